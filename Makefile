@@ -1,0 +1,53 @@
+# `make` runs the paper's study, and `make test` every check. Each sets up .venv first.
+
+PYTHON ?= python3
+STUDY ?= config/paper.yaml
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+RUN := $(BIN)/gridpool run "$(STUDY)" $(if $(CORES),--cores $(CORES))
+
+.PHONY: study report test lint format test-slurm test-install bench
+
+study: .venv/installed
+	$(RUN)
+
+report: .venv/installed
+	$(RUN) --report
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+format: .venv/dev-installed
+	$(BIN)/ruff format .
+	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt Snakefile workflow
+
+# Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+test-slurm: .venv/dev-installed
+	bash tests/with_slurm.sh $(BIN)/pytest -q -m slurm tests/test_cluster.py
+
+# Makes two clean environments, and so takes some minutes.
+test-install: .venv/dev-installed
+	$(BIN)/pytest -q -m install tests/test_install.py
+
+bench: .venv/installed
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/decoders.py
+	$(BIN)/python benchmarks/accuracy.py
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/dev-installed: .venv/installed
+	$(INSTALL) --editable '.[dev]'
+	@touch $@

@@ -1,0 +1,24 @@
+"""Monte-Carlo studies of pooled testing with measured loads."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridpool.model import Grid, decode
+    from gridpool.study.api import simulate
+    from gridpool.theory import exact_rates
+
+__all__ = ["Grid", "decode", "exact_rates", "simulate"]
+
+# Imported on first use: start-up is most of a small job's time.
+_HOMES = {"Grid": "model", "decode": "model", "exact_rates": "theory", "simulate": "study.api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"gridpool.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'gridpool' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

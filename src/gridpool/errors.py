@@ -1,0 +1,46 @@
+"""What reaches users as a message instead of a traceback."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names what is wrong, where, and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that was accepted, but may not be what was meant."""
+
+
+@contextmanager
+def as_messages(quiet: bool = False) -> Iterator[None]:
+    """Print each distinct warning, and exit with a message on bad input."""
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        try:
+            yield
+        except InputError as error:
+            sys.exit(f"error: {error}")
+        finally:
+            for text in () if quiet else dict.fromkeys(str(w.message) for w in caught or ()):
+                print(f"warning: {text}", file=sys.stderr)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: the nearest choice, or all of them.
+
+    >>> suggest("replicats", ["seed", "replicates"])
+    "Did you mean 'replicates'?"
+    """
+    known = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), known, n=1)
+    if near:
+        return f"Did you mean '{known[near[0]]}'?"
+    return f"Choose from: {', '.join(known.values())}."
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
