@@ -1,0 +1,140 @@
+"""Load models: how strong a positive item is."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from gridpool.errors import require
+from gridpool.model.arrays import Array
+from gridpool.model.protocols import LoadModel
+
+#: On the Ct scale a load is the number of cycles before this one, so that larger is stronger.
+LAST_CYCLE = 60.0
+MAX_LEVELS = 10**9
+
+#: (weight, mean, SD) of SARS-CoV-2 Ct values. docs/method.md gives the source.
+SARS_COV_2 = ((0.33, 20.13, 3.60), (0.54, 29.41, 3.02), (0.13, 34.81, 1.31))
+
+
+def load_from_ct(ct: ArrayLike) -> Array:
+    """The load of a Ct value; 0 for an infinite Ct, that is, for a negative.
+
+    >>> load_from_ct([25, math.inf]).tolist()
+    [35.0, 0.0]
+    """
+    return np.maximum(LAST_CYCLE - np.asarray(ct, float), 0)
+
+
+def ct_from_load(load: ArrayLike) -> Array:
+    load = np.asarray(load, float)
+    return np.where(load > 0, LAST_CYCLE - load, np.inf)
+
+
+def as_loads(drawn: Array, model: LoadModel) -> Array:
+    """What `model.draw` returned, as floats on the scale of loads."""
+    whole = drawn.dtype.kind in "iu"
+    return drawn / getattr(model, "levels", 1) if whole else drawn.astype(float, copy=False)
+
+
+def check_levels(K: float) -> None:
+    require(
+        math.inf == K or (1 <= K <= MAX_LEVELS and K % 1 == 0),
+        f"K must be a whole number from 1 to {MAX_LEVELS:,}, or inf, not {K}.",
+    )
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """The paper's model: uniform on {1/K, …, 1}, or on (0, 1] for K = inf."""
+
+    K: float
+
+    def __post_init__(self) -> None:
+        check_levels(self.K)
+
+    @property
+    def levels(self) -> float:
+        return self.K
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        if math.isinf(self.K):
+            return 1 - rng.random(size)
+        # NumPy draws 16-bit integers faster than 8-bit ones.
+        dtype = np.uint16 if self.K < 2**16 else np.uint32
+        return rng.integers(1, int(self.K), size, dtype, endpoint=True)
+
+    def cdf(self, loads: Array) -> Array:
+        if math.isinf(self.K):
+            return np.clip(loads, 0, 1)
+        level = np.rint(loads * self.K)
+        return np.clip(level - (level / self.K > loads), 0, self.K) / self.K
+
+
+@dataclass(frozen=True)
+class CtMixture:
+    """Ct values from a Gaussian mixture of (weight, mean, SD) rows, all moved by `shift` cycles."""
+
+    components: Sequence[Sequence[float]] = SARS_COV_2
+    shift: float = 0.0
+
+    ct_scale = True
+
+    def __post_init__(self) -> None:
+        form = "components must be rows of [weight, mean, SD]"
+        try:
+            weight, mean, sd = self._columns()
+        except (TypeError, ValueError):
+            require(False, f"{form}, such as [[0.4, 22, 3], [0.6, 30, 3]].")
+        require(
+            np.shape(self.components) == (weight.size, 3) and min(*weight, *sd) > 0,
+            f"{form}, with weight and SD above 0.",
+        )
+        require(abs(weight.sum() - 1) < 1e-6, "the weights in components must add up to 1.")
+        require(all((mean > 0) & (mean < 50)), "each mean Ct, after shift, must be from 0 to 50.")
+
+    def _columns(self) -> tuple[Array, Array, Array]:
+        weight, mean, sd = np.array(self.components, float).T
+        return weight, mean + self.shift, sd
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        weight, mean, sd = self._columns()
+        component = rng.choice(weight.size, size, p=weight / weight.sum())
+        # A positive stays positive, however weak.
+        return load_from_ct(np.minimum(rng.normal(mean[component], sd[component]), LAST_CYCLE - 1))
+
+    def cdf(self, loads: Array) -> Array:
+        from scipy.special import ndtr
+
+        weight, mean, sd = self._columns()
+        return (weight * ndtr((loads[..., None] - load_from_ct(mean)) / sd)).sum(axis=-1)
+
+
+class Empirical:
+    """Loads drawn, with replacement, from the given ones."""
+
+    def __init__(self, loads: ArrayLike) -> None:
+        self._sorted = np.sort(np.asarray(loads, float))
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return rng.choice(self._sorted, size)
+
+    def cdf(self, loads: Array) -> Array:
+        return np.searchsorted(self._sorted, loads, side="right") / self._sorted.size
+
+
+class CtValues(Empirical):
+    """Ct values drawn, with replacement, from measured ones."""
+
+    ct_scale = True
+
+    def __init__(self, ct: ArrayLike) -> None:
+        ct = np.asarray(ct, float)
+        require(
+            ct.size and np.all((ct > 0) & (ct < LAST_CYCLE)),
+            f"Give at least one Ct value, all between 0 and {LAST_CYCLE:g}.",
+        )
+        super().__init__(load_from_ct(ct))
