@@ -1,0 +1,27 @@
+"""Formulas for the uniform load model under the ideal assay. docs/method.md derives them."""
+
+from gridpool.theory.bounds import fn_bound, fp_bound, sparse_limit
+from gridpool.theory.exact import Rates, exact_rates, poisson_limit
+from gridpool.theory.recommend import (
+    asymptotic_design,
+    asymptotic_efficiency,
+    design_for_counts,
+    design_for_rates,
+    two_stage_design,
+    two_stage_efficiency,
+)
+
+__all__ = [
+    "Rates",
+    "asymptotic_design",
+    "asymptotic_efficiency",
+    "design_for_counts",
+    "design_for_rates",
+    "exact_rates",
+    "fn_bound",
+    "fp_bound",
+    "poisson_limit",
+    "sparse_limit",
+    "two_stage_design",
+    "two_stage_efficiency",
+]

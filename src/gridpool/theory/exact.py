@@ -1,0 +1,93 @@
+"""Exact error rates of Algorithm 1. No sum has a negative term, so tiny rates stay accurate."""
+
+import math
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridpool.errors import require
+from gridpool.model.arrays import Array
+from gridpool.model.design import Grid
+from gridpool.model.loads import check_levels
+from gridpool.theory.levels import level_rule
+
+T = TypeVar("T", float, Array)
+
+
+@dataclass(frozen=True)
+class Rates(Generic[T]):
+    #: P(not called positive | positive).
+    fn: T
+    #: P(called positive | negative).
+    fp: T
+    #: Second-stage tests per item of the `retest` decoder, which keeps `fp` and misses nothing.
+    retests: T
+    #: The FP rate of the `comp` decoder, which misses nothing.
+    comp_fp: T
+
+
+def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
+    """The exact rates of the (n, L) grid at prevalence p with K load levels.
+
+    >>> rates = exact_rates(17, 5, 0.05, 30)
+    >>> round(rates.fn, 6), round(rates.fp, 6)
+    (0.07264, 0.003674)
+    """
+    grid = Grid(n, L)
+    require(0 < p < 1, f"p must lie between 0 and 1, not {p}.")
+    check_levels(K)
+    return _scalars(many_rates(grid.n, grid.L, p, K))
+
+
+def many_rates(n: ArrayLike, L: int, p: ArrayLike, K: float) -> Rates[Array]:
+    """`exact_rates` over arrays of n and p, without its checks."""
+    others, p = np.asarray(n)[..., None] - 1, np.asarray(p)[..., None]
+    depth, _ = level_rule(K)
+    log_G = others * np.log1p(-p * depth)
+    log_step = others * np.log1p(-p / K / (1 - p * depth))
+    return _rates(log_G, log_step, (others * np.log1p(-p))[..., 0], L, p[..., 0], K)
+
+
+def poisson_limit(mean_positives: float, L: int, K: float) -> Rates[float]:
+    """The rates as n grows with np → λ = `mean_positives` (Section 4)."""
+    require(mean_positives > 0 and L >= 2, "λ must be above 0, and L at least 2.")
+    check_levels(K)
+    depth, _ = level_rule(K)
+    lam = np.asarray(float(mean_positives))
+    return _scalars(_rates(-lam * depth, -lam / K, -lam, L, np.asarray(0.0), K))
+
+
+def _rates(
+    log_G: Array, log_step: Array, log_empty: Array, L: int, p: Array, K: float
+) -> Rates[Array]:
+    """From ln G_j, ln(G_(j−1) / G_j) and ln G_0, where G_j = P(no other member exceeds j)."""
+    depth, weight = level_rule(K)
+
+    def mean(terms: Array) -> Array:
+        return (terms * weight).sum(axis=-1)
+
+    G, S = np.exp(log_G), -np.expm1(log_G)
+    all_positive = (-np.expm1(log_empty)) ** L
+    rest_above = S ** (L - 1)
+    if math.isinf(K):
+        fn = mean((L * G + S) * rest_above)
+        fp, lone = np.zeros_like(fn), all_positive
+    else:
+        g = -G * np.expm1(log_step)
+        u = L * g * rest_above
+        # Level j hides each of the j − 1 levels below it.
+        fn = mean(L * G * rest_above + np.maximum(K * (1 - depth) - 1, 0) * u)
+        lone = K * mean(u)
+        # A tie at level j, summed over the position m of the second pool that reads j.
+        tie, power, at_least = np.zeros_like(g), np.ones_like(g), S + g
+        for m in range(2, L + 1):
+            tie = tie * at_least + (m - 1) * power
+            power *= S
+        fp = K * mean(g * g * tie)
+    return Rates(fn, fp, p * fn + (1 - p) * lone, all_positive)
+
+
+def _scalars(rates: Rates[Array]) -> Rates[float]:
+    return Rates(*map(float, vars(rates).values()))
