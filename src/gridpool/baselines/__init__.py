@@ -1,0 +1,1 @@
+"""The rival schemes: their formulas, and simulations of them."""

@@ -1,0 +1,1 @@
+"""Seeded, parallel simulation. Arrays, seeds and workers; no files or tables."""

@@ -1,0 +1,58 @@
+"""Checks on what a load model, assay or decoder returned, since it may be a user's own."""
+
+from typing import Any
+
+import numpy as np
+
+from gridpool.errors import InputError
+from gridpool.model import Calls
+from gridpool.model.arrays import Array
+from gridpool.model.decoders import as_calls
+
+
+def _refuse(method: Any, wanted: str, got: Array) -> InputError:
+    code = method.__code__
+    found = f"{got.dtype} values of shape {got.shape}"
+    if got.size and got.dtype.kind in "iuf":
+        found += f", from {got.min():g} to {got.max():g}"
+    return InputError(
+        f"{code.co_filename}, line {code.co_firstlineno}: {method.__qualname__} must return "
+        f"{wanted}. It returned {found}."
+    )
+
+
+def checked_loads(draw: Any, rng: np.random.Generator, size: int) -> Array:
+    loads = np.asarray(draw(rng, size))
+    if not (
+        loads.shape == (size,)
+        and loads.dtype.kind in "iuf"
+        and (size == 0 or (loads.min() > 0 and loads.max() < np.inf))
+    ):
+        raise _refuse(draw, f"{size} finite numbers above 0", loads)
+    return loads
+
+
+def checked_readings(read: Any, loads: Array, rng: np.random.Generator) -> Array:
+    readings = np.asarray(read(loads, rng))
+    if loads.dtype.kind == "u" and readings.dtype != loads.dtype:
+        raise _refuse(
+            read, "one of the ranks it was given, or else set `ordinal = False`", readings
+        )
+    if not (
+        readings.shape == loads.shape[1:]
+        and (
+            readings.dtype.kind in "bu"
+            or (readings.dtype.kind in "if" and readings.min() >= 0 and readings.max() < np.inf)
+        )
+    ):
+        raise _refuse(read, f"finite readings of 0 or more, of shape {loads.shape[1:]}", readings)
+    return readings
+
+
+def checked_calls(decode: Any, readings: Any, shape: tuple[int, ...]) -> Calls:
+    calls = as_calls(decode(readings))
+    for flags in calls[: 1 if calls.inconclusive is None else 2]:
+        if not (isinstance(flags, np.ndarray) and flags.shape == shape and flags.dtype == bool):
+            wanted = f"a boolean array of shape (items, replicates) = {shape}"
+            raise _refuse(decode, wanted, np.asarray(flags))
+    return calls
