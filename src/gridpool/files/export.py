@@ -1,0 +1,68 @@
+"""Writes tables that hold users' text, so that a spreadsheet never runs it as a formula."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gridpool.errors import require
+from gridpool.files.atomic import atomic, write_text
+
+_FORMULA = re.compile(r"'*[=+\-@＝＋－＠]")
+
+
+def escape(text: str) -> str:
+    """With a leading apostrophe if a spreadsheet would run it.
+
+    >>> escape("=A1"), escape("007"), unescape(escape("'=A1"))
+    ("'=A1", '007', "'=A1")
+    """
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unescape(text: str) -> str:
+    return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
+def write_table(path: Path, rows: Sequence[dict[str, Any]], inputs: Sequence[Path] = ()) -> None:
+    """As xlsx or TSV if the name says so, and otherwise as CSV. Never over one of `inputs`."""
+    require(
+        not (path.exists() and any(map(path.samefile, inputs))),
+        f"{path} is also an input, and would be overwritten. Choose another name after -o.",
+    )
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    if path.suffix.casefold() == ".xlsx":
+        _write_workbook(path, lines)
+        return
+    text = io.StringIO()
+    separator = "\t" if path.suffix.casefold() == ".tsv" else ","
+    plain = csv.writer(text, delimiter=separator, lineterminator="\n")
+    quoted = csv.writer(
+        text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
+    )
+    for line in lines:
+        cells = [escape(cell) if isinstance(cell, str) else cell for cell in line]
+        # Unquoted, a semicolon in the text would start a new cell in some spreadsheets.
+        (quoted if any(";" in str(cell) for cell in cells) else plain).writerow(cells)
+    write_text(path, text.getvalue())
+
+
+def _write_workbook(path: Path, lines: list[list[Any]]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def cell(value: Any) -> Any:
+        made = WriteOnlyCell(sheet, value)
+        if isinstance(value, str):
+            made.data_type, made.number_format = "s", "@"
+        return made
+
+    for line in lines:
+        sheet.append([cell(value) for value in line])
+    with atomic(path) as file:
+        book.save(file)
