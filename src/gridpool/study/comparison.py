@@ -1,0 +1,51 @@
+"""Decoders side by side on one design, and their sensitivity by Ct."""
+
+import numpy as np
+import pandas as pd
+
+from gridpool.model.arrays import Array
+from gridpool.study.schema import Study
+
+
+def at_shared_design(rates: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """The rows of `rates` at each setting's shared design.
+
+    That is the cheapest design on which a one-stage decoder meets the strictest ε that any can,
+    at the strictest η. If none meets any, it is the design that comes closest to the limits.
+    """
+    setting = rates.groupby(["p", *study.model_columns], dropna=False).ngroup()
+    epsilons, eta = np.array(study.limits.epsilon), study.limits.eta[0]
+    met = np.where(rates["fp_rate"] < eta, epsilons.searchsorted(rates["fn_rate"], "right"), np.inf)
+    strain = np.maximum(rates["fn_rate"] / epsilons[-1], rates["fp_rate"] / eta)
+    cost = np.where(met < epsilons.size, rates["efficiency"], strain)
+    two_stage = rates["efficiency_se"] > 0
+    ranked = np.lexsort((cost, np.minimum(met, epsilons.size), two_stage))
+    best = ranked[np.unique(setting.to_numpy()[ranked], return_index=True)[1]][setting]
+    n, L = rates["n"].to_numpy(), rates["L"].to_numpy()
+    return rates[(n == n[best]) & (L[best] == L)]
+
+
+def best_variants(cells: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """For each decoder and setting, the variant with the fewest misses within η, or nearest η."""
+    excess = (cells["fp_rate"] - study.limits.eta[0]).clip(lower=0)
+    ranked = cells.iloc[np.lexsort((cells["fn_rate"], excess))]
+    return ranked.drop_duplicates(["decoder", "p", *study.model_columns]).sort_index()
+
+
+def sensitivity_table(
+    rates: pd.DataFrame, by_ct: Array, chosen: "pd.Index[int]", study: Study
+) -> pd.DataFrame:
+    """The share of positives found in each whole Ct, in the `chosen` rows and at shared designs."""
+    shared = best_variants(at_shared_design(rates, study), study).index
+    rows = np.union1d(shared, chosen[chosen >= 0])
+    row, ct = np.nonzero(by_ct[rows, 0])
+    positives, found = by_ct[rows[row], :, ct].T
+    share = found / positives
+    names = ["decoder", "n", "L", "p", *study.model_columns, *study.decoder_columns]
+    return rates.iloc[rows[row]][names].assign(
+        ct=ct,
+        positives=positives,
+        found=found,
+        sensitivity=share,
+        sensitivity_se=np.sqrt(share * (1 - share) / positives),
+    )

@@ -1,0 +1,100 @@
+"""Builds load models, assays and decoders from their names. A built-in one is listed here."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gridpool import model
+from gridpool.errors import InputError, require, suggest
+from gridpool.study.plugins import load_class, pointing_at
+
+
+def _ct_file(path: str | None = None, column: str | None = None) -> model.CtValues:
+    from gridpool.files.measures import read_ct_column
+
+    require(isinstance(path, str), "ct_file needs one path: {kind: ct_file, path: FILE}.")
+    require(isinstance(column, str | None), "column must be one header.")
+    return model.CtValues(read_ct_column(Path(str(path)), column))
+
+
+BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
+    "loads": {"uniform": model.Uniform, "ct_mixture": model.CtMixture, "ct_file": _ct_file},
+    "assay": {"ideal": model.Ideal, "qpcr": model.Qpcr},
+    "decoders": {
+        "paper": model.Paper,
+        "retest": model.Retest,
+        "comp": model.Comp,
+        "posterior": model.Posterior,
+    },
+}
+_METHODS = {"loads": "draw", "assay": "read", "decoders": "decode"}
+
+
+def is_own(kind: str) -> bool:
+    """Whether the kind names a user's class, as FILE.py:Class."""
+    return ":" in kind
+
+
+def canonical_kind(role: str, typed: str) -> str:
+    if is_own(typed):
+        return str(typed)
+    if typed.casefold() not in BUILT_IN[role]:
+        remedy = "Write FILE.py:Class." if ".py" in typed else suggest(typed, BUILT_IN[role])
+        raise InputError(f"unknown kind '{typed}'. {remedy}")
+    return typed.casefold()
+
+
+def accepted_parameters(role: str, kind: str) -> list[str]:
+    # K is an axis of the grid.
+    return [name for name in inspect.signature(BUILT_IN[role][kind]).parameters if name != "K"]
+
+
+def locate(name: str, folder: Path) -> Path | None:
+    """The file of that name beside the study file, or else in the working directory."""
+    try:
+        places = (folder / Path(name).expanduser(), Path(name).absolute())
+        return next((place for place in places if place.is_file()), None)
+    except (OSError, ValueError, RuntimeError):  # any text of a user's comes here, not only paths
+        return None
+
+
+class Part(NamedTuple):
+    """One load model, assay or decoder, with one value for each parameter."""
+
+    role: str
+    kind: str
+    parameters: dict[str, Any]
+
+    def source(self, folder: Path) -> Path | None:
+        """The file that holds a user's class."""
+        if not is_own(self.kind):
+            return None
+        name = self.kind.rpartition(":")[0]
+        path = locate(name, folder)
+        require(path, f"no file '{name}' in {folder}. Give its path from the study file.")
+        return path
+
+    def data(self, folder: Path) -> dict[str, Path]:
+        """The parameters that name a file. They are passed on as full paths."""
+        texts = {key: text for key, text in self.parameters.items() if isinstance(text, str)}
+        if not is_own(self.kind):
+            texts.pop("column", None)
+        return {key: path for key, text in texts.items() if (path := locate(text, folder))}
+
+    def build(self, folder: Path) -> Any:
+        parameters = self.parameters | {key: str(path) for key, path in self.data(folder).items()}
+        source = self.source(folder)
+        if source is None:
+            return BUILT_IN[self.role][self.kind](**parameters)
+        own = load_class(source, self.kind.rpartition(":")[2])
+        method = _METHODS[self.role]
+        require(hasattr(own, method), f"{source}: {own.__name__} needs a method `{method}`.")
+        signature = inspect.signature(own)
+        try:
+            signature.bind(**parameters)
+        except TypeError as error:
+            takes = ", ".join(signature.parameters) or "no parameters"
+            raise InputError(f"{own.__name__} {error}. It takes {takes}.") from None
+        with pointing_at([source]):
+            return own(**parameters)

@@ -1,0 +1,51 @@
+"""Loads users' own classes, and turns their errors into a pointer to their own line."""
+
+import re
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+from gridpool.errors import InputError, require, suggest
+
+
+def load_class(path: Path, name: str) -> type:
+    """The class from the file's present text; no cached bytecode is used."""
+    module = ModuleType(f"gridpool_own_{path.stem}")
+    module.__file__ = str(path)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # for the modules beside it
+    # Dataclasses look their module up while it runs. Once it is unlisted again, joblib sends the
+    # class itself to its workers, which could not import it by this name.
+    sys.modules[module.__name__] = module
+    try:
+        with pointing_at([path]):
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    finally:
+        del sys.modules[module.__name__]
+    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+    require(classes, f"{path} defines no class. Add `class {name}`.")
+    require(name in classes, f"{path} has no class '{name}'. {suggest(name, classes)}")
+    return classes[name]
+
+
+@contextmanager
+def pointing_at(files: Sequence[Path]) -> Iterator[None]:
+    """Report an exception by its last line in one of the files, or in a module beside one."""
+    try:
+        yield
+    except Exception as error:
+        # The text, unlike the traceback object, includes the frames of joblib's workers.
+        text = "".join(traceback.format_exception(error))
+        folders = {file.parent for file in files}
+        frames = re.findall(r'File "(.+?)", line (\d+)[^\n]*\n(?:    (.*))?', text)
+        own = [frame for frame in frames if Path(frame[0]).parent in folders]
+        if not own:
+            raise
+        file, line, code = own[-1]
+        problem = error.msg if isinstance(error, SyntaxError) else error
+        raise InputError(
+            f"{file}, line {line}: {type(error).__name__}: {problem}\n    {code.strip()}"
+        ) from None

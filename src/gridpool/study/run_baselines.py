@@ -1,0 +1,41 @@
+"""Runs a baseline task."""
+
+from pathlib import Path
+from typing import Any
+
+from gridpool.baselines.dorfman import simulate_dorfman
+from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound
+from gridpool.baselines.mezard import SMALLEST_P, simulate_mezard
+from gridpool.study.work import BaselineTask, reporting_own_errors
+
+
+def simulate_baselines(task: BaselineTask, folder: Path) -> list[dict[str, Any]]:
+    """The rows of baselines.csv at one p. `model` is a position in the task's list."""
+    p = task.p
+    dorfman, mezard = best_dorfman(p), best_mezard(p)
+    simulated = {}
+    if mezard.pool_size > 1 and p >= SMALLEST_P:
+        mean, error = simulate_mezard(p, mezard.pools_per_item, mezard.pool_size, task.seed)
+        simulated = {"efficiency": mean, "efficiency_se": error}
+    ideal = {
+        "dorfman": dorfman._asdict(),
+        "mezard": mezard._asdict(),
+        "counting_bound": {"efficiency": counting_bound(p)},
+    }
+    rows: list[dict[str, Any]] = [
+        {"method": method, "p": p, "assay": "ideal", "efficiency_exact": row["efficiency"]}
+        | row
+        | (simulated if method == "mezard" else {})
+        for method, row in ideal.items()
+    ]
+    for index, (loads, assay) in enumerate(task.models):
+        parts = loads.build(folder), assay.build(folder)
+        with reporting_own_errors(task.parts, folder):
+            measured = simulate_dorfman(p, dorfman.pool_size, *parts, task.seed)
+        name = assay.kind.rpartition(":")[2]
+        rows.append(
+            {"method": "dorfman_noisy", "p": p, "assay": name, "model": index}
+            | dorfman._asdict()
+            | measured
+        )
+    return rows

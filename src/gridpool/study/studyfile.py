@@ -1,0 +1,96 @@
+"""Reads study files, and the `key=value` settings that go over them.
+
+Every scalar stays text until the schema reads it, since YAML's own guesses (010 is 8, 1e-3 is a
+string, a repeated key wins silently) would change a study without a word.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gridpool.errors import InputError, require
+from gridpool.files.text import read_bytes, to_text
+from gridpool.study.partspec import Quoted
+from gridpool.study.schema import SECTIONS, Study, validate
+
+MAX_MB = 1
+_MAX_VALUES = 500_000
+
+
+def load_study(files: Sequence[str | Path], settings: Sequence[str] = ()) -> Study:
+    """The study in `files`, with later files and then `settings` replacing earlier values."""
+    paths = [Path(file) for file in files]
+    layers = [_parse(to_text(read_bytes(path, MAX_MB), path), str(path)) for path in paths]
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        require(equals, f"--config {setting}: write it as key=value.")
+        layers.append({key.strip(): _parse(value, f"--config {key}", mapping=False)})
+    keys = [setting.partition("=")[0].strip().casefold() for setting in settings]
+    for key in keys:
+        require(key in SECTIONS or keys.count(key) == 1, f"--config: '{key}' is given twice.")
+
+    merged: dict[str, Any] = {"name": paths[-1].stem}
+    for layer in layers:
+        merged = _over(merged, layer, SECTIONS)
+    source = ", ".join(map(str, paths)) + (" with --config" if settings else "")
+    return validate(merged, source, paths[-1].absolute().parent)
+
+
+def _over(base: dict[str, Any], layer: dict[str, Any], sections: Sequence[str]) -> dict[str, Any]:
+    """Sections merge key by key. Any other value, a range above all, is replaced whole."""
+    earlier = {key.casefold(): key for key in base}
+    merged = dict(base)
+    for key, value in layer.items():
+        old = merged.pop(earlier.get(key.casefold(), key), None)
+        if key.casefold() in sections and isinstance(old, dict) and isinstance(value, dict):
+            value = _over(old, value, ()) if value else value
+        merged[key] = value
+    return merged
+
+
+def _parse(text: str, source: str, mapping: bool = True) -> Any:
+    budget = _MAX_VALUES
+
+    def plain(node: Any) -> Any:
+        nonlocal budget
+        budget -= 1
+        require(budget > 0, f"{source}: more than {_MAX_VALUES:,} values. Use ranges.")
+        if isinstance(node, yaml.SequenceNode):
+            return [plain(item) for item in node.value]
+        if isinstance(node, yaml.ScalarNode):
+            if node.style:
+                return Quoted(node.value)
+            return None if node.value in ("", "~", "null") else node.value
+        result, seen = {}, set()
+        for key, value in node.value:
+            where = f"{source}, line {key.start_mark.line + 1}"
+            require(isinstance(key, yaml.ScalarNode), f"{where}: a key must be a plain word.")
+            require(
+                key.value.casefold() not in seen,
+                f"{where}: the key '{key.value}' is given twice. Keep one.",
+            )
+            seen.add(key.value.casefold())
+            result[key.value] = plain(value)
+        return result
+
+    try:
+        root = yaml.compose(text.replace("\xa0", " "), yaml.BaseLoader)
+        content = None if root is None else plain(root)
+    except RecursionError:
+        raise InputError(f"{source}: nested too deeply. Remove the extra brackets.") from None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"{source}, line {mark.line + 1}" if mark else source
+        problem = getattr(error, "problem", "a control character")
+        raise InputError(
+            f"{where}: not valid YAML ({problem}). Check the brackets, and indent with spaces."
+        ) from None
+    if not mapping:
+        return content
+    require(
+        content is None or isinstance(content, dict),
+        f"{source}: a study file holds `key: value` lines. `gridpool init` writes an example.",
+    )
+    return content or {}

@@ -1,0 +1,131 @@
+"""Numbers, lists and ranges as people type them. Decimal arithmetic keeps ranges free of drift."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from gridpool.errors import InputError, require, suggest
+from gridpool.model.design import smallest_prime_factor
+from gridpool.model.loads import MAX_LEVELS
+
+MAX_AXIS = 100_000
+_INFINITY = {"inf", ".inf", "infinity", "∞"}
+_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def number(value: Any) -> Decimal:
+    """A number from `0.05`, `5%`, `5e-2`, `0,05` or `inf`.
+
+    >>> float(number("5 %")), float(number("1e6")), float(number("010"))
+    (0.05, 1000000.0, 10.0)
+    """
+    require(value is not None, "has no value. Give one, or remove the key.")
+    require(not is_list(value) and not isinstance(value, Mapping), "must be one number.")
+    text = str(value).strip()
+    if text.casefold() in _INFINITY:
+        return Decimal("inf")
+    digits = text.removesuffix("%").strip()
+    # One comma marks decimals, unless it might group thousands or part a list.
+    if re.fullmatch(r"0,[0-9]+", digits):
+        digits = digits.replace(",", ".")
+    try:
+        parsed = Decimal(digits)
+    except InvalidOperation:
+        parsed = Decimal("nan")
+    if not parsed.is_finite() or abs(parsed.adjusted()) > 100:
+        hint = "Write numbers as 0.05, 5%, 1e-3 or 1000, and a list as [0.05, 0.1]."
+        raise InputError(f"'{text[:40]}' is not a number. {hint}")
+    return parsed / 100 if text.endswith("%") else parsed
+
+
+def tabled(value: Decimal) -> float:
+    """Rounded to the twelve digits that the tables keep, so that it can be looked up in them."""
+    return float(f"{float(value):.12g}")
+
+
+def whole(value: Any, low: int, high: int) -> int:
+    parsed = number(value)
+    require(
+        low <= parsed <= high and parsed % 1 == 0,
+        f"{value} is out of range. Give a whole number from {low:,} to {high:,}.",
+    )
+    return int(parsed)
+
+
+def fraction(value: Any, low: float = 0.0) -> float:
+    parsed = tabled(number(value))
+    if not (0 < parsed < 1 and parsed >= low):
+        hint = f" For a percentage write {parsed:g}%." if 1 <= parsed < 100 else ""
+        hint += " Decimals take a point, as in 0.05." if parsed == 0 else ""
+        bound = f"of at least {low:g}" if low else "above 0"
+        raise InputError(f"{value} is out of range. Give a value {bound} and below 1.{hint}")
+    return parsed
+
+
+def levels(value: Any) -> float:
+    return math.inf if number(value).is_infinite() else whole(value, 1, MAX_LEVELS)
+
+
+def flag(value: Any) -> bool | None:
+    return _FLAGS.get(str(value).casefold())
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+def known_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
+    """The mapping with its keys spelt as in `known`, whatever their letter case."""
+    spelling = {key.casefold(): key for key in known}
+    require(
+        isinstance(mapping, Mapping) and mapping,
+        f"must hold some of the keys {', '.join(spelling.values())}. Add them, or remove it.",
+    )
+    result = {}
+    for typed, value in mapping.items():
+        key = spelling.get(str(typed).casefold())
+        if key is None:
+            raise InputError(f"unknown key '{typed}'. {suggest(str(typed), spelling.values())}")
+        require(key not in result, f"the key '{key}' is given twice. Keep one.")
+        result[key] = value
+    return result
+
+
+def axis(value: Any) -> list[Any]:
+    """The values of a scalar, a list, or a range {from, to, step, primes}.
+
+    >>> [float(x) for x in axis({"from": "0.1", "to": "30%", "step": "0.1"})]
+    [0.1, 0.2, 0.3]
+    """
+    values = (
+        _range(value) if isinstance(value, Mapping) else [*value] if is_list(value) else [value]
+    )
+    require(values, "has no values, so the grid is empty. Give at least one.")
+    require(len(values) <= MAX_AXIS, f"has more than the limit of {MAX_AXIS:,} values.")
+    return values
+
+
+def _range(typed: Mapping[str, Any]) -> list[Decimal]:
+    given = known_keys(typed, ["from", "to", "step", "primes"])
+    require({"from", "to"} <= given.keys(), "a range needs both ends: {from: …, to: …}.")
+    start, end, step = (number(given.get(key, 1)) for key in ("from", "to", "step"))
+    require(all(x.is_finite() for x in (start, end, step)), "a range must be finite; list inf.")
+    require(start <= end, f"the range from {start} to {end} is empty. Swap its ends.")
+    require(
+        "step" in given or all(x == int(x) for x in (start, end)),
+        "this range needs a step. Add one.",
+    )
+    require(step > 0, "the step must be above 0.")
+    require(
+        (end - start) / step < MAX_AXIS,
+        f"the range has more than the limit of {MAX_AXIS:,} values. Take a larger step.",
+    )
+    values = [start + i * step for i in range(int((end - start) / step) + 1)]
+    primes = flag(given.get("primes", False))
+    require(primes is not None, "primes must be true or false.")
+    if primes:
+        require(end <= MAX_AXIS, f"primes are listed up to {MAX_AXIS:,} only.")
+        return [x for x in values if x >= 2 and smallest_prime_factor(int(x)) == x]
+    return values
