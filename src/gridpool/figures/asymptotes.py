@@ -1,0 +1,42 @@
+"""Tests per positive, E/p, against the asymptotes of Section 6 and the rivals."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridpool.figures import costs
+from gridpool.figures.style import finish, joined, panels, selection_note
+from gridpool.study.results import Results
+from gridpool.theory import asymptotic_efficiency, two_stage_efficiency
+
+
+def draw(results: Results) -> Figure:
+    kinds = {spec.label: spec.kind for spec in results.study.decoders}
+    shown = list(product(results.decoders, results.models))
+    figure, axes = panels(len(shown), height=2.3 if len(shown) > 3 else 3, sharex=True, sharey=True)
+    highest = 0.0
+    for ax, (decoder, model) in zip(axes, shown, strict=True):
+        ax.set_title(joined(decoder, results.describe(model)))
+        ps = costs.prevalence_axis(ax, results, log=True)
+        chosen = results.of_model(results.chosen[results.chosen["decoder"] == decoder], model)
+        for index, epsilon in enumerate(results.epsilons):
+            style = costs.marker(index, results)
+            rows = chosen[chosen["epsilon"] == epsilon]
+            per_positive = rows["efficiency"] / rows["p"]
+            costs.optima(ax, rows, per_positive, style)
+            ax.plot([], [], **style | {"linestyle": "none"}, label=f"ε = {epsilon:g}")
+            highest = np.nanmax([highest, *per_positive])
+            if kinds[decoder] == "paper":
+                limit = asymptotic_efficiency(1.0, epsilon)
+                label = f"Asymptote, ε = {epsilon:g}"
+                ax.plot(ps, np.full_like(ps, limit), **style | {"marker": None}, label=label)
+                highest = max(highest, limit)
+        if kinds[decoder] == "retest":
+            limits = [two_stage_efficiency(p) / p for p in ps]
+            ax.plot(ps, limits, color="#d55e00", dashes=(8, 2), label="Asymptote, two stages")
+        costs.rivals(ax, results, model, ps, per_positive=True)
+    # Dorfman's curve grows as 2/√p, and may leave the panel.
+    axes[0].set_ylim(0, 1.25 * max(highest, two_stage_efficiency(ps[0]) / ps[0]))
+    title = f"Cost per positive, against the asymptotes for K = ∞ ({selection_note(results)})"
+    return finish(figure, title, costs.X_LABEL, "Tests per positive E/p")

@@ -1,0 +1,34 @@
+"""The paper's Figure 3: the best efficiency against prevalence, with a fitted line for each ε."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridpool.figures import costs
+from gridpool.figures.style import finish, joined, panels, selection_note
+from gridpool.study.results import Results
+
+
+def draw(results: Results) -> Figure:
+    shown = list(product(results.decoders, results.models))
+    figure, axes = panels(
+        len(shown), height=3.0 if len(shown) < 3 else 2.4, sharex=True, sharey=True
+    )
+    groups = []
+    for ax, (decoder, model) in zip(axes, shown, strict=True):
+        ax.set_title(joined(decoder if len(results.decoders) > 1 else "", results.describe(model)))
+        chosen = results.of_model(results.chosen[results.chosen["decoder"] == decoder], model)
+        groups.append([chosen[chosen["epsilon"] == epsilon] for epsilon in results.epsilons])
+        for index, (epsilon, rows) in enumerate(zip(results.epsilons, groups[-1], strict=True)):
+            style = costs.marker(index, results)
+            ax.plot([], [], **style, label=f"ε = {epsilon:g}")
+            rows = rows[rows["feasible"]]
+            costs.optima(ax, rows, rows["efficiency"], style)
+            if len(rows) > 1:
+                line = np.polynomial.Polynomial.fit(rows["p"], rows["efficiency"], 1)
+                ax.plot(*line.linspace(), **style | {"marker": None})
+        costs.rivals(ax, results, model, costs.prevalence_axis(ax, results))
+    costs.mark_gaps(axes, groups, results)
+    title = f"Efficiency of the best design, with least-squares lines ({selection_note(results)})"
+    return finish(figure, title, costs.X_LABEL, costs.Y_LABEL)

@@ -1,0 +1,66 @@
+"""Which designs meet the limits, over (n, L), with the optimum for each ε."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from gridpool.figures.style import finish, joined, note, panels, selection_note, series
+from gridpool.study.results import Results, spread_out
+from gridpool.study.selection import JUDGED_BY
+
+
+def draw(results: Results) -> Figure:
+    study, epsilons = results.study, results.epsilons
+    models = (
+        spread_out(results.models, 2) if len(results.decoders) == 1 else [results.typical_model]
+    )
+    # The highest prevalences seldom have a feasible design.
+    ps = spread_out(study.grid.p[: max(3, len(study.grid.p) // 2 + 1)], 3)
+    shown = list(product(results.decoders, models, ps))
+    figure, axes = panels(
+        len(shown), len(ps) if len(ps) > 1 else None, 2.1, sharex=True, sharey=True
+    )
+    sizes = [n for n, _ in study.designs]
+    directions = sorted({L for _, Ls in study.designs for L in Ls})
+    shades = [*colormaps["Blues"](np.linspace(0.85, 0.35, len(epsilons))), "#ebebeb"]
+    names = [*(f"Meets ε = {epsilon:g}" for epsilon in epsilons), "Breaks ε or η"]
+    fn, fp, _ = JUDGED_BY[study.figures.rule]
+    edges = np.arange(len(sizes) + 1) - 0.5, np.arange(len(directions) + 1) - 0.5
+    for ax, (decoder, model, p) in zip(axes, shown, strict=True):
+        cells, chosen = (
+            results.of_model(table[(table["decoder"] == decoder) & (table["p"] == p)], model)
+            for table in (results.rates, results.chosen)
+        )
+        met = np.searchsorted(epsilons, cells[fn], "right")
+        grade = np.full((len(directions), len(sizes)), np.nan)
+        at = np.searchsorted(directions, cells["L"]), np.searchsorted(sizes, cells["n"])
+        # A design counts by the decoder's best variant on it.
+        np.fmin.at(grade, at, np.where(cells[fp] < results.eta, met, len(epsilons)))
+        ax.pcolormesh(*edges, grade, cmap=ListedColormap(shades), vmin=-0.5, vmax=len(shades) - 0.5)
+        if not chosen["feasible"].any():
+            note(ax, "No feasible design")
+        for shade, name in zip(shades, names, strict=True):
+            ax.fill([], [], color=shade, label=name)
+        for index, epsilon in enumerate(epsilons):
+            best = chosen[(chosen["epsilon"] == epsilon) & chosen["feasible"]]
+            ax.plot(
+                np.searchsorted(sizes, best["n"]),
+                np.searchsorted(directions, best["L"]),
+                series(index)["marker"],
+                color="black",
+                markerfacecolor="white",
+                markersize=7 - index,
+                clip_on=False,
+                in_layout=False,
+                label=f"Optimum, ε = {epsilon:g}",
+            )
+        label = decoder if len(results.decoders) > 1 else ""
+        ax.set_title(joined(label, results.describe(model), f"p = {p:g}"))
+        for axis, values in ((ax.xaxis, sizes), (ax.yaxis, directions)):
+            ticks = range(0, len(values), -(-len(values) // 7))
+            axis.set_ticks(ticks, [str(values[tick]) for tick in ticks])
+    title = f"Feasible designs; white ones are not in the study ({selection_note(results)})"
+    return finish(figure, title, "Pool size n", "Pools for each item L")

@@ -1,0 +1,10 @@
+"""The paper's Figure 4."""
+
+from matplotlib.figure import Figure
+
+from gridpool.figures.choices import draw_choices
+from gridpool.study.results import Results
+
+
+def draw(results: Results) -> Figure:
+    return draw_choices(results, "L", "Best number of pools for each item, L")

@@ -1,0 +1,33 @@
+"""The share of positives found, by their Ct."""
+
+from matplotlib.figure import Figure
+
+from gridpool.figures.side_by_side import shared_design_panels
+from gridpool.figures.style import finish, note, series
+from gridpool.study.comparison import at_shared_design, best_variants
+from gridpool.study.results import Results
+
+_FEWEST_POSITIVES = 20
+
+
+def draw(results: Results) -> Figure:
+    study = results.study
+    best = best_variants(at_shared_design(results.rates, study), study)
+    cell = ["decoder", "n", "L", "p", *study.model_columns, *study.decoder_columns]
+    figure, shown = shared_design_panels(results, results.sensitivity.merge(best[cell]))
+    for ax, _, rows in shown:
+        rows = rows[rows["positives"] >= _FEWEST_POSITIVES]
+        if rows.empty:
+            note(ax, "Too few positives")
+        for index, decoder in enumerate(results.decoders):
+            points, style = rows[rows["decoder"] == decoder], series(index)
+            ct, found = points["ct"] + 0.5, 100 * points["sensitivity"]
+            margin = 196 * points["sensitivity_se"]
+            low, high = (found - margin).clip(lower=0), (found + margin).clip(upper=100)
+            ax.fill_between(ct, low, high, color=style["color"], alpha=0.15, linewidth=0)
+            ax.plot(ct, found, **style, markersize=2.5, label=decoder)
+        ax.set_ylim(-3, 103)
+    title = (
+        f"Sensitivity by Ct, with 95% bands; each decoder at its best within η = {results.eta:g}"
+    )
+    return finish(figure, title, "Ct of the sample", "Positives found (%)")

@@ -1,0 +1,105 @@
+"""The look that all figures share. Series differ by marker and line too, so greyscale works."""
+
+import math
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridpool.files.atomic import atomic
+from gridpool.study.results import Results
+
+#: Inches: a journal's full text width.
+WIDTH = 7.0
+# The first three are the paper's colours for ε.
+_COLOURS = ("#1f6fd0", "#9a3fb5", "#000000", "#d55e00", "#00896b", "#a67c00")
+_MARKERS = "os^Dv<>p"
+_LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
+_RC: Any = {
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "figure.titlesize": 9,
+    "figure.labelsize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.5,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 200,
+}
+
+
+def series(index: int) -> Any:
+    """Keyword arguments for `plot`."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _LINES[index % len(_LINES)],
+    }
+
+
+def panels(
+    count: int, columns: int | None = None, height: float = 2.6, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure with so many panels, filled row by row."""
+    columns = columns or (2 if count == 4 else min(count, 3))
+    rows = math.ceil(count / columns)
+    size = (WIDTH if columns > 1 else 0.7 * WIDTH, rows * height + 0.9)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    for ax in axes[max(0, count - columns) : count]:
+        ax.tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def finish(figure: Figure, title: str, x: str = "", y: str = "") -> Figure:
+    """Add the title, the axis labels on the outer panels, and one legend below them all."""
+    figure.suptitle(title, wrap=True)
+    columns = figure.axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    entries: dict[str, Any] = {}
+    for index, ax in enumerate(figure.axes):
+        if x and index >= len(figure.axes) - columns:
+            ax.set_xlabel(x)
+        if y and index % columns == 0:
+            ax.set_ylabel(y)
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        fit = int(figure.get_figwidth() / (0.6 + 0.06 * max(map(len, entries))))
+        rows = math.ceil(len(entries) / max(1, fit))
+        ncols = math.ceil(len(entries) / rows)
+        figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=ncols)
+    return figure
+
+
+def note(ax: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35")
+
+
+def joined(*words: str) -> str:
+    return ", ".join(filter(None, words))
+
+
+def selection_note(results: Results) -> str:
+    return f"η = {results.eta:g}, {results.study.figures.rule} rule"
+
+
+def render(name: str, results: Results, paths: Mapping[str, str | Path]) -> None:
+    """Draw the figure, and save it in each {format: path}."""
+    # The user's own matplotlibrc must not change a published figure.
+    with matplotlib.rc_context(matplotlib.rcParamsDefault | _RC):
+        figure = import_module(f"gridpool.figures.{name}").draw(results)
+        for suffix, path in paths.items():
+            with atomic(path) as file:
+                undated = {"CreationDate": None} if suffix == "pdf" else {}
+                figure.savefig(file, format=suffix, metadata=undated)
+            figure.set_layout_engine("none")  # the next format keeps this layout

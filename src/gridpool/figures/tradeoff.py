@@ -1,0 +1,50 @@
+"""Misses against false calls, as each decoder's parameters vary on one design."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from gridpool.figures.side_by_side import shared_design_panels
+from gridpool.figures.style import finish, series
+from gridpool.study.comparison import at_shared_design
+from gridpool.study.results import Results
+
+#: The axes are linear below this rate, so that a rate of 0 has a place.
+_LINEAR_BELOW = 1e-3
+
+
+def draw(results: Results) -> Figure:
+    cells = at_shared_design(results.rates, results.study)
+    figure, shown = shared_design_panels(results, cells)
+    noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
+    for ax, model, rows in shown:
+        for index, decoder in enumerate(results.decoders):
+            points = rows[rows["decoder"] == decoder]
+            points = points.sort_values(["fp_rate", "fn_rate"], ascending=[True, False])
+            varied = [key for key in results.study.decoder_columns if points[key].nunique() > 1]
+            ax.errorbar(
+                points["fp_rate"],
+                points["fn_rate"],
+                1.96 * points["fn_se"],
+                1.96 * points["fp_se"],
+                **series(index) | ({} if len(varied) == 1 else {"linestyle": "none"}),
+                markersize=3.5,
+                elinewidth=0.6,
+                label=decoder + (f", by {' and '.join(varied)}" if varied else ""),
+            )
+        if len(noisy):
+            point = results.of_model(noisy[noisy["p"] == rows["p"].iloc[0]], model)
+            label = "Dorfman, this assay"
+            ax.plot(point["fp_rate"], point["fn_rate"], "*", color="0.4", ms=7, label=label)
+        limits: Any = {"color": "0.55", "linestyle": ":", "linewidth": 0.8, "zorder": 0}
+        ax.axvline(results.eta, label="Limits ε and η", **limits)
+        for epsilon in results.epsilons:
+            ax.axhline(epsilon, **limits)
+        ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
+        ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
+        ax.set(xlim=(-0.2 * _LINEAR_BELOW, 1.2), ylim=(-0.2 * _LINEAR_BELOW, 1.2))
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:g}"))
+    title = "Misses against false calls on the same readings, with 95% intervals"
+    return finish(figure, title, "FP rate (%)", "FN rate (%)")
