@@ -1,0 +1,17 @@
+import numpy as np
+
+from gridpool.pipeline.jobs import job
+from gridpool.study.claims import claims_table
+from gridpool.study.comparison import sensitivity_table
+from gridpool.study.results import read_csv, write_csv
+from gridpool.study.selection import select
+
+study, tables, output = snakemake.params.study, snakemake.input, snakemake.output
+with job(snakemake.log[0], output.stamp):
+    rates = read_csv(tables.rates)
+    optimal = select(rates, study)
+    write_csv(output.optimal, optimal)
+    write_csv(output.claims, claims_table(rates, optimal, read_csv(tables.baselines), study))
+    if tables.get("by_ct"):
+        by_ct = np.load(tables.by_ct)
+        write_csv(output.sensitivity, sensitivity_table(rates, by_ct, optimal.index, study))

@@ -1,0 +1,112 @@
+"""What a finished run says of itself: the summary for people, and the provenance record."""
+
+import json
+import math
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridpool.pipeline.shards import FORMAT
+from gridpool.study.agreement import standardised
+from gridpool.study.results import Results, spread_out
+
+_PACKAGES = ("gridpool", "numpy", "scipy", "pandas", "matplotlib", "joblib", "snakemake")
+_SHOWN_P = 5
+
+
+def provenance(results: Results, fingerprint: str) -> str:
+    record = {
+        "format": FORMAT,
+        "study": _json_safe(results.study.resolved()),
+        "fingerprint": fingerprint,
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+    }
+    return json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _json_safe(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_safe(item) for item in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def summary(results: Results, root: Path) -> str:
+    study = results.study
+    lines = [
+        f"Study {study.name}: {study.cells:,} cells of {study.replicates:,} replicates.",
+        "",
+        *_designs(results),
+        "",
+        *_findings(results),
+        "",
+        f"Tables:  {root / 'tables'}",
+        f"Figures: {root / 'figures'}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _designs(results: Results) -> Iterator[str]:
+    model = results.typical_model
+    shown = results.of_model(results.chosen, model)
+    shown = shown[shown["p"].isin(spread_out(results.study.grid.p, _SHOWN_P))]
+    where = ", ".join(filter(None, [results.describe(model), f"η = {results.eta:g}"]))
+    yield f"Tests per item and best (n, L) at {where}, by the {results.study.figures.rule} rule:"
+    rivals = results.baselines.pivot_table("efficiency", "p", "method")
+    for decoder in results.decoders:
+        rows = shown[shown["decoder"] == decoder]
+        cells = [
+            f"{row.efficiency:.3f} ({row.n}, {row.L})" if row.feasible else "none"
+            for row in rows.itertuples()
+        ]
+        table = rows.assign(cell=cells).pivot(index="p", columns="epsilon", values="cell")
+        table = table[results.epsilons].rename(columns=lambda epsilon: f"ε = {epsilon:g}")
+        for method, name in (("dorfman", "Dorfman"), ("mezard", "Mézard")):
+            table[name + results.ideal_note] = rivals[method].map("{:.3f}".format)
+        table = table.rename(index=lambda p: f"p = {p:g}").rename_axis(index=None, columns=decoder)
+        yield from ["", *(f"  {line}" for line in table.to_string(col_space=12).splitlines())]
+
+
+def _findings(results: Results) -> Iterator[str]:
+    optimal = results.optimal[results.optimal["rule"] == results.study.figures.rule]
+    yield f"{optimal['feasible'].sum():,} of {len(optimal):,} settings have a feasible design."
+    if lucky := int((~optimal["meets_limits"].dropna()).sum()):
+        yield (
+            f"Of those designs, {lucky:,} passed by luck and break a limit by the exact rates: "
+            "see the exact rule's."
+        )
+    z = pd.concat([standardised(results.rates, error) for error in ("fn", "fp")])
+    if z.size > 1:
+        yield (
+            f"Simulated against exact rates: {z.size:,} standardised differences, "
+            f"mean {z.mean():+.2f}, SD {z.std():.2f}."
+        )
+    if z.size and z.abs().max() > 7:
+        yield (
+            "Warning: some simulated rates are far from the exact ones. If the model was edited, "
+            "the exact columns, the exact rule and the claims no longer apply."
+        )
+    noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
+    if len(noisy):
+        low, high = (f"{rate:.1%}" for rate in noisy["fn_rate"].agg(["min", "max"]))
+        span = low if low == high else f"{low} to {high}"
+        yield f"With this assay, Dorfman's scheme misses {span} of positives."
+    verdicts = results.claims["verdict"].value_counts()
+    if verdicts.get("holds", 0) + verdicts.get("fails", 0):
+        yield (
+            f"Claims: {verdicts.get('holds', 0)} hold, {verdicts.get('fails', 0)} fail, "
+            f"{verdicts.get('too little data', 0)} have too little data."
+        )
+    for axis in ("n", "L"):
+        edge = optimal[optimal["on_edge"].fillna("").str.contains(axis)]
+        if len(edge):
+            yield (
+                f"Warning: {len(edge):,} of the optima lie on the edge of the grid, at {axis} = "
+                f"{' or '.join(map(str, sorted(set(edge[axis]))))} (column on_edge). "
+                f"A wider grid.{axis} may hold cheaper designs."
+            )

@@ -1,0 +1,11 @@
+# For any scheduler with a submit command that prints the job's id. This one is PBS Pro's.
+executor: cluster-generic
+cluster-generic-submit-cmd: >-
+  qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb -l walltime={resources.runtime}:00
+jobs: 100
+# Each retry asks for twice the memory and time.
+retries: 2
+keep-going: true
+# Seconds for a finished file to show on a shared file system.
+latency-wait: 60
+local-cores: 1
