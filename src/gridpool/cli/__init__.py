@@ -1,0 +1,52 @@
+"""The `gridpool` command. Each subcommand imports what it needs only when it runs."""
+
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from gridpool.cli import bench, studies
+from gridpool.errors import as_messages
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Studies": [studies.init, studies.run, studies.prune],
+    "At the bench": [bench.plan, bench.layout, bench.decode],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridpool {version('gridpool')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Study pooled testing with measured loads. Research software, not a validated diagnostic."""
+
+
+def main() -> None:
+    arguments, passed_on = sys.argv[1:], []
+    # Click drops `--`, and would take Snakemake's first argument for the study file.
+    if arguments[:1] == ["run"] and "--" in arguments:
+        at = arguments.index("--")
+        arguments, passed_on = arguments[:at], arguments[at + 1 :]
+    with as_messages():
+        app(arguments, prog_name="gridpool", obj=passed_on)

@@ -1,0 +1,133 @@
+"""init, run and prune."""
+
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from gridpool.errors import InputError, require, suggest
+from gridpool.files.atomic import write_text
+from gridpool.pipeline import WORKFLOW
+
+_STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
+_PROFILES = {path.name: path for path in sorted((WORKFLOW / "workflow" / "profiles").glob("*"))}
+
+StudyFile = Annotated[str, Argument(help=f"A study file, or one of: {', '.join(_STUDIES)}.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--config", metavar="KEY=VALUE", help="Set a key over the file's. May be repeated."),
+]
+
+
+def _find(file: str) -> Path:
+    if Path(file).is_file():
+        return Path(file)
+    if file in _STUDIES:
+        return _STUDIES[file]
+    nearby = [str(path) for path in Path(file).parent.glob("*.y*ml")]
+    raise InputError(f"{file}: no such study. {suggest(file, [*nearby, *_STUDIES])}")
+
+
+def init(
+    file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.yaml"),
+    start: Annotated[str, Option("--from", help=f"One of: {', '.join(_STUDIES)}.")] = "paper",
+) -> None:
+    """Write a commented study file to start from."""
+    require(start in _STUDIES, f"--from: no study '{start}'. {suggest(start, _STUDIES)}")
+    file = file if file.suffix else file.with_name(f"{file.name or 'study'}.yaml")
+    require(not file.exists(), f"{file} exists already. Choose another name, or remove it.")
+    name = re.sub(r"[^\w-]+", "-", file.stem).strip("-")[:80] or "study"
+    body = _STUDIES[start].read_text(encoding="utf-8").partition("\n")[2]
+    heading = "# A gridpool study. A key that is left out takes the paper's value.\n"
+    write_text(file, heading + re.sub(r"(?m)^name: .*", f'name: "{name}"', body))
+    print(f"Wrote {file}. Edit it, then: gridpool run {shlex.quote(str(file))}")
+
+
+def run(
+    context: Context,
+    file: StudyFile = "paper",
+    cores: Annotated[
+        int | None, Option("--cores", "-c", min=1, help="Cores to use; all if left out.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", "-n", help="State the cells, jobs and cost, and run nothing.")
+    ] = False,
+    report: Annotated[bool, Option("--report", help="Also write report.html.")] = False,
+    profile: Annotated[
+        str | None, Option(help=f"Run on a cluster: {', '.join(_PROFILES)}, or a profile folder.")
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Run a study, into results/NAME/ below this folder.
+
+    Only what a change affects is run again. Arguments after `--` go to Snakemake.
+    """
+    from gridpool.pipeline.session import FILE_SETTING, UNLOCK_VARIABLE
+    from gridpool.study.studyfile import load_study
+
+    path = _find(file)
+    passed_on, more = _without_settings(context.obj)
+    settings = [*(settings or ()), *more]
+    name = load_study([path], settings).name
+
+    command = [sys.executable, "-m", "snakemake", *passed_on]
+    command += ["--snakefile", str(WORKFLOW / "Snakefile")]
+    command += ["--config", f"{FILE_SETTING}{path}", *settings]
+    if profile:
+        folder = _PROFILES.get(profile, Path(profile))
+        require(folder.is_dir(), f"--profile: no folder '{profile}'. {suggest(profile, _PROFILES)}")
+        command += ["--profile", str(folder)]
+    chosen = any(re.match(r"--(cores|jobs|profile|executor)|-[cje]", word) for word in passed_on)
+    if cores or not (profile or chosen):
+        command += ["--cores", str(cores or "all")]
+    if dry_run:
+        command += ["--dry-run"]
+    elif report:
+        command += ["--report", f"results/{name}/report.html", "--report-after-run"]
+    unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", "--unlock"]
+    # Snakemake takes over this process, so that signals reach it directly.
+    os.execve(sys.executable, command, os.environ | {UNLOCK_VARIABLE: shlex.join(unlock)})
+
+
+def _without_settings(words: list[str]) -> tuple[list[str], list[str]]:
+    """Snakemake's arguments, and apart from them its --config values, which may come only once."""
+    rest: list[str] = []
+    settings: list[str] = []
+    inside = False
+    for word in words:
+        require(
+            not word.startswith("--configfile"), "Name the study before `--`: gridpool run FILE."
+        )
+        if word in ("--config", "-C") or word.startswith("--config="):
+            inside = True
+            settings += filter(None, [word.partition("=")[2]])
+        elif inside := inside and not word.startswith("-"):
+            settings.append(word)
+        else:
+            rest.append(word)
+    return rest, settings
+
+
+def prune(
+    file: StudyFile = "paper",
+    dry_run: Annotated[bool, Option("--dry-run", "-n", help="List, and delete nothing.")] = False,
+    settings: Settings = None,
+) -> None:
+    """Delete the shards that the study, with today's code, no longer uses."""
+    from gridpool.pipeline.plan import Plan
+    from gridpool.study.studyfile import load_study
+
+    plan = Plan(load_study([_find(file)], settings or ()), WORKFLOW / "scripts")
+    outdated = plan.outdated_shards()
+    size = sum(path.stat().st_size for path in outdated)
+    for path in outdated:
+        if dry_run:
+            print(path)
+        else:
+            path.unlink()
+    verb = "Would delete" if dry_run else "Deleted"
+    print(f"{verb} {len(outdated):,} outdated files ({size / 1e6:.1f} MB) in {plan.root}.")

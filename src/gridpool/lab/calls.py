@@ -1,0 +1,136 @@
+"""From a layout and its readings to a call for each sample."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridpool.errors import InputWarning, require, suggest
+from gridpool.lab.layout import Layout
+from gridpool.lab.readings import listing
+from gridpool.model import (
+    Calls,
+    Comp,
+    CtMixture,
+    Ideal,
+    Paper,
+    Posterior,
+    Prior,
+    Qpcr,
+    Readings,
+    Retest,
+    ct_from_load,
+    load_from_ct,
+)
+from gridpool.model.arrays import Array
+from gridpool.model.loads import Empirical
+
+DECODERS = ("paper", "retest", "comp", "posterior")
+#: A pool that reads this many cycles stronger than its called samples predict is not explained.
+UNEXPLAINED_CYCLES = 3.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    scale: str
+    #: Algorithm 1 for loads and the posterior for Ct, if left out.
+    decoder: str | None = None
+    #: Estimated from the share of positive pools, if left out.
+    prevalence: float | None = None
+    tolerance: float = 0.0
+    threshold: float = 0.5
+    retest_above: float = 0.1
+    #: At the bench, handling errors do happen.
+    assay: Qpcr = Qpcr(dropout=0.01, contamination=0.001)  # noqa: RUF009 (frozen)
+
+    def __post_init__(self) -> None:
+        require(self.scale in ("ct", "load"), f"--scale must be ct or load, not '{self.scale}'.")
+        require(self.name in DECODERS, f"No decoder '{self.name}'. {suggest(self.name, DECODERS)}")
+
+    @property
+    def name(self) -> str:
+        return (self.decoder or ("posterior" if self.scale == "ct" else "paper")).casefold()
+
+
+class Decoded(NamedTuple):
+    rows: list[dict[str, Any]]
+    #: The positive pools that no call explains, each as `name (reading)`.
+    unexplained: list[str]
+    #: The prevalence assumed, if the decoder needs one.
+    prevalence: float | None
+
+
+def estimate_prevalence(positive: Array, sizes: Array) -> float:
+    """The prevalence at which as many pools are expected to be positive as were."""
+    seen = np.clip(positive.sum(), 0.5, positive.size - 0.5)
+    candidates = np.geomspace(1e-5, 0.5, 1000)
+    size, count = np.unique(sizes, return_counts=True)
+    expected = (1 - (1 - candidates[:, None]) ** size) @ count
+    return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
+
+
+def call_samples(layout: Layout, measured: Array, settings: Settings) -> Decoded:
+    """Decode `measured`, which holds each pool's load or Ct as `read_readings` gives it."""
+    design, on_ct = layout.design, settings.scale == "ct"
+    values = load_from_ct(measured) if on_ct else measured
+    if on_ct:
+        late = (values > 0) & (values <= settings.assay.weakest)
+        values = np.where(late, 0.0, values)
+        if late.any():
+            pools = listing(layout.pools[pool] for pool in np.flatnonzero(late))
+            _warn(
+                f"read as negative, being at or past --cutoff {settings.assay.cutoff:g}: {pools}."
+            )
+    # What a lone positive in the pool would read by itself, so that uneven pools compare.
+    undiluted = np.where(values > 0, values + np.log2(design.pool_sizes), 0) if on_ct else values
+
+    prevalence = None
+    if settings.name == "posterior":
+        prevalence = settings.prevalence or estimate_prevalence(values > 0, design.pool_sizes)
+        levels = np.unique(values[values > 0]) if values.any() else [1.0]
+        model = (CtMixture(), settings.assay) if on_ct else (Empirical(levels), Ideal())
+        decoder = Posterior(settings.threshold, retest_above=settings.retest_above)
+        calls = decoder.decode(Readings(design, values[:, None], Prior(prevalence, *model)))
+    else:
+        if on_ct and settings.name != "comp" and not settings.tolerance:
+            _warn("Algorithm 1 waits for equal readings, and Ct values never tie. Set --tolerance.")
+        local = {"paper": Paper, "retest": Retest}.get(settings.name)
+        readings = Readings(design, undiluted[:, None])
+        calls = (local(settings.tolerance) if local else Comp()).decode(readings)
+
+    labels, load = _labels(calls), np.asarray(calls.load)[:, 0]
+    shown = [f"{x:.10g}" if 0 < x < np.inf else "negative" for x in measured]
+    estimates = np.round(ct_from_load(load), 2) if on_ct else load
+    rows = [
+        {
+            "sample": sample,
+            "call": str(labels[item]),
+            settings.scale: None if labels[item] == "negative" else float(estimates[item]),
+            "probability": None
+            if calls.probability is None
+            else _rounded(calls.probability[item, 0]),
+            "readings": " | ".join(f"{layout.pools[p]}: {shown[p]}" for p in pools if p >= 0),
+        }
+        for item, (sample, pools) in enumerate(zip(layout.samples, design.pools_of, strict=True))
+    ]
+    expected = design.read(np.where(labels == "negative", 0, load))
+    slack = max(settings.tolerance, UNEXPLAINED_CYCLES if on_ct else 0) * (1 + 1e-9)
+    unexplained = (values > 0) & ((expected == 0) | (undiluted - expected > slack))
+    names = [f"{layout.pools[pool]} ({shown[pool]})" for pool in np.flatnonzero(unexplained)]
+    return Decoded(rows, names, prevalence)
+
+
+def _labels(calls: Calls) -> Array:
+    labels = np.where(calls.positive, "positive", "negative")
+    if calls.inconclusive is not None:
+        labels = np.where(calls.inconclusive, "inconclusive", labels)
+    return labels[:, 0]
+
+
+def _rounded(probability: float) -> float:
+    return round(float(probability), 4)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=3)

@@ -1,0 +1,151 @@
+"""One reading for each pool of a layout, from tables keyed by pool or by well."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gridpool.errors import InputError, InputWarning, require
+from gridpool.files.export import unescape
+from gridpool.files.measures import CT_HEADERS, LOAD_HEADERS, ct_value, load_values
+from gridpool.files.tables import Row, Table, read_table
+from gridpool.lab.layout import PLATE_HEADERS, POOL_HEADERS, WELL_HEADERS, Layout
+from gridpool.lab.plates import plain_plate, plain_well
+from gridpool.model.arrays import Array
+
+_COLUMNS = {
+    "pool": POOL_HEADERS,
+    "well": WELL_HEADERS,
+    # An instrument calls each pool a sample.
+    "name": ("sample name", "sample", "name"),
+    "plate": PLATE_HEADERS,
+    "target": ("target", "target name", "detector", "detector name", "gene"),
+    "dye": ("fluor", "reporter", "dye"),
+    "omit": ("omit",),
+    "include": ("include",),
+}
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """
+    >>> listing("abcd", most=2)
+    'a, b and 2 more'
+    """
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+def read_readings(
+    layout: Layout,
+    paths: Sequence[Path],
+    scale: str,
+    *,
+    target: str | None = None,
+    column: str | None = None,
+    blank_is_negative: bool = False,
+    encoding: str | None = None,
+) -> Array:
+    """Each pool's load (0 if negative) or Ct (infinite if negative), as `scale` says.
+
+    Files keyed by well with no plate column are the layout's plates, in order.
+    """
+    headers = (column,) if column else CT_HEADERS if scale == "ct" else LOAD_HEADERS
+    values = np.full(len(layout.pools), np.nan)
+    origin: dict[int, str] = {}
+    for position, path in enumerate(paths):
+        needed = [("pool", "well", "name"), ("value",)]
+        table = read_table(path, _COLUMNS | {"value": headers}, needed, encoding=encoding)
+        key_of, pool_of = _keys(layout, table, position, len(paths))
+        matched, foreign = {}, []
+        for row in _of_target(table, target):
+            pool = pool_of.get(key_of(row))
+            if pool is None:
+                foreign += [str(row.number)] if row["value"] else []
+                continue
+            if pool in origin:
+                raise table.error(
+                    row,
+                    f"{_name(layout, pool)} has a reading already, in {origin[pool]}. Keep one.",
+                )
+            if row["omit"].casefold() == "true" or row["include"].casefold() == "false":
+                raise table.error(
+                    row, f"{_name(layout, pool)} is marked as omitted. Run it again, or unmark it."
+                )
+            origin[pool], matched[pool] = f"{path}, row {row.number}", row
+        rows = list(matched.values())
+        values[list(matched)] = (
+            [ct_value(table, row, blank_is_negative) for row in rows]
+            if scale == "ct"
+            else load_values(table, rows, blank_is_negative)
+        )
+        if foreign:
+            text = f"{path}: skipped as not in the layout: row {listing(foreign)}."
+            warnings.warn(text, InputWarning, stacklevel=2)
+
+    missing = [_name(layout, int(pool)) for pool in np.flatnonzero(np.isnan(values))]
+    require(
+        not missing,
+        f"{listing(map(str, paths))}: no reading{f' of {target}' if target else ''} for "
+        f"{listing(missing)}. Every pool of {layout.path} needs one: add the rows.",
+    )
+    return values
+
+
+def _name(layout: Layout, pool: int) -> str:
+    return f"pool {layout.pools[pool]}" + (f" ({layout.places[pool][1]})" if layout.places else "")
+
+
+def _of_target(table: Table, target: str | None) -> list[Row]:
+    """The rows of the one target. A row is known by its target or, if it has none, by its dye."""
+    present = {name.casefold(): name for row in table.rows if (name := row["target"] or row["dye"])}
+    choices = listing(sorted(present.values()))
+    if target is None:
+        require(
+            len(present) <= 1,
+            f"{table.path}: several targets ({choices}). Choose one with --target.",
+        )
+        return table.rows
+    rows = [
+        r for r in table.rows if target.casefold() in (r["target"].casefold(), r["dye"].casefold())
+    ]
+    remedy = f"It has {choices}." if present else "It names none: leave --target out."
+    require(rows, f"{table.path}: no target '{target}'. {remedy}")
+    return rows
+
+
+def _keys(
+    layout: Layout, table: Table, position: int, files: int
+) -> tuple[Callable[[Row], Hashable], Mapping[Hashable, int]]:
+    """How to key a row of the table, and the pool of each key."""
+    filled = {column for column in table.headers if any(row[column] for row in table.rows)}
+    if "pool" in filled or ("name" in filled and not ("well" in filled and layout.places)):
+        column = "pool" if "pool" in filled else "name"
+        distinct = len({pool.casefold() for pool in layout.pools}) == len(layout.pools)
+        spelt = str.casefold if distinct else str
+        names: dict[Hashable, int] = {spelt(pool): i for i, pool in enumerate(layout.pools)}
+        return lambda row: spelt(unescape(row[column])), names
+
+    require(filled, f"{table.path}: no readings below the header. Add a row for each pool.")
+    if layout.places is None:
+        raise InputError(
+            f"{table.path} is keyed by well, but {layout.path} does not give each pool one well. "
+            "Add a pool column to the readings, or a well column to the layout."
+        )
+    require(
+        not all(row["well"].isdigit() for row in table.rows) or layout.places[0][1].isdigit(),
+        f"{table.path}: its wells are numbers. Export it with well positions, such as A1.",
+    )
+    places: dict[Hashable, int] = {place: i for i, place in enumerate(layout.places)}
+    plates = list(dict.fromkeys(plate for plate, _ in layout.places))
+    stated = {plain_plate(row["plate"]) for row in table.rows} - {""}
+    if len(stated) > 1 or stated & set(plates):
+        return lambda row: (plain_plate(row["plate"]), plain_well(row["well"])), places
+    require(
+        files == len(plates),
+        f"{table.path} does not say which plate it is, and {layout.path} has {len(plates)}. "
+        "Give one file for each plate, in order, or add a plate column.",
+    )
+    # The order is the plates' own, however the layout's rows were sorted.
+    plate = sorted(plates, key=lambda name: (len(name), name))[position]
+    return lambda row: (plate, plain_well(row["well"])), places

@@ -1,0 +1,49 @@
+"""Lists of sample ids."""
+
+import re
+import warnings
+from pathlib import Path
+
+from gridpool.errors import InputWarning, require
+from gridpool.files.tables import Row, Table, read_table
+
+SAMPLE_HEADERS = ("sample", "sample id", "sample name", "specimen", "specimen id", "barcode", "id")
+
+
+def identifier(table: Table, row: Row, column: str) -> str:
+    text = row[column]
+    if not text:
+        raise table.error(row, f"no {column} is given. Fill it in, or remove the row.")
+    if re.search(r"[\x00-\x1f\ufffe\uffff]", text):
+        raise table.error(
+            row, f"the {column} holds a tab, line break or stray quote. Remove it from the cell."
+        )
+    return text
+
+
+def read_samples(path: Path, column: str | None = None, encoding: str | None = None) -> list[str]:
+    """The ids in a table's sample column, or in a plain list with one a line."""
+    table = read_table(
+        path,
+        {"sample": (column,) if column else SAMPLE_HEADERS},
+        [{"sample"}],
+        bare=None if column else "sample",
+        encoding=encoding,
+    )
+    first_row: dict[str, int] = {}
+    for row in table.rows:
+        sample = identifier(table, row, "sample")
+        if first_row.setdefault(sample, row.number) != row.number:
+            raise table.error(
+                row, f"sample '{sample}' is also on row {first_row[sample]}. Give each its own id."
+            )
+    require(first_row, f"{path}: no samples below the header. List one a row.")
+    if table.titles or not table.headers:
+        how = "has lines above its header, which were skipped" if table.titles else "has no header"
+        warnings.warn(
+            f"{path} {how}. The first sample is taken to be '{next(iter(first_row))}'; "
+            "if that is wrong, name the header with --column.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return list(first_row)
