@@ -4,9 +4,9 @@ name: qpcr
 replicates: 1000
 
 grid:
-  n: [5, 7, 11, 13, 17, 19, 23, 29, 37]
+  n: [5, 7, 11, 13, 17, 19, 23, 29]
   L: {from: 2, to: 6}
-  p: [0.02, 0.035, 0.05, 0.075]
+  p: [0.02, 0.035, 0.05]
 
 limits:
   # Dilution alone hides a few positives in a hundred.

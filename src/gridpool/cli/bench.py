@@ -69,7 +69,8 @@ def _plan_lines(found: dict[str, Any]) -> list[str]:
     if found["feasible"]:
         lines.append(f"  This design  {found['efficiency']:.4f}  one round")
     for name, rival in (("Dorfman", dorfman), ("Mézard", mezard)):
-        how = f"two rounds, no errors; pools of {rival['pool_size']}, {rival['pools_per_item']} a sample"
+        pools = f"pools of {rival['pool_size']}, {rival['pools_per_item']} for each sample"
+        how = f"two rounds, no errors; {pools}"
         lines.append(
             f"  {name:11}  {rival['efficiency']:.4f}  "
             + (how if rival["pool_size"] > 1 else "no better than single testing")

@@ -50,5 +50,6 @@ def draw(results: Results) -> Figure:
         ax.set_yscale("log")
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-8))
         ax.minorticks_off()
-    title = f"Bounds, exact rates and simulation with 95% intervals (p = {p:g}, {results.describe(model)})"
+    setting = f"p = {p:g}, {results.describe(model)}"
+    title = f"Bounds, exact rates and simulation with 95% intervals ({setting})"
     return finish(figure, title, "Pool size n")

@@ -4,6 +4,7 @@ An item is negative or has a Ct in one of the bins, one cycle wide; a pool reads
 member. Tables have one column a state: negative first, then the bins from weak to strong.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,15 @@ from gridpool.model.arrays import Array
 from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.readings import Prior, Readings
 
-_ROUNDS = 20
-_DAMPING = 0.5
+_ROUNDS = 12
+_DAMPING = 0.3
 _STRONGEST_CT = 6
 #: No reading counts as impossible: this is its least likelihood, relative to its largest.
 _SURPRISE = 1e-5
 #: An item with a negative pool is kept if it has this share in explaining some positive pool.
 _RELEVANT_SHARE = 0.02
-#: Memberships decoded at once, which bounds the memory.
-_BATCH = 20_000
+#: Edges to propagate along at once: few enough for the cache, which also bounds the memory.
+_BATCH = 4_000
 
 
 def ct_posterior(
@@ -41,7 +42,9 @@ def ct_posterior(
 
     item, pool = design.transfers()
     probability, load = np.empty((2, design.n_items, values.shape[1]))
-    step = max(1, _BATCH // item.size)
+    # An item is likely to be kept if all its pools are positive.
+    kept = 0.1 + np.mean(values > 0) ** design.L if drop_cleared else 1
+    step = max(1, int(_BATCH / kept / item.size))
     for start in range(0, values.shape[1], step):
         # The batch's replicates form one graph, with no edge between them.
         batch = values[:, start : start + step].T
@@ -49,6 +52,7 @@ def ct_posterior(
         items = (item + offset * design.n_items).ravel()
         pools = (pool + offset * design.n_pools).ravel()
         fit = assay.likelihood(batch.ravel(), np.tile(design.pool_sizes, len(batch)), loads)
+        fit += 1e-300  # a reading that no load could give says nothing
         fit = np.maximum(fit / fit.max(axis=1, keepdims=True), _SURPRISE).astype(np.float32)
         log_belief = np.tile(log_prior, (len(batch) * design.n_items, 1))
         if drop_cleared:
@@ -66,6 +70,13 @@ def ct_posterior(
 def _normalised(log_belief: Array) -> Array:
     belief = np.exp(log_belief - log_belief.max(axis=1, keepdims=True))
     return belief / belief.sum(axis=1, keepdims=True)
+
+
+def _accumulate(table: Array) -> Array:
+    """A cumulative sum along each row, in place. On short rows it is far faster than `cumsum`."""
+    for before, column in pairwise(table.T):
+        column += before
+    return table
 
 
 def _adder(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
@@ -112,7 +123,7 @@ def _propagate(log_belief: Array, fit: Array, item: Array, pool: Array, dropout:
         # P(the item adds at most this load to the pool), by its other pools.
         cavity = (belief - belief.max(axis=1, keepdims=True)).take(item, axis=0)
         cavity -= message
-        at_most = np.exp(cavity, out=cavity).cumsum(axis=1)
+        at_most = _accumulate(np.exp(cavity, out=cavity))
         at_most *= (1 - dropout) / at_most[:, -1:]
         at_most += max(dropout, 1e-7)
         np.log(at_most, out=at_most)
@@ -120,12 +131,12 @@ def _propagate(log_belief: Array, fit: Array, item: Array, pool: Array, dropout:
         others = (by_pool @ at_most).take(pool, axis=0)
         others -= at_most
         np.exp(others, out=others)
-        # The item is the strongest member, or another member is stronger.
-        strongest = fit * others
-        strongest_before = np.empty_like(others)
-        strongest_before.ravel()[:-1] = fit.ravel()[1:] * np.diff(others.ravel())
-        strongest_before[:, -1] = 0
-        fresh = strongest + strongest_before[:, ::-1].cumsum(axis=1)[:, ::-1]
+        # Either another member is in some stronger bin, or the item is the strongest.
+        fresh = np.empty_like(others)
+        np.multiply(fit.ravel()[1:], np.diff(others.ravel()), out=fresh.ravel()[:-1])
+        fresh[:, -1] = 0
+        _accumulate(fresh[:, ::-1])
+        fresh += fit * others
         if dropout:
             fresh = (1 - dropout) * fresh + dropout * fresh[:, :1]
         np.log(np.maximum(fresh, _SURPRISE, out=fresh), out=fresh)

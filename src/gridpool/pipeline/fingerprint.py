@@ -27,7 +27,7 @@ def code_files(entry: Path, *others: Path) -> dict[str, str]:
     Imports are followed, so a module added later counts without being listed anywhere.
     """
     found: dict[str, str] = {}
-    waiting = [entry, *others]
+    waiting, tried = [entry, *others], set()
     while waiting:
         path = waiting.pop()
         if str(path) in found:
@@ -37,11 +37,11 @@ def code_files(entry: Path, *others: Path) -> dict[str, str]:
         for module, level in _imports(path, content):
             library = module.partition(".")[0] == "gridpool"
             root = path.parents[level - 1] if level else LIBRARY if library else entry.parent
-            stem = root.joinpath(*module.split("."))
-            for file in (stem.parent / f"{stem.name}.py", stem / "__init__.py"):
-                # The package's own __init__ only names its exports, and would pull in everything.
-                if file.is_file() and not (library and module == "gridpool"):
-                    waiting.append(file)
+            # The package's own __init__ only names its exports, and would pull in everything.
+            if module != "gridpool" and (root, module) not in tried:
+                tried.add((root, module))
+                stem = module.replace(".", "/")
+                waiting += filter(Path.is_file, (root / f"{stem}.py", root / stem / "__init__.py"))
     return found
 
 
@@ -54,16 +54,18 @@ def files_digest(files: dict[str, str]) -> str:
 def _imports(path: Path, content: str) -> list[tuple[str, int]]:
     """(dotted name, leading dots) of all that may be a module. `content` keys the cache."""
 
-    def walk() -> Iterator[tuple[str, int]]:
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from ((alias.name, 0) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                prefix = f"{node.module}." if node.module else ""
-                yield from ((prefix + alias.name, node.level) for alias in node.names)
+    def walk(node: ast.AST) -> Iterator[tuple[str, int]]:
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, 0) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            prefix = f"{node.module}." if node.module else ""
+            yield from ((prefix + alias.name, node.level) for alias in node.names)
+        elif not isinstance(node, ast.expr):  # which holds no statement
+            for child in ast.iter_child_nodes(node):
+                yield from walk(child)
 
     try:
-        names = list(walk())
+        names = list(walk(ast.parse(path.read_bytes())))
     except (SyntaxError, ValueError):  # importing the file will report it
         return []
     # Importing a.b.c runs a and a.b too.

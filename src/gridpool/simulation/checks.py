@@ -1,5 +1,6 @@
 """Checks on what a load model, assay or decoder returned, since it may be a user's own."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,19 @@ from gridpool.model.arrays import Array
 from gridpool.model.decoders import as_calls
 
 
+def place_of(method: Any) -> str:
+    """Where a method is defined, and its name."""
+    code = getattr(inspect.unwrap(method), "__code__", None)
+    if code is None:
+        return repr(method)
+    return f"{code.co_filename}, line {code.co_firstlineno}: {method.__qualname__}"
+
+
 def _refuse(method: Any, wanted: str, got: Array) -> InputError:
-    code = method.__code__
     found = f"{got.dtype} values of shape {got.shape}"
     if got.size and got.dtype.kind in "iuf":
         found += f", from {got.min():g} to {got.max():g}"
-    return InputError(
-        f"{code.co_filename}, line {code.co_firstlineno}: {method.__qualname__} must return "
-        f"{wanted}. It returned {found}."
-    )
+    return InputError(f"{place_of(method)} must return {wanted}. It returned {found}.")
 
 
 def checked_loads(draw: Any, rng: np.random.Generator, size: int) -> Array:

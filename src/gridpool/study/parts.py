@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from gridpool import model
 from gridpool.errors import InputError, require, suggest
+from gridpool.simulation.checks import place_of
 from gridpool.study.plugins import load_class, pointing_at
 
 
@@ -28,7 +29,12 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "posterior": model.Posterior,
     },
 }
-_METHODS = {"loads": "draw", "assay": "read", "decoders": "decode"}
+#: The method that each role needs, and its arguments.
+_METHODS = {
+    "loads": ("draw", "self", "rng", "size"),
+    "assay": ("read", "self", "loads", "rng"),
+    "decoders": ("decode", "self", "readings"),
+}
 
 
 def is_own(kind: str) -> bool:
@@ -88,13 +94,21 @@ class Part(NamedTuple):
         if source is None:
             return BUILT_IN[self.role][self.kind](**parameters)
         own = load_class(source, self.kind.rpartition(":")[2])
-        method = _METHODS[self.role]
-        require(hasattr(own, method), f"{source}: {own.__name__} needs a method `{method}`.")
+        method, *arguments = _METHODS[self.role]
+        function: Any = inspect.getattr_static(own, method, None)
+        require(function, f"{source}: {own.__name__} needs a method `{method}`.")
+        try:
+            if inspect.isfunction(function):
+                inspect.signature(function).bind(*arguments)
+        except TypeError:
+            raise InputError(f"{place_of(function)} must take ({', '.join(arguments)}).") from None
         signature = inspect.signature(own)
         try:
             signature.bind(**parameters)
         except TypeError as error:
             takes = ", ".join(signature.parameters) or "no parameters"
             raise InputError(f"{own.__name__} {error}. It takes {takes}.") from None
+        # joblib's workers cannot import the class by name, so they build the part again.
+        portable = {"__reduce_ex__": lambda *_: (self.build, (folder,))}
         with pointing_at([source]):
-            return own(**parameters)
+            return type(own.__name__, (own,), portable)(**parameters)

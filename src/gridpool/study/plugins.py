@@ -17,14 +17,9 @@ def load_class(path: Path, name: str) -> type:
     module.__file__ = str(path)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # for the modules beside it
-    # Dataclasses look their module up while it runs. Once it is unlisted again, joblib sends the
-    # class itself to its workers, which could not import it by this name.
-    sys.modules[module.__name__] = module
-    try:
-        with pointing_at([path]):
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    finally:
-        del sys.modules[module.__name__]
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    with pointing_at([path]):
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     require(classes, f"{path} defines no class. Add `class {name}`.")
     require(name in classes, f"{path} has no class '{name}'. {suggest(name, classes)}")

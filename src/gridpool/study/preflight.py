@@ -3,11 +3,15 @@
 import warnings
 from typing import Any
 
+import numpy as np
+
 from gridpool.errors import InputError, InputWarning, require
+from gridpool.model.arrays import read_only
+from gridpool.simulation.checks import checked_readings
 from gridpool.study.parts import Part
 from gridpool.study.run_cells import simulate_cells
 from gridpool.study.schema import Study
-from gridpool.study.work import SimulationTask
+from gridpool.study.work import SimulationTask, reporting_own_errors
 
 
 def preflight(study: Study) -> None:
@@ -35,6 +39,9 @@ def preflight(study: Study) -> None:
         study.seed, [(n, Ls[:1])], study.grid.p[-1:], (first[:2],), decoders, 0, 2, 2
     )
     try:
+        # A grid has as many members as pools, which would hide a `read` along the wrong axis.
+        with reporting_own_errors([first.assay], study.folder):
+            checked_readings(assay.read, read_only(np.zeros((3, 5, 2))), np.random.default_rng(0))
         simulate_cells(trial, study.folder)
     except InputError as error:
         raise InputError(f"{study.source}: {error}") from None

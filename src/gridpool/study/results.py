@@ -30,7 +30,6 @@ def read_csv(path: str | Path) -> pd.DataFrame:
         dtype={"decoder": "object", "on_edge": "object", "K": "float", "meets_limits": "boolean"},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
 
 

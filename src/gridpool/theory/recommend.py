@@ -34,7 +34,7 @@ def asymptotic_design(p: float, epsilon: float) -> Grid:
     """Section 6: n ≈ ln 2 / p and L ≈ −log₂ ε, for K = inf. It need not meet ε.
 
     >>> asymptotic_design(0.01, 0.02)
-    Grid(n=67, L=6)
+    Grid(n=71, L=6)
     """
     require(0 < p < 1 and 0 < epsilon < 1, "p and epsilon must lie between 0 and 1.")
     L = max(2, round(-math.log2(epsilon)))
