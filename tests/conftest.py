@@ -1,0 +1,112 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+TINY = "replicates: 50\ngrid: {n: [5, 7], L: [2, 3], p: 0.05, K: 5}\n"
+
+
+class Project:
+    """A user's folder, and the commands that they type in it."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        folder.mkdir(parents=True, exist_ok=True)
+        self.env = os.environ | {
+            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        }
+
+    def own_checkout(self):
+        """Run a private copy of the code, which the test may edit."""
+        copy = self.folder / "checkout"
+        copy.mkdir()
+        for name in ("src", "scripts", "workflow", "profiles", "config"):
+            shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+        for name in ("Snakefile", "environment.yml"):
+            shutil.copy(ROOT / name, copy)
+        self.env["PYTHONPATH"] = str(copy / "src")
+        self.env.pop("PYTHONDONTWRITEBYTECODE", None)
+        return copy
+
+    def write(self, text, name="study.yaml"):
+        (self.folder / name).write_text(text, encoding="utf-8")
+
+    def call(self, *command, fails=False):
+        done = subprocess.run(
+            [str(word) for word in command],
+            cwd=self.folder,
+            env=self.env,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=900,
+        )
+        assert (done.returncode != 0) == fails, done.stdout
+        assert "Traceback" not in done.stdout, done.stdout
+        return done.stdout
+
+    def make_tables(self, *more, cores=2, **options):
+        command = ["gridpool", "run", "study.yaml", "--cores", cores, "--", "tables", *more]
+        return self.call(*command, **options)
+
+    def tables(self, name="study"):
+        found = {p.name: p.read_bytes() for p in self.folder.glob(f"results/{name}/tables/*.csv")}
+        assert found
+        return found
+
+    def shards(self, name="study"):
+        """When each was written."""
+        paths = [*self.folder.glob(f"results/{name}/shards/*.json")]
+        paths += self.folder.glob(f"results/{name}/baselines/*.json")
+        return {path: path.stat().st_mtime_ns for path in paths}
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path / "a folder")
+
+
+@pytest.fixture
+def study_of(tmp_path):
+    from gridpool.study.studyfile import load_study
+
+    def load(text, *settings):
+        path = tmp_path / "study.yaml"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return load_study([path], settings)
+
+    return load
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs `gridpool` in this process, and returns all that it printed."""
+    from gridpool.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, fails=False):
+        monkeypatch.setattr(sys, "argv", ["gridpool", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = "".join(capsys.readouterr()) + str(stop.value.code or "")
+        assert bool(stop.value.code) == fails, printed
+        return printed
+
+    return run

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from gridpool.baselines.dorfman import simulate_dorfman
+from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound, mezard_efficiency
+from gridpool.baselines.mezard import retested, simulate_mezard
+from gridpool.model import CtValues, Ideal, Qpcr, Uniform
+
+
+def test_reference_values():
+    assert best_dorfman(0.01)[:2] == pytest.approx((0.19557, 11), abs=5e-6)
+    assert best_dorfman(0.05)[:2] == pytest.approx((0.42622, 5), abs=5e-6)
+    assert best_dorfman(0.4) == best_mezard(0.4) == (1, 1, 1)
+    assert best_mezard(0.01) == pytest.approx((0.10821, 68, 6), abs=5e-6)
+    assert best_mezard(0.05) == pytest.approx((0.36780, 12, 3), abs=5e-6)
+    assert best_mezard(0.1) == pytest.approx((0.57596, 6, 2), abs=5e-6)
+    assert best_mezard(0.15) == pytest.approx(best_dorfman(0.15))
+    assert counting_bound(0.5) == pytest.approx(1)
+
+
+def test_the_coarse_scan_finds_the_best_pool_size():
+    every = min(mezard_efficiency(0.001, r, np.arange(2, 3000)).min() for r in range(1, 20))
+    assert best_mezard(0.001).efficiency == every
+
+
+def test_the_first_stage_follows_its_definition():
+    rng = np.random.default_rng(3)
+    for _ in range(30):
+        positive = rng.random(48) < 0.1
+        layers = [rng.permutation(48).reshape(6, 8) for _ in range(3)]
+        pools = [set(pool) for layer in layers for pool in layer.T]
+        cleared = set().union(*(pool for pool in pools if not positive[list(pool)].any()))
+        sure = set().union(*(pool - cleared for pool in pools if len(pool - cleared) == 1))
+        assert set(np.flatnonzero(retested(positive, layers))) == set(range(48)) - cleared - sure
+
+
+@pytest.mark.parametrize("p", [0.005, 0.05, 0.1, 0.2])
+def test_simulated_mezard_is_within_one_percent_of_its_formula(p):
+    best = best_mezard(p)
+    mean, error = simulate_mezard(p, best.pools_per_item, best.pool_size, seed=1)
+    assert 0 < 4 * error < 0.01 * best.efficiency
+    assert mean == pytest.approx(best.efficiency, rel=0.01)
+
+
+def test_simulated_dorfman_with_the_ideal_assay_is_the_formula():
+    found = simulate_dorfman(0.05, 5, Uniform(3), Ideal(), seed=1)
+    assert found["fn_rate"] == found["fp_rate"] == 0
+    assert abs(found["efficiency"] - 0.42622) < 4 * found["efficiency_se"]
+
+
+def test_dorfman_misses_a_lone_sample_that_dilution_hides():
+    # Ct 38.5 reads 40.5 alone in a pool of 4, and 39.5 with a second one.
+    found = simulate_dorfman(0.1, 4, CtValues([38.5]), Qpcr(noise_sd=0), seed=1)
+    assert abs(found["fn_rate"] - 0.9**3) < 4 * found["fn_se"]

@@ -1,0 +1,99 @@
+import io
+from importlib import import_module
+
+import pytest
+from conftest import ROOT
+from matplotlib.text import Text
+
+from gridpool.figures import FIGURES, figures_for
+from gridpool.pipeline.aggregate import baselines_table
+from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.shards import make_shard
+from gridpool.pipeline.summary import summary
+from gridpool.study.claims import claims_table
+from gridpool.study.comparison import sensitivity_table
+from gridpool.study.rates import rates_table
+from gridpool.study.results import Results, write_csv
+from gridpool.study.run_baselines import simulate_baselines
+from gridpool.study.run_cells import simulate_cells
+from gridpool.study.selection import select
+from gridpool.study.tasks import slices
+
+STUDIES = {
+    "one cell": "replicates: 1\ngrid: {n: 5, L: 2, p: 0.02, K: 1}\nlimits: {epsilon: 0.1}",
+    "nothing feasible": "grid: {n: [7, 9], L: [2, 3], p: [0.5, 0.9], K: inf}\ndecoders: [paper, comp]",
+    "forty p": "replicates: 30\ngrid: {n: [5, 11], L: [3, 4], K: 30, p: {from: 0.005, to: 0.2, "
+    "step: 0.005}}\nlimits: {epsilon: [0.02, 0.2]}",
+    "qpcr": "grid: {n: [5, 7], L: 3, p: 0.05}\nlimits: {epsilon: 0.2}\nloads: ct_mixture\n"
+    "assay: {kind: qpcr, noise_sd: [0.2, 1]}\ndecoders: [comp, {kind: paper, tolerance: [1, 2]}]",
+}
+
+
+@pytest.fixture
+def results_of(study_of, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(text):
+        study = study_of(text)
+        plan = Plan(study, ROOT / "scripts")
+        for shard in plan.baselines.values():
+            make_shard(shard.path, shard.order, simulate_baselines)
+        shards = [(piece.models, simulate_cells(piece.task, tmp_path)) for piece in slices(study)]
+        rates, by_ct = rates_table(study, shards)
+        baselines = baselines_table(study, list(plan.baselines.values()))
+        optimal = select(rates, study)
+        tables = {"rates": rates, "baselines": baselines, "optimal": optimal}
+        tables["claims"] = claims_table(rates, optimal, baselines, study)
+        if by_ct is not None:
+            tables["sensitivity"] = sensitivity_table(rates, by_ct, optimal.index, study)
+        for name, table in tables.items():
+            write_csv(plan.tables[name], table)
+        return Results(study, plan.tables)
+
+    return run
+
+
+def draw(name, results):
+    return import_module(f"gridpool.figures.{name}").draw(results)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")  # such as a layout that collapsed
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_figure_and_the_summary_adapt_to_the_grid(results_of, name, tmp_path):
+    results = results_of(STUDIES[name])
+    for figure_name in set(figures_for(results.study, name == "qpcr")) - {"poisson_limit"}:
+        figure = draw(figure_name, results)
+        figure.savefig(io.BytesIO(), dpi=20)
+        words = " ".join(text.get_text() for text in figure.findobj(Text)).split()
+        assert figure.get_suptitle() and "nan" not in words and figure.get_figheight() < 12
+    text = summary(results, tmp_path)
+    assert "settings have a feasible design" in text
+    assert ("edge of the grid" in text) == (name in ("forty p", "qpcr"))
+    assert ("Dorfman's scheme misses" in text) == ("(ideal)" in text) == (name == "qpcr")
+
+
+def test_figures_show_the_tables_numbers_and_mark_the_gaps(results_of):
+    results = results_of(
+        "grid: {p: [0.05, 0.2], K: 30}\nlimits: {epsilon: 0.02}\nfigures: {rule: exact}"
+    )
+    for name, expected in (("optimal_L", ["8", "–"]), ("optimal_n", ["19", "–"])):
+        assert [text.get_text() for text in draw(name, results).axes[0].texts] == expected
+    (ax,) = draw("efficiency", results).axes
+    dots = [
+        xy for line in ax.lines if line.get_marker() == "o" for xy in line.get_xydata().tolist()
+    ]
+    optimum, gap = dots
+    assert optimum == pytest.approx([0.05, 8 / 19])
+    assert gap[0] == 0.2 and gap[1] > ax.get_yticks().max()
+    assert ax.texts[0].get_text() == "No feasible design"
+
+
+def test_the_toy_example_shows_each_outcome():
+    legend = draw("toy_example", None).legends[0]
+    assert {text.get_text() for text in legend.get_texts()} == {"Found", "Missed", "False call"}
+
+
+def test_every_figure_has_a_caption():
+    assert {path.name for path in ROOT.glob("workflow/report/*.png.rst")} == {
+        f"{name}.png.rst" for name in FIGURES
+    }

@@ -1,0 +1,88 @@
+import pytest
+
+from gridpool import simulate
+from gridpool.errors import InputError
+
+
+@pytest.fixture
+def own(tmp_path):
+    def name(source):
+        (tmp_path / "mine.py").write_text(source)
+        return f"{tmp_path / 'mine.py'}:Mine"
+
+    return name
+
+
+@pytest.mark.parametrize(
+    ("role", "source", "message"),
+    [
+        ("loads", "x = (\n", "mine.py, line 1: SyntaxError"),
+        ("loads", "\nimport no_such_module", "mine.py, line 2: ModuleNotFoundError"),
+        ("loads", "class Mime: ...", "Did you mean 'Mime'?"),
+        ("loads", "class Mine: ...", "needs a method `draw`"),
+        ("loads", "class Mine:\n def draw(s, rng, size):\n  return 1 / 0", "line 3: ZeroDivision"),
+        (
+            "loads",
+            "class Mine:\n def draw(s, rng, size): return [0] * size",
+            "line 2: Mine.draw must",
+        ),
+        (
+            "loads",
+            "class Mine:\n def draw(s): ...",
+            "line 2: Mine.draw must take (self, rng, size)",
+        ),
+        (
+            "loads",
+            "class Mine:\n def __init__(s, a): ...\n def draw(s, r, n): ...",
+            "argument: 'a'",
+        ),
+        ("assay", "class Mine:\n def read(s, x, rng): return x.max(1)", "line 2: Mine.read must"),
+        ("assay", "class Mine:\n def read(s, x, rng): return x[0] - 1", "readings of 0 or more"),
+        ("assay", "class Mine:\n def read(s, x, rng): x *= 2", "read-only"),
+        ("decoders", "class Mine:\n def decode(s, r): return r.values > 0", "a boolean array"),
+        ("decoders", "class Mine:\n def decode(s, r): r.values[0] = 0", "read-only"),
+    ],
+)
+def test_a_fault_points_at_the_users_line(own, role, source, message):
+    with pytest.raises(InputError) as refusal:
+        simulate(7, 3, 0.3, **{role: own(source)})
+    assert message in str(refusal.value)
+
+
+def test_a_fault_in_a_worker_points_at_the_users_line(own):
+    kind = own(
+        "class Mine:\n    def decode(self, readings):\n        assert readings.design.n < 7\n"
+        "        return readings.two_weakest()[0] > 0"
+    )
+    with pytest.raises(InputError, match=r"mine\.py, line 3: AssertionError"):
+        simulate([5, 7], 3, 0.1, 5, decoders=kind, workers=2)
+
+
+def test_parameters_arrive_typed_and_clashing_columns_get_a_prefix(own):
+    kind = own(
+        "from __future__ import annotations\nfrom dataclasses import dataclass\n"
+        "@dataclass\nclass Mine:\n    p: float\n    count: int\n    on: bool\n    word: str\n"
+        "    def draw(self, rng, size):\n"
+        "        assert (type(self.count), self.on, self.word) == (int, True, 'abc')\n"
+        "        return 1 + (rng.random(size) < self.p)"
+    )
+    loads = {"kind": kind, "p": ["50%", "1"], "count": "3", "on": "true", "word": "abc"}
+    table = simulate(7, 3, 0.1, loads=loads, workers=2)
+    assert table[["p", "loads_p", "count"]].to_numpy().tolist() == [[0.1, 0.5, 3], [0.1, 1, 3]]
+    assert table["fn_mean"][0] > 0 == table["fn_mean"][1]
+
+
+def test_the_posterior_learns_an_own_models_distribution(own):
+    kind = own("class Mine:\n def draw(s, rng, size): return rng.integers(1, 6, size) / 5")
+    mine = simulate(13, 4, 0.05, None, 2000, loads=kind, decoders="posterior").iloc[0]
+    known = simulate(13, 4, 0.05, 5, 2000, decoders="posterior").iloc[0]
+    assert (
+        abs(mine["fn_rate"] - known["fn_rate"])
+        < 4 * (mine["fn_se"] ** 2 + known["fn_se"] ** 2) ** 0.5
+    )
+
+
+def test_the_posterior_refuses_an_assay_that_it_does_not_know(own):
+    kind = own("class Mine:\n def read(s, x, rng): return x.mean(0)")
+    with pytest.raises(InputError, match="knows the ideal and qpcr assays only"):
+        simulate(7, 3, 0.1, 5, assay=kind, decoders=["posterior", "comp"])

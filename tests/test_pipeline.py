@@ -1,0 +1,75 @@
+"""The pipeline from end to end, on tiny studies, in a folder with a space in its name."""
+
+import json
+import shutil
+
+import pandas as pd
+from conftest import ROOT, TINY, Project
+
+from gridpool import simulate
+
+
+def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(project):
+    project.call("gridpool", "init")
+    settings = ["--config", "grid={n: [5, 7], L: [2, 3], p: 5%, K: 5}"]
+    printed = project.call("gridpool", "run", "study.yaml", "--report", *settings)
+    results = project.folder / "results" / "study"
+    assert printed.endswith((results / "summary.txt").read_text(encoding="utf-8"))
+    assert "steps (100%) done" in printed and "ERROR" not in printed and "WARNING" not in printed
+
+    rates = pd.read_csv(results / "tables" / "rates.csv")
+    pd.testing.assert_frame_equal(rates, simulate([5, 7], [2, 3], 0.05, 5), check_dtype=False)
+    for name in ("efficiency", "optimal_L", "optimal_n", "agreement"):
+        assert (results / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (results / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    provenance = json.loads((results / "provenance.json").read_text())
+    assert provenance["format"] == 1 and provenance["study"]["grid"]["p"] == [0.05]
+    report = (results / "report.html").read_text(encoding="utf-8")
+    shown = [*results.glob("figures/*.png"), *results.glob("tables/*")]
+    assert all(path.name in report for path in shown) and "E is linear in p" in report
+
+    again = ["snakemake", "-s", ROOT / "Snakefile", "--cores", 2, "--configfile", "study.yaml"]
+    assert "Nothing to be done" in project.call(*again, *settings)
+
+
+def test_tables_do_not_depend_on_cores_or_sharding(project, tmp_path):
+    study = "replicates: 90\ngrid: {n: 53, L: [2, 3], p: 0.02, K: [5, inf]}\n"
+    project.write(study)
+    project.make_tables(cores=1)
+    other = Project(tmp_path / "other")
+    other.write(study + "shard_by: [n, L, p, K]\nreplicates_per_job: 50\n")
+    other.make_tables(cores=2)
+    assert (len(project.shards()), len(other.shards())) == (2 + 1, 8 + 1)
+    assert other.tables() == project.tables()
+
+
+def test_snakemake_itself_refuses_a_bad_study_before_any_job(project):
+    snakemake = ["snakemake", "-s", ROOT / "Snakefile", "--cores", 1]
+    project.write(TINY + "replicates: 60\n")
+    printed = project.call(*snakemake, "--configfile", "study.yaml", fails=True)
+    assert "line 3: the key 'replicates' is given twice" in printed
+    printed = project.call(*snakemake, "--config", "grid={p: 5}", fails=True)
+    assert "grid.p: 5 is out of range" in printed
+    assert not (project.folder / "results").exists()
+
+
+def test_a_dry_run_states_the_cost_and_leaks_no_default(project):
+    printed = project.call(
+        "gridpool", "run", "-n", "--", "--config", "grid={n: {from: 8, to: 10}}", "replicates=1e6"
+    )
+    assert "168 cells of 1,000,000 replicates; 32 pairs (n, L) skipped" in printed
+    assert "24 to run of 24, roughly" in printed
+    assert not (project.folder / "results").exists()
+
+
+def test_the_own_model_example_runs(project):
+    shutil.copytree(ROOT / "examples" / "own-model", project.folder, dirs_exist_ok=True)
+    project.make_tables("--set-threads", "simulate_shard=2")
+    results = project.folder / "results" / "own-model"
+    assert all("2 worker" in log.read_text() for log in results.glob("logs/shards/*"))
+    rates = pd.read_csv(results / "tables" / "rates.csv")
+    # Uniform loads rounded up to 20 steps, and two votes, are the paper's model with K = 20.
+    own = rates.query("decoder == 'Votes' and votes == 2 and skew == 1").set_index(["p", "n", "L"])
+    paper = simulate([19, 23], [3, 4], [0.03, 0.05], 20).set_index(["p", "n", "L"])
+    own = own.loc[paper.index]
+    assert ((own["fn_rate"] - paper["fn_exact"]).abs() < 4 * own["fn_se"]).all()

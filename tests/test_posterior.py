@@ -1,0 +1,160 @@
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import ndtr
+
+from gridpool import Grid, simulate
+from gridpool.model import (
+    CtMixture,
+    Design,
+    Ideal,
+    Posterior,
+    Prior,
+    Qpcr,
+    Readings,
+    Uniform,
+    load_from_ct,
+    posterior,
+)
+from gridpool.model.belief_ct import ct_posterior
+from gridpool.model.loads import as_loads
+
+
+def probabilities(design, readings, prior, **options):
+    values = np.asarray(readings, float).reshape(design.n_pools, -1)
+    return Posterior(**options).decode(Readings(design, values, prior)).probability
+
+
+def sample(grid, prior, replicates):
+    rng = np.random.default_rng(5)
+    truth = rng.random((grid.n_items, replicates)) < prior.p
+    loads = np.zeros(truth.shape)
+    loads[truth] = as_loads(prior.loads.draw(rng, truth.sum()), prior.loads)
+    return truth, prior.assay.read(loads[grid.pools.T], rng)
+
+
+def gap_to_enumeration(design, p, K):
+    """|belief − exact posterior| of each item for each possible outcome, and the outcome's chance."""
+    loads = np.array(list(product(range(K + 1), repeat=design.n_items))).T / K
+    chance = np.where(loads > 0, p / K, 1 - p).prod(axis=0)
+    outcomes, which = np.unique(design.read(loads), axis=1, return_inverse=True)
+    total = np.bincount(which, chance)
+    exact = np.array([np.bincount(which, chance * (item > 0)) for item in loads]) / total
+    return np.abs(probabilities(design, outcomes, Prior(p, Uniform(K))) - exact), total
+
+
+@pytest.mark.parametrize("K", [1, 3])
+def test_it_is_exact_on_a_design_without_cycles(K):
+    tree = Design([[0], [0], [0, 1], [1], [1, 2, 3], [2], [3]])
+    assert gap_to_enumeration(tree, 0.2, K)[0].max() < 1e-4
+
+
+@pytest.mark.parametrize(("L", "K"), [(2, 1), (2, 2), (3, 2)])
+def test_it_is_close_to_enumeration_on_the_smallest_grids(L, K):
+    gap, chance = gap_to_enumeration(Grid(3, L), 0.1, K)
+    assert gap.mean(axis=0) @ chance < 0.01
+
+
+def test_under_qpcr_it_is_close_to_the_posterior_of_the_true_model():
+    # The reference weighs draws from the prior by the assay's own density, with no bins.
+    design, p = Design([[0, 2], [0, 3], [1, 2], [1, 3], [0, 1]]), 0.2
+    rng = np.random.default_rng(1)
+    positive = rng.random((400_000, 5)) < p
+    template = positive * 2 ** CtMixture().draw(rng, positive.size).reshape(positive.shape)
+    member = np.array([[pool in pools for pool in range(4)] for pools in design.pools_of])
+    clean = np.log2(template @ member / member.sum(axis=0) + 1e-9)
+    noisy = clean[positive.any(axis=1)][:40] + rng.normal(0, 1, (40, 4))
+    observed = np.where(noisy > 20, noisy, 0)
+    unseen, gaps = ndtr(20 - clean), []
+    for readings in observed:
+        weight = np.where(readings > 0, np.exp(-0.5 * (readings - clean) ** 2), unseen).prod(axis=1)
+        belief = probabilities(design, readings, Prior(p, CtMixture(), Qpcr(noise_sd=1)))
+        gaps.append(np.abs(belief[:, 0] - weight @ positive / weight.sum()))
+    assert np.mean(gaps) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("grid", "prior", "slack"),
+    [
+        (Grid(17, 5), Prior(0.05, Uniform(30)), 0.02),
+        (Grid(17, 4), Prior(0.05, Uniform(math.inf)), 0.0),
+        (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr()), 0.05),
+        (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr(dropout=0.02, contamination=0.01)), 0.05),
+    ],
+)
+def test_it_is_calibrated(grid, prior, slack):
+    """`slack` is what the approximation may add to the sampling error."""
+    truth, readings = sample(grid, prior, 800)
+    given = probabilities(grid, readings, prior)
+    band = np.digitize(given, [0.02, 0.2, 0.5, 0.8, 0.98])
+    for inside in (band == index for index in np.unique(band)):
+        excess = ((truth - given) * inside).sum(axis=0)  # by grid, as its items are correlated
+        error = math.sqrt((excess**2).sum()) / inside.sum()
+        assert abs(excess.sum() / inside.sum()) <= 4 * error + slack + 1e-6
+
+
+@pytest.mark.parametrize("assay", [Qpcr(), Qpcr(dropout=0.01, contamination=0.01)])
+def test_dropping_cleared_items_changes_little(assay):
+    grid, prior = Grid(13, 4), Prior(0.05, CtMixture(), assay)
+    readings = Readings(grid, sample(grid, prior, 60)[1])
+    fast, dense = (ct_posterior(readings, prior, 0.05, drop_cleared=x)[0] for x in (True, False))
+    assert np.abs(fast - dense).mean() < 0.002
+    assert ((fast > 0.5) != (dense > 0.5)).mean() < 0.002
+
+
+def test_ideal_target_on_a_fresh_seed():
+    decoder = {"kind": "posterior", "threshold": 0.1}
+    row = simulate(17, 5, 0.05, 30, 4000, seed=77, decoders=decoder).iloc[0]
+    assert row["efficiency"] <= 0.30 and row["fn_upper"] < 0.02 and row["fp_upper"] < 0.01
+
+
+def test_qpcr_target():
+    decoders = [
+        {"kind": "paper", "tolerance": {"from": 0.5, "to": 3, "step": 0.5}},
+        {"kind": "posterior", "threshold": [0.05, 0.075, 0.1, 0.2]},
+    ]
+    table = simulate(13, 4, 0.05, None, 2000, loads="ct_mixture", assay="qpcr", decoders=decoders)
+    misses = table[table["fp_rate"] <= 0.01].groupby("decoder")["fn_rate"].min()
+    assert misses["posterior"] <= min(0.05, misses["paper"] / 2)
+
+
+def test_thresholds_share_a_decoding_and_assumed_prevalences_do_not(monkeypatch):
+    assumed, real = [], posterior.ideal_posterior
+    monkeypatch.setattr(
+        posterior, "ideal_posterior", lambda r, prior, p: assumed.append(p) or real(r, prior, p)
+    )
+    grid = Grid(7, 3)
+    prior = Prior(0.1, Uniform(5), Ideal())
+    readings = Readings(grid, sample(grid, prior, 20)[1], prior)
+    low, _, high = (
+        decoder.decode(readings).probability
+        for decoder in (Posterior(0.2), Posterior(0.7), Posterior(prevalence=0.4))
+    )
+    assert assumed == [0.1, 0.4]
+    assert high.sum() > low.sum()
+
+
+def test_a_sample_left_out_of_one_pool_is_still_found_and_a_stray_pool_calls_nobody():
+    grid = Grid(13, 4)
+    prior = Prior(0.05, CtMixture(), Qpcr(dropout=0.01, contamination=0.01))
+    ct = np.full(grid.n_pools, np.inf)
+    ct[grid.pools_of[20, :3]] = [24.1, 23.8, 24.3]
+    found = probabilities(grid, load_from_ct(ct), prior)[:, 0]
+    assert found[20] > 0.95 and np.delete(found, 20).max() < 0.05
+    ct[grid.pools_of[20, 1:]] = np.inf
+    assert probabilities(grid, load_from_ct(ct), prior).max() < 0.05
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.sampled_from([0, 0, 1e-3, 0.5, 20.01, 30, 59.9, 1e6]), min_size=15, max_size=15),
+    st.sampled_from([Ideal(), Qpcr(), Qpcr(noise_sd=0), Qpcr(dropout=0.05, contamination=0.05)]),
+    st.sampled_from([1e-6, 0.05, 0.99]),
+)
+def test_any_readings_give_probabilities(readings, assay, p):
+    found = probabilities(Grid(5, 3), readings, Prior(p, CtMixture(), assay))
+    assert ((found >= 0) & (found <= 1)).all()

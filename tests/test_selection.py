@@ -1,0 +1,111 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import TINY
+
+from gridpool.baselines.formulas import best_dorfman, best_mezard
+from gridpool.study.claims import claims_table
+from gridpool.study.rates import rates_table, upper_mean
+from gridpool.study.run_cells import simulate_cells
+from gridpool.study.selection import select
+from gridpool.study.tasks import slices
+
+
+def rates_of(study):
+    shards = [(piece.models, simulate_cells(piece.task, study.folder)) for piece in slices(study)]
+    return rates_table(study, shards)[0]
+
+
+def rivals(study):
+    return pd.DataFrame(
+        {"method": method, "p": p, "efficiency_exact": best(p).efficiency}
+        for p in study.grid.p
+        for method, best in (("dorfman", best_dorfman), ("mezard", best_mezard))
+    )
+
+
+def test_each_rule_picks_what_a_plain_search_picks(study_of):
+    study = study_of(
+        "grid: {n: [5, 9, 11, 19], p: [0.05, 0.2], K: [5, inf]}\nlimits: {eta: [0.01, 0.05]}\n"
+        "decoders: [retest, {kind: paper, tolerance: [0, 0.1]}, posterior]"
+    )
+    rates = rates_of(study)
+    optimal = select(rates, study)
+    assert len(optimal) == (3 + 3 + 2) * 2 * 2 * 3 * 2
+    assert 0 < optimal["feasible"].sum() < len(optimal)
+    for row in optimal.itertuples():
+        suffix = {"estimate": "rate", "confident": "upper", "exact": "exact"}[row.rule]
+        cells = rates[(rates.decoder == row.decoder) & (rates.p == row.p) & (rates.K == row.K)]
+        cells = cells[(cells[f"fn_{suffix}"] < row.epsilon) & (cells[f"fp_{suffix}"] < row.eta)]
+        assert row.feasible == (len(cells) > 0)
+        if row.feasible:
+            cost = cells["efficiency_exact" if row.rule == "exact" else "efficiency"]
+            assert row.efficiency == cost.min() == cost[row.Index]
+            assert (row.n, row.L) == tuple(cells.loc[row.Index, ["n", "L"]])
+        else:
+            assert pd.isna(row.n) and pd.isna(row.efficiency)
+
+
+def test_a_rate_at_its_limit_is_discarded(study_of):
+    study = study_of(TINY)
+    optimal = select(rates_of(study).assign(fn_rate=0.08, fp_rate=0.0), study)
+    assert optimal.query("rule == 'estimate'")["feasible"].tolist() == [False, False, True]
+
+
+def test_the_papers_exact_optima_and_claims(study_of):
+    study = study_of("replicates: 1")
+    rates = rates_of(study)
+    optimal = select(rates, study)
+    exact = optimal[optimal["rule"] == "exact"]
+    best = exact.query("p == 0.05 and K == 30")[["n", "L"]].to_numpy().tolist()
+    assert best == [[19, 8], [17, 5], [19, 4]]
+    assert not exact.query("p == 0.2 and epsilon <= 0.08")["feasible"].any()
+    assert not optimal.query("rule == 'confident'")["feasible"].any()
+    by_K = exact.query("p == 0.05 and epsilon == 0.02").set_index("K")["efficiency"]
+    assert (by_K[5], by_K[500]) == pytest.approx((0.412, 0.462), abs=5e-4)
+    verdicts = claims_table(rates, optimal, rivals(study), study).set_index("claim")["verdict"]
+    assert verdicts[["fn_bound", "fp_bound", "E_falls_with_K"]].tolist() == [
+        "holds",
+        "holds",
+        "fails",
+    ]
+
+
+def test_claims_follow_the_data(study_of):
+    study = study_of("replicates: 1\ngrid: {n: [5, 7], p: [0.01, 0.02, 0.04, 0.08], K: [2, 5]}")
+    rates = rates_of(study)
+    made_up = select(rates, study).assign(feasible=True, on_edge="")
+    p, K, epsilon = (made_up[key].to_numpy() for key in ("p", "K", "epsilon"))
+
+    def verdicts(rates, **columns):
+        return set(claims_table(rates, made_up.assign(**columns), rivals(study), study)["verdict"])
+
+    as_claimed = {"efficiency": p / K, "n": 0.8 / p, "L": -np.log2(epsilon)}
+    assert verdicts(rates, **as_claimed) == {"holds"}
+    against = {"efficiency": 1 + K * (p == 0.04), "n": 7, "L": 100 * p}
+    assert verdicts(rates.assign(fn_exact=9.0, fp_exact=9.0), **against) == {"fails"}
+    assert verdicts(rates[:2], **as_claimed, on_edge="n") == {"too little data"}
+
+
+def test_an_optimum_on_the_edge_is_marked(study_of):
+    study = study_of("replicates: 1\ngrid: {p: [0.005, 0.05], K: 30}")
+    exact = select(rates_of(study), study).query("rule == 'exact'")
+    assert exact["on_edge"].tolist() == ["n"] * 3 + [""] * 3
+
+
+def test_confident_seldom_breaks_a_limit_over_ten_seeds(study_of):
+    studies = [study_of(f"seed: {seed}\nshard_by: []") for seed in range(10)]
+    optimal = pd.concat([select(rates_of(study), study) for study in studies]).query("feasible")
+    broken = 1 - optimal.groupby("rule")["meets_limits"].mean()
+    assert (optimal["rule"] == "confident").sum() > 200
+    assert broken["exact"] == 0 and broken["confident"] <= 0.02 < broken["estimate"]
+
+
+@pytest.mark.parametrize(("clumps", "size"), [(0.5, 1), (3, 1), (3, 2), (8, 2), (30, 5), (900, 3)])
+def test_the_upper_limit_covers_rare_and_clumped_errors(clumps, size):
+    replicates, trials = 200, 4000
+    errors = size * np.random.default_rng(0).poisson(clumps / replicates, (trials, replicates))
+    upper = upper_mean(errors.sum(axis=1).astype(float), errors.var(axis=1, ddof=1), replicates)
+    assert (upper < size * clumps / replicates).mean() < 0.01 + 4 * math.sqrt(0.01 / trials)

@@ -1,0 +1,150 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridpool import exact_rates, simulate
+from gridpool.model import Comp, Ideal, Paper, Retest, Uniform
+from gridpool.simulation.engine import Experiment, run
+from gridpool.simulation.population import block_size, blocks_starting_in, positions
+from gridpool.study.agreement import standardised
+
+
+class RecordingAssay:
+    def __init__(self, fast):
+        self.fast, self.seen = fast, []
+
+    @property
+    def ordinal(self):
+        return self.fast
+
+    def read(self, loads, rng):
+        self.seen.append(loads.copy())
+        return Ideal().read(loads, rng)
+
+
+class RecordingDecoder:
+    ordinal = True
+
+    def __init__(self):
+        self.calls = {}
+
+    def decode(self, readings):
+        calls = Paper().decode(readings)
+        self.calls[readings.design.L] = calls.positive.copy()
+        return calls
+
+
+@pytest.mark.parametrize("K", [1, 5, 255, 256, 70_000, math.inf])
+@pytest.mark.parametrize(
+    ("n", "Ls", "p", "replicates"),
+    [(7, [2, 3, 6], 0.2, 40), (25, [3, 6], 0.1, 3), (6, [2, 3], 0.5, 33), (257, [4], 0.01, 1)],
+)
+def test_calls_and_counts_are_those_of_a_literal_algorithm_1(n, Ls, p, replicates, K):
+    records = []
+    for fast in (False, True):
+        assay, decoder = RecordingAssay(fast), RecordingDecoder()
+        counts = run(Experiment(n, Ls, p, Uniform(K), assay, [decoder], replicates, 1), range(1))
+        records.append((assay.seen[1], decoder.calls, counts))
+    assert [seen.dtype.kind for seen, _, _ in records] == ["f", "u"]
+
+    # The second direction's members are the grid itself. The slow path has the real loads.
+    loads = records[0][0].reshape(n * n, replicates)
+    for row, L in enumerate(Ls):
+        expected = np.array([reference.algorithm_1(x.tolist(), n, L) for x in loads.T]).T
+        fn, fp = ((loads > 0) & ~expected).sum(0), ((loads == 0) & expected).sum(0)
+        for _, calls, counts in records:
+            assert np.array_equal(calls[L], expected)
+            assert counts.moments[row, 0, :2].tolist() == [[x.sum(), x @ x] for x in (fn, fp)]
+
+
+@pytest.mark.parametrize("n", [251, 257])
+def test_counts_do_not_overflow_when_every_item_is_called(n):
+    row = simulate(n, 2, 0.001, 1, 8, decoders="comp").iloc[0]
+    assert 0 < row["fp_rate"] < 0.1
+    crowded = simulate(n, 2, 0.1, 1, 8, decoders="comp").iloc[0]
+    assert crowded["fn_mean"] == 0
+    assert crowded["fp_rate"] == pytest.approx(1, abs=5 * crowded["fp_se"])
+
+
+@pytest.mark.parametrize("p", [0.001, 0.3, 0.99])
+def test_every_position_is_positive_with_chance_p(p):
+    rng, draws, hits = np.random.default_rng(0), 20_000, np.zeros(6)
+    for _ in range(draws):
+        hits[positions(rng, 6, p)] += 1
+    assert np.abs(hits / draws - p).max() < 4 * math.sqrt(p * (1 - p) / draws)
+
+
+@given(st.integers(2, 3000), st.integers(1, 5000), st.integers(20, 5000))
+def test_any_split_by_replicates_covers_each_block_once(n, replicates, step):
+    parts = [(first, min(first + step, replicates)) for first in range(0, replicates, step)]
+    blocks = [block for part in parts for block in blocks_starting_in(n, *part)]
+    assert blocks == list(range(math.ceil(replicates / block_size(n))))
+
+
+def test_a_cell_does_not_depend_on_the_other_cells_the_decoders_or_the_workers():
+    alone = simulate(53, 4, 0.02, 30, 150)
+    decoders = ["comp", "paper", "posterior"]
+    among = simulate([53, 7], [2, 4, 6], [0.1, 0.02], [30, 5], 150, decoders=decoders, workers=2)
+    same = among.query("decoder == 'paper' and n == 53 and L == 4 and p == 0.02 and K == 30")
+    pd.testing.assert_frame_equal(alone, same.reset_index(drop=True), check_exact=True)
+    assert simulate(53, 4, 0.02, 30, 150, seed=1)["fn_mean"][0] != alone["fn_mean"][0]
+
+
+def test_the_seed_gives_the_numbers_that_users_have_published():
+    table = simulate([11, 13], 4, 0.05, 30)
+    assert table[["fn_mean", "fp_mean"]].to_numpy().tolist() == [[0.39, 0.16], [0.49, 0.385]]
+
+
+def test_the_papers_study_agrees_with_the_exact_rates():
+    primes = {"from": 3, "to": 50, "primes": True}
+    table = simulate(primes, range(2, 15), [0.05, 0.1, 0.15, 0.2], [2, 5, 10, 30, 200, 500])
+    assert len(table) == 3504
+    for error in ("fn", "fp"):
+        z = standardised(table, error)
+        # Cells that differ only in L share populations, so only the others count as independent.
+        independent = len(table.loc[z.index, ["n", "p", "K"]].drop_duplicates())
+        assert independent > 200
+        assert abs(z.mean()) < 4 / math.sqrt(independent)
+        assert abs(z.std() - 1) < 4 / math.sqrt(2 * independent)
+
+
+@pytest.mark.parametrize("K", [1, 5, "inf"])
+def test_retest_and_comp_miss_nothing_and_cost_what_the_formulas_say(K):
+    table = simulate([9, 17], [2, 4], 0.05, K, 4000, decoders=["retest", "comp"])
+    assert (table["fn_mean"] == 0).all()
+    for value, exact, se in (
+        ("efficiency", "efficiency_exact", "efficiency_se"),
+        ("fp_rate", "fp_exact", "fp_se"),
+    ):
+        assert ((table[value] - table[exact]).abs() <= 4 * table[se]).all()
+
+
+def test_atomless_ct_values_under_the_ideal_assay_act_as_infinite_K():
+    row = simulate(13, 4, 0.05, replicates=4000, loads="ct_mixture").iloc[0]
+    assert row["fp_rate"] == 0
+    assert abs(row["fn_rate"] - exact_rates(13, 4, 0.05, math.inf).fn) < 4 * row["fn_se"]
+
+
+def test_a_subclass_that_overrides_read_is_given_real_loads():
+    class Halving(Ideal):
+        def read(self, loads, rng):
+            assert loads.max() <= 1
+            return loads.max(axis=0) / 2
+
+    decoders = [Paper(), Retest(), Comp()]
+    ideal, halved = (
+        run(Experiment(7, [3], 0.1, Uniform(9), assay, decoders, 64, 1), range(1)).moments.tolist()
+        for assay in (Ideal(), Halving())
+    )
+    assert halved == ideal
+
+
+def test_one_replicate_has_no_standard_error():
+    row = simulate(5, 2, 0.1, 5, 1).iloc[0]
+    assert math.isnan(row["fn_se"])
+    assert row["fn_upper"] == math.inf

@@ -1,0 +1,151 @@
+import json
+import math
+import re
+import shutil
+
+import pytest
+from conftest import ROOT
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridpool.errors import InputError
+from gridpool.study.preflight import preflight
+from gridpool.study.schema import Study
+from gridpool.study.studyfile import load_study
+from gridpool.study.tasks import slices
+
+
+def test_left_out_keys_are_the_papers_and_the_name_is_the_stem(study_of):
+    paper = load_study([ROOT / "config" / "paper.yaml"])
+    assert paper.cells == 3504
+    assert study_of("").resolved() == paper.resolved() | {
+        "name": "study",
+        "figures": {"rule": "estimate"},
+    }
+
+
+@pytest.mark.parametrize("path", [*ROOT.glob("config/*.yaml"), *ROOT.glob("examples/*/*.yaml")])
+def test_shipped_studies_are_valid_and_their_resolved_form_is_a_study_file(
+    path, tmp_path, study_of
+):
+    study = load_study([path])
+    preflight(study)
+    shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True)
+    assert study_of(json.dumps(study.resolved())).resolved() == study.resolved()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_values_as_people_type_them(study_of, encoding):
+    text = (
+        "# ε\r\nSeed: 010\r\nreplicates: 1e6\r\ngrid:\r\n  n: 13\r\n  l: [4, 3, 4]\r\n"
+        "  p: [1e-3, 5%, '0,1']\r\n  K: [inf, .inf, 3.0]\r\nshard_by: k\r\ndecoders: COMP\r\n"
+    )
+    study = study_of(text.encode(encoding))
+    assert (study.seed, study.replicates, study.shard_axes) == (10, 10**6, {"K"})
+    assert dict(study.grid) == {
+        "n": (13,),
+        "L": (3, 4),
+        "p": (0.001, 0.05, 0.1),
+        "K": (3, math.inf),
+    }
+    assert study.decoders[0].kind == "comp"
+
+
+@given(st.integers(1, 300), st.integers(1, 15), st.integers(0, 40))
+def test_ranges_do_not_drift(study_of, first, step, count):
+    values = [(first + i * step) / 1000 for i in range(count + 1)]
+    study = study_of(f"grid: {{p: {{from: {values[0]}, to: {values[-1]}, step: {step / 1000}}}}}")
+    assert list(study.grid.p) == values
+
+
+def test_settings_replace_a_range_whole_and_keep_the_other_axes(study_of):
+    text = "grid: {n: {from: 3, to: 50, primes: true}, p: 0.3}"
+    study = study_of(text, "grid={n: {from: 8, to: 10}}", "replicates=1e3")
+    assert (study.grid.n, study.grid.p, study.replicates) == ((8, 9, 10), (0.3,), 1000)
+    assert study.designs == [(8, (2, 3)), (9, (2, 3, 4)), (10, (2, 3))]
+
+
+def test_a_list_parameter_is_an_axis_and_a_column(study_of):
+    study = study_of(
+        "loads: ct_mixture\nassay: {kind: qpcr, noise_sd: [0.5, 1]}\nshard_by: [noise_sd]\n"
+        "decoders: [{kind: posterior, threshold: [10%, 50%]}]"
+    )
+    assert study.cells == 146 * 4 * 2 * 2
+    assert (study.model_columns, study.decoder_columns) == (["K", "noise_sd"], ["threshold"])
+    assert [piece.name for piece in slices(study)] == ["noise_sd0.5", "noise_sd1"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("replicats: 5", "unknown key 'replicats'. Did you mean 'replicates'?"),
+        ("limits: {epsilom: 0.1}", "limits: unknown key 'epsilom'. Did you mean 'epsilon'?"),
+        ("p: 0.1", "It goes under `grid:`"),
+        ("seed: 1\nseed: 2", "line 2: the key 'seed' is given twice"),
+        ("grid:\n  K: 1\n  k: 2", "line 3: the key 'k' is given twice"),
+        ("grid: {p: 5}", "grid.p: 5 is out of range"),
+        ("grid: {p: 5}", "write 5%"),
+        ("grid: {p: [0,05, 0,1]}", "Decimals take a point"),
+        ("grid: {p: nan}", "not a number"),
+        ("grid: {p: []}", "grid.p: has no values"),
+        ("grid:", "grid: must hold"),
+        ("seed:", "seed: has no value"),
+        ("grid: {K: 2.5}", "grid.K"),
+        ("grid: {n: 3001}", "from 2 to 3,000"),
+        ("replicates: 1,000", "not a number"),
+        ("replicates: 1e10", "1,000,000,000"),
+        ("replicates: true", "not a number"),
+        ("grid: {n: 4, L: 4}", "the grid is empty"),
+        ("grid: {n: {from: 9, to: 3}}", "Swap its ends"),
+        ("grid: {n: {to: 30}}", "needs both ends"),
+        ("grid: {p: {from: 0.1, to: 0.2}}", "needs a step"),
+        ("grid: {p: {from: 0.1, to: 0.2, step: 1e-12}}", "limit of 100,000 values"),
+        ("grid: {p: {from: 0.1, to: 0.2, step: 1e-5}}", "limit of 5,000,000"),
+        ("replicates: 1e9\nreplicates_per_job: 10", "jobs is past the limit"),
+        ("name: ../up", "not a plain folder name"),
+        ("name: '{x}'", "not a plain folder name"),
+        ("shard_by: [p, Q]", "shard_by: unknown key 'Q'"),
+        ("decoders: [posterier]", "Did you mean 'posterior'?"),
+        ("decoders: [paper, paper]", "add a `label`"),
+        ("decoders: [{kind: paper, label: '=1'}]", "label"),
+        ("decoders: [{kind: paper, tolerence: 1}]", "Did you mean 'tolerance'?"),
+        ("decoders: [{kind: posterior, threshold: [0.5, 2]}]", "threshold must lie"),
+        ("decoders: [{kind: posterior, threshold: high}]", "threshold: 'high' is not a number"),
+        ("assay: qpcr", "Set `loads: ct_mixture`"),
+        ("loads: ct_mixture\ngrid: {K: 5}", "K belongs to the uniform load model"),
+        ("loads: {kind: ct_mixture, components: [[1, 2]]}", "[weight, mean, SD]"),
+        ("loads: {kind: ct_file, path: nowhere.csv}", "nowhere.csv: cannot be read"),
+        ("loads: 'nowhere.py:A'", "no file 'nowhere.py'"),
+        ("grid: {p: [0.1", "not valid YAML"),
+        ("- a", "holds `key: value` lines"),
+        ("a: &a [*a]", "nested too deeply"),
+    ],
+)
+def test_bad_studies_are_refused_with_the_file_and_a_remedy(study_of, text, message):
+    with pytest.raises(InputError, match=r"study\.yaml") as refusal:
+        study = study_of(text)
+        list(slices(study))
+        preflight(study)
+    assert message in str(refusal.value)
+
+
+def test_an_oversized_file_is_refused(study_of):
+    with pytest.raises(InputError, match="limit of 1 MB"):
+        study_of("#" * 1_000_001)
+
+
+_words = st.sampled_from(
+    [*Study.model_fields, "n", "p", "K", "kind", "from", "to", "step", "qpcr", "posterior",
+     "threshold", "ct_mixture", "components", "5", "0.1", "inf", "-1", "1e99", "", "%"]
+)  # fmt: skip
+_nests = st.recursive(
+    _words | st.none(), lambda x: st.lists(x, max_size=3) | st.dictionaries(_words, x, max_size=3)
+)
+
+
+@given(st.sampled_from(list(Study.model_fields)), _nests)
+def test_any_value_is_accepted_or_refused_in_our_own_words(study_of, key, value):
+    try:
+        assert study_of(json.dumps({key: value})).cells > 0
+    except InputError as error:
+        assert re.match(r".*study\.yaml: ", str(error))
