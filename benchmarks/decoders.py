@@ -1,0 +1,67 @@
+"""Each decoder's cost for a grid, beside Algorithm 1's, on the same readings."""
+
+from collections.abc import Callable
+
+import numpy as np
+from common import best_times
+
+from gridpool.model import (
+    Comp,
+    CtMixture,
+    Grid,
+    Paper,
+    Posterior,
+    Prior,
+    Qpcr,
+    Readings,
+    Retest,
+    Uniform,
+)
+from gridpool.model.arrays import keep_freed_memory
+from gridpool.model.belief_ct import ct_posterior
+from gridpool.model.loads import as_loads
+
+REPLICATES = 1000
+
+
+def sample(
+    grid: Grid, prior: Prior, replicates: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which items are positive, and the readings."""
+    rng = np.random.default_rng(seed)
+    truth = rng.random((grid.n_items, replicates)) < prior.p
+    loads = np.zeros(truth.shape)
+    loads[truth] = as_loads(prior.loads.draw(rng, truth.sum()), prior.loads)
+    return truth, np.concatenate([prior.assay.read(x, rng) for x in grid.members(loads)])
+
+
+def compare(
+    title: str, grid: Grid, prior: Prior, decoders: dict[str, Callable]
+) -> dict[str, float]:
+    values = sample(grid, prior, REPLICATES)[1]
+    work = {name: lambda d=d: d(Readings(grid, values, prior)) for name, d in decoders.items()}
+    times = best_times(work, rounds=5)
+    print(f"{title}, {grid}, p = {prior.p}")
+    for name, seconds in times.items():
+        print(
+            f"  {name:16} {seconds / REPLICATES * 1e6:9.2f} µs a grid {seconds / times['paper']:8.1f} "
+            f"× Algorithm 1 {grid.n_items * REPLICATES / seconds:14,.0f} items a second"
+        )
+    return times
+
+
+def built_in(tolerance: float) -> dict[str, Callable]:
+    decoders = (Paper(tolerance), Retest(tolerance), Comp(), Posterior())
+    return {type(decoder).__name__.lower(): decoder.decode for decoder in decoders}
+
+
+def dense(readings: Readings) -> object:
+    return ct_posterior(readings, readings.prior, readings.prior.p, drop_cleared=False)
+
+
+if __name__ == "__main__":
+    keep_freed_memory()
+    compare("Ideal assay, K = 30", Grid(17, 5), Prior(0.05, Uniform(30)), built_in(0))
+    decoders = built_in(1.0) | {"dense posterior": dense}
+    times = compare("qPCR", Grid(13, 4), Prior(0.05, CtMixture(), Qpcr()), decoders)
+    print(f"dense / posterior: {times['dense posterior'] / times['posterior']:.1f} (target 5)")
