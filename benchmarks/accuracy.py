@@ -29,9 +29,8 @@ def ten_seeds() -> None:
         )
     chosen = pd.concat([select(table, study) for table in tables]).query("feasible")
     for rule, meets in chosen.groupby("rule")["meets_limits"]:
-        print(
-            f"{rule}: {(~meets).sum()} of {meets.size} designs break a limit, {1 - meets.mean():.1%}"
-        )
+        broken = f"{(~meets).sum()} of {meets.size}, {1 - meets.mean():.1%}"
+        print(f"{rule}: designs that break a limit: {broken}")
 
 
 def mezard() -> None:

@@ -43,10 +43,8 @@ def compare(
     times = best_times(work, rounds=5)
     print(f"{title}, {grid}, p = {prior.p}")
     for name, seconds in times.items():
-        print(
-            f"  {name:16} {seconds / REPLICATES * 1e6:9.2f} µs a grid {seconds / times['paper']:8.1f} "
-            f"× Algorithm 1 {grid.n_items * REPLICATES / seconds:14,.0f} items a second"
-        )
+        cost = f"{seconds / REPLICATES * 1e6:9.2f} µs a grid {seconds / times['paper']:8.1f} ×"
+        print(f"  {name:16} {cost} {grid.n_items * REPLICATES / seconds:14,.0f} items a second")
     return times
 
 

@@ -1,12 +1,12 @@
 # All four decoders on the same populations and readings, under the ideal assay.
 name: decoders
 
-replicates: 2000
+replicates: 1000
 
 grid:
-  n: [5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 67, 79, 89]
-  L: {from: 2, to: 10}
-  p: [0.02, 0.035, 0.05, 0.075, 0.1]
+  n: [5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47]
+  L: {from: 2, to: 9}
+  p: [0.035, 0.05, 0.075]
   K: [5, 30]
 
 decoders:

@@ -21,7 +21,8 @@ from gridpool.study.tasks import slices
 
 STUDIES = {
     "one cell": "replicates: 1\ngrid: {n: 5, L: 2, p: 0.02, K: 1}\nlimits: {epsilon: 0.1}",
-    "nothing feasible": "grid: {n: [7, 9], L: [2, 3], p: [0.5, 0.9], K: inf}\ndecoders: [paper, comp]",
+    "nothing feasible": "grid: {n: [7, 9], L: [2, 3], p: [0.5, 0.9], K: inf}\n"
+    "decoders: [paper, comp]",
     "forty p": "replicates: 30\ngrid: {n: [5, 11], L: [3, 4], K: 30, p: {from: 0.005, to: 0.2, "
     "step: 0.005}}\nlimits: {epsilon: [0.02, 0.2]}",
     "qpcr": "grid: {n: [5, 7], L: 3, p: 0.05}\nlimits: {epsilon: 0.2}\nloads: ct_mixture\n"

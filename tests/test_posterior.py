@@ -38,7 +38,7 @@ def sample(grid, prior, replicates):
 
 
 def gap_to_enumeration(design, p, K):
-    """|belief − exact posterior| of each item for each possible outcome, and the outcome's chance."""
+    """|belief − exact posterior| by item and possible outcome, and each outcome's chance."""
     loads = np.array(list(product(range(K + 1), repeat=design.n_items))).T / K
     chance = np.where(loads > 0, p / K, 1 - p).prod(axis=0)
     outcomes, which = np.unique(design.read(loads), axis=1, return_inverse=True)

@@ -111,7 +111,7 @@ def test_an_export_in_sections_with_two_targets(read):
     assert read(export, target="n1") == EXPECTED
     with pytest.raises(InputError, match=r"several targets \(N1, RP\).*--target"):
         read(export)
-    with pytest.raises(InputError, match="no target 'N2'. It has N1, RP"):
+    with pytest.raises(InputError, match=r"no target 'N2'\. It has N1, RP"):
         read(export, target="N2")
     with pytest.raises(InputError, match=r"row 8: pool P1 \(A1\) is marked as omitted"):
         read(export.replace("false", "true", 1), target="N1")

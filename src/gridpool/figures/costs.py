@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound
-from gridpool.figures.style import series
+from gridpool.figures.style import HOLLOW, series
 from gridpool.model.arrays import Array
 from gridpool.study.results import Results, spread_out
 from gridpool.study.schema import Model
@@ -80,9 +80,7 @@ def optima(ax: Axes, rows: pd.DataFrame, y: Any, style: Any) -> None:
     ax.plot(rows["p"][~edge], y[~edge], **points)
     ax.plot(rows["p"][edge], y[edge], **points, markerfacecolor="white")
     if edge.any():
-        ax.plot(
-            [], [], "o", color="0.3", markerfacecolor="white", label="Hollow: on the grid's edge"
-        )
+        ax.plot([], [], "o", color="0.3", markerfacecolor="white", label=HOLLOW)
 
 
 def mark_gaps(

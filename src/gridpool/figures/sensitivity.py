@@ -25,9 +25,7 @@ def draw(results: Results) -> Figure:
             margin = 196 * points["sensitivity_se"]
             low, high = (found - margin).clip(lower=0), (found + margin).clip(upper=100)
             ax.fill_between(ct, low, high, color=style["color"], alpha=0.15, linewidth=0)
-            ax.plot(ct, found, **style, markersize=2.5, label=decoder)
+            ax.plot(ct, found, **style, markersize=max(2, 4.5 - 0.8 * index), label=decoder)
         ax.set_ylim(-3, 103)
-    title = (
-        f"Sensitivity by Ct, with 95% bands; each decoder at its best within η = {results.eta:g}"
-    )
+    title = f"Sensitivity by Ct, with 95% bands; parameters chosen for η = {results.eta:g}"
     return finish(figure, title, "Ct of the sample", "Positives found (%)")

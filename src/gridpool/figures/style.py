@@ -15,6 +15,7 @@ from gridpool.study.results import Results
 
 #: Inches: a journal's full text width.
 WIDTH = 7.0
+HOLLOW = "Hollow: on the grid's edge"
 # The first three are the paper's colours for ε.
 _COLOURS = ("#1f6fd0", "#9a3fb5", "#000000", "#d55e00", "#00896b", "#a67c00")
 _MARKERS = "os^Dv<>p"
@@ -72,6 +73,8 @@ def finish(figure: Figure, title: str, x: str = "", y: str = "") -> Figure:
             ax.set_ylabel(y)
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    if HOLLOW in entries:
+        entries[HOLLOW] = entries.pop(HOLLOW)  # a remark, so it goes last
     if entries:
         fit = int(figure.get_figwidth() / (0.6 + 0.06 * max(map(len, entries))))
         rows = math.ceil(len(entries) / max(1, fit))

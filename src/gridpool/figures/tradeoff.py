@@ -43,7 +43,8 @@ def draw(results: Results) -> Figure:
             ax.axhline(epsilon, **limits)
         ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
         ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
-        ax.set(xlim=(-0.2 * _LINEAR_BELOW, 1.2), ylim=(-0.2 * _LINEAR_BELOW, 1.2))
+        ax.set_xlim(-0.2 * _LINEAR_BELOW, 1.5 * max(cells["fp_rate"].max(), results.eta))
+        ax.set_ylim(-0.2 * _LINEAR_BELOW, 1.5 * max(cells["fn_rate"].max(), *results.epsilons))
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:g}"))
     title = "Misses against false calls on the same readings, with 95% intervals"

@@ -11,7 +11,7 @@ from gridpool.study.work import SimulationTask
 _POOLING_NS = {"ranks": 0.4, "ideal": 3.0, "qpcr": 8.0}
 _DECODING_NS = {"ranks": 0.4, "floats": 4.0}
 # The posterior starts afresh for each L, so these count once for each direction of each design.
-_POSTERIOR_NS = {"ideal": 40.0, "qpcr": 1500.0}
+_POSTERIOR_NS = {"ideal": 100.0, "qpcr": 1500.0}
 _OWN_NS = 30.0
 _SECONDS_PER_CELL = 5e-5
 
