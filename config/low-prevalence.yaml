@@ -1,7 +1,7 @@
 # Rare positives and large grids, where the asymptotes of Section 6 should show.
 name: low-prevalence
 
-replicates: 400
+replicates: 200
 
 grid:
   # Primes about 15% apart. The best n is near 1/p.

@@ -60,6 +60,7 @@ def table_inputs():
 narrator = session.Narrator(plan)
 if workflow.is_main_process:
     narrator.announce()
+    logger.addFilter(narrator.hear)
 
 
 onstart:

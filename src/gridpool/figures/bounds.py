@@ -48,6 +48,9 @@ def draw(results: Results) -> Figure:
         ax.plot([], [], "--o", color="0.4", mfc="white", ms=3, label="Bound")
         ax.axhline(1, color="0.8", linewidth=0.6, zorder=0)
         ax.set_yscale("log")
+        if rates["n"].max() > 30 * rates["n"].min():
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
         ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-8))
         ax.minorticks_off()
     setting = f"p = {p:g}, {results.describe(model)}"

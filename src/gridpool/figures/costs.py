@@ -31,7 +31,7 @@ def prevalence_axis(ax: Axes, results: Results, log: bool = False) -> Array:
     else:
         margin = 0.05 * (high - low)
         ax.set_xlim(low - margin, high + margin)
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if len(ps) == 1 or (high < 3 * low and ax.get_xscale() == "log"):
         ax.set_xticks(spread_out(ps, 3))
     ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))

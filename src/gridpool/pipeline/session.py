@@ -2,6 +2,7 @@
 
 import atexit
 import csv
+import logging
 import os
 import shlex
 import sys
@@ -81,7 +82,7 @@ class Narrator:
     """Says what a run will cost, and has the last word on how it ended."""
 
     def __init__(self, plan: Plan) -> None:
-        self.started = self.failed = False
+        self.started = self.failed = self._heard_error = False
         self._plan = plan
         self._locks = list(Path(".snakemake/locks").glob("*.lock"))
 
@@ -89,8 +90,15 @@ class Narrator:
         print(_announcement(self._plan), file=sys.stderr)
         atexit.register(lambda: sys.stderr.write(self._ending()))
 
+    def hear(self, record: logging.LogRecord) -> bool:
+        """A filter for the workflow's log: notes errors, and drops the scheduler's chatter."""
+        self._heard_error |= record.levelno >= logging.ERROR
+        return not str(record.msg).startswith(("Select jobs to execute", "Execute "))
+
     def _ending(self) -> str:
-        if not self.started and any(lock.exists() for lock in self._locks):
+        if self._heard_error and not self.started:
+            if not any(lock.exists() for lock in self._locks):
+                return ""
             unlock = os.environ.get(UNLOCK_VARIABLE) or shlex.join([*sys.argv, "--unlock"])
             return (
                 "\nThis folder is locked by another run, or by one that was killed. "

@@ -61,13 +61,13 @@ def _designs(results: Results) -> Iterator[str]:
     for decoder in results.decoders:
         rows = shown[shown["decoder"] == decoder]
         cells = [
-            f"{row.efficiency:.3f} ({row.n}, {row.L})" if row.feasible else "none"
+            f"{row.efficiency:#.3g} ({row.n}, {row.L})" if row.feasible else "none"
             for row in rows.itertuples()
         ]
         table = rows.assign(cell=cells).pivot(index="p", columns="epsilon", values="cell")
         table = table[results.epsilons].rename(columns=lambda epsilon: f"ε = {epsilon:g}")
         for method, name in (("dorfman", "Dorfman"), ("mezard", "Mézard")):
-            table[name + results.ideal_note] = rivals[method].map("{:.3f}".format)
+            table[name + results.ideal_note] = rivals[method].map("{:#.3g}".format)
         table = table.rename(index=lambda p: f"p = {p:g}").rename_axis(index=None, columns=decoder)
         yield from ["", *(f"  {line}" for line in table.to_string(col_space=12).splitlines())]
 

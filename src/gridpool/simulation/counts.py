@@ -40,8 +40,8 @@ class Tally:
         width = truth.size // n
         self._columns = np.zeros((3, designs, decoders, width), np.min_scalar_type(n))
         self._kinds = 2
-        # No byte of such a sum can carry into the next, so eight are added as one word.
-        self._in_words = n < 256 and width % 8 == 0
+        # Up to 255 rows, no byte's sum can carry into the next, so eight are added as one word.
+        self._word = np.uint64 if width % 8 == 0 else np.uint8
         self._by_ct = None
         if by_load:
             self._where, loads = by_load
@@ -61,17 +61,16 @@ class Tally:
             self._by_ct[design, decoder, 1] = np.bincount(found, minlength=CT_BINS)
 
     def _count(self, flags: Array, out: Array) -> None:
-        rows = flags.ravel().view(np.uint64 if self._in_words else np.uint8).reshape(self._n, -1)
-        if self._in_words:
-            out = out.view(np.uint64)
-        np.add.reduce(rows, 0, out.dtype, out=out)
+        rows = flags.ravel().view(self._word).reshape(self._n, -1)
+        for start in range(0, self._n, 255):
+            out += np.add.reduce(rows[start : start + 255], 0, self._word).view(np.uint8)
 
     def _per_grid(self, columns: Array) -> Array:
         by_replicate = columns.reshape(*columns.shape[:-1], self._n, -1)
         return by_replicate.sum(-2, np.min_scalar_type(self._n**2)).astype(np.int64)
 
     def counts(self) -> Counts:
-        positives = np.empty_like(self._columns[0, 0, 0])
+        positives = np.zeros_like(self._columns[0, 0, 0])
         self._count(self._truth, positives)
         called, found, *retests = self._per_grid(self._columns[: self._kinds])
         each_grid = [self._per_grid(positives) - found, called - found, *retests]

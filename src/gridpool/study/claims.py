@@ -32,10 +32,10 @@ def claims_table(
         if study.has_formula(v.part)
     }
     algorithm_1 = next((label for label, kind in labels.items() if kind == "paper"), None)
-    exact = optimal[(optimal["rule"] == "exact") & (optimal["on_edge"].fillna("") == "")]
-    exact = exact.astype({"n": float, "L": float}).reset_index(drop=True)
+    exact = optimal[optimal["rule"] == "exact"].astype({"n": float, "L": float})
+    exact = exact.reset_index(drop=True).assign(inside=lambda t: t["on_edge"].fillna("") == "")
     cells = rates[(rates["decoder"] == algorithm_1) & rates["fn_exact"].notna()]
-    rows = [*_bounds(cells), *_trends(exact[exact["decoder"] == algorithm_1])]
+    rows = [*_bounds(cells), *_trends(exact[exact["inside"] & (exact["decoder"] == algorithm_1)])]
     rows = [row | {"decoder": algorithm_1 or "paper"} for row in rows]
     for label in labels or ["paper"]:
         rows += _rivals(exact[exact["decoder"] == label], baselines, label, study)
@@ -144,8 +144,8 @@ def _trends(optimal: pd.DataFrame) -> Iterator[Row]:
             if rises[-1] and not example:
                 at = int(np.diff(cost).argmax())
                 example = (
-                    f"at p = {p:g} and ε = {epsilon:g}, E is {cost[at]:.3f} for K = {K[at]:g} "
-                    f"and {cost[at + 1]:.3f} for K = {K[at + 1]:g}"
+                    f"at p = {p:g} and ε = {epsilon:g}, E is {cost[at]:#.3g} for K = {K[at]:g} "
+                    f"and {cost[at + 1]:#.3g} for K = {K[at + 1]:g}"
                 )
     yield _judge(
         "E_falls_with_K",
@@ -168,7 +168,7 @@ def _rivals(optimal: pd.DataFrame, baselines: pd.DataFrame, label: str, study: S
                 f"beats_{method}",
                 f"It needs fewer tests than {name}",
                 "a feasible design is cheaper than the rival's optimum, for a (p, K)",
-                cases["wins"],
+                cases["wins"][cases["inside"]],
                 MOSTLY,
                 _where(cases),
             )
@@ -177,7 +177,7 @@ def _rivals(optimal: pd.DataFrame, baselines: pd.DataFrame, label: str, study: S
 
 
 def _where(cases: pd.DataFrame) -> str:
-    """For each K, the stretches of p at which it wins under every η."""
+    """For each K, the stretches of p at which it wins under every η, edge or not."""
     spans = []
     for K, points in cases.groupby("K"):
         wins = points.groupby("p")["wins"].all()
