@@ -87,15 +87,17 @@ def targets() -> None:
     ]
     config = Path(__file__).parents[1] / "config"
     decoders = load_study([config / "decoders.yaml"]).resolved()["decoders"]
-    table = simulate(19, 5, 0.05, 30, 50_000, seed=1, decoders=decoders)
-    print(f"Ideal assay, (19, 5), fresh seed\n{table.filter(shown).round(5)}")
+    table = simulate(17, 5, 0.05, 30, 50_000, seed=1, decoders=decoders)
+    print(f"Ideal assay, (17, 5), fresh seed\n{table.filter(shown).round(5).to_string()}")
     decoders = load_study([config / "qpcr.yaml"]).resolved()["decoders"]
     decoders[0]["tolerance"] = {"from": 0.5, "to": 3, "step": 0.1}
     table = simulate(
         13, 4, 0.05, None, 20_000, 1, loads="ct_mixture", assay="qpcr", decoders=decoders
     )
     best = table[table["fp_rate"] <= 0.01].sort_values("fn_rate").drop_duplicates("decoder")
-    print(f"qPCR, (13, 4), each decoder's best with FP rate at most 1%\n{best[shown].round(5)}")
+    print(
+        f"qPCR, (13, 4), each decoder's best with FP rate at most 1%\n{best[shown].round(5).to_string()}"
+    )
 
 
 if __name__ == "__main__":

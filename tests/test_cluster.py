@@ -40,7 +40,8 @@ def test_cluster_generic_retries_with_more_memory_and_gives_the_local_tables(pro
     qsub.chmod(0o755)
     project.env["PATH"] = f"{tmp_path}{os.pathsep}{project.env['PATH']}"
     run = ["gridpool", "run", "study.yaml", "--profile", "cluster-generic", "--", "tables"]
-    project.call(*run, "--seconds-between-status-checks", "1")
+    printed = project.call(*run, "--seconds-between-status-checks", "1")
+    assert "A job failed; see results/study/logs/shards/" in printed
 
     requests = (project.folder / "requests").read_text()
     first, second, retry = map(int, re.findall(r"ncpus=1:mem=(\d+)mb", requests))

@@ -93,6 +93,11 @@ class Narrator:
     def hear(self, record: logging.LogRecord) -> bool:
         """A filter for the workflow's log: notes errors, and drops the scheduler's chatter."""
         self._heard_error |= record.levelno >= logging.ERROR
+        if logs := record.levelno >= logging.ERROR and getattr(record, "log", None):
+            # The profile hides these reports for their length, but only they say why a scheduler
+            # ended a job.
+            reason = getattr(record, "rule_msg", None) or ""
+            print(f"A job failed; see {', '.join(logs)}. {reason}", file=sys.stderr)
         return not str(record.msg).startswith(("Select jobs to execute", "Execute "))
 
     def _ending(self) -> str:

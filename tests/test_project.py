@@ -1,0 +1,83 @@
+"""The project's own rules: its layers, its dependencies and its docs."""
+
+import ast
+import doctest
+import re
+import shutil
+import sys
+import tomllib
+
+import pytest
+import yaml
+from conftest import ROOT
+
+from gridpool.study.schema import FigureOptions, GridAxes, Limits, Study
+
+#: A package may import only from those before it.
+LAYERS = [
+    "errors", "model", "theory", "simulation", "baselines", "files", "study", "figures", "lab",
+    "pipeline", "cli",
+]  # fmt: skip
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
+
+
+def test_imports_point_down_and_the_library_knows_nothing_of_snakemake():
+    package = ROOT / "src" / "gridpool"
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        layer = LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for top, *below in ((prefix + alias.name).split(".") for alias in node.names):
+                    assert top != "snakemake", path
+                    assert top != "gridpool" or LAYERS.index(below[0]) <= layer, path
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("from gridpool.cli import app; app(['--help'], standalone_mode=False)", {"numpy"}),
+        ("import gridpool.study.run_cells, gridpool.pipeline.shards", {"pydantic", "joblib"}),
+    ],
+)
+def test_help_and_simulation_jobs_import_nothing_heavy(project, code, absent):
+    printed = project.call(sys.executable, "-c", f"{code}; import sys; print(*sys.modules)")
+    loaded = set(printed.splitlines()[-1].split())
+    assert "gridpool" in loaded
+    assert not loaded & {"snakemake", "pandas", "matplotlib", "scipy", *absent}
+
+
+def test_the_conda_environment_and_the_pins_agree_with_pyproject():
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert {*conda, *pip["pip"]} == {*wanted, "pip", "python>=3.11"}
+    pins = (ROOT / "constraints.txt").read_text().casefold()
+    assert all(f"\n{re.match('[a-z-]+', name)[0]}==" in pins for name in wanted)
+
+
+def test_every_study_key_is_documented():
+    text = (ROOT / "config" / "README.md").read_text(encoding="utf-8")
+    sections = {"grid": GridAxes, "limits": Limits, "figures": FigureOptions}
+    keys = [f"{name}.{key}" for name, section in sections.items() for key in section.model_fields]
+    assert all(f"`{key}`" in text for key in [*keys, *Study.model_fields.keys() - sections.keys()])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_studies_and_python_in_the_docs_work(page, study_of):
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for study in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
+        assert study_of(study).cells > 0
+    for session in re.findall(r"```pycon\n(.*?)```", text, re.DOTALL):
+        example = doctest.DocTestParser().get_doctest(session, {}, page.name, None, 0)
+        assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)[0] == 0
+
+
+def test_the_bench_example_runs_as_written(project):
+    shutil.copytree(ROOT / "examples", project.folder / "examples")
+    text = (ROOT / "docs" / "bench.md").read_text(encoding="utf-8")
+    steps = re.findall(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", text, re.MULTILINE)
+    assert len(steps) >= 3
+    for command, shown in steps:
+        assert project.call("bash", "-c", command) == shown
