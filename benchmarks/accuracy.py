@@ -95,9 +95,8 @@ def targets() -> None:
         13, 4, 0.05, None, 20_000, 1, loads="ct_mixture", assay="qpcr", decoders=decoders
     )
     best = table[table["fp_rate"] <= 0.01].sort_values("fn_rate").drop_duplicates("decoder")
-    print(
-        f"qPCR, (13, 4), each decoder's best with FP rate at most 1%\n{best[shown].round(5).to_string()}"
-    )
+    print("qPCR, (13, 4), each decoder's best with FP rate at most 1%")
+    print(best[shown].round(5).to_string())
 
 
 if __name__ == "__main__":
