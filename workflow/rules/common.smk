@@ -1,5 +1,6 @@
 # Loads the study, and holds what the rules share.
 
+import sys
 from pathlib import Path
 
 from gridpool.figures import FIGURES
@@ -18,6 +19,8 @@ plan = session.open_plan(
     workflow.is_main_process,
 )
 study = plan.study
+# Snakemake puts this into shell commands unquoted, which fails if the path has a space.
+sys.executable = session.unquoted_python()
 RESULTS = str(plan.root)
 
 # For the report's front page, which is rendered once the tables exist.

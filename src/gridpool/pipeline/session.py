@@ -12,6 +12,7 @@ from pathlib import Path
 
 from gridpool.errors import as_messages
 from gridpool.files.atomic import write_text
+from gridpool.pipeline.fingerprint import digest
 from gridpool.pipeline.jobs import errors_since
 from gridpool.pipeline.plan import Plan
 from gridpool.study.preflight import preflight
@@ -39,6 +40,19 @@ def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], mai
         if main:
             write_text(_CHANGED, str(_STARTED))
     return plan
+
+
+def unquoted_python() -> str:
+    """A path to this Python that a shell can take without quotes, from the working directory."""
+    quoted = shlex.quote(sys.executable)
+    if quoted == sys.executable:
+        return sys.executable
+    launcher = _CHANGED.with_name(f"gridpool-python-{digest(quoted)}")
+    if not os.access(launcher, os.X_OK):
+        with as_messages():
+            write_text(launcher, f'#!/bin/sh\nexec {quoted} "$@"\n')
+        launcher.chmod(0o755)
+    return str(launcher)
 
 
 def if_outdated(plan: Plan, step: str) -> list[Path]:
