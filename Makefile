@@ -3,7 +3,9 @@
 PYTHON ?= python3
 STUDY ?= config/paper.yaml
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+# Far quicker than pip's own compiling: on all cores, and without the packages' test suites.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 RUN := $(BIN)/gridpool run "$(STUDY)" $(if $(CORES),--cores $(CORES))
 
 .PHONY: study report test lint format test-slurm test-install bench
@@ -46,8 +48,10 @@ bench: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
+	@$(COMPILE)
 	@touch $@
 
 .venv/dev-installed: .venv/installed
 	$(INSTALL) --editable '.[dev]'
+	@$(COMPILE)
 	@touch $@

@@ -27,9 +27,9 @@ class Project:
     def __init__(self, folder):
         self.folder = folder
         folder.mkdir(parents=True, exist_ok=True)
-        self.env = os.environ | {
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        }
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        self.env = os.environ | {"PATH": path, "OPENBLAS_NUM_THREADS": "1"}
+        self.env.pop("PYTHONDONTWRITEBYTECODE", None)  # users have bytecode, which can go stale
 
     def own_checkout(self):
         """Run a private copy of the code, which the test may edit."""
@@ -40,7 +40,6 @@ class Project:
         for name in ("Snakefile", "environment.yml"):
             shutil.copy(ROOT / name, copy)
         self.env["PYTHONPATH"] = str(copy / "src")
-        self.env.pop("PYTHONDONTWRITEBYTECODE", None)
         return copy
 
     def write(self, text, name="study.yaml"):
