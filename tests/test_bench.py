@@ -119,7 +119,23 @@ def test_several_plates_need_a_plate_column_or_a_file_each(cli):
     for files in ("both.csv", "1.csv 2.csv"):
         cli(f"decode layout.csv {files} --scale load -o calls.csv")
         assert [row["sample"] for row in rows("calls.csv") if row["call"] == "positive"] == ["s300"]
+    assert "twice" in cli("decode layout.csv 1.csv 1.csv --scale load -o calls.csv", fails=True)
     assert "which plate" in cli("decode layout.csv 1.csv --scale load -o calls.csv", fails=True)
+
+
+def test_clean_batches_do_not_change_the_calls_of_a_crowded_one(cli):
+    grid, calls = Grid(7, 3), []
+    strongest = grid.read(np.isin(np.arange(49), [0, 5, 11, 16, 24, 30, 39, 48]))
+    for batches in (1, 4):
+        write("ids.txt", "sample", *(f"s{i}" for i in range(49 * batches)))
+        cli("layout --n 7 --L 3 --samples ids.txt -o layout.csv")
+        cts = [*np.where(strongest, "25", "N/A"), *["N/A"] * 21 * (batches - 1)]
+        write("readings.csv", "pool,ct", *(f"P{i},{ct}" for i, ct in enumerate(cts, start=1)))
+        cli("decode layout.csv readings.csv --scale ct -o calls.csv")
+        calls.append([(row["call"], row["probability"]) for row in rows("calls.csv")[:49]])
+    assert calls[0] == calls[1]
+    printed = cli("decode layout.csv readings.csv --scale ct --prevalence 1% -o calls.csv")
+    assert "in batch 1" in printed and "unsafe" in printed
 
 
 def test_another_groups_uneven_design_and_its_unexplained_pool(cli):
@@ -140,6 +156,7 @@ def test_another_groups_uneven_design_and_its_unexplained_pool(cli):
         assert all(row["call"] != "positive" for row in others)
     write("readings.csv", "pool,ct", "A,23", "B,21", "C,21.58", "D,N/A", "E,30")
     assert "no call explains: E (30)" in cli(f"{decode} --decoder paper --tolerance 0.1")
+    assert [row["sample"] for row in rows("calls.csv") if row["unexplained"] == "E"] == ["g", "h"]
     assert "1 positive, 2 inconclusive" in cli(f"{decode} --decoder retest --tolerance 0.1")
     assert [row["sample"] for row in rows("calls.csv") if row["call"] == "inconclusive"] == [
         "g",
@@ -152,6 +169,7 @@ def test_another_groups_uneven_design_and_its_unexplained_pool(cli):
     ("line", "message"),
     [
         ("layout --n 3 --L 2 --samples twice.csv -o out.csv", "row 4: sample 'a' is also on row 2"),
+        ("layout --n 3 --L 2 --samples two.csv -o out.csv", "under Barcode or Sample #"),
         ("layout --n 3 --L 2 --samples gap.csv -o out.csv", "row 3: no sample is given"),
         ("layout --n 3 --L 2 --samples ids.csv -o ids.csv", "is also an input"),
         ("layout --n 3 --L 2 --samples none.csv -o out.csv", "none.csv: cannot be read"),
@@ -171,5 +189,6 @@ def test_bad_input_is_named_and_nothing_is_written(cli, line, message):
     write("twice.csv", "sample", "a", "b", "a")
     write("gap.csv", "sample,age", "a,1", ",2")
     write("ids.csv", "sample", "a")
+    write("two.csv", "Sample #,Barcode", "1,AB100")
     assert message in cli(line, fails=True)
     assert not Path("out.csv").exists() and Path("ids.csv").read_text() == "sample\na\n"

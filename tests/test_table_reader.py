@@ -55,7 +55,7 @@ def workbook(**sheets):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     titles=st.lists(st.sampled_from([[], ["Run é, 2; x"], ["Method", "Ct"], ["", ""]]), max_size=3),
-    key=st.sampled_from([("Pool", "P{}"), ("POOL", "p{}"), ("Well", "A0{}"), ("Pos", " a{} ")]),
+    key=st.sampled_from([("Pool", "P{}"), ("POOL", "p0{}"), ("Well", "A0{}"), ("Pos", " a{} ")]),
     header=st.sampled_from(["Ct", "CT", "Cq", "Cp", "Crt", "C(t)"]),
     negative=st.sampled_from(["Undetermined", "N/A", "NaN", "No Ct", "-", "0", "-1"]),
     order=st.permutations(range(4)),
@@ -155,6 +155,11 @@ def test_wells_outside_the_layout_are_skipped_with_a_word(read):
         ("21.5", "21,5", "row 2: more cells than the header"),
         ("pool,ct", "pool,ct,CT", "two columns are headed"),
         ("pool,ct", "pool,result", "a column headed Ct or Cq"),
+        (CLEAN, "pool,Cp\nP1,\n", "row 2: the Ct is empty"),
+        (CLEAN, "Pos\tName\tCp\nA1\tx", "row 2: the Ct is empty"),
+        (CLEAN, "Well,Sample Name,Cq\nA1,P2,20\n", "row 2: well A1 is named P2"),
+        (CLEAN, "plate,well,ct\n2,A1,20\n", "no reading for pool P1"),
+        (CLEAN, "well,omit,ct\nA1,Yes,20\n", "marked as omitted"),
         (CLEAN, "", "the file is empty"),
         (CLEAN, "well,ct\n1,20\n", "its wells are numbers"),
     ],
@@ -168,7 +173,14 @@ def test_faults_are_named(read, old, new, message):
 def test_loads_refuse_what_is_ambiguous(read):
     table = "pool;load\nP1;{}\nP2;0\nP3;negative\nP4;{}\n"
     assert read(table.format("1,250", "0,5"), "load") == [1.25, 0, 0, 0.5]
-    for pair in (("1,250", "900"), ("1.250", "0,5"), ("N/A", "1"), ("", "1"), ("-2", "1")):
+    for pair in (
+        ("1,250", "900"),
+        ("1.250", "900"),
+        ("1.250", "0,5"),
+        ("N/A", "1"),
+        ("", "1"),
+        ("-2", "1"),
+    ):
         with pytest.raises(InputError, match=r"row [25]"):
             read(table.format(*pair), "load")
 

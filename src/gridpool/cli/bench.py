@@ -59,7 +59,8 @@ def _plan_lines(found: dict[str, Any]) -> list[str]:
         ]
     else:
         lines = [
-            "No grid with fewer pools than samples meets these limits: single testing is cheaper.",
+            "No grid with fewer pools than samples meets these limits,",
+            "so single testing is cheaper than this method.",
             "What to relax:"
             if found["relax"]
             else "Not even limits of 50% help at this prevalence.",
@@ -174,12 +175,17 @@ def decode(
         f"{calls[call]:,} {call}" for call in ("positive", "inconclusive", "negative")
     )
     print(f"Wrote {output}: {tally}, by the {settings.name} decoder.")
-    if decoded.prevalence and prevalence is None:
-        print(f"Assumed a prevalence of {decoded.prevalence:g}, estimated from the positive pools.")
+    if decoded.prevalences and prevalence is None:
+        assumed = listing(f"{p:g}" for p in decoded.prevalences)
+        print(f"Assumed prevalence, estimated from each batch's positive pools: {assumed}.")
     if decoded.unexplained:
         print(
             f"Positive pools that no call explains: {listing(decoded.unexplained, 100)}. "
             "Each may hold a missed positive, or be contaminated: retest its samples."
         )
+        if settings.name == "paper":
+            print(
+                "--decoder retest names the likely ones; --tolerance allows for inexact readings."
+            )
     else:
         print("Every positive pool is explained by a call.")

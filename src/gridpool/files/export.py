@@ -32,6 +32,7 @@ def write_table(path: Path, rows: Sequence[dict[str, Any]], inputs: Sequence[Pat
         not (path.exists() and any(map(path.samefile, inputs))),
         f"{path} is also an input, and would be overwritten. Choose another name after -o.",
     )
+    require(path.suffix.casefold() not in (".xls", ".ods"), f"{path}: name it .xlsx, .csv or .tsv.")
     lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     if path.suffix.casefold() == ".xlsx":
         _write_workbook(path, lines)

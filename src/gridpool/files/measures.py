@@ -16,7 +16,7 @@ _NEGATIVE = {"undetermined", "undet", "undetected", "notdetected", "nd", "negati
 #: Instruments write these for a well that never amplified. For a load they would mean "missing".
 _NO_CT = {"na", "nan", "noct", "nocq", "nocp", "inf"}
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_GROUPED = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def _number(text: str) -> float:
@@ -28,9 +28,9 @@ def ct_value(table: Table, row: Row, blank_is_negative: bool) -> float:
     """The row's Ct, infinite for a negative."""
     text = row["value"]
     if not text:
-        # LightCycler, known by its header, leaves a negative's Cp empty.
-        lightcycler = fold(table.headers["value"]) == "cp"
-        if (blank_is_negative or lightcycler) and row.cells["value"] is not None:
+        # LightCycler, known by its headers, leaves a negative's Cp empty.
+        lightcycler = {"pos", "cp"} <= {fold(header) for header in table.headers.values()}
+        if blank_is_negative or (lightcycler and row.cells["value"] is not None):
             return math.inf
         raise table.error(
             row, "the Ct is empty. Fill it in, or pass --blank-is-negative if that means negative."
@@ -56,20 +56,25 @@ def load_values(table: Table, rows: Sequence[Row], blank_is_negative: bool) -> l
     """The rows' loads, 0 for a negative."""
     commas = [row for row in rows if "," in row["value"]]
     points = [row for row in rows if "." in row["value"]]
-    if commas and (points or all(_GROUPED.fullmatch(row["value"]) for row in commas)):
+    # 1,250 alone is in doubt. 1.250 is only beside a whole number such as 980.
+    hundreds = any(re.fullmatch(r"[0-9]{3}", row["value"]) for row in rows)
+    marked = commas or (points if hundreds else [])
+    if marked and ((commas and points) or all(_GROUPED.fullmatch(row["value"]) for row in marked)):
         raise table.error(
-            commas[0],
-            f"the comma in '{commas[0]['value']}' may mark decimals or thousands. "
-            "Write all loads with a decimal point and no thousands separator.",
+            marked[0],
+            f"the mark in '{marked[0]['value']}' may stand for decimals or thousands. "
+            "Write all loads with no thousands separator, and decimals as in 1.25.",
         )
     loads = []
     for row in rows:
         text = row["value"]
-        negative = _word(text) in _NEGATIVE or (blank_is_negative and row.cells["value"] == "")
+        blank = not text or _word(text) in ("na", "nan")
+        negative = _word(text) in _NEGATIVE or (blank and blank_is_negative)
         load = 0.0 if negative else _number(text)
         if not 0 <= load < math.inf:
+            remedy = "pass --blank-is-negative" if blank else "0"
             raise table.error(
-                row, f"cannot read '{text}' as a load. Write a number, or 0 for a negative."
+                row, f"cannot read '{text}' as a load. Write a number, or {remedy} for a negative."
             )
         loads.append(load)
     return loads

@@ -9,7 +9,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -49,6 +49,8 @@ class Table:
     titles: int = 0
     #: Whether it is a sheet of a workbook, and not text.
     sheet: bool = False
+    #: The workbook's other sheets that hold anything.
+    other_sheets: Sequence[str] = ()
 
     def error(self, row: Row, message: str) -> InputError:
         return InputError(f"{self.path}, row {row.number}: {message}")
@@ -97,13 +99,16 @@ def read_table(
                     found[source] = at, places
                     break
     if not found:
+        if workbook and bare and readings:
+            source = _choose_sheet(list(readings), path)
+            readings = {source: readings[source]}
         return _bare_list(path, readings, bare, _wanted(columns, needed))
     if workbook:
         source = _choose_sheet(list(found), path)
-    else:
-        source = max(found, key=lambda s: len(readings[s][found[s][0]][1]))
-    at, places = found[source]
-    return _table(path, readings[source], at, places, None if workbook else source)
+        table = _table(path, readings[source], *found[source], None)
+        return replace(table, other_sheets=[name for name in readings if name != source])
+    source = max(found, key=lambda s: len(readings[s][found[s][0]][1]))
+    return _table(path, readings[source], *found[source], source)
 
 
 def _places(header: list[str], columns: Columns) -> dict[str, list[int]]:
@@ -132,8 +137,7 @@ def _table(
     table = Table(path, headers, [], titles=at, sheet=separator is None)
     ragged = len({len(cells) for _, cells in body}) > 1
     for number, cells in body:
-        # Short lines are complete in a sheet; in text, trailing tabs are easily trimmed away.
-        absent = None if separator in (",", ";", "|") else ""
+        absent = None if separator else ""  # a sheet stores no empty cells
         row = Row(number, {c: cells[i] if i < len(cells) else absent for c, (i,) in places.items()})
         extra = cells[len(header) :]
         if separator and (any(extra) or (extra and ragged and separator == ",")):
@@ -156,7 +160,9 @@ def _bare_list(
     if column is None or any(
         any(cells[1:]) for reading in readings.values() for _, cells in reading
     ):
-        raise InputError(f"{path}: no header row found. It needs {wanted}.")
+        raise InputError(
+            f"{path}: no header row found. It needs {wanted}. Rename the header, or see --column."
+        )
     # Split at whichever separator the lines end in, if any.
     lines = min(readings.values(), key=lambda r: sum(len(c[0]) for _, c in r) if r else 10**9)
     return Table(path, {}, [Row(number, {column: cells[0]}) for number, cells in lines])
@@ -187,7 +193,7 @@ def _choose_sheet(names: list[str], path: Path) -> str:
     results = [name for name in names if fold(name) == "results"] or names
     if len(results) > 1:
         raise InputError(
-            f"{path}: the sheets {', '.join(results)} all hold such a table. "
+            f"{path}: the sheets {', '.join(results)} could each be meant. "
             "Keep one, or name the right one Results."
         )
     return results[0]

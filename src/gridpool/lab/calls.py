@@ -13,6 +13,7 @@ from gridpool.model import (
     Calls,
     Comp,
     CtMixture,
+    Design,
     Ideal,
     Paper,
     Posterior,
@@ -57,8 +58,8 @@ class Decoded(NamedTuple):
     rows: list[dict[str, Any]]
     #: The positive pools that no call explains, each as `name (reading)`.
     unexplained: list[str]
-    #: The prevalence assumed, if the decoder needs one.
-    prevalence: float | None
+    #: The prevalence assumed in each batch, if the decoder needs one.
+    prevalences: list[float]
 
 
 def estimate_prevalence(positive: Array, sizes: Array) -> float:
@@ -85,13 +86,9 @@ def call_samples(layout: Layout, measured: Array, settings: Settings) -> Decoded
     # What a lone positive in the pool would read by itself, so that uneven pools compare.
     undiluted = np.where(values > 0, values + np.log2(design.pool_sizes), 0) if on_ct else values
 
-    prevalence = None
+    prevalences: list[float] = []
     if settings.name == "posterior":
-        prevalence = settings.prevalence or estimate_prevalence(values > 0, design.pool_sizes)
-        levels = np.unique(values[values > 0]) if values.any() else [1.0]
-        model = (CtMixture(), settings.assay) if on_ct else (Empirical(levels), Ideal())
-        decoder = Posterior(settings.threshold, retest_above=settings.retest_above)
-        calls = decoder.decode(Readings(design, values[:, None], Prior(prevalence, *model)))
+        calls, prevalences = _posterior_by_batch(layout, values, settings)
     else:
         if on_ct and settings.name != "comp" and not settings.tolerance:
             _warn("Algorithm 1 waits for equal readings, and Ct values never tie. Set --tolerance.")
@@ -102,23 +99,54 @@ def call_samples(layout: Layout, measured: Array, settings: Settings) -> Decoded
     labels, load = _labels(calls), np.asarray(calls.load)[:, 0]
     shown = [f"{x:.10g}" if 0 < x < np.inf else "negative" for x in measured]
     estimates = np.round(ct_from_load(load), 2) if on_ct else load
-    rows = [
-        {
-            "sample": sample,
-            "call": str(labels[item]),
-            settings.scale: None if labels[item] == "negative" else float(estimates[item]),
-            "probability": None
-            if calls.probability is None
-            else _rounded(calls.probability[item, 0]),
-            "readings": " | ".join(f"{layout.pools[p]}: {shown[p]}" for p in pools if p >= 0),
-        }
-        for item, (sample, pools) in enumerate(zip(layout.samples, design.pools_of, strict=True))
-    ]
     expected = design.read(np.where(labels == "negative", 0, load))
     slack = max(settings.tolerance, UNEXPLAINED_CYCLES if on_ct else 0) * (1 + 1e-9)
     unexplained = (values > 0) & ((expected == 0) | (undiluted - expected > slack))
+    rows = []
+    for item, (sample, padded) in enumerate(zip(layout.samples, design.pools_of, strict=True)):
+        pools = padded[padded >= 0]
+        probability = None if calls.probability is None else calls.probability[item, 0]
+        rows.append(
+            {
+                "sample": sample,
+                "call": str(labels[item]),
+                settings.scale: None if labels[item] == "negative" else float(estimates[item]),
+                "probability": None if probability is None else round(float(probability), 4),
+                "readings": " | ".join(f"{layout.pools[pool]}: {shown[pool]}" for pool in pools),
+                "unexplained": " | ".join(layout.pools[pool] for pool in pools[unexplained[pools]]),
+            }
+        )
     names = [f"{layout.pools[pool]} ({shown[pool]})" for pool in np.flatnonzero(unexplained)]
-    return Decoded(rows, names, prevalence)
+    return Decoded(rows, names, prevalences)
+
+
+def _posterior_by_batch(
+    layout: Layout, values: Array, settings: Settings
+) -> tuple[Calls, list[float]]:
+    """Each batch by itself, so that clean ones do not hide a crowded one's positives."""
+    levels = np.unique(values[values > 0]) if values.any() else [1.0]
+    model = (
+        (CtMixture(), settings.assay) if settings.scale == "ct" else (Empirical(levels), Ideal())
+    )
+    decoder = Posterior(settings.threshold, retest_above=settings.retest_above)
+    parts, prevalences = [], []
+    for batch, items in layout.batches.items():
+        padded = layout.design.pools_of[items]
+        pools = np.unique(padded[padded >= 0])
+        design = Design([pools.searchsorted(row[row >= 0]).tolist() for row in padded])
+        positive = values[pools] > 0
+        seen = estimate_prevalence(positive, design.pool_sizes)
+        p = settings.prevalence or seen
+        if seen > 2.5 * p and positive.mean() > 0.75:
+            _warn(
+                f"{f'in batch {batch}, ' if batch else ''}{positive.sum()} of {pools.size} pools "
+                f"are positive, which suggests a prevalence of {seen:g}, not {p:g}. "
+                "Negative calls there are unsafe: decode again without --prevalence."
+            )
+        parts.append(decoder.decode(Readings(design, values[pools, None], Prior(p, *model))))
+        prevalences.append(p)
+    order = np.argsort(np.concatenate(list(layout.batches.values())))
+    return Calls(*(np.concatenate(field)[order] for field in zip(*parts, strict=True))), prevalences
 
 
 def _labels(calls: Calls) -> Array:
@@ -126,10 +154,6 @@ def _labels(calls: Calls) -> Array:
     if calls.inconclusive is not None:
         labels = np.where(calls.inconclusive, "inconclusive", labels)
     return labels[:, 0]
-
-
-def _rounded(probability: float) -> float:
-    return round(float(probability), 4)
 
 
 def _warn(text: str) -> None:

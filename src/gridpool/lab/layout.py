@@ -66,8 +66,12 @@ class Layout:
     samples: list[str]
     pools: list[str]
     design: Design
-    #: Each pool's (plate, well), if the layout says.
-    places: list[tuple[str, str]] | None
+    #: Each pool's (plate, well); empty if the layout does not say.
+    places: list[tuple[str, str]]
+    #: Why there are no places.
+    unplaced: str
+    #: The items of each batch. No pool spans two.
+    batches: dict[str, list[int]]
 
 
 def read_layout(path: Path, encoding: str | None = None) -> Layout:
@@ -77,6 +81,7 @@ def read_layout(path: Path, encoding: str | None = None) -> Layout:
         "pool": POOL_HEADERS,
         "plate": PLATE_HEADERS,
         "well": WELL_HEADERS,
+        "batch": ("batch",),
     }
     table = read_table(path, columns, [{"sample"}, {"pool"}], encoding=encoding)
     require(table.rows, f"{path}: no rows below the header. List one transfer a row.")
@@ -87,6 +92,7 @@ def read_layout(path: Path, encoding: str | None = None) -> Layout:
     number_of: dict[str, int] = {}
     pools_of: dict[str, list[int]] = {}
     wells: dict[str, set[tuple[str, str]]] = {}
+    batch_of: dict[str, str] = {}
     for row in table.rows:
         sample, pool = (identifier(table, row, column) for column in ("sample", "pool"))
         if not table.sheet:
@@ -98,9 +104,28 @@ def read_layout(path: Path, encoding: str | None = None) -> Layout:
             raise table.error(row, f"'{sample}' is in more than the limit of {MAX_SPLITS} pools.")
         pools.append(number)
         wells.setdefault(pool, set()).add((plain_plate(row["plate"]), plain_well(row["well"])))
+        batch_of[sample] = row["batch"]
 
-    # In another group's table the wells may be the samples', and then locate no pool.
-    places = [place for found in wells.values() for place in found if place[1]]
-    located = len(set(places)) == len(places) == len(wells) == sum(map(len, wells.values()))
+    batches: dict[str, list[int]] = {}
+    for item, batch in enumerate(batch_of.values()):
+        batches.setdefault(batch, []).append(item)
+    if len({(batch_of[s], pool) for s, pools in pools_of.items() for pool in pools}) > len(wells):
+        batches = {"": list(range(len(pools_of)))}
+    unplaced = _why_unplaced(wells)
+    places = [] if unplaced else [place for (place,) in wells.values()]
     design = Design(list(pools_of.values()))
-    return Layout(path, list(pools_of), list(number_of), design, places if located else None)
+    return Layout(path, list(pools_of), list(number_of), design, places, unplaced, batches)
+
+
+def _why_unplaced(wells: dict[str, set[tuple[str, str]]]) -> str:
+    """No fault as such: in another group's table the wells may be the samples' own."""
+    owner: dict[tuple[str, str], str] = {}
+    for pool, places in wells.items():
+        place, *others = sorted(places)
+        if others:
+            return f"puts pool {pool} in more than one well ({place[1]}, {others[0][1]})"
+        if not place[1]:
+            return f"gives pool {pool} no well"
+        if owner.setdefault(place, pool) != pool:
+            return f"puts pools {owner[place]} and {pool} in the same well, {place[1]}"
+    return ""

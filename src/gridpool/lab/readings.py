@@ -1,12 +1,13 @@
 """One reading for each pool of a layout, from tables keyed by pool or by well."""
 
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gridpool.errors import InputError, InputWarning, require
+from gridpool.errors import InputWarning, require
 from gridpool.files.export import unescape
 from gridpool.files.measures import CT_HEADERS, LOAD_HEADERS, ct_value, load_values
 from gridpool.files.tables import Row, Table, read_table
@@ -25,6 +26,7 @@ _COLUMNS = {
     "omit": ("omit",),
     "include": ("include",),
 }
+_NO = ("false", "no", "n", "0", "falsch", "faux", "falso")
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
@@ -51,6 +53,11 @@ def read_readings(
     Files keyed by well with no plate column are the layout's plates, in order.
     """
     headers = (column,) if column else CT_HEADERS if scale == "ct" else LOAD_HEADERS
+    require(
+        len({path.resolve() for path in paths}) == len(paths),
+        f"{listing(map(str, paths))}: a file is given twice. Give one for each plate.",
+    )
+    spelt, named = _pool_names(layout)
     values = np.full(len(layout.pools), np.nan)
     origin: dict[int, str] = {}
     for position, path in enumerate(paths):
@@ -60,6 +67,12 @@ def read_readings(
         matched, foreign = {}, []
         for row in _of_target(table, target):
             pool = pool_of.get(key_of(row))
+            if named.get(spelt(row["name"]), pool) != pool and not row["pool"]:
+                raise table.error(
+                    row,
+                    f"well {row['well']} is named {row['name']}, which {layout.path} puts "
+                    "elsewhere. Check the plate and the files' order, or key the readings by pool.",
+                )
             if pool is None:
                 foreign += [str(row.number)] if row["value"] else []
                 continue
@@ -68,7 +81,7 @@ def read_readings(
                     row,
                     f"{_name(layout, pool)} has a reading already, in {origin[pool]}. Keep one.",
                 )
-            if row["omit"].casefold() == "true" or row["include"].casefold() == "false":
+            if row["omit"].casefold() not in ("", *_NO) or row["include"].casefold() in _NO:
                 raise table.error(
                     row, f"{_name(layout, pool)} is marked as omitted. Run it again, or unmark it."
                 )
@@ -98,20 +111,32 @@ def _name(layout: Layout, pool: int) -> str:
 
 def _of_target(table: Table, target: str | None) -> list[Row]:
     """The rows of the one target. A row is known by its target or, if it has none, by its dye."""
-    present = {name.casefold(): name for row in table.rows if (name := row["target"] or row["dye"])}
-    choices = listing(sorted(present.values()))
-    if target is None:
-        require(
-            len(present) <= 1,
-            f"{table.path}: several targets ({choices}). Choose one with --target.",
-        )
-        return table.rows
-    rows = [
-        r for r in table.rows if target.casefold() in (r["target"].casefold(), r["dye"].casefold())
-    ]
-    remedy = f"It has {choices}." if present else "It names none: leave --target out."
-    require(rows, f"{table.path}: no target '{target}'. {remedy}")
+
+    def targets(rows: list[Row]) -> list[str]:
+        names = (row["target"] or row["dye"] for row in rows)
+        return sorted({name.casefold(): name for name in names if name}.values())
+
+    rows = table.rows
+    if target is not None:
+        wanted, present = target.casefold(), listing(targets(rows))
+        rows = [row for row in rows if wanted in (row["target"].casefold(), row["dye"].casefold())]
+        remedy = f"It has {present}." if present else "It names none: leave --target out."
+        require(rows, f"{table.path}: no target '{target}'. {remedy}")
+    require(
+        len(targets(rows)) <= 1,
+        f"{table.path}: several targets ({listing(targets(rows))}). Choose one with --target.",
+    )
     return rows
+
+
+def _pool_names(layout: Layout) -> tuple[Callable[[str], str], dict[Hashable, int]]:
+    """How to spell a pool's name, and the pool of each. p1 is P01, unless the layout has both."""
+
+    def loosely(name: str) -> str:
+        return re.sub(r"(?<![0-9])0+(?=[0-9])", "", unescape(name).casefold())
+
+    spelt = loosely if len({*map(loosely, layout.pools)}) == len(layout.pools) else unescape
+    return spelt, {spelt(pool): number for number, pool in enumerate(layout.pools)}
 
 
 def _keys(
@@ -121,17 +146,15 @@ def _keys(
     filled = {column for column in table.headers if any(row[column] for row in table.rows)}
     if "pool" in filled or ("name" in filled and not ("well" in filled and layout.places)):
         column = "pool" if "pool" in filled else "name"
-        distinct = len({pool.casefold() for pool in layout.pools}) == len(layout.pools)
-        spelt = str.casefold if distinct else str
-        names: dict[Hashable, int] = {spelt(pool): i for i, pool in enumerate(layout.pools)}
-        return lambda row: spelt(unescape(row[column])), names
+        spelt, named = _pool_names(layout)
+        return lambda row: spelt(row[column]), named
 
     require(filled, f"{table.path}: no readings below the header. Add a row for each pool.")
-    if layout.places is None:
-        raise InputError(
-            f"{table.path} is keyed by well, but {layout.path} does not give each pool one well. "
-            "Add a pool column to the readings, or a well column to the layout."
-        )
+    require(
+        layout.places,
+        f"{table.path} is keyed by well, but {layout.path} {layout.unplaced}. "
+        "Give each pool one well there, or add a pool column to the readings.",
+    )
     require(
         not all(row["well"].isdigit() for row in table.rows) or layout.places[0][1].isdigit(),
         f"{table.path}: its wells are numbers. Export it with well positions, such as A1.",
@@ -139,7 +162,8 @@ def _keys(
     places: dict[Hashable, int] = {place: i for i, place in enumerate(layout.places)}
     plates = list(dict.fromkeys(plate for plate, _ in layout.places))
     stated = {plain_plate(row["plate"]) for row in table.rows} - {""}
-    if len(stated) > 1 or stated & set(plates):
+    numbered = all(name.isdigit() for name in (*stated, *plates))
+    if len(stated) > 1 or stated & set(plates) or (stated and numbered):
         return lambda row: (plain_plate(row["plate"]), plain_well(row["well"])), places
     require(
         files == len(plates),
@@ -148,4 +172,6 @@ def _keys(
     )
     # The order is the plates' own, however the layout's rows were sorted.
     plate = sorted(plates, key=lambda name: (len(name), name))[position]
+    if files > 1:
+        warnings.warn(f"{table.path} is taken as plate {plate}.", InputWarning, stacklevel=3)
     return lambda row: (plate, plain_well(row["well"])), places

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 from gridpool.errors import InputWarning, require
-from gridpool.files.tables import Row, Table, read_table
+from gridpool.files.tables import Row, Table, fold, read_table
 
 SAMPLE_HEADERS = ("sample", "sample id", "sample name", "specimen", "specimen id", "barcode", "id")
 
@@ -23,13 +23,20 @@ def identifier(table: Table, row: Row, column: str) -> str:
 
 def read_samples(path: Path, column: str | None = None, encoding: str | None = None) -> list[str]:
     """The ids in a table's sample column, or in a plain list with one a line."""
-    table = read_table(
-        path,
-        {"sample": (column,) if column else SAMPLE_HEADERS},
-        [{"sample"}],
-        bare=None if column else "sample",
-        encoding=encoding,
+    headers = (column,) if column else SAMPLE_HEADERS
+    columns = {"sample": headers} | {f"as {header}": (header,) for header in headers}
+    bare = None if column else "sample"
+    table = read_table(path, columns, [{"sample"}], bare=bare, encoding=encoding)
+    found = {*table.headers.values()}
+    # A title such as "Sample, run 12" would pass for the header, and the header for an id.
+    found |= {row["sample"] for row in table.rows[:1] if fold(row["sample"]) in map(fold, headers)}
+    require(
+        len(found) <= 1,
+        f"{path}: the ids may be under {' or '.join(sorted(found))}. Choose with --column.",
     )
+    if table.other_sheets:
+        text = f"{path}: no samples were read from the sheet {', '.join(table.other_sheets)}."
+        warnings.warn(text, InputWarning, stacklevel=2)
     first_row: dict[str, int] = {}
     for row in table.rows:
         sample = identifier(table, row, "sample")
