@@ -48,6 +48,7 @@ def draw(results: Results) -> Figure:
         ax.plot([], [], "--o", color="0.4", mfc="white", ms=3, label="Bound")
         ax.axhline(1, color="0.8", linewidth=0.6, zorder=0)
         ax.set_yscale("log")
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         if rates["n"].max() > 30 * rates["n"].min():
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")

@@ -19,6 +19,7 @@ def draw(results: Results) -> Figure:
         rows = rows[rows["positives"] >= _FEWEST_POSITIVES]
         if rows.empty:
             note(ax, "Too few positives")
+            ax.update_datalim([(15, 0), (40, 100)])
         for index, decoder in enumerate(results.decoders):
             points, style = rows[rows["decoder"] == decoder], series(index)
             ct, found = points["ct"] + 0.5, 100 * points["sensitivity"]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import matplotlib
@@ -67,6 +68,7 @@ def finish(figure: Figure, title: str, x: str = "", y: str = "") -> Figure:
     columns = figure.axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     entries: dict[str, Any] = {}
     for index, ax in enumerate(figure.axes):
+        ax.set_title(_wrapped(ax.get_title(), int(12 * figure.get_figwidth() / columns)))
         if x and index >= len(figure.axes) - columns:
             ax.set_xlabel(x)
         if y and index % columns == 0:
@@ -81,6 +83,12 @@ def finish(figure: Figure, title: str, x: str = "", y: str = "") -> Figure:
         ncols = math.ceil(len(entries) / rows)
         figure.legend([*entries.values()], [*entries], loc="outside lower center", ncols=ncols)
     return figure
+
+
+def _wrapped(title: str, width: int) -> str:
+    """Broken after commas only, so that `p = 0.05` stays whole."""
+    lines = [line.replace(" ", "\0").replace(",\0", ", ") for line in title.splitlines()]
+    return "\n".join(fill(line, width, break_long_words=False) for line in lines).replace("\0", " ")
 
 
 def note(ax: Axes, text: str) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -12,6 +13,11 @@ from gridpool.study.results import Results
 
 #: The axes are linear below this rate, so that a rate of 0 has a place.
 _LINEAR_BELOW = 1e-3
+
+
+def _interval(points: pd.DataFrame, error: str) -> list[Any]:
+    margin = 1.96 * points[f"{error}_se"]
+    return [margin.clip(upper=points[f"{error}_rate"]), margin]
 
 
 def draw(results: Results) -> Figure:
@@ -26,13 +32,20 @@ def draw(results: Results) -> Figure:
             ax.errorbar(
                 points["fp_rate"],
                 points["fn_rate"],
-                1.96 * points["fn_se"],
-                1.96 * points["fp_se"],
+                _interval(points, "fn"),
+                _interval(points, "fp"),
                 **series(index) | ({} if len(varied) == 1 else {"linestyle": "none"}),
                 markersize=3.5,
                 elinewidth=0.6,
                 label=decoder + (f", by {' and '.join(varied)}" if varied else ""),
             )
+            if len(varied) == 1:
+                for _, end in points.iloc[[0, -1]].iterrows():
+                    at = end["fp_rate"], end["fn_rate"]
+                    style = {"color": series(index)["color"], "fontsize": 6, "in_layout": False}
+                    ax.annotate(
+                        f"{end[varied[0]]:g}", at, (3, 3), textcoords="offset points", **style
+                    )
         if len(noisy):
             point = results.of_model(noisy[noisy["p"] == rows["p"].iloc[0]], model)
             label = "Dorfman, this assay"
@@ -43,8 +56,8 @@ def draw(results: Results) -> Figure:
             ax.axhline(epsilon, **limits)
         ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
         ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
-        ax.set_xlim(-0.2 * _LINEAR_BELOW, 1.5 * max(cells["fp_rate"].max(), results.eta))
-        ax.set_ylim(-0.2 * _LINEAR_BELOW, 1.5 * max(cells["fn_rate"].max(), *results.epsilons))
+        ax.set_xlim(-0.2 * _LINEAR_BELOW, 2 * max(cells["fp_rate"].max(), results.eta))
+        ax.set_ylim(-0.2 * _LINEAR_BELOW, 2 * max(cells["fn_rate"].max(), *results.epsilons))
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:g}"))
     title = "Misses against false calls on the same readings, with 95% intervals"
