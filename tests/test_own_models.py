@@ -1,7 +1,7 @@
 import pytest
 
 from gridpool import simulate
-from gridpool.errors import InputError
+from gridpool.errors import InputError, InputWarning
 
 
 @pytest.fixture
@@ -86,3 +86,40 @@ def test_the_posterior_refuses_an_assay_that_it_does_not_know(own):
     kind = own("class Mine:\n def read(s, x, rng): return x.mean(0)")
     with pytest.raises(InputError, match="knows the ideal and qpcr assays only"):
         simulate(7, 3, 0.1, 5, assay=kind, decoders=["posterior", "comp"])
+
+
+def test_each_part_gets_the_modules_beside_it_as_they_are_now(tmp_path, monkeypatch):
+    files = {
+        "a/mine.py": "from lib.inner import VALUE\nimport params\nclass A:\n"
+        " def draw(s, rng, size): return [VALUE + params.VALUE] * size",
+        "a/lib/inner.py": "from . import other\nVALUE = other.VALUE",
+        "a/lib/other.py": "VALUE = 1",
+        "a/params.py": "VALUE = 2",
+        "b/mine.py": "class B:\n def decode(s, r):\n  import params\n"
+        "  return r.two_weakest()[0] == params.VALUE",
+        "b/params.py": "VALUE = 3",
+        "params.py": "VALUE = 99",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    parts = {"loads": "a/mine.py:A", "decoders": "b/mine.py:B"}
+    assert simulate(7, 3, 0.1, **parts, workers=2)["fn_mean"][0] == 0
+    (tmp_path / "b" / "params.py").write_text("VALUE = 4")
+    assert simulate(7, 3, 0.1, **parts)["fn_rate"][0] > 0.8
+
+
+def test_a_false_claim_to_be_ordinal_is_caught(own):
+    kind = own("class Mine:\n ordinal = True\n def read(s, x, rng): return (x * (x > 0.2)).max(0)")
+    with pytest.raises(InputError, match="Set `ordinal = False`"):
+        simulate(11, 4, 0.05, 30, assay=kind)
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_noisy_assay_draws_the_warning(own):
+    source = "class Mine:\n def read(s, x, rng): return x.max(0) * {}"
+    assert simulate(7, 3, 0.1, 5, assay=own(source.format(2)))["fn_rate"][0] < 0.5
+    with pytest.warns(InputWarning, match="tolerance"):
+        simulate(7, 3, 0.1, 5, assay=own(source.format("rng.random(x.shape[1:])")))

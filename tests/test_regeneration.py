@@ -91,16 +91,20 @@ def test_more_replicates_reuse_the_full_parts(keys):
 
 def test_own_code_its_neighbours_and_its_data_are_in_the_key(keys, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "import neighbour_of_mine\nclass D:\n    def decode(self, readings): ...\n"
+        "import neighbour_of_mine\nclass D:\n    def __init__(self, files): pass\n"
+        "    def decode(self, readings): ...\n"
     )
     (tmp_path / "neighbour_of_mine.py").write_text("X = 1\n")
     (tmp_path / "ct.csv").write_text("ct\n21\n")
-    study = "grid: {p: 0.1}\nloads: {kind: ct_file, path: ct.csv}\ndecoders: ['mine.py:D']"
+    study = "grid: {p: 0.1}\nloads: {kind: ct_file, path: ct.csv}\n"
+    study += "decoders: {kind: 'mine.py:D', files: [{a: deep.txt}]}"
+    (tmp_path / "deep.txt").write_text("1")
     seen = [keys(study)]
     for name, old, new in [
         ("mine.py", "...", "0+0"),
         ("neighbour_of_mine.py", "1", "2"),
         ("ct.csv", "1", "2"),
+        ("deep.txt", "1", "2"),
     ]:
         edit_unnoticed(tmp_path / name, old, new)
         assert keys(study) not in seen

@@ -74,7 +74,8 @@ def run(
     settings = [*(settings or ()), *more]
     name = load_study([path], settings).name
 
-    command = [sys.executable, "-m", "snakemake", *passed_on]
+    # With -P, a user's random.py in this folder does not replace Python's.
+    command = [sys.executable, "-P", "-m", "snakemake", *passed_on]
     command += ["--snakefile", str(WORKFLOW / "Snakefile")]
     command += ["--config", f"{FILE_SETTING}{path}", *settings]
     if profile:

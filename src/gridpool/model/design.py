@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, lru_cache
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,7 +85,7 @@ class Grid(Design):
     """
 
     def __init__(self, n: int, L: int) -> None:
-        if not (n >= 2 and L >= 2 and n % 1 == 0 and L % 1 == 0):
+        if not all(isinstance(x, Real) and float(x) >= 2 and x % 1 == 0 for x in (n, L)):
             raise InputError(f"n and L must be whole numbers of at least 2, not n = {n}, L = {L}.")
         self.n, self.L = n, L = int(n), int(L)
         if not admissible(n, L):

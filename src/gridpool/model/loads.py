@@ -42,8 +42,10 @@ def as_loads(drawn: Array, model: LoadModel) -> Array:
 
 def check_levels(K: float) -> None:
     require(
-        math.inf == K or (1 <= K <= MAX_LEVELS and K % 1 == 0),
-        f"K must be a whole number from 1 to {MAX_LEVELS:,}, or inf, not {K}.",
+        np.ndim(K) == 0
+        and not isinstance(K, str)
+        and (math.inf == K or (1 <= K <= MAX_LEVELS and K % 1 == 0)),
+        f"K must be a whole number from 1 to {MAX_LEVELS:,}, or float('inf'), not {K!r}.",
     )
 
 

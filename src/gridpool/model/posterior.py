@@ -26,7 +26,7 @@ class Posterior:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            require(value is None or 0 < value < 1, f"{name} must lie between 0 and 1.")
+            require(value is None or 0 < value < 1, f"{name} must lie above 0 and below 1.")
 
     def decode(self, readings: Readings) -> Calls:
         prior = readings.prior

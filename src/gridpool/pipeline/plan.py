@@ -66,7 +66,7 @@ class Plan:
 
     def _order(self, task: SimulationTask | BaselineTask, script: str) -> Order:
         # The variants of a part differ in numbers only, so they name the same files.
-        parts = {(part.role, part.kind, *_texts(part.parameters)): part for part in task.parts}
+        parts = {(part.role, part.kind, *part.texts()): part for part in task.parts}
         which = (script, *parts)
         if which not in self._files:
             files = code_files(self._scripts / f"{script}.py")
@@ -155,10 +155,6 @@ class Plan:
             for path in sorted(self.root.glob(pattern))
             if path.stem not in used or path.suffix == ".damaged"
         ]
-
-
-def _texts(parameters: dict[str, Any]) -> list[tuple[str, str]]:
-    return [(key, value) for key, value in parameters.items() if isinstance(value, str)]
 
 
 @cache

@@ -31,6 +31,13 @@ class Experiment:
     seed: int
 
 
+def uses_ranks(assay: Assay, decoders: Sequence[Decoder]) -> bool:
+    """The fast path: all parts say that only the order of the loads matters to them."""
+    return bool(offered(assay, "ordinal", "read")) and all(
+        offered(decoder, "ordinal", "decode") for decoder in decoders
+    )
+
+
 def run(experiment: Experiment, blocks: range) -> Counts:
     """The counts of the given blocks of replicates, of which there is at least one."""
     keep_freed_memory()
@@ -51,9 +58,7 @@ def _run_block(experiment: Experiment, grids: list[Grid], prior: Prior, block: i
     rng = generator(experiment.seed, Stream.POPULATION, *key)
     where = positions(rng, n * n * replicates, experiment.p)
     drawn = checked_loads(experiment.loads.draw, rng, where.size)
-    ordinal = offered(assay, "ordinal", "read") and all(
-        offered(decoder, "ordinal", "decode") for decoder in decoders
-    )
+    ordinal = uses_ranks(assay, decoders)
     strengths = ranks(drawn) if ordinal else as_loads(drawn, experiment.loads)
     loads = aligned((n * n, replicates), strengths.dtype)
     loads.fill(0)

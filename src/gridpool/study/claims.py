@@ -167,7 +167,8 @@ def _rivals(optimal: pd.DataFrame, baselines: pd.DataFrame, label: str, study: S
             row = _judge(
                 f"beats_{method}",
                 f"It needs fewer tests than {name}",
-                "a feasible design is cheaper than the rival's optimum, for a (p, K)",
+                "a feasible design is cheaper than the rival's optimum, for a (p, K, η) whose "
+                "optimum is not on the edge of the grid",
                 cases["wins"][cases["inside"]],
                 MOSTLY,
                 _where(cases),

@@ -1,6 +1,7 @@
 """Builds load models, assays and decoders from their names. A built-in one is listed here."""
 
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,6 +66,14 @@ def locate(name: str, folder: Path) -> Path | None:
         return None
 
 
+def _replace_texts(value: Any, replace: Callable[[str], Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _replace_texts(item, replace) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_replace_texts(item, replace) for item in value]
+    return replace(os.fspath(value)) if isinstance(value, str | os.PathLike) else value
+
+
 class Part(NamedTuple):
     """One load model, assay or decoder, with one value for each parameter."""
 
@@ -82,14 +91,22 @@ class Part(NamedTuple):
         return path
 
     def data(self, folder: Path) -> dict[str, Path]:
-        """The parameters that name a file. They are passed on as full paths."""
-        texts = {key: text for key, text in self.parameters.items() if isinstance(text, str)}
-        if not is_own(self.kind):
-            texts.pop("column", None)
-        return {key: path for key, text in texts.items() if (path := locate(text, folder))}
+        """Each text in the parameters that names a file. It is passed on as the full path."""
+        return {text: path for text in self.texts() if (path := locate(text, folder))}
+
+    def texts(self) -> list[str]:
+        """The texts that may name a file, however deep in lists and mappings."""
+        found: list[str] = []
+        _replace_texts(self._paths(), found.append)
+        return found
+
+    def _paths(self) -> dict[str, Any]:
+        return {k: v for k, v in self.parameters.items() if is_own(self.kind) or k == "path"}
 
     def build(self, folder: Path) -> Any:
-        parameters = self.parameters | {key: str(path) for key, path in self.data(folder).items()}
+        files = self.data(folder)
+        located = _replace_texts(self._paths(), lambda text: str(files.get(text, text)))
+        parameters = self.parameters | located
         source = self.source(folder)
         if source is None:
             return BUILT_IN[self.role][self.kind](**parameters)

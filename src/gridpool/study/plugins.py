@@ -1,25 +1,19 @@
 """Loads users' own classes, and turns their errors into a pointer to their own line."""
 
 import re
-import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
 
 from gridpool.errors import InputError, require, suggest
+from gridpool.study.neighbours import Neighbours
 
 
 def load_class(path: Path, name: str) -> type:
     """The class from the file's present text; no cached bytecode is used."""
-    module = ModuleType(f"gridpool_own_{path.stem}")
-    module.__file__ = str(path)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # for the modules beside it
-    sys.modules[module.__name__] = module  # dataclasses look their module up
     with pointing_at([path]):
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        module = Neighbours(path.parent).run(path.stem, path)
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     require(classes, f"{path} defines no class. Add `class {name}`.")
     require(name in classes, f"{path} has no class '{name}'. {suggest(name, classes)}")

@@ -8,10 +8,13 @@ import numpy as np
 from gridpool.errors import InputError, InputWarning, require
 from gridpool.model.arrays import read_only
 from gridpool.simulation.checks import checked_readings
+from gridpool.simulation.engine import uses_ranks
 from gridpool.study.parts import Part
 from gridpool.study.run_cells import simulate_cells
 from gridpool.study.schema import Study
 from gridpool.study.work import SimulationTask, reporting_own_errors
+
+_TRIAL_ITEMS = 20_000
 
 
 def preflight(study: Study) -> None:
@@ -34,15 +37,10 @@ def preflight(study: Study) -> None:
         "loads have none. Set `loads: ct_mixture`, or `ct_scale = True` in your own load model.",
     )
 
-    n, Ls = study.designs[0]
-    trial = SimulationTask(
-        study.seed, [(n, Ls[:1])], study.grid.p[-1:], (first[:2],), decoders, 0, 2, 2
-    )
     try:
-        # A grid has as many members as pools, which would hide a `read` along the wrong axis.
         with reporting_own_errors([first.assay], study.folder):
-            checked_readings(assay.read, read_only(np.zeros((3, 5, 2))), np.random.default_rng(0))
-        simulate_cells(trial, study.folder)
+            noisy = _is_noisy(assay)
+        _try_once(study, decoders)
     except InputError as error:
         raise InputError(f"{study.source}: {error}") from None
 
@@ -51,13 +49,46 @@ def preflight(study: Study) -> None:
         for part in decoders
         if part.kind in ("paper", "retest") and not part.parameters.get("tolerance")
     ]
-    if strict and study.assay.kind != "ideal":
+    if strict and noisy:
+        example = f"{{kind: {strict[0]}, tolerance: {1.5 if on_ct_scale(study) else 0.05}}}"
         warnings.warn(
             f"{study.source}: decoders: Algorithm 1 waits for two equal readings, which a noisy "
-            f"assay almost never gives. Set a tolerance: {{kind: {strict[0]}, tolerance: 1.5}}.",
+            f"assay almost never gives. Set a tolerance: {example}.",
             InputWarning,
             stacklevel=3,
         )
+
+
+def _is_noisy(assay: Any) -> bool:
+    """Whether pools with the same strongest member can read differently."""
+    # Not square: a grid has as many members as pools, which hides a `read` along the wrong axis.
+    loads = np.zeros((3, 5, 2))
+    strongest = 30.0 if getattr(assay, "ct_scale", False) else 0.75
+    loads[0], loads[1, 0] = strongest, strongest - 0.5
+    return bool(
+        np.ptp(1.0 * checked_readings(assay.read, read_only(loads), np.random.default_rng(0)))
+    )
+
+
+def _try_once(study: Study, decoders: tuple[Part, ...]) -> None:
+    n, Ls = study.designs[0] if study.designs[0][0] < 50 else (13, (4,))  # a small one
+    model = study.models[-1][:2]
+    on_ranks = uses_ranks(model[1].build(study.folder), [d.build(study.folder) for d in decoders])
+    replicates = max(2, _TRIAL_ITEMS // (n * n)) if on_ranks else 2
+
+    def counts(*decoders: Part) -> list[Any]:
+        cell = [(n, Ls[:1])], study.grid.p[-1:], (model,)
+        task = SimulationTask(study.seed, *cell, decoders, 0, replicates, replicates)
+        return simulate_cells(task, study.folder)
+
+    found = counts(*decoders)
+    # One decoder with a tolerance makes the simulator pass real loads to all.
+    require(
+        not on_ranks
+        or found == counts(*decoders, Part("decoders", "paper", {"tolerance": 1}))[:-1],
+        "the assay or a decoder says `ordinal = True`, but gives other results on the ranks of the "
+        "loads than on the loads. Set `ordinal = False` in it.",
+    )
 
 
 def on_ct_scale(study: Study) -> bool:

@@ -4,6 +4,7 @@ Every scalar stays text until the schema reads it, since YAML's own guesses (010
 string, a repeated key wins silently) would change a study without a word.
 """
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from gridpool.study.schema import SECTIONS, Study, validate
 
 MAX_MB = 1
 _MAX_VALUES = 500_000
+_DECIMAL_COMMAS = re.compile(r"\[ *\d+,\d+%?([,;] +\d+,\d+%?)+ *\]")
 
 
 def load_study(files: Sequence[str | Path], settings: Sequence[str] = ()) -> Study:
@@ -58,6 +60,11 @@ def _parse(text: str, source: str, mapping: bool = True) -> Any:
         budget -= 1
         require(budget > 0, f"{source}: more than {_MAX_VALUES:,} values. Use ranges.")
         if isinstance(node, yaml.SequenceNode):
+            require(
+                not _DECIMAL_COMMAS.match(text, node.start_mark.index),
+                f"{source}, line {node.start_mark.line + 1}: are these decimal commas? "
+                "Decimals take a point, as in [0.5, 1.5]; put a space after each comma.",
+            )
             return [plain(item) for item in node.value]
         if isinstance(node, yaml.ScalarNode):
             if node.style:

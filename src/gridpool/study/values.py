@@ -34,9 +34,10 @@ def number(value: Any) -> Decimal:
         parsed = Decimal(digits)
     except InvalidOperation:
         parsed = Decimal("nan")
-    if not parsed.is_finite() or abs(parsed.adjusted()) > 100:
+    if not parsed.is_finite():
         hint = "Write numbers as 0.05, 5%, 1e-3 or 1000, and a list as [0.05, 0.1]."
         raise InputError(f"'{text[:40]}' is not a number. {hint}")
+    require(abs(parsed.adjusted()) <= 100, f"{text[:40]} is out of range: 1e-100 to 1e100.")
     return parsed / 100 if text.endswith("%") else parsed
 
 
@@ -47,6 +48,10 @@ def tabled(value: Decimal) -> float:
 
 def whole(value: Any, low: int, high: int) -> int:
     parsed = number(value)
+    require(
+        not re.fullmatch(r"[1-9][0-9]{0,2}\.000", str(value)),
+        f"the point in {value} may mark decimals or thousands. Write it without one.",
+    )
     require(
         low <= parsed <= high and parsed % 1 == 0,
         f"{value} is out of range. Give a whole number from {low:,} to {high:,}.",
@@ -81,7 +86,8 @@ def known_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
     spelling = {key.casefold(): key for key in known}
     require(
         isinstance(mapping, Mapping) and mapping,
-        f"must hold some of the keys {', '.join(spelling.values())}. Add them, or remove it.",
+        f"must hold some of the keys {', '.join(spelling.values())}, each written "
+        "`key: value`, with a space. Add them, or remove it.",
     )
     result = {}
     for typed, value in mapping.items():
@@ -118,6 +124,10 @@ def _range(typed: Mapping[str, Any]) -> list[Decimal]:
         "this range needs a step. Add one.",
     )
     require(step > 0, "the step must be above 0.")
+    require(
+        start == end or step <= end - start,
+        f"a step of {step} is longer than the range from {start} to {end}. Take a smaller one.",
+    )
     require(
         (end - start) / step < MAX_AXIS,
         f"the range has more than the limit of {MAX_AXIS:,} values. Take a larger step.",

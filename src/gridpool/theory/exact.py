@@ -36,7 +36,7 @@ def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
     (0.07264, 0.003674)
     """
     grid = Grid(n, L)
-    require(0 < p < 1, f"p must lie between 0 and 1, not {p}.")
+    require(np.ndim(p) == 0 and 0 < p < 1, f"p must be one number between 0 and 1, not {p}.")
     check_levels(K)
     return _scalars(many_rates(grid.n, grid.L, p, K))
 
@@ -52,11 +52,11 @@ def many_rates(n: ArrayLike, L: int, p: ArrayLike, K: float) -> Rates[Array]:
 
 def poisson_limit(mean_positives: float, L: int, K: float) -> Rates[float]:
     """The rates as n grows with np → λ = `mean_positives` (Section 4)."""
-    require(mean_positives > 0 and L >= 2, "λ must be above 0, and L at least 2.")
+    require(mean_positives > 0 and L >= 2 and L % 1 == 0, "λ must be above 0, and L whole, from 2.")
     check_levels(K)
     depth, _ = level_rule(K)
     lam = np.asarray(float(mean_positives))
-    return _scalars(_rates(-lam * depth, -lam / K, -lam, L, np.asarray(0.0), K))
+    return _scalars(_rates(-lam * depth, -lam / K, -lam, int(L), np.asarray(0.0), K))
 
 
 def _rates(

@@ -46,6 +46,7 @@ def asymptotic_design(p: float, epsilon: float) -> Grid:
 
 def asymptotic_efficiency(p: float, epsilon: float) -> float:
     """Section 6: tests per item as p and ε tend to 0."""
+    require(0 < p <= 1 and 0 < epsilon < 1, "p and epsilon must lie between 0 and 1.")
     return -p * math.log(epsilon) / _LN2**2
 
 
