@@ -41,6 +41,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known.values())}."
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)

@@ -26,12 +26,12 @@ _ASYMPTOTIC_P = 0.02
 
 def figures_for(study: Study, on_ct_scale: bool) -> list[str]:
     """The figures that this study has the data for."""
-    exact = {v.part.kind for v in study.decoder_variants if study.has_formula(v.part)}
+    exact = study.exact_decoders
     conditions = {
         "toy_example": exact,
         "poisson_limit": exact,
         "agreement": exact,
-        "bounds": "paper" in exact,
+        "bounds": study.algorithm_1,
         "asymptotes": exact and study.grid.p[0] <= _ASYMPTOTIC_P,
         "decoders": len({spec.label for spec in study.decoders}) > 1,
         "tradeoff": len(study.decoder_variants) > 1,

@@ -14,13 +14,8 @@ def draw(results: Results) -> Figure:
     # With K = 1 nothing is missed, and with K = inf nothing is falsely called.
     both = [m for m in (results.typical_model, *study.models) if 1 < m.columns["K"] < math.inf]
     model, p = (both or study.models)[0], study.grid.p[0]
-    label = next(
-        v.columns["decoder"]
-        for v in study.decoder_variants
-        if v.part.kind == "paper" and study.has_formula(v.part)
-    )
     rates = results.of_model(results.rates, model).dropna(subset="fn_exact")
-    rates = rates[(rates["decoder"] == label) & (rates["p"] == p)]
+    rates = rates[(rates["decoder"] == study.algorithm_1) & (rates["p"] == p)]
     directions = sorted(set(rates["L"]))
     figure, axes = panels(2, height=2.9)
     for ax, error in zip(axes, ("fn", "fp"), strict=True):

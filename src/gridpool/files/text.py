@@ -1,10 +1,9 @@
 """Bytes to text, whatever program saved them."""
 
 import codecs
-import warnings
 from pathlib import Path
 
-from gridpool.errors import InputError, InputWarning
+from gridpool.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,11 +52,9 @@ def _detect(data: bytes, path: Path) -> str:
     try:
         data.decode("utf-8")
     except UnicodeError:
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8, and was read as Windows-1252. "
-            "If its accents come out wrong, save it again as UTF-8.",
-            InputWarning,
-            stacklevel=2,
+            "If its accents come out wrong, save it again as UTF-8."
         )
         return "cp1252"
     return "utf-8"

@@ -1,12 +1,11 @@
 """From a layout and its readings to a call for each sample."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.errors import InputWarning, require, suggest
+from gridpool.errors import require, suggest, warn
 from gridpool.lab.layout import Layout
 from gridpool.lab.readings import listing
 from gridpool.model import (
@@ -80,9 +79,7 @@ def call_samples(layout: Layout, measured: Array, settings: Settings) -> Decoded
         values = np.where(late, 0.0, values)
         if late.any():
             pools = listing(layout.pools[pool] for pool in np.flatnonzero(late))
-            _warn(
-                f"read as negative, being at or past --cutoff {settings.assay.cutoff:g}: {pools}."
-            )
+            warn(f"read as negative, being at or past --cutoff {settings.assay.cutoff:g}: {pools}.")
     # What a lone positive in the pool would read by itself, so that uneven pools compare.
     undiluted = np.where(values > 0, values + np.log2(design.pool_sizes), 0) if on_ct else values
 
@@ -91,7 +88,7 @@ def call_samples(layout: Layout, measured: Array, settings: Settings) -> Decoded
         calls, prevalences = _posterior_by_batch(layout, values, settings)
     else:
         if on_ct and settings.name != "comp" and not settings.tolerance:
-            _warn("Algorithm 1 waits for equal readings, and Ct values never tie. Set --tolerance.")
+            warn("Algorithm 1 waits for equal readings, and Ct values never tie. Set --tolerance.")
         local = {"paper": Paper, "retest": Retest}.get(settings.name)
         readings = Readings(design, undiluted[:, None])
         calls = (local(settings.tolerance) if local else Comp()).decode(readings)
@@ -138,7 +135,7 @@ def _posterior_by_batch(
         seen = estimate_prevalence(positive, design.pool_sizes)
         p = settings.prevalence or seen
         if seen > 2.5 * p and positive.mean() > 0.75:
-            _warn(
+            warn(
                 f"{f'in batch {batch}, ' if batch else ''}{positive.sum()} of {pools.size} pools "
                 f"are positive, which suggests a prevalence of {seen:g}, not {p:g}. "
                 "Negative calls there are unsafe: decode again without --prevalence."
@@ -154,7 +151,3 @@ def _labels(calls: Calls) -> Array:
     if calls.inconclusive is not None:
         labels = np.where(calls.inconclusive, "inconclusive", labels)
     return labels[:, 0]
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, InputWarning, stacklevel=3)

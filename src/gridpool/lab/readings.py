@@ -1,13 +1,12 @@
 """One reading for each pool of a layout, from tables keyed by pool or by well."""
 
 import re
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gridpool.errors import InputWarning, require
+from gridpool.errors import require, warn
 from gridpool.files.export import unescape
 from gridpool.files.measures import CT_HEADERS, LOAD_HEADERS, ct_value, load_values
 from gridpool.files.tables import Row, Table, read_table
@@ -27,6 +26,8 @@ _COLUMNS = {
     "include": ("include",),
 }
 _NO = ("false", "no", "n", "0", "falsch", "faux", "falso")
+
+Names = tuple[Callable[[str], str], dict[Hashable, int]]
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
@@ -57,13 +58,13 @@ def read_readings(
         len({path.resolve() for path in paths}) == len(paths),
         f"{listing(map(str, paths))}: a file is given twice. Give one for each plate.",
     )
-    spelt, named = _pool_names(layout)
+    names = spelt, named = _pool_names(layout)
     values = np.full(len(layout.pools), np.nan)
     origin: dict[int, str] = {}
     for position, path in enumerate(paths):
         needed = [("pool", "well", "name"), ("value",)]
         table = read_table(path, _COLUMNS | {"value": headers}, needed, encoding=encoding)
-        key_of, pool_of = _keys(layout, table, position, len(paths))
+        key_of, pool_of = _keys(layout, names, table, position, len(paths))
         matched, foreign = {}, []
         for row in _of_target(table, target):
             pool = pool_of.get(key_of(row))
@@ -93,8 +94,7 @@ def read_readings(
             else load_values(table, rows, blank_is_negative)
         )
         if foreign:
-            text = f"{path}: skipped as not in the layout: row {listing(foreign)}."
-            warnings.warn(text, InputWarning, stacklevel=2)
+            warn(f"{path}: skipped as not in the layout: row {listing(foreign)}.")
 
     missing = [_name(layout, int(pool)) for pool in np.flatnonzero(np.isnan(values))]
     require(
@@ -129,7 +129,7 @@ def _of_target(table: Table, target: str | None) -> list[Row]:
     return rows
 
 
-def _pool_names(layout: Layout) -> tuple[Callable[[str], str], dict[Hashable, int]]:
+def _pool_names(layout: Layout) -> Names:
     """How to spell a pool's name, and the pool of each. p1 is P01, unless the layout has both."""
 
     def loosely(name: str) -> str:
@@ -140,13 +140,13 @@ def _pool_names(layout: Layout) -> tuple[Callable[[str], str], dict[Hashable, in
 
 
 def _keys(
-    layout: Layout, table: Table, position: int, files: int
+    layout: Layout, names: Names, table: Table, position: int, files: int
 ) -> tuple[Callable[[Row], Hashable], Mapping[Hashable, int]]:
     """How to key a row of the table, and the pool of each key."""
     filled = {column for column in table.headers if any(row[column] for row in table.rows)}
     if "pool" in filled or ("name" in filled and not ("well" in filled and layout.places)):
         column = "pool" if "pool" in filled else "name"
-        spelt, named = _pool_names(layout)
+        spelt, named = names
         return lambda row: spelt(row[column]), named
 
     require(filled, f"{table.path}: no readings below the header. Add a row for each pool.")
@@ -173,5 +173,5 @@ def _keys(
     # The order is the plates' own, however the layout's rows were sorted.
     plate = sorted(plates, key=lambda name: (len(name), name))[position]
     if files > 1:
-        warnings.warn(f"{table.path} is taken as plate {plate}.", InputWarning, stacklevel=3)
+        warn(f"{table.path} is taken as plate {plate}.")
     return lambda row: (plate, plain_well(row["well"])), places

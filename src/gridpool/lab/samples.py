@@ -1,10 +1,9 @@
 """Lists of sample ids."""
 
 import re
-import warnings
 from pathlib import Path
 
-from gridpool.errors import InputWarning, require
+from gridpool.errors import require, warn
 from gridpool.files.tables import Row, Table, fold, read_table
 
 SAMPLE_HEADERS = ("sample", "sample id", "sample name", "specimen", "specimen id", "barcode", "id")
@@ -35,8 +34,7 @@ def read_samples(path: Path, column: str | None = None, encoding: str | None = N
         f"{path}: the ids may be under {' or '.join(sorted(found))}. Choose with --column.",
     )
     if table.other_sheets:
-        text = f"{path}: no samples were read from the sheet {', '.join(table.other_sheets)}."
-        warnings.warn(text, InputWarning, stacklevel=2)
+        warn(f"{path}: no samples were read from the sheet {', '.join(table.other_sheets)}.")
     first_row: dict[str, int] = {}
     for row in table.rows:
         sample = identifier(table, row, "sample")
@@ -47,10 +45,8 @@ def read_samples(path: Path, column: str | None = None, encoding: str | None = N
     require(first_row, f"{path}: no samples below the header. List one a row.")
     if table.titles or not table.headers:
         how = "has lines above its header, which were skipped" if table.titles else "has no header"
-        warnings.warn(
+        warn(
             f"{path} {how}. The first sample is taken to be '{next(iter(first_row))}'; "
-            "if that is wrong, name the header with --column.",
-            InputWarning,
-            stacklevel=2,
+            "if that is wrong, name the header with --column."
         )
     return list(first_row)

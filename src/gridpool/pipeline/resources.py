@@ -28,10 +28,8 @@ class Cost:
         self._posteriors = len(
             {d.parameters.get("prevalence") for d in task.decoders if d.kind == "posterior"}
         )
-        self._ranks = self._assay == "ideal" and all(
-            d.kind in ("paper", "retest", "comp") and not d.parameters.get("tolerance")
-            for d in task.decoders
-        )
+        self._ranks = self._assay == "ideal" and all(d.is_ordinal for d in task.decoders)
+        self._cells = sum(len(Ls) for _, Ls in task.designs) * len(task.decoders)
 
     @cached_property
     def seconds(self) -> float:
@@ -45,8 +43,7 @@ class Cost:
             n * n * (pooling * Ls[-1] + decoding * len(Ls) + afresh * sum(Ls))
             for n, Ls in task.designs
         )
-        cells = sum(len(Ls) for _, Ls in task.designs) * len(task.decoders)
-        each = nanoseconds * 1e-9 * (task.stop - task.first) + cells * _SECONDS_PER_CELL
+        each = nanoseconds * 1e-9 * (task.stop - task.first) + self._cells * _SECONDS_PER_CELL
         return each * len(task.ps) * len(task.models)
 
     @property
@@ -65,9 +62,8 @@ class Cost:
         largest = n * n * block_size(n) * per_item
         if self._posteriors and self._assay == "qpcr":
             largest += n * n * L * 1500
-        cells = sum(len(Ls) for _, Ls in task.designs) * len(task.decoders)
         per_row = 1000 if task.models[0][0].kind == "uniform" else 5000
-        rows = cells * len(task.ps) * len(task.models) * per_row
+        rows = self._cells * len(task.ps) * len(task.models) * per_row
         needed = _BASE_MB + (rows + threads * largest) / 1e6 + threads * _WORKER_MB
         return math.ceil(needed) * 2 ** (attempt - 1)
 

@@ -26,18 +26,13 @@ Row = dict[str, Any]
 def claims_table(
     rates: pd.DataFrame, optimal: pd.DataFrame, baselines: pd.DataFrame, study: Study
 ) -> pd.DataFrame:
-    labels = {
-        v.columns["decoder"]: v.part.kind
-        for v in study.decoder_variants
-        if study.has_formula(v.part)
-    }
-    algorithm_1 = next((label for label, kind in labels.items() if kind == "paper"), None)
+    algorithm_1 = study.algorithm_1
     exact = optimal[optimal["rule"] == "exact"].astype({"n": float, "L": float})
     exact = exact.reset_index(drop=True).assign(inside=lambda t: t["on_edge"].fillna("") == "")
     cells = rates[(rates["decoder"] == algorithm_1) & rates["fn_exact"].notna()]
     rows = [*_bounds(cells), *_trends(exact[exact["inside"] & (exact["decoder"] == algorithm_1)])]
     rows = [row | {"decoder": algorithm_1 or "paper"} for row in rows]
-    for label in labels or ["paper"]:
+    for label in study.exact_decoders or ["paper"]:
         rows += _rivals(exact[exact["decoder"] == label], baselines, label, study)
     first = ["claim", "decoder", "epsilon", "statement", "verdict"]
     return pd.DataFrame(rows)[[*first, "criterion", "statistic", "cases", "needed", "detail"]]

@@ -81,6 +81,11 @@ class Part(NamedTuple):
     kind: str
     parameters: dict[str, Any]
 
+    @property
+    def is_ordinal(self) -> bool:
+        """Whether it is a built-in decoder that goes by the order of the readings alone."""
+        return self.kind in ("paper", "retest", "comp") and not self.parameters.get("tolerance")
+
     def source(self, folder: Path) -> Path | None:
         """The file that holds a user's class."""
         if not is_own(self.kind):

@@ -1,11 +1,10 @@
 """Builds every part of a study and tries it once, so that a fault shows before any job starts."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from gridpool.errors import InputError, InputWarning, require
+from gridpool.errors import InputError, require, warn
 from gridpool.model.arrays import read_only
 from gridpool.simulation.checks import checked_readings
 from gridpool.simulation.engine import uses_ranks
@@ -44,18 +43,12 @@ def preflight(study: Study) -> None:
     except InputError as error:
         raise InputError(f"{study.source}: {error}") from None
 
-    strict = [
-        part.kind
-        for part in decoders
-        if part.kind in ("paper", "retest") and not part.parameters.get("tolerance")
-    ]
+    strict = [part.kind for part in decoders if part.is_ordinal and part.kind != "comp"]
     if strict and noisy:
         example = f"{{kind: {strict[0]}, tolerance: {1.5 if on_ct_scale(study) else 0.05}}}"
-        warnings.warn(
+        warn(
             f"{study.source}: decoders: Algorithm 1 waits for two equal readings, which a noisy "
-            f"assay almost never gives. Set a tolerance: {example}.",
-            InputWarning,
-            stacklevel=3,
+            f"assay almost never gives. Set a tolerance: {example}."
         )
 
 

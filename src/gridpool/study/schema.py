@@ -207,12 +207,18 @@ class Study(Section):
 
     def has_formula(self, decoder: Part) -> bool:
         """Whether the exact rates apply."""
-        return (
-            self.uniform
-            and self.assay.kind == "ideal"
-            and decoder.kind in ("paper", "retest", "comp")
-            and not decoder.parameters.get("tolerance")
-        )
+        return self.uniform and self.assay.kind == "ideal" and decoder.is_ordinal
+
+    @property
+    def exact_decoders(self) -> dict[str, str]:
+        """The kind of each decoder, by label, that has exact rates in some variant."""
+        exact = (v for v in self.decoder_variants if self.has_formula(v.part))
+        return {variant.columns["decoder"]: variant.part.kind for variant in exact}
+
+    @property
+    def algorithm_1(self) -> str | None:
+        """The label of the decoder that the paper's bounds and claims are about."""
+        return next((label for label, kind in self.exact_decoders.items() if kind == "paper"), None)
 
     @cached_property
     def shard_axes(self) -> set[str]:
