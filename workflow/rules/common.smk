@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gridpool.figures import FIGURES
 from gridpool.pipeline import session
-from gridpool.pipeline.resources import table_mem_mb, table_minutes
+from gridpool.pipeline.resources import at_attempt, table_mem_mb, table_minutes
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")

@@ -30,8 +30,8 @@ rule simulate_baselines:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=lambda wildcards, attempt: 1000 * attempt,
-        runtime=lambda wildcards, attempt: (10 + len(study.models) // 20) * attempt,
+        mem_mb=lambda wildcards, attempt: at_attempt(1000, attempt),
+        runtime=lambda wildcards, attempt: at_attempt(10 + len(study.models) // 20, attempt),
     params:
         order=lambda wildcards: plan.baselines[wildcards.shard].order,
     script:

@@ -21,6 +21,11 @@ _BASE_MB = 300
 _WORKER_MB = 150
 
 
+def at_attempt(first: int, attempt: int) -> int:
+    """Each retry asks for twice as much."""
+    return first * 2 ** (attempt - 1)
+
+
 class Cost:
     def __init__(self, task: SimulationTask) -> None:
         self._task = task
@@ -52,7 +57,6 @@ class Cost:
         return min(MAX_THREADS, math.ceil(self.seconds / _SECONDS_PER_THREAD))
 
     def mem_mb(self, threads: int, attempt: int) -> int:
-        """Twice as much at each retry."""
         task = self._task
         n = task.designs[-1][0]
         L = max(Ls[-1] for _, Ls in task.designs)
@@ -65,17 +69,17 @@ class Cost:
         per_row = 1000 if task.models[0][0].kind == "uniform" else 5000
         rows = self._cells * len(task.ps) * len(task.models) * per_row
         needed = _BASE_MB + (rows + threads * largest) / 1e6 + threads * _WORKER_MB
-        return math.ceil(needed) * 2 ** (attempt - 1)
+        return at_attempt(math.ceil(needed), attempt)
 
     def minutes(self, threads: int, attempt: int) -> int:
-        """Four times the estimate, for slower nodes, and twice as long at each retry."""
-        return (5 + math.ceil(4 * self.seconds / threads / 60)) * 2 ** (attempt - 1)
+        """Four times the estimate, for slower nodes."""
+        return at_attempt(5 + math.ceil(4 * self.seconds / threads / 60), attempt)
 
 
 def table_mem_mb(cells: int, attempt: int) -> int:
     """For the jobs that hold the whole rates table."""
-    return (500 + cells // 500) * 2 ** (attempt - 1)
+    return at_attempt(500 + cells // 500, attempt)
 
 
 def table_minutes(cells: int, attempt: int) -> int:
-    return (10 + cells // 100_000) * 2 ** (attempt - 1)
+    return at_attempt(10 + cells // 100_000, attempt)
