@@ -7,18 +7,23 @@ report: "workflow/report/overview.rst"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/session.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/summary.smk"
 
 
+rule tables:
+    input:
+        rules.aggregate_rates.output,
+        rules.select_designs.output,
+        rules.record_provenance.output,
+
+
 rule all:
     default_target: True
     input:
-        products(*plan.steps),
-
-
-rule tables:
-    input:
-        products("aggregate_rates", "select_designs"),
+        rules.tables.input,
+        rules.plot_figures.output,
+        rules.summarise_study.output,

@@ -1,6 +1,13 @@
-from gridpool.figures import render_all
-from gridpool.pipeline.jobs import job
+from pathlib import Path
 
-tables, paths = dict(snakemake.input.items()), dict(snakemake.output.items())
-with job(snakemake.log[0], snakemake.output.stamp):
-    render_all(snakemake.params.study, tables, paths, snakemake.threads)
+from gridpool.figures.rendering import render_all
+from gridpool.pipeline.jobs import run_job
+
+
+def plot() -> None:
+    paths = [Path(path) for path in (*snakemake.output.png, *snakemake.output.pdf)]
+    root = paths[0].parents[1]
+    render_all(snakemake.params.study, root, paths, snakemake.threads)
+
+
+run_job(snakemake, plot)

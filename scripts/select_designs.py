@@ -1,17 +1,21 @@
 import numpy as np
 
-from gridpool.pipeline.jobs import job
+from gridpool.analysis.results import read_csv, write_csv
+from gridpool.pipeline.jobs import run_job
 from gridpool.study.claims import claims_table
 from gridpool.study.comparison import sensitivity_table
-from gridpool.study.results import read_csv, write_csv
 from gridpool.study.selection import select
 
-study, tables, output = snakemake.params.study, snakemake.input, snakemake.output
-with job(snakemake.log[0], output.stamp):
+
+def select_designs() -> None:
+    study, tables, output = snakemake.params.study, snakemake.input, snakemake.output
     rates = read_csv(tables.rates)
     optimal = select(rates, study)
     write_csv(output.optimal, optimal)
     write_csv(output.claims, claims_table(rates, optimal, read_csv(tables.baselines), study))
-    if tables.get("by_ct"):
+    if tables.by_ct:
         by_ct = np.load(tables.by_ct)
         write_csv(output.sensitivity, sensitivity_table(rates, by_ct, optimal.index, study))
+
+
+run_job(snakemake, select_designs)

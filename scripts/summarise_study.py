@@ -1,12 +1,9 @@
 from pathlib import Path
 
+from gridpool.analysis.results import Results
+from gridpool.analysis.summary import summary
 from gridpool.files.atomic import write_text
-from gridpool.pipeline.jobs import job
-from gridpool.pipeline.summary import provenance, summary
-from gridpool.study.results import Results
+from gridpool.pipeline.jobs import run_job
 
-output = snakemake.output
-with job(snakemake.log[0], output.stamp):
-    results = Results(snakemake.params.study, dict(snakemake.input.items()))
-    write_text(output.summary, summary(results, Path(output.summary).parent))
-    write_text(output.provenance, provenance(results, snakemake.params.fingerprint))
+path = Path(snakemake.output.summary)
+run_job(snakemake, lambda: write_text(path, summary(Results(snakemake.params.study, path.parent))))

@@ -18,6 +18,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
+RELEASED = ROOT / "tests" / "released"
+#: At this prevalence no rival pools at all, so the baselines cost nothing.
+QUICK = "replicates: 50\ngrid: {n: [5, 7], L: [2, 3], p: 0.4, K: [5, 9]}\n"
 TINY = "replicates: 50\ngrid: {n: [5, 7], L: [2, 3], p: 0.05, K: 5}\n"
 
 
@@ -109,3 +112,15 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """Work in an empty folder. Returns a function that writes a file there."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(text, name="study.yaml"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text, encoding="utf-8")
+
+    return write

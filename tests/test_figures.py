@@ -3,21 +3,12 @@ from importlib import import_module
 
 import pytest
 from conftest import ROOT
+from in_process import run
 from matplotlib.text import Text
 
+from gridpool import load
+from gridpool.analysis.summary import summary
 from gridpool.figures import FIGURES, figures_for
-from gridpool.pipeline.aggregate import baselines_table
-from gridpool.pipeline.plan import Plan
-from gridpool.pipeline.shards import make_shard
-from gridpool.pipeline.summary import summary
-from gridpool.study.claims import claims_table
-from gridpool.study.comparison import sensitivity_table
-from gridpool.study.rates import rates_table
-from gridpool.study.results import Results, write_csv
-from gridpool.study.run_baselines import simulate_baselines
-from gridpool.study.run_cells import simulate_cells
-from gridpool.study.selection import select
-from gridpool.study.tasks import slices
 
 STUDIES = {
     "one cell": "replicates: 1\ngrid: {n: 5, L: 2, p: 0.02, K: 1}\nlimits: {epsilon: 0.1}",
@@ -31,27 +22,13 @@ STUDIES = {
 
 
 @pytest.fixture
-def results_of(study_of, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def results_of(here):
+    def results(text):
+        here(text)
+        run()
+        return load("results/study")
 
-    def run(text):
-        study = study_of(text)
-        plan = Plan(study, ROOT / "scripts")
-        for shard in plan.baselines.values():
-            make_shard(shard.path, shard.order, simulate_baselines)
-        shards = [(piece.models, simulate_cells(piece.task, tmp_path)) for piece in slices(study)]
-        rates, by_ct = rates_table(study, shards)
-        baselines = baselines_table(study, list(plan.baselines.values()))
-        optimal = select(rates, study)
-        tables = {"rates": rates, "baselines": baselines, "optimal": optimal}
-        tables["claims"] = claims_table(rates, optimal, baselines, study)
-        if by_ct is not None:
-            tables["sensitivity"] = sensitivity_table(rates, by_ct, optimal.index, study)
-        for name, table in tables.items():
-            write_csv(plan.tables[name], table)
-        return Results(study, plan.tables)
-
-    return run
+    return results
 
 
 def draw(name, results):
@@ -60,14 +37,14 @@ def draw(name, results):
 
 @pytest.mark.filterwarnings("error::UserWarning")  # such as a layout that collapsed
 @pytest.mark.parametrize("name", STUDIES)
-def test_every_figure_and_the_summary_adapt_to_the_grid(results_of, name, tmp_path):
+def test_every_figure_and_the_summary_adapt_to_the_grid(results_of, name):
     results = results_of(STUDIES[name])
     for figure_name in set(figures_for(results.study, name == "qpcr")) - {"poisson_limit"}:
         figure = draw(figure_name, results)
         figure.savefig(io.BytesIO(), dpi=20)
         words = " ".join(text.get_text() for text in figure.findobj(Text)).split()
         assert figure.get_suptitle() and "nan" not in words and figure.get_figheight() < 12
-    text = summary(results, tmp_path)
+    text = summary(results)
     assert "settings have a feasible design" in text
     assert ("edge of the grid" in text) == (name in ("forty p", "qpcr"))
     assert ("Dorfman's scheme misses" in text) == ("(ideal)" in text) == (name == "qpcr")

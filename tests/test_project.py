@@ -15,8 +15,8 @@ from gridpool.study.schema import FigureOptions, GridAxes, Limits, Study
 
 #: A package may import only from those before it.
 LAYERS = [
-    "errors", "model", "theory", "simulation", "baselines", "files", "study", "figures", "lab",
-    "pipeline", "cli",
+    "errors", "model", "theory", "simulation", "baselines", "files", "study", "analysis",
+    "figures", "lab", "api", "stored", "pipeline", "cli",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
 
@@ -37,7 +37,7 @@ def test_imports_point_down_and_the_library_knows_nothing_of_snakemake():
     ("code", "absent"),
     [
         ("from gridpool.cli import app; app(['--help'], standalone_mode=False)", {"numpy"}),
-        ("import gridpool.study.run_cells, gridpool.pipeline.shards", {"pydantic", "joblib"}),
+        ("import gridpool.study.run_cells, gridpool.pipeline.jobs", {"pydantic", "joblib"}),
     ],
 )
 def test_help_and_simulation_jobs_import_nothing_heavy(project, code, absent):

@@ -18,7 +18,7 @@ from gridpool.study.tasks import slices
 def test_left_out_keys_are_the_papers_and_the_name_is_the_stem(study_of):
     paper = load_study([ROOT / "config" / "paper.yaml"])
     assert paper.cells == 3504
-    assert study_of("").resolved() == paper.resolved() | {
+    assert study_of("seed: 2020").resolved() == paper.resolved() | {
         "name": "study",
         "figures": {"rule": "estimate"},
     }
@@ -120,6 +120,8 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         ("loads: {kind: ct_file, path: nowhere.csv}", "nowhere.csv: cannot be read"),
         ("loads: 'nowhere.py:A'", "no file 'nowhere.py'"),
         ("grid: {p: [0.1", "not valid YAML"),
+        ("# nothing", "the study file is empty"),
+        ("decoders: {kind: paper, label: }", "the label is empty"),
         ("- a", "holds `key: value` lines"),
         ("a: &a [*a]", "nested too deeply"),
     ],
@@ -130,6 +132,11 @@ def test_bad_studies_are_refused_with_the_file_and_a_remedy(study_of, text, mess
         list(slices(study))
         preflight(study)
     assert message in str(refusal.value)
+
+
+def test_an_accent_may_be_stored_apart_from_its_letter(study_of):
+    study = study_of("name: e\u0301te\u0301\ndecoders: {kind: paper, label: Me\u0301zard}")
+    assert (study.name, study.decoders[0].label) == ("été", "Mézard")
 
 
 def test_an_oversized_file_is_refused(study_of):

@@ -4,14 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridpool.api import simulate
     from gridpool.model import Grid, decode
-    from gridpool.study.api import simulate
+    from gridpool.stored import load
     from gridpool.theory import exact_rates
 
-__all__ = ["Grid", "decode", "exact_rates", "simulate"]
+__all__ = ["Grid", "decode", "exact_rates", "load", "simulate"]
 
 # Imported on first use: start-up is most of a small job's time.
-_HOMES = {"Grid": "model", "decode": "model", "exact_rates": "theory", "simulate": "study.api"}
+_HOMES = {
+    "Grid": "model",
+    "decode": "model",
+    "exact_rates": "theory",
+    "simulate": "api",
+    "load": "stored",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,19 +3,22 @@
 
 rule plot_figures:
     input:
-        if_outdated("plot_figures"),
-        **table_inputs(),
+        session.if_outdated(plan.plots),
+        ALL_TABLES,
     output:
-        **outputs("plot_figures"),
+        png=[reported(f"{RESULTS}/figures/{name}.png") for name in plan.figures],
+        pdf=[f"{RESULTS}/figures/{name}.pdf" for name in plan.figures],
+        seal=plan.plots.path,
     log:
         f"{RESULTS}/logs/plot_figures.log",
     conda:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=lambda wildcards, attempt: table_mem_mb(study.cells, attempt),
-        runtime=lambda wildcards, attempt: table_minutes(study.cells, attempt),
+        mem_mb=figure_mem_mb,
+        runtime=table_minutes,
     params:
+        step=plan.plots,
         study=study,
     script:
         "../../scripts/plot_figures.py"

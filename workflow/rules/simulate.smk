@@ -2,27 +2,29 @@
 
 
 rule simulate_shard:
+    input:
+        shard_if_outdated,
     output:
         f"{RESULTS}/shards/{{shard}}.json",
     log:
         f"{RESULTS}/logs/shards/{{shard}}.log",
     conda:
         ENVIRONMENT
-    threads: lambda wildcards: plan.cost(wildcards.shard).threads
+    threads: shard_threads
     resources:
-        mem_mb=lambda wildcards, threads, attempt: plan.cost(wildcards.shard).mem_mb(
-            threads, attempt
-        ),
-        runtime=lambda wildcards, threads, attempt: plan.cost(wildcards.shard).minutes(
-            threads, attempt
-        ),
+        mem_mb=shard_mem_mb,
+        runtime=shard_minutes,
     params:
-        order=lambda wildcards: plan.simulations[wildcards.shard].order,
+        step=step_of,
+        task=lambda wildcards: plan.tasks[wildcards.shard],
+        folder=study.folder,
     script:
         "../../scripts/simulate_shard.py"
 
 
 rule simulate_baselines:
+    input:
+        shard_if_outdated,
     output:
         f"{RESULTS}/baselines/{{shard}}.json",
     log:
@@ -30,9 +32,11 @@ rule simulate_baselines:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=lambda wildcards, attempt: at_attempt(1000, attempt),
-        runtime=lambda wildcards, attempt: at_attempt(10 + len(study.models) // 20, attempt),
+        mem_mb=baseline_mem_mb,
+        runtime=baseline_minutes,
     params:
-        order=lambda wildcards: plan.baselines[wildcards.shard].order,
+        step=step_of,
+        task=lambda wildcards: plan.tasks[wildcards.shard],
+        folder=study.folder,
     script:
         "../../scripts/simulate_baselines.py"

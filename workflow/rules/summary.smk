@@ -1,20 +1,20 @@
-# The last step: what the study found, and what it was made from.
+# What the study found, in a few lines.
 
 
 rule summarise_study:
     input:
-        products("plot_figures"),
-        if_outdated("summarise_study"),
-        **table_inputs(),
+        session.if_outdated(plan.summary),
+        ALL_TABLES,
     output:
-        **outputs("summarise_study"),
+        summary=f"{RESULTS}/summary.txt",
+        seal=plan.summary.path,
     log:
         f"{RESULTS}/logs/summarise_study.log",
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        step=plan.summary,
         study=study,
-        fingerprint=plan.fingerprint,
     script:
         "../../scripts/summarise_study.py"

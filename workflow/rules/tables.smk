@@ -1,41 +1,76 @@
-# From shards to rates, and from rates to optimal designs and claims.
+# From shards to rates, from rates to optimal designs and claims, and the record of all that.
 
 
 rule aggregate_rates:
     input:
-        [str(shard.path) for shard in plan.shards],
-        if_outdated("aggregate_rates"),
+        session.if_outdated(plan.rates),
+        simulations=plan.paths("simulate_shard"),
+        baselines=plan.paths("simulate_baselines"),
     output:
-        **outputs("aggregate_rates"),
+        rates=reported(f"{RESULTS}/tables/rates.csv"),
+        baselines=reported(f"{RESULTS}/tables/baselines.csv"),
+        by_ct=f"{RESULTS}/.by_ct.npy" if plan.by_ct else [],
+        seal=plan.rates.path,
     log:
         f"{RESULTS}/logs/aggregate_rates.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=lambda wildcards, attempt: table_mem_mb(study.cells, attempt),
-        runtime=lambda wildcards, attempt: table_minutes(study.cells, attempt),
+        mem_mb=table_mem_mb,
+        runtime=table_minutes,
     params:
+        step=plan.rates,
         study=study,
-        simulations=lambda wildcards: list(plan.simulations.values()),
-        baselines=lambda wildcards: list(plan.baselines.values()),
+        models=lambda wildcards: list(plan.models.values()),
     script:
         "../../scripts/aggregate_rates.py"
 
 
 rule select_designs:
     input:
-        if_outdated("select_designs"),
-        **{name: str(path) for name, path in plan.steps["aggregate_rates"].outputs.items()},
+        session.if_outdated(plan.optima),
+        rules.aggregate_rates.output.seal,
+        rates=f"{RESULTS}/tables/rates.csv",
+        baselines=f"{RESULTS}/tables/baselines.csv",
+        by_ct=f"{RESULTS}/.by_ct.npy" if plan.by_ct else [],
     output:
-        **outputs("select_designs"),
+        optimal=reported(f"{RESULTS}/tables/optimal.csv"),
+        claims=reported(f"{RESULTS}/tables/claims.csv"),
+        sensitivity=reported(f"{RESULTS}/tables/sensitivity.csv") if plan.by_ct else [],
+        seal=plan.optima.path,
     log:
         f"{RESULTS}/logs/select_designs.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=lambda wildcards, attempt: table_mem_mb(study.cells, attempt),
-        runtime=lambda wildcards, attempt: table_minutes(study.cells, attempt),
+        mem_mb=table_mem_mb,
+        runtime=table_minutes,
     params:
+        step=plan.optima,
         study=study,
     script:
         "../../scripts/select_designs.py"
+
+
+ALL_TABLES = [*rules.aggregate_rates.output, *rules.select_designs.output]
+
+
+rule record_provenance:
+    input:
+        session.if_outdated(plan.provenance),
+        ALL_TABLES,
+    output:
+        provenance=f"{RESULTS}/provenance.json",
+        seal=plan.provenance.path,
+    log:
+        f"{RESULTS}/logs/record_provenance.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        step=plan.provenance,
+        folder=study.folder,
+        fingerprint=plan.fingerprint,
+        ingredients=lambda wildcards: plan.ingredients,
+    script:
+        "../../scripts/record_provenance.py"

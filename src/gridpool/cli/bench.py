@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gridpool.errors import InputError
+from gridpool.errors import InputError, listing
 
 Output = Annotated[Path, Option("--output", "-o", help="The file to write: CSV, TSV or xlsx.")]
 Encoding = Annotated[str | None, Option(help="Of text files, if not UTF-8, UTF-16 or cp1252.")]
@@ -144,7 +144,7 @@ def decode(
     from gridpool.files.export import write_table
     from gridpool.lab.calls import Settings, call_samples
     from gridpool.lab.layout import read_layout
-    from gridpool.lab.readings import listing, read_readings
+    from gridpool.lab.readings import read_readings
     from gridpool.model import Qpcr
     from gridpool.study.values import fraction
 

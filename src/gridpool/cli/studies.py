@@ -11,12 +11,14 @@ from typer import Argument, Context, Option
 
 from gridpool.errors import InputError, require, suggest
 from gridpool.files.atomic import write_text
-from gridpool.pipeline import WORKFLOW
+from gridpool.pipeline import CALM_VARIABLE, FILE_SETTING, UNLOCK_VARIABLE, WORKFLOW
 
 _STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
 _PROFILES = {path.name: path for path in sorted((WORKFLOW / "workflow" / "profiles").glob("*"))}
 
-StudyFile = Annotated[str, Argument(help=f"A study file, or one of: {', '.join(_STUDIES)}.")]
+StudyFile = Annotated[
+    str, Argument(help=f"A study file, a provenance.json, or one of: {', '.join(_STUDIES)}.")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--config", metavar="KEY=VALUE", help="Set a key over the file's. May be repeated."),
@@ -24,8 +26,11 @@ Settings = Annotated[
 
 
 def _find(file: str) -> Path:
+    from gridpool.analysis.provenance import is_provenance
+    from gridpool.pipeline.restore import restore
+
     if Path(file).is_file():
-        return Path(file)
+        return restore(Path(file)) if is_provenance(Path(file)) else Path(file)
     if file in _STUDIES:
         return _STUDIES[file]
     nearby = [str(path) for path in Path(file).parent.glob("*.y*ml")]
@@ -61,12 +66,14 @@ def run(
         str | None, Option(help=f"Run on a cluster: {', '.join(_PROFILES)}, or a profile folder.")
     ] = None,
     settings: Settings = None,
+    verbose: Annotated[
+        bool, Option("--verbose", help="Show Snakemake's own lines in place of the progress bar.")
+    ] = False,
 ) -> None:
     """Run a study, into results/NAME/ below this folder.
 
     Only what a change affects is run again. Arguments after `--` go to Snakemake.
     """
-    from gridpool.pipeline.session import FILE_SETTING, UNLOCK_VARIABLE
     from gridpool.study.studyfile import load_study
 
     path = _find(file)
@@ -75,9 +82,10 @@ def run(
     name = load_study([path], settings).name
 
     # With -P, a user's random.py in this folder does not replace Python's.
-    command = [sys.executable, "-P", "-m", "snakemake", *passed_on]
-    command += ["--snakefile", str(WORKFLOW / "Snakefile")]
-    command += ["--config", f"{FILE_SETTING}{path}", *settings]
+    command = [sys.executable, "-P", "-m", "snakemake", *_default_flags()]
+    command += ["--snakefile", str(WORKFLOW / "Snakefile"), *passed_on]
+    # The path is absolute, since Snakemake may be told to work in another folder.
+    command += ["--config", f"{FILE_SETTING}{path.absolute()}", *settings]
     if profile:
         folder = _PROFILES.get(profile, Path(profile))
         require(folder.is_dir(), f"--profile: no folder '{profile}'. {suggest(profile, _PROFILES)}")
@@ -91,7 +99,20 @@ def run(
         command += ["--report", f"results/{name}/report.html", "--report-after-run"]
     unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", "--unlock"]
     # Snakemake takes over this process, so that signals reach it directly.
-    os.execve(sys.executable, command, os.environ | {UNLOCK_VARIABLE: shlex.join(unlock)})
+    told = {UNLOCK_VARIABLE: shlex.join(unlock), CALM_VARIABLE: "" if verbose else "1"}
+    os.execve(sys.executable, command, os.environ | told)
+
+
+def _default_flags() -> list[str]:
+    """gridpool's own profile, as flags. Snakemake would prefer one in the working folder."""
+    import yaml
+
+    flags = ["--workflow-profile", "none"]
+    profile = yaml.safe_load((WORKFLOW / "profiles" / "default" / "config.yaml").read_bytes())
+    for name, value in profile.items():
+        values = [] if value is True else value if isinstance(value, list) else [value]
+        flags += [f"--{name}", *values]
+    return flags
 
 
 def _without_settings(words: list[str]) -> tuple[list[str], list[str]]:
@@ -117,18 +138,21 @@ def prune(
     file: StudyFile = "paper",
     dry_run: Annotated[bool, Option("--dry-run", "-n", help="List, and delete nothing.")] = False,
     settings: Settings = None,
+    history: Annotated[
+        bool, Option("--history", help="Also delete earlier results, and files set aside.")
+    ] = False,
 ) -> None:
-    """Delete the shards that the study, with today's code, no longer uses."""
+    """Delete the shards that neither the study nor its present tables rest on."""
     from gridpool.pipeline.plan import Plan
+    from gridpool.pipeline.prune import delete, unneeded
     from gridpool.study.studyfile import load_study
 
-    plan = Plan(load_study([_find(file)], settings or ()), WORKFLOW / "scripts")
-    outdated = plan.outdated_shards()
-    size = sum(path.stat().st_size for path in outdated)
-    for path in outdated:
-        if dry_run:
-            print(path)
-        else:
-            path.unlink()
+    plan = Plan(load_study([_find(file)], settings or ()), WORKFLOW)
+    files = unneeded(plan, history)
+    size = sum(path.stat().st_size for path in files)
+    if dry_run:
+        print(*files, sep="\n", end="\n" if files else "")
+    else:
+        delete(plan.root, files)
     verb = "Would delete" if dry_run else "Deleted"
-    print(f"{verb} {len(outdated):,} outdated files ({size / 1e6:.1f} MB) in {plan.root}.")
+    print(f"{verb} {len(files):,} outdated files ({size / 1e6:.1f} MB) in {plan.root}.")

@@ -1,7 +1,5 @@
 """One module a figure, each with `draw(results) -> Figure`. This one does not import matplotlib."""
 
-from collections.abc import Mapping
-
 from gridpool.study.schema import Study
 
 #: Each figure's title in the report.
@@ -19,7 +17,8 @@ FIGURES = {
     "tradeoff": "Misses against false calls",
     "sensitivity": "Sensitivity by Ct",
 }
-FORMATS = ("png", "pdf")
+#: A run writes the first two.
+REDRAWN_FORMATS = ("png", "pdf", "svg")
 #: Section 6 is about small p.
 _ASYMPTOTIC_P = 0.02
 
@@ -38,24 +37,3 @@ def figures_for(study: Study, on_ct_scale: bool) -> list[str]:
         "sensitivity": on_ct_scale,
     }
     return [name for name in FIGURES if conditions.get(name, True)]
-
-
-def render_all(
-    study: Study, tables: Mapping[str, str], paths: Mapping[str, str], workers: int
-) -> None:
-    """Draw the figures in `paths`, whose keys are NAME_FORMAT."""
-    from joblib import Parallel, delayed
-
-    names = [name for name in FIGURES if f"{name}_png" in paths]
-    Parallel(workers)(
-        delayed(_render)(name, study, tables, {f: paths[f"{name}_{f}"] for f in FORMATS})
-        for name in names
-    )
-
-
-def _render(name: str, study: Study, tables: Mapping[str, str], paths: Mapping[str, str]) -> None:
-    # Imported here, so that only the workers pay for matplotlib and pandas.
-    from gridpool.figures.style import render
-    from gridpool.study.results import Results
-
-    render(name, Results(study, tables), paths)

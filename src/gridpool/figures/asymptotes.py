@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results
 from gridpool.figures import costs
 from gridpool.figures.style import finish, joined, panels, selection_note
-from gridpool.study.results import Results
 from gridpool.theory import asymptotic_efficiency, two_stage_efficiency
 
 

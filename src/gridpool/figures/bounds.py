@@ -4,8 +4,8 @@ import math
 
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results, spread_out
 from gridpool.figures.style import finish, note, panels, series
-from gridpool.study.results import Results, spread_out
 from gridpool.theory import fn_bound, fp_bound
 
 

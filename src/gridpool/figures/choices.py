@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results, spread_out
 from gridpool.figures.style import finish, joined, panels, selection_note
-from gridpool.study.results import Results, spread_out
 
 _SHADES = LinearSegmentedColormap.from_list("shades", ["#eef4fb", "#79aade"])
 _MOST_P = 40

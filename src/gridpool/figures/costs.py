@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from gridpool.analysis.results import Results, spread_out
 from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound
 from gridpool.figures.style import HOLLOW, series
 from gridpool.model.arrays import Array
-from gridpool.study.results import Results, spread_out
 from gridpool.study.schema import Model
 
 X_LABEL = "Prevalence p"

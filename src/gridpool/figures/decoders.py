@@ -4,9 +4,9 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results, spread_out
 from gridpool.figures import costs
 from gridpool.figures.style import finish, joined, panels, selection_note
-from gridpool.study.results import Results, spread_out
 
 
 def draw(results: Results) -> Figure:

@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results, spread_out
 from gridpool.figures.style import finish, joined, note, panels, selection_note, series
-from gridpool.study.results import Results, spread_out
 from gridpool.study.selection import JUDGED_BY
 
 

@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results
 from gridpool.figures.choices import draw_choices
-from gridpool.study.results import Results
 
 
 def draw(results: Results) -> Figure:

@@ -4,8 +4,8 @@ import math
 
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results
 from gridpool.figures.style import finish, panels, series
-from gridpool.study.results import Results
 from gridpool.theory import poisson_limit
 
 _LEVELS = (2, 5, 10, 30, 200, math.inf)

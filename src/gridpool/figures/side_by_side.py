@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results, spread_out
 from gridpool.figures.style import joined, panels
-from gridpool.study.results import Results, spread_out
 from gridpool.study.schema import Model
 
 

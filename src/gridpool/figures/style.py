@@ -1,7 +1,9 @@
 """The look that all figures share. Series differ by marker and line too, so greyscale works."""
 
+import io
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
 from textwrap import fill
@@ -10,15 +12,18 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
+from gridpool.analysis.results import Results
 from gridpool.files.atomic import atomic
-from gridpool.study.results import Results
 
 #: Inches: a journal's full text width.
 WIDTH = 7.0
 HOLLOW = "Hollow: on the grid's edge"
 # The first three are the paper's colours for ε.
 _COLOURS = ("#1f6fd0", "#9a3fb5", "#000000", "#d55e00", "#00896b", "#a67c00")
+#: A rate axis is linear below this.
+_LINEAR_BELOW = 1e-3
 _MARKERS = "os^Dv<>p"
 _LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 _RC: Any = {
@@ -34,7 +39,29 @@ _RC: Any = {
     "legend.handlelength": 2.8,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "savefig.dpi": 200,
+    "svg.fonttype": "none",  # text stays text, to be edited
+    "svg.hashsalt": "gridpool",
 }
+_UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def _our_settings() -> AbstractContextManager[None]:
+    """The user's own matplotlibrc must not change a published figure."""
+    defaults = {key: v for key, v in matplotlib.rcParamsDefault.items() if key != "backend"}
+    return matplotlib.rc_context(defaults | _RC)
+
+
+class StyledFigure(Figure):
+    """Keeps its look wherever it is saved, and shows in a notebook without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with _our_settings():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
 
 
 def series(index: int) -> Any:
@@ -53,7 +80,7 @@ def panels(
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     size = (WIDTH if columns > 1 else 0.7 * WIDTH, rows * height + 0.9)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = StyledFigure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in axes[count:]:
         spare.remove()
@@ -91,6 +118,16 @@ def _wrapped(title: str, width: int) -> str:
     return "\n".join(fill(line, width, break_long_words=False) for line in lines).replace("\0", " ")
 
 
+def rate_scale(ax: Axes, axes: str, largest: float) -> None:
+    """Percentages up to `largest`, on a scale that is logarithmic but has a place for 0."""
+    for name in axes:
+        axis = ax.xaxis if name == "x" else ax.yaxis
+        set_scale = ax.set_xscale if name == "x" else ax.set_yscale
+        set_scale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
+        ax.set(**{f"{name}lim": (-0.2 * _LINEAR_BELOW, 2 * max(largest, _LINEAR_BELOW))})
+        axis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:g}"))
+
+
 def note(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35")
@@ -104,13 +141,16 @@ def selection_note(results: Results) -> str:
     return f"η = {results.eta:g}, {results.study.figures.rule} rule"
 
 
-def render(name: str, results: Results, paths: Mapping[str, str | Path]) -> None:
-    """Draw the figure, and save it in each {format: path}."""
-    # The user's own matplotlibrc must not change a published figure.
-    with matplotlib.rc_context(matplotlib.rcParamsDefault | _RC):
-        figure = import_module(f"gridpool.figures.{name}").draw(results)
-        for suffix, path in paths.items():
-            with atomic(path) as file:
-                undated = {"CreationDate": None} if suffix == "pdf" else {}
-                figure.savefig(file, format=suffix, metadata=undated)
-            figure.set_layout_engine("none")  # the next format keeps this layout
+def drawn(name: str, subject: object) -> Figure:
+    """The figure of that name, of the results or comparison that it shows."""
+    with _our_settings():
+        return import_module(f"gridpool.figures.{name}").draw(subject)
+
+
+def save(figure: Figure, paths: Sequence[Path]) -> None:
+    """Save in the format that each path names. The same figure gives the same bytes."""
+    for path in paths:
+        suffix = path.suffix.removeprefix(".").casefold()
+        with atomic(path) as file:
+            figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix, {}))
+        figure.set_layout_engine("none")  # the next format keeps this layout

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gridpool.analysis.results import Results
 from gridpool.figures.style import finish, panels
 from gridpool.model import Grid, decode
 from gridpool.model.arrays import Array
-from gridpool.study.results import Results
 
 _GRID = Grid(5, 3)
 #: Loads by (row, column), placed to show each outcome.

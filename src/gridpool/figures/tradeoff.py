@@ -4,15 +4,11 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
+from gridpool.analysis.results import Results
 from gridpool.figures.side_by_side import shared_design_panels
-from gridpool.figures.style import finish, series
+from gridpool.figures.style import finish, rate_scale, series
 from gridpool.study.comparison import at_shared_design
-from gridpool.study.results import Results
-
-#: The axes are linear below this rate, so that a rate of 0 has a place.
-_LINEAR_BELOW = 1e-3
 
 
 def _interval(points: pd.DataFrame, error: str) -> list[Any]:
@@ -54,11 +50,7 @@ def draw(results: Results) -> Figure:
         ax.axvline(results.eta, label="Limits ε and η", **limits)
         for epsilon in results.epsilons:
             ax.axhline(epsilon, **limits)
-        ax.set_xscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
-        ax.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
-        ax.set_xlim(-0.2 * _LINEAR_BELOW, 2 * max(cells["fp_rate"].max(), results.eta))
-        ax.set_ylim(-0.2 * _LINEAR_BELOW, 2 * max(cells["fn_rate"].max(), *results.epsilons))
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:g}"))
+        rate_scale(ax, "x", max(cells["fp_rate"].max(), results.eta))
+        rate_scale(ax, "y", max(cells["fn_rate"].max(), *results.epsilons))
     title = "Misses against false calls on the same readings, with 95% intervals"
     return finish(figure, title, "FP rate (%)", "FN rate (%)")

@@ -2,13 +2,17 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gridpool.errors import require
 from gridpool.files.atomic import atomic, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA = re.compile(r"'*[=+\-@＝＋－＠]")
 
@@ -28,12 +32,21 @@ def unescape(text: str) -> str:
 
 def write_table(path: Path, rows: Sequence[dict[str, Any]], inputs: Sequence[Path] = ()) -> None:
     """As xlsx or TSV if the name says so, and otherwise as CSV. Never over one of `inputs`."""
+    _write_lines(path, [list(rows[0]), *(list(row.values()) for row in rows)], inputs)
+
+
+def write_frame(path: Path, table: "pd.DataFrame", inputs: Sequence[Path] = ()) -> None:
+    """The same, for a data frame."""
+    cells = table.astype(object).where(table.notna(), None)
+    _write_lines(path, [list(table.columns), *cells.to_numpy().tolist()], inputs)
+
+
+def _write_lines(path: Path, lines: list[list[Any]], inputs: Sequence[Path]) -> None:
     require(
         not (path.exists() and any(map(path.samefile, inputs))),
         f"{path} is also an input, and would be overwritten. Choose another name after -o.",
     )
     require(path.suffix.casefold() not in (".xls", ".ods"), f"{path}: name it .xlsx, .csv or .tsv.")
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     if path.suffix.casefold() == ".xlsx":
         _write_workbook(path, lines)
         return
@@ -58,6 +71,8 @@ def _write_workbook(path: Path, lines: list[list[Any]]) -> None:
     sheet = book.create_sheet()
 
     def cell(value: Any) -> Any:
+        if isinstance(value, float) and math.isinf(value):
+            value = str(value)  # a workbook has no such number
         made = WriteOnlyCell(sheet, value)
         if isinstance(value, str):
             made.data_type, made.number_format = "s", "@"

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.errors import require, suggest, warn
+from gridpool.errors import listing, require, suggest, warn
 from gridpool.lab.layout import Layout
-from gridpool.lab.readings import listing
 from gridpool.model import (
     Calls,
     Comp,

@@ -1,12 +1,12 @@
 """One reading for each pool of a layout, from tables keyed by pool or by well."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from gridpool.errors import require, warn
+from gridpool.errors import listing, require, warn
 from gridpool.files.export import unescape
 from gridpool.files.measures import CT_HEADERS, LOAD_HEADERS, ct_value, load_values
 from gridpool.files.tables import Row, Table, read_table
@@ -28,15 +28,6 @@ _COLUMNS = {
 _NO = ("false", "no", "n", "0", "falsch", "faux", "falso")
 
 Names = tuple[Callable[[str], str], dict[Hashable, int]]
-
-
-def listing(names: Iterable[str], most: int = 8) -> str:
-    """
-    >>> listing("abcd", most=2)
-    'a, b and 2 more'
-    """
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def read_readings(

@@ -5,3 +5,12 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parents[1]
 #: The folder with the Snakefile: inside the wheel, or else the checkout.
 WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parents[1]
+
+# What `gridpool run` tells the Snakefile.
+#: The setting that names the study file. Given as --configfile, the file would first have to pass
+#: Snakemake's own reader, which knows UTF-8 only.
+FILE_SETTING = "study_file="
+#: The variable with the command that lifts a stale lock.
+UNLOCK_VARIABLE = "GRIDPOOL_UNLOCK"
+#: The variable that asks for a progress bar in place of Snakemake's lines.
+CALM_VARIABLE = "GRIDPOOL_CALM"

@@ -1,44 +1,62 @@
-"""The frame around each job's work: its log, its errors and its stamp."""
+"""The frame around each job's work: its checks, its log, its errors and its seal."""
 
+import json
 import sys
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 from gridpool.errors import InputError
 from gridpool.files.atomic import write_text
+from gridpool.pipeline.seals import Step, altered_files, read_seal, write_sealed
 
-_ERROR = "error: "
+ERROR = "error: "
 
 
-@contextmanager
-def job(log: str, stamp: str | None = None) -> Iterator[None]:
-    """Log the work. The stamp is made only if it succeeds, and replaces any other in its folder."""
-    start, text, problem = perf_counter(), StringIO(), None
+def run_job(job: Any, work: Callable[[], object]) -> None:
+    """Do the work of Snakemake's `job`, whose parameter `step` says what it is made from.
+
+    What `work` returns, if anything, is stored as the body of the sealed file.
+    """
+    log, start = job.log[0], perf_counter()
+    text, problem = StringIO(), None
     try:
-        for other in Path(stamp).parent.glob("*") if stamp else ():
-            other.unlink()
         with redirect_stdout(text), redirect_stderr(text):
-            yield
-        if stamp:
-            write_text(stamp, "")
+            _checked(job.params.step, work, [Path(path) for path in job.output])
     except InputError as error:
         problem = str(error)
     except Exception as error:
         traceback.print_exc(file=text)
         problem = f"{type(error).__name__}: {error} (see {log})"
-    text.write(f"{_ERROR}{problem}\n" if problem else f"done in {perf_counter() - start:.2f} s\n")
+    text.write(f"{ERROR}{problem}\n" if problem else f"done in {perf_counter() - start:.2f} s\n")
     with suppress(InputError):  # a full disk must not hide the problem itself
         write_text(log, text.getvalue())
     if problem:
-        sys.exit(f"{_ERROR}{problem}")
+        sys.exit(f"{ERROR}{problem}")
 
 
-def errors_since(logs: Path, start: float) -> list[str]:
-    """The distinct errors in the logs written since `start`."""
-    texts = [log.read_text() for log in logs.rglob("*.log") if log.stat().st_mtime >= start]
-    found = {f"\n{text}".rpartition(f"\n{_ERROR}") for text in texts}
-    return sorted({f"{_ERROR}{message.strip()}" for _, marker, message in found if marker})
+def _checked(step: Step, work: Callable[[], object], outputs: list[Path]) -> None:
+    """Seal the work only if its code, data and inputs were right both before and after it."""
+    step.ingredients.check_versions()
+    step.ingredients.check_files()
+    _input_contents(step)
+    result = work()
+    step.ingredients.check_files()
+    body = "" if result is None else json.dumps(result, separators=(",", ":")) + "\n"
+    files = [path for path in outputs if path != step.path]
+    write_sealed(step, body, files, _input_contents(step))
+
+
+def _input_contents(step: Step) -> dict[str, str]:
+    contents = {}
+    for path in step.needs:
+        seal = read_seal(path)
+        altered = altered_files(seal, step.folder.parent) if seal else [path]
+        if altered or not seal:
+            raise InputError(f"{altered[0]} changed during the run. Run again to make it anew.")
+        contents[path.name] = seal.content
+    return contents

@@ -1,31 +1,33 @@
-"""What the Snakefile says before and after a run."""
+"""One run of the Snakefile: what it does and says before, during and after the jobs."""
 
 import atexit
-import csv
 import logging
 import os
 import shlex
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from gridpool.errors import as_messages
+from gridpool.errors import InputError, as_messages
 from gridpool.files.atomic import write_text
-from gridpool.pipeline.fingerprint import digest
-from gridpool.pipeline.jobs import errors_since
+from gridpool.files.folder import SUMMARY
+from gridpool.pipeline import CALM_VARIABLE, FILE_SETTING, UNLOCK_VARIABLE, messages
+from gridpool.pipeline.clearing import Cleared, clear, drop_needless_copy
 from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.progress import Meter
+from gridpool.pipeline.seals import Step
+from gridpool.pipeline.survey import Survey
 from gridpool.study.preflight import preflight
 from gridpool.study.studyfile import load_study
 
-#: The setting through which `gridpool run` names the study file. Given as --configfile, the file
-#: would first have to pass Snakemake's own reader, which knows UTF-8 only.
-FILE_SETTING = "study_file="
-#: The variable through which it gives the command that lifts a stale lock.
-UNLOCK_VARIABLE = "GRIDPOOL_UNLOCK"
-
 _STARTED = time.time()
-_CHANGED = Path(".snakemake") / "gridpool-changed"
+_BRAND_NEW = Path(".snakemake") / "gridpool" / "started"
+#: Seconds that a job takes besides its simulation.
+_FIXED_SECONDS = {"aggregate_rates": 1.5, "select_designs": 1.5, "plot_figures": 8.0}
+_START_UP_SECONDS = 0.5
+#: Those of Snakemake's remarks that a calm run shows.
+_WORTH_SAYING = ("Nothing to be done", "Unlocked", "Report created")
 
 
 def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], main: bool) -> Plan:
@@ -36,98 +38,115 @@ def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], mai
         study = load_study([*named, *files] or [workflow / "config" / "paper.yaml"], settings)
         if main:
             preflight(study)
-        plan = Plan(study, workflow / "scripts")
-        if main:
-            write_text(_CHANGED, str(_STARTED))
-    return plan
+        return Plan(study, workflow)
 
 
-def unquoted_python() -> str:
-    """A path to this Python that a shell can take without quotes, from the working directory."""
-    quoted = shlex.quote(sys.executable)
-    if quoted == sys.executable:
-        return sys.executable
-    launcher = _CHANGED.with_name(f"gridpool-python-{digest(quoted)}")
-    if not os.access(launcher, os.X_OK):
-        with as_messages():
-            write_text(launcher, f'#!/bin/sh\nexec {quoted} "$@"\n')
-        launcher.chmod(0o755)
-    return str(launcher)
+class Session:
+    """Only the `main` process surveys the folder and speaks. A cluster job parses this too."""
 
-
-def if_outdated(plan: Plan, step: str) -> list[Path]:
-    """A brand-new input for a step without its stamp.
-
-    The default target asks for the stamps. This covers a user who asks for one table by its path.
-    """
-    return [] if plan.steps[step].stamp.exists() else [_CHANGED]
-
-
-class LazyRows:
-    """A CSV file's rows, read only when they are looped over."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    def __iter__(self) -> Iterator[dict[str, str]]:
-        return csv.DictReader(self._path.read_text(encoding="utf-8").splitlines())
-
-
-def _announcement(plan: Plan) -> str:
-    study = plan.study
-    skipped = len(study.grid.n) * len(study.grid.L) - study.design_count
-    waiting = [name for name, shard in plan.simulations.items() if not shard.path.exists()]
-    seconds = sum(plan.cost(name).seconds for name in waiting)
-    return (
-        f"Study {study.name}: {study.cells:,} cells of {study.replicates:,} replicates; "
-        f"{skipped:,} pairs (n, L) skipped, as L ≥ n or by Lemma 2.1.\n"
-        f"Simulation jobs: {len(waiting):,} to run of {len(plan.simulations):,}"
-        + (f", roughly {_duration(seconds)} of one core, plus start-up." if waiting else ".")
-    )
-
-
-def _duration(seconds: float) -> str:
-    units = ((86400, "days"), (3600, "hours"), (60, "minutes"), (1, "s"))
-    size, unit = next(((size, unit) for size, unit in units if seconds >= 2 * size), units[-1])
-    return f"{max(1, round(seconds / size)):,} {unit}"
-
-
-class Narrator:
-    """Says what a run will cost, and has the last word on how it ended."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.started = self.failed = self._heard_error = False
+    def __init__(self, plan: Plan, main: bool) -> None:
         self._plan = plan
-        self._locks = list(Path(".snakemake/locks").glob("*.lock"))
+        self._survey = Survey(plan) if main else None
+        self._calm = bool(os.environ.get(CALM_VARIABLE))
+        self._cleared: Cleared | None = None
+        self._meter: Meter | None = None
+        self._locked_out = self._heard_error = self._failed = False
+        if self._survey:
+            with as_messages():
+                write_text(_BRAND_NEW, str(_STARTED))
+            _say(messages.announcement(self._survey))
+            atexit.register(self._end)
 
-    def announce(self) -> None:
-        print(_announcement(self._plan), file=sys.stderr)
-        atexit.register(lambda: sys.stderr.write(self._ending()))
+    def if_outdated(self, step: Step) -> list[str]:
+        """A brand-new input, which has Snakemake run the step although its files are there."""
+        outdated = self._survey and step.path not in self._survey.current
+        return [str(_BRAND_NEW)] if outdated else []
 
-    def hear(self, record: logging.LogRecord) -> bool:
-        """A filter for the workflow's log: notes errors, and drops the scheduler's chatter."""
-        self._heard_error |= record.levelno >= logging.ERROR
-        if logs := record.levelno >= logging.ERROR and getattr(record, "log", None):
-            # The profile hides these reports for their length, but only they say why a scheduler
-            # ended a job.
-            reason = getattr(record, "rule_msg", None) or ""
-            print(f"A job failed; see {', '.join(logs)}. {reason}", file=sys.stderr)
+    def start(self, jobs: Mapping[int, Iterable[str]], at_once: int, touch: bool) -> None:
+        """Once the folder is locked, and before the `jobs`, given as each one's outputs."""
+        assert self._survey
+        plan = self._plan
+        step_of = {str(step.path): step for step in plan.steps.values()}
+        steps = {job: step_of[path] for job in jobs for path in jobs[job] if path in step_of}
+        remade = not touch and bool(
+            {plan.rates.key, plan.optima.key} & {s.key for s in steps.values()}
+        )
+        with as_messages():
+            self._cleared = clear(self._survey, remade)
+            _say(messages.what_moved(self._cleared))
+            if touch and self._survey.outdated:
+                raise InputError(
+                    "--touch cannot make outdated results current. Run again without it."
+                )
+        if self._calm:
+            self._meter = Meter({job: self._seconds(step) for job, step in steps.items()}, at_once)
+
+    def _seconds(self, step: Step) -> float:
+        if step.rule == "simulate_shard":
+            return _START_UP_SECONDS + self._plan.cost(step.path.stem).seconds
+        return _FIXED_SECONDS.get(step.rule, _START_UP_SECONDS)
+
+    def finish(self, failed: bool) -> None:
+        self._failed = failed
+        self._close_meter()
+        if self._cleared and not failed and drop_needless_copy(self._plan.root, self._cleared):
+            _say(["The new tables equal the earlier ones, so that copy was removed again."])
+
+    def listen(self, logger: logging.Logger) -> None:
+        """Follow Snakemake's log. In a calm run, keep all but its warnings off the terminal."""
+        logger.addFilter(self._hear)
+        for handler in logger.handlers:
+            if self._calm and not isinstance(handler, logging.FileHandler):
+                handler.addFilter(self._is_shown)
+
+    def _hear(self, record: logging.LogRecord) -> bool:
+        if self._meter and str(getattr(record, "event", "")) == "job_finished":
+            self._meter.finished(getattr(record, "job_id", None))
+        if record.levelno >= logging.ERROR:
+            self._heard_error = True
+            self._locked_out |= "Directory cannot be locked" in str(record.msg)
+            if logs := getattr(record, "log", None):
+                # The profile hides these reports for their length, but only they say why a
+                # scheduler ended a job.
+                reason = getattr(record, "rule_msg", None) or ""
+                _say([f"A job failed; see {', '.join(logs)}. {reason}"])
         return not str(record.msg).startswith(("Select jobs to execute", "Execute "))
 
-    def _ending(self) -> str:
-        if self._heard_error and not self.started:
-            if not any(lock.exists() for lock in self._locks):
-                return ""
+    def _is_shown(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING and not str(record.msg).startswith(_WORTH_SAYING):
+            return False
+        if self._meter:
+            # Printed, a line goes above the bar. Snakemake's handler would write across it.
+            _say([record.getMessage()])
+        return self._meter is None
+
+    def _close_meter(self) -> None:
+        if self._meter:
+            self._meter.close()
+            self._meter = None
+
+    def _end(self) -> None:
+        self._close_meter()
+        plan = self._plan
+        if self._locked_out:
             unlock = os.environ.get(UNLOCK_VARIABLE) or shlex.join([*sys.argv, "--unlock"])
-            return (
-                "\nThis folder is locked by another run, or by one that was killed. "
-                f"If none is active, run this and then start again:\n\n    {unlock}\n"
-            )
-        if self.failed:
-            errors = errors_since(self._plan.root / "logs", _STARTED)[:5]
+            locked = "This folder is locked by another run, or by one that was killed."
+            remedy = "If none is active, run this and then start again:"
+            _say(["", f"{locked} {remedy}", "", f"    {unlock}"])
+        elif self._failed:
             remedy = "The run did not finish. The next one goes on from the completed shards."
-            return "".join(f"\n{text}\n" for text in (*errors, remedy))
-        step = self._plan.steps["summarise_study"]
-        if step.stamp.exists() and step.outputs["summary"].exists():
-            return "\n" + step.outputs["summary"].read_text(encoding="utf-8")
-        return ""
+            errors = messages.errors_since(plan.root / "logs", _STARTED)
+            _say(f"\n{text}" for text in (*errors, remedy))
+        elif self._summary_is_current():
+            sys.stderr.write("\n" + (plan.root / SUMMARY).read_text(encoding="utf-8"))
+
+    def _summary_is_current(self) -> bool:
+        summary = self._plan.summary
+        if self._cleared:  # which removed every outdated seal
+            return summary.path.exists()
+        return not (self._heard_error or self.if_outdated(summary))
+
+
+def _say(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line, file=sys.stderr, flush=True)

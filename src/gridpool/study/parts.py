@@ -1,4 +1,4 @@
-"""Builds load models, assays and decoders from their names. A built-in one is listed here."""
+"""Builds load models, assays and decoders from their names."""
 
 import inspect
 import os
@@ -6,30 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridpool import model
-from gridpool.errors import InputError, require, suggest
+from gridpool.errors import InputError, require
 from gridpool.simulation.checks import place_of
 from gridpool.study.plugins import load_class, pointing_at
 
-
-def _ct_file(path: str | None = None, column: str | None = None) -> model.CtValues:
-    from gridpool.files.measures import read_ct_column
-
-    require(isinstance(path, str), "ct_file needs one path: {kind: ct_file, path: FILE}.")
-    require(isinstance(column, str | None), "column must be one header.")
-    return model.CtValues(read_ct_column(Path(str(path)), column))
-
-
-BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
-    "loads": {"uniform": model.Uniform, "ct_mixture": model.CtMixture, "ct_file": _ct_file},
-    "assay": {"ideal": model.Ideal, "qpcr": model.Qpcr},
-    "decoders": {
-        "paper": model.Paper,
-        "retest": model.Retest,
-        "comp": model.Comp,
-        "posterior": model.Posterior,
-    },
-}
 #: The method that each role needs, and its arguments.
 _METHODS = {
     "loads": ("draw", "self", "rng", "size"),
@@ -41,20 +21,6 @@ _METHODS = {
 def is_own(kind: str) -> bool:
     """Whether the kind names a user's class, as FILE.py:Class."""
     return ":" in kind
-
-
-def canonical_kind(role: str, typed: str) -> str:
-    if is_own(typed):
-        return str(typed)
-    if typed.casefold() not in BUILT_IN[role]:
-        remedy = "Write FILE.py:Class." if ".py" in typed else suggest(typed, BUILT_IN[role])
-        raise InputError(f"unknown kind '{typed}'. {remedy}")
-    return typed.casefold()
-
-
-def accepted_parameters(role: str, kind: str) -> list[str]:
-    # K is an axis of the grid.
-    return [name for name in inspect.signature(BUILT_IN[role][kind]).parameters if name != "K"]
 
 
 def locate(name: str, folder: Path) -> Path | None:
@@ -80,6 +46,18 @@ class Part(NamedTuple):
     role: str
     kind: str
     parameters: dict[str, Any]
+    #: What makes it, unless it is a user's class.
+    built_in: Any = None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a study file would have it. Only a user's class can tell the parameters' order."""
+        parameters = self.parameters if is_own(self.kind) else dict(sorted(self.parameters.items()))
+        return {"kind": self.kind} | parameters
+
+    @property
+    def source_name(self) -> str:
+        return self.kind.rpartition(":")[0]
 
     @property
     def is_ordinal(self) -> bool:
@@ -90,7 +68,7 @@ class Part(NamedTuple):
         """The file that holds a user's class."""
         if not is_own(self.kind):
             return None
-        name = self.kind.rpartition(":")[0]
+        name = self.source_name
         path = locate(name, folder)
         require(path, f"no file '{name}' in {folder}. Give its path from the study file.")
         return path
@@ -114,7 +92,7 @@ class Part(NamedTuple):
         parameters = self.parameters | located
         source = self.source(folder)
         if source is None:
-            return BUILT_IN[self.role][self.kind](**parameters)
+            return self.built_in(**parameters)
         own = load_class(source, self.kind.rpartition(":")[2])
         method, *arguments = _METHODS[self.role]
         function: Any = inspect.getattr_static(own, method, None)

@@ -1,16 +1,19 @@
 """A load model, assay or decoder as a study names it, and the variants that its lists span."""
 
+import inspect
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import product
 from typing import Any
 
-from gridpool.errors import InputError, require
+from gridpool.errors import InputError, require, suggest
 from gridpool.study import values
-from gridpool.study.parts import Part, accepted_parameters, canonical_kind, is_own
+from gridpool.study.parts import Part, is_own
+from gridpool.study.registry import BUILT_IN
 
 
 class Quoted(str):
@@ -33,10 +36,9 @@ class PartSpec:
         return math.prod(map(len, self.axes.values()))
 
     def variants(self) -> list[Part]:
-        return [
-            Part(self.role, self.kind, self.options | dict(zip(self.axes, chosen, strict=True)))
-            for chosen in product(*self.axes.values())
-        ]
+        built_in = BUILT_IN[self.role].get(self.kind)
+        chosen = (dict(zip(self.axes, one, strict=True)) for one in product(*self.axes.values()))
+        return [Part(self.role, self.kind, self.options | numbers, built_in) for numbers in chosen]
 
     def resolved(self) -> dict[str, Any]:
         """As it would be written in a study file."""
@@ -44,18 +46,37 @@ class PartSpec:
         return {"kind": self.kind, **label, **self.options, **self.axes}
 
 
-def read_part(role: str, typed: Any) -> PartSpec:
+def canonical_kind(role: str, typed: str) -> str:
+    if is_own(typed):
+        return str(typed)
+    if typed.casefold() not in BUILT_IN[role]:
+        remedy = "Write FILE.py:Class." if ".py" in typed else suggest(typed, BUILT_IN[role])
+        raise InputError(f"unknown kind '{typed}'. {remedy}")
+    return typed.casefold()
+
+
+def accepted_parameters(role: str, kind: str) -> list[str]:
+    # K is an axis of the grid.
+    return [name for name in inspect.signature(BUILT_IN[role][kind]).parameters if name != "K"]
+
+
+def read_part(role: str, typed: Any, stored: bool = False) -> PartSpec:
+    """A part of `stored` results is taken as it is, since today's code need not know its kind."""
     given = dict(typed) if isinstance(typed, Mapping) else {"kind": typed}
     named = ("kind", "label") if role == "decoders" else ("kind",)
     head = {key.casefold(): given.pop(key) for key in list(given) if key.casefold() in named}
     require(isinstance(head.get("kind"), str), "needs a kind: write a name, or {kind: NAME, …}.")
-    kind = canonical_kind(role, head["kind"])
-    if given and not is_own(kind):
+    kind = str(head["kind"]) if stored else canonical_kind(role, head["kind"])
+    known = not (stored or is_own(kind))
+    if given and known:
         accepted = accepted_parameters(role, kind)
         hint = " K goes under grid." if kind == "uniform" else ""
         require(accepted, f"{kind} takes no parameters. Remove '{next(iter(given))}'.{hint}")
         given = values.known_keys(given, accepted)
-    label = str(head.get("label", kind.rpartition(":")[2]))
+    label = head.get("label", kind.rpartition(":")[2])
+    require(label not in (None, ""), "the label is empty. Give one, or remove the key.")
+    # Some systems store an accent apart from its letter.
+    label = unicodedata.normalize("NFC", str(label))
     require(
         re.fullmatch(r"[^\W_][\w .+-]{0,39}", label),
         f"the label '{label}' must be up to 40 letters, digits, spaces and . + - _",
@@ -64,10 +85,10 @@ def read_part(role: str, typed: Any) -> PartSpec:
     for key, value in given.items():
         try:
             is_range = isinstance(value, Mapping) and "from" in map(str.casefold, value)
-            if is_range or (not is_own(kind) and key not in _NOT_NUMERIC):
+            if is_range or (known and key not in _NOT_NUMERIC):
                 parsed = [_number(item) for item in values.axis(value)]
             else:
-                parsed = value if key in _TEXT and not is_own(kind) else _plain(value)
+                parsed = value if key in _TEXT and known else _plain(value)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         items = parsed if isinstance(parsed, list) else [parsed]

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from gridpool.errors import InputError, require, warn
+from gridpool.model import Paper
 from gridpool.model.arrays import read_only
 from gridpool.simulation.checks import checked_readings
 from gridpool.simulation.engine import uses_ranks
+from gridpool.simulation.population import block_size
 from gridpool.study.parts import Part
 from gridpool.study.run_cells import simulate_cells
 from gridpool.study.schema import Study
+from gridpool.study.tasks import job_starts
 from gridpool.study.work import SimulationTask, reporting_own_errors
 
 _TRIAL_ITEMS = 20_000
@@ -42,6 +45,14 @@ def preflight(study: Study) -> None:
         _try_once(study, decoders)
     except InputError as error:
         raise InputError(f"{study.source}: {error}") from None
+
+    idle = len(range(0, study.replicates, study.replicates_per_job)) - len(job_starts(study))
+    if idle:
+        warn(
+            f"{study.source}: replicates_per_job: grids this small are simulated "
+            f"{block_size(study.designs[-1][0]):,} at a time, which no job can split. Each shard "
+            f"takes {len(job_starts(study)):,} job(s). For more jobs, add n or L to shard_by."
+        )
 
     strict = [part.kind for part in decoders if part.is_ordinal and part.kind != "comp"]
     if strict and noisy:
@@ -78,7 +89,7 @@ def _try_once(study: Study, decoders: tuple[Part, ...]) -> None:
     # One decoder with a tolerance makes the simulator pass real loads to all.
     require(
         not on_ranks
-        or found == counts(*decoders, Part("decoders", "paper", {"tolerance": 1}))[:-1],
+        or found == counts(*decoders, Part("decoders", "paper", {"tolerance": 1}, Paper))[:-1],
         "the assay or a decoder says `ordinal = True`, but gives other results on the ranks of the "
         "loads than on the loads. Set `ordinal = False` in it.",
     )

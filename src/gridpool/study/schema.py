@@ -1,16 +1,25 @@
 """The keys of a study, with their defaults (the paper's) and limits."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from gridpool.errors import InputError, require, suggest
 from gridpool.model.design import smallest_prime_factor
+from gridpool.model.loads import Uniform
 from gridpool.study import values
 from gridpool.study.parts import Part
 from gridpool.study.partspec import PartSpec, read_part
@@ -42,6 +51,7 @@ def _whole(low: int, high: int) -> PlainValidator:
 
 
 def _name(typed: Any) -> str:
+    typed = unicodedata.normalize("NFC", typed) if isinstance(typed, str) else typed
     require(
         isinstance(typed, str) and re.fullmatch(r"\w([\w .+-]{0,78}[\w+])?", typed),
         f"'{typed}' is not a plain folder name. Set `name:` to letters, digits, - and _, "
@@ -55,10 +65,18 @@ def _rule(typed: Any) -> str:
     return str(typed).casefold()
 
 
-def _decoders(typed: Any) -> tuple[PartSpec, ...]:
+def _is_stored(info: ValidationInfo) -> bool:
+    return bool(info.context and info.context["stored"])
+
+
+def _part(role: str) -> PlainValidator:
+    return PlainValidator(lambda typed, info: read_part(role, typed, _is_stored(info)))
+
+
+def _decoders(typed: Any, info: ValidationInfo) -> tuple[PartSpec, ...]:
     listed = list(typed) if values.is_list(typed) else [typed]
     require(listed, "is empty. Name at least one, such as [paper].")
-    return tuple(read_part("decoders", item) for item in listed)
+    return tuple(read_part("decoders", item, _is_stored(info)) for item in listed)
 
 
 def _names(typed: Any) -> tuple[str, ...]:
@@ -125,8 +143,8 @@ class Study(Section):
     limits: Limits = Limits.model_construct()
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
-    loads: Annotated[PartSpec, PlainValidator(partial(read_part, "loads"))] = "uniform"  # type: ignore[assignment]
-    assay: Annotated[PartSpec, PlainValidator(partial(read_part, "assay"))] = "ideal"  # type: ignore[assignment]
+    loads: Annotated[PartSpec, _part("loads")] = "uniform"  # type: ignore[assignment]
+    assay: Annotated[PartSpec, _part("assay")] = "ideal"  # type: ignore[assignment]
     decoders: Annotated[tuple[PartSpec, ...], PlainValidator(_decoders)] = "paper"  # type: ignore[assignment]
     figures: FigureOptions = FigureOptions.model_construct()
 
@@ -176,7 +194,7 @@ class Study(Section):
     @cached_property
     def models(self) -> list[Model]:
         if self.uniform:
-            loads = [(Part("loads", "uniform", {"K": K}), {"K": K}) for K in self.grid.K]
+            loads = [(Part("loads", "uniform", {"K": K}, Uniform), {"K": K}) for K in self.grid.K]
         else:
             loads = [
                 (part, {"K": float("nan")} | self._columns(self.loads, part))
@@ -280,9 +298,9 @@ class Study(Section):
         return self
 
 
-def validate(content: Mapping[str, Any], source: str, folder: Path) -> Study:
+def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool = False) -> Study:
     try:
-        study = Study.model_validate(content)
+        study = Study.model_validate(content, context={"stored": stored})
     except ValidationError as failure:
         problems = [
             ": ".join(filter(None, [source, ".".join(map(str, error["loc"])), _message(error)]))

@@ -25,6 +25,11 @@ def load_study(files: Sequence[str | Path], settings: Sequence[str] = ()) -> Stu
     """The study in `files`, with later files and then `settings` replacing earlier values."""
     paths = [Path(file) for file in files]
     layers = [_parse(to_text(read_bytes(path, MAX_MB), path), str(path)) for path in paths]
+    require(
+        any(layers) or settings,
+        f"{paths[-1]}: the study file is empty. `gridpool init` writes one to start from, and "
+        "`gridpool run paper` runs the paper's study.",
+    )
     for setting in settings:
         key, equals, value = setting.partition("=")
         require(equals, f"--config {setting}: write it as key=value.")
@@ -38,6 +43,11 @@ def load_study(files: Sequence[str | Path], settings: Sequence[str] = ()) -> Stu
         merged = _over(merged, layer, SECTIONS)
     source = ", ".join(map(str, paths)) + (" with --config" if settings else "")
     return validate(merged, source, paths[-1].absolute().parent)
+
+
+def stored_study(text: str, source: Path) -> Study:
+    """The study that a provenance record holds. Its files need not exist any more."""
+    return validate(_parse(text, str(source)), str(source), source.parent, stored=True)
 
 
 def _over(base: dict[str, Any], layer: dict[str, Any], sections: Sequence[str]) -> dict[str, Any]:

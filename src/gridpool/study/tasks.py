@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
 from gridpool.errors import require
-from gridpool.simulation.population import MAX_BLOCK
+from gridpool.simulation.population import MAX_BLOCK, block_size, blocks_starting_in
 from gridpool.study.schema import MAX_JOBS, Study
 from gridpool.study.work import BaselineTask, SimulationTask
 
@@ -33,7 +33,7 @@ def slices(study: Study) -> Iterator[Slice]:
     prevalences = defaultdict(list)
     for p in study.grid.p:
         prevalences[_label(split, {"p": p})].append(p)
-    starts = range(0, study.replicates, study.replicates_per_job)
+    starts = job_starts(study)
 
     jobs = len(designs) * len(models) * len(prevalences) * len(starts) + len(study.grid.p)
     require(
@@ -45,6 +45,8 @@ def slices(study: Study) -> Iterator[Slice]:
     nested = {label: tuple(Ls_by_n.items()) for label, Ls_by_n in designs.items()}
     for by_design, by_p, by_model, first in product(nested, prevalences, models, starts):
         stop = min(first + study.replicates_per_job, study.replicates)
+        if not any(blocks_starting_in(n, first, stop) for n, _ in nested[by_design]):
+            continue
         task = SimulationTask(
             seed=study.seed,
             designs=nested[by_design],
@@ -58,6 +60,20 @@ def slices(study: Study) -> Iterator[Slice]:
         )
         words = [*by_design, *by_p, *by_model, *([f"from{first}"] if first else [])]
         yield Slice("_".join(words)[:100] or "all", task, tuple(models[by_model]))
+
+
+def job_starts(study: Study) -> Sequence[int]:
+    """The first replicate of each job of a shard. A job in which no block starts is left out."""
+    step = study.replicates_per_job
+    starts = range(0, study.replicates, step)
+    if len(starts) > MAX_JOBS:  # which is refused
+        return starts
+    sizes = {block_size(n): n for n, _ in study.designs}.values()
+    return [
+        first
+        for first in starts
+        if any(blocks_starting_in(n, first, min(first + step, study.replicates)) for n in sizes)
+    ]
 
 
 def _label(split: set[str], columns: dict[str, float]) -> tuple[str, ...]:

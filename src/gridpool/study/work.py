@@ -27,6 +27,18 @@ class SimulationTask(NamedTuple):
     def parts(self) -> list[Part]:
         return [*(part for model in self.models for part in model), *self.decoders]
 
+    def settings(self) -> dict[str, Any]:
+        """All of the task, under the names of the study's keys."""
+        return {
+            "seed": self.seed,
+            "replicates": self.replicates,
+            "replicates_per_job": {"from": self.first, "to": self.stop},
+            "grid": {"n and L": self.designs, "p": self.ps},
+            "loads": [loads.settings for loads, _ in self.models],
+            "assay": [assay.settings for _, assay in self.models],
+            "decoders": [decoder.settings for decoder in self.decoders],
+        }
+
 
 class BaselineTask(NamedTuple):
     seed: int
@@ -37,6 +49,14 @@ class BaselineTask(NamedTuple):
     @property
     def parts(self) -> list[Part]:
         return [part for model in self.models for part in model]
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "seed": self.seed,
+            "grid": {"p": self.p},
+            "loads": [loads.settings for loads, _ in self.models],
+            "assay": [assay.settings for _, assay in self.models],
+        }
 
 
 def reporting_own_errors(parts: Sequence[Part], folder: Path) -> Any:

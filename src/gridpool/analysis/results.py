@@ -1,7 +1,7 @@
 """A study's tables on disk, and the parts of them that a figure or summary shows."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.files.atomic import atomic
+from gridpool.files.folder import table_name
 from gridpool.study.schema import Model, Study
 
 T = TypeVar("T")
@@ -41,32 +42,35 @@ def spread_out(values: Sequence[T], most: int) -> list[T]:
 class Results:
     """A finished study. Each table is read when it is first used."""
 
-    def __init__(self, study: Study, tables: Mapping[str, str | Path]) -> None:
-        self.study, self._tables = study, tables
+    def __init__(self, study: Study, folder: Path) -> None:
+        self.study, self.folder = study, folder
         self.decoders = list(dict.fromkeys(spec.label for spec in study.decoders))
         self.epsilons = spread_out(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
         self.ideal_note = "" if study.assay.kind == "ideal" else " (ideal)"
 
+    def _read(self, table: str) -> pd.DataFrame:
+        return read_csv(self.folder / table_name(table))
+
     @cached_property
     def rates(self) -> pd.DataFrame:
-        return read_csv(self._tables["rates"])
+        return self._read("rates")
 
     @cached_property
     def optimal(self) -> pd.DataFrame:
-        return read_csv(self._tables["optimal"]).astype({"n": "Int64", "L": "Int64"})
+        return self._read("optimal").astype({"n": "Int64", "L": "Int64"})
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
-        return read_csv(self._tables["baselines"])
+        return self._read("baselines")
 
     @cached_property
     def claims(self) -> pd.DataFrame:
-        return read_csv(self._tables["claims"])
+        return self._read("claims")
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
-        return read_csv(self._tables["sensitivity"])
+        return self._read("sensitivity")
 
     @cached_property
     def chosen(self) -> pd.DataFrame:

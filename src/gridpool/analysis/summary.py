@@ -1,52 +1,23 @@
-"""What a finished run says of itself: the summary for people, and the provenance record."""
+"""What a finished run says of itself."""
 
-import json
-import math
-import platform
 from collections.abc import Iterator
-from importlib.metadata import version
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from gridpool.pipeline.shards import FORMAT
+from gridpool.analysis.results import Results, spread_out
 from gridpool.study.agreement import standardised
-from gridpool.study.results import Results, spread_out
 
-_PACKAGES = ("gridpool", "numpy", "scipy", "pandas", "matplotlib", "joblib", "snakemake")
 _SHOWN_P = 5
 
 
-def provenance(results: Results, fingerprint: str) -> str:
-    record = {
-        "format": FORMAT,
-        "study": _json_safe(results.study.resolved()),
-        "fingerprint": fingerprint,
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
-    }
-    return json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def _json_safe(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _json_safe(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_json_safe(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
-
-
-def summary(results: Results, root: Path) -> str:
+def summary(results: Results) -> str:
     study = results.study
     lines = [
-        f"Study {study.name}: {study.cells:,} cells of {study.replicates:,} replicates.",
-        "",
+        f"Results of {study.name}: {study.cells:,} cells of {study.replicates:,} replicates.",
         *_designs(results),
         "",
         *_findings(results),
-        "",
-        f"Tables:  {root / 'tables'}",
-        f"Figures: {root / 'figures'}",
+        f"Tables and figures are in {results.folder}.",
     ]
     return "\n".join(lines) + "\n"
 

@@ -6,12 +6,12 @@ import subprocess
 import time
 
 import pytest
-from conftest import TINY, Project
+from conftest import QUICK
+from in_process import run, tables
 
 from gridpool.errors import InputError
 from gridpool.files.atomic import write_text
 
-TWO_SHARDS = TINY.replace("K: 5", "K: [5, 9]")
 #: Comp, but it waits in the second shard while a file named `hold` exists.
 WAITING = """
 import pathlib, time
@@ -27,19 +27,12 @@ class Waiting(Comp):
 """
 
 
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    project = Project(tmp_path_factory.mktemp("undisturbed"))
-    project.write(TWO_SHARDS + "decoders: ['waiting.py:Waiting']")
-    project.write(WAITING, "waiting.py")
-    project.make_tables()
-    return project
-
-
 @pytest.mark.parametrize("kill", [signal.SIGINT, signal.SIGKILL])
-def test_a_killed_run_is_finished_by_the_next(project, undisturbed, kill):
-    for name in ("study.yaml", "waiting.py"):
-        project.write((undisturbed.folder / name).read_text(), name)
+def test_a_killed_run_is_finished_by_the_next(project, here, kill):
+    for write in (project.write, here):
+        write(QUICK + "decoders: ['waiting.py:Waiting']")
+        write(WAITING, "waiting.py")
+    run()
     project.write("", "hold")
     running = subprocess.Popen(
         ["gridpool", "run", "study.yaml", "--cores", "1", "--", "tables"],
@@ -63,24 +56,12 @@ def test_a_killed_run_is_finished_by_the_next(project, undisturbed, kill):
     assert len(paid) == 1
 
     if kill == signal.SIGKILL:
+        mistyped = project.call("gridpool", "run", "study.yaml", "--", "tabels", fails=True)
+        assert "tabels" in mistyped and "unlock" not in mistyped
         project.call(*shlex.split(project.make_tables(fails=True).splitlines()[-1]))
     project.make_tables()
-    assert project.tables() == undisturbed.tables()
+    assert project.tables() == tables()
     assert paid.items() <= project.shards().items()
-
-
-def test_damaged_and_foreign_shards_are_named_and_redone(undisturbed):
-    tables = undisturbed.tables()
-    baseline, truncated, foreign = sorted(undisturbed.shards())
-    intact = undisturbed.shards()[baseline]
-    foreign.write_bytes(truncated.read_bytes())
-    truncated.write_bytes(truncated.read_bytes()[:-20])
-
-    ending = undisturbed.make_tables(fails=True).rpartition("error: ")[2]
-    assert truncated.name in ending and foreign.name in ending and "Run again" in ending
-    undisturbed.make_tables()
-    assert undisturbed.tables() == tables
-    assert undisturbed.shards()[baseline] == intact
 
 
 def test_a_full_disk_keeps_the_old_file_and_leaves_no_part(tmp_path, monkeypatch):

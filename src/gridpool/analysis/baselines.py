@@ -1,10 +1,10 @@
-"""Merges a study's shards into tables."""
+"""baselines.csv, from the rows that the baseline jobs stored."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from gridpool.pipeline.shards import Shard, read_rows
 from gridpool.study.schema import Study
 
 _BASELINE_COLUMNS = [
@@ -13,8 +13,7 @@ _BASELINE_COLUMNS = [
 ]  # fmt: skip
 
 
-def baselines_table(study: Study, shards: Sequence[Shard]) -> pd.DataFrame:
-    rows = [row for shard in shards for row in read_rows(shard.path)]
+def baselines_table(study: Study, rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
     noisy = [row for row in rows if "model" in row]
     for row in noisy:
         row |= study.models[row["model"]].columns

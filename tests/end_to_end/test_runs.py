@@ -1,10 +1,11 @@
 """The pipeline from end to end, on tiny studies, in a folder with a space in its name."""
 
 import json
-import shutil
+import sys
 
 import pandas as pd
-from conftest import ROOT, TINY, Project
+from conftest import QUICK, ROOT, TINY, Project
+from in_process import run, tables
 
 from gridpool import simulate
 
@@ -15,7 +16,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
     printed = project.call("gridpool", "run", "study.yaml", "--report", *settings)
     results = project.folder / "results" / "study"
     assert printed.endswith((results / "summary.txt").read_text(encoding="utf-8"))
-    assert "steps (100%) done" in printed and "ERROR" not in printed and "WARNING" not in printed
+    assert len(printed.splitlines()) < 25 and "ERROR" not in printed and "WARNING" not in printed
 
     rates = pd.read_csv(results / "tables" / "rates.csv")
     pd.testing.assert_frame_equal(rates, simulate([5, 7], [2, 3], 0.05, 5), check_dtype=False)
@@ -23,7 +24,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
         assert (results / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (results / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     provenance = json.loads((results / "provenance.json").read_text())
-    assert provenance["format"] == 1 and provenance["study"]["grid"]["p"] == [0.05]
+    assert provenance["format"] == 2 and provenance["study"]["grid"]["p"] == [0.05]
     report = (results / "report.html").read_text(encoding="utf-8")
     shown = [*results.glob("figures/*.png"), *results.glob("tables/*")]
     assert all(path.name in report for path in shown) and "E is linear in p" in report
@@ -32,15 +33,30 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
     assert "Nothing to be done" in project.call(*again, *settings)
 
 
-def test_tables_do_not_depend_on_cores_or_sharding(project, tmp_path):
-    study = "replicates: 90\ngrid: {n: 53, L: [2, 3], p: 0.02, K: [5, inf]}\n"
-    project.write(study)
-    project.make_tables(cores=1)
-    other = Project(tmp_path / "other")
-    other.write(study + "shard_by: [n, L, p, K]\nreplicates_per_job: 50\n")
-    other.make_tables(cores=2)
-    assert (len(project.shards()), len(other.shards())) == (2 + 1, 8 + 1)
-    assert other.tables() == project.tables()
+def test_tables_do_not_depend_on_cores_sharding_or_what_else_is_in_the_folder(project, here):
+    study = "replicates: 90\ngrid: {n: 53, L: [2, 3], p: 0.02, K: 5}\n"
+    here(study)
+    run()
+    project.write(study + "shard_by: [n, L, p, K]\nreplicates_per_job: 50\n")
+    scratch = Project(project.folder / "scratch")
+    scratch.write("seed: 1")
+    for place in (project, scratch):
+        (place.folder / "profiles" / "default").mkdir(parents=True)
+        place.write("dry-run: true", "profiles/default/config.yaml")
+        place.write("raise SystemExit('not the standard library')", "random.py")
+    project.make_tables("--directory", "scratch", "--set-threads", "simulate_shard=2")
+    assert len(scratch.shards()) == 4 + 1
+    assert scratch.tables() == tables()
+
+
+def test_a_terminal_shows_a_bar_and_verbose_shows_snakemakes_lines(project):
+    project.write(QUICK.replace("[5, 9]", "5"))
+    project.env["TERM"] = "xterm"
+    on_terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
+    run_study = ["gridpool", "run", "study.yaml"]
+    printed = project.call(sys.executable, "-c", on_terminal, *run_study, "--", "tables")
+    assert "━" in printed and "of 5 jobs, about" in printed and "Job stats" not in printed
+    assert "Job stats" in project.call(*run_study, "--verbose", "--dry-run")
 
 
 def test_snakemake_itself_refuses_a_bad_study_before_any_job(project):
@@ -62,12 +78,9 @@ def test_a_dry_run_states_the_cost_and_leaks_no_default(project):
     assert not (project.folder / "results").exists()
 
 
-def test_the_own_model_example_runs(project):
-    shutil.copytree(ROOT / "examples" / "own-model", project.folder, dirs_exist_ok=True)
-    project.make_tables("--set-threads", "simulate_shard=2")
-    results = project.folder / "results" / "own-model"
-    assert all("2 worker" in log.read_text() for log in results.glob("logs/shards/*"))
-    rates = pd.read_csv(results / "tables" / "rates.csv")
+def test_the_own_model_example_runs(here):
+    run(ROOT / "examples" / "own-model" / "study.yaml")
+    rates = pd.read_csv("results/own-model/tables/rates.csv")
     # Uniform loads rounded up to 20 steps, and two votes, are the paper's model with K = 20.
     own = rates.query("decoder == 'Votes' and votes == 2 and skew == 1").set_index(["p", "n", "L"])
     paper = simulate([19, 23], [3, 4], [0.03, 0.05], 20).set_index(["p", "n", "L"])

@@ -1,0 +1,45 @@
+"""One run against another: each common cell's error rates, and the optima's costs."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridpool.analysis.compare import Comparison
+from gridpool.figures.style import finish, note, panels, rate_scale
+
+_WITHIN: Any = {"color": "0.6", "marker": ".", "markersize": 3}
+_MOVED: Any = {"color": "#d55e00", "marker": "x", "markersize": 3.5, "markeredgewidth": 0.7}
+
+
+def draw(comparison: Comparison) -> Figure:
+    figure, (*rate_axes, cost) = panels(3, height=2.2)
+    cells = comparison.cells
+    for ax, measure, title in zip(rate_axes, ("fn_rate", "fp_rate"), ("FN", "FP"), strict=True):
+        ax.set_title(f"{title} rate (%)")
+        _scatter(ax, cells, measure, "Within Monte-Carlo error", "Cell moved")
+        largest = cells.filter(like=f"{measure}_").filter(regex="old|new").to_numpy().max(initial=0)
+        rate_scale(ax, "xy", largest)
+
+    rule = comparison.new.study.figures.rule
+    optima = comparison.optima[comparison.optima["rule"] == rule]
+    feasible = optima[["feasible_old", "feasible_new"]].sum(axis=1)
+    one_sided = f"\n{(feasible == 1).sum()} feasible in one run only" if any(feasible == 1) else ""
+    cost.set_title(f"Tests per item of the optima{one_sided}")
+    _scatter(cost, optima[feasible == 2], "efficiency", "", "Other optimum", marker="+", color="k")
+    cost.set(xlim=(0, 1.05), ylim=(0, 1.05))
+    title = f"Before and after: {cells['changed'].sum():,} of {len(cells):,} cells moved"
+    return finish(figure, f"{title} (optima by the {rule} rule)", "Before", "After")
+
+
+def _scatter(
+    ax: Axes, rows: pd.DataFrame, measure: str, same: str, moved: str, **mark: Any
+) -> None:
+    if rows.empty:
+        note(ax, "Nothing in common")
+    ax.plot([0, 2], [0, 2], color="0.8", linewidth=0.7, zorder=0)
+    for changed, style, label in ((False, _WITHIN, same), (True, _MOVED | mark, moved)):
+        points = rows[rows["changed"] == changed]
+        before, after = points[f"{measure}_old"], points[f"{measure}_new"]
+        ax.plot(before, after, linestyle="none", label=label, rasterized=True, **style)

@@ -1,0 +1,20 @@
+"""The names of the files in a study's results folder."""
+
+#: The version of all stored results: shards, seals, tables and provenance.json.
+FORMAT = 2
+
+TABLES = ("rates", "baselines", "optimal", "claims", "sensitivity")
+PROVENANCE = "provenance.json"
+SUMMARY = "summary.txt"
+REPORT = "report.html"
+COMPARISON = "comparison.png"
+
+#: The folders of raw counts, with one file for each job.
+SHARDS = ("shards", "baselines")
+SEALS = ".seals"
+HISTORY = "history"
+SET_ASIDE = "set-aside"
+
+
+def table_name(table: str) -> str:
+    return f"tables/{table}.csv"

@@ -1,0 +1,73 @@
+"""Stored results, opened with no simulation and whatever the code is now."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gridpool.analysis.history import entries
+from gridpool.analysis.provenance import read_provenance, study_text
+from gridpool.analysis.results import Results
+from gridpool.errors import InputError, require, suggest
+from gridpool.figures import figures_for
+from gridpool.files.digests import file_digest
+from gridpool.files.folder import PROVENANCE, table_name
+from gridpool.study.studyfile import stored_study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class StoredResults(Results):
+    """A results folder: `rates`, `optimal`, `baselines`, `claims`, `study` and `figure(name)`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.provenance = read_provenance(folder / PROVENANCE)
+        study = stored_study(study_text(self.provenance["study"]), folder / PROVENANCE)
+        super().__init__(study, folder)
+        for table, checksum in self.provenance.get("tables", {}).items():
+            path = folder / table_name(table)
+            require(
+                not path.exists() or file_digest(path) == checksum,
+                f"{path} is not the table that {PROVENANCE} records: it was edited, cut short or "
+                "replaced. Run the study to make it again.",
+            )
+
+    def __repr__(self) -> str:
+        return f"<results of {self.study.name} in {self.folder}>"
+
+    def _read(self, table: str) -> pd.DataFrame:
+        path = self.folder / table_name(table)
+        require(path.is_file(), f"{path} is missing. Run the study to make it again.")
+        try:
+            return super()._read(table)
+        except ValueError:  # format 1 has no checksums
+            raise InputError(f"{path} is damaged. Run the study to make it again.") from None
+
+    @property
+    def figure_names(self) -> list[str]:
+        return figures_for(self.study, (self.folder / table_name("sensitivity")).exists())
+
+    def figure(self, name: str) -> "Figure":
+        """A matplotlib figure, drawn afresh, to restyle or save."""
+        from gridpool.figures.style import drawn
+
+        names = self.figure_names
+        require(name in names, f"{self.folder} has no figure '{name}'. {suggest(name, names)}")
+        return drawn(name, self)
+
+
+def load(folder: str | Path) -> StoredResults:
+    """The results in results/NAME, or in one of the folders of its history."""
+    folder = Path(folder).expanduser()
+    if not folder.is_dir():
+        nearby = [str(record.parent) for record in Path("results").glob(f"*/{PROVENANCE}")]
+        remedy = suggest(str(folder), nearby) if nearby else "Give one such as results/paper."
+        raise InputError(f"{folder}: no such results folder. {remedy}")
+    if not (folder / PROVENANCE).is_file():
+        earlier = [f", or open its earlier results in {entry}" for entry in entries(folder)[-1:]]
+        raise InputError(
+            f"{folder} has no {PROVENANCE}, so it holds no finished results. "
+            f"Run the study to its end{''.join(earlier)}."
+        )
+    return StoredResults(folder)

@@ -1,0 +1,154 @@
+"""No wrong table stays in place, and no finished one is lost."""
+
+import dataclasses
+import errno
+import shutil
+from pathlib import Path
+
+import pytest
+from conftest import QUICK
+from in_process import plan_of, run, run_step, tables
+
+import gridpool
+from gridpool.errors import InputError
+from gridpool.pipeline.ingredients import File, Ingredients
+
+RESULTS = Path("results/study")
+
+
+@pytest.fixture
+def finished(here):
+    here(QUICK)
+    run()
+    return tables()
+
+
+def history():
+    return [tables(entry) for entry in sorted(RESULTS.glob("history/*"))]
+
+
+@pytest.mark.parametrize("what", [".", "tables"])
+def test_another_runs_results_copied_over_are_noticed_and_kept(finished, what):
+    run("study.yaml", "seed=2", "name=other")
+    shutil.copytree(f"results/other/{what}", RESULTS / what, dirs_exist_ok=True)
+    assert "rates.csv" in run()
+    assert tables() == finished and gridpool.load(RESULTS).study.seed == 2020
+    (kept,) = RESULTS.glob("*/*/tables/rates.csv")
+    assert kept.read_bytes() == tables("results/other")["rates.csv"]
+
+
+@pytest.mark.parametrize(
+    "pattern", ["tables/rates.csv", "tables/optimal.csv", "provenance.json", "shards/*K5*"]
+)
+def test_a_file_cut_short_is_named_set_aside_and_made_again(finished, pattern):
+    (path,) = RESULTS.glob(pattern)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-30])
+    said = run()
+    (aside,) = RESULTS.glob(f"set-aside/*/{pattern}")
+    assert path.name in said.partition("Set aside in")[2]
+    assert (aside.read_bytes(), path.read_bytes()) == (whole[:-30], whole)
+    assert tables() == finished and not history()
+
+
+def test_a_foreign_or_deleted_shard_is_simulated_again_and_no_other(finished):
+    first, second = sorted(RESULTS.glob("shards/*"))
+    shutil.copy(first, second)
+    assert "1 to run of 2" in run()
+    first.unlink()
+    assert "1 to run of 2" in run()
+    assert first.exists() and tables() == finished and "0 to run" in run()
+
+
+def test_load_refuses_an_edited_table(finished):
+    (RESULTS / "tables" / "rates.csv").write_bytes(finished["rates.csv"].replace(b"0.4", b"0.5"))
+    with pytest.raises(InputError, match=r"rates\.csv is not the table"):
+        gridpool.load(RESULTS)
+
+
+@pytest.mark.parametrize("rule", ["simulate_shard", "aggregate_rates", "select_designs"])
+def test_no_step_seals_the_work_of_code_that_was_edited_meanwhile(finished, here, rule):
+    plan = plan_of()
+    here("X = 1", "used.py")
+    used = Ingredients({"used.py": File.of_code(Path("used.py"))})
+    step = next(step for step in plan.steps.values() if step.rule == rule)
+    edited = dataclasses.replace(step, ingredients=step.ingredients | used)
+    plan.tasks[edited.path.stem] = plan.tasks.get(step.path.stem)
+    here("X = 2", "used.py")
+    with pytest.raises(SystemExit, match=r"used\.py changed during the run"):
+        run_step(plan, edited)
+    assert not edited.path.exists()
+    here("X = 1  # a comment does no harm", "used.py")
+    run_step(plan, edited)
+    assert edited.path.exists()
+
+
+def test_data_that_a_job_finds_changed_at_its_end_leaves_no_shard(here):
+    here("class D:\n def __init__(s, f): s.f = f\n def decode(s, r):\n"
+         "  open(s.f, 'w').write('2')\n  return r.two_weakest()[0] > 0", "mine.py")  # fmt: skip
+    here("1", "data.txt")
+    here(QUICK + "decoders: {kind: 'mine.py:D', f: data.txt}")
+    with pytest.raises(SystemExit, match=r"data\.txt changed during the run"):
+        run()
+    assert not list(RESULTS.glob("shards/*"))
+
+
+def test_a_table_edited_between_two_steps_is_not_used(finished, here):
+    run("study.yaml", "seed=1", stop_after=4)
+    here("decoder\n", "results/study/tables/rates.csv")
+    plan = plan_of("study.yaml", "seed=1")
+    with pytest.raises(SystemExit, match=r"rates\.csv changed during the run"):
+        run_step(plan, plan.optima)
+
+
+def test_a_job_refuses_another_numpy_than_its_key_has(here):
+    here(QUICK)
+    plan = plan_of()
+    other = plan.shards[0].ingredients | Ingredients(versions={"numpy": "1.0"})
+    with pytest.raises(SystemExit, match=r"has numpy .* planned with 1\.0"):
+        run_step(plan, dataclasses.replace(plan.shards[0], ingredients=other))
+
+
+def test_another_study_of_the_same_name_that_fails_leaves_the_first_in_the_history(finished, here):
+    here(QUICK + "name: study\nseed: 5", "copy.yaml")
+    said = run("copy.yaml", stop_after=1)
+    (entry,) = RESULTS.glob("history/*")
+    assert str(entry) in said and not tables()
+    assert tables(entry) == finished and gridpool.load(entry).study.seed == 2020
+    with pytest.raises(InputError, match=entry.name):
+        gridpool.load(RESULTS)
+
+
+def test_equal_results_are_stored_once_and_the_previous_run_is_the_last_replaced(finished, cli):
+    run("study.yaml", "shard_by=[]")
+    assert not history()
+    for seed in (1, 2020, 1, 2, 2020, 3):
+        run("study.yaml", f"seed={seed}")
+    assert len(history()) == len({entry["rates.csv"] for entry in history()}) == 3
+    assert "setting seed: 2020 → 3" in cli("compare results/study")
+
+
+def test_new_limits_keep_a_whole_copy_and_simulate_nothing(finished):
+    assert "0 to run" in run("study.yaml", "limits={eta: 0.5}")
+    assert history() == [finished] and tables()["rates.csv"] == finished["rates.csv"]
+
+
+def test_with_no_room_for_the_history_nothing_is_replaced(finished, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(shutil, "copy2", full)
+    with pytest.raises(InputError, match="No space left"):
+        run("study.yaml", "seed=1")
+    assert tables() == finished and not history()
+
+
+def test_prune_spares_the_shards_behind_the_tables_and_the_history(finished, cli):
+    run("study.yaml", "replicates=30")
+    run("study.yaml", "replicates=40")
+    assert "Would delete 2 " in cli("prune study.yaml --dry-run")
+    cli("prune study.yaml")
+    assert len(list(RESULTS.glob("shards/*"))) == 4 and len(history()) == 2
+    assert "0 to run" in run("study.yaml", "replicates=40")
+    cli("prune study.yaml --history")
+    assert not (RESULTS / "history").exists() and len(gridpool.load(RESULTS).rates) == 8

@@ -1,0 +1,78 @@
+"""What the first release computed and stored still holds. tests/released has the files."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from conftest import RELEASED
+from in_process import run, tables
+
+import gridpool
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
+STUDIES = sorted(path.name for path in (RELEASED / "tables").iterdir())
+
+
+def as_text(path):
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_golden_tables_are_unchanged(here, name):
+    run(RELEASED / "studies" / f"{name}.yaml")
+    for table in ("rates", "optimal"):
+        golden = as_text(RELEASED / "tables" / name / f"{table}.csv")
+        pd.testing.assert_frame_equal(as_text(f"results/{name}/tables/{table}.csv"), golden)
+
+
+@pytest.fixture
+def stored(here):
+    return Path(shutil.copytree(RELEASED / "results" / "stored", "results/stored"))
+
+
+def test_its_results_open_whole_and_are_drawn_without_their_own_class(stored, cli):
+    results = gridpool.load(stored)
+    assert results.study.grid.p == (0.02, 0.05)
+    for name in ("rates", "optimal", "baselines", "claims"):
+        written = pd.read_csv(stored / "tables" / f"{name}.csv")
+        loaded = getattr(results, name)[written.columns]
+        assert loaded.to_csv(float_format="%g") == written.to_csv(float_format="%g")
+    cli("plot results/stored --format svg")
+    assert "Prevalence p</text>" in (stored / "figures" / "efficiency.svg").read_text()
+    assert tables(stored) == tables(RELEASED / "results" / "stored")
+
+
+def test_a_new_run_keeps_its_results_and_compares_with_them(stored, cli):
+    study = RELEASED / "studies" / "stored.yaml"
+    assert "so all stay" in cli(f"prune {shutil.copytree(study.parent, 'studies')}/stored.yaml")
+    assert len(list(stored.glob("shards/*"))) == 2
+
+    assert "another format" in run(study, "seed=1")
+    (entry,) = stored.glob("history/*")
+    assert tables(entry) == tables(RELEASED / "results" / "stored")
+    printed = cli("compare results/stored")
+    assert "setting seed: 2020 → 1" in printed and "0 of 24 common cells moved" in printed
+
+
+def test_its_provenance_is_a_study(stored):
+    from gridpool.pipeline.restore import restore
+
+    shutil.copy(RELEASED / "studies" / "own.py", ".")
+    run(restore(stored / "provenance.json"))
+    golden = as_text(RELEASED / "results" / "stored" / "tables" / "rates.csv")
+    assert as_text(stored / "tables" / "rates.csv")["fn_mean"].equals(golden["fn_mean"])
+
+
+def test_its_layout_is_made_again_and_decoded(here, cli):
+    for name in ("layout.csv", "readings.csv"):
+        shutil.copy(RELEASED / name, ".")
+    as_text("layout.csv")[["sample"]].drop_duplicates().to_csv("samples.csv", index=False)
+    cli("layout --n 7 --L 3 --samples samples.csv -o again.csv")
+    assert Path("again.csv").read_bytes() == Path("layout.csv").read_bytes()
+    cli("decode layout.csv readings.csv --scale ct --prevalence 5% -o calls.csv")
+    assert as_text("calls.csv").query("call != 'negative'")["sample"].tolist() == [
+        "007",
+        "023",
+        "038",
+    ]

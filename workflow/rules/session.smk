@@ -1,0 +1,88 @@
+# What happens around the jobs. Nothing here shapes a result, so this file is in no key.
+
+import sys
+
+from gridpool.figures import FIGURES
+from gridpool.pipeline import resources
+from gridpool.pipeline.launch import job_python
+from gridpool.pipeline.report import LazyRows
+from gridpool.pipeline.session import Session
+
+sys.executable = job_python()
+session = Session(plan, workflow.is_main_process)
+if workflow.is_main_process:
+    session.listen(logger)
+    if workflow.execution_settings and workflow.execution_settings.no_hooks:
+        sys.exit("error: --no-hooks would replace results without keeping them. Leave it out.")
+
+# For the report's front page, which is rendered once the tables exist.
+config["results"] = str(plan.root.absolute())
+config["claims"] = LazyRows(plan.root / "tables" / "claims.csv")
+
+
+def reported(path):
+    """A table or PNG, marked for the report."""
+    file = Path(path)
+    is_figure = file.suffix == ".png"
+    return report(
+        path,
+        caption=str(HOME / "workflow" / "report" / f"{file.name}.rst"),
+        category="Figures" if is_figure else "Tables",
+        labels={"name": FIGURES[file.stem] if is_figure else file.name},
+    )
+
+
+def step_of(wildcards):
+    return plan.steps[wildcards.shard]
+
+
+def shard_if_outdated(wildcards):
+    return session.if_outdated(step_of(wildcards))
+
+
+def shard_threads(wildcards):
+    return plan.cost(wildcards.shard).threads
+
+
+def shard_mem_mb(wildcards, threads, attempt):
+    return plan.cost(wildcards.shard).mem_mb(threads, attempt)
+
+
+def shard_minutes(wildcards, threads, attempt):
+    return plan.cost(wildcards.shard).minutes(threads, attempt)
+
+
+def baseline_mem_mb(wildcards, attempt):
+    return resources.at_attempt(1000, attempt)
+
+
+def baseline_minutes(wildcards, attempt):
+    return resources.at_attempt(10 + len(study.models) // 20, attempt)
+
+
+def table_mem_mb(wildcards, attempt):
+    return resources.table_mem_mb(study.cells, attempt)
+
+
+def figure_mem_mb(wildcards, threads, attempt):
+    return resources.table_mem_mb(study.cells, attempt)
+
+
+def table_minutes(wildcards, attempt):
+    return resources.table_minutes(study.cells, attempt)
+
+
+onstart:
+    session.start(
+        {job.jobid: job.output for job in workflow.dag.needrun_jobs()},
+        workflow.resource_settings.nodes or workflow.resource_settings.cores or 1,
+        workflow.touch,
+    )
+
+
+onsuccess:
+    session.finish(failed=False)
+
+
+onerror:
+    session.finish(failed=True)
