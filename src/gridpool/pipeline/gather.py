@@ -3,9 +3,10 @@
 import inspect
 import os
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
-from gridpool.pipeline.imports import LIBRARY, Reach
+from gridpool.pipeline.imports import LIBRARY, ImportGraph, distrust_timestamps
 from gridpool.pipeline.ingredients import File, Ingredients, versions_of
 from gridpool.study.parts import Part
 
@@ -19,6 +20,8 @@ class IngredientFinder:
     def __init__(self, workflow: Path, study_folder: Path) -> None:
         self._workflow, self._study_folder = workflow, study_folder
         self._known: dict[object, Ingredients] = {}
+        self._graph = cache(ImportGraph)
+        self._file = cache(_code_file)
 
     def of_rule(self, rule: str, rule_file: str, parts: Iterable[Part] = ()) -> Ingredients:
         # The variants of a part differ in numbers only, so they name the same files.
@@ -36,14 +39,14 @@ class IngredientFinder:
     def of_code(self, entries: list[Path], own_folder: Path | None = None) -> Ingredients:
         """What the entries import. For a user's file, `own_folder` is its folder as typed."""
         folder = entries[0].parent
-        reach = Reach(entries, folder)
+        reach = self._graph(folder).reach(entries)
         code = {}
-        for path in reach.files:
+        for path in reach.modules | reach.exporters:
             if path.is_relative_to(LIBRARY / "gridpool"):
-                code[path.relative_to(LIBRARY).as_posix()] = File.of_code(path)
+                code[path.relative_to(LIBRARY).as_posix()] = self._file(path, False)
             else:
                 name = (own_folder or Path("scripts")) / os.path.relpath(path, folder)
-                code[name.as_posix()] = File.of_code(path, own=own_folder is not None)
+                code[name.as_posix()] = self._file(path, own_folder is not None)
         return Ingredients(code, {}, versions_of(reach.packages - _WITHOUT_EFFECT))
 
     def _of_part(self, part: Part) -> Ingredients:
@@ -53,3 +56,8 @@ class IngredientFinder:
             code = self.of_code([Path(inspect.getfile(part.built_in))])
         data = {text: File.of_data(path) for text, path in part.data(self._study_folder).items()}
         return code | Ingredients(data=data)
+
+
+def _code_file(path: Path, own: bool) -> File:
+    distrust_timestamps(path)
+    return File.of_code(path, own)

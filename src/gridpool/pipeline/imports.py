@@ -6,7 +6,8 @@ import py_compile
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,68 +24,72 @@ class Import(NamedTuple):
     alias: str = ""
 
 
+@dataclass
 class Reach:
-    """The files that the entries import, from gridpool or from `folder`, and the other packages.
+    #: Files whose imports count too.
+    modules: set[Path] = field(default_factory=set)
+    #: The `__init__` files of gridpool's packages, of which only the imported names count.
+    exporters: set[Path] = field(default_factory=set)
+    #: Top-level names of installed packages.
+    packages: set[str] = field(default_factory=set)
 
-    A module added later counts without being listed anywhere. Of one of gridpool's own packages,
-    only the module that defines the imported name counts.
-    """
 
-    def __init__(self, entries: Iterable[Path], folder: Path) -> None:
-        self.files: set[Path] = set()
-        #: Top-level names of installed packages.
-        self.packages: set[str] = set()
+class ImportGraph:
+    """Imports from gridpool or from `folder`. A module added later counts without being listed."""
+
+    def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._followed: set[Path] = set()
-        for entry in entries:
-            self._follow_file(entry)
+        self._direct = cache(self._imported_by)
+        self._module_file = cache(_module_file)
 
-    def _follow_file(self, path: Path) -> None:
-        if path not in self._followed:
-            self._followed.add(path)
-            self._add(path)
-            for wanted in _imports(path):
-                self._follow(wanted, path)
+    def reach(self, entries: Iterable[Path]) -> Reach:
+        found, waiting = Reach(), list(entries)
+        while waiting:
+            path = waiting.pop()
+            if path not in found.modules:
+                found.modules.add(path)
+                direct = self._direct(path)
+                found.exporters |= direct.exporters
+                found.packages |= direct.packages
+                waiting += direct.modules
+        return found
 
-    def _add(self, path: Path) -> None:
-        if path not in self.files:
-            self.files.add(path)
-            _distrust_timestamps(path)
+    def _imported_by(self, path: Path) -> Reach:
+        found = Reach()
+        in_library = path.is_relative_to(LIBRARY / "gridpool")
+        for wanted in _imports(path):
+            words = tuple(word for word in wanted.module.split(".") if word)
+            if not wanted.level and words[0] == "gridpool":
+                self._add_from_library(words, wanted.name, found)
+                continue
+            root = path.parents[wanted.level - 1] if wanted.level else self._folder
+            may_be_beside = wanted.level or not in_library
+            beside = self._files_run(root, (*words, wanted.name)) if may_be_beside else []
+            found.modules.update(beside)
+            if not (beside or wanted.level or words[0] in sys.stdlib_module_names):
+                found.packages.add(words[0])
+        return found
 
-    def _follow(self, wanted: Import, importer: Path) -> None:
-        words = [word for word in wanted.module.split(".") if word]
-        if not wanted.level and words[0] == "gridpool":
-            self._follow_library(words, wanted.name)
-            return
-        root = importer.parents[wanted.level - 1] if wanted.level else self._folder
-        # Importing a.b.c runs a and a.b too.
-        words += [wanted.name] if wanted.name else []
-        found = [_module_file(root, words[:end]) for end in range(1, len(words) + 1)]
-        in_library = importer.is_relative_to(LIBRARY / "gridpool") and not wanted.level
-        if any(found) and not in_library:
-            for path in filter(None, found):
-                self._follow_file(path)
-        elif not wanted.level and words[0] not in sys.stdlib_module_names:
-            self.packages.add(words[0])
+    def _files_run(self, root: Path, words: tuple[str, ...]) -> list[Path]:
+        """Importing a.b.c runs a and a.b too."""
+        words = tuple(filter(None, words))
+        files = (self._module_file(root, words[:end]) for end in range(1, len(words) + 1))
+        return [path for path in files if path]
 
-    def _follow_library(self, words: list[str], name: str) -> None:
-        for end in range(1, len(words) + 1):
-            if parent := _module_file(LIBRARY, words[:end]):
-                self._add(parent)
-        path = _module_file(LIBRARY, words)
-        if path is None:
-            return
-        if path.name == "__init__.py" and name:
+    def _add_from_library(self, words: tuple[str, ...], name: str, found: Reach) -> None:
+        found.exporters.update(self._files_run(LIBRARY, words[:-1]))
+        path = self._module_file(LIBRARY, words)
+        if path and path.name == "__init__.py" and name:
+            found.exporters.add(path)
             exports = [export for export in _imports(path) if export.alias == name]
             for export in exports:
-                self._follow(export, path)
-            if exports:
-                return
-            path = _module_file(LIBRARY, [*words, name]) or path
-        self._follow_file(path)
+                self._add_from_library(tuple(export.module.split(".")), export.name, found)
+            path = None if exports else self._module_file(LIBRARY, (*words, name)) or path
+        if path:
+            found.modules.add(path)
 
 
-def _module_file(root: Path, words: list[str]) -> Path | None:
+def _module_file(root: Path, words: tuple[str, ...]) -> Path | None:
     stem = root.joinpath(*words)
     candidates = (stem / "__init__.py", stem.with_name(f"{stem.name}.py"))
     return next((path for path in candidates if path.is_file()), None)
@@ -117,7 +122,7 @@ def _parse_imports(source: bytes, for_types_too: bool) -> list[Import]:
         return []
 
 
-def _distrust_timestamps(source: Path) -> None:
+def distrust_timestamps(source: Path) -> None:
     """Have Python check the module's bytecode by content.
 
     By default it checks only size and mtime, so an edit that keeps both would run the old code
