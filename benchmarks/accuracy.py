@@ -9,12 +9,12 @@ from common import study_of
 from decoders import sample
 
 from gridpool import Grid, simulate
-from gridpool.baselines.formulas import best_mezard
+from gridpool.analysis.agreement import standardised
+from gridpool.analysis.selection import select
 from gridpool.baselines.mezard import simulate_mezard
 from gridpool.model import CtMixture, Posterior, Prior, Qpcr, Readings, Uniform
-from gridpool.study.agreement import standardised
-from gridpool.study.selection import select
 from gridpool.study.studyfile import load_study
+from gridpool.theory.rivals import best_mezard
 
 
 def ten_seeds() -> None:

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import perf_counter
 
-from gridpool.study.run_cells import simulate_cells
+from gridpool.pipeline.run_cells import simulate_cells
+from gridpool.pipeline.sharding import slices
 from gridpool.study.schema import Study, validate
-from gridpool.study.tasks import slices
 
 
 def best_times(work: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:

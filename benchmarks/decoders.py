@@ -18,7 +18,7 @@ from gridpool.model import (
     Uniform,
 )
 from gridpool.model.arrays import keep_freed_memory
-from gridpool.model.belief_ct import ct_posterior
+from gridpool.model.decoders.belief_ct import ct_posterior
 from gridpool.model.loads import as_loads
 
 REPLICATES = 1000

@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 
 from gridpool.analysis.baselines import baselines_table
+from gridpool.analysis.rates import rates_table
 from gridpool.analysis.results import write_csv
 from gridpool.files.atomic import atomic
 from gridpool.pipeline.jobs import run_job
 from gridpool.pipeline.seals import read_body
-from gridpool.study.rates import rates_table
 
 
 def aggregate() -> None:

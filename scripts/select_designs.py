@@ -1,10 +1,10 @@
 import numpy as np
 
+from gridpool.analysis.claims import claims_table
 from gridpool.analysis.results import read_csv, write_csv
+from gridpool.analysis.selection import select
+from gridpool.analysis.shared_design import sensitivity_table
 from gridpool.pipeline.jobs import run_job
-from gridpool.study.claims import claims_table
-from gridpool.study.comparison import sensitivity_table
-from gridpool.study.selection import select
 
 
 def select_designs() -> None:

@@ -1,5 +1,5 @@
 from gridpool.pipeline.jobs import run_job
-from gridpool.study.run_cells import simulate_cells
+from gridpool.pipeline.run_cells import simulate_cells
 
 
 def simulate() -> object:

@@ -5,7 +5,7 @@ import pytest
 from conftest import ROOT, Project
 
 from gridpool.pipeline.resources import MAX_THREADS, Cost
-from gridpool.study.tasks import slices
+from gridpool.pipeline.sharding import slices
 
 STUDY = f"""
 replicates: 80

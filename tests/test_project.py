@@ -37,7 +37,7 @@ def test_imports_point_down_and_the_library_knows_nothing_of_snakemake():
     ("code", "absent"),
     [
         ("from gridpool.cli import app; app(['--help'], standalone_mode=False)", {"numpy"}),
-        ("import gridpool.study.run_cells, gridpool.pipeline.jobs", {"pydantic", "joblib"}),
+        ("import gridpool.pipeline.run_cells, gridpool.pipeline.jobs", {"pydantic", "joblib"}),
     ],
 )
 def test_help_and_simulation_jobs_import_nothing_heavy(project, code, absent):

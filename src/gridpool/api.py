@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from gridpool.analysis.rates import rates_table
+from gridpool.pipeline.run_cells import simulate_cells
+from gridpool.pipeline.sharding import slices
 from gridpool.study.preflight import preflight
-from gridpool.study.rates import rates_table
-from gridpool.study.run_cells import simulate_cells
 from gridpool.study.schema import validate
-from gridpool.study.tasks import slices
 from gridpool.study.values import whole
 
 

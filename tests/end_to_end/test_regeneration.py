@@ -52,15 +52,15 @@ def test_an_edit_to_a_figure_redraws_and_an_edit_to_the_model_simulates(project)
     figure = project.folder / "results" / "study" / "figures" / "efficiency.png"
     tables, shards, picture = project.tables(), project.shards(), figure.read_bytes()
 
-    edit_unnoticed(library / "figures" / "costs.py", "Tests per item E", "TESTS PER ITEM E")
+    edit_unnoticed(library / "figures" / "cost_axes.py", "Tests per item E", "TESTS PER ITEM E")
     project.call("gridpool", "run", "study.yaml")
     assert figure.read_bytes() != picture
     assert project.shards() == shards
 
     edit_unnoticed(
-        library / "model" / "decoders.py", "_ROUNDING = 1 + 1e-9", "_ROUNDING = 1 + 99.0"
+        library / "model" / "decoders" / "local.py", "_ROUNDING = 1 + 1e-9", "_ROUNDING = 1 + 99.0"
     )
-    assert "code gridpool/model/decoders.py changed" in project.make_tables()
+    assert "code gridpool/model/decoders/local.py changed" in project.make_tables()
     assert project.tables()["rates.csv"] != tables["rates.csv"]
     assert not figure.exists()  # it showed the old model
     assert list(project.folder.glob("results/study/history/*/figures/efficiency.png"))

@@ -126,7 +126,7 @@ def test_which_edits_to_gridpool_outdate_which_studies(project):
         ("src/gridpool/model/loads.py", "X = 1\n"): "plain file own",
         ("src/gridpool/files/tables.py", "X = 1\n"): "file",
         ("src/gridpool/theory/exact.py", "X = 1\n"): "own",
-        ("src/gridpool/model/belief_ct.py", "X = 1\n"): "",
+        ("src/gridpool/model/decoders/belief_ct.py", "X = 1\n"): "",
         ("src/gridpool/figures/style.py", "X = 1\n"): "",
         ("workflow/rules/simulate.smk", "# a comment\n"): "",
         ("workflow/rules/simulate.smk", "X = 1\n"): "plain file own",

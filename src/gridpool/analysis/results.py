@@ -34,7 +34,7 @@ def read_csv(path: str | Path) -> pd.DataFrame:
     )
 
 
-def spread_out(values: Sequence[T], most: int) -> list[T]:
+def evenly_spaced(values: Sequence[T], most: int) -> list[T]:
     """At most so many of the values, evenly spaced, the first and last included."""
     return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
 
@@ -45,7 +45,7 @@ class Results:
     def __init__(self, study: Study, folder: Path) -> None:
         self.study, self.folder = study, folder
         self.decoders = list(dict.fromkeys(spec.label for spec in study.decoders))
-        self.epsilons = spread_out(study.limits.epsilon, MOST_SHOWN)
+        self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
         self.ideal_note = "" if study.assay.kind == "ideal" else " (ideal)"
 
@@ -82,7 +82,7 @@ class Results:
     def models(self) -> list[Model]:
         """The models that get panels of their own: those of `figures.K`, if the grid has any."""
         wanted = [m for m in self.study.models if m.columns["K"] in (self.study.figures.K or ())]
-        return spread_out(wanted or self.study.models, MOST_SHOWN)
+        return evenly_spaced(wanted or self.study.models, MOST_SHOWN)
 
     @property
     def typical_model(self) -> Model:

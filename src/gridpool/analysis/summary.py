@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from gridpool.analysis.results import Results, spread_out
-from gridpool.study.agreement import standardised
+from gridpool.analysis.agreement import standardised
+from gridpool.analysis.results import Results, evenly_spaced
 
 _SHOWN_P = 5
 
@@ -25,7 +25,7 @@ def summary(results: Results) -> str:
 def _designs(results: Results) -> Iterator[str]:
     model = results.typical_model
     shown = results.of_model(results.chosen, model)
-    shown = shown[shown["p"].isin(spread_out(results.study.grid.p, _SHOWN_P))]
+    shown = shown[shown["p"].isin(evenly_spaced(results.study.grid.p, _SHOWN_P))]
     where = ", ".join(filter(None, [results.describe(model), f"η = {results.eta:g}"]))
     yield f"Tests per item and best (n, L) at {where}, by the {results.study.figures.rule} rule:"
     rivals = results.baselines.pivot_table("efficiency", "p", "method")

@@ -5,7 +5,7 @@ import numpy as np
 from gridpool.model.loads import as_loads
 from gridpool.model.protocols import Assay, LoadModel
 from gridpool.simulation.checks import checked_loads, checked_readings
-from gridpool.simulation.population import Stream, generator, positions
+from gridpool.simulation.seeding import Stream, generator, positions
 
 _BATCHES = 50
 _ITEMS_PER_BATCH = 100_000

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from gridpool.analysis.agreement import ENOUGH_ERRORS, standardised
 from gridpool.analysis.results import Results
 from gridpool.figures.style import finish, note, panels, series
-from gridpool.study.agreement import ENOUGH_ERRORS, standardised
 
 _MOST_POINTS = 20_000
 

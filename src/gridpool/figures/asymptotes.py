@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridpool.analysis.results import Results
-from gridpool.figures import costs
+from gridpool.figures import cost_axes
 from gridpool.figures.style import finish, joined, panels, selection_note
 from gridpool.theory import asymptotic_efficiency, two_stage_efficiency
 
@@ -18,13 +18,13 @@ def draw(results: Results) -> Figure:
     highest = 0.0
     for ax, (decoder, model) in zip(axes, shown, strict=True):
         ax.set_title(joined(decoder, results.describe(model)))
-        ps = costs.prevalence_axis(ax, results, log=True)
+        ps = cost_axes.prevalence_axis(ax, results, log=True)
         chosen = results.of_model(results.chosen[results.chosen["decoder"] == decoder], model)
         for index, epsilon in enumerate(results.epsilons):
-            style = costs.marker(index, results)
+            style = cost_axes.marker(index, results)
             rows = chosen[chosen["epsilon"] == epsilon]
             per_positive = rows["efficiency"] / rows["p"]
-            costs.optima(ax, rows, per_positive, style)
+            cost_axes.optima(ax, rows, per_positive, style)
             ax.plot([], [], **style | {"linestyle": "none"}, label=f"ε = {epsilon:g}")
             highest = np.nanmax([highest, *per_positive])
             if kinds[decoder] == "paper":
@@ -35,8 +35,8 @@ def draw(results: Results) -> Figure:
         if kinds[decoder] == "retest":
             limits = [two_stage_efficiency(p) / p for p in ps]
             ax.plot(ps, limits, color="#d55e00", dashes=(8, 2), label="Asymptote, two stages")
-        costs.rivals(ax, results, model, ps, per_positive=True)
+        cost_axes.rivals(ax, results, model, ps, per_positive=True)
     # Dorfman's curve grows as 2/√p, and may leave the panel.
     axes[0].set_ylim(0, 1.25 * max(highest, two_stage_efficiency(ps[0]) / ps[0]))
     title = f"Cost per positive, against the asymptotes for K = ∞ ({selection_note(results)})"
-    return finish(figure, title, costs.X_LABEL, "Tests per positive E/p")
+    return finish(figure, title, cost_axes.X_LABEL, "Tests per positive E/p")

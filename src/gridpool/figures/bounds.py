@@ -4,7 +4,7 @@ import math
 
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, spread_out
+from gridpool.analysis.results import Results, evenly_spaced
 from gridpool.figures.style import finish, note, panels, series
 from gridpool.theory import fn_bound, fp_bound
 
@@ -23,7 +23,7 @@ def draw(results: Results) -> Figure:
         if not rates[f"{error}_exact"].any():
             note(ax, f"The rate is 0 for {results.describe(model)}")
             continue
-        for index, L in enumerate(spread_out(directions[:7], 3)):
+        for index, L in enumerate(evenly_spaced(directions[:7], 3)):
             cells, style = rates[rates["L"] == L], series(index)
             n, colour = cells["n"], style["color"]
             bound = fn_bound(n, L, p) if error == "fn" else fp_bound(n, L, p, cells["K"])

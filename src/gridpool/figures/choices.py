@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, spread_out
+from gridpool.analysis.results import Results, evenly_spaced
 from gridpool.figures.style import finish, joined, panels, selection_note
 
 _SHADES = LinearSegmentedColormap.from_list("shades", ["#eef4fb", "#79aade"])
@@ -15,8 +15,8 @@ _MOST_MODELS = 8
 
 
 def draw_choices(results: Results, column: str, title: str) -> Figure:
-    ps = spread_out(results.study.grid.p, _MOST_P)
-    models = spread_out(results.study.models, _MOST_MODELS)
+    ps = evenly_spaced(results.study.grid.p, _MOST_P)
+    models = evenly_spaced(results.study.models, _MOST_MODELS)
     shown = list(product(results.decoders, results.epsilons))
     row_height = 0.28 if len(ps) <= 8 else 0.16
     columns = len(results.epsilons) if 1 < len(results.epsilons) <= 3 else None

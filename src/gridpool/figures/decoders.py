@@ -4,13 +4,13 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, spread_out
-from gridpool.figures import costs
+from gridpool.analysis.results import Results, evenly_spaced
+from gridpool.figures import cost_axes
 from gridpool.figures.style import finish, joined, panels, selection_note
 
 
 def draw(results: Results) -> Figure:
-    epsilons = spread_out(results.epsilons, 3)
+    epsilons = evenly_spaced(results.epsilons, 3)
     shown = list(product(results.models, epsilons))
     columns = len(epsilons) if len(epsilons) > 1 else None
     figure, axes = panels(len(shown), columns, sharex=True, sharey=True)
@@ -20,11 +20,11 @@ def draw(results: Results) -> Figure:
         chosen = results.of_model(results.chosen[results.chosen["epsilon"] == epsilon], model)
         groups.append([chosen[chosen["decoder"] == decoder] for decoder in results.decoders])
         for index, (decoder, rows) in enumerate(zip(results.decoders, groups[-1], strict=True)):
-            style = costs.marker(index, results)
+            style = cost_axes.marker(index, results)
             ax.plot([], [], **style, label=decoder)
             ax.plot(rows["p"], rows["efficiency"], **style | {"marker": None})
-            costs.optima(ax, rows, rows["efficiency"], style)
-        costs.rivals(ax, results, model, costs.prevalence_axis(ax, results))
-    costs.mark_gaps(axes, groups, results)
+            cost_axes.optima(ax, rows, rows["efficiency"], style)
+        cost_axes.rivals(ax, results, model, cost_axes.prevalence_axis(ax, results))
+    cost_axes.mark_gaps(axes, groups, results)
     title = f"Efficiency of each decoder's best design ({selection_note(results)})"
-    return finish(figure, title, costs.X_LABEL, costs.Y_LABEL)
+    return finish(figure, title, cost_axes.X_LABEL, cost_axes.Y_LABEL)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gridpool.analysis.results import Results
-from gridpool.figures import costs
+from gridpool.figures import cost_axes
 from gridpool.figures.style import finish, joined, panels, selection_note
 
 
@@ -21,14 +21,14 @@ def draw(results: Results) -> Figure:
         chosen = results.of_model(results.chosen[results.chosen["decoder"] == decoder], model)
         groups.append([chosen[chosen["epsilon"] == epsilon] for epsilon in results.epsilons])
         for index, (epsilon, rows) in enumerate(zip(results.epsilons, groups[-1], strict=True)):
-            style = costs.marker(index, results)
+            style = cost_axes.marker(index, results)
             ax.plot([], [], **style, label=f"ε = {epsilon:g}")
             rows = rows[rows["feasible"]]
-            costs.optima(ax, rows, rows["efficiency"], style)
+            cost_axes.optima(ax, rows, rows["efficiency"], style)
             if len(rows) > 1:
                 line = np.polynomial.Polynomial.fit(rows["p"], rows["efficiency"], 1)
                 ax.plot(*line.linspace(), **style | {"marker": None})
-        costs.rivals(ax, results, model, costs.prevalence_axis(ax, results))
-    costs.mark_gaps(axes, groups, results)
+        cost_axes.rivals(ax, results, model, cost_axes.prevalence_axis(ax, results))
+    cost_axes.mark_gaps(axes, groups, results)
     title = f"Efficiency of the best design, with least-squares lines ({selection_note(results)})"
-    return finish(figure, title, costs.X_LABEL, costs.Y_LABEL)
+    return finish(figure, title, cost_axes.X_LABEL, cost_axes.Y_LABEL)

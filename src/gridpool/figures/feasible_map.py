@@ -7,18 +7,18 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, spread_out
+from gridpool.analysis.results import Results, evenly_spaced
+from gridpool.analysis.selection import JUDGED_BY
 from gridpool.figures.style import finish, joined, note, panels, selection_note, series
-from gridpool.study.selection import JUDGED_BY
 
 
 def draw(results: Results) -> Figure:
     study, epsilons = results.study, results.epsilons
     models = (
-        spread_out(results.models, 2) if len(results.decoders) == 1 else [results.typical_model]
+        evenly_spaced(results.models, 2) if len(results.decoders) == 1 else [results.typical_model]
     )
     # The highest prevalences seldom have a feasible design.
-    ps = spread_out(study.grid.p[: max(3, len(study.grid.p) // 2 + 1)], 3)
+    ps = evenly_spaced(study.grid.p[: max(3, len(study.grid.p) // 2 + 1)], 3)
     shown = list(product(results.decoders, models, ps))
     figure, axes = panels(
         len(shown), len(ps) if len(ps) > 1 else None, 2.1, sharex=True, sharey=True

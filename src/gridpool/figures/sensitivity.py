@@ -3,9 +3,9 @@
 from matplotlib.figure import Figure
 
 from gridpool.analysis.results import Results
+from gridpool.analysis.shared_design import at_shared_design, best_variants
 from gridpool.figures.side_by_side import shared_design_panels
 from gridpool.figures.style import finish, note, series
-from gridpool.study.comparison import at_shared_design, best_variants
 
 _FEWEST_POSITIVES = 20
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, spread_out
+from gridpool.analysis.results import Results, evenly_spaced
 from gridpool.figures.style import joined, panels
 from gridpool.study.schema import Model
 
@@ -16,8 +16,8 @@ def shared_design_panels(
     results: Results, cells: pd.DataFrame
 ) -> tuple[Figure, Iterator[tuple[Axes, Model, pd.DataFrame]]]:
     """A titled panel, its model and its rows of `cells`, for up to three models and three p."""
-    ps = spread_out(results.study.grid.p, 3)
-    shown = list(product(spread_out(results.models, 3), ps))
+    ps = evenly_spaced(results.study.grid.p, 3)
+    shown = list(product(evenly_spaced(results.models, 3), ps))
     figure, axes = panels(len(shown), len(ps) if len(ps) > 1 else None, sharex=True, sharey=True)
     parts = [results.of_model(cells[cells["p"] == p], model) for model, p in shown]
     for ax, (model, p), rows in zip(axes, shown, parts, strict=True):

@@ -6,9 +6,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gridpool.analysis.results import Results
+from gridpool.analysis.shared_design import at_shared_design
 from gridpool.figures.side_by_side import shared_design_panels
 from gridpool.figures.style import finish, rate_scale, series
-from gridpool.study.comparison import at_shared_design
 
 
 def _interval(points: pd.DataFrame, error: str) -> list[Any]:

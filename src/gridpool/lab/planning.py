@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from gridpool.baselines.formulas import best_dorfman, best_mezard
 from gridpool.errors import require
-from gridpool.model.design import Grid
+from gridpool.model.designs.design import Grid
 from gridpool.theory.exact import exact_rates
+from gridpool.theory.rivals import best_dorfman, best_mezard
 from gridpool.theory.search import MAX_POOL_SIZE, best_design
 
 MIN_PREVALENCE = 1e-5

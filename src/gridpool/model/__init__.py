@@ -4,10 +4,10 @@ The names below are what a user's own model, assay or decoder may import.
 """
 
 from gridpool.model.assays import Ideal, Qpcr
-from gridpool.model.decoders import Comp, Paper, Retest, decode
-from gridpool.model.design import Design, Grid
+from gridpool.model.decoders.local import Comp, Paper, Retest, decode
+from gridpool.model.decoders.posterior import Posterior
+from gridpool.model.designs.design import Design, Grid
 from gridpool.model.loads import CtMixture, CtValues, Uniform, ct_from_load, load_from_ct
-from gridpool.model.posterior import Posterior
 from gridpool.model.protocols import Assay, Calls, Decoder, LoadModel
 from gridpool.model.readings import Prior, Readings
 

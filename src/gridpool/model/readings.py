@@ -9,7 +9,7 @@ import numpy as np
 
 from gridpool.model.arrays import Array, aligned, read_only
 from gridpool.model.assays import Ideal
-from gridpool.model.design import Design
+from gridpool.model.designs.design import Design
 from gridpool.model.loads import Empirical, as_loads
 from gridpool.model.protocols import Assay, LoadModel, offered
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gridpool.pipeline.imports import LIBRARY, ImportGraph, distrust_timestamps
 from gridpool.pipeline.ingredients import File, Ingredients, versions_of
-from gridpool.study.parts import Part
+from gridpool.plugins.part import Part
 
 #: It only deals work out, and no result depends on how.
 _WITHOUT_EFFECT = {"joblib"}

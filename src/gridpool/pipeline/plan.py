@@ -13,10 +13,10 @@ from gridpool.pipeline.imports import LIBRARY
 from gridpool.pipeline.ingredients import Ingredients
 from gridpool.pipeline.resources import Cost
 from gridpool.pipeline.seals import Step
+from gridpool.pipeline.sharding import baseline_tasks, slices
+from gridpool.pipeline.tasks import BaselineTask, SimulationTask
 from gridpool.study.preflight import on_ct_scale
 from gridpool.study.schema import Study
-from gridpool.study.tasks import baseline_tasks, slices
-from gridpool.study.work import BaselineTask, SimulationTask
 
 
 class Plan:

@@ -3,9 +3,9 @@
 import math
 from functools import cached_property
 
-from gridpool.simulation.population import block_size
-from gridpool.study.parts import is_own
-from gridpool.study.work import SimulationTask
+from gridpool.pipeline.tasks import SimulationTask
+from gridpool.plugins.part import is_own
+from gridpool.simulation.seeding import block_size
 
 # Nanoseconds for each item and direction, rounded up from `benchmarks/decoders.py`.
 _POOLING_NS = {"ranks": 0.4, "ideal": 3.0, "qpcr": 8.0}

@@ -8,7 +8,7 @@ import numpy as np
 from gridpool.errors import InputError
 from gridpool.model import Calls
 from gridpool.model.arrays import Array
-from gridpool.model.decoders import as_calls
+from gridpool.model.decoders.local import as_calls
 
 
 def place_of(method: Any) -> str:

@@ -11,7 +11,7 @@ from gridpool.model.loads import as_loads
 from gridpool.model.protocols import offered
 from gridpool.simulation.checks import checked_calls, checked_loads, checked_readings
 from gridpool.simulation.counts import Counts, Tally
-from gridpool.simulation.population import Stream, block_size, generator, positions, ranks
+from gridpool.simulation.seeding import Stream, block_size, generator, positions, ranks
 
 
 @dataclass(frozen=True)

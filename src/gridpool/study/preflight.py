@@ -7,14 +7,14 @@ import numpy as np
 from gridpool.errors import InputError, require, warn
 from gridpool.model import Paper
 from gridpool.model.arrays import read_only
+from gridpool.pipeline.run_cells import simulate_cells
+from gridpool.pipeline.sharding import job_starts
+from gridpool.pipeline.tasks import SimulationTask, reporting_own_errors
+from gridpool.plugins.part import Part
 from gridpool.simulation.checks import checked_readings
 from gridpool.simulation.engine import uses_ranks
-from gridpool.simulation.population import block_size
-from gridpool.study.parts import Part
-from gridpool.study.run_cells import simulate_cells
+from gridpool.simulation.seeding import block_size
 from gridpool.study.schema import Study
-from gridpool.study.tasks import job_starts
-from gridpool.study.work import SimulationTask, reporting_own_errors
 
 _TRIAL_ITEMS = 20_000
 

@@ -18,11 +18,11 @@ from pydantic import (
 )
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.model.design import smallest_prime_factor
+from gridpool.model.designs.design import smallest_prime_factor
 from gridpool.model.loads import Uniform
+from gridpool.plugins.part import Part
 from gridpool.study import values
-from gridpool.study.parts import Part
-from gridpool.study.partspec import PartSpec, read_part
+from gridpool.study.entries import Entry, read_entry
 
 MAX_N = 3_000
 MAX_L = 200
@@ -70,13 +70,13 @@ def _is_stored(info: ValidationInfo) -> bool:
 
 
 def _part(role: str) -> PlainValidator:
-    return PlainValidator(lambda typed, info: read_part(role, typed, _is_stored(info)))
+    return PlainValidator(lambda typed, info: read_entry(role, typed, _is_stored(info)))
 
 
-def _decoders(typed: Any, info: ValidationInfo) -> tuple[PartSpec, ...]:
+def _decoders(typed: Any, info: ValidationInfo) -> tuple[Entry, ...]:
     listed = list(typed) if values.is_list(typed) else [typed]
     require(listed, "is empty. Name at least one, such as [paper].")
-    return tuple(read_part("decoders", item, _is_stored(info)) for item in listed)
+    return tuple(read_entry("decoders", item, _is_stored(info)) for item in listed)
 
 
 def _names(typed: Any) -> tuple[str, ...]:
@@ -143,9 +143,9 @@ class Study(Section):
     limits: Limits = Limits.model_construct()
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
-    loads: Annotated[PartSpec, _part("loads")] = "uniform"  # type: ignore[assignment]
-    assay: Annotated[PartSpec, _part("assay")] = "ideal"  # type: ignore[assignment]
-    decoders: Annotated[tuple[PartSpec, ...], PlainValidator(_decoders)] = "paper"  # type: ignore[assignment]
+    loads: Annotated[Entry, _part("loads")] = "uniform"  # type: ignore[assignment]
+    assay: Annotated[Entry, _part("assay")] = "ideal"  # type: ignore[assignment]
+    decoders: Annotated[tuple[Entry, ...], PlainValidator(_decoders)] = "paper"  # type: ignore[assignment]
     figures: FigureOptions = FigureOptions.model_construct()
 
     #: Where relative paths start, and how messages name the study.
@@ -188,7 +188,7 @@ class Study(Section):
         clash = len(roles) > 1 or _TAKEN.fullmatch(parameter)
         return f"{role.replace('decoders', 'decoder')}_{parameter}" if clash else parameter
 
-    def _columns(self, spec: PartSpec, part: Part) -> dict[str, Any]:
+    def _columns(self, spec: Entry, part: Part) -> dict[str, Any]:
         return {self._column(spec.role, key): part.parameters[key] for key in spec.axes}
 
     @cached_property

@@ -13,7 +13,7 @@ import yaml
 
 from gridpool.errors import InputError, require
 from gridpool.files.text import read_bytes, to_text
-from gridpool.study.partspec import Quoted
+from gridpool.study.entries import Quoted
 from gridpool.study.schema import SECTIONS, Study, validate
 
 MAX_MB = 1

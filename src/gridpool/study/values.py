@@ -7,7 +7,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.model.design import smallest_prime_factor
+from gridpool.model.designs.design import smallest_prime_factor
 from gridpool.model.loads import MAX_LEVELS
 
 MAX_AXIS = 100_000
@@ -41,7 +41,7 @@ def number(value: Any) -> Decimal:
     return parsed / 100 if text.endswith("%") else parsed
 
 
-def tabled(value: Decimal) -> float:
+def as_in_tables(value: Decimal) -> float:
     """Rounded to the twelve digits that the tables keep, so that it can be looked up in them."""
     return float(f"{float(value):.12g}")
 
@@ -60,7 +60,7 @@ def whole(value: Any, low: int, high: int) -> int:
 
 
 def fraction(value: Any, low: float = 0.0) -> float:
-    parsed = tabled(number(value))
+    parsed = as_in_tables(number(value))
     if not (0 < parsed < 1 and parsed >= low):
         hint = f" For a percentage write {parsed:g}%." if 1 <= parsed < 100 else ""
         hint += " Decimals take a point, as in 0.05." if parsed == 0 else ""

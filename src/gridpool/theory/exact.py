@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array
-from gridpool.model.design import Grid
+from gridpool.model.designs.design import Grid
 from gridpool.model.loads import check_levels
 from gridpool.theory.levels import level_rule
 

@@ -11,9 +11,9 @@ from itertools import product
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
+from gridpool.plugins.part import Part, is_own
+from gridpool.plugins.registry import BUILT_IN
 from gridpool.study import values
-from gridpool.study.parts import Part, is_own
-from gridpool.study.registry import BUILT_IN
 
 
 class Quoted(str):
@@ -21,7 +21,7 @@ class Quoted(str):
 
 
 @dataclass(frozen=True)
-class PartSpec:
+class Entry:
     role: str
     kind: str
     #: What the tables call it.
@@ -60,7 +60,7 @@ def accepted_parameters(role: str, kind: str) -> list[str]:
     return [name for name in inspect.signature(BUILT_IN[role][kind]).parameters if name != "K"]
 
 
-def read_part(role: str, typed: Any, stored: bool = False) -> PartSpec:
+def read_entry(role: str, typed: Any, stored: bool = False) -> Entry:
     """A part of `stored` results is taken as it is, since today's code need not know its kind."""
     given = dict(typed) if isinstance(typed, Mapping) else {"kind": typed}
     named = ("kind", "label") if role == "decoders" else ("kind",)
@@ -81,7 +81,7 @@ def read_part(role: str, typed: Any, stored: bool = False) -> PartSpec:
         re.fullmatch(r"[^\W_][\w .+-]{0,39}", label),
         f"the label '{label}' must be up to 40 letters, digits, spaces and . + - _",
     )
-    spec = PartSpec(role, kind, label, {}, {})
+    spec = Entry(role, kind, label, {}, {})
     for key, value in given.items():
         try:
             is_range = isinstance(value, Mapping) and "from" in map(str.casefold, value)
@@ -107,7 +107,7 @@ def _number(value: Any) -> float:
     """An int where a whole number was typed, since a user's class may count with it."""
     parsed = values.number(value)
     typed_whole = isinstance(value, int | Decimal | str) and re.fullmatch(r"[+-]?\d+", str(value))
-    return int(parsed) if typed_whole else values.tabled(parsed)
+    return int(parsed) if typed_whole else values.as_in_tables(parsed)
 
 
 def _plain(value: Any) -> Any:

@@ -4,10 +4,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from gridpool.pipeline.tasks import SimulationTask, reporting_own_errors
 from gridpool.simulation.engine import Experiment
 from gridpool.simulation.parallel import run_all
-from gridpool.simulation.population import blocks_starting_in
-from gridpool.study.work import SimulationTask, reporting_own_errors
+from gridpool.simulation.seeding import blocks_starting_in
 
 
 def simulate_cells(task: SimulationTask, folder: Path, workers: int = 1) -> list[Any]:

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from conftest import TINY
 
-from gridpool.baselines.formulas import best_dorfman, best_mezard
-from gridpool.study.claims import claims_table
-from gridpool.study.rates import rates_table, upper_mean
-from gridpool.study.run_cells import simulate_cells
-from gridpool.study.selection import select
-from gridpool.study.tasks import slices
+from gridpool.analysis.claims import claims_table
+from gridpool.analysis.rates import rates_table, upper_mean
+from gridpool.analysis.selection import select
+from gridpool.pipeline.run_cells import simulate_cells
+from gridpool.pipeline.sharding import slices
+from gridpool.theory.rivals import best_dorfman, best_mezard
 
 
 def rates_of(study):

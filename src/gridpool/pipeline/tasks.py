@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridpool.study.parts import Part
-from gridpool.study.plugins import pointing_at
+from gridpool.plugins.own_classes import errors_traced_to
+from gridpool.plugins.part import Part
 
 Models = tuple[tuple[Part, Part], ...]
 
@@ -60,4 +60,4 @@ class BaselineTask(NamedTuple):
 
 
 def reporting_own_errors(parts: Sequence[Part], folder: Path) -> Any:
-    return pointing_at([source for part in parts if (source := part.source(folder))])
+    return errors_traced_to([source for part in parts if (source := part.source(folder))])

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 
-class Neighbours:
+class OwnImporter:
     """Imports for a user's file, in which the modules beside it come first.
 
     They are read afresh and kept apart from `sys.path`. So the code that runs is the code that was

@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from gridpool.analysis.results import Results, spread_out
-from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound
+from gridpool.analysis.results import Results, evenly_spaced
 from gridpool.figures.style import HOLLOW, series
 from gridpool.model.arrays import Array
 from gridpool.study.schema import Model
+from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
 
 X_LABEL = "Prevalence p"
 Y_LABEL = "Tests per item E"
@@ -33,7 +33,7 @@ def prevalence_axis(ax: Axes, results: Results, log: bool = False) -> Array:
         ax.set_xlim(low - margin, high + margin)
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if len(ps) == 1 or (high < 3 * low and ax.get_xscale() == "log"):
-        ax.set_xticks(spread_out(ps, 3))
+        ax.set_xticks(evenly_spaced(ps, 3))
     ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     return np.geomspace(low, high, 60)
 

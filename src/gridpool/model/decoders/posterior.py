@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
-from gridpool.model.belief_ct import ct_posterior
-from gridpool.model.belief_ideal import ideal_posterior
+from gridpool.model.decoders.belief_ct import ct_posterior
+from gridpool.model.decoders.belief_ideal import ideal_posterior
 from gridpool.model.protocols import Calls
 from gridpool.model.readings import Prior, Readings
 

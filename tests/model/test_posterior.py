@@ -18,9 +18,9 @@ from gridpool.model import (
     Readings,
     Uniform,
     load_from_ct,
-    posterior,
 )
-from gridpool.model.belief_ct import ct_posterior
+from gridpool.model.decoders import posterior
+from gridpool.model.decoders.belief_ct import ct_posterior
 from gridpool.model.loads import as_loads
 
 

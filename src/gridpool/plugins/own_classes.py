@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.study.neighbours import Neighbours
+from gridpool.plugins.own_imports import OwnImporter
 
 
 def load_class(path: Path, name: str) -> type:
     """The class from the file's present text; no cached bytecode is used."""
-    with pointing_at([path]):
-        module = Neighbours(path.parent).run(path.stem, path)
+    with errors_traced_to([path]):
+        module = OwnImporter(path.parent).run(path.stem, path)
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     require(classes, f"{path} defines no class. Add `class {name}`.")
     require(name in classes, f"{path} has no class '{name}'. {suggest(name, classes)}")
@@ -21,7 +21,7 @@ def load_class(path: Path, name: str) -> type:
 
 
 @contextmanager
-def pointing_at(files: Sequence[Path]) -> Iterator[None]:
+def errors_traced_to(files: Sequence[Path]) -> Iterator[None]:
     """Report an exception by its last line in one of the files, or in a module beside one."""
     try:
         yield

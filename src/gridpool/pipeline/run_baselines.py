@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from gridpool.baselines.dorfman import simulate_dorfman
-from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound
 from gridpool.baselines.mezard import SMALLEST_P, simulate_mezard
-from gridpool.study.work import BaselineTask, reporting_own_errors
+from gridpool.pipeline.tasks import BaselineTask, reporting_own_errors
+from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
 
 
 def simulate_baselines(task: BaselineTask, folder: Path) -> list[dict[str, Any]]:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridpool.errors import InputError, require
+from gridpool.plugins.own_classes import errors_traced_to, load_class
 from gridpool.simulation.checks import place_of
-from gridpool.study.plugins import load_class, pointing_at
 
 #: The method that each role needs, and its arguments.
 _METHODS = {
@@ -110,5 +110,5 @@ class Part(NamedTuple):
             raise InputError(f"{own.__name__} {error}. It takes {takes}.") from None
         # joblib's workers cannot import the class by name, so they build the part again.
         portable = {"__reduce_ex__": lambda *_: (self.build, (folder,))}
-        with pointing_at([source]):
+        with errors_traced_to([source]):
             return type(own.__name__, (own,), portable)(**parameters)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gridpool import model
-from gridpool.study.from_files import ct_file
+from gridpool.plugins.from_files import ct_file
 
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
     "loads": {"uniform": model.Uniform, "ct_mixture": model.CtMixture, "ct_file": ct_file},

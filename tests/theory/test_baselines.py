@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from gridpool.baselines.dorfman import simulate_dorfman
-from gridpool.baselines.formulas import best_dorfman, best_mezard, counting_bound, mezard_efficiency
 from gridpool.baselines.mezard import retested, simulate_mezard
 from gridpool.model import CtValues, Ideal, Qpcr, Uniform
+from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound, mezard_efficiency
 
 
 def test_reference_values():

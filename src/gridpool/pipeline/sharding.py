@@ -7,9 +7,9 @@ from itertools import product
 from typing import NamedTuple
 
 from gridpool.errors import require
-from gridpool.simulation.population import MAX_BLOCK, block_size, blocks_starting_in
+from gridpool.pipeline.tasks import BaselineTask, SimulationTask
+from gridpool.simulation.seeding import MAX_BLOCK, block_size, blocks_starting_in
 from gridpool.study.schema import MAX_JOBS, Study
-from gridpool.study.work import BaselineTask, SimulationTask
 
 
 class Slice(NamedTuple):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array
-from gridpool.model.design import Design
+from gridpool.model.designs.design import Design
 from gridpool.model.protocols import Calls, Decoder
 from gridpool.model.readings import Prior, Readings
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridpool import exact_rates, simulate
+from gridpool.analysis.agreement import standardised
 from gridpool.model import Comp, Ideal, Paper, Retest, Uniform
 from gridpool.simulation.engine import Experiment, run
-from gridpool.simulation.population import block_size, blocks_starting_in, positions
-from gridpool.study.agreement import standardised
+from gridpool.simulation.seeding import block_size, blocks_starting_in, positions
 
 
 class RecordingAssay:

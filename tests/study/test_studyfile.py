@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridpool.errors import InputError
+from gridpool.pipeline.sharding import slices
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import Study
 from gridpool.study.studyfile import load_study
-from gridpool.study.tasks import slices
 
 
 def test_left_out_keys_are_the_papers_and_the_name_is_the_stem(study_of):

@@ -1,0 +1,1 @@
+"""Decoders: from readings to calls."""

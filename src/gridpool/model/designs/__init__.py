@@ -1,0 +1,1 @@
+"""Designs of one round: which item goes into which pool."""

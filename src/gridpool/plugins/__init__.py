@@ -1,0 +1,1 @@
+"""The built-in kinds of part, and the loading and checking of users' own classes."""
