@@ -18,8 +18,8 @@ from gridpool.theory.rivals import best_mezard
 
 
 def ten_seeds() -> None:
-    study = study_of()
-    tables = [simulate(**dict(study.grid), seed=seed) for seed in range(10)]
+    catalogue = study_of()
+    tables = [simulate(**dict(catalogue.study.grid), seed=seed) for seed in range(10)]
     rates = pd.concat(tables, ignore_index=True)
     for error in ("fn", "fp"):
         z, short = standardised(rates, error), rates[f"{error}_upper"] < rates[f"{error}_exact"]
@@ -27,7 +27,7 @@ def ten_seeds() -> None:
             f"{error}, seeds 0 to 9: {z.size:,} cells, mean {z.mean():+.3f}, SD {z.std():.3f}; "
             f"upper limit below the exact rate in {short.mean():.2%} of all cells"
         )
-    chosen = pd.concat([select(table, study) for table in tables]).query("feasible")
+    chosen = pd.concat([select(table, catalogue) for table in tables]).query("feasible")
     for rule, meets in chosen.groupby("rule")["meets_limits"]:
         broken = f"{(~meets).sum()} of {meets.size}, {1 - meets.mean():.1%}"
         print(f"{rule}: designs that break a limit: {broken}")

@@ -8,9 +8,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import perf_counter
 
-from gridpool.pipeline.run_cells import simulate_cells
-from gridpool.pipeline.sharding import slices
-from gridpool.study.schema import Study, validate
+from gridpool.pipeline.sharding import shards_of
+from gridpool.study.catalogue import Catalogue, catalogue_of
+from gridpool.study.schema import validate
+
+ROOT = Path(__file__).parents[1]
 
 
 def best_times(work: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
@@ -24,14 +26,14 @@ def best_times(work: Mapping[str, Callable[[], object]], rounds: int) -> dict[st
     return best
 
 
-def study_of(**keys: object) -> Study:
-    return validate({"name": "benchmark"} | keys, "benchmark", Path.cwd())
+def study_of(**keys: object) -> Catalogue:
+    return catalogue_of(validate({"name": "benchmark"} | keys, "benchmark", Path.cwd()))
 
 
 def simulation(workers: int = 1, **keys: object) -> Callable[[], object]:
     """What the simulation jobs of the study with these keys compute."""
-    tasks = [piece.task for piece in slices(study_of(**keys))]
-    return lambda: [simulate_cells(task, Path.cwd(), workers) for task in tasks]
+    tasks = [shard.task for shard in shards_of(study_of(**keys))]
+    return lambda: [task.run(Path.cwd(), workers) for task in tasks]
 
 
 def fresh_run(*arguments: str, before: tuple[str, ...] = ()) -> str:
@@ -41,3 +43,14 @@ def fresh_run(*arguments: str, before: tuple[str, ...] = ()) -> str:
         return subprocess.run(
             command, cwd=folder, check=True, capture_output=True, text=True
         ).stdout
+
+
+def peak_mb(workers: int = 1, **keys: object) -> float:
+    """Simulate as a job does, start-up included, and return its peak memory in MB."""
+    code = (
+        "import common, resource, snakemake.script;"
+        f"common.simulation({workers}, **{keys!r})();"
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
+    return int(printed) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

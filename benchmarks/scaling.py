@@ -1,13 +1,10 @@
 """How time and memory grow with a study."""
 
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from common import best_times, fresh_run, simulation
+from common import best_times, fresh_run, peak_mb, simulation
 
 
 def ratio(
@@ -15,17 +12,6 @@ def ratio(
 ) -> None:
     a, b = best_times({"a": first, "b": second}, rounds).values()
     print(f"{title}: {a:.2f} s / {b:.2f} s = {a / b:.2f}", flush=True)
-
-
-def in_new_process(workers: int = 1, **keys: object) -> float:
-    """Simulate as a job does, start-up included, and return its peak memory in MB."""
-    code = (
-        "import common, resource, snakemake.script;"
-        f"common.simulation({workers}, **{keys!r})();"
-        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
-    return int(printed) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def ten_times(run: Callable[[], object]) -> Callable[[], object]:
@@ -51,9 +37,9 @@ if __name__ == "__main__":
         "qPCR posterior, 2,000 replicates": qpcr | {"replicates": 2000},
         "qPCR posterior, 20,000 replicates": qpcr | {"replicates": 20_000},
     }.items():
-        print(f"peak memory, {title}: {in_new_process(**keys):.0f} MB (target 500)", flush=True)
+        print(f"peak memory, {title}: {peak_mb(**keys):.0f} MB (target 500)", flush=True)
 
-    heavy = partial(in_new_process, grid=long, replicates=2 * 10**6)
+    heavy = partial(peak_mb, grid=long, replicates=2 * 10**6)
     ratio("one worker / two (target 1.7)", partial(heavy, 1), partial(heavy, 2), 3)
 
     sweep = "grid={p: {from: 0.001, to: 0.115, step: 0.001}}"  # 100,740 cells

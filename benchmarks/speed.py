@@ -8,8 +8,9 @@ from common import best_times, fresh_run, simulation, study_of
 
 from gridpool import Grid
 
-STUDY = study_of()
-GRIDS = [Grid(n, L) for n, Ls in STUDY.designs for L in Ls]
+CATALOGUE = study_of()
+STUDY = CATALOGUE.study
+GRIDS = [Grid(**variant.part.parameters) for variant in CATALOGUE.schemes]
 #: The loops run every cell for this many replicates, and their time is scaled up.
 SAMPLE = 10
 

@@ -1,4 +1,4 @@
+from gridpool.pipeline.baseline_tasks import simulate_baselines
 from gridpool.pipeline.jobs import run_job
-from gridpool.pipeline.run_baselines import simulate_baselines
 
 run_job(snakemake, lambda: simulate_baselines(snakemake.params.task, snakemake.params.folder))

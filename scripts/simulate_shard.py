@@ -1,10 +1,11 @@
 from gridpool.pipeline.jobs import run_job
-from gridpool.pipeline.run_cells import simulate_cells
+from gridpool.pipeline.tasks import SimulationTask
 
 
 def simulate() -> object:
+    task: SimulationTask = snakemake.params.task
     print(f"{snakemake.threads} worker(s)")
-    return simulate_cells(snakemake.params.task, snakemake.params.folder, snakemake.threads)
+    return task.run(snakemake.params.folder, snakemake.threads).as_json()
 
 
 run_job(snakemake, simulate)

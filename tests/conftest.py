@@ -124,3 +124,10 @@ def here(tmp_path, monkeypatch):
         Path(name).write_text(text, encoding="utf-8")
 
     return write
+
+
+@pytest.fixture
+def catalogue_from(study_of):
+    from gridpool.study.catalogue import catalogue_of
+
+    return lambda text, *settings: catalogue_of(study_of(text, *settings))

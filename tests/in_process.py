@@ -10,6 +10,7 @@ from gridpool.pipeline.clearing import clear, drop_needless_copy
 from gridpool.pipeline.messages import announcement, what_moved
 from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.survey import Survey
+from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
 
 
@@ -22,14 +23,14 @@ class Files(SimpleNamespace):
 
 
 def plan_of(file="study.yaml", *settings):
-    return Plan(load_study([file], settings), ROOT)
+    return Plan(catalogue_of(load_study([file], settings)), ROOT)
 
 
 def job_of(plan, step):
     def table(name):
         return plan.root / "tables" / f"{name}.csv"
 
-    by_ct = plan.root / ".by_ct.npy" if plan.by_ct else []
+    by_ct = plan.root / ".by_ct.npz" if plan.by_ct else []
     rates = Files(rates=table("rates"), baselines=table("baselines"), by_ct=by_ct)
     optima = Files(optimal=table("optimal"), claims=table("claims"))
     optima.sensitivity = table("sensitivity") if plan.by_ct else []
@@ -47,7 +48,8 @@ def job_of(plan, step):
         study=plan.study,
         folder=plan.study.folder,
         task=plan.tasks.get(step.path.stem),
-        models=list(plan.models.values()),
+        catalogue=plan.catalogue,
+        placements=list(plan.placements.values()),
         fingerprint=plan.fingerprint,
         ingredients=plan.ingredients,
     )

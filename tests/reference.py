@@ -69,3 +69,31 @@ def precise_continuous_fn(n, L, p):
 
     scale = missed(mpmath.mpf(0))  # quad's tolerance is absolute
     return float(scale * mpmath.quad(lambda x: missed(x) / scale, [0, 0.5, 0.9, 0.99, 1]))
+
+
+def decoded(decoder, pools_by_item, readings, tolerance=0):
+    """Each item's call, as "+", "-", or "?" for a retest, from the decoder's definition."""
+    seen = [sorted(readings[pool] for pool in pools) for pools in pools_by_item]
+
+    def is_definite(item):
+        for pool in pools_by_item[item]:
+            members = [other for other, pools in enumerate(pools_by_item) if pool in pools]
+            near = [
+                m for m in members if seen[m][0] > 0 and readings[pool] - seen[m][0] <= tolerance
+            ]
+            if near == [item]:
+                return True
+        return False
+
+    calls = []
+    for item, (weakest, *others) in enumerate(seen):
+        twice = bool(others) and others[0] - weakest <= tolerance
+        if_suspect = {
+            "paper": "+" if twice else "-",
+            "retest": "+" if twice else "?",
+            "comp": "+",
+            "suspects": "?",
+            "definite": "+" if is_definite(item) else "?",
+        }
+        calls.append(if_suspect[decoder] if weakest > 0 else "-")
+    return calls

@@ -15,8 +15,8 @@ from gridpool.study.schema import FigureOptions, GridAxes, Limits, Study
 
 #: A package may import only from those before it.
 LAYERS = [
-    "errors", "model", "theory", "simulation", "baselines", "files", "study", "analysis",
-    "figures", "lab", "api", "stored", "pipeline", "cli",
+    "errors", "moved", "model", "theory", "simulation", "baselines", "files", "plugins", "study",
+    "analysis", "figures", "pipeline", "lab", "api", "stored", "cli",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
 
@@ -37,7 +37,7 @@ def test_imports_point_down_and_the_library_knows_nothing_of_snakemake():
     ("code", "absent"),
     [
         ("from gridpool.cli import app; app(['--help'], standalone_mode=False)", {"numpy"}),
-        ("import gridpool.pipeline.run_cells, gridpool.pipeline.jobs", {"pydantic", "joblib"}),
+        ("import gridpool.pipeline.tasks, gridpool.pipeline.jobs", {"pydantic", "joblib"}),
     ],
 )
 def test_help_and_simulation_jobs_import_nothing_heavy(project, code, absent):
@@ -63,12 +63,12 @@ def test_every_study_key_is_documented():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_studies_and_python_in_the_docs_work(page, study_of):
+def test_links_studies_and_python_in_the_docs_work(page, catalogue_from):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     for study in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
-        assert study_of(study).cells > 0
+        assert catalogue_from(study).cells > 0
     for session in re.findall(r"```pycon\n(.*?)```", text, re.DOTALL):
         example = doctest.DocTestParser().get_doctest(session, {}, page.name, None, 0)
         assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)[0] == 0

@@ -1,5 +1,6 @@
 """What the first release computed and stored still holds. tests/released has the files."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -23,7 +24,23 @@ def test_the_golden_tables_are_unchanged(here, name):
     run(RELEASED / "studies" / f"{name}.yaml")
     for table in ("rates", "optimal"):
         golden = as_text(RELEASED / "tables" / name / f"{table}.csv")
-        pd.testing.assert_frame_equal(as_text(f"results/{name}/tables/{table}.csv"), golden)
+        found = as_text(f"results/{name}/tables/{table}.csv")
+        if name == "mixture-ideal":  # continuous loads have gained their exact rates
+            found = found[found["rule"] != "exact"] if "rule" in found else found
+            found = found.reset_index(drop=True)
+            found[[column for column in found if re.search("_exact|meets_", column)]] = ""
+        # Newer columns come after the released ones.
+        pd.testing.assert_frame_equal(found.iloc[:, : golden.shape[1]], golden)
+
+
+def test_its_modules_can_still_be_imported():
+    from gridpool.baselines.formulas import best_dorfman
+    from gridpool.model.design import Design, Grid, admissible
+    from gridpool.model.posterior import Posterior
+    from gridpool.model.protocols import Calls
+
+    assert issubclass(Grid, Design) and admissible(9, 4) and best_dorfman(0.01).pool_size == 11
+    assert (Posterior, Calls) == (gridpool.model.Posterior, gridpool.model.Calls)
 
 
 @pytest.fixture

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gridpool.moved import forward_old_modules
+
 if TYPE_CHECKING:
     from gridpool.api import simulate
     from gridpool.model import Grid, decode
@@ -10,6 +12,8 @@ if TYPE_CHECKING:
     from gridpool.theory import exact_rates
 
 __all__ = ["Grid", "decode", "exact_rates", "load", "simulate"]
+
+forward_old_modules()
 
 # Imported on first use: start-up is most of a small job's time.
 _HOMES = {

@@ -5,22 +5,25 @@ from typing import Any
 
 import pandas as pd
 
-from gridpool.analysis.rates import rates_table
-from gridpool.pipeline.run_cells import simulate_cells
-from gridpool.pipeline.sharding import slices
+from gridpool.analysis.rates import rates_of
+from gridpool.errors import require
+from gridpool.model.loads import Uniform
+from gridpool.pipeline.sharding import shards_of
+from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import validate
 from gridpool.study.values import whole
 
 
 def simulate(
-    n: Any,
-    L: Any,
-    p: Any,
+    n: Any = None,
+    L: Any = None,
+    p: Any = None,
     K: Any = None,
     replicates: int = 200,
     seed: int = 2020,
     *,
+    schemes: Any = "grid",
     loads: Any = "uniform",
     assay: Any = "ideal",
     decoders: Any = "paper",
@@ -28,17 +31,23 @@ def simulate(
 ) -> pd.DataFrame:
     """The rates table, with the numbers that the pipeline gives for the same cells.
 
-    Each argument takes what its key takes in a study file, so n, L, p and K may be lists.
+    Each argument takes what its key takes in a study file, so n, L, p and K may be lists, and are
+    the paper's if left out. A part may also be a class, or an instance.
 
     >>> table = simulate([11, 13], 4, 0.05, 30)
     >>> table[["n", "L", "fn_exact"]].round(4).to_numpy().tolist()
     [[11.0, 4.0, 0.0525], [13.0, 4.0, 0.0773]]
     """
-    grid = {"n": n, "L": L, "p": p} | ({} if K is None else {"K": K})
-    content = {"grid": grid, "replicates": replicates, "seed": seed, "shard_by": []}
-    parts = {"loads": loads, "assay": assay, "decoders": decoders}
-    study = validate(content | parts, "simulate", Path.cwd())
-    preflight(study)
-    (everything,) = slices(study)
-    rows = simulate_cells(everything.task, study.folder, whole(workers, 1, 1024))
-    return rates_table(study, [(everything.models, rows)])[0]
+    if type(loads) is Uniform:
+        require(K in (None, loads.K), f"simulate: K = {K} differs from {loads}. Give one of them.")
+        loads, K = "uniform", loads.K
+    axes = {"n": n, "L": L, "p": p, "K": K}
+    grid = {name: axis for name, axis in axes.items() if axis is not None}
+    content = {"replicates": replicates, "seed": seed, "shard_by": []}
+    parts = {"schemes": schemes, "loads": loads, "assay": assay, "decoders": decoders}
+    study = validate(content | parts | ({"grid": grid} if grid else {}), "simulate", Path.cwd())
+    catalogue = catalogue_of(study)
+    preflight(catalogue)
+    (everything,) = shards_of(catalogue)
+    found = everything.task.run(study.folder, whole(workers, 1, 1024))
+    return rates_of(catalogue, found).table.rename(columns=study.column_names.as_written)

@@ -11,20 +11,22 @@ from gridpool.analysis.results import Results
 from gridpool.errors import InputError, require, suggest
 from gridpool.figures import figures_for
 from gridpool.files.digests import file_digest
-from gridpool.files.folder import PROVENANCE, table_name
+from gridpool.files.folder import PROVENANCE, TABLES, table_name
 from gridpool.study.studyfile import stored_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class StoredResults(Results):
+class StoredResults:
     """A results folder: `rates`, `optimal`, `baselines`, `claims`, `study` and `figure(name)`."""
 
     def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self.provenance = read_provenance(folder / PROVENANCE)
-        study = stored_study(study_text(self.provenance["study"]), folder / PROVENANCE)
-        super().__init__(study, folder)
+        self.study = stored_study(study_text(self.provenance["study"]), folder / PROVENANCE)
+        #: What the figures and the comparison draw on.
+        self.results = Results(self.study, folder)
         for table, checksum in self.provenance.get("tables", {}).items():
             path = folder / table_name(table)
             require(
@@ -36,17 +38,21 @@ class StoredResults(Results):
     def __repr__(self) -> str:
         return f"<results of {self.study.name} in {self.folder}>"
 
-    def _read(self, table: str) -> pd.DataFrame:
-        path = self.folder / table_name(table)
-        require(path.is_file(), f"{path} is missing. Run the study to make it again.")
-        try:
-            return super()._read(table)
-        except ValueError:  # format 1 has no checksums
-            raise InputError(f"{path} is damaged. Run the study to make it again.") from None
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        """Each table, with its columns named as in its file."""
+        if name not in TABLES:
+            raise AttributeError(f"Results have no '{name}'. {suggest(name, dir(self))}")
+        table = getattr(self.results, name).rename(columns=self.study.column_names.as_written)
+        setattr(self, name, table)
+        return table
+
+    def __dir__(self) -> list[str]:
+        return [*TABLES, "study", "provenance", "folder", "figure", "figure_names"]
 
     @property
     def figure_names(self) -> list[str]:
-        return figures_for(self.study, (self.folder / table_name("sensitivity")).exists())
+        has_exact = bool(self.results.rates["fn_exact"].notna().any())
+        return figures_for(self.study, has_exact, self.results.has("sensitivity"))
 
     def figure(self, name: str) -> "Figure":
         """A matplotlib figure, drawn afresh, to restyle or save."""
@@ -54,7 +60,7 @@ class StoredResults(Results):
 
         names = self.figure_names
         require(name in names, f"{self.folder} has no figure '{name}'. {suggest(name, names)}")
-        return drawn(name, self)
+        return drawn(name, self.results)
 
 
 def load(folder: str | Path) -> StoredResults:

@@ -1,21 +1,23 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import TINY
 
+from gridpool.analysis import rates as analysis_rates
 from gridpool.analysis.claims import claims_table
-from gridpool.analysis.rates import rates_table, upper_mean
+from gridpool.analysis.estimates import upper_mean
 from gridpool.analysis.selection import select
-from gridpool.pipeline.run_cells import simulate_cells
-from gridpool.pipeline.sharding import slices
+from gridpool.pipeline.sharding import shards_of
+from gridpool.simulation.cells import CellCounts
 from gridpool.theory.rivals import best_dorfman, best_mezard
 
 
-def rates_of(study):
-    shards = [(piece.models, simulate_cells(piece.task, study.folder)) for piece in slices(study)]
-    return rates_table(study, shards)[0]
+def rates_of(catalogue):
+    found = [placement.place(task.run(Path())) for _, task, placement in shards_of(catalogue)]
+    return analysis_rates.rates_of(catalogue, CellCounts.merged(found)).table
 
 
 def rivals(study):
@@ -26,13 +28,13 @@ def rivals(study):
     )
 
 
-def test_each_rule_picks_what_a_plain_search_picks(study_of):
-    study = study_of(
+def test_each_rule_picks_what_a_plain_search_picks(catalogue_from):
+    catalogue = catalogue_from(
         "grid: {n: [5, 9, 11, 19], p: [0.05, 0.2], K: [5, inf]}\nlimits: {eta: [0.01, 0.05]}\n"
         "decoders: [retest, {kind: paper, tolerance: [0, 0.1]}, posterior]"
     )
-    rates = rates_of(study)
-    optimal = select(rates, study)
+    rates = rates_of(catalogue)
+    optimal = select(rates, catalogue)
     assert len(optimal) == (3 + 3 + 2) * 2 * 2 * 3 * 2
     assert 0 < optimal["feasible"].sum() < len(optimal)
     for row in optimal.itertuples():
@@ -42,22 +44,22 @@ def test_each_rule_picks_what_a_plain_search_picks(study_of):
         assert row.feasible == (len(cells) > 0)
         if row.feasible:
             cost = cells["efficiency_exact" if row.rule == "exact" else "efficiency"]
-            assert row.efficiency == cost.min() == cost[row.Index]
-            assert (row.n, row.L) == tuple(cells.loc[row.Index, ["n", "L"]])
+            assert row.efficiency == cost.min() == cost[row.rates_row]
+            assert (row.n, row.L) == tuple(cells.loc[row.rates_row, ["n", "L"]])
         else:
             assert pd.isna(row.n) and pd.isna(row.efficiency)
 
 
-def test_a_rate_at_its_limit_is_discarded(study_of):
-    study = study_of(TINY)
-    optimal = select(rates_of(study).assign(fn_rate=0.08, fp_rate=0.0), study)
+def test_a_rate_at_its_limit_is_discarded(catalogue_from):
+    catalogue = catalogue_from(TINY)
+    optimal = select(rates_of(catalogue).assign(fn_rate=0.08, fp_rate=0.0), catalogue)
     assert optimal.query("rule == 'estimate'")["feasible"].tolist() == [False, False, True]
 
 
-def test_the_papers_exact_optima_and_claims(study_of):
-    study = study_of("replicates: 1")
-    rates = rates_of(study)
-    optimal = select(rates, study)
+def test_the_papers_exact_optima_and_claims(catalogue_from):
+    catalogue = catalogue_from("replicates: 1")
+    rates = rates_of(catalogue)
+    optimal = select(rates, catalogue)
     exact = optimal[optimal["rule"] == "exact"]
     best = exact.query("p == 0.05 and K == 30")[["n", "L"]].to_numpy().tolist()
     assert best == [[19, 8], [17, 5], [19, 4]]
@@ -65,7 +67,9 @@ def test_the_papers_exact_optima_and_claims(study_of):
     assert not optimal.query("rule == 'confident'")["feasible"].any()
     by_K = exact.query("p == 0.05 and epsilon == 0.02").set_index("K")["efficiency"]
     assert (by_K[5], by_K[500]) == pytest.approx((0.412, 0.462), abs=5e-4)
-    verdicts = claims_table(rates, optimal, rivals(study), study).set_index("claim")["verdict"]
+    verdicts = claims_table(rates, optimal, rivals(catalogue.study), catalogue.study).set_index(
+        "claim"
+    )["verdict"]
     assert verdicts[["fn_bound", "fp_bound", "E_falls_with_K"]].tolist() == [
         "holds",
         "holds",
@@ -73,14 +77,20 @@ def test_the_papers_exact_optima_and_claims(study_of):
     ]
 
 
-def test_claims_follow_the_data(study_of):
-    study = study_of("replicates: 1\ngrid: {n: [5, 7], p: [0.01, 0.02, 0.04, 0.08], K: [2, 5]}")
-    rates = rates_of(study)
-    made_up = select(rates, study).assign(feasible=True, on_edge="")
+def test_claims_follow_the_data(catalogue_from):
+    catalogue = catalogue_from(
+        "replicates: 1\ngrid: {n: [5, 7], p: [0.01, 0.02, 0.04, 0.08], K: [2, 5]}"
+    )
+    rates = rates_of(catalogue)
+    made_up = select(rates, catalogue).assign(feasible=True, on_edge="")
     p, K, epsilon = (made_up[key].to_numpy() for key in ("p", "K", "epsilon"))
 
     def verdicts(rates, **columns):
-        return set(claims_table(rates, made_up.assign(**columns), rivals(study), study)["verdict"])
+        return set(
+            claims_table(
+                rates, made_up.assign(**columns), rivals(catalogue.study), catalogue.study
+            )["verdict"]
+        )
 
     as_claimed = {"efficiency": p / K, "n": 0.8 / p, "L": -np.log2(epsilon)}
     assert verdicts(rates, **as_claimed) == {"holds"}
@@ -89,15 +99,17 @@ def test_claims_follow_the_data(study_of):
     assert verdicts(rates[:2], **as_claimed, on_edge="n") == {"too little data"}
 
 
-def test_an_optimum_on_the_edge_is_marked(study_of):
-    study = study_of("replicates: 1\ngrid: {p: [0.005, 0.05], K: 30}")
-    exact = select(rates_of(study), study).query("rule == 'exact'")
+def test_an_optimum_on_the_edge_is_marked(catalogue_from):
+    catalogue = catalogue_from("replicates: 1\ngrid: {p: [0.005, 0.05], K: 30}")
+    exact = select(rates_of(catalogue), catalogue).query("rule == 'exact'")
     assert exact["on_edge"].tolist() == ["n"] * 3 + [""] * 3
 
 
-def test_confident_seldom_breaks_a_limit_over_ten_seeds(study_of):
-    studies = [study_of(f"seed: {seed}\nshard_by: []") for seed in range(10)]
-    optimal = pd.concat([select(rates_of(study), study) for study in studies]).query("feasible")
+def test_confident_seldom_breaks_a_limit_over_ten_seeds(catalogue_from):
+    studies = [catalogue_from(f"seed: {seed}\nshard_by: []") for seed in range(10)]
+    optimal = pd.concat([select(rates_of(catalogue), catalogue) for catalogue in studies]).query(
+        "feasible"
+    )
     broken = 1 - optimal.groupby("rule")["meets_limits"].mean()
     assert (optimal["rule"] == "confident").sum() > 200
     assert broken["exact"] == 0 and broken["confident"] <= 0.02 < broken["estimate"]

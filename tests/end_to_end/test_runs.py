@@ -8,6 +8,7 @@ from conftest import QUICK, ROOT, TINY, Project
 from in_process import run, tables
 
 from gridpool import simulate
+from gridpool.files.folder import FORMAT
 
 
 def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(project):
@@ -24,7 +25,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
         assert (results / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (results / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     provenance = json.loads((results / "provenance.json").read_text())
-    assert provenance["format"] == 2 and provenance["study"]["grid"]["p"] == [0.05]
+    assert provenance["format"] == FORMAT and provenance["study"]["grid"]["p"] == [0.05]
     report = (results / "report.html").read_text(encoding="utf-8")
     shown = [*results.glob("figures/*.png"), *results.glob("tables/*")]
     assert all(path.name in report for path in shown) and "E is linear in p" in report

@@ -8,7 +8,7 @@ from matplotlib.text import Text
 
 from gridpool import load
 from gridpool.analysis.summary import summary
-from gridpool.figures import FIGURES, figures_for
+from gridpool.figures import FIGURES
 
 STUDIES = {
     "one cell": "replicates: 1\ngrid: {n: 5, L: 2, p: 0.02, K: 1}\nlimits: {epsilon: 0.1}",
@@ -16,6 +16,8 @@ STUDIES = {
     "decoders: [paper, comp]",
     "forty p": "replicates: 30\ngrid: {n: [5, 11], L: [3, 4], K: 30, p: {from: 0.005, to: 0.2, "
     "step: 0.005}}\nlimits: {epsilon: [0.02, 0.2]}",
+    "designs": "grid: {n: [6, 7], L: 3, p: 0.4, K: 5}\nlimits: {epsilon: 0.5, eta: 0.9}\n"
+    "schemes: [grid, {kind: hyper, items: 20, pools: [6, 12]}]\ndecoders: [paper, definite]",
     "qpcr": "grid: {n: [5, 7], L: 3, p: 0.05}\nlimits: {epsilon: 0.2}\nloads: ct_mixture\n"
     "assay: {kind: qpcr, noise_sd: [0.2, 1]}\ndecoders: [comp, {kind: paper, tolerance: [1, 2]}]",
 }
@@ -38,22 +40,23 @@ def draw(name, results):
 @pytest.mark.filterwarnings("error::UserWarning")  # such as a layout that collapsed
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_figure_and_the_summary_adapt_to_the_grid(results_of, name):
-    results = results_of(STUDIES[name])
-    for figure_name in set(figures_for(results.study, name == "qpcr")) - {"poisson_limit"}:
+    stored = results_of(STUDIES[name])
+    results = stored.results
+    for figure_name in set(stored.figure_names) - {"poisson_limit"}:
         figure = draw(figure_name, results)
         figure.savefig(io.BytesIO(), dpi=20)
         words = " ".join(text.get_text() for text in figure.findobj(Text)).split()
         assert figure.get_suptitle() and "nan" not in words and figure.get_figheight() < 12
     text = summary(results)
     assert "settings have a feasible design" in text
-    assert ("edge of the grid" in text) == (name in ("forty p", "qpcr"))
+    assert ("edge of the grid" in text) == (name in ("forty p", "qpcr", "designs"))
     assert ("Dorfman's scheme misses" in text) == ("(ideal)" in text) == (name == "qpcr")
 
 
 def test_figures_show_the_tables_numbers_and_mark_the_gaps(results_of):
     results = results_of(
         "grid: {p: [0.05, 0.2], K: 30}\nlimits: {epsilon: 0.02}\nfigures: {rule: exact}"
-    )
+    ).results
     for name, expected in (("optimal_L", ["8", "–"]), ("optimal_n", ["19", "–"])):
         assert [text.get_text() for text in draw(name, results).axes[0].texts] == expected
     (ax,) = draw("efficiency", results).axes

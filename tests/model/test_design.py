@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from gridpool import Grid, decode
 from gridpool.errors import InputError
 from gridpool.model import Design, Paper
-from gridpool.model.designs.design import admissible
+from gridpool.model.designs.grid import admissible
 
 grids = st.tuples(st.integers(2, 15), st.integers(2, 7)).filter(lambda pair: admissible(*pair))
 

@@ -12,12 +12,11 @@ from in_process import plan_of, run
 from gridpool.errors import InputWarning
 from gridpool.pipeline.meaning import meaning_of
 from gridpool.pipeline.plan import Plan
-from gridpool.study.preflight import preflight
 
 
 @pytest.fixture
-def keys(study_of):
-    return lambda text: set(Plan(study_of(text), ROOT).paths("simulate_shard"))
+def keys(catalogue_from):
+    return lambda text: set(Plan(catalogue_from(text), ROOT).paths("simulate_shard"))
 
 
 def names(paths):
@@ -36,11 +35,10 @@ def test_more_replicates_reuse_the_full_parts(keys):
     assert len(keys(study + "30000") & keys(study + "50000")) == 2
 
 
-def test_no_job_is_idle_and_the_run_says_why_there_are_fewer(keys, study_of):
+def test_no_job_is_idle_and_the_run_says_why_there_are_fewer(keys):
     study = "grid: {n: [7, %d], p: 0.1, K: 5}\nreplicates: 2000\nreplicates_per_job: 100"
-    assert (len(keys(study % 13)), len(keys(study % 47))) == (1, 10)
     with pytest.warns(InputWarning, match="2,000 at a time"):
-        preflight(study_of(study % 13))
+        assert (len(keys(study % 13)), len(keys(study % 47))) == (1, 10)
 
 
 def test_own_code_its_neighbours_and_its_data_are_in_the_key(keys, here):
@@ -98,11 +96,13 @@ PROBE = """
 import json, sys
 from pathlib import Path
 from gridpool.pipeline.plan import Plan
+from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
 
+HOME = Path("checkout").absolute()
 studies = [load_study([f"{name}.yaml"]) for name in ("plain", "file", "own")]
 def keys():
-    return {s.name: Plan(s, Path("checkout").absolute()).paths("simulate_shard") for s in studies}
+    return {s.name: Plan(catalogue_of(s), HOME).paths("simulate_shard") for s in studies}
 before, found = keys(), []
 for name, line in json.loads(sys.argv[1]):
     path = Path("checkout", name)

@@ -1,7 +1,8 @@
 import pytest
 
-from gridpool import simulate
+from gridpool import Grid, exact_rates, simulate
 from gridpool.errors import InputError, InputWarning
+from gridpool.model import Ideal, Paper, Uniform
 
 
 @pytest.fixture
@@ -80,6 +81,29 @@ def test_the_posterior_learns_an_own_models_distribution(own):
         abs(mine["fn_rate"] - known["fn_rate"])
         < 4 * (mine["fn_se"] ** 2 + known["fn_se"] ** 2) ** 0.5
     )
+
+
+def test_an_attribute_named_levels_may_be_the_classs_own_list(own):
+    kind = own(
+        "class Mine:\n def __init__(s): s.levels = [.25, .5, 1]\n"
+        " def draw(s, rng, size): return rng.choice(s.levels, size)"
+    )
+    row = simulate(11, 4, 0.05, None, 2000, loads=kind).iloc[0]
+    assert abs(row["fn_rate"] - exact_rates(11, 4, 0.05, 3).fn) < 4 * row["fn_se"]
+
+
+def test_instances_and_classes_give_what_their_names_give():
+    class Mine:
+        __slots__ = ()
+
+        def read(self, loads, rng):
+            return loads.max(axis=0)
+
+    cell = {"p": 0.1, "replicates": 50}
+    by_name = simulate(7, 3, K=5, decoders={"kind": "paper", "tolerance": [0.2, 0.4]}, **cell)
+    made = {"schemes": Grid(7, 3), "loads": Uniform(5), "decoders": [Paper(0.2), Paper(0.4)]}
+    for assay in (Ideal(), Mine(), Mine):
+        assert simulate(assay=assay, **made, **cell).equals(by_name)
 
 
 def test_the_posterior_refuses_an_assay_that_it_does_not_know(own):

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 
 from gridpool import exact_rates, simulate
 from gridpool.analysis.agreement import standardised
-from gridpool.model import Comp, Ideal, Paper, Retest, Uniform
-from gridpool.simulation.engine import Experiment, run
-from gridpool.simulation.seeding import block_size, blocks_starting_in, positions
+from gridpool.model import Assay, Comp, Decoder, Grid, Ideal, Paper, Retest, Uniform
+from gridpool.model.populations import positions
+from gridpool.simulation.engine import Experiment, Method, run
+from gridpool.simulation.seeding import block_size, blocks_starting_in
 
 
-class RecordingAssay:
+class RecordingAssay(Assay):
     def __init__(self, fast):
         self.fast, self.seen = fast, []
 
@@ -27,7 +28,7 @@ class RecordingAssay:
         return Ideal().read(loads, rng)
 
 
-class RecordingDecoder:
+class RecordingDecoder(Decoder):
     ordinal = True
 
     def __init__(self):
@@ -48,7 +49,8 @@ def test_calls_and_counts_are_those_of_a_literal_algorithm_1(n, Ls, p, replicate
     records = []
     for fast in (False, True):
         assay, decoder = RecordingAssay(fast), RecordingDecoder()
-        counts = run(Experiment(n, Ls, p, Uniform(K), assay, [decoder], replicates, 1), range(1))
+        methods = [Method(Grid(n, L), [decoder]) for L in Ls]
+        counts = run(Experiment(methods, p, Uniform(K), assay, replicates, 1), range(1))
         records.append((assay.seen[1], decoder.calls, counts))
     assert [seen.dtype.kind for seen, _, _ in records] == ["f", "u"]
 
@@ -59,7 +61,8 @@ def test_calls_and_counts_are_those_of_a_literal_algorithm_1(n, Ls, p, replicate
         fn, fp = ((loads > 0) & ~expected).sum(0), ((loads == 0) & expected).sum(0)
         for _, calls, counts in records:
             assert np.array_equal(calls[L], expected)
-            assert counts.moments[row, 0, :2].tolist() == [[x.sum(), x @ x] for x in (fn, fp)]
+            assert (counts.fn[row], counts.fn_squared[row]) == (fn.sum(), fn @ fn)
+            assert (counts.fp[row], counts.fp_squared[row]) == (fp.sum(), fp @ fp)
 
 
 @pytest.mark.parametrize("n", [251, 257])
@@ -82,8 +85,8 @@ def test_every_position_is_positive_with_chance_p(p):
 @given(st.integers(2, 3000), st.integers(1, 5000), st.integers(20, 5000))
 def test_any_split_by_replicates_covers_each_block_once(n, replicates, step):
     parts = [(first, min(first + step, replicates)) for first in range(0, replicates, step)]
-    blocks = [block for part in parts for block in blocks_starting_in(n, *part)]
-    assert blocks == list(range(math.ceil(replicates / block_size(n))))
+    blocks = [block for part in parts for block in blocks_starting_in(n * n, *part)]
+    assert blocks == list(range(math.ceil(replicates / block_size(n * n))))
 
 
 def test_a_cell_does_not_depend_on_the_other_cells_the_decoders_or_the_workers():
@@ -136,9 +139,9 @@ def test_a_subclass_that_overrides_read_is_given_real_loads():
             assert loads.max() <= 1
             return loads.max(axis=0) / 2
 
-    decoders = [Paper(), Retest(), Comp()]
+    methods = [Method(Grid(7, 3), [Paper(), Retest(), Comp()])]
     ideal, halved = (
-        run(Experiment(7, [3], 0.1, Uniform(9), assay, decoders, 64, 1), range(1)).moments.tolist()
+        run(Experiment(methods, 0.1, Uniform(9), assay, 64, 1), range(1)).as_json()
         for assay in (Ideal(), Halving())
     )
     assert halved == ideal

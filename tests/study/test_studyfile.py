@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridpool.errors import InputError
-from gridpool.pipeline.sharding import slices
+from gridpool.pipeline.sharding import shards_of
+from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import Study
 from gridpool.study.studyfile import load_study
@@ -17,7 +18,7 @@ from gridpool.study.studyfile import load_study
 
 def test_left_out_keys_are_the_papers_and_the_name_is_the_stem(study_of):
     paper = load_study([ROOT / "config" / "paper.yaml"])
-    assert paper.cells == 3504
+    assert catalogue_of(paper).cells == 3504
     assert study_of("seed: 2020").resolved() == paper.resolved() | {
         "name": "study",
         "figures": {"rule": "estimate"},
@@ -29,7 +30,7 @@ def test_shipped_studies_are_valid_and_their_resolved_form_is_a_study_file(
     path, tmp_path, study_of
 ):
     study = load_study([path])
-    preflight(study)
+    preflight(catalogue_of(study))
     shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True)
     assert study_of(json.dumps(study.resolved())).resolved() == study.resolved()
 
@@ -41,7 +42,7 @@ def test_values_as_people_type_them(study_of, encoding):
         "  p: [1e-3, 5%, '0,1']\r\n  K: [inf, .inf, 3.0]\r\nshard_by: k\r\ndecoders: COMP\r\n"
     )
     study = study_of(text.encode(encoding))
-    assert (study.seed, study.replicates, study.shard_axes) == (10, 10**6, {"K"})
+    assert (study.seed, study.replicates, catalogue_of(study).shard_axes) == (10, 10**6, {"K"})
     assert dict(study.grid) == {
         "n": (13,),
         "L": (3, 4),
@@ -62,7 +63,8 @@ def test_settings_replace_a_range_whole_and_keep_the_other_axes(study_of):
     text = "grid: {n: {from: 3, to: 50, primes: true}, p: 0.3}"
     study = study_of(text, "grid={n: {from: 8, to: 10}}", "replicates=1e3")
     assert (study.grid.n, study.grid.p, study.replicates) == ((8, 9, 10), (0.3,), 1000)
-    assert study.designs == [(8, (2, 3)), (9, (2, 3, 4)), (10, (2, 3))]
+    designs = [(one.columns["n"], one.columns["L"]) for one in catalogue_of(study).schemes]
+    assert designs == [(8, 2), (8, 3), (9, 2), (9, 3), (9, 4), (10, 2), (10, 3)]
 
 
 def test_a_list_parameter_is_an_axis_and_a_column(study_of):
@@ -70,9 +72,9 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         "loads: ct_mixture\nassay: {kind: qpcr, noise_sd: [0.5, 1]}\nshard_by: [noise_sd]\n"
         "decoders: [{kind: posterior, threshold: [10%, 50%]}]"
     )
-    assert study.cells == 146 * 4 * 2 * 2
+    assert catalogue_of(study).cells == 146 * 4 * 2 * 2
     assert (study.model_columns, study.decoder_columns) == (["K", "noise_sd"], ["threshold"])
-    assert [piece.name for piece in slices(study)] == ["noise_sd0.5", "noise_sd1"]
+    assert [shard.label for shard in shards_of(catalogue_of(study))] == ["noise_sd0.5", "noise_sd1"]
 
 
 @pytest.mark.parametrize(
@@ -122,6 +124,18 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         ("grid: {p: [0.1", "not valid YAML"),
         ("# nothing", "the study file is empty"),
         ("decoders: {kind: paper, label: }", "the label is empty"),
+        ("schemes: {kind: grid, n: 9, L: 5}", "Use L of at most 4, or n = 7 or 11"),
+        ("schemes: {kind: hyper, items: 384, pools: 31, L: 2}", "Use pools = 30 or 32"),
+        ("schemes: {kind: hyper, items: 384, pools: [32, 31]}", "Use pools = 30 or 32"),
+        ("schemes: {kind: hyper, items: 384, pools: 36, L: 3}", "Use pools = 30 or 42"),
+        ("schemes: {kind: hyper, items: 384}", "missing a required argument: 'pools'"),
+        ("schemes: {kind: reed_solomon, items: 384, field: 6}", "Use field = 5 or 7"),
+        ("schemes: {kind: reed_solomon, items: 99, field: 5, L: 6}", "or field = 7"),
+        ("schemes: {kind: random, items: 20, n: 30, L: 2}", "Use n = 20 or less"),
+        ("schemes: {kind: random, items: 2.5}", "items must be a whole number"),
+        ("schemes: {kind: rectangle, items: 9e6, L: 9}", "past the limit"),
+        ("schemes: [grid, grid]", "add a `label`"),
+        ("schemes: rectangel", "Did you mean 'rectangle'?"),
         ("- a", "holds `key: value` lines"),
         ("a: &a [*a]", "nested too deeply"),
     ],
@@ -129,8 +143,8 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
 def test_bad_studies_are_refused_with_the_file_and_a_remedy(study_of, text, message):
     with pytest.raises(InputError, match=r"study\.yaml") as refusal:
         study = study_of(text)
-        list(slices(study))
-        preflight(study)
+        list(shards_of(catalogue_of(study)))
+        preflight(catalogue_of(study))
     assert message in str(refusal.value)
 
 
@@ -156,6 +170,6 @@ _nests = st.recursive(
 @given(st.sampled_from(list(Study.model_fields)), _nests)
 def test_any_value_is_accepted_or_refused_in_our_own_words(study_of, key, value):
     try:
-        assert study_of(json.dumps({key: value})).cells > 0
+        assert catalogue_of(study_of(json.dumps({key: value}))).cells > 0
     except InputError as error:
         assert re.match(r".*study\.yaml: ", str(error))

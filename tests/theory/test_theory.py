@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from gridpool import exact_rates, theory
-from gridpool.model.designs.design import admissible
+from gridpool.model.designs.grid import admissible
 from gridpool.theory.search import best_design
 
 primes = st.sampled_from([3, 5, 13, 47, 101, 1009])

@@ -53,7 +53,7 @@ def shard_minutes(wildcards, threads, attempt):
 
 
 def baseline_mem_mb(wildcards, attempt):
-    return resources.at_attempt(1000, attempt)
+    return resources.baseline_mem_mb(plan.tasks[wildcards.shard].p, attempt)
 
 
 def baseline_minutes(wildcards, attempt):
@@ -61,15 +61,15 @@ def baseline_minutes(wildcards, attempt):
 
 
 def table_mem_mb(wildcards, attempt):
-    return resources.table_mem_mb(study.cells, attempt)
+    return resources.table_mem_mb(plan.catalogue.cells, attempt)
 
 
 def figure_mem_mb(wildcards, threads, attempt):
-    return resources.table_mem_mb(study.cells, attempt)
+    return resources.figure_mem_mb(plan.catalogue.cells, threads, attempt)
 
 
 def table_minutes(wildcards, attempt):
-    return resources.table_minutes(study.cells, attempt)
+    return resources.table_minutes(plan.catalogue.cells, attempt)
 
 
 onstart:

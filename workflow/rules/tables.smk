@@ -9,7 +9,7 @@ rule aggregate_rates:
     output:
         rates=reported(f"{RESULTS}/tables/rates.csv"),
         baselines=reported(f"{RESULTS}/tables/baselines.csv"),
-        by_ct=f"{RESULTS}/.by_ct.npy" if plan.by_ct else [],
+        by_ct=f"{RESULTS}/.by_ct.npz" if plan.by_ct else [],
         seal=plan.rates.path,
     log:
         f"{RESULTS}/logs/aggregate_rates.log",
@@ -20,8 +20,8 @@ rule aggregate_rates:
         runtime=table_minutes,
     params:
         step=plan.rates,
-        study=study,
-        models=lambda wildcards: list(plan.models.values()),
+        catalogue=lambda wildcards: plan.catalogue,
+        placements=lambda wildcards: list(plan.placements.values()),
     script:
         "../../scripts/aggregate_rates.py"
 
@@ -32,7 +32,7 @@ rule select_designs:
         rules.aggregate_rates.output.seal,
         rates=f"{RESULTS}/tables/rates.csv",
         baselines=f"{RESULTS}/tables/baselines.csv",
-        by_ct=f"{RESULTS}/.by_ct.npy" if plan.by_ct else [],
+        by_ct=f"{RESULTS}/.by_ct.npz" if plan.by_ct else [],
     output:
         optimal=reported(f"{RESULTS}/tables/optimal.csv"),
         claims=reported(f"{RESULTS}/tables/claims.csv"),
@@ -47,7 +47,7 @@ rule select_designs:
         runtime=table_minutes,
     params:
         step=plan.optima,
-        study=study,
+        catalogue=lambda wildcards: plan.catalogue,
     script:
         "../../scripts/select_designs.py"
 

@@ -9,7 +9,7 @@ ENOUGH_ERRORS = 100
 def standardised(rates: pd.DataFrame, error: str) -> "pd.Series[float]":
     """(simulated − exact) / standard error of `fn` or `fp`, in the cells with enough errors."""
     share = rates["p"] if error == "fn" else 1 - rates["p"]
-    items = share * rates["n"] ** 2 * rates["replicates"]
+    items = share * rates["items"] * rates["replicates"]
     exact, se = rates[f"{error}_exact"], rates[f"{error}_se"]
     judged = (exact * items >= ENOUGH_ERRORS) & (se > 0) & (rates["replicates"] >= 30)
     return ((rates[f"{error}_rate"] - exact) / se)[judged]

@@ -17,7 +17,7 @@ def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """
     found = []
     for name, before, after in _differing(_flat(old["study"]), _flat(new["study"])):
-        found.append(f"setting {name}: {_shown(before)} → {_shown(after)}")
+        found.append(f"setting {name}: {_from_and_to(before, after)}")
     settings_differ = bool(found)
     for kind in ("code", "data"):
         if kind in old and kind in new:
@@ -47,6 +47,17 @@ def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple
         # As text, since the order of a mapping may matter to a user's class.
         if json.dumps(old.get(name)) != json.dumps(new.get(name)):
             yield name, old.get(name), new.get(name)
+
+
+def _from_and_to(before: Any, after: Any) -> str:
+    if isinstance(before, list) and isinstance(after, list):
+        lost = [item for item in before if item not in after]
+        gained = [item for item in after if item not in before]
+        if bool(lost) != bool(gained):
+            return f"loses {_shown(lost)}" if lost else f"gains {_shown(gained)}"
+        if lost:
+            before, after = lost, gained
+    return f"{_shown(before)} → {_shown(after)}"
 
 
 def _shown(value: Any) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis import paper
 from gridpool.study.schema import Study
 from gridpool.theory import fn_bound, fp_bound
 
@@ -26,13 +27,14 @@ Row = dict[str, Any]
 def claims_table(
     rates: pd.DataFrame, optimal: pd.DataFrame, baselines: pd.DataFrame, study: Study
 ) -> pd.DataFrame:
-    algorithm_1 = study.algorithm_1
+    algorithm_1, grid = paper.algorithm_1(study), paper.grid_label(study)
+    rates, optimal = rates[rates["scheme"] == grid], optimal[optimal["scheme"] == grid]
     exact = optimal[optimal["rule"] == "exact"].astype({"n": float, "L": float})
     exact = exact.reset_index(drop=True).assign(inside=lambda t: t["on_edge"].fillna("") == "")
     cells = rates[(rates["decoder"] == algorithm_1) & rates["fn_exact"].notna()]
     rows = [*_bounds(cells), *_trends(exact[exact["inside"] & (exact["decoder"] == algorithm_1)])]
     rows = [row | {"decoder": algorithm_1 or "paper"} for row in rows]
-    for label in study.exact_decoders or ["paper"]:
+    for label in list(exact["decoder"].unique()) or ["paper"]:
         rows += _rivals(exact[exact["decoder"] == label], baselines, label, study)
     first = ["claim", "decoder", "epsilon", "statement", "verdict"]
     return pd.DataFrame(rows)[[*first, "criterion", "statistic", "cases", "needed", "detail"]]

@@ -14,7 +14,6 @@ FALSE_ALARM = 0.01
 SIDES = ("_old", "_new")
 #: What is compared, with its standard error.
 MEASURES = {"fn_rate": "fn_se", "fp_rate": "fp_se", "efficiency": "efficiency_se"}
-_DESIGN = ["n", "L"]
 
 
 @dataclass(frozen=True)
@@ -31,24 +30,33 @@ class Comparison:
         old, new = self.old.rates, self.new.rates
         study = self.new.study
         keys = []
-        for column in ["decoder", *_DESIGN, "p", *study.model_columns, *study.decoder_columns]:
+        design = self.new.design_columns
+        for column in [
+            "scheme",
+            "decoder",
+            *design,
+            "p",
+            *study.model_columns,
+            *study.decoder_columns,
+        ]:
             if column in old:
                 distinct = old[column].nunique(), new[column].nunique()
                 varies = max(distinct) > 1 and min(distinct) > 0
                 unchanged = set(old[column].dropna()) == set(new[column].dropna())
-                if column in (*_DESIGN, "p") or varies or unchanged:
+                if column in ("n", "L", "p") or varies or unchanged:
                     keys.append(column)
         return keys
 
     @cached_property
     def cells(self) -> pd.DataFrame:
         """A row for each common cell, with each measure's difference in standard errors."""
-        measured = ["replicates", *MEASURES, *MEASURES.values()]
+        measured = ["items", "replicates", *MEASURES, *MEASURES.values()]
         old, new = (
             run.rates[list(dict.fromkeys([*self.keys, *_varied(run), *measured]))]
             for run in (self.old, self.new)
         )
         cells = old.merge(new, on=self.keys, suffixes=SIDES)
+        cells["items"] = cells.filter(regex="^items(_old|_new)?$").min(axis=1)
         scores = pd.DataFrame({f"{name}_z": _score(cells, name) for name in MEASURES})
         # Bonferroni's bound holds however the cells are correlated.
         tests = max(1, int((scores != 0).to_numpy().sum()))
@@ -57,15 +65,20 @@ class Comparison:
         changed = scores.abs().max(axis=1) > needed
         return cells.join(scores).assign(changed=changed)
 
+    @property
+    def chosen_columns(self) -> list[str]:
+        """What selection chooses."""
+        return [*self.new.design_columns, *self.new.study.decoder_columns]
+
     @cached_property
     def optima(self) -> pd.DataFrame:
         """A row for each common setting and rule, with `changed` if its design is another."""
-        parameters = self.new.study.decoder_columns
-        keys = [key for key in self.keys if key not in (*_DESIGN, *parameters)]
+        parameters = self.chosen_columns
+        keys = [key for key in self.keys if key not in parameters]
         keys += ["rule", "epsilon", "eta"]
         optima = self.old.optimal.merge(self.new.optimal, on=keys, suffixes=SIDES)
         changed = pd.Series(False, optima.index)
-        for column in (*_DESIGN, *parameters):
+        for column in parameters:
             if f"{column}_old" in optima:
                 before, after = (optima[column + side].astype(float) for side in SIDES)
                 changed |= (before != after) & (before.notna() | after.notna())
@@ -73,7 +86,8 @@ class Comparison:
 
 
 def _varied(run: Results) -> list[str]:
-    parameters = ["decoder", *run.study.model_columns, *run.study.decoder_columns]
+    parameters = ["scheme", "decoder", *run.design_columns]
+    parameters += [*run.study.model_columns, *run.study.decoder_columns]
     return [column for column in parameters if run.rates[column].nunique() > 1]
 
 
@@ -97,7 +111,7 @@ def _score(cells: pd.DataFrame, measure: str) -> "pd.Series[float]":
     least = pooled(variances)
     if measure != "efficiency":
         rate = pooled(values)
-        least = least.clip(lower=rate * (1 - rate) / (share * cells["n"] ** 2))
+        least = least.clip(lower=rate * (1 - rate) / (share * cells["items"]))
     variance = sum(np.maximum(v, least) / count for v, count in zip(variances, counts, strict=True))
     difference = values[1] - values[0]
     return (difference / variance**0.5).where(difference != 0, 0.0)

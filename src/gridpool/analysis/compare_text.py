@@ -13,6 +13,9 @@ _MOST_ROWS = 8
 
 
 def what_differs(old: Provenance, new: Provenance) -> Iterator[str]:
+    # Before the key `schemes` there was only the grid.
+    grid = {"schemes": [{"kind": "grid", "label": "grid"}]}
+    old, new = (record | {"study": grid | record["study"]} for record in (old, new))
     found = [change for change in changes(old, new) if not change.startswith("setting name:")]
     if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:
         found.append("the simulation's code or data differ; format 1 does not record which")
@@ -69,14 +72,14 @@ def which_optima(comparison: Comparison) -> Iterator[str]:
 def _design(row: Any, side: str, comparison: Comparison) -> str:
     if not row[f"feasible{side}"]:
         return "none"
-    columns = [f"{key}{side}" for key in ("n", "L", *comparison.new.study.decoder_columns)]
+    columns = [f"{key}{side}" for key in comparison.chosen_columns]
     design = _place(row, [column for column in columns if column in row]).replace(side, "")
     return f"{row[f'efficiency{side}']:#.3g} ({design})"
 
 
 def _place(row: Any, columns: list[str]) -> str:
     words = []
-    for column in columns:
+    for column in (column for column in columns if not column.startswith("items")):
         if isinstance(row[column], str):
             words.append(row[column])
         elif pd.notna(row[column]):

@@ -1,15 +1,16 @@
-"""A study's tables on disk, and the parts of them that a figure or summary shows."""
+"""A finished study's tables, and the parts of them that a figure or summary shows."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from gridpool.files.atomic import atomic
+from gridpool.analysis.tables import read_csv
+from gridpool.errors import InputError, require
 from gridpool.files.folder import table_name
 from gridpool.study.schema import Model, Study
 
@@ -19,38 +20,48 @@ T = TypeVar("T")
 MOST_SHOWN = 6
 
 
-def write_csv(path: str | Path, table: pd.DataFrame) -> None:
-    # Twelve digits hide rounding, so a rate that is exactly at its limit is read back as such.
-    with atomic(path) as file:
-        table.to_csv(file, index=False, float_format="%.12g", lineterminator="\n")
-
-
-def read_csv(path: str | Path) -> pd.DataFrame:
-    return pd.read_csv(
-        path,
-        dtype={"decoder": "object", "on_edge": "object", "K": "float", "meets_limits": "boolean"},
-        keep_default_na=False,
-        na_values=[""],
-    )
-
-
 def evenly_spaced(values: Sequence[T], most: int) -> list[T]:
-    """At most so many of the values, evenly spaced, the first and last included."""
+    """At most so many of the values, the first and last included."""
     return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
 
 
+def scheme_columns(rates: pd.DataFrame) -> list[str]:
+    """The schemes' own numeric parameters, which end the table."""
+    names = list(rates.columns)
+    return names[names.index("rounds") + 1 :]
+
+
+class Method(NamedTuple):
+    """What selection finds one optimum for."""
+
+    scheme: str
+    decoder: str
+    #: As short as still tells it from the study's other methods.
+    name: str
+
+    def rows_of(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[(table["scheme"] == self.scheme) & (table["decoder"] == self.decoder)]
+
+
 class Results:
-    """A finished study. Each table is read when it is first used."""
+    """Each table is read when it is first used."""
 
     def __init__(self, study: Study, folder: Path) -> None:
         self.study, self.folder = study, folder
-        self.decoders = list(dict.fromkeys(spec.label for spec in study.decoders))
         self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
-        self.ideal_note = "" if study.assay.kind == "ideal" else " (ideal)"
+        self.ideal_note = "" if study.ideal_assay else " (ideal)"
+
+    def has(self, table: str) -> bool:
+        return (self.folder / table_name(table)).is_file()
 
     def _read(self, table: str) -> pd.DataFrame:
-        return read_csv(self.folder / table_name(table))
+        path = self.folder / table_name(table)
+        require(self.has(table), f"{path} is missing. Run the study to make it again.")
+        try:
+            return read_csv(path, self.study)
+        except (ValueError, KeyError):  # format 1 has no checksums
+            raise InputError(f"{path} is damaged. Run the study to make it again.") from None
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -58,7 +69,7 @@ class Results:
 
     @cached_property
     def optimal(self) -> pd.DataFrame:
-        return self._read("optimal").astype({"n": "Int64", "L": "Int64"})
+        return self._read("optimal").astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
@@ -71,6 +82,31 @@ class Results:
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
         return self._read("sensitivity")
+
+    @cached_property
+    def design_columns(self) -> list[str]:
+        """What tells one of a scheme's variants from another."""
+        return ["n", "L", "items", *scheme_columns(self.rates)]
+
+    @cached_property
+    def methods(self) -> list[Method]:
+        pairs = self.optimal[["scheme", "decoder"]].drop_duplicates().to_numpy().tolist()
+        schemes = {scheme for scheme, _ in pairs}
+        decoders = {decoder for scheme, decoder in pairs if decoder != scheme}
+        methods = []
+        for scheme, decoder in pairs:
+            if len(schemes) == 1:
+                name = decoder
+            elif decoder == scheme or len(decoders) == 1:
+                name = scheme
+            else:
+                name = f"{scheme}, {decoder}"
+            methods.append(Method(scheme, decoder, name))
+        return methods
+
+    def named(self, method: Method) -> str:
+        """For a panel's title: nothing if it is the only one."""
+        return method.name if len(self.methods) > 1 else ""
 
     @cached_property
     def chosen(self) -> pd.DataFrame:

@@ -1,68 +1,103 @@
-"""The cheapest design that meets ε and η, by each of the three rules."""
+"""The cheapest design that meets ε and η, by each rule."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridpool.study.schema import Study
+from gridpool.model.arrays import Array
+from gridpool.study.catalogue import Catalogue
+from gridpool.study.columns import SCHEME_SIZES
 
-#: The columns that each rule judges by: FN rate, FP rate and efficiency.
+
+class Columns(NamedTuple):
+    fn: str
+    fp: str
+    efficiency: str
+
+
+#: The columns that each rule judges by.
 JUDGED_BY = {
-    "estimate": ("fn_rate", "fp_rate", "efficiency"),
-    "confident": ("fn_upper", "fp_upper", "efficiency"),
-    "exact": ("fn_exact", "fp_exact", "efficiency_exact"),
+    "estimate": Columns("fn_rate", "fp_rate", "efficiency"),
+    "confident": Columns("fn_upper", "fp_upper", "efficiency"),
+    "exact": Columns("fn_exact", "fp_exact", "efficiency_exact"),
 }
 _RESULTS = [
     "efficiency", "fn_rate", "fp_rate", "efficiency_se", "fn_se", "fp_se", "fn_exact", "fp_exact",
 ]  # fmt: skip
+#: The row of rates.csv for a setting with no design. Looked up, it gives empty values.
+NO_DESIGN = -1
 
 
-def select(rates: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """One row for each decoder, rule, setting and pair of limits, indexed by its row in `rates`.
+def select(rates: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
+    """One row for each scheme, decoder, rule, setting and pair of limits.
 
-    An infeasible setting has index −1. The `exact` rule has rows only where a formula applies.
+    `rates_row` is the chosen row of `rates`, if any. The `exact` rule has rows only where a
+    formula applies, and chooses among the designs that have one.
     """
-    setting = ["decoder", "p", *study.model_columns]
+    study = catalogue.study
+    setting = ["scheme", "decoder", "p", *study.model_columns]
     group = rates.groupby(setting, dropna=False, sort=False).ngroup().to_numpy()
-    tables = []
+    choices = []
     for rule, columns in JUDGED_BY.items():
-        fn, fp, efficiency = (rates[column].to_numpy() for column in columns)
-        judged = np.flatnonzero(~np.isnan(fn))
+        judged = np.flatnonzero(rates[columns.fn].notna())
         groups, first = np.unique(group[judged], return_index=True)
         for epsilon, eta in product(study.limits.epsilon, study.limits.eta):
-            feasible = np.flatnonzero((fn < epsilon) & (fp < eta))
-            # Of equally cheap designs, take the one furthest inside the limits.
-            strain = np.maximum(fn[feasible] / epsilon, fp[feasible] / eta)
-            ranked = feasible[np.lexsort((strain, efficiency[feasible]))]
-            solved, best = np.unique(group[ranked], return_index=True)
-            chosen = np.full(groups.size, -1)
-            chosen[groups.searchsorted(solved)] = ranked[best]
+            best = _cheapest(rates, group, columns, epsilon, eta)
+            choice = {"rule": rule, "epsilon": epsilon, "eta": eta, "rates_row": best[groups]}
+            choices.append(pd.DataFrame(choice | {"group": groups, "a_row": judged[first]}))
+    chosen = pd.concat(choices).sort_values("group", kind="stable").reset_index(drop=True)
 
-            table = rates.iloc[judged[first]][setting].set_axis(pd.Index(chosen))
-            table = table.assign(rule=rule, epsilon=epsilon, eta=eta, feasible=chosen >= 0)
-            for column in ["n", "L", *study.decoder_columns, *_RESULTS]:
-                table[column] = rates[column].reindex(chosen).to_numpy()
-            if rule == "exact":
-                for shown, column in zip(JUDGED_BY["estimate"], columns, strict=True):
-                    table[shown] = rates[column].reindex(chosen).to_numpy()
-                table[["efficiency_se", "fn_se", "fp_se"]] = np.nan
-            tables.append(table.assign(_group=groups))
-
-    optimal = pd.concat([table for table in tables if len(table)])
-    optimal = optimal.sort_values("_group", kind="stable").drop(columns="_group")
-    optimal.insert(1, "rule", optimal.pop("rule"))
-    meets = (optimal["fn_exact"] < optimal["epsilon"]) & (optimal["fp_exact"] < optimal["eta"])
-    optimal["meets_limits"] = meets.astype("boolean").mask(optimal["fn_exact"].isna().to_numpy())
-    optimal["on_edge"] = [_edge(n, L, study) for n, L in optimal[["n", "L"]].to_numpy()]
-    return optimal.astype({"n": "Int64", "L": "Int64"})
+    optimal = rates.iloc[chosen["a_row"]][setting].reset_index(drop=True)
+    designs = rates.reindex(chosen["rates_row"]).reset_index(drop=True)
+    by_formula = chosen["rule"] == "exact"
+    for shown, column in zip(JUDGED_BY["estimate"], JUDGED_BY["exact"], strict=True):
+        designs[shown] = designs[shown].mask(by_formula, designs[column])
+    designs.loc[by_formula, ["efficiency_se", "fn_se", "fp_se"]] = np.nan
+    return _table(optimal.join(chosen), designs, catalogue)
 
 
-def _edge(n: float, L: float, study: Study) -> str:
-    """The axes on which a cheaper design may lie just outside the grid."""
-    sizes, directions = study.grid.n, study.grid.L
-    edges = {
-        "n": len(sizes) > 1 and (n == study.designs[-1][0] or n == sizes[0] > 3),
-        "L": len(directions) > 1 and (directions[-1] == L < n - 1 or L == directions[0] > 2),
-    }
-    return " ".join(axis for axis, reached in edges.items() if reached)
+def _cheapest(
+    rates: pd.DataFrame, group: Array, columns: Columns, epsilon: float, eta: float
+) -> Array:
+    """Each group's best row. Of equally cheap designs, it is the one furthest inside the limits."""
+    fn, fp, efficiency = (rates[column].to_numpy() for column in columns)
+    feasible = np.flatnonzero((fn < epsilon) & (fp < eta))
+    share_of_limit = np.maximum(fn[feasible] / epsilon, fp[feasible] / eta)
+    ranked = feasible[np.lexsort((share_of_limit, efficiency[feasible]))]
+    solved, first = np.unique(group[ranked], return_index=True)
+    best = np.full(group.max() + 1, NO_DESIGN)
+    best[solved] = ranked[first]
+    return best
+
+
+def _table(settings: pd.DataFrame, designs: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
+    study = catalogue.study
+    feasible = settings["rates_row"] != NO_DESIGN
+    meets = (designs["fn_exact"] < settings["epsilon"]) & (designs["fp_exact"] < settings["eta"])
+    parts = [
+        settings[["decoder", "rule", "p", *study.model_columns, "epsilon", "eta"]],
+        feasible.rename("feasible"),
+        designs[["n", "L"]].astype("Int64"),
+        designs[[*study.decoder_columns, *_RESULTS]],
+        meets.astype("boolean").mask(designs["fn_exact"].isna()).rename("meets_limits"),
+        _edges(designs, catalogue).rename("on_edge"),
+        settings["scheme"],
+        designs[["items", "rounds"]].astype("Int64"),
+        designs[catalogue.scheme_columns],
+        settings["rates_row"].astype("Int64").where(feasible),
+    ]
+    return pd.concat(parts, axis=1)
+
+
+def _edges(designs: pd.DataFrame, catalogue: Catalogue) -> "pd.Series[str]":
+    names = ["scheme", *SCHEME_SIZES, *catalogue.scheme_columns]
+    numbers = dict.fromkeys(names[1:], float)
+    variants = pd.DataFrame([one.columns | {"edges": one.edges} for one in catalogue.schemes])
+    matched = (
+        designs[names]
+        .astype(numbers | {"scheme": object})
+        .merge(variants.astype(numbers | {"scheme": object}), "left", names)
+    )
+    return matched["edges"].fillna("")

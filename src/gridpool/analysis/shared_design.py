@@ -1,8 +1,11 @@
 """Decoders side by side on one design, and their sensitivity by Ct."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis.results import scheme_columns
 from gridpool.model.arrays import Array
 from gridpool.study.schema import Study
 
@@ -16,13 +19,17 @@ def at_shared_design(rates: pd.DataFrame, study: Study) -> pd.DataFrame:
     setting = rates.groupby(["p", *study.model_columns], dropna=False).ngroup()
     epsilons, eta = np.array(study.limits.epsilon), study.limits.eta[0]
     met = np.where(rates["fp_rate"] < eta, epsilons.searchsorted(rates["fn_rate"], "right"), np.inf)
-    strain = np.maximum(rates["fn_rate"] / epsilons[-1], rates["fp_rate"] / eta)
-    cost = np.where(met < epsilons.size, rates["efficiency"], strain)
-    two_stage = rates["efficiency_se"] > 0
+    share_of_limit = np.maximum(rates["fn_rate"] / epsilons[-1], rates["fp_rate"] / eta)
+    cost = np.where(met < epsilons.size, rates["efficiency"], share_of_limit)
+    two_stage = rates["rounds"] > 1
     ranked = np.lexsort((cost, np.minimum(met, epsilons.size), two_stage))
     best = ranked[np.unique(setting.to_numpy()[ranked], return_index=True)[1]][setting]
-    n, L = rates["n"].to_numpy(), rates["L"].to_numpy()
-    return rates[(n == n[best]) & (L[best] == L)]
+    design = rates.groupby(_design_columns(rates), dropna=False).ngroup().to_numpy()
+    return rates[design == design[best]]
+
+
+def _design_columns(rates: pd.DataFrame) -> list[str]:
+    return ["scheme", "n", "L", "items", *scheme_columns(rates)]
 
 
 def best_variants(cells: pd.DataFrame, study: Study) -> pd.DataFrame:
@@ -33,19 +40,21 @@ def best_variants(cells: pd.DataFrame, study: Study) -> pd.DataFrame:
 
 
 def sensitivity_table(
-    rates: pd.DataFrame, by_ct: Array, chosen: "pd.Index[int]", study: Study
+    rates: pd.DataFrame, by_ct: Mapping[str, Array], chosen: "pd.Series[int]", study: Study
 ) -> pd.DataFrame:
     """The share of positives found in each whole Ct, in the `chosen` rows and at shared designs."""
     shared = best_variants(at_shared_design(rates, study), study).index
-    rows = np.union1d(shared, chosen[chosen >= 0])
-    row, ct = np.nonzero(by_ct[rows, 0])
-    positives, found = by_ct[rows[row], :, ct].T
+    rows = np.union1d(shared, chosen.dropna().to_numpy(int))
+    row, ct = np.nonzero(by_ct["positives"][rows])
+    positives, found = by_ct["positives"][rows[row], ct], by_ct["found"][rows[row], ct]
     share = found / positives
     names = ["decoder", "n", "L", "p", *study.model_columns, *study.decoder_columns]
-    return rates.iloc[rows[row]][names].assign(
+    cells = rates.iloc[rows[row]]
+    table = cells[names].assign(
         ct=ct,
         positives=positives,
         found=found,
         sensitivity=share,
         sensitivity_se=np.sqrt(share * (1 - share) / positives),
     )
+    return pd.concat([table, cells[["scheme", "items", *scheme_columns(rates)]]], axis=1)

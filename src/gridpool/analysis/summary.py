@@ -13,7 +13,7 @@ _SHOWN_P = 5
 def summary(results: Results) -> str:
     study = results.study
     lines = [
-        f"Results of {study.name}: {study.cells:,} cells of {study.replicates:,} replicates.",
+        f"Study {study.name}: {len(results.rates):,} cells of {study.replicates:,} replicates.",
         *_designs(results),
         "",
         *_findings(results),
@@ -29,8 +29,10 @@ def _designs(results: Results) -> Iterator[str]:
     where = ", ".join(filter(None, [results.describe(model), f"η = {results.eta:g}"]))
     yield f"Tests per item and best (n, L) at {where}, by the {results.study.figures.rule} rule:"
     rivals = results.baselines.pivot_table("efficiency", "p", "method")
-    for decoder in results.decoders:
-        rows = shown[shown["decoder"] == decoder]
+    for each in results.methods:
+        rows = each.rows_of(shown)
+        if rows.empty:  # the exact rule has none where no formula applies
+            continue
         cells = [
             f"{row.efficiency:#.3g} ({row.n}, {row.L})" if row.feasible else "none"
             for row in rows.itertuples()
@@ -39,12 +41,15 @@ def _designs(results: Results) -> Iterator[str]:
         table = table[results.epsilons].rename(columns=lambda epsilon: f"ε = {epsilon:g}")
         for method, name in (("dorfman", "Dorfman"), ("mezard", "Mézard")):
             table[name + results.ideal_note] = rivals[method].map("{:#.3g}".format)
-        table = table.rename(index=lambda p: f"p = {p:g}").rename_axis(index=None, columns=decoder)
+        table = table.rename(index=lambda p: f"p = {p:g}").rename_axis(
+            index=None, columns=each.name
+        )
         yield from ["", *(f"  {line}" for line in table.to_string(col_space=12).splitlines())]
 
 
 def _findings(results: Results) -> Iterator[str]:
-    optimal = results.optimal[results.optimal["rule"] == results.study.figures.rule]
+    study = results.study
+    optimal = results.optimal[results.optimal["rule"] == study.figures.rule]
     yield f"{optimal['feasible'].sum():,} of {len(optimal):,} settings have a feasible design."
     if lucky := int((~optimal["meets_limits"].dropna()).sum()):
         yield (
@@ -73,11 +78,11 @@ def _findings(results: Results) -> Iterator[str]:
             f"Claims: {verdicts.get('holds', 0)} hold, {verdicts.get('fails', 0)} fail, "
             f"{verdicts.get('too little data', 0)} have too little data."
         )
-    for axis in ("n", "L"):
-        edge = optimal[optimal["on_edge"].fillna("").str.contains(axis)]
-        if len(edge):
-            yield (
-                f"Warning: {len(edge):,} of the optima lie on the edge of the grid, at {axis} = "
-                f"{' or '.join(map(str, sorted(set(edge[axis]))))} (column on_edge). "
-                f"A wider grid.{axis} may hold cheaper designs."
-            )
+    edges = optimal["on_edge"].dropna().str.split().explode()
+    for axis, rows in edges.groupby(edges).groups.items():
+        column = study.column_names.of("schemes", str(axis))
+        values = " or ".join(f"{value:g}" for value in sorted(set(optimal.loc[rows, column])))
+        yield (
+            f"Warning: {len(rows):,} of the optima lie on the edge of the grid, at {axis} = "
+            f"{values} (column on_edge). A wider range of {axis} may hold cheaper designs."
+        )

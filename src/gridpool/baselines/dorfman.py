@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from gridpool.model.checks import checked_loads, checked_readings
 from gridpool.model.loads import as_loads
-from gridpool.model.protocols import Assay, LoadModel
-from gridpool.simulation.checks import checked_loads, checked_readings
-from gridpool.simulation.seeding import Stream, generator, positions
+from gridpool.model.parts import Assay, LoadModel
+from gridpool.model.populations import positions
+from gridpool.simulation.seeding import Stream, generator
 
 _BATCHES = 50
 _ITEMS_PER_BATCH = 100_000

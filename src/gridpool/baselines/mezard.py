@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridpool.model.arrays import Array
-from gridpool.simulation.seeding import Stream, generator, positions
+from gridpool.model.populations import positions
+from gridpool.simulation.seeding import Stream, generator
 
 #: Below this prevalence a large enough population does not fit in memory.
 SMALLEST_P = 1e-4

@@ -35,7 +35,7 @@ def compare(
     require(len(folders) <= 2, "Give one results folder, or two: gridpool compare [OLD] NEW.")
     new = load(folders[-1])
     old = load(folders[0] if len(folders) == 2 else previous_run(new.folder))
-    comparison = Comparison(old, new)
+    comparison = Comparison(old.results, new.results)
     print(f"Old: {old.folder}\nNew: {new.folder}")
     for section in (
         compare_text.what_differs(old.provenance, new.provenance),

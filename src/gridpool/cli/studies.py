@@ -145,9 +145,10 @@ def prune(
     """Delete the shards that neither the study nor its present tables rest on."""
     from gridpool.pipeline.plan import Plan
     from gridpool.pipeline.prune import delete, unneeded
+    from gridpool.study.catalogue import catalogue_of
     from gridpool.study.studyfile import load_study
 
-    plan = Plan(load_study([_find(file)], settings or ()), WORKFLOW)
+    plan = Plan(catalogue_of(load_study([_find(file)], settings or ())), WORKFLOW)
     files = unneeded(plan, history)
     size = sum(path.stat().st_size for path in files)
     if dry_run:

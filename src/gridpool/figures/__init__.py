@@ -1,5 +1,6 @@
 """One module a figure, each with `draw(results) -> Figure`. This one does not import matplotlib."""
 
+from gridpool.analysis import paper
 from gridpool.study.schema import Study
 
 #: Each figure's title in the report.
@@ -13,6 +14,7 @@ FIGURES = {
     "bounds": "Bounds against exact and simulated rates",
     "poisson_limit": "Error rates in the Poisson limit",
     "asymptotes": "Tests per positive against the asymptotes",
+    "schemes": "Efficiency by scheme",
     "decoders": "Efficiency by decoder",
     "tradeoff": "Misses against false calls",
     "sensitivity": "Sensitivity by Ct",
@@ -23,16 +25,19 @@ REDRAWN_FORMATS = ("png", "pdf", "svg")
 _ASYMPTOTIC_P = 0.02
 
 
-def figures_for(study: Study, on_ct_scale: bool) -> list[str]:
+def figures_for(study: Study, has_exact_rates: bool, on_ct_scale: bool) -> list[str]:
     """The figures that this study has the data for."""
-    exact = study.exact_decoders
+    schemes = len({entry.label for entry in study.schemes})
+    decoders = len({entry.label for entry in study.decoders})
+    papers_own = has_exact_rates and paper.grid_label(study) is not None
     conditions = {
-        "toy_example": exact,
-        "poisson_limit": exact,
-        "agreement": exact,
-        "bounds": study.algorithm_1,
-        "asymptotes": exact and study.grid.p[0] <= _ASYMPTOTIC_P,
-        "decoders": len({spec.label for spec in study.decoders}) > 1,
+        "toy_example": papers_own,
+        "poisson_limit": papers_own,
+        "agreement": has_exact_rates,
+        "bounds": paper.algorithm_1(study),
+        "asymptotes": papers_own and study.grid.p[0] <= _ASYMPTOTIC_P,
+        "schemes": schemes > 1,
+        "decoders": decoders > 1,
         "tradeoff": len(study.decoder_variants) > 1,
         "sensitivity": on_ct_scale,
     }

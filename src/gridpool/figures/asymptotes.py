@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
+from gridpool.analysis import paper
 from gridpool.analysis.results import Results
 from gridpool.figures import cost_axes
 from gridpool.figures.style import finish, joined, panels, selection_note
@@ -12,14 +13,15 @@ from gridpool.theory import asymptotic_efficiency, two_stage_efficiency
 
 
 def draw(results: Results) -> Figure:
-    kinds = {spec.label: spec.kind for spec in results.study.decoders}
-    shown = list(product(results.decoders, results.models))
+    study = results.study
+    methods = [method for method in results.methods if method.scheme == paper.grid_label(study)]
+    shown = list(product(methods, results.models))
     figure, axes = panels(len(shown), height=2.3 if len(shown) > 3 else 3, sharex=True, sharey=True)
     highest = 0.0
-    for ax, (decoder, model) in zip(axes, shown, strict=True):
-        ax.set_title(joined(decoder, results.describe(model)))
+    for ax, (method, model) in zip(axes, shown, strict=True):
+        ax.set_title(joined(method.name, results.describe(model)))
         ps = cost_axes.prevalence_axis(ax, results, log=True)
-        chosen = results.of_model(results.chosen[results.chosen["decoder"] == decoder], model)
+        chosen = results.of_model(method.rows_of(results.chosen), model)
         for index, epsilon in enumerate(results.epsilons):
             style = cost_axes.marker(index, results)
             rows = chosen[chosen["epsilon"] == epsilon]
@@ -27,12 +29,12 @@ def draw(results: Results) -> Figure:
             cost_axes.optima(ax, rows, per_positive, style)
             ax.plot([], [], **style | {"linestyle": "none"}, label=f"ε = {epsilon:g}")
             highest = np.nanmax([highest, *per_positive])
-            if kinds[decoder] == "paper":
+            if method.decoder == paper.algorithm_1(study):
                 limit = asymptotic_efficiency(1.0, epsilon)
                 label = f"Asymptote, ε = {epsilon:g}"
                 ax.plot(ps, np.full_like(ps, limit), **style | {"marker": None}, label=label)
                 highest = max(highest, limit)
-        if kinds[decoder] == "retest":
+        if method.decoder == paper.two_stage(study):
             limits = [two_stage_efficiency(p) / p for p in ps]
             ax.plot(ps, limits, color="#d55e00", dashes=(8, 2), label="Asymptote, two stages")
         cost_axes.rivals(ax, results, model, ps, per_positive=True)

@@ -4,6 +4,7 @@ import math
 
 from matplotlib.figure import Figure
 
+from gridpool.analysis import paper
 from gridpool.analysis.results import Results, evenly_spaced
 from gridpool.figures.style import finish, note, panels, series
 from gridpool.theory import fn_bound, fp_bound
@@ -15,7 +16,8 @@ def draw(results: Results) -> Figure:
     both = [m for m in (results.typical_model, *study.models) if 1 < m.columns["K"] < math.inf]
     model, p = (both or study.models)[0], study.grid.p[0]
     rates = results.of_model(results.rates, model).dropna(subset="fn_exact")
-    rates = rates[(rates["decoder"] == study.algorithm_1) & (rates["p"] == p)]
+    rates = rates[(rates["decoder"] == paper.algorithm_1(study)) & (rates["p"] == p)]
+    rates = rates[rates["scheme"] == paper.grid_label(study)]
     directions = sorted(set(rates["L"]))
     figure, axes = panels(2, height=2.9)
     for ax, error in zip(axes, ("fn", "fp"), strict=True):

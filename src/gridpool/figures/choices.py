@@ -17,15 +17,14 @@ _MOST_MODELS = 8
 def draw_choices(results: Results, column: str, title: str) -> Figure:
     ps = evenly_spaced(results.study.grid.p, _MOST_P)
     models = evenly_spaced(results.study.models, _MOST_MODELS)
-    shown = list(product(results.decoders, results.epsilons))
+    shown = list(product(results.methods, results.epsilons))
     row_height = 0.28 if len(ps) <= 8 else 0.16
     columns = len(results.epsilons) if 1 < len(results.epsilons) <= 3 else None
     figure, axes = panels(len(shown), columns, 0.6 + row_height * len(ps), sharey=True)
     everything = results.chosen[column].dropna()
     low, high = (everything.min(), everything.max()) if len(everything) else (0, 1)
-    for ax, (decoder, epsilon) in zip(axes, shown, strict=True):
-        chosen = results.chosen
-        chosen = chosen[(chosen["decoder"] == decoder) & (chosen["epsilon"] == epsilon)]
+    for ax, (method, epsilon) in zip(axes, shown, strict=True):
+        chosen = method.rows_of(results.chosen[results.chosen["epsilon"] == epsilon])
         values = np.full((len(ps), len(models)), np.nan)
         for x, model in enumerate(models):
             rows = results.of_model(chosen, model).set_index("p").loc[ps]
@@ -38,7 +37,7 @@ def draw_choices(results: Results, column: str, title: str) -> Figure:
                 ax.text(x, y, text, ha="center", va="center", fontsize=size, in_layout=False)
         edges = np.arange(len(models) + 1) - 0.5, np.arange(len(ps) + 1) - 0.5
         ax.pcolormesh(*edges, values, cmap=_SHADES, vmin=low, vmax=high, ec="white", lw=0.6)
-        ax.set_title(joined(decoder if len(results.decoders) > 1 else "", f"ε = {epsilon:g}"))
+        ax.set_title(joined(results.named(method), f"ε = {epsilon:g}"))
         labels = [results.describe(model, named=False) for model in models]
         crowded = max(map(len, labels)) * len(labels) > 24
         ax.set_xticks(range(len(models)), labels, rotation=90 if crowded else 0)

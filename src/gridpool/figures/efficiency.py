@@ -11,14 +11,14 @@ from gridpool.figures.style import finish, joined, panels, selection_note
 
 
 def draw(results: Results) -> Figure:
-    shown = list(product(results.decoders, results.models))
+    shown = list(product(results.methods, results.models))
     figure, axes = panels(
         len(shown), height=3.0 if len(shown) < 3 else 2.4, sharex=True, sharey=True
     )
     groups = []
-    for ax, (decoder, model) in zip(axes, shown, strict=True):
-        ax.set_title(joined(decoder if len(results.decoders) > 1 else "", results.describe(model)))
-        chosen = results.of_model(results.chosen[results.chosen["decoder"] == decoder], model)
+    for ax, (method, model) in zip(axes, shown, strict=True):
+        ax.set_title(joined(results.named(method), results.describe(model)))
+        chosen = results.of_model(method.rows_of(results.chosen), model)
         groups.append([chosen[chosen["epsilon"] == epsilon] for epsilon in results.epsilons])
         for index, (epsilon, rows) in enumerate(zip(results.epsilons, groups[-1], strict=True)):
             style = cost_axes.marker(index, results)

@@ -15,25 +15,23 @@ from gridpool.figures.style import finish, joined, note, panels, selection_note,
 def draw(results: Results) -> Figure:
     study, epsilons = results.study, results.epsilons
     models = (
-        evenly_spaced(results.models, 2) if len(results.decoders) == 1 else [results.typical_model]
+        evenly_spaced(results.models, 2) if len(results.methods) == 1 else [results.typical_model]
     )
     # The highest prevalences seldom have a feasible design.
     ps = evenly_spaced(study.grid.p[: max(3, len(study.grid.p) // 2 + 1)], 3)
-    shown = list(product(results.decoders, models, ps))
-    figure, axes = panels(
-        len(shown), len(ps) if len(ps) > 1 else None, 2.1, sharex=True, sharey=True
-    )
-    sizes = [n for n, _ in study.designs]
-    directions = sorted({L for _, Ls in study.designs for L in Ls})
+    shown = list(product(results.methods, models, ps))
+    figure, axes = panels(len(shown), len(ps) if len(ps) > 1 else None, 2.1)
     shades = [*colormaps["Blues"](np.linspace(0.85, 0.35, len(epsilons))), "#ebebeb"]
     names = [*(f"Meets ε = {epsilon:g}" for epsilon in epsilons), "Breaks ε or η"]
     fn, fp, _ = JUDGED_BY[study.figures.rule]
-    edges = np.arange(len(sizes) + 1) - 0.5, np.arange(len(directions) + 1) - 0.5
-    for ax, (decoder, model, p) in zip(axes, shown, strict=True):
+    for ax, (method, model, p) in zip(axes, shown, strict=True):
         cells, chosen = (
-            results.of_model(table[(table["decoder"] == decoder) & (table["p"] == p)], model)
+            results.of_model(method.rows_of(table[table["p"] == p]), model)
             for table in (results.rates, results.chosen)
         )
+        cells, chosen = (table.fillna({"n": 1, "L": 1}) for table in (cells, chosen))
+        sizes, directions = (sorted(set(cells[axis].astype(int))) for axis in ("n", "L"))
+        edges = np.arange(len(sizes) + 1) - 0.5, np.arange(len(directions) + 1) - 0.5
         met = np.searchsorted(epsilons, cells[fn], "right")
         grade = np.full((len(directions), len(sizes)), np.nan)
         at = np.searchsorted(directions, cells["L"]), np.searchsorted(sizes, cells["n"])
@@ -57,8 +55,7 @@ def draw(results: Results) -> Figure:
                 in_layout=False,
                 label=f"Optimum, ε = {epsilon:g}",
             )
-        label = decoder if len(results.decoders) > 1 else ""
-        ax.set_title(joined(label, results.describe(model), f"p = {p:g}"))
+        ax.set_title(joined(results.named(method), results.describe(model), f"p = {p:g}"))
         for axis, values in ((ax.xaxis, sizes), (ax.yaxis, directions)):
             ticks = range(0, len(values), -(-len(values) // 7))
             axis.set_ticks(ticks, [str(values[tick]) for tick in ticks])

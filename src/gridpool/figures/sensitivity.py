@@ -13,14 +13,15 @@ _FEWEST_POSITIVES = 20
 def draw(results: Results) -> Figure:
     study = results.study
     best = best_variants(at_shared_design(results.rates, study), study)
-    cell = ["decoder", "n", "L", "p", *study.model_columns, *study.decoder_columns]
+    cell = ["scheme", "decoder", *results.design_columns, "p"]
+    cell += [*study.model_columns, *study.decoder_columns]
     figure, shown = shared_design_panels(results, results.sensitivity.merge(best[cell]))
     for ax, _, rows in shown:
         rows = rows[rows["positives"] >= _FEWEST_POSITIVES]
         if rows.empty:
             note(ax, "Too few positives")
             ax.update_datalim([(15, 0), (40, 100)])
-        for index, decoder in enumerate(results.decoders):
+        for index, decoder in enumerate(results.rates["decoder"].unique()):
             points, style = rows[rows["decoder"] == decoder], series(index)
             ct, found = points["ct"] + 0.5, 100 * points["sensitivity"]
             margin = 196 * points["sensitivity_se"]

@@ -22,5 +22,7 @@ def shared_design_panels(
     parts = [results.of_model(cells[cells["p"] == p], model) for model, p in shown]
     for ax, (model, p), rows in zip(axes, shown, parts, strict=True):
         design = f"\nn = {rows['n'].iloc[0]}, L = {rows['L'].iloc[0]}" if len(rows) else ""
+        if len(rows) and results.rates["scheme"].nunique() > 1:
+            design = f"\n{rows['scheme'].iloc[0]}, {design.strip()}"
         ax.set_title(joined(results.describe(model), f"p = {p:g}") + design)
     return figure, zip(axes, (model for model, _ in shown), parts, strict=True)

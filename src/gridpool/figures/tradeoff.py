@@ -21,7 +21,7 @@ def draw(results: Results) -> Figure:
     figure, shown = shared_design_panels(results, cells)
     noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
     for ax, model, rows in shown:
-        for index, decoder in enumerate(results.decoders):
+        for index, decoder in enumerate(cells["decoder"].unique()):
             points = rows[rows["decoder"] == decoder]
             points = points.sort_values(["fp_rate", "fn_rate"], ascending=[True, False])
             varied = [key for key in results.study.decoder_columns if points[key].nunique() > 1]

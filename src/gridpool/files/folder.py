@@ -1,7 +1,7 @@
 """The names of the files in a study's results folder."""
 
 #: The version of all stored results: shards, seals, tables and provenance.json.
-FORMAT = 2
+FORMAT = 3
 
 TABLES = ("rates", "baselines", "optimal", "claims", "sensitivity")
 PROVENANCE = "provenance.json"

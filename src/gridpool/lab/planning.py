@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridpool.errors import require
-from gridpool.model.designs.design import Grid
+from gridpool.model.designs.grid import Grid
 from gridpool.theory.exact import exact_rates
 from gridpool.theory.rivals import best_dorfman, best_mezard
 from gridpool.theory.search import MAX_POOL_SIZE, best_design

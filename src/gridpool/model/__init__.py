@@ -1,14 +1,18 @@
-"""Designs, load models, assays and decoders. Arrays and numbers only.
+"""Designs, schemes, load models, assays and decoders. Arrays and numbers only.
 
-The names below are what a user's own model, assay or decoder may import.
+The names below are what a user's own class may import.
 """
 
 from gridpool.model.assays import Ideal, Qpcr
-from gridpool.model.decoders.local import Comp, Paper, Retest, decode
-from gridpool.model.decoders.posterior import Posterior
-from gridpool.model.designs.design import Design, Grid
+from gridpool.model.decoders import Comp, Definite, Paper, Posterior, Retest, Suspects, decode
+from gridpool.model.designs.design import Design, NoSuchDesign
+from gridpool.model.designs.grid import Grid
+from gridpool.model.designs.hyper import Hyper
+from gridpool.model.designs.random import Random
+from gridpool.model.designs.rectangle import Rectangle
+from gridpool.model.designs.reed_solomon import ReedSolomon
 from gridpool.model.loads import CtMixture, CtValues, Uniform, ct_from_load, load_from_ct
-from gridpool.model.protocols import Assay, Calls, Decoder, LoadModel
+from gridpool.model.parts import Assay, Calls, Decoder, LoadModel
 from gridpool.model.readings import Prior, Readings
 
 __all__ = [
@@ -18,16 +22,23 @@ __all__ = [
     "CtMixture",
     "CtValues",
     "Decoder",
+    "Definite",
     "Design",
     "Grid",
+    "Hyper",
     "Ideal",
     "LoadModel",
+    "NoSuchDesign",
     "Paper",
     "Posterior",
     "Prior",
     "Qpcr",
+    "Random",
     "Readings",
+    "Rectangle",
+    "ReedSolomon",
     "Retest",
+    "Suspects",
     "Uniform",
     "ct_from_load",
     "decode",

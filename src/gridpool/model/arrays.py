@@ -34,3 +34,50 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def strongest_value(dtype: np.dtype[Any]) -> float:
+    """A value that no reading of this type reaches."""
+    return np.iinfo(dtype).max if dtype.kind in "iu" else np.inf
+
+
+class Folding:
+    """Counts the marks in each replicate of (items, replicates) booleans, faster than `sum` does.
+
+    The items are folded into about √items rows. Up to 255 rows, no byte's sum can carry into the
+    next, so eight are added as one word.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._items, self._replicates = shape
+        self._rows = math.isqrt(self._items)
+        self._width = self._items // self._rows * self._replicates
+        self._word = np.uint64 if self._width % 8 == 0 else np.uint8
+
+    def blank(self, *shape: int) -> Array:
+        return np.zeros((*shape, self._width), np.min_scalar_type(self._rows + 1))
+
+    def add(self, marks: Array, partial_sums: Array) -> None:
+        marks, whole_rows = marks.ravel(), self._rows * self._width
+        rows = marks[:whole_rows].view(self._word).reshape(self._rows, -1)
+        for start in range(0, self._rows, 255):
+            partial_sums += np.add.reduce(rows[start : start + 255], 0, self._word).view(np.uint8)
+        if left_over := marks.size - whole_rows:
+            partial_sums[:left_over] += marks[whole_rows:]
+
+    def finish(self, partial_sums: Array) -> Array:
+        by_replicate = partial_sums.reshape(*partial_sums.shape[:-1], -1, self._replicates)
+        return by_replicate.sum(-2, np.min_scalar_type(self._items)).astype(np.int64)
+
+    def count(self, marks: Array) -> Array:
+        partial_sums = self.blank()
+        self.add(marks, partial_sums)
+        return self.finish(partial_sums)
+
+
+def count_by_replicate(marks: Array) -> Array:
+    """
+    >>> count_by_replicate(np.eye(7, 2, dtype=bool) | [False, True]).tolist()
+    [1, 7]
+    """
+    return Folding(marks.shape).count(marks)

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from gridpool.errors import require
 from gridpool.model.arrays import Array
 from gridpool.model.loads import LAST_CYCLE
+from gridpool.model.parts import Assay
 
 #: Stray template alone would read uniformly within this many cycles before the cutoff.
 _STRAY_CYCLES = 20.0
@@ -18,19 +19,20 @@ _COMPANIONS = ((0.92, 0.0), (0.08, 0.6))
 
 
 @dataclass(frozen=True)
-class Ideal:
+class Ideal(Assay):
     """The paper's assay: a pool reads the largest load in it."""
 
-    #: Only the order of loads matters, so the simulator may pass small integer ranks instead.
-    #: Set this to False if you make `read` depend on their values.
+    # Set these to False if you make `read` do anything else.
     ordinal = True
+    reads_largest = True
+    cost_ns = 3.0
 
     def read(self, loads: Array, rng: Generator) -> Array:
         return np.maximum.reduce(loads)
 
 
 @dataclass(frozen=True)
-class Qpcr:
+class Qpcr(Assay):
     """A pool reads −log₂(mean of 2^−Ct) plus Gaussian noise, and is negative from the cutoff on.
 
     `dropout` is the chance that a sample is left out of a pool, and `contamination` the chance that
@@ -68,6 +70,9 @@ class Qpcr:
         with np.errstate(divide="ignore"):
             readings = np.log2(mean) + rng.normal(0, self.noise_sd, mean.shape)
         return np.where(readings > self.weakest, readings, 0.0)
+
+    def dilution_shift(self, sizes: Array) -> Array:
+        return np.log2(sizes)
 
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
         """(pools, loads) chance of each reading, were the pool's strongest member near that load.

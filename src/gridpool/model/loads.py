@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array
-from gridpool.model.protocols import LoadModel
+from gridpool.model.parts import LoadModel, levels_of
 
 #: On the Ct scale a load is the number of cycles before this one, so that larger is stronger.
 LAST_CYCLE = 60.0
@@ -37,7 +37,7 @@ def ct_from_load(load: ArrayLike) -> Array:
 def as_loads(drawn: Array, model: LoadModel) -> Array:
     """What `model.draw` returned, as floats on the scale of loads."""
     whole = drawn.dtype.kind in "iu"
-    return drawn / getattr(model, "levels", 1) if whole else drawn.astype(float, copy=False)
+    return drawn / (levels_of(model) or 1) if whole else drawn.astype(float, copy=False)
 
 
 def check_levels(K: float) -> None:
@@ -50,7 +50,7 @@ def check_levels(K: float) -> None:
 
 
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(LoadModel):
     """The paper's model: uniform on {1/K, …, 1}, or on (0, 1] for K = inf."""
 
     K: float
@@ -61,6 +61,8 @@ class Uniform:
     @property
     def levels(self) -> float:
         return self.K
+
+    uniform_levels = levels
 
     def draw(self, rng: Generator, size: int) -> Array:
         if math.isinf(self.K):
@@ -77,7 +79,7 @@ class Uniform:
 
 
 @dataclass(frozen=True)
-class CtMixture:
+class CtMixture(LoadModel):
     """Ct values from a Gaussian mixture of (weight, mean, SD) rows, all moved by `shift` cycles."""
 
     components: Sequence[Sequence[float]] = SARS_COV_2
@@ -98,6 +100,12 @@ class CtMixture:
         require(abs(weight.sum() - 1) < 1e-6, "the weights in components must add up to 1.")
         require(all((mean > 0) & (mean < 50)), "each mean Ct, after shift, must be from 0 to 50.")
 
+    @property
+    def atomless(self) -> bool:
+        """Loads that `draw` holds at the weakest do tie, so there must be next to none."""
+        _, mean, sd = self._columns()
+        return bool(np.all(mean + 6 * sd < LAST_CYCLE - 1))
+
     def _columns(self) -> tuple[Array, Array, Array]:
         weight, mean, sd = np.array(self.components, float).T
         return weight, mean + self.shift, sd
@@ -115,7 +123,7 @@ class CtMixture:
         return (weight * ndtr((loads[..., None] - load_from_ct(mean)) / sd)).sum(axis=-1)
 
 
-class Empirical:
+class Empirical(LoadModel):
     """Loads drawn, with replacement, from the given ones."""
 
     def __init__(self, loads: ArrayLike) -> None:

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridpool.model.arrays import Array, aligned, read_only
+from gridpool.model.arrays import Array, aligned, read_only, strongest_value
 from gridpool.model.assays import Ideal
-from gridpool.model.designs.design import Design
 from gridpool.model.loads import Empirical, as_loads
-from gridpool.model.protocols import Assay, LoadModel, offered
+from gridpool.model.parts import Assay, Calls, Decoder, LoadModel
+
+if TYPE_CHECKING:
+    from gridpool.model.designs.design import Design
 
 T = TypeVar("T")
 
@@ -24,28 +26,67 @@ class Prior:
     loads: LoadModel
     assay: Assay = Ideal()  # noqa: RUF009 (frozen)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "loads", LoadModel.adopt(self.loads))
+        object.__setattr__(self, "assay", Assay.adopt(self.assay))
+
     @cached_property
     def cdf(self) -> Callable[[Array], Array]:
         """P(load ≤ x) for a positive: the model's own, or else that of a fixed sample from it."""
-        if own := offered(self.loads, "cdf", "draw"):
-            return own
+        if callable(self.loads.cdf):
+            return self.loads.cdf
         sample = np.asarray(self.loads.draw(np.random.default_rng(0), 200_000))
         return Empirical(as_loads(sample, self.loads)).cdf
+
+
+class Candidates(NamedTuple):
+    """The items that could be what a pool reads. Places are in the flattened arrays."""
+
+    #: The place of each item with no negative pool.
+    suspects: Array
+    #: For each such pairing: the item, as a position in `suspects`, and the place of the pool.
+    suspect: Array
+    pool: Array
 
 
 class Readings:
     """The (pools, replicates) `values` read on a `design`, and work that decoders share."""
 
-    def __init__(self, design: Design, values: Array, prior: Prior | None = None) -> None:
+    def __init__(self, design: "Design", values: Array, prior: Prior | None = None) -> None:
         self.prior = prior
         self._folded = 0
         self.extend(design, values)
 
-    def extend(self, design: Design, values: Array) -> None:
+    def extend(self, design: "Design", values: Array) -> None:
         """Move on to a design with further directions, keeping the work on the earlier ones."""
         self.design = design
-        self.values = read_only(values)
+        self.values = self._comparable = read_only(values)
         self._shared: dict[Hashable, Any] = {}
+        shift = self.prior and self.prior.assay.dilution_shift
+        if shift and not design.is_even:
+            # A small pool reads stronger than a large one, with the same positive in it.
+            lost = shift(np.maximum(design.pool_sizes, 1))
+            self._comparable = np.where(values > 0, values + lost[:, None], 0)
+
+    def decoded_by(self, decoder: Decoder) -> Calls:
+        answer = decoder.decode(self)
+        return answer if isinstance(answer, Calls) else Calls(answer)
+
+    def suspects(self) -> Array:
+        """Which items have no negative pool."""
+        return self.two_weakest()[0] > 0
+
+    def candidates(self, widest_gap: float = 0.0) -> Candidates:
+        """Each suspect, with those of its pools that read no stronger than its weakest one."""
+        weakest, _ = self.two_weakest()
+        replicates = weakest.shape[1]
+        suspects = np.flatnonzero(weakest > 0)
+        item, replicate = np.divmod(suspects, replicates)
+        pools = self.design.pools_of[item]
+        places = pools * replicates + replicate[:, None]
+        gaps = self._comparable.ravel()[places] - weakest.ravel()[suspects, None]
+        suspect, slot = np.nonzero((gaps <= widest_gap) & (pools >= 0))
+        return Candidates(suspects, suspect, places[suspect, slot])
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """`compute()`, run once for all decoders that ask with the same key."""
@@ -56,15 +97,16 @@ class Readings:
     def two_weakest(self) -> tuple[Array, Array]:
         """Each item's smallest and second smallest reading, as (items, replicates) arrays.
 
-        On integer ranks the second is never below 1, so that two negative pools are not a tie.
+        Uneven pools are put on one scale, if the assay says how it dilutes. On integer ranks the
+        second is never below 1, so that two negative pools are not a tie.
         """
-        design, values = self.design, self.values
+        design, values = self.design, self._comparable
         ranked = values.dtype.kind == "u"
         if self._folded == 0:
             shape = (design.n_items, values.shape[1])
             self._state = first, second, _, one = [aligned(shape, values.dtype) for _ in range(4)]
             first[:] = design.spread(values, 0)
-            second.fill(np.iinfo(values.dtype).max if ranked else np.inf)
+            second.fill(strongest_value(values.dtype))
             one.fill(1)  # NumPy's maximum is several times slower against a scalar
             self._weakest = read_only(first), read_only(second)
             self._folded = 1

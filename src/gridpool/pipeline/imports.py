@@ -11,6 +11,8 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from gridpool.moved import MOVED
+
 #: The folder that holds the `gridpool` package.
 LIBRARY = Path(__file__).parents[2]
 
@@ -77,6 +79,8 @@ class ImportGraph:
         return [path for path in files if path]
 
     def _add_from_library(self, words: tuple[str, ...], name: str, found: Reach) -> None:
+        for home in MOVED.get(".".join(words)) or MOVED.get(".".join([*words, name]), ()):
+            self._add_from_library(tuple(home.split(".")), "", found)
         found.exporters.update(self._files_run(LIBRARY, words[:-1]))
         path = self._module_file(LIBRARY, words)
         if path and path.name == "__init__.py" and name:

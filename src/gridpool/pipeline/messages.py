@@ -15,11 +15,13 @@ _MOST_ERRORS = 5
 
 def announcement(survey: Survey) -> Iterator[str]:
     plan, study = survey.plan, survey.plan.study
-    skipped = len(study.grid.n) * len(study.grid.L) - study.design_count
+    catalogue = plan.catalogue
+    skipped = f"; {catalogue.skipped:,} pairs (n, L) skipped, as L ≥ n or they give no design"
     yield (
-        f"Study {study.name}: {study.cells:,} cells of {study.replicates:,} replicates; "
-        f"{skipped:,} pairs (n, L) skipped, as L ≥ n or by Lemma 2.1."
+        f"Study {study.name}: {catalogue.cells:,} cells of {study.replicates:,} replicates"
+        f"{skipped if catalogue.skipped else ''}."
     )
+    yield from catalogue.origins
     shards = plan.paths("simulate_shard")
     waiting = [path for path in shards if path not in survey.current]
     seconds = sum(plan.cost(path.stem).seconds for path in waiting)

@@ -6,44 +6,55 @@ from operator import or_
 from pathlib import Path
 from typing import Any
 
+from gridpool.analysis.formulas import Formulas
+from gridpool.errors import require
 from gridpool.figures import figures_for
 from gridpool.files.folder import SEALS
+from gridpool.pipeline.baseline_tasks import BaselineTask
 from gridpool.pipeline.gather import IngredientFinder
 from gridpool.pipeline.imports import LIBRARY
 from gridpool.pipeline.ingredients import Ingredients
-from gridpool.pipeline.resources import Cost
+from gridpool.pipeline.resources import Cost, Prices
 from gridpool.pipeline.seals import Step
-from gridpool.pipeline.sharding import baseline_tasks, slices
-from gridpool.pipeline.tasks import BaselineTask, SimulationTask
-from gridpool.study.preflight import on_ct_scale
-from gridpool.study.schema import Study
+from gridpool.pipeline.sharding import shards_of
+from gridpool.pipeline.tasks import SimulationTask
+from gridpool.simulation.cells import Placement
+from gridpool.study.catalogue import Catalogue, build
 
 
 class Plan:
-    def __init__(self, study: Study, workflow: Path) -> None:
-        self.study = study
+    def __init__(self, catalogue: Catalogue, workflow: Path) -> None:
+        self.catalogue, self.study = catalogue, catalogue.study
+        study = self.study
         self.root = Path("results") / study.name
-        self.by_ct = on_ct_scale(study)
-        self.figures = figures_for(study, self.by_ct)
+        self.by_ct = bool(build(study, study.models[0].parts.loads).ct_scale)
+        self.figures = figures_for(study, _has_exact_rates(catalogue), self.by_ct)
         self._finder = IngredientFinder(workflow, study.folder)
+        self._prices = Prices(catalogue)
 
         #: By the stem of their sealed file, in an order in which they can run.
         self.steps: dict[str, Step] = {}
         self.tasks: dict[str, Any] = {}
-        #: Each simulation's models, as positions in `Study.models`.
-        self.models: dict[Path, Sequence[int]] = {}
-        for label, task, models in slices(study):
-            self.models[self._add_shard("simulate_shard", "shards", label, task).path] = models
-        for p, baseline in baseline_tasks(study).items():
+        self.placements: dict[str, Placement] = {}
+        for label, task, placement in shards_of(catalogue):
+            step = self._add_shard("simulate_shard", "shards", label, task)
+            self.placements[step.path.stem] = placement
+        noisy = [] if study.ideal_assay else [model.parts for model in study.models]
+        for p in study.grid.p:
+            baseline = BaselineTask(study.seed, p, noisy)
             self._add_shard("simulate_baselines", "baselines", f"p{p!r}", baseline)
         self.shards = list(self.steps.values())
         #: Of all the code and data that the simulations depend on.
         self.fingerprint = _merged(self.shards).fingerprint
 
         resolved = study.resolved()
-        columns = [study.model_columns, [variant.columns for variant in study.decoder_variants]]
+        columns = [
+            study.model_columns,
+            [variant.columns for variant in catalogue.schemes],
+            [variant.columns for variant in study.decoder_variants],
+        ]
         self.rates = self._add("aggregate_rates", "tables.smk", {"columns": columns}, self.shards)
-        limits = {"limits": resolved["limits"], "grid": resolved["grid"]}
+        limits = {"limits": resolved["limits"], "edges": [one.edges for one in catalogue.schemes]}
         self.optima = self._add("select_designs", "tables.smk", limits, [self.rates])
         tables = [self.rates, self.optima]
         #: All that went into the tables.
@@ -61,7 +72,7 @@ class Plan:
         return [step.path for step in self.steps.values() if step.rule == rule]
 
     def cost(self, shard: str) -> Cost:
-        return Cost(self.tasks[shard])
+        return self._prices.of(self.tasks[shard], self.placements[shard])
 
     def _add_shard(
         self, rule: str, folder: str, label: str, task: SimulationTask | BaselineTask
@@ -84,6 +95,23 @@ class Plan:
         step = Step(rule, self.root / SEALS, rule, settings, ingredients, paths)
         self.steps[step.path.stem] = step
         return step
+
+
+def _has_exact_rates(catalogue: Catalogue) -> bool:
+    """Whether any cell has them. If the figures go by the exact rule, every method must."""
+    study, formulas = catalogue.study, Formulas(catalogue)
+    has_them: dict[tuple[str, str], bool] = {}
+    for position, variant in enumerate(catalogue.schemes):
+        for decoder in variant.decoders or [None]:
+            label = "" if decoder is None else study.decoder_variants[decoder].columns["decoder"]
+            method = (variant.columns["scheme"], label)
+            has_them[method] = has_them.get(method) or formulas.apply_to(position, decoder, 0)
+    require(
+        study.figures.rule != "exact" or all(has_them.values()),
+        f"{study.source}: figures.rule: not every scheme and decoder here has exact rates. "
+        "Use estimate or confident.",
+    )
+    return any(has_them.values())
 
 
 def _merged(steps: Sequence[Step]) -> Ingredients:

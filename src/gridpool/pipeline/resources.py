@@ -2,23 +2,36 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
+from gridpool.baselines.mezard import SMALLEST_P
+from gridpool.model.parts import Effort
 from gridpool.pipeline.tasks import SimulationTask
-from gridpool.plugins.part import is_own
+from gridpool.simulation.cells import Placement
 from gridpool.simulation.seeding import block_size
+from gridpool.study.catalogue import Catalogue, SchemeVariant, build
 
-# Nanoseconds for each item and direction, rounded up from `benchmarks/decoders.py`.
-_POOLING_NS = {"ranks": 0.4, "ideal": 3.0, "qpcr": 8.0}
-_DECODING_NS = {"ranks": 0.4, "floats": 4.0}
-# The posterior starts afresh for each L, so these count once for each direction of each design.
-_POSTERIOR_NS = {"ideal": 100.0, "qpcr": 1500.0}
-_OWN_NS = 30.0
+# Nanoseconds, rounded up from `benchmarks/decoders.py`: for each transfer on ranks, and for each
+# item in each cell. The assay and the decoders state their own.
+_RANK_NS = 0.4
+_CELL_NS = 4.0
 _SECONDS_PER_CELL = 5e-5
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD = 10
-_BASE_MB = 300
+
+# Memory, set to at least 1.5 times the peaks that `benchmarks/memory.py` measures.
+#: The job's script, and the two Snakemake processes above it on SLURM.
+_BASE_MB = 450
 _WORKER_MB = 150
+#: With pandas loaded.
+_TABLE_JOB_MB = 650
+#: With pandas and matplotlib loaded, and a figure in hand.
+_DRAWING_WORKER_MB = 350
+#: Mézard's simulated population grows as 1 / p.
+_MEZARD_MB_TIMES_P = 0.17
+#: For each transfer of a design that lists them.
+_LISTED_BYTES = 60
 
 
 def at_attempt(first: int, attempt: int) -> int:
@@ -26,30 +39,12 @@ def at_attempt(first: int, attempt: int) -> int:
     return first * 2 ** (attempt - 1)
 
 
-class Cost:
-    def __init__(self, task: SimulationTask) -> None:
-        self._task = task
-        self._assay = "ideal" if task.models[0][1].kind == "ideal" else "qpcr"
-        self._posteriors = len(
-            {d.parameters.get("prevalence") for d in task.decoders if d.kind == "posterior"}
-        )
-        self._ranks = self._assay == "ideal" and all(d.is_ordinal for d in task.decoders)
-        self._cells = sum(len(Ls) for _, Ls in task.designs) * len(task.decoders)
-
-    @cached_property
-    def seconds(self) -> float:
-        """On one core."""
-        task = self._task
-        pooling = _POOLING_NS["ranks" if self._ranks else self._assay]
-        decoding = _DECODING_NS["ranks" if self._ranks else "floats"] * len(task.decoders)
-        afresh = self._posteriors * _POSTERIOR_NS[self._assay]
-        afresh += _OWN_NS * sum(is_own(decoder.kind) for decoder in task.decoders)
-        nanoseconds = sum(
-            n * n * (pooling * Ls[-1] + decoding * len(Ls) + afresh * sum(Ls))
-            for n, Ls in task.designs
-        )
-        each = nanoseconds * 1e-9 * (task.stop - task.first) + self._cells * _SECONDS_PER_CELL
-        return each * len(task.ps) * len(task.models)
+class Cost(NamedTuple):
+    #: Of one core.
+    seconds: float
+    #: For the job's results, and for each worker's largest block.
+    result_bytes: float
+    worker_bytes: float
 
     @property
     def threads(self) -> int:
@@ -57,28 +52,83 @@ class Cost:
         return min(MAX_THREADS, math.ceil(self.seconds / _SECONDS_PER_THREAD))
 
     def mem_mb(self, threads: int, attempt: int) -> int:
-        task = self._task
-        n = task.designs[-1][0]
-        L = max(Ls[-1] for _, Ls in task.designs)
-        per_item = 60 if self._ranks else 150
-        if self._posteriors or any(is_own(decoder.kind) for decoder in task.decoders):
-            per_item += 60 * L
-        largest = n * n * block_size(n) * per_item
-        if self._posteriors and self._assay == "qpcr":
-            largest += n * n * L * 1500
-        per_row = 1000 if task.models[0][0].kind == "uniform" else 5000
-        rows = self._cells * len(task.ps) * len(task.models) * per_row
-        needed = _BASE_MB + (rows + threads * largest) / 1e6 + threads * _WORKER_MB
-        return at_attempt(math.ceil(needed), attempt)
+        workers = threads * (_WORKER_MB + self.worker_bytes / 1e6)
+        return at_attempt(math.ceil(_BASE_MB + self.result_bytes / 1e6 + workers), attempt)
 
     def minutes(self, threads: int, attempt: int) -> int:
         """Four times the estimate, for slower nodes."""
         return at_attempt(5 + math.ceil(4 * self.seconds / threads / 60), attempt)
 
 
+class Prices:
+    """What the study's parts say that they cost."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue, study = catalogue, catalogue.study
+        model = study.models[0].parts
+        self._assay = build(study, model.assay)
+        self._decoders = [build(study, variant.part) for variant in study.decoder_variants]
+        self._on_ranks = all(part.ordinal for part in (self._assay, *self._decoders))
+        self._cell_bytes = 5000 if build(study, model.loads).ct_scale else 1500
+        self._known: dict[tuple[int, ...], Cost] = {}
+
+    def of(self, task: SimulationTask, placement: Placement) -> Cost:
+        schemes = tuple(placement.schemes)
+        if schemes not in self._known:
+            self._known[schemes] = self._of_one_replicate(schemes)
+        each, settings = self._known[schemes], len(task.ps) * len(task.models)
+        cells = each.result_bytes / self._cell_bytes
+        seconds = each.seconds * (task.stop - task.first) + cells * _SECONDS_PER_CELL
+        return Cost(seconds * settings, each.result_bytes * settings, each.worker_bytes)
+
+    def _of_one_replicate(self, schemes: tuple[int, ...]) -> Cost:
+        nanoseconds = cells = largest_block = listed = 0.0
+        last: tuple[int, float] | None = None
+        for position in schemes:
+            variant = self._catalogue.schemes[position]
+            transfers = variant.items * (variant.columns["L"] or 1)
+            shares_pools = variant.extends_last and last and last[0] == position - 1
+            new_transfers = transfers - (last[1] if last and shares_pools else 0)
+            nanoseconds += self._nanoseconds(variant, transfers, new_transfers)
+            cells += variant.cells
+            largest_block = max(largest_block, self._block_bytes(variant, transfers))
+            listed += transfers * _LISTED_BYTES * variant.lists_transfers
+            last = position, transfers
+        return Cost(nanoseconds * 1e-9, cells * self._cell_bytes + listed, largest_block + listed)
+
+    def _nanoseconds(self, variant: SchemeVariant, transfers: float, new: float) -> float:
+        pooling = new * (_RANK_NS if self._on_ranks else self._assay.cost_ns)
+        calling = variant.cells * variant.items * (_RANK_NS if self._on_ranks else _CELL_NS)
+        efforts = {self._efforts[at].shared_as: self._efforts[at] for at in variant.decoders}
+        return pooling + calling + transfers * sum(effort.ns for effort in efforts.values())
+
+    def _block_bytes(self, variant: SchemeVariant, transfers: float) -> float:
+        per_transfer = max((self._efforts[at].bytes for at in variant.decoders), default=0)
+        per_replicate = variant.items * (60 if self._on_ranks else 150) + transfers * per_transfer
+        # What takes longest to decode also holds the most, for a replicate at a time.
+        in_hand = transfers * max((self._efforts[at].ns for at in variant.decoders), default=0)
+        return per_replicate * block_size(variant.items) + in_hand
+
+    @cached_property
+    def _efforts(self) -> list[Effort]:
+        return [decoder.effort_under(self._assay) for decoder in self._decoders]
+
+
+def baseline_mem_mb(p: float, attempt: int) -> int:
+    """For the job that simulates the rivals at one prevalence."""
+    mezard = math.ceil(_MEZARD_MB_TIMES_P / p) if p >= SMALLEST_P else 0
+    return at_attempt(_BASE_MB + _WORKER_MB + mezard, attempt)
+
+
 def table_mem_mb(cells: int, attempt: int) -> int:
     """For the jobs that hold the whole rates table."""
-    return at_attempt(500 + cells // 500, attempt)
+    return at_attempt(_TABLE_JOB_MB + cells // 500, attempt)
+
+
+def figure_mem_mb(cells: int, threads: int, attempt: int) -> int:
+    """Each worker that draws has its own copy of the tables."""
+    worker = _DRAWING_WORKER_MB + cells // 1000
+    return at_attempt(_BASE_MB + _WORKER_MB + threads * worker, attempt)
 
 
 def table_minutes(cells: int, attempt: int) -> int:

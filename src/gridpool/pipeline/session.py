@@ -18,6 +18,7 @@ from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.progress import Meter
 from gridpool.pipeline.seals import Step
 from gridpool.pipeline.survey import Survey
+from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.studyfile import load_study
 
@@ -36,9 +37,10 @@ def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], mai
         named = [s.removeprefix(FILE_SETTING) for s in settings if s.startswith(FILE_SETTING)]
         settings = [s for s in settings if not s.startswith(FILE_SETTING)]
         study = load_study([*named, *files] or [workflow / "config" / "paper.yaml"], settings)
+        catalogue = catalogue_of(study)
         if main:
-            preflight(study)
-        return Plan(study, workflow)
+            preflight(catalogue)
+        return Plan(catalogue, workflow)
 
 
 class Session:

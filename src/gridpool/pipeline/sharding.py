@@ -1,89 +1,91 @@
-"""Cuts a study into tasks, one a job."""
+"""Cuts a study into shards, one a job."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gridpool.errors import require
-from gridpool.pipeline.tasks import BaselineTask, SimulationTask
+from gridpool.errors import require, warn
+from gridpool.pipeline.tasks import SimulationTask
+from gridpool.simulation.cells import Placement
 from gridpool.simulation.seeding import MAX_BLOCK, block_size, blocks_starting_in
-from gridpool.study.schema import MAX_JOBS, Study
+from gridpool.study.catalogue import Catalogue
+from gridpool.study.schema import MAX_JOBS
 
 
-class Slice(NamedTuple):
-    """A task, and its place in the study."""
-
-    name: str
+class Shard(NamedTuple):
+    label: str
     task: SimulationTask
-    #: The task's models, as positions in `Study.models`.
-    models: tuple[int, ...]
+    placement: Placement
 
 
-def slices(study: Study) -> Iterator[Slice]:
-    split = study.shard_axes
-    designs: dict[tuple[str, ...], dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for n, Ls in study.designs:
-        for L in Ls:
-            designs[_label(split, {"n": n, "L": L})][n].append(L)
-    models = defaultdict(list)
-    for index, model in enumerate(study.models):
-        models[_label(split, model.columns)].append(index)
-    prevalences = defaultdict(list)
-    for p in study.grid.p:
-        prevalences[_label(split, {"p": p})].append(p)
-    starts = job_starts(study)
-
-    jobs = len(designs) * len(models) * len(prevalences) * len(starts) + len(study.grid.p)
+def shards_of(catalogue: Catalogue) -> Iterator[Shard]:
+    study, axes = catalogue.study, catalogue.shard_axes
+    schemes = _split(axes, (variant.columns for variant in catalogue.schemes))
+    prevalences = _split(axes, ({"p": p} for p in study.grid.p))
+    models = _split(axes, (model.columns for model in study.models))
+    starts = _job_starts(catalogue)
+    jobs = len(schemes) * len(models) * len(prevalences) * len(starts) + len(study.grid.p)
     require(
         jobs <= MAX_JOBS,
         f"{study.source}: shard_by: {jobs:,} jobs is past the limit of {MAX_JOBS:,}. "
         "Name fewer axes, or raise replicates_per_job.",
     )
-    decoders = tuple(variant.part for variant in study.decoder_variants)
-    nested = {label: tuple(Ls_by_n.items()) for label, Ls_by_n in designs.items()}
-    for by_design, by_p, by_model, first in product(nested, prevalences, models, starts):
+
+    decoders = [variant.part for variant in study.decoder_variants]
+    for by_scheme, by_p, by_model, first in product(schemes, prevalences, models, starts):
+        variants = [catalogue.schemes[at] for at in schemes[by_scheme]]
         stop = min(first + study.replicates_per_job, study.replicates)
-        if not any(blocks_starting_in(n, first, stop) for n, _ in nested[by_design]):
+        if not any(blocks_starting_in(variant.items, first, stop) for variant in variants):
             continue
         task = SimulationTask(
             seed=study.seed,
-            designs=nested[by_design],
-            ps=tuple(prevalences[by_p]),
-            models=tuple(study.models[index][:2] for index in models[by_model]),
-            decoders=decoders,
+            schemes=[variant.part for variant in variants],
+            ps=[study.grid.p[at] for at in prevalences[by_p]],
+            models=[study.models[at].parts for at in models[by_model]],
+            decoders=decoders if any(variant.decoders for variant in variants) else [],
             first=first,
             stop=stop,
             # Only the last block can be short, so more replicates leave earlier tasks as they are.
             replicates=min(study.replicates, stop + MAX_BLOCK),
         )
-        words = [*by_design, *by_p, *by_model, *([f"from{first}"] if first else [])]
-        yield Slice("_".join(words)[:100] or "all", task, tuple(models[by_model]))
+        words = [*by_scheme, *by_p, *by_model, *([f"from{first}"] if first else [])]
+        label = re.sub(r"[^\w.-]", "", "_".join(words), flags=re.ASCII)[:100] or "all"
+        yield Shard(label, task, Placement(schemes[by_scheme], models[by_model]))
 
 
-def job_starts(study: Study) -> Sequence[int]:
+def _split(axes: set[str], rows: Iterable[Mapping[str, Any]]) -> dict[tuple[str, ...], list[int]]:
+    """The rows' positions, grouped by the words that name their values on the axes."""
+    groups = defaultdict(list)
+    for position, columns in enumerate(rows):
+        words = []
+        for name, value in columns.items():
+            if name in axes and isinstance(value, str):
+                words.append(value)
+            elif name in axes and value is not None and not math.isnan(value):
+                words.append(f"{name}{value!r}")
+        groups[tuple(words)].append(position)
+    return groups
+
+
+def _job_starts(catalogue: Catalogue) -> Sequence[int]:
     """The first replicate of each job of a shard. A job in which no block starts is left out."""
-    step = study.replicates_per_job
-    starts = range(0, study.replicates, step)
-    if len(starts) > MAX_JOBS:  # which is refused
-        return starts
-    sizes = {block_size(n): n for n, _ in study.designs}.values()
-    return [
-        first
-        for first in starts
-        if any(blocks_starting_in(n, first, min(first + step, study.replicates)) for n in sizes)
-    ]
-
-
-def _label(split: set[str], columns: dict[str, float]) -> tuple[str, ...]:
-    return tuple(
-        f"{key}{value!r}".replace("+", "")
-        for key, value in columns.items()
-        if key in split and not math.isnan(value)
-    )
-
-
-def baseline_tasks(study: Study) -> dict[float, BaselineTask]:
-    noisy = () if study.assay.kind == "ideal" else tuple(model[:2] for model in study.models)
-    return {p: BaselineTask(study.seed, p, noisy) for p in study.grid.p}
+    study = catalogue.study
+    asked = range(0, study.replicates, study.replicates_per_job)
+    if len(asked) > MAX_JOBS:  # which is refused
+        return asked
+    items_by_block = {block_size(variant.items): variant.items for variant in catalogue.schemes}
+    starts = []
+    for first in asked:
+        stop = min(first + asked.step, study.replicates)
+        if any(blocks_starting_in(items, first, stop) for items in items_by_block.values()):
+            starts.append(first)
+    if len(starts) < len(asked):
+        warn(
+            f"{study.source}: replicates_per_job: designs this small are simulated "
+            f"{min(items_by_block):,} at a time, which no job can split. Each shard takes "
+            f"{len(starts):,} job(s). For more jobs, add n or L to shard_by."
+        )
+    return starts

@@ -1,23 +1,24 @@
-"""What a job computes. A task holds all that shapes its numbers, and nothing else."""
+"""What a simulation job computes. A task holds all that shapes its numbers, and nothing else."""
 
 from collections.abc import Sequence
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridpool.plugins.own_classes import errors_traced_to
-from gridpool.plugins.part import Part
-
-Models = tuple[tuple[Part, Part], ...]
+from gridpool.plugins.part import ModelParts, Part, errors_traced
+from gridpool.simulation.cells import Cell, CellCounts
+from gridpool.simulation.counts import Counts
+from gridpool.simulation.engine import Experiment, Method
+from gridpool.simulation.parallel import run_all
+from gridpool.simulation.seeding import blocks_starting_in
 
 
 class SimulationTask(NamedTuple):
     seed: int
-    #: Each n with its values of L.
-    designs: Sequence[tuple[int, Sequence[int]]]
-    ps: tuple[float, ...]
-    #: (load model, assay) pairs.
-    models: Models
-    decoders: tuple[Part, ...]
+    schemes: Sequence[Part]
+    ps: Sequence[float]
+    models: Sequence[ModelParts]
+    decoders: Sequence[Part]
     #: The task runs the blocks that start in [first, stop), out of `replicates` in all.
     first: int
     stop: int
@@ -25,7 +26,7 @@ class SimulationTask(NamedTuple):
 
     @property
     def parts(self) -> list[Part]:
-        return [*(part for model in self.models for part in model), *self.decoders]
+        return [*self.schemes, *(part for model in self.models for part in model), *self.decoders]
 
     def settings(self) -> dict[str, Any]:
         """All of the task, under the names of the study's keys."""
@@ -33,31 +34,29 @@ class SimulationTask(NamedTuple):
             "seed": self.seed,
             "replicates": self.replicates,
             "replicates_per_job": {"from": self.first, "to": self.stop},
-            "grid": {"n and L": self.designs, "p": self.ps},
-            "loads": [loads.settings for loads, _ in self.models],
-            "assay": [assay.settings for _, assay in self.models],
+            "grid": {"p": self.ps},
+            "schemes": [scheme.settings for scheme in self.schemes],
             "decoders": [decoder.settings for decoder in self.decoders],
-        }
+        } | ModelParts.settings(self.models)
 
-
-class BaselineTask(NamedTuple):
-    seed: int
-    p: float
-    #: The (load model, assay) pairs under which Dorfman's scheme is simulated.
-    models: Models
-
-    @property
-    def parts(self) -> list[Part]:
-        return [part for model in self.models for part in model]
-
-    def settings(self) -> dict[str, Any]:
-        return {
-            "seed": self.seed,
-            "grid": {"p": self.p},
-            "loads": [loads.settings for loads, _ in self.models],
-            "assay": [assay.settings for _, assay in self.models],
-        }
-
-
-def reporting_own_errors(parts: Sequence[Part], folder: Path) -> Any:
-    return errors_traced_to([source for part in parts if (source := part.source(folder))])
+    def run(self, folder: Path, workers: int = 1) -> CellCounts:
+        decoders = [part.build(folder) for part in self.decoders]
+        models = [model.build(folder) for model in self.models]
+        cells: list[Cell] = []
+        built = ((at, part.build(folder)) for at, part in enumerate(self.schemes))
+        work = []
+        for items, alike in groupby(built, key=lambda pair: pair[1].n_items):
+            blocks = blocks_starting_in(items, self.first, self.stop)
+            if not blocks:
+                continue
+            methods, rows = [], []
+            for position, scheme in alike:
+                suited = scheme.positions_of_suited(decoders)
+                methods.append(Method(scheme, [decoders[at] for at in suited]))
+                rows += [(position, decoder) for decoder in suited or [None]]
+            for (index, model), p in product(enumerate(models), self.ps):
+                work.append((Experiment(methods, p, *model, self.replicates, self.seed), blocks))
+                cells += [Cell(scheme, decoder, index, p) for scheme, decoder in rows]
+        with errors_traced(self.parts, folder):
+            counts = run_all(work, workers)
+        return CellCounts(cells, Counts.joined(counts))

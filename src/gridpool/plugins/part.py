@@ -1,20 +1,22 @@
-"""Builds load models, assays and decoders from their names."""
+"""One part of a study, as a name and parameters that can be sent to a job and built there."""
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridpool.errors import InputError, require
-from gridpool.plugins.own_classes import errors_traced_to, load_class
-from gridpool.simulation.checks import place_of
+from gridpool.model.parts import Assay, Decoder, LoadModel, Role, Scheme, with_role
+from gridpool.plugins.own_classes import check_method, errors_traced_to, load_class
 
-#: The method that each role needs, and its arguments.
-_METHODS = {
-    "loads": ("draw", "self", "rng", "size"),
-    "assay": ("read", "self", "loads", "rng"),
-    "decoders": ("decode", "self", "readings"),
+#: By the study's key.
+ROLES: dict[str, type[Role]] = {
+    "schemes": Scheme,
+    "loads": LoadModel,
+    "assay": Assay,
+    "decoders": Decoder,
 }
 
 
@@ -41,12 +43,12 @@ def _replace_texts(value: Any, replace: Callable[[str], Any]) -> Any:
 
 
 class Part(NamedTuple):
-    """One load model, assay or decoder, with one value for each parameter."""
+    """It has one value for each parameter."""
 
     role: str
     kind: str
     parameters: dict[str, Any]
-    #: What makes it, unless it is a user's class.
+    #: What makes it, unless it is a class in a user's file.
     built_in: Any = None
 
     @property
@@ -58,11 +60,6 @@ class Part(NamedTuple):
     @property
     def source_name(self) -> str:
         return self.kind.rpartition(":")[0]
-
-    @property
-    def is_ordinal(self) -> bool:
-        """Whether it is a built-in decoder that goes by the order of the readings alone."""
-        return self.kind in ("paper", "retest", "comp") and not self.parameters.get("tolerance")
 
     def source(self, folder: Path) -> Path | None:
         """The file that holds a user's class."""
@@ -86,29 +83,60 @@ class Part(NamedTuple):
     def _paths(self) -> dict[str, Any]:
         return {k: v for k, v in self.parameters.items() if is_own(self.kind) or k == "path"}
 
+    def accepts(self, folder: Path) -> list[str]:
+        """The names of its parameters."""
+        return list(inspect.signature(self._maker(folder)).parameters)
+
     def build(self, folder: Path) -> Any:
         files = self.data(folder)
         located = _replace_texts(self._paths(), lambda text: str(files.get(text, text)))
         parameters = self.parameters | located
+        maker, role, source = self._maker(folder), ROLES[self.role], self.source(folder)
+        try:
+            if source is None:
+                return role.adopt(maker(**parameters))
+            # joblib's workers cannot import the class by name, so they build the part again.
+            portable = {"__reduce_ex__": lambda *_: (self.build, (folder,))}
+            own = type(maker.__name__, (with_role(maker, role),), portable)
+            with errors_traced_to([source]):
+                return own(**parameters)
+        except TypeError:
+            _check_arguments(maker, parameters, self.kind.rpartition(":")[2])
+            raise
+
+    def _maker(self, folder: Path) -> Any:
         source = self.source(folder)
         if source is None:
-            return self.built_in(**parameters)
+            return self.built_in
         own = load_class(source, self.kind.rpartition(":")[2])
-        method, *arguments = _METHODS[self.role]
-        function: Any = inspect.getattr_static(own, method, None)
-        require(function, f"{source}: {own.__name__} needs a method `{method}`.")
-        try:
-            if inspect.isfunction(function):
-                inspect.signature(function).bind(*arguments)
-        except TypeError:
-            raise InputError(f"{place_of(function)} must take ({', '.join(arguments)}).") from None
-        signature = inspect.signature(own)
-        try:
-            signature.bind(**parameters)
-        except TypeError as error:
-            takes = ", ".join(signature.parameters) or "no parameters"
-            raise InputError(f"{own.__name__} {error}. It takes {takes}.") from None
-        # joblib's workers cannot import the class by name, so they build the part again.
-        portable = {"__reduce_ex__": lambda *_: (self.build, (folder,))}
-        with errors_traced_to([source]):
-            return type(own.__name__, (own,), portable)(**parameters)
+        check_method(own, ROLES[self.role], source)
+        return own
+
+
+class ModelParts(NamedTuple):
+    """What a scheme is tried under."""
+
+    loads: Part
+    assay: Part
+
+    def build(self, folder: Path) -> tuple[LoadModel, Assay]:
+        return self.loads.build(folder), self.assay.build(folder)
+
+    @classmethod
+    def settings(cls, models: Sequence["ModelParts"]) -> dict[str, Any]:
+        return {role: [getattr(model, role).settings for model in models] for role in cls._fields}
+
+
+def _check_arguments(maker: Any, parameters: dict[str, Any], name: str) -> None:
+    signature = inspect.signature(maker)
+    try:
+        signature.bind(**parameters)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no parameters"
+        raise InputError(f"{name} {error}. It takes {takes}.") from None
+
+
+def errors_traced(parts: Iterable[Part], folder: Path) -> AbstractContextManager[None]:
+    """Report an error in a user's own part by its line."""
+    own = {part.kind: part for part in parts}.values()
+    return errors_traced_to([source for part in own if (source := part.source(folder))])

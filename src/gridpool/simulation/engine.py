@@ -1,89 +1,128 @@
-"""The simulation loop: loads → pools → assay → decoder → counts."""
+"""The one simulation loop: population → scheme ⇄ assay → calls → counts."""
 
-from collections.abc import Sequence
+import copy
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from gridpool.model import Assay, Decoder, Grid, LoadModel, Prior, Readings
 from gridpool.model.arrays import Array, aligned, keep_freed_memory
+from gridpool.model.bench import Bench
+from gridpool.model.checks import checked_calls, checked_loads
 from gridpool.model.loads import as_loads
-from gridpool.model.protocols import offered
-from gridpool.simulation.checks import checked_calls, checked_loads, checked_readings
-from gridpool.simulation.counts import Counts, Tally
-from gridpool.simulation.seeding import Stream, block_size, generator, positions, ranks
+from gridpool.model.parts import Assay, Calls, Decoder, LoadModel, Scheme, levels_of
+from gridpool.model.populations import positions
+from gridpool.model.readings import Prior
+from gridpool.simulation.counts import Counts
+from gridpool.simulation.samples import Samples
+from gridpool.simulation.seeding import Stream, block_size, generator
+from gridpool.simulation.tally import Tally, Truth
+
+
+@dataclass(frozen=True)
+class Method:
+    """A scheme, and the decoders that it is tried with: none if it makes its own calls."""
+
+    scheme: Scheme
+    decoders: Sequence[Decoder] = ()
+
+    @property
+    def cells(self) -> int:
+        return len(self.decoders) or 1
+
+    @property
+    def is_ordinal(self) -> bool:
+        return self.scheme.ordinal and all(decoder.ordinal for decoder in self.decoders)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """The cells that share their populations and readings: one n, p and model, every L and decoder.
+    """Cells that share their populations: one p and model, and schemes of equally many items."""
 
-    Designs are nested in L, so one pass over the directions serves them all.
-    """
-
-    n: int
-    Ls: Sequence[int]
+    methods: Sequence[Method]
     p: float
     loads: LoadModel
     assay: Assay
-    decoders: Sequence[Decoder]
     replicates: int
     seed: int
 
+    @property
+    def items(self) -> int:
+        return self.methods[0].scheme.n_items
 
-def uses_ranks(assay: Assay, decoders: Sequence[Decoder]) -> bool:
-    """The fast path: all parts say that only the order of the loads matters to them."""
-    return bool(offered(assay, "ordinal", "read")) and all(
-        offered(decoder, "ordinal", "decode") for decoder in decoders
-    )
+    @property
+    def uses_ranks(self) -> bool:
+        """The fast path: all parts say that only the order of the loads matters to them."""
+        return self.assay.ordinal and all(method.is_ordinal for method in self.methods)
 
 
 def run(experiment: Experiment, blocks: range) -> Counts:
     """The counts of the given blocks of replicates, of which there is at least one."""
     keep_freed_memory()
-    grids = [Grid(experiment.n, L) for L in experiment.Ls]
     prior = Prior(experiment.p, experiment.loads, experiment.assay)
-    total = _run_block(experiment, grids, prior, blocks[0])
+    total = _run_block(experiment, prior, blocks[0])
     for block in blocks[1:]:
-        total += _run_block(experiment, grids, prior, block)
+        total += _run_block(experiment, prior, block)
     return total
 
 
-def _run_block(experiment: Experiment, grids: list[Grid], prior: Prior, block: int) -> Counts:
-    n, assay, decoders = experiment.n, experiment.assay, experiment.decoders
-    replicates = min(block_size(n), experiment.replicates - block * block_size(n))
-    # L, the assay and the decoders are not in the key, so they meet the same populations.
-    key = (n, experiment.p, getattr(experiment.loads, "levels", 0), block)
+def _run_block(experiment: Experiment, prior: Prior, block: int) -> Counts:
+    samples, truth = _draw(experiment, prior, block)
+    tally = Tally(truth, sum(method.cells for method in experiment.methods))
+    outcomes = (one for method in experiment.methods for one in _test(method, samples.bench()))
+    for cell, (called, bench) in enumerate(outcomes):
+        tally.add(cell, called, bench)
+    return tally.counts()
+
+
+def _draw(experiment: Experiment, prior: Prior, block: int) -> tuple[Samples, Truth]:
+    items, model = experiment.items, experiment.loads
+    size = block_size(items)
+    shape = (items, min(size, experiment.replicates - block * size))
+    # The scheme, the assay and the decoders are not in the key, so they meet the same populations.
+    key = (math.sqrt(items), experiment.p, levels_of(model) or 0, block)
 
     rng = generator(experiment.seed, Stream.POPULATION, *key)
-    where = positions(rng, n * n * replicates, experiment.p)
-    drawn = checked_loads(experiment.loads.draw, rng, where.size)
-    ordinal = uses_ranks(assay, decoders)
-    strengths = ranks(drawn) if ordinal else as_loads(drawn, experiment.loads)
-    loads = aligned((n * n, replicates), strengths.dtype)
+    places = positions(rng, math.prod(shape), experiment.p)
+    drawn = checked_loads(model.draw, rng, places.size)
+    strengths = _ranks(drawn) if experiment.uses_ranks else as_loads(drawn, model)
+    loads = aligned(shape, strengths.dtype)
     loads.fill(0)
-    loads.ravel()[where] = strengths
+    loads.ravel()[places] = strengths
     loads.flags.writeable = False
 
-    on_ct_scale = getattr(experiment.loads, "ct_scale", False)
-    by_load = (where, as_loads(drawn, experiment.loads)) if on_ct_scale else None
-    tally = Tally(loads > 0, n, len(grids), len(decoders), by_load)
+    def later_noise(round_number: int) -> Generator:
+        which = () if round_number == 2 else (round_number,)
+        return generator(experiment.seed, Stream.LATER_ROUNDS, *key, *which)
 
-    values: Array = np.empty((grids[-1].L, n, replicates), loads.dtype)
-    for direction, members in enumerate(grids[-1].members(loads)):
-        values[direction] = checked_readings(assay.read, members, rng)
-    values = values.reshape(-1, replicates)
+    truth = Truth(loads > 0, places, as_loads(drawn, model) if model.ct_scale else None)
+    return Samples(loads, prior, rng, later_noise), truth
 
-    readings = Readings(grids[0], values[: grids[0].n_pools], prior)
-    retested: Array | None = None
-    for row, grid in enumerate(grids):
-        readings.extend(grid, values[: grid.n_pools])
-        for column, decoder in enumerate(decoders):
-            positive, inconclusive, *_ = checked_calls(decoder.decode, readings, loads.shape)
-            if inconclusive is not None:
-                if retested is None:
-                    second_stage = generator(experiment.seed, Stream.RETESTS, *key)
-                    retested = checked_readings(assay.read, loads[None], second_stage) > 0
-                positive = (positive & ~inconclusive) | (inconclusive & retested)
-            tally.add(row, column, positive, inconclusive)
-    return tally.counts()
+
+def _ranks(loads: Array) -> Array:
+    """The narrowest integers above 0 that are ordered, and tied, as the loads are.
+
+    The type's largest value stays free, to stand for a pool that an item does not have.
+    """
+    if loads.dtype.kind == "f":
+        loads = np.unique(loads, return_inverse=True)[1] + 1
+    return loads.astype(np.min_scalar_type(int(loads.max(initial=1)) + 1), copy=False)
+
+
+def _test(method: Method, bench: Bench) -> Iterator[tuple[Array, Bench]]:
+    """For each of the method's cells, the final calls and the bench that counted their tests."""
+    answer: Any = method.scheme.run(bench)
+    if not method.decoders:
+        yield _settled(checked_calls(method.scheme.run, answer, bench.shape), bench)
+    for decoder in method.decoders:
+        yield _settled(checked_calls(decoder.decode, answer(decoder), bench.shape), bench)
+
+
+def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
+    if calls.inconclusive is None:
+        return calls.positive, bench
+    bench = copy.copy(bench)  # each decoder pays for its own retests
+    return (calls.positive & ~calls.inconclusive) | bench.read_singly(calls.inconclusive), bench

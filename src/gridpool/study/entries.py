@@ -1,23 +1,27 @@
-"""A load model, assay or decoder as a study names it, and the variants that its lists span."""
+"""A part as a study names it, and the variants that its lists span."""
 
 import inspect
 import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from decimal import Decimal
 from itertools import product
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.plugins.part import Part, is_own
+from gridpool.plugins.part import ROLES, Part, is_own
 from gridpool.plugins.registry import BUILT_IN
 from gridpool.study import values
 
 
 class Quoted(str):
     """Text that the study file put in quotes, so it is not taken for a number."""
+
+
+#: The roles that a study may have several of, told apart by their labels.
+LABELLED = ("schemes", "decoders")
 
 
 @dataclass(frozen=True)
@@ -30,77 +34,116 @@ class Entry:
     axes: dict[str, tuple[float, ...]]
     #: The other parameters.
     options: dict[str, Any]
+    #: What makes it, unless it is a class in a user's file.
+    built_in: Any = None
 
     @property
     def count(self) -> int:
         return math.prod(map(len, self.axes.values()))
 
     def variants(self) -> list[Part]:
-        built_in = BUILT_IN[self.role].get(self.kind)
         chosen = (dict(zip(self.axes, one, strict=True)) for one in product(*self.axes.values()))
-        return [Part(self.role, self.kind, self.options | numbers, built_in) for numbers in chosen]
+        return [self.part(numbers) for numbers in chosen]
+
+    def part(self, numbers: dict[str, Any]) -> Part:
+        return Part(self.role, self.kind, self.options | numbers, self.built_in)
 
     def resolved(self) -> dict[str, Any]:
         """As it would be written in a study file."""
-        label = {"label": self.label} if self.role == "decoders" else {}
+        label = {"label": self.label} if self.role in LABELLED else {}
         return {"kind": self.kind, **label, **self.options, **self.axes}
 
 
-def canonical_kind(role: str, typed: str) -> str:
-    if is_own(typed):
-        return str(typed)
+def read_entry(role: str, typed: Any, stored: bool = False) -> Entry:
+    """An entry of `stored` results is taken as it is, since today's code need not know its kind."""
+    given = dict(typed) if isinstance(typed, Mapping) else {"kind": typed}
+    named = ("kind", "label") if role in LABELLED else ("kind",)
+    head = {key.casefold(): given.pop(key) for key in list(given) if key.casefold() in named}
+    kind, types = head.get("kind"), {}
+    if isinstance(kind, str):
+        kind = str(kind) if stored or is_own(kind) else _known_kind(role, kind)
+        built_in = BUILT_IN[role].get(kind)
+        if built_in and not stored:
+            types = _parameter_types(kind, built_in, given)
+            given = values.known_keys(given, types) if given else given
+    else:
+        require(
+            hasattr(kind, ROLES[role].required_method[0]),
+            "needs a kind: write a name, or {kind: NAME, …}.",
+        )
+        kind, built_in, given = _from_python(role, kind, given)
+
+    label = _label(head.get("label", kind.rpartition(":")[2]))
+    entry = Entry(role, kind, label, {}, {}, built_in)
+    for key, value in given.items():
+        try:
+            parsed = _parameter(value, types.get(key))
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        items = parsed if isinstance(parsed, list) else [parsed]
+        if items and all(type(item) in (int, float) for item in items):
+            entry.axes[key] = tuple(sorted(set(items)))
+        else:
+            entry.options[key] = parsed
+    return entry
+
+
+def _known_kind(role: str, typed: str) -> str:
     if typed.casefold() not in BUILT_IN[role]:
         remedy = "Write FILE.py:Class." if ".py" in typed else suggest(typed, BUILT_IN[role])
         raise InputError(f"unknown kind '{typed}'. {remedy}")
     return typed.casefold()
 
 
-def accepted_parameters(role: str, kind: str) -> list[str]:
+def _parameter_types(kind: str, built_in: Any, given: Mapping[str, Any]) -> dict[str, str]:
+    parameters = inspect.signature(built_in).parameters
     # K is an axis of the grid.
-    return [name for name in inspect.signature(BUILT_IN[role][kind]).parameters if name != "K"]
+    types = {name: str(parameters[name].annotation) for name in parameters if name != "K"}
+    if given and not types:
+        hint = " K goes under grid." if "K" in parameters else ""
+        raise InputError(f"{kind} takes no parameters. Remove '{next(iter(given))}'.{hint}")
+    return types
 
 
-def read_entry(role: str, typed: Any, stored: bool = False) -> Entry:
-    """A part of `stored` results is taken as it is, since today's code need not know its kind."""
-    given = dict(typed) if isinstance(typed, Mapping) else {"kind": typed}
-    named = ("kind", "label") if role == "decoders" else ("kind",)
-    head = {key.casefold(): given.pop(key) for key in list(given) if key.casefold() in named}
-    require(isinstance(head.get("kind"), str), "needs a kind: write a name, or {kind: NAME, …}.")
-    kind = str(head["kind"]) if stored else canonical_kind(role, head["kind"])
-    known = not (stored or is_own(kind))
-    if given and known:
-        accepted = accepted_parameters(role, kind)
-        hint = " K goes under grid." if kind == "uniform" else ""
-        require(accepted, f"{kind} takes no parameters. Remove '{next(iter(given))}'.{hint}")
-        given = values.known_keys(given, accepted)
-    label = head.get("label", kind.rpartition(":")[2])
-    require(label not in (None, ""), "the label is empty. Give one, or remove the key.")
+def _from_python(role: str, part: Any, given: dict[str, Any]) -> tuple[str, Any, dict[str, Any]]:
+    """The kind, maker and parameters of a class or an instance that was passed to `simulate`."""
+    own = part if isinstance(part, type) else type(part)
+    names = (name for name, built_in in BUILT_IN[role].items() if built_in is own)
+    kind = next(names, own.__name__.lstrip("_"))
+    if part is own:
+        return kind, own, given
+    require(not given, f"this {own.__name__} is already made, and takes no parameters.")
+    # A dataclass's numbers become columns, as they would had they been given by name.
+    numbers = {}
+    for field in fields(part) if is_dataclass(part) else ():
+        value = getattr(part, field.name)
+        if type(value) in (int, float) and value != field.default:
+            numbers[field.name] = value
+    return kind, lambda **_: part, numbers
+
+
+def _label(typed: Any) -> str:
+    require(typed not in (None, ""), "the label is empty. Give one, or remove the key.")
     # Some systems store an accent apart from its letter.
-    label = unicodedata.normalize("NFC", str(label))
+    label = unicodedata.normalize("NFC", str(typed))
     require(
         re.fullmatch(r"[^\W_][\w .+-]{0,39}", label),
         f"the label '{label}' must be up to 40 letters, digits, spaces and . + - _",
     )
-    spec = Entry(role, kind, label, {}, {})
-    for key, value in given.items():
-        try:
-            is_range = isinstance(value, Mapping) and "from" in map(str.casefold, value)
-            if is_range or (known and key not in _NOT_NUMERIC):
-                parsed = [_number(item) for item in values.axis(value)]
-            else:
-                parsed = value if key in _TEXT and known else _plain(value)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-        items = parsed if isinstance(parsed, list) else [parsed]
-        if items and all(type(item) in (int, float) for item in items):
-            spec.axes[key] = tuple(sorted(set(items)))
-        else:
-            spec.options[key] = parsed
-    return spec
+    return label
 
 
-_TEXT = ("path", "column")
-_NOT_NUMERIC = (*_TEXT, "components")
+def _parameter(value: Any, annotation: str | None) -> Any:
+    """A built-in part's annotation says what it wants. A user's gets what the value looks like."""
+    if annotation and re.search(r"\bstr\b", annotation):
+        return value
+    if annotation and "bool" in annotation:
+        require(values.flag(value) is not None, "must be true or false.")
+        return values.flag(value)
+    is_range = isinstance(value, Mapping) and "from" in map(str.casefold, value)
+    if is_range or (annotation and "Sequence" not in annotation):
+        return [_number(item) for item in values.axis(value)]
+    return _plain(value)
 
 
 def _number(value: Any) -> float:

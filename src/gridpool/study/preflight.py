@@ -1,99 +1,96 @@
 """Builds every part of a study and tries it once, so that a fault shows before any job starts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gridpool.errors import InputError, require, warn
-from gridpool.model import Paper
 from gridpool.model.arrays import read_only
-from gridpool.pipeline.run_cells import simulate_cells
-from gridpool.pipeline.sharding import job_starts
-from gridpool.pipeline.tasks import SimulationTask, reporting_own_errors
-from gridpool.plugins.part import Part
-from gridpool.simulation.checks import checked_readings
-from gridpool.simulation.engine import uses_ranks
-from gridpool.simulation.seeding import block_size
+from gridpool.model.checks import checked_readings
+from gridpool.model.decoders.local import Paper
+from gridpool.model.designs.design import Design
+from gridpool.model.designs.grid import Grid
+from gridpool.model.parts import Assay, Decoder
+from gridpool.plugins.part import errors_traced
+from gridpool.simulation.engine import Experiment, Method, run
+from gridpool.study.catalogue import Catalogue, SchemeVariant, build
 from gridpool.study.schema import Study
 
 _TRIAL_ITEMS = 20_000
+#: The decoders are tried on a small grid, in place of a design with more items than this.
+_LARGEST_TRIED = 2_500
 
 
-def preflight(study: Study) -> None:
-    def build(part: Part) -> Any:
-        try:
-            return part.build(study.folder)
-        except InputError as error:
-            raise InputError(f"{study.source}: {part.role}: {error}") from None
-
-    first = study.models[0]
-    decoders = tuple(variant.part for variant in study.decoder_variants)
+def preflight(catalogue: Catalogue) -> None:
+    study = catalogue.study
     for part in (*([] if study.uniform else study.loads.variants()), *study.assay.variants()):
-        build(part)
-    for part in decoders:
-        build(part)
-    assay = build(first.assay)
+        build(study, part)
+    model = study.models[-1].parts
+    loads, assay = build(study, model.loads), build(study, model.assay)
+    decoders = [build(study, variant.part) for variant in study.decoder_variants]
     require(
-        on_ct_scale(study) or not getattr(assay, "ct_scale", False),
+        loads.ct_scale or not assay.ct_scale,
         f"{study.source}: assay: {study.assay.label} reads Ct values, and {study.loads.label} "
         "loads have none. Set `loads: ct_mixture`, or `ct_scale = True` in your own load model.",
     )
 
+    smallest = _smallest_of_each(catalogue.schemes)
+    parts = [*model, *(one.part for one in smallest), *(one.part for one in study.decoder_variants)]
     try:
-        with reporting_own_errors([first.assay], study.folder):
-            noisy = _is_noisy(assay)
-        _try_once(study, decoders)
+        with errors_traced(parts, study.folder):
+            noisy = any(_is_noisy(part.build(study.folder)) for part in study.assay.variants())
+            for variant in smallest:
+                method = _trial_method(study, variant, decoders)
+                _try_once(Experiment([method], study.grid.p[-1], loads, assay, 2, study.seed))
     except InputError as error:
         raise InputError(f"{study.source}: {error}") from None
 
-    idle = len(range(0, study.replicates, study.replicates_per_job)) - len(job_starts(study))
-    if idle:
-        warn(
-            f"{study.source}: replicates_per_job: grids this small are simulated "
-            f"{block_size(study.designs[-1][0]):,} at a time, which no job can split. Each shard "
-            f"takes {len(job_starts(study)):,} job(s). For more jobs, add n or L to shard_by."
-        )
-
-    strict = [part.kind for part in decoders if part.is_ordinal and part.kind != "comp"]
+    used = sorted({position for variant in smallest for position in variant.decoders})
+    strict = [study.decoder_variants[at].part for at in used if decoders[at].waits_for_ties]
     if strict and noisy:
-        example = f"{{kind: {strict[0]}, tolerance: {1.5 if on_ct_scale(study) else 0.05}}}"
+        example = f"{{kind: {strict[0].kind}, tolerance: {1.5 if loads.ct_scale else 0.05}}}"
         warn(
-            f"{study.source}: decoders: Algorithm 1 waits for two equal readings, which a noisy "
+            f"{study.source}: decoders: {strict[0].kind} waits for equal readings, which a noisy "
             f"assay almost never gives. Set a tolerance: {example}."
         )
 
 
-def _is_noisy(assay: Any) -> bool:
+def _smallest_of_each(schemes: list[SchemeVariant]) -> list[SchemeVariant]:
+    by_label: dict[str, SchemeVariant] = {}
+    for variant in sorted(schemes, key=lambda variant: variant.items):
+        by_label.setdefault(variant.columns["scheme"], variant)
+    return list(by_label.values())
+
+
+def _trial_method(study: Study, variant: SchemeVariant, decoders: list[Decoder]) -> Method:
+    scheme = variant.part.build(study.folder)
+    if isinstance(scheme, Design) and scheme.n_items > _LARGEST_TRIED:
+        scheme = Grid(13, 4)
+    return Method(scheme, [decoders[position] for position in variant.decoders])
+
+
+def _is_noisy(assay: Assay) -> bool:
     """Whether pools with the same strongest member can read differently."""
     # Not square: a grid has as many members as pools, which hides a `read` along the wrong axis.
     loads = np.zeros((3, 5, 2))
-    strongest = 30.0 if getattr(assay, "ct_scale", False) else 0.75
+    strongest = 30.0 if assay.ct_scale else 0.75
     loads[0], loads[1, 0] = strongest, strongest - 0.5
-    return bool(
-        np.ptp(1.0 * checked_readings(assay.read, read_only(loads), np.random.default_rng(0)))
-    )
+    readings = checked_readings(assay.read, read_only(loads), np.random.default_rng(0))
+    return bool(np.ptp(1.0 * readings))
 
 
-def _try_once(study: Study, decoders: tuple[Part, ...]) -> None:
-    n, Ls = study.designs[0] if study.designs[0][0] < 50 else (13, (4,))  # a small one
-    model = study.models[-1][:2]
-    on_ranks = uses_ranks(model[1].build(study.folder), [d.build(study.folder) for d in decoders])
-    replicates = max(2, _TRIAL_ITEMS // (n * n)) if on_ranks else 2
-
-    def counts(*decoders: Part) -> list[Any]:
-        cell = [(n, Ls[:1])], study.grid.p[-1:], (model,)
-        task = SimulationTask(study.seed, *cell, decoders, 0, replicates, replicates)
-        return simulate_cells(task, study.folder)
-
-    found = counts(*decoders)
+def _try_once(experiment: Experiment) -> None:
+    if not experiment.uses_ranks:
+        run(experiment, range(1))
+        return
+    on_ranks = replace(experiment, replicates=max(2, _TRIAL_ITEMS // experiment.items))
     # One decoder with a tolerance makes the simulator pass real loads to all.
+    tolerant = Method(Design([[0]] * experiment.items), [Paper(tolerance=1)])
+    on_loads = replace(on_ranks, methods=[*on_ranks.methods, tolerant])
+    found: Any = run(on_ranks, range(1)).as_json()
     require(
-        not on_ranks
-        or found == counts(*decoders, Part("decoders", "paper", {"tolerance": 1}, Paper))[:-1],
-        "the assay or a decoder says `ordinal = True`, but gives other results on the ranks of the "
-        "loads than on the loads. Set `ordinal = False` in it.",
+        found == run(on_loads, range(1)).take(slice(-1)).as_json(),
+        "a part says `ordinal = True`, but gives other results on the ranks of the loads than on "
+        "the loads. Set `ordinal = False` in it.",
     )
-
-
-def on_ct_scale(study: Study) -> bool:
-    return bool(getattr(study.models[0].loads.build(study.folder), "ct_scale", False))

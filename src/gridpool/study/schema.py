@@ -18,10 +18,12 @@ from pydantic import (
 )
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.model.designs.design import smallest_prime_factor
+from gridpool.model.assays import Ideal
 from gridpool.model.loads import Uniform
-from gridpool.plugins.part import Part
+from gridpool.plugins.part import ModelParts, Part
+from gridpool.plugins.registry import BUILT_IN
 from gridpool.study import values
+from gridpool.study.columns import ColumnNames
 from gridpool.study.entries import Entry, read_entry
 
 MAX_N = 3_000
@@ -35,11 +37,6 @@ MAX_DECODERS = 1_000
 RULES = ("estimate", "confident", "exact")
 #: Keys that hold further keys.
 SECTIONS = ("grid", "limits", "figures")
-#: Columns that the tables have already. A parameter with such a name gets its role as a prefix.
-_TAKEN = re.compile(
-    r"n|L|p|K|decoder|replicates|rule|epsilon|eta|feasible|method|assay|ct|positives|found|setting"
-    r"|(fn|fp|efficiency|sensitivity|pool|pools|on|meets)(_.*)?"
-)
 
 
 def _axis(read: Callable[[Any], float]) -> PlainValidator:
@@ -73,10 +70,13 @@ def _part(role: str) -> PlainValidator:
     return PlainValidator(lambda typed, info: read_entry(role, typed, _is_stored(info)))
 
 
-def _decoders(typed: Any, info: ValidationInfo) -> tuple[Entry, ...]:
-    listed = list(typed) if values.is_list(typed) else [typed]
-    require(listed, "is empty. Name at least one, such as [paper].")
-    return tuple(read_entry("decoders", item, _is_stored(info)) for item in listed)
+def _parts(role: str) -> PlainValidator:
+    def read(typed: Any, info: ValidationInfo) -> tuple[Entry, ...]:
+        listed = list(typed) if values.is_list(typed) else [typed]
+        require(listed, f"is empty. Name at least one, such as [{next(iter(BUILT_IN[role]))}].")
+        return tuple(read_entry(role, item, _is_stored(info)) for item in listed)
+
+    return PlainValidator(read)
 
 
 def _names(typed: Any) -> tuple[str, ...]:
@@ -124,8 +124,7 @@ class FigureOptions(Section):
 class Model(NamedTuple):
     """One load model with one assay, and the table columns that tell it from the others."""
 
-    loads: Part
-    assay: Part
+    parts: ModelParts
     columns: dict[str, float]
 
 
@@ -143,9 +142,10 @@ class Study(Section):
     limits: Limits = Limits.model_construct()
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
+    schemes: Annotated[tuple[Entry, ...], _parts("schemes")] = "grid"  # type: ignore[assignment]
     loads: Annotated[Entry, _part("loads")] = "uniform"  # type: ignore[assignment]
     assay: Annotated[Entry, _part("assay")] = "ideal"  # type: ignore[assignment]
-    decoders: Annotated[tuple[Entry, ...], PlainValidator(_decoders)] = "paper"  # type: ignore[assignment]
+    decoders: Annotated[tuple[Entry, ...], _parts("decoders")] = "paper"  # type: ignore[assignment]
     figures: FigureOptions = FigureOptions.model_construct()
 
     #: Where relative paths start, and how messages name the study.
@@ -162,34 +162,22 @@ class Study(Section):
 
     @property
     def uniform(self) -> bool:
-        return self.loads.kind == "uniform"
+        return self.loads.built_in is Uniform
+
+    @property
+    def ideal_assay(self) -> bool:
+        return self.assay.built_in is Ideal
+
+    @property
+    def model_count(self) -> int:
+        return self.loads.count * self.assay.count * (len(self.grid.K) if self.uniform else 1)
 
     @cached_property
-    def designs(self) -> list[tuple[int, tuple[int, ...]]]:
-        """Each n, with its L that are below n and that Lemma 2.1 admits."""
-        largest = {n: min(n - 1, smallest_prime_factor(n) + 1) for n in self.grid.n}
-        nested = [(n, tuple(L for L in self.grid.L if largest[n] >= L)) for n in self.grid.n]
-        return [(n, Ls) for n, Ls in nested if Ls]
+    def column_names(self) -> ColumnNames:
+        return ColumnNames([*self.schemes, self.loads, self.assay, *self.decoders])
 
-    @property
-    def design_count(self) -> int:
-        return sum(len(Ls) for _, Ls in self.designs)
-
-    @property
-    def cells(self) -> int:
-        """The rows of rates.csv."""
-        models = self.loads.count * self.assay.count * (len(self.grid.K) if self.uniform else 1)
-        decoders = sum(spec.count for spec in self.decoders)
-        return self.design_count * len(self.grid.p) * models * decoders
-
-    def _column(self, role: str, parameter: str) -> str:
-        specs = (self.loads, self.assay, *self.decoders)
-        roles = {spec.role for spec in specs if parameter in spec.axes}
-        clash = len(roles) > 1 or _TAKEN.fullmatch(parameter)
-        return f"{role.replace('decoders', 'decoder')}_{parameter}" if clash else parameter
-
-    def _columns(self, spec: Entry, part: Part) -> dict[str, Any]:
-        return {self._column(spec.role, key): part.parameters[key] for key in spec.axes}
+    def _columns(self, entry: Entry, part: Part) -> dict[str, Any]:
+        return {self.column_names.of(entry.role, key): part.parameters[key] for key in entry.axes}
 
     @cached_property
     def models(self) -> list[Model]:
@@ -201,16 +189,16 @@ class Study(Section):
                 for part in self.loads.variants()
             ]
         return [
-            Model(part, assay, columns | self._columns(self.assay, assay))
+            Model(ModelParts(part, assay), columns | self._columns(self.assay, assay))
             for (part, columns), assay in product(loads, self.assay.variants())
         ]
 
     @cached_property
     def decoder_variants(self) -> list[DecoderVariant]:
         return [
-            DecoderVariant(part, {"decoder": spec.label} | self._columns(spec, part))
-            for spec in self.decoders
-            for part in spec.variants()
+            DecoderVariant(part, {"decoder": entry.label} | self._columns(entry, part))
+            for entry in self.decoders
+            for part in entry.variants()
         ]
 
     @property
@@ -223,26 +211,6 @@ class Study(Section):
         """The numeric parameters of the decoders."""
         return list({key: None for v in self.decoder_variants for key in v.columns})[1:]
 
-    def has_formula(self, decoder: Part) -> bool:
-        """Whether the exact rates apply."""
-        return self.uniform and self.assay.kind == "ideal" and decoder.is_ordinal
-
-    @property
-    def exact_decoders(self) -> dict[str, str]:
-        """The kind of each decoder, by label, that has exact rates in some variant."""
-        exact = (v for v in self.decoder_variants if self.has_formula(v.part))
-        return {variant.columns["decoder"]: variant.part.kind for variant in exact}
-
-    @property
-    def algorithm_1(self) -> str | None:
-        """The label of the decoder that the paper's bounds and claims are about."""
-        return next((label for label, kind in self.exact_decoders.items() if kind == "paper"), None)
-
-    @cached_property
-    def shard_axes(self) -> set[str]:
-        known = ["n", "L", "p", *self.model_columns]
-        return set(values.known_keys(dict.fromkeys(self.shard_by), known) if self.shard_by else ())
-
     def resolved(self) -> dict[str, Any]:
         """A study file that gives this study, with no key left to its default."""
         content = {key: getattr(self, key) for key in type(self).model_fields}
@@ -251,9 +219,10 @@ class Study(Section):
         if not self.uniform:
             del content["grid"]["K"]
         return content | {
+            "schemes": [entry.resolved() for entry in self.schemes],
             "loads": self.loads.resolved(),
             "assay": self.assay.resolved(),
-            "decoders": [spec.resolved() for spec in self.decoders],
+            "decoders": [entry.resolved() for entry in self.decoders],
         }
 
     @model_validator(mode="after")
@@ -262,39 +231,26 @@ class Study(Section):
             self.uniform or "K" not in self.grid.model_fields_set,
             f"grid.K: K belongs to the uniform load model, not to {self.loads.kind}. Remove it.",
         )
+        settings = self.model_count * len(self.grid.p)
         require(
-            self.designs,
-            "grid: no pair (n, L) is left, so the grid is empty. L must be below n, and L − 2 "
-            "below the smallest prime factor of n (Lemma 2.1). Raise n, or lower L.",
+            settings <= MAX_CELLS,
+            f"grid: {settings:,} settings is past the limit of {MAX_CELLS:,}. Split the study.",
         )
         require(
-            self.cells <= MAX_CELLS,
-            f"grid: {self.cells:,} cells is past the limit of {MAX_CELLS:,}. Split the study.",
-        )
-        settings = self.cells // self.design_count
-        require(
-            settings * len(self.limits.epsilon) * len(self.limits.eta) <= MAX_CELLS,
-            f"limits: more than {MAX_CELLS:,} settings to select for. Give fewer limits.",
-        )
-        require(
-            sum(spec.count for spec in self.decoders) <= MAX_DECODERS,
+            sum(entry.count for entry in self.decoders) <= MAX_DECODERS,
             f"decoders: more than the limit of {MAX_DECODERS:,} variants. Shorten the lists.",
         )
         seen = {frozenset(variant.columns.items()) for variant in self.decoder_variants}
-        kinds = {(spec.label, spec.kind) for spec in self.decoders}
+        kinds = {(entry.label, entry.kind) for entry in self.decoders}
         require(
             len(seen) == len(self.decoder_variants) and len(kinds) == len(dict(kinds)),
             "decoders: two entries would look alike in the tables. Remove one, or add a `label`.",
         )
+        kinds = {(entry.label, entry.kind) for entry in self.schemes}
         require(
-            self.figures.rule != "exact"
-            or all(self.has_formula(variant.part) for variant in self.decoder_variants),
-            "figures.rule: not every decoder here has exact rates. Use estimate or confident.",
+            len(kinds) == len(dict(kinds)),
+            "schemes: two kinds have the same label. Give one of them another `label`.",
         )
-        try:
-            _ = self.shard_axes
-        except InputError as error:
-            raise InputError(f"shard_by: {error}") from None
         return self
 
 

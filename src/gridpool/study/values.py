@@ -7,8 +7,8 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.model.designs.design import smallest_prime_factor
 from gridpool.model.loads import MAX_LEVELS
+from gridpool.model.primes import smallest_prime_factor
 
 MAX_AXIS = 100_000
 _INFINITY = {"inf", ".inf", "infinity", "∞"}

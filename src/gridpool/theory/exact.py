@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array
-from gridpool.model.designs.design import Grid
+from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import check_levels
 from gridpool.theory.levels import level_rule
 
@@ -28,6 +28,22 @@ class Rates(Generic[T]):
     comp_fp: T
 
 
+class Chances(NamedTuple):
+    """How often an item has no negative pool, by how often its weakest reading then occurs."""
+
+    #: For a positive item. It has no negative pool, so otherwise the reading occurs twice or more.
+    positive_once: Array
+    #: For a negative item.
+    negative_once: Array
+    negative_twice: Array
+    negative_at_all: Array
+
+    def rates(self, p: ArrayLike) -> Rates[Array]:
+        p = np.asarray(p)
+        retests = p * self.positive_once + (1 - p) * self.negative_once
+        return Rates(self.positive_once, self.negative_twice, retests, self.negative_at_all)
+
+
 def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
     """The exact rates of the (n, L) grid at prevalence p with K load levels.
 
@@ -43,11 +59,16 @@ def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
 
 def many_rates(n: ArrayLike, L: int, p: ArrayLike, K: float) -> Rates[Array]:
     """`exact_rates` over arrays of n and p, without its checks."""
+    return chances(n, L, p, K).rates(p)
+
+
+def chances(n: ArrayLike, L: int, p: ArrayLike, K: float) -> Chances:
+    """For an item in L pools of n, no two of which share another item."""
     others, p = np.asarray(n)[..., None] - 1, np.asarray(p)[..., None]
     depth, _ = level_rule(K)
     log_G = others * np.log1p(-p * depth)
     log_step = others * np.log1p(-p / K / (1 - p * depth))
-    return _rates(log_G, log_step, (others * np.log1p(-p))[..., 0], L, p[..., 0], K)
+    return _chances(log_G, log_step, (others * np.log1p(-p))[..., 0], L, K)
 
 
 def poisson_limit(mean_positives: float, L: int, K: float) -> Rates[float]:
@@ -56,12 +77,10 @@ def poisson_limit(mean_positives: float, L: int, K: float) -> Rates[float]:
     check_levels(K)
     depth, _ = level_rule(K)
     lam = np.asarray(float(mean_positives))
-    return _scalars(_rates(-lam * depth, -lam / K, -lam, int(L), np.asarray(0.0), K))
+    return _scalars(_chances(-lam * depth, -lam / K, -lam, int(L), K).rates(0.0))
 
 
-def _rates(
-    log_G: Array, log_step: Array, log_empty: Array, L: int, p: Array, K: float
-) -> Rates[Array]:
+def _chances(log_G: Array, log_step: Array, log_empty: Array, L: int, K: float) -> Chances:
     """From ln G_j, ln(G_(j−1) / G_j) and ln G_0, where G_j = P(no other member exceeds j)."""
     depth, weight = level_rule(K)
 
@@ -86,7 +105,7 @@ def _rates(
             tie = tie * at_least + (m - 1) * power
             power *= S
         fp = K * mean(g * g * tie)
-    return Rates(fn, fp, p * fn + (1 - p) * lone, all_positive)
+    return Chances(fn, lone, fp, all_positive)
 
 
 def _scalars(rates: Rates[Array]) -> Rates[float]:

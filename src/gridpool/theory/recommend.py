@@ -4,7 +4,7 @@ import math
 from itertools import count
 
 from gridpool.errors import require
-from gridpool.model.designs.design import Grid, admissible
+from gridpool.model.designs.grid import Grid, admissible
 from gridpool.model.loads import check_levels
 
 _LN2 = math.log(2)

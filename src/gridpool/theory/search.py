@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from gridpool.model.designs.design import Grid, admissible
+from gridpool.model.designs.grid import Grid, admissible
 from gridpool.theory.exact import many_rates
 from gridpool.theory.levels import level_rule
 

@@ -20,22 +20,17 @@ _TINY = 1e-100
 def ideal_posterior(readings: Readings, prior: Prior, p: float) -> tuple[Array, Array]:
     """Each item's probability of being positive, and its estimated load."""
     weakest, _ = readings.two_weakest()
-    replicates = weakest.shape[1]
-    suspects = np.flatnonzero(weakest > 0)
-    item, replicate = np.divmod(suspects, replicates)
-    bound = weakest.ravel()[suspects]
+    found = readings.candidates()
+    bound = weakest.ravel()[found.suspects]
 
     below = prior.cdf(np.nextafter(bound, 0))
     mass = np.maximum(prior.cdf(bound) - below, _SMALLEST_MASS)
     not_full = 1 - p + p * below
 
-    pools = readings.design.pools_of[item]
-    flat = pools * replicates + replicate[:, None]
-    candidate, slot = np.nonzero((readings.values.ravel()[flat] == bound[:, None]) & (pools >= 0))
-    full = _solve_or(np.log(p * mass / not_full), candidate, flat[candidate, slot])
+    full = _solve_or(np.log(p * mass / not_full), found.suspect, found.pool)
 
     probability = np.zeros(weakest.size)
-    probability[suspects] = full + (1 - full) * p * below / not_full
+    probability[found.suspects] = full + (1 - full) * p * below / not_full
     return probability.reshape(weakest.shape), weakest
 
 

@@ -4,24 +4,23 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gridpool.errors import require
-from gridpool.model.arrays import Array
-from gridpool.model.designs.design import Design
-from gridpool.model.protocols import Calls, Decoder
-from gridpool.model.readings import Prior, Readings
+from gridpool.model.parts import Assay, Calls, Decoder, Effort, Verdict, Verdicts
+from gridpool.model.readings import Readings
 
 #: Keeps a gap of exactly the tolerance, such as 0.8 − 0.7 against 0.1, from failing by rounding.
 _ROUNDING = 1 + 1e-9
 
 
-@dataclass(frozen=True)
-class Paper:
-    """Algorithm 1: positive iff the two weakest readings are positive and agree.
+class Local(Decoder):
+    def effort_under(self, assay: Assay) -> Effort:
+        return Effort(0.0, 0.0)
 
-    They agree when they differ by at most `tolerance`, in cycles on the Ct scale.
-    """
+
+@dataclass(frozen=True)
+class Tolerant(Local):
+    """Two readings agree when they differ by at most `tolerance`, in cycles on the Ct scale."""
 
     tolerance: float = 0.0
 
@@ -29,68 +28,65 @@ class Paper:
         require(0 <= self.tolerance < math.inf, "tolerance must be 0 or more.")
 
     @property
-    def ordinal(self) -> bool:
-        """Whether the simulator may pass ranks for loads: see `Ideal.ordinal`."""
+    def widest_gap(self) -> float:
+        return self.tolerance * _ROUNDING
+
+    @property
+    def is_strict(self) -> bool:
         return self.tolerance == 0
+
+
+@dataclass(frozen=True)
+class Paper(Tolerant):
+    """Algorithm 1: positive iff the two weakest readings are positive and agree."""
+
+    ordinal = waits_for_ties = Tolerant.is_strict
+
+    @property
+    def verdicts(self) -> Verdicts | None:
+        return Verdicts(Verdict.POSITIVE, Verdict.NEGATIVE) if self.is_strict else None
 
     def decode(self, readings: Readings) -> Calls:
         first, second = readings.two_weakest()
         if first.dtype.kind == "u" and not self.tolerance:
             return Calls(first == second, load=first)  # on ranks, `second` is never 0
-        return Calls((first > 0) & (second - first <= self.tolerance * _ROUNDING), load=first)
+        return Calls((first > 0) & (second - first <= self.widest_gap), load=first)
 
 
 @dataclass(frozen=True)
 class Retest(Paper):
     """Remark 2.4: as Algorithm 1, but any other item with no negative pool is tested singly."""
 
-    ordinal = Paper.ordinal
+    ordinal = waits_for_ties = Tolerant.is_strict
+
+    @property
+    def verdicts(self) -> Verdicts | None:
+        return Verdicts(Verdict.POSITIVE, Verdict.RETEST) if self.is_strict else None
 
     def decode(self, readings: Readings) -> Calls:
-        first, _ = readings.two_weakest()
         calls = super().decode(readings)
-        return calls._replace(inconclusive=(first > 0) ^ calls.positive)
+        return calls._replace(inconclusive=readings.suspects() ^ calls.positive)
 
 
 @dataclass(frozen=True)
-class Comp:
+class Comp(Local):
     """Ignore the loads: positive iff every one of the item's pools is positive."""
 
     ordinal = True
+    verdicts = Verdicts(Verdict.POSITIVE, Verdict.POSITIVE)
 
     def decode(self, readings: Readings) -> Calls:
         first, _ = readings.two_weakest()
         return Calls(first > 0, load=first)
 
 
-def as_calls(answer: Calls | Array) -> Calls:
-    return answer if isinstance(answer, Calls) else Calls(answer)
+@dataclass(frozen=True)
+class Suspects(Local):
+    """Every item with no negative pool is tested singly. With L = 2 that is array testing."""
 
+    ordinal = True
+    verdicts = Verdicts(Verdict.RETEST, Verdict.RETEST)
 
-def decode(
-    design: Design,
-    readings: ArrayLike,
-    decoder: Decoder | None = None,
-    prior: Prior | None = None,
-) -> Array:
-    """Which items are called positive, by Algorithm 1 unless another decoder is given.
-
-    `readings` has one value a pool, or is a (pools, replicates) array.
-
-    >>> from gridpool import Grid
-    >>> grid = Grid(3, 2)
-    >>> decode(grid, grid.read([0, 0, 0, 0, 0.7, 0, 0, 0, 0])).nonzero()[0].tolist()
-    [4]
-    """
-    values = np.asarray(readings, float)
-    require(
-        values.ndim <= 2 and values.shape[:1] == (design.n_pools,),
-        f"Give one reading for each of the {design.n_pools} pools, not shape {values.shape}.",
-    )
-    require(
-        np.all(np.isfinite(values) & (values >= 0)),
-        "Every reading must be a finite number: 0 for a negative pool, above 0 for a positive one.",
-    )
-    seen = Readings(design, values.reshape(design.n_pools, -1), prior)
-    positive = as_calls((decoder or Paper()).decode(seen)).positive
-    return positive.reshape(design.n_items, *values.shape[1:])
+    def decode(self, readings: Readings) -> Calls:
+        first, _ = readings.two_weakest()
+        return Calls(np.zeros(first.shape, bool), inconclusive=first > 0, load=first)

@@ -8,12 +8,12 @@ from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
 from gridpool.model.decoders.belief_ct import ct_posterior
 from gridpool.model.decoders.belief_ideal import ideal_posterior
-from gridpool.model.protocols import Calls
+from gridpool.model.parts import Assay, Calls, Decoder, Effort
 from gridpool.model.readings import Prior, Readings
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Posterior(Decoder):
     """Positive iff the probability is at least `threshold`.
 
     `prevalence` is the one it assumes, the true one if left out. With `retest_above`, an item whose
@@ -28,12 +28,18 @@ class Posterior:
         for name, value in vars(self).items():
             require(value is None or 0 < value < 1, f"{name} must lie above 0 and below 1.")
 
+    def effort_under(self, assay: Assay) -> Effort:
+        shared_as = (Posterior, self.prevalence)
+        return (
+            Effort(1500.0, 60.0, shared_as) if assay.likelihood else Effort(100.0, 60.0, shared_as)
+        )
+
     def decode(self, readings: Readings) -> Calls:
         prior = readings.prior
         if prior is None:
             raise InputError("The posterior decoder needs a prior: Prior(p, loads, assay).")
         infer: Callable[[Readings, Prior, float], tuple[Array, Array]]
-        if hasattr(prior.assay, "likelihood"):
+        if prior.assay.likelihood:
             infer = ct_posterior
         elif isinstance(prior.assay, Ideal):
             infer = ideal_posterior

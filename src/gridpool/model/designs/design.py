@@ -1,49 +1,96 @@
-"""Which item goes into which pool."""
+"""Any design: a checked incidence of items and pools."""
 
-import math
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property, lru_cache
+from functools import cached_property
+from itertools import chain, combinations
 from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpool.errors import InputError, require
-from gridpool.model.arrays import Array, aligned
+from gridpool.model.arrays import Array, strongest_value
+from gridpool.model.parts import Decoding, Scheme
 
-#: From here on, copying one item's replicates at a time beats copying whole rotated rows.
-_MANY_REPLICATES = 32
+if TYPE_CHECKING:
+    from gridpool.model.bench import Bench
+
+MAX_ITEMS = 9_000_000
+MAX_POOLS = 9_000_000
+#: Of a design that lists its transfers. The grid does not, and may have more.
+MAX_TRANSFERS = 60_000_000
 
 
-@cache
-def smallest_prime_factor(n: int) -> int:
-    return next((d for d in range(2, math.isqrt(n) + 1) if n % d == 0), n)
+class NoSuchDesign(InputError):
+    """These parameters give no design. On the axes of a study's grid, they are skipped."""
 
 
-def admissible(n: int, L: int) -> bool:
-    """Lemma 2.1: do any two items of the grid share at most one pool?
+def whole_number(name: str, value: Any, least: int = 1, most: int = MAX_ITEMS) -> int:
+    if not (isinstance(value, Real) and least <= float(value) <= most and value % 1 == 0):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value}.")
+    return int(float(value))
 
-    >>> admissible(9, 4), admissible(9, 5)
-    (True, False)
+
+class PoolGroup(NamedTuple):
+    """Pools of one size."""
+
+    pools: Array | slice
+    #: (members, pools) item numbers.
+    members: Array
+
+
+class Design(Scheme):
+    """Any pooling design, given as each item's pool numbers. Pools may be uneven and overlap.
+
+    With a decoder, it is the scheme of one round.
+
+    >>> Design([[0, 1], [1], [1, 2]]).pool_sizes.tolist()
+    [1, 3, 1]
     """
-    return n >= 2 and 0 <= L - 2 < smallest_prime_factor(n)
 
+    needs_decoder = True
+    ordinal = True
+    #: Designs of one family differ only in L, and each begins with the pools of the one before.
+    family: object = None
+    #: How it was read from a file, if it was.
+    origin = ""
 
-class Design:
-    """Any pooling design, given as each item's pool numbers. Pools may be uneven and overlap."""
+    def __init__(self, pools_by_item: Sequence[Sequence[int]] | Array) -> None:
+        self.pools_of = _checked(pools_by_item)
+        self._set_size(len(self.pools_of), 1 + int(self.pools_of.max()), self.pools_of.shape[1])
 
-    def __init__(self, pools_by_item: Sequence[Sequence[int]]) -> None:
-        require(len(pools_by_item) and all(map(len, pools_by_item)), "Every item needs a pool.")
-        self.n_items = len(pools_by_item)
-        self.n_pools = 1 + int(max(map(max, pools_by_item)))
-        #: The largest number of pools that an item is in.
-        self.L = max(map(len, pools_by_item))
-        self._listed = pools_by_item
+    def _set_size(self, items: int, pools: int, L: int) -> None:
+        """All that a subclass must set, if it works `pools_of` out only when that is needed."""
+        require(
+            items * L <= MAX_TRANSFERS and max(items, pools) <= MAX_ITEMS,
+            f"{items:,} items in {L} of {pools:,} pools each is past the limit of {MAX_ITEMS:,} "
+            f"items or pools and {MAX_TRANSFERS:,} transfers. Take a smaller design.",
+        )
+        self.n_items, self.n_pools, self.L = items, pools, L
 
     @cached_property
     def pools_of(self) -> Array:
         """(items, L) pool numbers, padded with -1 for an item in fewer pools."""
-        return np.array([[*pools, *[-1] * (self.L - len(pools))] for pools in self._listed])
+        raise NotImplementedError("A design calls super().__init__(pools_by_item).")
+
+    @cached_property
+    def largest_pool(self) -> int:
+        return int(self.pool_sizes.max())
+
+    @cached_property
+    def n(self) -> int:
+        return self.largest_pool
+
+    @cached_property
+    def n_tests(self) -> int:
+        """The pools that hold anything."""
+        return int(np.count_nonzero(self.pool_sizes))
+
+    @property
+    def efficiency(self) -> float:
+        """Tests per item."""
+        return self.n_tests / self.n_items
 
     def transfers(self) -> tuple[Array, Array]:
         """The item and the pool of every membership, in item order."""
@@ -52,7 +99,76 @@ class Design:
 
     @cached_property
     def pool_sizes(self) -> Array:
-        return np.bincount(self.transfers()[1], minlength=self.n_pools)
+        return np.bincount(self.pools_of.ravel() + 1, minlength=self.n_pools + 1)[1:]
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether all pools are of one size."""
+        return len(set(self.pool_sizes.tolist()) - {0}) == 1
+
+    @cached_property
+    def pools(self) -> Any:
+        """The members of each pool: a (pools, n) array if all are of one size, or else a list."""
+        members = self._by_pool()
+        if self.is_even and self.n_tests == self.n_pools:
+            return members.reshape(self.n_pools, -1)
+        return np.split(members, self.pool_sizes.cumsum()[:-1])
+
+    def _by_pool(self) -> Array:
+        items, pools = self.transfers()
+        return items[np.argsort(pools, kind="stable")]
+
+    def shares_at_most_one_pool(self) -> bool:
+        """Whether that is so of any two items, or equally, no two pools share two items."""
+        slots = list(combinations(range(self.L), 2))
+        if (self.pools_of >= 0).all() and self.n_items * len(slots) > self.n_pools**2 // 2:
+            return False
+        ordered = np.sort(self.pools_of, axis=1)
+        pairs = [np.empty(0, int)]
+        for low, high in slots:
+            both = ordered[:, low] >= 0
+            pairs.append(ordered[both, low] * self.n_pools + ordered[both, high])
+        every_pair = np.concatenate(pairs)
+        return np.unique(every_pair).size == every_pair.size
+
+    def independent_pools(self) -> dict[int, float]:
+        """The share of the items that are in each number of pools, if the exact rates apply."""
+        if not (self.is_even and self.shares_at_most_one_pool()):
+            return {}
+        splits, items = np.unique((self.pools_of >= 0).sum(axis=1), return_counts=True)
+        return dict(zip(splits.tolist(), (items / self.n_items).tolist(), strict=True))
+
+    def run(self, bench: "Bench") -> Decoding:
+        return bench.read(self).decoded_by
+
+    def extends(self, other: Scheme) -> bool:
+        same_family = isinstance(other, Design) and self.family == other.family
+        return self is other or bool(self.family and same_family and self.L >= other.L)
+
+    @cached_property
+    def groups(self) -> list[PoolGroup]:
+        """The pools in layers of about one transfer an item, and within each layer by size.
+
+        Layers keep the arrays small, and give a family's common pools the same groups.
+        """
+        members, sizes = self._by_pool(), self.pool_sizes
+        ends = sizes.cumsum()
+        layer_starts = np.flatnonzero(np.diff((ends - 1) // self.n_items)) + 1
+        groups = []
+        for layer in np.split(np.arange(self.n_pools), layer_starts):
+            for size in sorted(set(sizes[layer].tolist()) - {0}):
+                pools = layer[sizes[layer] == size]
+                places = ends[pools] - size + np.arange(size)[:, None]
+                groups.append(PoolGroup(pools, members[places]))
+        return groups
+
+    def pool_loads(self, loads: Array, skip: int = 0) -> Iterator[tuple[Array | slice, Array]]:
+        """Each group's pools and their (members, pools, replicates) loads, after `skip` groups.
+
+        `loads` is (items, replicates). Each array is valid until the next is asked for.
+        """
+        for group in self.groups[skip:]:
+            yield group.pools, loads.take(group.members, 0, mode="clip")
 
     def read(self, loads: ArrayLike) -> Array:
         """What the ideal assay reads in each pool, given one load an item."""
@@ -67,102 +183,53 @@ class Design:
         return readings
 
     def spread(self, values: Array, slot: int, out: Array | None = None) -> Array:
-        """The value of each item's `slot`-th pool; infinite if the item is in fewer pools.
+        """The value of each item's `slot`-th pool; above any other if the item is in fewer pools.
 
         `out` is a buffer that the result may be written to.
         """
-        pools = self.pools_of[:, slot]
-        return np.where(pools[:, None] >= 0, values[pools], np.inf)
-
-
-class Grid(Design):
-    """n² items, filled row by row, each pooled along L directions.
-
-    Pools are numbered rows first, then columns, then the diagonals (j − a·i) mod n by slope a.
-
-    >>> Grid(3, 3).pools[[0, 3, 6]].tolist()
-    [[0, 1, 2], [0, 3, 6], [0, 4, 8]]
-    """
-
-    def __init__(self, n: int, L: int) -> None:
-        if not all(isinstance(x, Real) and float(x) >= 2 and x % 1 == 0 for x in (n, L)):
-            raise InputError(f"n and L must be whole numbers of at least 2, not n = {n}, L = {L}.")
-        self.n, self.L = n, L = int(n), int(L)
-        if not admissible(n, L):
-            raise InputError(
-                f"With n = {n} and L = {L} two items would share several pools (Lemma 2.1). "
-                f"Use L of at most {smallest_prime_factor(n) + 1}, or a larger prime n."
-            )
-        self.n_items, self.n_pools = n * n, n * L
-
-    def __repr__(self) -> str:
-        return f"Grid(n={self.n}, L={self.L})"
-
-    @property
-    def efficiency(self) -> float:
-        """Tests per item."""
-        return self.L / self.n
-
-    def first_pools(self, count: int) -> Array:
-        """The first `count` rows of `pools_of`, without the rest."""
-        i, j = np.divmod(np.arange(count), self.n)
-        directions = [i, *((j - slope * i) % self.n for slope in range(self.L - 1))]
-        return np.stack(directions, axis=1) + self.n * np.arange(self.L)
+        pools = self._slots[slot]
+        result = values.take(pools, 0, out, "clip")
+        if self._is_padded:
+            result[pools < 0] = strongest_value(values.dtype)
+        return result
 
     @cached_property
-    def pools_of(self) -> Array:
-        return self.first_pools(self.n_items)
+    def _slots(self) -> Array:
+        return np.ascontiguousarray(self.pools_of.T)
 
     @cached_property
-    def pools(self) -> Array:
-        """(n·L, n) item numbers: the members of each pool."""
-        return (np.argsort(self.pools_of.ravel(), kind="stable") // self.L).reshape(-1, self.n)
-
-    def members(self, loads: Array) -> Iterator[Array]:
-        """Each direction's (members, pools, replicates) loads, from (items, replicates) loads.
-
-        Each array is valid until the next is asked for.
-        """
-        n = self.n
-        square = loads.reshape(n, n, -1)
-        yield square.swapaxes(0, 1)
-        yield square
-        if loads.shape[1] < _MANY_REPLICATES:
-            rotations, rows = _rotations(square), np.arange(n)
-            for slope in range(1, self.L - 1):
-                yield rotations[rows, slope * rows % n]
-        else:
-            buffer = aligned(square.shape, loads.dtype)
-            for slope in range(1, self.L - 1):
-                yield loads.take(_members(n, slope), 0, buffer, "clip")
-
-    def spread(self, values: Array, slot: int, out: Array | None = None) -> Array:
-        n = self.n
-        direction = values[slot * n : (slot + 1) * n]
-        if slot == 0:
-            return direction.repeat(n, axis=0)
-        slope = slot - 1
-        if values.shape[1] < _MANY_REPLICATES:
-            return _rotations(direction[None])[0, -slope * np.arange(n) % n].reshape(n * n, -1)
-        return direction.take(_diagonal_of(n, slope), 0, out, "clip")
+    def _is_padded(self) -> bool:
+        return bool((self.pools_of[:, -1] < 0).any())
 
 
-def _rotations(rows: Array) -> Array:
-    """A view whose [i, s] is row i rotated by s: one contiguous run of the row written twice."""
-    twice = np.ascontiguousarray(np.concatenate([rows, rows], axis=1))
-    count, n, replicates = rows.shape
-    row, item, replicate = twice.strides
-    shape, strides = (count, n, n, replicates), (row, item, item, replicate)
-    return np.ndarray(shape, twice.dtype, twice, 0, strides)
+def _checked(pools_by_item: Sequence[Sequence[int]] | Array) -> Array:
+    try:
+        splits = np.fromiter(map(len, pools_by_item), int)
+    except TypeError:
+        raise InputError("Give each item a list of its pools' numbers.") from None
+    require(splits.size and splits.all(), "Every item needs a pool.")
+    require(
+        splits.size * splits.max() <= MAX_TRANSFERS,
+        f"{splits.size:,} items in up to {splits.max():,} pools each is past the limit of "
+        f"{MAX_TRANSFERS:,} transfers. Take a smaller design.",
+    )
+    listed = np.array(list(chain.from_iterable(pools_by_item)))
+    require(
+        listed.ndim == 1 and listed.dtype.kind in "iuf" and np.all(listed == np.floor(listed)),
+        "Pools go by whole numbers, from 0.",
+    )
+    outside = np.flatnonzero((listed < 0) | (listed >= MAX_POOLS))
+    if outside.size:
+        item = splits.cumsum().searchsorted(outside[0], "right")
+        raise InputError(
+            f"Item {item} is in pool {listed[outside[0]]}. Number pools from 0 to {MAX_POOLS:,}."
+        )
 
-
-@lru_cache(256)
-def _diagonal_of(n: int, slope: int) -> Array:
-    i = np.arange(n)
-    return ((i - slope * i[:, None]) % n).ravel()
-
-
-@lru_cache(256)
-def _members(n: int, slope: int) -> Array:
-    i = np.arange(n)
-    return n * i[:, None] + (i + slope * i[:, None]) % n
+    pools_of = np.full((splits.size, splits.max()), -1)
+    pools_of[np.arange(splits.max()) < splits[:, None]] = listed
+    ordered = np.sort(pools_of, axis=1)
+    repeated = np.argwhere((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0))
+    if repeated.size:
+        item, slot = repeated[0]
+        raise InputError(f"Item {item} is in pool {ordered[item, slot]} twice. List it once.")
+    return pools_of

@@ -1,12 +1,27 @@
-"""Runs a baseline task."""
+"""What a baseline job computes: the rivals at one prevalence."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridpool.baselines.dorfman import simulate_dorfman
 from gridpool.baselines.mezard import SMALLEST_P, simulate_mezard
-from gridpool.pipeline.tasks import BaselineTask, reporting_own_errors
+from gridpool.plugins.part import ModelParts, Part, errors_traced
 from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
+
+
+class BaselineTask(NamedTuple):
+    seed: int
+    p: float
+    #: The models under which Dorfman's scheme is simulated.
+    models: Sequence[ModelParts]
+
+    @property
+    def parts(self) -> list[Part]:
+        return [part for model in self.models for part in model]
+
+    def settings(self) -> dict[str, Any]:
+        return {"seed": self.seed, "grid": {"p": self.p}} | ModelParts.settings(self.models)
 
 
 def simulate_baselines(task: BaselineTask, folder: Path) -> list[dict[str, Any]]:
@@ -30,7 +45,7 @@ def simulate_baselines(task: BaselineTask, folder: Path) -> list[dict[str, Any]]
     ]
     for index, (loads, assay) in enumerate(task.models):
         parts = loads.build(folder), assay.build(folder)
-        with reporting_own_errors(task.parts, folder):
+        with errors_traced(task.parts, folder):
             measured = simulate_dorfman(p, dorfman.pool_size, *parts, task.seed)
         name = assay.kind.rpartition(":")[2]
         rows.append(

@@ -1,4 +1,4 @@
-"""Checks on what a load model, assay or decoder returned, since it may be a user's own."""
+"""Checks on what a part returned, since it may be a user's own."""
 
 import inspect
 from typing import Any
@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridpool.errors import InputError
-from gridpool.model import Calls
 from gridpool.model.arrays import Array
-from gridpool.model.decoders.local import as_calls
+from gridpool.model.parts import Calls
 
 
 def place_of(method: Any) -> str:
@@ -54,10 +53,10 @@ def checked_readings(read: Any, loads: Array, rng: np.random.Generator) -> Array
     return readings
 
 
-def checked_calls(decode: Any, readings: Any, shape: tuple[int, ...]) -> Calls:
-    calls = as_calls(decode(readings))
+def checked_calls(method: Any, answer: Any, shape: tuple[int, ...]) -> Calls:
+    calls = answer if isinstance(answer, Calls) else Calls(answer)
     for flags in calls[: 1 if calls.inconclusive is None else 2]:
         if not (isinstance(flags, np.ndarray) and flags.shape == shape and flags.dtype == bool):
             wanted = f"a boolean array of shape (items, replicates) = {shape}"
-            raise _refuse(decode, wanted, np.asarray(flags))
+            raise _refuse(method, wanted, np.asarray(flags))
     return calls

@@ -1,0 +1,29 @@
+"""Which of a study's methods are the paper's."""
+
+from gridpool.model.decoders.local import Paper, Retest
+from gridpool.model.designs.grid import Grid
+from gridpool.study.schema import Study
+
+
+def grid_label(study: Study) -> str | None:
+    """The label of the square grid, if the study has it under the paper's model."""
+    if not (study.uniform and study.ideal_assay):
+        return None
+    return next((entry.label for entry in study.schemes if entry.built_in is Grid), None)
+
+
+def algorithm_1(study: Study) -> str | None:
+    """The label of the decoder that the paper's bounds and claims are about."""
+    return _strict(study, Paper)
+
+
+def two_stage(study: Study) -> str | None:
+    """That of Remark 6.1."""
+    return _strict(study, Retest)
+
+
+def _strict(study: Study, decoder: type) -> str | None:
+    for entry in study.decoders if grid_label(study) else ():
+        if entry.built_in is decoder and 0 in entry.axes.get("tolerance", (0,)):
+            return entry.label
+    return None

@@ -1,0 +1,45 @@
+"""Random regular designs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridpool.model.arrays import Array
+from gridpool.model.designs.design import Design, NoSuchDesign, whole_number
+
+
+class Random(Design):
+    """`items` items, n² if left out, each in L distinct pools whose sizes are as near n as can be.
+
+    >>> sorted(set(Random(n=10, L=3, items=47).pool_sizes.tolist()))
+    [10, 11]
+    """
+
+    def __init__(self, n: int, L: int, items: int | None = None, seed: int = 0) -> None:
+        n, L = whole_number("n", n), whole_number("L", L)
+        items = n * n if items is None else whole_number("items", items)
+        if n > items:
+            raise NoSuchDesign(f"A pool of n = {n} needs that many items. Use n = {items} or less.")
+        whole_number("seed", seed, 0, 2**63)
+        self._seed = int(seed)
+        self._set_size(items, round(items * L / n), L)
+        self.n_tests = self.n_pools
+        self.largest_pool = -(-items * L // self.n_pools)
+
+    @cached_property
+    def pools_of(self) -> Array:
+        """The pools are cut, one after another, from L shuffles of the items laid end to end."""
+        items = self.n_items
+        rng = np.random.default_rng([self._seed, items, self.n_pools, self.L])
+        pools_of = np.empty((items, self.L), np.intp)
+        for slot in range(self.L):
+            places = np.arange(slot * items, (slot + 1) * items)
+            pools = places * self.n_pools // (items * self.L)
+            order = rng.permutation(items)
+            if slot:
+                # A pool that spans two shuffles must not get one of its members again.
+                is_member = pools_of[order, slot - 1] == pools[0]
+                first = np.flatnonzero(~is_member)[: np.count_nonzero(pools == pools[0])]
+                order = np.concatenate([order[first], rng.permutation(np.delete(order, first))])
+            pools_of[order, slot] = pools
+        return pools_of

@@ -1,0 +1,44 @@
+"""Rows of a prime length, pooled along directions across the rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridpool.model.arrays import Array
+from gridpool.model.designs.design import Design, whole_number
+from gridpool.model.primes import prime_from
+
+
+class Rectangle(Design):
+    """n rows of w items, where w is the least prime that is at least n and L.
+
+    Item (i, j) is in pool (j − a·i) mod w of direction a = 0 … L − 1. Rows are not pools, so any n
+    works. With `items`, w is large enough to hold them in n rows, and they fill it row by row.
+
+    >>> design = Rectangle(4, 2)
+    >>> design.width, design.n_items, design.efficiency
+    (5, 20, 0.5)
+    """
+
+    def __init__(self, n: int, L: int, items: int | None = None) -> None:
+        n, L = whole_number("n", n), whole_number("L", L)
+        per_row = 1 if items is None else -(-whole_number("items", items) // n)
+        self.width = prime_from(max(n, L, per_row))
+        self._set_size(int(items or n * self.width), L * self.width, L)
+        self.family = (type(self), self.width, self.n_items)
+        if self.n_items >= self.width:  # then the first row is full, and reaches every pool
+            self.n_tests = self.n_pools
+        self.largest_pool = -(-self.n_items // self.width)
+
+    @cached_property
+    def pools_of(self) -> Array:
+        return across_rows(*np.divmod(np.arange(self.n_items), self.width), self.width, self.L)
+
+    def independent_pools(self) -> dict[int, float]:
+        return {self.L: 1.0} if self.n_items % self.width == 0 else super().independent_pools()
+
+
+def across_rows(row: Array, column: Array, width: int, directions: int) -> Array:
+    """(items, directions) pool numbers of the items at these places."""
+    slopes = np.arange(directions)
+    return (column[:, None] - slopes * row[:, None]) % width + slopes * width

@@ -1,0 +1,35 @@
+"""Keeps the first release's module names importable, for users' own classes and scripts."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+#: Each old module, and those that now hold its names.
+MOVED = {
+    "gridpool.baselines": (),
+    "gridpool.baselines.formulas": ("gridpool.theory.rivals",),
+    "gridpool.model.design": ("gridpool.model.designs.design", "gridpool.model.designs.grid"),
+    "gridpool.model.posterior": ("gridpool.model.decoders.posterior",),
+    "gridpool.model.protocols": ("gridpool.model.parts",),
+    "gridpool.study.api": ("gridpool.api",),
+}
+
+
+class _Forwarder:
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        loader: Any = self
+        return ModuleSpec(name, loader, is_package=True) if name in MOVED else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in MOVED[module.__name__]:
+            names = vars(import_module(home))
+            vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+
+
+def forward_old_modules() -> None:
+    sys.meta_path.append(_Forwarder())

@@ -1,0 +1,75 @@
+"""One block's samples: their true loads, which stay here, and what the assay reads in them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench, Laboratory
+from gridpool.model.checks import checked_readings
+from gridpool.model.designs.design import Design
+from gridpool.model.readings import Prior, Readings
+
+
+class Samples:
+    """Schemes share what they can, yet each gets the readings that it would get by itself."""
+
+    def __init__(
+        self, loads: Array, prior: Prior, rng: Generator, later: Callable[[int], Generator]
+    ) -> None:
+        """`rng` gives the first round's noise, and `later(round)` that of each other round."""
+        self._loads, self._prior = loads, prior
+        self._rng, self._later = rng, later
+        self._start = rng.bit_generator.state
+        self._first_round: Readings | None = None
+        self._groups_read = 0
+        self._singly: dict[int, Array] = {}
+        self._laboratory = Laboratory(self._read, self._read_singly)
+
+    def bench(self) -> Bench:
+        items, replicates = self._loads.shape
+        return Bench(self._laboratory, (items, replicates), self._prior)
+
+    def _read(self, design: Design, round_number: int) -> Readings:
+        if round_number == 1:
+            return self._read_first(design)
+        values = self._blank(design, self._loads)
+        self._fill(values, design, self._loads, self._later(round_number))
+        return Readings(design, values, self._prior)
+
+    def _read_first(self, design: Design) -> Readings:
+        """Only the pools that the last design lacked are read, if this one extends it."""
+        last, values = self._first_round, self._blank(design, self._loads)
+        if last and design.extends(last.design):
+            values[: len(last.values)] = last.values
+            self._groups_read += self._fill(
+                values, design, self._loads, self._rng, self._groups_read
+            )
+            last.extend(design, values)
+            return last
+        self._rng.bit_generator.state = self._start
+        self._groups_read = self._fill(values, design, self._loads, self._rng)
+        self._first_round = Readings(design, values, self._prior)
+        return self._first_round
+
+    def _read_singly(self, round_number: int) -> Array:
+        if round_number not in self._singly:
+            rng = self._later(round_number)
+            values = checked_readings(self._prior.assay.read, self._loads[None], rng)
+            self._singly[round_number] = values > 0
+        return self._singly[round_number]
+
+    @staticmethod
+    def _blank(design: Design, loads: Array) -> Array:
+        return np.zeros((design.n_pools, loads.shape[1]), loads.dtype)
+
+    def _fill(
+        self, values: Array, design: Design, loads: Array, rng: Generator, skip: int = 0
+    ) -> int:
+        """Read the design's groups of pools into `values`, but for `skip`. Returns how many."""
+        groups = 0
+        for pools, members in design.pool_loads(loads, skip):
+            values[pools] = checked_readings(self._prior.assay.read, members, rng)
+            groups += 1
+        return groups

@@ -1,0 +1,63 @@
+"""Compares one block's calls with the truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridpool.model.arrays import Array, Folding, aligned
+from gridpool.model.bench import Bench
+from gridpool.model.loads import LAST_CYCLE, ct_from_load
+from gridpool.simulation.counts import Counts
+
+CT_BINS = int(LAST_CYCLE)
+
+
+class Truth(NamedTuple):
+    #: (items, replicates) booleans.
+    positive: Array
+    #: The positives' places in that array, flattened, and their loads if those are Ct values.
+    places: Array
+    ct_loads: Array | None
+
+
+class Tally:
+    def __init__(self, truth: Truth, cells: int) -> None:
+        self._truth = truth
+        self._replicates = truth.positive.shape[1]
+        self._hits = aligned(truth.positive.shape, bool)
+        # Sums are folded as each cell comes, and finished for all cells at once.
+        self._folding = Folding(truth.positive.shape)
+        self._called, self._found = self._folding.blank(2, cells)
+        self._tests = np.zeros((cells, self._replicates), np.int64)
+        self._rounds = np.zeros(cells, int)
+
+        bins = 0 if truth.ct_loads is None else CT_BINS
+        self._positives_by_ct, self._found_by_ct = np.zeros((2, cells, bins), np.int64)
+        if truth.ct_loads is not None:
+            self._ct = np.clip(ct_from_load(truth.ct_loads), 0, CT_BINS - 1).astype(int)
+            self._positives_by_ct[:] = np.bincount(self._ct, minlength=CT_BINS)
+
+    def add(self, cell: int, called: Array, bench: Bench) -> None:
+        self._tests[cell], self._rounds[cell] = bench.tests, bench.rounds
+        self._folding.add(called, self._called[cell])
+        np.logical_and(called, self._truth.positive, out=self._hits)
+        self._folding.add(self._hits, self._found[cell])
+        if self._truth.ct_loads is not None:
+            found = self._ct[called.ravel()[self._truth.places]]
+            self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
+
+    def counts(self) -> Counts:
+        called, found = self._folding.finish(self._called), self._folding.finish(self._found)
+        positives = self._folding.count(self._truth.positive)
+        each_replicate = {"tests": self._tests, "fn": positives - found, "fp": called - found}
+        sums = {}
+        for name, each in each_replicate.items():
+            sums[name] = each.sum(axis=1).astype(object)
+            sums[f"{name}_squared"] = np.vecdot(each, each).astype(object)
+        return Counts(
+            replicates=np.full(len(called), self._replicates, object),
+            rounds=self._rounds,
+            positives_by_ct=self._positives_by_ct,
+            found_by_ct=self._found_by_ct,
+            **sums,
+        )

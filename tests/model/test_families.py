@@ -1,0 +1,107 @@
+"""Each family of designs has the property that defines it."""
+
+from collections import Counter
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridpool.errors import InputError
+from gridpool.model import Design, Hyper, Random, Rectangle, ReedSolomon
+from gridpool.model.primes import field
+
+
+def most_shared(design):
+    """The most pools that two items have in common."""
+    pairs = Counter(pair for pool in design.pools for pair in combinations(pool.tolist(), 2))
+    return max(pairs.values(), default=0)
+
+
+def assert_sound(design):
+    """What it says of itself is what a plain design of its transfers would say."""
+    plain = Design(design.pools_of.tolist())
+    for name in ("n_items", "n_tests", "n", "L"):
+        assert getattr(design, name) == getattr(plain, name), name
+    assert design.independent_pools() == plain.independent_pools()
+    assert design.shares_at_most_one_pool() == (most_shared(design) <= 1)
+
+
+@given(st.integers(1, 12), st.integers(1, 8), st.none() | st.integers(1, 150))
+def test_a_rectangle_has_pools_of_n_that_share_at_most_one_item(n, L, items):
+    design = Rectangle(n, L, items)
+    assert_sound(design)
+    assert most_shared(design) <= 1 and design.n <= n and np.ptp(design.pool_sizes) <= 1
+    if items is None:
+        assert set(design.pool_sizes) == {n} and design.efficiency == pytest.approx(L / n)
+
+
+@given(st.integers(1, 30), st.integers(1, 6), st.integers(0, 120), st.integers(0, 3))
+def test_a_random_design_is_regular_and_fixed_by_its_seed(n, L, more, seed):
+    design = Random(n, L, n + more, seed)
+    assert_sound(design)
+    assert (design.pools_of >= 0).all() and np.ptp(design.pool_sizes) <= 1
+    assert abs(design.n_pools - (n + more) * L / n) <= 0.5
+    assert np.array_equal(design.pools_of, Random(n, L, n + more, seed).pools_of)
+
+
+def test_another_seed_gives_another_random_design():
+    assert not np.array_equal(Random(8, 3, seed=1).pools_of, Random(8, 3, seed=2).pools_of)
+
+
+@pytest.mark.parametrize(
+    ("pools", "L"), [(5, 1), (2, 2), (6, 2), (16, 2), (6, 3), (12, 3), (18, 3)]
+)
+def test_hyper_uses_every_subset_once_in_classes_that_cover_every_pool(pools, L):
+    subsets = list(combinations(range(pools), L))
+    design = Hyper(len(subsets) + 2, pools, L)
+    assert_sound(design)
+    cycle = design.pools_of[: len(subsets)]
+    assert sorted(map(tuple, np.sort(cycle).tolist())) == subsets
+    assert (np.sort(cycle.reshape(-1, pools)) == np.arange(pools)).all()
+    assert np.array_equal(design.pools_of[len(subsets)], cycle[0])
+
+
+@pytest.mark.parametrize("q", [2, 4, 7, 8, 9, 16, 25, 27])
+def test_the_field_is_one(q):
+    plus, times = field(q)
+    a, b, c = np.array(list(product(range(q), repeat=3))).T
+    assert (times[a, plus[b, c]] == plus[times[a, b], times[a, c]]).all()
+    assert (times[a, times[b, c]] == times[times[a, b], c]).all()
+    assert (np.sort(times[1:]) == np.arange(q)).all() and (times[1] == np.arange(q)).all()
+
+
+@pytest.mark.parametrize(
+    ("items", "q", "L", "size", "shared"),
+    [(384, 8, 6, 48, 2), (81, 9, 9, 9, 1), (125, 5, 4, 25, 2)],
+)
+def test_reed_solomon_has_even_pools_and_overlaps_below_its_digits(items, q, L, size, shared):
+    design = ReedSolomon(items, q, L)
+    assert_sound(design)
+    assert design.pools.shape == (q * L, size) and most_shared(design) == shared
+
+
+def test_a_prime_field_gives_the_shifted_transversal_design():
+    expected = [
+        [x * 5 + (i % 5 + i // 5 % 5 * x + i // 25 * x * x) % 5 for x in range(3)]
+        for i in range(60)
+    ]
+    assert ReedSolomon(60, 5, 3).pools_of.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("listed", "message"),
+    [
+        ([[0, 0], [0, 1]], "Item 0 is in pool 0 twice"),
+        ([[0], [1, -1]], "Item 1 is in pool -1"),
+        ([[0], [10**12]], "Item 1 is in pool"),
+        ([[0.5]], "whole numbers"),
+        ([["a"]], "whole numbers"),
+        ([[0], []], "needs a pool"),
+        ([0, 1], "a list"),
+    ],
+)
+def test_a_bad_design_is_refused(listed, message):
+    with pytest.raises(InputError, match=message):
+        Design(listed)
