@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,15 @@ MAX_MB = 20
 MAX_CELLS = 5_000_000
 _MAX_UNZIPPED_MB = 200
 #: In this order, so that a file with one column is not cut at its decimal commas.
-_SEPARATORS = "\t;,|"
+SEPARATORS = "\t;,|"
 _SECTION = re.compile(r"\[.*\]")
+CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\ufffe\uffff]")
+
+SAMPLE_HEADERS = ("sample", "sample id", "sample name", "specimen", "specimen id", "barcode", "id")
+POOL_HEADERS = ("pool", "pool id", "pool name")
+#: QuantStudio has both, and numbers its `Well`.
+WELL_HEADERS = ("well position", "pos", "well", "position")
+PLATE_HEADERS = ("plate", "plate id", "plate name")
 
 Line = tuple[int, list[str]]
 #: What the caller calls each column, and the headers that it may have, the preferred one first.
@@ -56,6 +64,39 @@ class Table:
         return InputError(f"{self.path}, row {row.number}: {message}")
 
 
+@dataclass(frozen=True)
+class Source:
+    """A file's content, before any header is looked for."""
+
+    path: Path
+    #: None for a workbook.
+    text: str | None
+    sheets: Mapping[str, list[Line]]
+
+    @cached_property
+    def readings(self) -> Mapping[str, list[Line]]:
+        """The lines of each sheet, or of the text as split at each separator that it holds."""
+        if self.text is None:
+            return self.sheets
+        separators = [s for s in SEPARATORS if s == "\t" or s in self.text]
+        return {s: split_lines(self.text, s, self.path) for s in separators}
+
+    def only_sheet(self) -> list[Line]:
+        return self.sheets[_choose_sheet(list(self.sheets), self.path)] if self.sheets else []
+
+
+def identifier(table: Table, row: Row, column: str) -> str:
+    text = row[column]
+    if not text:
+        raise table.error(row, f"no {column} is given. Fill it in, or remove the row.")
+    if CONTROL_CHARACTER.search(text):
+        raise table.error(
+            row, f"the {column} holds a tab, line break or stray quote. Remove it from the cell."
+        )
+    return text
+
+
+@lru_cache(maxsize=2**14)
 def fold(header: str) -> str:
     """A header without case, spaces or punctuation. QuantStudio writes Ct with a Cyrillic т.
 
@@ -77,38 +118,44 @@ def read_table(
 
     A file with one column and no header is read as the column `bare`, if that is given.
     """
-    data = read_bytes(path, MAX_MB)
+    source = to_source(read_bytes(path, MAX_MB), path, encoding)
+    if table := find_table(source, columns, needed):
+        return table
+    readings = {"": source.only_sheet()} if bare and source.sheets else source.readings
+    return _bare_list(path, readings, bare, wanted_headers(columns, needed))
+
+
+def to_source(data: bytes, path: Path, encoding: str | None = None) -> Source:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file. Save it as xlsx or CSV.")
-    workbook = data.startswith(b"PK\x03\x04")
-    if workbook:
-        readings = _sheets(data, path)
-    else:
-        text = to_text(data, path, encoding)
-        separators = [s for s in _SEPARATORS if s == "\t" or s in text]
-        readings = {s: _split(text, s, path) for s in separators}
+    if data.startswith(b"PK\x03\x04"):
+        return Source(path, None, _sheets(data, path))
+    return Source(path, to_text(data, path, encoding), {})
 
+
+def find_table(source: Source, columns: Columns, needed: Sequence[Collection[str]]) -> Table | None:
+    """As `read_table`, but None if no row is such a header."""
+    path, readings = source.path, source.readings
     names = {fold(header) for headers in columns.values() for header in headers}
     found = {}
-    for source, lines in readings.items():
+    for key, lines in readings.items():
         for at, (_, cells) in enumerate(lines):
+            if len(cells) < len(needed):
+                continue
             # Most lines hold numbers only, and are passed over at little cost.
             if any(cell and not cell[0].isdigit() and fold(cell) in names for cell in cells):
                 places = _places(cells, columns)
                 if all(places.keys() & group for group in needed):
-                    found[source] = at, places
+                    found[key] = at, places
                     break
     if not found:
-        if workbook and bare and readings:
-            source = _choose_sheet(list(readings), path)
-            readings = {source: readings[source]}
-        return _bare_list(path, readings, bare, _wanted(columns, needed))
-    if workbook:
-        source = _choose_sheet(list(found), path)
-        table = _table(path, readings[source], *found[source], None)
-        return replace(table, other_sheets=[name for name in readings if name != source])
-    source = max(found, key=lambda s: len(readings[s][found[s][0]][1]))
-    return _table(path, readings[source], *found[source], source)
+        return None
+    if source.text is None:
+        sheet = _choose_sheet(list(found), path)
+        table = _table(path, readings[sheet], *found[sheet], None)
+        return replace(table, other_sheets=[name for name in readings if name != sheet])
+    separator = max(found, key=lambda s: len(readings[s][found[s][0]][1]))
+    return _table(path, readings[separator], *found[separator], separator)
 
 
 def _places(header: list[str], columns: Columns) -> dict[str, list[int]]:
@@ -168,15 +215,18 @@ def _bare_list(
     return Table(path, {}, [Row(number, {column: cells[0]}) for number, cells in lines])
 
 
-def _wanted(columns: Columns, needed: Sequence[Collection[str]]) -> str:
+def wanted_headers(columns: Columns, needed: Sequence[Collection[str]]) -> str:
     return ", and ".join(
         "a column headed " + " or ".join(h for column in group for h in columns[column][:3])
         for group in needed
     )
 
 
-def _split(text: str, separator: str, path: Path) -> list[Line]:
+def split_lines(text: str, separator: str, path: Path) -> list[Line]:
     """The lines that hold anything, each with the number it starts on."""
+    # At the wrong separator, a wide matrix's whole line is one cell.
+    longest = max(map(len, text.split("\n")))
+    csv.field_size_limit(max(csv.field_size_limit(), longest + 1))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     lines, number = [], 1
     try:

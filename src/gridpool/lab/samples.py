@@ -1,23 +1,9 @@
 """Lists of sample ids."""
 
-import re
 from pathlib import Path
 
 from gridpool.errors import require, warn
-from gridpool.files.tables import Row, Table, fold, read_table
-
-SAMPLE_HEADERS = ("sample", "sample id", "sample name", "specimen", "specimen id", "barcode", "id")
-
-
-def identifier(table: Table, row: Row, column: str) -> str:
-    text = row[column]
-    if not text:
-        raise table.error(row, f"no {column} is given. Fill it in, or remove the row.")
-    if re.search(r"[\x00-\x1f\ufffe\uffff]", text):
-        raise table.error(
-            row, f"the {column} holds a tab, line break or stray quote. Remove it from the cell."
-        )
-    return text
+from gridpool.files.tables import SAMPLE_HEADERS, fold, identifier, read_table
 
 
 def read_samples(path: Path, column: str | None = None, encoding: str | None = None) -> list[str]:
