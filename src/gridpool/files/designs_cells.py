@@ -1,0 +1,78 @@
+"""The cells of a design file that has no known header to show how it is split."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridpool.files.designs_names import role_of_header
+from gridpool.files.export import unescape
+from gridpool.files.tables import SEPARATORS, Line, Source, fold, split_lines
+
+_QUOTED = re.compile(r'"[^"]*"')
+_COMMENT = re.compile(r"^# .*", re.MULTILINE)
+_NAME_AND_COLON = re.compile(r"^([^\t,;|:\n]+): ", re.MULTILINE)
+#: So many lines are enough to tell what kind of file it is.
+GLANCE = 200
+
+
+@dataclass(frozen=True)
+class Cells:
+    path: Path
+    #: Without the empty cells that end a line, and the empty columns on the left.
+    lines: list[Line]
+    spaced: bool = False
+
+
+def read_cells(source: Source) -> Cells:
+    if source.text is None:
+        return Cells(source.path, _trimmed(source.only_sheet()))
+    text = _COMMENT.sub("", source.text)
+    filled = [line for line in text.split("\n") if line.strip(SEPARATORS + " ")]
+    if len(filled) > 1 and all(map(_NAME_AND_COLON.match, filled[len(filled) // 2 :])):
+        text, separator = _NAME_AND_COLON.sub("\\1\t", text), "\t"
+    else:
+        separator = _separator(filled[:GLANCE])
+    if separator == " ":
+        text = text.replace("\t", " ").replace("\xa0", " ")
+    lines = _trimmed(split_lines(text, separator, source.path))
+    if "'" in text:
+        lines = [(number, [unescape(cell) for cell in cells]) for number, cells in lines]
+    return Cells(source.path, lines, spaced=separator == " ")
+
+
+def _separator(lines: list[str]) -> str:
+    """That of a header such as pool,samples; or else the first that splits most lines."""
+    for line in lines:
+        for separator in SEPARATORS:
+            headers = line.strip(separator).split(separator)
+            if len(headers) > 1 and all(map(role_of_header, headers)):
+                return separator
+    unquoted = [_QUOTED.sub("x", line).strip(SEPARATORS + " ") for line in lines]
+    lower_half = unquoted[len(lines) // 2 :]
+    # Where every row starts with one word, as in `Pool 4`, the space is part of a name.
+    first_words = {line.partition(" ")[0] for line in lower_half}
+    spaced_names = len(first_words) == 1 and fold(first_words.pop()) in ("pool", "sample")
+    possible = SEPARATORS if spaced_names else SEPARATORS + " "
+    # Many rows of a list may have one name only.
+    for separators, share in ((SEPARATORS, 0.5), (possible, 0.2)):
+        for separator in separators:
+            if sum(separator in line for line in lower_half) > share * len(lower_half):
+                return separator
+    return max(possible, key=lambda s: sum(s in line for line in unquoted))
+
+
+def _trimmed(lines: list[Line]) -> list[Line]:
+    indents = [next(i for i, cell in enumerate(cells) if cell) for _, cells in lines]
+    # A title may start to the left of the data.
+    margin = min(indents[len(lines) // 2 :], default=0)
+    trimmed = []
+    for (number, cells), indent in zip(lines, indents, strict=True):
+        cells = cells[min(margin, indent) :]
+        while not cells[-1]:
+            cells.pop()
+        trimmed.append((number, cells))
+    return trimmed
+
+
+def skipped_titles(titles: list[Line]) -> str:
+    return f", below a title in row {titles[-1][0]}" if titles else ""
