@@ -113,9 +113,10 @@ def layout(
 
 
 def decode(
-    layout: Annotated[Path, Argument(help="A table with sample and pool columns.")],
+    layout: Annotated[Path, Argument(help="A sample and pool table, a 0/1 matrix, or lists.")],
     readings: Annotated[
-        list[Path], Argument(help="A table keyed by pool or by well, or one for each plate.")
+        list[Path],
+        Argument(help="A table keyed by pool or well, one for each plate, or a bare list."),
     ],
     scale: Annotated[str, Option(metavar="ct|load", help="What the readings are.")],
     output: Output,
@@ -125,6 +126,14 @@ def decode(
     ] = None,
     prevalence: Annotated[
         str | None, Option(metavar="P", help="For the posterior. Estimated if left out.")
+    ] = None,
+    form: Annotated[
+        str | None,
+        Option(
+            help="The layout's form, if in doubt: sample-rows or pool-rows (a matrix), "
+            "sample-pool or pool-sample (pairs), sample-lists, pool-lists, "
+            "unnamed-sample-lists or unnamed-pool-lists."
+        ),
     ] = None,
     target: Annotated[str | None, Option(help="The target or dye to read, of several.")] = None,
     column: Annotated[str | None, Option(help="The header of the readings, if unusual.")] = None,
@@ -157,7 +166,9 @@ def decode(
         retest_above,
         Qpcr(noise_sd, cutoff, dropout, contamination),
     )
-    design = read_layout(layout, encoding)
+    design = read_layout(layout, encoding, form)
+    if design.how:
+        print(design.how)
     measured = read_readings(
         design,
         readings,

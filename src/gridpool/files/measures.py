@@ -47,6 +47,11 @@ def ct_value(table: Table, row: Row, blank_is_negative: bool) -> float:
     return ct
 
 
+def is_reading(text: str) -> bool:
+    """Whether it is a number, or a word for a negative."""
+    return not math.isnan(_number(text)) or _word(text) in _NEGATIVE | _NO_CT | {""}
+
+
 def _word(text: str) -> str:
     # A spreadsheet's #N/A is a failed look-up, not an instrument's N/A.
     return text if text.startswith("#") else fold(text)

@@ -6,19 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from gridpool.errors import require
-from gridpool.files.export import unescape
-from gridpool.files.tables import read_table
+from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
+from gridpool.files.designs_names import in_one_series, natural_key
 from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
-from gridpool.lab.samples import SAMPLE_HEADERS, identifier
 from gridpool.model import Design, Grid
 
 MAX_TRANSFERS = 300_000
-MAX_SPLITS = 200
-
-POOL_HEADERS = ("pool", "pool id", "pool name")
-#: QuantStudio has both, and numbers its `Well`.
-WELL_HEADERS = ("well position", "pos", "well", "position")
-PLATE_HEADERS = ("plate", "plate id", "plate name")
 
 
 def make_layout(
@@ -72,49 +65,59 @@ class Layout:
     unplaced: str
     #: The items of each batch. No pool spans two.
     batches: dict[str, list[int]]
+    #: How the file was read; empty for a table with a sample and a pool column.
+    how: str = ""
+    #: The pools in the order that a bare list of readings follows; empty if that is in doubt.
+    pool_order: Sequence[int] = ()
 
 
-def read_layout(path: Path, encoding: str | None = None) -> Layout:
-    """Any table with a sample and a pool column."""
-    columns = {
-        "sample": SAMPLE_HEADERS,
-        "pool": POOL_HEADERS,
-        "plate": PLATE_HEADERS,
-        "well": WELL_HEADERS,
-        "batch": ("batch",),
-    }
-    table = read_table(path, columns, [{"sample"}, {"pool"}], encoding=encoding)
-    require(table.rows, f"{path}: no rows below the header. List one transfer a row.")
-    require(
-        len(table.rows) <= MAX_TRANSFERS,
-        f"{path}: more than the limit of {MAX_TRANSFERS:,} transfers. Decode one batch at a time.",
-    )
-    number_of: dict[str, int] = {}
-    pools_of: dict[str, list[int]] = {}
-    wells: dict[str, set[tuple[str, str]]] = {}
-    batch_of: dict[str, str] = {}
-    for row in table.rows:
-        sample, pool = (identifier(table, row, column) for column in ("sample", "pool"))
-        if not table.sheet:
-            sample, pool = unescape(sample), unescape(pool)
-        number, pools = number_of.setdefault(pool, len(number_of)), pools_of.setdefault(sample, [])
-        if number in pools:
-            raise table.error(row, f"sample '{sample}' is in pool '{pool}' twice. Remove one row.")
-        if len(pools) == MAX_SPLITS:
-            raise table.error(row, f"'{sample}' is in more than the limit of {MAX_SPLITS} pools.")
-        pools.append(number)
-        wells.setdefault(pool, set()).add((plain_plate(row["plate"]), plain_well(row["well"])))
+def read_layout(path: Path, encoding: str | None = None, form: str | None = None) -> Layout:
+    """Any design file, with the wells and batches that a table gives."""
+    found = read_design(path, form, encoding, max_transfers=MAX_TRANSFERS)
+    wells: dict[str, set[tuple[str, str]]] = {pool: set() for pool in found.pools}
+    batch_of = dict.fromkeys(found.samples, "")
+    for sample, pool, row in found.table_rows:
+        wells[pool].add((plain_plate(row["plate"]), plain_well(row["well"])))
         batch_of[sample] = row["batch"]
 
-    batches: dict[str, list[int]] = {}
-    for item, batch in enumerate(batch_of.values()):
-        batches.setdefault(batch, []).append(item)
-    if len({(batch_of[s], pool) for s, pools in pools_of.items() for pool in pools}) > len(wells):
-        batches = {"": list(range(len(pools_of)))}
-    unplaced = _why_unplaced(wells)
+    unplaced = _why_unplaced(wells) if found.table_rows else "gives no wells"
     places = [] if unplaced else [place for (place,) in wells.values()]
-    design = Design(list(pools_of.values()))
-    return Layout(path, list(pools_of), list(number_of), design, places, unplaced, batches)
+    return Layout(
+        path,
+        found.samples,
+        found.pools,
+        Design(found.pools_by_sample),
+        places,
+        unplaced,
+        _batches(found, list(batch_of.values())),
+        how="" if found.table_rows else found.how,
+        pool_order=_pool_order(found, places),
+    )
+
+
+def _batches(found: DesignFile, batch_by_sample: list[str]) -> dict[str, list[int]]:
+    """The items of each batch, or one batch of all if a pool spans two."""
+    batches: dict[str, list[int]] = {}
+    batch_of_pool: dict[int, str] = {}
+    for item, batch in enumerate(batch_by_sample):
+        batches.setdefault(batch, []).append(item)
+        for pool in found.pools_by_sample[item]:
+            if batch_of_pool.setdefault(pool, batch) != batch:
+                return {"": list(range(len(found.samples)))}
+    return batches
+
+
+def _pool_order(found: DesignFile, places: list[tuple[str, str]]) -> list[int]:
+    """The order of the pools' names, unless the file or the wells suggest another."""
+    in_file = list(range(len(found.pools)))
+    by_name = sorted(in_file, key=lambda pool: natural_key(found.pools[pool]))
+    if places:
+        by_well = sorted(in_file, key=lambda pool: [natural_key(part) for part in places[pool]])
+        if by_well != by_name:
+            return []
+    if found.pools_in_turn:
+        return by_name if by_name == in_file else []
+    return by_name if in_one_series(found.pools) else []
 
 
 def _why_unplaced(wells: dict[str, set[tuple[str, str]]]) -> str:

@@ -1,4 +1,4 @@
-"""One reading for each pool of a layout, from tables keyed by pool or by well."""
+"""One reading for each pool of a layout, from tables keyed by pool or by well, or a bare list."""
 
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -6,11 +6,24 @@ from pathlib import Path
 
 import numpy as np
 
-from gridpool.errors import listing, require, warn
+from gridpool.errors import InputError, listing, require, warn
 from gridpool.files.export import unescape
-from gridpool.files.measures import CT_HEADERS, LOAD_HEADERS, ct_value, load_values
-from gridpool.files.tables import Row, Table, read_table
-from gridpool.lab.layout import PLATE_HEADERS, POOL_HEADERS, WELL_HEADERS, Layout
+from gridpool.files.measures import CT_HEADERS, LOAD_HEADERS, ct_value, is_reading, load_values
+from gridpool.files.tables import (
+    MAX_MB,
+    PLATE_HEADERS,
+    POOL_HEADERS,
+    WELL_HEADERS,
+    Row,
+    Source,
+    Table,
+    find_table,
+    fold,
+    to_source,
+    wanted_headers,
+)
+from gridpool.files.text import read_bytes
+from gridpool.lab.layout import Layout
 from gridpool.lab.plates import plain_plate, plain_well
 from gridpool.model.arrays import Array
 
@@ -25,6 +38,8 @@ _COLUMNS = {
     "omit": ("omit",),
     "include": ("include",),
 }
+_NEEDED = [("pool", "well", "name"), ("value",)]
+_POOL_NUMBER = re.compile(r"(?:p|pool)?[ _#-]*0*([0-9]+)", re.IGNORECASE)
 _NO = ("false", "no", "n", "0", "falsch", "faux", "falso")
 
 Names = tuple[Callable[[str], str], dict[Hashable, int]]
@@ -49,12 +64,14 @@ def read_readings(
         len({path.resolve() for path in paths}) == len(paths),
         f"{listing(map(str, paths))}: a file is given twice. Give one for each plate.",
     )
-    names = spelt, named = _pool_names(layout)
+    sources = [to_source(read_bytes(path, MAX_MB), path, encoding) for path in paths]
+    tables = [_read(layout, source, headers, alone=len(paths) == 1) for source in sources]
+    spelt, named = _pool_names(layout)
+    names = _pool_numbers(layout, tables) or (spelt, named)
     values = np.full(len(layout.pools), np.nan)
     origin: dict[int, str] = {}
-    for position, path in enumerate(paths):
-        needed = [("pool", "well", "name"), ("value",)]
-        table = read_table(path, _COLUMNS | {"value": headers}, needed, encoding=encoding)
+    for position, table in enumerate(tables):
+        path = table.path
         key_of, pool_of = _keys(layout, names, table, position, len(paths))
         matched, foreign = {}, []
         for row in _of_target(table, target):
@@ -96,6 +113,62 @@ def read_readings(
     return values
 
 
+def _read(layout: Layout, source: Source, headers: Sequence[str], alone: bool) -> Table:
+    """The file's table. A bare list is given the pool column that it lacks."""
+    path, columns = source.path, _COLUMNS | {"value": headers}
+    if table := find_table(source, columns, _NEEDED):
+        return table
+    wanted = wanted_headers(columns, _NEEDED)
+    require(any(source.readings.values()), f"{path}: the file is empty. It needs {wanted}.")
+    listed = _bare_values(source, headers)
+    require(
+        listed,
+        f"{path}: no header row found. It needs {wanted}, or one reading a line and nothing else. "
+        "Rename the header, or see --column.",
+    )
+    remedy = f"Head the readings {headers[0]}, and add a column headed pool."
+    require(alone, f"{path} names no pools, and is one of several files. {remedy}")
+    require(
+        layout.pool_order,
+        f"{path} names no pools, and the order of those in {layout.path} "
+        f"({listing(layout.pools)}) is in doubt. {remedy}",
+    )
+    for expected, number in enumerate(listed, start=min(listed)):
+        if number != expected:
+            raise InputError(
+                f"{path}, row {expected}: an empty row leaves in doubt which pools the readings "
+                "below belong to. Remove it, or write 0 for a negative."
+            )
+    require(
+        len(listed) == len(layout.pools),
+        f"{path} lists {len(listed):,} readings, but {layout.path} has {len(layout.pools):,} "
+        f"pools. Give one for each. Or: {remedy}",
+    )
+    pools = [layout.pools[pool] for pool in layout.pool_order]
+    warn(f"{path} names no pools. Its readings are taken in the order {listing(pools)}.")
+    rows = [
+        Row(number, {"pool": pool, "value": value})
+        for pool, (number, value) in zip(pools, listed.items(), strict=True)
+    ]
+    return Table(path, {"pool": "pool", "value": headers[0]}, rows)
+
+
+def _bare_values(source: Source, headers: Sequence[str]) -> dict[int, str]:
+    """The reading on each row of a file with one column. Empty if it is not such a file."""
+    lines = source.only_sheet() if source.text is None else source.readings["\t"]
+    texts = {number: "\t".join(cells).strip("\t,;") for number, cells in lines}
+    names = {fold(header) for header in headers}
+    header_row = next((number for number, text in texts.items() if fold(text) in names), 0)
+    values = {number: text for number, text in texts.items() if number > header_row and text}
+    if not all(map(is_reading, values.values())):
+        return {}
+    # 1,27 and 2,0 may be pools' numbers with their readings, and not decimals.
+    before_commas = [text.partition(",")[0] for text in values.values() if "," in text]
+    if len(set(before_commas)) == len(values):
+        return {}
+    return values
+
+
 def _name(layout: Layout, pool: int) -> str:
     return f"pool {layout.pools[pool]}" + (f" ({layout.places[pool][1]})" if layout.places else "")
 
@@ -128,6 +201,22 @@ def _pool_names(layout: Layout) -> Names:
 
     spelt = loosely if len({*map(loosely, layout.pools)}) == len(layout.pools) else unescape
     return spelt, {spelt(pool): number for number, pool in enumerate(layout.pools)}
+
+
+def _pool_numbers(layout: Layout, tables: Sequence[Table]) -> Names | None:
+    """1, P1 and Pool 1 as one pool, if no reading has a pool's name as the layout spells it."""
+
+    def number(name: str) -> str:
+        match = _POOL_NUMBER.fullmatch(name)
+        return match[1] if match else ""
+
+    spelt, named = _pool_names(layout)
+    if any(spelt(row["pool"] or row["name"]) in named for table in tables for row in table.rows):
+        return None
+    numbered: dict[Hashable, int] = {number(pool): i for i, pool in enumerate(layout.pools)}
+    if "" in numbered or len(numbered) < len(layout.pools):
+        return None
+    return number, numbered
 
 
 def _keys(
