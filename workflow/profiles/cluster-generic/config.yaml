@@ -1,4 +1,5 @@
 # For any scheduler with a submit command that prints the job's id. This one is PBS Pro's.
+# For PBS Pro, `gridpool run` adds status and cancel commands, and pbs-job.sh as the job script.
 executor: cluster-generic
 cluster-generic-submit-cmd: >-
   qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb -l walltime={resources.runtime}:00
