@@ -9,12 +9,12 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from gridpool.errors import InputError, require, suggest
+from gridpool.errors import InputError, as_messages, require, suggest
 from gridpool.files.atomic import write_text
 from gridpool.pipeline import CALM_VARIABLE, FILE_SETTING, UNLOCK_VARIABLE, WORKFLOW
+from gridpool.pipeline.clusters import PROFILES, cluster_arguments
 
 _STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
-_PROFILES = {path.name: path for path in sorted((WORKFLOW / "workflow" / "profiles").glob("*"))}
 
 StudyFile = Annotated[
     str, Argument(help=f"A study file, a provenance.json, or one of: {', '.join(_STUDIES)}.")
@@ -63,7 +63,7 @@ def run(
     ] = False,
     report: Annotated[bool, Option("--report", help="Also write report.html.")] = False,
     profile: Annotated[
-        str | None, Option(help=f"Run on a cluster: {', '.join(_PROFILES)}, or a profile folder.")
+        str | None, Option(help=f"Run on a cluster: {', '.join(PROFILES)}, or a profile folder.")
     ] = None,
     settings: Settings = None,
     verbose: Annotated[
@@ -74,28 +74,26 @@ def run(
 
     Only what a change affects is run again. Arguments after `--` go to Snakemake.
     """
-    from gridpool.study.studyfile import load_study
-
     path = _find(file)
     passed_on, more = _without_settings(context.obj)
     settings = [*(settings or ()), *more]
-    name = load_study([path], settings).name
 
     # With -P, a user's random.py in this folder does not replace Python's.
     command = [sys.executable, "-P", "-m", "snakemake", *_default_flags()]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *passed_on]
     # The path is absolute, since Snakemake may be told to work in another folder.
     command += ["--config", f"{FILE_SETTING}{path.absolute()}", *settings]
-    if profile:
-        folder = _PROFILES.get(profile, Path(profile))
-        require(folder.is_dir(), f"--profile: no folder '{profile}'. {suggest(profile, _PROFILES)}")
-        command += ["--profile", str(folder)]
+    with as_messages():  # prints the warnings now, as this process never returns
+        command += cluster_arguments(profile, passed_on)
     chosen = any(re.match(r"--(cores|jobs|profile|executor)|-[cje]", word) for word in passed_on)
     if cores or not (profile or chosen):
         command += ["--cores", str(cores or "all")]
     if dry_run:
         command += ["--dry-run"]
     elif report:
+        from gridpool.study.studyfile import load_study
+
+        name = load_study([path], settings).name
         command += ["--report", f"results/{name}/report.html", "--report-after-run"]
     unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", "--unlock"]
     # Snakemake takes over this process, so that signals reach it directly.
