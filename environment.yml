@@ -7,13 +7,14 @@ dependencies:
   - python>=3.11
   - joblib>=1.4
   - matplotlib>=3.9
-  - numpy>=2.0
+  - numpy>=2.4.5
   - openpyxl>=3.1
-  - pandas>=2.2
-  - pydantic>=2.9
-  - pyyaml>=6.0
-  - scipy>=1.13
-  - typer>=0.15
+  - pandas>=2.3.3
+  - pydantic>=2.11
+  - pyyaml>=6.0.3
+  - rich>=13.8
+  - scipy>=1.15
+  - typer>=0.16
   - pip
   - pip:
       - snakemake[reports]>=9.27,<10

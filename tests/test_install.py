@@ -1,9 +1,12 @@
 """gridpool installed outside the checkout."""
 
+import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 
+import openpyxl
 import pytest
 from conftest import ROOT, TINY, Project
 
@@ -45,3 +48,37 @@ def test_a_clean_install_reproduces_the_papers_study(project, wheel, papers_tabl
     project.call("an env/bin/gridpool", "run", "--report")
     assert project.tables("paper") == papers_tables
     assert (project.folder / "results" / "paper" / "figures" / "efficiency.pdf").exists()
+
+
+def lower_bounds():
+    """Each dependency, pinned to the oldest version that pyproject.toml allows."""
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    bounds = [re.match(r"(.+)>=([\d.]+)", requirement) for requirement in wanted]
+    assert all(bounds), "every dependency needs a lower bound"
+    return [f"{bound[1]}=={bound[2]}" for bound in bounds]
+
+
+@pytest.mark.install
+def test_the_oldest_allowed_versions_work(project, wheel):
+    project.env.pop("PYTHONPATH", None)
+    project.call(sys.executable, "-m", "venv", "an env")
+    project.call("an env/bin/python", "-m", "pip", "install", wheel, *lower_bounds())
+    project.env["PATH"] = f"{project.folder}/an env/bin:/usr/bin:/bin"
+
+    def gridpool(line, *more):
+        return project.call("gridpool", *line.split(), *more)
+
+    for command in ("", "init", "run", "prune", "plan", "layout", "decode"):
+        assert "Usage" in gridpool(f"{command} --help")
+
+    project.write(f"{TINY}decoders: [paper, posterior]\n")
+    gridpool("run study.yaml --report")
+    for file in ("tables/optimal.csv", "figures/efficiency.pdf", "report.html"):
+        assert (project.folder / "results" / "study" / file).exists()
+
+    bench = ROOT / "examples" / "bench"
+    gridpool("plan --prevalence 5% --levels 30 --epsilon 0.1 --eta 0.01")
+    gridpool("layout --n 7 --L 3 -o layout.xlsx --samples", bench / "samples.csv")
+    gridpool("decode --scale ct --prevalence 5% -o calls.xlsx layout.xlsx", bench / "readings.csv")
+    calls = openpyxl.load_workbook(project.folder / "calls.xlsx").active
+    assert [row[0] for row in calls.values if "positive" in row] == ["007", "023", "038"]
