@@ -34,7 +34,7 @@ format: .venv/dev-installed
 test-slurm: .venv/dev-installed
 	bash tests/with_slurm.sh $(BIN)/pytest -q -m slurm tests/test_cluster.py
 
-# Makes two clean environments, and so takes some minutes.
+# Makes three clean environments, and so takes some minutes.
 test-install: .venv/dev-installed
 	$(BIN)/pytest -q -m install tests/test_install.py
 
@@ -43,6 +43,7 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/decoders.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/memory.py
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

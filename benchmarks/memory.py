@@ -1,0 +1,156 @@
+"""Each rule's peak memory as a cluster job, against what it asks the scheduler for.
+
+    python benchmarks/memory.py [STUDY ...]
+
+This script stands in for the scheduler. It starts each job as SLURM's plugin does, below two
+Snakemake processes, which is one more than on other schedulers. A peak is the largest sum of
+resident memory over all of a job's processes, in MiB, the unit of SLURM's and PBS's requests.
+"""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+MARGIN = 1.5
+SECONDS_BETWEEN_SAMPLES = 0.03
+
+
+class Case(NamedTuple):
+    study: str
+    arguments: tuple[str, ...] = ()
+
+
+CASES = {
+    "paper": Case("seed: 2020"),
+    "100,740 cells": Case("""
+        grid:
+          p: {from: 0.02, to: 0.12, step: 0.02}
+          K: {from: 2, to: 116}
+        shard_by: [p]
+    """),
+    "qPCR posterior": Case("""
+        grid: {n: [13, 47], L: [3, 8], p: 0.05}
+        replicates: 200
+        loads: ct_mixture
+        assay: qpcr
+        decoders: [paper, {kind: posterior, threshold: [0.1, 0.5]}]
+    """),
+    # Mézard's scheme is largest at this p, the lowest at which it is simulated.
+    "n = 2003, p = 0.0001": Case(
+        """
+        grid: {n: 2003, L: [4, 8], p: 0.0001}
+        replicates: 16
+        loads: ct_mixture
+        assay: qpcr
+        decoders: [paper, retest]
+        """,
+        ("--set-threads", "simulate_shard=4"),
+    ),
+    # Every job's Snakemake lists all the shards, so the one job for the rivals shows their cost.
+    "10,074 shards": Case(
+        """
+        grid: {p: 0.05, K: {from: 2, to: 70}}
+        shard_by: [n, L, K]
+        """,
+        ("--until", "simulate_baselines"),
+    ),
+}
+
+#: Drops srun's own options, and runs the rest.
+SRUN = """#!/bin/sh
+while [ "${1#-}" != "$1" ]; do shift; done
+exec "$@"
+"""
+
+
+class Job(NamedTuple):
+    rule: str
+    threads: int
+    request: int
+    peak: int
+
+    @property
+    def margin(self) -> float:
+        return self.request / self.peak
+
+
+def resident_mib(root: psutil.Process) -> int:
+    total = 0
+    for process in [root, *root.children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            total += process.memory_info().rss
+    return total // 2**20
+
+
+def run_job(rule: str, threads: str, request: str, script: str) -> None:
+    """The submit command: runs the job to its end, and notes its peak."""
+    as_on_slurm = " --executor slurm-jobstep --jobs 1 --mode "
+    text = Path(script).read_text()
+    Path(script).write_text(text.replace(" --mode ", as_on_slurm))
+
+    environment = os.environ | {"SLURM_JOB_ID": "1"}
+    job = psutil.Popen(["sh", script], env=environment, stdout=sys.stderr)
+    peak = 0
+    while job.poll() is None:
+        peak = max(peak, resident_mib(job))
+        time.sleep(SECONDS_BETWEEN_SAMPLES)
+    with Path("jobs.jsonl").open("a") as file:
+        print(json.dumps(Job(rule, int(threads), int(request), peak)), file=file)
+    print(job.pid)
+
+
+def measure(case: Case, folder: Path) -> list[Job]:
+    (folder / "study.yaml").write_text(case.study)
+    (folder / "srun").write_text(SRUN)
+    (folder / "srun").chmod(0o755)
+    submit = shlex.join([sys.executable, str(Path(__file__).resolve()), "--job"])
+
+    command = [str(Path(sys.executable).with_name("gridpool")), "run", "study.yaml"]
+    command += ["--profile", "cluster-generic", "--cores", "8", "--", *case.arguments]
+    command += ["--cluster-generic-submit-cmd", submit + " {rule} {threads} {resources.mem_mb}"]
+    command += ["--retries", "0", "--seconds-between-status-checks", "1"]
+    environment = os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    lines = (folder / "jobs.jsonl").read_text().splitlines()
+    return [Job(*json.loads(line)) for line in lines]
+
+
+def tightest_of_each_rule(jobs: list[Job]) -> list[Job]:
+    tightest: dict[str, Job] = {}
+    for job in sorted(jobs, key=lambda job: job.margin):
+        tightest.setdefault(job.rule, job)
+    return sorted(tightest.values())
+
+
+def main(names: list[str]) -> None:
+    if not set(names) <= set(CASES):
+        sys.exit(f"Choose from: {shlex.join(CASES)}")
+    print("| Study | Rule | Threads | Peak, MiB | Request, MiB | Ratio |")
+    print("|---|---|---|---|---|---|")
+    margins = []
+    for name in names or CASES:
+        with tempfile.TemporaryDirectory() as folder:
+            jobs = measure(CASES[name], Path(folder))
+        for job in tightest_of_each_rule(jobs):
+            figures = f"{job.threads} | {job.peak} | {job.request} | {job.margin:.1f}"
+            print(f"| {name} | `{job.rule}` | {figures} |", flush=True)
+            margins.append(job.margin)
+    print(f"\nsmallest ratio of request to peak: {min(margins):.2f} (target {MARGIN})")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--job"]:
+        run_job(*sys.argv[2:])
+    else:
+        main(sys.argv[1:])
