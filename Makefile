@@ -32,15 +32,17 @@ format: .venv/dev-installed
 
 # Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
 test-slurm: .venv/dev-installed
-	bash tests/with_slurm.sh $(BIN)/pytest -q -m slurm tests/test_cluster.py
+	bash tests/with_slurm.sh $(BIN)/pytest -q -m slurm tests/end_to_end/test_cluster.py
 
 # Makes three clean environments, and so takes some minutes.
 test-install: .venv/dev-installed
-	$(BIN)/pytest -q -m install tests/test_install.py
+	$(BIN)/pytest -q -m install tests/end_to_end/test_install.py
 
 bench: .venv/installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/designs.py
 	$(BIN)/python benchmarks/decoders.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/memory.py

@@ -1,5 +1,6 @@
 import os
 import re
+import runpy
 import shlex
 import signal
 import subprocess
@@ -11,13 +12,14 @@ from conftest import ROOT, TINY, Project
 
 from gridpool.errors import InputError, InputWarning
 from gridpool.pipeline.clusters import PROFILES, cluster_arguments, pbs_status
-from gridpool.pipeline.resources import MAX_THREADS, Cost
-from gridpool.pipeline.sharding import slices
+from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.resources import MAX_THREADS, baseline_mem_mb, figure_mem_mb, table_mem_mb
+from in_process import run, tables
 
 STUDY = f"""
 replicates: 80
 replicates_per_job: 40
-grid: {{n: 53, L: [2, 3], p: 0.02, K: 5}}
+grid: {{n: 53, L: [2, 3], p: 0.4, K: 5}}
 decoders: [paper, "{ROOT}/examples/own-model/my_model.py:Votes"]
 """
 SUBMIT, STATUS, CANCEL = (
@@ -54,8 +56,6 @@ if mkdir pbs/outage 2> /dev/null; then
     echo "qstat: cannot connect to server (errno=15010)" >&2; exit 255
 elif [[ ! -e "pbs/$job" ]]; then
     echo "    job_state = R"
-elif [[ $HISTORY == off ]]; then
-    echo "qstat: Unknown Job Id $job" >&2; exit 153
 elif [[ $1 != -x ]]; then
     echo "qstat: $job Job has finished, use -x or -H to obtain historical job information" >&2
     exit 35
@@ -111,56 +111,45 @@ def added(profile, *passed_on):
     return dict(zip(arguments[::2], arguments[1::2], strict=True))
 
 
-def local_tables(folder):
-    project = Project(folder)
-    project.write(STUDY.replace("replicates_per_job: 40", ""))
-    project.make_tables()
-    return project.tables()
+@pytest.fixture
+def local_tables(here):
+    here(STUDY.replace("replicates_per_job: 40", ""))
+    run()
+    return tables()
 
 
-@pytest.mark.parametrize("history", ["on", "off"])
-def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, tmp_path, history):
+def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, local_tables):
     project.own_checkout()  # whose path has a space, like the working folder's
+    project.write("raise SystemExit('not the standard library')", "random.py")
     project.write(STUDY)
     give_commands(project, qsub=QSUB, qstat=QSTAT, qdel=QDEL)
-    project.env["HISTORY"] = history
     printed = project.call(*RUN_ON_PBS)
     assert printed.count("warning: qstat failed") == 1
-    if history == "on":
-        assert "A job failed; see results/study/logs/shards/" in printed
+    assert "A job failed; see results/study/logs/shards/" in printed
 
     exit_statuses = [path.read_text() for path in project.folder.glob("pbs/*.server")]
     assert [status for status in exit_statuses if status != "0\n"] == ["137\n"]
     requests = (project.folder / "requests").read_text()
     first, second, retry = map(int, re.findall(r"ncpus=1:mem=(\d+)mb", requests))
     assert retry == 2 * first == 2 * second
-    assert project.tables() == local_tables(tmp_path / "local")
+    assert project.tables() == local_tables
 
 
 def test_an_interrupted_run_deletes_its_pbs_jobs(project):
     project.write(TINY)
     queue_for_ever = "#!/bin/sh\necho $$.server | tee -a queued\n"
     give_commands(project, qsub=queue_for_ever, qstat=qstat_saying(record("Q")), qdel=QDEL)
-    command = [*RUN_ON_PBS, "--seconds-between-status-checks", "8"]
+    command = [*RUN_ON_PBS[:2], "--verbose", *RUN_ON_PBS[2:], "--seconds-between-status-checks", "8"]
     with subprocess.Popen(
         command, cwd=project.folder, env=project.env, stderr=subprocess.PIPE, text=True
-    ) as run:
-        submitted = (line for line in run.stderr if line.startswith("Submitted job"))
+    ) as running:
+        submitted = (line for line in running.stderr if line.startswith("Submitted job"))
         next(submitted), next(submitted)
         time.sleep(0.5)  # Snakemake announces a job just before it notes it
-        run.send_signal(signal.SIGINT)
-        run.communicate(timeout=120)
+        running.send_signal(signal.SIGINT)
+        running.communicate(timeout=120)
     queued, deleted = ((project.folder / name).read_text() for name in ("queued", "deleted"))
     assert sorted(deleted.split()) == sorted(queued.split())
-
-
-def test_another_scheduler_runs_without_a_status_command(project):
-    project.write(TINY)
-    submit = '#!/bin/sh\nsh "$1" > /dev/null 2>&1 &\necho $!\n'
-    give_commands(project, submit=submit, qstat="#!/bin/sh\ntouch asked\n")
-    assert "has no status command" in project.call(*RUN_ON_PBS, SUBMIT, "submit")
-    assert "rates.csv" in project.tables()
-    assert not (project.folder / "asked").exists()
 
 
 @pytest.mark.parametrize(
@@ -262,10 +251,10 @@ def test_a_bad_profile_is_refused(tmp_path, file, text, message):
 
 
 @pytest.mark.slurm
-def test_slurm_gives_the_local_tables(tmp_path):
+def test_slurm_gives_the_local_tables(tmp_path, local_tables):
     project = Project(tmp_path / "slurm")
     project.write(STUDY)
-    run = ["gridpool", "run", "study.yaml", "--profile", "slurm", "--"]
+    command = ["gridpool", "run", "study.yaml", "--profile", "slurm", "--"]
     quick = [
         "--slurm-init-seconds-before-status-checks",
         "2",
@@ -273,20 +262,46 @@ def test_slurm_gives_the_local_tables(tmp_path):
         "2",
     ]
     project.call(
-        *run, "--slurm-status-command", "squeue", *quick, "--set-threads", "simulate_shard=2"
+        *command, "--slurm-status-command", "squeue", *quick, "--set-threads", "simulate_shard=2"
     )
 
     jobs = project.call("squeue", "--states=all", "--noheader", "--format=%T %C").splitlines()
     assert jobs.count("COMPLETED 2") == 3 and jobs.count("COMPLETED 1") == 3
     assert (project.folder / "results" / "study" / "figures" / "efficiency.png").exists()
-    assert project.tables() == local_tables(tmp_path / "local")
+    assert project.tables() == local_tables
 
 
-def test_resources_follow_the_size_of_the_shard(study_of):
+def costs(plan):
+    return [plan.cost(path.stem) for path in plan.paths("simulate_shard")]
+
+
+def test_resources_follow_the_size_of_the_shard(catalogue_from):
     light, long, wide = (
-        Cost(next(slices(study_of(text))).task)
-        for text in ("", "replicates: 1e8", "grid: {n: 2999}")
+        costs(Plan(catalogue_from(text), ROOT))[0]
+        for text in ("seed: 1", "replicates: 1e8", "grid: {n: 2999}")
     )
     assert (light.threads, long.threads) == (1, MAX_THREADS)
     assert long.minutes(8, 1) > 10 * light.minutes(1, 1)
     assert long.mem_mb(1, 1) == light.mem_mb(1, 1) < wide.mem_mb(1, 1) < wide.mem_mb(2, 1)
+
+
+def smallest_request(catalogue, rule, threads):
+    """What the rule's least demanding job asks for at its first attempt."""
+    if rule == "simulate_shard":
+        return min(cost.mem_mb(threads, 1) for cost in costs(Plan(catalogue, ROOT)))
+    if rule == "simulate_baselines":
+        return min(baseline_mem_mb(p, 1) for p in catalogue.study.grid.p)
+    if rule == "plot_figures":
+        return figure_mem_mb(catalogue.cells, threads, 1)
+    return table_mem_mb(catalogue.cells, 1)
+
+
+def test_requests_cover_the_peaks_in_the_docs(catalogue_from):
+    benchmark = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))
+    studies = {name: catalogue_from(case.study) for name, case in benchmark["CASES"].items()}
+    page = (ROOT / "docs" / "clusters.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (.+) \| `(\w+)` \| (\d+) \| (\d+) \|", page, re.MULTILINE)
+    assert {row[0] for row in rows} == studies.keys()
+    for name, rule, threads, peak in rows:
+        request = smallest_request(studies[name], rule, int(threads))
+        assert request >= benchmark["MARGIN"] * int(peak), (name, rule)

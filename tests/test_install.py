@@ -8,7 +8,7 @@ import zipfile
 
 import openpyxl
 import pytest
-from conftest import ROOT, TINY, Project
+from conftest import QUICK, ROOT, TINY, Project
 
 
 @pytest.fixture(scope="module")
@@ -22,9 +22,12 @@ def wheel(tmp_path_factory):
 def test_the_wheel_carries_the_workflow(project, wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path / "site packages")
     project.env["PYTHONPATH"] = str(tmp_path / "site packages")
-    project.write(TINY)
-    assert "site packages/gridpool/_workflow/profiles" in project.make_tables()
-    assert "rates.csv" in project.tables()
+    project.write(QUICK)
+    project.make_tables()
+    (seal,) = project.folder.glob("results/study/.seals/aggregate_rates.*")
+    assert "scripts/aggregate_rates.py" in seal.read_text() and "rates.csv" in project.tables()
+    where = project.call(sys.executable, "-c", "from gridpool.pipeline import *; print(WORKFLOW)")
+    assert "site packages/gridpool/_workflow" in where
     assert "Wrote q.yaml" in project.call("gridpool", "init", "q.yaml", "--from", "qpcr")
 
 
