@@ -9,12 +9,12 @@ import time
 
 import pytest
 from conftest import ROOT, TINY, Project
+from in_process import run, tables
 
 from gridpool.errors import InputError, InputWarning
 from gridpool.pipeline.clusters import PROFILES, cluster_arguments, pbs_status
 from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.resources import MAX_THREADS, baseline_mem_mb, figure_mem_mb, table_mem_mb
-from in_process import run, tables
 
 STUDY = f"""
 replicates: 80
@@ -139,7 +139,13 @@ def test_an_interrupted_run_deletes_its_pbs_jobs(project):
     project.write(TINY)
     queue_for_ever = "#!/bin/sh\necho $$.server | tee -a queued\n"
     give_commands(project, qsub=queue_for_ever, qstat=qstat_saying(record("Q")), qdel=QDEL)
-    command = [*RUN_ON_PBS[:2], "--verbose", *RUN_ON_PBS[2:], "--seconds-between-status-checks", "8"]
+    command = [
+        *RUN_ON_PBS[:2],
+        "--verbose",
+        *RUN_ON_PBS[2:],
+        "--seconds-between-status-checks",
+        "8",
+    ]
     with subprocess.Popen(
         command, cwd=project.folder, env=project.env, stderr=subprocess.PIPE, text=True
     ) as running:
