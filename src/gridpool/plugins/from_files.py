@@ -1,8 +1,10 @@
 """The built-in parts that read a file. They stand apart, since other studies need no reader."""
 
+from functools import lru_cache
 from pathlib import Path
 
 from gridpool.errors import require
+from gridpool.files.digests import file_digest
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import CtValues
 
@@ -16,10 +18,17 @@ def ct_file(path: str | None = None, column: str | None = None) -> CtValues:
 
 
 def design_file(path: str | None = None, form: str | None = None) -> Design:
+    require(isinstance(path, str), "file needs one path: {kind: file, path: FILE}.")
+    file = Path(str(path))
+    return _design_in(file, form, file.is_file() and file_digest(file))
+
+
+@lru_cache(8)
+def _design_in(path: Path, form: str | None, content: object) -> Design:
+    """A run builds each part several times, and a large file takes seconds to read."""
     from gridpool.files.designs import read_design
 
-    require(isinstance(path, str), "file needs one path: {kind: file, path: FILE}.")
-    found = read_design(Path(str(path)), form)
+    found = read_design(path, form)
     design = Design(found.pools_by_sample)
     design.origin = found.how
     return design
