@@ -43,6 +43,7 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/designs.py
+	$(BIN)/python benchmarks/schemes.py
 	$(BIN)/python benchmarks/decoders.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/memory.py

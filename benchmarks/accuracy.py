@@ -11,8 +11,8 @@ from decoders import sample
 from gridpool import Grid, simulate
 from gridpool.analysis.agreement import standardised
 from gridpool.analysis.selection import select
-from gridpool.baselines.mezard import simulate_mezard
 from gridpool.model import CtMixture, Posterior, Prior, Qpcr, Readings, Uniform
+from gridpool.simulation.rivals import simulate_mezard
 from gridpool.study.studyfile import load_study
 from gridpool.theory.rivals import best_mezard
 

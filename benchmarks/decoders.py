@@ -18,7 +18,7 @@ from gridpool.model import (
     Uniform,
 )
 from gridpool.model.arrays import keep_freed_memory
-from gridpool.model.decoders.belief_ct import ct_posterior
+from gridpool.model.decoders.belief_binned import binned_posterior
 from gridpool.model.loads import as_loads
 
 REPLICATES = 1000
@@ -54,7 +54,7 @@ def built_in(tolerance: float) -> dict[str, Callable]:
 
 
 def dense(readings: Readings) -> object:
-    return ct_posterior(readings, readings.prior, readings.prior.p, drop_cleared=False)
+    return binned_posterior(readings, readings.prior.p, thin=False)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,22 @@ def seconds(replicates):
     return process_time() - start
 print(min(seconds(200) for _ in range(3)))
 """
+#: Five million items in pools of 5, by the release's private loop or by the scheme.
+DORFMAN = """
+from time import process_time
+from gridpool import simulate
+from gridpool.model import CtMixture, Qpcr
+try:
+    from gridpool.baselines.dorfman import simulate_dorfman
+    work = lambda: simulate_dorfman(0.05, 5, CtMixture(), Qpcr(), 1)
+except ImportError:
+    work = lambda: simulate(5, p=0.05, replicates=5000, schemes="dorfman", loads="ct_mixture",
+                            assay="qpcr")
+work()
+start = process_time()
+work()
+print(process_time() - start)
+"""
 
 
 def python(checkout: Path, *arguments: str, folder: str | None = None) -> str:
@@ -44,12 +60,20 @@ def report(title: str, times: dict[str, float], target: float) -> None:
     print(f"{title}: {now:.2f} s / {then:.2f} s = {now / then:.2f} (target {target})", flush=True)
 
 
+def timed(program: str, versions: dict[str, Path]) -> dict[str, float]:
+    taken: dict[str, list[float]] = {name: [] for name in versions}
+    for _ in range(3):
+        for name, checkout in versions.items():
+            taken[name].append(float(python(checkout, "-c", program)))
+    return {name: min(seconds) for name, seconds in taken.items()}
+
+
 def simulation(versions: dict[str, Path]) -> None:
-    taken = [
-        {name: float(python(at, "-c", SIMULATION)) for name, at in versions.items()}
-        for _ in range(3)
-    ]
-    report("The paper's rates, by simulate", {n: min(t[n] for t in taken) for n in versions}, 1.1)
+    report("The paper's rates, by simulate", timed(SIMULATION, versions), 1.1)
+
+
+def dorfman(versions: dict[str, Path]) -> None:
+    report("Dorfman under qPCR", timed(DORFMAN, versions), 1.5)
 
 
 def pipeline(versions: dict[str, Path]) -> None:
@@ -61,6 +85,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        parts = {"simulation": simulation, "pipeline": pipeline}
+        parts = {"simulation": simulation, "dorfman": dorfman, "pipeline": pipeline}
         for name in sys.argv[1:] or parts:
             parts[name]({"release": Path(scratch), "today": ROOT})

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 
 from gridpool.analysis.baselines import baselines_table
+from gridpool.analysis.classes import classes_table
 from gridpool.analysis.rates import rates_of
 from gridpool.analysis.tables import write_csv
 from gridpool.files.atomic import atomic
@@ -21,6 +22,8 @@ def aggregate() -> None:
         shards.append(placement.place(CellCounts.from_json(read_body(Path(path)))))
     rates = rates_of(catalogue, CellCounts.merged(shards))
     write_csv(output.rates, rates.table, study)
+    if output.classes:
+        write_csv(output.classes, classes_table(catalogue, rates), study)
     if output.by_ct:
         with atomic(output.by_ct) as file:
             np.savez(file, positives=rates.counts.positives_by_ct, found=rates.counts.found_by_ct)

@@ -1,6 +1,7 @@
 import numpy as np
 
 from gridpool.analysis.claims import claims_table
+from gridpool.analysis.league import league_table
 from gridpool.analysis.selection import select
 from gridpool.analysis.shared_design import sensitivity_table
 from gridpool.analysis.tables import read_csv, write_csv
@@ -15,6 +16,7 @@ def select_designs() -> None:
     chosen = optimal.pop("rates_row")
     write_csv(output.optimal, optimal, study)
     write_csv(output.claims, claims_table(rates, optimal, baselines, study), study)
+    write_csv(output.league, league_table(rates, study), study)
     if tables.by_ct:
         by_ct = dict(np.load(tables.by_ct))
         write_csv(output.sensitivity, sensitivity_table(rates, by_ct, chosen, study), study)

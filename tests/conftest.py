@@ -128,6 +128,6 @@ def here(tmp_path, monkeypatch):
 
 @pytest.fixture
 def catalogue_from(study_of):
-    from gridpool.study.catalogue import catalogue_of
+    from gridpool.study.cataloguing import catalogue_of
 
     return lambda text, *settings: catalogue_of(study_of(text, *settings))

@@ -10,7 +10,7 @@ from gridpool.pipeline.clearing import clear, drop_needless_copy
 from gridpool.pipeline.messages import announcement, what_moved
 from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.survey import Survey
-from gridpool.study.catalogue import catalogue_of
+from gridpool.study.cataloguing import catalogue_of
 from gridpool.study.studyfile import load_study
 
 
@@ -32,7 +32,8 @@ def job_of(plan, step):
 
     by_ct = plan.root / ".by_ct.npz" if plan.by_ct else []
     rates = Files(rates=table("rates"), baselines=table("baselines"), by_ct=by_ct)
-    optima = Files(optimal=table("optimal"), claims=table("claims"))
+    optima = Files(optimal=table("optimal"), claims=table("claims"), league=table("league"))
+    rates.classes = table("classes") if plan.by_class else []
     optima.sensitivity = table("sensitivity") if plan.by_ct else []
     shards = Files(
         simulations=plan.paths("simulate_shard"), baselines=plan.paths("simulate_baselines")

@@ -15,7 +15,7 @@ from gridpool.study.schema import FigureOptions, GridAxes, Limits, Study
 
 #: A package may import only from those before it.
 LAYERS = [
-    "errors", "moved", "model", "theory", "simulation", "baselines", "files", "plugins", "study",
+    "errors", "moved", "model", "theory", "simulation", "files", "plugins", "study",
     "analysis", "figures", "pipeline", "lab", "api", "stored", "cli",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]

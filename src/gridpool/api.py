@@ -9,7 +9,7 @@ from gridpool.analysis.rates import rates_of
 from gridpool.errors import require
 from gridpool.model.loads import Uniform
 from gridpool.pipeline.sharding import shards_of
-from gridpool.study.catalogue import catalogue_of
+from gridpool.study.cataloguing import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import validate
 from gridpool.study.values import whole
@@ -24,6 +24,7 @@ def simulate(
     seed: int = 2020,
     *,
     schemes: Any = "grid",
+    population: Any = "independent",
     loads: Any = "uniform",
     assay: Any = "ideal",
     decoders: Any = "paper",
@@ -45,6 +46,7 @@ def simulate(
     grid = {name: axis for name, axis in axes.items() if axis is not None}
     content = {"replicates": replicates, "seed": seed, "shard_by": []}
     parts = {"schemes": schemes, "loads": loads, "assay": assay, "decoders": decoders}
+    parts["population"] = population
     study = validate(content | parts | ({"grid": grid} if grid else {}), "simulate", Path.cwd())
     catalogue = catalogue_of(study)
     preflight(catalogue)

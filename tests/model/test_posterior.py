@@ -9,18 +9,22 @@ from scipy.special import ndtr
 
 from gridpool import Grid, simulate
 from gridpool.model import (
+    Binary,
     CtMixture,
     Design,
+    Diluted,
+    Gaussian,
     Ideal,
     Posterior,
     Prior,
     Qpcr,
     Readings,
+    Rectangle,
     Uniform,
     load_from_ct,
 )
 from gridpool.model.decoders import posterior
-from gridpool.model.decoders.belief_ct import ct_posterior
+from gridpool.model.decoders.belief_binned import binned_posterior
 from gridpool.model.loads import as_loads
 
 
@@ -29,12 +33,16 @@ def probabilities(design, readings, prior, **options):
     return Posterior(**options).decode(Readings(design, values, prior)).probability
 
 
-def sample(grid, prior, replicates):
+def sample(grid, prior, replicates, chances=None):
     rng = np.random.default_rng(5)
-    truth = rng.random((grid.n_items, replicates)) < prior.p
+    truth = rng.random((grid.n_items, replicates)) < (prior.p if chances is None else chances)
     loads = np.zeros(truth.shape)
     loads[truth] = as_loads(prior.loads.draw(rng, truth.sum()), prior.loads)
-    return truth, prior.assay.read(loads[grid.pools.T], rng)
+    values = np.zeros((grid.n_pools, replicates))
+    for size in set(grid.pool_sizes):
+        pools = np.flatnonzero(grid.pool_sizes == size)
+        values[pools] = prior.assay.read(loads[np.transpose([grid.pools[at] for at in pools])], rng)
+    return truth, values
 
 
 def gap_to_enumeration(design, p, K):
@@ -82,6 +90,10 @@ def test_under_qpcr_it_is_close_to_the_posterior_of_the_true_model():
     [
         (Grid(17, 5), Prior(0.05, Uniform(30)), 0.02),
         (Grid(17, 4), Prior(0.05, Uniform(math.inf)), 0.0),
+        (Grid(17, 5), Prior(0.05, Uniform(30), Diluted(0.03)), 0.02),
+        (Grid(13, 4), Prior(0.05, Uniform(30), Gaussian(0.05)), 0.02),
+        (Grid(13, 4), Prior(0.05, Uniform(math.inf), Gaussian(0.02)), 0.02),
+        (Grid(13, 4), Prior(0.05, Uniform(1), Binary(0.9, 0.97)), 0.02),
         (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr()), 0.05),
         (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr(dropout=0.02, contamination=0.01)), 0.05),
     ],
@@ -89,7 +101,33 @@ def test_under_qpcr_it_is_close_to_the_posterior_of_the_true_model():
 def test_it_is_calibrated(grid, prior, slack):
     """`slack` is what the approximation may add to the sampling error."""
     truth, readings = sample(grid, prior, 800)
-    given = probabilities(grid, readings, prior)
+    assert_calibrated(truth, probabilities(grid, readings, prior), slack)
+
+
+@pytest.mark.parametrize("prior", [Prior(0.05, Uniform(5)), Prior(0.05, CtMixture(), Qpcr())])
+def test_it_is_calibrated_with_unequal_priors_and_can_ignore_them(prior):
+    grid = Grid(13, 3)
+    chances = np.random.default_rng(0).choice([0.02, 0.32], (grid.n_items, 600), p=[0.9, 0.1])
+    truth, values = sample(grid, prior, 600, chances)
+    readings = Readings(grid, values, prior, chances)
+    given, ignoring = (Posterior(use_risk=x).decode(readings).probability for x in (True, False))
+    for members in (chances < 0.1, chances > 0.1):
+        assert_calibrated(truth & members, given * members, 0.03)
+    assert np.array_equal(ignoring, probabilities(grid, values, prior))
+    assert ((given - truth) ** 2).mean() < 0.9 * ((ignoring - truth) ** 2).mean()
+
+
+def test_under_gaussian_noise_it_misses_fewer_than_algorithm_1_at_its_best():
+    decoders = [
+        {"kind": "paper", "tolerance": {"from": 0.01, "to": 0.3, "step": 0.01}},
+        {"kind": "posterior", "threshold": [0.05, 0.1, 0.2, 0.3]},
+    ]
+    table = simulate(13, 4, 0.05, 30, 1000, assay="gaussian", decoders=decoders)
+    misses = table[table["fp_rate"] <= 0.01].groupby("decoder")["fn_rate"].min()
+    assert misses["posterior"] < misses["paper"] / 2
+
+
+def assert_calibrated(truth, given, slack):
     band = np.digitize(given, [0.02, 0.2, 0.5, 0.8, 0.98])
     for inside in (band == index for index in np.unique(band)):
         excess = ((truth - given) * inside).sum(axis=0)  # by grid, as its items are correlated
@@ -98,10 +136,11 @@ def test_it_is_calibrated(grid, prior, slack):
 
 
 @pytest.mark.parametrize("assay", [Qpcr(), Qpcr(dropout=0.01, contamination=0.01)])
-def test_dropping_cleared_items_changes_little(assay):
-    grid, prior = Grid(13, 4), Prior(0.05, CtMixture(), assay)
-    readings = Readings(grid, sample(grid, prior, 60)[1])
-    fast, dense = (ct_posterior(readings, prior, 0.05, drop_cleared=x)[0] for x in (True, False))
+@pytest.mark.parametrize("grid", [Grid(13, 4), Rectangle(12, 4, items=150)])
+def test_dropping_cleared_items_changes_little(assay, grid):
+    prior = Prior(0.05, CtMixture(), assay)
+    readings = Readings(grid, sample(grid, prior, 60)[1], prior)
+    fast, dense = (binned_posterior(readings, 0.05, thin=x)[0] for x in (True, False))
     assert np.abs(fast - dense).mean() < 0.002
     assert ((fast > 0.5) != (dense > 0.5)).mean() < 0.002
 

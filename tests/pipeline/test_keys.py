@@ -96,7 +96,7 @@ PROBE = """
 import json, sys
 from pathlib import Path
 from gridpool.pipeline.plan import Plan
-from gridpool.study.catalogue import catalogue_of
+from gridpool.study.cataloguing import catalogue_of
 from gridpool.study.studyfile import load_study
 
 HOME = Path("checkout").absolute()
@@ -126,7 +126,7 @@ def test_which_edits_to_gridpool_outdate_which_studies(project):
         ("src/gridpool/model/loads.py", "X = 1\n"): "plain file own",
         ("src/gridpool/files/tables.py", "X = 1\n"): "file",
         ("src/gridpool/theory/exact.py", "X = 1\n"): "own",
-        ("src/gridpool/model/decoders/belief_ct.py", "X = 1\n"): "",
+        ("src/gridpool/model/decoders/belief_binned.py", "X = 1\n"): "",
         ("src/gridpool/figures/style.py", "X = 1\n"): "",
         ("workflow/rules/simulate.smk", "# a comment\n"): "",
         ("workflow/rules/simulate.smk", "X = 1\n"): "plain file own",

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 from gridpool import Grid, exact_rates, simulate
@@ -40,6 +42,11 @@ def own(tmp_path):
         ("assay", "class Mine:\n def read(s, x, rng): return x.max(1)", "line 2: Mine.read must"),
         ("assay", "class Mine:\n def read(s, x, rng): return x[0] - 1", "readings of 0 or more"),
         ("assay", "class Mine:\n def read(s, x, rng): x *= 2", "read-only"),
+        ("population", "class Mine:\n def draw(s, r, shape, p): return r.random(shape)", "boolean"),
+        ("population", "class Mine:\n def draw(s, r, x, p): return r.random(x) < p / 2", "be p"),
+        ("schemes", "class Mine: ...", "derive it from gridpool.model.Design"),
+        ("schemes", "class Mine:\n def run(s, bench): ...", "n_items must be a whole number"),
+        ("schemes", "class Mine:\n n_items = 5\n def run(s, b): b.read_singly(1)", "line 3: Value"),
         ("decoders", "class Mine:\n def decode(s, r): return r.values > 0", "a boolean array"),
         ("decoders", "class Mine:\n def decode(s, r): r.values[0] = 0", "read-only"),
     ],
@@ -108,8 +115,37 @@ def test_instances_and_classes_give_what_their_names_give():
 
 def test_the_posterior_refuses_an_assay_that_it_does_not_know(own):
     kind = own("class Mine:\n def read(s, x, rng): return x.mean(0)")
-    with pytest.raises(InputError, match="knows the ideal and qpcr assays only"):
+    with pytest.raises(InputError, match="Give the assay a method `likelihood"):
         simulate(7, 3, 0.1, 5, assay=kind, decoders=["posterior", "comp"])
+
+
+NOISY = """
+import numpy as np
+from gridpool.model import Ideal
+
+class Mine({}):
+    def read(self, loads, rng):
+        largest = loads.max(axis=0)
+        return largest * np.exp(rng.normal(0, 0.05, largest.shape))
+"""
+LIKELIHOOD = """
+    def likelihood(self, readings, sizes, loads):
+        reading, load = np.meshgrid(readings, loads, indexing="ij")
+        gap = np.log((reading + 1e-9) / (load + 1e-9))
+        return np.exp(-0.5 * (gap / 0.05) ** 2)
+"""
+
+
+def test_the_posterior_uses_an_own_likelihood_and_says_when_it_has_none(own):
+    def errors(source):
+        decoder = {"kind": "posterior", "threshold": 0.2}
+        table = simulate(13, 4, 0.05, 30, 300, assay=own(source), decoders=decoder)
+        return table["fn_mean"][0] + table["fp_mean"][0]
+
+    with pytest.warns(InputWarning, match="the posterior assumes exact readings"):
+        assuming = errors(NOISY.format("Ideal"))
+    with warnings.catch_warnings(action="error"):
+        assert errors(NOISY.format("") + LIKELIHOOD) < assuming / 2
 
 
 def test_each_part_gets_the_modules_beside_it_as_they_are_now(tmp_path, monkeypatch):

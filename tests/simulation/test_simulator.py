@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from gridpool import exact_rates, simulate
 from gridpool.analysis.agreement import standardised
 from gridpool.model import Assay, Comp, Decoder, Grid, Ideal, Paper, Retest, Uniform
-from gridpool.model.populations import positions
+from gridpool.model.populations import Independent, positions
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.seeding import block_size, blocks_starting_in
 
@@ -50,7 +50,9 @@ def test_calls_and_counts_are_those_of_a_literal_algorithm_1(n, Ls, p, replicate
     for fast in (False, True):
         assay, decoder = RecordingAssay(fast), RecordingDecoder()
         methods = [Method(Grid(n, L), [decoder]) for L in Ls]
-        counts = run(Experiment(methods, p, Uniform(K), assay, replicates, 1), range(1))
+        counts = run(
+            Experiment(methods, p, Uniform(K), assay, Independent(), replicates, 1), range(1)
+        )
         records.append((assay.seen[1], decoder.calls, counts))
     assert [seen.dtype.kind for seen, _, _ in records] == ["f", "u"]
 
@@ -141,7 +143,7 @@ def test_a_subclass_that_overrides_read_is_given_real_loads():
 
     methods = [Method(Grid(7, 3), [Paper(), Retest(), Comp()])]
     ideal, halved = (
-        run(Experiment(methods, 0.1, Uniform(9), assay, 64, 1), range(1)).as_json()
+        run(Experiment(methods, 0.1, Uniform(9), assay, Independent(), 64, 1), range(1)).as_json()
         for assay in (Ideal(), Halving())
     )
     assert halved == ideal

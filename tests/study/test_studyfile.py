@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from gridpool.errors import InputError
 from gridpool.pipeline.sharding import shards_of
-from gridpool.study.catalogue import catalogue_of
+from gridpool.study.cataloguing import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import Study
 from gridpool.study.studyfile import load_study

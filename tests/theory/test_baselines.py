@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from gridpool.baselines.dorfman import simulate_dorfman
-from gridpool.baselines.mezard import retested, simulate_mezard
 from gridpool.model import CtValues, Ideal, Qpcr, Uniform
+from gridpool.simulation.rivals import simulate_dorfman, simulate_mezard
 from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound, mezard_efficiency
 
 
@@ -23,17 +22,6 @@ def test_the_coarse_scan_finds_the_best_pool_size():
     assert best_mezard(0.001).efficiency == every
 
 
-def test_the_first_stage_follows_its_definition():
-    rng = np.random.default_rng(3)
-    for _ in range(30):
-        positive = rng.random(48) < 0.1
-        layers = [rng.permutation(48).reshape(6, 8) for _ in range(3)]
-        pools = [set(pool) for layer in layers for pool in layer.T]
-        cleared = set().union(*(pool for pool in pools if not positive[list(pool)].any()))
-        sure = set().union(*(pool - cleared for pool in pools if len(pool - cleared) == 1))
-        assert set(np.flatnonzero(retested(positive, layers))) == set(range(48)) - cleared - sure
-
-
 @pytest.mark.parametrize("p", [0.005, 0.05, 0.1, 0.2])
 def test_simulated_mezard_is_within_one_percent_of_its_formula(p):
     best = best_mezard(p)
@@ -45,10 +33,17 @@ def test_simulated_mezard_is_within_one_percent_of_its_formula(p):
 def test_simulated_dorfman_with_the_ideal_assay_is_the_formula():
     found = simulate_dorfman(0.05, 5, Uniform(3), Ideal(), seed=1)
     assert found["fn_rate"] == found["fp_rate"] == 0
-    assert abs(found["efficiency"] - 0.42622) < 4 * found["efficiency_se"]
+    assert found["efficiency"] == pytest.approx(1 / 5 + 1 - 0.95**5, abs=1e-12)
 
 
 def test_dorfman_misses_a_lone_sample_that_dilution_hides():
     # Ct 38.5 reads 40.5 alone in a pool of 4, and 39.5 with a second one.
     found = simulate_dorfman(0.1, 4, CtValues([38.5]), Qpcr(noise_sd=0), seed=1)
     assert abs(found["fn_rate"] - 0.9**3) < 4 * found["fn_se"]
+
+
+def test_dorfmans_miss_rate_is_precise_when_positives_are_rare():
+    # In a pool of 1,000, Ct 31 reads 41 and is missed. Ct 25 is found.
+    found = simulate_dorfman(1e-6, 1000, CtValues([25, 25, 31]), Qpcr(noise_sd=0), seed=1)
+    assert abs(found["fn_rate"] - 1 / 3) < 4 * found["fn_se"] < 0.04
+    assert abs(found["efficiency"] - (1e-3 + 1e-3 * 2 / 3)) < 4 * found["efficiency_se"] + 1e-6

@@ -10,6 +10,7 @@ rule aggregate_rates:
         rates=reported(f"{RESULTS}/tables/rates.csv"),
         baselines=reported(f"{RESULTS}/tables/baselines.csv"),
         by_ct=f"{RESULTS}/.by_ct.npz" if plan.by_ct else [],
+        classes=reported(f"{RESULTS}/tables/classes.csv") if plan.by_class else [],
         seal=plan.rates.path,
     log:
         f"{RESULTS}/logs/aggregate_rates.log",
@@ -36,6 +37,7 @@ rule select_designs:
     output:
         optimal=reported(f"{RESULTS}/tables/optimal.csv"),
         claims=reported(f"{RESULTS}/tables/claims.csv"),
+        league=reported(f"{RESULTS}/tables/league.csv"),
         sensitivity=reported(f"{RESULTS}/tables/sensitivity.csv") if plan.by_ct else [],
         seal=plan.optima.path,
     log:

@@ -13,8 +13,8 @@ _MOST_ROWS = 8
 
 
 def what_differs(old: Provenance, new: Provenance) -> Iterator[str]:
-    # Before the key `schemes` there was only the grid.
-    grid = {"schemes": [{"kind": "grid", "label": "grid"}]}
+    # What a study had before it could say so.
+    grid = {"schemes": [{"kind": "grid", "label": "grid"}], "population": {"kind": "independent"}}
     old, new = (record | {"study": grid | record["study"]} for record in (old, new))
     found = [change for change in changes(old, new) if not change.startswith("setting name:")]
     if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
 
 from gridpool.model.arrays import Array
-from gridpool.simulation.counts import Counts
+from gridpool.simulation.counts import Counts, Spread
 
 #: Of the one-sided upper limits that the `confident` rule uses.
 CONFIDENCE = 0.99
@@ -29,19 +29,6 @@ def estimates(counts: Counts, items: Array, p: Array) -> dict[str, Array]:
         columns[f"{name}_upper"] = upper_mean(spread.total, spread.variance, replicates) / at_risk
     columns["efficiency_se"] = np.where(counts.rounds > 1, tests.standard_error / items, 0.0)
     return columns
-
-
-class Spread:
-    """A count's mean and variance between replicates, from its sum and its sum of squares."""
-
-    def __init__(self, total: Array, squares: Array, replicates: Array) -> None:
-        # In Python's integers, so that nothing cancels.
-        scaled = (replicates * squares - total * total).astype(float)
-        count = replicates.astype(float)
-        self.total = total.astype(float)
-        self.mean = self.total / count
-        self.variance = scaled / np.where(count > 1, count * (count - 1), np.nan)
-        self.standard_error = np.sqrt(self.variance / count)
 
 
 def upper_mean(total: Array, variance: Array, replicates: Array) -> Array:

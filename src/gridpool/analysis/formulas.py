@@ -10,7 +10,7 @@ import numpy as np
 
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
-from gridpool.model.parts import Verdicts
+from gridpool.model.parts import Assay, LoadModel, Population, Verdicts
 from gridpool.simulation.cells import Cell
 from gridpool.study.catalogue import Catalogue
 from gridpool.theory.decoded import decoded_rates
@@ -28,49 +28,72 @@ class _Pools(NamedTuple):
 
 
 class Formulas:
+    """For listed cells, whose scheme is a position among the catalogue's entrants."""
+
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue, self._study = catalogue, catalogue.study
-        self._levels, self._pools = cache(self._levels_of), cache(self._pools_of)
-        self._verdicts = cache(self._verdicts_of)
+        self._model, self._scheme = cache(self._build_model), cache(self._build_scheme)
+        self._pools, self._verdicts = cache(self._pools_of), cache(self._verdicts_of)
 
     def apply_to(self, scheme: int, decoder: int | None, model: int) -> bool:
-        if self._levels(model) is None or decoder is None or not self._verdicts(decoder):
+        loads, assay, population = self._model(model)
+        if not (assay.reads_largest and population.items_are_independent and self._scheme(scheme)):
             return False
-        return bool(self._pools(scheme).splits)
+        if decoder is None:
+            return callable(self._scheme(scheme).ideal_efficiency) and not assay.hides_up_to
+        # What dilution hides is known only from the loads' distribution.
+        if not _levels(loads) or (assay.hides_up_to and not callable(loads.cdf)):
+            return False
+        return bool(self._verdicts(decoder) and self._pools(scheme).splits)
 
     def columns(self, cells: Sequence[Cell]) -> dict[str, Array]:
         """Not a number where no formula applies."""
         exact = np.full((len(_COLUMNS), len(cells)), np.nan)
         alike = defaultdict(list)
         for row, cell in enumerate(cells):
-            if self.apply_to(cell.scheme, cell.decoder, cell.model):
-                exact[:, row] = 0, 0, self._pools(cell.scheme).efficiency
-                for L in self._pools(cell.scheme).splits:
-                    alike[L, cell.model, cell.decoder].append(row)
+            if not self.apply_to(cell.scheme, cell.decoder, cell.model):
+                continue
+            if cell.decoder is None:
+                exact[:, row] = 0, 0, self._scheme(cell.scheme).ideal_efficiency(cell.p)
+                continue
+            pools = self._pools(cell.scheme)
+            exact[:, row] = 0, 0, pools.efficiency
+            for L in pools.splits:
+                alike[L, cell.model, cell.decoder, self._hidden(cell.model, pools.n)].append(row)
 
-        for (L, model, decoder), all_rows in alike.items():
+        for (L, model, decoder, hidden), all_rows in alike.items():
+            K, verdicts = _levels(self._model(model)[0]), self._verdicts(decoder)
             for start in range(0, len(all_rows), _BATCH):
                 rows = all_rows[start : start + _BATCH]
-                pools = [self._pools(cells[row].scheme) for row in rows]
-                n, p = [one.n for one in pools], [cells[row].p for row in rows]
-                rates = decoded_rates(n, L, p, self._levels(model), self._verdicts(decoder))
-                exact[:, rows] += np.array(rates) * [one.splits[L] for one in pools]
+                designs = [self._pools(cells[row].scheme) for row in rows]
+                n, p = [one.n for one in designs], [cells[row].p for row in rows]
+                rates = decoded_rates(n, L, p, K, verdicts, hidden)
+                exact[:, rows] += np.array(rates) * [one.splits[L] for one in designs]
         return dict(zip(_COLUMNS, exact, strict=True))
 
-    def _levels_of(self, model: int) -> Any:
-        """The K whose formulas hold for the model, if any."""
-        loads, assay = self._study.models[model].parts.build(self._study.folder)
-        if not assay.reads_largest:
-            return None
-        return math.inf if loads.atomless else loads.uniform_levels
+    def _hidden(self, model: int, n: int) -> float:
+        """The share of positives that a pool of n cannot see."""
+        loads, assay, _ = self._model(model)
+        return float(loads.cdf(np.asarray(assay.hides_up_to(n)))) if assay.hides_up_to else 0.0
+
+    def _build_model(self, model: int) -> tuple[LoadModel, Assay, Population]:
+        return self._study.models[model].parts.build(self._study.folder)
+
+    def _build_scheme(self, entrant: int) -> Any:
+        part = self._catalogue.schemes[self._catalogue.entrants[entrant].variants[0]].part
+        return part.build(self._study.folder) if part.risk_class is None else None
 
     def _verdicts_of(self, decoder: int) -> Any:
         verdicts = self._study.decoder_variants[decoder].part.build(self._study.folder).verdicts
         return verdicts if isinstance(verdicts, Verdicts) else None
 
-    def _pools_of(self, scheme: int) -> _Pools:
-        built = self._catalogue.schemes[scheme].part.build(self._study.folder)
-        if not isinstance(built, Design) or type(built).run is not Design.run:
+    def _pools_of(self, entrant: int) -> _Pools:
+        scheme = self._scheme(entrant)
+        if type(scheme).run is not Design.run:
             return _Pools(0, 0, {})
-        splits = built.independent_pools()
-        return _Pools(built.largest_pool, built.efficiency, splits)
+        return _Pools(scheme.largest_pool, scheme.efficiency, scheme.independent_pools())
+
+
+def _levels(loads: LoadModel) -> Any:
+    """The K whose formulas hold for the loads, if any."""
+    return math.inf if loads.atomless else loads.uniform_levels

@@ -2,12 +2,15 @@
 
 from gridpool.model.decoders.local import Paper, Retest
 from gridpool.model.designs.grid import Grid
+from gridpool.model.populations import Independent, Risk
 from gridpool.study.schema import Study
 
 
 def grid_label(study: Study) -> str | None:
     """The label of the square grid, if the study has it under the paper's model."""
-    if not (study.uniform and study.ideal_assay):
+    if not (
+        study.uniform and study.ideal_assay and study.population.built_in in (Independent, Risk)
+    ):
         return None
     return next((entry.label for entry in study.schemes if entry.built_in is Grid), None)
 

@@ -80,6 +80,14 @@ class Results:
         return self._read("claims")
 
     @cached_property
+    def league(self) -> pd.DataFrame:
+        return self._read("league")
+
+    @cached_property
+    def classes(self) -> pd.DataFrame:
+        return self._read("classes")
+
+    @cached_property
     def sensitivity(self) -> pd.DataFrame:
         return self._read("sensitivity")
 

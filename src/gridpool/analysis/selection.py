@@ -94,7 +94,9 @@ def _table(settings: pd.DataFrame, designs: pd.DataFrame, catalogue: Catalogue) 
 def _edges(designs: pd.DataFrame, catalogue: Catalogue) -> "pd.Series[str]":
     names = ["scheme", *SCHEME_SIZES, *catalogue.scheme_columns]
     numbers = dict.fromkeys(names[1:], float)
-    variants = pd.DataFrame([one.columns | {"edges": one.edges} for one in catalogue.schemes])
+    variants = pd.DataFrame(
+        [one.columns | {"edges": " ".join(one.edges)} for one in catalogue.entrants]
+    )
     matched = (
         designs[names]
         .astype(numbers | {"scheme": object})

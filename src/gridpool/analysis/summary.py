@@ -47,6 +47,24 @@ def _designs(results: Results) -> Iterator[str]:
         yield from ["", *(f"  {line}" for line in table.to_string(col_space=12).splitlines())]
 
 
+def _worst_class(results: Results) -> Iterator[str]:
+    """An overall limit can hide a class that is badly served."""
+    study = results.study
+    cell = ["scheme", "decoder", *results.design_columns, "p"]
+    cell += [*study.model_columns, *study.decoder_columns]
+    chosen = results.chosen[results.chosen["feasible"]]
+    classes = results.classes.merge(chosen[[*cell, "epsilon", "eta"]], on=cell)
+    for error, limit, verb in (("fn", "epsilon", "misses"), ("fp", "eta", "falsely calls")):
+        excess = classes[f"{error}_rate"] / classes[limit]
+        if (excess >= 1).any():
+            worst = classes.loc[excess.idxmax()]
+            yield (
+                f"Within one class a limit can be broken: at p = {worst['p']:g}, {worst['scheme']} "
+                f"{verb} {worst[f'{error}_rate']:.1%} in class {worst['class']}, against "
+                f"{worst[limit]:.1%} overall (classes.csv)."
+            )
+
+
 def _findings(results: Results) -> Iterator[str]:
     study = results.study
     optimal = results.optimal[results.optimal["rule"] == study.figures.rule]
@@ -72,6 +90,8 @@ def _findings(results: Results) -> Iterator[str]:
         low, high = (f"{rate:.1%}" for rate in noisy["fn_rate"].agg(["min", "max"]))
         span = low if low == high else f"{low} to {high}"
         yield f"With this assay, Dorfman's scheme misses {span} of positives."
+    if results.has("classes"):
+        yield from _worst_class(results)
     verdicts = results.claims["verdict"].value_counts()
     if verdicts.get("holds", 0) + verdicts.get("fails", 0):
         yield (

@@ -143,7 +143,7 @@ def prune(
     """Delete the shards that neither the study nor its present tables rest on."""
     from gridpool.pipeline.plan import Plan
     from gridpool.pipeline.prune import delete, unneeded
-    from gridpool.study.catalogue import catalogue_of
+    from gridpool.study.cataloguing import catalogue_of
     from gridpool.study.studyfile import load_study
 
     plan = Plan(catalogue_of(load_study([_find(file)], settings or ())), WORKFLOW)

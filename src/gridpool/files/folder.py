@@ -3,7 +3,7 @@
 #: The version of all stored results: shards, seals, tables and provenance.json.
 FORMAT = 3
 
-TABLES = ("rates", "baselines", "optimal", "claims", "sensitivity")
+TABLES = ("rates", "baselines", "optimal", "claims", "league", "sensitivity", "classes")
 PROVENANCE = "provenance.json"
 SUMMARY = "summary.txt"
 REPORT = "report.html"

@@ -16,6 +16,9 @@ _STRAY_CYCLES = 20.0
 #: A pool reads stronger than its strongest member when another is nearly as strong.
 #: The likelihood allows for it with these (share of pools, cycles stronger).
 _COMPANIONS = ((0.92, 0.0), (0.08, 0.6))
+_STRONGEST_CT = 6
+#: What a positive pool reads when noise would take it to 0 or below.
+_FAINTEST = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,79 @@ class Ideal(Assay):
 
     def read(self, loads: Array, rng: Generator) -> Array:
         return np.maximum.reduce(loads)
+
+
+@dataclass(frozen=True)
+class Diluted(Ideal):
+    """A pool of n reads its largest load if that is above `per_doubling` · log₂ n, or else 0."""
+
+    per_doubling: float = 0.05
+
+    reads_largest = True
+
+    def __post_init__(self) -> None:
+        require(0 <= self.per_doubling < math.inf, "per_doubling must be 0 or more.")
+
+    def hides_up_to(self, sizes: Array | int) -> Array:
+        # Rounded, so that a load of 0.3 is not above 0.1 · 3, or below it, by rounding alone.
+        return np.round(self.per_doubling * np.log2(sizes), 12)
+
+    def read(self, loads: Array, rng: Generator) -> Array:
+        largest = np.maximum.reduce(loads)
+        return np.where(largest > self.hides_up_to(len(loads)), largest, 0.0)
+
+
+@dataclass(frozen=True)
+class Gaussian(Assay):
+    """The largest load plus Gaussian noise, kept above 0. A pool with no positive reads 0."""
+
+    noise_sd: float = 0.05
+
+    def __post_init__(self) -> None:
+        require(0 <= self.noise_sd < math.inf, "noise_sd must be 0 or more.")
+
+    def read(self, loads: Array, rng: Generator) -> Array:
+        largest = np.maximum.reduce(loads)
+        noisy = np.maximum(largest + rng.normal(0, self.noise_sd, largest.shape), _FAINTEST)
+        return np.where(largest > 0, noisy, 0.0)
+
+    def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
+        from scipy.special import ndtr
+
+        # With no noise at all, a reading between two of the loads would fit neither.
+        sd = max(self.noise_sd, float(loads.max()) / 1000)
+        gap = (readings[:, None] - loads) / sd
+        chance = np.exp(-0.5 * gap**2) / (sd * math.sqrt(2 * math.pi))
+        chance[readings <= _FAINTEST] = ndtr(-loads / sd)
+        return np.where(
+            (readings[:, None] > 0) & (loads > 0), chance, readings[:, None] + loads == 0
+        )
+
+
+@dataclass(frozen=True)
+class Binary(Assay):
+    """A pool reads 1 with chance `sensitivity` if it has a positive, else 1 − `specificity`."""
+
+    sensitivity: float = 0.95
+    specificity: float = 0.98
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            require(0 < value <= 1, f"{name} must be above 0 and at most 1, such as 0.95 or 95%.")
+
+    def _chance_of_1(self, holds_positive: Array) -> Array:
+        return np.where(holds_positive, self.sensitivity, 1 - self.specificity)
+
+    def read(self, loads: Array, rng: Generator) -> Array:
+        chance = self._chance_of_1(np.maximum.reduce(loads) > 0)
+        return (rng.random(chance.shape) < chance).astype(float)
+
+    def load_bins(self) -> list[float]:
+        return [1.0]
+
+    def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
+        chance = self._chance_of_1(loads > 0)
+        return np.where(readings[:, None] > 0, chance, 1 - chance)
 
 
 @dataclass(frozen=True)
@@ -70,6 +146,9 @@ class Qpcr(Assay):
         with np.errstate(divide="ignore"):
             readings = np.log2(mean) + rng.normal(0, self.noise_sd, mean.shape)
         return np.where(readings > self.weakest, readings, 0.0)
+
+    def load_bins(self) -> Array:
+        return np.arange(np.floor(self.weakest) - 1, LAST_CYCLE - _STRONGEST_CT + 1)
 
     def dilution_shift(self, sizes: Array) -> Array:
         return np.log2(sizes)

@@ -1,6 +1,6 @@
 """All that a scheme can touch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,11 +12,21 @@ if TYPE_CHECKING:
     from gridpool.model.designs.design import Design
 
 
+class Copies(NamedTuple):
+    """One design, laid over any number of sets of items."""
+
+    design: "Design"
+    #: (the design's items, copies) numbers of items in the batch, and each copy's replicate.
+    items: Array
+    replicate: Array
+
+
 class Laboratory(NamedTuple):
     """Functions that read the samples in a given round. Only the simulator holds the samples."""
 
     read: Callable[["Design", int], Readings]
     read_singly: Callable[[int], Array]
+    read_copies: Callable[[Sequence[Copies], int], list[Readings]]
 
 
 class Bench:
@@ -25,11 +35,15 @@ class Bench:
     Each call is one round, and gives only the readings that it counts.
     """
 
-    def __init__(self, laboratory: Laboratory, shape: tuple[int, int], prior: Prior) -> None:
+    def __init__(
+        self, laboratory: Laboratory, shape: tuple[int, int], prior: Prior, chances: Array | None
+    ) -> None:
         self._laboratory = laboratory
         #: (items, replicates).
         self.shape = shape
         self.prior = prior
+        #: Each item's own chance of being positive, if the population says.
+        self.chances = chances
         self._rounds = 0
         self._tests: int | Array = 0
 
@@ -42,12 +56,27 @@ class Bench:
         """So far, in each replicate; one number if that is the same for all."""
         return self._tests
 
-    def read(self, design: "Design") -> Readings:
-        """Test the pools of a design for the whole batch."""
+    def read(self, design: "Design", where: Array | None = None) -> Readings:
+        """Test a design's pools, or only the (pools, replicates) marked. The others read 0."""
         if design.n_items != self.shape[0]:
             raise ValueError(f"The design has {design.n_items} items, not {self.shape[0]}.")
-        self._pay(design.n_tests)
-        return self._laboratory.read(design, self._rounds)
+        if where is None:
+            self._pay(design.n_tests)
+            return self._laboratory.read(design, self._rounds)
+        _check_marks(where, (design.n_pools, self.shape[1]))
+        self._pay(count_by_replicate(where & (design.pool_sizes > 0)[:, None]))
+        values = self._laboratory.read(design, self._rounds).values
+        return Readings(design, values * where, self.prior, self.chances)
+
+    def read_together(self, several: Sequence[Copies]) -> list[Readings]:
+        """Test pools that differ between replicates. The readings have a column for each copy."""
+        tests = np.zeros(self.shape[1], np.int64)
+        for design, items, replicate in several:
+            if items.shape != (design.n_items, replicate.size):
+                raise ValueError(f"Give items of shape {(design.n_items, replicate.size)}.")
+            tests += design.n_tests * np.bincount(replicate, minlength=self.shape[1])
+        self._pay(tests)
+        return self._laboratory.read_copies(several, self._rounds)
 
     def read_singly(self, items: Array) -> Array:
         """Test each item that is marked, by itself. Returns those that read positive."""

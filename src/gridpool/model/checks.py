@@ -7,7 +7,7 @@ import numpy as np
 
 from gridpool.errors import InputError
 from gridpool.model.arrays import Array
-from gridpool.model.parts import Calls
+from gridpool.model.parts import Calls, People, Population
 
 
 def place_of(method: Any) -> str:
@@ -60,3 +60,29 @@ def checked_calls(method: Any, answer: Any, shape: tuple[int, ...]) -> Calls:
             wanted = f"a boolean array of shape (items, replicates) = {shape}"
             raise _refuse(method, wanted, np.asarray(flags))
     return calls
+
+
+def checked_people(
+    population: Population, rng: np.random.Generator, shape: tuple[int, int], p: float
+) -> People:
+    """With the positives as places in the flattened array."""
+    answer = population.draw(rng, shape, p)
+    people = answer if isinstance(answer, People) else People(answer)
+    positive = np.asarray(people.positive)
+    if positive.shape == shape and positive.dtype == bool:
+        people = people._replace(positive=np.flatnonzero(positive))
+    elif not (isinstance(answer, People) and positive.ndim == 1 and positive.dtype.kind == "i"):
+        raise _refuse(population.draw, f"a boolean array of shape {shape}", positive)
+
+    chances, classes = people.chances, people.risk_class
+    if chances is not None and not (
+        np.shape(chances) == shape and 0 <= chances.min() <= chances.max() <= 1
+    ):
+        raise _refuse(
+            population.draw, f"chances from 0 to 1, of shape {shape}", np.asarray(chances)
+        )
+    if population.risk_classes and np.shape(classes) != shape:
+        raise _refuse(
+            population.draw, f"each item's risk_class, of shape {shape}", np.asarray(classes)
+        )
+    return people

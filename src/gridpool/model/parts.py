@@ -67,6 +67,38 @@ def with_role(own: Any, role: Any) -> type:
     return type(own.__name__, (own, role), names)
 
 
+class People(NamedTuple):
+    """A population's draw, as (items, replicates) arrays."""
+
+    #: Booleans; or else the positives' places in the flattened array, in order.
+    positive: Array
+    #: Each item's chance of being positive, as it is known before any test.
+    chances: Array | None = None
+    #: Each item's position in `Population.risk_classes`.
+    risk_class: Array | None = None
+
+
+class RiskClass(NamedTuple):
+    share: float
+    #: Its prevalence, over that of the whole population.
+    relative_risk: float
+
+
+class Population(Role):
+    __slots__ = ()
+    required_method = ("draw", "rng", "shape", "p")
+    describing_it = ("items_are_independent",)
+
+    #: Whether each item is positive with chance p whatever the others are, as the formulas assume.
+    items_are_independent = False
+    #: The classes that rates are also reported for, if `draw` gives each item's.
+    risk_classes: Sequence[RiskClass] = ()
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People | Array:
+        """Who is positive, of shape (items, replicates). On average a share p must be."""
+        raise NotImplementedError
+
+
 class LoadModel(Role):
     __slots__ = ()
     required_method = ("draw", "rng", "size")
@@ -108,6 +140,12 @@ class Assay(Role):
     #: `likelihood(readings, sizes, loads)`, for the posterior: the (pools, loads) chance of each
     #: reading in a pool of that size, were its largest load that one.
     likelihood: Any = None
+    #: `hides_up_to(sizes)`: with `reads_largest`, the largest load that such pools read as 0.
+    hides_up_to: Any = None
+    #: `load_bins()`: the loads that the posterior is to tell apart, if not the load model's.
+    load_bins: Any = None
+    #: The chance that a member is left out of a pool, which `likelihood` then leaves aside.
+    dropout = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.
     dilution_shift: Any = None
     #: Nanoseconds for each transfer, for the estimate of a job's cost.
@@ -165,6 +203,10 @@ class Decoder(Role):
     verdicts: Any = None
     #: Whether it needs equal readings, which a noisy assay does not give.
     waits_for_ties: Any = False
+    #: Whether it weighs all the evidence, and gives `Calls.probability`.
+    gives_probability = False
+    #: With that, whether it ever gives `Calls.inconclusive`.
+    asks_for_retests: Any = False
 
     def decode(self, readings: Readings) -> Calls | Array:
         """The calls, or only the boolean array of positives."""
@@ -172,6 +214,10 @@ class Decoder(Role):
 
     def effort_under(self, assay: Assay) -> Effort:
         return Effort(30.0, 60.0, id(self))
+
+    def caveat_under(self, assay: Assay) -> str:
+        """What the run should say of this pairing, if anything."""
+        return ""
 
 
 #: Given a decoder, the calls that it makes from the readings that a scheme has gathered.
@@ -183,7 +229,7 @@ class Scheme(Role):
 
     __slots__ = ()
     required_method = ("run", "bench")
-    describing_it = ("ordinal",)
+    describing_it = ("ordinal", "ideal_efficiency")
 
     n_items: int
     #: The largest pool of the first round, and the most pools that an item is in then.
@@ -193,6 +239,10 @@ class Scheme(Role):
     needs_decoder = False
     #: Whether only the order of readings matters: see `Assay.ordinal`.
     ordinal = False
+    #: `ideal_efficiency(p)`: tests per item under the ideal assay, if it then makes no error.
+    ideal_efficiency: Any = None
+    #: Whether each risk class gets one of its variants, for its share of the `items`.
+    for_each_class = False
     #: The parameters in which a cheaper scheme may lie past the study's range, each with the least
     #: value that is worth trying.
     tunable: ClassVar[Mapping[str, int]] = {"n": 3, "L": 2}

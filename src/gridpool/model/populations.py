@@ -1,9 +1,73 @@
-"""Who is positive."""
+"""Populations: who is positive, and what is known of each item beforehand."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
+from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array
+from gridpool.model.parts import People, Population, RiskClass
+
+_MOST_CLASSES = 100
+
+
+@dataclass(frozen=True)
+class Independent(Population):
+    """The paper's: every item is positive with chance p, whatever the others are."""
+
+    items_are_independent = True
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        return People(positions(rng, math.prod(shape), p))
+
+
+class Risk(Population):
+    """Each item is in a known class, at random. `classes` are rows of [share, relative risk].
+
+    >>> [round(0.05 * one.relative_risk, 3) for one in Risk([[0.9, 1], [0.1, 16]]).risk_classes]
+    [0.02, 0.32]
+    """
+
+    items_are_independent = True
+
+    def __init__(self, classes: Sequence[Sequence[float]] = ((0.9, 1), (0.1, 16))) -> None:
+        form = "classes must be rows of [share, relative risk], such as [[0.9, 1], [0.1, 16]]"
+        try:
+            shares, risks = np.array(classes, float).reshape(len(classes), 2).T
+        except (TypeError, ValueError):
+            raise InputError(f"{form}.") from None
+        positive = np.all((shares > 0) & (risks > 0) & np.isfinite(risks))
+        require(positive and 0 < shares.size <= _MOST_CLASSES, f"{form}, all above 0.")
+        require(abs(shares.sum() - 1) < 1e-6, "the shares in classes must add up to 1.")
+        relative = risks / (shares * risks).sum()
+        self.risk_classes = list(map(RiskClass, shares.tolist(), relative.tolist()))
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        shares, relative = np.array(self.risk_classes).T
+        require(
+            p * relative.max() < 1,
+            f"population: at p = {p:g} the riskiest class would have a prevalence of "
+            f"{p * relative.max():.3g}. Lower p, or that class's relative risk.",
+        )
+        risk_class = shares.cumsum()[:-1].searchsorted(rng.random(shape), "right")
+        chances = (p * relative)[risk_class]
+        return People(rng.random(shape) < chances, chances, risk_class)
+
+
+class OneClass(Population):
+    """The items of one of a population's risk classes, in a batch of their own."""
+
+    def __init__(self, whole: Population, risk_class: int) -> None:
+        self.risk_classes, self.risk_class = whole.risk_classes, risk_class
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        chance = p * self.risk_classes[self.risk_class].relative_risk
+        require(chance < 1, f"population: at p = {p:g} a class is all positive. Lower p.")
+        places = positions(rng, math.prod(shape), chance)
+        return People(places, np.full(shape, chance), np.full(shape, self.risk_class))
 
 
 def positions(rng: Generator, items: int, p: float) -> Array:

@@ -35,8 +35,18 @@ class Prior:
         """P(load ≤ x) for a positive: the model's own, or else that of a fixed sample from it."""
         if callable(self.loads.cdf):
             return self.loads.cdf
-        sample = np.asarray(self.loads.draw(np.random.default_rng(0), 200_000))
-        return Empirical(as_loads(sample, self.loads)).cdf
+        return Empirical(self.sample).cdf
+
+    @cached_property
+    def sample(self) -> Array:
+        return as_loads(np.asarray(self.loads.draw(np.random.default_rng(0), 200_000)), self.loads)
+
+    def derived(self, make: Callable[["Prior"], T]) -> T:
+        """`make(self)`, worked out once."""
+        known = vars(self).setdefault("_derived", {})
+        if make not in known:
+            known[make] = make(self)
+        return known[make]
 
 
 class Candidates(NamedTuple):
@@ -52,8 +62,16 @@ class Candidates(NamedTuple):
 class Readings:
     """The (pools, replicates) `values` read on a `design`, and work that decoders share."""
 
-    def __init__(self, design: "Design", values: Array, prior: Prior | None = None) -> None:
+    def __init__(
+        self,
+        design: "Design",
+        values: Array,
+        prior: Prior | None = None,
+        chances: Array | None = None,
+    ) -> None:
         self.prior = prior
+        #: (items, replicates) chances of being positive, where items are known to differ.
+        self.chances = chances
         self._folded = 0
         self.extend(design, values)
 
@@ -74,6 +92,8 @@ class Readings:
 
     def suspects(self) -> Array:
         """Which items have no negative pool."""
+        if self.design.L == 1:
+            return self.design.spread(self.values > 0, 0)
         return self.two_weakest()[0] > 0
 
     def candidates(self, widest_gap: float = 0.0) -> Candidates:

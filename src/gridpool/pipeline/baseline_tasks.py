@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridpool.baselines.dorfman import simulate_dorfman
-from gridpool.baselines.mezard import SMALLEST_P, simulate_mezard
 from gridpool.plugins.part import ModelParts, Part, errors_traced
+from gridpool.simulation.rivals import SMALLEST_P, simulate_dorfman, simulate_mezard
 from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
 
 
@@ -43,7 +42,7 @@ def simulate_baselines(task: BaselineTask, folder: Path) -> list[dict[str, Any]]
         | (simulated if method == "mezard" else {})
         for method, row in ideal.items()
     ]
-    for index, (loads, assay) in enumerate(task.models):
+    for index, (loads, assay, _) in enumerate(task.models):
         parts = loads.build(folder), assay.build(folder)
         with errors_traced(task.parts, folder):
             measured = simulate_dorfman(p, dorfman.pool_size, *parts, task.seed)

@@ -28,6 +28,7 @@ class Plan:
         study = self.study
         self.root = Path("results") / study.name
         self.by_ct = bool(build(study, study.models[0].parts.loads).ct_scale)
+        self.by_class = bool(build(study, study.models[0].parts.population).risk_classes)
         self.figures = figures_for(study, _has_exact_rates(catalogue), self.by_ct)
         self._finder = IngredientFinder(workflow, study.folder)
         self._prices = Prices(catalogue)
@@ -50,11 +51,11 @@ class Plan:
         resolved = study.resolved()
         columns = [
             study.model_columns,
-            [variant.columns for variant in catalogue.schemes],
+            [entrant.columns for entrant in catalogue.entrants],
             [variant.columns for variant in study.decoder_variants],
         ]
         self.rates = self._add("aggregate_rates", "tables.smk", {"columns": columns}, self.shards)
-        limits = {"limits": resolved["limits"], "edges": [one.edges for one in catalogue.schemes]}
+        limits = {"limits": resolved["limits"], "edges": [one.edges for one in catalogue.entrants]}
         self.optima = self._add("select_designs", "tables.smk", limits, [self.rates])
         tables = [self.rates, self.optima]
         #: All that went into the tables.
@@ -101,7 +102,7 @@ def _has_exact_rates(catalogue: Catalogue) -> bool:
     """Whether any cell has them. If the figures go by the exact rule, every method must."""
     study, formulas = catalogue.study, Formulas(catalogue)
     has_them: dict[tuple[str, str], bool] = {}
-    for position, variant in enumerate(catalogue.schemes):
+    for position, variant in enumerate(catalogue.entrants):
         for decoder in variant.decoders or [None]:
             label = "" if decoder is None else study.decoder_variants[decoder].columns["decoder"]
             method = (variant.columns["scheme"], label)

@@ -4,12 +4,13 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from gridpool.baselines.mezard import SMALLEST_P
 from gridpool.model.parts import Effort
 from gridpool.pipeline.tasks import SimulationTask
 from gridpool.simulation.cells import Placement
+from gridpool.simulation.rivals import SMALLEST_P
 from gridpool.simulation.seeding import block_size
-from gridpool.study.catalogue import Catalogue, SchemeVariant, build
+from gridpool.study.catalogue import Catalogue, build
+from gridpool.study.entrants import SchemeVariant
 
 # Nanoseconds, rounded up from `benchmarks/decoders.py`: for each transfer on ranks, and for each
 # item in each cell. The assay and the decoders state their own.

@@ -18,7 +18,7 @@ from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.progress import Meter
 from gridpool.pipeline.seals import Step
 from gridpool.pipeline.survey import Survey
-from gridpool.study.catalogue import catalogue_of
+from gridpool.study.cataloguing import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.studyfile import load_study
 

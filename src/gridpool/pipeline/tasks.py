@@ -5,6 +5,7 @@ from itertools import groupby, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridpool.model.populations import OneClass
 from gridpool.plugins.part import ModelParts, Part, errors_traced
 from gridpool.simulation.cells import Cell, CellCounts
 from gridpool.simulation.counts import Counts
@@ -43,19 +44,29 @@ class SimulationTask(NamedTuple):
         decoders = [part.build(folder) for part in self.decoders]
         models = [model.build(folder) for model in self.models]
         cells: list[Cell] = []
-        built = ((at, part.build(folder)) for at, part in enumerate(self.schemes))
+        schemes = [part.build(folder) for part in self.schemes]
         work = []
-        for items, alike in groupby(built, key=lambda pair: pair[1].n_items):
+
+        def batch_of(position: int) -> tuple[int, int | None]:
+            return schemes[position].n_items, self.schemes[position].risk_class
+
+        for (items, risk_class), alike in groupby(range(len(schemes)), batch_of):
             blocks = blocks_starting_in(items, self.first, self.stop)
             if not blocks:
                 continue
             methods, rows = [], []
-            for position, scheme in alike:
+            for position in alike:
+                scheme = schemes[position]
                 suited = scheme.positions_of_suited(decoders)
                 methods.append(Method(scheme, [decoders[at] for at in suited]))
                 rows += [(position, decoder) for decoder in suited or [None]]
-            for (index, model), p in product(enumerate(models), self.ps):
-                work.append((Experiment(methods, p, *model, self.replicates, self.seed), blocks))
+            for (index, (loads, assay, population)), p in product(enumerate(models), self.ps):
+                if risk_class is not None:
+                    population = OneClass(population, risk_class)
+                experiment = Experiment(
+                    methods, p, loads, assay, population, self.replicates, self.seed
+                )
+                work.append((experiment, blocks))
                 cells += [Cell(scheme, decoder, index, p) for scheme, decoder in rows]
         with errors_traced(self.parts, folder):
             counts = run_all(work, workers)

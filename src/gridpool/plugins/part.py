@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridpool.errors import InputError, require
-from gridpool.model.parts import Assay, Decoder, LoadModel, Role, Scheme, with_role
+from gridpool.model.parts import Assay, Decoder, LoadModel, Population, Role, Scheme, with_role
 from gridpool.plugins.own_classes import check_method, errors_traced_to, load_class
 
 #: By the study's key.
 ROLES: dict[str, type[Role]] = {
     "schemes": Scheme,
+    "population": Population,
     "loads": LoadModel,
     "assay": Assay,
     "decoders": Decoder,
@@ -50,12 +51,15 @@ class Part(NamedTuple):
     parameters: dict[str, Any]
     #: What makes it, unless it is a class in a user's file.
     built_in: Any = None
+    #: For a scheme that tests the items of only one of the population's risk classes.
+    risk_class: int | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """As a study file would have it. Only a user's class can tell the parameters' order."""
         parameters = self.parameters if is_own(self.kind) else dict(sorted(self.parameters.items()))
-        return {"kind": self.kind} | parameters
+        of_class = {} if self.risk_class is None else {"of class": self.risk_class + 1}
+        return {"kind": self.kind} | parameters | of_class
 
     @property
     def source_name(self) -> str:
@@ -83,15 +87,11 @@ class Part(NamedTuple):
     def _paths(self) -> dict[str, Any]:
         return {k: v for k, v in self.parameters.items() if is_own(self.kind) or k == "path"}
 
-    def accepts(self, folder: Path) -> list[str]:
-        """The names of its parameters."""
-        return list(inspect.signature(self._maker(folder)).parameters)
-
     def build(self, folder: Path) -> Any:
         files = self.data(folder)
         located = _replace_texts(self._paths(), lambda text: str(files.get(text, text)))
         parameters = self.parameters | located
-        maker, role, source = self._maker(folder), ROLES[self.role], self.source(folder)
+        maker, role, source = self.maker(folder), ROLES[self.role], self.source(folder)
         try:
             if source is None:
                 return role.adopt(maker(**parameters))
@@ -104,7 +104,8 @@ class Part(NamedTuple):
             _check_arguments(maker, parameters, self.kind.rpartition(":")[2])
             raise
 
-    def _maker(self, folder: Path) -> Any:
+    def maker(self, folder: Path) -> Any:
+        """The class or function that makes it."""
         source = self.source(folder)
         if source is None:
             return self.built_in
@@ -118,9 +119,10 @@ class ModelParts(NamedTuple):
 
     loads: Part
     assay: Part
+    population: Part
 
-    def build(self, folder: Path) -> tuple[LoadModel, Assay]:
-        return self.loads.build(folder), self.assay.build(folder)
+    def build(self, folder: Path) -> tuple[LoadModel, Assay, Population]:
+        return self.loads.build(folder), self.assay.build(folder), self.population.build(folder)
 
     @classmethod
     def settings(cls, models: Sequence["ModelParts"]) -> dict[str, Any]:

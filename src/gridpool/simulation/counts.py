@@ -25,6 +25,11 @@ class Counts:
     fn_squared: Array
     fp: Array
     fp_squared: Array
+    #: (cells, risk classes), with no columns unless the population has classes.
+    fn_by_class: Array
+    fn_by_class_squared: Array
+    fp_by_class: Array
+    fp_by_class_squared: Array
     #: (cells, whole Ct), with no columns unless the loads are on the Ct scale.
     positives_by_ct: Array
     found_by_ct: Array
@@ -45,6 +50,19 @@ class Counts:
         sums = vars(self._map(lambda values: np.add.reduceat(values, starts)))
         return Counts(**sums | {"rounds": np.maximum.reduceat(self.rounds, starts)})
 
+    def side_by_side(self, starts: Array) -> "Counts":
+        """Each run of rows, which holds the independent parts of one batch, as one row.
+
+        Their variances add up, and that gives the sums of squares, to the nearest whole number.
+        """
+        together = vars(self.summed_from(starts)) | {"replicates": self.replicates[starts]}
+        for name in [name for name in together if f"{name}_squared" in together]:
+            apart = np.add.reduceat(vars(self)[name] ** 2, starts)
+            replicates = together["replicates"].reshape(-1, *[1] * (apart.ndim - 1))
+            products = together[name] ** 2 - apart
+            together[f"{name}_squared"] += (2 * products + replicates) // (2 * replicates)
+        return Counts(**together)
+
     def _map(self, change: Callable[[Array], Array]) -> "Counts":
         return Counts(**{name: change(values) for name, values in vars(self).items()})
 
@@ -61,3 +79,16 @@ class Counts:
     def from_json(cls, stored: Mapping[str, list[Any]]) -> "Counts":
         types = {name: np.int64 if name.endswith("_by_ct") else object for name in stored}
         return cls(**{name: np.array(stored[name], types[name]) for name in stored})
+
+
+class Spread:
+    """A count's mean and variance between replicates, from its sum and its sum of squares."""
+
+    def __init__(self, total: Array, squares: Array, replicates: Array) -> None:
+        # In Python's integers, so that nothing cancels.
+        scaled = (replicates * squares - total * total).astype(float)
+        count = replicates.astype(float)
+        self.total = total.astype(float)
+        self.mean = self.total / count
+        self.variance = scaled / np.where(count > 1, count * (count - 1), np.nan)
+        self.standard_error = np.sqrt(self.variance / count)

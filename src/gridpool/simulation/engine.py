@@ -11,10 +11,10 @@ from numpy.random import Generator
 
 from gridpool.model.arrays import Array, aligned, keep_freed_memory
 from gridpool.model.bench import Bench
-from gridpool.model.checks import checked_calls, checked_loads
+from gridpool.model.checks import checked_calls, checked_loads, checked_people
 from gridpool.model.loads import as_loads
-from gridpool.model.parts import Assay, Calls, Decoder, LoadModel, Scheme, levels_of
-from gridpool.model.populations import positions
+from gridpool.model.parts import Assay, Calls, Decoder, LoadModel, Population, Scheme, levels_of
+from gridpool.model.populations import OneClass
 from gridpool.model.readings import Prior
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.samples import Samples
@@ -46,6 +46,7 @@ class Experiment:
     p: float
     loads: LoadModel
     assay: Assay
+    population: Population
     replicates: int
     seed: int
 
@@ -83,10 +84,13 @@ def _draw(experiment: Experiment, prior: Prior, block: int) -> tuple[Samples, Tr
     size = block_size(items)
     shape = (items, min(size, experiment.replicates - block * size))
     # The scheme, the assay and the decoders are not in the key, so they meet the same populations.
-    key = (math.sqrt(items), experiment.p, levels_of(model) or 0, block)
+    key: tuple[float, ...] = (math.sqrt(items), experiment.p, levels_of(model) or 0, block)
+    if isinstance(experiment.population, OneClass):
+        key += (0, experiment.population.risk_class)  # classes are added up as independent
 
     rng = generator(experiment.seed, Stream.POPULATION, *key)
-    places = positions(rng, math.prod(shape), experiment.p)
+    people = checked_people(experiment.population, rng, shape, experiment.p)
+    places = people.positive
     drawn = checked_loads(model.draw, rng, places.size)
     strengths = _ranks(drawn) if experiment.uses_ranks else as_loads(drawn, model)
     loads = aligned(shape, strengths.dtype)
@@ -98,8 +102,9 @@ def _draw(experiment: Experiment, prior: Prior, block: int) -> tuple[Samples, Tr
         which = () if round_number == 2 else (round_number,)
         return generator(experiment.seed, Stream.LATER_ROUNDS, *key, *which)
 
-    truth = Truth(loads > 0, places, as_loads(drawn, model) if model.ct_scale else None)
-    return Samples(loads, prior, rng, later_noise), truth
+    classes = [people.risk_class == at for at in range(len(experiment.population.risk_classes))]
+    truth = Truth(loads > 0, places, as_loads(drawn, model) if model.ct_scale else None, classes)
+    return Samples(loads, prior, people.chances, rng, later_noise), truth
 
 
 def _ranks(loads: Array) -> Array:

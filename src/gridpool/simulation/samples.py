@@ -1,12 +1,12 @@
 """One block's samples: their true loads, which stay here, and what the assay reads in them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.model.arrays import Array
-from gridpool.model.bench import Bench, Laboratory
+from gridpool.model.arrays import Array, read_only
+from gridpool.model.bench import Bench, Copies, Laboratory
 from gridpool.model.checks import checked_readings
 from gridpool.model.designs.design import Design
 from gridpool.model.readings import Prior, Readings
@@ -16,27 +16,33 @@ class Samples:
     """Schemes share what they can, yet each gets the readings that it would get by itself."""
 
     def __init__(
-        self, loads: Array, prior: Prior, rng: Generator, later: Callable[[int], Generator]
+        self,
+        loads: Array,
+        prior: Prior,
+        chances: Array | None,
+        rng: Generator,
+        later: Callable[[int], Generator],
     ) -> None:
         """`rng` gives the first round's noise, and `later(round)` that of each other round."""
         self._loads, self._prior = loads, prior
+        self._chances = None if chances is None else read_only(chances)
         self._rng, self._later = rng, later
         self._start = rng.bit_generator.state
         self._first_round: Readings | None = None
         self._groups_read = 0
         self._singly: dict[int, Array] = {}
-        self._laboratory = Laboratory(self._read, self._read_singly)
+        self._laboratory = Laboratory(self._read, self._read_singly, self._read_copies)
 
     def bench(self) -> Bench:
         items, replicates = self._loads.shape
-        return Bench(self._laboratory, (items, replicates), self._prior)
+        return Bench(self._laboratory, (items, replicates), self._prior, self._chances)
 
     def _read(self, design: Design, round_number: int) -> Readings:
         if round_number == 1:
             return self._read_first(design)
         values = self._blank(design, self._loads)
         self._fill(values, design, self._loads, self._later(round_number))
-        return Readings(design, values, self._prior)
+        return Readings(design, values, self._prior, self._chances)
 
     def _read_first(self, design: Design) -> Readings:
         """Only the pools that the last design lacked are read, if this one extends it."""
@@ -50,7 +56,7 @@ class Samples:
             return last
         self._rng.bit_generator.state = self._start
         self._groups_read = self._fill(values, design, self._loads, self._rng)
-        self._first_round = Readings(design, values, self._prior)
+        self._first_round = Readings(design, values, self._prior, self._chances)
         return self._first_round
 
     def _read_singly(self, round_number: int) -> Array:
@@ -59,6 +65,17 @@ class Samples:
             values = checked_readings(self._prior.assay.read, self._loads[None], rng)
             self._singly[round_number] = values > 0
         return self._singly[round_number]
+
+    def _read_copies(self, several: Sequence[Copies], round_number: int) -> list[Readings]:
+        rng, found = self._later(round_number), []
+        for design, items, replicate in several:
+            loads = self._loads[items, replicate]
+            chances = None if self._chances is None else self._chances[items, replicate]
+            values = self._blank(design, loads)
+            if replicate.size:
+                self._fill(values, design, loads, rng)
+            found.append(Readings(design, values, self._prior, chances))
+        return found
 
     @staticmethod
     def _blank(design: Design, loads: Array) -> Array:

@@ -18,8 +18,6 @@ MAX_BLOCK = 2_000
 class Stream(IntEnum):
     POPULATION = 0
     LATER_ROUNDS = 1
-    MEZARD = 2
-    DORFMAN = 3
 
 
 def generator(seed: int, stream: Stream, *key: float) -> Generator:

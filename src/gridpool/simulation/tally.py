@@ -1,5 +1,6 @@
 """Compares one block's calls with the truth."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ class Truth(NamedTuple):
     #: The positives' places in that array, flattened, and their loads if those are Ct values.
     places: Array
     ct_loads: Array | None
+    #: For each risk class, which items are in it.
+    classes: Sequence[Array]
 
 
 class Tally:
@@ -28,6 +31,7 @@ class Tally:
         # Sums are folded as each cell comes, and finished for all cells at once.
         self._folding = Folding(truth.positive.shape)
         self._called, self._found = self._folding.blank(2, cells)
+        self._class_called, self._class_found = self._folding.blank(2, cells, len(truth.classes))
         self._tests = np.zeros((cells, self._replicates), np.int64)
         self._rounds = np.zeros(cells, int)
 
@@ -42,6 +46,9 @@ class Tally:
         self._folding.add(called, self._called[cell])
         np.logical_and(called, self._truth.positive, out=self._hits)
         self._folding.add(self._hits, self._found[cell])
+        for number, members in enumerate(self._truth.classes):
+            self._folding.add(called & members, self._class_called[cell, number])
+            self._folding.add(self._hits & members, self._class_found[cell, number])
         if self._truth.ct_loads is not None:
             found = self._ct[called.ravel()[self._truth.places]]
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
@@ -50,9 +57,10 @@ class Tally:
         called, found = self._folding.finish(self._called), self._folding.finish(self._found)
         positives = self._folding.count(self._truth.positive)
         each_replicate = {"tests": self._tests, "fn": positives - found, "fp": called - found}
+        each_replicate |= self._errors_by_class()
         sums = {}
         for name, each in each_replicate.items():
-            sums[name] = each.sum(axis=1).astype(object)
+            sums[name] = each.sum(axis=-1).astype(object)
             sums[f"{name}_squared"] = np.vecdot(each, each).astype(object)
         return Counts(
             replicates=np.full(len(called), self._replicates, object),
@@ -61,3 +69,13 @@ class Tally:
             found_by_ct=self._found_by_ct,
             **sums,
         )
+
+    def _errors_by_class(self) -> dict[str, Array]:
+        """(cells, classes, replicates) arrays."""
+        truth, folding = self._truth, self._folding
+        if not truth.classes:
+            nothing = np.zeros((len(self._rounds), 0, 1), np.int64)
+            return {"fn_by_class": nothing, "fp_by_class": nothing}
+        called, found = folding.finish(self._class_called), folding.finish(self._class_found)
+        positives = np.array([folding.count(truth.positive & members) for members in truth.classes])
+        return {"fn_by_class": positives - found, "fp_by_class": called - found}

@@ -28,7 +28,7 @@ class ColumnNames:
         if role == "schemes" and parameter in SCHEME_SIZES:
             return parameter
         taken = parameter in _NEWER or bool(_TAKEN.fullmatch(parameter))
-        if role == "schemes" and parameter == "pools":  # no table has a column of just this name
+        if (role, parameter) == ("schemes", "pools"):  # no table has a column of just this name
             taken = False
         if taken or len(self._roles.get(parameter, ())) > 1:
             return f"{role if role == 'loads' else role.removesuffix('s')}_{parameter}"

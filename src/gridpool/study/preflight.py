@@ -7,14 +7,15 @@ import numpy as np
 
 from gridpool.errors import InputError, require, warn
 from gridpool.model.arrays import read_only
-from gridpool.model.checks import checked_readings
+from gridpool.model.checks import checked_people, checked_readings, place_of
 from gridpool.model.decoders.local import Paper
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
-from gridpool.model.parts import Assay, Decoder
+from gridpool.model.parts import Assay, Decoder, Population
 from gridpool.plugins.part import errors_traced
 from gridpool.simulation.engine import Experiment, Method, run
-from gridpool.study.catalogue import Catalogue, SchemeVariant, build
+from gridpool.study.catalogue import Catalogue, build
+from gridpool.study.entrants import SchemeVariant
 from gridpool.study.schema import Study
 
 _TRIAL_ITEMS = 20_000
@@ -24,10 +25,15 @@ _LARGEST_TRIED = 2_500
 
 def preflight(catalogue: Catalogue) -> None:
     study = catalogue.study
-    for part in (*([] if study.uniform else study.loads.variants()), *study.assay.variants()):
+    for part in (
+        *([] if study.uniform else study.loads.variants()),
+        *study.assay.variants(),
+        *study.population.variants(),
+    ):
         build(study, part)
     model = study.models[-1].parts
     loads, assay = build(study, model.loads), build(study, model.assay)
+    population = build(study, model.population)
     decoders = [build(study, variant.part) for variant in study.decoder_variants]
     require(
         loads.ct_scale or not assay.ct_scale,
@@ -40,13 +46,19 @@ def preflight(catalogue: Catalogue) -> None:
     try:
         with errors_traced(parts, study.folder):
             noisy = any(_is_noisy(part.build(study.folder)) for part in study.assay.variants())
+            for part in study.population.variants():
+                _check_prevalence(part.build(study.folder), study.grid.p[-1])
             for variant in smallest:
                 method = _trial_method(study, variant, decoders)
-                _try_once(Experiment([method], study.grid.p[-1], loads, assay, 2, study.seed))
+                _try_once(
+                    Experiment([method], study.grid.p[-1], loads, assay, population, 2, study.seed)
+                )
     except InputError as error:
         raise InputError(f"{study.source}: {error}") from None
 
     used = sorted({position for variant in smallest for position in variant.decoders})
+    for caveat in filter(None, (decoders[at].caveat_under(assay) for at in used)):
+        warn(f"{study.source}: decoders: {caveat}")
     strict = [study.decoder_variants[at].part for at in used if decoders[at].waits_for_ties]
     if strict and noisy:
         example = f"{{kind: {strict[0].kind}, tolerance: {1.5 if loads.ct_scale else 0.05}}}"
@@ -65,9 +77,22 @@ def _smallest_of_each(schemes: list[SchemeVariant]) -> list[SchemeVariant]:
 
 def _trial_method(study: Study, variant: SchemeVariant, decoders: list[Decoder]) -> Method:
     scheme = variant.part.build(study.folder)
-    if isinstance(scheme, Design) and scheme.n_items > _LARGEST_TRIED:
+    if type(scheme).run is Design.run and scheme.n_items > _LARGEST_TRIED:
         scheme = Grid(13, 4)
     return Method(scheme, [decoders[position] for position in variant.decoders])
+
+
+def _check_prevalence(population: Population, p: float) -> None:
+    """Every rate is a share of the positives or negatives that p makes one expect."""
+    items, replicates = shape = (1200, 100)
+    places = checked_people(population, np.random.default_rng(0), shape, p).positive
+    shares = np.bincount(places % replicates, minlength=replicates) / items
+    error = np.sqrt(max(shares.var(), 10 * p / items) / replicates)
+    require(
+        abs(shares.mean() - p) < 6 * error,
+        f"{place_of(population.draw)} made a share {shares.mean():.3g} positive at p = {p:g}. "
+        "On average it must be p.",
+    )
 
 
 def _is_noisy(assay: Assay) -> bool:
@@ -77,7 +102,8 @@ def _is_noisy(assay: Assay) -> bool:
     strongest = 30.0 if assay.ct_scale else 0.75
     loads[0], loads[1, 0] = strongest, strongest - 0.5
     readings = checked_readings(assay.read, read_only(loads), np.random.default_rng(0))
-    return bool(np.ptp(1.0 * readings))
+    # Readings of 0 or 1 err, but they do tie.
+    return len(set(readings[readings > 0].tolist())) > 1
 
 
 def _try_once(experiment: Experiment) -> None:
@@ -86,7 +112,7 @@ def _try_once(experiment: Experiment) -> None:
         return
     on_ranks = replace(experiment, replicates=max(2, _TRIAL_ITEMS // experiment.items))
     # One decoder with a tolerance makes the simulator pass real loads to all.
-    tolerant = Method(Design([[0]] * experiment.items), [Paper(tolerance=1)])
+    tolerant = Method(Design(np.zeros((experiment.items, 1))), [Paper(tolerance=1)])
     on_loads = replace(on_ranks, methods=[*on_ranks.methods, tolerant])
     found: Any = run(on_ranks, range(1)).as_json()
     require(

@@ -122,7 +122,7 @@ class FigureOptions(Section):
 
 
 class Model(NamedTuple):
-    """One load model with one assay, and the table columns that tell it from the others."""
+    """One load model, assay and population, and the table columns that tell it from the others."""
 
     parts: ModelParts
     columns: dict[str, float]
@@ -143,6 +143,7 @@ class Study(Section):
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
     schemes: Annotated[tuple[Entry, ...], _parts("schemes")] = "grid"  # type: ignore[assignment]
+    population: Annotated[Entry, _part("population")] = "independent"  # type: ignore[assignment]
     loads: Annotated[Entry, _part("loads")] = "uniform"  # type: ignore[assignment]
     assay: Annotated[Entry, _part("assay")] = "ideal"  # type: ignore[assignment]
     decoders: Annotated[tuple[Entry, ...], _parts("decoders")] = "paper"  # type: ignore[assignment]
@@ -170,11 +171,12 @@ class Study(Section):
 
     @property
     def model_count(self) -> int:
-        return self.loads.count * self.assay.count * (len(self.grid.K) if self.uniform else 1)
+        variants = self.loads.count * self.assay.count * self.population.count
+        return variants * (len(self.grid.K) if self.uniform else 1)
 
     @cached_property
     def column_names(self) -> ColumnNames:
-        return ColumnNames([*self.schemes, self.loads, self.assay, *self.decoders])
+        return ColumnNames([*self.schemes, self.population, self.loads, self.assay, *self.decoders])
 
     def _columns(self, entry: Entry, part: Part) -> dict[str, Any]:
         return {self.column_names.of(entry.role, key): part.parameters[key] for key in entry.axes}
@@ -188,10 +190,13 @@ class Study(Section):
                 (part, {"K": float("nan")} | self._columns(self.loads, part))
                 for part in self.loads.variants()
             ]
-        return [
-            Model(ModelParts(part, assay), columns | self._columns(self.assay, assay))
-            for (part, columns), assay in product(loads, self.assay.variants())
-        ]
+        models = []
+        for (part, columns), assay, population in product(
+            loads, self.assay.variants(), self.population.variants()
+        ):
+            others = self._columns(self.assay, assay) | self._columns(self.population, population)
+            models.append(Model(ModelParts(part, assay, population), columns | others))
+        return models
 
     @cached_property
     def decoder_variants(self) -> list[DecoderVariant]:
@@ -203,7 +208,7 @@ class Study(Section):
 
     @property
     def model_columns(self) -> list[str]:
-        """K, and the numeric parameters of the load model and the assay."""
+        """K, and the numeric parameters of the load model, the assay and the population."""
         return list(self.models[0].columns)
 
     @property
@@ -220,6 +225,7 @@ class Study(Section):
             del content["grid"]["K"]
         return content | {
             "schemes": [entry.resolved() for entry in self.schemes],
+            "population": self.population.resolved(),
             "loads": self.loads.resolved(),
             "assay": self.assay.resolved(),
             "decoders": [entry.resolved() for entry in self.decoders],

@@ -1,5 +1,6 @@
 """Exact rates of any decoder that goes by how often an item's weakest reading occurs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +18,29 @@ class DecodedRates(NamedTuple):
     retests: Array
 
 
-def decoded_rates(n: ArrayLike, L: int, p: ArrayLike, K: float, verdicts: Verdicts) -> DecodedRates:
-    p = np.asarray(p)
-    found = chances(n, L, p, K)
+def decoded_rates(
+    n: ArrayLike, L: int, p: ArrayLike, K: float, verdicts: Verdicts, hidden: float = 0.0
+) -> DecodedRates:
+    """`hidden` is the share of positives, the weakest, that no pool sees but a single test does.
 
-    def of_positives(verdict: Verdict) -> Array:
+    In the pools those behave as negatives, and the rest as at a lower prevalence.
+    """
+    p = np.asarray(p)
+    if hidden >= 1:
+        return DecodedRates(1 + 0 * p, 0 * p, 0 * p)
+    visible = p * (1 - hidden)
+    found = chances(n, L, visible, K if math.isinf(K) else round(K * (1 - hidden)))
+
+    def of_visible(verdict: Verdict) -> Array:
         return _share(verdict, verdicts, 1 - found.positive_once, found.positive_once, 1 + 0 * p)
 
-    def of_negatives(verdict: Verdict) -> Array:
+    def of_the_rest(verdict: Verdict) -> Array:
         twice, once = found.negative_twice, found.negative_once
         return _share(verdict, verdicts, twice, once, found.negative_at_all)
 
-    retests = p * of_positives(Verdict.RETEST) + (1 - p) * of_negatives(Verdict.RETEST)
-    return DecodedRates(of_positives(Verdict.NEGATIVE), of_negatives(Verdict.POSITIVE), retests)
+    fp, retested = of_the_rest(Verdict.POSITIVE), of_the_rest(Verdict.RETEST)
+    fn = (1 - hidden) * of_visible(Verdict.NEGATIVE) + hidden * (1 - fp - retested)
+    return DecodedRates(fn, fp, visible * of_visible(Verdict.RETEST) + (1 - visible) * retested)
 
 
 def _share(verdict: Verdict, verdicts: Verdicts, twice: Array, once: Array, both: Array) -> Array:

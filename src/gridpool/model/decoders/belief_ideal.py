@@ -1,4 +1,4 @@
-"""Belief propagation under the ideal assay.
+"""Belief propagation under an assay whose readings are exact.
 
 An item's load is at most its weakest reading V, and matters only through whether it equals V. Call
 the item "full" if it does. A positive pool is explained iff a full member has its reading as V.
@@ -17,17 +17,25 @@ _SMALLEST_MASS = 1e-9
 _TINY = 1e-100
 
 
-def ideal_posterior(readings: Readings, prior: Prior, p: float) -> tuple[Array, Array]:
+def ideal_posterior(
+    readings: Readings, prior: Prior, chances: Array | float
+) -> tuple[Array, Array]:
     """Each item's probability of being positive, and its estimated load."""
-    weakest, _ = readings.two_weakest()
-    found = readings.candidates()
+    design, ceilings = readings.design, readings
+    if prior.assay.hides_up_to:  # then a negative pool only caps its members' loads
+        hidden = prior.assay.hides_up_to(np.maximum(design.pool_sizes, 1))
+        ceilings = Readings(design, np.maximum(readings.values, hidden[:, None]))
+    weakest, _ = ceilings.two_weakest()
+    found = ceilings.candidates()
     bound = weakest.ravel()[found.suspects]
+    p = chances.ravel()[found.suspects] if isinstance(chances, np.ndarray) else chances
 
     below = prior.cdf(np.nextafter(bound, 0))
     mass = np.maximum(prior.cdf(bound) - below, _SMALLEST_MASS)
     not_full = 1 - p + p * below
-
-    full = _solve_or(np.log(p * mass / not_full), found.suspect, found.pool)
+    in_positive = readings.values.ravel()[found.pool] > 0
+    log_odds = np.log(p * mass / not_full)
+    full = _solve_or(log_odds, found.suspect[in_positive], found.pool[in_positive])
 
     probability = np.zeros(weakest.size)
     probability[found.suspects] = full + (1 - full) * p * below / not_full

@@ -1,15 +1,18 @@
 """The posterior decoder: each item's probability of being positive, by belief propagation."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
-from gridpool.model.decoders.belief_ct import ct_posterior
+from gridpool.model.decoders.belief_binned import binned_posterior
 from gridpool.model.decoders.belief_ideal import ideal_posterior
 from gridpool.model.parts import Assay, Calls, Decoder, Effort
 from gridpool.model.readings import Prior, Readings
+
+_STATE_IT = "Give the assay a method `likelihood(self, readings, sizes, loads)`"
 
 
 @dataclass(frozen=True)
@@ -17,39 +20,61 @@ class Posterior(Decoder):
     """Positive iff the probability is at least `threshold`.
 
     `prevalence` is the one it assumes, the true one if left out. With `retest_above`, an item whose
-    probability lies from there up to the threshold is inconclusive, and tested singly.
+    probability lies from there up to the threshold is inconclusive, and tested singly. Without
+    `use_risk`, it ignores what is known of each item beforehand.
     """
 
     threshold: float = 0.5
     prevalence: float | None = None
     retest_above: float | None = None
+    use_risk: bool = True
+
+    gives_probability = True
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        for name in ("threshold", "prevalence", "retest_above"):
+            value = getattr(self, name)
             require(value is None or 0 < value < 1, f"{name} must lie above 0 and below 1.")
 
+    @property
+    def asks_for_retests(self) -> bool:
+        return self.retest_above is not None
+
     def effort_under(self, assay: Assay) -> Effort:
-        shared_as = (Posterior, self.prevalence)
+        ns = 300.0 if callable(assay.likelihood) else 40.0
+        return Effort(ns, 60.0, (Posterior, self.prevalence, self.use_risk))
+
+    def caveat_under(self, assay: Assay) -> str:
+        if callable(assay.likelihood):
+            is_its_own, assumed = not type(assay).outgrew("likelihood"), "an inherited likelihood"
+        else:
+            is_its_own, assumed = assay.reads_largest, "exact readings"
+        if is_its_own:
+            return ""
         return (
-            Effort(1500.0, 60.0, shared_as) if assay.likelihood else Effort(100.0, 60.0, shared_as)
+            f"the posterior assumes {assumed}, but {type(assay).__name__} has a `read` of its own. "
+            f"If that reads differently, the posterior will do worse than it could. {_STATE_IT}."
         )
 
     def decode(self, readings: Readings) -> Calls:
         prior = readings.prior
         if prior is None:
             raise InputError("The posterior decoder needs a prior: Prior(p, loads, assay).")
-        infer: Callable[[Readings, Prior, float], tuple[Array, Array]]
-        if prior.assay.likelihood:
-            infer = ct_posterior
-        elif isinstance(prior.assay, Ideal):
-            infer = ideal_posterior
-        else:
-            raise InputError(
-                "The posterior decoder knows the ideal and qpcr assays only. "
-                "Derive your assay from gridpool.model.Qpcr or Ideal, or use another decoder."
-            )
-        p = self.prevalence or prior.p
-        probability, load = readings.shared((infer, p), lambda: infer(readings, prior, p))
+        key = (Posterior, self.prevalence, self.use_risk)
+        probability, load = readings.shared(key, lambda: self._infer(readings, prior))
         positive = probability >= self.threshold
         doubtful = ~positive & (probability >= self.retest_above) if self.retest_above else None
         return Calls(positive, doubtful, probability, load)
+
+    def _infer(self, readings: Readings, prior: Prior) -> tuple[Array, Array]:
+        chances: Array | float = self.prevalence or prior.p
+        if self.use_risk and readings.chances is not None:
+            chances = np.clip(readings.chances * (chances / prior.p), 1e-12, 1 - 1e-6)
+        if callable(prior.assay.likelihood):
+            return binned_posterior(readings, chances)
+        require(
+            prior.assay.reads_largest or isinstance(prior.assay, Ideal),
+            f"The posterior must know how likely each reading is. {_STATE_IT}, or use another "
+            "decoder.",
+        )
+        return ideal_posterior(readings, prior, chances)

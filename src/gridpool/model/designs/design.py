@@ -203,8 +203,12 @@ class Design(Scheme):
 
 
 def _checked(pools_by_item: Sequence[Sequence[int]] | Array) -> Array:
+    is_table = isinstance(pools_by_item, np.ndarray) and pools_by_item.ndim == 2
     try:
-        splits = np.fromiter(map(len, pools_by_item), int)
+        if is_table:
+            splits = np.full(len(pools_by_item), np.shape(pools_by_item)[1])
+        else:
+            splits = np.fromiter(map(len, pools_by_item), int)
     except TypeError:
         raise InputError("Give each item a list of its pools' numbers.") from None
     require(splits.size and splits.all(), "Every item needs a pool.")
@@ -213,7 +217,7 @@ def _checked(pools_by_item: Sequence[Sequence[int]] | Array) -> Array:
         f"{splits.size:,} items in up to {splits.max():,} pools each is past the limit of "
         f"{MAX_TRANSFERS:,} transfers. Take a smaller design.",
     )
-    listed = np.array(list(chain.from_iterable(pools_by_item)))
+    listed = np.ravel(pools_by_item if is_table else list(chain.from_iterable(pools_by_item)))
     require(
         listed.ndim == 1 and listed.dtype.kind in "iuf" and np.all(listed == np.floor(listed)),
         "Pools go by whole numbers, from 0.",

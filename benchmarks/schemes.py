@@ -1,0 +1,25 @@
+"""Every scheme's time and memory, at ten times the replicates."""
+
+from common import best_times, peak_mb, simulation
+
+SCHEMES = [
+    "grid",
+    "rectangle",
+    {"kind": "random", "items": 384},
+    {"kind": "hyper", "items": 384, "pools": 60, "L": 3},
+    {"kind": "reed_solomon", "items": 384, "field": 16},
+    "dorfman",
+    {"kind": "three_stage", "subpool": 3},
+    {"kind": "deconvolution", "group": 5, "items": 2000},
+    {"kind": "by_risk", "items": 2000},
+]
+
+if __name__ == "__main__":
+    for scheme in SCHEMES:
+        keys = {"grid": {"n": 17, "L": 4, "p": 0.05, "K": 30}, "population": "risk"}
+        keys |= {"schemes": scheme, "decoders": "posterior"}
+        sizes = {"few": keys | {"replicates": 1000}, "many": keys | {"replicates": 10_000}}
+        few, many = best_times({n: simulation(**study) for n, study in sizes.items()}, 2).values()
+        memory = " and ".join(f"{peak_mb(**study):.0f}" for study in sizes.values())
+        name = scheme if isinstance(scheme, str) else scheme["kind"]
+        print(f"{name}: {many / few:.1f} times the time (target 11); {memory} MB", flush=True)

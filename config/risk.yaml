@@ -1,0 +1,27 @@
+# What it buys to know that a tenth of the samples are sixteen times as likely to be positive.
+name: risk
+
+replicates: 100
+
+grid:
+  n: [3, 5, 8, 11, 15, 19, 24, 30, 40, 50, 65, 85, 110]
+  L: {from: 2, to: 6}
+  p: [0.02, 0.05]
+  K: 30
+
+limits:
+  epsilon: 0.02
+
+shard_by: [p, scheme]
+
+population: {kind: risk, classes: [[0.9, 1], [0.1, 16]]}
+
+schemes:
+  - rectangle
+  - by_risk
+  - {kind: dorfman, n: {from: 2, to: 12}}
+
+decoders:
+  - {kind: posterior, threshold: [0.03, 0.05, 0.1, 0.2]}
+  # The same decoder, with the classes ignored.
+  - {kind: posterior, threshold: [0.03, 0.05, 0.1, 0.2], use_risk: false, label: blind}

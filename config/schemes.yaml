@@ -1,0 +1,23 @@
+# Schemes of one, two and three rounds, under the ideal assay.
+name: schemes
+
+replicates: 100
+
+grid:
+  p: [0.01, 0.05, 0.12]
+  K: 30
+
+limits:
+  epsilon: [0.02, 0.08]
+
+shard_by: [p, scheme]
+
+schemes:
+  - {kind: rectangle, n: [5, 6, 7, 8, 9, 11, 13, 15, 17, 19, 22, 26, 32, 45, 55, 65, 80, 95, 110, 130], L: {from: 2, to: 7}}
+  - {kind: dorfman, n: {from: 2, to: 14}}
+  - {kind: three_stage, n: [4, 6, 8, 9, 12, 16, 20, 25, 30, 36], subpool: [2, 3, 4, 5, 6]}
+  - {kind: deconvolution, n: [3, 5, 7, 11, 17, 31, 43, 61], group: [2, 3, 5, 8, 17, 31], directions: [1, 2, 3]}
+
+decoders:
+  - definite
+  - {kind: posterior, threshold: [0.03, 0.05, 0.1, 0.2, 0.35, 0.6]}

@@ -1,1 +1,0 @@
-"""The rival schemes: their formulas, and simulations of them."""

@@ -1,0 +1,1 @@
+"""Schemes of several rounds, and those that go by risk."""

@@ -1,0 +1,105 @@
+"""The paper's Section 8: Dorfman's positive pools are pooled again, several at a time."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache, partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench, Copies
+from gridpool.model.designs.design import Design, NoSuchDesign, whole_number
+from gridpool.model.designs.rectangle import across_rows
+from gridpool.model.parts import Calls, Decoder, Decoding, Scheme
+from gridpool.model.primes import prime_from
+from gridpool.model.readings import Readings
+from gridpool.model.schemes.staged import consecutive_pools
+
+
+class _Arrays(NamedTuple):
+    """The arrays of one shape, in all replicates."""
+
+    second_round: Copies
+    #: The pools of the second round, and after them the rows.
+    both_rounds: Design
+    #: (rows, arrays) readings of the first round.
+    row_readings: Array
+
+
+class Deconvolution(Scheme):
+    """Pools of n. Then each `group` positive pools of a batch become the rows of an array.
+
+    The array is pooled along `directions` directions across the rows, as a rectangle is, and both
+    rounds are decoded together. Rows too few to gain by that are tested singly.
+    """
+
+    L = 1
+    needs_decoder = True
+    tunable: ClassVar[Mapping[str, int]] = {"n": 2, "group": 2, "directions": 1}
+
+    def __init__(self, n: int, group: int, directions: int = 2, items: int = 10_000) -> None:
+        self.n, self.n_items = whole_number("n", n, least=2), whole_number("items", items)
+        self.group = whole_number("group", group)
+        self.directions = whole_number("directions", directions)
+        if self.n > self.n_items:
+            raise NoSuchDesign(f"A pool of {n} needs that many items. Use n = {items} or less.")
+        self.pools = consecutive_pools(self.n_items, self.n)
+
+    def suits(self, decoder: Decoder) -> bool:
+        return decoder.gives_probability
+
+    def run(self, bench: Bench) -> Decoding:
+        arrays = list(self._arrays(bench.read(self.pools).values))
+        second_round = bench.read_together([one.second_round for one in arrays])
+        gathered = []
+        for one, across in zip(arrays, second_round, strict=True):
+            values = np.concatenate([across.values, one.row_readings])
+            readings = Readings(one.both_rounds, values, bench.prior, across.chances)
+            gathered.append((one.second_round, readings))
+        return partial(_decoded, gathered, bench.shape)
+
+    def _arrays(self, first_round: Array) -> Iterator[_Arrays]:
+        whole, left_over = divmod(self.n_items, self.n)
+        replicate, pool = np.nonzero(first_round[:whole].T)
+        # Within its replicate: each positive pool's rank, and how many rows its array has.
+        rank = np.arange(pool.size) - replicate.searchsorted(replicate)
+        from_its_array_on = np.bincount(replicate)[replicate] - rank + rank % self.group
+        rows_in_array = np.minimum(from_its_array_on, self.group)
+        for rows in np.unique(rows_in_array).tolist():
+            chosen = rows_in_array == rows
+            pools = pool[chosen].reshape(-1, rows).T
+            yield self._of_shape(pools, replicate[chosen][::rows], self.n, first_round)
+        if left_over and first_round[whole].any():
+            replicates = np.flatnonzero(first_round[whole])
+            yield self._of_shape(
+                np.full((1, replicates.size), whole), replicates, left_over, first_round
+            )
+
+    def _of_shape(self, pools: Array, replicate: Array, length: int, first_round: Array) -> _Arrays:
+        """`pools` is (rows, arrays), and each row has `length` items."""
+        items = pools[:, None] * self.n + np.arange(length)[:, None]
+        across, both_rounds = _designs(len(pools), length, self.directions)
+        copies = Copies(across, items.reshape(across.n_items, -1), replicate)
+        return _Arrays(copies, both_rounds, first_round[pools, replicate])
+
+
+@lru_cache(256)
+def _designs(rows: int, length: int, directions: int) -> tuple[Design, Design]:
+    row, column = np.divmod(np.arange(rows * length), length)
+    width = length if directions == 1 else prime_from(max(rows, length, directions))
+    across = Design(across_rows(row, column, width, directions))
+    if across.n_tests >= across.n_items:
+        across = consecutive_pools(across.n_items, 1)
+    return across, Design(np.column_stack([across.pools_of, across.n_pools + row]))
+
+
+def _decoded(
+    gathered: list[tuple[Copies, Readings]], shape: tuple[int, int], decoder: Decoder
+) -> Calls:
+    positive, inconclusive = np.zeros(shape, bool), np.zeros(shape, bool)
+    for copies, readings in gathered:
+        calls = readings.decoded_by(decoder)
+        positive[copies.items, copies.replicate] = calls.positive
+        if calls.inconclusive is not None:
+            inconclusive[copies.items, copies.replicate] = calls.inconclusive
+    return Calls(positive, inconclusive if decoder.asks_for_retests else None)

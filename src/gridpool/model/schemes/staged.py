@@ -1,0 +1,98 @@
+"""Schemes that split each positive pool, down to single tests."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench
+from gridpool.model.designs.design import Design, NoSuchDesign, whole_number
+from gridpool.model.parts import Scheme
+
+#: About so many items make a batch, unless `items` is given.
+_BATCH = 1000
+
+
+def consecutive_pools(items: int, n: int) -> Design:
+    """Each n items in turn are a pool. The last may be short."""
+    return Design(np.arange(items)[:, None] // n)
+
+
+def _whole_pools(items: int | None, n: int) -> int:
+    return n * -(-_BATCH // n) if items is None else whole_number("items", items)
+
+
+def _chance_of_a_positive(sizes: Array, p: float) -> Array:
+    return -np.expm1(sizes * np.log1p(-p))
+
+
+class Single(Scheme):
+    """Every item is tested by itself."""
+
+    n = L = 1
+    ordinal = True
+
+    def __init__(self, items: int = _BATCH) -> None:
+        self.n_items = whole_number("items", items)
+
+    def run(self, bench: Bench) -> Array:
+        return bench.read_singly(np.ones(bench.shape, bool))
+
+    def ideal_efficiency(self, p: float) -> float:
+        return 1.0
+
+
+class Dorfman(Scheme):
+    """Pools of n, and then each member of a positive pool."""
+
+    L = 1
+    ordinal = True
+    tunable: ClassVar[Mapping[str, int]] = {"n": 2}
+
+    def __init__(self, n: int, items: int | None = None) -> None:
+        self.n = whole_number("n", n, least=2)
+        self.n_items = _whole_pools(items, self.n)
+        self.pools = consecutive_pools(self.n_items, self.n)
+
+    def run(self, bench: Bench) -> Array:
+        return bench.read_singly(bench.read(self.pools).suspects())
+
+    def ideal_efficiency(self, p: float) -> float:
+        sizes = self.pools.pool_sizes
+        return (sizes.size + sizes @ _chance_of_a_positive(sizes, p)) / self.n_items
+
+
+class ThreeStage(Scheme):
+    """Pools of n, then subpools of `subpool` from the positive ones, and then single tests.
+
+    A pool's last subpool may be short. If it has one member, its reading is that member's call.
+    """
+
+    L = 1
+    ordinal = True
+    tunable: ClassVar[Mapping[str, int]] = {"n": 4, "subpool": 2}
+
+    def __init__(self, n: int, subpool: int, items: int | None = None) -> None:
+        self.n, subpool = whole_number("n", n), whole_number("subpool", subpool, least=2)
+        if subpool >= self.n:
+            raise NoSuchDesign(f"A subpool of {subpool} needs n = {subpool + 1} or more.")
+        self.n_items = _whole_pools(items, self.n)
+        self.pools = consecutive_pools(self.n_items, self.n)
+
+        pool, place = np.divmod(np.arange(self.n_items), self.n)
+        begins_subpool = place % subpool == 0
+        self.subpools = Design(begins_subpool.cumsum()[:, None] - 1)
+        self._pool_of_subpool = pool[begins_subpool]
+        self._is_alone = self.subpools.pool_sizes[self.subpools.pools_of] == 1
+
+    def run(self, bench: Bench) -> Array:
+        positive_pools = bench.read(self.pools).values > 0
+        suspects = bench.read(self.subpools, positive_pools[self._pool_of_subpool]).suspects()
+        return bench.read_singly(suspects & ~self._is_alone) | (suspects & self._is_alone)
+
+    def ideal_efficiency(self, p: float) -> float:
+        pools, subpools = self.pools.pool_sizes, self.subpools.pool_sizes
+        second = _chance_of_a_positive(pools[self._pool_of_subpool], p).sum()
+        split = subpools[subpools > 1]
+        return (pools.size + second + split @ _chance_of_a_positive(split, p)) / self.n_items

@@ -1,0 +1,111 @@
+"""Dorfman's and Mézard's schemes at their best sizes, simulated on the one loop."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from gridpool.model.assays import Ideal
+from gridpool.model.decoders.definite import Definite
+from gridpool.model.designs.random import Random
+from gridpool.model.loads import Uniform
+from gridpool.model.parts import Assay, LoadModel, People, Population
+from gridpool.model.populations import Independent, positions
+from gridpool.model.schemes.staged import Dorfman, Single
+from gridpool.simulation.counts import Counts, Spread
+from gridpool.simulation.engine import Experiment, Method, run
+from gridpool.simulation.seeding import blocks_starting_in
+
+#: Below this prevalence a large enough population for Mézard's scheme does not fit in memory.
+SMALLEST_P = 1e-4
+_MOST_TRANSFERS = 27_000_000
+#: Dorfman's scheme gets so many pools of each kind, within so many items.
+_POOLS = 100_000
+_MOST_ITEMS = 5_000_000
+
+
+class Estimate(NamedTuple):
+    mean: float
+    standard_error: float
+
+
+def simulate_mezard(p: float, pools_per_item: int, pool_size: int, seed: int) -> Estimate:
+    """Tests per item of `definite` on a random design, with binary tests."""
+    # Enough pools that two items seldom share more than one, as the formula assumes.
+    pools = min(max(600, 10_000 // pool_size), _MOST_TRANSFERS // (pool_size * pools_per_item))
+    design = Random(pool_size, pools_per_item, pools * pool_size, seed)
+    # With rare positives nearly all of the cost is fixed, so fewer are as precise.
+    positives = 150_000 * min(p / 0.005, 1)
+    replicates = max(30, math.ceil(positives / (p * design.n_items)))
+    method = Method(design, [Definite()])
+    counts = _run(Experiment([method], p, Uniform(1), Ideal(), Independent(), replicates, seed))
+    return _per_item(Spread(counts.tests, counts.tests_squared, counts.replicates), design.n_items)
+
+
+class _Nobody(Population):
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        return People(np.zeros(shape, bool))
+
+
+class _SomeoneInEachPool(Population):
+    """Independent items, given that each `size` of them in turn hold a positive."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        positive = np.zeros((shape[0] // self._size, self._size, shape[1]), bool)
+        positive.ravel()[positions(rng, positive.size, p)] = True
+        # The first positive's place is geometric, cut off at the pool's end.
+        within = rng.random((len(positive), 1, shape[1])) * _chance_of_a_positive(p, self._size)
+        first = np.minimum(np.log1p(-within) // math.log1p(-p), self._size - 1)
+        place = np.arange(self._size)[:, None]
+        return People(((positive & (place > first)) | (place == first)).reshape(shape))
+
+
+def simulate_dorfman(
+    p: float, pool_size: int, loads: LoadModel, assay: Assay, seed: int
+) -> dict[str, float]:
+    """Efficiency and error rates, with their standard errors.
+
+    Pools with a positive and pools with none are simulated apart, and weighed by their chances.
+    So the miss rate is as precise at p = 10⁻⁶ as where positives are common.
+    """
+    scheme = Dorfman(pool_size) if pool_size > 1 else Single()
+    replicates = math.ceil(min(_POOLS * pool_size, _MOST_ITEMS) / scheme.n_items)
+    chance = _chance_of_a_positive(p, pool_size)
+    strata = [(chance, _SomeoneInEachPool(pool_size)), (1 - chance, _Nobody())]
+    weighed = []
+    for offset, (weight, population) in enumerate(strata):
+        experiment = Experiment(
+            [Method(scheme)], p, loads, assay, population, replicates, seed + offset
+        )
+        weighed.append((weight, _run(experiment)))
+
+    def rate(name: str, share: float) -> Estimate:
+        mean = variance = 0.0
+        for weight, counts in weighed:
+            total, squares = getattr(counts, name), getattr(counts, f"{name}_squared")
+            part = _per_item(Spread(total, squares, counts.replicates), scheme.n_items * share)
+            mean += weight * part.mean
+            variance += (weight * part.standard_error) ** 2
+        return Estimate(mean, math.sqrt(variance))
+
+    found: dict[str, float] = {}
+    found["efficiency"], found["efficiency_se"] = rate("tests", 1)
+    found["fn_rate"], found["fn_se"] = rate("fn", p)
+    found["fp_rate"], found["fp_se"] = rate("fp", 1 - p)
+    return found
+
+
+def _chance_of_a_positive(p: float, size: int) -> float:
+    return -math.expm1(size * math.log1p(-p))
+
+
+def _run(experiment: Experiment) -> Counts:
+    return run(experiment, blocks_starting_in(experiment.items, 0, experiment.replicates))
+
+
+def _per_item(spread: Spread, items: float) -> Estimate:
+    return Estimate(spread.mean.item() / items, spread.standard_error.item() / items)
