@@ -9,6 +9,7 @@ report: "workflow/report/overview.rst"
 include: "workflow/rules/common.smk"
 include: "workflow/rules/session.smk"
 include: "workflow/rules/simulate.smk"
+include: "workflow/rules/certify.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/summary.smk"
@@ -25,5 +26,5 @@ rule all:
     default_target: True
     input:
         rules.tables.input,
-        rules.plot_figures.output,
+        [step.path for step in plan.plots.values()],
         rules.summarise_study.output,

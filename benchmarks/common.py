@@ -49,9 +49,9 @@ def fresh_run(*arguments: str, before: tuple[str, ...] = ()) -> str:
 def peak_mb(workers: int = 1, **keys: object) -> float:
     """Simulate as a job does, start-up included, and return its peak memory in MB."""
     code = (
-        "import common, resource, snakemake.script;"
+        "import common, snakemake.script;"
         f"common.simulation({workers}, **{keys!r})();"
-        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
-    return int(printed) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return int(printed) / (1e6 / 1024)

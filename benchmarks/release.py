@@ -1,15 +1,19 @@
 """Today's code against the first release's, which this takes from the git history."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from common import ROOT, best_times
 
 RELEASE = "2416c7b"
+#: n, L, p and the chance of dropout, of which that of contamination is a tenth.
+POSTERIOR_CELLS = [(13, 4, 0.05, 0), (17, 4, 0.05, 0), (23, 3, 0.02, 0.01)]
 #: Each prints the seconds that it took. They use only what both versions have.
 SIMULATION = """
 from time import process_time
@@ -81,10 +85,44 @@ def pipeline(versions: dict[str, Path]) -> None:
     report("The paper's study", best_times(work, 2), 1.0)
 
 
+def fixed_cost(versions: dict[str, Path]) -> None:
+    taken: dict[str, dict[str, list[float]]] = {}
+    for _, (name, checkout) in product(range(2), versions.items()):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "one.yaml").write_text("grid: {n: 11, L: 4, p: 0.05, K: 30}")
+            for title, more in (
+                ("One cell", []),
+                ("A change of η", ["--config=limits={eta: 0.02}"]),
+            ):
+                work = {name: partial(run, checkout, "one.yaml", *more, folder=folder)}
+                taken.setdefault(title, {}).setdefault(name, []).append(best_times(work, 1)[name])
+    for title, times in taken.items():
+        report(title, {name: min(seconds) for name, seconds in times.items()}, 0.5)
+
+
+def posterior(versions: dict[str, Path]) -> None:
+    for n, L, p, handling in POSTERIOR_CELLS:
+        program = (ROOT / "benchmarks" / "posterior.py").read_text()
+        arguments = [str(value) for value in (n, L, p, handling)]
+        found = {
+            name: json.loads(python(at, "-c", program, *arguments)) for name, at in versions.items()
+        }
+        then, now = found["release"], found["today"]
+        print(
+            f"qPCR posterior, ({n}, {L}), p = {p}, handling errors {handling}: "
+            f"{then['seconds'] / now['seconds']:.1f} times as fast (target 3); "
+            f"misses at FP 1%: {then['missed']:.2%} → {now['missed']:.2%}; "
+            f"calibration error: {then['calibration']:.5f} → {now['calibration']:.5f}; "
+            f"Brier score: {then['brier']:.5f} → {now['brier']:.5f}",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        parts = {"simulation": simulation, "dorfman": dorfman, "pipeline": pipeline}
+        parts = {"simulation": simulation, "dorfman": dorfman, "posterior": posterior}
+        parts |= {"pipeline": pipeline, "fixed": fixed_cost}
         for name in sys.argv[1:] or parts:
             parts[name]({"release": Path(scratch), "today": ROOT})

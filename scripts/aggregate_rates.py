@@ -9,18 +9,14 @@ from gridpool.analysis.tables import write_csv
 from gridpool.files.atomic import atomic
 from gridpool.pipeline.jobs import run_job
 from gridpool.pipeline.seals import read_body
-from gridpool.simulation.cells import CellCounts
+from gridpool.pipeline.shards import read_shards
 
 
 def aggregate() -> None:
     catalogue, output = snakemake.params.catalogue, snakemake.output
     study = catalogue.study
-    shards = []
-    for path, placement in zip(
-        snakemake.input.simulations, snakemake.params.placements, strict=True
-    ):
-        shards.append(placement.place(CellCounts.from_json(read_body(Path(path)))))
-    rates = rates_of(catalogue, CellCounts.merged(shards))
+    simulated = read_shards(snakemake.input.simulations, snakemake.params.placements)
+    rates = rates_of(catalogue, simulated)
     write_csv(output.rates, rates.table, study)
     if output.classes:
         write_csv(output.classes, classes_table(catalogue, rates), study)

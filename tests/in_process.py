@@ -38,9 +38,11 @@ def job_of(plan, step):
     shards = Files(
         simulations=plan.paths("simulate_shard"), baselines=plan.paths("simulate_baselines")
     )
+    races = plan.paths("certify_optima")
     inputs, outputs = {
         "aggregate_rates": (shards, rates),
-        "select_designs": (rates, optima),
+        "certify_optima": (Files(simulations=step.needs), []),
+        "select_designs": (Files(races=races, **vars(rates)), optima),
         "record_provenance": ([*rates, *optima], Files(provenance=plan.root / "provenance.json")),
         "summarise_study": ([], Files(summary=plan.root / "summary.txt")),
     }.get(step.rule, ([], []))
@@ -50,7 +52,8 @@ def job_of(plan, step):
         folder=plan.study.folder,
         task=plan.tasks.get(step.path.stem),
         catalogue=plan.catalogue,
-        placements=list(plan.placements.values()),
+        placements=plan.placements_of(step),
+        races=[plan.tasks[path.stem] for path in races],
         fingerprint=plan.fingerprint,
         ingredients=plan.ingredients,
     )

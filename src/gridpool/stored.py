@@ -9,7 +9,7 @@ from gridpool.analysis.history import entries
 from gridpool.analysis.provenance import read_provenance, study_text
 from gridpool.analysis.results import Results
 from gridpool.errors import InputError, require, suggest
-from gridpool.figures import figures_for
+from gridpool.figures.index import figures_for
 from gridpool.files.digests import file_digest
 from gridpool.files.folder import PROVENANCE, TABLES, table_name
 from gridpool.study.studyfile import stored_study

@@ -8,7 +8,7 @@ from matplotlib.text import Text
 
 from gridpool import load
 from gridpool.analysis.summary import summary
-from gridpool.figures import FIGURES
+from gridpool.figures.index import FIGURES
 
 STUDIES = {
     "one cell": "replicates: 1\ngrid: {n: 5, L: 2, p: 0.02, K: 1}\nlimits: {epsilon: 0.1}",

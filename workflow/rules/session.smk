@@ -2,7 +2,7 @@
 
 import sys
 
-from gridpool.figures import FIGURES
+from gridpool.figures.index import FIGURES
 from gridpool.pipeline import resources
 from gridpool.pipeline.launch import job_python
 from gridpool.pipeline.report import LazyRows

@@ -22,7 +22,7 @@ rule aggregate_rates:
     params:
         step=plan.rates,
         catalogue=lambda wildcards: plan.catalogue,
-        placements=lambda wildcards: list(plan.placements.values()),
+        placements=lambda wildcards: plan.placements_of(plan.rates),
     script:
         "../../scripts/aggregate_rates.py"
 
@@ -31,6 +31,7 @@ rule select_designs:
     input:
         session.if_outdated(plan.optima),
         rules.aggregate_rates.output.seal,
+        races=plan.paths("certify_optima"),
         rates=f"{RESULTS}/tables/rates.csv",
         baselines=f"{RESULTS}/tables/baselines.csv",
         by_ct=f"{RESULTS}/.by_ct.npz" if plan.by_ct else [],
@@ -49,6 +50,7 @@ rule select_designs:
         runtime=table_minutes,
     params:
         step=plan.optima,
+        races=lambda wildcards: [plan.tasks[path.stem] for path in plan.paths("certify_optima")],
         catalogue=lambda wildcards: plan.catalogue,
     script:
         "../../scripts/select_designs.py"

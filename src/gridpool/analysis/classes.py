@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.analysis.rates import Rates
-from gridpool.analysis.results import scheme_columns
+from gridpool.analysis.tables import scheme_columns
 from gridpool.simulation.counts import Spread
 from gridpool.study.catalogue import Catalogue, build
 

@@ -14,7 +14,11 @@ _MOST_ROWS = 8
 
 def what_differs(old: Provenance, new: Provenance) -> Iterator[str]:
     # What a study had before it could say so.
-    grid = {"schemes": [{"kind": "grid", "label": "grid"}], "population": {"kind": "independent"}}
+    grid: dict[str, Any] = {
+        "schemes": [{"kind": "grid", "label": "grid"}],
+        "population": {"kind": "independent"},
+    }
+    grid |= {"certify": False}
     old, new = (record | {"study": grid | record["study"]} for record in (old, new))
     found = [change for change in changes(old, new) if not change.startswith("setting name:")]
     if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:
@@ -58,7 +62,7 @@ def which_optima(comparison: Comparison) -> Iterator[str]:
     by_rule = optima.groupby("rule", sort=False)["changed"]
     counts = [f"{flags.sum():,} of {len(flags):,} by the {rule} rule" for rule, flags in by_rule]
     yield f"Optima that changed: {'; '.join(counts)}."
-    rule = comparison.new.study.figures.rule
+    rule = comparison.new.study.shown_rule
     shown = optima[optima["changed"] & (optima["rule"] == rule)]
     keys = [key for key in (*comparison.keys, "epsilon", "eta") if key in shown]
     for _, row in shown.head(_MOST_ROWS).iterrows():

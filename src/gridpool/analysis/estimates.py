@@ -1,13 +1,18 @@
 """From counts to rates, with their standard errors and upper limits."""
 
+from typing import Any
+
 import numpy as np
-from scipy.special import gammaincinv, ndtri, stdtrit
 
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Spread
 
 #: Of the one-sided upper limits that the `confident` rule uses.
 CONFIDENCE = 0.99
+# Set so that the limits hold in the hard cells of `benchmarks/limits.py`.
+_UNSEEN_CLUMP = 3
+_SKEW = 2
+_FEW_CLUMPS = 10
 
 
 def estimates(counts: Counts, items: Array, p: Array) -> dict[str, Array]:
@@ -31,14 +36,28 @@ def estimates(counts: Counts, items: Array, p: Array) -> dict[str, Array]:
     return columns
 
 
-def upper_mean(total: Array, variance: Array, replicates: Array) -> Array:
+def widened(standard_errors: float, replicates: Any) -> Array:
+    """As many of Student's standard errors as are passed as seldom as so many normal ones."""
+    from scipy.special import ndtr, stdtrit  # which planning a run has no need to wait for
+
+    return -stdtrit(replicates - 1, ndtr(-standard_errors))
+
+
+def upper_mean(
+    total: Array, variance: Array, replicates: Any, confidence: float = CONFIDENCE
+) -> Array:
     """An upper confidence limit for the errors in a batch, sound even when none were seen.
 
     Errors come in clumps, so this is the exact Poisson limit for the number of clumps, times their
-    size. The size is the variance over the mean, with one more clump of two added, since a few lone
-    errors do not show that there are no clumps. Student's t widens it when replicates are few.
+    size, which is the variance over the mean. A run with few errors is just the one that has missed
+    the large clumps. So one more is added, and the size is raised the more, the fewer were seen.
+    Student's t widens the limit when replicates are few.
     """
-    clump = np.maximum((replicates * variance + 4) / (total + 2), 1)
-    clump *= (stdtrit(replicates - 1, CONFIDENCE) / ndtri(CONFIDENCE)) ** 2
-    limit = clump * gammaincinv(total / clump + 1, CONFIDENCE) / replicates
+    from scipy.special import gammaincinv, ndtri
+
+    normal = ndtri(confidence)
+    size = np.maximum((replicates * variance + _UNSEEN_CLUMP**2) / (total + _UNSEEN_CLUMP), 1)
+    size *= 1 + _SKEW * normal / np.sqrt(total / size + _FEW_CLUMPS)
+    size *= (widened(normal, replicates) / normal) ** 2
+    limit = size * gammaincinv(total / size + 1, confidence) / replicates
     return np.where(replicates > 1, limit, np.inf)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gridpool.analysis.results import scheme_columns
+from gridpool.analysis.tables import scheme_columns
 from gridpool.study.schema import Study
 
 _RESULTS = ["efficiency", "fn_rate", "fp_rate", "efficiency_se", "fn_se", "fp_se"]

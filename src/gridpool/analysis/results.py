@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.tables import read_csv
+from gridpool.analysis.tables import read_csv, scheme_columns
 from gridpool.errors import InputError, require
 from gridpool.files.folder import table_name
 from gridpool.study.schema import Model, Study
@@ -23,12 +23,6 @@ MOST_SHOWN = 6
 def evenly_spaced(values: Sequence[T], most: int) -> list[T]:
     """At most so many of the values, the first and last included."""
     return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
-
-
-def scheme_columns(rates: pd.DataFrame) -> list[str]:
-    """The schemes' own numeric parameters, which end the table."""
-    names = list(rates.columns)
-    return names[names.index("rounds") + 1 :]
 
 
 class Method(NamedTuple):
@@ -69,7 +63,14 @@ class Results:
 
     @cached_property
     def optimal(self) -> pd.DataFrame:
-        return self._read("optimal").astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
+        optimal = self._read("optimal").astype(
+            dict.fromkeys(["n", "L", "items", "rounds"], "Int64")
+        )
+        if "status" in optimal:
+            return optimal
+        from gridpool.analysis.status import with_status  # for results of an earlier format
+
+        return with_status(optimal, self.rates, self.study)
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
@@ -120,7 +121,7 @@ class Results:
     def chosen(self) -> pd.DataFrame:
         """The optima to show: by the study's `figures.rule`, at the strictest η."""
         optimal = self.optimal
-        return optimal[(optimal["rule"] == self.study.figures.rule) & (optimal["eta"] == self.eta)]
+        return optimal[(optimal["rule"] == self.study.shown_rule) & (optimal["eta"] == self.eta)]
 
     @cached_property
     def models(self) -> list[Model]:

@@ -1,12 +1,19 @@
 """The cheapest design that meets ε and η, by each rule."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis.listed import listed_cells
+from gridpool.analysis.race import Race
+from gridpool.analysis.rates import rates_table
+from gridpool.analysis.status import DesignNames, with_doubts, with_status
 from gridpool.model.arrays import Array
+from gridpool.simulation.cells import CellCounts
+from gridpool.simulation.counts import Counts
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import SCHEME_SIZES
 
@@ -30,7 +37,7 @@ _RESULTS = [
 NO_DESIGN = -1
 
 
-def select(rates: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
+def select(rates: pd.DataFrame, catalogue: Catalogue, races: Sequence[Race] = ()) -> pd.DataFrame:
     """One row for each scheme, decoder, rule, setting and pair of limits.
 
     `rates_row` is the chosen row of `rates`, if any. The `exact` rule has rows only where a
@@ -55,7 +62,38 @@ def select(rates: pd.DataFrame, catalogue: Catalogue) -> pd.DataFrame:
     for shown, column in zip(JUDGED_BY["estimate"], JUDGED_BY["exact"], strict=True):
         designs[shown] = designs[shown].mask(by_formula, designs[column])
     designs.loc[by_formula, ["efficiency_se", "fn_se", "fp_se"]] = np.nan
-    return _table(optimal.join(chosen), designs, catalogue)
+    optimal = with_status(_table(optimal.join(chosen), designs, catalogue), rates, study)
+    if not races:
+        return optimal
+    optimal = pd.concat([optimal, _certified(rates, catalogue, races)], ignore_index=True)
+    in_order = optimal.groupby(setting, dropna=False, sort=False).ngroup().argsort(kind="stable")
+    counts = dict.fromkeys(["replicates", "replicates_spent"], "Int64")
+    return optimal.iloc[in_order].reset_index(drop=True).astype(counts)
+
+
+def _certified(rates: pd.DataFrame, catalogue: Catalogue, races: Sequence[Race]) -> pd.DataFrame:
+    study = catalogue.study
+    cells = listed_cells(catalogue, study.grid.p, range(study.model_count))
+    row_of = {cell: row for row, cell in enumerate(cells)}
+    outcomes = [race.outcome for race in races]
+
+    settings = rates.iloc[[row_of[race.setting] for race in races]].reset_index(drop=True)
+    settings[["epsilon", "eta"]] = [race.limits for race in races]
+    settings["rule"] = "certified"
+    settings["rates_row"] = [row_of[one.winner] if one.winner else NO_DESIGN for one in outcomes]
+
+    designs = rates.iloc[:0]
+    if won := [at for at, outcome in enumerate(outcomes) if outcome.winner]:
+        winners = [outcome.winner for outcome in outcomes if outcome.winner]
+        fresh = Counts.joined([outcome.counts for outcome in outcomes if outcome.counts])
+        designs = rates_table(catalogue, CellCounts(winners, fresh)).set_axis(won)
+    designs = designs.reindex(settings.index)
+
+    names = DesignNames(rates, study)
+    doubts = [names.doubt([row_of[cell] for cell in outcome.undecided]) for outcome in outcomes]
+    table = with_doubts(_table(settings, designs, catalogue), doubts)
+    spent = [outcome.spent for outcome in outcomes]
+    return table.assign(replicates=designs["replicates"], replicates_spent=spent)
 
 
 def _cheapest(

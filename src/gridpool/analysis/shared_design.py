@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.results import scheme_columns
+from gridpool.analysis.tables import scheme_columns
 from gridpool.model.arrays import Array
 from gridpool.study.schema import Study
 

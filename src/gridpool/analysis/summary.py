@@ -27,7 +27,7 @@ def _designs(results: Results) -> Iterator[str]:
     shown = results.of_model(results.chosen, model)
     shown = shown[shown["p"].isin(evenly_spaced(results.study.grid.p, _SHOWN_P))]
     where = ", ".join(filter(None, [results.describe(model), f"η = {results.eta:g}"]))
-    yield f"Tests per item and best (n, L) at {where}, by the {results.study.figures.rule} rule:"
+    yield f"Tests per item and best (n, L) at {where}, by the {results.study.shown_rule} rule:"
     rivals = results.baselines.pivot_table("efficiency", "p", "method")
     for each in results.methods:
         rows = each.rows_of(shown)
@@ -57,7 +57,7 @@ def _worst_class(results: Results) -> Iterator[str]:
     for error, limit, verb in (("fn", "epsilon", "misses"), ("fp", "eta", "falsely calls")):
         excess = classes[f"{error}_rate"] / classes[limit]
         if (excess >= 1).any():
-            worst = classes.loc[excess.idxmax()]
+            worst = classes.iloc[excess.argmax()]
             yield (
                 f"Within one class a limit can be broken: at p = {worst['p']:g}, {worst['scheme']} "
                 f"{verb} {worst[f'{error}_rate']:.1%} in class {worst['class']}, against "
@@ -67,7 +67,7 @@ def _worst_class(results: Results) -> Iterator[str]:
 
 def _findings(results: Results) -> Iterator[str]:
     study = results.study
-    optimal = results.optimal[results.optimal["rule"] == study.figures.rule]
+    optimal = results.optimal[results.optimal["rule"] == study.shown_rule]
     yield f"{optimal['feasible'].sum():,} of {len(optimal):,} settings have a feasible design."
     if lucky := int((~optimal["meets_limits"].dropna()).sum()):
         yield (

@@ -7,7 +7,7 @@ import pandas as pd
 from gridpool.files.atomic import atomic
 from gridpool.study.schema import Study
 
-_TEXT = ("decoder", "scheme", "on_edge")
+_TEXT = ("decoder", "scheme", "on_edge", "undecided")
 
 
 def write_csv(path: str | Path, table: pd.DataFrame, study: Study) -> None:
@@ -24,6 +24,12 @@ def read_csv(path: str | Path, study: Study) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     table = table.rename(columns=names.as_read)
     return _with_scheme(table) if "n" in table and "scheme" not in table else table
+
+
+def scheme_columns(rates: pd.DataFrame) -> list[str]:
+    """The schemes' own numeric parameters, which end the table."""
+    names = list(rates.columns)
+    return names[names.index("rounds") + 1 :]
 
 
 def _with_scheme(table: pd.DataFrame) -> pd.DataFrame:

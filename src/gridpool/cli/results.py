@@ -64,7 +64,7 @@ def plot(
     """Draw the figures again from stored tables, with no simulation."""
     from tempfile import TemporaryDirectory
 
-    from gridpool.figures import REDRAWN_FORMATS
+    from gridpool.figures.index import REDRAWN_FORMATS
     from gridpool.figures.style import save
     from gridpool.files.atomic import atomic
     from gridpool.pipeline.clearing import set_aside

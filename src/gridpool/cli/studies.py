@@ -16,6 +16,11 @@ from gridpool.pipeline.clusters import PROFILES, cluster_arguments
 
 _STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
 
+#: The garbage collector would spend a tenth of the start-up on modules that never become garbage.
+_START_SNAKEMAKE = (
+    "import gc; gc.disable(); from snakemake.cli import main; gc.freeze(); gc.enable(); main()"
+)
+
 StudyFile = Annotated[
     str, Argument(help=f"A study file, a provenance.json, or one of: {', '.join(_STUDIES)}.")
 ]
@@ -79,7 +84,7 @@ def run(
     settings = [*(settings or ()), *more]
 
     # With -P, a user's random.py in this folder does not replace Python's.
-    command = [sys.executable, "-P", "-m", "snakemake", *_default_flags()]
+    command = [sys.executable, "-P", "-c", _START_SNAKEMAKE, *_default_flags()]
     command += ["--snakefile", str(WORKFLOW / "Snakefile"), *passed_on]
     # The path is absolute, since Snakemake may be told to work in another folder.
     command += ["--config", f"{FILE_SETTING}{path.absolute()}", *settings]

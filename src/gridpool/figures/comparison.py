@@ -22,7 +22,7 @@ def draw(comparison: Comparison) -> Figure:
         largest = cells.filter(like=f"{measure}_").filter(regex="old|new").to_numpy().max(initial=0)
         rate_scale(ax, "xy", largest)
 
-    rule = comparison.new.study.figures.rule
+    rule = comparison.new.study.shown_rule
     optima = comparison.optima[comparison.optima["rule"] == rule]
     feasible = optima[["feasible_old", "feasible_new"]].sum(axis=1)
     one_sided = f"\n{(feasible == 1).sum()} feasible in one run only" if any(feasible == 1) else ""

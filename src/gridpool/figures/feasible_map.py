@@ -23,7 +23,7 @@ def draw(results: Results) -> Figure:
     figure, axes = panels(len(shown), len(ps) if len(ps) > 1 else None, 2.1)
     shades = [*colormaps["Blues"](np.linspace(0.85, 0.35, len(epsilons))), "#ebebeb"]
     names = [*(f"Meets ε = {epsilon:g}" for epsilon in epsilons), "Breaks ε or η"]
-    fn, fp, _ = JUDGED_BY[study.figures.rule]
+    fn, fp, _ = JUDGED_BY.get(study.shown_rule, JUDGED_BY["estimate"])
     for ax, (method, model, p) in zip(axes, shown, strict=True):
         cells, chosen = (
             results.of_model(method.rows_of(table[table["p"] == p]), model)

@@ -4,7 +4,6 @@ import math
 
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results
 from gridpool.figures.style import finish, panels, series
 from gridpool.theory import poisson_limit
 
@@ -12,7 +11,7 @@ _LEVELS = (2, 5, 10, 30, 200, math.inf)
 _DIRECTIONS = range(2, 15)
 
 
-def draw(results: Results) -> Figure:
+def draw(_: object) -> Figure:
     figure, (misses, false_calls) = panels(2, height=2.7)
     for index, K in enumerate(_LEVELS):
         rates = [poisson_limit(math.log(2), L, K) for L in _DIRECTIONS]

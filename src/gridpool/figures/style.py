@@ -7,15 +7,18 @@ from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
 from textwrap import fill
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from gridpool.analysis.results import Results
+from gridpool.figures.font import font_families
 from gridpool.files.atomic import atomic
+
+if TYPE_CHECKING:
+    from gridpool.analysis.results import Results
 
 #: Inches: a journal's full text width.
 WIDTH = 7.0
@@ -48,7 +51,7 @@ _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"
 def _our_settings() -> AbstractContextManager[None]:
     """The user's own matplotlibrc must not change a published figure."""
     defaults = {key: v for key, v in matplotlib.rcParamsDefault.items() if key != "backend"}
-    return matplotlib.rc_context(defaults | _RC)
+    return matplotlib.rc_context(defaults | _RC | {"font.family": font_families()})
 
 
 class StyledFigure(Figure):
@@ -137,8 +140,8 @@ def joined(*words: str) -> str:
     return ", ".join(filter(None, words))
 
 
-def selection_note(results: Results) -> str:
-    return f"η = {results.eta:g}, {results.study.figures.rule} rule"
+def selection_note(results: "Results") -> str:
+    return f"η = {results.eta:g}, {results.study.shown_rule} rule"
 
 
 def drawn(name: str, subject: object) -> Figure:
@@ -149,8 +152,12 @@ def drawn(name: str, subject: object) -> Figure:
 
 def save(figure: Figure, paths: Sequence[Path]) -> None:
     """Save in the format that each path names. The same figure gives the same bytes."""
+    # Laid out once, and not again before each format is drawn.
+    with _our_settings():
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+        figure.set_layout_engine(None)
     for path in paths:
         suffix = path.suffix.removeprefix(".").casefold()
         with atomic(path) as file:
             figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix, {}))
-        figure.set_layout_engine("none")  # the next format keeps this layout

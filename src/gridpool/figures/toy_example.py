@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results
 from gridpool.figures.style import finish, panels
 from gridpool.model import Grid, decode
 from gridpool.model.arrays import Array
@@ -20,7 +19,7 @@ _OUTCOMES = {
 }
 
 
-def draw(results: Results) -> Figure:
+def draw(_: object) -> Figure:
     n = _GRID.n
     loads = np.zeros((n, n))
     for place, load in _POSITIVES.items():

@@ -10,7 +10,7 @@ REPORT = "report.html"
 COMPARISON = "comparison.png"
 
 #: The folders of raw counts, with one file for each job.
-SHARDS = ("shards", "baselines")
+SHARDS = ("shards", "baselines", "races")
 SEALS = ".seals"
 HISTORY = "history"
 SET_ASIDE = "set-aside"

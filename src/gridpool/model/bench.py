@@ -61,7 +61,7 @@ class Bench:
         if design.n_items != self.shape[0]:
             raise ValueError(f"The design has {design.n_items} items, not {self.shape[0]}.")
         if where is None:
-            self._pay(design.n_tests)
+            self._pay(int(design.n_tests))
             return self._laboratory.read(design, self._rounds)
         _check_marks(where, (design.n_pools, self.shape[1]))
         self._pay(count_by_replicate(where & (design.pool_sizes > 0)[:, None]))

@@ -81,7 +81,7 @@ def checked_people(
         raise _refuse(
             population.draw, f"chances from 0 to 1, of shape {shape}", np.asarray(chances)
         )
-    if population.risk_classes and np.shape(classes) != shape:
+    if population.risk_classes and np.asarray(classes).shape != shape:
         raise _refuse(
             population.draw, f"each item's risk_class, of shape {shape}", np.asarray(classes)
         )

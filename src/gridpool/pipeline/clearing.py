@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gridpool.analysis import history
 from gridpool.analysis.provenance import read_provenance
 from gridpool.errors import InputError
-from gridpool.figures import FIGURES, REDRAWN_FORMATS
+from gridpool.figures.index import FIGURES, REDRAWN_FORMATS
 from gridpool.files.digests import file_digest
 from gridpool.files.folder import (
     COMPARISON,
@@ -40,8 +40,9 @@ def clear(survey: Survey, tables_are_remade: bool) -> Cleared:
     current = {root / name for seal in survey.current.values() for name in seal.files}
     tables = _existing(root, map(table_name, TABLES))
     figures = _existing(root, (f"figures/{n}.{f}" for n in FIGURES for f in REDRAWN_FORMATS))
-    if plan.plots.path in survey.current:
-        current |= set(figures)  # with any that `gridpool plot` has added
+    for subject, names in plan.figures.items():
+        if plan.plots[subject].path in survey.current:  # with any that `gridpool plot` has added
+            current |= {path for path in figures if path.stem in names}
     made_by_steps = [*tables, *figures, *_existing(root, [PROVENANCE, SUMMARY])]
     outdated = [path for path in made_by_steps if path not in current]
 

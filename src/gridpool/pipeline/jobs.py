@@ -1,5 +1,6 @@
 """The frame around each job's work: its checks, its log, its errors and its seal."""
 
+import gc
 import json
 import sys
 import traceback
@@ -22,6 +23,7 @@ def run_job(job: Any, work: Callable[[], object]) -> None:
 
     What `work` returns, if anything, is stored as the body of the sealed file.
     """
+    gc.freeze()  # so that the collector passes over the modules, now and at exit
     log, start = job.log[0], perf_counter()
     text, problem = StringIO(), None
     try:

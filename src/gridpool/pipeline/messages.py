@@ -22,11 +22,13 @@ def announcement(survey: Survey) -> Iterator[str]:
         f"{skipped if catalogue.skipped else ''}."
     )
     yield from catalogue.origins
-    shards = plan.paths("simulate_shard")
-    waiting = [path for path in shards if path not in survey.current]
-    seconds = sum(plan.cost(path.stem).seconds for path in waiting)
-    cost = f", roughly {duration(seconds)} of one core, plus start-up" if waiting else ""
-    yield f"Simulation jobs: {len(waiting):,} to run of {len(shards):,}{cost}."
+    for rule, name in (("simulate_shard", "Simulation"), ("certify_optima", "Certification")):
+        shards = plan.paths(rule)
+        waiting = [path for path in shards if path not in survey.current]
+        seconds = sum(plan.cost(path.stem).seconds for path in waiting)
+        cost = f", roughly {duration(seconds)} of one core, plus start-up" if waiting else ""
+        if shards:
+            yield f"{name} jobs: {len(waiting):,} to run of {len(shards):,}{cost}."
     if reasons := survey.reasons():
         yield "Stored shards are outdated, because:"
         yield from (f"  {reason}" for reason in reasons[:_MOST_REASONS])

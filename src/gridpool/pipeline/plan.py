@@ -1,6 +1,7 @@
 """Every step of a study, each with a key: the digest of all that shapes its result."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from gridpool.analysis.formulas import Formulas
 from gridpool.errors import require
-from gridpool.figures import figures_for
+from gridpool.figures.index import SUBJECTS, figures_for
 from gridpool.files.folder import SEALS
 from gridpool.pipeline.baseline_tasks import BaselineTask
 from gridpool.pipeline.gather import IngredientFinder
@@ -16,7 +17,7 @@ from gridpool.pipeline.imports import LIBRARY
 from gridpool.pipeline.ingredients import Ingredients
 from gridpool.pipeline.resources import Cost, Prices
 from gridpool.pipeline.seals import Step
-from gridpool.pipeline.sharding import shards_of
+from gridpool.pipeline.sharding import races_of, shards_of
 from gridpool.pipeline.tasks import SimulationTask
 from gridpool.simulation.cells import Placement
 from gridpool.study.catalogue import Catalogue, build
@@ -29,7 +30,10 @@ class Plan:
         self.root = Path("results") / study.name
         self.by_ct = bool(build(study, study.models[0].parts.loads).ct_scale)
         self.by_class = bool(build(study, study.models[0].parts.population).risk_classes)
-        self.figures = figures_for(study, _has_exact_rates(catalogue), self.by_ct)
+        #: The figures' names, by what they wait for.
+        self.figures: dict[str, list[str]] = {}
+        for name in figures_for(study, _has_exact_rates(catalogue), self.by_ct):
+            self.figures.setdefault(SUBJECTS.get(name, "optima"), []).append(name)
         self._finder = IngredientFinder(workflow, study.folder)
         self._prices = Prices(catalogue)
 
@@ -44,7 +48,10 @@ class Plan:
         for p in study.grid.p:
             baseline = BaselineTask(study.seed, p, noisy)
             self._add_shard("simulate_baselines", "baselines", f"p{p!r}", baseline)
-        self.shards = list(self.steps.values())
+        counted = list(self.steps.values())
+        races = list(self._add_races())
+        #: The steps that simulate.
+        self.shards = [*counted, *races]
         #: Of all the code and data that the simulations depend on.
         self.fingerprint = _merged(self.shards).fingerprint
 
@@ -54,18 +61,16 @@ class Plan:
             [entrant.columns for entrant in catalogue.entrants],
             [variant.columns for variant in study.decoder_variants],
         ]
-        self.rates = self._add("aggregate_rates", "tables.smk", {"columns": columns}, self.shards)
+        self.rates = self._add("aggregate_rates", "tables.smk", {"columns": columns}, counted)
         limits = {"limits": resolved["limits"], "edges": [one.edges for one in catalogue.entrants]}
-        self.optima = self._add("select_designs", "tables.smk", limits, [self.rates])
+        self.optima = self._add("select_designs", "tables.smk", limits, [self.rates, *races])
         tables = [self.rates, self.optima]
         #: All that went into the tables.
         self.ingredients = _merged([*self.shards, *tables])
         self.provenance = self._add("record_provenance", "tables.smk", resolved, tables)
 
-        # The figures' modules are imported by name, so the script's imports do not reach them.
-        modules = [LIBRARY / "gridpool" / "figures" / f"{name}.py" for name in self.figures]
-        drawing = self._finder.of_code(modules)
-        self.plots = self._add("plot_figures", "figures.smk", resolved["figures"], tables, drawing)
+        waits_for = {"method": [], "rates": [self.rates], "optima": tables}
+        self.plots = {name: self._add_plots(name, waits_for[name]) for name in self.figures}
         self.summary = self._add("summarise_study", "summary.smk", resolved, tables)
 
     def paths(self, rule: str) -> list[Path]:
@@ -73,7 +78,47 @@ class Plan:
         return [step.path for step in self.steps.values() if step.rule == rule]
 
     def cost(self, shard: str) -> Cost:
-        return self._prices.of(self.tasks[shard], self.placements[shard])
+        if shard in self.placements:
+            return self._prices.of(self.tasks[shard], self.placements[shard])
+        return self._prices.of_races(self.tasks[shard])
+
+    def placements_of(self, step: Step) -> list[Placement]:
+        """Those of the simulation shards that the step reads."""
+        return [self.placements[path.stem] for path in step.needs if path.stem in self.placements]
+
+    def _add_plots(self, subject: str, needs: Sequence[Step]) -> Step:
+        # The figures' modules are imported by name, so the script's imports do not reach them.
+        modules = [
+            LIBRARY / "gridpool" / "figures" / f"{name}.py" for name in self.figures[subject]
+        ]
+        ingredients = self._finder.of_rule("plot_figures", "figures.smk")
+        ingredients |= self._finder.of_code(modules)
+        options: dict[str, Any] = {"K": self.study.figures.K} if needs else {}
+        options |= {"rule": self.study.shown_rule} if self.optima in needs else {}
+        settings = {"names": self.figures[subject], "figures": options}
+        paths = [step.path for step in needs]
+        step = Step(
+            "plot_figures", self.root / SEALS, f"plot_{subject}", settings, ingredients, paths
+        )
+        self.steps[step.path.stem] = step
+        return step
+
+    def _add_races(self) -> Iterator[Step]:
+        catalogue = self.catalogue
+        shards_by_setting = defaultdict(list)
+        for name, placement in self.placements.items() if self.study.certify else ():
+            shards_by_setting[self.tasks[name].ps[0], placement.models[0]].append(name)
+        for label, task in races_of(catalogue):
+            variants = {at for one in task.entrants for at in catalogue.entrants[one].variants}
+            names = shards_by_setting[task.ps[0], task.models[0]]
+            names = [name for name in names if variants & {*self.placements[name].schemes}]
+            parts = [part for name in names for part in self.tasks[name].parts]
+            ingredients = self._finder.of_rule("certify_optima", "certify.smk", parts)
+            needs = [self.steps[name].path for name in names]
+            settings = task.settings(catalogue)
+            step = Step("certify_optima", self.root / "races", label, settings, ingredients, needs)
+            self.steps[step.path.stem], self.tasks[step.path.stem] = step, task
+            yield step
 
     def _add_shard(
         self, rule: str, folder: str, label: str, task: SimulationTask | BaselineTask
@@ -89,9 +134,8 @@ class Plan:
         rule_file: str,
         settings: dict[str, Any],
         needs: Sequence[Step],
-        more: Ingredients | None = None,
     ) -> Step:
-        ingredients = self._finder.of_rule(rule, rule_file) | (more or Ingredients())
+        ingredients = self._finder.of_rule(rule, rule_file)
         paths = [step.path for step in needs]
         step = Step(rule, self.root / SEALS, rule, settings, ingredients, paths)
         self.steps[step.path.stem] = step

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gridpool.model.parts import Effort
+from gridpool.pipeline.race_tasks import RaceTask
 from gridpool.pipeline.tasks import SimulationTask
 from gridpool.simulation.cells import Placement
 from gridpool.simulation.rivals import SMALLEST_P
@@ -17,6 +18,7 @@ from gridpool.study.entrants import SchemeVariant
 _RANK_NS = 0.4
 _CELL_NS = 4.0
 _SECONDS_PER_CELL = 5e-5
+_BUDGETS_SPENT = 0.5
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD = 10
@@ -81,6 +83,23 @@ class Prices:
         cells = each.result_bytes / self._cell_bytes
         seconds = each.seconds * (task.stop - task.first) + cells * _SECONDS_PER_CELL
         return Cost(seconds * settings, each.result_bytes * settings, each.worker_bytes)
+
+    def of_races(self, task: RaceTask) -> Cost:
+        """Few contenders use their whole budget. `_BUDGETS_SPENT` says how many, in effect."""
+        catalogue, study = self._catalogue, self._catalogue.study
+        by_label: dict[str, set[int]] = {}
+        for entrant in (catalogue.entrants[at] for at in task.entrants):
+            by_label.setdefault(entrant.columns["scheme"], set()).update(entrant.variants)
+        seconds = cell_bytes = worker_bytes = 0.0
+        for variants in by_label.values():
+            each = self._of_one_replicate(tuple(sorted(variants)))
+            items = sum(catalogue.schemes[at].items for at in variants)
+            seconds += each.seconds / items * study.certify * _BUDGETS_SPENT
+            cell_bytes += each.result_bytes
+            worker_bytes = max(worker_bytes, each.worker_bytes)
+        settings = len(task.ps) * len(task.models)
+        limits = len(study.limits.epsilon) * len(study.limits.eta)
+        return Cost(seconds * settings * limits, cell_bytes * settings, worker_bytes)
 
     def _of_one_replicate(self, schemes: tuple[int, ...]) -> Cost:
         nanoseconds = cells = largest_block = listed = 0.0

@@ -25,7 +25,7 @@ from gridpool.study.studyfile import load_study
 _STARTED = time.time()
 _BRAND_NEW = Path(".snakemake") / "gridpool" / "started"
 #: Seconds that a job takes besides its simulation.
-_FIXED_SECONDS = {"aggregate_rates": 1.5, "select_designs": 1.5, "plot_figures": 8.0}
+_FIXED_SECONDS = {"aggregate_rates": 1.5, "select_designs": 1.5, "plot_figures": 4.0}
 _START_UP_SECONDS = 0.5
 #: Those of Snakemake's remarks that a calm run shows.
 _WORTH_SAYING = ("Nothing to be done", "Unlocked", "Report created")
@@ -84,7 +84,7 @@ class Session:
             self._meter = Meter({job: self._seconds(step) for job, step in steps.items()}, at_once)
 
     def _seconds(self, step: Step) -> float:
-        if step.rule == "simulate_shard":
+        if step.rule in ("simulate_shard", "certify_optima"):
             return _START_UP_SECONDS + self._plan.cost(step.path.stem).seconds
         return _FIXED_SECONDS.get(step.rule, _START_UP_SECONDS)
 

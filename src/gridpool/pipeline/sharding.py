@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from gridpool.errors import require, warn
+from gridpool.pipeline.race_tasks import RaceTask
 from gridpool.pipeline.tasks import SimulationTask
 from gridpool.simulation.cells import Placement
 from gridpool.simulation.seeding import MAX_BLOCK, block_size, blocks_starting_in
@@ -52,8 +53,23 @@ def shards_of(catalogue: Catalogue) -> Iterator[Shard]:
             replicates=min(study.replicates, stop + MAX_BLOCK),
         )
         words = [*by_scheme, *by_p, *by_model, *([f"from{first}"] if first else [])]
-        label = re.sub(r"[^\w.-]", "", "_".join(words), flags=re.ASCII)[:100] or "all"
-        yield Shard(label, task, Placement(schemes[by_scheme], models[by_model]))
+        yield Shard(_label(words), task, Placement(schemes[by_scheme], models[by_model]))
+
+
+def races_of(catalogue: Catalogue) -> Iterator[tuple[str, RaceTask]]:
+    """Split as the shards are, but all the variants of a scheme race in one job."""
+    study, axes = catalogue.study, catalogue.shard_axes
+    schemes = _split(axes & {"scheme"}, (entrant.columns for entrant in catalogue.entrants))
+    prevalences = _split(axes, ({"p": p} for p in study.grid.p))
+    models = _split(axes, (model.columns for model in study.models))
+    for by_scheme, by_p, by_model in product(schemes, prevalences, models) if study.certify else ():
+        ps = [study.grid.p[at] for at in prevalences[by_p]]
+        task = RaceTask(schemes[by_scheme], ps, models[by_model])
+        yield _label([*by_scheme, *by_p, *by_model]), task
+
+
+def _label(words: list[str]) -> str:
+    return re.sub(r"[^\w.-]", "", "_".join(words), flags=re.ASCII)[:100] or "all"
 
 
 def _split(axes: set[str], rows: Iterable[Mapping[str, Any]]) -> dict[tuple[str, ...], list[int]]:

@@ -40,7 +40,7 @@ class Survey:
 
     def reasons(self) -> list[str]:
         """What differs between the missing shards and those that earlier runs left."""
-        missing = [step for step in self.plan.shards if not step.path.exists()]
+        missing = [step for step in self.plan.shards if not (step.needs or step.path.exists())]
         found: dict[str, None] = {}
         earlier = {folder: self._unused(folder) for folder in {step.folder for step in missing}}
         for step in missing[:_SHARDS_EXPLAINED]:

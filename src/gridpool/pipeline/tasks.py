@@ -24,6 +24,8 @@ class SimulationTask(NamedTuple):
     first: int
     stop: int
     replicates: int
+    #: From 1, for a race's batches of fresh replicates.
+    batch: int = 0
 
     @property
     def parts(self) -> list[Part]:
@@ -64,7 +66,7 @@ class SimulationTask(NamedTuple):
                 if risk_class is not None:
                     population = OneClass(population, risk_class)
                 experiment = Experiment(
-                    methods, p, loads, assay, population, self.replicates, self.seed
+                    methods, p, loads, assay, population, self.replicates, self.seed, self.batch
                 )
                 work.append((experiment, blocks))
                 cells += [Cell(scheme, decoder, index, p) for scheme, decoder in rows]

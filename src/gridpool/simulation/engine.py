@@ -49,6 +49,8 @@ class Experiment:
     population: Population
     replicates: int
     seed: int
+    #: Each batch has populations of its own. The study's is 0.
+    batch: int = 0
 
     @property
     def items(self) -> int:
@@ -85,6 +87,8 @@ def _draw(experiment: Experiment, prior: Prior, block: int) -> tuple[Samples, Tr
     shape = (items, min(size, experiment.replicates - block * size))
     # The scheme, the assay and the decoders are not in the key, so they meet the same populations.
     key: tuple[float, ...] = (math.sqrt(items), experiment.p, levels_of(model) or 0, block)
+    if experiment.batch:
+        key += (-experiment.batch,)
     if isinstance(experiment.population, OneClass):
         key += (0, experiment.population.risk_class)  # classes are added up as independent
 
@@ -102,7 +106,9 @@ def _draw(experiment: Experiment, prior: Prior, block: int) -> tuple[Samples, Tr
         which = () if round_number == 2 else (round_number,)
         return generator(experiment.seed, Stream.LATER_ROUNDS, *key, *which)
 
-    classes = [people.risk_class == at for at in range(len(experiment.population.risk_classes))]
+    classes = [
+        np.asarray(people.risk_class) == at for at in range(len(experiment.population.risk_classes))
+    ]
     truth = Truth(loads > 0, places, as_loads(drawn, model) if model.ct_scale else None, classes)
     return Samples(loads, prior, people.chances, rng, later_noise), truth
 

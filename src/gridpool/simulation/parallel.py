@@ -11,7 +11,7 @@ _PIECES_PER_WORKER = 16
 
 def run_all(work: Sequence[tuple[Experiment, range]], workers: int = 1) -> list[Counts]:
     """The counts of each experiment's blocks, the same for any number of workers."""
-    if workers == 1 or not work:
+    if workers == 1 or sum(len(blocks) for _, blocks in work) <= 1:
         return [run(experiment, blocks) for experiment, blocks in work]
 
     from joblib import Parallel, delayed, parallel_config

@@ -32,7 +32,8 @@ class Tally:
         self._folding = Folding(truth.positive.shape)
         self._called, self._found = self._folding.blank(2, cells)
         self._class_called, self._class_found = self._folding.blank(2, cells, len(truth.classes))
-        self._tests = np.zeros((cells, self._replicates), np.int64)
+        #: Each cell's, as a sum and a sum of squares.
+        self._tests = np.zeros((2, cells), object)
         self._rounds = np.zeros(cells, int)
 
         bins = 0 if truth.ct_loads is None else CT_BINS
@@ -42,7 +43,11 @@ class Tally:
             self._positives_by_ct[:] = np.bincount(self._ct, minlength=CT_BINS)
 
     def add(self, cell: int, called: Array, bench: Bench) -> None:
-        self._tests[cell], self._rounds[cell] = bench.tests, bench.rounds
+        tests, self._rounds[cell] = bench.tests, bench.rounds
+        if isinstance(tests, np.ndarray):
+            self._tests[:, cell] = int(tests.sum()), int(tests @ tests)
+        else:
+            self._tests[:, cell] = tests * self._replicates, tests**2 * self._replicates
         self._folding.add(called, self._called[cell])
         np.logical_and(called, self._truth.positive, out=self._hits)
         self._folding.add(self._hits, self._found[cell])
@@ -56,9 +61,9 @@ class Tally:
     def counts(self) -> Counts:
         called, found = self._folding.finish(self._called), self._folding.finish(self._found)
         positives = self._folding.count(self._truth.positive)
-        each_replicate = {"tests": self._tests, "fn": positives - found, "fp": called - found}
+        each_replicate = {"fn": positives - found, "fp": called - found}
         each_replicate |= self._errors_by_class()
-        sums = {}
+        sums = {"tests": self._tests[0], "tests_squared": self._tests[1]}
         for name, each in each_replicate.items():
             sums[name] = each.sum(axis=-1).astype(object)
             sums[f"{name}_squared"] = np.vecdot(each, each).astype(object)

@@ -33,8 +33,11 @@ MAX_REPLICATES = 10**9
 MAX_CELLS = 5_000_000
 MAX_JOBS = 100_000
 MAX_DECODERS = 1_000
+#: The most items that a race simulates for any one design.
+DEFAULT_BUDGET = 10**8
+MAX_BUDGET = 10**13
 
-RULES = ("estimate", "confident", "exact")
+RULES = ("estimate", "confident", "exact", "certified")
 #: Keys that hold further keys.
 SECTIONS = ("grid", "limits", "figures")
 
@@ -77,6 +80,16 @@ def _parts(role: str) -> PlainValidator:
         return tuple(read_entry(role, item, _is_stored(info)) for item in listed)
 
     return PlainValidator(read)
+
+
+def _budget(typed: Any) -> int:
+    if isinstance(typed, Mapping):
+        try:
+            return values.whole(values.known_keys(typed, ["budget"])["budget"], 1, MAX_BUDGET)
+        except InputError as error:
+            raise InputError(f"budget: {error}") from None
+    require(values.flag(typed) is not None, "write true, false, or {budget: 1e8}.")
+    return DEFAULT_BUDGET if values.flag(typed) else 0
 
 
 def _names(typed: Any) -> tuple[str, ...]:
@@ -147,6 +160,8 @@ class Study(Section):
     loads: Annotated[Entry, _part("loads")] = "uniform"  # type: ignore[assignment]
     assay: Annotated[Entry, _part("assay")] = "ideal"  # type: ignore[assignment]
     decoders: Annotated[tuple[Entry, ...], _parts("decoders")] = "paper"  # type: ignore[assignment]
+    #: The budget, or 0 for no races.
+    certify: Annotated[int, PlainValidator(_budget)] = False
     figures: FigureOptions = FigureOptions.model_construct()
 
     #: Where relative paths start, and how messages name the study.
@@ -164,6 +179,11 @@ class Study(Section):
     @property
     def uniform(self) -> bool:
         return self.loads.built_in is Uniform
+
+    @property
+    def shown_rule(self) -> str:
+        """The rule that the figures and the summary go by. Only `exact` is surer than a race."""
+        return "certified" if self.certify and self.figures.rule != "exact" else self.figures.rule
 
     @property
     def ideal_assay(self) -> bool:
@@ -225,6 +245,7 @@ class Study(Section):
             del content["grid"]["K"]
         return content | {
             "schemes": [entry.resolved() for entry in self.schemes],
+            "certify": bool(self.certify) and {"budget": self.certify},
             "population": self.population.resolved(),
             "loads": self.loads.resolved(),
             "assay": self.assay.resolved(),
@@ -256,6 +277,10 @@ class Study(Section):
         require(
             len(kinds) == len(dict(kinds)),
             "schemes: two kinds have the same label. Give one of them another `label`.",
+        )
+        require(
+            self.certify or self.figures.rule != "certified",
+            "figures.rule: certified needs races. Add `certify: true`.",
         )
         return self
 

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from gridpool.model.arrays import Array, aligned
+from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design, NoSuchDesign
 from gridpool.model.primes import nearest, smallest_prime_factor
 
@@ -81,9 +81,7 @@ class Grid(Design):
             elif loads.shape[1] < _MANY_REPLICATES:
                 members = _rotations(square)[np.arange(n), slope * np.arange(n) % n]
             else:
-                members = loads.take(
-                    _members(n, slope), 0, aligned(square.shape, loads.dtype), "clip"
-                )
+                members = loads.take(_members(n, slope), 0, mode="clip")
             yield slice(direction * n, (direction + 1) * n), members
 
     def spread(self, values: Array, slot: int, out: Array | None = None) -> Array:
