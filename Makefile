@@ -46,6 +46,8 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/schemes.py
 	$(BIN)/python benchmarks/decoders.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/limits.py
+	$(BIN)/python benchmarks/certify.py
 	$(BIN)/python benchmarks/memory.py
 
 .venv/installed: pyproject.toml constraints.txt

@@ -26,6 +26,12 @@ limits:
   # The share of negatives that may be called positive.
   eta: 0.01
 
+# Also rectangle, dorfman, {kind: random, items: 384}, {kind: file, path: FILE} and more.
+schemes: [grid]
+
+# Or {kind: risk, classes: [[0.9, 1], [0.1, 16]]}, as rows of share and relative risk.
+population: independent
+
 # One job for each combination of these axes. A new value on one of them reuses all earlier work.
 shard_by: [p, K]
 
@@ -37,6 +43,9 @@ assay: ideal
 
 # Also retest, comp, {kind: paper, tolerance: 1.5}, {kind: posterior, threshold: [0.1, 0.5]}.
 decoders: [paper]
+
+# true races each setting's contenders on fresh replicates, until the optimum is certain.
+certify: false
 
 figures:
   # The rule whose designs are drawn: estimate (the paper's), confident or exact.

@@ -1,19 +1,18 @@
 # Real PCR: Ct values as published for SARS-CoV-2, dilution, noise and a cutoff.
 name: qpcr
 
-replicates: 1000
+# These only screen the designs. The races then spend fresh ones where the decision hangs.
+replicates: 100
+certify: {budget: 2e6}
 
 grid:
-  n: [5, 7, 11, 13, 17, 19, 23, 29]
-  L: {from: 2, to: 6}
+  n: {from: 3, to: 47, primes: true}
+  L: {from: 2, to: 8}
   p: [0.02, 0.035, 0.05]
 
 limits:
   # Dilution alone hides a few positives in a hundred.
   epsilon: [0.05, 0.1, 0.2]
-
-# The posterior is slow here, so the work is cut finer.
-shard_by: [p, n]
 
 loads: ct_mixture
 assay: {kind: qpcr, noise_sd: 0.5, cutoff: 40}
@@ -24,6 +23,3 @@ decoders:
   - {kind: retest, tolerance: {from: 0.5, to: 3, step: 0.5}}
   - comp
   - {kind: posterior, threshold: [0.02, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 0.9]}
-
-figures:
-  rule: confident

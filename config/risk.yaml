@@ -1,7 +1,9 @@
 # What it buys to know that a tenth of the samples are sixteen times as likely to be positive.
 name: risk
 
-replicates: 100
+# These only screen the designs. The races then spend fresh ones where the decision hangs.
+replicates: 12
+certify: {budget: 4e6}
 
 grid:
   n: [3, 5, 8, 11, 15, 19, 24, 30, 40, 50, 65, 85, 110]

@@ -1,7 +1,9 @@
 # Schemes of one, two and three rounds, under qPCR with dilution, noise and a cutoff.
 name: schemes-qpcr
 
-replicates: 100
+# These only screen the designs. The races then spend fresh ones where the decision hangs.
+replicates: 20
+certify: {budget: 1.5e6}
 
 grid:
   p: [0.02, 0.05]

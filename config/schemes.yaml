@@ -1,7 +1,9 @@
 # Schemes of one, two and three rounds, under the ideal assay.
 name: schemes
 
-replicates: 100
+# These only screen the designs. The races then spend fresh ones where the decision hangs.
+replicates: 20
+certify: {budget: 4e6}
 
 grid:
   p: [0.01, 0.05, 0.12]

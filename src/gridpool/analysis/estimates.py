@@ -10,8 +10,8 @@ from gridpool.simulation.counts import Counts, Spread
 #: Of the one-sided upper limits that the `confident` rule uses.
 CONFIDENCE = 0.99
 # Set so that the limits hold in the hard cells of `benchmarks/limits.py`.
-_UNSEEN_CLUMP = 3
-_SKEW = 2
+_UNSEEN_CLUMP = 1.5
+_SKEW = 2.5
 _FEW_CLUMPS = 10
 
 
@@ -50,14 +50,14 @@ def upper_mean(
 
     Errors come in clumps, so this is the exact Poisson limit for the number of clumps, times their
     size, which is the variance over the mean. A run with few errors is just the one that has missed
-    the large clumps. So one more is added, and the size is raised the more, the fewer were seen.
-    Student's t widens the limit when replicates are few.
+    the large clumps. So one more is added, and the size is raised the more, the larger and the
+    fewer they were. Student's t widens the limit when replicates are few.
     """
     from scipy.special import gammaincinv, ndtri
 
     normal = ndtri(confidence)
     size = np.maximum((replicates * variance + _UNSEEN_CLUMP**2) / (total + _UNSEEN_CLUMP), 1)
-    size *= 1 + _SKEW * normal / np.sqrt(total / size + _FEW_CLUMPS)
+    size += (size - 0.5) * _SKEW * normal / np.sqrt(total / size + _FEW_CLUMPS)
     size *= (widened(normal, replicates) / normal) ** 2
     limit = size * gammaincinv(total / size + 1, confidence) / replicates
     return np.where(replicates > 1, limit, np.inf)

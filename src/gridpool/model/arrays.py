@@ -57,11 +57,16 @@ class Folding:
     def blank(self, *shape: int) -> Array:
         return np.zeros((*shape, self._width), np.min_scalar_type(self._rows + 1))
 
-    def add(self, marks: Array, partial_sums: Array) -> None:
+    def fold(self, marks: Array, partial_sums: Array) -> None:
+        """`partial_sums` is a blank row."""
         marks, whole_rows = marks.ravel(), self._rows * self._width
         rows = marks[:whole_rows].view(self._word).reshape(self._rows, -1)
-        for start in range(0, self._rows, 255):
-            partial_sums += np.add.reduce(rows[start : start + 255], 0, self._word).view(np.uint8)
+        if self._rows < 255:
+            np.add.reduce(rows, 0, self._word, out=partial_sums.view(self._word))
+        else:
+            for start in range(0, self._rows, 255):
+                some = rows[start : start + 255]
+                partial_sums += np.add.reduce(some, 0, self._word).view(np.uint8)
         if left_over := marks.size - whole_rows:
             partial_sums[:left_over] += marks[whole_rows:]
 
@@ -71,7 +76,7 @@ class Folding:
 
     def count(self, marks: Array) -> Array:
         partial_sums = self.blank()
-        self.add(marks, partial_sums)
+        self.fold(marks, partial_sums)
         return self.finish(partial_sums)
 
 

@@ -166,10 +166,13 @@ class Qpcr(Assay):
         diluted = np.where(loads > 0, loads - np.log2(distinct)[:, None], -np.inf)
         chance = (clean * ndtr((self.weakest - diluted) / sd))[which]
 
-        positive = readings > 0
-        excess = (readings[positive, None] - diluted[which[positive]]) / sd
+        positive = np.flatnonzero(readings > 0)
+        excess = ((readings[positive, None] - diluted[which[positive]]) / sd).astype(np.float32)
+        # Clipped, since `exp` is slow where it underflows.
+        near = np.clip(excess, -12, 12)
         density = sum(
-            share * np.exp(-0.5 * (excess - cycles / sd) ** 2) for share, cycles in _COMPANIONS
-        ) / (sd * math.sqrt(2 * math.pi))
-        chance[positive] = clean * density + self.contamination / _STRAY_CYCLES * (excess > 0)
+            share * np.exp(-0.5 * (near - cycles / sd) ** 2) for share, cycles in _COMPANIONS
+        ) * (np.abs(excess) < 12)
+        stray = self.contamination / _STRAY_CYCLES * (excess > 0)
+        chance[positive] = clean / (sd * math.sqrt(2 * math.pi)) * density + stray
         return chance

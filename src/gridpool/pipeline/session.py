@@ -1,6 +1,7 @@
 """One run of the Snakefile: what it does and says before, during and after the jobs."""
 
 import atexit
+import gc
 import logging
 import os
 import shlex
@@ -128,6 +129,7 @@ class Session:
             self._meter = None
 
     def _end(self) -> None:
+        gc.freeze()  # the process is ending, and a last collection would take a second
         self._close_meter()
         plan = self._plan
         if self._locked_out:

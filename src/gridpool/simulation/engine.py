@@ -75,9 +75,9 @@ def run(experiment: Experiment, blocks: range) -> Counts:
 def _run_block(experiment: Experiment, prior: Prior, block: int) -> Counts:
     samples, truth = _draw(experiment, prior, block)
     tally = Tally(truth, sum(method.cells for method in experiment.methods))
-    outcomes = (one for method in experiment.methods for one in _test(method, samples.bench()))
-    for cell, (called, bench) in enumerate(outcomes):
-        tally.add(cell, called, bench)
+    for method in experiment.methods:
+        for called, bench in _test(method, samples.bench()):
+            tally.add(called, bench)
     return tally.counts()
 
 

@@ -29,7 +29,7 @@ class Samples:
         self._rng, self._later = rng, later
         self._start = rng.bit_generator.state
         self._first_round: Readings | None = None
-        self._groups_read = 0
+        self._values, self._groups_read = np.empty(0), 0
         self._singly: dict[int, Array] = {}
         self._laboratory = Laboratory(self._read, self._read_singly, self._read_copies)
 
@@ -46,17 +46,19 @@ class Samples:
 
     def _read_first(self, design: Design) -> Readings:
         """Only the pools that the last design lacked are read, if this one extends it."""
-        last, values = self._first_round, self._blank(design, self._loads)
-        if last and design.extends(last.design):
-            values[: len(last.values)] = last.values
-            self._groups_read += self._fill(
-                values, design, self._loads, self._rng, self._groups_read
-            )
+        last = self._first_round
+        if not (last and design.extends(last.design)):
+            self._rng.bit_generator.state = self._start
+            last, self._groups_read = None, 0
+            self._values = self._blank(design, self._loads)
+        elif len(self._values) < design.n_pools:  # leave room for further directions
+            room = np.zeros((3 * design.n_pools, self._loads.shape[1]), self._loads.dtype)
+            self._values = np.concatenate([self._values, room])
+        values = self._values[: design.n_pools]
+        self._groups_read += self._fill(values, design, self._loads, self._rng, self._groups_read)
+        if last:
             last.extend(design, values)
-            return last
-        self._rng.bit_generator.state = self._start
-        self._groups_read = self._fill(values, design, self._loads, self._rng)
-        self._first_round = Readings(design, values, self._prior, self._chances)
+        self._first_round = last or Readings(design, values, self._prior, self._chances)
         return self._first_round
 
     def _read_singly(self, round_number: int) -> Array:

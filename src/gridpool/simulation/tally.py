@@ -32,9 +32,9 @@ class Tally:
         self._folding = Folding(truth.positive.shape)
         self._called, self._found = self._folding.blank(2, cells)
         self._class_called, self._class_found = self._folding.blank(2, cells, len(truth.classes))
-        #: Each cell's, as a sum and a sum of squares.
-        self._tests = np.zeros((2, cells), object)
-        self._rounds = np.zeros(cells, int)
+        self._tests: list[int] = []
+        self._tests_squared: list[int] = []
+        self._rounds: list[int] = []
 
         bins = 0 if truth.ct_loads is None else CT_BINS
         self._positives_by_ct, self._found_by_ct = np.zeros((2, cells, bins), np.int64)
@@ -42,18 +42,21 @@ class Tally:
             self._ct = np.clip(ct_from_load(truth.ct_loads), 0, CT_BINS - 1).astype(int)
             self._positives_by_ct[:] = np.bincount(self._ct, minlength=CT_BINS)
 
-    def add(self, cell: int, called: Array, bench: Bench) -> None:
-        tests, self._rounds[cell] = bench.tests, bench.rounds
+    def add(self, called: Array, bench: Bench) -> None:
+        cell, tests = len(self._rounds), bench.tests
+        self._rounds.append(bench.rounds)
         if isinstance(tests, np.ndarray):
-            self._tests[:, cell] = int(tests.sum()), int(tests @ tests)
+            self._tests.append(int(tests.sum()))
+            self._tests_squared.append(int(tests @ tests))
         else:
-            self._tests[:, cell] = tests * self._replicates, tests**2 * self._replicates
-        self._folding.add(called, self._called[cell])
+            self._tests.append(tests * self._replicates)
+            self._tests_squared.append(tests**2 * self._replicates)
+        self._folding.fold(called, self._called[cell])
         np.logical_and(called, self._truth.positive, out=self._hits)
-        self._folding.add(self._hits, self._found[cell])
+        self._folding.fold(self._hits, self._found[cell])
         for number, members in enumerate(self._truth.classes):
-            self._folding.add(called & members, self._class_called[cell, number])
-            self._folding.add(self._hits & members, self._class_found[cell, number])
+            self._folding.fold(called & members, self._class_called[cell, number])
+            self._folding.fold(self._hits & members, self._class_found[cell, number])
         if self._truth.ct_loads is not None:
             found = self._ct[called.ravel()[self._truth.places]]
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
@@ -63,13 +66,14 @@ class Tally:
         positives = self._folding.count(self._truth.positive)
         each_replicate = {"fn": positives - found, "fp": called - found}
         each_replicate |= self._errors_by_class()
-        sums = {"tests": self._tests[0], "tests_squared": self._tests[1]}
+        sums = {"tests": np.array(self._tests, object)}
+        sums["tests_squared"] = np.array(self._tests_squared, object)
         for name, each in each_replicate.items():
             sums[name] = each.sum(axis=-1).astype(object)
             sums[f"{name}_squared"] = np.vecdot(each, each).astype(object)
         return Counts(
             replicates=np.full(len(called), self._replicates, object),
-            rounds=self._rounds,
+            rounds=np.array(self._rounds),
             positives_by_ct=self._positives_by_ct,
             found_by_ct=self._found_by_ct,
             **sums,

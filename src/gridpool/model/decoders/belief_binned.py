@@ -5,16 +5,16 @@ pools, and most of the rest matter to only some of their pools. So belief propag
 few edges that are left.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.bins import Bins
-from gridpool.model.decoders.propagation import Edges, Schedule, adder, propagate
+from gridpool.model.decoders.propagation import Edges, Schedule, propagate
 from gridpool.model.readings import Readings
 
-_SCHEDULE = Schedule(rounds=6, damping=0.2)
+_SCHEDULE = Schedule(rounds=9, damping=0.25)
 #: With every item and pool taking part.
 _FULL_SCHEDULE = Schedule(rounds=20, damping=0.3)
 #: With no more states than this, leaving items out saves less than it costs in accuracy.
@@ -24,7 +24,7 @@ _RELEVANT_ITEM = 0.02
 #: An edge takes part if its item has this share in explaining its pool.
 _RELEVANT_EDGE = 0.002
 #: Edges times states to work on at once: few enough for the cache, which also bounds the memory.
-_BATCH = 250_000
+_BATCH = 500_000
 
 
 class Beliefs(NamedTuple):
@@ -81,7 +81,8 @@ def _on_every_edge(graph: _Graph, bins: Bins, dropout: float) -> Beliefs:
 def _on_the_edges_that_matter(graph: _Graph, bins: Bins, dropout: float) -> Beliefs:
     is_positive = graph.readings > 0
     in_positive = is_positive[graph.edges.pool]
-    kind, log_by_kind = _after_negative_pools(graph, graph.edges.where(~in_positive), bins, dropout)
+    negative = graph.edges.where(~in_positive)
+    kind, log_by_kind = _after_negative_pools(graph, negative, bins, dropout)
     # Against even odds, which each item's own then scale.
     by_kind = _beliefs(log_by_kind, bins)
     odds = graph.odds * np.exp(log_by_kind[:, 1:] - log_by_kind[:, :1]).sum(axis=1)[kind]
@@ -94,9 +95,9 @@ def _on_the_edges_that_matter(graph: _Graph, bins: Bins, dropout: float) -> Beli
     fit = bins.fit(graph.readings[is_positive], graph.sizes[is_positive])
     gain = np.maximum(fit - fit[:, :1], 0)
     explains = np.einsum("ks,ps->kp", np.exp(log_by_kind - log_by_kind[:, :1]), gain)
-    explains = explains[kind[edges.item], edges.pool] * graph.odds[edges.item]
+    explains = explains.take(kind[edges.item] * len(fit) + edges.pool) * graph.odds[edges.item]
     takes_part = np.ones(kind.size, bool)
-    takes_part[graph.edges.item[~in_positive]] = False
+    takes_part[negative.item] = False
     takes_part[edges.item[_share(explains, edges, fit) > _RELEVANT_ITEM]] = True
 
     active = np.flatnonzero(takes_part)
@@ -143,18 +144,26 @@ def _hear_positive_pools(
     shape = (len(log_belief), len(fit))
     cap = np.maximum.accumulate(fit[:, ::-1], axis=1)[:, ::-1]
     log_cap = np.log(dropout + (1 - dropout) * cap)
-    log_belief += adder(*edges, shape) @ log_cap
+    log_belief += _adder(edges, shape) @ log_cap
 
     odds = np.exp(log_belief - log_belief[:, :1])
     gain = gain / (dropout + (1 - dropout) * cap)  # the pool's own cap is in the odds already
-    explains = np.einsum("es,es->e", odds[edges.item], gain[edges.pool])
+    explains = np.einsum("es,es->e", odds.take(edges.item, 0), gain.take(edges.pool, 0))
     edges = edges.where(_share(explains, edges, fit) > _RELEVANT_EDGE)
 
     # What a pool says to its only candidate never changes.
     is_alone = np.bincount(edges.pool, minlength=len(fit))[edges.pool] == 1
     log_fit = np.log((1 - dropout) * fit + dropout * fit[:, :1])
-    log_belief += adder(*edges.where(is_alone), shape) @ (log_fit - log_cap)
+    log_belief += _adder(edges.where(is_alone), shape) @ (log_fit - log_cap)
     propagate(log_belief, fit, edges.where(~is_alone), dropout, _SCHEDULE, log_cap)
+
+
+def _adder(edges: Edges, shape: tuple[int, int]) -> Any:
+    """A matrix whose product with a table of pools adds up each item's rows. Edges are by item."""
+    from scipy.sparse import csr_array
+
+    starts = np.concatenate([[0], np.bincount(edges.item, minlength=shape[0]).cumsum()])
+    return csr_array((np.ones(edges.pool.size, np.float32), edges.pool, starts), shape)
 
 
 def _share(explains: Array, edges: Edges, fit: Array) -> Array:

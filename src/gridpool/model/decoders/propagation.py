@@ -1,6 +1,8 @@
 """Belief propagation between items and pools, where a pool reads as its strongest member.
 
-Tables have a row for each item, pool or edge, and a column for each state: see `Bins`.
+A pool's reading tells states apart only in a window around it. So an edge carries a few levels:
+one for all states below the window, one for each state in it, and one for all above. Within this
+module, states and levels are the first axis, so that NumPy works on long rows.
 """
 
 from itertools import pairwise
@@ -11,6 +13,11 @@ import numpy as np
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.bins import SURPRISE
 
+#: Likelihoods within this ratio of one another count as equal.
+_FLAT = 1.05
+#: The logarithm of the largest odds, which keeps products within 32-bit floats.
+_MOST_LOG_ODDS = 50
+
 
 class Edges(NamedTuple):
     """Edge e joins item[e] and pool[e]."""
@@ -19,7 +26,8 @@ class Edges(NamedTuple):
     pool: Array
 
     def where(self, kept: Array) -> "Edges":
-        return Edges(self.item[kept], self.pool[kept])
+        numbers = np.flatnonzero(kept)
+        return Edges(self.item.take(numbers), self.pool.take(numbers))
 
 
 class Schedule(NamedTuple):
@@ -28,72 +36,122 @@ class Schedule(NamedTuple):
     damping: float
 
 
-def adder(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
-    """A matrix whose product with a table adds its row columns[e] to the result's row rows[e]."""
-    from scipy.sparse import csr_array
-
-    order = np.argsort(rows, kind="stable")
-    starts = rows[order].searchsorted(np.arange(shape[0] + 1))
-    return csr_array((np.ones(rows.size, np.float32), columns[order], starts), shape)
-
-
 def propagate(
     log_belief: Array, fit: Array, edges: Edges, dropout: float, schedule: Schedule, start: Array
 ) -> None:
-    """Add to `log_belief` what the pools say along the edges.
+    """Add to the (items, states) `log_belief` what the pools say along the edges.
 
-    `start` is each pool's first message, which `log_belief` holds already.
+    `fit` is (pools, states). So is `start`, each pool's first message, which the beliefs hold.
     """
     if edges.item.size == 0:
         return
-    active, item = np.unique(edges.item, return_inverse=True)
-    pool, numbers = edges.pool, np.arange(edges.item.size)
-    by_item = adder(item, numbers, (active.size, item.size))
-    by_pool = adder(pool, numbers, (len(fit), item.size))
-    fit, message, belief = fit[pool], start[pool], log_belief[active]
-    without_messages = belief - by_item @ message
+    active, item = _renumbered(edges.item)
+    pools, pool = _renumbered(edges.pool)
+    states = _window_states(fit[pools]).take(pool, axis=1)
+    wiring = _Wiring(Edges(item, pool), states, fit.shape[1])
+    fit, message = fit[edges.pool, states], start[edges.pool, states]
+    message -= message[0]
+
+    belief = np.ascontiguousarray((log_belief[active] - log_belief[active, :1]).T)
+    without_messages = belief - wiring.to_items(message)
     for number in range(schedule.rounds):
-        # Against the negative state, which is never far below the likeliest.
-        cavity = np.minimum(belief - belief[:, :1], 60).take(item, axis=0)
-        cavity -= message
-        cavity += message[:, :1]
-        log_at_most = _log_at_most(cavity, dropout)
-        others = (by_pool @ log_at_most).take(pool, axis=0)
+        log_at_most = _log_at_most(wiring.odds_by_level(belief) * np.exp(-message), dropout)
+        others = wiring.summed_over_pool(log_at_most)
         others -= log_at_most
         fresh = _log_message(np.exp(others, out=others), fit, dropout)
-        fresh -= fresh[:, :1].copy()
         if number:
-            message *= schedule.damping
-            fresh *= 1 - schedule.damping
-            fresh += message
+            fresh += schedule.damping * (message - fresh)
         message = fresh
-        belief = without_messages + by_item @ message
-    log_belief[active] = belief
+        belief = without_messages + wiring.to_items(message)
+    log_belief[active] = belief.T
 
 
-def _log_at_most(cavity: Array, dropout: float) -> Array:
-    """ln P(the item adds at most this load to the pool), by its other pools."""
-    at_most = _accumulate(np.exp(cavity, out=cavity))
-    at_most *= (1 - dropout) / at_most[:, -1:]
+def _renumbered(numbers: Array) -> tuple[Array, Array]:
+    """The distinct numbers, and each one's position among them."""
+    is_used = np.bincount(numbers) > 0
+    return np.flatnonzero(is_used), is_used.cumsum()[numbers] - 1
+
+
+def _window_states(fit: Array) -> Array:
+    """(levels, pools): a state from below each pool's window, those in it, and one from above."""
+    count = fit.shape[1]
+
+    def differs_from(column: Array) -> Array:
+        return (fit > column * _FLAT) | (fit * _FLAT < column)
+
+    first = np.maximum(differs_from(fit[:, :1]).argmax(axis=1), 1)
+    stop = count - differs_from(fit[:, -1:])[:, ::-1].argmax(axis=1)
+    width = max(1, int((stop - first).max()))
+    window = np.minimum(first, count - width) + np.arange(width)[:, None]
+    return np.vstack([np.zeros_like(first), window, np.full_like(first, count - 1)])
+
+
+class _Wiring:
+    """Moves numbers between (levels, edges) arrays and those of items or pools."""
+
+    def __init__(self, edges: Edges, states: Array, count: int) -> None:
+        items, pools = int(edges.item.max()) + 1, int(edges.pool.max()) + 1
+        first, window, stop = states[1], states[1:-1], states[-2] + 1
+        # Three tables: the odds of each state, of those up to it, and of those from it on.
+        self._odds = np.zeros((3, count + 1, items), np.float32)
+        rows = np.vstack([(count + 1) + first - 1, window, 2 * (count + 1) + stop])
+        self._places_in_odds = rows * items + edges.item
+
+        self._steps_shape = (count + 1, items)
+        self._add_steps = _adding(
+            np.vstack([window, stop]) * items + edges.item, (count + 1) * items
+        )
+        self._places_in_pools = np.arange(len(states))[:, None] * pools + edges.pool
+        self._add_to_pools = _adding(self._places_in_pools, len(states) * pools)
+
+    def odds_by_level(self, log_belief: Array) -> Array:
+        each, up_to, from_on = self._odds
+        np.exp(np.clip(log_belief, -_MOST_LOG_ODDS, _MOST_LOG_ODDS), out=each[:-1])
+        up_to[:] = from_on[:] = each
+        _accumulate(up_to)
+        _accumulate(from_on[::-1])
+        return self._odds.take(self._places_in_odds)
+
+    def summed_over_pool(self, values: Array) -> Array:
+        return (self._add_to_pools @ values.ravel()).take(self._places_in_pools)
+
+    def to_items(self, log_message: Array) -> Array:
+        """Each item's messages, added up. They are spread as their steps from level to level."""
+        steps = self._add_steps @ (log_message[1:] - log_message[:-1]).ravel()
+        return _accumulate(steps.reshape(self._steps_shape))[:-1]
+
+
+def _adding(places: Array, size: int) -> Any:
+    """A matrix whose product with a flattened array adds each element up at its place."""
+    from scipy.sparse import csc_array
+
+    ones, starts = np.ones(places.size, np.float32), np.arange(places.size + 1)
+    return csc_array((ones, places.ravel(), starts), (size, places.size))
+
+
+def _log_at_most(odds: Array, dropout: float) -> Array:
+    """ln P(the item adds at most this level to the pool), from its odds by its other pools."""
+    at_most = _accumulate(odds)
+    at_most *= (1 - dropout) / at_most[-1]
     at_most += max(dropout, 1e-7)
     return np.log(at_most, out=at_most)
 
 
 def _log_message(others_at_most: Array, fit: Array, dropout: float) -> Array:
-    """Either another member is in some stronger bin, or the item is the strongest."""
-    message = np.empty_like(fit)
-    np.multiply(fit.ravel()[1:], np.diff(others_at_most.ravel()), out=message.ravel()[:-1])
-    message[:, -1] = 0
-    _accumulate(message[:, ::-1])
-    others_at_most *= fit
-    message += others_at_most
+    """Either another member is on some higher level, or the item is the strongest."""
+    message = np.zeros_like(fit)
+    np.multiply(fit[1:], others_at_most[1:] - others_at_most[:-1], out=message[:-1])
+    _accumulate(message[::-1])
+    message += fit * others_at_most
     if dropout:
-        message = (1 - dropout) * message + dropout * message[:, :1]
-    return np.log(np.maximum(message, SURPRISE, out=message), out=message)
+        message = (1 - dropout) * message + dropout * message[0]
+    np.maximum(message, np.full_like(message[0], SURPRISE), out=message)
+    message /= message[0].copy()
+    return np.log(message, out=message)
 
 
 def _accumulate(table: Array) -> Array:
-    """A cumulative sum along each row, in place. On short rows it is far faster than `cumsum`."""
-    for before, column in pairwise(table.T):
-        column += before
+    """A cumulative sum down the rows, in place. It is several times as fast as `cumsum`."""
+    for before, row in pairwise(table):
+        row += before
     return table
