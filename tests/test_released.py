@@ -10,6 +10,7 @@ from conftest import RELEASED
 from in_process import run, tables
 
 import gridpool
+from gridpool.study.studyfile import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 STUDIES = sorted(path.name for path in (RELEASED / "tables").iterdir())
@@ -17,6 +18,29 @@ STUDIES = sorted(path.name for path in (RELEASED / "tables").iterdir())
 
 def as_text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def without_corrections(table):
+    """Two things were corrected: upper limits that failed too often, and the qPCR posterior."""
+    table = table.drop(columns=["fn_upper", "fp_upper"], errors="ignore")
+    if "rule" in table:
+        table = table[table["rule"] != "confident"]
+    if {"noise_sd", "dropout"} & set(table):
+        table = table[table["decoder"] != "posterior"]
+    return table
+
+
+@pytest.mark.parametrize("name", ["mixture-qpcr", "file-qpcr"])
+def test_the_qpcr_posterior_errs_much_as_it_did_on_the_same_readings(name):
+    study = load_study([RELEASED / "studies" / f"{name}.yaml"]).resolved()
+    model = {key: study[key] for key in ("loads", "assay")}
+    if "path" in model["loads"]:
+        model["loads"]["path"] = RELEASED / "studies" / "ct.csv"
+    found = gridpool.simulate(**study["grid"], replicates=60, decoders="posterior", **model)
+    golden = pd.read_csv(RELEASED / "tables" / name / "rates.csv").query("decoder == 'posterior'")
+    for error in ("fn", "fp"):
+        gap = abs(found[f"{error}_rate"].to_numpy() - golden[f"{error}_rate"])
+        assert (gap <= golden[f"{error}_se"] + found[f"{error}_se"].to_numpy()).all()
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -29,6 +53,7 @@ def test_the_golden_tables_are_unchanged(here, name):
             found = found[found["rule"] != "exact"] if "rule" in found else found
             found = found.reset_index(drop=True)
             found[[column for column in found if re.search("_exact|meets_", column)]] = ""
+        found, golden = (without_corrections(table) for table in (found, golden))
         # Newer columns come after the released ones.
         pd.testing.assert_frame_equal(found.iloc[:, : golden.shape[1]], golden)
 
