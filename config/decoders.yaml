@@ -2,8 +2,8 @@
 name: decoders
 
 # These only screen the designs. The races then spend fresh ones where the decision hangs.
-replicates: 60
-certify: {budget: 8e6}
+replicates: 100
+certify: {budget: 1.5e7}
 
 grid:
   n: {from: 3, to: 53, primes: true}

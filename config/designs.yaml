@@ -2,8 +2,8 @@
 name: designs
 
 # These only screen the designs. The races then spend fresh ones where the decision hangs.
-replicates: 60
-certify: {budget: 5e6}
+replicates: 100
+certify: {budget: 1e7}
 
 grid:
   n: {from: 7, to: 43}

@@ -17,9 +17,9 @@ loads: ct_mixture
 assay: {kind: qpcr, noise_sd: 0.5, cutoff: 40}
 
 schemes:
-  - {kind: rectangle, n: [3, 4, 5, 6, 7, 8, 9, 11, 13, 15, 18, 21, 25, 31], L: {from: 2, to: 5}, items: 1000}
-  - {kind: dorfman, n: {from: 2, to: 12}}
-  - {kind: three_stage, n: [4, 6, 8, 9, 12, 16, 20, 25], subpool: [2, 3, 4, 5]}
+  - {kind: rectangle, n: [3, 4, 5, 6, 7, 8, 9, 11, 13, 15, 18, 21, 25, 31], L: {from: 2, to: 6}, items: 4000}
+  - {kind: dorfman, n: {from: 2, to: 12}, items: 20000}
+  - {kind: three_stage, n: [4, 6, 8, 9, 12, 16, 20, 25], subpool: [2, 3, 4, 5], items: 20000}
   - {kind: deconvolution, n: [3, 5, 7, 11, 17, 23], group: [2, 3, 5, 8, 13], directions: [1, 2, 3], items: 4000}
 
 decoders:

@@ -49,7 +49,7 @@ def test_every_figure_and_the_summary_adapt_to_the_grid(results_of, name):
         assert figure.get_suptitle() and "nan" not in words and figure.get_figheight() < 12
     text = summary(results)
     assert "settings have a feasible design" in text
-    assert ("edge of the grid" in text) == (name in ("forty p", "qpcr", "designs"))
+    assert ("lie on the edge" in text) == (name in ("forty p", "qpcr", "designs"))
     assert ("Dorfman's scheme misses" in text) == ("(ideal)" in text) == (name == "qpcr")
 
 
@@ -60,13 +60,49 @@ def test_figures_show_the_tables_numbers_and_mark_the_gaps(results_of):
     for name, expected in (("optimal_L", ["8", "–"]), ("optimal_n", ["19", "–"])):
         assert [text.get_text() for text in draw(name, results).axes[0].texts] == expected
     (ax,) = draw("efficiency", results).axes
-    dots = [
-        xy for line in ax.lines if line.get_marker() == "o" for xy in line.get_xydata().tolist()
-    ]
-    optimum, gap = dots
+    drawn = {marker: [] for marker in "ox"}
+    for line in ax.lines:
+        drawn.get(line.get_marker(), []).extend(line.get_xydata().tolist())
+    (optimum,), (gap,) = drawn.values()
     assert optimum == pytest.approx([0.05, 8 / 19])
-    assert gap[0] == 0.2 and gap[1] > ax.get_yticks().max()
-    assert ax.texts[0].get_text() == "No feasible design"
+    assert gap[0] == 0.2 and gap[1] > ax.spines["left"].get_bounds()[1]
+    assert ax.texts[0].get_text() == "No design found"
+
+
+def words_of(figure):
+    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
+
+
+def test_luck_doubt_edges_and_whatever_is_left_out_are_marked(results_of):
+    stored = results_of(
+        "grid: {n: [11, 17], L: {from: 5, to: 9}, p: [0.05, 0.1], K: [5, 30, 500]}"
+        "\nfigures: {K: 30}"
+    )
+    efficiency = stored.figure("efficiency")
+    for words in ("passed by luck", "Cheaper designs undecided", "1 of 3 values of K"):
+        assert words in words_of(efficiency)
+    assert "least-squares" not in words_of(efficiency)  # two points make no fit
+
+    for axis in ("n", "L"):
+        starred = [
+            t
+            for ax in stored.figure(f"optimal_{axis}").axes
+            for t in ax.texts
+            if "*" in t.get_text()
+        ]
+        on_edge = stored.results.chosen["on_edge"].fillna("").str.contains(axis)
+        assert len(starred) == on_edge.sum() > 0
+    for ax, error in zip(stored.figure("agreement").axes, ("fn", "fp"), strict=False):
+        assert ax.lines[0].get_ydata().tolist() == stored.rates[f"{error}_rate"].tolist()
+        assert ax.get_ylim()[0] < 0
+
+
+def test_the_sensitivity_figure_keeps_its_sparse_bins_and_the_summary_its_parameters(results_of):
+    stored = results_of(STUDIES["qpcr"].replace("0.2}", "0.2, eta: 0.5}"))
+    counts = stored.sensitivity.query("decoder == 'comp' and noise_sd == 1").groupby("n")["ct"]
+    assert len(stored.figure("sensitivity").axes[1].lines[0].get_xdata()) in set(counts.size())
+    text = summary(stored.results)
+    assert "paper (n, L, tolerance)" in text and "noise_sd = 0.2" in text and "noise_sd = 1" in text
 
 
 def test_the_toy_example_shows_each_outcome():

@@ -1,28 +1,20 @@
 """A finished study's tables, and the parts of them that a figure or summary shows."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from gridpool.analysis.spacing import evenly_spaced
 from gridpool.analysis.tables import read_csv, scheme_columns
 from gridpool.errors import InputError, require
 from gridpool.files.folder import table_name
 from gridpool.study.schema import Model, Study
 
-T = TypeVar("T")
-
 #: The most values of ε, and the most models, that a figure shows.
 MOST_SHOWN = 6
-
-
-def evenly_spaced(values: Sequence[T], most: int) -> list[T]:
-    """At most so many of the values, the first and last included."""
-    return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
 
 
 class Method(NamedTuple):
@@ -112,6 +104,44 @@ class Results:
                 name = f"{scheme}, {decoder}"
             methods.append(Method(scheme, decoder, name))
         return methods
+
+    @cached_property
+    def cell_columns(self) -> list[str]:
+        study = self.study
+        parameters = [*self.design_columns, *study.model_columns, *study.decoder_columns]
+        return ["scheme", "decoder", "p", *parameters]
+
+    @cached_property
+    def schemes(self) -> list[str]:
+        return list(dict.fromkeys(method.scheme for method in self.methods))
+
+    @cached_property
+    def decoders(self) -> list[str]:
+        """Those that some scheme runs with."""
+        used = {method.decoder for method in self.methods}
+        return list(dict.fromkeys(e.label for e in self.study.decoders if e.label in used))
+
+    def colour_of(self, label: str) -> int:
+        """A scheme's or decoder's number, which is the same in every figure."""
+        labels = [*(self.schemes if len(self.schemes) > 1 else ()), *self.decoders, label]
+        return labels.index(label)
+
+    def parameters_of(self, method: Method) -> list[str]:
+        """What selection chooses for it."""
+        cells = method.rows_of(self.rates)
+        own = [*scheme_columns(self.rates), *self.study.decoder_columns]
+        own = [name for name in own if cells[name].notna().any()]
+        if "n_1" in own:  # each risk class has its own n and L
+            return own
+        sizes = [name for name in ("n", "L") if cells[name].max() > 1]
+        repeated = cells.drop_duplicates([*sizes, *own, "items"]).duplicated([*sizes, *own] or None)
+        return [*sizes, *(["items"] if repeated.any() else []), *own]
+
+    @cached_property
+    def dorfman_misses(self) -> str:
+        """Under the study's assay, if that is not the ideal one."""
+        low, high = (f"{rate:.1%}" for rate in self.baselines["fn_rate"].agg(["min", "max"]))
+        return low if low == high else f"{low} to {high}"
 
     def named(self, method: Method) -> str:
         """For a panel's title: nothing if it is the only one."""

@@ -5,52 +5,48 @@ import math
 from matplotlib.figure import Figure
 
 from gridpool.analysis import paper
-from gridpool.analysis.results import Results, evenly_spaced
-from gridpool.figures.style import finish, note, panels, series
+from gridpool.analysis.results import Method, Results
+from gridpool.figures import palette
+from gridpool.figures.axes import rate_scale
+from gridpool.figures.page import Page
 from gridpool.theory import fn_bound, fp_bound
+
+#: Beyond these few values of L, the rates are too small to be seen in a simulation.
+_LOWEST_L = 7
 
 
 def draw(results: Results) -> Figure:
-    study = results.study
+    page, study = Page(), results.study
     # With K = 1 nothing is missed, and with K = inf nothing is falsely called.
     both = [m for m in (results.typical_model, *study.models) if 1 < m.columns["K"] < math.inf]
     model, p = (both or study.models)[0], study.grid.p[0]
-    rates = results.of_model(results.rates, model).dropna(subset="fn_exact")
-    rates = rates[(rates["decoder"] == paper.algorithm_1(study)) & (rates["p"] == p)]
-    rates = rates[rates["scheme"] == paper.grid_label(study)]
-    directions = sorted(set(rates["L"]))
-    figure, axes = panels(2, height=2.9)
-    for ax, error in zip(axes, ("fn", "fp"), strict=True):
-        ax.set_ylabel(f"{error.upper()} rate")
-        if not rates[f"{error}_exact"].any():
-            note(ax, f"The rate is 0 for {results.describe(model)}")
-            continue
-        for index, L in enumerate(evenly_spaced(directions[:7], 3)):
-            cells, style = rates[rates["L"] == L], series(index)
-            n, colour = cells["n"], style["color"]
+    method = Method(str(paper.grid_label(study)), str(paper.algorithm_1(study)), "")
+    rates = results.of_model(method.rows_of(results.rates), model).dropna(subset="fn_exact")
+    rates = rates[rates["p"] == p]
+    every_L = sorted(set(rates["L"].astype(int)))
+    directions = page.some(every_L[:_LOWEST_L], 3, "values of L", len(every_L))
+    for ax, error in zip(page.panels(2, height=2.9), ("fn", "fp"), strict=True):
+        ax.set_ylabel(f"{error.upper()} rate (%)")
+        for index, L in enumerate(directions):
+            cells, style = rates[rates["L"] == L], palette.of_step(index, len(directions))
+            n, colour, simulated = cells["n"], style["color"], cells[f"{error}_rate"]
             bound = fn_bound(n, L, p) if error == "fn" else fp_bound(n, L, p, cells["K"])
             ax.plot(n, bound, "--", color=colour, marker=style["marker"], mfc="white", ms=3)
             ax.plot(n, cells[f"{error}_exact"], color=colour, marker="_" if len(n) == 1 else None)
-            seen = cells[cells[f"{error}_rate"] > 0]
+            margin = 1.96 * cells[f"{error}_se"]
+            points = style | {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.7}
             ax.errorbar(
-                seen["n"],
-                seen[f"{error}_rate"],
-                1.96 * seen[f"{error}_se"],
-                **style | {"linestyle": "none"},
-                markersize=3.5,
-                elinewidth=0.7,
-                label=f"Simulated, L = {L}",
+                n, simulated, [margin.clip(upper=simulated), margin], **points, label=f"L = {L}"
             )
-        ax.plot([], [], "-", color="0.4", label="Exact")
-        ax.plot([], [], "--o", color="0.4", mfc="white", ms=3, label="Bound")
-        ax.axhline(1, color="0.8", linewidth=0.6, zorder=0)
-        ax.set_yscale("log")
+        ax.axhline(1, color="0.85", linewidth=0.6, zorder=0)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         if rates["n"].max() > 30 * rates["n"].min():
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-8))
-        ax.minorticks_off()
+        rate_scale(ax, "y", ax.dataLim.y1, 1e-4 if error == "fn" else 1e-5)
+    page.key("Simulated, with 95% interval", marker="o", markersize=3.5)
+    page.key("Exact", linestyle="-")
+    page.key("Bound", linestyle="--", marker="o", markerfacecolor="white", markersize=3)
+    page.remark("A bound above 100% says nothing. The FP bound's form is reconstructed.")
     setting = f"p = {p:g}, {results.describe(model)}"
-    title = f"Bounds, exact rates and simulation with 95% intervals ({setting})"
-    return finish(figure, title, "Pool size n")
+    return page.finish(f"Bounds, exact rates and simulation ({setting})", "Pool size n")

@@ -1,42 +1,57 @@
 """The paper's Figures 4 and 5: the chosen L or n, as a number at each setting."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, evenly_spaced
-from gridpool.figures.style import finish, joined, panels, selection_note
+from gridpool.analysis.marks import MARKS, marks_of
+from gridpool.analysis.results import Results
+from gridpool.analysis.status import NONE
+from gridpool.figures import palette
+from gridpool.figures.page import Page, joined, selection_note
 
-_SHADES = LinearSegmentedColormap.from_list("shades", ["#eef4fb", "#79aade"])
-_MOST_P = 40
 _MOST_MODELS = 8
+#: Of all the panels together, so that the figure fits a page.
+_MOST_ROWS = 48
+_MOST_METHODS = 6
 
 
 def draw_choices(results: Results, column: str, title: str) -> Figure:
-    ps = evenly_spaced(results.study.grid.p, _MOST_P)
-    models = evenly_spaced(results.study.models, _MOST_MODELS)
-    shown = list(product(results.methods, results.epsilons))
-    row_height = 0.28 if len(ps) <= 8 else 0.16
-    columns = len(results.epsilons) if 1 < len(results.epsilons) <= 3 else None
-    figure, axes = panels(len(shown), columns, 0.6 + row_height * len(ps), sharey=True)
-    everything = results.chosen[column].dropna()
-    low, high = (everything.min(), everything.max()) if len(everything) else (0, 1)
+    page, study = Page(), results.study
+    choosing = [m for m in results.methods if m.rows_of(results.rates)[column].nunique() > 1]
+    if 0 < len(choosing) < len(results.methods):
+        page.remark(f"Methods with no choice of {column} are left out.")
+    methods = page.some(choosing or results.methods, _MOST_METHODS, "methods")
+    epsilons = page.epsilons(results, 3)
+    ps = page.some(study.grid.p, _MOST_ROWS // len(methods), "values of p")
+    models = page.some(study.models, _MOST_MODELS, "models")
+    shown = list(product(methods, epsilons))
+    height = 0.5 + (0.26 if len(ps) <= 8 else 0.16) * len(ps)
+    axes = page.panels(len(shown), len(epsilons) if epsilons[1:] else None, height, sharey=True)
+
+    largest = results.chosen[column].astype(float).max()
     for ax, (method, epsilon) in zip(axes, shown, strict=True):
         chosen = method.rows_of(results.chosen[results.chosen["epsilon"] == epsilon])
         values = np.full((len(ps), len(models)), np.nan)
         for x, model in enumerate(models):
             rows = results.of_model(chosen, model).set_index("p").loc[ps]
             values[:, x] = rows[column].to_numpy(float, na_value=np.nan)
-            for y, (value, edge) in enumerate(
-                zip(values[:, x], rows["on_edge"].notna(), strict=True)
-            ):
-                text = "–" if np.isnan(value) else f"{value:.0f}" + "*" * edge
-                size = 8 if len(text) * len(models) <= 24 else 6.5
+            for y, (_, row) in enumerate(rows.iterrows()):
+                text = _text(page, row, column)
+                size = 8 if len(models) * len(epsilons) <= 12 else 6.5
                 ax.text(x, y, text, ha="center", va="center", fontsize=size, in_layout=False)
+        colour = palette.of_epsilon(results.epsilons.index(epsilon))["color"]
+        shades = LinearSegmentedColormap.from_list(
+            "", [palette.tint(colour, s) for s in (0.04, 0.42)]
+        )
         edges = np.arange(len(models) + 1) - 0.5, np.arange(len(ps) + 1) - 0.5
-        ax.pcolormesh(*edges, values, cmap=_SHADES, vmin=low, vmax=high, ec="white", lw=0.6)
+        scale: Any = {"vmin": 0, "vmax": np.nan_to_num(largest, nan=1)}
+        ax.pcolormesh(*edges, values, cmap=shades, ec="white", lw=0.6, **scale)
+
         ax.set_title(joined(results.named(method), f"ε = {epsilon:g}"))
         labels = [results.describe(model, named=False) for model in models]
         crowded = max(map(len, labels)) * len(labels) > 24
@@ -44,8 +59,16 @@ def draw_choices(results: Results, column: str, title: str) -> Figure:
         ax.set_yticks(range(len(ps)), [f"{p:g}" for p in ps])
         ax.tick_params(length=0)
         ax.spines[:].set_visible(False)
-    key = "– no feasible design"
-    key += "     * on the edge of the grid" * bool(results.chosen["on_edge"].notna().any())
-    figure.supxlabel(key, fontsize=8)
     x_label = "Load levels K" if results.varying == ["K"] else joined(*results.varying)
-    return finish(figure, f"{title} ({selection_note(results)})", x_label, "Prevalence p")
+    y_label = "Prevalence p" if height > 1.1 or len(methods) == 1 else "p"
+    return page.finish(f"{title} ({selection_note(results)})", x_label, y_label)
+
+
+def _text(page: Page, row: "pd.Series[Any]", column: str) -> str:
+    if row["status"] == NONE:
+        page.remark("– No design meets the limits.")
+        return "–"
+    marks = marks_of(row, column)
+    for mark in marks:
+        page.remark(f"{mark} {MARKS[mark]}")
+    return (f"{row[column]}" if pd.notna(row[column]) else "") + marks

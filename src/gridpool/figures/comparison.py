@@ -7,14 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridpool.analysis.compare import Comparison
-from gridpool.figures.style import finish, note, panels, rate_scale
+from gridpool.figures.axes import note, rate_scale
+from gridpool.figures.page import Page
 
 _WITHIN: Any = {"color": "0.6", "marker": ".", "markersize": 3}
-_MOVED: Any = {"color": "#d55e00", "marker": "x", "markersize": 3.5, "markeredgewidth": 0.7}
+_MOVED: Any = {"color": "#e0002a", "marker": "x", "markersize": 3.5, "markeredgewidth": 0.7}
 
 
 def draw(comparison: Comparison) -> Figure:
-    figure, (*rate_axes, cost) = panels(3, height=2.2)
+    page = Page()
+    *rate_axes, cost = page.panels(3, height=2.2)
     cells = comparison.cells
     for ax, measure, title in zip(rate_axes, ("fn_rate", "fp_rate"), ("FN", "FP"), strict=True):
         ax.set_title(f"{title} rate (%)")
@@ -27,10 +29,10 @@ def draw(comparison: Comparison) -> Figure:
     feasible = optima[["feasible_old", "feasible_new"]].sum(axis=1)
     one_sided = f"\n{(feasible == 1).sum()} feasible in one run only" if any(feasible == 1) else ""
     cost.set_title(f"Tests per item of the optima{one_sided}")
-    _scatter(cost, optima[feasible == 2], "efficiency", "", "Other optimum", marker="+", color="k")
+    _scatter(cost, optima[feasible == 2], "efficiency", "", "Other optimum", marker="+")
     cost.set(xlim=(0, 1.05), ylim=(0, 1.05))
     title = f"Before and after: {cells['changed'].sum():,} of {len(cells):,} cells moved"
-    return finish(figure, f"{title} (optima by the {rule} rule)", "Before", "After")
+    return page.finish(f"{title} (optima by the {rule} rule)", "Before", "After")
 
 
 def _scatter(

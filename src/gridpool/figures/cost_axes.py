@@ -1,16 +1,19 @@
-"""What the plots of cost against prevalence share: optima, gaps and the rivals."""
+"""What the plots of cost against prevalence share: optima, their doubts, gaps and the rivals."""
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from gridpool.analysis.results import Results, evenly_spaced
-from gridpool.figures.style import HOLLOW, series
+from gridpool.analysis.results import Results
+from gridpool.analysis.spacing import evenly_spaced
+from gridpool.analysis.status import NONE, UNDECIDED
+from gridpool.figures.page import Page
+from gridpool.figures.palette import FAINT, NEUTRAL
 from gridpool.model.arrays import Array
 from gridpool.study.schema import Model
 from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
@@ -19,90 +22,127 @@ X_LABEL = "Prevalence p"
 Y_LABEL = "Tests per item E"
 
 
+class Series(NamedTuple):
+    #: Rows of optimal.csv, one for each p.
+    optima: pd.DataFrame
+    style: dict[str, Any]
+
+
 def prevalence_axis(ax: Axes, results: Results, log: bool = False) -> Array:
     """Set the x axis up, and return a fine grid along it."""
     ps = results.study.grid.p
     low, high = (ps[0], ps[-1]) if len(ps) > 1 else (0.7 * ps[0], min(1.3 * ps[0], 0.999))
-    if log or high > 100 * low:
+    if log or (high > 10 * low and len(ps) < 10) or high > 100 * low:
         ax.set_xscale("log")
         ax.set_xlim(low / 1.15, high * 1.15)
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
-        margin = 0.05 * (high - low)
+        margin = 0.06 * (high - low)
         ax.set_xlim(low - margin, high + margin)
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    if len(ps) == 1 or (high < 3 * low and ax.get_xscale() == "log"):
+    if len(ps) <= 3 or (high < 3 * low and ax.get_xscale() == "log"):
         ax.set_xticks(evenly_spaced(ps, 3))
     ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    return np.geomspace(low, high, 60)
+    return np.geomspace(low, high, 40)
+
+
+class _Rivals(NamedTuple):
+    dorfman: float
+    mezard: float
+    bound: float
 
 
 @cache
-def _formulas(p: float) -> tuple[float, float, float]:
-    return best_dorfman(p).efficiency, best_mezard(p).efficiency, counting_bound(p)
+def _rivals_at(p: float) -> _Rivals:
+    return _Rivals(best_dorfman(p).efficiency, best_mezard(p).efficiency, counting_bound(p))
 
 
-def rivals(ax: Axes, results: Results, model: Model, ps: Array, per_positive: bool = False) -> None:
-    def plot(p: Any, efficiency: Any, *line: str, **style: Any) -> None:
-        ax.plot(p, efficiency / p if per_positive else efficiency, *line, zorder=1, **style)
-
-    ideal, table = results.ideal_note, results.baselines
-    dorfman, mezard, bound = np.array([_formulas(p) for p in ps]).T
-    plot(ps, dorfman, color="0.72", linewidth=2.4, label=f"Dorfman{ideal}")
-    plot(ps, mezard, color="0.35", linewidth=0.7, label=f"Mézard{ideal}")
-    simulated = table[(table["method"] == "mezard") & table["efficiency_se"].notna()]
-    plot(
-        simulated["p"],
-        simulated["efficiency"],
-        "+",
-        color="0.35",
-        label=f"Mézard{ideal}, simulated",
-    )
-    plot(ps, bound, ":", color="0.5", label=f"Counting bound{ideal}")
-    if ideal:
-        noisy = results.of_model(table[table["method"] == "dorfman_noisy"], model)
-        low, high = (f"{100 * rate:.1f}" for rate in table["fn_rate"].agg(["min", "max"]))
-        label = f"Dorfman, this assay (misses {low if low == high else f'{low}–{high}'}%)"
-        plot(noisy["p"], noisy["efficiency"], "*", color="0.4", markersize=7, label=label)
+def rival_curves(ax: Axes, results: Results, ps: Array, *names: str, over: Any = 1) -> None:
+    """The named formulas, or all three, divided by `over`."""
+    styles: dict[str, dict[str, Any]] = {
+        "dorfman": {"label": "Dorfman", "color": FAINT, "linewidth": 2.4},
+        "mezard": {"label": "Mézard", "color": NEUTRAL, "linewidth": 0.7},
+        "bound": {"label": "Counting bound", "color": "0.5", "linestyle": ":"},
+    }
+    for name in names or styles:
+        costs = np.array([getattr(_rivals_at(p), name) for p in ps])
+        label = styles[name]["label"] + results.ideal_note
+        ax.plot(ps, costs / over, zorder=1, **styles[name] | {"label": label})
 
 
-def marker(index: int, results: Results) -> Any:
+def simulated_rivals(ax: Axes, results: Results, model: Model) -> None:
+    table = results.baselines
+    if results.study.ideal_assay:
+        mezard = table[(table["method"] == "mezard") & table["efficiency_se"].notna()]
+        style: Any = {"color": NEUTRAL, "markersize": 3.5, "markeredgewidth": 0.6}
+        ax.plot(mezard["p"], mezard["efficiency"], "+", label="Mézard, simulated", **style)
+        return
+    noisy = results.of_model(table[table["method"] == "dorfman_noisy"], model)
+    label = f"Dorfman, this assay (misses {results.dorfman_misses})"
+    ax.plot(noisy["p"], noisy["efficiency"], "*", color=NEUTRAL, markersize=6, label=label)
+
+
+def sized(style: dict[str, Any], index: int, results: Results) -> dict[str, Any]:
     """Later series are smaller, so that one does not hide another on the same point."""
-    size = (3.8 if len(results.study.grid.p) > 12 else 6.5) * max(0.5, 1 - 0.18 * index)
-    return series(index) | {"markersize": size, "markeredgewidth": 0.8}
+    size = (3.6 if len(results.study.grid.p) > 12 else 6.0) * max(0.55, 1 - 0.15 * index)
+    return style | {"markersize": size, "markeredgewidth": 0.8}
 
 
-def optima(ax: Axes, rows: pd.DataFrame, y: Any, style: Any) -> None:
-    """Points, hollow where the optimum is on the edge of the grid."""
-    points = style | {"linestyle": "none"}
-    edge = rows["on_edge"].notna()
-    ax.plot(rows["p"][~edge], y[~edge], **points)
-    ax.plot(rows["p"][edge], y[edge], **points, markerfacecolor="white")
-    if edge.any():
-        ax.plot([], [], "o", color="0.3", markerfacecolor="white", label=HOLLOW)
+def mark_optima(page: Page, ax: Axes, series: Series, per_positive: bool = False) -> None:
+    """Points, with what is known against each: the grid's edge, luck, or a cheaper design."""
+    rows = series.optima[series.optima["feasible"]]
+    p, points = rows["p"], series.style | {"linestyle": "none"}
+    over = p if per_positive else 1
+    cost, floor = rows["efficiency"] / over, rows["efficiency_undecided"] / over
+
+    on_edge = rows["on_edge"].notna()
+    ax.plot(p[~on_edge], cost[~on_edge], **points)
+    if on_edge.any():
+        ax.plot(p[on_edge], cost[on_edge], **points, markerfacecolor="white")
+        page.key("On the edge of the grid", marker="o", markerfacecolor="white")
+    lucky = ~rows["meets_limits"].fillna(True).astype(bool)
+    if lucky.any():
+        ring: Any = {"marker": "o", "markerfacecolor": "none", "markeredgewidth": 0.6}
+        ax.plot(
+            p[lucky], cost[lucky], **points | ring | {"markersize": points["markersize"] * 1.4 + 3}
+        )
+        page.key("Ringed: passed by luck", **ring, markersize=9)
+    doubtful = floor.notna()
+    if doubtful.any():
+        bars: Any = {"colors": points["color"], "linewidth": 1.6, "alpha": 0.3, "zorder": 1}
+        ax.vlines(p[doubtful], floor[doubtful], cost[doubtful], **bars)
+        page.key(
+            "Cheaper designs undecided", marker="|", markersize=9, markeredgewidth=1.6, alpha=0.4
+        )
 
 
-def mark_gaps(
-    axes: Sequence[Axes], groups: Sequence[Sequence[pd.DataFrame]], results: Results
-) -> None:
-    """Fix the shared y axis, with a band on top that marks each series' infeasible settings."""
-    top = 1.06 * max(ax.dataLim.y1 for ax in axes)
-    ticks = [
-        tick for tick in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top) if tick <= top
-    ]
-    gaps = any(not rows["feasible"].all() for group in groups for rows in group)
-    step, count = 0.045 * top, max(map(len, groups))
-    ceiling = top + (count + 2) * step if gaps else top
-    for ax, group in zip(axes, groups, strict=True):
-        ax.set(ylim=(0, ceiling), yticks=ticks)
-        if not gaps:
+def mark_gaps(page: Page, axes: Sequence[Axes], panels: Sequence[Sequence[Series]]) -> None:
+    """Fix the shared y axis. A strip above it has a row for each series that lacks a design."""
+    top = 1.07 * max(ax.dataLim.y1 for ax in axes)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top)
+    lacking = [[one for one in panel if not one.optima["feasible"].all()] for panel in panels]
+    rows, step = max(map(len, lacking)), 0.055 * top
+    ceiling = top + (rows + 2) * step if rows else top
+    for ax, panel in zip(axes, lacking, strict=True):
+        ax.set(ylim=(0, ceiling), yticks=ticks[ticks <= top])
+        ax.spines["left"].set_bounds(0, top)
+        if not panel:
             continue
-        ax.axhspan(top, ceiling, color="0.94", linewidth=0, zorder=0)
-        text: Any = {"transform": ax.get_yaxis_transform(), "fontsize": 7, "va": "center"}
-        ax.text(0.02, ceiling - 0.8 * step, "No feasible design", color="0.3", **text)
-        for index, rows in enumerate(group):
-            p = rows["p"][~rows["feasible"]]
-            style = marker(index, results) | {"linestyle": "none"}
-            style["markersize"] = min(style["markersize"], 4)
-            ax.plot(p, np.full(len(p), top + (count - index - 0.3) * step), **style)
+        ax.axhspan(top + 0.4 * step, ceiling, color="0.95", linewidth=0, zorder=0)
+        text: Any = {"transform": ax.get_yaxis_transform(), "fontsize": 6.5, "va": "center"}
+        ax.text(0.02, ceiling - 0.6 * step, "No design found", color=NEUTRAL, **text)
+        for row, series in enumerate(panel):
+            _mark_gap_row(page, ax, series, top + (rows - row + 0.1) * step)
+
+
+def _mark_gap_row(page: Page, ax: Axes, series: Series, height: float) -> None:
+    colour, optima = series.style["color"], series.optima
+    none = optima["p"][optima["status"] == NONE]
+    if len(none):
+        cross: Any = {"marker": "x", "markersize": 3.5, "markeredgewidth": 0.8}
+        ax.plot(none, np.full(len(none), height), linestyle="none", color=colour, **cross)
+        page.key("None meets the limits", **cross)
+    for p in optima["p"][optima["status"] == UNDECIDED]:
+        ax.text(p, height, "?", color=colour, fontsize=7, ha="center", va="center_baseline")
+        page.remark("? Too few replicates to tell: set certify, or raise its budget.")

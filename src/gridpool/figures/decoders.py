@@ -7,4 +7,4 @@ from gridpool.figures.by_method import draw_costs
 
 
 def draw(results: Results) -> Figure:
-    return draw_costs(results, "decoder", "Efficiency of each decoder's best design")
+    return draw_costs(results, "decoder", "Efficiency of each decoder's best design", "dorfman")

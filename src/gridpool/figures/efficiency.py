@@ -5,30 +5,37 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results
-from gridpool.figures import cost_axes
-from gridpool.figures.style import finish, joined, panels, selection_note
+from gridpool.analysis.results import MOST_SHOWN, Results
+from gridpool.figures import cost_axes, palette
+from gridpool.figures.page import MOST_PANELS, Page, joined, selection_note
+
+_FEWEST_FITTED = 3
 
 
 def draw(results: Results) -> Figure:
-    shown = list(product(results.methods, results.models))
-    figure, axes = panels(
-        len(shown), height=3.0 if len(shown) < 3 else 2.4, sharex=True, sharey=True
-    )
-    groups = []
+    page = Page()
+    methods = page.some(results.methods, MOST_PANELS, "methods")
+    shown = list(product(methods, page.models(results, MOST_PANELS // len(methods))))
+    epsilons = page.epsilons(results, MOST_SHOWN)
+    axes = page.panels(len(shown), height=3.0 if len(shown) < 3 else 2.3, sharex=True, sharey=True)
+    panels: list[list[cost_axes.Series]] = []
     for ax, (method, model) in zip(axes, shown, strict=True):
         ax.set_title(joined(results.named(method), results.describe(model)))
         chosen = results.of_model(method.rows_of(results.chosen), model)
-        groups.append([chosen[chosen["epsilon"] == epsilon] for epsilon in results.epsilons])
-        for index, (epsilon, rows) in enumerate(zip(results.epsilons, groups[-1], strict=True)):
-            style = cost_axes.marker(index, results)
+        panels.append([])
+        for index, epsilon in enumerate(epsilons):
+            style = cost_axes.sized(palette.of_epsilon(index), index, results)
+            series = cost_axes.Series(chosen[chosen["epsilon"] == epsilon], style)
+            panels[-1].append(series)
             ax.plot([], [], **style, label=f"ε = {epsilon:g}")
-            rows = rows[rows["feasible"]]
-            cost_axes.optima(ax, rows, rows["efficiency"], style)
-            if len(rows) > 1:
-                line = np.polynomial.Polynomial.fit(rows["p"], rows["efficiency"], 1)
-                ax.plot(*line.linspace(), **style | {"marker": None})
-        cost_axes.rivals(ax, results, model, cost_axes.prevalence_axis(ax, results))
-    cost_axes.mark_gaps(axes, groups, results)
-    title = f"Efficiency of the best design, with least-squares lines ({selection_note(results)})"
-    return finish(figure, title, cost_axes.X_LABEL, cost_axes.Y_LABEL)
+            cost_axes.mark_optima(page, ax, series)
+            points = series.optima[series.optima["feasible"]]
+            if len(points) >= _FEWEST_FITTED:
+                line = np.polynomial.Polynomial.fit(points["p"], points["efficiency"], 1)
+                ax.plot(*line.linspace(), **style | {"marker": None, "linewidth": 0.8})
+                page.remark("Lines are least-squares fits, to three points or more.")
+        cost_axes.rival_curves(ax, results, cost_axes.prevalence_axis(ax, results))
+        cost_axes.simulated_rivals(ax, results, model)
+    cost_axes.mark_gaps(page, axes, panels)
+    title = f"Efficiency of the best design ({selection_note(results)})"
+    return page.finish(title, cost_axes.X_LABEL, cost_axes.Y_LABEL)

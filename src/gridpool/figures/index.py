@@ -12,7 +12,7 @@ FIGURES = {
     "feasible_map": "Feasible designs",
     "agreement": "Simulated against exact rates",
     "bounds": "Bounds against exact and simulated rates",
-    "poisson_limit": "Error rates in the Poisson limit",
+    "poisson_limit": "Error rates in the Poisson limit (Figure 2)",
     "asymptotes": "Tests per positive against the asymptotes",
     "league": "Tests against misses, for every scheme",
     "schemes": "Efficiency by scheme",

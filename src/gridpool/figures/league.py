@@ -4,38 +4,51 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from gridpool.analysis.results import Results, evenly_spaced
-from gridpool.figures.style import finish, joined, note, panels, rate_scale, series
+from gridpool.analysis.results import Results
+from gridpool.figures import palette
+from gridpool.figures.axes import limit_lines, note, rate_scale
+from gridpool.figures.page import Page, joined
 
 #: By the number of rounds; the last is for any more.
 _MARKERS = ("o", "s", "^", "D")
-#: The panels stop at this share missed, or at the loosest ε if that is larger.
-_MOST_MISSED = 0.15
+#: The panels stop at this share missed, or at twice the loosest ε if that is larger.
+_MOST_MISSED = 0.25
 
 
 def draw(results: Results) -> Figure:
-    ps = evenly_spaced(results.study.grid.p, 3)
-    shown = list(product(evenly_spaced(results.models, 3), ps))
-    figure, axes = panels(len(shown), len(ps) if len(ps) > 1 else None, 3.0, sharey=True)
-    top = max(_MOST_MISSED, *results.epsilons)
-    league = results.league[(results.league["eta"] == results.eta)]
-    league = league[league["fn_rate"] <= 2 * top]
-    schemes = list(results.rates["scheme"].unique())
-    for ax, (model, p) in zip(axes, shown, strict=True):
+    page = Page()
+    ps, epsilons = page.some(results.study.grid.p, 3, "values of p"), page.epsilons(results, 3)
+    shown = list(product(page.models(results, 3), ps))
+    columns = len(ps) if ps[1:] else len(shown)
+    axes = page.panels(len(shown), columns, 3.0, sharey=True)
+    top = max(_MOST_MISSED, 2 * epsilons[-1])
+    league = results.league[results.league["eta"] == results.eta]
+    if league["fn_rate"].max() > top:
+        page.remark(f"Designs that miss over {top:.0%} are in league.csv only.")
+    league = league[league["fn_rate"] <= top]
+    colours = [palette.of_epsilon(results.epsilons.index(e))["color"] for e in epsilons]
+
+    for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):
         ax.set_title(joined(results.describe(model), f"p = {p:g}"))
         rows = results.of_model(league[league["p"] == p], model)
         if rows.empty:
             note(ax, "No scheme is within η")
-        for index, scheme in enumerate(schemes):
-            colour = series(index)["color"]
+        for scheme in results.schemes:
+            colour = palette.of_method(results.colour_of(scheme))["color"]
             ax.plot([], [], color=colour, label=scheme)
-            for rounds, points in rows[rows["scheme"] == scheme].groupby("rounds"):
-                marker = _MARKERS[min(int(str(rounds)), len(_MARKERS)) - 1]
-                ax.plot(points["efficiency"], points["fn_rate"], marker=marker, color=colour, ms=3)
-        for rounds in sorted(set(league["rounds"])):
-            marker = _MARKERS[min(rounds, len(_MARKERS)) - 1]
-            label = f"{rounds} round{'s' * (rounds > 1)}"
-            ax.plot([], [], marker, color="0.4", markersize=4, label=label)
-        rate_scale(ax, "y", top)
+            of_scheme = rows[rows["scheme"] == scheme]
+            for rounds in sorted(set(of_scheme["rounds"])):
+                points = of_scheme[of_scheme["rounds"] == rounds]
+                style = {"marker": _marker(rounds), "markersize": 4.5 if len(points) < 3 else 2.8}
+                ax.plot(points["efficiency"], points["fn_rate"], color=colour, lw=0.8, **style)
+        limit_lines(ax, epsilons, colours, named=index % columns == columns - 1)
+        rate_scale(ax, "y", top / 1.4, 1e-2 if epsilons[0] >= 0.02 else 1e-3)
+    for rounds in sorted(set(league["rounds"])):
+        page.key(f"{rounds} round{'s' * (rounds > 1)}", marker=_marker(rounds), markersize=4)
+    page.remark("Each point is the best of many estimates, and so a little lucky.")
     title = f"Tests against misses, with an FP rate below η = {results.eta:g}"
-    return finish(figure, title, "Tests per item E", "Positives missed (%)")
+    return page.finish(title, "Tests per item E", "Positives missed (%)")
+
+
+def _marker(rounds: int) -> str:
+    return _MARKERS[min(rounds, len(_MARKERS)) - 1]

@@ -7,4 +7,4 @@ from gridpool.figures.by_method import draw_costs
 
 
 def draw(results: Results) -> Figure:
-    return draw_costs(results, "scheme", "Efficiency of each scheme at its best")
+    return draw_costs(results, "scheme", "Efficiency of each scheme at its best", "bound")

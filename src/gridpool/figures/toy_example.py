@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridpool.figures.style import finish, panels
+from gridpool.figures.page import Page
 from gridpool.model import Grid, decode
 from gridpool.model.arrays import Array
 
@@ -13,9 +13,9 @@ _GRID = Grid(5, 3)
 _POSITIVES = {(0, 0): 0.9, (1, 3): 0.6, (3, 4): 0.6, (0, 3): 0.2}
 #: By (positive, called positive).
 _OUTCOMES = {
-    (True, True): ("Found", "#1f6fd0", "white", "+"),
-    (True, False): ("Missed", "#f2b880", "black", "missed"),
-    (False, True): ("False call", "#7a2f00", "white", "false"),
+    (True, True): ("Found", "0.15", "white", "found"),
+    (True, False): ("Missed", "0.85", "black", "missed"),
+    (False, True): ("False call", "0.5", "white", "false"),
 }
 
 
@@ -28,7 +28,8 @@ def draw(_: object) -> Figure:
     seen = readings[_GRID.pools_of].reshape(n, n, -1)
     called = decode(_GRID, readings).reshape(n, n)
 
-    figure, axes = panels(6, height=2.1)
+    page = Page()
+    axes = page.panels(6, height=2.1)
     _board(axes[0], "(a) Loads", loads)
     for direction, name in enumerate(("(b) Rows", "(c) Columns", "(d) Diagonals")):
         ax, pools = axes[1 + direction], _GRID.pools_of[:, direction].reshape(n, n)
@@ -42,17 +43,16 @@ def draw(_: object) -> Figure:
             name, fill, ink, sign = outcome
             corners = j + np.array([-0.5, 0.5, 0.5, -0.5]), i + np.array([-0.5, -0.5, 0.5, 0.5])
             axes[5].fill(*corners, color=fill, label=name)
-            size = 11 if len(sign) == 1 else 6.5
-            axes[5].text(j, i, sign, color=ink, fontsize=size, ha="center", va="center")
-    return finish(
-        figure, f"Algorithm 1 on {n * n} items in {_GRID.n_pools} pools (n = {n}, L = {_GRID.L})"
+            axes[5].text(j, i, sign, color=ink, fontsize=6.5, ha="center", va="center")
+    return page.finish(
+        f"Algorithm 1 on {n * n} items in {_GRID.n_pools} pools (n = {n}, L = {_GRID.L})"
     )
 
 
 def _board(ax: Axes, title: str, values: Array, numbers: bool = True) -> None:
     edges = np.arange(len(values) + 1) - 0.5
     shaded = np.where(values > 0, values, np.nan)
-    ax.pcolormesh(edges, edges, shaded, cmap="Blues", vmin=-0.2, vmax=1.8)
+    ax.pcolormesh(edges, edges, shaded, cmap="Greys", vmin=-0.3, vmax=2)
     ax.hlines(edges, edges[0], edges[-1], "0.6", linewidth=0.5, clip_on=False)
     ax.vlines(edges, edges[0], edges[-1], "0.6", linewidth=0.5, clip_on=False)
     for (i, j), value in np.ndenumerate(values) if numbers else ():

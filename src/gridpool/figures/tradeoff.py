@@ -7,8 +7,56 @@ from matplotlib.figure import Figure
 
 from gridpool.analysis.results import Results
 from gridpool.analysis.shared_design import at_shared_design
-from gridpool.figures.side_by_side import shared_design_panels
-from gridpool.figures.style import finish, rate_scale, series
+from gridpool.figures import palette
+from gridpool.figures.axes import Label, limit_lines, place_labels, rate_scale
+from gridpool.figures.page import Page
+from gridpool.figures.side_by_side import Panel, shared_design_panels
+
+
+def draw(results: Results) -> Figure:
+    page = Page()
+    cells = at_shared_design(results.rates, results.study)
+    noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
+    epsilons = page.epsilons(results, 3)
+    colours = [palette.of_epsilon(results.epsilons.index(e))["color"] for e in epsilons]
+    for panel in shared_design_panels(page, results, cells):
+        ax, labels = panel.ax, []
+        for decoder, points in panel.rows.groupby("decoder", sort=False):
+            labels += _curve(panel, str(decoder), points, results)
+        if len(noisy):
+            point = results.of_model(noisy[noisy["p"] == panel.p], panel.model)
+            star: Any = {"color": palette.NEUTRAL, "markersize": 7, "label": "Dorfman, this assay"}
+            ax.plot(point["fp_rate"], point["fn_rate"], "*", **star)
+        limit: Any = {"color": palette.FAINT, "linewidth": 0.8, "zorder": 0}
+        ax.axvline(results.eta, label=f"η = {results.eta:g}", **limit)
+        limit_lines(ax, epsilons, colours, named=panel.is_rightmost)
+        rate_scale(ax, "x", max(cells["fp_rate"].max(), results.eta))
+        rate_scale(ax, "y", max(cells["fn_rate"].max(), *epsilons))
+        place_labels(ax, labels, panel.rows[["fp_rate", "fn_rate"]].to_numpy())
+        ax.set_title("\n".join([ax.get_title(), *_costs(panel.rows)]), fontsize=8)
+        if labels:
+            page.remark("Small numbers are a parameter's first and last values.")
+    page.remark("E is tests per item.")
+    title = "Misses against false calls on the same readings, with 95% intervals"
+    return page.finish(title, "FP rate (%)", "FN rate (%)")
+
+
+def _curve(panel: Panel, decoder: str, points: pd.DataFrame, results: Results) -> list[Label]:
+    """Draw a decoder's points, and return the labels of their ends."""
+    style = palette.of_method(results.colour_of(decoder))
+    varied = [key for key in results.study.decoder_columns if points[key].nunique() > 1]
+    panel.ax.errorbar(
+        points["fp_rate"],
+        points["fn_rate"],
+        _interval(points, "fn"),
+        _interval(points, "fp"),
+        **style | ({} if len(varied) == 1 else {"linestyle": "none"}),
+        markersize=3.5,
+        elinewidth=0.5,
+        label=decoder + (f", by {' and '.join(varied)}" if varied else ""),
+    )
+    ends = points.iloc[[0, -1]].to_dict("records") if len(varied) == 1 else []
+    return [Label(f"{e[varied[0]]:g}", e["fp_rate"], e["fn_rate"], style["color"]) for e in ends]
 
 
 def _interval(points: pd.DataFrame, error: str) -> list[Any]:
@@ -16,41 +64,11 @@ def _interval(points: pd.DataFrame, error: str) -> list[Any]:
     return [margin.clip(upper=points[f"{error}_rate"]), margin]
 
 
-def draw(results: Results) -> Figure:
-    cells = at_shared_design(results.rates, results.study)
-    figure, shown = shared_design_panels(results, cells)
-    noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
-    for ax, model, rows in shown:
-        for index, decoder in enumerate(cells["decoder"].unique()):
-            points = rows[rows["decoder"] == decoder]
-            points = points.sort_values(["fp_rate", "fn_rate"], ascending=[True, False])
-            varied = [key for key in results.study.decoder_columns if points[key].nunique() > 1]
-            ax.errorbar(
-                points["fp_rate"],
-                points["fn_rate"],
-                _interval(points, "fn"),
-                _interval(points, "fp"),
-                **series(index) | ({} if len(varied) == 1 else {"linestyle": "none"}),
-                markersize=3.5,
-                elinewidth=0.6,
-                label=decoder + (f", by {' and '.join(varied)}" if varied else ""),
-            )
-            if len(varied) == 1:
-                for _, end in points.iloc[[0, -1]].iterrows():
-                    at = end["fp_rate"], end["fn_rate"]
-                    style = {"color": series(index)["color"], "fontsize": 6, "in_layout": False}
-                    ax.annotate(
-                        f"{end[varied[0]]:g}", at, (3, 3), textcoords="offset points", **style
-                    )
-        if len(noisy):
-            point = results.of_model(noisy[noisy["p"] == rows["p"].iloc[0]], model)
-            label = "Dorfman, this assay"
-            ax.plot(point["fp_rate"], point["fn_rate"], "*", color="0.4", ms=7, label=label)
-        limits: Any = {"color": "0.55", "linestyle": ":", "linewidth": 0.8, "zorder": 0}
-        ax.axvline(results.eta, label="Limits ε and η", **limits)
-        for epsilon in results.epsilons:
-            ax.axhline(epsilon, **limits)
-        rate_scale(ax, "x", max(cells["fp_rate"].max(), results.eta))
-        rate_scale(ax, "y", max(cells["fn_rate"].max(), *results.epsilons))
-    title = "Misses against false calls on the same readings, with 95% intervals"
-    return finish(figure, title, "FP rate (%)", "FN rate (%)")
+def _costs(cells: pd.DataFrame) -> list[str]:
+    """What the design costs, and what each decoder that retests brings that to."""
+    fewest_rounds = cells["rounds"] == cells["rounds"].min()
+    lines = []
+    for name, rows in [("", cells[fewest_rounds]), *cells[~fewest_rounds].groupby("decoder")]:
+        low, high = (f"{cost:.2f}" for cost in rows["efficiency"].agg(["min", "max"]))
+        lines.append(f"{f'{name}: ' if name else ''}E = {low if low == high else f'{low}–{high}'}")
+    return lines

@@ -18,7 +18,7 @@ from gridpool.study.entrants import SchemeVariant
 _RANK_NS = 0.4
 _CELL_NS = 4.0
 _SECONDS_PER_CELL = 5e-5
-_BUDGETS_SPENT = 0.5
+_BUDGETS_SPENT = 1.5
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD = 10

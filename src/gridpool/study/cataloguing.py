@@ -5,7 +5,6 @@ import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
 
 from gridpool.errors import InputError, require
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
@@ -112,20 +111,21 @@ def _with_grid_axes(entry: Entry, accepted: Collection[str], study: Study) -> En
 
 
 def _buildable(whole: Entry, typed: Entry, study: Study) -> Iterator[tuple[Part, Scheme]]:
-    """Every choice of the entry's own values must give a scheme at some point of the grid."""
+    """Combinations may be skipped, but each of the entry's own values must give some scheme."""
     on_grid = whole.axes.keys() != typed.axes.keys()
-    unbuilt = dict.fromkeys(product(*typed.axes.values()), "")
+    # The entry itself and each of its values, until it is built; and why it could not be.
+    unbuilt: dict[object, str] = {(n, v): "" for n in typed.axes for v in typed.axes[n]} | {(): ""}
     for part in whole.variants():
-        own_values = tuple(part.parameters[name] for name in typed.axes)
+        own_values = [*((name, part.parameters[name]) for name in typed.axes), ()]
         try:
             scheme = build(study, part)
             if on_grid and isinstance(scheme, Design) and scheme.n_tests >= scheme.n_items:
                 raise NoSuchDesign("It has as many pools as items: L must be below n.")
         except NoSuchDesign as error:
-            if unbuilt.get(own_values) == "":
-                unbuilt[own_values] = str(error)
+            unbuilt |= {value: str(error) for value in own_values if unbuilt.get(value) == ""}
             continue
-        unbuilt.pop(own_values, None)
+        for value in own_values:
+            unbuilt.pop(value, None)
         yield part, scheme
     for reason in unbuilt.values():
         empty = "no point of the grid gives a design, so the grid is empty. " if on_grid else ""
@@ -136,15 +136,13 @@ def _variants(
     entry: Entry, built: list[tuple[Part, Scheme]], decoders: list[Decoder], study: Study
 ) -> Iterator[SchemeVariant]:
     where = f"{study.source}: schemes: {entry.label}"
-    used = {name: {part.parameters[name] for part, _ in built} for name in entry.axes}
-    # An L that no n admits is still within the study, so the edge in L is that of its axis.
-    ends = {name: (min(axis), max(used[name])) for name, axis in entry.axes.items() if axis[1:]}
-    if "L" in ends:
-        ends["L"] = min(entry.axes["L"]), max(entry.axes["L"])
+    ends = _ends(entry, [part for part, _ in built], study)
     last = None
     for part, scheme in built:
         items = whole_number(f"{where}: n_items", getattr(scheme, "n_items", None), 1, MAX_ITEMS)
-        columns = {study.column_names.of("schemes", name): part.parameters[name] for name in used}
+        columns = {
+            study.column_names.of("schemes", name): part.parameters[name] for name in entry.axes
+        }
         sizes = {"n": columns.get("n") or scheme.n, "L": columns.get("L") or scheme.L}
         columns = {"scheme": entry.label} | columns | sizes | {"items": items}
 
@@ -158,6 +156,22 @@ def _variants(
         lists = not isinstance(scheme, Grid)
         yield SchemeVariant(part, columns, suited, edges, extends, lists)
         last = scheme
+
+
+def _ends(entry: Entry, built: list[Part], study: Study) -> dict[str, tuple[float, float]]:
+    """The lowest and highest value of each parameter that the study varies."""
+    ends = {}
+    for name, axis in entry.axes.items():
+        # An L that no n admits is still within the study. An n that gives nothing is not.
+        highest = max(axis) if name == "L" else max(part.parameters[name] for part in built)
+        # One scheme may be given in several entries.
+        siblings = (
+            other.axes.get(name, ()) for other in study.schemes if other.label == entry.label
+        )
+        elsewhere = [value for values in siblings if values != axis for value in values]
+        if len({*axis, *elsewhere}) > 1:
+            ends[name] = min([*axis, *elsewhere]), max([highest, *elsewhere])
+    return ends
 
 
 def _on_edge(name: str, part: Part, scheme: Scheme, lowest: float, highest: float) -> bool:

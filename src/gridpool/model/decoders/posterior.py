@@ -41,7 +41,7 @@ class Posterior(Decoder):
         return self.retest_above is not None
 
     def effort_under(self, assay: Assay) -> Effort:
-        ns = 300.0 if callable(assay.likelihood) else 40.0
+        ns = 600.0 if callable(assay.likelihood) else 100.0
         return Effort(ns, 60.0, (Posterior, self.prevalence, self.use_risk))
 
     def caveat_under(self, assay: Assay) -> str:

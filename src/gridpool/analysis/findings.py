@@ -1,0 +1,96 @@
+"""What a reader of the results must know, in a sentence each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gridpool.analysis.agreement import standardised
+from gridpool.analysis.results import Results
+from gridpool.analysis.status import FOUND, NONE, UNDECIDED
+
+#: Standard errors that no cell of an unedited model is from its exact rate.
+_FAR = 7
+
+
+def findings(results: Results) -> Iterator[str]:
+    optimal = results.optimal[results.optimal["rule"] == results.study.shown_rule]
+    yield from _statuses(results, optimal)
+    yield from _luck(optimal)
+    yield from _agreement(results.rates)
+    if not results.study.ideal_assay:
+        yield f"With this assay, Dorfman's scheme misses {results.dorfman_misses} of positives."
+    if results.has("classes"):
+        yield from _worst_class(results)
+    yield from _claims(results.claims)
+    yield from _edges(results, optimal)
+
+
+def _statuses(results: Results, optimal: pd.DataFrame) -> Iterator[str]:
+    counts = optimal["status"].value_counts()
+    text = f"{counts.get(FOUND, 0):,} of {len(optimal):,} settings have a feasible design"
+    text += f"; in {counts[NONE]:,} none meets the limits" if NONE in counts else ""
+    text += f"; {counts[UNDECIDED]:,} are undecided" if UNDECIDED in counts else ""
+    yield f"{text}."
+    if doubtful := int(optimal["efficiency_undecided"].notna().sum()):
+        certifies = results.study.certify
+        remedy = "raise the budget of `certify`" if certifies else "set `certify: true`"
+        yield f"In {doubtful:,}, the replicates were too few to decide every design: {remedy}."
+
+
+def _luck(optimal: pd.DataFrame) -> Iterator[str]:
+    lucky = optimal[~optimal["meets_limits"].fillna(True).astype(bool)]
+    if len(lucky):
+        shares = lucky["fn_exact"] / lucky["epsilon"], lucky["fp_exact"] / lucky["eta"]
+        excess = np.maximum(*shares) - 1
+        yield (
+            f"{len(lucky):,} of the designs passed by luck. By the exact rates they break a limit "
+            f"by {np.median(excess):.0%} of it in the median, and {excess.max():.0%} at most."
+        )
+
+
+def _agreement(rates: pd.DataFrame) -> Iterator[str]:
+    z = pd.concat([standardised(rates, error) for error in ("fn", "fp")])
+    if z.size > 1:
+        yield (
+            f"Simulated against exact rates: {z.size:,} standardised differences, "
+            f"mean {z.mean():+.2f}, SD {z.std():.2f}."
+        )
+    if z.size and z.abs().max() > _FAR:
+        yield (
+            "Warning: some simulated rates are far from the exact ones. If the model was edited, "
+            "the exact columns, the exact rule and the claims no longer apply."
+        )
+
+
+def _worst_class(results: Results) -> Iterator[str]:
+    """An overall limit can hide a class that is badly served."""
+    cell = results.cell_columns
+    chosen = results.chosen[results.chosen["feasible"]]
+    classes = results.classes.merge(chosen[[*cell, "epsilon", "eta"]], on=cell)
+    for error, limit, verb in (("fn", "epsilon", "misses"), ("fp", "eta", "falsely calls")):
+        excess = classes[f"{error}_rate"] / classes[limit]
+        if (excess >= 1).any():
+            worst = classes.iloc[excess.argmax()]
+            yield (
+                f"A limit of {worst[limit]:.1%} binds all classes together: at p = {worst['p']:g}, "
+                f"{worst['scheme']} with {worst['decoder']} {verb} {worst[f'{error}_rate']:.1%} "
+                f"in class {worst['class']} (classes.csv)."
+            )
+
+
+def _claims(claims: pd.DataFrame) -> Iterator[str]:
+    verdicts = claims["verdict"].value_counts()
+    if verdicts.get("holds", 0) + verdicts.get("fails", 0):
+        yield f"Claims: {verdicts.get('holds', 0)} hold, {verdicts.get('fails', 0)} fail."
+
+
+def _edges(results: Results, optimal: pd.DataFrame) -> Iterator[str]:
+    edges = optimal["on_edge"].dropna().str.split().explode()
+    for axis, rows in edges.groupby(edges).groups.items():
+        column = results.study.column_names.of("schemes", str(axis))
+        values = " or ".join(f"{value:g}" for value in sorted(set(optimal.loc[rows, column])))
+        yield (
+            f"Warning: {len(rows):,} of the optima lie on the edge of the grid, at {axis} = "
+            f"{values} (column on_edge). A wider range of {axis} may hold cheaper designs."
+        )

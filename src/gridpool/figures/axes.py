@@ -1,0 +1,80 @@
+"""Scales and labels for one panel."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from gridpool.figures.palette import NEUTRAL
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MOST_TICKS = 7
+#: Where a label may go, from its point, in the order of preference.
+_DIRECTIONS = [(1, 1), (-1, -1), (1, -1), (-1, 1), (1, 0), (0, 1), (-1, 0), (0, -1)]
+
+
+def note(ax: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=NEUTRAL)
+
+
+def rate_scale(ax: Axes, axes: str, largest: float, linear_below: float = 1e-3) -> None:
+    """Percentages up to `largest`, on a scale that is logarithmic but has a place for 0."""
+    top = 1.6 * max(largest, linear_below)
+    powers = range(math.floor(math.log10(top)), round(math.log10(linear_below)) - 1, -1)
+    step = math.ceil(len(powers) / _MOST_TICKS)
+    for name in axes:
+        axis = ax.xaxis if name == "x" else ax.yaxis
+        set_scale = ax.set_xscale if name == "x" else ax.set_yscale
+        set_scale("symlog", linthresh=linear_below, linscale=0.6 * step)
+        ax.set(**{f"{name}lim": (-0.2 * linear_below, top)})
+        axis.set_major_locator(FixedLocator([0, *(10.0**power for power in powers[::step])]))
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(FuncFormatter(lambda rate, _: _percent(rate)))
+
+
+def _percent(rate: float) -> str:
+    """
+    >>> _percent(0.01), _percent(1e-7), _percent(0)
+    ('1', '10⁻⁵', '0')
+    """
+    if 0 < rate < 0.9e-4:
+        return "10" + str(round(math.log10(100 * rate))).translate(_SUPERSCRIPTS)
+    return f"{100 * rate:g}"
+
+
+def limit_lines(ax: Axes, epsilons: Sequence[float], colours: Sequence[str], named: bool) -> None:
+    """A line across the panel at each ε, with its name in the right margin."""
+    for epsilon, colour in zip(epsilons, colours, strict=True):
+        ax.axhline(epsilon, color=colour, linestyle=":", linewidth=0.7, zorder=0)
+        if named:
+            place: Any = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": 6.5}
+            ax.text(1.01, epsilon, f"ε = {epsilon:g}", color=colour, **place)
+
+
+class Label(NamedTuple):
+    text: str
+    x: float
+    y: float
+    colour: str
+
+
+def place_labels(ax: Axes, labels: Sequence[Label], points: Any) -> None:
+    """Put each label on the side of its point that is clearest of the (n, 2) points and the rest.
+
+    The axes' limits must be final.
+    """
+    in_panel = ax.transScale + ax.transLimits
+    taken = in_panel.transform(points)
+    reach = np.array([0.07, 0.045])  # a label's half size, as a share of the panel
+    for label in labels:
+        options = in_panel.transform([label.x, label.y]) + reach * _DIRECTIONS
+        room = (np.abs(options[:, None] - taken) / reach).max(axis=2).min(axis=1).clip(max=1.6)
+        room[((options < 0.03) | (options > 0.97)).any(axis=1)] = -1
+        centre = options[room.argmax()]
+        style: Any = {"ha": "center", "va": "center", "fontsize": 6, "in_layout": False}
+        ax.text(*centre, label.text, color=label.colour, transform=ax.transAxes, **style)
+        taken = np.vstack([taken, centre + reach * [[-0.6, 0], [0, 0], [0.6, 0]]])

@@ -1,0 +1,124 @@
+"""A figure's panels, title and legend, and its remarks on whatever it leaves out."""
+
+import math
+from collections.abc import Sequence
+from textwrap import fill
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from gridpool.analysis.spacing import evenly_spaced
+from gridpool.figures.palette import NEUTRAL
+from gridpool.figures.style import StyledFigure
+
+if TYPE_CHECKING:
+    from gridpool.analysis.results import Results
+    from gridpool.study.schema import Model
+
+T = TypeVar("T")
+
+#: Inches: a journal's full text width.
+WIDTH = 7.0
+MOST_PANELS = 12
+#: Letters to the inch, in a title and in a remark.
+_TITLE_LETTERS = 13
+_REMARK_LETTERS = 18
+
+
+class Page:
+    def __init__(self) -> None:
+        self.figure = StyledFigure(layout="constrained")
+        self._axes: list[Axes] = []
+        self._columns = 1
+        self._keys: dict[str, Line2D] = {}
+        self._remarks: dict[str, None] = {}
+        self._left_out: list[str] = []
+
+    def some(self, values: Sequence[T], most: int, noun: str, of: int = 0) -> list[T]:
+        """At most so many of the values. If that is not all `of` them, the figure says so."""
+        shown, total = evenly_spaced(values, max(1, most)), of or len(values)
+        if len(shown) < total:
+            self._left_out.append(f"{len(shown)} of {total} {noun}")
+        return shown
+
+    def models(self, results: "Results", most: int) -> list["Model"]:
+        noun = "values of K" if results.varying == ["K"] else "models"
+        preferred = [results.typical_model] if most <= 1 else results.models
+        return self.some(preferred, most, noun, len(results.study.models))
+
+    def epsilons(self, results: "Results", most: int) -> list[float]:
+        return self.some(results.epsilons, most, "values of ε", len(results.study.limits.epsilon))
+
+    def panels(
+        self, count: int, columns: int | None = None, height: float = 2.5, **shared: Any
+    ) -> list[Axes]:
+        """So many panels, filled row by row."""
+        self._columns = columns = columns or (2 if count == 4 else min(count, 3))
+        rows = math.ceil(count / columns)
+        self.figure.set_size_inches(WIDTH if columns > 1 else 0.72 * WIDTH, rows * height + 1.0)
+        axes = list(self.figure.subplots(rows, columns, squeeze=False, **shared).flat)
+        for spare in axes[count:]:
+            spare.remove()
+        for ax in axes[max(0, count - columns) : count]:
+            ax.tick_params(labelbottom=True)
+        self._axes = axes[:count]
+        return self._axes
+
+    def key(self, label: str, **style: Any) -> None:
+        """An entry of the legend that explains a mark. These come after the series."""
+        self._keys[label] = Line2D([], [], **{"color": NEUTRAL, "linestyle": "none"} | style)
+
+    def remark(self, text: str) -> None:
+        self._remarks[text] = None
+
+    def finish(self, title: str, x: str = "", y: str = "") -> Figure:
+        """Add the title, the axis labels on the outer panels, and one legend below them all."""
+        figure, width = self.figure, self.figure.get_figwidth()
+        figure.suptitle(fill(title, int(_TITLE_LETTERS * width)))
+        entries: dict[str, Any] = {}
+        for index, ax in enumerate(self._axes):
+            ax.set_title(_wrapped(ax.get_title(), int(_TITLE_LETTERS * width / self._columns)))
+            if x and index >= len(self._axes) - self._columns:
+                ax.set_xlabel(x)
+            if y and index % self._columns == 0:
+                ax.set_ylabel(y)
+            handles, labels = ax.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        self._add_legend(entries | self._keys)
+        return figure
+
+    def _add_legend(self, entries: dict[str, Any]) -> None:
+        figure, width = self.figure, self.figure.get_figwidth()
+        if self._left_out:
+            self.remark(f"Shown: {', '.join(self._left_out)}; the tables have all.")
+        remarks = fill(" ".join(self._remarks), int(_REMARK_LETTERS * width))
+        if not entries:
+            figure.supxlabel(remarks, fontsize=7, color=NEUTRAL)
+            return
+        fit = int(width / (0.6 + 0.055 * max(map(len, entries))))
+        rows = math.ceil(len(entries) / max(1, fit))
+        legend = figure.legend(
+            [*entries.values()],
+            [*entries],
+            loc="outside lower center",
+            ncols=math.ceil(len(entries) / rows),
+            title=remarks or None,
+            title_fontsize=7,
+        )
+        legend.get_title().set(color=NEUTRAL, multialignment="center")
+
+
+def _wrapped(title: str, width: int) -> str:
+    """Broken after commas only, so that `p = 0.05` stays whole."""
+    lines = [line.replace(" ", "\0").replace(",\0", ", ") for line in title.splitlines()]
+    return "\n".join(fill(line, width, break_long_words=False) for line in lines).replace("\0", " ")
+
+
+def joined(*words: str) -> str:
+    return ", ".join(filter(None, words))
+
+
+def selection_note(results: "Results") -> str:
+    return f"η = {results.eta:g}, {results.study.shown_rule} rule"

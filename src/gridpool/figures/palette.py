@@ -1,0 +1,43 @@
+"""A colour means one thing in every figure. Series differ by marker too, so greyscale works."""
+
+from typing import Any
+
+from matplotlib.colors import to_rgb
+
+#: For values of ε. The first three are the paper's.
+_EPSILONS = ("#1f6fd0", "#9a3fb5", "#000000", "#17387a", "#c58bd9", "#7fb3ee")
+#: For schemes and decoders.
+_METHODS = (
+    "#d55e00", "#00896b", "#d9a400", "#d6559b", "#8c1c13",
+    "#3fb8d9", "#6b8e00", "#8a6d4b", "#f08a80", "#4d5d6b",
+)  # fmt: skip
+#: For data that belongs to no series, and for the rivals.
+NEUTRAL = "0.35"
+FAINT = "0.72"
+
+_MARKERS = "os^Dv<>pPh"
+_LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
+
+
+def of_epsilon(index: int) -> dict[str, Any]:
+    """Keyword arguments for `plot`."""
+    return _series(index, _EPSILONS[index % len(_EPSILONS)])
+
+
+def of_method(index: int) -> dict[str, Any]:
+    return _series(index, _METHODS[index % len(_METHODS)])
+
+
+def of_step(index: int, count: int) -> dict[str, Any]:
+    """For a number other than ε, such as L or K: greys, from light to dark."""
+    return _series(index, f"{0.62 * (1 - index / max(1, count - 1)) + 0.12:.2f}")
+
+
+def tint(colour: str, strength: float) -> tuple[float, float, float]:
+    red, green, blue = (1 - strength * (1 - channel) for channel in to_rgb(colour))
+    return red, green, blue
+
+
+def _series(index: int, colour: str) -> dict[str, Any]:
+    marker, line = _MARKERS[index % len(_MARKERS)], _LINES[index % len(_LINES)]
+    return {"color": colour, "marker": marker, "linestyle": line}
