@@ -2,13 +2,13 @@
 name: qpcr
 
 # These only screen the designs. The races then spend fresh ones where the decision hangs.
-replicates: 100
+replicates: 80
 certify: {budget: 2e6}
 
 grid:
-  n: {from: 3, to: 47, primes: true}
-  L: {from: 2, to: 8}
-  p: [0.02, 0.035, 0.05]
+  n: [3, 5, 7, 11, 13, 17, 19, 23, 29, 37, 43, 53, 67]
+  L: {from: 2, to: 10}
+  p: [0.02, 0.05]
 
 limits:
   # Dilution alone hides a few positives in a hundred.

@@ -2,7 +2,7 @@
 name: schemes
 
 # These only screen the designs. The races then spend fresh ones where the decision hangs.
-replicates: 25
+replicates: 20
 certify: {budget: 4e6}
 
 grid:
@@ -20,8 +20,8 @@ schemes:
   - {kind: rectangle, n: [32, 45, 55, 65, 80, 95, 110, 130], L: {from: 2, to: 7}}
   - {kind: dorfman, n: {from: 2, to: 14}}
   - {kind: three_stage, n: [4, 6, 8, 9, 12, 16, 20, 25, 30, 36], subpool: [2, 3, 4, 5, 6]}
-  - {kind: deconvolution, n: [3, 5, 7, 11, 17, 31, 43, 61], group: [2, 3, 5, 8, 17, 31], directions: [1, 2, 3, 4], items: 6000}
+  - {kind: deconvolution, n: [5, 7, 11, 17, 31, 43, 61], group: [2, 5, 8, 17, 31, 61], directions: [1, 2, 3, 4, 6], items: 5000}
 
 decoders:
   - definite
-  - {kind: posterior, threshold: [0.03, 0.05, 0.1, 0.2, 0.35, 0.6]}
+  - {kind: posterior, threshold: [0.015, 0.03, 0.05, 0.1, 0.2, 0.35, 0.6]}

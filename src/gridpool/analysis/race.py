@@ -1,7 +1,7 @@
 """Certifies a setting's cheapest design, by spending fresh replicates where the decision hangs.
 
-Contenders are taken in order of cost. Each first runs a pilot, which can only rule it out. The k-th
-to survive its pilot is then looked at as its replicates double, and passes once both its upper
+Contenders are taken in order of cost. Each first runs pilots, which order it or rule it out. The
+k-th to survive them is then looked at as its replicates double, and passes once both its upper
 limits are inside ε and η. The limits at look j may fail with chance
 
     RISK · 1 / (k (k + 1)) · (replicates added at look j) / (replicates at the last look).
@@ -11,7 +11,8 @@ if that limit's bound fails, and k does not depend on the replicates that are ju
 gets such a design with chance at most RISK.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ _DROPPED_BY_STUDY = 4.0
 _DROPPED_BY_RACE = 3.0
 #: A design is given up once it would not pass at the last look even if it were so much better.
 _HOPE = 1.5
+#: Costs within so many standard errors are too close to order, unless known to this share.
+_CLOSE, _PRECISE = 2.0, 0.001
+#: Looks take the batches from 1 on, and pilots those after this.
+_FIRST_PILOT = 100
 #: The pilot and the first look have at least so many items and replicates, budget allowing.
 _FEWEST_ITEMS = 100_000
 _FEWEST_REPLICATES = 16
@@ -75,28 +80,81 @@ Sampler = Callable[[Cell, int, int], Counts]
 
 
 def race(contenders: Sequence[Contender], limits: Limits, budget: int, sample: Sampler) -> Outcome:
-    """`contenders` are in order of cost. `budget` is the most items that any one may use."""
-    undecided, spent, rank = [], 0, 0
-    for contender in contenders:
-        if _errors(contender, contender.counts, limits).beyond(_DROPPED_BY_STUDY):
-            continue
-        sizes = batch_sizes(contender.items, budget)
-        if not sizes:
-            undecided.append(contender.cell)
-            continue
-        pilot = sample(contender.cell, 1, sizes[0])
-        spent += sizes[0]
-        if _errors(contender, pilot, limits).beyond(_DROPPED_BY_RACE):
+    """`contenders` are in order of estimated cost. `budget` is the most items for any one."""
+    entries = [_Entry(contender, limits, budget, sample) for contender in contenders]
+    undecided, rank = [], 0
+    for entry in _by_cost(entries):
+        if not entry.looks:
+            undecided.append(entry.contender.cell)
             continue
         rank += 1
         risk = RISK / (rank * (rank + 1))
-        decision, counts = _look_until_decided(contender, sizes[1:], limits, risk, sample)
-        spent += int(counts.replicates[0])
+        decision, counts = _look_until_decided(entry.contender, entry.looks, limits, risk, sample)
+        entry.spent += int(counts.replicates[0])
         if decision is Decision.PASSES:
-            return Outcome(contender.cell, counts, undecided, spent)
+            return Outcome(entry.contender.cell, counts, undecided, sum(e.spent for e in entries))
         if decision is Decision.UNDECIDED:
-            undecided.append(contender.cell)
-    return Outcome(None, None, undecided, spent)
+            undecided.append(entry.contender.cell)
+    return Outcome(None, None, undecided, sum(entry.spent for entry in entries))
+
+
+class _Entry:
+    """A contender, and what its pilots have shown. None of their replicates is ever judged."""
+
+    def __init__(self, contender: Contender, limits: Limits, budget: int, sample: Sampler) -> None:
+        self.contender, self._limits, self._sample = contender, limits, sample
+        self._counts, self.spent, self.pilots = contender.counts, 0, 0
+        self._measure(contender.counts, _DROPPED_BY_STUDY)
+        # A cost that varies takes further pilots, and they get a share of the budget.
+        for_cost = budget // 4 if contender.counts.rounds[0] > 1 else 0
+        self._pilot_size, *self.looks = batch_sizes(contender.items, budget - for_cost) or [0]
+        self._most_spent = self._pilot_size + for_cost // contender.items
+
+    @property
+    def has_pilot_left(self) -> bool:
+        return 0 < self._next_size <= self._most_spent - self.spent
+
+    @property
+    def _next_size(self) -> int:
+        return self.spent or self._pilot_size
+
+    def run_pilot(self) -> None:
+        size, self.pilots = self._next_size, self.pilots + 1
+        self._counts += self._sample(self.contender.cell, _FIRST_PILOT + self.pilots, size)
+        self.spent += size
+        self._measure(self._counts, _DROPPED_BY_RACE)
+
+    def _measure(self, counts: Counts, dropped_at: float) -> None:
+        self.is_out = _errors(self.contender, counts, self._limits).beyond(dropped_at)
+        tests, items = (
+            Spread(counts.tests, counts.tests_squared, counts.replicates),
+            self.contender.items,
+        )
+        self.cost = int(counts.tests[0]) / (int(counts.replicates[0]) * items)
+        self.cost_error = np.nan_to_num(tests.standard_error).item() / items
+
+
+def _by_cost(entries: list[_Entry]) -> Iterator[_Entry]:
+    """Those that survive their pilots. Where two costs are too close to order, pilots go on."""
+    waiting = list(entries)
+    while waiting := sorted((e for e in waiting if not e.is_out), key=lambda entry: entry.cost):
+        leader = waiting[0]
+        if not leader.pilots and leader.has_pilot_left:
+            leader.run_pilot()
+            continue
+        close = [entry for entry in waiting[1:] if _may_be_cheaper(entry, leader)]
+        vague = [
+            e for e in (leader, *close) if e.has_pilot_left and e.cost_error > _PRECISE * e.cost
+        ]
+        if close and vague:
+            max(vague, key=lambda entry: entry.cost_error).run_pilot()
+        else:
+            yield waiting.pop(0)
+
+
+def _may_be_cheaper(entry: _Entry, leader: _Entry) -> bool:
+    """One design's thresholds cost just the same, and need no ordering."""
+    return 0 < entry.cost - leader.cost < _CLOSE * math.hypot(entry.cost_error, leader.cost_error)
 
 
 def batch_sizes(items: int, budget: int) -> list[int]:
@@ -118,7 +176,7 @@ def _look_until_decided(
     contender: Contender, sizes: list[int], limits: Limits, risk: float, sample: Sampler
 ) -> tuple[Decision, Counts]:
     counts = None
-    for number, size in enumerate(sizes, start=2):
+    for number, size in enumerate(sizes, start=1):
         batch = sample(contender.cell, number, size)
         counts = batch if counts is None else counts + batch
         errors = _errors(contender, counts, limits)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridpool.cli import bench, results, studies
+from gridpool.cli import decode, layout, plan, results, studies
 from gridpool.errors import as_messages
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Studies": [studies.init, studies.run, studies.prune],
     "Results": [results.compare, results.plot],
-    "At the bench": [bench.plan, bench.layout, bench.decode],
+    "At the bench": [plan.plan, layout.layout, decode.decode],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

@@ -34,7 +34,7 @@ _RC: Any = {
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def _our_settings() -> AbstractContextManager[None]:
+def our_settings() -> AbstractContextManager[None]:
     """The user's own matplotlibrc must not change a published figure."""
     defaults = {key: v for key, v in matplotlib.rcParamsDefault.items() if key != "backend"}
     return matplotlib.rc_context(defaults | _RC | {"font.family": font_families()})
@@ -44,7 +44,7 @@ class StyledFigure(Figure):
     """Keeps its look wherever it is saved, and shows in a notebook without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with _our_settings():
+        with our_settings():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -55,14 +55,14 @@ class StyledFigure(Figure):
 
 def drawn(name: str, subject: object) -> Figure:
     """The figure of that name, of the results or comparison that it shows."""
-    with _our_settings():
+    with our_settings():
         return import_module(f"gridpool.figures.{name}").draw(subject)
 
 
 def save(figure: Figure, paths: Sequence[Path]) -> None:
     """Save in the format that each path names. The same figure gives the same bytes."""
     # Laid out once, and not again before each format is drawn.
-    with _our_settings():
+    with our_settings():
         if layout := figure.get_layout_engine():
             layout.execute(figure)
         figure.set_layout_engine(None)

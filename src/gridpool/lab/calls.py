@@ -1,55 +1,23 @@
-"""From a layout and its readings to a call for each sample."""
+"""From a layout and its readings to a call for each sample, that is safe to act on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.errors import listing, require, suggest, warn
+from gridpool.errors import listing, require, warn
+from gridpool.lab import inference
 from gridpool.lab.layout import Layout
-from gridpool.model import (
-    Calls,
-    Comp,
-    CtMixture,
-    Design,
-    Ideal,
-    Paper,
-    Posterior,
-    Prior,
-    Qpcr,
-    Readings,
-    Retest,
-    ct_from_load,
-    load_from_ct,
-)
+from gridpool.lab.settings import Settings
+from gridpool.model import Calls, Design, ct_from_load, load_from_ct
 from gridpool.model.arrays import Array
-from gridpool.model.loads import Empirical
+from gridpool.model.decoders.safe import unaccounted_members
 
-DECODERS = ("paper", "retest", "comp", "posterior")
-#: A pool that reads this many cycles stronger than its called samples predict is not explained.
+POSITIVE, INCONCLUSIVE, NEGATIVE = "positive", "inconclusive", "negative"
+#: A pool that reads this many doublings stronger than its samples' calls predict is not explained.
 UNEXPLAINED_CYCLES = 3.0
-
-
-@dataclass(frozen=True)
-class Settings:
-    scale: str
-    #: Algorithm 1 for loads and the posterior for Ct, if left out.
-    decoder: str | None = None
-    #: Estimated from the share of positive pools, if left out.
-    prevalence: float | None = None
-    tolerance: float = 0.0
-    threshold: float = 0.5
-    retest_above: float = 0.1
-    #: At the bench, handling errors do happen.
-    assay: Qpcr = Qpcr(dropout=0.01, contamination=0.001)  # noqa: RUF009 (frozen)
-
-    def __post_init__(self) -> None:
-        require(self.scale in ("ct", "load"), f"--scale must be ct or load, not '{self.scale}'.")
-        require(self.name in DECODERS, f"No decoder '{self.name}'. {suggest(self.name, DECODERS)}")
-
-    @property
-    def name(self) -> str:
-        return (self.decoder or ("posterior" if self.scale == "ct" else "paper")).casefold()
+#: When this share of the pools is positive, a background is likelier than so many positives.
+_NEARLY_ALL = 0.95
 
 
 class Decoded(NamedTuple):
@@ -58,95 +26,196 @@ class Decoded(NamedTuple):
     unexplained: list[str]
     #: The prevalence assumed in each batch, if the decoder needs one.
     prevalences: list[float]
+    decoder: str
+    #: The groups of samples, not all negative, that are in just the same pools.
+    twins: list[list[str]]
 
 
-def estimate_prevalence(positive: Array, sizes: Array) -> float:
-    """The prevalence at which as many pools are expected to be positive as were."""
-    seen = np.clip(positive.sum(), 0.5, positive.size - 0.5)
-    candidates = np.geomspace(1e-5, 0.5, 1000)
-    size, count = np.unique(sizes, return_counts=True)
-    expected = (1 - (1 - candidates[:, None]) ** size) @ count
-    return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
+class _Verdicts(NamedTuple):
+    """One of each for each sample."""
+
+    labels: Array
+    load: Array
+    probability: Array | None
+    notes: Array
 
 
-def call_samples(layout: Layout, measured: Array, settings: Settings) -> Decoded:
-    """Decode `measured`, which holds each pool's load or Ct as `read_readings` gives it."""
-    design, on_ct = layout.design, settings.scale == "ct"
-    values = load_from_ct(measured) if on_ct else measured
-    if on_ct:
-        late = (values > 0) & (values <= settings.assay.weakest)
-        values = np.where(late, 0.0, values)
-        if late.any():
-            pools = listing(layout.pools[pool] for pool in np.flatnonzero(late))
+def call_samples(
+    layout: Layout, measured: Array, settings: Settings, doubtful: Mapping[int, str] | None = None
+) -> Decoded:
+    """`measured` holds each pool's load or Ct. The `doubtful` pools are no evidence."""
+    design, doubtful = layout.design, doubtful or {}
+    values = _as_loads(layout, measured, settings)
+    trusted = ~np.isin(np.arange(design.n_pools), list(doubtful))
+    name = inference.decoder_for(values[trusted], settings)
+    calls, prevalences = _inferred(name, layout, values, trusted, settings)
+
+    twins = _twins(design)
+    verdicts = _bare(calls, twins)
+    _doubt_wells(verdicts, layout, values, doubtful)
+    if not (settings.decoder and name == "paper"):
+        _make_safe(verdicts, layout, values, twins)
+    unexplained = _unexplained(design, values, verdicts, name, settings)
+
+    shown = [f"{x:.10g}" if 0 < x < np.inf else NEGATIVE for x in measured]
+    rows = _rows(layout, verdicts, shown, unexplained, settings.scale)
+    names = [f"{layout.pools[pool]} ({shown[pool]})" for pool in np.flatnonzero(unexplained)]
+    in_doubt = [group for group in twins if verdicts.labels[group[0]] != NEGATIVE]
+    twin_names = [[layout.samples[item] for item in group] for group in in_doubt]
+    return Decoded(rows, names, prevalences, name, twin_names)
+
+
+def _as_loads(layout: Layout, measured: Array, settings: Settings) -> Array:
+    """0 for a negative pool, and larger for a stronger one."""
+    if settings.scale == "ct":
+        values = load_from_ct(measured)
+        late = np.flatnonzero((values > 0) & (values <= settings.assay.weakest))
+        values[late] = 0
+        if late.size:
+            pools = listing(layout.pools[pool] for pool in late)
             warn(f"read as negative, being at or past --cutoff {settings.assay.cutoff:g}: {pools}.")
-    # What a lone positive in the pool would read by itself, so that uneven pools compare.
-    undiluted = np.where(values > 0, values + np.log2(design.pool_sizes), 0) if on_ct else values
-
-    prevalences: list[float] = []
-    if settings.name == "posterior":
-        calls, prevalences = _posterior_by_batch(layout, values, settings)
+        remedy = "If clean wells drift over the threshold, set --cutoff below their Ct."
     else:
-        if on_ct and settings.name != "comp" and not settings.tolerance:
-            warn("Algorithm 1 waits for equal readings, and Ct values never tie. Set --tolerance.")
-        local = {"paper": Paper, "retest": Retest}.get(settings.name)
-        readings = Readings(design, undiluted[:, None])
-        calls = (local(settings.tolerance) if local else Comp()).decode(readings)
+        values = np.where(measured > settings.background, measured, 0.0)
+        remedy = "If clean pools read above 0, set --background above what they read."
+    positive = np.count_nonzero(values)
+    if positive >= _NEARLY_ALL * values.size and values.size > 1:
+        which = (
+            "every pool is" if positive == values.size else f"{positive} of {values.size} pools are"
+        )
+        warn(f"{which} positive, so the calls say little. {remedy}")
+    return values
 
-    labels, load = _labels(calls), np.asarray(calls.load)[:, 0]
-    shown = [f"{x:.10g}" if 0 < x < np.inf else "negative" for x in measured]
-    estimates = np.round(ct_from_load(load), 2) if on_ct else load
-    expected = design.read(np.where(labels == "negative", 0, load))
-    slack = max(settings.tolerance, UNEXPLAINED_CYCLES if on_ct else 0) * (1 + 1e-9)
-    unexplained = (values > 0) & ((expected == 0) | (undiluted - expected > slack))
+
+def _inferred(
+    name: str, layout: Layout, values: Array, trusted: Array, settings: Settings
+) -> inference.Inferred:
+    """The decoder's answer from the trusted pools. A sample that is in none gets no call."""
+    require(trusted.any(), f"No pool of {layout.path} has a reading to trust. Run the plate again.")
+    whole = layout.design
+    heard = np.flatnonzero(((whole.pools_of >= 0) & trusted[whole.pools_of]).any(axis=1))
+    design, batches = whole, layout.batches
+    if not trusted.all():
+        rows = whole.pools_of[heard]
+        design = Design([row[(row >= 0) & trusted[row]].tolist() for row in rows])
+        values = np.where(trusted, values, 0)[: design.n_pools]
+        kept = {batch: np.intersect1d(items, heard) for batch, items in batches.items()}
+        batches = {b: heard.searchsorted(items).tolist() for b, items in kept.items() if items.size}
+
+    if name == "posterior":
+        calls, prevalences = inference.by_posterior(design, values, batches, settings)
+    else:
+        calls, prevalences = inference.by_own_pools(name, design, values, settings)
+
+    def for_all(some: Array | None) -> Array | None:
+        if some is None:
+            return None
+        every = np.full((whole.n_items, 1), np.nan if some.dtype.kind == "f" else 0, some.dtype)
+        every[heard] = some
+        return every
+
+    return inference.Inferred(Calls._make(map(for_all, calls)), prevalences)
+
+
+def _twins(design: Design) -> list[list[int]]:
+    by_pools: dict[frozenset[int], list[int]] = {}
+    for item, pools in enumerate(design.pools_of.tolist()):
+        by_pools.setdefault(frozenset(pools), []).append(item)
+    return [items for items in by_pools.values() if len(items) > 1]
+
+
+def _bare(calls: Calls, twins: list[list[int]]) -> _Verdicts:
+    labels = np.where(calls.positive[:, 0], POSITIVE, NEGATIVE).astype(object)
+    if calls.inconclusive is not None:
+        labels[calls.inconclusive[:, 0]] = INCONCLUSIVE
+    probability = None if calls.probability is None else calls.probability[:, 0].copy()
+    for group in twins:  # they differ by the error of sampling alone
+        if probability is not None:
+            labels[group] = labels[group[probability[group].argmax()]]
+            probability[group] = probability[group].mean()
+    load = np.asarray(calls.load)[:, 0].astype(float)
+    return _Verdicts(labels, load, probability, np.full(labels.size, "", object))
+
+
+def _doubt_wells(
+    verdicts: _Verdicts, layout: Layout, values: Array, doubtful: Mapping[int, str]
+) -> None:
+    """A sample with a doubtful pool is negative only if a trusted one says so."""
+    item, pool = layout.design.transfers()
+    in_doubt = np.isin(pool, list(doubtful))
+    is_cleared = np.bincount(item, ~in_doubt & (values[pool] == 0)) > 0
+    for sample, its_pool in zip(item[in_doubt], pool[in_doubt], strict=True):
+        if verdicts.labels[sample] != POSITIVE and not is_cleared[sample]:
+            verdicts.labels[sample] = INCONCLUSIVE
+            verdicts.notes[sample] = f"pool {layout.pools[its_pool]}: {doubtful[its_pool]}"
+
+
+def _make_safe(verdicts: _Verdicts, layout: Layout, values: Array, twins: list[list[int]]) -> None:
+    labels, notes = verdicts.labels, verdicts.notes
+    probability = (
+        None if verdicts.probability is None else np.nan_to_num(verdicts.probability)[:, None]
+    )
+    flagged = Calls((labels != NEGATIVE)[:, None], probability=probability)
+    could_account = unaccounted_members(layout.design, values[:, None] > 0, flagged)[:, 0]
+    labels[could_account] = INCONCLUSIVE
+    notes[could_account] = "could account for a positive pool that no other call does"
+    for group in twins:
+        if labels[group[0]] != NEGATIVE:
+            labels[group] = INCONCLUSIVE
+            for item in group:
+                others = ", ".join([layout.samples[one] for one in group[:4] if one != item][:3])
+                more = f" and {len(group) - 4} more" if group[4:] else ""
+                notes[item] = f"the layout cannot tell it apart from {others}{more}"
+
+
+def _unexplained(
+    design: Design, values: Array, verdicts: _Verdicts, decoder: str, settings: Settings
+) -> Array:
+    """The positive pools that read stronger than the samples not called negative account for."""
+    load = np.where(verdicts.labels == INCONCLUSIVE, np.inf, verdicts.load)
+    expected = design.read(np.where(verdicts.labels == NEGATIVE, 0, load))
+    if settings.scale == "ct":
+        allowed = expected + max(settings.tolerance, UNEXPLAINED_CYCLES)
+    elif decoder == "posterior" and not inference.are_exact(values):
+        allowed = expected * 2**UNEXPLAINED_CYCLES
+    else:
+        allowed = expected + settings.tolerance
+    too_strong = inference.undiluted(design, values, settings) > allowed * (1 + 1e-9)
+    return (values > 0) & ((expected == 0) | too_strong)
+
+
+def _rows(
+    layout: Layout, verdicts: _Verdicts, shown: list[str], unexplained: Array, scale: str
+) -> list[dict[str, Any]]:
+    labels = verdicts.labels
+    probability = (
+        np.full(labels.size, np.nan) if verdicts.probability is None else verdicts.probability
+    )
+    estimates = np.round(ct_from_load(verdicts.load), 2) if scale == "ct" else verdicts.load
+    has_estimate = (labels != NEGATIVE) & (verdicts.load > 0)
+    doubtful = np.flatnonzero(labels == INCONCLUSIVE)
+    likeliest_first = doubtful[
+        np.argsort(-np.nan_to_num(probability[doubtful], nan=1), kind="stable")
+    ]
+    order = {item: place for place, item in enumerate(likeliest_first.tolist(), start=1)}
+
     rows = []
-    for item, (sample, padded) in enumerate(zip(layout.samples, design.pools_of, strict=True)):
-        pools = padded[padded >= 0]
-        probability = None if calls.probability is None else calls.probability[item, 0]
+    for item, padded in enumerate(layout.design.pools_of.tolist()):
+        pools = [pool for pool in padded if pool >= 0]
         rows.append(
             {
-                "sample": sample,
-                "call": str(labels[item]),
-                settings.scale: None if labels[item] == "negative" else float(estimates[item]),
-                "probability": None if probability is None else round(float(probability), 4),
+                "sample": layout.samples[item],
+                "call": labels[item],
+                scale: float(f"{estimates[item]:.12g}") if has_estimate[item] else None,
+                "probability": None
+                if np.isnan(probability[item])
+                else round(float(probability[item]), 4),
                 "readings": " | ".join(f"{layout.pools[pool]}: {shown[pool]}" for pool in pools),
-                "unexplained": " | ".join(layout.pools[pool] for pool in pools[unexplained[pools]]),
+                "unexplained": " | ".join(
+                    layout.pools[pool] for pool in pools if unexplained[pool]
+                ),
+                "retest_order": order.get(item),
+                "note": verdicts.notes[item],
             }
         )
-    names = [f"{layout.pools[pool]} ({shown[pool]})" for pool in np.flatnonzero(unexplained)]
-    return Decoded(rows, names, prevalences)
-
-
-def _posterior_by_batch(
-    layout: Layout, values: Array, settings: Settings
-) -> tuple[Calls, list[float]]:
-    """Each batch by itself, so that clean ones do not hide a crowded one's positives."""
-    levels = np.unique(values[values > 0]) if values.any() else [1.0]
-    model = (
-        (CtMixture(), settings.assay) if settings.scale == "ct" else (Empirical(levels), Ideal())
-    )
-    decoder = Posterior(settings.threshold, retest_above=settings.retest_above)
-    parts, prevalences = [], []
-    for batch, items in layout.batches.items():
-        padded = layout.design.pools_of[items]
-        pools = np.unique(padded[padded >= 0])
-        design = Design([pools.searchsorted(row[row >= 0]).tolist() for row in padded])
-        positive = values[pools] > 0
-        seen = estimate_prevalence(positive, design.pool_sizes)
-        p = settings.prevalence or seen
-        if seen > 2.5 * p and positive.mean() > 0.75:
-            warn(
-                f"{f'in batch {batch}, ' if batch else ''}{positive.sum()} of {pools.size} pools "
-                f"are positive, which suggests a prevalence of {seen:g}, not {p:g}. "
-                "Negative calls there are unsafe: decode again without --prevalence."
-            )
-        parts.append(decoder.decode(Readings(design, values[pools, None], Prior(p, *model))))
-        prevalences.append(p)
-    order = np.argsort(np.concatenate(list(layout.batches.values())))
-    return Calls(*(np.concatenate(field)[order] for field in zip(*parts, strict=True))), prevalences
-
-
-def _labels(calls: Calls) -> Array:
-    labels = np.where(calls.positive, "positive", "negative")
-    if calls.inconclusive is not None:
-        labels = np.where(calls.inconclusive, "inconclusive", labels)
-    return labels[:, 0]
+    return rows

@@ -9,15 +9,15 @@ from gridpool.errors import require
 from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
 from gridpool.files.designs_names import in_one_series, natural_key
 from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
-from gridpool.model import Design, Grid
+from gridpool.model import Design
 
 MAX_TRANSFERS = 300_000
 
 
 def make_layout(
-    grid: Grid, samples: Sequence[str] | None = None, plate_size: int = 96
+    grid: Design, samples: Sequence[str] | None = None, plate_size: int = 96
 ) -> list[dict[str, Any]]:
-    """One row a transfer. Samples fill each batch's grid row by row; empty pools are left out."""
+    """One row a transfer. Samples fill each batch's design in order; empty pools are left out."""
     require(plate_size in COLUMNS, f"A plate has 96 or 384 wells, not {plate_size}.")
     count = grid.n_items if samples is None else len(samples)
     require(

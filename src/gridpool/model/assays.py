@@ -12,7 +12,7 @@ from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.parts import Assay
 
 #: Stray template alone would read uniformly within this many cycles before the cutoff.
-_STRAY_CYCLES = 20.0
+STRAY_CYCLES = 20.0
 #: A pool reads stronger than its strongest member when another is nearly as strong.
 #: The likelihood allows for it with these (share of pools, cycles stronger).
 _COMPANIONS = ((0.92, 0.0), (0.08, 0.6))
@@ -141,7 +141,7 @@ class Qpcr(Assay):
         template[present] = np.exp2(loads[present])
         mean = template.mean(axis=0)
         if self.contamination:
-            stray = np.exp2(self.weakest + rng.uniform(0, _STRAY_CYCLES, mean.shape))
+            stray = np.exp2(self.weakest + rng.uniform(0, STRAY_CYCLES, mean.shape))
             mean += stray * (rng.random(mean.shape) < self.contamination)
         with np.errstate(divide="ignore"):
             readings = np.log2(mean) + rng.normal(0, self.noise_sd, mean.shape)
@@ -173,6 +173,6 @@ class Qpcr(Assay):
         density = sum(
             share * np.exp(-0.5 * (near - cycles / sd) ** 2) for share, cycles in _COMPANIONS
         ) * (np.abs(excess) < 12)
-        stray = self.contamination / _STRAY_CYCLES * (excess > 0)
+        stray = self.contamination / STRAY_CYCLES * (excess > 0)
         chance[positive] = clean / (sd * math.sqrt(2 * math.pi)) * density + stray
         return chance

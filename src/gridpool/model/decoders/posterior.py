@@ -61,7 +61,9 @@ class Posterior(Decoder):
         if prior is None:
             raise InputError("The posterior decoder needs a prior: Prior(p, loads, assay).")
         key = (Posterior, self.prevalence, self.use_risk)
-        probability, load = readings.shared(key, lambda: self._infer(readings, prior))
+        return self.calls_from(*readings.shared(key, lambda: self._infer(readings, prior)))
+
+    def calls_from(self, probability: Array, load: Array) -> Calls:
         positive = probability >= self.threshold
         doubtful = ~positive & (probability >= self.retest_above) if self.retest_above else None
         return Calls(positive, doubtful, probability, load)

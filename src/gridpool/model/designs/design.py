@@ -92,6 +92,10 @@ class Design(Scheme):
         """Tests per item."""
         return self.n_tests / self.n_items
 
+    def first_pools(self, count: int) -> Array:
+        """The first `count` rows of `pools_of`."""
+        return self.pools_of[:count]
+
     def transfers(self) -> tuple[Array, Array]:
         """The item and the pool of every membership, in item order."""
         items, slots = np.nonzero(self.pools_of >= 0)

@@ -1,0 +1,165 @@
+"""decode."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gridpool.cli import options
+from gridpool.cli.options import flags, given, read_flag
+from gridpool.errors import listing, require, warn
+
+if TYPE_CHECKING:
+    from gridpool.lab.calls import Decoded
+    from gridpool.lab.settings import Settings
+
+_FILES = "Reading the files"
+_MOST_LISTED = 100
+
+
+def decode(
+    layout: Annotated[Path, Argument(help="A sample and pool table, a 0/1 matrix, or lists.")],
+    readings: Annotated[
+        list[Path],
+        Argument(help="A table keyed by pool or well, one for each plate, or a bare list."),
+    ],
+    output: options.Output,
+    scale: Annotated[str | None, Option(metavar="ct|load", help="What the readings are.")] = None,
+    plan: options.PlanFile = None,
+    retests: Annotated[
+        list[Path] | None, Option(help="Readings of the retested samples, to finish the calls.")
+    ] = None,
+    decoder: Annotated[
+        str | None, Option(help="posterior, paper, retest, comp, suspects or definite.")
+    ] = None,
+    prevalence: Annotated[
+        str | None, Option(metavar="P", help="For the posterior. Estimated if left out.")
+    ] = None,
+    threshold: Annotated[float | None, Option(help="Positive from this probability; 0.5.")] = None,
+    retest_above: Annotated[float | None, Option(help="Inconclusive from this one; 0.1.")] = None,
+    tolerance: Annotated[
+        float | None, Option(help="paper, retest, definite: readings this close agree; 0.")
+    ] = None,
+    background: Annotated[float | None, Option(help="A load up to this is negative; 0.")] = None,
+    noise_sd: options.NoiseSd = None,
+    cutoff: options.Cutoff = None,
+    dropout: options.Dropout = None,
+    contamination: options.Contamination = None,
+    form: Annotated[
+        str | None,
+        Option(
+            help="The layout's form, if in doubt: sample-rows or pool-rows (a matrix), "
+            "sample-pool or pool-sample (pairs), sample-lists, pool-lists, "
+            "unnamed-sample-lists or unnamed-pool-lists.",
+            rich_help_panel=_FILES,
+        ),
+    ] = None,
+    column: Annotated[
+        str | None, Option(help="The header of the readings, if unusual.", rich_help_panel=_FILES)
+    ] = None,
+    key_column: Annotated[
+        str | None, Option(help="The header of the pools or wells.", rich_help_panel=_FILES)
+    ] = None,
+    control: Annotated[
+        str | None, Option(help="The internal control's target.", rich_help_panel=_FILES)
+    ] = None,
+    layout_sheet: Annotated[
+        str | None, Option(help="The layout's sheet, of several.", rich_help_panel=_FILES)
+    ] = None,
+    blank_is_negative: Annotated[
+        bool,
+        Option("--blank-is-negative", help="An empty value is negative.", rich_help_panel=_FILES),
+    ] = False,
+    target: options.Target = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Call each sample from its pools' readings. For research; not a validated diagnostic."""
+    from gridpool.files.export import write_table
+    from gridpool.lab.calls import call_samples
+    from gridpool.lab.layout import read_layout
+    from gridpool.lab.plan_file import read_plan
+    from gridpool.lab.readings import ReadOptions, read_run
+    from gridpool.lab.retests import finish_calls
+    from gridpool.study.values import fraction
+
+    planned = read_plan(plan) if plan else None
+    chosen = given(
+        scale=scale and scale.casefold(),
+        decoder=decoder and decoder.casefold(),
+        prevalence=prevalence and read_flag("prevalence", prevalence, fraction),
+        threshold=threshold,
+        retest_above=retest_above,
+        tolerance=tolerance,
+        background=background,
+    )
+    model = given(noise_sd=noise_sd, cutoff=cutoff, dropout=dropout, contamination=contamination)
+    settings = _settings(planned.settings if planned else None, chosen, model)
+
+    laid_out = read_layout(layout, encoding, form, sheet=layout_sheet)
+    if laid_out.how:
+        print(laid_out.how)
+    if planned:
+        planned.check(laid_out)
+    how = ReadOptions(
+        target=target,
+        column=column,
+        key_column=key_column,
+        sheet=sheet,
+        control=control,
+        blank_is_negative=blank_is_negative,
+        encoding=encoding,
+        cutoff=settings.assay.cutoff,
+    )
+    run = read_run(laid_out, readings, settings.scale, how)
+    decoded = call_samples(laid_out, run.values, settings, run.doubtful)
+    if retests:
+        finish_calls(decoded.rows, retests, settings, replace(how, key_column=None))
+    write_table(
+        output, decoded.rows, [layout, *readings, *(retests or ()), *([plan] if plan else [])]
+    )
+    print(*_report(decoded, settings, output), sep="\n")
+
+
+def _settings(
+    planned: "Settings | None", chosen: dict[str, Any], model: dict[str, Any]
+) -> "Settings":
+    from gridpool.lab.settings import Settings
+
+    require(planned or "scale" in chosen, "Give --scale ct or --scale load, or else --plan.")
+    base = planned or Settings(chosen["scale"])
+    changed = [name for name, value in chosen.items() if value != getattr(base, name)]
+    changed += [name for name, value in model.items() if value != getattr(base.assay, name)]
+    if planned and changed:
+        warn(f"{flags(changed)}: this departs from the plan, whose rates may no longer hold.")
+    return replace(base, **chosen, assay=replace(base.assay, **model))
+
+
+def _report(decoded: "Decoded", settings: "Settings", output: Path) -> Iterator[str]:
+    from gridpool.lab.retests import to_retest
+
+    calls = Counter(row["call"] for row in decoded.rows)
+    tally = ", ".join(
+        f"{calls[call]:,} {call}" for call in ("positive", "inconclusive", "negative")
+    )
+    yield f"Wrote {output}: {tally}, by the {decoded.decoder} decoder."
+    if decoded.prevalences and settings.prevalence is None:
+        assumed = listing(f"{p:g}" for p in decoded.prevalences)
+        yield f"Assumed prevalence, estimated from each batch's positive pools: {assumed}."
+    if waiting := [row["sample"] for row in to_retest(decoded.rows)]:
+        for group in decoded.twins[:3]:
+            yield f"The layout cannot tell these apart: {listing(group)}."
+        yield f"Retest singly, the likeliest first: {listing(waiting, _MOST_LISTED)}."
+        yield "Then add --retests FILE, with a reading for each, to finish the calls."
+    if decoded.unexplained:
+        yield (
+            f"Positive pools that no call explains: {listing(decoded.unexplained, _MOST_LISTED)}. "
+            "Each may hold a missed positive, or be contaminated: retest its samples."
+        )
+        if settings.decoder == "paper":
+            yield "These are Algorithm 1's bare calls. Without --decoder, suspects are named."
+    elif not waiting:
+        yield "Every positive pool is explained by a call."

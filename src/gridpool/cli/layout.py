@@ -1,0 +1,66 @@
+"""layout."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gridpool.cli import options
+from gridpool.errors import require, warn
+
+
+def layout(
+    output: options.Output,
+    n: Annotated[int | None, Option("--n", max=1_000_000, help="Samples in a grid's pool.")] = None,
+    L: Annotated[int | None, Option("--L", help="A grid's pools for each sample.")] = None,
+    plan: options.PlanFile = None,
+    samples: Annotated[
+        Path | None, Option(help="A list or table of ids. If left out, one batch is numbered.")
+    ] = None,
+    plate: Annotated[int, Option(help="Wells in a plate: 96 or 384.")] = 96,
+    draws_map: Annotated[
+        bool, Option("--map/--no-map", help="Draw the plates, as NAME.map.pdf beside the output.")
+    ] = True,
+    column: Annotated[str | None, Option(help="The header of the ids, if unusual.")] = None,
+    sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Write a row for each transfer of a sample into a pool's well, and a plate map to print."""
+    from gridpool.files.export import write_table
+    from gridpool.lab.layout import make_layout
+    from gridpool.lab.plan_file import read_plan
+    from gridpool.lab.samples import read_samples
+    from gridpool.model import Grid
+
+    sizes = [size for size in (n, L) if size is not None]
+    require(len(sizes) == (0 if plan else 2), "Give either --plan, or both --n and --L.")
+    design = read_plan(plan).design if plan else Grid(*sizes)
+    ids = read_samples(samples, column, encoding, sheet=sheet) if samples else None
+    rows = make_layout(design, ids, plate)
+    write_table(output, rows, [path for path in (samples, plan) if path])
+    counts = {key: len({row[key] for row in rows}) for key in ("sample", "pool", "plate", "batch")}
+    print(
+        f"Wrote {output}. Samples: {counts['sample']:,}; pools: {counts['pool']:,}; "
+        f"transfers: {len(rows):,}; plates: {counts['plate']:,}; batches: {counts['batch']:,}."
+    )
+
+    last = [row for row in rows if row["batch"] == counts["batch"]]
+    last_pools, last_samples = len({row["pool"] for row in last}), len(last) // design.L
+    if last_pools >= last_samples:
+        print(
+            f"The last batch takes {last_pools} pools for {last_samples} samples: "
+            "testing those singly is no dearer."
+        )
+    elif plan and last_samples < design.n_items:
+        warn(
+            f"the plan is for {design.n_items:,} samples, and the last batch has {last_samples:,}."
+        )
+
+    if draws_map:
+        from gridpool.lab.plate_map import MOST_PLATES, write_map
+
+        if counts["plate"] > MOST_PLATES:
+            print(f"No plate map was drawn, as there are more than {MOST_PLATES} plates.")
+        else:
+            write_map(output.with_suffix(".map.pdf"), rows, plate, output.name)
+            print(f"Wrote the plate map {output.with_suffix('.map.pdf')}.")

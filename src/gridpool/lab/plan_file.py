@@ -1,0 +1,88 @@
+"""The plan file, which `layout` and `decode` follow."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridpool.errors import InputError, require
+from gridpool.files.atomic import write_text
+from gridpool.files.text import read_bytes, to_text
+from gridpool.lab.layout import Layout
+from gridpool.lab.settings import Settings
+from gridpool.model import CtMixture, CtValues, Design, Grid, Posterior, Qpcr
+
+PLAN_FORMAT = 1
+_MAX_MB = 20
+
+
+def write_plan(path: Path, plan: dict[str, Any], ct_values: Sequence[float] | None = None) -> None:
+    """A key a line. The laboratory's Ct values go in sorted, so that none points to a sample."""
+    content = {"plan_format": PLAN_FORMAT, "scale": "load", **plan}
+    content |= {"ct_values": sorted(ct_values)} if ct_values else {}
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+@dataclass(frozen=True)
+class BenchPlan:
+    path: Path
+    design: Design
+    settings: Settings
+
+    def check(self, layout: Layout) -> None:
+        """Its rates are those of its own design, with every place filled."""
+        planned, design = self.design, layout.design
+        for batch, items in layout.batches.items():
+            pools_of = design.pools_of[items]
+            sizes = sorted(
+                design.pool_sizes[sorted(set(pools_of.ravel().tolist()) - {-1})].tolist()
+            )
+            where = f"{layout.path}, batch {batch}," if batch else layout.path
+            fits = design.L == planned.L and (pools_of >= 0).all() and len(items) <= planned.n_items
+            require(
+                fits and sizes == _pool_sizes(planned, len(items)),
+                f"{where} is not a layout of the design "
+                f"in {self.path}. Make it with `gridpool layout --plan`, or leave --plan out.",
+            )
+
+
+def _pool_sizes(design: Design, items: int) -> list[int]:
+    sizes = Design(design.first_pools(items)).pool_sizes
+    return sorted(sizes[sizes > 0].tolist())
+
+
+def read_plan(path: Path) -> BenchPlan:
+    text, remedy = to_text(read_bytes(path, _MAX_MB), path), "Make it with `gridpool plan -o`."
+    try:
+        plan = json.loads(text)
+        require(plan["plan_format"] <= PLAN_FORMAT, "a later gridpool made this plan. Upgrade.")
+        require(plan["feasible"], "this plan found no design. Relax a limit, and plan again.")
+        if plan["scale"] == "load":
+            return BenchPlan(
+                path, Grid(plan["n"], plan["L"]), Settings("load", prevalence=plan["prevalence"])
+            )
+        return BenchPlan(path, Design(plan["design"]["pools_by_sample"]), _settings(plan))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except KeyError as error:
+        raise InputError(f"{path}: not a plan, as it lacks the key {error}. {remedy}") from None
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path}: not a plan, or a damaged one. {remedy}") from None
+
+
+def _settings(plan: dict[str, Any]) -> Settings:
+    decoder = Posterior(
+        plan["decoder"]["threshold"], plan["prevalence"], plan["decoder"]["retest_above"]
+    )
+    return Settings(
+        scale="ct",
+        decoder="posterior",
+        prevalence=decoder.prevalence,
+        threshold=decoder.threshold,
+        retest_above=decoder.retest_above,
+        assay=Qpcr(**{key: value for key, value in plan["assay"].items() if key != "kind"}),
+        loads=CtValues(plan["ct_values"]) if "ct_values" in plan else CtMixture(),
+        as_simulated=True,
+    )
