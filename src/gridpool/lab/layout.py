@@ -7,7 +7,7 @@ from typing import Any
 
 from gridpool.errors import require
 from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
-from gridpool.files.designs_names import in_one_series, natural_key
+from gridpool.files.designs.names import in_one_series, natural_key
 from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
 from gridpool.model import Design
 

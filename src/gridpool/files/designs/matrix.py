@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridpool.errors import InputError, listing, require, warn
-from gridpool.files.designs_cells import GLANCE, Cells, skipped_titles
-from gridpool.files.designs_forms import (
+from gridpool.files.designs.cells import GLANCE, Cells, skipped_titles
+from gridpool.files.designs.forms import (
     DesignFile,
     Form,
     Transfer,
@@ -24,7 +24,7 @@ from gridpool.files.designs_forms import (
     numbered,
     row_error,
 )
-from gridpool.files.designs_names import look_swapped, pattern, role_of_header, share_counting
+from gridpool.files.designs.names import look_swapped, pattern, role_of_header, share_counting
 from gridpool.files.tables import MAX_CELLS, Line
 
 NPY_MARK = b"\x93NUMPY"

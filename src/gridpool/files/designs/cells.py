@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridpool.files.designs_names import role_of_header
+from gridpool.files.designs.names import role_of_header
 from gridpool.files.export import unescape
 from gridpool.files.tables import SEPARATORS, Line, Source, fold, split_lines
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridpool.errors import InputError, require, suggest, warn
-from gridpool.files.designs_cells import read_cells
-from gridpool.files.designs_forms import (
+from gridpool.files.designs.cells import read_cells
+from gridpool.files.designs.forms import (
     FORMS,
     MAX_SPLITS,
     DesignFile,
@@ -19,8 +19,8 @@ from gridpool.files.designs_forms import (
     form_of,
     grouped_by_pool,
 )
-from gridpool.files.designs_lists import list_design
-from gridpool.files.designs_matrix import (
+from gridpool.files.designs.lists import list_design
+from gridpool.files.designs.matrix import (
     NPY_MARK,
     looks_like_matrix,
     matrix_design,

@@ -8,8 +8,8 @@ from collections import Counter
 from pathlib import Path
 
 from gridpool.errors import InputError, require
-from gridpool.files.designs_cells import GLANCE, Cells, skipped_titles
-from gridpool.files.designs_forms import (
+from gridpool.files.designs.cells import GLANCE, Cells, skipped_titles
+from gridpool.files.designs.forms import (
     FORMS,
     OTHER,
     DesignFile,
@@ -22,7 +22,7 @@ from gridpool.files.designs_forms import (
     numbered,
     row_error,
 )
-from gridpool.files.designs_names import (
+from gridpool.files.designs.names import (
     has_digit,
     look_swapped,
     mostly_distinct,
@@ -30,7 +30,7 @@ from gridpool.files.designs_names import (
     pattern,
     share_counting,
 )
-from gridpool.files.designs_titles import split_off_titles
+from gridpool.files.designs.titles import split_off_titles
 from gridpool.files.tables import Line
 
 _LIST_FORMS = [form for form in FORMS if form.kind != "matrix"]
