@@ -13,7 +13,7 @@ from gridpool.lab.layout import read_layout
 from gridpool.lab.readings import read_readings
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
-CASE = Path(__file__).parent / "matrix-layout"
+CASE = Path(__file__).parents[1] / "cases" / "matrix-layout"
 GRID = [[row, column] for row in (0, 1, 2) for column in (3, 4, 5)]
 NAMED = "".join(f"k{i}\tP{a + 1}\tP{b + 1}\t\n" for i, (a, b) in enumerate(GRID, start=1))
 BARE, LISTS = (CASE / "bare.txt").read_text(), (CASE / "bysample.txt").read_text()
