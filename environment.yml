@@ -17,6 +17,7 @@ dependencies:
   - typer>=0.16
   - pip
   - pip:
+      - python-calamine>=0.11
       - snakemake[reports]>=9.27,<10
       - snakemake-executor-plugin-cluster-generic>=1.0.9
       - snakemake-executor-plugin-slurm>=2.8

@@ -208,7 +208,7 @@ def test_a_matrix_may_be_wider_than_a_csv_cell(saved):
         ("sample,pool,well\na,P1,A2\nb,P2,A1\n", "0\n20\n", "is in doubt"),
         (BARE, "0\n20\n", "lists 2 readings"),
         (BARE, "0\n\n20\n0\n0\n20\n0\n", "row 2: an empty row"),
-        (BARE, "1,0\n2,27\n3,0\n4,0\n5,27\n6,0\n", "no header row"),
+        (BARE, "1,\n2,\n3,\n4,\n5,\n6,\n", "no header row"),
         (BARE, "pool,ct\n" + "".join(f"P{i},0\n" for i in range(6)), "no reading for pool 6"),
     ],
     ids=range(8),

@@ -1,4 +1,4 @@
-"""The one reader of users' tables: CSV, TSV, xlsx and instrument exports.
+"""The one reader of users' tables: CSV, TSV, workbooks and instrument exports.
 
 It finds the header by the column names that the caller knows, wherever that row is.
 """
@@ -6,21 +6,18 @@ It finds the header by the column names that the caller knows, wherever that row
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
-from gridpool.errors import InputError
+from gridpool.errors import InputError, warn
 from gridpool.files.text import read_bytes, to_text
+from gridpool.files.workbooks import Line as Line
+from gridpool.files.workbooks import is_workbook, rdml_error, read_sheets
 
 MAX_MB = 20
-MAX_CELLS = 5_000_000
-_MAX_UNZIPPED_MB = 200
 #: In this order, so that a file with one column is not cut at its decimal commas.
 SEPARATORS = "\t;,|"
 _SECTION = re.compile(r"\[.*\]")
@@ -32,7 +29,6 @@ POOL_HEADERS = ("pool", "pool id", "pool name")
 WELL_HEADERS = ("well position", "pos", "well", "position")
 PLATE_HEADERS = ("plate", "plate id", "plate name")
 
-Line = tuple[int, list[str]]
 #: What the caller calls each column, and the headers that it may have, the preferred one first.
 Columns = Mapping[str, Sequence[str]]
 
@@ -59,6 +55,8 @@ class Table:
     sheet: bool = False
     #: The workbook's other sheets that hold anything.
     other_sheets: Sequence[str] = ()
+    #: The target that the user chose by naming its column.
+    target: str | None = None
 
     def error(self, row: Row, message: str) -> InputError:
         return InputError(f"{self.path}, row {row.number}: {message}")
@@ -113,49 +111,104 @@ def read_table(
     *,
     bare: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
     """The rows below the first header that has a column from each group in `needed`.
 
     A file with one column and no header is read as the column `bare`, if that is given.
     """
-    source = to_source(read_bytes(path, MAX_MB), path, encoding)
+    source = open_source(path, encoding, sheet)
     if table := find_table(source, columns, needed):
         return table
     readings = {"": source.only_sheet()} if bare and source.sheets else source.readings
     return _bare_list(path, readings, bare, wanted_headers(columns, needed))
 
 
-def to_source(data: bytes, path: Path, encoding: str | None = None) -> Source:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        return Source(path, None, _sheets(data, path))
-    return Source(path, to_text(data, path, encoding), {})
+def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
+    return to_source(read_bytes(path, MAX_MB), path, encoding, sheet)
+
+
+def to_source(
+    data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
+) -> Source:
+    """`sheet` is the one sheet to read, if the file is a workbook."""
+    if is_workbook(data):
+        return Source(path, None, read_sheets(data, path, sheet))
+    text = to_text(data, path, encoding)
+    start = text[:2000].lstrip().casefold()
+    if start.startswith("<") and "<rdml" in start:
+        raise rdml_error(path)
+    if start.startswith(("<?xml", "<html", "<!doctype", "<table")):
+        raise InputError(f"{path}: XML or HTML, whatever its name. Save it as xlsx or CSV.")
+    return Source(path, text, {})
+
+
+@dataclass(frozen=True)
+class _Header:
+    #: Its index among the lines, and the indices of each column among its cells.
+    at: int
+    places: dict[str, list[int]]
+    #: False if it could be a setting, such as `Method,Ct`.
+    certain: bool
 
 
 def find_table(source: Source, columns: Columns, needed: Sequence[Collection[str]]) -> Table | None:
     """As `read_table`, but None if no row is such a header."""
     path, readings = source.path, source.readings
-    names = {fold(header) for headers in columns.values() for header in headers}
-    found = {}
-    for key, lines in readings.items():
-        for at, (_, cells) in enumerate(lines):
-            if len(cells) < len(needed):
-                continue
-            # Most lines hold numbers only, and are passed over at little cost.
-            if any(cell and not cell[0].isdigit() and fold(cell) in names for cell in cells):
-                places = _places(cells, columns)
-                if all(places.keys() & group for group in needed):
-                    found[key] = at, places
-                    break
+    headers = {key: _find_header(lines, columns, needed) for key, lines in readings.items()}
+    found = {key: header for key, header in headers.items() if header}
     if not found:
         return None
-    if source.text is None:
-        sheet = _choose_sheet(list(found), path)
-        table = _table(path, readings[sheet], *found[sheet], None)
-        return replace(table, other_sheets=[name for name in readings if name != sheet])
-    separator = max(found, key=lambda s: len(readings[s][found[s][0]][1]))
-    return _table(path, readings[separator], *found[separator], separator)
+    if source.text is not None:
+        separator = max(found, key=lambda s: len(readings[s][found[s].at][1]))
+        return _table(path, readings[separator], found[separator], separator)
+
+    sheets = [
+        name for name in found if found[name].certain or _numbers(readings[name], found[name])
+    ]
+    sheets = sheets or list(found)
+    contents = [[cells for _, cells in readings[name][found[name].at :]] for name in sheets]
+    if len(sheets) > 1 and all(content == contents[0] for content in contents):
+        warn(
+            f"{path}: the sheets {', '.join(sheets)} hold the same table, so --sheet is not needed."
+        )
+        sheets = sheets[:1]
+    sheet = _choose_sheet(sheets, path)
+    table = _table(path, readings[sheet], found[sheet], None)
+    return replace(table, other_sheets=[name for name in readings if name != sheet])
+
+
+def _find_header(
+    lines: list[Line], columns: Columns, needed: Sequence[Collection[str]]
+) -> _Header | None:
+    """The first line that is certainly a header, or else the one with most numbers below it."""
+    names = {fold(header) for headers in columns.values() for header in headers}
+    digit_first = any(name[:1].isdigit() for name in names)
+    possible: dict[tuple[str, ...], _Header] = {}
+    for at, (_, cells) in enumerate(lines):
+        if len(cells) < len(needed):
+            continue
+        # Most lines hold numbers only, and are passed over at little cost.
+        words = (cell for cell in cells if cell and (digit_first or not cell[0].isdigit()))
+        if not any(fold(word) in names for word in words):
+            continue
+        places = _places(cells, columns)
+        if all(places.keys() & group for group in needed):
+            if places.keys() != {"value"} or not any(cells[: places["value"][0]]):
+                return _Header(at, places, certain=True)
+            possible.setdefault(tuple(cells), _Header(at, places, certain=False))
+    return max(possible.values(), key=lambda header: _numbers(lines, header), default=None)
+
+
+def _numbers(lines: list[Line], header: _Header) -> int:
+    """How many values below the header start with a digit, until the word is met again."""
+    column, own = header.places["value"][0], lines[header.at][1]
+    count = 0
+    for _, cells in lines[header.at + 1 :]:
+        if cells != own and fold(own[column]) in map(fold, cells):
+            break
+        count += column < len(cells) and cells[column][:1].isdigit()
+    return count
 
 
 def _places(header: list[str], columns: Columns) -> dict[str, list[int]]:
@@ -167,25 +220,25 @@ def _places(header: list[str], columns: Columns) -> dict[str, list[int]]:
     return places
 
 
-def _table(
-    path: Path, lines: list[Line], at: int, places: dict[str, list[int]], separator: str | None
-) -> Table:
+def _table(path: Path, lines: list[Line], found: _Header, separator: str | None) -> Table:
+    at, places = found.at, found.places
     (header_number, header), *below = lines[at:]
-    for first, *others in places.values():
-        if others:
-            raise InputError(
-                f"{path}, row {header_number}: two columns are headed '{header[first]}'. "
-                "Rename or remove one."
-            )
     # In a file of [Sections], the table ends with its section.
     sectioned = any(_SECTION.fullmatch(cells[0]) for _, cells in lines[:at])
     body = list(takewhile(lambda line: not (sectioned and _SECTION.fullmatch(line[1][0])), below))
-    headers = {column: header[i] for column, (i,) in places.items()}
+    for first, *others in places.values():
+        if others and any(_differ(cells, [first, *others]) for _, cells in body if cells != header):
+            raise InputError(
+                f"{path}, row {header_number}: two columns are headed '{header[first]}', "
+                "and they differ. Rename or remove one."
+            )
+    index = {column: indices[0] for column, indices in places.items()}
+    headers = {column: header[i] for column, i in index.items()}
     table = Table(path, headers, [], titles=at, sheet=separator is None)
     ragged = len({len(cells) for _, cells in body}) > 1
     for number, cells in body:
         absent = None if separator else ""  # a sheet stores no empty cells
-        row = Row(number, {c: cells[i] if i < len(cells) else absent for c, (i,) in places.items()})
+        row = Row(number, {c: cells[i] if i < len(cells) else absent for c, i in index.items()})
         extra = cells[len(header) :]
         if separator and (any(extra) or (extra and ragged and separator == ",")):
             raise table.error(
@@ -196,6 +249,10 @@ def _table(
         if cells != header:
             table.rows.append(row)
     return table
+
+
+def _differ(cells: list[str], indices: list[int]) -> bool:
+    return len({cells[i] if i < len(cells) else "" for i in indices}) > 1
 
 
 def _bare_list(
@@ -244,45 +301,6 @@ def _choose_sheet(names: list[str], path: Path) -> str:
     if len(results) > 1:
         raise InputError(
             f"{path}: the sheets {', '.join(results)} could each be meant. "
-            "Keep one, or name the right one Results."
+            "Choose one with --sheet (in ct_file, `sheet:`)."
         )
     return results[0]
-
-
-def _sheets(data: bytes, path: Path) -> dict[str, list[Line]]:
-    from openpyxl import load_workbook
-
-    too_large = InputError(
-        f"{path}: more than {MAX_CELLS:,} cells or {_MAX_UNZIPPED_MB} MB unpacked. "
-        "Save only the sheet that is needed."
-    )
-
-    def lines(sheet: Any) -> Iterator[Line]:
-        sheet.reset_dimensions()  # some instruments state them wrongly
-        count = 0
-        for number, row in enumerate(sheet.iter_rows(), start=1):
-            if (count := count + 1 + len(row)) > MAX_CELLS:
-                raise too_large
-            if any(cells := [_shown(cell.value, cell.number_format) for cell in row]):
-                yield number, cells
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > _MAX_UNZIPPED_MB * 10**6:
-                raise too_large
-        with warnings.catch_warnings(action="ignore"):  # of styles, which are not read
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return {sheet.title: cells for sheet in book.worksheets if (cells := [*lines(sheet)])}
-    except InputError:
-        raise
-    except Exception:  # openpyxl has no one exception for a damaged file
-        raise InputError(f"{path}: not a readable xlsx file. Save it again, or as CSV.") from None
-
-
-def _shown(value: object, number_format: str | None) -> str:
-    """A cell as text. A whole number keeps the leading zeros that the sheet shows."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if type(value) is int and re.fullmatch("0+", number_format or ""):
-        return str(value).zfill(len(number_format or ""))
-    return "" if value is None else str(value).strip()

@@ -71,9 +71,11 @@ class Layout:
     pool_order: Sequence[int] = ()
 
 
-def read_layout(path: Path, encoding: str | None = None, form: str | None = None) -> Layout:
+def read_layout(
+    path: Path, encoding: str | None = None, form: str | None = None, sheet: str | None = None
+) -> Layout:
     """Any design file, with the wells and batches that a table gives."""
-    found = read_design(path, form, encoding, max_transfers=MAX_TRANSFERS)
+    found = read_design(path, form, encoding, max_transfers=MAX_TRANSFERS, sheet=sheet)
     wells: dict[str, set[tuple[str, str]]] = {pool: set() for pool in found.pools}
     batch_of = dict.fromkeys(found.samples, "")
     for sample, pool, row in found.table_rows:

@@ -6,12 +6,14 @@ from gridpool.errors import require, warn
 from gridpool.files.tables import SAMPLE_HEADERS, fold, identifier, read_table
 
 
-def read_samples(path: Path, column: str | None = None, encoding: str | None = None) -> list[str]:
+def read_samples(
+    path: Path, column: str | None = None, encoding: str | None = None, sheet: str | None = None
+) -> list[str]:
     """The ids in a table's sample column, or in a plain list with one a line."""
     headers = (column,) if column else SAMPLE_HEADERS
     columns = {"sample": headers} | {f"as {header}": (header,) for header in headers}
     bare = None if column else "sample"
-    table = read_table(path, columns, [{"sample"}], bare=bare, encoding=encoding)
+    table = read_table(path, columns, [{"sample"}], bare=bare, encoding=encoding, sheet=sheet)
     found = {*table.headers.values()}
     # A title such as "Sample, run 12" would pass for the header, and the header for an id.
     found |= {row["sample"] for row in table.rows[:1] if fold(row["sample"]) in map(fold, headers)}

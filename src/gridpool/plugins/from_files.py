@@ -9,12 +9,19 @@ from gridpool.model.designs.design import Design
 from gridpool.model.loads import CtValues
 
 
-def ct_file(path: str | None = None, column: str | None = None) -> CtValues:
+def ct_file(
+    path: str | None = None,
+    column: str | None = None,
+    target: str | None = None,
+    sheet: str | None = None,
+) -> CtValues:
     from gridpool.files.measures import read_ct_column
 
     require(isinstance(path, str), "ct_file needs one path: {kind: ct_file, path: FILE}.")
     require(isinstance(column, str | None), "column must be one header.")
-    return CtValues(read_ct_column(Path(str(path)), column))
+    require(isinstance(target, str | None), "target must be one name. Put a number in quotes.")
+    require(isinstance(sheet, str | None), "sheet must be one name. Put a number in quotes.")
+    return CtValues(read_ct_column(Path(str(path)), column, target, sheet))
 
 
 def design_file(path: str | None = None, form: str | None = None) -> Design:

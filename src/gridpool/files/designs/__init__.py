@@ -63,6 +63,7 @@ def read_design(
     encoding: str | None = None,
     *,
     max_transfers: int = MAX_TRANSFERS,
+    sheet: str | None = None,
 ) -> DesignFile:
     """The design in a file. `form` names one of `FORMS`, and is asked for if there is doubt."""
     given = None if form is None else _named_form(form)
@@ -73,7 +74,7 @@ def read_design(
             raise InputError(f"{path}: a .npy file is read as a matrix. {ask_for_form(matrices)}")
         return matrix_design(read_npy(data, path), given, max_transfers)
 
-    source = to_source(data, path, encoding)
+    source = to_source(data, path, encoding, sheet)
     # Each row of data holds a transfer, so a file with too many is refused before it is split.
     rows = sum(1 for _ in _FILLED_LINE.finditer(source.text or ""))
     check_size(path, rows - _MAX_TITLES, max_transfers)
@@ -104,6 +105,18 @@ def _plain_table(source: Source) -> Table | None:
         raise InputError(f"{error} Or, if each row holds a list: {lists}") from None
 
 
+def _transfers(rows: list[TableRow]) -> list[Transfer]:
+    """A transfer that is listed again for another well is a replicate, and counts once."""
+    wells: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    transfers = []
+    for sample, pool, row in rows:
+        earlier, well = wells.setdefault((sample, pool), []), (row["plate"], row["well"])
+        if not earlier or not row["well"] or well in earlier:
+            transfers.append(Transfer(sample, pool, row.number))
+        earlier.append(well)
+    return transfers
+
+
 def _table_design(table: Table, max_transfers: int) -> DesignFile:
     path = table.path
     require(table.rows, f"{path}: no rows below the header. List one transfer a row.")
@@ -114,7 +127,7 @@ def _table_design(table: Table, max_transfers: int) -> DesignFile:
         if not table.sheet:
             sample, pool = unescape(sample), unescape(pool)
         rows.append(TableRow(sample, pool, row))
-    transfers = [Transfer(sample, pool, row.number) for sample, pool, row in rows]
+    transfers = _transfers(rows)
     read_as = "a table with a sample and a pool column"
     design = assemble(path, transfers, read_as, pools_in_turn=grouped_by_pool(transfers))
 

@@ -1,0 +1,111 @@
+"""Readings with no usable header: a bare list, or a pool and its reading on each row."""
+
+from collections.abc import Sequence
+
+from gridpool.errors import InputError, listing, require, warn
+from gridpool.files.results import NOT_A_CT
+from gridpool.files.tables import Line, Row, Source, Table, fold, split_lines
+from gridpool.files.values import CT_HEADERS, LOAD_HEADERS, is_reading
+from gridpool.lab.layout import Layout
+from gridpool.lab.matching import PoolNames
+
+
+def paired_table(layout: Layout, source: Source, scale: str) -> Table | None:
+    """The table of a file with two columns, the first of which names the layout's pools."""
+    if source.text is None:
+        splits = {"sheet": source.only_sheet()}
+    else:
+        splits = {**source.readings, " ": split_lines(source.text, " ", source.path)}
+    for separator, lines in splits.items():
+        rows = _pairs(layout, lines, scale)
+        # As loads, 1,25 and 2,5 may be decimals.
+        whole = all(row["pool"].isdigit() and row["value"].isdigit() for row in rows)
+        if rows and not (separator == "," and scale != "ct" and whole):
+            warn(
+                f"{source.path} has no known header. From row {rows[0].number}, each row is taken "
+                f"as a pool and its {'Ct' if scale == 'ct' else 'load'}."
+            )
+            return Table(source.path, {"pool": "pool", "value": scale}, rows)
+    return None
+
+
+def _pairs(layout: Layout, lines: list[Line], scale: str) -> list[Row]:
+    names = PoolNames(layout)
+    margin = min((_indent(cells) for _, cells in lines[len(lines) // 2 :]), default=0)
+    rows: list[Row] = []
+    titles: list[str] = []
+    for number, cells in lines:
+        pool, value, *others = [*cells[margin:], "", ""]
+        if not rows and not (names.could_be(pool) and is_reading(value)):
+            titles = cells
+        elif any(others) or any(cells[:margin]):
+            return []
+        else:
+            rows.append(Row(number, {"pool": pool, "value": value}))
+    # A header that says what the values are is believed. Named pools may head anything.
+    other_scale = {fold(header) for header in (LOAD_HEADERS if scale == "ct" else CT_HEADERS)}
+    if any(fold(cell) in other_scale - {"value", "reading"} for cell in titles):
+        return []
+    if sum(map(bool, titles)) > 1:
+        numbered = all(row["pool"].isdigit() for row in rows)
+        if not numbered or any(map(NOT_A_CT.search, titles)):
+            return []
+    return rows if any(row["value"] for row in rows) else []
+
+
+def _indent(cells: list[str]) -> int:
+    return next(i for i, cell in enumerate(cells) if cell)
+
+
+def listed_table(
+    layout: Layout, source: Source, headers: Sequence[str], alone: bool
+) -> Table | None:
+    """The table of a file with one reading a line, given the pool column that it lacks."""
+    path, listed = source.path, _bare_values(source, headers)
+    if not listed:
+        return None
+    remedy = f"Head the readings {headers[0]}, and add a column headed pool."
+    require(alone, f"{path} names no pools, and is one of several files. {remedy}")
+    require(
+        layout.pool_order,
+        f"{path} names no pools, and the order of those in {layout.path} "
+        f"({listing(layout.pools)}) is in doubt. {remedy}",
+    )
+    for expected, number in enumerate(listed, start=min(listed)):
+        if number != expected:
+            raise InputError(
+                f"{path}, row {expected}: an empty row leaves in doubt which pools the readings "
+                "below belong to. Remove it, or write 0 for a negative."
+            )
+    require(
+        len(listed) == len(layout.pools),
+        f"{path} lists {len(listed):,} readings, but {layout.path} has {len(layout.pools):,} "
+        f"pools. Give one for each. Or: {remedy}",
+    )
+    pools = [layout.pools[pool] for pool in layout.pool_order]
+    warn(f"{path} names no pools. Its readings are taken in the order {listing(pools)}.")
+    rows = [
+        Row(number, {"pool": pool, "value": value})
+        for pool, (number, value) in zip(pools, listed.items(), strict=True)
+    ]
+    return Table(path, {"pool": "pool", "value": headers[0]}, rows)
+
+
+def _bare_values(source: Source, headers: Sequence[str]) -> dict[int, str]:
+    """The reading on each row of a file with one column. Empty if it is not such a file."""
+    lines = source.only_sheet() if source.text is None else source.readings["\t"]
+    texts = {number: "\t".join(cells).strip("\t,;") for number, cells in lines}
+    names = {fold(header) for header in headers}
+    header_row = next((number for number, text in texts.items() if fold(text) in names), 0)
+    values = {number: text for number, text in texts.items() if number > header_row and text}
+    if not all(map(is_reading, values.values())):
+        return {}
+    # 1,27 and 2,0 may be pools' numbers with their readings, and not decimals.
+    before_commas = [text.partition(",")[0] for text in values.values() if "," in text]
+    if len(set(before_commas)) == len(values):
+        return {}
+    # 1, 2, 3 and so on are pools' numbers, whose readings are empty.
+    starts = [text.partition(",")[0] for text in values.values()]
+    if len(starts) > 2 and starts == [str(number + 1) for number in range(len(starts))]:
+        return {}
+    return values

@@ -1,0 +1,202 @@
+"""Which pool of a layout each row of a readings table belongs to."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from gridpool.errors import InputError, require, warn
+from gridpool.files.designs import read_design
+from gridpool.files.export import unescape
+from gridpool.files.results import ID_HEADERS, POOL_NUMBER_HEADERS
+from gridpool.files.tables import Row, Table
+from gridpool.lab.layout import Layout
+from gridpool.lab.plates import plain_plate, plain_well
+
+_POOL_NUMBER = re.compile(r"(?:p|pool)?[ _#-]*0*([0-9]+)(?:\.0)?", re.IGNORECASE)
+_SEVERAL_WELLS = re.compile(r"[A-Za-z][0-9]+([ ,;+/]+[A-Za-z][0-9]+)+")
+_POOL_COLUMNS = ("key", "pool", "name", *(f"as {header}" for header in POOL_NUMBER_HEADERS))
+OTHER_KEYS = tuple(f"as {header}" for header in (*POOL_NUMBER_HEADERS, *ID_HEADERS))
+
+#: A plate and a well.
+Place = tuple[str, str]
+
+
+class PoolNames:
+    """The pool that a name stands for. p1 is P01, unless the layout has both."""
+
+    def __init__(self, layout: Layout, tables: Sequence[Table] = ()) -> None:
+        distinct = len({*map(_loosely, layout.pools)}) == len(layout.pools)
+        self._spelt = _loosely if distinct else unescape
+        self._named = {self._spelt(name): pool for pool, name in enumerate(layout.pools)}
+        self._numbered = {_number(name): pool for pool, name in enumerate(layout.pools)}
+        # 1, P1 and Pool 1 are one pool, if no reading has a pool's name as the layout spells it.
+        given = (row["key"] or row["pool"] or row["name"] for t in tables for row in t.rows)
+        spelt_alike = any(self.named(name) is not None for name in given)
+        if spelt_alike or "" in self._numbered or len(self._numbered) < len(layout.pools):
+            self._numbered = {}
+
+    def named(self, name: str) -> int | None:
+        return self._named.get(self._spelt(name))
+
+    def could_be(self, name: str) -> bool:
+        return self.named(name) is not None or _number(name) in self._numbered
+
+    def in_column(self, table: Table, column: str) -> Callable[[Row], int | None]:
+        """The pool of a row by this column. An id such as 1 may only count rows, and is not P1."""
+        if column in _POOL_COLUMNS and all(self.named(row[column]) is None for row in table.rows):
+            return lambda row: self._numbered.get(_number(row[column]))
+        return lambda row: self.named(row[column])
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"(?<![0-9])0+(?=[0-9])", "", unescape(name).casefold())
+
+
+def _number(name: str) -> str:
+    match = _POOL_NUMBER.fullmatch(name)
+    return match[1] if match else ""
+
+
+def pools_by_well(layout: Layout, encoding: str | None) -> dict[Place, int]:
+    """The pool in each well. Empty if the layout does not say."""
+    placed = {place: pool for pool, place in enumerate(layout.places)}
+    if "more than one well" in layout.unplaced:
+        placed = _replicate_places(layout, encoding)
+    pools: dict[Place, int] = {}
+    for (plate, text), pool in placed.items():
+        for well in re.split("[ ,;+/]+", text) if _SEVERAL_WELLS.fullmatch(text) else [text]:
+            if pools.setdefault((plate, plain_well(well)), pool) != pool:
+                return {}
+    return pools
+
+
+def _replicate_places(layout: Layout, encoding: str | None) -> dict[Place, int]:
+    """Wells are replicates, and not the samples' own, if each holds all of one pool."""
+    try:
+        design = read_design(layout.path, encoding=encoding)
+    except InputError:
+        return {}
+    if design.pools != layout.pools:
+        return {}
+    in_pool: dict[str, set[tuple[str, str]]] = {}
+    in_well: dict[Place, set[tuple[str, str]]] = {}
+    for sample, pool, row in design.table_rows:
+        in_pool.setdefault(pool, set()).add((sample, pool))
+        in_well.setdefault(stated_place(row), set()).add((sample, pool))
+    numbers = {name: number for number, name in enumerate(layout.pools)}
+    pools = {}
+    for (plate, well), transfers in in_well.items():
+        _, pool = min(transfers)
+        if not well or transfers != in_pool[pool]:
+            return {}
+        pools[plate, well] = numbers[pool]
+    return pools
+
+
+def stated_place(row: Row) -> Place:
+    return plain_plate(row["plate"]), plain_well(row["well"])
+
+
+@dataclass(frozen=True)
+class Key:
+    """How one table's rows are matched."""
+
+    pool: Callable[[Row], int | None]
+    place: Callable[[Row], Place] = stated_place
+
+
+@dataclass(frozen=True)
+class Matcher:
+    layout: Layout
+    names: PoolNames
+    wells: dict[Place, int]
+    files: int
+
+    def key(self, table: Table, position: int) -> Key:
+        """The column that the user names; or else pool, well, sample name, or any usual id."""
+        filled = {column for column in table.headers if any(row[column] for row in table.rows)}
+        require(filled, f"{table.path}: no readings below the header. Add a row for each pool.")
+        if "key" in table.headers:
+            if self.wells and not any(self.names.could_be(row["key"]) for row in table.rows):
+                return self._by_well(table, position, "key")
+            return Key(self.names.in_column(table, "key"))
+        if "pool" in filled and self._matches(table, "pool"):
+            return Key(self.names.in_column(table, "pool"))
+        by_well = "well" in filled and "pool" not in filled
+        if by_well and self.layout.places and self.wells:
+            return self._by_well(table, position, "well")
+        if "name" in filled and self._matches(table, "name"):
+            return Key(self.names.in_column(table, "name"))
+        if column := self._other_key(table, filled):
+            return Key(self.names.in_column(table, column))
+        if by_well and (self.wells or "name" not in filled):
+            return self._by_well(table, position, "well")
+        return Key(lambda row: None)
+
+    def _matches(self, table: Table, column: str) -> bool:
+        return any(
+            pool is not None for pool in map(self.names.in_column(table, column), table.rows)
+        )
+
+    def _other_key(self, table: Table, filled: set[str]) -> str | None:
+        columns = [c for c in OTHER_KEYS if c in filled and self._matches(table, c)]
+        matchings = {tuple(map(self.names.in_column(table, c), table.rows)) for c in columns}
+        require(
+            len(matchings) <= 1,
+            f"{table.path}: the pools may be under {' or '.join(table.headers[c] for c in columns)}"
+            ". Choose with --key-column.",
+        )
+        return columns[0] if columns else None
+
+    def _by_well(self, table: Table, position: int, column: str) -> Key:
+        layout = self.layout
+        require(
+            self.wells,
+            f"{table.path} is keyed by well, but {layout.path} "
+            f"{layout.unplaced or 'puts two pools in one well'}. Give each pool its wells there, "
+            "or name the readings' column of pools with --key-column.",
+        )
+        numbers = all(row[column].isdigit() for row in table.rows)
+        require(
+            not numbers or all(well.isdigit() for _, well in self.wells),
+            f"{table.path}: its wells are numbers. Export it with well positions, such as A1.",
+        )
+        plate = self._plate(table, position)
+
+        def place(row: Row) -> Place:
+            return plain_plate(row["plate"]) if plate is None else plate, plain_well(row[column])
+
+        present = {self.wells.get(place(row)) for row in table.rows}
+
+        def pool(row: Row) -> int | None:
+            placed, named = self.wells.get(place(row)), self.names.named(row["name"])
+            if named in (None, placed):
+                return placed
+            if placed is None and named in present:
+                return named  # a replicate in a well that the layout leaves free
+            raise table.error(
+                row,
+                f"well {row[column]} is named {row['name']}, which {layout.path} puts "
+                "elsewhere. Check the plate and the files' order, or key the readings by pool "
+                "with --key-column.",
+            )
+
+        return Key(pool, place)
+
+    def _plate(self, table: Table, position: int) -> str | None:
+        """The layout's plate that the file is. None if its rows say so themselves."""
+        plates = {plate for plate, _ in self.wells}
+        stated = {plain_plate(row["plate"]) for row in table.rows} - {""}
+        numbered = all(name.isdigit() for name in (*stated, *plates))
+        if len(stated) > 1 or stated & plates or (stated and numbered):
+            return None
+        require(
+            self.files == len(plates),
+            f"{table.path} does not say which plate it is, and {self.layout.path} has "
+            f"{len(plates)}. Give one file for each plate, in order, or add a plate column.",
+        )
+        # The order is the plates' own, however the layout's rows were sorted.
+        plate = sorted(plates, key=lambda name: (len(name), name))[position]
+        if self.files > 1:
+            warn(f"{table.path} is taken as plate {plate}.")
+        return plate

@@ -1,0 +1,180 @@
+import io
+import math
+import zipfile
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+from gridpool.errors import InputError, InputWarning
+from gridpool.files import workbooks
+from gridpool.files.measures import read_ct_column
+from gridpool.lab.layout import read_layout
+from gridpool.lab.readings import ReadOptions, read_run
+from gridpool.lab.samples import read_samples
+from gridpool.plugins.from_files import ct_file
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
+CASES = Path(__file__).parents[1] / "cases"
+NO = math.inf
+K5 = [NO, 27.4, NO, NO, 27.7, NO]
+TWO_POOLS = "sample,pool\na,P1\nb,P2\nc,P2\n"
+PLACED = "sample,pool,well\na,P1,A1\nb,P2,A2\n"
+
+
+def case(folder, name, scale="ct", **options):
+    layout = read_layout(CASES / folder / "layout.csv")
+    run = read_run(layout, [CASES / folder / name], scale, ReadOptions(**options))
+    values = dict(zip(layout.pools, run.values, strict=True))
+    return [values[pool] for pool in sorted(values)], {layout.pools[p] for p in run.doubtful}
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+def zipped(name, content):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, content)
+    return file.getvalue()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="readings.xls"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def read(saved):
+    def values(content, layout=TWO_POOLS, scale="ct", **options):
+        pools = read_layout(saved(layout, "layout.csv"))
+        run = read_run(pools, [saved(content)], scale, ReadOptions(**options))
+        return run.values.tolist(), list(run.doubtful)
+
+    return values
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "replicate-wells/readings.csv",
+        "cfx-native-xlsx/readings.xlsx",
+        "headers-and-sheets/key.csv",
+        "headers-and-sheets/twice.csv",
+        "headers-and-sheets/sheets.xlsx",
+    ],
+)
+def test_cases_need_no_option(name):
+    assert case(*name.split("/")) == (K5, set())
+
+
+def test_flags_and_controls_are_named():
+    with pytest.warns(InputWarning) as caught:
+        assert case("flags-ignored", "readings.csv", target="N1")[1] == {"P2", "P3", "P5"}
+    said = " ".join(str(warning.message) for warning in caught)
+    assert all(f"well {well}" in said for well in ("A2", "A3", "A5", "H12"))
+
+
+def test_a_failed_positive_control_is_named(read):
+    with pytest.warns(InputWarning, match=r"positive control in row 4 \(Pos Ctrl\) failed"):
+        read("pool,ct\nP1,20\nP2,0\nPos Ctrl,N/A\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "values", "doubtful"),
+    [
+        ("well,pool,ct\nA1,P1,20\nB1,P1,21\nA2,P2,41\nB2,P2,0", {}, [20.5, 41], []),
+        ("well,pool,ct\nA1,P1,20\nB1,P1,26\nA2,P2,36\nB2,P2,0", {}, [23, 36], [0, 1]),
+        ("well,pool,omit,ct\nA1,P1,true,9\nB1,P1,,21\nA2,P2,,0", {}, [21, NO], []),
+        ("well,sample,ct\nA1,P1,20\nB1,P1,21\nA2,P2,0", {"layout": PLACED}, [20.5, NO], []),
+        ("well,ct\nA1,20\nB1,21\nA2,0", {"layout": PLACED + "a,P1,B1"}, [20.5, NO], []),
+        ("pool,amp status,ct\nP1,No Amp,20\nP2,Amp,N/A", {}, [20, NO], [0, 1]),
+        ("pool,amp status,ct\nP1,No Amp,41\nP2,Amp,41", {}, [41, 41], []),
+        ("pool,Ct N,Ct RP\nP1,20,0\nP2,0,0", {"target": "N"}, [20, NO], [1]),
+        ("pool,Ct N,Ct X\nP1,0,20\nP2,0,0", {"column": "Ct N", "control": "X"}, [NO, NO], [1]),
+        ("pool,Ct,IC Ct\nP1,20,0\nP2,0,0", {}, [20, NO], [1]),
+        ("1.0,20\n2.0,0", {}, [20, NO], []),
+        ("1,27\n2,0", {}, [27, NO], []),
+        ("Specimen ID,Cq\nP2,0\nP1,20", {}, [20, NO], []),
+        ("barcode,pool,Cq\nP2,Q,0\nP1,Q,20", {}, [20, NO], []),
+        ("tube,Cq\nP2,0\nP1,20", {"key_column": "tube"}, [20, NO], []),
+        ("2,0\n1,20.5", {}, [20.5, NO], []),
+        (workbook(A=[["run 4", "x"], [1, 20.5], [2, 0]]), {}, [20.5, NO], []),
+        (workbook(A=[[1, 20], [2, 0]], B=[[1, 0], [2, 30]]), {"sheet": "b"}, [NO, 30], []),
+        (
+            workbook(A=[["Well", "Fluor", "Cq"], ["A01", "FAM", 20], ["A02", "FAM"]]),
+            {"layout": PLACED},
+            [20, NO],
+            [],
+        ),
+        ("pool\tload\nP1\t6,410.250\nP2\t1,250", {"scale": "load"}, [6410.25, 1250], []),
+        ("pool\tload\nP1\t6.410,250\nP2\t0,5", {"scale": "load"}, [6410.25, 0.5], []),
+    ],
+    ids=lambda value: "xlsx" if isinstance(value, bytes) else None,
+)
+def test_forms_that_are_read(read, content, options, values, doubtful):
+    assert read(content, **options) == (values, doubtful)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("well,pool,ct\nA1,P1,20\nA01,P1,20\nA2,P2,0", {}, "has a reading already"),
+        ("tube,Cq\nP2,0\nP1,20", {}, "--key-column"),
+        ("id,barcode,Cq\nP1,P2,0\nP2,P1,20", {}, "--key-column"),
+        ("pool,Ct N,Ct E\nP1,20,0\nP2,0,0", {}, "several targets"),
+        ("pool,Ct Mean\n1,20\n2,0", {}, "--column"),
+        ("pool,load\n1,20\n2,0", {}, "--column"),
+        ("pool,ct\nP1,20\nP2,0", {"control": "RP"}, "no control 'RP'"),
+        ("pool\tload\nP1\t6,410.250\nP2\t0,5", {"scale": "load"}, "decimals or thousands"),
+        (workbook(A=[[1, 20], [2, 0]], B=[[1, 0], [2, 30]]), {}, "--sheet"),
+        (workbook(A=[[1, 20]]), {"sheet": "B"}, "no sheet 'B'"),
+        (zipped("rdml_data.xml", "<rdml/>"), {}, "an RDML file"),
+        ('<?xml version="1.0"?><rdml/>', {}, "an RDML file"),
+        (b"\xd0\xcf\x11\xe0 cut short", {}, "not a readable xls"),
+    ],
+    ids=lambda value: "binary" if isinstance(value, bytes) else None,
+)
+def test_forms_that_are_refused(read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **options)
+
+
+def test_a_large_workbook_is_refused_before_it_is_parsed(read, monkeypatch):
+    # Neither is a whole workbook, so parsing would give another message.
+    with pytest.raises(InputError, match="past the limit"):
+        read(zipped("xl/sharedStrings.xml", bytes(11 * 10**6)))
+    monkeypatch.setattr(workbooks, "MAX_CELLS", 10)
+    with pytest.raises(InputError, match="past the limit"):
+        read(zipped("xl/worksheets/sheet1.xml", "<c><v>1</v></c>" * 11))
+
+
+def test_an_old_workbook(read):
+    old = Path(__file__).with_name("old.xls")
+    assert read(old.read_bytes()) == ([20.5, NO], [])
+    with pytest.warns(InputWarning, match="007"):
+        assert read_samples(old, sheet="Ids") == ["7"]
+
+
+def test_ct_file_takes_the_specimens_of_one_target():
+    path = CASES / "ct-file-mixes-targets" / "run.csv"
+    with pytest.raises(InputError, match=r"several targets.*target:"):
+        ct_file(str(path))
+    assert read_ct_column(path, target="N1") == [31.5, 18.2]
+
+
+def test_ct_file_finds_the_header(saved):
+    assert read_ct_column(CASES / "ct-file-preamble" / "run.csv") == [22.5, 30.1, 27.8]
+    assert read_ct_column(CASES / "ct-file-preamble" / "digit.csv", "18S") == [22.5, 30.1]
+    assert read_ct_column(saved("Method,Ct\nCycles,40\n\npatient,Ct\nx,20\ny,30")) == [20, 30]
