@@ -10,9 +10,12 @@ from typing import Any
 MOVED = {
     "gridpool.baselines": (),
     "gridpool.baselines.formulas": ("gridpool.theory.rivals",),
+    "gridpool.baselines.mezard": ("gridpool.simulation.rivals",),
+    "gridpool.lab.planning": ("gridpool.lab.plan_ideal",),
     "gridpool.model.design": ("gridpool.model.designs.design", "gridpool.model.designs.grid"),
     "gridpool.model.posterior": ("gridpool.model.decoders.posterior",),
     "gridpool.model.protocols": ("gridpool.model.parts",),
+    "gridpool.study.agreement": ("gridpool.analysis.agreement",),
     "gridpool.study.api": ("gridpool.api",),
 }
 

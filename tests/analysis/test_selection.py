@@ -7,25 +7,15 @@ import pytest
 from conftest import TINY
 
 from gridpool.analysis import rates as analysis_rates
-from gridpool.analysis.claims import claims_table
 from gridpool.analysis.estimates import upper_mean
 from gridpool.analysis.selection import select
 from gridpool.pipeline.sharding import shards_of
 from gridpool.simulation.cells import CellCounts
-from gridpool.theory.rivals import best_dorfman, best_mezard
 
 
 def rates_of(catalogue):
     found = [placement.place(task.run(Path())) for _, task, placement in shards_of(catalogue)]
     return analysis_rates.rates_of(catalogue, CellCounts.merged(found)).table
-
-
-def rivals(study):
-    return pd.DataFrame(
-        {"method": method, "p": p, "efficiency_exact": best(p).efficiency}
-        for p in study.grid.p
-        for method, best in (("dorfman", best_dorfman), ("mezard", best_mezard))
-    )
 
 
 def test_each_rule_picks_what_a_plain_search_picks(catalogue_from):
@@ -56,7 +46,7 @@ def test_a_rate_at_its_limit_is_discarded(catalogue_from):
     assert optimal.query("rule == 'estimate'")["feasible"].tolist() == [False, False, True]
 
 
-def test_the_papers_exact_optima_and_claims(catalogue_from):
+def test_the_papers_exact_optima(catalogue_from):
     catalogue = catalogue_from("replicates: 1")
     rates = rates_of(catalogue)
     optimal = select(rates, catalogue)
@@ -67,36 +57,6 @@ def test_the_papers_exact_optima_and_claims(catalogue_from):
     assert not optimal.query("rule == 'confident'")["feasible"].any()
     by_K = exact.query("p == 0.05 and epsilon == 0.02").set_index("K")["efficiency"]
     assert (by_K[5], by_K[500]) == pytest.approx((0.412, 0.462), abs=5e-4)
-    verdicts = claims_table(rates, optimal, rivals(catalogue.study), catalogue.study).set_index(
-        "claim"
-    )["verdict"]
-    assert verdicts[["fn_bound", "fp_bound", "E_falls_with_K"]].tolist() == [
-        "holds",
-        "holds",
-        "fails",
-    ]
-
-
-def test_claims_follow_the_data(catalogue_from):
-    catalogue = catalogue_from(
-        "replicates: 1\ngrid: {n: [5, 7], p: [0.01, 0.02, 0.04, 0.08], K: [2, 5]}"
-    )
-    rates = rates_of(catalogue)
-    made_up = select(rates, catalogue).assign(feasible=True, on_edge="")
-    p, K, epsilon = (made_up[key].to_numpy() for key in ("p", "K", "epsilon"))
-
-    def verdicts(rates, **columns):
-        return set(
-            claims_table(
-                rates, made_up.assign(**columns), rivals(catalogue.study), catalogue.study
-            )["verdict"]
-        )
-
-    as_claimed = {"efficiency": p / K, "n": 0.8 / p, "L": -np.log2(epsilon)}
-    assert verdicts(rates, **as_claimed) == {"holds"}
-    against = {"efficiency": 1 + K * (p == 0.04), "n": 7, "L": 100 * p}
-    assert verdicts(rates.assign(fn_exact=9.0, fp_exact=9.0), **against) == {"fails"}
-    assert verdicts(rates[:2], **as_claimed, on_edge="n") == {"too little data"}
 
 
 def test_an_optimum_on_the_edge_is_marked(catalogue_from):

@@ -2,10 +2,10 @@
 
 import sys
 
-from gridpool.figures.index import FIGURES
+from gridpool.figures.index import FIGURES, main_figure
 from gridpool.pipeline import resources
 from gridpool.pipeline.launch import job_python
-from gridpool.pipeline.report import LazyRows
+from gridpool.pipeline.report import FrontPage
 from gridpool.pipeline.session import Session
 
 sys.executable = job_python()
@@ -16,8 +16,7 @@ if workflow.is_main_process:
         sys.exit("error: --no-hooks would replace results without keeping them. Leave it out.")
 
 # For the report's front page, which is rendered once the tables exist.
-config["results"] = str(plan.root.absolute())
-config["claims"] = LazyRows(plan.root / "tables" / "claims.csv")
+config["front_page"] = FrontPage(plan.root.absolute(), main_figure(plan.figures["optima"]))
 
 
 def reported(path):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.analysis.agreement import standardised
+from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, NOT_APPLICABLE, TOO_LITTLE
 from gridpool.analysis.results import Results
 from gridpool.analysis.status import FOUND, NONE, UNDECIDED
 
@@ -81,8 +82,11 @@ def _worst_class(results: Results) -> Iterator[str]:
 
 def _claims(claims: pd.DataFrame) -> Iterator[str]:
     verdicts = claims["verdict"].value_counts()
-    if verdicts.get("holds", 0) + verdicts.get("fails", 0):
-        yield f"Claims: {verdicts.get('holds', 0)} hold, {verdicts.get('fails', 0)} fail."
+    if verdicts.keys().isin([HOLDS, MIXED, FAILS]).any():
+        words = {HOLDS: "hold", MIXED: "mixed", FAILS: "fail", TOO_LITTLE: "with too little data"}
+        words[NOT_APPLICABLE] = "not applicable"
+        counts = [f"{verdicts[key]} {word}" for key, word in words.items() if key in verdicts]
+        yield f"Claims: {', '.join(counts)} (claims.csv)."
 
 
 def _edges(results: Results, optimal: pd.DataFrame) -> Iterator[str]:

@@ -32,7 +32,8 @@ def prevalence_axis(ax: Axes, results: Results, log: bool = False) -> Array:
     """Set the x axis up, and return a fine grid along it."""
     ps = results.study.grid.p
     low, high = (ps[0], ps[-1]) if len(ps) > 1 else (0.7 * ps[0], min(1.3 * ps[0], 0.999))
-    if log or (high > 10 * low and len(ps) < 10) or high > 100 * low:
+    few_and_far = high >= 15 * low and 3 < len(ps) < 10
+    if log or few_and_far or high > 100 * low:
         ax.set_xscale("log")
         ax.set_xlim(low / 1.15, high * 1.15)
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))

@@ -1,5 +1,7 @@
 """Which figures there are, and which of them a study has. This does not import matplotlib."""
 
+from collections.abc import Collection
+
 from gridpool.analysis import paper
 from gridpool.study.schema import Study
 
@@ -51,3 +53,8 @@ def figures_for(study: Study, has_exact_rates: bool, on_ct_scale: bool) -> list[
         "sensitivity": on_ct_scale,
     }
     return [name for name in FIGURES if conditions.get(name, True)]
+
+
+def main_figure(names: Collection[str]) -> str:
+    """The one that answers the study's question."""
+    return next(name for name in ("schemes", "decoders", "efficiency") if name in names)

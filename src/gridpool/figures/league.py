@@ -25,7 +25,9 @@ def draw(results: Results) -> Figure:
     league = results.league[results.league["eta"] == results.eta]
     if league["fn_rate"].max() > top:
         page.remark(f"Designs that miss over {top:.0%} are in league.csv only.")
-    league = league[league["fn_rate"] <= top]
+    if league["efficiency"].max() > 1:
+        page.remark("Designs that cost more than single tests are in league.csv only.")
+    league = league[(league["fn_rate"] <= top) & (league["efficiency"] <= 1)]
     colours = [palette.of_epsilon(results.epsilons.index(e))["color"] for e in epsilons]
 
     for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):
