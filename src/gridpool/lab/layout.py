@@ -1,17 +1,21 @@
 """Layouts: which sample goes into which pool, and where each pool is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gridpool.errors import require
 from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
 from gridpool.files.designs.names import in_one_series, natural_key
+from gridpool.files.tables import Row
 from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
 from gridpool.model import Design
 
 MAX_TRANSFERS = 300_000
+
+#: A plate and a well.
+Place = tuple[str, str]
 
 
 def make_layout(
@@ -60,7 +64,7 @@ class Layout:
     pools: list[str]
     design: Design
     #: Each pool's (plate, well); empty if the layout does not say.
-    places: list[tuple[str, str]]
+    places: list[Place]
     #: Why there are no places.
     unplaced: str
     #: The items of each batch. No pool spans two.
@@ -69,6 +73,8 @@ class Layout:
     how: str = ""
     #: The pools in the order that a bare list of readings follows; empty if that is in doubt.
     pool_order: Sequence[int] = ()
+    #: The pool in each well, where pools have several wells and so no one place.
+    replicates: dict[Place, int] = field(default_factory=dict)
 
 
 def read_layout(
@@ -76,10 +82,10 @@ def read_layout(
 ) -> Layout:
     """Any design file, with the wells and batches that a table gives."""
     found = read_design(path, form, encoding, max_transfers=MAX_TRANSFERS, sheet=sheet)
-    wells: dict[str, set[tuple[str, str]]] = {pool: set() for pool in found.pools}
+    wells: dict[str, set[Place]] = {pool: set() for pool in found.pools}
     batch_of = dict.fromkeys(found.samples, "")
     for sample, pool, row in found.table_rows:
-        wells[pool].add((plain_plate(row["plate"]), plain_well(row["well"])))
+        wells[pool].add(stated_place(row))
         batch_of[sample] = row["batch"]
 
     unplaced = _why_unplaced(wells) if found.table_rows else "gives no wells"
@@ -94,7 +100,29 @@ def read_layout(
         _batches(found, list(batch_of.values())),
         how="" if found.table_rows else found.how,
         pool_order=_pool_order(found, places),
+        replicates=_replicates(found) if any(len(own) > 1 for own in wells.values()) else {},
     )
+
+
+def stated_place(row: Row) -> Place:
+    return plain_plate(row["plate"]), plain_well(row["well"])
+
+
+def _replicates(found: DesignFile) -> dict[Place, int]:
+    """Wells are replicates, and not the samples' own, if each holds all of one pool."""
+    in_pool: dict[str, set[tuple[str, str]]] = {}
+    in_well: dict[Place, set[tuple[str, str]]] = {}
+    for sample, pool, row in found.table_rows:
+        in_pool.setdefault(pool, set()).add((sample, pool))
+        in_well.setdefault(stated_place(row), set()).add((sample, pool))
+    numbers = {name: number for number, name in enumerate(found.pools)}
+    pools = {}
+    for (plate, well), transfers in in_well.items():
+        _, pool = min(transfers)
+        if not well or transfers != in_pool[pool]:
+            return {}
+        pools[plate, well] = numbers[pool]
+    return pools
 
 
 def _batches(found: DesignFile, batch_by_sample: list[str]) -> dict[str, list[int]]:
@@ -109,7 +137,7 @@ def _batches(found: DesignFile, batch_by_sample: list[str]) -> dict[str, list[in
     return batches
 
 
-def _pool_order(found: DesignFile, places: list[tuple[str, str]]) -> list[int]:
+def _pool_order(found: DesignFile, places: list[Place]) -> list[int]:
     """The order of the pools' names, unless the file or the wells suggest another."""
     in_file = list(range(len(found.pools)))
     by_name = sorted(in_file, key=lambda pool: natural_key(found.pools[pool]))
@@ -122,9 +150,9 @@ def _pool_order(found: DesignFile, places: list[tuple[str, str]]) -> list[int]:
     return by_name if in_one_series(found.pools) else []
 
 
-def _why_unplaced(wells: dict[str, set[tuple[str, str]]]) -> str:
+def _why_unplaced(wells: dict[str, set[Place]]) -> str:
     """No fault as such: in another group's table the wells may be the samples' own."""
-    owner: dict[tuple[str, str], str] = {}
+    owner: dict[Place, str] = {}
     for pool, places in wells.items():
         place, *others = sorted(places)
         if others:

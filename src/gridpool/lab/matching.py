@@ -4,21 +4,17 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gridpool.errors import InputError, require, warn
-from gridpool.files.designs import read_design
+from gridpool.errors import require, warn
 from gridpool.files.export import unescape
 from gridpool.files.results import ID_HEADERS, POOL_NUMBER_HEADERS
 from gridpool.files.tables import Row, Table
-from gridpool.lab.layout import Layout
+from gridpool.lab.layout import Layout, Place, stated_place
 from gridpool.lab.plates import plain_plate, plain_well
 
 _POOL_NUMBER = re.compile(r"(?:p|pool)?[ _#-]*0*([0-9]+)(?:\.0)?", re.IGNORECASE)
 _SEVERAL_WELLS = re.compile(r"[A-Za-z][0-9]+([ ,;+/]+[A-Za-z][0-9]+)+")
 _POOL_COLUMNS = ("key", "pool", "name", *(f"as {header}" for header in POOL_NUMBER_HEADERS))
 OTHER_KEYS = tuple(f"as {header}" for header in (*POOL_NUMBER_HEADERS, *ID_HEADERS))
-
-#: A plate and a well.
-Place = tuple[str, str]
 
 
 class PoolNames:
@@ -57,44 +53,15 @@ def _number(name: str) -> str:
     return match[1] if match else ""
 
 
-def pools_by_well(layout: Layout, encoding: str | None) -> dict[Place, int]:
+def pools_by_well(layout: Layout) -> dict[Place, int]:
     """The pool in each well. Empty if the layout does not say."""
-    placed = {place: pool for pool, place in enumerate(layout.places)}
-    if "more than one well" in layout.unplaced:
-        placed = _replicate_places(layout, encoding)
+    placed = {place: pool for pool, place in enumerate(layout.places)} or layout.replicates
     pools: dict[Place, int] = {}
     for (plate, text), pool in placed.items():
         for well in re.split("[ ,;+/]+", text) if _SEVERAL_WELLS.fullmatch(text) else [text]:
             if pools.setdefault((plate, plain_well(well)), pool) != pool:
                 return {}
     return pools
-
-
-def _replicate_places(layout: Layout, encoding: str | None) -> dict[Place, int]:
-    """Wells are replicates, and not the samples' own, if each holds all of one pool."""
-    try:
-        design = read_design(layout.path, encoding=encoding)
-    except InputError:
-        return {}
-    if design.pools != layout.pools:
-        return {}
-    in_pool: dict[str, set[tuple[str, str]]] = {}
-    in_well: dict[Place, set[tuple[str, str]]] = {}
-    for sample, pool, row in design.table_rows:
-        in_pool.setdefault(pool, set()).add((sample, pool))
-        in_well.setdefault(stated_place(row), set()).add((sample, pool))
-    numbers = {name: number for number, name in enumerate(layout.pools)}
-    pools = {}
-    for (plate, well), transfers in in_well.items():
-        _, pool = min(transfers)
-        if not well or transfers != in_pool[pool]:
-            return {}
-        pools[plate, well] = numbers[pool]
-    return pools
-
-
-def stated_place(row: Row) -> Place:
-    return plain_plate(row["plate"]), plain_well(row["well"])
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def read_run(layout: Layout, paths: Sequence[Path], scale: str, options: ReadOpt
         f"{files}: a file is given twice. Give one for each plate.",
     )
     tables = [_read(layout, path, scale, options, alone=len(paths) == 1) for path in paths]
-    placed = pools_by_well(layout, options.encoding)
+    placed = pools_by_well(layout)
     matcher = Matcher(layout, PoolNames(layout, tables), placed, len(paths))
     plates = _Plates(layout, scale, options)
     for position, table in enumerate(tables):
