@@ -6,11 +6,14 @@ import re
 import shutil
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 import yaml
 from conftest import ROOT
+from in_process import run
 
+import gridpool
 from gridpool.study.schema import FigureOptions, GridAxes, Limits, Study
 
 #: A package may import only from those before it.
@@ -62,11 +65,18 @@ def test_every_study_key_is_documented():
     assert all(f"`{key}`" in text for key in [*keys, *Study.model_fields.keys() - sections.keys()])
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_studies_and_python_in_the_docs_work(page, catalogue_from):
     text = page.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors_of(target), f"{link}#{anchor}"
     for study in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
         assert catalogue_from(study).cells > 0
     for session in re.findall(r"```pycon\n(.*?)```", text, re.DOTALL):
@@ -81,3 +91,19 @@ def test_the_bench_example_runs_as_written(project):
     assert len(steps) >= 3
     for command, shown in steps:
         assert project.call("bash", "-c", command) == shown
+
+
+def test_the_tutorial_finds_what_it_says(cli):
+    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    study, model, assay, schemes = re.findall(r"```(?:yaml|python|text)\n(.*?)```", text, re.DOTALL)
+    Path("faint.py").write_text(model)
+
+    def best_costs(content):
+        Path("first.yaml").write_text(content)
+        run("first.yaml")
+        return gridpool.load("results/first").optimal.query("rule == 'estimate'")
+
+    ideal, faint = best_costs(study), best_costs(study + assay)
+    assert faint["feasible"].all() and faint["efficiency"].sum() > ideal["efficiency"].sum()
+    assert "setting assay" in cli("compare results/first")
+    assert set(best_costs(study + assay + schemes)["scheme"]) == {"grid", "dorfman"}
