@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 RUN := $(BIN)/gridpool run "$(STUDY)" $(if $(CORES),--cores $(CORES))
 
-.PHONY: study report test lint format test-slurm test-install bench
+.PHONY: study report test pytest lint format test-slurm test-install bench
 
 study: .venv/installed
 	$(RUN)
@@ -16,7 +16,10 @@ study: .venv/installed
 report: .venv/installed
 	$(RUN) --report
 
-test: lint
+test: .venv/dev-installed
+	@$(MAKE) --no-print-directory -j 2 lint pytest
+
+pytest: .venv/dev-installed
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/dev-installed

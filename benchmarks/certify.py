@@ -16,8 +16,9 @@ from gridpool.pipeline.sharding import races_of, shards_of
 from gridpool.simulation.cells import CellCounts
 
 SETTING = ["p", "K", "epsilon"]
-#: Equal replicates are tried until `confident` scores as the race does.
+#: These are tried until `confident` scores as the race does, or takes TARGET times as long.
 EQUAL_REPLICATES = (10_000, 20_000, 40_000, 80_000)
+TARGET = 8
 
 
 def optima(**keys: object) -> tuple[pd.DataFrame, float, float]:
@@ -61,10 +62,11 @@ if __name__ == "__main__":
     for replicates in () if sys.argv[1:] else EQUAL_REPLICATES:
         optimal, seconds, _ = optima(replicates=replicates)
         score = scores(optimal).loc["confident", "true optimum"].sum()
-        share = f"the race takes 1/{seconds / (study + races):.1f} of that (target 1/8)"
+        share = f"the race takes 1/{seconds / (study + races):.1f} of that (target 1/{TARGET})"
         print(
             f"confident, {replicates:,} replicates: {score} of 72 in {seconds:.0f} s; {share}",
             flush=True,
         )
-        if score >= table.loc["certified", "true optimum"] / len(runs):
+        as_good = score >= table.loc["certified", "true optimum"] / len(runs)
+        if as_good or seconds > TARGET * (study + races):
             break

@@ -1,11 +1,15 @@
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# The tests run side by side, and idle BLAS threads would spin on each other's cores.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 settings.register_profile(
     "seeded",
@@ -31,7 +35,7 @@ class Project:
         self.folder = folder
         folder.mkdir(parents=True, exist_ok=True)
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        self.env = os.environ | {"PATH": path, "OPENBLAS_NUM_THREADS": "1"}
+        self.env = os.environ | {"PATH": path}
         self.env.pop("PYTHONDONTWRITEBYTECODE", None)  # users have bytecode, which can go stale
 
     def own_checkout(self):
@@ -39,7 +43,7 @@ class Project:
         copy = self.folder / "checkout"
         copy.mkdir()
         for name in ("src", "scripts", "workflow", "profiles", "config"):
-            shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+            shutil.copytree(ROOT / name, copy / name)
         for name in ("Snakefile", "environment.yml"):
             shutil.copy(ROOT / name, copy)
         self.env["PYTHONPATH"] = str(copy / "src")
@@ -62,6 +66,16 @@ class Project:
         assert (done.returncode != 0) == fails, done.stdout
         assert "Traceback" not in done.stdout, done.stdout
         return done.stdout
+
+    def start(self, *command, **options):
+        """A shell ignores SIGINT in background jobs, and their children would inherit that."""
+        return subprocess.Popen(
+            command,
+            cwd=self.folder,
+            env=self.env,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            **options,
+        )
 
     def make_tables(self, *more, cores=2, **options):
         command = ["gridpool", "run", "study.yaml", "--cores", cores, "--", "tables", *more]

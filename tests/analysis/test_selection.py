@@ -66,7 +66,9 @@ def test_an_optimum_on_the_edge_is_marked(catalogue_from):
 
 
 def test_confident_seldom_breaks_a_limit_over_ten_seeds(catalogue_from):
-    studies = [catalogue_from(f"seed: {seed}\nshard_by: []") for seed in range(10)]
+    # The paper's study, without the large n that no optimum has and most of the time goes to.
+    study = "grid: {n: {from: 3, to: 29, primes: true}, L: {from: 2, to: 10}}\nshard_by: []"
+    studies = [catalogue_from(study, f"seed={seed}") for seed in range(10)]
     optimal = pd.concat([select(rates_of(catalogue), catalogue) for catalogue in studies]).query(
         "feasible"
     )

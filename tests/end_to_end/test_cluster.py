@@ -12,7 +12,8 @@ from conftest import ROOT, TINY, Project
 from in_process import run, tables
 
 from gridpool.errors import InputError, InputWarning
-from gridpool.pipeline.clusters import PROFILES, cluster_arguments, pbs_status
+from gridpool.pipeline.clusters import PROFILES, cluster_arguments
+from gridpool.pipeline.pbs import pbs_status
 from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.resources import MAX_THREADS, baseline_mem_mb, figure_mem_mb, table_mem_mb
 
@@ -146,9 +147,7 @@ def test_an_interrupted_run_deletes_its_pbs_jobs(project):
         "--seconds-between-status-checks",
         "8",
     ]
-    with subprocess.Popen(
-        command, cwd=project.folder, env=project.env, stderr=subprocess.PIPE, text=True
-    ) as running:
+    with project.start(*command, stderr=subprocess.PIPE, text=True) as running:
         submitted = (line for line in running.stderr if line.startswith("Submitted job"))
         next(submitted), next(submitted)
         time.sleep(0.5)  # Snakemake announces a job just before it notes it
@@ -179,7 +178,7 @@ def test_the_status_follows_qstat(site, current, historical, status):
 
 
 def test_a_qstat_that_hangs_or_vanishes_is_asked_again(site, monkeypatch, capsys):
-    monkeypatch.setattr("gridpool.pipeline.clusters._QSTAT_TIMEOUT_SECONDS", 0.1)
+    monkeypatch.setattr("gridpool.pipeline.pbs._QSTAT_TIMEOUT_SECONDS", 0.1)
     site()
     assert pbs_status("7.server") == "running"
     site(qstat="#!/bin/sh\nexec /bin/sleep 60\n")
@@ -297,7 +296,7 @@ def smallest_request(catalogue, rule, threads):
         return min(cost.mem_mb(threads, 1) for cost in costs(Plan(catalogue, ROOT)))
     if rule == "simulate_baselines":
         return min(baseline_mem_mb(p, 1) for p in catalogue.study.grid.p)
-    if rule == "plot_figures":
+    if rule.startswith("plot_"):
         return figure_mem_mb(catalogue.cells, threads, 1)
     return table_mem_mb(catalogue.cells, 1)
 

@@ -34,15 +34,8 @@ def test_a_killed_run_is_finished_by_the_next(project, here, kill):
         write(WAITING, "waiting.py")
     run()
     project.write("", "hold")
-    running = subprocess.Popen(
-        ["gridpool", "run", "study.yaml", "--cores", "1", "--", "tables"],
-        cwd=project.folder,
-        env=project.env,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-        # A shell ignores SIGINT in background jobs, and their children would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    command = ["gridpool", "run", "study.yaml", "--cores", "1", "--", "tables"]
+    running = project.start(*command, stderr=subprocess.DEVNULL, start_new_session=True)
     try:
         deadline = time.monotonic() + 120
         while not (project.folder / "waiting").exists():

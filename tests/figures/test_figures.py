@@ -24,7 +24,9 @@ STUDIES = {
 
 
 @pytest.fixture
-def results_of(here):
+def results_of(here, monkeypatch):
+    monkeypatch.setattr("gridpool.simulation.rivals._MEZARD_POSITIVES", 1000)
+
     def results(text):
         here(text)
         run()

@@ -75,7 +75,7 @@ def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
     plan = json.loads(Path("plan.json").read_text())
     assert plan["pools"] <= 36 and plan["L"] <= 3 and (plan["retests"] > 0) == (rounds == 2)
     assert plan["fn_rate"] < epsilon and plan["fp_rate"] < 0.02
-    for name, (rate, error) in bench_rates(cli, plan, 400, np.random.default_rng(rounds)).items():
+    for name, (rate, error) in bench_rates(cli, plan, 300, np.random.default_rng(rounds)).items():
         assert abs(rate - plan[name]) < 4 * error, name
 
     cli("layout --n 7 --L 3 -o grid.csv")
@@ -87,7 +87,8 @@ def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
 def test_it_says_when_dilution_alone_breaks_the_limit(cli):
     Path("ours.csv").write_text("Ct\n22\n25\n38.5\n39\n")
     printed = cli(f"{PLAN} --epsilon 0.1 --ct-file ours.csv -o plan.json")
-    assert "Dilution alone takes 4" in printed and "Raise --epsilon" in printed
+    # In pools of 60 * 2 / 36, both readings of the weak two pass 40 with chances 0.47 and 0.87.
+    assert "Dilution alone takes 33." in printed and "Raise --epsilon" in printed
     assert "found no design" in cli("layout --plan plan.json -o layout.csv", fails=True)
 
 

@@ -136,7 +136,7 @@ def test_rates_by_class_add_up_and_nothing_depends_on_the_sharding(here):
         "population: {kind: risk, classes: [[0.75, 1], [0.25, 4]]}\n"
         "assay: {kind: gaussian, noise_sd: 0.1}\ndecoders: [comp, posterior]\nschemes:\n"
         "  [rectangle, dorfman, {kind: by_risk, items: 400}, {kind: deconvolution, group: 3, "
-        "items: 9000}]"
+        "n: 4, items: 9000}]"
     )
     run(summary=True)
     run("study.yaml", "name=other", "shard_by=[scheme, n]", "replicates_per_job=40")

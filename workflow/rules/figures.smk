@@ -11,7 +11,7 @@ for subject, names in plan.figures.items():
 
     rule:
         name:
-            f"plot_{subject}"
+            "plot_figures" if subject == "optima" else f"plot_{subject}"
         input:
             session.if_outdated(plan.plots[subject]),
             FIGURE_INPUTS[subject],

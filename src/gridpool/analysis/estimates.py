@@ -15,7 +15,7 @@ _SKEW = 2.5
 _FEW_CLUMPS = 10
 
 
-def estimates(counts: Counts, items: Array, p: Array) -> dict[str, Array]:
+def estimates(counts: Counts, items: Array | int, p: Array | float) -> dict[str, Array]:
     """The columns of rates.csv that come from the simulation."""
     replicates = counts.replicates.astype(float)
     tests = Spread(counts.tests, counts.tests_squared, counts.replicates)

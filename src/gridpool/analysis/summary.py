@@ -61,7 +61,7 @@ def _table(
         optima = optima[optima["p"] == p].set_index("epsilon").loc[results.epsilons]
         row = [", ".join(filter(None, [results.describe(model), f"p = {p:g}"]))]
         row += [_cell(optimum, parameters) for _, optimum in optima.iterrows()]
-        rows.append(row + [f"{costs.loc[p, rival]:#.3g}" for rival in rivals])
+        rows.append(row + [f"{costs[rival][p]:#.3g}" for rival in rivals])
     return rows
 
 

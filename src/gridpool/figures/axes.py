@@ -76,5 +76,6 @@ def place_labels(ax: Axes, labels: Sequence[Label], points: Any) -> None:
         room[((options < 0.03) | (options > 0.97)).any(axis=1)] = -1
         centre = options[room.argmax()]
         style: Any = {"ha": "center", "va": "center", "fontsize": 6, "in_layout": False}
-        ax.text(*centre, label.text, color=label.colour, transform=ax.transAxes, **style)
+        x, y = centre
+        ax.text(x, y, label.text, color=label.colour, transform=ax.transAxes, **style)
         taken = np.vstack([taken, centre + reach * [[-0.6, 0], [0, 0], [0.6, 0]]])

@@ -34,7 +34,11 @@ def draw(results: Results) -> Figure:
             ax.plot(n, bound, "--", color=colour, marker=style["marker"], mfc="white", ms=3)
             ax.plot(n, cells[f"{error}_exact"], color=colour, marker="_" if len(n) == 1 else None)
             margin = 1.96 * cells[f"{error}_se"]
-            points = style | {"linestyle": "none", "markersize": 3.5, "elinewidth": 0.7}
+            points: palette.Style = style | {
+                "linestyle": "none",
+                "markersize": 3.5,
+                "elinewidth": 0.7,
+            }
             ax.errorbar(
                 n, simulated, [margin.clip(upper=simulated), margin], **points, label=f"L = {L}"
             )

@@ -13,7 +13,7 @@ from gridpool.analysis.results import Results
 from gridpool.analysis.spacing import evenly_spaced
 from gridpool.analysis.status import NONE, UNDECIDED
 from gridpool.figures.page import Page
-from gridpool.figures.palette import FAINT, NEUTRAL
+from gridpool.figures.palette import FAINT, NEUTRAL, Style
 from gridpool.model.arrays import Array
 from gridpool.study.schema import Model
 from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
@@ -25,7 +25,7 @@ Y_LABEL = "Tests per item E"
 class Series(NamedTuple):
     #: Rows of optimal.csv, one for each p.
     optima: pd.DataFrame
-    style: dict[str, Any]
+    style: Style
 
 
 def prevalence_axis(ax: Axes, results: Results, log: bool = False) -> Array:
@@ -61,7 +61,7 @@ def _rivals_at(p: float) -> _Rivals:
 
 def rival_curves(ax: Axes, results: Results, ps: Array, *names: str, over: Any = 1) -> None:
     """The named formulas, or all three, divided by `over`."""
-    styles: dict[str, dict[str, Any]] = {
+    styles: dict[str, Style] = {
         "dorfman": {"label": "Dorfman", "color": FAINT, "linewidth": 2.4},
         "mezard": {"label": "Mézard", "color": NEUTRAL, "linewidth": 0.7},
         "bound": {"label": "Counting bound", "color": "0.5", "linestyle": ":"},
@@ -84,7 +84,7 @@ def simulated_rivals(ax: Axes, results: Results, model: Model) -> None:
     ax.plot(noisy["p"], noisy["efficiency"], "*", color=NEUTRAL, markersize=6, label=label)
 
 
-def sized(style: dict[str, Any], index: int, results: Results) -> dict[str, Any]:
+def sized(style: Style, index: int, results: Results) -> Style:
     """Later series are smaller, so that one does not hide another on the same point."""
     size = (3.6 if len(results.study.grid.p) > 12 else 6.0) * max(0.55, 1 - 0.15 * index)
     return style | {"markersize": size, "markeredgewidth": 0.8}

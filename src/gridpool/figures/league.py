@@ -41,7 +41,8 @@ def draw(results: Results) -> Figure:
             of_scheme = rows[rows["scheme"] == scheme]
             for rounds in sorted(set(of_scheme["rounds"])):
                 points = of_scheme[of_scheme["rounds"] == rounds]
-                style = {"marker": _marker(rounds), "markersize": 4.5 if len(points) < 3 else 2.8}
+                size = 4.5 if len(points) < 3 else 2.8
+                style: palette.Style = {"marker": _marker(rounds), "markersize": size}
                 ax.plot(points["efficiency"], points["fn_rate"], color=colour, lw=0.8, **style)
         limit_lines(ax, epsilons, colours, named=index % columns == columns - 1)
         rate_scale(ax, "y", top / 1.4, 1e-2 if epsilons[0] >= 0.02 else 1e-3)

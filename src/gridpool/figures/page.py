@@ -68,7 +68,8 @@ class Page:
 
     def key(self, label: str, **style: Any) -> None:
         """An entry of the legend that explains a mark. These come after the series."""
-        self._keys[label] = Line2D([], [], **{"color": NEUTRAL, "linestyle": "none"} | style)
+        plain: Any = {"color": NEUTRAL, "linestyle": "none"}
+        self._keys[label] = Line2D([], [], **plain | style)
 
     def remark(self, text: str) -> None:
         self._remarks[text] = None

@@ -1,8 +1,11 @@
 """A colour means one thing in every figure. Series differ by marker too, so greyscale works."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from matplotlib.colors import to_rgb
+
+#: Keyword arguments for `plot`, which are of too many types to list.
+Style: TypeAlias = Any
 
 #: For values of ε. The first three are the paper's.
 _EPSILONS = ("#1f6fd0", "#9a3fb5", "#000000", "#17387a", "#c58bd9", "#7fb3ee")
@@ -19,16 +22,15 @@ _MARKERS = "os^Dv<>pPh"
 _LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 
 
-def of_epsilon(index: int) -> dict[str, Any]:
-    """Keyword arguments for `plot`."""
+def of_epsilon(index: int) -> Style:
     return _series(index, _EPSILONS[index % len(_EPSILONS)])
 
 
-def of_method(index: int) -> dict[str, Any]:
+def of_method(index: int) -> Style:
     return _series(index, _METHODS[index % len(_METHODS)])
 
 
-def of_step(index: int, count: int) -> dict[str, Any]:
+def of_step(index: int, count: int) -> Style:
     """For a number other than ε, such as L or K: greys, from light to dark."""
     return _series(index, f"{0.62 * (1 - index / max(1, count - 1)) + 0.12:.2f}")
 
@@ -38,6 +40,6 @@ def tint(colour: str, strength: float) -> tuple[float, float, float]:
     return red, green, blue
 
 
-def _series(index: int, colour: str) -> dict[str, Any]:
+def _series(index: int, colour: str) -> Style:
     marker, line = _MARKERS[index % len(_MARKERS)], _LINES[index % len(_LINES)]
     return {"color": colour, "marker": marker, "linestyle": line}

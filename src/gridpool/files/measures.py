@@ -13,7 +13,7 @@ from gridpool.files.results import (
     of_target,
     role,
 )
-from gridpool.files.tables import open_source
+from gridpool.files.source import open_source
 from gridpool.files.values import CT_HEADERS, ct_value
 
 

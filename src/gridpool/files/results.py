@@ -6,20 +6,19 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from gridpool.errors import InputError, listing, require, warn
+from gridpool.files.source import Source, fold
 from gridpool.files.tables import (
     PLATE_HEADERS,
     POOL_HEADERS,
     SAMPLE_HEADERS,
     WELL_HEADERS,
     Columns,
-    Line,
     Row,
-    Source,
     Table,
     find_table,
-    fold,
 )
 from gridpool.files.values import CT_HEADERS, is_negative, to_number
+from gridpool.files.workbooks import Line
 
 #: Other headers of a pool's number and of a sample's id. Each is a column of its own.
 POOL_NUMBER_HEADERS = ("pool number", "pool no", "pool nr", "pool num")

@@ -3,23 +3,16 @@
 It finds the header by the column names that the caller knows, wherever that row is.
 """
 
-import csv
-import io
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
 from itertools import takewhile
 from pathlib import Path
 
 from gridpool.errors import InputError, warn
-from gridpool.files.text import read_bytes, to_text
-from gridpool.files.workbooks import Line as Line
-from gridpool.files.workbooks import is_workbook, rdml_error, read_sheets
+from gridpool.files.source import Source, choose_sheet, fold, open_source
+from gridpool.files.workbooks import Line
 
-MAX_MB = 20
-#: In this order, so that a file with one column is not cut at its decimal commas.
-SEPARATORS = "\t;,|"
 _SECTION = re.compile(r"\[.*\]")
 CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
@@ -62,27 +55,6 @@ class Table:
         return InputError(f"{self.path}, row {row.number}: {message}")
 
 
-@dataclass(frozen=True)
-class Source:
-    """A file's content, before any header is looked for."""
-
-    path: Path
-    #: None for a workbook.
-    text: str | None
-    sheets: Mapping[str, list[Line]]
-
-    @cached_property
-    def readings(self) -> Mapping[str, list[Line]]:
-        """The lines of each sheet, or of the text as split at each separator that it holds."""
-        if self.text is None:
-            return self.sheets
-        separators = [s for s in SEPARATORS if s == "\t" or s in self.text]
-        return {s: split_lines(self.text, s, self.path) for s in separators}
-
-    def only_sheet(self) -> list[Line]:
-        return self.sheets[_choose_sheet(list(self.sheets), self.path)] if self.sheets else []
-
-
 def identifier(table: Table, row: Row, column: str) -> str:
     text = row[column]
     if not text:
@@ -92,16 +64,6 @@ def identifier(table: Table, row: Row, column: str) -> str:
             row, f"the {column} holds a tab, line break or stray quote. Remove it from the cell."
         )
     return text
-
-
-@lru_cache(maxsize=2**14)
-def fold(header: str) -> str:
-    """A header without case, spaces or punctuation. QuantStudio writes Ct with a Cyrillic т.
-
-    >>> fold("C(t)"), fold("Cт"), fold(" Well_Position")
-    ('ct', 'ct', 'wellposition')
-    """
-    return re.sub(r"[\W_]", "", header.casefold().translate(str.maketrans("ст", "ct")))
 
 
 def read_table(
@@ -122,25 +84,6 @@ def read_table(
         return table
     readings = {"": source.only_sheet()} if bare and source.sheets else source.readings
     return _bare_list(path, readings, bare, wanted_headers(columns, needed))
-
-
-def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
-    return to_source(read_bytes(path, MAX_MB), path, encoding, sheet)
-
-
-def to_source(
-    data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
-) -> Source:
-    """`sheet` is the one sheet to read, if the file is a workbook."""
-    if is_workbook(data):
-        return Source(path, None, read_sheets(data, path, sheet))
-    text = to_text(data, path, encoding)
-    start = text[:2000].lstrip().casefold()
-    if start.startswith("<") and "<rdml" in start:
-        raise rdml_error(path)
-    if start.startswith(("<?xml", "<html", "<!doctype", "<table")):
-        raise InputError(f"{path}: XML or HTML, whatever its name. Save it as xlsx or CSV.")
-    return Source(path, text, {})
 
 
 @dataclass(frozen=True)
@@ -173,7 +116,7 @@ def find_table(source: Source, columns: Columns, needed: Sequence[Collection[str
             f"{path}: the sheets {', '.join(sheets)} hold the same table, so --sheet is not needed."
         )
         sheets = sheets[:1]
-    sheet = _choose_sheet(sheets, path)
+    sheet = choose_sheet(sheets, path)
     table = _table(path, readings[sheet], found[sheet], None)
     return replace(table, other_sheets=[name for name in readings if name != sheet])
 
@@ -277,30 +220,3 @@ def wanted_headers(columns: Columns, needed: Sequence[Collection[str]]) -> str:
         "a column headed " + " or ".join(h for column in group for h in columns[column][:3])
         for group in needed
     )
-
-
-def split_lines(text: str, separator: str, path: Path) -> list[Line]:
-    """The lines that hold anything, each with the number it starts on."""
-    # At the wrong separator, a wide matrix's whole line is one cell.
-    longest = max(map(len, text.split("\n")))
-    csv.field_size_limit(max(csv.field_size_limit(), longest + 1))
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    lines, number = [], 1
-    try:
-        for cells in reader:
-            if any(cells := [cell.strip() for cell in cells]):
-                lines.append((number, cells))
-            number = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{path}, row {number}: a quote is not closed. Remove it.") from None
-    return lines
-
-
-def _choose_sheet(names: list[str], path: Path) -> str:
-    results = [name for name in names if fold(name) == "results"] or names
-    if len(results) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(results)} could each be meant. "
-            "Choose one with --sheet (in ct_file, `sheet:`)."
-        )
-    return results[0]

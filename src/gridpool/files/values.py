@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from gridpool.files.tables import Row, Table, fold
+from gridpool.files.source import fold
+from gridpool.files.tables import Row, Table
 from gridpool.model.loads import LAST_CYCLE
 
 CT_HEADERS = ("Ct", "Cq", "Cp", "Crt", "Ct value", "Cq value")

@@ -17,7 +17,8 @@ from gridpool.files.results import (
     of_target,
     role,
 )
-from gridpool.files.tables import Row, Table, open_source, wanted_headers
+from gridpool.files.source import open_source
+from gridpool.files.tables import Row, Table, wanted_headers
 from gridpool.files.values import CT_HEADERS, LOAD_HEADERS, ct_value, load_values
 from gridpool.lab.bare_readings import listed_table, paired_table
 from gridpool.lab.layout import Layout

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from gridpool.errors import require, warn
-from gridpool.files.tables import SAMPLE_HEADERS, fold, identifier, read_table
+from gridpool.files.source import fold
+from gridpool.files.tables import SAMPLE_HEADERS, identifier, read_table
 
 
 def read_samples(

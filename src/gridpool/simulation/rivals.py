@@ -19,6 +19,7 @@ from gridpool.simulation.seeding import blocks_starting_in
 
 #: Below this prevalence a large enough population for Mézard's scheme does not fit in memory.
 SMALLEST_P = 1e-4
+_MEZARD_POSITIVES = 150_000
 _MOST_TRANSFERS = 27_000_000
 #: Dorfman's scheme gets so many pools of each kind, within so many items.
 _POOLS = 100_000
@@ -36,7 +37,7 @@ def simulate_mezard(p: float, pools_per_item: int, pool_size: int, seed: int) ->
     pools = min(max(600, 10_000 // pool_size), _MOST_TRANSFERS // (pool_size * pools_per_item))
     design = Random(pool_size, pools_per_item, pools * pool_size, seed)
     # With rare positives nearly all of the cost is fixed, so fewer are as precise.
-    positives = 150_000 * min(p / 0.005, 1)
+    positives = _MEZARD_POSITIVES * min(p / 0.005, 1)
     replicates = max(30, math.ceil(positives / (p * design.n_items)))
     method = Method(design, [Definite()])
     counts = _run(Experiment([method], p, Uniform(1), Ideal(), Independent(), replicates, seed))

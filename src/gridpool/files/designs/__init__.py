@@ -28,17 +28,15 @@ from gridpool.files.designs.matrix import (
     read_npy,
 )
 from gridpool.files.export import unescape
+from gridpool.files.source import MAX_MB, Source, to_source
 from gridpool.files.tables import (
-    MAX_MB,
     PLATE_HEADERS,
     POOL_HEADERS,
     SAMPLE_HEADERS,
     WELL_HEADERS,
-    Source,
     Table,
     find_table,
     identifier,
-    to_source,
 )
 from gridpool.files.text import read_bytes
 

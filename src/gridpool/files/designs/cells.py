@@ -6,7 +6,8 @@ from pathlib import Path
 
 from gridpool.files.designs.names import role_of_header
 from gridpool.files.export import unescape
-from gridpool.files.tables import SEPARATORS, Line, Source, fold, split_lines
+from gridpool.files.source import SEPARATORS, Source, fold, split_lines
+from gridpool.files.workbooks import Line
 
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMENT = re.compile(r"^# .*", re.MULTILINE)

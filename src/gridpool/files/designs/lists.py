@@ -31,7 +31,7 @@ from gridpool.files.designs.names import (
     share_counting,
 )
 from gridpool.files.designs.titles import split_off_titles
-from gridpool.files.tables import Line
+from gridpool.files.workbooks import Line
 
 _LIST_FORMS = [form for form in FORMS if form.kind != "matrix"]
 _MARKS = re.compile(r"[,;|]")

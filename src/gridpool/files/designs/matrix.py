@@ -25,8 +25,7 @@ from gridpool.files.designs.forms import (
     row_error,
 )
 from gridpool.files.designs.names import look_swapped, pattern, role_of_header, share_counting
-from gridpool.files.tables import Line
-from gridpool.files.workbooks import MAX_CELLS
+from gridpool.files.workbooks import MAX_CELLS, Line
 
 NPY_MARK = b"\x93NUMPY"
 _WORDS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 
-from gridpool.files.tables import fold
+from gridpool.files.source import fold
 
 _DIGITS = re.compile(r"([0-9]+)")
 _SUFFIX = "s?(ids?|names?|numbers?|no|index|list)?"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gridpool.files.designs.cells import GLANCE, Cells
 from gridpool.files.designs.forms import FORMS, OTHER, Form, ask_for_form, row_error
 from gridpool.files.designs.names import has_digit, mostly_distinct, pattern, role_of_header
-from gridpool.files.tables import Line
+from gridpool.files.workbooks import Line
 
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}$")
 

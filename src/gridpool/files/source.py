@@ -1,0 +1,92 @@
+"""A user's file as lines of cells, before any header is looked for."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from gridpool.errors import InputError
+from gridpool.files.text import read_bytes, to_text
+from gridpool.files.workbooks import Line, is_workbook, rdml_error, read_sheets
+
+MAX_MB = 20
+#: In this order, so that a file with one column is not cut at its decimal commas.
+SEPARATORS = "\t;,|"
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    #: None for a workbook.
+    text: str | None
+    sheets: Mapping[str, list[Line]]
+
+    @cached_property
+    def readings(self) -> Mapping[str, list[Line]]:
+        """The lines of each sheet, or of the text as split at each separator that it holds."""
+        if self.text is None:
+            return self.sheets
+        separators = [s for s in SEPARATORS if s == "\t" or s in self.text]
+        return {s: split_lines(self.text, s, self.path) for s in separators}
+
+    def only_sheet(self) -> list[Line]:
+        return self.sheets[choose_sheet(list(self.sheets), self.path)] if self.sheets else []
+
+
+@lru_cache(maxsize=2**14)
+def fold(header: str) -> str:
+    """A header without case, spaces or punctuation. QuantStudio writes Ct with a Cyrillic т.
+
+    >>> fold("C(t)"), fold("Cт"), fold(" Well_Position")
+    ('ct', 'ct', 'wellposition')
+    """
+    return re.sub(r"[\W_]", "", header.casefold().translate(str.maketrans("ст", "ct")))
+
+
+def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
+    return to_source(read_bytes(path, MAX_MB), path, encoding, sheet)
+
+
+def to_source(
+    data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
+) -> Source:
+    """`sheet` is the one sheet to read, if the file is a workbook."""
+    if is_workbook(data):
+        return Source(path, None, read_sheets(data, path, sheet))
+    text = to_text(data, path, encoding)
+    start = text[:2000].lstrip().casefold()
+    if start.startswith("<") and "<rdml" in start:
+        raise rdml_error(path)
+    if start.startswith(("<?xml", "<html", "<!doctype", "<table")):
+        raise InputError(f"{path}: XML or HTML, whatever its name. Save it as xlsx or CSV.")
+    return Source(path, text, {})
+
+
+def split_lines(text: str, separator: str, path: Path) -> list[Line]:
+    """The lines that hold anything, each with the number it starts on."""
+    # At the wrong separator, a wide matrix's whole line is one cell.
+    longest = max(map(len, text.split("\n")))
+    csv.field_size_limit(max(csv.field_size_limit(), longest + 1))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines, number = [], 1
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                lines.append((number, cells))
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{path}, row {number}: a quote is not closed. Remove it.") from None
+    return lines
+
+
+def choose_sheet(names: list[str], path: Path) -> str:
+    results = [name for name in names if fold(name) == "results"] or names
+    if len(results) > 1:
+        raise InputError(
+            f"{path}: the sheets {', '.join(results)} could each be meant. "
+            "Choose one with --sheet (in ct_file, `sheet:`)."
+        )
+    return results[0]
