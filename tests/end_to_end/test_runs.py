@@ -29,6 +29,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
     report = (results / "report.html").read_text(encoding="utf-8")
     shown = [*results.glob("figures/*.png"), *results.glob("tables/*")]
     assert all(path.name in report for path in shown) and "E is linear in p" in report
+    assert "settings have a feasible design" in report and "Tests per item of the best" in report
 
     again = ["snakemake", "-s", ROOT / "Snakefile", "--cores", 2, "--configfile", "study.yaml"]
     assert "Nothing to be done" in project.call(*again, *settings)

@@ -16,13 +16,13 @@ class FrontPage:
         """The summary's last paragraph, without its closing pointer to the folder."""
         return self._summary().rpartition("\n\n")[2].splitlines()[:-1]
 
-    def optima(self) -> list[str]:
-        return self._summary().rpartition("\n\n")[0].splitlines()
+    def optima(self) -> str:
+        return self._summary().rpartition("\n\n")[0]
 
     def image(self) -> str:
-        """As a data address, so that the report stays one file."""
+        """As a data address, so that the report stays one file. docutils refuses long lines."""
         content = (self.folder / "figures" / f"{self.figure}.png").read_bytes()
-        return f"data:image/png;base64,{base64.b64encode(content).decode()}"
+        return f"data:image/png;base64,{base64.encodebytes(content).decode()}"
 
     def rows(self, kind: str) -> list[dict[str, str]]:
         """The claims or the comparisons; none if not one of them applies to the study."""
