@@ -126,3 +126,11 @@ def test_no_positive_pool_has_only_negative_calls(
     waiting = sorted((r for r in rows if r["retest_order"]), key=lambda row: row["retest_order"])
     known = [row["probability"] for row in waiting if row["probability"] is not None]
     assert known == sorted(known, reverse=True)
+
+
+def test_a_failed_control_counts_in_a_well_that_reads_only_background(cli):
+    Path("layout.csv").write_text("sample,pool\na,P1\nb,P2\nc,P3\n")
+    loads = ["P1,virus,1.5", "P1,IC,0", "P2,virus,1.1", "P2,IC,90", "P3,virus,0.9", "P3,IC,80"]
+    Path("readings.csv").write_text("\n".join(["pool,target,load", *loads]))
+    line = "decode layout.csv readings.csv --scale load --target virus --background 3 -o calls.csv"
+    assert "0 positive, 1 inconclusive, 2 negative" in cli(line)

@@ -29,16 +29,9 @@ class Comparison:
         """
         old, new = self.old.rates, self.new.rates
         study = self.new.study
+        design = ["scheme", "decoder", *self.new.design_columns]
         keys = []
-        design = self.new.design_columns
-        for column in [
-            "scheme",
-            "decoder",
-            *design,
-            "p",
-            *study.model_columns,
-            *study.decoder_columns,
-        ]:
+        for column in [*design, "p", *study.model_columns, *study.decoder_columns]:
             if column in old:
                 distinct = old[column].nunique(), new[column].nunique()
                 varies = max(distinct) > 1 and min(distinct) > 0

@@ -10,16 +10,16 @@ from gridpool.analysis.compare import FALSE_ALARM, MEASURES, Comparison
 from gridpool.analysis.provenance import Provenance
 
 _MOST_ROWS = 8
+#: What a study of an earlier format had, before there were keys to say so.
+_UNSAID: dict[str, Any] = {
+    "schemes": [{"kind": "grid", "label": "grid"}],
+    "population": {"kind": "independent"},
+    "certify": False,
+}
 
 
 def what_differs(old: Provenance, new: Provenance) -> Iterator[str]:
-    # What a study had before it could say so.
-    grid: dict[str, Any] = {
-        "schemes": [{"kind": "grid", "label": "grid"}],
-        "population": {"kind": "independent"},
-    }
-    grid |= {"certify": False}
-    old, new = (record | {"study": grid | record["study"]} for record in (old, new))
+    old, new = (record | {"study": _UNSAID | record["study"]} for record in (old, new))
     found = [change for change in changes(old, new) if not change.startswith("setting name:")]
     if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:
         found.append("the simulation's code or data differ; format 1 does not record which")

@@ -1,5 +1,6 @@
 """What a reader of the results must know, in a sentence each."""
 
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from gridpool.analysis.agreement import standardised
 from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, NOT_APPLICABLE, TOO_LITTLE
+from gridpool.analysis.marks import marks_of
 from gridpool.analysis.results import Results
 from gridpool.analysis.status import FOUND, NONE, UNDECIDED
 
@@ -16,6 +18,7 @@ _FAR = 7
 
 def findings(results: Results) -> Iterator[str]:
     optimal = results.optimal[results.optimal["rule"] == results.study.shown_rule]
+    yield from _cheapest(results)
     yield from _statuses(results, optimal)
     yield from _luck(optimal)
     yield from _agreement(results.rates)
@@ -25,6 +28,25 @@ def findings(results: Results) -> Iterator[str]:
         yield from _worst_class(results)
     yield from _claims(results.claims)
     yield from _edges(results, optimal)
+
+
+def _cheapest(results: Results) -> Iterator[str]:
+    """One setting as an example: the middle p of those that meet the strictest ε that any does."""
+    model = results.models[-1]
+    found = results.of_model(results.chosen[results.chosen["feasible"]], model)
+    if found.empty:
+        return
+    found = found[found["epsilon"] == found["epsilon"].min()]
+    p = statistics.median_low(set(found["p"]))
+    best = found[found["p"] == p].sort_values("efficiency", kind="stable").iloc[0]
+    setting = ", ".join(filter(None, [results.describe(model), f"p = {p:g}"]))
+    method = best["scheme"]
+    if best["decoder"] != method:
+        method += f" with the {best['decoder']} decoder"
+    yield (
+        f"At {setting} and ε = {best['epsilon']:g}, the cheapest is {method}: "
+        f"{best['efficiency']:#.3g}{marks_of(best)} tests per item."
+    )
 
 
 def _statuses(results: Results, optimal: pd.DataFrame) -> Iterator[str]:

@@ -40,6 +40,6 @@ def added_up(catalogue: Catalogue, cells: list[Cell], simulated: CellCounts) -> 
         starts.append(len(rows))
         rows += [row_of[part] for part in simulated_for(catalogue, cell)]
     counts = simulated.counts.take(rows)
-    return CellCounts(
-        cells, counts.side_by_side(np.array(starts)) if rows[len(cells) :] else counts
-    )
+    if len(rows) > len(cells):
+        counts = counts.side_by_side(np.array(starts))
+    return CellCounts(cells, counts)

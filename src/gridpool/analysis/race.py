@@ -126,10 +126,8 @@ class _Entry:
 
     def _measure(self, counts: Counts, dropped_at: float) -> None:
         self.is_out = _errors(self.contender, counts, self._limits).beyond(dropped_at)
-        tests, items = (
-            Spread(counts.tests, counts.tests_squared, counts.replicates),
-            self.contender.items,
-        )
+        tests = Spread(counts.tests, counts.tests_squared, counts.replicates)
+        items = self.contender.items
         self.cost = int(counts.tests[0]) / (int(counts.replicates[0]) * items)
         self.cost_error = np.nan_to_num(tests.standard_error).item() / items
 

@@ -131,13 +131,9 @@ def _table(settings: pd.DataFrame, designs: pd.DataFrame, catalogue: Catalogue) 
 
 def _edges(designs: pd.DataFrame, catalogue: Catalogue) -> "pd.Series[str]":
     names = ["scheme", *SCHEME_SIZES, *catalogue.scheme_columns]
-    numbers = dict.fromkeys(names[1:], float)
+    types = dict.fromkeys(names, float) | {"scheme": object}
     variants = pd.DataFrame(
         [one.columns | {"edges": " ".join(one.edges)} for one in catalogue.entrants]
     )
-    matched = (
-        designs[names]
-        .astype(numbers | {"scheme": object})
-        .merge(variants.astype(numbers | {"scheme": object}), "left", names)
-    )
+    matched = designs[names].astype(types).merge(variants.astype(types), "left", names)
     return matched["edges"].fillna("")

@@ -37,9 +37,9 @@ def with_status(optimal: pd.DataFrame, rates: pd.DataFrame, study: Study) -> pd.
     choices = optimal[["rule", "epsilon", "eta", "efficiency"]].fillna({"efficiency": np.inf})
     doubts = []
     for group, (rule, epsilon, eta, chosen) in zip(of_row, choices.to_numpy(), strict=True):
-        cells = cells_of[group][: 0 if rule == "exact" else None]
-        open_cells = cells[(fn[cells] < epsilon) & (fp[cells] < eta) & (cost[cells] < chosen)]
-        doubts.append(names.doubt(open_cells))
+        cells = cells_of[group]
+        is_open = (fn[cells] < epsilon) & (fp[cells] < eta) & (cost[cells] < chosen)
+        doubts.append(names.doubt([] if rule == "exact" else cells[is_open]))
     return with_doubts(optimal, doubts)
 
 

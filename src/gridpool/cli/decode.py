@@ -113,6 +113,7 @@ def decode(
         blank_is_negative=blank_is_negative,
         encoding=encoding,
         cutoff=settings.assay.cutoff,
+        background=settings.background,
     )
     run = read_run(laid_out, readings, settings.scale, how)
     decoded = call_samples(laid_out, run.values, settings, run.doubtful)

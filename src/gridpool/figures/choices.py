@@ -66,9 +66,9 @@ def draw_choices(results: Results, column: str, title: str) -> Figure:
 
 def _text(page: Page, row: "pd.Series[Any]", column: str) -> str:
     if row["status"] == NONE:
-        page.remark("– No design meets the limits.")
+        page.remark("(–) No design meets the limits.")
         return "–"
     marks = marks_of(row, column)
     for mark in marks:
-        page.remark(f"{mark} {MARKS[mark]}")
+        page.remark(f"({mark}) {MARKS[mark]}")
     return (f"{row[column]}" if pd.notna(row[column]) else "") + marks

@@ -146,4 +146,4 @@ def _mark_gap_row(page: Page, ax: Axes, series: Series, height: float) -> None:
         page.key("None meets the limits", **cross)
     for p in optima["p"][optima["status"] == UNDECIDED]:
         ax.text(p, height, "?", color=colour, fontsize=7, ha="center", va="center_baseline")
-        page.remark("? Too few replicates to tell: set certify, or raise its budget.")
+        page.key("Too few replicates to tell", marker="$?$", markersize=5, markeredgewidth=0)

@@ -70,5 +70,6 @@ def _costs(cells: pd.DataFrame) -> list[str]:
     lines = []
     for name, rows in [("", cells[fewest_rounds]), *cells[~fewest_rounds].groupby("decoder")]:
         low, high = (f"{cost:.2f}" for cost in rows["efficiency"].agg(["min", "max"]))
-        lines.append(f"{f'{name}: ' if name else ''}E = {low if low == high else f'{low}–{high}'}")
+        span = low if low == high else f"{low}–{high}"
+        lines.append(f"{name}: E = {span}" if name else f"E = {span}")
     return lines

@@ -121,12 +121,9 @@ class _Particles:
         np.maximum(after, 0, out=after)
 
         gain = (problem.log_fit(pools, after) - problem.log_fit(pools, before)).sum(axis=0)
-        log_ratio = (
-            self._degree * gain + self._log_prior[one, second] + self._log_prior[other, first]
-        )
-        accepted = self._accepts(
-            log_ratio - self._log_prior[one, first] - self._log_prior[other, second]
-        )
+        prior_before = self._log_prior[one, first] + self._log_prior[other, second]
+        prior_after = self._log_prior[one, second] + self._log_prior[other, first]
+        accepted = self._accepts(self._degree * gain + prior_after - prior_before)
         moved = differing[accepted]
         self.states[one, moved], self.states[other, moved] = second[accepted], first[accepted]
         self._totals[np.ix_(pools, moved)] = after[:, accepted]

@@ -163,9 +163,11 @@ def _make_safe(verdicts: _Verdicts, layout: Layout, values: Array, twins: list[l
         if labels[group[0]] != NEGATIVE:
             labels[group] = INCONCLUSIVE
             for item in group:
-                others = ", ".join([layout.samples[one] for one in group[:4] if one != item][:3])
-                more = f" and {len(group) - 4} more" if group[4:] else ""
-                notes[item] = f"the layout cannot tell it apart from {others}{more}"
+                # A group may be a whole large pool, so only its first few are looked at.
+                named = [layout.samples[one] for one in group[:4] if one != item][:3]
+                unnamed = len(group) - 1 - len(named)
+                others = ", ".join(named) + (f" and {unnamed} more" if unnamed else "")
+                notes[item] = f"the layout cannot tell it apart from {others}"
 
 
 def _unexplained(

@@ -120,7 +120,10 @@ class _Scale:
 
     def measured(self, load: Array) -> Array:
         """On the scale of the readings: what a pool of the usual size would read."""
-        return load if self._shift is None else np.exp2(load - self._dilution - self._shift)
+        if self._shift is None:
+            return load
+        estimates = np.exp2(load - self._dilution - self._shift)
+        return np.vectorize(lambda estimate: float(f"{estimate:.4g}"))(estimates)
 
 
 def _part_of(design: Design, items: list[int]) -> tuple[Design, Array]:

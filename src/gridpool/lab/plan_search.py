@@ -94,13 +94,10 @@ def search(request: Request, progress: Callable[[float], None]) -> Searched:
         return Searched(None, 0, least_hidden, math.nan)
 
     screen = _Screen(request)
-    starts = []
+    hopeful = []
     for number, designs in enumerate(series, start=1):
-        starts.append(bisect_left(designs, True, key=screen.has_enough_pools))
+        hopeful += designs[bisect_left(designs, True, key=screen.has_enough_pools) :]
         progress(0.4 * number / len(series))
-    hopeful = [
-        one for designs, start in zip(series, starts, strict=True) for one in designs[start:]
-    ]
     for candidate in sorted(hopeful, key=lambda one: one.design.n_tests):
         if candidate.design.efficiency > screen.surely_enough:
             break
@@ -172,17 +169,13 @@ class _Screen:
     def contenders(self) -> list[Contender]:
         """By cost, and then by how far inside the limits they seem."""
         request, ranked = self._request, []
-        for position, (candidate, counts) in enumerate(
-            zip(self.candidates, self._counts, strict=True)
-        ):
-            rates = self.rates(candidate)
-            shares = (
-                rates["fn_rate"] / request.limits.epsilon,
-                rates["fp_rate"] / request.limits.eta,
-            )
-            for decoder, order in enumerate(
-                zip(rates["efficiency"], np.maximum(*shares), strict=True)
-            ):
-                cell, items = Cell(position, decoder, 0, request.p), candidate.design.n_items
-                ranked.append((order, Contender(cell, items, request.p, counts.take([decoder]))))
+        epsilon, eta = request.limits
+        for position, candidate in enumerate(self.candidates):
+            rates, items = self.rates(candidate), candidate.design.n_items
+            share_of_limit = np.maximum(rates["fn_rate"] / epsilon, rates["fp_rate"] / eta)
+            for decoder, cost in enumerate(rates["efficiency"]):
+                cell = Cell(position, decoder, 0, request.p)
+                counts = self._counts[position].take([decoder])
+                order = cost, share_of_limit[decoder]
+                ranked.append((order, Contender(cell, items, request.p, counts)))
         return [contender for _, contender in sorted(ranked, key=lambda pair: pair[0])]

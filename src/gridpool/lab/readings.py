@@ -40,6 +40,8 @@ class ReadOptions:
     encoding: str | None = None
     #: A replicate with a Ct at or past it is a negative one.
     cutoff: float = 40.0
+    #: So is one with a load up to this.
+    background: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ class _Plates:
             if not is_omitted(row):
                 controls.setdefault(key.pool(row), []).append(row)
         for (pool, row), value in zip(matched, values, strict=True):
-            positive = value < options.cutoff if self.scale == "ct" else value > 0
+            positive = value < options.cutoff if self.scale == "ct" else value > options.background
             doubt = judge.flag(row)
             if kind := role(row, by_name=False):
                 doubt = f"the instrument has it as a {kind}"

@@ -55,7 +55,8 @@ def checked_readings(read: Any, loads: Array, rng: np.random.Generator) -> Array
 
 def checked_calls(method: Any, answer: Any, shape: tuple[int, ...]) -> Calls:
     calls = answer if isinstance(answer, Calls) else Calls(answer)
-    for flags in calls[: 1 if calls.inconclusive is None else 2]:
+    doubts = [] if calls.inconclusive is None else [calls.inconclusive]
+    for flags in (calls.positive, *doubts):
         if not (isinstance(flags, np.ndarray) and flags.shape == shape and flags.dtype == bool):
             wanted = f"a boolean array of shape (items, replicates) = {shape}"
             raise _refuse(method, wanted, np.asarray(flags))

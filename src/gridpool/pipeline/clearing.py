@@ -70,9 +70,8 @@ def drop_needless_copy(root: Path, cleared: Cleared) -> bool:
     """After a run: if its tables equal those that it put in the history, keep them only once."""
     if not (cleared.kept_in and cleared.newly_kept):
         return False
-    equal = (
-        history.table_checksums(cleared.kept_in).items() <= history.table_checksums(root).items()
-    )
+    kept, present = history.table_checksums(cleared.kept_in), history.table_checksums(root)
+    equal = kept.items() <= present.items()
     if equal:
         shutil.rmtree(cleared.kept_in)
         with suppress(OSError):

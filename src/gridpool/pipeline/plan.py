@@ -106,7 +106,7 @@ class Plan:
     def _add_races(self) -> Iterator[Step]:
         catalogue = self.catalogue
         shards_by_setting = defaultdict(list)
-        for name, placement in self.placements.items() if self.study.certify else ():
+        for name, placement in self.placements.items():
             shards_by_setting[self.tasks[name].ps[0], placement.models[0]].append(name)
         for label, task in races_of(catalogue):
             variants = {at for one in task.entrants for at in catalogue.entrants[one].variants}

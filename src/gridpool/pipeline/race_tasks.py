@@ -96,10 +96,8 @@ def _by_setting(catalogue: Catalogue, listed: CellCounts) -> Iterator[list[Conte
         for row in of_setting:
             cell = listed.cells[row]
             entrant = catalogue.entrants[cell.scheme]
-            prevalence, counts = (
-                cell.p * entrant.relative_risk,
-                listed.counts.take(slice(row, row + 1)),
-            )
+            prevalence = cell.p * entrant.relative_risk
+            counts = listed.counts.take(slice(row, row + 1))
             contenders.append(Contender(cell, entrant.columns["items"], prevalence, counts))
         yield contenders
 
@@ -125,7 +123,9 @@ class _Sampler:
             if (part, batch, replicates) not in self._known:
                 self._simulate(part, batch, replicates)
         counts = [self._known[part, batch, replicates] for part in parts]
-        return Counts.joined(counts).side_by_side(np.array([0])) if counts[1:] else counts[0]
+        if len(counts) == 1:
+            return counts[0]
+        return Counts.joined(counts).side_by_side(np.array([0]))
 
     def _simulate(self, cell: Cell, batch: int, replicates: int) -> None:
         catalogue, study = self._catalogue, self._catalogue.study

@@ -59,10 +59,12 @@ def shards_of(catalogue: Catalogue) -> Iterator[Shard]:
 def races_of(catalogue: Catalogue) -> Iterator[tuple[str, RaceTask]]:
     """Split as the shards are, but all the variants of a scheme race in one job."""
     study, axes = catalogue.study, catalogue.shard_axes
+    if not study.certify:
+        return
     schemes = _split(axes & {"scheme"}, (entrant.columns for entrant in catalogue.entrants))
     prevalences = _split(axes, ({"p": p} for p in study.grid.p))
     models = _split(axes, (model.columns for model in study.models))
-    for by_scheme, by_p, by_model in product(schemes, prevalences, models) if study.certify else ():
+    for by_scheme, by_p, by_model in product(schemes, prevalences, models):
         ps = [study.grid.p[at] for at in prevalences[by_p]]
         task = RaceTask(schemes[by_scheme], ps, models[by_model])
         yield _label([*by_scheme, *by_p, *by_model]), task

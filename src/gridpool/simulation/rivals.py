@@ -12,7 +12,7 @@ from gridpool.model.designs.random import Random
 from gridpool.model.loads import Uniform
 from gridpool.model.parts import Assay, LoadModel, People, Population
 from gridpool.model.populations import Independent, positions
-from gridpool.model.schemes.staged import Dorfman, Single
+from gridpool.model.schemes.staged import Dorfman, Single, chance_of_a_positive
 from gridpool.simulation.counts import Counts, Spread
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.seeding import blocks_starting_in
@@ -59,7 +59,7 @@ class _SomeoneInEachPool(Population):
         positive = np.zeros((shape[0] // self._size, self._size, shape[1]), bool)
         positive.ravel()[positions(rng, positive.size, p)] = True
         # The first positive's place is geometric, cut off at the pool's end.
-        within = rng.random((len(positive), 1, shape[1])) * _chance_of_a_positive(p, self._size)
+        within = rng.random((len(positive), 1, shape[1])) * chance_of_a_positive(self._size, p)
         first = np.minimum(np.log1p(-within) // math.log1p(-p), self._size - 1)
         place = np.arange(self._size)[:, None]
         return People(((positive & (place > first)) | (place == first)).reshape(shape))
@@ -75,7 +75,7 @@ def simulate_dorfman(
     """
     scheme = Dorfman(pool_size) if pool_size > 1 else Single()
     replicates = math.ceil(min(_POOLS * pool_size, _MOST_ITEMS) / scheme.n_items)
-    chance = _chance_of_a_positive(p, pool_size)
+    chance = float(chance_of_a_positive(pool_size, p))
     strata = [(chance, _SomeoneInEachPool(pool_size)), (1 - chance, _Nobody())]
     weighed = []
     for offset, (weight, population) in enumerate(strata):
@@ -98,10 +98,6 @@ def simulate_dorfman(
     found["fn_rate"], found["fn_se"] = rate("fn", p)
     found["fp_rate"], found["fp_se"] = rate("fp", 1 - p)
     return found
-
-
-def _chance_of_a_positive(p: float, size: int) -> float:
-    return -math.expm1(size * math.log1p(-p))
 
 
 def _run(experiment: Experiment) -> Counts:

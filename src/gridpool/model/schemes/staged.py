@@ -23,7 +23,7 @@ def _whole_pools(items: int | None, n: int) -> int:
     return n * -(-_BATCH // n) if items is None else whole_number("items", items)
 
 
-def _chance_of_a_positive(sizes: Array, p: float) -> Array:
+def chance_of_a_positive(sizes: Array | int, p: float) -> Array:
     return -np.expm1(sizes * np.log1p(-p))
 
 
@@ -60,7 +60,7 @@ class Dorfman(Scheme):
 
     def ideal_efficiency(self, p: float) -> float:
         sizes = self.pools.pool_sizes
-        return (sizes.size + sizes @ _chance_of_a_positive(sizes, p)) / self.n_items
+        return (sizes.size + sizes @ chance_of_a_positive(sizes, p)) / self.n_items
 
 
 class ThreeStage(Scheme):
@@ -93,6 +93,6 @@ class ThreeStage(Scheme):
 
     def ideal_efficiency(self, p: float) -> float:
         pools, subpools = self.pools.pool_sizes, self.subpools.pool_sizes
-        second = _chance_of_a_positive(pools[self._pool_of_subpool], p).sum()
+        second = chance_of_a_positive(pools[self._pool_of_subpool], p).sum()
         split = subpools[subpools > 1]
-        return (pools.size + second + split @ _chance_of_a_positive(split, p)) / self.n_items
+        return (pools.size + second + split @ chance_of_a_positive(split, p)) / self.n_items
