@@ -8,4 +8,6 @@ grid:
 shard_by: [p]
 
 figures:
+  # With so many points, those that pass by luck would blur the trend.
+  rule: exact
   K: [5, 30]

@@ -13,3 +13,6 @@ grid:
 
 # retest is the like-for-like rival of Dorfman and Mézard; comp shows what the loads buy.
 decoders: [paper, retest, comp]
+
+figures:
+  rule: exact

@@ -12,6 +12,9 @@ from gridpool.figures.page import MOST_PANELS, Page, joined, selection_note
 from gridpool.theory import asymptotic_efficiency, two_stage_efficiency
 from gridpool.theory.rivals import best_dorfman
 
+#: Many values of p are evenly spaced as a rule, and would crowd its upper end.
+_MOST_ON_LOG_AXIS = 12
+
 
 def draw(results: Results) -> Figure:
     page, study = Page(), results.study
@@ -23,7 +26,7 @@ def draw(results: Results) -> Figure:
     panels: list[list[cost_axes.Series]] = []
     for ax, (method, model) in zip(axes, shown, strict=True):
         ax.set_title(joined(results.named(method), results.describe(model)))
-        ps = cost_axes.prevalence_axis(ax, results, log=True)
+        ps = cost_axes.prevalence_axis(ax, results, log=len(study.grid.p) <= _MOST_ON_LOG_AXIS)
         chosen = results.of_model(method.rows_of(results.chosen), model)
         panels.append([])
         for index, epsilon in enumerate(epsilons):
