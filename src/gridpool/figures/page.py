@@ -55,7 +55,7 @@ class Page:
         self, count: int, columns: int | None = None, height: float = 2.5, **shared: Any
     ) -> list[Axes]:
         """So many panels, filled row by row."""
-        self._columns = columns = columns or (2 if count == 4 else min(count, 3))
+        self._columns = columns = columns or {4: 2, 8: 4}.get(count, min(count, 3))
         rows = math.ceil(count / columns)
         self.figure.set_size_inches(WIDTH if columns > 1 else 0.72 * WIDTH, rows * height + 1.0)
         axes = list(self.figure.subplots(rows, columns, squeeze=False, **shared).flat)
