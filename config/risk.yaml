@@ -2,12 +2,13 @@
 name: risk
 
 # These only screen the designs. The races then spend fresh ones where the decision hangs.
-replicates: 25
-certify: {budget: 1e7}
+replicates: 16
+certify: {budget: 7e6}
 
 grid:
-  n: [3, 5, 8, 11, 15, 19, 24, 30, 40, 50, 65, 85, 110, 150]
-  L: {from: 2, to: 7}
+  # The 9,000 items at low risk fill no larger pools.
+  n: [3, 5, 8, 11, 15, 19, 24, 30, 40, 50, 65, 80, 95]
+  L: {from: 2, to: 6}
   p: [0.02, 0.05]
   K: 30
 
@@ -19,7 +20,7 @@ shard_by: [p, scheme]
 population: {kind: risk, classes: [[0.9, 1], [0.1, 16]]}
 
 schemes:
-  - {kind: rectangle, n: [11, 13, 15, 17, 19, 21, 24, 27, 30, 35, 40, 45, 50, 57, 65], L: {from: 2, to: 8}, items: 10000}
+  - {kind: rectangle, n: [11, 13, 15, 17, 19, 24, 30, 35, 40, 50, 65], L: {from: 2, to: 7}, items: 10000}
   - by_risk
   - {kind: dorfman, n: {from: 2, to: 12}}
 

@@ -192,3 +192,9 @@ def test_the_example_of_an_own_scheme_among_households(here):
     # Households that fall ill together leave more pools clean.
     clean = (1 - 0.05 / 0.75 * (1 - 0.25**4)) ** 2
     assert agrees(rates.loc["dorfman", 0.75], "efficiency", 1 / 8 + 0.95 - 0.93 * clean)
+
+
+def test_a_small_class_keeps_the_designs_that_fit_it():
+    by_risk = {"kind": "by_risk", "n": [5, 40], "items": 400}
+    table = simulate(L=2, p=0.02, K=5, replicates=2, schemes=by_risk, population=RISK)
+    assert set(table["n_2"]) == {1, 5} and set(table["n_1"]) == {1, 5, 40}

@@ -32,6 +32,8 @@ _DROPPED_BY_RACE = 3.0
 _HOPE = 1.5
 #: Costs within so many standard errors are too close to order, unless known to this share.
 _CLOSE, _PRECISE = 2.0, 0.001
+#: The standard error, in tests per item, that a winner's cost is brought down to.
+_COST_ERROR = 0.001
 #: Looks take the batches from 1 on, and pilots those after this.
 _FIRST_PILOT = 100
 #: The pilot and the first look have at least so many items and replicates, budget allowing.
@@ -179,13 +181,25 @@ def _look_until_decided(
         counts = batch if counts is None else counts + batch
         errors = _errors(contender, counts, limits)
         if errors.inside(risk * size / sum(sizes)):
-            return Decision.PASSES, counts
+            return Decision.PASSES, _with_precise_cost(contender, counts, sizes, number, sample)
         if errors.beyond(_DROPPED_BY_RACE):
             return Decision.FAILS, counts
         if not errors.could_pass(sum(sizes), risk * sizes[-1] / sum(sizes)):
             break
     assert counts is not None
     return Decision.UNDECIDED, counts
+
+
+def _with_precise_cost(
+    contender: Contender, counts: Counts, sizes: list[int], looks: int, sample: Sampler
+) -> Counts:
+    """A design may pass before its retests are well counted. It then takes its further looks."""
+    for number, size in enumerate(sizes[looks:], start=looks + 1):
+        tests = Spread(counts.tests, counts.tests_squared, counts.replicates)
+        if tests.standard_error.item() <= _COST_ERROR * contender.items:
+            break
+        counts += sample(contender.cell, number, size)
+    return counts
 
 
 class _Errors(NamedTuple):

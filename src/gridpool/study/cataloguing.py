@@ -54,9 +54,13 @@ class _Builder:
             variant = self.schemes[at]
             self.entrants.append(Entrant((at,), variant.columns, variant.decoders, variant.edges))
 
-    def _add_variants(self, entry: Entry, parameters: Collection[str]) -> range:
+    def _add_variants(
+        self, entry: Entry, parameters: Collection[str], strict: bool = True
+    ) -> range:
+        """If `strict`, each of the entry's own values must give some scheme."""
         whole = _with_grid_axes(entry, parameters, self._study)
-        built = list(_buildable(whole, entry, self._study))
+        typed = entry if strict else replace(entry, axes={})
+        built = list(_buildable(whole, typed, self._study))
         self.skipped += whole.count - len(built)
         self.schemes += _variants(whole, built, self._decoders, self._study)
         self.origins |= {s.origin: None for _, s in built if isinstance(s, Design) and s.origin}
@@ -76,8 +80,9 @@ class _Builder:
         for number, risk_class in enumerate(classes):
             size = max(1, round(risk_class.share * whole_number(f"{where}: items", items)))
             first = len(self.schemes)
-            with suppress(NoSuchDesign):  # a class may be too small for any pool
-                self._add_variants(replace(entry, axes=entry.axes | {"items": (size,)}), parameters)
+            of_class = replace(entry, axes=entry.axes | {"items": (size,)})
+            with suppress(NoSuchDesign):  # a class may be too small for some pools, or for any
+                self._add_variants(of_class, parameters, strict=False)
             columns = {"scheme": entry.label, "n": 1, "L": 1, "items": size}
             singly = Part("schemes", "single", {"items": size}, Single)
             self.schemes.append(SchemeVariant(singly, columns, ()))
