@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 RUN := $(BIN)/gridpool run "$(STUDY)" $(if $(CORES),--cores $(CORES))
 
-.PHONY: study report test pytest lint format test-slurm test-install bench
+.PHONY: study report test pytest lint format test-slow test-slurm test-install bench
 
 study: .venv/installed
 	$(RUN)
@@ -32,6 +32,10 @@ lint: .venv/dev-installed
 format: .venv/dev-installed
 	$(BIN)/ruff format .
 	PATH="$(CURDIR)/$(BIN):$$PATH" snakefmt Snakefile workflow
+
+# These would take `make test` past five minutes.
+test-slow: .venv/dev-installed
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
 test-slurm: .venv/dev-installed

@@ -20,6 +20,7 @@ def results_of(study_of):
     return make
 
 
+@pytest.mark.slow
 def test_a_new_seed_flags_next_to_nothing_in_the_papers_study(results_of):
     runs = [results_of("name: paper", seed=seed) for seed in range(5)]
     pairs = [Comparison(a, b).cells for i, a in enumerate(runs) for b in runs[:i]]

@@ -119,6 +119,7 @@ def local_tables(here):
     return tables()
 
 
+@pytest.mark.slow
 def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, local_tables):
     project.own_checkout()  # whose path has a space, like the working folder's
     project.write("raise SystemExit('not the standard library')", "random.py")
@@ -136,6 +137,7 @@ def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, local_tables)
     assert project.tables() == local_tables
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_deletes_its_pbs_jobs(project):
     project.write(TINY)
     queue_for_ever = "#!/bin/sh\necho $$.server | tee -a queued\n"
@@ -271,7 +273,8 @@ def test_slurm_gives_the_local_tables(tmp_path, local_tables):
     )
 
     jobs = project.call("squeue", "--states=all", "--noheader", "--format=%T %C").splitlines()
-    assert jobs.count("COMPLETED 2") == 3 and jobs.count("COMPLETED 1") == 3
+    # Two shards and the figures of optima; the rivals, two tables and the other figures.
+    assert jobs.count("COMPLETED 2") == 3 and jobs.count("COMPLETED 1") == 5
     assert (project.folder / "results" / "study" / "figures" / "efficiency.png").exists()
     assert project.tables() == local_tables
 

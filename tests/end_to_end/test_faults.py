@@ -27,7 +27,9 @@ class Waiting(Comp):
 """
 
 
-@pytest.mark.parametrize("kill", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "kill", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)]
+)
 def test_a_killed_run_is_finished_by_the_next(project, here, kill):
     for write in (project.write, here):
         write(QUICK + "decoders: ['waiting.py:Waiting']")

@@ -19,6 +19,7 @@ def wheel(tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
+@pytest.mark.slow
 def test_the_wheel_carries_the_workflow(project, wheel, tmp_path):
     zipfile.ZipFile(wheel).extractall(tmp_path / "site packages")
     project.env["PYTHONPATH"] = str(tmp_path / "site packages")

@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import pytest
 from conftest import QUICK
 
 
@@ -14,6 +15,7 @@ def edit_unnoticed(path, old, new):
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
+@pytest.mark.slow
 def test_extending_a_study_going_back_harming_it_and_touching_it(project):
     results = project.folder / "results" / "study"
     one_shard = QUICK.replace("[5, 9]", "5")
@@ -45,6 +47,7 @@ def test_extending_a_study_going_back_harming_it_and_touching_it(project):
     assert len(kept) == 2 and first["rates.csv"] in kept
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_figure_redraws_and_an_edit_to_the_model_simulates(project):
     library = project.own_checkout() / "src" / "gridpool"
     project.write(QUICK.replace("[5, 9]", "5") + "decoders: {kind: paper, tolerance: 0.01}")

@@ -4,6 +4,7 @@ import json
 import sys
 
 import pandas as pd
+import pytest
 from conftest import QUICK, ROOT, TINY, Project
 from in_process import run, tables
 
@@ -51,6 +52,7 @@ def test_tables_do_not_depend_on_cores_sharding_or_what_else_is_in_the_folder(pr
     assert scratch.tables() == tables()
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_bar_and_verbose_shows_snakemakes_lines(project):
     project.write(QUICK.replace("[5, 9]", "5"))
     project.env["TERM"] = "xterm"

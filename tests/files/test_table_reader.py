@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from gridpool import Grid
 from gridpool.errors import InputError, InputWarning
-from gridpool.files import tables
 from gridpool.files.export import write_table
+from gridpool.files.source import MAX_MB
 from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.readings import read_readings
 from gridpool.lab.samples import read_samples
@@ -188,7 +188,7 @@ def test_loads_refuse_what_is_ambiguous(read):
 def test_oversized_files_are_refused(read, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(10**11)  # sparse: reading it all would never finish
-    with pytest.raises(InputError, match=f"limit of {tables.MAX_MB} MB"):
+    with pytest.raises(InputError, match=f"limit of {MAX_MB} MB"):
         read_samples(tmp_path / "huge.csv")
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

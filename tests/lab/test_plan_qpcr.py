@@ -64,7 +64,9 @@ def bench_rates(cli, plan, batches, rng):
     found = {}
     for name, marks in zip(shares, (truth & ~called, called & ~truth, waiting), strict=True):
         each = marks.reshape(batches, -1).mean(axis=1) / shares[name]
-        found[name] = each.mean(), each.std(ddof=1) / np.sqrt(batches)
+        # Rare events come in clumps, and may not be seen at all. One clump of three is the floor.
+        floor = 3 / (marks.size * shares[name])
+        found[name] = each.mean(), max(each.std(ddof=1) / np.sqrt(batches), floor)
     return found
 
 

@@ -42,4 +42,4 @@ def finish_calls(
         is_positive = value < settings.assay.cutoff if on_ct else value > settings.background
         row["call"], row["retest_order"] = POSITIVE if is_positive else NEGATIVE, None
         row[settings.scale] = value if is_positive else None
-        row["note"] = "called by its retest; the probability is from before that"
+        row["note"] = "called by its retest (the probability is from before)"
