@@ -43,9 +43,10 @@ def _cheapest(results: Results) -> Iterator[str]:
     method = best["scheme"]
     if best["decoder"] != method:
         method += f" with the {best['decoder']} decoder"
+    luck = ", though it passed by luck" if "†" in marks_of(best) else ""
     yield (
         f"At {setting} and ε = {best['epsilon']:g}, the cheapest is {method}: "
-        f"{best['efficiency']:#.3g}{marks_of(best)} tests per item."
+        f"{best['efficiency']:#.3g} tests per item{luck}."
     )
 
 
