@@ -23,11 +23,10 @@ def draw(results: Results) -> Figure:
     axes = page.panels(len(shown), columns, 3.0, sharey=True)
     top = max(_MOST_MISSED, 2 * epsilons[-1])
     league = results.league[results.league["eta"] == results.eta]
-    if league["fn_rate"].max() > top:
-        page.remark(f"Designs that miss over {top:.0%} are in league.csv only.")
-    if league["efficiency"].max() > 1:
-        page.remark("Designs that cost more than single tests are in league.csv only.")
-    league = league[(league["fn_rate"] <= top) & (league["efficiency"] <= 1)]
+    is_shown = (league["fn_rate"] <= top) & (league["efficiency"] <= 1)
+    if not is_shown.all():
+        page.remark(f"Designs that miss over {top:.0%}, or have E above 1, are in league.csv only.")
+    league = league[is_shown]
     colours = [palette.of_epsilon(results.epsilons.index(e))["color"] for e in epsilons]
 
     for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):

@@ -44,6 +44,8 @@ class Survey:
         found: dict[str, None] = {}
         earlier = {folder: self._unused(folder) for folder in {step.folder for step in missing}}
         for step in missing[:_SHARDS_EXPLAINED]:
+            if found and step.folder != missing[0].folder:
+                break  # the baselines would repeat the reasons in other words
             if by_label := earlier[step.folder]:
                 newest = next(reversed(by_label.values()))
                 found |= dict.fromkeys(_changes_since(by_label.get(step.label, newest), step))
