@@ -1,3 +1,4 @@
+import gc
 import math
 
 import numpy as np
@@ -153,3 +154,15 @@ def test_one_replicate_has_no_standard_error():
     row = simulate(5, 2, 0.1, 5, 1).iloc[0]
     assert math.isnan(row["fn_se"])
     assert row["fn_upper"] == math.inf
+
+
+def test_a_blocks_arrays_are_freed_without_the_garbage_collector():
+    schemes = ["grid", "dorfman", {"kind": "deconvolution", "group": 3, "items": 300}]
+    gc.collect()
+    gc.disable()
+    try:
+        simulate(7, 3, 0.05, 5, 10, schemes=schemes, decoders=["definite", "posterior"])
+        kept = {type(found).__name__ for found in gc.get_objects()}
+    finally:
+        gc.enable()
+    assert not kept & {"Samples", "Tally", "Bench"}

@@ -31,11 +31,12 @@ class Samples:
         self._first_round: Readings | None = None
         self._values, self._groups_read = np.empty(0), 0
         self._singly: dict[int, Array] = {}
-        self._laboratory = Laboratory(self._read, self._read_singly, self._read_copies)
 
     def bench(self) -> Bench:
         items, replicates = self._loads.shape
-        return Bench(self._laboratory, (items, replicates), self._prior, self._chances)
+        # Kept on `self`, this would be a cycle, and each block's arrays would outlive it.
+        laboratory = Laboratory(self._read, self._read_singly, self._read_copies)
+        return Bench(laboratory, (items, replicates), self._prior, self._chances)
 
     def _read(self, design: Design, round_number: int) -> Readings:
         if round_number == 1:
