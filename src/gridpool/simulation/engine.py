@@ -136,4 +136,6 @@ def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
     if calls.inconclusive is None:
         return calls.positive, bench
     bench = copy.copy(bench)  # each decoder pays for its own retests
-    return (calls.positive & ~calls.inconclusive) | bench.read_singly(calls.inconclusive), bench
+    called = bench.read_singly(calls.inconclusive)
+    called |= calls.positive > calls.inconclusive  # positive, and not inconclusive
+    return called, bench

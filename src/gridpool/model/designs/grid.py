@@ -1,6 +1,7 @@
 """The paper's square grid, which never has to list its transfers."""
 
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from numbers import Real
 
@@ -79,7 +80,7 @@ class Grid(Design):
             if direction < 2:
                 members = square if direction else square.swapaxes(0, 1)
             elif loads.shape[1] < _MANY_REPLICATES:
-                members = _rotations(square)[np.arange(n), slope * np.arange(n) % n]
+                members = _rotated_rows(loads, square)[np.arange(n), slope * np.arange(n) % n]
             else:
                 members = loads.take(_members(n, slope), 0, mode="clip")
             yield slice(direction * n, (direction + 1) * n), members
@@ -93,6 +94,20 @@ class Grid(Design):
         if values.shape[1] < _MANY_REPLICATES:
             return _rotations(direction[None])[0, -slope * np.arange(n) % n].reshape(n * n, -1)
         return direction.take(_diagonal_of(n, slope), 0, out, "clip")
+
+
+#: The last loads that were rotated, and their rotations.
+_last_rotated: tuple[Callable[[], Array | None], Array] = (lambda: None, np.empty(0))
+
+
+def _rotated_rows(loads: Array, square: Array) -> Array:
+    """A family's grids each read one more direction of the same loads, and share this copy."""
+    global _last_rotated
+    source, rotations = _last_rotated
+    if loads.flags.writeable or source() is not loads:
+        rotations = _rotations(square)
+        _last_rotated = weakref.ref(loads), rotations
+    return rotations
 
 
 def _rotations(rows: Array) -> Array:
