@@ -37,6 +37,7 @@ def raced(means, seed, budget=3_000_000):
     return race.race(contenders, LIMITS, budget, sample)
 
 
+@pytest.mark.slow
 def test_many_designs_just_past_the_limit_are_certified_within_the_stated_risk():
     trials = 300
     wrong = sum(raced([2.0] * 8, seed).winner is not None for seed in range(trials))

@@ -27,9 +27,8 @@ class Waiting(Comp):
 """
 
 
-@pytest.mark.parametrize(
-    "kill", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kill", [signal.SIGINT, signal.SIGKILL])
 def test_a_killed_run_is_finished_by_the_next(project, here, kill):
     for write in (project.write, here):
         write(QUICK + "decoders: ['waiting.py:Waiting']")

@@ -70,7 +70,9 @@ def bench_rates(cli, plan, batches, rng):
     return found
 
 
-@pytest.mark.parametrize(("rounds", "epsilon"), [(1, 0.08), (2, 0.04)])
+@pytest.mark.parametrize(
+    ("rounds", "epsilon"), [(1, 0.08), pytest.param(2, 0.04, marks=pytest.mark.slow)]
+)
 def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
     printed = cli(f"{PLAN} --epsilon {epsilon} --rounds {rounds} -o plan.json")
     assert all(words in printed for words in ("if p is 2%", "if p is 8%", "Dorfman", "Single"))
