@@ -3,8 +3,8 @@ import math
 import zipfile
 from pathlib import Path
 
-import openpyxl
 import pytest
+from workbooks import workbook
 
 from gridpool.errors import InputError, InputWarning
 from gridpool.files import workbooks
@@ -27,16 +27,6 @@ def case(folder, name, scale="ct", **options):
     run = read_run(layout, [CASES / folder / name], scale, ReadOptions(**options))
     values = dict(zip(layout.pools, run.values, strict=True))
     return [values[pool] for pool in sorted(values)], {layout.pools[p] for p in run.doubtful}
-
-
-def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
 
 
 def zipped(name, content):

@@ -4,10 +4,10 @@ import math
 import zipfile
 from contextlib import suppress
 
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from workbooks import workbook
 
 from gridpool import Grid
 from gridpool.errors import InputError, InputWarning
@@ -35,16 +35,6 @@ def read(tmp_path):
         return [found[layout.pools.index(f"P{number}")] for number in range(1, 5)]
 
     return values
-
-
-def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
 
 
 @settings(max_examples=200)

@@ -44,7 +44,7 @@ def draw_choices(results: Results, column: str, title: str) -> Figure:
                 text = _text(page, row, column)
                 size = 8 if len(models) * len(epsilons) <= 12 else 6.5
                 ax.text(x, y, text, ha="center", va="center", fontsize=size, in_layout=False)
-        colour = palette.of_epsilon(results.epsilons.index(epsilon))["color"]
+        colour = palette.epsilon_colour(epsilon, results.epsilons)
         shades = LinearSegmentedColormap.from_list(
             "", [palette.tint(colour, s) for s in (0.04, 0.42)]
         )

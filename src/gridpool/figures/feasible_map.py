@@ -28,7 +28,7 @@ def draw(results: Results) -> Figure:
     ps, epsilons = page.some(study.grid.p, 4, "values of p"), page.epsilons(results, 3)
     shown = list(product(methods, models, ps))
     axes = page.panels(len(shown), len(ps) if ps[1:] else None, 2.0 if len(shown) <= 8 else 1.8)
-    colours = [palette.of_epsilon(results.epsilons.index(epsilon))["color"] for epsilon in epsilons]
+    colours = [palette.epsilon_colour(epsilon, results.epsilons) for epsilon in epsilons]
     shades: list[Any] = [*(palette.tint(colour, 0.4) for colour in colours), _BREAKS]
     judged = JUDGED_BY.get(study.shown_rule, JUDGED_BY["estimate"])
     if study.shown_rule not in JUDGED_BY:

@@ -27,7 +27,7 @@ def draw(results: Results) -> Figure:
     if not is_shown.all():
         page.remark(f"Designs that miss over {top:.0%}, or have E above 1, are in league.csv only.")
     league = league[is_shown]
-    colours = [palette.of_epsilon(results.epsilons.index(e))["color"] for e in epsilons]
+    colours = [palette.epsilon_colour(e, results.epsilons) for e in epsilons]
 
     for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):
         ax.set_title(joined(results.describe(model), f"p = {p:g}"))

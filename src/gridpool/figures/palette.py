@@ -26,6 +26,10 @@ def of_epsilon(index: int) -> Style:
     return _series(index, _EPSILONS[index % len(_EPSILONS)])
 
 
+def epsilon_colour(epsilon: float, every_epsilon: list[float]) -> str:
+    return of_epsilon(every_epsilon.index(epsilon))["color"]
+
+
 def of_method(index: int) -> Style:
     return _series(index, _METHODS[index % len(_METHODS)])
 

@@ -18,7 +18,7 @@ def draw(results: Results) -> Figure:
     cells = at_shared_design(results.rates, results.study)
     noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
     epsilons = page.epsilons(results, 3)
-    colours = [palette.of_epsilon(results.epsilons.index(e))["color"] for e in epsilons]
+    colours = [palette.epsilon_colour(e, results.epsilons) for e in epsilons]
     for panel in shared_design_panels(page, results, cells):
         ax, labels = panel.ax, []
         for decoder, points in panel.rows.groupby("decoder", sort=False):

@@ -191,8 +191,12 @@ def _names(row: Row) -> Iterator[str]:
     return (row[column] for column in columns if row[column])
 
 
+def well_or_row(row: Row) -> str:
+    return f"well {row['well']}" if row["well"] else f"row {row.number}"
+
+
 def describe(row: Row) -> str:
-    place = f"well {row['well']}" if row["well"] else f"row {row.number}"
+    place = well_or_row(row)
     name = next(_names(row), "")
     return f"{place} ({name})" if name else place
 

@@ -16,6 +16,7 @@ from gridpool.files.results import (
     is_omitted,
     of_target,
     role,
+    well_or_row,
 )
 from gridpool.files.source import open_source
 from gridpool.files.tables import Row, Table, wanted_headers
@@ -168,7 +169,7 @@ class _Plates:
                 doubt = f"the instrument has it as a {kind}"
             if not doubt and not positive:
                 doubt = self._control_fault(row, controls.get(pool, []), key, judge)
-            label = f"well {row['well']}" if row["well"] else f"row {row.number}"
+            label = well_or_row(row)
             if doubt:
                 warn(
                     f"{table.path}: {label} (pool {self.layout.pools[pool]}) is in doubt: {doubt}."
