@@ -12,6 +12,7 @@ from numpy.random import Generator
 from gridpool.model.arrays import Array, aligned, keep_freed_memory
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
+from gridpool.model.designs.design import Design
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Assay, Calls, Decoder, LoadModel, Population, Scheme, levels_of
 from gridpool.model.populations import OneClass
@@ -57,6 +58,17 @@ class Experiment:
         return self.methods[0].scheme.n_items
 
     @property
+    def families(self) -> list[list[Method]]:
+        """The methods, in runs within which each scheme extends the one before."""
+        families: list[list[Method]] = []
+        for method in self.methods:
+            if families and method.scheme.extends(families[-1][-1].scheme):
+                families[-1].append(method)
+            else:
+                families.append([method])
+        return families
+
+    @property
     def uses_ranks(self) -> bool:
         """The fast path: all parts say that only the order of the loads matters to them."""
         return self.assay.ordinal and all(method.is_ordinal for method in self.methods)
@@ -75,9 +87,13 @@ def run(experiment: Experiment, blocks: range) -> Counts:
 def _run_block(experiment: Experiment, prior: Prior, block: int) -> Counts:
     samples, truth = _draw(experiment, prior, block)
     tally = Tally(truth, sum(method.cells for method in experiment.methods))
-    for method in experiment.methods:
-        for called, bench in _test(method, samples.bench()):
-            tally.add(called, bench)
+    for family in experiment.families:
+        fullest = family[-1].scheme
+        if len(family) > 1 and isinstance(fullest, Design):
+            samples.read_ahead(fullest)
+        for method in family:
+            for called, bench in _test(method, samples.bench()):
+                tally.add(called, bench)
     return tally.counts()
 
 

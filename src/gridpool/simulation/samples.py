@@ -28,8 +28,9 @@ class Samples:
         self._chances = None if chances is None else read_only(chances)
         self._rng, self._later = rng, later
         self._start = rng.bit_generator.state
+        self._read_ahead: Design | None = None
+        self._values = np.empty(0)
         self._first_round: Readings | None = None
-        self._values, self._groups_read = np.empty(0), 0
         self._singly: dict[int, Array] = {}
 
     def bench(self) -> Bench:
@@ -38,28 +39,26 @@ class Samples:
         laboratory = Laboratory(self._read, self._read_singly, self._read_copies)
         return Bench(laboratory, (items, replicates), self._prior, self._chances)
 
+    def read_ahead(self, design: Design) -> None:
+        """Read a first round, which also serves every design that this one extends."""
+        self._rng.bit_generator.state = self._start
+        self._values = self._measure(design, self._loads, self._rng)
+        self._read_ahead, self._first_round = design, None
+
     def _read(self, design: Design, round_number: int) -> Readings:
         if round_number == 1:
             return self._read_first(design)
-        values = self._blank(design, self._loads)
-        self._fill(values, design, self._loads, self._later(round_number))
+        values = self._measure(design, self._loads, self._later(round_number))
         return Readings(design, values, self._prior, self._chances)
 
     def _read_first(self, design: Design) -> Readings:
-        """Only the pools that the last design lacked are read, if this one extends it."""
-        last = self._first_round
-        if not (last and design.extends(last.design)):
-            self._rng.bit_generator.state = self._start
-            last, self._groups_read = None, 0
-            self._values = self._blank(design, self._loads)
-        elif len(self._values) < design.n_pools:  # leave room for further directions
-            room = np.zeros((3 * design.n_pools, self._loads.shape[1]), self._loads.dtype)
-            self._values = np.concatenate([self._values, room])
+        if not (self._read_ahead and self._read_ahead.extends(design)):
+            self.read_ahead(design)
         values = self._values[: design.n_pools]
-        self._groups_read += self._fill(values, design, self._loads, self._rng, self._groups_read)
-        if last:
-            last.extend(design, values)
-        self._first_round = last or Readings(design, values, self._prior, self._chances)
+        if self._first_round and design.extends(self._first_round.design):
+            self._first_round.extend(design, values)
+        else:
+            self._first_round = Readings(design, values, self._prior, self._chances)
         return self._first_round
 
     def _read_singly(self, round_number: int) -> Array:
@@ -74,22 +73,13 @@ class Samples:
         for design, items, replicate in several:
             loads = self._loads[items, replicate]
             chances = None if self._chances is None else self._chances[items, replicate]
-            values = self._blank(design, loads)
-            if replicate.size:
-                self._fill(values, design, loads, rng)
+            values = self._measure(design, loads, rng)
             found.append(Readings(design, values, self._prior, chances))
         return found
 
-    @staticmethod
-    def _blank(design: Design, loads: Array) -> Array:
-        return np.zeros((design.n_pools, loads.shape[1]), loads.dtype)
-
-    def _fill(
-        self, values: Array, design: Design, loads: Array, rng: Generator, skip: int = 0
-    ) -> int:
-        """Read the design's groups of pools into `values`, but for `skip`. Returns how many."""
-        groups = 0
-        for pools, members in design.pool_loads(loads, skip):
-            values[pools] = checked_readings(self._prior.assay.read, members, rng)
-            groups += 1
-        return groups
+    def _measure(self, design: Design, loads: Array, rng: Generator) -> Array:
+        values = np.zeros((design.n_pools, loads.shape[1]), loads.dtype)
+        if values.size:
+            for pools, members in design.pool_loads(loads):
+                values[pools] = checked_readings(self._prior.assay.read, members, rng)
+        return values

@@ -166,12 +166,12 @@ class Design(Scheme):
                 groups.append(PoolGroup(pools, members[places]))
         return groups
 
-    def pool_loads(self, loads: Array, skip: int = 0) -> Iterator[tuple[Array | slice, Array]]:
-        """Each group's pools and their (members, pools, replicates) loads, after `skip` groups.
+    def pool_loads(self, loads: Array) -> Iterator[tuple[Array | slice, Array]]:
+        """Each group's pools and their (members, pools, replicates) loads.
 
         `loads` is (items, replicates). Each array is valid until the next is asked for.
         """
-        for group in self.groups[skip:]:
+        for group in self.groups:
             yield group.pools, loads.take(group.members, 0, mode="clip")
 
     def read(self, loads: ArrayLike) -> Array:

@@ -1,7 +1,6 @@
 """The paper's square grid, which never has to list its transfers."""
 
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from numbers import Real
 
@@ -72,18 +71,20 @@ class Grid(Design):
         """
         return (members for _, members in self.pool_loads(loads))
 
-    def pool_loads(self, loads: Array, skip: int = 0) -> Iterator[tuple[slice, Array]]:
+    def pool_loads(self, loads: Array) -> Iterator[tuple[slice, Array]]:
         n = self.n
         square = loads.reshape(n, n, -1)
-        for direction in range(skip, self.L):
-            slope = direction - 1
-            if direction < 2:
-                members = square if direction else square.swapaxes(0, 1)
-            elif loads.shape[1] < _MANY_REPLICATES:
-                members = _rotated_rows(loads, square)[np.arange(n), slope * np.arange(n) % n]
-            else:
+        yield slice(0, n), square.swapaxes(0, 1)
+        yield slice(n, 2 * n), square
+        rows = np.arange(n)
+        by_rotation = self.L > 2 and loads.shape[1] < _MANY_REPLICATES
+        rotations = _rotations(square) if by_rotation else None
+        for slope in range(1, self.L - 1):
+            if rotations is None:
                 members = loads.take(_members(n, slope), 0, mode="clip")
-            yield slice(direction * n, (direction + 1) * n), members
+            else:
+                members = rotations[rows, slope * rows % n]
+            yield slice((slope + 1) * n, (slope + 2) * n), members
 
     def spread(self, values: Array, slot: int, out: Array | None = None) -> Array:
         n = self.n
@@ -94,20 +95,6 @@ class Grid(Design):
         if values.shape[1] < _MANY_REPLICATES:
             return _rotations(direction[None])[0, -slope * np.arange(n) % n].reshape(n * n, -1)
         return direction.take(_diagonal_of(n, slope), 0, out, "clip")
-
-
-#: The last loads that were rotated, and their rotations.
-_last_rotated: tuple[Callable[[], Array | None], Array] = (lambda: None, np.empty(0))
-
-
-def _rotated_rows(loads: Array, square: Array) -> Array:
-    """A family's grids each read one more direction of the same loads, and share this copy."""
-    global _last_rotated
-    source, rotations = _last_rotated
-    if loads.flags.writeable or source() is not loads:
-        rotations = _rotations(square)
-        _last_rotated = weakref.ref(loads), rotations
-    return rotations
 
 
 def _rotations(rows: Array) -> Array:
