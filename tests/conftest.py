@@ -145,3 +145,12 @@ def catalogue_from(study_of):
     from gridpool.study.cataloguing import catalogue_of
 
     return lambda text, *settings: catalogue_of(study_of(text, *settings))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="design"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save

@@ -19,15 +19,6 @@ NAMED = "".join(f"k{i}\tP{a + 1}\tP{b + 1}\t\n" for i, (a, b) in enumerate(GRID,
 BARE, LISTS = (CASE / "bare.txt").read_text(), (CASE / "bysample.txt").read_text()
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="design"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return save
-
-
 def npy(array):
     file = io.BytesIO()
     np.save(file, array)

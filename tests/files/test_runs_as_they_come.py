@@ -37,19 +37,10 @@ def zipped(name, content):
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(content, name="readings.xls"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return save
-
-
-@pytest.fixture
 def read(saved):
     def values(content, layout=TWO_POOLS, scale="ct", **options):
         pools = read_layout(saved(layout, "layout.csv"))
-        run = read_run(pools, [saved(content)], scale, ReadOptions(**options))
+        run = read_run(pools, [saved(content, "readings.xls")], scale, ReadOptions(**options))
         return run.values.tolist(), list(run.doubtful)
 
     return values
@@ -167,4 +158,7 @@ def test_ct_file_takes_the_specimens_of_one_target():
 def test_ct_file_finds_the_header(saved):
     assert read_ct_column(CASES / "ct-file-preamble" / "run.csv") == [22.5, 30.1, 27.8]
     assert read_ct_column(CASES / "ct-file-preamble" / "digit.csv", "18S") == [22.5, 30.1]
-    assert read_ct_column(saved("Method,Ct\nCycles,40\n\npatient,Ct\nx,20\ny,30")) == [20, 30]
+    assert read_ct_column(saved("Method,Ct\nCycles,40\n\npatient,Ct\nx,20\ny,30", "ct.csv")) == [
+        20,
+        30,
+    ]

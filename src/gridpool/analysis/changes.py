@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-_SECTIONS = ("grid", "limits", "figures")
+from gridpool.study.schema import SECTIONS
+
 _LONGEST_VALUE = 60
 
 
@@ -35,7 +36,7 @@ def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 def _flat(study: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in study.items():
-        if key in _SECTIONS:
+        if key in SECTIONS:
             flat |= {f"{key}.{inner}": item for inner, item in value.items()}
         else:
             flat[key] = value

@@ -39,7 +39,7 @@ def _cheapest(results: Results) -> Iterator[str]:
     found = found[found["epsilon"] == found["epsilon"].min()]
     p = statistics.median_low(set(found["p"]))
     best = found[found["p"] == p].sort_values("efficiency", kind="stable").iloc[0]
-    setting = ", ".join(filter(None, [results.describe(model), f"p = {p:g}"]))
+    setting = results.setting(model, p)
     method = best["scheme"]
     if best["decoder"] != method:
         method += f" with the {best['decoder']} decoder"

@@ -179,6 +179,9 @@ class Results:
             if key in self.varying
         )
 
+    def setting(self, model: Model, p: float) -> str:
+        return ", ".join(filter(None, [self.describe(model), f"p = {p:g}"]))
+
     @cached_property
     def varying(self) -> list[str]:
         models = self.study.models

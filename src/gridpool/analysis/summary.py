@@ -59,7 +59,7 @@ def _table(
     for model, p in settings:
         optima = results.of_model(method.rows_of(results.chosen), model)
         optima = optima[optima["p"] == p].set_index("epsilon").loc[results.epsilons]
-        row = [", ".join(filter(None, [results.describe(model), f"p = {p:g}"]))]
+        row = [results.setting(model, p)]
         row += [_cell(optimum, parameters) for _, optimum in optima.iterrows()]
         rows.append(row + [f"{costs[rival][p]:#.3g}" for rival in rivals])
     return rows

@@ -52,5 +52,5 @@ def draw(results: Results) -> Figure:
     page.key("Exact", linestyle="-")
     page.key("Bound", linestyle="--", marker="o", markerfacecolor="white", markersize=3)
     page.remark("A bound above 100% says nothing. The FP bound's form is reconstructed.")
-    setting = f"p = {p:g}, {results.describe(model)}"
+    setting = results.setting(model, p)
     return page.finish(f"Bounds, exact rates and simulation ({setting})", "Pool size n")

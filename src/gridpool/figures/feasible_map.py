@@ -35,7 +35,7 @@ def draw(results: Results) -> Figure:
         page.remark("Shades are the study's first estimates, and optima come from the races.")
 
     for ax, (method, model, p) in zip(axes, shown, strict=True):
-        ax.set_title(joined(results.named(method), results.describe(model), f"p = {p:g}"))
+        ax.set_title(joined(results.named(method), results.setting(model, p)))
         cells, chosen = (
             results.of_model(method.rows_of(table[table["p"] == p]), model).fillna({"n": 1, "L": 1})
             for table in (results.rates, results.chosen)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from gridpool.analysis.results import Results
 from gridpool.figures import palette
 from gridpool.figures.axes import limit_lines, note, rate_scale
-from gridpool.figures.page import Page, joined
+from gridpool.figures.page import Page
 
 #: By the number of rounds; the last is for any more.
 _MARKERS = ("o", "s", "^", "D")
@@ -30,7 +30,7 @@ def draw(results: Results) -> Figure:
     colours = [palette.epsilon_colour(e, results.epsilons) for e in epsilons]
 
     for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):
-        ax.set_title(joined(results.describe(model), f"p = {p:g}"))
+        ax.set_title(results.setting(model, p))
         rows = results.of_model(league[league["p"] == p], model)
         if rows.empty:
             note(ax, "No scheme is within η")

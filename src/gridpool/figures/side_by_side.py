@@ -28,7 +28,7 @@ def shared_design_panels(page: Page, results: Results, cells: pd.DataFrame) -> l
     panels = []
     for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):
         rows = results.of_model(cells[cells["p"] == p], model)
-        title = joined(results.describe(model), f"p = {p:g}")
+        title = results.setting(model, p)
         for design in rows.head(1).to_dict("records"):
             scheme = design["scheme"] if len(results.schemes) > 1 else ""
             title += "\n" + joined(scheme, f"n = {design['n']:g}", f"L = {design['L']:g}")

@@ -97,11 +97,10 @@ class Plan:
         options |= {"rule": self.study.shown_rule} if self.optima in needs else {}
         settings = {"names": self.figures[subject], "figures": options}
         paths = [step.path for step in needs]
-        step = Step(
-            "plot_figures", self.root / SEALS, f"plot_{subject}", settings, ingredients, paths
+        label = f"plot_{subject}"
+        return self._keep(
+            Step("plot_figures", self.root / SEALS, label, settings, ingredients, paths)
         )
-        self.steps[step.path.stem] = step
-        return step
 
     def _add_races(self) -> Iterator[Step]:
         catalogue = self.catalogue
@@ -117,28 +116,25 @@ class Plan:
             needs = [self.steps[name].path for name in names]
             settings = task.settings(catalogue)
             step = Step("certify_optima", self.root / "races", label, settings, ingredients, needs)
-            self.steps[step.path.stem], self.tasks[step.path.stem] = step, task
-            yield step
+            yield self._keep(step, task)
 
     def _add_shard(
         self, rule: str, folder: str, label: str, task: SimulationTask | BaselineTask
     ) -> Step:
         ingredients = self._finder.of_rule(rule, "simulate.smk", task.parts)
-        step = Step(rule, self.root / folder, label, task.settings(), ingredients)
-        self.steps[step.path.stem], self.tasks[step.path.stem] = step, task
-        return step
+        return self._keep(Step(rule, self.root / folder, label, task.settings(), ingredients), task)
 
     def _add(
-        self,
-        rule: str,
-        rule_file: str,
-        settings: dict[str, Any],
-        needs: Sequence[Step],
+        self, rule: str, rule_file: str, settings: dict[str, Any], needs: Sequence[Step]
     ) -> Step:
         ingredients = self._finder.of_rule(rule, rule_file)
         paths = [step.path for step in needs]
-        step = Step(rule, self.root / SEALS, rule, settings, ingredients, paths)
+        return self._keep(Step(rule, self.root / SEALS, rule, settings, ingredients, paths))
+
+    def _keep(self, step: Step, task: object = None) -> Step:
         self.steps[step.path.stem] = step
+        if task is not None:
+            self.tasks[step.path.stem] = task
         return step
 
 
