@@ -1,15 +1,19 @@
 """What the first release computed and stored still holds. tests/released has the files."""
 
+import pickle
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import RELEASED
 from in_process import run, tables
 
 import gridpool
+from gridpool.model import Posterior, Prior, Uniform, decode
 from gridpool.study.studyfile import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
@@ -118,3 +122,32 @@ def test_its_layout_is_made_again_and_decoded(here, cli):
         "023",
         "038",
     ]
+
+
+class Fifths:
+    def draw(self, rng, size):
+        return rng.integers(1, 6, size) / 5
+
+
+@pytest.mark.parametrize("loads", [Fifths(), SimpleNamespace(draw=Fifths().draw)])
+def test_a_prior_takes_any_object_that_draws_and_keeps_it(loads):
+    grid, prior = gridpool.Grid(5, 3), Prior(0.05, loads)
+    truth = np.eye(25)[3] * 0.4 + np.eye(25)[9] * 0.8
+    assert np.array_equal(decode(grid, grid.read(truth), Posterior(), prior), truth > 0)
+    assert prior.loads is loads and prior == Prior(0.05, loads)
+    assert pickle.loads(pickle.dumps(prior)).p == 0.05
+
+
+def test_a_part_may_delegate_its_attributes():
+    class Wrapper:
+        inner = Uniform(10)
+
+        def draw(self, rng, size):
+            return self.inner.draw(rng, size)
+
+        def __getattr__(self, name):
+            return getattr(self.inner, name)
+
+    cell = {"n": 7, "L": 3, "p": 0.05, "decoders": {"kind": "paper", "tolerance": 0.15}}
+    wrapped, plain = gridpool.simulate(**cell, loads=Wrapper()), gridpool.simulate(**cell, K=10)
+    assert wrapped["fp_mean"].equals(plain["fp_mean"]) and wrapped["fn_exact"].isna().all()

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gridpool.analysis.rates import rates_of
@@ -40,7 +41,8 @@ def simulate(
     [[11.0, 4.0, 0.0525], [13.0, 4.0, 0.0773]]
     """
     if type(loads) is Uniform:
-        require(K in (None, loads.K), f"simulate: K = {K} differs from {loads}. Give one of them.")
+        agrees = K is None or np.array_equal(K, loads.K)
+        require(agrees, f"simulate: K = {K} differs from {loads}. Give one of them.")
         loads, K = "uniform", loads.K
     axes = {"n": n, "L": L, "p": p, "K": K}
     grid = {name: axis for name, axis in axes.items() if axis is not None}

@@ -8,7 +8,7 @@ import pandas as pd
 from gridpool.analysis.history import entries
 from gridpool.analysis.provenance import read_provenance, study_text
 from gridpool.analysis.results import Results
-from gridpool.errors import InputError, require, suggest
+from gridpool.errors import InputError, listing, require, suggest
 from gridpool.figures.index import figures_for
 from gridpool.files.digests import file_digest
 from gridpool.files.folder import PROVENANCE, TABLES, table_name
@@ -26,7 +26,7 @@ class StoredResults:
         self.provenance = read_provenance(folder / PROVENANCE)
         self.study = stored_study(study_text(self.provenance["study"]), folder / PROVENANCE)
         #: What the figures and the comparison draw on.
-        self.results = Results(self.study, folder)
+        self.results = Results(self.study, folder, self.provenance.get("tables", TABLES))
         for table, checksum in self.provenance.get("tables", {}).items():
             path = folder / table_name(table)
             require(
@@ -66,6 +66,11 @@ class StoredResults:
 def load(folder: str | Path) -> StoredResults:
     """The results in results/NAME, or in one of the folders of its history."""
     folder = Path(folder).expanduser()
+    inside = [str(record.parent) for record in sorted(folder.glob(f"*/{PROVENANCE}"))]
+    require(
+        (folder / PROVENANCE).is_file() or not inside,
+        f"{folder} holds several folders of results. Choose from: {listing(inside)}.",
+    )
     if not folder.is_dir():
         nearby = [str(record.parent) for record in Path("results").glob(f"*/{PROVENANCE}")]
         remedy = suggest(str(folder), nearby) if nearby else "Give one such as results/paper."

@@ -162,3 +162,49 @@ def test_ct_file_finds_the_header(saved):
         20,
         30,
     ]
+
+
+@pytest.mark.parametrize(
+    ("headers", "sound", "marked"),
+    [
+        ("Status,Flag", "Done,", "Done,Invalid"),
+        ("Call,Interpretation", ",", ",Inconclusive"),
+        ("Status", "No error", "IC failed"),
+        ("Status", "Not inhibited", "QC_FAIL"),
+        ("Result", "Valid", "Not valid"),
+        ("Flags", "EXPFAIL", "Inhibited"),
+        ("Task,Content", "Unknown,Unkn", "Unknown,NTC"),
+    ],
+)
+def test_every_column_of_flags_is_heeded(read, headers, sound, marked):
+    assert read(f"pool,ct,{headers}\nP1,0,{sound}\nP2,0,{marked}\n") == ([NO, NO], [1])
+
+
+def test_any_column_may_omit_a_well_but_a_dash_does_not(read):
+    assert read("pool,ct,Exclude,Type\nP1,0,-,standard\nP2,25,-,standard\n") == ([NO, 25], [])
+    with pytest.raises(InputError, match="pool P2 is marked as omitted"):
+        read("pool,ct,Omit,Excluded\nP1,0,false,\nP2,0,false,True\n")
+
+
+@pytest.mark.parametrize("control", ["Failed,", ">45,", "38,Invalid"])
+def test_a_control_passes_only_on_a_sound_reading(read, control):
+    rows = f"pool,target,ct,status\nP1,N1,0,\nP1,RP,27,Negative\nP2,N1,0,\nP2,RP,{control}\n"
+    assert read(rows, target="N1") == ([NO, NO], [1])
+
+
+def test_a_control_may_head_a_column(read):
+    assert read("pool,N1,RP\nP1,0,27\nP2,0,0\n", column="N1", control="rp") == ([NO, NO], [1])
+
+
+@pytest.mark.parametrize("second", ["Ct 2", "Ct2", "Ct.1", "Cq (N2)"])
+def test_a_second_column_of_cts_is_not_passed_over_in_silence(read, second):
+    with pytest.warns(InputWarning, match="only the column 'Ct' is read"):
+        assert read(f"pool,Ct,{second}\nP1,0,25\nP2,20,20\n") == ([NO, 20], [])
+
+
+def test_a_ct_file_knows_further_names_of_targets_and_controls(saved):
+    for header in ("Assay", "Channel"):
+        with pytest.raises(InputError, match="several targets"):
+            read_ct_column(saved(f"Sample,{header},Ct\na,N1,20\na,RP,28\n"))
+    rows = "Sample,Ct\na,20\nStd 1e5,15\nPositive Control A,22\nNTC_b,37\nStandish,30\n"
+    assert read_ct_column(saved(rows)) == [20, 30]

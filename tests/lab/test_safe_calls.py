@@ -95,7 +95,51 @@ def test_retests_finish_the_calls(decode, cli):
     assert not called(rows, "inconclusive")
     Path("again.csv").write_text("Sample,Ct\nta,Undetermined\n")
     line = "decode layout.csv ct.csv --scale ct --retests again.csv -o calls.csv"
-    assert "tb" in cli(line, fails=True)
+    assert "no reading for sample tb" in cli(line, fails=True)
+
+
+@pytest.fixture
+def square(cli):
+    """Decodes a 3 × 3 grid from its six readings. Sample 5 is in pools 2 and 5."""
+    pairs = [f"s{k + 1},P{pool + 1}\n" for k in range(9) for pool in (k // 3, 3 + k % 3)]
+    Path("layout.csv").write_text("sample,pool\n" + "".join(pairs))
+
+    def run(readings, options):
+        lines = [f"P{pool},{reading}\n" for pool, reading in enumerate(readings, start=1)]
+        Path("pools.csv").write_text("pool,x\n" + "".join(lines))
+        printed = cli(f"decode layout.csv pools.csv --column x {options} -o calls.csv")
+        rows = csv.DictReader(Path("calls.csv").read_text(encoding="utf-8").splitlines())
+        return printed, {row["sample"]: row for row in rows}
+
+    return run
+
+
+def test_a_pool_whose_samples_all_retest_negative_is_unexplained(square):
+    Path("again.csv").write_text("sample,x\ns4,0\ns5,0\ns6,0\n")
+    printed, rows = square([0, 22, 0, 0, 0, 0], "--scale ct --retests again.csv")
+    assert "no call explains: P2 (22)" in printed and rows["s4"]["unexplained"] == "P2"
+
+
+def test_any_samples_retest_decides_its_call(square):
+    Path("again.csv").write_text("sample,x\ns5,0\ns1,30\n")
+    printed, rows = square([0, 25, 0, 0, 25, 0], "--scale ct --retests again.csv")
+    assert called(rows, "positive") == ["s1"] and "overturn the pools' calls of s1, s5" in printed
+    assert "made it positive" in rows["s5"]["note"] and rows["s5"]["unexplained"] == "P2 | P5"
+
+
+def test_a_positive_that_is_likelier_negative_is_marked(square):
+    printed, rows = square([0, 25, 0, 0, 0, 0], "--scale ct --threshold 0.11")
+    assert called(rows, "positive") == ["s4", "s5", "s6"]
+    assert "more likely negative: s4, s5, s6" in printed and "more likely" in rows["s4"]["note"]
+
+
+def test_rounded_loads_that_tie_by_chance_are_not_taken_as_exact(square):
+    printed, rows = square([1, 61, 1, 1, 55, 1], "--scale load --background 3")
+    assert "posterior decoder" in printed and called(rows, "positive") == ["s5"]
+    printed, _ = square([1.1, 61, 1.3, 1, 55, 1], "--scale load")
+    assert "posterior decoder" in printed and "--background" in printed
+    assert "paper decoder" in square([0, 61, 0, 0, 61, 0], "--scale load")[0]
+    assert "Check P2" in square([0, 2.5, 0, 0, 25, 0], "--scale ct")[0]
 
 
 @pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")

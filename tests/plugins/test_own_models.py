@@ -1,5 +1,6 @@
 import warnings
 
+import numpy as np
 import pytest
 
 from gridpool import Grid, exact_rates, simulate
@@ -183,3 +184,12 @@ def test_only_a_noisy_assay_draws_the_warning(own):
     assert simulate(7, 3, 0.1, 5, assay=own(source.format(2)))["fn_rate"][0] < 0.5
     with pytest.warns(InputWarning, match="tolerance"):
         simulate(7, 3, 0.1, 5, assay=own(source.format("rng.random(x.shape[1:])")))
+
+
+def test_a_part_that_ignores_its_rng_is_named():
+    class Careless:
+        def read(self, loads, rng):
+            return loads.max(axis=0) * (np.random.default_rng().random(loads.shape[1:]) < 0.5)
+
+    with pytest.warns(InputWarning, match="Careless.read gives other numbers for the same seed"):
+        simulate(5, 2, 0.2, 5, 2, assay=Careless(), decoders="comp")

@@ -1,6 +1,7 @@
 """A finished study's tables, and the parts of them that a figure or summary shows."""
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import pandas as pd
 from gridpool.analysis.spacing import evenly_spaced
 from gridpool.analysis.tables import read_csv, scheme_columns
 from gridpool.errors import InputError, require
-from gridpool.files.folder import table_name
+from gridpool.files.folder import TABLES, table_name
 from gridpool.study.schema import Model, Study
 
 #: The most values of ε, and the most models, that a figure shows.
@@ -32,17 +33,19 @@ class Method(NamedTuple):
 class Results:
     """Each table is read when it is first used."""
 
-    def __init__(self, study: Study, folder: Path) -> None:
-        self.study, self.folder = study, folder
+    def __init__(self, study: Study, folder: Path, tables: Collection[str] = TABLES) -> None:
+        """Any table but `tables` in the folder is another study's."""
+        self.study, self.folder, self._tables = study, folder, tables
         self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
         self.ideal_note = "" if study.ideal_assay else " (ideal)"
 
     def has(self, table: str) -> bool:
-        return (self.folder / table_name(table)).is_file()
+        return table in self._tables and (self.folder / table_name(table)).is_file()
 
     def _read(self, table: str) -> pd.DataFrame:
         path = self.folder / table_name(table)
+        require(table in self._tables, f"{self.folder}: this study has no table {table}.")
         require(self.has(table), f"{path} is missing. Run the study to make it again.")
         try:
             return read_csv(path, self.study)

@@ -83,7 +83,7 @@ def decode(
     from gridpool.lab.layout import read_layout
     from gridpool.lab.plan_file import read_plan
     from gridpool.lab.readings import ReadOptions, read_run
-    from gridpool.lab.retests import finish_calls
+    from gridpool.lab.retests import Retests
     from gridpool.study.values import fraction
 
     planned = read_plan(plan) if plan else None
@@ -116,9 +116,8 @@ def decode(
         background=settings.background,
     )
     run = read_run(laid_out, readings, settings.scale, how)
-    decoded = call_samples(laid_out, run.values, settings, run.doubtful)
-    if retests:
-        finish_calls(decoded.rows, retests, settings, replace(how, key_column=None))
+    second_round = Retests(retests, laid_out.samples, settings, how).finish if retests else None
+    decoded = call_samples(laid_out, run.values, settings, run.doubtful, second_round)
     write_table(
         output, decoded.rows, [layout, *readings, *(retests or ()), *([plan] if plan else [])]
     )
@@ -140,7 +139,7 @@ def _settings(
 
 
 def _report(decoded: "Decoded", settings: "Settings", output: Path) -> Iterator[str]:
-    from gridpool.lab.retests import to_retest
+    from gridpool.lab.calls import WEAK_CALL
 
     calls = Counter(row["call"] for row in decoded.rows)
     tally = ", ".join(
@@ -150,7 +149,10 @@ def _report(decoded: "Decoded", settings: "Settings", output: Path) -> Iterator[
     if decoded.prevalences and settings.prevalence is None:
         assumed = listing(f"{p:g}" for p in decoded.prevalences)
         yield f"Assumed prevalence, estimated from each batch's positive pools: {assumed}."
-    if waiting := [row["sample"] for row in to_retest(decoded.rows)]:
+    if weak := [row["sample"] for row in decoded.rows if row["note"] == WEAK_CALL]:
+        yield f"{WEAK_CALL.capitalize()}: {listing(weak, _MOST_LISTED)}."
+    by_order = {row["retest_order"]: row["sample"] for row in decoded.rows if row["retest_order"]}
+    if waiting := [by_order[place] for place in sorted(by_order)]:
         for group in decoded.twins[:3]:
             yield f"The layout cannot tell these apart: {listing(group)}."
         yield f"Retest singly, the likeliest first: {listing(waiting, _MOST_LISTED)}."
@@ -158,7 +160,8 @@ def _report(decoded: "Decoded", settings: "Settings", output: Path) -> Iterator[
     if decoded.unexplained:
         yield (
             f"Positive pools that no call explains: {listing(decoded.unexplained, _MOST_LISTED)}. "
-            "Each may hold a missed positive, or be contaminated: retest its samples."
+            "Each may hold a missed positive, or be contaminated: retest its samples, "
+            "and give their readings after --retests."
         )
         if settings.decoder == "paper":
             yield "These are Algorithm 1's bare calls. Without --decoder, suspects are named."

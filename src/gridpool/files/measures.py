@@ -4,14 +4,11 @@ import math
 from pathlib import Path
 
 from gridpool.errors import InputError, listing, require, warn
+from gridpool.files.flags import Judge, describe, is_omitted, role
 from gridpool.files.results import (
     COLUMNS,
-    Judge,
-    describe,
     find_results,
-    is_omitted,
     of_target,
-    role,
 )
 from gridpool.files.source import open_source
 from gridpool.files.values import CT_HEADERS, ct_value

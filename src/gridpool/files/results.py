@@ -1,11 +1,11 @@
-"""An instrument's table of results: its targets, its controls and its flags."""
+"""An instrument's table of results: which rows are of the target, and which of its control."""
 
-import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from gridpool.errors import InputError, listing, require, warn
+from gridpool.files.flags import FLAG_HEADERS
 from gridpool.files.source import Source, fold
 from gridpool.files.tables import (
     PLATE_HEADERS,
@@ -17,7 +17,7 @@ from gridpool.files.tables import (
     Table,
     find_table,
 )
-from gridpool.files.values import CT_HEADERS, is_negative, to_number
+from gridpool.files.values import CT_HEADERS
 from gridpool.files.workbooks import Line
 
 #: Other headers of a pool's number and of a sample's id. Each is a column of its own.
@@ -30,34 +30,22 @@ COLUMNS: Columns = {
     "name": ("sample name", "sample", "name"),
     "plate": PLATE_HEADERS,
     "replicate": ("replicate", "rep"),
-    "target": ("target", "target name", "detector", "detector name", "gene", "gene name"),
-    "dye": ("fluor", "reporter", "dye"),
-    "omit": ("omit", "omitted", "exclude", "excluded"),
-    "include": ("include",),
-    "task": ("task", "content", "sample type", "well type", "type"),
-    "curve": ("amp status", "amplification status"),
-    "no curve": ("noamp",),
-    "call": ("call", "result", "interpretation"),
-    "status": ("status", "flag", "flags"),
-} | {f"as {header}": (header,) for header in (*POOL_NUMBER_HEADERS, *ID_HEADERS)}
+    "target": (
+        "target", "target name", "detector", "detector name", "gene", "gene name", "assay"
+    ),
+    "dye": ("fluor", "reporter", "dye", "channel"),
+    **{header: (header,) for header in FLAG_HEADERS},
+    **{f"as {header}": (header,) for header in (*POOL_NUMBER_HEADERS, *ID_HEADERS)},
+}  # fmt: skip
 
 _MAX_TITLES = 200
-_NO = ("false", "no", "n", "0", "falsch", "faux", "falso")
-_UNSURE = re.compile("inconclusive|uncertain|indeterminate|equivocal|invalid|^fail")
-_AMPLIFIED = ("amp", "amplified", "positive", "pos", "detected")
-_FLAT = ("noamp", "notamplified", "noamplification", "negative", "neg", "notdetected")
 _INTERNAL_CONTROL = re.compile(
     r"h?rp|rpp30|(human)?rnasep|ic|ipc|iac|ms2(phage)?|eav|phhv|xeno|(internal|extraction)control"
 )
-_ROLES = {
-    "no-template control": re.compile(
-        r"(ntc|nrt|nc|nec|neg(ative)?(ctrl|control)|notemplate(control)?|blank|water|h2o)\d*"
-    ),
-    "positive control": re.compile(r"(pc|ptc|pos(itive)?(ctrl|control))\d*"),
-    "standard": re.compile(r"(std|standard)\d*"),
-}
 _CT_WORD = "(?:ct|cq|cp|crt)"
-_CT_OF_TARGET = re.compile(rf"{_CT_WORD}[ _(\[-]+(.+?)[)\]]?|(.+?)[ _(-]+{_CT_WORD}\)?", re.I)
+_CT_OF_TARGET = re.compile(
+    rf"{_CT_WORD}(?:[ _(\[.-]+|(?=\d$))(.+?)[)\]]?|(.+?)[ _(-]+{_CT_WORD}\)?", re.I
+)
 #: Words beside Ct that make it something other than a well's Ct.
 NOT_A_CT = re.compile(
     r"mean|av(g|erage)|median|\bs[de]\b|dev|delta|δ|conf|thresh|method|cut|error|\btm\b|\bdd?\b",
@@ -74,32 +62,32 @@ class Results:
 
 
 def find_results(
-    source: Source, columns: Columns, needed: Sequence[Collection[str]]
+    source: Source, columns: Columns, needed: Sequence[Collection[str]], control: str | None = None
 ) -> Table | None:
-    """As `find_table`. Columns such as `Ct N1` and `Ct RP` give a row for each target."""
+    """As `find_table`. Columns such as `Ct N1` and `Ct RP` give a row for each target.
+
+    So does a column that is headed with the name of the `control`.
+    """
     table = find_table(source, columns, needed)
     if table is None:
         if columns["value"] != CT_HEADERS:
             return None
         top = [line for lines in source.readings.values() for line in lines[:_MAX_TITLES]]
-        return _by_target(source, columns, needed, top)
-    if _names_targets(table) or "ct" in columns:
+        return _by_target(source, columns, needed, _target_headers(top))
+    if table.headers.keys() & {"target", "dye"} or "ct" in columns:
         return table
 
     # The values are in one column, and their internal control may be beside it.
     at = table.titles
     header_lines = [lines[at] for lines in source.readings.values() if at < len(lines)]
-    beside = _by_target(source, columns, needed, header_lines)
+    named = {control: control} if control else {}
+    beside = _by_target(source, columns, needed, _target_headers(header_lines) | named)
     if beside is None:
         return table
     target = _target_in(table.headers["value"]) or table.headers["value"]
     own = [Row(row.number, row.cells | {"target": target}) for row in table.rows]
     others = [row for row in beside.rows if row["target"].casefold() != target.casefold()]
     return replace(table, rows=own + others, target=target)
-
-
-def _names_targets(table: Table) -> bool:
-    return bool(table.headers.keys() & {"target", "dye"})
 
 
 def _target_in(header: str) -> str:
@@ -113,21 +101,22 @@ def _target_in(header: str) -> str:
     return match[1] or match[2]
 
 
+def _target_headers(lines: list[Line]) -> dict[str, str]:
+    """Each cell that could head a target's Ct, and that target."""
+    cells = {fold(cell): cell for _, cells in lines for cell in cells if _target_in(cell)}
+    return {cell: _target_in(cell) for cell in cells.values()}
+
+
 def _by_target(
-    source: Source, columns: Columns, needed: Sequence[Collection[str]], lines: list[Line]
+    source: Source, columns: Columns, needed: Sequence[Collection[str]], targets: dict[str, str]
 ) -> Table | None:
-    """One table of all the columns that `lines` head with a target's Ct."""
-    headers = {fold(cell): cell for _, cells in lines for cell in cells if _target_in(cell)}
-    tables = []
-    for header in headers.values():
+    """One table of the columns under these headers, with each one's target."""
+    tables, rows = [], []
+    for header, target in targets.items():
         table = find_table(source, {**columns, "value": (header,)}, needed)
-        if table and not _names_targets(table):
+        if table and len(_targets(table.rows)) <= 1:
             tables.append(table)
-    rows = [
-        Row(row.number, row.cells | {"target": _target_in(table.headers["value"])})
-        for table in tables
-        for row in table.rows
-    ]
+            rows += [Row(row.number, row.cells | {"target": target}) for row in table.rows]
     return replace(tables[0], rows=rows) if tables else None
 
 
@@ -148,6 +137,7 @@ def of_target(table: Table, target: str | None, control: str | None, option: str
         len(_targets(rows)) <= 1,
         f"{table.path}: several targets ({listing(_targets(rows))}). Choose one with {option}.",
     )
+    _warn_of_unread_columns(table, control)
     if control is None:
         usual = [row for row in table.rows if _INTERNAL_CONTROL.fullmatch(fold(row["target"]))]
         is_target = bool(rows) and rows[0] in usual
@@ -161,6 +151,19 @@ def of_target(table: Table, target: str | None, control: str | None, option: str
     return Results(table, rows, named)
 
 
+def _warn_of_unread_columns(table: Table, control: str | None) -> None:
+    """Beside a plain Ct, `Ct 2` may be a replicate or another target."""
+    if not table.target or fold(table.target) not in map(fold, CT_HEADERS):
+        return
+    read = {fold(table.target), fold(control or "")}
+    others = [name for name in _targets(table.rows) if fold(name) not in read]
+    if unread := [name for name in others if not _INTERNAL_CONTROL.fullmatch(fold(name))]:
+        warn(
+            f"{table.path}: only the column '{table.target}' is read, and not the Ct columns "
+            f"marked {listing(unread)}. If those are replicates, give each a row of its own."
+        )
+
+
 def _targets(rows: list[Row]) -> list[str]:
     """A row is known by its target or, if it has none, by its dye."""
     names = (row["target"] or row["dye"] for row in rows)
@@ -170,77 +173,3 @@ def _targets(rows: list[Row]) -> list[str]:
 def _named(rows: list[Row], target: str) -> list[Row]:
     wanted = target.casefold()
     return [row for row in rows if wanted in (row["target"].casefold(), row["dye"].casefold())]
-
-
-def is_omitted(row: Row) -> bool:
-    return row["omit"].casefold() not in ("", *_NO) or row["include"].casefold() in _NO
-
-
-def role(row: Row, by_name: bool = True) -> str:
-    """The kind of control or standard that the row is. Empty for a specimen."""
-    labels = [row["task"], *_names(row)] if by_name else [row["task"]]
-    for label in filter(None, labels):
-        for kind, pattern in _ROLES.items():
-            if pattern.fullmatch(fold(label)):
-                return kind
-    return ""
-
-
-def _names(row: Row) -> Iterator[str]:
-    columns = ("key", "pool", "name", *(column for column in row.cells if column[:3] == "as "))
-    return (row[column] for column in columns if row[column])
-
-
-def well_or_row(row: Row) -> str:
-    return f"well {row['well']}" if row["well"] else f"row {row.number}"
-
-
-def describe(row: Row) -> str:
-    place = well_or_row(row)
-    name = next(_names(row), "")
-    return f"{place} ({name})" if name else place
-
-
-@dataclass(frozen=True)
-class Judge:
-    """Tells whether a well amplified, and whether the instrument agrees."""
-
-    #: The column that shows it: beside loads, a Ct column if there is one.
-    column: str = "value"
-    #: A value from here on is negative. Infinite for loads.
-    cutoff: float = math.inf
-
-    def amplified(self, row: Row) -> bool:
-        text = row[self.column]
-        return not (is_negative(text) or to_number(text) >= self.cutoff)
-
-    def flag(self, row: Row, columns: Sequence[str] = ("curve", "call", "status")) -> str:
-        """Why the instrument's own flags put the row in doubt. Empty if they do not."""
-        text = row[self.column] or "nothing"
-        flags = [row[column] for column in columns if row[column]]
-        if row["no curve"].casefold() not in ("", *_NO):
-            flags.append("NOAMP")
-        for flag in flags:
-            if _UNSURE.search(fold(flag)):
-                return f"the instrument marks it {flag}"
-            denied = fold(flag) in _FLAT and self.amplified(row)
-            claimed = fold(flag) in _AMPLIFIED and is_negative(row[self.column])
-            if denied or claimed:
-                return f"the instrument marks it {flag}, but it reads {text}"
-        return ""
-
-    def control_failed(self, row: Row) -> bool:
-        # A call of Negative on a control's row may be the specimen's.
-        return not self.amplified(row) or bool(self.flag(row, ["curve"]))
-
-    def warn_of_controls(self, table: Table, rows: Sequence[Row]) -> None:
-        """Name each no-template control that amplified, and each positive control that did not."""
-        for row in rows:
-            kind = "" if is_omitted(row) else role(row)
-            if kind == "no-template control" and self.amplified(row):
-                fault = f"amplified ({row[self.column]}). The run may be contaminated"
-            elif kind == "positive control" and self.control_failed(row):
-                fault = "failed. The run's negatives may be false"
-            else:
-                continue
-            warn(f"{table.path}: the {kind} in {describe(row)} {fault}.")

@@ -1,6 +1,6 @@
 """From a layout and its readings to a call for each sample, that is safe to act on."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,13 @@ from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import unaccounted_members
 
 POSITIVE, INCONCLUSIVE, NEGATIVE = "positive", "inconclusive", "negative"
+WEAK_CALL = "positive by the threshold, but more likely negative"
 #: A pool that reads this many doublings stronger than its samples' calls predict is not explained.
 UNEXPLAINED_CYCLES = 3.0
 #: When this share of the pools is positive, a background is likelier than so many positives.
-_NEARLY_ALL = 0.95
+_NEARLY_ALL = 0.85
+#: No specimen amplifies before this cycle.
+_EARLIEST_CT = 5
 
 
 class Decoded(NamedTuple):
@@ -27,11 +30,11 @@ class Decoded(NamedTuple):
     #: The prevalence assumed in each batch, if the decoder needs one.
     prevalences: list[float]
     decoder: str
-    #: The groups of samples, not all negative, that are in just the same pools.
+    #: The groups of inconclusive samples that are in just the same pools.
     twins: list[list[str]]
 
 
-class _Verdicts(NamedTuple):
+class Verdicts(NamedTuple):
     """One of each for each sample."""
 
     labels: Array
@@ -41,13 +44,17 @@ class _Verdicts(NamedTuple):
 
 
 def call_samples(
-    layout: Layout, measured: Array, settings: Settings, doubtful: Mapping[int, str] | None = None
+    layout: Layout,
+    measured: Array,
+    settings: Settings,
+    doubtful: Mapping[int, str] | None = None,
+    second_round: Callable[[Verdicts], None] | None = None,
 ) -> Decoded:
     """`measured` holds each pool's load or Ct. The `doubtful` pools are no evidence."""
     design, doubtful = layout.design, doubtful or {}
     values = _as_loads(layout, measured, settings)
     trusted = ~np.isin(np.arange(design.n_pools), list(doubtful))
-    name = inference.decoder_for(values[trusted], settings)
+    name = inference.decoder_for(design, values * trusted, settings)
     calls, prevalences = _inferred(name, layout, values, trusted, settings)
 
     twins = _twins(design)
@@ -55,12 +62,14 @@ def call_samples(
     _doubt_wells(verdicts, layout, values, doubtful)
     if not (settings.decoder and name == "paper"):
         _make_safe(verdicts, layout, values, twins)
+    if second_round:
+        second_round(verdicts)
     unexplained = _unexplained(design, values, verdicts, name, settings)
 
     shown = [f"{x:.10g}" if 0 < x < np.inf else NEGATIVE for x in measured]
     rows = _rows(layout, verdicts, shown, unexplained, settings.scale)
     names = [f"{layout.pools[pool]} ({shown[pool]})" for pool in np.flatnonzero(unexplained)]
-    in_doubt = [group for group in twins if verdicts.labels[group[0]] != NEGATIVE]
+    in_doubt = [group for group in twins if verdicts.labels[group[0]] == INCONCLUSIVE]
     twin_names = [[layout.samples[item] for item in group] for group in in_doubt]
     return Decoded(rows, names, prevalences, name, twin_names)
 
@@ -74,6 +83,8 @@ def _as_loads(layout: Layout, measured: Array, settings: Settings) -> Array:
         if late.size:
             pools = listing(layout.pools[pool] for pool in late)
             warn(f"read as negative, being at or past --cutoff {settings.assay.cutoff:g}: {pools}.")
+        if early := [layout.pools[pool] for pool in np.flatnonzero(measured < _EARLIEST_CT)]:
+            warn(f"a Ct below {_EARLIEST_CT} is an artefact or a slip. Check {listing(early)}.")
         remedy = "If clean wells drift over the threshold, set --cutoff below their Ct."
     else:
         values = np.where(measured > settings.background, measured, 0.0)
@@ -124,7 +135,7 @@ def _twins(design: Design) -> list[list[int]]:
     return [items for items in by_pools.values() if len(items) > 1]
 
 
-def _bare(calls: Calls, twins: list[list[int]]) -> _Verdicts:
+def _bare(calls: Calls, twins: list[list[int]]) -> Verdicts:
     labels = np.where(calls.positive[:, 0], POSITIVE, NEGATIVE).astype(object)
     if calls.inconclusive is not None:
         labels[calls.inconclusive[:, 0]] = INCONCLUSIVE
@@ -134,11 +145,14 @@ def _bare(calls: Calls, twins: list[list[int]]) -> _Verdicts:
             labels[group] = labels[group[probability[group].argmax()]]
             probability[group] = probability[group].mean()
     load = np.asarray(calls.load)[:, 0].astype(float)
-    return _Verdicts(labels, load, probability, np.full(labels.size, "", object))
+    notes = np.full(labels.size, "", object)
+    if probability is not None:
+        notes[(labels == POSITIVE) & (probability < 0.5)] = WEAK_CALL
+    return Verdicts(labels, load, probability, notes)
 
 
 def _doubt_wells(
-    verdicts: _Verdicts, layout: Layout, values: Array, doubtful: Mapping[int, str]
+    verdicts: Verdicts, layout: Layout, values: Array, doubtful: Mapping[int, str]
 ) -> None:
     """A sample with a doubtful pool is negative only if a trusted one says so."""
     item, pool = layout.design.transfers()
@@ -150,7 +164,7 @@ def _doubt_wells(
             verdicts.notes[sample] = f"pool {layout.pools[its_pool]}: {doubtful[its_pool]}"
 
 
-def _make_safe(verdicts: _Verdicts, layout: Layout, values: Array, twins: list[list[int]]) -> None:
+def _make_safe(verdicts: Verdicts, layout: Layout, values: Array, twins: list[list[int]]) -> None:
     labels, notes = verdicts.labels, verdicts.notes
     probability = (
         None if verdicts.probability is None else np.nan_to_num(verdicts.probability)[:, None]
@@ -171,14 +185,14 @@ def _make_safe(verdicts: _Verdicts, layout: Layout, values: Array, twins: list[l
 
 
 def _unexplained(
-    design: Design, values: Array, verdicts: _Verdicts, decoder: str, settings: Settings
+    design: Design, values: Array, verdicts: Verdicts, decoder: str, settings: Settings
 ) -> Array:
     """The positive pools that read stronger than the samples not called negative account for."""
     load = np.where(verdicts.labels == INCONCLUSIVE, np.inf, verdicts.load)
     expected = design.read(np.where(verdicts.labels == NEGATIVE, 0, load))
     if settings.scale == "ct":
         allowed = expected + max(settings.tolerance, UNEXPLAINED_CYCLES)
-    elif decoder == "posterior" and not inference.are_exact(values):
+    elif decoder == "posterior" and not inference.are_exact(design, values, settings):
         allowed = expected * 2**UNEXPLAINED_CYCLES
     else:
         allowed = expected + settings.tolerance
@@ -187,7 +201,7 @@ def _unexplained(
 
 
 def _rows(
-    layout: Layout, verdicts: _Verdicts, shown: list[str], unexplained: Array, scale: str
+    layout: Layout, verdicts: Verdicts, shown: list[str], unexplained: Array, scale: str
 ) -> list[dict[str, Any]]:
     labels = verdicts.labels
     probability = (

@@ -18,6 +18,8 @@ from gridpool.plugins.registry import BUILT_IN
 _MOST_SAMPLED_BATCHES = 12
 #: Measured loads are taken as spread evenly over their range and so many doublings beyond.
 _DOUBLINGS_BEYOND = 3
+#: The share of exact positive readings that may fit no sample.
+_MOST_CONTAMINATED = 0.05
 
 
 class Inferred(NamedTuple):
@@ -37,15 +39,23 @@ def estimate_prevalence(positive: Array, sizes: Array) -> float:
     return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
 
 
-def are_exact(loads: Array) -> bool:
-    """Exact readings repeat, since each positive shows in several pools. Measured ones do not."""
+def are_exact(design: Design, loads: Array, settings: Settings) -> bool:
+    """Exact readings repeat, since each positive shows in several pools. Measured ones do not.
+
+    Rounded ones repeat by chance, but then many a pool reads more than any of its suspects could.
+    """
     _, counts = np.unique(loads[loads > 0], return_counts=True)
-    return bool(2 * counts[counts > 1].sum() >= counts.sum())
+    if settings.background or 2 * counts[counts > 1].sum() < counts.sum():
+        return False
+    weakest, _ = Readings(design, loads[:, None]).two_weakest()
+    most = design.read(weakest[:, 0])
+    too_strong = np.count_nonzero((most > 0) & (most < loads))
+    return bool(too_strong < max(2, _MOST_CONTAMINATED * counts.sum()))
 
 
-def decoder_for(values: Array, settings: Settings) -> str:
+def decoder_for(design: Design, values: Array, settings: Settings) -> str:
     is_open = not (settings.decoder or settings.tolerance)
-    is_measured = settings.scale == "load" and not are_exact(values)
+    is_measured = settings.scale == "load" and not are_exact(design, values, settings)
     return "posterior" if is_open and is_measured else settings.name
 
 
@@ -107,7 +117,7 @@ class _Scale:
         if settings.scale == "ct":
             return
         seen = np.unique(values[values > 0])
-        if are_exact(values):
+        if not seen.size or are_exact(design, values, settings):
             self.loads, self.assay = Empirical(seen if seen.size else [1.0]), Ideal()
             return
         self.assay = replace(settings.assay, cutoff=55)

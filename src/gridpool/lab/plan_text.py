@@ -91,6 +91,9 @@ def _design_lines(plan: Plan) -> Iterator[str]:
         f", and is retested from {decoder['retest_above']:g}" if decoder["retest_above"] else ""
     )
     yield f"A sample is positive from a probability of {decoder['threshold']:g}{retest}."
+    true = plan["prevalence"] * (1 - plan["fn_rate"])
+    false = (1 - plan["prevalence"]) * plan["fp_rate"]
+    yield f"Of the positive calls, about {false / (true + false):.0%} will be false."
     yield "The chance that simulation passed a design that breaks your limits is at most 1%."
     if plan["undecided"]:
         yield f"Designs as cheap or cheaper, and too near a limit to decide: {plan['undecided']}."

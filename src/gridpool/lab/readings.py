@@ -8,15 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from gridpool.errors import InputError, listing, require, warn
+from gridpool.files.flags import Judge, is_omitted, role, well_or_row
 from gridpool.files.results import (
     COLUMNS,
-    Judge,
     Results,
     find_results,
-    is_omitted,
     of_target,
-    role,
-    well_or_row,
 )
 from gridpool.files.source import open_source
 from gridpool.files.tables import Row, Table, wanted_headers
@@ -43,18 +40,29 @@ class ReadOptions:
     cutoff: float = 40.0
     #: So is one with a load up to this.
     background: float = 0.0
+    #: What messages call a pool: a retest's pools are samples.
+    noun: str = "pool"
 
 
 @dataclass(frozen=True)
 class Run:
-    #: Each pool's load (0 if negative) or Ct (infinite if negative).
+    #: Each pool's load (0 if negative) or Ct (infinite if negative); not a number if it has none.
     values: Array
     #: Why a pool's reading cannot be trusted, by the pool's number.
     doubtful: dict[int, str]
 
 
-def read_run(layout: Layout, paths: Sequence[Path], scale: str, options: ReadOptions) -> Run:
-    """Files keyed by well with no plate column are the layout's plates, in order."""
+def read_run(
+    layout: Layout,
+    paths: Sequence[Path],
+    scale: str,
+    options: ReadOptions,
+    needed: Sequence[int] | None = None,
+) -> Run:
+    """Every pool must have a reading, unless only some are `needed`.
+
+    Files keyed by well with no plate column are the layout's plates, in order.
+    """
     files = listing(map(str, paths))
     require(
         len({path.resolve() for path in paths}) == len(paths),
@@ -68,21 +76,23 @@ def read_run(layout: Layout, paths: Sequence[Path], scale: str, options: ReadOpt
         key = matcher.key(table, position)
         plates.add(of_target(table, options.target, options.control, "--target"), key)
 
-    missing = [pool for pool in range(len(layout.pools)) if pool not in plates.wells]
+    needed = range(len(layout.pools)) if needed is None else needed
+    missing = [pool for pool in needed if pool not in plates.wells]
     for pool in missing:
         if pool in plates.omitted:
             raise plates.omitted[pool]
     require(
         not missing,
         f"{files}: no reading{f' of {options.target}' if options.target else ''} for "
-        f"{listing(_name(layout, pool) for pool in missing)}. Every pool of {layout.path} needs "
-        "one: add the rows, or name the column of pools with --key-column.",
+        f"{listing(map(plates.name, missing))}. Every {options.noun} of {layout.path} needs "
+        "one: add the rows"
+        + (", or name the column of pools with --key-column." if options.noun == "pool" else "."),
     )
-    values, doubtful = np.empty(len(layout.pools)), {}
+    values, doubtful = np.full(len(layout.pools), np.nan), {}
     for pool, wells in sorted(plates.wells.items()):
         values[pool] = combined(wells)
         if conflict := disagreement(wells, scale):
-            warn(f"{files}: pool {layout.pools[pool]} is in doubt: {conflict}.")
+            warn(f"{files}: {options.noun} {layout.pools[pool]} is in doubt: {conflict}.")
             doubtful[pool] = conflict
         elif all(well.doubt for well in wells):
             doubtful[pool] = wells[0].doubt
@@ -115,7 +125,7 @@ def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: b
     if options.key_column:
         columns["key"], keys = (options.key_column,), [("key",)]
     for key in keys:
-        if table := find_results(source, columns, [key, ("value",)]):
+        if table := find_results(source, columns, [key, ("value",)], options.control):
             return table
 
     wanted = wanted_headers(columns, [keys[0], ("value",)])
@@ -127,12 +137,8 @@ def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: b
             return table
     raise InputError(
         f"{path}: no header row found. It needs {wanted}, or one reading a line and nothing else. "
-        "Name other headers with --key-column and --column."
+        "Name other headers with --key-column and --column. A plate's grid must become a list."
     )
-
-
-def _name(layout: Layout, pool: int) -> str:
-    return f"pool {layout.pools[pool]}" + (f" ({layout.places[pool][1]})" if layout.places else "")
 
 
 class _Plates:
@@ -145,6 +151,10 @@ class _Plates:
         self.omitted: dict[int, InputError] = {}
         #: Where each pool's reading in each place came from.
         self._origins: dict[int, dict[tuple[str, str], str]] = {}
+
+    def name(self, pool: int) -> str:
+        well = f" ({self.layout.places[pool][1]})" if self.layout.places else ""
+        return f"{self.options.noun} {self.layout.pools[pool]}{well}"
 
     def add(self, results: Results, key: Key) -> None:
         table, options = results.table, self.options
@@ -162,18 +172,19 @@ class _Plates:
         for row in results.control_rows:
             if not is_omitted(row):
                 controls.setdefault(key.pool(row), []).append(row)
+        # A word that every pool has, such as the type `standard`, does not mark controls.
+        tells_roles = not all(role(row, by_name=False) for row in rows)
         for (pool, row), value in zip(matched, values, strict=True):
             positive = value < options.cutoff if self.scale == "ct" else value > options.background
             doubt = judge.flag(row)
-            if kind := role(row, by_name=False):
+            if tells_roles and (kind := role(row, by_name=False)):
                 doubt = f"the instrument has it as a {kind}"
             if not doubt and not positive:
                 doubt = self._control_fault(row, controls.get(pool, []), key, judge)
             label = well_or_row(row)
             if doubt:
-                warn(
-                    f"{table.path}: {label} (pool {self.layout.pools[pool]}) is in doubt: {doubt}."
-                )
+                name = f"{options.noun} {self.layout.pools[pool]}"
+                warn(f"{table.path}: {label} ({name}) is in doubt: {doubt}.")
             well = Well(label, value, row["value"], positive, doubt)
             self.wells.setdefault(pool, []).append(well)
 
@@ -198,12 +209,15 @@ class _Plates:
             self._claim(table, row, pool, key)
             if is_omitted(row):
                 fault = "is marked as omitted. Run it again, or unmark it."
-                self.omitted[pool] = table.error(row, f"{_name(self.layout, pool)} {fault}")
+                self.omitted[pool] = table.error(row, f"{self.name(pool)} {fault}")
             else:
                 matched.append((pool, row))
         judge.warn_of_controls(table, others)
         if foreign := [str(row.number) for row in others if row["value"] and not role(row)]:
-            warn(f"{table.path}: skipped as not in the layout: row {listing(foreign)}.")
+            names = {row[column] for row in others for column in ("name", *OTHER_KEYS)}
+            hint = " Samples' own readings go after --retests."
+            hint = hint if names.intersection(self.layout.samples) else ""
+            warn(f"{table.path}: skipped as not in the layout: row {listing(foreign)}.{hint}")
         return matched
 
     def _claim(self, table: Table, row: Row, pool: int, key: Key) -> None:
@@ -215,7 +229,7 @@ class _Plates:
             if earlier == place or not (earlier[1] and place[1]):
                 raise table.error(
                     row,
-                    f"{_name(self.layout, pool)} has a reading already, in {origin}. "
+                    f"{self.name(pool)} has a reading already, in {origin}. "
                     "Keep one, or give each replicate its own well.",
                 )
         origins[place] = f"{table.path}, row {row.number}"

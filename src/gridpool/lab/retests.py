@@ -1,45 +1,54 @@
-"""The second round: single tests of the inconclusive samples finish their calls."""
+"""The second round: single tests of samples finish their calls."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gridpool.errors import warn
-from gridpool.lab.calls import INCONCLUSIVE, NEGATIVE, POSITIVE
+from gridpool.errors import listing, warn
+from gridpool.lab.calls import INCONCLUSIVE, NEGATIVE, POSITIVE, Verdicts
 from gridpool.lab.layout import Layout
-from gridpool.lab.readings import ReadOptions, read_run
+from gridpool.lab.readings import ReadOptions, Run, read_run
 from gridpool.lab.settings import Settings
-from gridpool.model import Design
-
-Rows = list[dict[str, Any]]
+from gridpool.model import Design, load_from_ct
 
 
-def to_retest(rows: Rows) -> Rows:
-    """The likeliest first."""
-    doubtful = [row for row in rows if row["call"] == INCONCLUSIVE]
-    return sorted(doubtful, key=lambda row: row["retest_order"])
+@dataclass(frozen=True)
+class Retests:
+    """Files with a reading for each inconclusive sample, and for any others that were retested."""
 
+    paths: Sequence[Path]
+    samples: list[str]
+    settings: Settings
+    options: ReadOptions
 
-def finish_calls(
-    rows: Rows, paths: Sequence[Path], settings: Settings, options: ReadOptions
-) -> None:
-    """Each inconclusive sample's own reading becomes its call, unless that is in doubt too."""
-    retested = to_retest(rows)
-    if not retested:
-        warn(f"{paths[0]} was not read, since no sample needed a retest.")
-        return
-    names = [row["sample"] for row in retested]
-    singly = Design(np.arange(len(names))[:, None])
-    listed = Layout(Path("the retest list"), names, names, singly, [], "gives no wells", {})
-    run = read_run(listed, paths, settings.scale, options)
-    for number, (row, value) in enumerate(zip(retested, run.values.tolist(), strict=True)):
-        if number in run.doubtful:
-            row["note"] = f"retest: {run.doubtful[number]}"
-            continue
-        on_ct = settings.scale == "ct"
-        is_positive = value < settings.assay.cutoff if on_ct else value > settings.background
-        row["call"], row["retest_order"] = POSITIVE if is_positive else NEGATIVE, None
-        row[settings.scale] = value if is_positive else None
-        row["note"] = "called by its retest (the probability is from before)"
+    def finish(self, verdicts: Verdicts) -> None:
+        """A sample's own reading becomes its call, unless that is in doubt too."""
+        run = self._read(np.flatnonzero(verdicts.labels == INCONCLUSIVE).tolist())
+        overturned = []
+        for item in np.flatnonzero(~np.isnan(run.values)).tolist():
+            if item in run.doubtful:
+                verdicts.notes[item] = f"retest: {run.doubtful[item]}"
+                continue
+            load, before = self._load(run.values[item]), verdicts.labels[item]
+            verdicts.labels[item], verdicts.load[item] = POSITIVE if load else NEGATIVE, load
+            verdicts.notes[item] = "called by its retest (the probability is from before)"
+            if before not in (INCONCLUSIVE, verdicts.labels[item]):
+                verdicts.notes[item] = f"called by its retest, though its pools made it {before}"
+                overturned.append(self.samples[item])
+        if overturned:
+            warn(f"the retests overturn the pools' calls of {listing(overturned)}.")
+
+    def _read(self, needed: list[int]) -> Run:
+        names = self.samples
+        singly = Design(np.arange(len(names))[:, None])
+        listed = Layout(Path("the retest list"), [], names, singly, [], "gives no wells", {})
+        options = replace(self.options, key_column=None, noun="sample")
+        return read_run(listed, self.paths, self.settings.scale, options, needed)
+
+    def _load(self, value: float) -> float:
+        """0 for a negative."""
+        if self.settings.scale == "ct":
+            return float(load_from_ct(value)) if value < self.settings.assay.cutoff else 0.0
+        return value if value > self.settings.background else 0.0

@@ -37,6 +37,11 @@ class Role:
         for ability in role.describing_it:
             if cls.outgrew(ability):
                 setattr(cls, ability, vars(role)[ability])
+        if hasattr(cls, "__getattr__"):
+            for name, default in vars(role).items():
+                is_own = any(name in vars(base) for base in cls.__mro__ if base is not role)
+                if not (is_own or name in role.describing_it or callable(default)):
+                    setattr(cls, name, _Delegated(name, default))
 
     @classmethod
     def outgrew(cls, ability: str) -> bool:
@@ -53,11 +58,27 @@ class Role:
         """The part itself, or else a twin of it that has this role's defaults."""
         if isinstance(part, cls):
             return part
-        twin = copy.copy(part)
+        try:
+            twin = copy.copy(part)
+            object.__setattr__(twin, "__class__", with_role(type(part), cls))
+        except TypeError:  # an object of one of Python's own types, such as a SimpleNamespace
+            twin = type(type(part).__name__, (cls,), {})()
         if hasattr(part, "__dict__"):
             object.__setattr__(twin, "__dict__", part.__dict__)
-        object.__setattr__(twin, "__class__", with_role(type(part), cls))
         return twin
+
+
+class _Delegated(NamedTuple):
+    """A role's default, which gives way to what the part's own `__getattr__` finds."""
+
+    name: str
+    default: Any
+
+    def __get__(self, part: Any, owner: type) -> Any:
+        try:
+            return self.default if part is None else part.__getattr__(self.name)
+        except AttributeError:
+            return self.default
 
 
 def with_role(own: Any, role: Any) -> type:

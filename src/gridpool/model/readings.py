@@ -26,15 +26,20 @@ class Prior:
     loads: LoadModel
     assay: Assay = Ideal()  # noqa: RUF009 (frozen)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "loads", LoadModel.adopt(self.loads))
-        object.__setattr__(self, "assay", Assay.adopt(self.assay))
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self.p, self.loads, self.assay)  # without what it has worked out
+
+    def with_defaults(self) -> "Prior":
+        """The same prior, whose parts have all that their roles declare."""
+        if isinstance(self.loads, LoadModel) and isinstance(self.assay, Assay):
+            return self
+        return self.derived(_adopted)
 
     @cached_property
     def cdf(self) -> Callable[[Array], Array]:
         """P(load ≤ x) for a positive: the model's own, or else that of a fixed sample from it."""
-        if callable(self.loads.cdf):
-            return self.loads.cdf
+        if callable(cdf := self.with_defaults().loads.cdf):
+            return cdf
         return Empirical(self.sample).cdf
 
     @cached_property
@@ -47,6 +52,10 @@ class Prior:
         if make not in known:
             known[make] = make(self)
         return known[make]
+
+
+def _adopted(prior: Prior) -> Prior:
+    return Prior(prior.p, LoadModel.adopt(prior.loads), Assay.adopt(prior.assay))
 
 
 class Candidates(NamedTuple):
@@ -69,7 +78,7 @@ class Readings:
         prior: Prior | None = None,
         chances: Array | None = None,
     ) -> None:
-        self.prior = prior
+        self.prior = prior and prior.with_defaults()
         #: (items, replicates) chances of being positive, where items are known to differ.
         self.chances = chances
         self._folded = 0

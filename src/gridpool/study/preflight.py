@@ -7,11 +7,12 @@ import numpy as np
 
 from gridpool.errors import InputError, require, warn
 from gridpool.model.arrays import read_only
-from gridpool.model.checks import checked_people, checked_readings, place_of
+from gridpool.model.checks import checked_loads, checked_people, checked_readings, place_of
 from gridpool.model.decoders.local import Paper
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
-from gridpool.model.parts import Assay, Decoder, Population
+from gridpool.model.loads import as_loads
+from gridpool.model.parts import Assay, Decoder, LoadModel, Population
 from gridpool.plugins.part import errors_traced
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.study.catalogue import Catalogue, build
@@ -48,6 +49,7 @@ def preflight(catalogue: Catalogue) -> None:
             noisy = any(_is_noisy(part.build(study.folder)) for part in study.assay.variants())
             for part in study.population.variants():
                 _check_prevalence(part.build(study.folder), study.grid.p[-1])
+            _warn_of_own_randomness(study, loads, assay, population)
             for variant in smallest:
                 method = _trial_method(study, variant, decoders)
                 _try_once(
@@ -93,6 +95,27 @@ def _check_prevalence(population: Population, p: float) -> None:
         f"{place_of(population.draw)} made a share {shares.mean():.3g} positive at p = {p:g}. "
         "On average it must be p.",
     )
+
+
+def _warn_of_own_randomness(
+    study: Study, loads: LoadModel, assay: Assay, population: Population
+) -> None:
+    """A part that draws from anything but its `rng` gives other results for the same seed."""
+
+    def drawn() -> list[Any]:
+        rng = np.random.default_rng(0)
+        members = as_loads(checked_loads(loads.draw, rng, 600), loads).reshape(3, 50, 4)
+        people = checked_people(population, rng, (1200, 4), study.grid.p[-1])
+        return [members, people.positive, checked_readings(assay.read, read_only(members), rng)]
+
+    methods = loads.draw, population.draw, assay.read
+    for method, once, again in zip(methods, drawn(), drawn(), strict=True):
+        if not np.array_equal(once, again):
+            warn(
+                f"{study.source}: {place_of(method)} gives other numbers for the same seed, so "
+                "the study cannot be reproduced. Draw only from its `rng`."
+            )
+            return
 
 
 def _is_noisy(assay: Assay) -> bool:
