@@ -22,7 +22,8 @@ schemes:
   - {kind: three_stage, n: [4, 6, 8, 9, 12, 16, 20, 25, 30, 36], subpool: [2, 3, 4, 5, 6]}
   # Rows far more than their length only make a rectangle again, so short rows get small groups.
   - {kind: deconvolution, n: [3, 5, 7, 11], group: [2, 3, 5, 8, 17], directions: [1, 2, 3, 4], items: 5000}
-  - {kind: deconvolution, n: [17, 31, 43, 61, 89], group: [8, 17, 31, 61], directions: [2, 3, 4, 6], items: 5000}
+  - {kind: deconvolution, n: [17, 31, 43], group: [8, 17, 31, 61], directions: [2, 3, 4, 6], items: 5000}
+  - {kind: deconvolution, n: [61, 89, 127], group: [17, 31, 61, 89], directions: [2, 3, 4, 6], items: 5000}
 
 decoders:
   - definite

@@ -5,7 +5,7 @@ import numpy as np
 from gridpool.analysis.claims import claims_table
 from gridpool.analysis.league import league_table
 from gridpool.analysis.selection import select
-from gridpool.analysis.shared_design import sensitivity_table
+from gridpool.analysis.sensitivity import sensitivity_table, with_raced_counts
 from gridpool.analysis.tables import read_csv, write_csv
 from gridpool.pipeline.jobs import run_job
 from gridpool.pipeline.race_tasks import RaceTask
@@ -25,7 +25,7 @@ def select_designs() -> None:
     write_csv(output.claims, claims_table(rates, optimal, baselines, study), study)
     write_csv(output.league, league_table(rates, study), study)
     if tables.by_ct:
-        by_ct = dict(np.load(tables.by_ct))
+        by_ct = with_raced_counts(np.load(tables.by_ct), catalogue, races)
         write_csv(output.sensitivity, sensitivity_table(rates, by_ct, chosen, study), study)
 
 

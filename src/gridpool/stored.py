@@ -1,7 +1,8 @@
 """Stored results, opened with no simulation and whatever the code is now."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -54,13 +55,16 @@ class StoredResults:
         has_exact = bool(self.results.rates["fn_exact"].notna().any())
         return figures_for(self.study, has_exact, self.results.has("sensitivity"))
 
-    def figure(self, name: str) -> "Figure":
-        """A matplotlib figure, drawn afresh, to restyle or save."""
+    def figure(
+        self, name: str, width: float | None = None, style: Mapping[str, Any] | None = None
+    ) -> "Figure":
+        """A matplotlib figure, drawn afresh. `width` is in inches, and `style` holds rcParams."""
         from gridpool.figures.style import drawn
 
         names = self.figure_names
         require(name in names, f"{self.folder} has no figure '{name}'. {suggest(name, names)}")
-        return drawn(name, self.results)
+        size = {} if width is None else {"figure.figsize": (width, width)}
+        return drawn(name, self.results, {**(style or {}), **size})
 
 
 def load(folder: str | Path) -> StoredResults:

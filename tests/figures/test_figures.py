@@ -1,6 +1,7 @@
 import io
 from importlib import import_module
 
+import numpy as np
 import pytest
 from conftest import ROOT
 from in_process import run
@@ -116,3 +117,33 @@ def test_every_figure_has_a_caption():
     assert {path.name for path in ROOT.glob("workflow/report/*.png.rst")} == {
         f"{name}.png.rst" for name in FIGURES
     }
+
+
+def test_a_certified_studys_figures_go_by_its_races(results_of):
+    stored = results_of(
+        "replicates: 3\ncertify: {budget: 3e5}\ngrid: {n: [5, 7, 11], L: [2, 3, 4], p: 0.03}\n"
+        "limits: {epsilon: [0.1, 0.3], eta: 0.05}\nloads: ct_mixture\ndecoders: [paper, retest]"
+    )
+    best = stored.optimal.query("rule == 'certified' and decoder == 'paper'")
+    ax = stored.figure("feasible_map").axes[0]
+    grades = np.reshape(ax.collections[0].get_array(), (3, 3))
+    for grade, (n, L) in enumerate(best[["n", "L"]].to_numpy()):
+        assert grades[[2, 3, 4].index(L), [5, 7, 11].index(n)] <= grade
+    for row, column in zip(*np.nonzero(grades == 0), strict=True):
+        floor = best[["efficiency", "efficiency_undecided"]].iloc[0].min()
+        assert [2, 3, 4][row] / [5, 7, 11][column] >= floor
+
+    strictest = best.iloc[:1]
+    seen = stored.sensitivity.merge(strictest[["decoder", "n", "L"]])["positives"].sum()
+    expected = 0.03 * (strictest["replicates"] * strictest["items"]).item()
+    assert seen > expected - 5 * expected**0.5 > 100
+    assert "best design" in stored.figure("sensitivity").get_suptitle()
+
+
+def test_a_figure_takes_a_width_and_a_font(results_of):
+    stored = results_of(STUDIES["designs"])
+    figure = stored.figure("schemes", width=3.5, style={"font.family": "serif"})
+    figure.savefig(io.BytesIO(), dpi=20)
+    assert figure.get_figwidth() == 3.5
+    assert {text.get_fontfamily()[0] for text in figure.findobj(Text)} == {"serif"}
+    assert {"grid, 1 round", "grid, 2 rounds"} <= {t.get_text() for t in figure.findobj(Text)}

@@ -61,6 +61,16 @@ def test_results_open_though_todays_code_has_no_such_kind(here):
     assert len(gridpool.load("results/study").rates) == 8
 
 
+def test_a_table_that_the_record_lacks_is_another_studys(here):
+    here(QUICK)
+    run()
+    Path("results/study/tables/sensitivity.csv").write_text("ct,found\n20,1\n")
+    stored = gridpool.load("results/study")
+    assert "sensitivity" not in stored.figure_names
+    with pytest.raises(ValueError, match="this study has no table sensitivity"):
+        _ = stored.sensitivity
+
+
 @pytest.mark.parametrize(
     ("text", "message"), [("{", "damaged"), ('{"format": 99, "study": {}}', "Upgrade")]
 )

@@ -88,7 +88,7 @@ def _place(row: Any, columns: list[str]) -> str:
             words.append(row[column])
         elif pd.notna(row[column]):
             words.append(f"{column} = {row[column]:g}")
-    return ", ".join(words)
+    return ", ".join(dict.fromkeys(words))  # a scheme may be its own decoder
 
 
 def _and_more(count: int) -> Iterator[str]:

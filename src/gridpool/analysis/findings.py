@@ -54,12 +54,12 @@ def _statuses(results: Results, optimal: pd.DataFrame) -> Iterator[str]:
     counts = optimal["status"].value_counts()
     text = f"{counts.get(FOUND, 0):,} of {len(optimal):,} settings have a feasible design"
     text += f"; in {counts[NONE]:,} none meets the limits" if NONE in counts else ""
-    text += f"; {counts[UNDECIDED]:,} are undecided" if UNDECIDED in counts else ""
+    text += f"; {counts[UNDECIDED]:,} undecided" if UNDECIDED in counts else ""
     yield f"{text}."
     if doubtful := int(optimal["efficiency_undecided"].notna().sum()):
         certifies = results.study.certify
         remedy = "raise the budget of `certify`" if certifies else "set `certify: true`"
-        yield f"In {doubtful:,}, the replicates were too few to decide every design: {remedy}."
+        yield f"In {doubtful:,}, some design was left undecided: {remedy}."
 
 
 def _luck(optimal: pd.DataFrame) -> Iterator[str]:
@@ -114,10 +114,13 @@ def _claims(claims: pd.DataFrame) -> Iterator[str]:
 
 def _edges(results: Results, optimal: pd.DataFrame) -> Iterator[str]:
     edges = optimal["on_edge"].dropna().str.split().explode()
+    ends = []
     for axis, rows in edges.groupby(edges).groups.items():
         column = results.study.column_names.of("schemes", str(axis))
         values = " or ".join(f"{value:g}" for value in sorted(set(optimal.loc[rows, column])))
+        ends.append(f"{axis} = {values}")
+    if ends:
         yield (
-            f"Warning: {len(rows):,} of the optima lie on the edge of the grid, at {axis} = "
-            f"{values} (column on_edge). A wider range of {axis} may hold cheaper designs."
+            f"Warning: {edges.index.nunique():,} of the optima lie on the edge of the grid, at "
+            f"{'; '.join(ends)} (column on_edge). A wider range may hold cheaper designs."
         )

@@ -1,12 +1,9 @@
-"""Decoders side by side on one design, and their sensitivity by Ct."""
-
-from collections.abc import Mapping
+"""Decoders side by side on one design."""
 
 import numpy as np
 import pandas as pd
 
 from gridpool.analysis.tables import scheme_columns
-from gridpool.model.arrays import Array
 from gridpool.study.schema import Study
 
 
@@ -37,24 +34,3 @@ def best_variants(cells: pd.DataFrame, study: Study) -> pd.DataFrame:
     excess = (cells["fp_rate"] - study.limits.eta[0]).clip(lower=0)
     ranked = cells.iloc[np.lexsort((cells["fn_rate"], excess))]
     return ranked.drop_duplicates(["decoder", "p", *study.model_columns]).sort_index()
-
-
-def sensitivity_table(
-    rates: pd.DataFrame, by_ct: Mapping[str, Array], chosen: "pd.Series[int]", study: Study
-) -> pd.DataFrame:
-    """The share of positives found in each whole Ct, in the `chosen` rows and at shared designs."""
-    shared = best_variants(at_shared_design(rates, study), study).index
-    rows = np.union1d(shared, chosen.dropna().to_numpy(int))
-    row, ct = np.nonzero(by_ct["positives"][rows])
-    positives, found = by_ct["positives"][rows[row], ct], by_ct["found"][rows[row], ct]
-    share = found / positives
-    names = ["decoder", "n", "L", "p", *study.model_columns, *study.decoder_columns]
-    cells = rates.iloc[rows[row]]
-    table = cells[names].assign(
-        ct=ct,
-        positives=positives,
-        found=found,
-        sensitivity=share,
-        sensitivity_se=np.sqrt(share * (1 - share) / positives),
-    )
-    return pd.concat([table, cells[["scheme", "items", *scheme_columns(rates)]]], axis=1)

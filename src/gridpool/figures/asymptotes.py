@@ -45,7 +45,7 @@ def draw(results: Results) -> Figure:
     cost_axes.mark_gaps(page, axes, panels)
     # Drawn once the axis is fixed, and only as far as that goes.
     for ax in axes:
-        top = ax.spines["left"].get_bounds()[1]
+        _, top = ax.spines["left"].get_bounds() or ax.get_ylim()
         within = ps[[best_dorfman(p).efficiency / p <= top for p in ps]]
         cost_axes.rival_curves(ax, results, within, "dorfman", over=within)
     page.remark("Dorfman's cost grows as 2/√p, and may leave the panels.")

@@ -26,12 +26,14 @@ def rate_scale(ax: Axes, axes: str, largest: float, linear_below: float = 1e-3) 
     top = 1.6 * max(largest, linear_below)
     powers = range(math.floor(math.log10(top)), round(math.log10(linear_below)) - 1, -1)
     step = math.ceil(len(powers) / _MOST_TICKS)
+    multiples = (1, 2, 5) if len(powers) <= 2 else (1,)
+    ticks = [m * 10.0**power for power in powers[::step] for m in multiples]
     for name in axes:
         axis = ax.xaxis if name == "x" else ax.yaxis
         set_scale = ax.set_xscale if name == "x" else ax.set_yscale
         set_scale("symlog", linthresh=linear_below, linscale=0.6 * step)
         ax.set(**{f"{name}lim": (-0.2 * linear_below, top)})
-        axis.set_major_locator(FixedLocator([0, *(10.0**power for power in powers[::step])]))
+        axis.set_major_locator(FixedLocator([0, *(tick for tick in ticks if tick <= min(top, 1))]))
         axis.set_minor_locator(NullLocator())
         axis.set_major_formatter(FuncFormatter(lambda rate, _: _percent(rate)))
 

@@ -20,7 +20,7 @@ def draw(comparison: Comparison) -> Figure:
     cells = comparison.cells
     for ax, measure, title in zip(rate_axes, ("fn_rate", "fp_rate"), ("FN", "FP"), strict=True):
         ax.set_title(f"{title} rate (%)")
-        _scatter(ax, cells, measure, "Within Monte-Carlo error", "Cell moved")
+        _scatter(ax, cells, measure, "Within Monte-Carlo error", "Cell moved, in any measure")
         largest = cells.filter(like=f"{measure}_").filter(regex="old|new").to_numpy().max(initial=0)
         rate_scale(ax, "xy", largest)
 
@@ -29,7 +29,7 @@ def draw(comparison: Comparison) -> Figure:
     feasible = optima[["feasible_old", "feasible_new"]].sum(axis=1)
     one_sided = f"\n{(feasible == 1).sum()} feasible in one run only" if any(feasible == 1) else ""
     cost.set_title(f"Tests per item of the optima{one_sided}")
-    _scatter(cost, optima[feasible == 2], "efficiency", "", "Other optimum", marker="+")
+    _scatter(cost, optima[feasible == 2], "efficiency", "", "Optimum changed", marker="+")
     cost.set(xlim=(0, 1.05), ylim=(0, 1.05))
     title = f"Before and after: {cells['changed'].sum():,} of {len(cells):,} cells moved"
     return page.finish(f"{title} (optima by the {rule} rule)", "Before", "After")

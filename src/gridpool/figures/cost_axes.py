@@ -121,10 +121,15 @@ def mark_optima(page: Page, ax: Axes, series: Series, per_positive: bool = False
 def mark_gaps(page: Page, axes: Sequence[Axes], panels: Sequence[Sequence[Series]]) -> None:
     """Fix the shared y axis. A strip above it has a row for each series that lacks a design."""
     top = 1.07 * max(ax.dataLim.y1 for ax in axes)
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, top)
+    locator = MaxNLocator(6, steps=[1, 2, 5, 10])
     lacking = [[one for one in panel if not one.optima["feasible"].all()] for panel in panels]
     rows, step = max(map(len, lacking)), 0.055 * top
-    ceiling = top + (rows + 2) * step if rows else top
+    if not rows:
+        for ax in axes:
+            ax.set_ylim(0, top)
+            ax.yaxis.set_major_locator(locator)
+        return
+    ticks, ceiling = locator.tick_values(0, top), top + (rows + 2) * step
     for ax, panel in zip(axes, lacking, strict=True):
         ax.set(ylim=(0, ceiling), yticks=ticks[ticks <= top])
         ax.spines["left"].set_bounds(0, top)

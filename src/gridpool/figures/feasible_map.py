@@ -13,6 +13,7 @@ from gridpool.analysis.results import Results
 from gridpool.analysis.selection import JUDGED_BY
 from gridpool.figures import palette
 from gridpool.figures.page import Page, joined, selection_note
+from gridpool.model.arrays import Array
 
 _BREAKS = "#f0f0f0"
 _MOST_ROWS = 5
@@ -32,7 +33,7 @@ def draw(results: Results) -> Figure:
     shades: list[Any] = [*(palette.tint(colour, 0.4) for colour in colours), _BREAKS]
     judged = JUDGED_BY.get(study.shown_rule, JUDGED_BY["estimate"])
     if study.shown_rule not in JUDGED_BY:
-        page.remark("Shades are the study's first estimates, and optima come from the races.")
+        page.remark("Shades are first estimates, corrected where the races decided.")
 
     for ax, (method, model, p) in zip(axes, shown, strict=True):
         ax.set_title(joined(results.named(method), results.setting(model, p)))
@@ -42,6 +43,9 @@ def draw(results: Results) -> Figure:
         )
         met = np.searchsorted(epsilons, cells[judged.fn], "right")
         grades = np.where(cells[judged.fp] < results.eta, met, len(epsilons))
+        if study.shown_rule not in JUDGED_BY:
+            optima = chosen.set_index("epsilon").loc[epsilons]
+            grades = _corrected(grades, cells, optima)
         sizes, directions = _shade(
             ax, cells, grades, shades, _MOST_LABELS // min(len(shown), len(ps))
         )
@@ -60,8 +64,21 @@ def draw(results: Results) -> Figure:
     return page.finish(title, "Pool size n", "Pools for each item L")
 
 
+def _corrected(grades: Array, cells: pd.DataFrame, optima: pd.DataFrame) -> Array:
+    """An optimum meets its ε. No design does that is cheaper than all which the race left in."""
+    floors = optima[["efficiency", "efficiency_undecided"]].min(axis=1).fillna(np.inf)
+    for grade, floor in enumerate(floors):
+        ruled_out = cells["efficiency"] < floor * (1 - 1e-9)
+        grades = np.where(ruled_out, np.maximum(grades, grade + 1), grades)
+    for grade, (_, best) in enumerate(optima.iterrows()):
+        if best["feasible"]:
+            is_best = (cells["n"] == best["n"]) & (cells["L"] == best["L"])
+            grades = np.where(is_best, np.minimum(grades, grade), grades)
+    return grades
+
+
 def _shade(
-    ax: Axes, cells: pd.DataFrame, grades: Any, shades: list[Any], most_labels: int
+    ax: Axes, cells: pd.DataFrame, grades: Array, shades: list[Any], most_labels: int
 ) -> tuple[list[int], list[int]]:
     """Returns the values along the axes, which are evenly spaced."""
     sizes, directions = (sorted(set(cells[axis].astype(int))) for axis in ("n", "L"))

@@ -36,7 +36,8 @@ def draw(results: Results) -> Figure:
             note(ax, "No scheme is within η")
         for scheme in results.schemes:
             colour = palette.of_method(results.colour_of(scheme))["color"]
-            ax.plot([], [], color=colour, label=scheme)
+            if (league["scheme"] == scheme).any():
+                ax.plot([], [], color=colour, label=scheme)
             of_scheme = rows[rows["scheme"] == scheme]
             for rounds in sorted(set(of_scheme["rounds"])):
                 points = of_scheme[of_scheme["rounds"] == rounds]

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-#: Inches: a journal's full text width.
-WIDTH = 7.0
+#: Inches. A figure of one column is no wider than the second.
+_NARROWEST_PANEL, _ONE_COLUMN = 1.5, 5.04
 MOST_PANELS = 12
 #: Letters to the inch, in a title and in a remark.
 _TITLE_LETTERS = 13
@@ -55,9 +55,15 @@ class Page:
         self, count: int, columns: int | None = None, height: float = 2.5, **shared: Any
     ) -> list[Axes]:
         """So many panels, filled row by row."""
-        self._columns = columns = columns or {4: 2, 8: 4}.get(count, min(count, 3))
+        width = self.figure.get_figwidth()
+        columns = columns or {4: 2, 8: 4}.get(count, min(count, 3))
+        if width <= _ONE_COLUMN and width / columns < _NARROWEST_PANEL:
+            columns, height = 1, 0.7 * height
+        self._columns = columns
         rows = math.ceil(count / columns)
-        self.figure.set_size_inches(WIDTH if columns > 1 else 0.72 * WIDTH, rows * height + 1.0)
+        self.figure.set_size_inches(
+            width if columns > 1 else min(width, _ONE_COLUMN), rows * height + 1.0
+        )
         axes = list(self.figure.subplots(rows, columns, squeeze=False, **shared).flat)
         for spare in axes[count:]:
             spare.remove()

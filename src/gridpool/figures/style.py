@@ -1,7 +1,7 @@
 """The look that all figures share, and their saving."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
@@ -14,6 +14,7 @@ from gridpool.figures.font import font_families
 from gridpool.files.atomic import atomic
 
 _RC: Any = {
+    "figure.figsize": (7.0, 4.0),  # a journal's full text width; the height follows the panels
     "font.size": 8,
     "axes.titlesize": 8.5,
     "figure.titlesize": 9,
@@ -34,17 +35,21 @@ _RC: Any = {
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def our_settings() -> AbstractContextManager[None]:
+def our_settings(style: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
     """The user's own matplotlibrc must not change a published figure."""
     defaults = {key: v for key, v in matplotlib.rcParamsDefault.items() if key != "backend"}
-    return matplotlib.rc_context(defaults | _RC | {"font.family": font_families()})
+    ours = defaults | _RC | {"font.family": font_families()}
+    return matplotlib.rc_context(ours | dict(style or {}))
 
 
 class StyledFigure(Figure):
     """Keeps its look wherever it is saved, and shows in a notebook without pyplot."""
 
+    #: The user's own matplotlib settings, over ours.
+    style: Mapping[str, Any] | None = None
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with our_settings():
+        with our_settings(self.style):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -53,10 +58,12 @@ class StyledFigure(Figure):
         return picture.getvalue()
 
 
-def drawn(name: str, subject: object) -> Figure:
+def drawn(name: str, subject: object, style: Mapping[str, Any] | None = None) -> Figure:
     """The figure of that name, of the results or comparison that it shows."""
-    with our_settings():
-        return import_module(f"gridpool.figures.{name}").draw(subject)
+    with our_settings(style):
+        figure = import_module(f"gridpool.figures.{name}").draw(subject)
+    figure.style = style
+    return figure
 
 
 def save(figure: Figure, paths: Sequence[Path]) -> None:

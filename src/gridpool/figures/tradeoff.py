@@ -19,7 +19,8 @@ def draw(results: Results) -> Figure:
     noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
     epsilons = page.epsilons(results, 3)
     colours = [palette.epsilon_colour(e, results.epsilons) for e in epsilons]
-    for panel in shared_design_panels(page, results, cells):
+    linear_below = 1e-2 if min(cells["fn_rate"].min(), epsilons[0]) >= 0.01 else 1e-3
+    for panel in shared_design_panels(page, results, cells, height=3.3):
         ax, labels = panel.ax, []
         for decoder, points in panel.rows.groupby("decoder", sort=False):
             labels += _curve(panel, str(decoder), points, results)
@@ -31,9 +32,9 @@ def draw(results: Results) -> Figure:
         ax.axvline(results.eta, label=f"η = {results.eta:g}", **limit)
         limit_lines(ax, epsilons, colours, named=panel.is_rightmost)
         rate_scale(ax, "x", max(cells["fp_rate"].max(), results.eta))
-        rate_scale(ax, "y", max(cells["fn_rate"].max(), *epsilons))
+        rate_scale(ax, "y", max(cells["fn_rate"].max(), *epsilons), linear_below)
         place_labels(ax, labels, panel.rows[["fp_rate", "fn_rate"]].to_numpy())
-        ax.set_title("\n".join([ax.get_title(), *_costs(panel.rows)]), fontsize=8)
+        ax.set_title(ax.get_title() + ", " + "\n".join(_costs(panel.rows)), fontsize=8)
         if labels:
             page.remark("Small numbers are a parameter's first and last values.")
     page.remark("E is tests per item.")

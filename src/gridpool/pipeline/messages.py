@@ -16,7 +16,8 @@ _MOST_ERRORS = 5
 def announcement(survey: Survey) -> Iterator[str]:
     plan, study = survey.plan, survey.plan.study
     catalogue = plan.catalogue
-    skipped = f"; {catalogue.skipped:,} pairs (n, L) skipped, as L ≥ n or they give no design"
+    pairs = "1 pair" if catalogue.skipped == 1 else f"{catalogue.skipped:,} pairs"
+    skipped = f"; {pairs} (n, L) skipped, as L ≥ n or no design fits"
     yield (
         f"Study {study.name}: {catalogue.cells:,} cells of {study.replicates:,} replicates"
         f"{skipped if catalogue.skipped else ''}."

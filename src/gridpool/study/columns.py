@@ -13,7 +13,7 @@ _TAKEN = re.compile(
     r"|(fn|fp|efficiency|sensitivity|pool|pools|on|meets)(_.*)?"
 )
 #: Columns that came after the first release, in which a parameter could have these names.
-_NEWER = ("scheme", "items", "rounds", "status", "undecided", "replicates_spent")
+_NEWER = ("scheme", "items", "rounds", "status", "undecided", "replicates_spent", "changed")
 _FIRST_ROLES = ("loads", "assay", "decoders")
 
 
