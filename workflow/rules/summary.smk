@@ -13,6 +13,7 @@ rule summarise_study:
     localrule: True
     conda:
         ENVIRONMENT
+    threads: 0  # brief, so it need not keep the figures waiting for a core
     params:
         step=plan.summary,
         study=study,

@@ -71,6 +71,7 @@ rule record_provenance:
     localrule: True
     conda:
         ENVIRONMENT
+    threads: 0  # brief, so it need not wait for a core
     params:
         step=plan.provenance,
         folder=study.folder,

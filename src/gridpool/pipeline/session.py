@@ -6,6 +6,7 @@ import logging
 import os
 import shlex
 import sys
+import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -92,6 +93,10 @@ class Session:
     def finish(self, failed: bool) -> None:
         self._failed = failed
         self._close_meter()
+        # Snakemake's rate limiter leaves a timer, which would hold the exit up by a second.
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
         if self._cleared and not failed and drop_needless_copy(self._plan.root, self._cleared):
             _say(["The new tables equal the earlier ones, so that copy was removed again."])
 
