@@ -67,8 +67,9 @@ def draw(results: Results) -> Figure:
 def _corrected(grades: Array, cells: pd.DataFrame, optima: pd.DataFrame) -> Array:
     """An optimum meets its ε. No design does that is cheaper than all which the race left in."""
     floors = optima[["efficiency", "efficiency_undecided"]].min(axis=1).fillna(np.inf)
+    dearest = cells["efficiency"] + 4 * cells["efficiency_se"].fillna(0)  # retests vary
     for grade, floor in enumerate(floors):
-        ruled_out = cells["efficiency"] < floor * (1 - 1e-9)
+        ruled_out = dearest < floor * (1 - 1e-9)
         grades = np.where(ruled_out, np.maximum(grades, grade + 1), grades)
     for grade, (_, best) in enumerate(optima.iterrows()):
         if best["feasible"]:

@@ -43,8 +43,9 @@ def _draw_optima(page: Page, results: Results) -> str:
         _curves(page, panel, results, column, "No design found")
     if counts.max() < (results.chosen["epsilon"] == epsilon).sum():
         page.remark(f"A {column} with no certified design is left out.")
+    page.remark("Bands are 95% intervals.")
     limits = f"ε = {epsilon:g}, {selection_note(results)}"
-    return f"Sensitivity by Ct of each {column}'s best design, with 95% bands ({limits})"
+    return f"Sensitivity by Ct of the best designs ({limits})"
 
 
 def _curves(page: Page, panel: Panel, results: Results, column: str, if_empty: str) -> None:

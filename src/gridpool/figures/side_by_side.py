@@ -10,6 +10,9 @@ from gridpool.analysis.results import Results
 from gridpool.figures.page import Page, joined
 from gridpool.study.schema import Model
 
+#: Inches, of all rows together.
+_TALLEST = 8.0
+
 
 class Panel(NamedTuple):
     ax: Axes
@@ -26,6 +29,7 @@ def setting_panels(
     ps = page.some(results.study.grid.p, 3, "values of p")
     shown = list(product(page.models(results, 3), ps))
     columns = len(ps) if ps[1:] else len(shown)
+    height = min(height, _TALLEST * columns / len(shown))
     axes = page.panels(len(shown), columns, height, sharex=True, sharey=True)
     panels = []
     for index, (ax, (model, p)) in enumerate(zip(axes, shown, strict=True)):

@@ -70,7 +70,7 @@ def _costs(cells: pd.DataFrame) -> list[str]:
     fewest_rounds = cells["rounds"] == cells["rounds"].min()
     lines = []
     for name, rows in [("", cells[fewest_rounds]), *cells[~fewest_rounds].groupby("decoder")]:
-        low, high = (f"{cost:.2f}" for cost in rows["efficiency"].agg(["min", "max"]))
+        low, high = (f"{cost:#.2g}" for cost in rows["efficiency"].agg(["min", "max"]))
         span = low if low == high else f"{low}–{high}"
         lines.append(f"{name}: E = {span}" if name else f"E = {span}")
     return lines

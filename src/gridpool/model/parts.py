@@ -266,7 +266,7 @@ class Scheme(Role):
     for_each_class = False
     #: The parameters in which a cheaper scheme may lie past the study's range, each with the least
     #: value that is worth trying.
-    tunable: ClassVar[Mapping[str, int]] = {"n": 3, "L": 2}
+    tunable: Mapping[str, int] = {"n": 3, "L": 2}
 
     def run(self, bench: Bench) -> Array | Calls | Decoding:
         """The (items, replicates) calls, from whatever it pays the bench to read."""

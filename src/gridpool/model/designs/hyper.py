@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import islice
-from typing import ClassVar
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class Hyper(Design):
     [[0, 3], [1, 2], [1, 3], [2, 0]]
     """
 
-    tunable: ClassVar[Mapping[str, int]] = {"pools": 4}
+    tunable: Mapping[str, int] = {"pools": 4}
 
     def __init__(self, items: int, pools: int, L: int) -> None:
         pools, L = whole_number("pools", pools, 1, _MOST_POOLS), whole_number("L", L)

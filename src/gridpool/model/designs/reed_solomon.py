@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class ReedSolomon(Design):
     (48, 48)
     """
 
-    tunable: ClassVar[Mapping[str, int]] = {"field": 2, "L": 2}
+    tunable: Mapping[str, int] = {"field": 2, "L": 2}
 
     def __init__(self, items: int, field: int, L: int) -> None:
         self.field, L = whole_number("field", field, 2, _LARGEST_FIELD), whole_number("L", L)

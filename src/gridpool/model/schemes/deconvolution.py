@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache, partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Deconvolution(Scheme):
 
     L = 1
     needs_decoder = True
-    tunable: ClassVar[Mapping[str, int]] = {"n": 2, "group": 2, "directions": 1}
+    tunable: Mapping[str, int] = {"n": 2, "group": 2, "directions": 1}
 
     def __init__(self, n: int, group: int, directions: int = 2, items: int = 10_000) -> None:
         self.n, self.n_items = whole_number("n", n, least=2), whole_number("items", items)
@@ -44,6 +44,8 @@ class Deconvolution(Scheme):
         if self.n > self.n_items:
             raise NoSuchDesign(f"A pool of {n} needs that many items. Use n = {items} or less.")
         self.pools = consecutive_pools(self.n_items, self.n)
+        if self.group >= self.pools.n_pools:  # no larger group would differ
+            self.tunable = {name: self.tunable[name] for name in ("n", "directions")}
 
     def suits(self, decoder: Decoder) -> bool:
         return decoder.gives_probability

@@ -1,7 +1,6 @@
 """Schemes that split each positive pool, down to single tests."""
 
 from collections.abc import Mapping
-from typing import ClassVar
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Dorfman(Scheme):
 
     L = 1
     ordinal = True
-    tunable: ClassVar[Mapping[str, int]] = {"n": 2}
+    tunable: Mapping[str, int] = {"n": 2}
 
     def __init__(self, n: int, items: int | None = None) -> None:
         self.n = whole_number("n", n, least=2)
@@ -71,7 +70,7 @@ class ThreeStage(Scheme):
 
     L = 1
     ordinal = True
-    tunable: ClassVar[Mapping[str, int]] = {"n": 4, "subpool": 2}
+    tunable: Mapping[str, int] = {"n": 4, "subpool": 2}
 
     def __init__(self, n: int, subpool: int, items: int | None = None) -> None:
         self.n, subpool = whole_number("n", n), whole_number("subpool", subpool, least=2)
