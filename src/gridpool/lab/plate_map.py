@@ -16,8 +16,11 @@ from gridpool.lab.plates import COLUMNS
 MOST_PLATES = 30
 #: Inches: it fits both A4 and US letter, lying.
 _PAGE = (11.0, 8.2)
-#: Of a well of a 96-well plate, in which the samples' ids are listed if they fit.
-_LINES, _LETTERS = 8, 20
+#: Points: the sizes at which a well of a 96-well plate may list its samples, and its room for them.
+_ID_SIZES = (9, 8, 7, 6, 5.4, 4.8)
+_WIDTH, _HEIGHT = 57, 47
+#: In font sizes.
+_LETTER_WIDTH, _LINE_HEIGHT = 0.6, 1.2
 
 Rows = Sequence[dict[str, Any]]
 
@@ -52,13 +55,16 @@ def _plate(wells: dict[str, list[dict[str, Any]]], plate_size: int, title: str) 
     ax.spines[:].set_visible(False)
 
     is_roomy = plate_size == 96
+    listed = {well: " ".join(t["sample"] for t in transfers) for well, transfers in wells.items()}
+    fitting = (size for size in _ID_SIZES if all(_lines(ids, size) for ids in listed.values()))
+    size = next(fitting, _ID_SIZES[-1])
     for well, transfers in wells.items():
         x, y = int(well[1:]) - 0.5, ord(well[0]) - ord("A")
         centred: Any = {"ha": "center", "va": "top", "parse_math": False}
-        name, ids = transfers[0]["pool"], wrap(" ".join(t["sample"] for t in transfers), _LETTERS)
-        if is_roomy and len(ids) <= _LINES:
+        name, ids = transfers[0]["pool"], _lines(listed[well], size)
+        if is_roomy and ids:
             ax.text(x, y + 0.05, f"{name} ({len(transfers)})", fontsize=8, **centred)
-            ax.text(x, y + 0.23, "\n".join(ids), fontsize=4.8, **centred)
+            ax.text(x, y + 0.23, "\n".join(ids), fontsize=size, **centred)
         else:
             ax.text(
                 x, y + 0.25, f"{name}\n({len(transfers)})", fontsize=9 if is_roomy else 6, **centred
@@ -67,3 +73,11 @@ def _plate(wells: dict[str, list[dict[str, Any]]], plate_size: int, title: str) 
         "Each well has its pool, and its number of samples. Empty wells are free.", fontsize=8
     )
     return figure
+
+
+def _lines(ids: str, size: float) -> list[str]:
+    """The ids as a well lists them at this font size, or nothing if they do not fit."""
+    letters = int(_WIDTH / (_LETTER_WIDTH * size))
+    lines = wrap(ids, letters, break_long_words=False, break_on_hyphens=False)
+    fits = len(lines) * _LINE_HEIGHT * size <= _HEIGHT and max(map(len, lines)) <= letters
+    return lines if fits else []
