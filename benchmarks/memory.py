@@ -44,6 +44,7 @@ CASES = {
         assay: qpcr
         decoders: [paper, {kind: posterior, threshold: [0.1, 0.5]}]
     """),
+    "risk": Case(Path(__file__).parents[1].joinpath("config/risk.yaml").read_text()),
     # Mézard's scheme is largest at this p, the lowest at which it is simulated.
     "n = 2003, p = 0.0001": Case(
         """
