@@ -52,7 +52,9 @@ class StoredResults:
 
     @property
     def figure_names(self) -> list[str]:
-        has_exact = bool(self.results.rates["fn_exact"].notna().any())
+        rates = self.results.rates
+        decoded = rates[rates["decoder"] != rates["scheme"]]
+        has_exact = bool(decoded["fn_exact"].notna().any())
         return figures_for(self.study, has_exact, self.results.has("sensitivity"))
 
     def figure(

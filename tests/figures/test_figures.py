@@ -145,5 +145,18 @@ def test_a_figure_takes_a_width_and_a_font(results_of):
     figure = stored.figure("schemes", width=3.5, style={"font.family": "serif"})
     figure.savefig(io.BytesIO(), dpi=20)
     assert figure.get_figwidth() == 3.5
+    assert figure.axes[0].get_position().height * figure.get_figheight() > 2
     assert {text.get_fontfamily()[0] for text in figure.findobj(Text)} == {"serif"}
     assert {"grid, 1 round", "grid, 2 rounds"} <= {t.get_text() for t in figure.findobj(Text)}
+
+
+def test_figures_of_risk_classes_say_whose_n_they_show_and_none_is_empty(results_of):
+    stored = results_of(
+        "replicates: 5\ngrid: {n: [3, 5], L: [2, 3], p: 0.05, K: 30}\nlimits: {epsilon: 0.5}\n"
+        "population: {kind: risk, classes: [[0.5, 1], [0.5, 4]]}\n"
+        "schemes: [{kind: by_risk, items: 100}, dorfman]\ndecoders: [paper, comp]"
+    )
+    assert "agreement" not in stored.figure_names
+    for name in ("optimal_n", "feasible_map", "tradeoff"):
+        words = " ".join(text.get_text() for text in stored.figure(name).findobj(Text)).split()
+        assert "For by_risk, n and L are the largest" in " ".join(words)

@@ -36,6 +36,7 @@ def draw_choices(results: Results, column: str, title: str) -> Figure:
     largest = results.chosen[column].astype(float).max()
     for ax, (method, epsilon) in zip(axes, shown, strict=True):
         chosen = method.rows_of(results.chosen[results.chosen["epsilon"] == epsilon])
+        page.remark_on_sizes(chosen)
         values = np.full((len(ps), len(models)), np.nan)
         for x, model in enumerate(models):
             rows = results.of_model(chosen, model).set_index("p").loc[ps]

@@ -59,6 +59,8 @@ def draw(results: Results) -> Figure:
             ax.plot(*place, **dot, clip_on=False, in_layout=False)
             page.key(f"Optimum, ε = {epsilon:g}", **dot)
         ax.fill([], [], color=_BREAKS, label="Breaks ε or η")
+    for method in methods:
+        page.remark_on_sizes(method.rows_of(results.rates))
     page.remark("White designs are not in the study.")
     title = f"Feasible designs ({selection_note(results)})"
     return page.finish(title, "Pool size n", "Pools for each item L")

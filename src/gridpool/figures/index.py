@@ -36,7 +36,10 @@ _ASYMPTOTIC_P = 0.02
 
 
 def figures_for(study: Study, has_exact_rates: bool, on_ct_scale: bool) -> list[str]:
-    """The figures that this study has the data for."""
+    """The figures that this study has the data for.
+
+    Only a decoder's exact rates count. Those of a scheme such as Dorfman's are all zero.
+    """
     schemes = len({entry.label for entry in study.schemes})
     decoders = len({entry.label for entry in study.decoders})
     papers_own = has_exact_rates and paper.grid_label(study) is not None

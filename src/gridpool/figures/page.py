@@ -1,6 +1,7 @@
 """A figure's panels, title and legend, and its remarks on whatever it leaves out."""
 
 import math
+import re
 from collections.abc import Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -14,6 +15,8 @@ from gridpool.figures.palette import NEUTRAL
 from gridpool.figures.style import StyledFigure
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from gridpool.analysis.results import Results
     from gridpool.study.schema import Model
 
@@ -25,6 +28,8 @@ MOST_PANELS = 12
 #: Letters to the inch, in a title and in a remark.
 _TITLE_LETTERS = 13
 _REMARK_LETTERS = 18
+#: Inches: the room for title and legend, which holds so many lines, and the height of one more.
+_MARGIN, _LINES_IN_MARGIN, _LINE = 1.0, 4, 0.19
 
 
 class Page:
@@ -62,7 +67,7 @@ class Page:
         self._columns = columns
         rows = math.ceil(count / columns)
         self.figure.set_size_inches(
-            width if columns > 1 else min(width, _ONE_COLUMN), rows * height + 1.0
+            width if columns > 1 else min(width, _ONE_COLUMN), rows * height + _MARGIN
         )
         axes = list(self.figure.subplots(rows, columns, squeeze=False, **shared).flat)
         for spare in axes[count:]:
@@ -80,10 +85,19 @@ class Page:
     def remark(self, text: str) -> None:
         self._remarks[text] = None
 
+    def remark_on_sizes(self, cells: "DataFrame") -> None:
+        """For a figure that gives the n and L of these cells."""
+        if "n_1" in cells:
+            for scheme in cells.dropna(subset="n_1")["scheme"].unique():
+                self.remark(f"For {scheme}, n and L are the largest among its classes.")
+
     def finish(self, title: str, x: str = "", y: str = "") -> Figure:
         """Add the title, the axis labels on the outer panels, and one legend below them all."""
         figure, width = self.figure, self.figure.get_figwidth()
-        figure.suptitle(fill(title, int(_TITLE_LETTERS * width)))
+        letters = int(_TITLE_LETTERS * width)
+        if len(title) > letters:
+            title = "\n".join(fill(part, letters) for part in re.split(r" (?=\(η)", title))
+        figure.suptitle(title)
         entries: dict[str, Any] = {}
         for index, ax in enumerate(self._axes):
             ax.set_title(_wrapped(ax.get_title(), int(_TITLE_LETTERS * width / self._columns)))
@@ -93,17 +107,19 @@ class Page:
                 ax.set_ylabel(y)
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
-        self._add_legend(entries | self._keys)
+        lines = len(title.splitlines()) + self._add_legend(entries | self._keys)
+        figure.set_figheight(figure.get_figheight() + _LINE * max(0, lines - _LINES_IN_MARGIN))
         return figure
 
-    def _add_legend(self, entries: dict[str, Any]) -> None:
+    def _add_legend(self, entries: dict[str, Any]) -> int:
+        """Returns the number of lines that it takes, with the remarks."""
         figure, width = self.figure, self.figure.get_figwidth()
         if self._left_out:
             self.remark(f"Shown: {', '.join(self._left_out)}; the tables have all.")
         remarks = fill(" ".join(self._remarks), int(_REMARK_LETTERS * width))
         if not entries:
             figure.supxlabel(remarks, fontsize=7, color=NEUTRAL)
-            return
+            return len(remarks.splitlines())
         fit = int(width / (0.6 + 0.055 * max(map(len, entries))))
         rows = math.ceil(len(entries) / max(1, fit))
         legend = figure.legend(
@@ -115,6 +131,7 @@ class Page:
             title_fontsize=7,
         )
         legend.get_title().set(color=NEUTRAL, multialignment="center")
+        return rows + len(remarks.splitlines())
 
 
 def _wrapped(title: str, width: int) -> str:

@@ -45,6 +45,7 @@ def shared_design_panels(
     """The same, where all of a panel's rows are of one design, which its title names."""
     panels = setting_panels(page, results, cells, height)
     for panel in panels:
+        page.remark_on_sizes(panel.rows)
         for design in panel.rows.head(1).to_dict("records"):
             scheme = design["scheme"] if len(results.schemes) > 1 else ""
             name = joined(scheme, f"n = {design['n']:g}", f"L = {design['L']:g}")

@@ -139,7 +139,7 @@ class Plan:
 
 
 def _has_exact_rates(catalogue: Catalogue) -> bool:
-    """Whether any cell has them. If the figures go by the exact rule, every method must."""
+    """Whether any decoder's cell has them. If figures go by the exact rule, every method must."""
     study, formulas = catalogue.study, Formulas(catalogue)
     has_them: dict[tuple[str, str], bool] = {}
     for position, variant in enumerate(catalogue.entrants):
@@ -152,7 +152,7 @@ def _has_exact_rates(catalogue: Catalogue) -> bool:
         f"{study.source}: figures.rule: not every scheme and decoder here has exact rates. "
         "Use estimate or confident.",
     )
-    return any(has_them.values())
+    return any(has for (_, decoder), has in has_them.items() if decoder)
 
 
 def _merged(steps: Sequence[Step]) -> Ingredients:
