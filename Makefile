@@ -55,6 +55,7 @@ bench: .venv/installed
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/certify.py
+	$(BIN)/python benchmarks/lab.py
 	$(BIN)/python benchmarks/memory.py
 
 .venv/installed: pyproject.toml constraints.txt
