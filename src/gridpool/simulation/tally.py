@@ -11,6 +11,8 @@ from gridpool.model.loads import LAST_CYCLE, ct_from_load
 from gridpool.simulation.counts import Counts
 
 CT_BINS = int(LAST_CYCLE)
+#: Below this share of positives, looking up each one is quicker than a pass over all items.
+_RARE = 0.015
 
 
 class Truth(NamedTuple):
@@ -31,6 +33,9 @@ class Tally:
         # Sums are folded as each cell comes, and finished for all cells at once.
         self._folding = Folding(truth.positive.shape)
         self._called, self._found = self._folding.blank(2, cells)
+        is_rare = truth.places.size < _RARE * truth.positive.size and not truth.classes
+        self._rare_places = np.flatnonzero(truth.positive) if is_rare else None
+        self._looked_up = np.zeros((cells, self._replicates), np.int64)
         self._class_called, self._class_found = self._folding.blank(2, cells, len(truth.classes))
         self._tests: list[int] = []
         self._tests_squared: list[int] = []
@@ -52,8 +57,12 @@ class Tally:
             self._tests.append(tests * self._replicates)
             self._tests_squared.append(tests**2 * self._replicates)
         self._folding.fold(called, self._called[cell])
-        np.logical_and(called, self._truth.positive, out=self._hits)
-        self._folding.fold(self._hits, self._found[cell])
+        if (places := self._rare_places) is not None:
+            replicates = places[called.ravel()[places]] % self._replicates
+            self._looked_up[cell] = np.bincount(replicates, minlength=self._replicates)
+        else:
+            np.logical_and(called, self._truth.positive, out=self._hits)
+            self._folding.fold(self._hits, self._found[cell])
         for number, members in enumerate(self._truth.classes):
             self._folding.fold(called & members, self._class_called[cell, number])
             self._folding.fold(self._hits & members, self._class_found[cell, number])
@@ -62,7 +71,8 @@ class Tally:
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
 
     def counts(self) -> Counts:
-        called, found = self._folding.finish(self._called), self._folding.finish(self._found)
+        called = self._folding.finish(self._called)
+        found = self._folding.finish(self._found) if self._rare_places is None else self._looked_up
         positives = self._folding.count(self._truth.positive)
         each_replicate = {"fn": positives - found, "fp": called - found}
         each_replicate |= self._errors_by_class()
