@@ -15,7 +15,13 @@ from gridpool.errors import InputError, InputWarning
 from gridpool.pipeline.clusters import PROFILES, cluster_arguments
 from gridpool.pipeline.pbs import pbs_status
 from gridpool.pipeline.plan import Plan
-from gridpool.pipeline.resources import MAX_THREADS, baseline_mem_mb, figure_mem_mb, table_mem_mb
+from gridpool.pipeline.resources import (
+    MAX_THREADS,
+    baseline_mem_mb,
+    figure_mem_mb,
+    listing_mem_mb,
+    table_mem_mb,
+)
 
 STUDY = f"""
 replicates: 80
@@ -279,8 +285,8 @@ def test_slurm_gives_the_local_tables(tmp_path, local_tables):
     assert project.tables() == local_tables
 
 
-def costs(plan):
-    return [plan.cost(path.stem) for path in plan.paths("simulate_shard")]
+def costs(plan, rule="simulate_shard"):
+    return [plan.cost(path.stem) for path in plan.paths(rule)]
 
 
 def test_resources_follow_the_size_of_the_shard(catalogue_from):
@@ -293,10 +299,11 @@ def test_resources_follow_the_size_of_the_shard(catalogue_from):
     assert long.mem_mb(1, 1) == light.mem_mb(1, 1) < wide.mem_mb(1, 1) < wide.mem_mb(2, 1)
 
 
-def smallest_request(catalogue, rule, threads):
-    """What the rule's least demanding job asks for at its first attempt."""
-    if rule == "simulate_shard":
-        return min(cost.mem_mb(threads, 1) for cost in costs(Plan(catalogue, ROOT)))
+def smallest_request(plan, rule, threads):
+    """What the rule's least demanding job asks for itself at its first attempt."""
+    catalogue = plan.catalogue
+    if rule in ("simulate_shard", "certify_optima"):
+        return min(cost.mem_mb(threads, 1) for cost in costs(plan, rule))
     if rule == "simulate_baselines":
         return min(baseline_mem_mb(p, 1) for p in catalogue.study.grid.p)
     if rule.startswith("plot_"):
@@ -306,10 +313,12 @@ def smallest_request(catalogue, rule, threads):
 
 def test_requests_cover_the_peaks_in_the_docs(catalogue_from):
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))
-    studies = {name: catalogue_from(case.study) for name, case in benchmark["CASES"].items()}
+    cases = benchmark["CASES"]
+    plans = {name: Plan(catalogue_from(case.study), ROOT) for name, case in cases.items()}
     page = (ROOT / "docs" / "clusters.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| (.+) \| `(\w+)` \| (\d+) \| (\d+) \|", page, re.MULTILINE)
-    assert {row[0] for row in rows} == studies.keys()
+    assert {row[0] for row in rows} == plans.keys()
     for name, rule, threads, peak in rows:
-        request = smallest_request(studies[name], rule, int(threads))
+        request = smallest_request(plans[name], rule, int(threads))
+        request += listing_mem_mb(len(plans[name].tasks), 1)
         assert request >= benchmark["MARGIN"] * int(peak), (name, rule)

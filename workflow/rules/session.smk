@@ -43,8 +43,13 @@ def shard_threads(wildcards):
     return plan.cost(wildcards.shard).threads
 
 
+def with_listing(mem_mb, attempt):
+    return mem_mb + resources.listing_mem_mb(len(plan.tasks), attempt)
+
+
 def shard_mem_mb(wildcards, threads, attempt):
-    return plan.cost(wildcards.shard).mem_mb(threads, attempt)
+    own = plan.cost(wildcards.shard).mem_mb(threads, attempt)
+    return with_listing(own, attempt)
 
 
 def shard_minutes(wildcards, threads, attempt):
@@ -52,7 +57,8 @@ def shard_minutes(wildcards, threads, attempt):
 
 
 def baseline_mem_mb(wildcards, attempt):
-    return resources.baseline_mem_mb(plan.tasks[wildcards.shard].p, attempt)
+    own = resources.baseline_mem_mb(plan.tasks[wildcards.shard].p, attempt)
+    return with_listing(own, attempt)
 
 
 def baseline_minutes(wildcards, attempt):
@@ -60,11 +66,13 @@ def baseline_minutes(wildcards, attempt):
 
 
 def table_mem_mb(wildcards, attempt):
-    return resources.table_mem_mb(plan.catalogue.cells, attempt)
+    own = resources.table_mem_mb(plan.catalogue.cells, attempt)
+    return with_listing(own, attempt)
 
 
 def figure_mem_mb(wildcards, threads, attempt):
-    return resources.figure_mem_mb(plan.catalogue.cells, threads, attempt)
+    own = resources.figure_mem_mb(plan.catalogue.cells, threads, attempt)
+    return with_listing(own, attempt)
 
 
 def table_minutes(wildcards, attempt):

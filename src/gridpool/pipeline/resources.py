@@ -32,9 +32,10 @@ _TABLE_JOB_MB = 650
 #: With pandas and matplotlib loaded, and a figure in hand.
 _DRAWING_WORKER_MB = 350
 #: Mézard's simulated population grows as 1 / p.
-_MEZARD_MB_TIMES_P = 0.17
+_MEZARD_MB_TIMES_P = 0.2
 #: For each transfer of a design that lists them.
 _LISTED_BYTES = 60
+_SHARDS_PER_MB = 80
 
 
 def at_attempt(first: int, attempt: int) -> int:
@@ -132,6 +133,11 @@ class Prices:
     @cached_property
     def _efforts(self) -> list[Effort]:
         return [decoder.effort_under(self._assay) for decoder in self._decoders]
+
+
+def listing_mem_mb(shards: int, attempt: int) -> int:
+    """On top of any job's own needs: its Snakemake processes list all of the study's shards."""
+    return at_attempt(shards // _SHARDS_PER_MB, attempt)
 
 
 def baseline_mem_mb(p: float, attempt: int) -> int:
