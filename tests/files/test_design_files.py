@@ -1,6 +1,7 @@
 import csv
 import io
 import random
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,8 @@ def transfers(design):
     ["layout.csv", "bare.txt", "labelled.csv", "transposed.csv", "bypool.tsv", "bysample.txt"],
 )
 def test_the_fifth_sample_is_positive_in_every_form(cli, layout, readings):
-    printed = cli(f"decode {CASE / layout} {CASE / readings} --scale ct -o calls.csv")
+    shutil.copytree(CASE, ".", dirs_exist_ok=True)
+    printed = cli(f"decode {layout} {readings} --scale ct -o calls.csv")
     calls = [row["call"] for row in csv.DictReader(Path("calls.csv").read_text().splitlines())]
     assert calls == ["negative"] * 4 + ["positive"] + ["negative"] * 4
     assert ("9 samples in 6 pools" in printed) == (layout != "layout.csv")

@@ -196,3 +196,10 @@ def test_bad_input_is_named_and_nothing_is_written(cli, line, message):
     write("two.csv", "Sample #,Barcode", "1,AB100")
     assert message in cli(line, fails=True)
     assert not Path("out.csv").exists() and Path("ids.csv").read_text() == "sample\na\n"
+
+
+def test_a_pool_on_two_plates_is_named_with_both(cli):
+    Path("layout.csv").write_text("sample,pool,plate,well\na,P1,1,A1\nb,P1,2,A1\nb,P2,1,A2\n")
+    Path("readings.csv").write_text("well,Ct\nA1,25\nA2,26\n")
+    printed = cli("decode layout.csv readings.csv --scale ct -o calls.csv", fails=True)
+    assert "puts pool P1 on more than one plate ('1', '2')" in printed

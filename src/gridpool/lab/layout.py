@@ -155,6 +155,8 @@ def _why_unplaced(wells: dict[str, set[Place]]) -> str:
     owner: dict[Place, str] = {}
     for pool, places in wells.items():
         place, *others = sorted(places)
+        if others and others[0][1] == place[1]:
+            return f"puts pool {pool} on more than one plate ({place[0]!r}, {others[0][0]!r})"
         if others:
             return f"puts pool {pool} in more than one well ({place[1]}, {others[0][1]})"
         if not place[1]:
