@@ -28,13 +28,14 @@ print(min(seconds(200) for _ in range(3)))
 """
 #: Five million items in pools of 5, by the release's private loop or by the scheme.
 DORFMAN = """
+from inspect import signature
 from time import process_time
 from gridpool import simulate
 from gridpool.model import CtMixture, Qpcr
-try:
+if "schemes" not in signature(simulate).parameters:
     from gridpool.baselines.dorfman import simulate_dorfman
     work = lambda: simulate_dorfman(0.05, 5, CtMixture(), Qpcr(), 1)
-except ImportError:
+else:
     work = lambda: simulate(5, p=0.05, replicates=5000, schemes="dorfman", loads="ct_mixture",
                             assay="qpcr")
 work()

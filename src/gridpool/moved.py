@@ -9,14 +9,18 @@ from typing import Any
 #: Each old module, and those that now hold its names.
 MOVED = {
     "gridpool.baselines": (),
+    "gridpool.baselines.dorfman": ("gridpool.simulation.rivals",),
     "gridpool.baselines.formulas": ("gridpool.theory.rivals",),
     "gridpool.baselines.mezard": ("gridpool.simulation.rivals",),
     "gridpool.lab.planning": ("gridpool.lab.plan_ideal",),
     "gridpool.model.design": ("gridpool.model.designs.design", "gridpool.model.designs.grid"),
     "gridpool.model.posterior": ("gridpool.model.decoders.posterior",),
     "gridpool.model.protocols": ("gridpool.model.parts",),
+    "gridpool.simulation.checks": ("gridpool.model.checks",),
+    "gridpool.simulation.population": ("gridpool.simulation.seeding", "gridpool.model.populations"),
     "gridpool.study.agreement": ("gridpool.analysis.agreement",),
     "gridpool.study.api": ("gridpool.api",),
+    "gridpool.study.plugins": ("gridpool.plugins.own_classes",),
 }
 
 

@@ -66,7 +66,7 @@ class _SomeoneInEachPool(Population):
 
 
 def simulate_dorfman(
-    p: float, pool_size: int, loads: LoadModel, assay: Assay, seed: int
+    p: float, pool_size: int, model: LoadModel, assay: Assay, seed: int
 ) -> dict[str, float]:
     """Efficiency and error rates, with their standard errors.
 
@@ -80,7 +80,7 @@ def simulate_dorfman(
     weighed = []
     for offset, (weight, population) in enumerate(strata):
         experiment = Experiment(
-            [Method(scheme)], p, loads, assay, population, replicates, seed + offset
+            [Method(scheme)], p, model, assay, population, replicates, seed + offset
         )
         weighed.append((weight, _run(experiment)))
 
