@@ -14,6 +14,7 @@ from gridpool.study.cataloguing import catalogue_of
 from gridpool.study.schema import validate
 
 ROOT = Path(__file__).parents[1]
+GRIDPOOL = str(Path(sys.executable).with_name("gridpool"))
 
 
 def best_times(work: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
@@ -39,7 +40,7 @@ def simulation(workers: int = 1, **keys: object) -> Callable[[], object]:
 
 def fresh_run(*arguments: str, before: tuple[str, ...] = ()) -> str:
     """`gridpool run` in an empty folder, behind the command `before`."""
-    command = [*before, str(Path(sys.executable).with_name("gridpool")), "run", *arguments]
+    command = [*before, GRIDPOOL, "run", *arguments]
     with tempfile.TemporaryDirectory() as folder:
         return subprocess.run(
             command, cwd=folder, check=True, capture_output=True, text=True

@@ -2,13 +2,13 @@
 
 import json
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
+from common import GRIDPOOL
 
 from gridpool.model import CtMixture, ct_from_load
 
@@ -20,9 +20,8 @@ CUTOFF = 40
 
 
 def seconds(line: str, folder: Path) -> float:
-    command = [str(Path(sys.executable).with_name("gridpool")), *line.split()]
     start = perf_counter()
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    subprocess.run([GRIDPOOL, *line.split()], cwd=folder, check=True, capture_output=True)
     return perf_counter() - start
 
 

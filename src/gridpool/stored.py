@@ -53,6 +53,7 @@ class StoredResults:
     @property
     def figure_names(self) -> list[str]:
         rates = self.results.rates
+        # A scheme that makes its own calls stands as its own decoder.
         decoded = rates[rates["decoder"] != rates["scheme"]]
         has_exact = bool(decoded["fn_exact"].notna().any())
         return figures_for(self.study, has_exact, self.results.has("sensitivity"))

@@ -28,8 +28,11 @@ MOST_PANELS = 12
 #: Letters to the inch, in a title and in a remark.
 _TITLE_LETTERS = 13
 _REMARK_LETTERS = 18
-#: Inches: the room for title and legend, which holds so many lines, and the height of one more.
-_MARGIN, _LINES_IN_MARGIN, _LINE = 1.0, 4, 0.19
+#: Inches: the room for the title and the legend, and the height of a line that exceeds it.
+_MARGIN, _LINE = 1.0, 0.19
+_LINES_IN_MARGIN = 4
+#: A long title breaks before its `selection_note`, so that the note stays in one piece.
+_BEFORE_NOTE = re.compile(r" (?=\(η)")
 
 
 class Page:
@@ -87,7 +90,7 @@ class Page:
 
     def remark_on_sizes(self, cells: "DataFrame") -> None:
         """For a figure that gives the n and L of these cells."""
-        if "n_1" in cells:
+        if "n_1" in cells:  # each risk class has its own n and L
             for scheme in cells.dropna(subset="n_1")["scheme"].unique():
                 self.remark(f"For {scheme}, n and L are the largest among its classes.")
 
@@ -96,7 +99,7 @@ class Page:
         figure, width = self.figure, self.figure.get_figwidth()
         letters = int(_TITLE_LETTERS * width)
         if len(title) > letters:
-            title = "\n".join(fill(part, letters) for part in re.split(r" (?=\(η)", title))
+            title = "\n".join(fill(part, letters) for part in _BEFORE_NOTE.split(title))
         figure.suptitle(title)
         entries: dict[str, Any] = {}
         for index, ax in enumerate(self._axes):

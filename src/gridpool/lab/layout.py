@@ -155,12 +155,14 @@ def _why_unplaced(wells: dict[str, set[Place]]) -> str:
     owner: dict[Place, str] = {}
     for pool, places in wells.items():
         place, *others = sorted(places)
-        if others and others[0][1] == place[1]:
-            return f"puts pool {pool} on more than one plate ({place[0]!r}, {others[0][0]!r})"
+        plate, well = place
         if others:
-            return f"puts pool {pool} in more than one well ({place[1]}, {others[0][1]})"
-        if not place[1]:
+            other_plate, other_well = others[0]
+            if other_well == well:
+                return f"puts pool {pool} on more than one plate ({plate!r}, {other_plate!r})"
+            return f"puts pool {pool} in more than one well ({well}, {other_well})"
+        if not well:
             return f"gives pool {pool} no well"
         if owner.setdefault(place, pool) != pool:
-            return f"puts pools {owner[place]} and {pool} in the same well, {place[1]}"
+            return f"puts pools {owner[place]} and {pool} in the same well, {well}"
     return ""

@@ -33,6 +33,7 @@ class Tally:
         # Sums are folded as each cell comes, and finished for all cells at once.
         self._folding = Folding(truth.positive.shape)
         self._called, self._found = self._folding.blank(2, cells)
+        # The counts by class need `_hits`, which looking up does not fill.
         is_rare = truth.places.size < _RARE * truth.positive.size and not truth.classes
         self._rare_places = np.flatnonzero(truth.positive) if is_rare else None
         self._looked_up = np.zeros((cells, self._replicates), np.int64)
@@ -58,8 +59,9 @@ class Tally:
             self._tests_squared.append(tests**2 * self._replicates)
         self._folding.fold(called, self._called[cell])
         if (places := self._rare_places) is not None:
-            replicates = places[called.ravel()[places]] % self._replicates
-            self._looked_up[cell] = np.bincount(replicates, minlength=self._replicates)
+            found_places = places[called.ravel()[places]]
+            replicate = found_places % self._replicates
+            self._looked_up[cell] = np.bincount(replicate, minlength=self._replicates)
         else:
             np.logical_and(called, self._truth.positive, out=self._hits)
             self._folding.fold(self._hits, self._found[cell])
