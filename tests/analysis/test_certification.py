@@ -57,11 +57,11 @@ def test_the_chances_that_its_upper_limits_fail_add_up_to_at_most_the_risk(monke
     """A limit that is never met has every test of every design made."""
     risks = []
 
-    def never_met(total, variance, replicates, confidence):
+    def never_met(total, variance, replicates, confidence, largest):
         risks.append(1 - confidence)
         return math.inf
 
-    monkeypatch.setattr(certification, "upper_mean", never_met)
+    monkeypatch.setattr("gridpool.analysis.measures.upper_mean", never_met)
     assert len(certified([1.0] * designs, seed=0).undecided) == designs
     assert len(risks) >= 4 * designs and 0.49 * RISK < sum(risks) <= RISK
 

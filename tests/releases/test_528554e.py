@@ -33,10 +33,22 @@ EXPORTED = {
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 PINNED = RELEASED / "528554e"
 STUDIES = sorted(path.name for path in (PINNED / "tables").iterdir() if path.is_dir())
+#: Their assays or their users' classes can make clumps that the release's upper limits left out.
+CLUMPED = {"binary", "diluted", "gaussian", "own", "qpcr", "schemes"}
 
 
 def as_text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def with_limits_corrected(pinned, found):
+    """An upper limit may only have risen. The rule that goes by those limits is left out."""
+    if "rule" in pinned:
+        return pinned[pinned["rule"] != "confident"], found[found["rule"] != "confident"]
+    for column in {"fn_upper", "fp_upper"} & set(pinned):
+        assert (found[column].astype(float) >= pinned[column].astype(float)).all()
+        found[column] = pinned[column]
+    return pinned, found
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -44,6 +56,8 @@ def test_its_tables_are_unchanged(here, name):
     run(PINNED / "studies" / f"{name}.yaml")
     for path in (PINNED / "tables" / name).iterdir():
         pinned, found = as_text(path), as_text(f"results/{name}/tables/{path.name}")
+        if name in CLUMPED:
+            pinned, found = with_limits_corrected(pinned, found)
         if "on_edge" in pinned:
             # Corrected: a user's own parameters count, and a formula may show that no edge matters.
             corrected = pinned["scheme"].isin(["Cube", "dorfman", "three_stage"])

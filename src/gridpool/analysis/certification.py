@@ -18,7 +18,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridpool.analysis.confidence import upper_mean, widened
+from gridpool.analysis.confidence import CONFIDENCE, Clumps, widened
+from gridpool.analysis.measures import Cells
 from gridpool.simulation.counts import Counts
 
 RISK = 0.01
@@ -51,6 +52,7 @@ class Candidate(NamedTuple, Generic[T]):
     prevalence: float
     #: Its first estimate, from replicates that certification does not judge.
     counts: Counts
+    clumps: Clumps = Clumps()
 
 
 class Outcome(NamedTuple, Generic[T]):
@@ -119,6 +121,7 @@ class Trial(Generic[T]):
 
     def __init__(self, one: Candidate[T], limits: Limits, budget: int, sample: Sampler[T]) -> None:
         self.design, self._items, self._sample = one.design, one.items, sample
+        self._prevalence, self._clumps = one.prevalence, one.clumps
         #: The misses and false calls that the limits allow in a batch.
         self._allowed = {
             "fn": limits.epsilon * one.prevalence * one.items,
@@ -158,25 +161,27 @@ class Trial(Generic[T]):
         self._simulate(_PILOT_SERIES + self.pilots, self.spent or self._first_size)
 
     def passes(self, risk: float) -> bool:
-        """If it neither passes nor is ruled out, its whole budget is spent."""
+        """If it neither passes nor is ruled out, its whole budget is spent.
+
+        A design may go on after a test that it has passed. The pass stands only if the upper limits
+        that the tables will give, from all those replicates, are still inside.
+        """
         sizes = interim_sizes(self._first_size, self._most - self.spent)
-        has_passed = False
+        has_passed = stands = False
         for series, size in enumerate(sizes, start=1):
             fresh = self._simulate(series, size)
             self.judged = self.judged + fresh if self.judged else fresh
             has_passed = has_passed or self._is_inside(self.judged, risk * size / sum(sizes))
-            if has_passed and self._has_precise_cost(self.judged):
+            stands = has_passed and self._is_inside(self.judged, 1 - CONFIDENCE)
+            if self._has_precise_cost(self.judged) if stands else self.is_out:
                 break
-            if self.is_out and not has_passed:
-                break
-        return has_passed
+        return stands
 
     def _is_inside(self, judged: Counts, risk: float) -> bool:
-        for name, allowed in self._allowed.items():
-            errors = judged.moments(name)
-            if upper_mean(errors.total, errors.variance, judged.replicates[0], 1 - risk) >= allowed:
-                return False
-        return True
+        cell = Cells(
+            np.array([self._items]), np.array([self._prevalence]), judged, {}, self._clumps
+        )
+        return all(cell.upper_limit(name, 1 - risk) < most for name, most in self._allowed.items())
 
     def _has_precise_cost(self, judged: Counts) -> bool:
         """A design may pass before its retests are well counted. It then goes on."""

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.analysis.confidence import upper_mean
+from gridpool.analysis.confidence import CONFIDENCE, Clumps, upper_mean
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Moments
+
+#: Standard errors by which the batches may lack positives by chance.
+_BY_CHANCE = 2.0
 
 
 class _NotCounted(Exception):
@@ -25,6 +28,7 @@ class Cells:
     counts: Counts | None
     #: The measures that are known so far.
     known: dict[str, Any] = field(default_factory=dict)
+    clumps: Clumps = field(default_factory=Clumps)
     _moments: dict[str, Moments] = field(default_factory=dict, init=False)
 
     def __getitem__(self, measure: str) -> Array:
@@ -60,9 +64,20 @@ class Cells:
             self._moments[name] = self._counted.moments(name)
         return self._moments[name]
 
-    def upper_limit(self, name: str) -> Array:
-        moments = self.moments(name)
-        return upper_mean(moments.total, moments.variance, self.replicates)
+    def upper_limit(self, error: str, confidence: float = CONFIDENCE) -> Array:
+        """For the mean of `fn` or `fp` in a batch."""
+        seen, largest = self.moments(error), getattr(self.clumps, error)
+        limit = upper_mean(seen.total, seen.variance, self.replicates, confidence, largest)
+        if error == "fn" and np.any(self.clumps.has_outbreaks):
+            limit += self._unseen_positives() * self.clumps.has_outbreaks
+        return limit
+
+    def _unseen_positives(self) -> Array:
+        """Those that the batches lack beyond chance. They lie in a kind of batch that has not been
+        seen, and so may all be missed."""
+        drawn = self.moments("positives")
+        lacking = self.positives - drawn.mean - _BY_CHANCE * drawn.standard_error
+        return np.fmax(lacking, 0)
 
     @property
     def _counted(self) -> Counts:

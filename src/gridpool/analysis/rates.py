@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis.clumps import clumps_of
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.measures import Cells, measured
 from gridpool.simulation.counts import Counts
@@ -24,7 +25,7 @@ def rates_table(rows: Sequence[Row], counts: Counts, columns: Columns) -> pd.Dat
     table = _cells_table(rows, columns)
     table["replicates"], table["rounds"] = counts.replicates.astype(int), counts.rounds.astype(int)
     prevalence = np.array([row.prevalence for row in rows])
-    measures = measured(Cells(table["items"].to_numpy(), prevalence, counts))
+    measures = measured(Cells(table["items"].to_numpy(), prevalence, counts, {}, clumps_of(rows)))
     return table.assign(**measures, **Formulas().columns(rows))
 
 

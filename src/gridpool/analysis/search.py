@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.analysis.certification import RISK, Candidate, Limits, Outcome, Trial, first_to_pass
+from gridpool.analysis.clumps import clumps_of
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.simulator import Simulator
 from gridpool.model.arrays import Array
@@ -265,7 +266,8 @@ class Search:
         row, items, budget = design.rows[decoder], design.scheme.items, self._budget
         if self._has_own_budget:
             budget = max(budget, _FEWEST_BATCHES * items)
-        candidate = Candidate(row, items, row.prevalence, design.counts.take([decoder]))
+        counts = design.counts.take([decoder])
+        candidate = Candidate(row, items, row.prevalence, counts, clumps_of([row]))
         return Trial(candidate, self._limits, budget, sample)
 
     def _visit(self, space: Space, point: Point) -> Visited:

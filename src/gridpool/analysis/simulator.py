@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from gridpool.analysis.certification import Candidate, Limits, Outcome, certify
+from gridpool.analysis.clumps import clumps_of
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Method, Settings
 from gridpool.simulation.tasks import Builder, Task
@@ -69,7 +70,7 @@ class Simulator:
             return self.counts(together, series, replicates).take([together.index(row)])
 
         candidates = [
-            Candidate(row, row.scheme.items, row.prevalence, counts)
+            Candidate(row, row.scheme.items, row.prevalence, counts, clumps_of([row]))
             for row, counts in estimates.items()
         ]
         return certify(candidates, limits, budget, sample)

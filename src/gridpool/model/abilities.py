@@ -63,13 +63,21 @@ class Role(NamedTuple):
                     found[name] = part.__getattr__(name)
         return found
 
+    def errors_are_local(self, part: object) -> bool:
+        """That is so of every method of gridpool's own, also where a user's class inherits it."""
+        is_ours = getattr(getattr(part, self.method), "__module__", "").startswith("gridpool.")
+        is_stale = self.has_outgrown(part, "errors_are_local")
+        return is_ours or (not is_stale and bool(self.declared(part, "errors_are_local")))
+
     def _owners(self, part: object) -> list[Mapping[str, Any]]:
         classes = [vars(owner) for owner in type(part).__mro__ if owner is not self.base]
         return [getattr(part, "__dict__", {}), *classes]
 
 
 SCHEME = Role(Scheme, "run", ("bench",), ("ordinal", "ideal_efficiency"))
-POPULATION = Role(Population, "draw", ("rng", "shape", "p"), ("items_are_independent",))
+POPULATION = Role(
+    Population, "draw", ("rng", "shape", "p"), ("items_are_independent", "batches_are_alike")
+)
 LOADS = Role(LoadModel, "draw", ("rng", "size"), ("cdf", "atomless", "uniform_levels"))
 ASSAY = Role(Assay, "read", ("loads", "rng"), ("ordinal", "reads_largest"))
 DECODER = Role(
@@ -109,6 +117,11 @@ class PopulationAbilities(NamedTuple):
     items_are_independent: bool
     risk_classes: Sequence[RiskClass]
     share_positive: Callable[[int, float], float]
+    batches_are_alike: bool
+
+    @property
+    def has_one_kind_of_batch(self) -> bool:
+        return self.items_are_independent or self.batches_are_alike
 
     @classmethod
     def of(cls, population: Population) -> Self:

@@ -56,6 +56,9 @@ class Population(Protocol, metaclass=_Inheritance):
 
     #: Whether each item is positive with chance p whatever the others are, as the formulas assume.
     items_are_independent: bool = False
+    #: Whether no rare kind of batch has far more positives than the rest, as in an outbreak. It
+    #: follows from independence. Without it, confidence limits allow for such a kind.
+    batches_are_alike: bool = False
     #: The classes that rates are also reported for, if `draw` gives each item's.
     risk_classes: Sequence[RiskClass] = ()
 
@@ -107,6 +110,9 @@ class Assay(Protocol, metaclass=_Inheritance):
     dropout: float = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.
     dilution_shift: Callable[[Array], Array] | None = None
+    #: Whether tests err one at a time, so that no fault spoils a whole batch. Without it,
+    #: confidence limits allow for such a fault. Schemes and decoders declare it of their errors.
+    errors_are_local: bool = False
 
     def read(self, loads: Array, rng: Generator) -> Array:
         """(pools, replicates) readings, from (members, pools, replicates) loads.
@@ -163,6 +169,8 @@ class Decoder(Protocol, metaclass=_Inheritance):
     gives_probability: bool = False
     #: With that, whether it ever gives `Calls.inconclusive`.
     asks_for_retests: bool = False
+    #: See `Assay.errors_are_local`.
+    errors_are_local: bool = False
     #: For the parameters that a study may set to `auto`.
     ranges: Ranges = {}
 
@@ -204,6 +212,8 @@ class Scheme(Protocol, metaclass=_Inheritance):
     ideal_efficiency: Callable[[float], float] | None = None
     #: Whether each risk class gets one of its variants, for its share of the `items`.
     for_each_class: bool = False
+    #: See `Assay.errors_are_local`.
+    errors_are_local: bool = False
     #: For the parameters that a study may set to `auto`.
     ranges: Ranges = {}
     #: The least value that is worth trying, of parameters that have no range.

@@ -28,6 +28,8 @@ class Independent(Population):
 class Fixed(Population):
     """Exactly round(p × items) of each batch are positive, and every such set is as likely."""
 
+    batches_are_alike = True
+
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> Array:
         items, replicates = shape
         positives = round(p * items)

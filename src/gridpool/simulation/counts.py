@@ -10,7 +10,7 @@ from gridpool.model.arrays import Array
 
 #: Where a batch is tested in independent parts, these counts are the sums of the parts' counts, and
 #: these events happen if they do in every part. Any other count of such a batch is unknown.
-_ADD_UP = {"tests", "fn", "fp", "called", "fn_by_class", "fp_by_class"}
+_ADD_UP = {"tests", "fn", "fp", "called", "positives", "fn_by_class", "fp_by_class"}
 _IN_EVERY_PART = {"success"}
 
 

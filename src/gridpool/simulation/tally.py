@@ -100,6 +100,8 @@ class Tally:
 
         sums = {"tests": np.array(self._tests, object)}
         squares = {"tests": np.array(self._tests_squared, object)}
+        sums["positives"] = np.full(len(called), int(positives.sum()), object)
+        squares["positives"] = np.full(len(called), int(positives @ positives), object)
         events = {}
         for name, each in each_replicate.items():
             if each.dtype == bool:

@@ -55,6 +55,11 @@ class Part:
         return digest(content_of(content | {"parameters": repr(content["parameters"])}))
 
     @property
+    def is_ours(self) -> bool:
+        """Whether it is one of the built-in kinds."""
+        return bool(self.built_in and _is_ours(self.built_in))
+
+    @property
     def source_name(self) -> str:
         """The file that holds a user's class, as it was typed."""
         return self.kind.rpartition(":")[0]

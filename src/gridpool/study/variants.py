@@ -11,6 +11,7 @@ from gridpool.model.checks import check_pools
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
 from gridpool.model.parts import Decoder
 from gridpool.simulation.counts import Cell
+from gridpool.simulation.demands import Demands
 from gridpool.simulation.tasks import Buildable, ModelParts
 from gridpool.study.columns import column_of
 from gridpool.study.parts import Part
@@ -51,6 +52,8 @@ class SchemeVariant(Variant):
     origin: str = ""
     #: The tests per item of its first round, if that is known without simulation.
     least_cost: float = 0.0
+    #: What it asks of a laboratory, if it is a fixed design. `demands_of` knows it of any scheme.
+    demands: Demands | None = None
 
     @property
     def items(self) -> int:
@@ -137,11 +140,12 @@ def scheme_variant(
     sizes = {name: numbers.get(name) or SCHEME.declared(scheme, name) for name in ("n", "L")}
     columns = chosen.columns | sizes | {"items": items}
     variant = SchemeVariant(spec, chosen.part, columns, suited)
-    if isinstance(scheme, Design):
-        least_cost = scheme.efficiency if type(scheme).run is Design.run else 0.0
-        family = str(scheme.family or "")
-        return replace(variant, family=family, origin=scheme.origin, least_cost=least_cost)
-    return variant
+    if not isinstance(scheme, Design):
+        return variant
+    variant = replace(variant, family=str(scheme.family or ""), origin=scheme.origin)
+    if type(scheme).run is not Design.run:
+        return variant
+    return replace(variant, least_cost=scheme.efficiency, demands=Demands.of_design(scheme))
 
 
 def scheme_variants(

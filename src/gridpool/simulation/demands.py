@@ -1,0 +1,170 @@
+"""What a scheme asks of a laboratory at once: samples, pools, pool sizes and aliquots.
+
+A fixed design states these. Any other scheme is watched while it tests a few batches, which range
+from no positive to all positive. So the sizes are the largest that it can call for, and not those
+that are usual at the study's prevalence.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from gridpool.model.abilities import SCHEME, PopulationAbilities
+from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench, Copies
+from gridpool.model.checks import checked_people
+from gridpool.model.designs.design import Design
+from gridpool.model.designs.matrices import Matrices
+from gridpool.model.parts import People, Population, Scheme
+from gridpool.model.readings import Prior, Readings
+from gridpool.simulation.engine import Experiment, Method, Settings, run
+
+#: The batches that a scheme is watched on have these shares of positives, on top of the usual.
+_SHARES_POSITIVE = (1.0, 0.3, 0.03, 0.0)
+
+
+class Demands(NamedTuple):
+    """The sizes that a laboratory must handle at once. Each is a column of rates.csv."""
+
+    #: The fewest samples that must be tested together. Pools that share no sample with one another
+    #: in any round, such as Dorfman's, are separate batches.
+    batch_items: int
+    #: The tests of such a batch in the first round.
+    batch_pools: int
+    #: In any round.
+    largest_pool: int
+    #: The pools that hold one sample, within any one round.
+    most_splits: int
+
+    @classmethod
+    def of_design(cls, design: Design) -> "Demands":
+        return cls(design.n_items, int(design.n_tests), int(design.largest_pool), design.L)
+
+
+class Watched(NamedTuple):
+    """What a scheme was seen to ask for."""
+
+    demands: Demands
+    #: Without the single retests that a decoder may add.
+    rounds: int
+
+
+def watched(scheme: Scheme, prior: Prior, population: Population) -> Watched:
+    """Runs the scheme on batches of every prevalence, and decodes nothing."""
+    watcher = _Watcher(scheme)
+    graded = _Graded(population)
+    run(Experiment([Method(watcher)], prior, graded, len(_SHARES_POSITIVE), Settings(0)))
+    return Watched(watcher.demands(), watcher.rounds)
+
+
+class _Graded(Population):
+    """A population in which each batch in turn gets the next of `_SHARES_POSITIVE`."""
+
+    def __init__(self, whole: Population) -> None:
+        self._whole, self._batches = whole, 0
+        self.risk_classes = PopulationAbilities.of(whole).risk_classes
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        people = checked_people(self._whole, rng, shape, p)
+        shares = _SHARES_POSITIVE[self._batches : self._batches + shape[1]]
+        self._batches += shape[1]
+        positive = rng.random(shape) < shares
+        positive.ravel()[people.positive] = True
+        return people._replace(positive=positive)
+
+
+class _Watcher(Scheme):
+    """Stands between a scheme and its bench, and notes every pool that is asked for."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme, self.n_items = scheme, scheme.n_items
+        self.rounds, self._largest_pool, self._most_splits = 0, 1, 1
+        #: Items with the same number are in one batch.
+        self._batch_of = np.arange(self.n_items)
+        #: A member of each pool of the first round.
+        self._first_pools = np.zeros(0, int)
+
+    def run(self, bench: Bench) -> Array:
+        self._bench = bench
+        self._scheme.run(_WatchedBench(self, bench))  # type: ignore[arg-type]
+        self.rounds = max(self.rounds, bench.rounds)
+        return np.zeros(bench.shape, bool)
+
+    def demands(self) -> Demands:
+        items = np.bincount(self._batch_of).max()
+        pools = np.bincount(self._batch_of[self._first_pools], minlength=1).max()
+        return Demands(int(items), int(pools), self._largest_pool, self._most_splits)
+
+    def note_design(self, design: Design) -> None:
+        items, pools = design.transfers()
+        member = np.zeros(design.n_pools, int)
+        member[pools] = items
+        self._join(items, member[pools])
+        self._note(design.largest_pool, design.L, member[design.pool_sizes > 0])
+
+    def note_singles(self) -> None:
+        self._note(1, 1, np.arange(self.n_items))
+
+    def note_copies(self, several: Sequence[Copies]) -> None:
+        """If a copy mixes batches, it could have mixed any, so the items are all one batch."""
+        splits, tests = np.zeros(self._bench.shape, int), np.zeros(self._bench.shape[1], int)
+        largest = 1
+        for design, items, replicate in several:
+            if not replicate.size:
+                continue
+            if (self._batch_of[items] != self._batch_of[items[0]]).any():
+                self._batch_of[:] = 0
+            pools_of_each = (design.pools_of >= 0).sum(axis=1)
+            np.add.at(splits, (items, replicate), pools_of_each[:, None])
+            np.add.at(tests, replicate, design.n_tests)
+            largest = max(largest, design.largest_pool)
+        self._note(largest, splits.max(), np.zeros(tests.max(), int))
+
+    def note_matrices(self, pools: int) -> None:
+        """Pools that are drawn at random have no limit but the size of the batch."""
+        self._batch_of[:] = 0
+        splits = SCHEME.declared(self._scheme, "L") or pools
+        self._note(self.n_items, splits, np.zeros(pools, int))
+
+    def _note(self, pool_size: int, splits: int, members: Array) -> None:
+        self._largest_pool = max(self._largest_pool, int(pool_size))
+        self._most_splits = max(self._most_splits, int(splits))
+        if self._bench.rounds == 0 and members.size > self._first_pools.size:
+            self._first_pools = members
+
+    def _join(self, items: Array, others: Array) -> None:
+        """Each of the items is in one batch with its other. Batches go by their lowest item."""
+        batch_of = self._batch_of
+        while not np.array_equal(one := batch_of[items], other := batch_of[others]):
+            np.minimum.at(batch_of, np.maximum(one, other), np.minimum(one, other))
+            while not np.array_equal(batch_of, batch_of[batch_of]):
+                batch_of[:] = batch_of[batch_of]
+
+
+class _WatchedBench:
+    """A bench that tells a watcher of each round, and then carries it out."""
+
+    def __init__(self, watcher: _Watcher, bench: Bench) -> None:
+        self._watcher, self._bench = watcher, bench
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._bench, name)
+
+    def read(self, design: Design, where: Array | None = None) -> Readings:
+        if design.n_items == self._bench.shape[0]:  # or else the bench refuses it
+            self._watcher.note_design(design)
+        return self._bench.read(design, where)
+
+    def read_together(self, several: Sequence[Copies]) -> list[Readings]:
+        self._watcher.note_copies(several)
+        return self._bench.read_together(several)
+
+    def read_matrices(self, several: Sequence[Matrices]) -> list[Array]:
+        self._watcher.note_matrices(several[0].pools)
+        return self._bench.read_matrices(several)
+
+    def read_singly(self, items: Array) -> Array:
+        self._watcher.note_singles()
+        return self._bench.read_singly(items)
