@@ -71,7 +71,10 @@ class Gaussian(Assay):
         from scipy.special import ndtr
 
         # With no noise at all, a reading between two of the loads would fit neither.
-        sd = max(self.noise_sd, float(loads.max()) / 1000)
+        least_sd = np.full(loads.size, loads.max() / 1000)
+        if np.median(loads) < loads.max() / 100:  # loads that span several orders of magnitude
+            least_sd = np.where(loads > 0, loads / 50, 1)
+        sd = np.maximum(self.noise_sd, least_sd)
         gap = (readings[:, None] - loads) / sd
         chance = np.exp(-0.5 * gap**2) / (sd * math.sqrt(2 * math.pi))
         chance[readings <= _FAINTEST] = ndtr(-loads / sd)

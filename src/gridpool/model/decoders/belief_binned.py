@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridpool.model.arrays import Array
-from gridpool.model.decoders.bins import Bins
+from gridpool.model.decoders.bins import Bins, bins_for
 from gridpool.model.decoders.propagation import Edges, Schedule, propagate
 from gridpool.model.readings import Readings
 
@@ -47,7 +47,7 @@ def binned_posterior(readings: Readings, chances: Array | float, *, thin: bool =
     """Without `thin`, every item and pool takes part: the reference for tests and benchmarks."""
     design, values, prior = readings.design, readings.values, readings.prior
     assert prior is not None
-    bins = prior.derived(Bins)
+    bins = bins_for(prior, design.largest_pool)
     states = bins.loads.size + 1
     thin = thin and states > _FEW_STATES
     infer = _on_the_edges_that_matter if thin else _on_every_edge
