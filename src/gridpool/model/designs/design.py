@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array, strongest_value
+from gridpool.model.designs.counting import DesignType, counted
 from gridpool.model.parts import Decoding, Scheme
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class _Slot(NamedTuple):
     lowest_pool: int
 
 
-class Design(Scheme):
+class Design(Scheme, metaclass=DesignType):
     """Any pooling design, given as each item's pool numbers. Pools may be uneven and overlap.
 
     With a decoder, it is the scheme of one round.
@@ -85,20 +86,30 @@ class Design(Scheme):
         )
         self.n_items, self.n_pools, self.L = items, pools, L
 
+    def _state_sizes(self, built_in: type, **sizes: int) -> None:
+        """Sizes that a built-in design knows without counting.
+
+        A subclass may change the pools, so it has these only while it works its own pools out.
+        """
+        if type(self) is built_in:
+            vars(self).update(sizes)
+        else:
+            self._stated_sizes = sizes
+
     @cached_property
     def pools_of(self) -> Array:
         """(items, L) pool numbers, padded with -1 for an item in fewer pools."""
-        raise NotImplementedError("A design calls super().__init__(pools_by_item).")
+        raise NotImplementedError("A design calls super().__init__(pools_by_item) first.")
 
-    @cached_property
+    @counted
     def largest_pool(self) -> int:
         return int(self.pool_sizes.max())
 
-    @cached_property
-    def n(self) -> int:  # type: ignore[override]
+    @counted
+    def n(self) -> int:
         return self.largest_pool
 
-    @cached_property
+    @counted
     def n_tests(self) -> int:
         """The pools that hold anything."""
         return int(np.count_nonzero(self.pool_sizes))
@@ -117,16 +128,16 @@ class Design(Scheme):
         items, slots = np.nonzero(self.pools_of >= 0)
         return items, self.pools_of[items, slots]
 
-    @cached_property
+    @counted
     def pool_sizes(self) -> Array:
         return np.bincount(self.pools_of.ravel() + 1, minlength=self.n_pools + 1)[1:]
 
-    @cached_property
+    @counted
     def is_even(self) -> bool:
         """Whether all pools are of one size."""
         return len(set(self.pool_sizes.tolist()) - {0}) == 1
 
-    @cached_property
+    @counted
     def pools(self) -> Any:
         """The members of each pool: a (pools, n) array if all are of one size, or else a list."""
         members = self._by_pool()
@@ -171,11 +182,11 @@ class Design(Scheme):
         are_new = all(slot.lowest_pool >= other.n_pools for slot in further)
         return shared == other._slot_contents and are_new
 
-    @cached_property
+    @counted
     def _slot_contents(self) -> list[_Slot]:
         return [_Slot(hashlib.sha256(pools).digest(), int(pools.min())) for pools in self._slots]
 
-    @cached_property
+    @counted
     def groups(self) -> list[PoolGroup]:
         """The pools in layers of about one transfer an item, and within each layer by size.
 
@@ -223,11 +234,11 @@ class Design(Scheme):
             result[pools < 0] = strongest_value(values.dtype)
         return result
 
-    @cached_property
+    @counted
     def _slots(self) -> Array:
         return np.ascontiguousarray(self.pools_of.T)
 
-    @cached_property
+    @counted
     def _is_padded(self) -> bool:
         return bool((self.pools_of[:, -1] < 0).any())
 

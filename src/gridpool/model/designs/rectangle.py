@@ -28,10 +28,9 @@ class Rectangle(Design):
         self.width = prime_from(max(n, L, per_row))
         self._set_size(int(items or n * self.width), L * self.width, L)
         self.family = (type(self), self.width, self.n_items)
-        # A full first row reaches every pool. A subclass may change the pools, so it counts them.
-        if type(self) is Rectangle and self.n_items >= self.width:
-            self.n_tests = self.n_pools
-            self.largest_pool = -(-self.n_items // self.width)
+        if self.n_items >= self.width:  # a full first row reaches every pool
+            rows = -(-self.n_items // self.width)
+            self._state_sizes(Rectangle, n_tests=self.n_pools, largest_pool=rows)
 
     @cached_property
     def pools_of(self) -> Array:
