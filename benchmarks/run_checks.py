@@ -20,12 +20,12 @@ from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions, Run
 from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.plates import along_rows
-from gridpool.lab.settings import LAB_ASSAY, Settings
+from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
 from gridpool.model import CtMixture, Design, Hyper, Qpcr, Rectangle, ct_from_load
 
 #: The plates behind a rate. Those that must be close to 1% or to 95% need more.
 PLATES, MANY_PLATES = 200, 1000
-SETTINGS = Settings("ct")
+SETTINGS = DecodeSettings("ct")
 ROUGH_ASSAY = Qpcr(noise_sd=1.0, cutoff=38, dropout=0.05, contamination=0.005)
 STRONG_CT = 30
 SHAPE = (8, 12)

@@ -17,11 +17,11 @@ from gridpool.lab.decode.prevalence import implied_prevalence
 from gridpool.lab.decode.run import Plate, Run
 from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.plates import along_rows, misplacements
-from gridpool.lab.settings import LAB_ASSAY, Settings
+from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
 from gridpool.model import CtMixture, Design, Grid, Hyper, Rectangle, ct_from_load
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
-CT = Settings("ct")
+CT = DecodeSettings("ct")
 SMALL, LARGE = Hyper(items=49, pools=12, L=2), Rectangle(n=17, L=3, items=384)
 MISTAKES = {
     "turned by 180°": lambda plate: np.rot90(plate, 2),
@@ -195,11 +195,11 @@ def test_single_tests_give_the_mid_p_interval_of_a_binomial_count():
 
     run = Run(np.repeat([1.0, 0.0], [6, 34]), {})
     run_singly = Design(np.arange(40)[:, None])
-    found = implied_prevalence(run_singly, run, Settings("load"))
+    found = implied_prevalence(run_singly, run, DecodeSettings("load"))
     assert mid_p(found.low) == pytest.approx(0.975, abs=three_errors(0.025, 4000))
     assert mid_p(found.high) == pytest.approx(0.025, abs=three_errors(0.025, 4000))
 
-    blank = implied_prevalence(run_singly, Run(np.zeros(40), {}), Settings("load"))
+    blank = implied_prevalence(run_singly, Run(np.zeros(40), {}), DecodeSettings("load"))
     assert blank.low == 0
     assert (1 - blank.high) ** 40 == pytest.approx(0.025, abs=three_errors(0.025, 4000))
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from gridpool.lab.decode.calls import call_samples
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import DECODERS, Settings
+from gridpool.lab.settings import DECODERS, DecodeSettings
 from gridpool.model import Design
 
 
@@ -165,7 +165,7 @@ def test_no_positive_pool_has_only_negative_calls(
     measured = np.array([value or negative for value in readings[: len(used)]], float)
     doubts = {pool: "flagged" for pool in doubtful if pool < len(used)}
 
-    rows = call_samples(layout, measured, Settings(scale, decoder, 0.01), doubts).rows
+    rows = call_samples(layout, measured, DecodeSettings(scale, decoder, 0.01), doubts).rows
     for members, reading in zip(design.pools, readings, strict=False):
         assert reading is None or any(rows[item]["call"] != "negative" for item in members)
     waiting = sorted((r for r in rows if r["retest_order"]), key=lambda row: row["retest_order"])

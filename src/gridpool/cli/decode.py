@@ -11,7 +11,7 @@ from gridpool.cli.options import flags, given, read_flag
 from gridpool.errors import require, warn
 
 if TYPE_CHECKING:
-    from gridpool.lab.settings import Settings
+    from gridpool.lab.settings import DecodeSettings
 
 _FILES = "Reading the files"
 
@@ -146,12 +146,12 @@ def decode(
 
 
 def _settings(
-    planned: "Settings | None", chosen: dict[str, Any], model: dict[str, Any]
-) -> "Settings":
-    from gridpool.lab.settings import Settings
+    planned: "DecodeSettings | None", chosen: dict[str, Any], model: dict[str, Any]
+) -> "DecodeSettings":
+    from gridpool.lab.settings import DecodeSettings
 
     require(planned or "scale" in chosen, "Give --scale ct or --scale load, or else --plan.")
-    base = planned or Settings(chosen["scale"])
+    base = planned or DecodeSettings(chosen["scale"])
     changed = [name for name, value in chosen.items() if value != getattr(base, name)]
     changed += [name for name, value in model.items() if value != getattr(base.assay, name)]
     if planned and changed:

@@ -16,7 +16,7 @@ from gridpool.files.spellings import (
     TASK_HEADERS,
     VERDICT_HEADERS,
 )
-from gridpool.files.tables import Row, Table
+from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_negative, to_number
 
 #: A file may have any number of these columns, and each is heeded.
@@ -36,7 +36,7 @@ _CONTROL_WORDS = {
 _MOST_CONTROLS = 6
 
 
-def _marks(row: Row, headers: Sequence[str]) -> list[str]:
+def _marks(row: InputRow, headers: Sequence[str]) -> list[str]:
     return [row[header] for header in headers if row[header].casefold() not in _UNMARKED]
 
 
@@ -44,7 +44,7 @@ def _is_unsure(mark: str) -> bool:
     return bool(_UNSURE.search(mark.casefold().replace("_", " ")))
 
 
-def is_omitted(row: Row) -> bool:
+def is_omitted(row: InputRow) -> bool:
     return bool(_marks(row, OMIT_HEADERS)) or row["include"].casefold() in spellings.NO
 
 
@@ -65,7 +65,7 @@ def control_named(label: str, by_word: bool = True) -> str:
     return ""
 
 
-def with_roles(rows: Sequence[Row]) -> list[Row]:
+def with_roles(rows: Sequence[InputRow]) -> list[InputRow]:
     """The rows of a whole table, ready for `role`."""
     surely = [_with_role(row, by_word=False) for row in rows]
     by_word = [_with_role(row, by_word=True) for row in rows]
@@ -74,7 +74,7 @@ def with_roles(rows: Sequence[Row]) -> list[Row]:
     return surely if len(samples) > _MOST_CONTROLS or len(added) == len(rows) else by_word
 
 
-def _with_role(row: Row, by_word: bool) -> Row:
+def _with_role(row: InputRow, by_word: bool) -> InputRow:
     def first_kind(labels: Iterable[str]) -> str:
         return next(filter(None, (control_named(label, by_word) for label in labels)), "")
 
@@ -82,26 +82,26 @@ def _with_role(row: Row, by_word: bool) -> Row:
     return row.having(role_by_task=by_task, role_by_name=by_name)
 
 
-def role(row: Row, by_name: bool = True) -> str:
+def role(row: InputRow, by_name: bool = True) -> str:
     """The kind of control or standard that the row is. Empty for a specimen."""
     return row["role_by_task"] or (row["role_by_name"] if by_name else "")
 
 
-def _names(row: Row) -> Iterator[str]:
+def _names(row: InputRow) -> Iterator[str]:
     columns = ("key", "pool", "name", *(column for column in row.cells if column[:3] == "as "))
     return (row[column] for column in columns if row[column])
 
 
-def name_of(row: Row) -> str:
+def name_of(row: InputRow) -> str:
     """What the file calls the row's sample or pool. Empty if it has no name."""
     return next(_names(row), "")
 
 
-def well_or_row(row: Row) -> str:
+def well_or_row(row: InputRow) -> str:
     return f"well {row['well']}" if row["well"] else f"row {row.number}"
 
 
-def describe(row: Row) -> str:
+def describe(row: InputRow) -> str:
     place = well_or_row(row)
     name = name_of(row)
     return f"{place} ({name})" if name else place
@@ -116,11 +116,13 @@ class Judge:
     #: A value from here on is negative. Infinite for loads.
     cutoff: float = math.inf
 
-    def amplified(self, row: Row) -> bool:
+    def amplified(self, row: InputRow) -> bool:
         text = row[self.column]
         return not (is_negative(text) or to_number(text) >= self.cutoff)
 
-    def flag(self, row: Row, headers: Sequence[str] = (*CURVE_HEADERS, *VERDICT_HEADERS)) -> str:
+    def flag(
+        self, row: InputRow, headers: Sequence[str] = (*CURVE_HEADERS, *VERDICT_HEADERS)
+    ) -> str:
         """Why the instrument's own flags put the row in doubt. Empty if they do not."""
         text = row[self.column] or "nothing"
         marks = _marks(row, headers)
@@ -135,7 +137,7 @@ class Judge:
                 return f"the instrument marks it {mark}, but it reads {text}"
         return ""
 
-    def control_failed(self, row: Row) -> bool:
+    def control_failed(self, row: InputRow) -> bool:
         text = row[self.column]
         passed = self.amplified(row) and (text[0].isdigit() or fold(text) in _PASSED)
         # A call of Negative on a control's row may be the specimen's.
@@ -144,7 +146,7 @@ class Judge:
         )
         return not passed or bool(is_flagged)
 
-    def warn_of_controls(self, table: Table, rows: Sequence[Row]) -> None:
+    def warn_of_controls(self, table: InputTable, rows: Sequence[InputRow]) -> None:
         """Name each no-template control that amplified, and each positive control that did not."""
         for row in rows:
             kind = "" if is_omitted(row) else role(row)

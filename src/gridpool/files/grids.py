@@ -4,7 +4,7 @@ from string import ascii_uppercase
 
 from gridpool.errors import InputError
 from gridpool.files.source import Source, choose_sheet
-from gridpool.files.tables import Row, Table
+from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_reading
 from gridpool.files.workbooks import Line
 
@@ -13,17 +13,17 @@ _SHAPES = ((8, 12), (16, 24))
 _FEWEST_COLUMNS = 3
 
 
-def labelled_grids(source: Source, header: str) -> Table | None:
+def labelled_grids(source: Source, header: str) -> InputTable | None:
     """The wells of each grid that has its columns numbered and its rows lettered."""
     found = {key: _grids(source, lines) for key, lines in source.readings.items()}
     found = {key: rows for key, rows in found.items() if rows}
     if not found:
         return None
     key = choose_sheet(list(found), source.path) if source.text is None else next(iter(found))
-    return Table(source.path, {"well": "well", "value": header}, found[key])
+    return InputTable(source.path, {"well": "well", "value": header}, found[key])
 
 
-def bare_grid(source: Source, header: str) -> Table | None:
+def bare_grid(source: Source, header: str) -> InputTable | None:
     """The wells of a file that ends in a whole plate's readings, with no labels."""
     splits = [source.only_sheet()] if source.text is None else source.readings.values()
     for lines in splits:
@@ -33,11 +33,11 @@ def bare_grid(source: Source, header: str) -> Table | None:
                 continue
             if all(len(cells) >= width and not any(cells[width:]) for _, cells in body):
                 rows = [
-                    Row(number, {"well": f"{letter}{column + 1}", "value": cells[column]})
+                    InputRow(number, {"well": f"{letter}{column + 1}", "value": cells[column]})
                     for letter, (number, cells) in zip(ascii_uppercase, body, strict=False)
                     for column in range(width)
                 ]
-                return Table(source.path, {"well": "well", "value": header}, rows)
+                return InputTable(source.path, {"well": "well", "value": header}, rows)
     return None
 
 
@@ -59,9 +59,9 @@ def _numbered_columns(lines: list[Line], at: int) -> range:
     return range(letter + 1, letter + 1 + len(numbers))
 
 
-def _grids(source: Source, lines: list[Line]) -> list[Row]:
+def _grids(source: Source, lines: list[Line]) -> list[InputRow]:
     """A grid of names, such as a map of the plate, is passed over."""
-    wells: list[Row] = []
+    wells: list[InputRow] = []
     count, end = 0, 0
     for at in range(len(lines)):
         if not (columns := _numbered_columns(lines, at)):
@@ -77,7 +77,7 @@ def _grids(source: Source, lines: list[Line]) -> list[Row]:
     return wells
 
 
-def _wells(source: Source, lines: list[Line], columns: range) -> list[Row]:
+def _wells(source: Source, lines: list[Line], columns: range) -> list[InputRow]:
     rows = []
     for letter, (number, cells) in zip(ascii_uppercase, lines, strict=False):
         cells = cells + [""] * (columns.stop - len(cells))
@@ -90,5 +90,5 @@ def _wells(source: Source, lines: list[Line], columns: range) -> list[Row]:
                 "numbers have decimal commas, save the file with semicolons or tabs."
             )
         for column, at in enumerate(columns, start=1):
-            rows.append(Row(number, {"well": f"{letter}{column}", "value": cells[at]}))
+            rows.append(InputRow(number, {"well": f"{letter}{column}", "value": cells[at]}))
     return rows

@@ -18,9 +18,9 @@ from gridpool.files.spellings import CT_HEADERS, POOL_NUMBER_HEADERS, TARGET_HEA
 from gridpool.files.tables import (
     SECTION,
     Columns,
-    Page,
-    Row,
-    Table,
+    HeadedLines,
+    InputRow,
+    InputTable,
     find_page,
     places_of,
     table_under,
@@ -63,7 +63,7 @@ class _Part(NamedTuple):
 
 def find_results(
     source: Source, columns: Columns, needed: Needed, control: str | None = None
-) -> Table | None:
+) -> InputTable | None:
     """As `find_table`. Columns such as `Ct N1` and `Ct RP` give a row for each target.
 
     So does a column that is headed with the name of the `control`.
@@ -119,7 +119,7 @@ def _headings(lines: list[Line]) -> dict[str, str]:
 
 def _by_heading(
     source: Source, columns: Columns, needed: Needed, headings: dict[str, str]
-) -> Table | None:
+) -> InputTable | None:
     """One table of the columns under these headers. `Target FAM` goes with `Ct FAM`."""
     tables, rows = [], []
     for header, heading in headings.items():
@@ -133,7 +133,7 @@ def _by_heading(
     return replace(tables[0], rows=rows, unread=sorted(unread))
 
 
-def _find(source: Source, columns: Columns, needed: Needed) -> Table | None:
+def _find(source: Source, columns: Columns, needed: Needed) -> InputTable | None:
     """The rows of every table with these columns, without the notes around the tables."""
     page = find_page(source, columns, needed)
     if page is None or starts_grid(page.lines, page.at):
@@ -149,11 +149,11 @@ def _find(source: Source, columns: Columns, needed: Needed) -> Table | None:
         own: dict[str, str | None] = {"table": f"table {len(tables)}", "title": title}
         for row, (_, cells) in zip(tables[-1].rows, body, strict=True):
             line = dict(zip(labels, cells + [""] * len(labels), strict=False))
-            rows.append(Row(row.number, row.cells | own, line))
+            rows.append(InputRow(row.number, row.cells | own, line))
     return replace(tables[0], rows=rows, unread=unread)
 
 
-def _parts(page: Page, columns: Columns) -> Iterator[_Part]:
+def _parts(page: HeadedLines, columns: Columns) -> Iterator[_Part]:
     header = page.lines[page.at]
     words = folded(header[1]) - {""}
     above = page.lines[: page.at]
@@ -168,7 +168,7 @@ def _parts(page: Page, columns: Columns) -> Iterator[_Part]:
     yield _Part(_title(above), header, body[: _start_of_notes(header, body, columns)])
 
 
-def _lines_below(page: Page) -> list[Line]:
+def _lines_below(page: HeadedLines) -> list[Line]:
     """The header's own section, and any later [Section] that has the same header."""
     lines, header = page.body(page.at), page.lines[page.at][1]
     for at in range(page.at + len(lines) + 2, len(page.lines)):

@@ -21,7 +21,7 @@ Columns = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
-class Row:
+class InputRow:
     number: int
     #: By the caller's column names. None where the line ends before the column.
     cells: dict[str, str | None]
@@ -31,16 +31,16 @@ class Row:
     def __getitem__(self, column: str) -> str:
         return self.cells.get(column) or ""
 
-    def having(self, **cells: str) -> "Row":
+    def having(self, **cells: str) -> "InputRow":
         return replace(self, cells=self.cells | cells)
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     path: Path
     #: The header of each column that was found, as written.
     headers: dict[str, str]
-    rows: list[Row]
+    rows: list[InputRow]
     #: How many lines above the header were passed over.
     titles: int = 0
     #: Whether it is a sheet of a workbook, and not text.
@@ -52,11 +52,11 @@ class Table:
     #: The rows at which further tables start that were not read.
     unread: Sequence[int] = ()
 
-    def error(self, row: Row, message: str) -> InputError:
+    def error(self, row: InputRow, message: str) -> InputError:
         return InputError(f"{self.path}, row {row.number}: {message}")
 
 
-def identifier(table: Table, row: Row, column: str) -> str:
+def identifier(table: InputTable, row: InputRow, column: str) -> str:
     text = row[column]
     if not text:
         raise table.error(row, f"no {column} is given. Fill it in, or remove the row.")
@@ -75,7 +75,7 @@ def read_table(
     bare: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> Table:
+) -> InputTable:
     """The rows below the first header that has a column from each group in `needed`.
 
     A file with one column and no header is read as the column `bare`, if that is given.
@@ -97,7 +97,7 @@ class _Header:
 
 
 @dataclass(frozen=True)
-class Page:
+class HeadedLines:
     """The sheet, or the text as split at one separator, in which a header was found."""
 
     path: Path
@@ -116,7 +116,9 @@ class Page:
         return below
 
 
-def find_table(source: Source, columns: Columns, needed: Sequence[Collection[str]]) -> Table | None:
+def find_table(
+    source: Source, columns: Columns, needed: Sequence[Collection[str]]
+) -> InputTable | None:
     """As `read_table`, but None if no row is such a header."""
     page = find_page(source, columns, needed)
     if page is None:
@@ -124,7 +126,9 @@ def find_table(source: Source, columns: Columns, needed: Sequence[Collection[str
     return table_under(page, page.lines[page.at], page.body(page.at), columns)
 
 
-def find_page(source: Source, columns: Columns, needed: Sequence[Collection[str]]) -> Page | None:
+def find_page(
+    source: Source, columns: Columns, needed: Sequence[Collection[str]]
+) -> HeadedLines | None:
     path, readings = source.path, source.readings
     headers = {key: _find_header(lines, columns, needed) for key, lines in readings.items()}
     found = {key: header for key, header in headers.items() if header}
@@ -132,7 +136,7 @@ def find_page(source: Source, columns: Columns, needed: Sequence[Collection[str]
         return None
     if source.text is not None:
         separator = max(found, key=lambda s: len(readings[s][found[s].at][1]))
-        return Page(path, readings[separator], found[separator].at, separator)
+        return HeadedLines(path, readings[separator], found[separator].at, separator)
 
     sheets = [
         name for name in found if found[name].certain or _numbers(readings[name], found[name])
@@ -146,7 +150,7 @@ def find_page(source: Source, columns: Columns, needed: Sequence[Collection[str]
         sheets = sheets[:1]
     sheet = choose_sheet(sheets, path)
     others = [name for name in readings if name != sheet]
-    return Page(path, readings[sheet], found[sheet].at, None, others)
+    return HeadedLines(path, readings[sheet], found[sheet].at, None, others)
 
 
 def _find_header(
@@ -192,7 +196,9 @@ def places_of(header: list[str], columns: Columns) -> dict[str, list[int]]:
     return places
 
 
-def table_under(page: Page, header_line: Line, body: list[Line], columns: Columns) -> Table:
+def table_under(
+    page: HeadedLines, header_line: Line, body: list[Line], columns: Columns
+) -> InputTable:
     """A row for each line of the body, except those that repeat the header."""
     path, separator = page.path, page.separator
     header_number, header = header_line
@@ -205,11 +211,13 @@ def table_under(page: Page, header_line: Line, body: list[Line], columns: Column
             )
     index = {column: indices[0] for column, indices in places.items()}
     headers = {column: header[i] for column, i in index.items()}
-    table = Table(path, headers, [], page.at, separator is None, page.other_sheets)
+    table = InputTable(path, headers, [], page.at, separator is None, page.other_sheets)
     ragged = len({len(cells) for _, cells in body}) > 1
     for number, cells in body:
         absent = None if separator else ""  # a sheet stores no empty cells
-        row = Row(number, {c: cells[i] if i < len(cells) else absent for c, i in index.items()})
+        row = InputRow(
+            number, {c: cells[i] if i < len(cells) else absent for c, i in index.items()}
+        )
         extra = cells[len(header) :]
         if separator and (any(extra) or (extra and ragged and separator == ",")):
             raise table.error(
@@ -228,7 +236,7 @@ def _differ(cells: list[str], indices: list[int]) -> bool:
 
 def _bare_list(
     path: Path, readings: Mapping[str, list[Line]], column: str | None, wanted: str
-) -> Table:
+) -> InputTable:
     lines = next(iter(readings.values()), [])
     if not lines:
         raise InputError(f"{path}: the file is empty. It needs {wanted}.")
@@ -240,7 +248,7 @@ def _bare_list(
         )
     # Split at whichever separator the lines end in, if any.
     lines = min(readings.values(), key=lambda r: sum(len(c[0]) for _, c in r) if r else 10**9)
-    return Table(path, {}, [Row(number, {column: cells[0]}) for number, cells in lines])
+    return InputTable(path, {}, [InputRow(number, {column: cells[0]}) for number, cells in lines])
 
 
 def wanted_headers(columns: Columns, needed: Sequence[Collection[str]]) -> str:

@@ -16,7 +16,7 @@ from gridpool.errors import InputError, listing, require, warn
 from gridpool.files import spellings
 from gridpool.files.flags import FLAG_HEADERS, name_of, role, with_roles
 from gridpool.files.source import fold, folded
-from gridpool.files.tables import Row, Table
+from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_reading
 
 _INTERNAL_CONTROL = re.compile(spellings.INTERNAL_CONTROLS)
@@ -30,24 +30,26 @@ _UNNAMED = "(unnamed)"
 _MOST_TARGETS = 100
 
 #: Rows by the name of their target.
-Groups = dict[str, list[Row]]
+Groups = dict[str, list[InputRow]]
 
 
 @dataclass(frozen=True)
-class Results:
-    table: Table
+class TargetRows:
+    table: InputTable
     #: The rows of each target that was chosen. The name is empty if there was no choice.
     chosen: Groups
     #: The rows of the internal control, and of each remaining target.
-    control_rows: list[Row]
+    control_rows: list[InputRow]
     others: Groups
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[InputRow]:
         return [row for rows in self.chosen.values() for row in rows]
 
 
-def of_target(table: Table, target: str | None, control: str | None, option: str) -> Results:
+def of_target(
+    table: InputTable, target: str | None, control: str | None, option: str
+) -> TargetRows:
     """`target` may list several, with commas. `option` is how the user names it, for messages."""
     table = replace(table, rows=with_roles(table.rows))
     if table.unread:
@@ -85,10 +87,10 @@ def of_target(table: Table, target: str | None, control: str | None, option: str
     others = {name: [row for row in rows if id(row) not in taken] for name, rows in rest.items()}
     others = {name: rows for name, rows in others.items() if name and rows}
     _warn_of_unread_columns(table, others)
-    return Results(table, chosen, controls, others)
+    return TargetRows(table, chosen, controls, others)
 
 
-def _chosen(table: Table, target: str | None, option: str, remedy: str) -> Groups:
+def _chosen(table: InputTable, target: str | None, option: str, remedy: str) -> Groups:
     rows = table.rows
     if table.target:
         rows = [row for row in rows if row["heading"] == table.target]
@@ -112,7 +114,7 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
-def _named(table: Table, rows: list[Row], name: str) -> list[Row]:
+def _named(table: InputTable, rows: list[InputRow], name: str) -> list[InputRow]:
     """The rows that have this name as their target, or else as a word of their table's title."""
     wanted = _plain(name)
     if not wanted:
@@ -134,13 +136,13 @@ def _named(table: Table, rows: list[Row], name: str) -> list[Row]:
     ]
 
 
-def _is_control(label: str, row: Row) -> bool:
+def _is_control(label: str, row: InputRow) -> bool:
     """Whether the target has one of the usual names of an internal control."""
     names = [label, row["target"], row["heading"], *re.findall(r"\((.*?)\)", label)]
     return any(_INTERNAL_CONTROL.fullmatch(fold(name)) for name in names)
 
 
-def _warn_of_unread_columns(table: Table, others: Groups) -> None:
+def _warn_of_unread_columns(table: InputTable, others: Groups) -> None:
     """Beside a plain Ct, `Ct 2` may be a replicate or another target."""
     if not table.target or fold(table.target) not in folded(spellings.CT_HEADERS):
         return
@@ -157,7 +159,7 @@ def _warn_of_unread_columns(table: Table, others: Groups) -> None:
         )
 
 
-def _by_target(table: Table, rows: list[Row]) -> Groups:
+def _by_target(table: InputTable, rows: list[InputRow]) -> Groups:
     """The rows by the first thing that tells their targets apart, or else as one group."""
     for split in (_by_name, _by_table, _by_column):
         if len(groups := split(table, rows)) > 1:
@@ -165,7 +167,7 @@ def _by_target(table: Table, rows: list[Row]) -> Groups:
     return {next(iter(_by_name(table, rows)), ""): rows}
 
 
-def _grouped(rows: Iterable[Row], label: Callable[[Row], str]) -> Groups:
+def _grouped(rows: Iterable[InputRow], label: Callable[[InputRow], str]) -> Groups:
     """In alphabetical order and whatever the letter case, without the rows that have no label."""
     spelt: dict[str, str] = {}
     groups: Groups = {}
@@ -175,14 +177,14 @@ def _grouped(rows: Iterable[Row], label: Callable[[Row], str]) -> Groups:
     return dict(sorted(groups.items()))
 
 
-def _by_name(table: Table, rows: list[Row]) -> Groups:
+def _by_name(table: InputTable, rows: list[InputRow]) -> Groups:
     """A row is known by its column of readings, by its target or, if it has none, by its dye."""
     by_heading = _grouped(rows, lambda row: row["heading"])
     by_target = _grouped(rows, lambda row: row["target"] or row["dye"])
     return by_heading if len(by_heading) > 1 or not by_target else by_target
 
 
-def _by_table(table: Table, rows: list[Row]) -> Groups:
+def _by_table(table: InputTable, rows: list[InputRow]) -> Groups:
     """Tables that have samples in common. Others are the pages of one table."""
     tables_of: dict[tuple[str, str], set[str]] = {}
     for row in rows:
@@ -203,7 +205,7 @@ def _by_table(table: Table, rows: list[Row]) -> Groups:
     return _grouped(rows, lambda row: " ".join(row["title"].split()[shared:]))
 
 
-def _identifying(table: Table) -> set[str]:
+def _identifying(table: InputTable) -> set[str]:
     """The headers of the columns that say which sample or well a row is."""
     return {
         header
@@ -212,11 +214,11 @@ def _identifying(table: Table) -> set[str]:
     }
 
 
-def _is_known(table: Table, header: str) -> bool:
+def _is_known(table: InputTable, header: str) -> bool:
     return header in table.headers.values()
 
 
-def _word_columns(table: Table, rows: list[Row]) -> list[str]:
+def _word_columns(table: InputTable, rows: list[InputRow]) -> list[str]:
     """The headers of the columns that could name targets."""
     never = {table.headers.get(column) for column in _NEVER_TARGETS}
     headers = dict.fromkeys(header for row in rows for header in row.line)
@@ -231,7 +233,7 @@ def _is_word(cell: str) -> bool:
     return not is_reading(cell) and fold(cell) not in _OUTCOMES
 
 
-def _by_column(table: Table, rows: list[Row]) -> Groups:
+def _by_column(table: InputTable, rows: list[InputRow]) -> Groups:
     """The rows by a column of words in which the readings of one sample differ."""
     naming = {table.headers.get("target"), table.headers.get("dye")}
     specimens = [row for row in rows if not role(row)]
@@ -248,16 +250,16 @@ def _by_column(table: Table, rows: list[Row]) -> Groups:
     return {}
 
 
-def _cell_under(header: str, row: Row) -> str:
+def _cell_under(header: str, row: InputRow) -> str:
     return row.line.get(header, "")
 
 
-def _word_under(header: str, if_empty: str, row: Row) -> str:
+def _word_under(header: str, if_empty: str, row: InputRow) -> str:
     cell = _cell_under(header, row) or if_empty
     return cell if _is_word(cell) else ""
 
 
-def _by_unknown_id(table: Table, rows: list[Row], header: str) -> Groups:
+def _by_unknown_id(table: InputTable, rows: list[InputRow], header: str) -> Groups:
     """The rows by a column that tells them all apart when taken with `header`, as ids would."""
     words = {row.line.get(header, "") for row in rows}
     for other in dict.fromkeys(other for row in rows for other in row.line):

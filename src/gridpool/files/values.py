@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from gridpool.files import spellings
 from gridpool.files.source import fold, folded
-from gridpool.files.tables import Row, Table
+from gridpool.files.tables import InputRow, InputTable
 from gridpool.model.loads import LAST_CYCLE
 
 _NEGATIVE, _NO_CT = folded(spellings.NEGATIVE), folded(spellings.NO_CT)
@@ -26,7 +26,7 @@ def to_number(text: str) -> float:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
-def ct_value(table: Table, row: Row, blank_is_negative: bool) -> float:
+def ct_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> float:
     """The row's Ct, infinite for a negative."""
     text = row["value"]
     if not text:
@@ -47,7 +47,7 @@ def ct_value(table: Table, row: Row, blank_is_negative: bool) -> float:
     return ct
 
 
-def _empty_is_negative(table: Table, row: Row) -> bool:
+def _empty_is_negative(table: InputTable, row: InputRow) -> bool:
     """Some instruments leave a negative empty, and are known by their headers."""
     known: list[Sequence[str]] = [*spellings.EMPTY_IS_NEGATIVE]
     if table.sheet:
@@ -72,7 +72,7 @@ def _word(text: str) -> str:
     return text if text.startswith("#") else fold(text)
 
 
-def _plain_loads(table: Table, rows: Sequence[Row]) -> list[str]:
+def _plain_loads(table: InputTable, rows: Sequence[InputRow]) -> list[str]:
     """The values with no thousands separators. One such as 6,410.25 settles what a comma is."""
     texts = [row["value"] for row in rows]
     texts = [re.sub("[^0-9.,]", "", text) if _SPACED.fullmatch(text) else text for text in texts]
@@ -95,7 +95,9 @@ def _plain_loads(table: Table, rows: Sequence[Row]) -> list[str]:
     return texts
 
 
-def load_values(table: Table, rows: Sequence[Row], blank_is_negative: bool) -> list[float]:
+def load_values(
+    table: InputTable, rows: Sequence[InputRow], blank_is_negative: bool
+) -> list[float]:
     """The rows' loads, 0 for a negative."""
     loads = []
     for row, text in zip(rows, _plain_loads(table, rows), strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 from gridpool.errors import require
 from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
 from gridpool.files.designs.names import in_one_series, natural_key
-from gridpool.files.tables import Row
+from gridpool.files.tables import InputRow
 from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
 from gridpool.model import Design
 
@@ -104,7 +104,7 @@ def read_layout(
     )
 
 
-def stated_place(row: Row) -> Place:
+def stated_place(row: InputRow) -> Place:
     return plain_plate(row["plate"]), plain_well(row["well"])
 
 

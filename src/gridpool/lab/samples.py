@@ -7,7 +7,7 @@ from gridpool.files.designs.names import has_digit
 from gridpool.files.flags import control_named
 from gridpool.files.source import Source, fold, folded, open_source
 from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TOTALS, TUBE_HEADERS
-from gridpool.files.tables import Columns, Row, Table, find_table, identifier, read_table
+from gridpool.files.tables import Columns, InputRow, InputTable, find_table, identifier, read_table
 
 #: So many ids with a digit make a first line without one look like their header.
 _FEWEST_ALIKE = 3
@@ -64,7 +64,7 @@ def _headers_in(source: Source) -> tuple[str, ...]:
     return SAMPLE_HEADERS
 
 
-def _rows_with_ids(table: Table) -> list[Row]:
+def _rows_with_ids(table: InputTable) -> list[InputRow]:
     """A line such as ----- is no id, and nor is a closing Total."""
     rules = [row.number for row in table.rows if row["sample"] and not fold(row["sample"])]
     if rules:
@@ -75,7 +75,7 @@ def _rows_with_ids(table: Table) -> list[Row]:
     return rows
 
 
-def _check_first_is_an_id(table: Table, rows: list[Row]) -> None:
+def _check_first_is_an_id(table: InputTable, rows: list[InputRow]) -> None:
     first, *others = (row["sample"] for row in rows)
     ids = [name for name in others if not control_named(name)]
     are_alike = len(ids) >= _FEWEST_ALIKE and all(map(has_digit, ids))

@@ -16,7 +16,7 @@ BENCH_ASSAY = LAB_ASSAY
 
 
 @dataclass(frozen=True)
-class Settings:
+class DecodeSettings:
     scale: str
     #: Chosen from the readings, if left out.
     decoder: str | None = None
@@ -51,3 +51,7 @@ class Settings:
     @property
     def name(self) -> str:
         return (self.decoder or ("posterior" if self.scale == "ct" else "paper")).casefold()
+
+
+#: Its earlier name, which programs may import.
+Settings = DecodeSettings

@@ -31,7 +31,7 @@ from gridpool.files.designs.matrix import (
 from gridpool.files.export import unescape
 from gridpool.files.source import MAX_MB, Source, to_source
 from gridpool.files.spellings import PLATE_HEADERS, POOL_HEADERS, SAMPLE_HEADERS, WELL_HEADERS
-from gridpool.files.tables import Table, find_table, identifier
+from gridpool.files.tables import InputTable, find_table, identifier
 from gridpool.files.text import read_bytes
 
 __all__ = ["FORMS", "MAX_SPLITS", "MAX_TRANSFERS", "DesignFile", "read_design"]
@@ -89,7 +89,7 @@ def _named_form(name: str) -> Form:
     return forms[name.casefold()]
 
 
-def _plain_table(source: Source) -> Table | None:
+def _plain_table(source: Source) -> InputTable | None:
     try:
         return find_table(source, _COLUMNS, [{"sample"}, {"pool"}])
     except InputError as error:
@@ -111,7 +111,7 @@ def _transfers(rows: list[TableRow]) -> list[Transfer]:
     return transfers
 
 
-def _table_design(table: Table, max_transfers: int) -> DesignFile:
+def _table_design(table: InputTable, max_transfers: int) -> DesignFile:
     path = table.path
     require(table.rows, f"{path}: no rows below the header. List one transfer a row.")
     check_size(path, len(table.rows), max_transfers)

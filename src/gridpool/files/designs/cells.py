@@ -20,7 +20,7 @@ GLANCE = 200
 
 
 @dataclass(frozen=True)
-class Cells:
+class DesignCells:
     path: Path
     #: Without the empty cells that end a line, and the empty columns on the left.
     lines: list[Line]
@@ -31,10 +31,10 @@ class Cells:
     note: str = ""
 
 
-def read_cells(source: Source) -> Cells:
+def read_cells(source: Source) -> DesignCells:
     if source.text is None:
         lines = _without_total(source.path, source.only_sheet())
-        return Cells(source.path, _trimmed(lines), aligned=lines)
+        return DesignCells(source.path, _trimmed(lines), aligned=lines)
     text = _COMMENT.sub("", source.text)
     filled = [line for line in text.split("\n") if line.strip(SEPARATORS + " ")]
     if len(filled) > 1 and all(map(_NAME_AND_COLON.match, filled[len(filled) // 2 :])):
@@ -46,7 +46,7 @@ def read_cells(source: Source) -> Cells:
     lines = _without_total(source.path, split_lines(text, separator, source.path))
     if "'" in text:
         lines = [(number, [unescape(cell) for cell in cells]) for number, cells in lines]
-    return Cells(source.path, _trimmed(lines), spaced=separator == " ", aligned=lines)
+    return DesignCells(source.path, _trimmed(lines), spaced=separator == " ", aligned=lines)
 
 
 def _without_total(path: Path, lines: list[Line]) -> list[Line]:

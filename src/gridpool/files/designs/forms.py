@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridpool.errors import InputError
-from gridpool.files.tables import CONTROL_CHARACTER, Row
+from gridpool.files.tables import CONTROL_CHARACTER, InputRow
 
 MAX_SPLITS = 200
 
@@ -43,7 +43,7 @@ class TableRow(NamedTuple):
     sample: str
     pool: str
     #: With the cells "plate", "well" and "batch".
-    row: Row
+    row: InputRow
 
 
 @dataclass(frozen=True)

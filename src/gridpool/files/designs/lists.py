@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from gridpool.errors import InputError, require, warn
-from gridpool.files.designs.cells import GLANCE, Cells, skipped_titles
+from gridpool.files.designs.cells import GLANCE, DesignCells, skipped_titles
 from gridpool.files.designs.forms import (
     FORMS,
     OTHER,
@@ -42,7 +42,7 @@ _WHOLE_NUMBER = re.compile(r"([0-9]+)\.0+")
 _WITH_EXPONENT = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-5]")
 
 
-def list_design(file: Cells, form: Form | None, max_transfers: int) -> DesignFile:
+def list_design(file: DesignCells, form: Form | None, max_transfers: int) -> DesignFile:
     path = file.path
     titles, body, headed_as = split_off_titles(file, form_given=form is not None)
     require(body, f"{path}: no rows below the header. List the samples and their pools.")

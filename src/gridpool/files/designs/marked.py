@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import groupby, takewhile
 
 from gridpool.errors import InputError, listing
-from gridpool.files.designs.cells import GLANCE, Cells
+from gridpool.files.designs.cells import GLANCE, DesignCells
 from gridpool.files.designs.forms import row_error
 from gridpool.files.designs.matrix import bit
 from gridpool.files.designs.names import role_of_header, share_counting
@@ -15,7 +15,7 @@ from gridpool.files.workbooks import MAX_CELLS, Line
 _MARGINS = folded(MARGIN_HEADERS)
 
 
-def as_plain_matrix(file: Cells) -> Cells | None:
+def as_plain_matrix(file: DesignCells) -> DesignCells | None:
     """The matrix with 0 and 1 for its marks, and one column of labels first.
 
     None if the file is no matrix, or is a plain one already.
@@ -57,7 +57,7 @@ def as_plain_matrix(file: Cells) -> Cells | None:
         plain.append((number, row))
     unread = [header[at] or str(at + 1) for at in beside if at != label]
     note = f", without the column {listing(unread)}" if unread else ""
-    return Cells(file.path, plain, file.spaced, note=note)
+    return DesignCells(file.path, plain, file.spaced, note=note)
 
 
 def _is_value(cell: str) -> bool:
@@ -114,7 +114,7 @@ def _as_bit(cell: str, mark: str) -> str:
 
 
 def _label_column(
-    file: Cells, header: list[str], body: list[Line], beside: list[int]
+    file: DesignCells, header: list[str], body: list[Line], beside: list[int]
 ) -> int | None:
     """Of the columns beside the values, the one that names the rows."""
     names = {at: [cells[at] for _, cells in body] for at in beside}
@@ -134,7 +134,7 @@ def _label_column(
     return candidates[0]
 
 
-def _check_no_row_is_empty(file: Cells, body: list[Line]) -> None:
+def _check_no_row_is_empty(file: DesignCells, body: list[Line]) -> None:
     for expected, (number, _) in enumerate(body, start=body[0][0]):
         if number != expected:
             message = "an empty row in a matrix with no labels. Remove it, or label the rows."

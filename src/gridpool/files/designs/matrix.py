@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridpool.errors import InputError, listing, require, warn
-from gridpool.files.designs.cells import GLANCE, Cells, skipped_titles
+from gridpool.files.designs.cells import GLANCE, DesignCells, skipped_titles
 from gridpool.files.designs.forms import (
     DesignFile,
     Form,
@@ -125,7 +125,7 @@ def _share_of_bits(cells: Sequence[str]) -> float:
     return sum(bit(cell) is not None for cell in filled) / max(len(filled), 1)
 
 
-def looks_like_matrix(file: Cells) -> bool:
+def looks_like_matrix(file: DesignCells) -> bool:
     lower_half = file.lines[len(file.lines) // 2 :][:GLANCE]
     return _share_of_bits([cell for _, cells in lower_half for cell in cells[1:GLANCE]]) > 0.8
 
@@ -139,7 +139,7 @@ def _holds_values(cells: list[str]) -> bool:
     return _share_of_bits(cells[1:] or cells) > 0.5 or _share_of_bits(cells) > 0.5
 
 
-def read_matrix(file: Cells) -> Matrix:
+def read_matrix(file: DesignCells) -> Matrix:
     path = file.path
     start = next((i for i, (_, cells) in enumerate(file.lines) if _holds_values(cells)), None)
     if start is None:

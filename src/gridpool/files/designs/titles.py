@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from gridpool.files.designs.cells import GLANCE, Cells
+from gridpool.files.designs.cells import GLANCE, DesignCells
 from gridpool.files.designs.forms import FORMS, OTHER, Form, ask_for_form, row_error
 from gridpool.files.designs.names import has_digit, mostly_distinct, pattern, role_of_header
 from gridpool.files.workbooks import Line
@@ -18,7 +18,7 @@ class Parts(NamedTuple):
     headed_as: list[Form]
 
 
-def split_off_titles(file: Cells, form_given: bool) -> Parts:
+def split_off_titles(file: DesignCells, form_given: bool) -> Parts:
     lower_half = file.lines[len(file.lines) // 2 :]
     usual = _patterns(lower_half[:GLANCE] + lower_half[-GLANCE:])
     widths = {len(cells) for _, cells in lower_half}
@@ -64,7 +64,7 @@ def _headed_as(cells: list[str]) -> list[Form]:
     return [form for form in FORMS if form.kind in kinds and form.owner == OTHER[listed]]
 
 
-def _check_belongs(file: Cells, line: Line, others: list[Line], form_given: bool) -> None:
+def _check_belongs(file: DesignCells, line: Line, others: list[Line], form_given: bool) -> None:
     """Refuse a first or last row such as `Run 3`, which has a word that no other row has."""
     number, cells = line
     alone = len(cells) == 1 and all(len(other) > 1 and cells[0] not in other for _, other in others)

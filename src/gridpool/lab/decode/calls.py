@@ -9,7 +9,7 @@ from gridpool.errors import listing, require, warn
 from gridpool.lab.decode import inference
 from gridpool.lab.decode.run import Doubt
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Calls, Design, ct_from_load, load_from_ct
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import unaccounted_members
@@ -46,7 +46,7 @@ class LonePool(NamedTuple):
     probability: float | None
 
 
-class Verdicts(NamedTuple):
+class SampleCalls(NamedTuple):
     """One of each for each sample."""
 
     labels: Array
@@ -59,9 +59,9 @@ class Verdicts(NamedTuple):
 def call_samples(
     layout: Layout,
     measured: Array,
-    settings: Settings,
+    settings: DecodeSettings,
     doubtful: Mapping[int, str] | None = None,
-    second_round: Callable[[Verdicts], None] | None = None,
+    second_round: Callable[[SampleCalls], None] | None = None,
     run_doubts: Sequence[Doubt] = (),
 ) -> Decoded:
     """`measured` holds each pool's load or Ct. The `doubtful` pools are no evidence.
@@ -97,7 +97,7 @@ def call_samples(
     return Decoded(rows, names, prevalences, name, twin_names, lone_pools)
 
 
-def _as_loads(layout: Layout, measured: Array, settings: Settings) -> Array:
+def _as_loads(layout: Layout, measured: Array, settings: DecodeSettings) -> Array:
     """0 for a negative pool, and larger for a stronger one."""
     if settings.scale == "ct":
         values = load_from_ct(measured)
@@ -122,7 +122,7 @@ def _as_loads(layout: Layout, measured: Array, settings: Settings) -> Array:
 
 
 def _inferred(
-    name: str, layout: Layout, values: Array, trusted: Array, settings: Settings
+    name: str, layout: Layout, values: Array, trusted: Array, settings: DecodeSettings
 ) -> inference.Inferred:
     """The decoder's answer from the trusted pools. A sample that is in none gets no call."""
     whole = layout.design
@@ -160,7 +160,7 @@ def _twins(design: Design) -> list[list[int]]:
     return [items for items in by_pools.values() if len(items) > 1]
 
 
-def _bare(calls: Calls, twins: list[list[int]]) -> Verdicts:
+def _bare(calls: Calls, twins: list[list[int]]) -> SampleCalls:
     labels = np.where(calls.positive[:, 0], POSITIVE, NEGATIVE).astype(object)
     if calls.inconclusive is not None:
         labels[calls.inconclusive[:, 0]] = INCONCLUSIVE
@@ -173,11 +173,11 @@ def _bare(calls: Calls, twins: list[list[int]]) -> Verdicts:
     notes = np.full(labels.size, "", object)
     if probability is not None:
         notes[(labels == POSITIVE) & (probability < 0.5)] = WEAK_CALL
-    return Verdicts(labels, load, probability, notes, np.zeros(labels.size, bool))
+    return SampleCalls(labels, load, probability, notes, np.zeros(labels.size, bool))
 
 
 def _doubt_wells(
-    verdicts: Verdicts, layout: Layout, values: Array, doubtful: Mapping[int, str]
+    verdicts: SampleCalls, layout: Layout, values: Array, doubtful: Mapping[int, str]
 ) -> None:
     """A sample with a doubtful pool is negative only if a trusted one says so."""
     item, pool = layout.design.transfers()
@@ -189,7 +189,9 @@ def _doubt_wells(
             verdicts.notes[sample] = f"pool {layout.pools[its_pool]}: {doubtful[its_pool]}"
 
 
-def _make_safe(verdicts: Verdicts, layout: Layout, values: Array, twins: list[list[int]]) -> None:
+def _make_safe(
+    verdicts: SampleCalls, layout: Layout, values: Array, twins: list[list[int]]
+) -> None:
     labels, notes = verdicts.labels, verdicts.notes
     probability = (
         None if verdicts.probability is None else np.nan_to_num(verdicts.probability)[:, None]
@@ -210,7 +212,7 @@ def _make_safe(verdicts: Verdicts, layout: Layout, values: Array, twins: list[li
 
 
 def _lone_pools(
-    layout: Layout, values: Array, trusted: Array, verdicts: Verdicts, shown: list[str]
+    layout: Layout, values: Array, trusted: Array, verdicts: SampleCalls, shown: list[str]
 ) -> list[LonePool]:
     """The positive pools whose samples await a retest, though the other pools speak against it."""
     item, pool_of_transfer = layout.design.transfers()
@@ -233,7 +235,7 @@ def _lone_pools(
     return lone
 
 
-def _hold(verdicts: Verdicts, design: Design, doubts: Sequence[Doubt]) -> None:
+def _hold(verdicts: SampleCalls, design: Design, doubts: Sequence[Doubt]) -> None:
     """A failed run may have missed positives. On a misplaced one, the positives are wrong too."""
     for doubt in doubts:
         touched = np.isin(design.pools_of, list(doubt.pools)).any(axis=1) & ~verdicts.retested
@@ -251,7 +253,7 @@ def _hold(verdicts: Verdicts, design: Design, doubts: Sequence[Doubt]) -> None:
 
 
 def _unexplained(
-    design: Design, values: Array, verdicts: Verdicts, decoder: str, settings: Settings
+    design: Design, values: Array, verdicts: SampleCalls, decoder: str, settings: DecodeSettings
 ) -> Array:
     """The positive pools that read stronger than the samples not called negative account for."""
     load = np.where(verdicts.labels == INCONCLUSIVE, np.inf, verdicts.load)
@@ -267,7 +269,7 @@ def _unexplained(
 
 
 def _rows(
-    layout: Layout, verdicts: Verdicts, shown: list[str], unexplained: Array, scale: str
+    layout: Layout, verdicts: SampleCalls, shown: list[str], unexplained: Array, scale: str
 ) -> list[dict[str, Any]]:
     labels = verdicts.labels
     probability = (

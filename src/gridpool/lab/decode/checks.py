@@ -6,10 +6,10 @@ from gridpool.errors import listing, warn
 from gridpool.lab.decode.placement import check_placement
 from gridpool.lab.decode.run import Doubt, Run
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 
 
-def check_run(layout: Layout, run: Run, settings: Settings) -> list[Doubt]:
+def check_run(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
     """What puts the run in doubt. Lesser signs of trouble draw warnings."""
     _warn_of_blank_plates(run, settings)
     return [*check_placement(layout, run, settings), *_failed_controls(run)]
@@ -28,7 +28,7 @@ def _failed_controls(run: Run) -> list[Doubt]:
     ]
 
 
-def _warn_of_blank_plates(run: Run, settings: Settings) -> None:
+def _warn_of_blank_plates(run: Run, settings: DecodeSettings) -> None:
     controlled = {pool for control in run.controls for pool in control.pools}
     blank = []
     for plate in run.plates:

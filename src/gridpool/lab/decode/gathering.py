@@ -7,8 +7,8 @@ import numpy as np
 
 from gridpool.errors import InputError, listing, require, warn
 from gridpool.files.flags import Judge, is_omitted, role, well_or_row
-from gridpool.files.tables import Row, Table
-from gridpool.files.targets import Results
+from gridpool.files.tables import InputRow, InputTable
+from gridpool.files.targets import TargetRows
 from gridpool.files.values import ct_value, load_values
 from gridpool.lab.decode.matching import Key
 from gridpool.lab.decode.replicates import Well, combined, disagreement
@@ -39,7 +39,7 @@ class Gathering:
         noun, name = self.options.noun, self.layout.pools[pool]
         return f"{name}{well}" if name.casefold().startswith(noun) else f"{noun} {name}{well}"
 
-    def add(self, results: Results, key: Key) -> None:
+    def add(self, results: TargetRows, key: Key) -> None:
         table, options = results.table, self.options
         judge = Judge("value", options.cutoff if self.scale.is_ct else math.inf)
         if "ct" in table.headers:
@@ -96,7 +96,7 @@ class Gathering:
             return conflict
         return wells[0].doubt if all(well.doubt for well in wells) else ""
 
-    def _add_pools(self, export: Export, target: str, matched: list[tuple[int, Row]]) -> None:
+    def _add_pools(self, export: Export, target: str, matched: list[tuple[int, InputRow]]) -> None:
         results, key, judge = export.results, export.key, export.judge
         table, options = results.table, self.options
         rows = [row for _, row in matched]
@@ -105,7 +105,7 @@ class Gathering:
         else:
             values = load_values(table, rows, options.blank_is_negative)
 
-        controls: dict[int | None, list[Row]] = {}
+        controls: dict[int | None, list[InputRow]] = {}
         for row in results.control_rows:
             if not is_omitted(row):
                 controls.setdefault(key.pool(row), []).append(row)
@@ -130,7 +130,7 @@ class Gathering:
             verb = "is" if len(names) == 1 else "are each"
             warn(f"{table.path}: {listing(names, MOST_NAMED)} {verb} in doubt: {doubt}.")
 
-    def _control_fault(self, row: Row, of_pool: list[Row], key: Key, judge: Judge) -> str:
+    def _control_fault(self, row: InputRow, of_pool: list[InputRow], key: Key, judge: Judge) -> str:
         """The control is the one in the same well, or else in a well of its own."""
         controls = [other for other in of_pool if key.place(other) == key.place(row)] or of_pool
         if self.options.control and not controls:
@@ -142,8 +142,8 @@ class Gathering:
         return ""
 
     def _match(
-        self, table: Table, target: str, rows: list[Row], key: Key
-    ) -> tuple[list[tuple[int, Row]], list[Row]]:
+        self, table: InputTable, target: str, rows: list[InputRow], key: Key
+    ) -> tuple[list[tuple[int, InputRow]], list[InputRow]]:
         """Each row that counts, with its pool; and the rows of no pool."""
         matched, others = [], []
         for row in rows:
@@ -159,7 +159,7 @@ class Gathering:
                 matched.append((pool, row))
         return matched, others
 
-    def _claim(self, table: Table, row: Row, target: str, pool: int, key: Key) -> None:
+    def _claim(self, table: InputTable, row: InputRow, target: str, pool: int, key: Key) -> None:
         """A second reading of a pool must show that it is of another well."""
         plate, well = key.place(row)
         place = plate, well or row["replicate"]

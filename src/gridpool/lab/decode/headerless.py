@@ -7,14 +7,14 @@ from gridpool.files.grids import bare_grid, labelled_grids
 from gridpool.files.instruments import NOT_A_CT
 from gridpool.files.source import Source, fold, split_lines
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS
-from gridpool.files.tables import Row, Table
+from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_reading
 from gridpool.files.workbooks import Line
 from gridpool.lab.decode.matching import PoolNames
 from gridpool.lab.layout import Layout
 
 
-def plate_table(source: Source, scale: str) -> Table | None:
+def plate_table(source: Source, scale: str) -> InputTable | None:
     """The table of a file that is laid out as the plate is."""
     header = "Ct" if scale == "ct" else "load"
     if table := labelled_grids(source, header):
@@ -24,7 +24,7 @@ def plate_table(source: Source, scale: str) -> Table | None:
     return table
 
 
-def paired_table(layout: Layout, source: Source, scale: str) -> Table | None:
+def paired_table(layout: Layout, source: Source, scale: str) -> InputTable | None:
     """The table of a file with two columns, the first of which names the layout's pools."""
     if source.text is None:
         splits = {"sheet": source.only_sheet()}
@@ -39,14 +39,14 @@ def paired_table(layout: Layout, source: Source, scale: str) -> Table | None:
                 f"{source.path} has no known header. From row {rows[0].number}, each row is taken "
                 f"as a pool and its {'Ct' if scale == 'ct' else 'load'}."
             )
-            return Table(source.path, {"pool": "pool", "value": scale}, rows)
+            return InputTable(source.path, {"pool": "pool", "value": scale}, rows)
     return None
 
 
-def _pairs(layout: Layout, lines: list[Line], scale: str) -> list[Row]:
+def _pairs(layout: Layout, lines: list[Line], scale: str) -> list[InputRow]:
     names = PoolNames(layout)
     margin = min((_indent(cells) for _, cells in lines[len(lines) // 2 :]), default=0)
-    rows: list[Row] = []
+    rows: list[InputRow] = []
     titles: list[str] = []
     for number, cells in lines:
         pool, value, *others = [*cells[margin:], "", ""]
@@ -55,7 +55,7 @@ def _pairs(layout: Layout, lines: list[Line], scale: str) -> list[Row]:
         elif any(others) or any(cells[:margin]):
             return []
         else:
-            rows.append(Row(number, {"pool": pool, "value": value}))
+            rows.append(InputRow(number, {"pool": pool, "value": value}))
     # A header that says what the values are is believed. Named pools may head anything.
     other_scale = {fold(header) for header in (LOAD_HEADERS if scale == "ct" else CT_HEADERS)}
     if any(fold(cell) in other_scale - {"value", "reading"} for cell in titles):
@@ -73,7 +73,7 @@ def _indent(cells: list[str]) -> int:
 
 def listed_table(
     layout: Layout, source: Source, headers: Sequence[str], alone: bool
-) -> Table | None:
+) -> InputTable | None:
     """The table of a file with one reading a line, given the pool column that it lacks."""
     path, listed = source.path, _bare_values(source, headers)
     if not listed:
@@ -99,10 +99,10 @@ def listed_table(
     pools = [layout.pools[pool] for pool in layout.pool_order]
     warn(f"{path} names no pools. Its readings are taken in the order {listing(pools)}.")
     rows = [
-        Row(number, {"pool": pool, "value": value})
+        InputRow(number, {"pool": pool, "value": value})
         for pool, (number, value) in zip(pools, listed.items(), strict=True)
     ]
-    return Table(path, {"pool": "pool", "value": headers[0]}, rows)
+    return InputTable(path, {"pool": "pool", "value": headers[0]}, rows)
 
 
 def _bare_values(source: Source, headers: Sequence[str]) -> dict[int, str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridpool.errors import warn
 from gridpool.lab.decode.posterior import sampled_posterior
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Calls, Design, Ideal, Posterior, Prior, Qpcr, Readings
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.belief_binned import Beliefs
@@ -39,7 +39,7 @@ def estimate_prevalence(positive: Array, sizes: Array) -> float:
     return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
 
 
-def are_exact(design: Design, loads: Array, settings: Settings) -> bool:
+def are_exact(design: Design, loads: Array, settings: DecodeSettings) -> bool:
     """Exact readings repeat, since each positive shows in several pools. Measured ones do not.
 
     Rounded ones repeat by chance, but then many a pool reads more than any of its suspects could.
@@ -53,20 +53,20 @@ def are_exact(design: Design, loads: Array, settings: Settings) -> bool:
     return bool(too_strong < max(2, _MOST_CONTAMINATED * counts.sum()))
 
 
-def decoder_for(design: Design, values: Array, settings: Settings) -> str:
+def decoder_for(design: Design, values: Array, settings: DecodeSettings) -> str:
     is_open = not (settings.decoder or settings.tolerance)
     is_measured = settings.scale == "load" and not are_exact(design, values, settings)
     return "posterior" if is_open and is_measured else settings.name
 
 
-def undiluted(design: Design, values: Array, settings: Settings) -> Array:
+def undiluted(design: Design, values: Array, settings: DecodeSettings) -> Array:
     """What a lone positive in the pool would read by itself, so that uneven pools compare."""
     if settings.scale == "load":
         return values
     return np.where(values > 0, values + np.log2(np.maximum(design.pool_sizes, 1)), 0)
 
 
-def by_own_pools(name: str, design: Design, values: Array, settings: Settings) -> Inferred:
+def by_own_pools(name: str, design: Design, values: Array, settings: DecodeSettings) -> Inferred:
     maker = BUILT_IN["decoders"][name]
     decoder = maker(settings.tolerance) if hasattr(maker, "tolerance") else maker()
     if settings.scale == "ct" and decoder.waits_for_ties:
@@ -76,7 +76,7 @@ def by_own_pools(name: str, design: Design, values: Array, settings: Settings) -
 
 
 def by_posterior(
-    design: Design, values: Array, batches: dict[str, list[int]], settings: Settings
+    design: Design, values: Array, batches: dict[str, list[int]], settings: DecodeSettings
 ) -> Inferred:
     """Each batch by itself, so that clean ones do not hide a crowded one's positives."""
     decoder = Posterior(settings.threshold, retest_above=settings.retest_above)
@@ -111,7 +111,7 @@ def by_posterior(
 class _Scale:
     """The model for a run's readings. Measured loads are taken as Ct values, by their logarithm."""
 
-    def __init__(self, values: Array, design: Design, settings: Settings) -> None:
+    def __init__(self, values: Array, design: Design, settings: DecodeSettings) -> None:
         self.values, self.loads, self._shift = values, settings.loads, None
         self.assay: Ideal | Qpcr = settings.assay
         if settings.scale == "ct":
@@ -143,7 +143,7 @@ def _part_of(design: Design, items: list[int]) -> tuple[Design, Array]:
     return Design([pools.searchsorted(row[row >= 0]).tolist() for row in padded]), pools
 
 
-def _prevalence(batch: str, design: Design, positive: Array, settings: Settings) -> float:
+def _prevalence(batch: str, design: Design, positive: Array, settings: DecodeSettings) -> float:
     seen = estimate_prevalence(positive, design.pool_sizes)
     p = settings.prevalence or seen
     if seen > 2.5 * p and positive.mean() > 0.75:

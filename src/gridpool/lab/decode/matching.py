@@ -9,7 +9,7 @@ from gridpool.errors import require, warn
 from gridpool.files.export import unescape
 from gridpool.files.instruments import ID_HEADERS
 from gridpool.files.spellings import POOL_NUMBER_HEADERS
-from gridpool.files.tables import Row, Table
+from gridpool.files.tables import InputRow, InputTable
 from gridpool.lab.layout import Layout, Place, stated_place
 from gridpool.lab.plates import along_rows, down_columns, plain_plate, plain_well, smallest_plate
 
@@ -22,7 +22,7 @@ OTHER_KEYS = tuple(f"as {header}" for header in (*POOL_NUMBER_HEADERS, *ID_HEADE
 class PoolNames:
     """The pool that a name stands for. p1 is P01, unless the layout has both."""
 
-    def __init__(self, layout: Layout, tables: Sequence[Table] = ()) -> None:
+    def __init__(self, layout: Layout, tables: Sequence[InputTable] = ()) -> None:
         distinct = len({*map(_loosely, layout.pools)}) == len(layout.pools)
         self._spelt = _loosely if distinct else unescape
         self._named = {self._spelt(name): pool for pool, name in enumerate(layout.pools)}
@@ -39,7 +39,7 @@ class PoolNames:
     def could_be(self, name: str) -> bool:
         return self.named(name) is not None or _number(name) in self._numbered
 
-    def in_column(self, table: Table, column: str) -> Callable[[Row], int | None]:
+    def in_column(self, table: InputTable, column: str) -> Callable[[InputRow], int | None]:
         """The pool of a row by this column. An id such as 1 may only count rows, and is not P1."""
         if column in _POOL_COLUMNS and all(self.named(row[column]) is None for row in table.rows):
             return lambda row: self._numbered.get(_number(row[column]))
@@ -71,8 +71,8 @@ def pools_by_well(layout: Layout) -> dict[Place, int]:
 class Key:
     """How one table's rows are matched."""
 
-    pool: Callable[[Row], int | None]
-    place: Callable[[Row], Place] = stated_place
+    pool: Callable[[InputRow], int | None]
+    place: Callable[[InputRow], Place] = stated_place
     #: False for a well in which the layout has no pool, though the table names one there.
     holds_pool: Callable[[Place], bool] = lambda place: True
 
@@ -84,7 +84,7 @@ class Matcher:
     wells: dict[Place, int]
     files: int
 
-    def key(self, table: Table, position: int) -> Key:
+    def key(self, table: InputTable, position: int) -> Key:
         """The column that the user names; or else pool, well, sample name, or any usual id."""
         filled = {column for column in table.headers if any(row[column] for row in table.rows)}
         require(filled, f"{table.path}: no readings below the header. Add a row for each pool.")
@@ -105,12 +105,12 @@ class Matcher:
             return self._by_well(table, position, "well")
         return Key(lambda row: None)
 
-    def _matches(self, table: Table, column: str) -> bool:
+    def _matches(self, table: InputTable, column: str) -> bool:
         return any(
             pool is not None for pool in map(self.names.in_column(table, column), table.rows)
         )
 
-    def _other_key(self, table: Table, filled: set[str]) -> str | None:
+    def _other_key(self, table: InputTable, filled: set[str]) -> str | None:
         columns = [c for c in OTHER_KEYS if c in filled and self._matches(table, c)]
         matchings = {tuple(map(self.names.in_column(table, c), table.rows)) for c in columns}
         require(
@@ -120,7 +120,7 @@ class Matcher:
         )
         return columns[0] if columns else None
 
-    def _by_well(self, table: Table, position: int, column: str) -> Key:
+    def _by_well(self, table: InputTable, position: int, column: str) -> Key:
         layout = self.layout
         require(
             self.wells,
@@ -131,13 +131,13 @@ class Matcher:
         positions = self._positions(table, column) if self._counts_wells(table, column) else {}
         plate = self._plate(table, position)
 
-        def place(row: Row) -> Place:
+        def place(row: InputRow) -> Place:
             well = positions.get(row[column]) or plain_well(row[column])
             return plain_plate(row["plate"]) if plate is None else plate, well
 
         present = {self.wells.get(place(row)) for row in table.rows}
 
-        def pool(row: Row) -> int | None:
+        def pool(row: InputRow) -> int | None:
             placed, named = self.wells.get(place(row)), self.names.named(row["name"])
             if named in (None, placed):
                 return placed
@@ -152,12 +152,12 @@ class Matcher:
 
         return Key(pool, place, self.wells.__contains__)
 
-    def _counts_wells(self, table: Table, column: str) -> bool:
+    def _counts_wells(self, table: InputTable, column: str) -> bool:
         """Whether the table numbers its wells, and the layout does not."""
         numbers = all(row[column].isdecimal() for row in table.rows if row[column])
         return numbers and not all(well.isdigit() for _, well in self.wells)
 
-    def _positions(self, table: Table, column: str) -> dict[str, str]:
+    def _positions(self, table: InputTable, column: str) -> dict[str, str]:
         """The well that each number stands for. Wells count along the rows, unless named so."""
         numbers = {row[column]: int(row[column][:9]) for row in table.rows if row[column]}
         require(
@@ -180,7 +180,7 @@ class Matcher:
         )
         return usual
 
-    def _plate(self, table: Table, position: int) -> str | None:
+    def _plate(self, table: InputTable, position: int) -> str | None:
         """The layout's plate that the file is. None if its rows say so themselves."""
         plates = {plate for plate, _ in self.wells}
         stated = {plain_plate(row["plate"]) for row in table.rows} - {""}

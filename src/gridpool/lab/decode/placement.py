@@ -11,7 +11,7 @@ from gridpool.lab.decode.fit import log_fit
 from gridpool.lab.decode.run import Doubt, Plate, Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import Misplacement, is_position, misplacements, smallest_plate
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Design, load_from_ct
 
 # Fits and their differences are natural logarithms of likelihood ratios.
@@ -35,7 +35,7 @@ _MOST_TRIED_SINGLY = 12
 _DOUBLINGS_UNSEEN = 3
 
 
-def check_placement(layout: Layout, run: Run, settings: Settings) -> list[Doubt]:
+def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
     """A doubt for the plates that seem misplaced, and a warning for any other bad fit."""
     groups = _linked(run.plates, layout.design)
     doubts = [_Plates(plates, layout, run, settings).check() for plates in groups]
@@ -80,7 +80,9 @@ class _Placement(NamedTuple):
 class _Plates:
     """Plates that have samples in common, with the part of the design that is on them."""
 
-    def __init__(self, plates: list[Plate], layout: Layout, run: Run, settings: Settings) -> None:
+    def __init__(
+        self, plates: list[Plate], layout: Layout, run: Run, settings: DecodeSettings
+    ) -> None:
         self.plates, self.layout, self.run, self.settings = plates, layout, run, settings
         pools = sorted({pool for plate in plates for pool in plate.pools.values()})
         self.number_of = {pool: number for number, pool in enumerate(pools)}

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from gridpool.errors import warn
 from gridpool.lab.decode.run import Run
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Design
 from gridpool.model.arrays import Array
 
@@ -43,7 +43,7 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g}%"
 
 
-def implied_prevalence(design: Design, run: Run, settings: Settings) -> Prevalence:
+def implied_prevalence(design: Design, run: Run, settings: DecodeSettings) -> Prevalence:
     """The mid-p interval and the median-unbiased estimate, from the pools that are not in doubt.
 
     With no positive pool the upper limit is the exact one, as the mid-p limit is then too low.
@@ -64,7 +64,7 @@ def implied_prevalence(design: Design, run: Run, settings: Settings) -> Prevalen
     return Prevalence(estimate, low, high) if count else Prevalence(0.0, 0.0, high)
 
 
-def _onsets(design: Design, settings: Settings, runs: int, rng: Generator) -> Array:
+def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator) -> Array:
     """The (pools, runs) prevalence from which each pool is positive."""
     item, pool = design.transfers()
     by_pool = np.argsort(pool, kind="stable")
@@ -83,7 +83,7 @@ def _onsets(design: Design, settings: Settings, runs: int, rng: Generator) -> Ar
     return earliest
 
 
-def check_prevalence(implied: Prevalence, planned: float | None, settings: Settings) -> None:
+def check_prevalence(implied: Prevalence, planned: float | None, settings: DecodeSettings) -> None:
     """Warn if the plan, or else the decoder, counts on fewer positives than the pools allow."""
     above = f"is below what the pools imply, {implied}"
     if planned and planned < implied.low:

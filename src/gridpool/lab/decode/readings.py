@@ -9,7 +9,7 @@ from gridpool.files.flags import name_of
 from gridpool.files.instruments import COLUMNS, find_results
 from gridpool.files.source import open_source
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS
-from gridpool.files.tables import Row, Table, wanted_headers
+from gridpool.files.tables import InputRow, InputTable, wanted_headers
 from gridpool.files.targets import of_target
 from gridpool.files.values import to_number
 from gridpool.lab.decode.gathering import Gathering
@@ -63,7 +63,7 @@ def read_readings(
     return read_run(layout, paths, scale, options).values
 
 
-def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: bool) -> Table:
+def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: bool) -> InputTable:
     source = open_source(path, options.encoding, options.sheet)
     usual = CT_HEADERS if scale == "ct" else LOAD_HEADERS
     headers = (options.column,) if options.column else usual
@@ -93,7 +93,7 @@ def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: b
     )
 
 
-def _check_for_copies(tables: list[Table], options: ReadOptions) -> None:
+def _check_for_copies(tables: list[InputTable], options: ReadOptions) -> None:
     """Two plates do not give the same numbers in the same wells."""
     first_with: dict[frozenset[_Reading], Path] = {}
     for table in tables:
@@ -117,6 +117,6 @@ class _Reading(NamedTuple):
     number: float
 
 
-def _reading(row: Row) -> _Reading:
+def _reading(row: InputRow) -> _Reading:
     number = to_number(row["value"])
     return _Reading(row["plate"], row["well"] or name_of(row), number if number > 0 else 0)

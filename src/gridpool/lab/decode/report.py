@@ -9,7 +9,7 @@ from gridpool.lab.decode.calls import WEAK_CALL, Decoded, LonePool
 from gridpool.lab.decode.prevalence import Prevalence
 from gridpool.lab.decode.run import Doubt
 from gridpool.lab.decode.surroundings import MOST_NAMED
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 
 _MOST_LISTED = 100
 _MOST_EXPLAINED = 3
@@ -17,7 +17,7 @@ _MOST_EXPLAINED = 3
 
 def report(
     decoded: Decoded,
-    settings: Settings,
+    settings: DecodeSettings,
     output: Path,
     doubts: Sequence[Doubt],
     prevalence: Prevalence | None,

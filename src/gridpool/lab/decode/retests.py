@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from gridpool.errors import listing, warn
-from gridpool.lab.decode.calls import INCONCLUSIVE, NEGATIVE, POSITIVE, Verdicts
+from gridpool.lab.decode.calls import INCONCLUSIVE, NEGATIVE, POSITIVE, SampleCalls
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions, Run
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Design, load_from_ct
 
 
@@ -21,10 +21,10 @@ class Retests:
 
     paths: Sequence[Path]
     samples: list[str]
-    settings: Settings
+    settings: DecodeSettings
     options: ReadOptions
 
-    def finish(self, verdicts: Verdicts) -> None:
+    def finish(self, verdicts: SampleCalls) -> None:
         """A sample's own reading becomes its call, unless that is in doubt too."""
         run = self._read(np.flatnonzero(verdicts.labels == INCONCLUSIVE).tolist())
         failed = [] if self.options.accept_run else [c for c in run.controls if c.failed]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from gridpool.files.tables import Row
+from gridpool.files.tables import InputRow
 from gridpool.files.values import to_number
 from gridpool.model.arrays import Array
 
@@ -50,7 +50,7 @@ class Scale(NamedTuple):
     def strongest(self, values: list[float]) -> float:
         return min(values) if self.is_ct else max(values)
 
-    def loose_value(self, row: Row) -> float:
+    def loose_value(self, row: InputRow) -> float:
         """For a row on which no call rests, so that what is not a number may count as negative."""
         value = to_number(row["value"])
         if 0 < value < math.inf:

@@ -3,8 +3,8 @@
 from gridpool.errors import listing, warn
 from gridpool.files.flags import Judge, describe, is_omitted, name_of, role
 from gridpool.files.spellings import NO_TEMPLATE, POSITIVE_CONTROL
-from gridpool.files.tables import Row
-from gridpool.files.targets import Results
+from gridpool.files.tables import InputRow
+from gridpool.files.targets import TargetRows
 from gridpool.files.values import to_number
 from gridpool.lab.decode.matching import OTHER_KEYS, Key
 from gridpool.lab.decode.run import Control, Plate, Scale
@@ -19,7 +19,7 @@ class Export:
     """The rows of one file, as they are matched to pools or found to be of none."""
 
     def __init__(
-        self, results: Results, key: Key, judge: Judge, layout: Layout, scale: Scale
+        self, results: TargetRows, key: Key, judge: Judge, layout: Layout, scale: Scale
     ) -> None:
         self.results, self.key, self.judge = results, key, judge
         self.layout, self.scale, self.path = layout, scale, results.table.path
@@ -28,9 +28,9 @@ class Export:
         self._pools_on: dict[str, set[int]] = {}
         self._positive: set[int] = set()
         #: The rows of no pool, for each chosen target.
-        self._others: list[list[Row]] = []
+        self._others: list[list[InputRow]] = []
 
-    def add_pool(self, row: Row, pool: int, value: float) -> None:
+    def add_pool(self, row: InputRow, pool: int, value: float) -> None:
         """A pool is in the well that the file gives, or else in the layout's."""
         name, well = self.key.place(row)
         self._pools_on.setdefault(name, set()).add(pool)
@@ -45,7 +45,7 @@ class Export:
         if self.key.holds_pool((name, well)):
             plate.pools[well] = pool
 
-    def add_others(self, rows: list[Row]) -> None:
+    def add_others(self, rows: list[InputRow]) -> None:
         self._others.append([row for row in rows if not is_omitted(row)])
         # Where every well has a name, the instrument may have made them up.
         names_are_given = not all(name_of(row) for row in rows if not role(row))
@@ -64,14 +64,14 @@ class Export:
     def plates(self) -> list[Plate]:
         return [plate for plate in self._plates.values() if plate.pools]
 
-    def _specimens(self) -> list[Row]:
+    def _specimens(self) -> list[InputRow]:
         """The rows that are neither a pool's nor a control's."""
         return [row for rows in self._others for row in rows if not role(row)]
 
     def unknown_names(self) -> list[str]:
         return [name for name in map(name_of, self._specimens()) if name]
 
-    def _amplified(self, row: Row) -> bool:
+    def _amplified(self, row: InputRow) -> bool:
         return self.scale.is_positive(self.scale.loose_value(row))
 
     def warn_of_others(self) -> None:
@@ -119,13 +119,13 @@ class Export:
                     controls.append(Control(label, failed, self._run_with(plate)))
         return controls
 
-    def _worked(self, row: Row) -> bool:
+    def _worked(self, row: InputRow) -> bool:
         if role(row) != POSITIVE_CONTROL or self.judge.control_failed(row):
             return False
         is_load = not self.scale.is_ct and self.judge.column == "value"
         return not (is_load and to_number(row["value"]) <= self.scale.background)
 
-    def _spot(self, row: Row) -> tuple[str, ...]:
+    def _spot(self, row: InputRow) -> tuple[str, ...]:
         return (*self.key.place(row), name_of(row), row["replicate"])
 
     def _run_with(self, plate: str) -> frozenset[int]:

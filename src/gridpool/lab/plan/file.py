@@ -10,7 +10,7 @@ from gridpool.errors import InputError, require
 from gridpool.files.atomic import write_text
 from gridpool.files.text import read_bytes, to_text
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import Settings
+from gridpool.lab.settings import DecodeSettings
 from gridpool.model import CtMixture, CtValues, Design, Grid, Posterior, Qpcr
 
 PLAN_FORMAT = 1
@@ -29,7 +29,7 @@ def write_plan(path: Path, plan: dict[str, Any], ct_values: Sequence[float] | No
 class LabPlan:
     path: Path
     design: Design
-    settings: Settings
+    settings: DecodeSettings
 
     def check(self, layout: Layout) -> None:
         """Its rates are those of its own design, with every place filled."""
@@ -66,7 +66,9 @@ def read_plan(path: Path) -> LabPlan:
         _check_share(plan, "prevalence", may_be_null=True)
         if plan["scale"] == "load":
             return LabPlan(
-                path, Grid(plan["n"], plan["L"]), Settings("load", prevalence=plan["prevalence"])
+                path,
+                Grid(plan["n"], plan["L"]),
+                DecodeSettings("load", prevalence=plan["prevalence"]),
             )
         return LabPlan(path, Design(plan["design"]["pools_by_sample"]), _settings(plan))
     except InputError as error:
@@ -85,14 +87,14 @@ def _check_share(section: dict[str, Any], key: str, may_be_null: bool = False) -
     )
 
 
-def _settings(plan: dict[str, Any]) -> Settings:
+def _settings(plan: dict[str, Any]) -> DecodeSettings:
     _check_share(plan["decoder"], "threshold")
     _check_share(plan["decoder"], "retest_above", may_be_null=True)
     assay = {field.name: plan["assay"][field.name] for field in fields(Qpcr)}
     decoder = Posterior(
         plan["decoder"]["threshold"], plan["prevalence"], plan["decoder"]["retest_above"]
     )
-    return Settings(
+    return DecodeSettings(
         scale="ct",
         decoder="posterior",
         prevalence=decoder.prevalence,
