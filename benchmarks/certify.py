@@ -9,7 +9,6 @@ from time import process_time
 import pandas as pd
 from common import study_of, target, tasks_of
 
-from gridpool.analysis.certification import Limits
 from gridpool.analysis.optima import CertificationTask
 from gridpool.analysis.rates import rates_table
 from gridpool.analysis.selection import Selection
@@ -17,6 +16,7 @@ from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
+from gridpool.study.limits import Limits
 
 SETTING = ["p", "K", "epsilon"]
 #: These are tried until `confident` scores as `certified` does, or takes TARGET times as long.
@@ -38,7 +38,7 @@ def optima(**keys: object) -> tuple[pd.DataFrame, float, float]:
     certified = process_time()
     rows = catalogue.rows()
     rates = rates_table(rows, counts_of(rows, found), columns)
-    optimal = Selection(rates, rows, columns).table(study.limits.pairs, answers)
+    optimal = Selection(rates, rows, columns).table(study.limits.each, answers)
     return optimal, simulated - start, certified - simulated
 
 

@@ -18,7 +18,6 @@ import yaml
 from common import ROOT, cpu_time, simulation, study_of, target, tasks_of
 from release import released_checkout
 
-from gridpool.analysis.certification import Limits
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.optima import CertificationTask
 from gridpool.analysis.search import Search
@@ -26,6 +25,7 @@ from gridpool.analysis.simulator import Simulator
 from gridpool.model import Dorfman, ThreeStage
 from gridpool.simulation.counts import CellCounts
 from gridpool.study.catalogue import catalogue_of
+from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
 from gridpool.theory.search import best_design
 

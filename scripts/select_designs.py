@@ -26,12 +26,12 @@ def select_designs(step: Step) -> None:
         stored = [answer for body in step.bodies("races") for answer in body]
     answers = read_answers(stored, rows)
 
-    optimal = Selection(rates, rows, columns, study.is_searched).table(study.limits.pairs, answers)
+    optimal = Selection(rates, rows, columns, study.is_searched).table(study.limits.each, answers)
     chosen = optimal.pop("rates_row")
     write_table(outputs["optimal"], optimal, columns)
     write_table(outputs["claims"], claims_table(rates, optimal, baselines, study), columns)
     rivals = well_simulated(rates, columns)
-    write_table(outputs["league"], league_table(rivals, study.limits.eta, columns), columns)
+    write_table(outputs["league"], league_table(rivals, study.limits, columns), columns)
     if "sensitivity" in outputs:
         by_ct = with_certified_counts(np.load(step.root / BY_CT), rows, answers)
         sensitivity = sensitivity_table(rates, by_ct, chosen, study.limits, columns)

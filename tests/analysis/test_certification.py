@@ -11,12 +11,13 @@ from in_process import run, tables
 
 import gridpool
 from gridpool.analysis import certification
-from gridpool.analysis.certification import RISK, Candidate, Limits, certify, interim_sizes
+from gridpool.analysis.certification import RISK, Candidate, certify, interim_sizes
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.optima import Simulator
 from gridpool.model import Grid, Independent, Paper, Prior, Uniform
 from gridpool.simulation import engine
 from gridpool.simulation.counts import Counts
+from gridpool.study.limits import Limits
 
 #: In batches of 1,000 items at p = 0.1, these allow 2 misses and 9 false calls.
 LIMITS = Limits(epsilon=0.02, eta=0.01)

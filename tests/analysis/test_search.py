@@ -7,12 +7,12 @@ import pytest
 from in_process import plan_of, run, tables
 
 import gridpool
-from gridpool.analysis.certification import Limits
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.search import Search, budget_for
 from gridpool.analysis.simulator import Simulator
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
+from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
 from gridpool.theory.rivals import best_dorfman
 from gridpool.theory.search import best_design

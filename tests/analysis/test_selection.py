@@ -20,7 +20,7 @@ def rates_of(plan):
 
 def select(rates, plan):
     selection = Selection(rates, plan.catalogue.rows(), plan.outline.columns)
-    return selection.table(plan.study.limits.pairs)
+    return selection.table(plan.study.limits.each)
 
 
 def test_each_rule_picks_what_a_plain_search_picks(plan_from):

@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.measures import MEASURES
 from gridpool.analysis.selection import Selection
+from gridpool.study.limits import Limits
 
 EPSILON, ETA, ERROR = 0.1, 0.01, 0.001
 SAFE = (0.05, 0.005)
@@ -30,7 +31,7 @@ def chosen_from(plan_from):
             fp_upper=given["fp_rate"] + 3 * ERROR,
         )
         rates = rates.assign(fn_exact=exact[0], fp_exact=exact[1], efficiency_exact=1.0)
-        optimal = Selection(rates, rows, columns).table([(EPSILON, ETA)])
+        optimal = Selection(rates, rows, columns).table([Limits(EPSILON, ETA)])
         return optimal.set_index("rule").loc["estimate"]
 
     return choose

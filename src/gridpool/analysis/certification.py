@@ -21,6 +21,7 @@ import numpy as np
 from gridpool.analysis.confidence import CONFIDENCE, Clumps, widened
 from gridpool.analysis.measures import Cells
 from gridpool.simulation.counts import Counts
+from gridpool.study.limits import Limits
 
 RISK = 0.01
 #: Standard errors beyond a limit at which a design is ruled out: by its first estimate, where there
@@ -39,11 +40,6 @@ _FEWEST_ITEMS = 100_000
 _FEWEST_REPLICATES = 16
 
 T = TypeVar("T", bound=Hashable)
-
-
-class Limits(NamedTuple):
-    epsilon: float
-    eta: float
 
 
 class Candidate(NamedTuple, Generic[T]):
@@ -122,11 +118,7 @@ class Trial(Generic[T]):
     def __init__(self, one: Candidate[T], limits: Limits, budget: int, sample: Sampler[T]) -> None:
         self.design, self._items, self._sample = one.design, one.items, sample
         self._prevalence, self._clumps = one.prevalence, one.clumps
-        #: The misses and false calls that the limits allow in a batch.
-        self._allowed = {
-            "fn": limits.epsilon * one.prevalence * one.items,
-            "fp": limits.eta * (1 - one.prevalence) * one.items,
-        }
+        self._limits = limits
         self._most = budget // one.items
         wanted = max(_FEWEST_REPLICATES, _FEWEST_ITEMS // one.items)
         self._first_size = min(wanted, max(2, int(self._most * _FOR_PILOTS)))
@@ -139,12 +131,14 @@ class Trial(Generic[T]):
         replicates, tests = int(counts.replicates[0]), counts.moments("tests")
         self.cost = int(counts.sums["tests"][0]) / (replicates * self._items)
         self.cost_error = np.nan_to_num(tests.standard_error).item() / self._items
-        margin = _margin(out_at, replicates)
-        self.share_of_limit, self.is_out = 0.0, False
-        for name, allowed in self._allowed.items():
-            errors = counts.moments(name)
-            self.share_of_limit = max(self.share_of_limit, errors.mean.item() / allowed)
-            self.is_out |= errors.mean.item() - margin * errors.standard_error.item() >= allowed
+        known = self._cell(counts)
+        self.share_of_limit = self._limits.share(known.rates()).item()
+        self.is_out = not self._limits.are_met_by(known.rates(-_margin(out_at, replicates)))
+
+    def _cell(self, counts: Counts) -> Cells:
+        return Cells(
+            np.array([self._items]), np.array([self._prevalence]), counts, {}, self._clumps
+        )
 
     def _simulate(self, series: int, replicates: int) -> Counts:
         fresh = self._sample(self.design, series, replicates)
@@ -178,10 +172,7 @@ class Trial(Generic[T]):
         return stands
 
     def _is_inside(self, judged: Counts, risk: float) -> bool:
-        cell = Cells(
-            np.array([self._items]), np.array([self._prevalence]), judged, {}, self._clumps
-        )
-        return all(cell.upper_limit(name, 1 - risk) < most for name, most in self._allowed.items())
+        return bool(self._limits.are_met_by(self._cell(judged).upper_rates(1 - risk)))
 
     def _has_precise_cost(self, judged: Counts) -> bool:
         """A design may pass before its retests are well counted. It then goes on."""

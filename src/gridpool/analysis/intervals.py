@@ -8,7 +8,7 @@ from scipy.special import betaincinv, gammaincinv, stdtrit
 
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.measures import MEASURES, Cells, measured
-from gridpool.analysis.tables import share_positive
+from gridpool.analysis.tables import prevalence_of
 from gridpool.model.arrays import Array
 
 _TAIL = 0.025
@@ -69,22 +69,15 @@ def _of_predictive_value(table: pd.DataFrame, measure: str) -> Interval:
 
     def value_at(fn_rate: Array, fp_rate: Array) -> Array:
         known = {"fn_rate": fn_rate, "fp_rate": fp_rate}
-        return measured(Cells(_numbers(table, "items"), _prevalence(table), None, known))[measure]
+        return measured(Cells(_numbers(table, "items"), prevalence_of(table), None, known))[measure]
 
     return Interval(value_at(fn.high, fp.high), value_at(fn.low, fp.low))
 
 
 def _at_risk(table: pd.DataFrame, error: str) -> Array:
     """The positives or the negatives in a batch, on average."""
-    prevalence = _prevalence(table)
+    prevalence = prevalence_of(table)
     return _numbers(table, "items") * (prevalence if error == "fn" else 1 - prevalence)
-
-
-def _prevalence(table: pd.DataFrame) -> Array:
-    if "fn_mean" not in table:
-        return _numbers(table, "p")
-    shares = share_positive(table.astype({"items": float}))
-    return shares.fillna(table["p"]).to_numpy(float)
 
 
 def _numbers(table: pd.DataFrame, column: str) -> Array:

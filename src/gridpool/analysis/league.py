@@ -1,10 +1,10 @@
 """league.csv: what each scheme can buy, in fewer misses, with more tests."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
+from gridpool.analysis.ratings import Ratings
 from gridpool.study.columns import METHOD, Columns
+from gridpool.study.schema import LimitAxes
 
 #: As a share of the items of its method's most simulated cell.
 _WELL_SIMULATED = 1 / 50
@@ -19,14 +19,15 @@ def well_simulated(rates: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     return rates[items >= _WELL_SIMULATED * items.groupby(method).transform("max")]
 
 
-def league_table(rates: pd.DataFrame, etas: Sequence[float], columns: Columns) -> pd.DataFrame:
-    """In each setting, the frontier of each scheme and number of rounds, within η.
+def league_table(rates: pd.DataFrame, limits: LimitAxes, columns: Columns) -> pd.DataFrame:
+    """In each setting, the frontier of each scheme and number of rounds, within all limits but ε.
 
     A cell is on it if no other is as cheap and misses as few.
     """
-    frontiers = []
-    for eta in etas:
-        within = rates[rates["fp_rate"] < eta].sort_values(["efficiency", "fn_rate", "fp_rate"])
+    frontiers, ratings = [], Ratings(rates)
+    for eta in limits.eta:
+        within = rates[ratings.meet(limits.at(limits.epsilon[0], eta), but="epsilon")]
+        within = within.sort_values(["efficiency", "fn_rate", "fp_rate"])
         rivals = within.groupby([*columns.setting, "scheme", "rounds"], dropna=False).ngroup()
         fewest_so_far = within["fn_rate"].groupby(rivals).cummin().groupby(rivals).shift()
         frontiers.append(within[~(within["fn_rate"] >= fewest_so_far)].assign(eta=eta))

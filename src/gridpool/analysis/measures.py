@@ -9,6 +9,7 @@ import numpy as np
 from gridpool.analysis.confidence import CONFIDENCE, Clumps, upper_mean
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Moments
+from gridpool.study.limits import ErrorRates
 
 #: Standard errors by which the batches may lack positives by chance.
 _BY_CHANCE = 2.0
@@ -63,6 +64,23 @@ class Cells:
         if name not in self._moments:
             self._moments[name] = self._counted.moments(name)
         return self._moments[name]
+
+    def rates(self, standard_errors: float = 0.0) -> ErrorRates:
+        """The simulated rates, moved by so many standard errors. With one replicate, a rate that
+        is moved down is 0."""
+        means = [self.moments(error).mean for error in ("fn", "fp")]
+        if standard_errors:
+            moves = [standard_errors * self.moments(error).standard_error for error in ("fn", "fp")]
+            means = [np.fmax(mean + move, 0) for mean, move in zip(means, moves, strict=True)]
+        return self._as_rates(*means)
+
+    def upper_rates(self, confidence: float = CONFIDENCE) -> ErrorRates:
+        return self._as_rates(
+            self.upper_limit("fn", confidence), self.upper_limit("fp", confidence)
+        )
+
+    def _as_rates(self, misses: Array, false_calls: Array) -> ErrorRates:
+        return ErrorRates(misses / self.positives, false_calls / self.negatives, self.prevalence)
 
     def upper_limit(self, error: str, confidence: float = CONFIDENCE) -> Array:
         """For the mean of `fn` or `fp` in a batch."""

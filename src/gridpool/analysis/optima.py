@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gridpool.analysis.certification import Limits, Outcome
+from gridpool.analysis.certification import Outcome
 from gridpool.analysis.search import Search
 from gridpool.analysis.simulator import Simulator
 from gridpool.simulation.counts import Cell, CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
+from gridpool.study.limits import Limits
 from gridpool.study.sharding import Sharding
 from gridpool.study.variants import Row
 
@@ -29,7 +30,7 @@ class Answer(NamedTuple):
         return {
             "method": self.among.method,
             "among": self.among.cell,
-            "limits": self.limits,
+            "limits": [self.limits.epsilon, self.limits.eta],
             "winner": winner and winner.cell,
             "counts": counts and counts.as_json(),
             "undecided": [[row.cell, cost] for row, cost in undecided.items()],

@@ -17,12 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridpool.analysis.certification import RISK, Candidate, Limits, Outcome, Trial, first_to_pass
+from gridpool.analysis.certification import RISK, Candidate, Outcome, Trial, first_to_pass
 from gridpool.analysis.clumps import clumps_of
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.simulator import Simulator
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Moments
+from gridpool.study.limits import Limits
 from gridpool.study.space import Point, Space
 from gridpool.study.variants import Model, Row, SchemeVariant
 

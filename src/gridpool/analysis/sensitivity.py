@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridpool.analysis.league import well_simulated
 from gridpool.analysis.optima import Answer
+from gridpool.analysis.ratings import Ratings
 from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns
 from gridpool.study.schema import LimitAxes
@@ -63,19 +64,22 @@ def at_shared_design(rates: pd.DataFrame, limits: LimitAxes, columns: Columns) -
     """
     rates = well_simulated(rates, columns)
     setting = rates.groupby(columns.setting, dropna=False).ngroup()
-    epsilons, eta = np.array(limits.epsilon), limits.eta[0]
-    met = np.where(rates["fp_rate"] < eta, epsilons.searchsorted(rates["fn_rate"], "right"), np.inf)
-    share_of_limit = np.maximum(rates["fn_rate"] / epsilons[-1], rates["fp_rate"] / eta)
-    cost = np.where(met < epsilons.size, rates["efficiency"], share_of_limit)
+    ratings = Ratings(rates)
+    by_epsilon = [limits.at(epsilon, limits.eta[0]) for epsilon in limits.epsilon]
+    exceeded = np.sum([~ratings.meet(one) for one in by_epsilon], axis=0)
+    meets_any = exceeded < len(by_epsilon)
+    cost = np.where(meets_any, rates["efficiency"], ratings.share(by_epsilon[-1]))
     two_stage = rates["rounds"] > 1
-    ranked = np.lexsort((cost, np.minimum(met, epsilons.size), two_stage))
+    ranked = np.lexsort((cost, exceeded, two_stage))
     best = ranked[np.unique(setting.to_numpy()[ranked], return_index=True)[1]][setting]
     design = rates.groupby(["scheme", *columns.design], dropna=False).ngroup().to_numpy()
     return rates[design == design[best]]
 
 
 def best_variants(cells: pd.DataFrame, limits: LimitAxes, columns: Columns) -> pd.DataFrame:
-    """For each decoder and setting, the variant with the fewest misses within η, or nearest η."""
-    excess = (cells["fp_rate"] - limits.eta[0]).clip(lower=0)
+    """For each decoder and setting, the variant with the fewest misses within the other limits,
+    or else the one that is nearest to them."""
+    shares = Ratings(cells).shares(limits.each[0])
+    excess = np.max([share for key, share in shares.items() if key != "epsilon"], 0, initial=1)
     ranked = cells.iloc[np.lexsort((cells["fn_rate"], excess))]
     return ranked.drop_duplicates(["decoder", *columns.setting]).sort_index()

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from gridpool.analysis.certification import Candidate, Limits, Outcome, certify
+from gridpool.analysis.certification import Candidate, Outcome, certify
 from gridpool.analysis.clumps import clumps_of
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Method, Settings
 from gridpool.simulation.tasks import Builder, Task
 from gridpool.study.by_risk import counts_of
+from gridpool.study.limits import Limits
 from gridpool.study.variants import Row, SchemeVariant, distinct_parts
 
 #: Fewer items than this are not worth dealing out to workers.

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gridpool.analysis.measures import MEASURES, Cells, measured
 from gridpool.files.atomic import atomic
+from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns
 
 _TEXT = ("decoder", "scheme", "on_edge", "undecided", "limit_to_relax")
@@ -67,6 +68,14 @@ def with_all_measures(table: pd.DataFrame, rates: pd.DataFrame | None = None) ->
     known = {name: table[name].astype(float).to_numpy() for name in names}
     cells = Cells(table["items"].astype(float).to_numpy(), prevalence.to_numpy(), None, known)
     return table.assign(**measured(cells))
+
+
+def prevalence_of(table: pd.DataFrame) -> Array:
+    """The share of each row's items that are positive on average."""
+    nominal = table["p"].astype(float)
+    if "fn_mean" not in table:
+        return nominal.to_numpy()
+    return share_positive(table.astype({"items": float})).fillna(nominal).to_numpy(float)
 
 
 def share_positive(rates: pd.DataFrame) -> pd.Series:

@@ -100,13 +100,13 @@ def plan(
         found = plan_for_ideal(p, K, *limits, max_pool_size, max_splits)
         lines = text.ideal_lines(found)
     else:
-        from gridpool.analysis.certification import Limits
         from gridpool.files.measures import read_ct_column
         from gridpool.lab.plan.choice import Request
         from gridpool.lab.plan.designs import Capacity
         from gridpool.lab.plan.qpcr import plan_for_qpcr
         from gridpool.lab.settings import BENCH_ASSAY
         from gridpool.model import CtMixture, CtValues
+        from gridpool.study.limits import Limits
 
         require(p >= _LEAST_SIMULATED_P, f"--prevalence: give at least {_LEAST_SIMULATED_P:g}.")
         samples = samples or _SAMPLES

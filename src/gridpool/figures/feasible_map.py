@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from gridpool.analysis.selection import JUDGED_BY
+from gridpool.analysis.ratings import JUDGED_BY
 from gridpool.figures import captions, palette
 from gridpool.figures.page import Page
 from gridpool.figures.style import StyledFigure
@@ -36,7 +36,8 @@ def draw(results: Results) -> StyledFigure:
     page.remark(captions.symbols(results))
     colours = [palette.epsilon_colour(epsilon, results.epsilons) for epsilon in epsilons]
     shades: list[Any] = [*(palette.tint(colour, 0.4) for colour in colours), _BREAKS]
-    judged = JUDGED_BY.get(study.shown_rule, JUDGED_BY["estimate"])
+    rule = study.shown_rule if study.shown_rule in JUDGED_BY else "estimate"
+    exceeded = np.sum([~results.ratings.meet(results.limits(one), rule) for one in epsilons], 0)
     if study.shown_rule not in JUDGED_BY:
         page.remark("The shades are first estimates, corrected where the fresh replicates decided.")
 
@@ -45,8 +46,7 @@ def draw(results: Results) -> StyledFigure:
             results.of_model(method.rows_of(table[table["p"] == p]), model).fillna({"n": 1, "L": 1})
             for table in (results.rates, results.chosen)
         )
-        met = np.searchsorted(epsilons, cells[judged.fn], "right")
-        grades = np.where(cells[judged.fp] < results.eta, met, len(epsilons))
+        grades = exceeded[cells.index]
         if study.shown_rule not in JUDGED_BY:
             optima = chosen.set_index("epsilon").loc[epsilons]
             grades = _corrected(grades, cells, optima)

@@ -8,7 +8,6 @@ from operator import or_
 from pathlib import Path
 from typing import Any
 
-from gridpool.analysis.certification import Limits
 from gridpool.analysis.optima import CertificationTask, SearchTask
 from gridpool.figures.index import Drawing, figures_for, needs_only_rates
 from gridpool.files.digests import fields_of
@@ -102,7 +101,7 @@ class Plan:
 
     def _add_searches(self, sharding: Sharding) -> list[Step]:
         study, steps = self.study, []
-        limits = [Limits(*pair) for pair in study.limits.pairs]
+        limits = study.limits.each
         for name, share in sharding.searches():
             task = SearchTask(study.settings, share, limits, study.certify)
             steps.append(self._add("search_optima", f"searches/{name}", task))
@@ -116,7 +115,7 @@ class Plan:
 
     def _add_certifications(self, sharding: Sharding, shards: list[Step]) -> list[Step]:
         study = self.study
-        limits = [Limits(*pair) for pair in study.limits.pairs]
+        limits = study.limits.each
         of_setting = defaultdict(list)
         for shard in shards:
             of_setting[shard.task.p[0], shard.task.models[0]].append(shard)

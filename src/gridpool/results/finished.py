@@ -10,12 +10,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridpool.analysis.intervals import Interval, interval
+from gridpool.analysis.ratings import Ratings
 from gridpool.analysis.tables import read_table, with_all_measures
 from gridpool.errors import InputError, require
 from gridpool.results.folder import table_name
 from gridpool.results.formats import with_schemes
 from gridpool.results.outline import Outline
 from gridpool.results.spacing import evenly_spaced
+from gridpool.study.limits import Limits
 from gridpool.study.schema import Study
 from gridpool.study.variants import Model
 
@@ -75,12 +77,21 @@ class Results:
         optimal = optimal.astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
         if "limit_to_relax" in optimal:
             return optimal
-        from gridpool.analysis.status import doubts_by_estimates, with_remedies, with_status
+        from gridpool.analysis.status import Doubts
 
+        doubts = Doubts(self.rates, self.ratings, self.study.limits.each[0], self.columns)
         if "status" not in optimal:  # up to format 2
-            doubts = list(doubts_by_estimates(optimal, self.rates, self.columns))
-            optimal = with_status(optimal, doubts, self.rates, self.columns)
-        return with_remedies(optimal, self.rates, self.columns)
+            optimal = doubts.with_status(optimal, list(doubts.by_estimates(optimal)))
+        return doubts.with_remedies(optimal)
+
+    @cached_property
+    def ratings(self) -> Ratings:
+        """How each row of `rates` stands against the limits."""
+        return Ratings(self.rates)
+
+    def limits(self, epsilon: float) -> Limits:
+        """What the optima that are shown for this ε must achieve."""
+        return self.study.limits.at(epsilon, self.eta)
 
     @cached_property
     def baselines(self) -> pd.DataFrame:

@@ -26,6 +26,7 @@ from gridpool.simulation.engine import Settings
 from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
 from gridpool.study.auto import Auto, is_auto, read_auto
+from gridpool.study.limits import Limits
 from gridpool.study.registry import BUILT_IN
 from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, PartSpec, read_spec
 from gridpool.study.variants import Model, Variant, variants_of
@@ -155,6 +156,14 @@ class LimitAxes(Section):
     @property
     def pairs(self) -> list[tuple[float, float]]:
         return list(product(self.epsilon, self.eta))
+
+    @property
+    def each(self) -> list[Limits]:
+        """What a design must achieve, for each pair of ε and η. The strictest is first."""
+        return [self.at(*pair) for pair in self.pairs]
+
+    def at(self, epsilon: float, eta: float) -> Limits:
+        return Limits(epsilon, eta)
 
 
 class FigureOptions(Section):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from gridpool.analysis.certification import RISK, Limits
+from gridpool.analysis.certification import RISK
 from gridpool.analysis.measures import Cells, measured
 from gridpool.analysis.search import Search, budget_for
 from gridpool.analysis.simulator import Simulator
@@ -22,6 +22,7 @@ from gridpool.simulation.counts import Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.tasks import ModelParts
 from gridpool.study.auto import Auto, values_between
+from gridpool.study.limits import Limits
 from gridpool.study.space import Space
 from gridpool.study.specs import PartSpec, read_spec
 from gridpool.study.variants import Model, variants_of

@@ -43,7 +43,7 @@ def plan_for_qpcr(request: Request, progress: Callable[[float], None]) -> dict[s
     plan = {
         "prevalence": request.p,
         "levels": None,
-        **request.limits._asdict(),
+        **request.limits.values,
         "feasible": bool(best),
         "samples": capacity.samples,
         "rounds": request.rounds,

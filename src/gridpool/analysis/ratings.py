@@ -1,0 +1,81 @@
+"""How the cells in a table of rates stand against the limits, by each rule of selection."""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridpool.analysis.confidence import CONFIDENCE, widened
+from gridpool.analysis.tables import prevalence_of
+from gridpool.model.arrays import Array
+from gridpool.study.limits import ErrorRates, Limits
+
+
+class Judged(NamedTuple):
+    """The columns of rates.csv that a rule judges by."""
+
+    fn: str
+    fp: str
+    efficiency: str
+
+
+JUDGED_BY = {
+    "estimate": Judged("fn_rate", "fp_rate", "efficiency"),
+    "confident": Judged("fn_upper", "fp_upper", "efficiency"),
+    "exact": Judged("fn_exact", "fp_exact", "efficiency_exact"),
+}
+#: In place of a rule, this judges by one-sided lower confidence limits. A cell that exceeds a limit
+#: even so is ruled out.
+AT_BEST = "at best"
+
+
+class Ratings:
+    """The error rates of some cells, in their own setting and in each required scenario.
+
+    Every result is an array with a value for each cell.
+    """
+
+    def __init__(self, own: pd.DataFrame, required: Sequence[pd.DataFrame] = ()) -> None:
+        """The tables have the columns of rates.csv, and the same cells in the same order."""
+        self._tables = [own, *required]
+        self._rates, self.shares = cache(self._rates_by), lru_cache(8)(self._shares)
+        self.meet, self.are_known = lru_cache(64)(self._meet), cache(self._are_known)
+
+    def _shares(self, limits: Limits, rule: str = "estimate") -> dict[str, Array]:
+        """The share of each limit that is taken up, in the setting where that is largest."""
+        of_each = [limits.shares(rates) for rates in self._rates(rule)]
+        return {key: reduce(np.maximum, [one[key] for one in of_each]) for key in of_each[0]}
+
+    def share(self, limits: Limits, rule: str = "estimate") -> Array:
+        """That of the limit which is nearest, or furthest exceeded. NaN if a rate is unknown."""
+        return reduce(np.maximum, self.shares(limits, rule).values())
+
+    def _meet(self, limits: Limits, rule: str = "estimate", but: str = "") -> Array:
+        """Whether every limit is met, other than the one with the key `but`."""
+        shares = self.shares(limits, rule)
+        return np.all([share < 1 for key, share in shares.items() if key != but], axis=0)
+
+    def _are_known(self, rule: str) -> Array:
+        return ~np.any([np.isnan(rates.fn) for rates in self._rates(rule)], axis=0)
+
+    def _rates_by(self, rule: str) -> list[ErrorRates]:
+        return [error_rates(table, rule) for table in self._tables]
+
+
+def error_rates(table: pd.DataFrame, rule: str = "estimate") -> ErrorRates:
+    """Those that a rule goes by, for each row of a table."""
+
+    def numbers(column: str) -> Array:
+        return table[column].to_numpy(float, na_value=np.nan)
+
+    if rule != AT_BEST:
+        judged = JUDGED_BY[rule]
+        return ErrorRates(numbers(judged.fn), numbers(judged.fp), prevalence_of(table))
+
+    from scipy.special import ndtri
+
+    margin = widened(ndtri(CONFIDENCE), numbers("replicates"))
+    fn, fp = (numbers(f"{error}_rate") - margin * numbers(f"{error}_se") for error in ("fn", "fp"))
+    return ErrorRates(np.fmax(fn, 0), np.fmax(fp, 0), prevalence_of(table))
