@@ -13,11 +13,12 @@ import gridpool
 from gridpool.analysis import certification
 from gridpool.analysis.certification import RISK, Candidate, certify, interim_sizes
 from gridpool.analysis.confidence import upper_mean
+from gridpool.analysis.measures import Cells
 from gridpool.analysis.optima import Simulator
 from gridpool.model import Grid, Independent, Paper, Prior, Uniform
 from gridpool.simulation import engine
 from gridpool.simulation.counts import Counts
-from gridpool.study.limits import Limits
+from gridpool.study.limits import ErrorRates, Limits
 
 #: In batches of 1,000 items at p = 0.1, these allow 2 misses and 9 false calls.
 LIMITS = Limits(epsilon=0.02, eta=0.01)
@@ -58,11 +59,11 @@ def test_the_chances_that_its_upper_limits_fail_add_up_to_at_most_the_risk(monke
     """A limit that is never met has every test of every design made."""
     risks = []
 
-    def never_met(total, variance, replicates, confidence, largest):
+    def never_met(self, confidence):
         risks.append(1 - confidence)
-        return math.inf
+        return ErrorRates(math.inf, math.inf, 0.1)
 
-    monkeypatch.setattr("gridpool.analysis.measures.upper_mean", never_met)
+    monkeypatch.setattr(Cells, "upper_rates", never_met)
     assert len(certified([1.0] * designs, seed=0).undecided) == designs
     assert len(risks) >= 4 * designs and 0.49 * RISK < sum(risks) <= RISK
 

@@ -8,7 +8,8 @@ from in_process import plan_of, run, tables
 
 import gridpool
 from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.search import Search, budget_for
+from gridpool.analysis.search import Search
+from gridpool.analysis.search.budget import budget_for
 from gridpool.analysis.simulator import Simulator
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources

@@ -20,6 +20,7 @@ import numpy as np
 
 from gridpool.analysis.confidence import CONFIDENCE, Clumps, widened
 from gridpool.analysis.measures import Cells
+from gridpool.analysis.series import of_pilot, of_test
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import Limits
 
@@ -31,8 +32,6 @@ _OUT_AT_FIRST, _OUT = 4.0, 3.0
 _CLOSE, _PRECISE = 2.0, 0.002
 #: A winner's cost is brought down to this standard error: in tests per item, and as a share.
 _COST_ERROR, _RELATIVE_COST_ERROR = 0.001, 0.005
-#: Interim tests take the series of replicates from 1 on, and pilots those after this.
-_PILOT_SERIES = 100
 #: Pilots may take this share of the budget.
 _FOR_PILOTS = 0.25
 #: The first pilot and the first test have at least so many items and replicates, budget allowing.
@@ -152,7 +151,7 @@ class Trial(Generic[T]):
 
     def run_pilot(self) -> None:
         self.pilots += 1
-        self._simulate(_PILOT_SERIES + self.pilots, self.spent or self._first_size)
+        self._simulate(of_pilot(self.pilots), self.spent or self._first_size)
 
     def passes(self, risk: float) -> bool:
         """If it neither passes nor is ruled out, its whole budget is spent.
@@ -162,8 +161,8 @@ class Trial(Generic[T]):
         """
         sizes = interim_sizes(self._first_size, self._most - self.spent)
         has_passed = stands = False
-        for series, size in enumerate(sizes, start=1):
-            fresh = self._simulate(series, size)
+        for test, size in enumerate(sizes, start=1):
+            fresh = self._simulate(of_test(test), size)
             self.judged = self.judged + fresh if self.judged else fresh
             has_passed = has_passed or self._is_inside(self.judged, risk * size / sum(sizes))
             stands = has_passed and self._is_inside(self.judged, 1 - CONFIDENCE)

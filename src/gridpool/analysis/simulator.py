@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from gridpool.analysis.certification import Candidate, Outcome, certify
 from gridpool.analysis.clumps import clumps_of
@@ -16,12 +17,23 @@ from gridpool.study.variants import Row, SchemeVariant, distinct_parts
 _FOR_WORKERS = 2_000_000
 
 
+class Simulation(NamedTuple):
+    """A request for replicates of some rows, which differ only in their decoders."""
+
+    rows: Sequence[Row]
+    series: int
+    replicates: int
+
+
 class Simulator:
     """It remembers what it has simulated, so several limits share their replicates."""
 
     def __init__(self, settings: Settings, workers: int = 1) -> None:
         self._settings, self._workers, self._builder = settings, workers, Builder()
         self._known: dict[object, CellCounts] = {}
+
+    def run(self, wanted: Sequence[Simulation]) -> list[Counts]:
+        return [self.counts(*one) for one in wanted]
 
     def counts(self, rows: Sequence[Row], series: int, replicates: int) -> Counts:
         """The rows differ only in their decoders, so one pass serves them all."""

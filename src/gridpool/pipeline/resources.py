@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from gridpool.analysis.optima import CertificationTask, SearchTask
-from gridpool.analysis.search import budget_for
+from gridpool.analysis.search.budget import budget_for
 from gridpool.model import (
     Bernoulli,
     Comp,

@@ -12,7 +12,8 @@ from scipy.special import ndtr
 
 from gridpool.analysis.certification import RISK
 from gridpool.analysis.measures import Cells, measured
-from gridpool.analysis.search import Search, budget_for
+from gridpool.analysis.search import Search
+from gridpool.analysis.search.budget import budget_for
 from gridpool.analysis.simulator import Simulator
 from gridpool.lab.plan.designs import Capacity, Fitting, fitting, scheme_spec
 from gridpool.model import Decoder, Independent, LoadModel, NoSuchDesign, Posterior, Qpcr
