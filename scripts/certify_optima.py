@@ -5,7 +5,7 @@ from gridpool.simulation.counts import CellCounts
 
 def certify(step: Step) -> object:
     task: CertificationTask = step.task
-    simulated = CellCounts.merged([CellCounts.from_json(one) for one in step.bodies("shards")])
+    simulated = CellCounts.from_bodies(step.bodies("shards"))
     return [answer.as_json() for answer in task.run(simulated, snakemake.threads)]
 
 

@@ -13,7 +13,6 @@ from gridpool.simulation.engine import Settings
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import Limits
-from gridpool.study.sharding import Sharding
 from gridpool.study.variants import Row
 
 
@@ -105,18 +104,19 @@ class SearchTask:
         designs = sorted(longest.values(), key=lambda one: (spaces.index(one.space), one.point))
         return {
             "answers": answers,
-            "designs": [[spaces.index(one.space), one.point] for one in designs],
+            "designs": [
+                {"entry": spaces.index(one.space), "parameters": one.space.numbers(one.point)}
+                for one in designs
+            ],
             "counts": Counts.joined([one.counts for one in designs if one.counts]).as_json(),
         }
 
-
-def searched_rows(sharding: Sharding, bodies: Sequence[dict[str, Any]]) -> list[Row]:
-    """The rows that the search jobs' counts belong to."""
-    rows = []
-    for (_, catalogue), body in zip(sharding.searches(), bodies, strict=True):
-        spaces, (model,), (p,) = catalogue.spaces(), catalogue.models, catalogue.p
-        for space, point in body["designs"]:
-            scheme = spaces[space].variant(tuple(point))
+    def rows(self, designs: Sequence[dict[str, Any]]) -> list[Row]:
+        """Those of the designs that its job stored, as entries of `schemes` and parameters."""
+        spaces, (model,), (p,) = self.catalogue.spaces(), self.catalogue.models, self.catalogue.p
+        rows = []
+        for design in designs:
+            scheme = spaces[design["entry"]].variant_with(design["parameters"])
             assert scheme
             rows += [Row(scheme, decoder, model, p) for decoder in scheme.decoders or [None]]
-    return rows
+        return rows

@@ -1,11 +1,12 @@
 """A study's tables as files: the order of their columns, and their headers."""
 
+from io import StringIO
 from pathlib import Path
 
 import pandas as pd
 
 from gridpool.analysis.measures import MEASURES, Cells, measured
-from gridpool.files.atomic import atomic
+from gridpool.files.atomic import write_text
 from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns
 
@@ -39,18 +40,25 @@ def as_published(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFra
     return table if name == "claims" else table.rename(columns=columns.header)
 
 
+def as_csv(name: str, table: pd.DataFrame, columns: Columns) -> str:
+    """Twelve digits hide rounding, so a rate that is exactly at its limit is read back as such."""
+    published = as_published(name, table, columns)
+    return published.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+
+
 def write_table(path: Path, table: pd.DataFrame, columns: Columns) -> None:
-    table = as_published(path.stem, table, columns)
-    # Twelve digits hide rounding, so a rate that is exactly at its limit is read back as such.
-    with atomic(path) as file:
-        table.to_csv(file, index=False, float_format="%.12g", lineterminator="\n")
+    write_text(path, as_csv(path.stem, table, columns))
 
 
 def read_table(path: Path, columns: Columns) -> pd.DataFrame:
-    columns = Columns({}) if path.stem == "claims" else columns  # it has no parameters
+    return from_csv(path.stem, path, columns)
+
+
+def from_csv(name: str, source: Path | StringIO, columns: Columns) -> pd.DataFrame:
+    columns = Columns({}) if name == "claims" else columns  # it has no parameters
     types = {columns.header(name): "object" for name in _TEXT}
     types |= {"K": "float", "meets_limits": "boolean"}
-    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
+    table = pd.read_csv(source, dtype=types, keep_default_na=False, na_values=[""])
     return table.rename(columns=columns.column)
 
 

@@ -1,6 +1,5 @@
 """The table of a study's steps. The rules, the progress bar and the tests all go by it."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from functools import cached_property, reduce
@@ -8,7 +7,7 @@ from operator import or_
 from pathlib import Path
 from typing import Any
 
-from gridpool.analysis.optima import CertificationTask, SearchTask
+from gridpool.analysis.jobs import FOLDERS, Job, Jobs
 from gridpool.figures.index import Drawing, figures_for, needs_only_rates
 from gridpool.files.digests import fields_of
 from gridpool.pipeline.code import Import, module_at
@@ -18,11 +17,9 @@ from gridpool.pipeline.steps import Step
 from gridpool.pipeline.user_files import UserFiles
 from gridpool.results import folder
 from gridpool.results.outline import outline_of
-from gridpool.simulation.rivals import BaselineTask
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.parts import Part
 from gridpool.study.schema import Study
-from gridpool.study.sharding import Sharding
 from gridpool.study.specs import PartSpec
 
 #: The file in workflow/rules/ that holds each rule. Its script in scripts/ has the rule's name.
@@ -51,27 +48,23 @@ class Plan:
         self._resolved = study.resolved()
         self._dependencies: dict[object, Dependencies] = {}
 
-        sharding = Sharding(study, catalogue)
-        # A search both simulates and certifies.
-        if study.is_searched:
-            counting = certifying = self._add_searches(sharding)
-        else:
-            counting = self._add_shards(sharding)
-            certifying = self._add_certifications(sharding, counting) if study.certify else []
-        baselines = self._add_baselines()
+        jobs, self._step_of = Jobs(study, catalogue), dict[int, Step]()
+        for job in jobs:
+            name = f"{FOLDERS[job.rule]}/{job.name}"
+            self._step_of[id(job)] = self._add(job.rule, name, job.task, self._steps_of(job.needs))
         #: The steps that simulate.
         self.simulations = list(self.steps.values())
 
         self.rates = self._add_once(
             "aggregate_rates",
             task=self._study_without("name", "limits", "certify", "figures"),
-            needs=[*counting, *baselines],
+            needs=self._steps_of(jobs.for_rates),
             outputs=self._tables("rates", "baselines", "classes") | self._by_ct(),
         )
         self.optima = self._add_once(
             "select_designs",
             task=self._study_without("name", "figures"),
-            needs=[self.rates, *certifying],
+            needs=[self.rates, *self._steps_of(jobs.for_optima)],
             outputs=self._tables("optimal", "claims", "league", "sensitivity"),
         )
         tables = [self.rates, self.optima]
@@ -95,41 +88,8 @@ class Plan:
         fingerprint = _merged(self.simulations).fingerprint
         return Context(self.study, self.catalogue, self.outline, dependencies, fingerprint)
 
-    def _add_shards(self, sharding: Sharding) -> list[Step]:
-        tasks = sharding.tasks()
-        return [self._add("simulate_shard", f"shards/{name}", task) for name, task in tasks]
-
-    def _add_searches(self, sharding: Sharding) -> list[Step]:
-        study, steps = self.study, []
-        limits = study.limits.each
-        for name, share in sharding.searches():
-            task = SearchTask(study.settings, share, limits, study.certify)
-            steps.append(self._add("search_optima", f"searches/{name}", task))
-        return steps
-
-    def _add_baselines(self) -> list[Step]:
-        study = self.study
-        noisy = [] if study.ideal_assay else [model.parts for model in study.models]
-        tasks = [BaselineTask(study.seed, p, noisy) for p in study.grid.p]
-        return [self._add("simulate_baselines", f"baselines/p{task.p!r}", task) for task in tasks]
-
-    def _add_certifications(self, sharding: Sharding, shards: list[Step]) -> list[Step]:
-        study = self.study
-        limits = study.limits.each
-        of_setting = defaultdict(list)
-        for shard in shards:
-            of_setting[shard.task.p[0], shard.task.models[0]].append(shard)
-        steps = []
-        for name, share in sharding.catalogues():
-            labels = {spec.label for spec in share.schemes}
-            wanted = {one.id for one in self.catalogue.simulated if one.label in labels}
-            candidates = of_setting[share.p[0], share.models[0].parts]
-            needs = [
-                one for one in candidates if any(part.id in wanted for part in one.task.schemes)
-            ]
-            task = CertificationTask(study.settings, share, limits, study.certify)
-            steps.append(self._add("certify_optima", f"races/{name}", task, needs))
-        return steps
+    def _steps_of(self, jobs: Sequence[Job]) -> list[Step]:
+        return [self._step_of[id(job)] for job in jobs]
 
     def _add_figures(self, tables: list[Step]) -> Step:
         """Importing matplotlib is costly, so the figures share at most two jobs.

@@ -166,3 +166,8 @@ class CellCounts(NamedTuple):
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "CellCounts":
         return cls([Cell(*cell) for cell in stored["cells"]], Counts.from_json(stored["counts"]))
+
+    @classmethod
+    def from_bodies(cls, bodies: Sequence[Mapping[str, Any]]) -> "CellCounts":
+        """What several simulation jobs have stored, merged."""
+        return cls.merged([cls.from_json(body) for body in bodies])

@@ -79,11 +79,15 @@ class Space:
     def variant(self, point: Point) -> SchemeVariant | None:
         """None if these values give no design."""
         if point not in self._built:
-            values = (axis.values[at] for axis, at in zip(self._axes, point, strict=True))
-            self._built[point] = self._build(dict(zip(self._names, values, strict=True)))
+            self._built[point] = self.variant_with(self.numbers(point))
         return self._built[point]
 
-    def _build(self, numbers: dict[str, float]) -> SchemeVariant | None:
+    def numbers(self, point: Point) -> dict[str, float]:
+        """The value of each parameter at the point."""
+        values = (axis.values[at] for axis, at in zip(self._axes, point, strict=True))
+        return dict(zip(self._names, values, strict=True))
+
+    def variant_with(self, numbers: Mapping[str, float]) -> SchemeVariant | None:
         try:
             if self._classes:
                 return by_risk.combination_at(self.spec, numbers, self._decoders, self._classes)
