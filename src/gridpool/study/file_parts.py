@@ -6,7 +6,7 @@ from pathlib import Path
 from gridpool.errors import require
 from gridpool.files.digests import file_digest
 from gridpool.model.designs.design import Design
-from gridpool.model.loads import CtValues
+from gridpool.model.loads import LAST_CYCLE, CtValues
 
 
 def ct_file(
@@ -14,14 +14,21 @@ def ct_file(
     column: str | None = None,
     target: str | None = None,
     sheet: str | None = None,
+    shift: float = 0.0,
 ) -> CtValues:
+    """The Ct values in a table, all moved by `shift` cycles."""
     from gridpool.files.measures import read_ct_column
 
     require(isinstance(path, str), "ct_file needs one path: {kind: ct_file, path: FILE}.")
     require(isinstance(column, str | None), "column must be one header.")
     require(isinstance(target, str | None), "target must be one name. Put a number in quotes.")
     require(isinstance(sheet, str | None), "sheet must be one name. Put a number in quotes.")
-    return CtValues(read_ct_column(Path(str(path)), column, target, sheet))
+    shifted = [ct + shift for ct in read_ct_column(Path(str(path)), column, target, sheet)]
+    require(
+        not shift or 0 < min(shifted) <= max(shifted) < LAST_CYCLE,
+        f"a shift of {shift:g} takes some Ct values outside 0 to {LAST_CYCLE:g}. Shift less.",
+    )
+    return CtValues(shifted)
 
 
 def design_file(path: str | None = None, form: str | None = None) -> Design:

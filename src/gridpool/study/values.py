@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-from gridpool.errors import InputError, require, suggest
+from gridpool.errors import InputError, errors_in, require, suggest
 from gridpool.model.loads import MAX_LEVELS
 from gridpool.model.primes import smallest_prime_factor
 
@@ -84,6 +84,11 @@ def flag(value: Any) -> bool | None:
     return _FLAGS.get(str(value).casefold())
 
 
+def is_none(value: Any) -> bool:
+    """Whether it is the word that takes back a key's value."""
+    return isinstance(value, str) and value.strip().casefold() == "none"
+
+
 def is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
 
@@ -107,10 +112,12 @@ def known_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
 
 
 def axis(value: Any) -> list[Any]:
-    """The values of a scalar, a list, or a range {from, to, step, primes}.
+    """The values of a scalar, a list, or a range {from, to, step, points, log, primes}.
 
     >>> [float(x) for x in axis({"from": "0.1", "to": "30%", "step": "0.1"})]
     [0.1, 0.2, 0.3]
+    >>> [float(x) for x in axis({"from": "0.1%", "to": "1%", "points": "3", "log": "true"})]
+    [0.001, 0.00316, 0.01]
     """
     values = (
         _range(value) if isinstance(value, Mapping) else [*value] if is_list(value) else [value]
@@ -121,11 +128,13 @@ def axis(value: Any) -> list[Any]:
 
 
 def _range(typed: Mapping[str, Any]) -> list[Decimal]:
-    given = known_keys(typed, ["from", "to", "step", "primes"])
+    given = known_keys(typed, ["from", "to", "step", "points", "log", "primes"])
     require({"from", "to"} <= given.keys(), "a range needs both ends: {from: …, to: …}.")
     start, end, step = (number(given.get(key, 1)) for key in ("from", "to", "step"))
     require(all(x.is_finite() for x in (start, end, step)), "a range must be finite; list inf.")
     require(start <= end, f"the range from {start} to {end} is empty. Swap its ends.")
+    if given.keys() & {"points", "log"}:
+        return _points(start, end, given)
     require(
         "step" in given or all(x == int(x) for x in (start, end)),
         "this range needs a step. Add one.",
@@ -146,3 +155,31 @@ def _range(typed: Mapping[str, Any]) -> list[Decimal]:
         require(end <= MAX_AXIS, f"primes are listed up to {MAX_AXIS:,} only.")
         return [x for x in values if x >= 2 and smallest_prime_factor(int(x)) == x]
     return values
+
+
+def _points(start: Decimal, end: Decimal, given: Mapping[str, Any]) -> list[Decimal]:
+    """So many values at equal distances, or in equal ratios. Both ends are among them.
+
+    Values in equal ratios are rounded: to whole numbers if both ends are whole, and otherwise to
+    three significant digits, or to as many more as keep them apart.
+    """
+    is_log = flag(given.get("log", False))
+    require(is_log is not None, "log must be true or false.")
+    require(
+        "points" in given and not given.keys() & {"step", "primes"},
+        "give this range a number of `points`, and neither a step nor primes.",
+    )
+    require(start > 0 or not is_log, "a logarithmic range must start above 0.")
+    require(start < end, "a range with points needs two different ends.")
+    with errors_in("points"):
+        gaps = whole(given["points"], 2, MAX_AXIS) - 1
+    low, high = float(start), float(end)
+    shares = [number / gaps for number in range(1, gaps)]
+    inner = [low * (high / low) ** at if is_log else low + (high - low) * at for at in shares]
+    if is_log and all(isinstance(as_typed(given[key]), int) for key in ("from", "to")):
+        return sorted({start, end, *(Decimal(round(value)) for value in inner)})
+    for digits in range(3 if is_log else 12, 13):
+        rounded = {start, end, *(Decimal(f"{value:.{digits}g}") for value in inner)}
+        if len(rounded) > gaps:
+            break
+    return sorted(rounded)
