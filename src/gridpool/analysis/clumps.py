@@ -54,11 +54,12 @@ def _positives_among(items: int, row: Row) -> float:
     """Given that there is one. Risk classes that are pooled apart have prevalences of their own."""
     classes = abilities_of_population(row.model.parts.population).risk_classes
     risks = [one.relative_risk for one in classes] if row.scheme.classes else [1.0]
-    others = (items - 1) * max(row.prevalence, row.p * max(risks))
+    others = (items - 1) * max(row.prevalence, row.actual.p * max(risks))
     return min(items, 1 + others + _UNLUCKY * math.sqrt(others))
 
 
-def _reach_of_model(model: Model) -> _Reach:
+def _reach_of_model(assumed: Model) -> _Reach:
+    model = assumed.actual
     if not abilities_of_population(model.parts.population).has_one_kind_of_batch:
         return _Reach.OUTBREAK
     return _reach_of_part(model.parts.assay)

@@ -59,7 +59,10 @@ class Formulas:
         self._cost = cache(_cost_formula)
 
     def apply_to(self, row: Row) -> bool:
-        model: _Assumed = self._model(row.model)
+        # A user's scheme may be built for the p that it is told, which its formula takes as true.
+        if row.model.parts.actual and row.decoder is None and not row.scheme.part.is_ours:
+            return False
+        model: _Assumed = self._model(row.model.actual)
         if row.model.is_altered or row.scheme.classes:
             return False
         if not (model.assay.reads_largest and model.items_are_independent):
@@ -83,6 +86,7 @@ class Formulas:
         for at, row in enumerate(rows):
             if not self.apply_to(row):
                 continue
+            row = row.actual
             if row.decoder is None and (cost := self._cost(row.scheme)):
                 exact[:, at] = 0, 0, cost(row.p)
                 continue
@@ -96,7 +100,7 @@ class Formulas:
             for start in range(0, len(all_places), _AT_A_TIME):
                 places = all_places[start : start + _AT_A_TIME]
                 designs = [self._pools(rows[at].scheme) for at in places]
-                n, p = [one.n for one in designs], [rows[at].p for at in places]
+                n, p = [one.n for one in designs], [rows[at].actual.p for at in places]
                 rates = decoded_rates(n, L, p, K, verdicts, hidden)
                 exact[:, places] += np.array(rates) * [one.splits[L] for one in designs]
         return dict(zip(_COLUMNS, exact, strict=True))

@@ -191,6 +191,22 @@ class Decoder(Protocol, metaclass=_Inheritance):
         return False
 
 
+class Demands(NamedTuple):
+    """The sizes that a laboratory must handle at once. Each is a column of rates.csv."""
+
+    #: The fewest samples that must be tested together. Pools that share no sample with one another
+    #: in any round, such as Dorfman's, are separate batches.
+    batch_items: int
+    #: The tests of such a batch in the first round.
+    batch_pools: int
+    #: In any round.
+    largest_pool: int
+    #: The pools that hold one sample, within any one round.
+    most_splits: int
+    #: Without the single retests that a decoder may add.
+    rounds: int
+
+
 #: Given a decoder, the calls that it makes from the readings that a scheme has gathered.
 Decoding = Callable[[Decoder], Calls]
 

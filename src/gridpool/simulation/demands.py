@@ -1,12 +1,12 @@
 """What a scheme asks of a laboratory at once: samples, pools, pool sizes and aliquots.
 
-A fixed design states these. Any other scheme is watched while it tests a few batches, which range
-from no positive to all positive. So the sizes are the largest that it can call for, and not those
-that are usual at the study's prevalence.
+Fixed designs and some built-in schemes state these. Any other scheme is watched while it tests a
+few batches, which range from no positive to all positive. So the sizes are the largest that it can
+call for, and not those that are usual at the study's prevalence.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +17,7 @@ from gridpool.model.bench import Bench, Copies
 from gridpool.model.checks import checked_people
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.matrices import Matrices
-from gridpool.model.parts import People, Population, Scheme
+from gridpool.model.parts import Demands, People, Population, Scheme
 from gridpool.model.readings import Prior, Readings
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 
@@ -25,38 +25,12 @@ from gridpool.simulation.engine import Experiment, Method, Settings, run
 _SHARES_POSITIVE = (1.0, 0.3, 0.03, 0.0)
 
 
-class Demands(NamedTuple):
-    """The sizes that a laboratory must handle at once. Each is a column of rates.csv."""
-
-    #: The fewest samples that must be tested together. Pools that share no sample with one another
-    #: in any round, such as Dorfman's, are separate batches.
-    batch_items: int
-    #: The tests of such a batch in the first round.
-    batch_pools: int
-    #: In any round.
-    largest_pool: int
-    #: The pools that hold one sample, within any one round.
-    most_splits: int
-
-    @classmethod
-    def of_design(cls, design: Design) -> "Demands":
-        return cls(design.n_items, int(design.n_tests), int(design.largest_pool), design.L)
-
-
-class Watched(NamedTuple):
-    """What a scheme was seen to ask for."""
-
-    demands: Demands
-    #: Without the single retests that a decoder may add.
-    rounds: int
-
-
-def watched(scheme: Scheme, prior: Prior, population: Population) -> Watched:
+def watched(scheme: Scheme, prior: Prior, population: Population) -> Demands:
     """Runs the scheme on batches of every prevalence, and decodes nothing."""
     watcher = _Watcher(scheme)
     graded = _Graded(population)
     run(Experiment([Method(watcher)], prior, graded, len(_SHARES_POSITIVE), Settings(0)))
-    return Watched(watcher.demands(), watcher.rounds)
+    return watcher.demands()
 
 
 class _Graded(Population):
@@ -80,7 +54,7 @@ class _Watcher(Scheme):
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self.n_items = scheme, scheme.n_items
-        self.rounds, self._largest_pool, self._most_splits = 0, 1, 1
+        self._rounds, self._largest_pool, self._most_splits = 0, 1, 1
         #: Items with the same number are in one batch.
         self._batch_of = np.arange(self.n_items)
         #: A member of each pool of the first round.
@@ -89,13 +63,13 @@ class _Watcher(Scheme):
     def run(self, bench: Bench) -> Array:
         self._bench = bench
         self._scheme.run(_WatchedBench(self, bench))  # type: ignore[arg-type]
-        self.rounds = max(self.rounds, bench.rounds)
+        self._rounds = max(self._rounds, bench.rounds)
         return np.zeros(bench.shape, bool)
 
     def demands(self) -> Demands:
         items = np.bincount(self._batch_of).max()
         pools = np.bincount(self._batch_of[self._first_pools], minlength=1).max()
-        return Demands(int(items), int(pools), self._largest_pool, self._most_splits)
+        return Demands(int(items), int(pools), self._largest_pool, self._most_splits, self._rounds)
 
     def note_design(self, design: Design) -> None:
         items, pools = design.transfers()

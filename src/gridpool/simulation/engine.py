@@ -22,6 +22,7 @@ from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.samples import Samples
 from gridpool.simulation.seeding import Stream, block_size, blocks_starting_in, generator
+from gridpool.simulation.strata import Strata, Stratified, strata_of
 from gridpool.simulation.tally import Tally, Truth
 
 
@@ -69,6 +70,10 @@ class Experiment:
     settings: Settings
     #: Each series of replicates has populations of its own. The study's is 0.
     series: int = 0
+    #: What schemes and decoders take to be so, if that is not `prior`, by which samples are drawn.
+    told: Prior | None = None
+    #: Whether misses are also counted by stratum of load, where that is possible and worth while.
+    by_strata: bool = False
 
     @property
     def items(self) -> int:
@@ -88,7 +93,13 @@ class Experiment:
     @cached_property
     def uses_ranks(self) -> bool:
         """The fast path: all parts say that only the order of the loads matters to them."""
-        return self.prior.assay_abilities.ordinal and all(one.is_ordinal for one in self.methods)
+        assays = (prior.assay_abilities for prior in (self.prior, self.told or self.prior))
+        return all(one.ordinal for one in assays) and all(one.is_ordinal for one in self.methods)
+
+    @cached_property
+    def strata(self) -> Strata | None:
+        """On ranks, further replicates are cheaper than strata."""
+        return self.prior.derived(strata_of) if self.by_strata and not self.uses_ranks else None
 
     @cached_property
     def class_count(self) -> int:
@@ -151,9 +162,20 @@ def _draw(experiment: Experiment, block: int) -> tuple[Samples, Truth]:
 
     classes = [np.asarray(people.risk_class) == at for at in range(experiment.class_count)]
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
-    truth = Truth(loads > 0, places, ct_loads, classes)
+    truth = Truth(loads > 0, places, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)
-    return Samples(loads, prior, people.chances, rng, later_noise, scheme_rng), truth
+    told, chances = experiment.told or prior, people.chances
+    if chances is not None and told.p != prior.p:  # or they would give the true prevalence away
+        chances = np.minimum(chances * (told.p / prior.p), 1)
+    return Samples(loads, prior, told, chances, rng, later_noise, scheme_rng), truth
+
+
+def _stratified(experiment: Experiment, loads: Array) -> Stratified | None:
+    if not experiment.strata:
+        return None
+    share_positive = POPULATION.declared(experiment.population, "share_positive")
+    expected = experiment.items * share_positive(experiment.items, experiment.prior.p)
+    return Stratified(experiment.strata, loads, expected)
 
 
 def _ranks(loads: Array) -> Array:

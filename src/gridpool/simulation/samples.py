@@ -19,14 +19,18 @@ class Samples:
     def __init__(
         self,
         loads: Array,
+        true: Prior,
         prior: Prior,
         chances: Array | None,
         rng: Generator,
         later: Callable[[int], Generator],
         scheme_rng: Callable[[], Generator],
     ) -> None:
-        """`rng` gives the first round's noise, and `later(round)` that of each other round."""
-        self._loads, self._prior = loads, prior
+        """`rng` gives the first round's noise, and `later(round)` that of each other round.
+
+        The samples are read by the assay in `true`. Schemes and decoders are given `prior`.
+        """
+        self._loads, self._true, self._prior = loads, true, prior
         self._chances = None if chances is None else read_only(chances)
         self._rng, self._later, self._scheme_rng = rng, later, scheme_rng
         self._start = rng.bit_generator.state
@@ -68,7 +72,7 @@ class Samples:
     def _read_singly(self, round_number: int) -> Array:
         if round_number not in self._singly:
             rng = self._later(round_number)
-            values = checked_readings(self._prior.assay.read, self._loads[None], rng)
+            values = checked_readings(self._true.assay.read, self._loads[None], rng)
             self._singly[round_number] = values > 0
         return self._singly[round_number]
 
@@ -90,17 +94,17 @@ class Samples:
         return found
 
     def _measure_each(self, matrices: Matrices, loads: Array, rng: Generator) -> Array:
-        assay = self._prior.assay_abilities
+        assay = self._true.assay_abilities
         if assay.reads_largest and not assay.hides_up_to:
             return matrices.largest_loads(loads)
         values = np.zeros((matrices.pool_sizes.size, 1), loads.dtype)
         for pools, members in matrices.pool_loads(loads):
-            values[pools] = checked_readings(self._prior.assay.read, members, rng)
+            values[pools] = checked_readings(self._true.assay.read, members, rng)
         return values
 
     def _measure(self, design: Design, loads: Array, rng: Generator) -> Array:
         values = np.zeros((design.n_pools, loads.shape[1]), loads.dtype)
         if values.size:
             for pools, members in design.pool_loads(loads):
-                values[pools] = checked_readings(self._prior.assay.read, members, rng)
+                values[pools] = checked_readings(self._true.assay.read, members, rng)
         return values

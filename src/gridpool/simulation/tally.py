@@ -9,6 +9,7 @@ from gridpool.model.arrays import Array, ReplicateCounter, aligned
 from gridpool.model.bench import Bench
 from gridpool.model.loads import LAST_CYCLE, ct_from_load
 from gridpool.simulation.counts import Counts
+from gridpool.simulation.strata import Stratified
 
 CT_BINS = int(LAST_CYCLE)
 #: Below this share of positives, looking up each one is quicker than a pass over all items.
@@ -41,6 +42,8 @@ class Truth(NamedTuple):
     ct_loads: Array | None
     #: For each risk class, which items are in it.
     classes: Sequence[Array]
+    #: If misses are to be counted by stratum of load.
+    stratified: Stratified | None = None
 
 
 class Tally:
@@ -59,6 +62,7 @@ class Tally:
         self._tests: list[int] = []
         self._tests_squared: list[int] = []
         self._rounds: list[int] = []
+        self._is_found: list[Array] = []
 
         bins = 0 if truth.ct_loads is None else CT_BINS
         self._positives_by_ct, self._found_by_ct = np.zeros((2, cells, bins), np.int64)
@@ -86,6 +90,8 @@ class Tally:
         for number, members in enumerate(self._truth.classes):
             self._counter.fold(called & members, self._class_called[cell, number])
             self._counter.fold(self._hits & members, self._class_found[cell, number])
+        if self._truth.stratified:
+            self._is_found.append(called.ravel()[self._truth.places])
         if self._truth.ct_loads is not None:
             found = self._ct[called.ravel()[self._truth.places]]
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
@@ -110,6 +116,9 @@ class Tally:
                 sums[name] = each.sum(axis=-1).astype(object)
                 squares[name] = np.vecdot(each, each).astype(object)
         histograms = {"positives_by_ct": self._positives_by_ct, "found_by_ct": self._found_by_ct}
+        if stratified := self._truth.stratified:
+            replicate = self._truth.places % self._replicates
+            histograms |= stratified.counted(replicate, ~np.array(self._is_found), errors.missed)
         replicates = np.full(len(called), self._replicates, object)
         return Counts(replicates, np.array(self._rounds), sums, squares, events, histograms)
 

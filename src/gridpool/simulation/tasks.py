@@ -1,11 +1,11 @@
 """What a simulation job computes, and how that is dealt out to joblib's workers."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property
 from itertools import groupby, product
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from gridpool.files.digests import digest
 from gridpool.model.abilities import SchemeAbilities
@@ -18,6 +18,9 @@ from gridpool.simulation.seeding import block_size, blocks_starting_in
 
 #: Pieces for each worker, so that all finish at about the same time.
 _PIECES_PER_WORKER = 16
+_KEPT = 6
+
+T = TypeVar("T")
 
 
 class Buildable(Hashable, Protocol):
@@ -44,32 +47,67 @@ class ModelParts:
     loads: Buildable
     assay: Buildable
     population: Buildable
+    #: What is true, in a scenario. Schemes and decoders are told only of the parts above.
+    actual: "Actual | None" = None
 
     def __iter__(self) -> Iterator[Buildable]:
         return iter(vars(self)[role] for role in ("loads", "assay", "population"))
 
     @cached_property
     def id(self) -> str:
-        return digest([part.id for part in self])
+        actual = self.actual
+        truth = [actual.parts.id, actual.p, actual.p_factor] if actual else []
+        return digest([*(part.id for part in self), *truth])
+
+
+@dataclass(frozen=True)
+class Actual:
+    """The parts and the prevalence that are true in a scenario."""
+
+    parts: ModelParts
+    #: If this is None, the prevalence is `p_factor` times the one that is assumed.
+    p: float | None
+    p_factor: float
+
+    def prevalence(self, assumed: float) -> float:
+        return self.prevalence_for(assumed, self.p, self.p_factor)
+
+    @staticmethod
+    def prevalence_for(assumed: float, p: float | None, p_factor: float) -> float:
+        """Rounded as the tables are, so that it gives the populations of a study with that p."""
+        return p or float(f"{assumed * p_factor:.12g}")
 
 
 class Builder:
-    """Builds each part once. Tasks that run one after another may share a builder."""
+    """The parts that have been built so far. Tasks that run one after another may share them."""
 
     def __init__(self) -> None:
-        self.part = cache(self._build)
-        #: A design may be large, so only the last few are kept.
-        self.scheme = lru_cache(4)(self._build)
-        self.prior = lru_cache(4)(self._prior)
-        self._first_priors: dict[ModelParts, Prior] = {}
+        self._parts: dict[str, Any] = {}
+        self._schemes: dict[str, Any] = {}
+        self._first_priors: dict[tuple[str, str], Prior] = {}
+        self._priors: dict[tuple[str, str, float], Prior] = {}
 
-    def _build(self, part: Buildable) -> Any:
-        return part.build()
+    def part(self, part: Buildable) -> Any:
+        if part.id not in self._parts:
+            self._parts[part.id] = part.build()
+        return self._parts[part.id]
 
-    def _prior(self, model: ModelParts, p: float) -> Prior:
-        if model not in self._first_priors:
-            self._first_priors[model] = Prior(p, self.part(model.loads), self.part(model.assay))
-        return self._first_priors[model].at(p)
+    def scheme(self, part: Buildable) -> Any:
+        return _recent(self._schemes, part.id, part.build)
+
+    def prior(self, model: ModelParts, p: float) -> Prior:
+        key = model.loads.id, model.assay.id
+        if key not in self._first_priors:
+            self._first_priors[key] = Prior(p, self.part(model.loads), self.part(model.assay))
+        return _recent(self._priors, (*key, p), lambda: self._first_priors[key].at(p))
+
+
+def _recent(known: dict[Any, T], key: Hashable, make: Callable[[], T]) -> T:
+    """Designs and priors may be large, so only the last few are kept."""
+    known[key] = known.pop(key) if key in known else make()
+    if len(known) > _KEPT:
+        del known[next(iter(known))]
+    return known[key]
 
 
 @dataclass(frozen=True)
@@ -87,6 +125,8 @@ class Task:
     stop: int
     #: From 1, for replicates that are independent of the study's own.
     series: int = 0
+    #: Whether misses are also counted by stratum of load, for `strata.weighted`.
+    by_strata: bool = False
 
     def run(self, workers: int = 1, builder: Builder | None = None) -> CellCounts:
         """The counts are the same for any number of workers."""
@@ -124,12 +164,21 @@ class Task:
 
         risk_class = next(iter(schemes)).risk_class
         for model, p in product(self.models, self.p):
-            population = builder.part(model.population)
+            actual = model.actual
+            population = builder.part((actual.parts if actual else model).population)
             if risk_class is not None:
                 population = OneClass(population, risk_class)
-            prior = builder.prior(model, p)
+            told = builder.prior(model, p)
             experiment = Experiment(
-                methods, prior, population, self.replicates, self.settings, self.series
+                methods,
+                builder.prior(actual.parts, actual.prevalence(p)) if actual else told,
+                population,
+                self.replicates,
+                self.settings,
+                self.series,
+                told=told,
+                # The classes of a batch are added up, which their strata do not allow for.
+                by_strata=self.by_strata and risk_class is None,
             )
             counts = run(experiment, blocks_starting_in(experiment.items, self.first, self.stop))
             yield [Cell(scheme, decoder, model.id, p) for scheme, decoder in pairs], counts

@@ -1,12 +1,13 @@
 """The designs that a search may visit: where it starts, and which lie next to which."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import combinations, count, islice, product
 
 import numpy as np
 
 from gridpool.errors import InputError
+from gridpool.model.arrays import Array
 from gridpool.model.designs.design import NoSuchDesign
 from gridpool.model.parts import Decoder, RiskClass
 from gridpool.model.primes import is_prime
@@ -17,6 +18,8 @@ from gridpool.study.variants import SchemeVariant, Variant, scheme_variant
 
 #: A position on each axis.
 Point = tuple[int, ...]
+#: Whether a design is within the limits on sizes.
+Fits = Callable[[SchemeVariant], bool]
 
 #: A space of at most so many points starts from all. A larger one has so many starts an axis.
 _SMALL, _STARTS_PER_AXIS = 40, 7
@@ -24,6 +27,14 @@ _SMALL, _STARTS_PER_AXIS = 40, 7
 _MOST_TRIED = 400
 #: A point with no design gives way to the nearest, up to this ratio and so many values away.
 _NEARBY_RATIO, _NEARBY_VALUES = 1.3, 40
+#: A start that does not fit is moved toward the lowest values, to these shares of its distance.
+_SMALLER = (1, 0.75, 0.5, 0.25, 0.1)
+#: A move that goes too far is cut short, to within 1 / 2 ** this of its length.
+_BISECTIONS = 4
+
+
+def _anything(variant: SchemeVariant) -> bool:
+    return True
 
 
 class _Axis:
@@ -63,12 +74,16 @@ class Space:
         spec: PartSpec,
         decoders: Mapping[Variant, Decoder],
         classes: Sequence[RiskClass] = (),
+        most_items: float = math.inf,
     ) -> None:
         """With `classes`, each risk class has a design of its own."""
         self.spec, self._decoders, self._classes = spec, decoders, classes
         axes: Mapping[str, Sequence[float]] = spec.axes | {
             name: values_between(bounds) for name, bounds in spec.auto.items()
         }
+        if "items" in spec.auto and axes["items"][0] < most_items < axes["items"][-1]:
+            fewer = [items for items in axes["items"] if items < most_items]
+            axes = {**axes, "items": [*fewer, int(most_items)]}
         if classes:
             axes = by_risk.axes_by_class(axes, len(classes))
         self._names, self._axes = [*axes], [_Axis(values) for values in axes.values()]
@@ -101,50 +116,88 @@ class Space:
             self._refusals.append(str(error))
             return None
 
-    def starts(self, p: float) -> list[Point]:
-        """Points that have designs, spread evenly. Raises `NoSuchDesign` if there are none."""
+    def starts(self, p: float, fits: Fits = _anything) -> list[Point]:
+        """Points that have designs, spread evenly. Raises `NoSuchDesign` if there are none.
+
+        The list is empty if there are designs, but none that fits.
+        """
         if math.prod(len(axis.values) for axis in self._axes) <= _SMALL:
             every = product(*(range(len(axis.values)) for axis in self._axes))
-            found = [point for point in every if self.variant(point)]
+            found = [point for point in every if self._fits(point, fits)]
         else:
-            found = self._spread_over([axis.start_range(p) for axis in self._axes])
-            whole = [(axis.logarithms[0], axis.logarithms[-1]) for axis in self._axes]
-            found = found or self._spread_over(whole)
-        if not found:
+            ranges = np.array([axis.start_range(p) for axis in self._axes])
+            whole = np.array([axis.logarithms[[0, -1]] for axis in self._axes])
+            found = self._spread_over(ranges, fits) or self._spread_over(whole, fits)
+        if not self.designs:
             raise NoSuchDesign(f"no value in these ranges gives a design. {self._refusals[0]}")
         return found
 
-    def _spread_over(self, ranges: list[tuple[float, float]]) -> list[Point]:
-        """Multiples of irrational numbers, modulo 1, fill a cube evenly however many are taken."""
+    @property
+    def designs(self) -> list[SchemeVariant]:
+        """All that have been built so far, whether or not they fit."""
+        return [variant for variant in self._built.values() if variant]
+
+    def _fits(self, point: Point, fits: Fits) -> bool:
+        variant = self.variant(point)
+        return bool(variant and fits(variant))
+
+    def _spread_over(self, ranges: Array, fits: Fits) -> list[Point]:
+        """Multiples of irrational numbers, modulo 1, fill a cube evenly however many are taken.
+
+        A design that does not fit is replaced by ever smaller ones.
+        """
         irrational = np.sqrt(list(islice(filter(is_prime, count(2)), len(ranges))))
-        low, high = np.array(ranges).T
+        low, high = ranges.T
+        wanted = _STARTS_PER_AXIS * len(self._varied)
         found: dict[Point, None] = {}
+        too_large = 0
         for number in range(_MOST_TRIED):
-            targets = low + (high - low) * ((0.5 + number * irrational) % 1)
-            point = tuple(map(_Axis.nearest, self._axes, targets))
-            if start := self._with_a_design(point):
-                found[start] = None
-            if len(found) >= _STARTS_PER_AXIS * len(self._varied):
+            offsets = (high - low) * ((0.5 + number * irrational) % 1)
+            for scale in _SMALLER:
+                target = tuple(map(_Axis.nearest, self._axes, low + scale * offsets))
+                if not (start := self._with_a_design(target)):
+                    break
+                if self._fits(start, fits):
+                    found[start] = None
+                    break
+                too_large += 1
+            if len(found) >= wanted or too_large >= _MOST_TRIED:
                 break
         return list(found)
 
-    def neighbours(self, point: Point, ratio: float) -> Iterator[Point]:
+    def neighbours(self, point: Point, ratio: float, fits: Fits = _anything) -> Iterator[Point]:
         """Up and down by about that ratio: along each axis, each two, and all at once.
 
         Axes that move together move by the same ratio, since a scheme's cost is often a ratio of
-        its parameters.
+        its parameters. A move to a design that does not fit is cut short.
         """
         for moves in self._moves():
             gaps = (self._axes[axis].gap(point[axis], way) for axis, way in moves.items())
             distance = max(math.log(ratio), *gaps)
-            if math.isinf(distance):
-                continue
-            target = list(point)
-            for axis, way in moves.items():
-                start = self._axes[axis].logarithms[point[axis]]
-                target[axis] = self._axes[axis].nearest(start + way * distance)
-            if found := self._with_a_design(tuple(target), point, moves):
+            found = None if math.isinf(distance) else self._moved(point, moves, distance)
+            if found and not self._fits(found, fits):
+                found = self._furthest_that_fits(point, moves, distance, fits)
+            if found:
                 yield found
+
+    def _moved(self, point: Point, moves: Mapping[int, int], distance: float) -> Point | None:
+        target = list(point)
+        for axis, way in moves.items():
+            start = self._axes[axis].logarithms[point[axis]]
+            target[axis] = self._axes[axis].nearest(start + way * distance)
+        return self._with_a_design(tuple(target), point, moves)
+
+    def _furthest_that_fits(
+        self, point: Point, moves: Mapping[int, int], distance: float, fits: Fits
+    ) -> Point | None:
+        furthest, near, far = None, 0.0, distance
+        for _ in range(_BISECTIONS):
+            middle = (near + far) / 2
+            if (found := self._moved(point, moves, middle)) and self._fits(found, fits):
+                furthest, near = found, middle
+            else:
+                far = middle
+        return furthest
 
     def _moves(self) -> Iterator[dict[int, int]]:
         """Each gives the axes that move, with 1 for up and −1 for down."""

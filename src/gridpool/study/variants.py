@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import require
 from gridpool.model.abilities import SCHEME, PopulationAbilities, SchemeAbilities
 from gridpool.model.checks import check_pools
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
-from gridpool.model.parts import Decoder
+from gridpool.model.parts import Decoder, Demands
 from gridpool.simulation.counts import Cell
-from gridpool.simulation.demands import Demands
 from gridpool.simulation.tasks import Buildable, ModelParts
 from gridpool.study.columns import column_of
 from gridpool.study.parts import Part
@@ -52,7 +51,7 @@ class SchemeVariant(Variant):
     origin: str = ""
     #: The tests per item of its first round, if that is known without simulation.
     least_cost: float = 0.0
-    #: What it asks of a laboratory, if it is a fixed design. `demands_of` knows it of any scheme.
+    #: What it asks of a laboratory, if it states that. `demands_of` knows it of any scheme.
     demands: Demands | None = None
 
     @property
@@ -77,6 +76,11 @@ class Model:
     #: Whether the study's settings change what the parts alone would give.
     is_altered: bool = False
 
+    @cached_property
+    def actual(self) -> "Model":
+        """The model that is true: this one, unless it is that of a scenario."""
+        return replace(self, parts=self.parts.actual.parts) if self.parts.actual else self
+
 
 class Row(NamedTuple):
     """One row of rates.csv."""
@@ -98,10 +102,18 @@ class Row(NamedTuple):
         return self.scheme.label, (self.decoder or self.scheme).label
 
     @property
+    def actual(self) -> "Row":
+        """With the model and the p that are true. They differ from its own only in a scenario."""
+        if not (actual := self.model.parts.actual):
+            return self
+        return self._replace(model=self.model.actual, p=actual.prevalence(self.p))
+
+    @property
     def prevalence(self) -> float:
-        """The share of its items that are positive on average."""
-        population = abilities_of_population(self.model.parts.population)
-        return population.share_positive(self.scheme.items, self.p * self.scheme.relative_risk)
+        """The share of its items that are truly positive, on average."""
+        scheme, _, model, p = self.actual
+        population = abilities_of_population(model.parts.population)
+        return population.share_positive(scheme.items, p * scheme.relative_risk)
 
 
 @lru_cache(256)
@@ -140,12 +152,14 @@ def scheme_variant(
     sizes = {name: numbers.get(name) or SCHEME.declared(scheme, name) for name in ("n", "L")}
     columns = chosen.columns | sizes | {"items": items}
     variant = SchemeVariant(spec, chosen.part, columns, suited)
+    if chosen.part.is_ours and hasattr(scheme, "demands"):
+        variant = replace(variant, demands=scheme.demands())
     if not isinstance(scheme, Design):
         return variant
     variant = replace(variant, family=str(scheme.family or ""), origin=scheme.origin)
     if type(scheme).run is not Design.run:
         return variant
-    return replace(variant, least_cost=scheme.efficiency, demands=Demands.of_design(scheme))
+    return replace(variant, least_cost=scheme.efficiency, demands=Design.demands(scheme))
 
 
 def scheme_variants(

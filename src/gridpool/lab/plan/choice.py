@@ -102,7 +102,9 @@ def search(request: Request, space: Space, progress: Callable[[float], None]) ->
     parts = {role: read_spec(role, part, Path()).part({}) for role, part in given.items()}
     simulator = Simulator(Settings(request.seed), request.workers)
     budget = int(min(_MOST_POSITIVES / p, _MOST_ITEMS, budget_for(p, limits, is_quick=False)))
-    searching = Search([space], Model(ModelParts(**parts), {}), p, limits, simulator, budget)
+    searching = Search(
+        [space], Model(ModelParts(**parts, actual=None), {}), p, limits, simulator, budget
+    )
     winner, _, undecided, _ = searching.run(RISK / 2, progress)
 
     counts = Counts.joined([design.counts for design in searching.simulated if design.counts])

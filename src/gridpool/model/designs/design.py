@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array, strongest_value
 from gridpool.model.designs.counting import DesignType, counted
-from gridpool.model.parts import Decoding, Scheme
+from gridpool.model.parts import Decoding, Demands, Scheme
 
 if TYPE_CHECKING:
     from gridpool.model.bench import Bench
@@ -171,6 +171,10 @@ class Design(Scheme, metaclass=DesignType):
 
     def run(self, bench: "Bench") -> Decoding:
         return bench.read(self).decoded_by
+
+    def demands(self) -> Demands:
+        """What it asks of a laboratory."""
+        return Demands(self.n_items, int(self.n_tests), int(self.largest_pool), self.L, rounds=1)
 
     def extends(self, other: Scheme) -> bool:
         """A subclass inherits `family` whatever it does to the pools, so those are compared."""

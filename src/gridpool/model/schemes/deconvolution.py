@@ -12,7 +12,7 @@ from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, whole_number, with_room_for
 from gridpool.model.designs.rectangle import across_rows
-from gridpool.model.parts import Calls, Decoder, Decoding, Scheme
+from gridpool.model.parts import Calls, Decoder, Decoding, Demands, Scheme
 from gridpool.model.primes import prime_from
 from gridpool.model.readings import Readings
 from gridpool.model.schemes.staged import consecutive_pools
@@ -49,6 +49,13 @@ class Deconvolution(Scheme):
 
     def suits(self, decoder: Decoder) -> bool:
         return DecoderAbilities.of(decoder).gives_probability
+
+    def demands(self) -> Demands:
+        rows = min(self.group, self.n_items // self.n)
+        if rows == 1:  # which is Dorfman's scheme
+            return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=2)
+        pools = self.pools.n_pools
+        return Demands(self.n_items, pools, max(self.n, rows), self.directions, rounds=2)
 
     def run(self, bench: Bench) -> Decoding:
         arrays = list(self._arrays(bench.read(self.pools).values))

@@ -5,7 +5,7 @@ import numpy as np
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench
 from gridpool.model.designs.design import Design, NoSuchDesign, whole_number, with_room_for
-from gridpool.model.parts import Scheme
+from gridpool.model.parts import Demands, Scheme
 
 #: About so many items make a batch, unless `items` is given.
 _BATCH = 1000
@@ -62,6 +62,9 @@ class Dorfman(FromPools):
     def run(self, bench: Bench) -> Array:
         return bench.read_singly(bench.read(self.pools).suspects())
 
+    def demands(self) -> Demands:
+        return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=2)
+
     def ideal_efficiency(self, p: float) -> float:
         sizes = self.pools.pool_sizes
         return (sizes.size + sizes @ chance_of_a_positive(sizes, p)) / self.n_items
@@ -95,6 +98,9 @@ class ThreeStage(Scheme):
         positive_pools = bench.read(self.pools).values > 0
         suspects = bench.read(self.subpools, positive_pools[self._pool_of_subpool]).suspects()
         return bench.read_singly(suspects & ~self._is_alone) | (suspects & self._is_alone)
+
+    def demands(self) -> Demands:
+        return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=3)
 
     def ideal_efficiency(self, p: float) -> float:
         pools, subpools = self.pools.pool_sizes, self.subpools.pool_sizes
