@@ -6,3 +6,11 @@ rerun-triggers: mtime
 rerun-incomplete: true
 scheduler: greedy
 quiet: [rules, host, reason]
+# All but source-cache, which would lie in the home folder. Many nodes cannot write there.
+shared-fs-usage:
+  - persistence
+  - input-output
+  - software-deployment
+  - software-deployment-cache
+  - sources
+  - storage-local-copies

@@ -3,6 +3,7 @@
 import json
 import sys
 
+import matplotlib
 import pandas as pd
 import pytest
 from conftest import QUICK, ROOT, TINY, Project
@@ -13,6 +14,11 @@ from gridpool.results.folder import FORMAT
 
 
 def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(project):
+    # As on many compute nodes, there is no home folder to write to.
+    project.write("", "plain")
+    project.env["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # only to spare it the search for fonts
+    project.env["HOME"] = str(project.folder / "plain" / "home")
+    project.env.pop("XDG_CACHE_HOME", None)
     project.call("gridpool", "init")
     settings = ["--config", "grid={n: [5, 7], L: [2, 3], p: 5%, K: 5}"]
     printed = project.call("gridpool", "run", "study.yaml", "--report", *settings)
