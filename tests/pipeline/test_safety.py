@@ -2,6 +2,8 @@
 
 import dataclasses
 import errno
+import itertools
+import os
 import shutil
 from pathlib import Path
 
@@ -11,7 +13,11 @@ from in_process import plan_of, run, run_step, tables
 
 import gridpool
 from gridpool.errors import InputError
+from gridpool.pipeline.clearing import clear
 from gridpool.pipeline.dependencies import CodeFile, Dependencies
+from gridpool.pipeline.status import FolderStatus
+from gridpool.results.history import drop_if_needless, entries, table_checksums
+from gridpool.results.provenance import read_provenance
 
 RESULTS = Path("results/study")
 
@@ -169,3 +175,67 @@ def test_w7_a_copy_with_equal_tables_stays_if_it_holds_anything_else(finished):
     (RESULTS / "comparison.png").write_text("another")
     run("study.yaml", "seed=1")
     assert {path.read_text() for path in entry.glob("comparison*")} == {"another", extras[2]}
+
+
+def test_a_run_removes_the_unfinished_files_of_a_killed_one(finished, here):
+    for name in ("figures/.1a.partial", "shards/.2b.partial", "history/.3c.partial/tables/a.csv"):
+        here("half", f"{RESULTS}/{name}")
+    run("study.yaml", "seed=1")
+    assert not list(RESULTS.rglob("*.partial")) and history() == [finished]
+
+
+def test_tables_that_never_got_their_provenance_are_set_aside_and_make_no_history(finished):
+    steps = [step.rule for step in plan_of().steps.values()]
+    run("study.yaml", "seed=1", stop_after=steps.index("record_provenance"))
+    unfinished = tables()
+    run("study.yaml", "seed=2")
+    (aside,) = RESULTS.glob("set-aside/*")
+    assert history() == [finished] and tables(aside) == unfinished != finished
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("settings", [[], ["shard_by=[p]"], ["seed=1", "seed=2020"]])
+def test_a_kill_between_any_two_changes_to_the_folder_leaves_a_whole_history(
+    finished, monkeypatch, settings
+):
+    for setting in settings:  # so that the history has these tables already
+        run("study.yaml", setting)
+    plan = plan_of("study.yaml", "seed=7")
+    shutil.copytree(RESULTS, "before")
+
+    def clear_and_drop():
+        entry = clear(FolderStatus(plan)).kept_in
+        for folder in (entry, "before"):  # as if the run had made the same results
+            shutil.copytree(folder, RESULTS, dirs_exist_ok=True, ignore=lambda *_: ["history"])
+        drop_if_needless(RESULTS, entry)
+
+    def mortal(change, left):
+        def changed(*arguments, **keywords):
+            if next(left) <= 0:  # and so is every later one, as a dead process cleans nothing up
+                raise Killed
+            return change(*arguments, **keywords)
+
+        return changed
+
+    for changes in itertools.count():
+        left = itertools.count(changes, -1)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", lambda _: None)
+            for name in ("unlink", "rename", "replace"):
+                patch.setattr(os, name, mortal(getattr(os, name), left))
+            try:
+                clear_and_drop()
+                break
+            except Killed:
+                pass
+        clear(FolderStatus(plan))
+        for entry in entries(RESULTS):
+            recorded = read_provenance(entry / "provenance.json")["tables"]
+            assert table_checksums(entry) == recorded, changes
+        assert finished in history() and not list(RESULTS.rglob("*.partial")), changes
+        shutil.rmtree(RESULTS)
+        shutil.copytree("before", RESULTS)
+    assert changes > 10

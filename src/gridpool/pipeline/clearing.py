@@ -1,4 +1,4 @@
-"""Clears a results folder, before a run or by `gridpool prune`.
+"""The clearing of a results folder, before a run or by `gridpool prune`.
 
 Nothing outdated stays in place, and nothing finished is lost.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gridpool.errors import InputError, warn
 from gridpool.figures.index import FORMATS
-from gridpool.files.atomic import PARTIAL
+from gridpool.files.atomic import PARTIAL, remove_partial
 from gridpool.files.digests import file_digest
 from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.status import FolderStatus
@@ -21,7 +21,9 @@ from gridpool.results.provenance import read_provenance
 
 
 class Cleared(NamedTuple):
-    #: The files that no run of gridpool made as they are, and the folder that they went to.
+    """What was moved out of a run's way, and where to."""
+
+    #: The files that no finished run made as they are, and the folder that they went to.
     suspect: list[Path]
     set_aside_in: Path | None
     #: The history entry with the results that are being replaced, and whether it is a new one.
@@ -30,7 +32,9 @@ class Cleared(NamedTuple):
 
 
 def clear(status: FolderStatus) -> Cleared:
+    """Move what a run will replace out of its way. The folder must be locked."""
     plan, root = status.plan, status.plan.root
+    remove_partial(root)
     tables = _existing(root, map(folder.table_name, folder.TABLES))
     core = [*tables, *_existing(root, [folder.PROVENANCE, folder.SUMMARY])]
     derived = _existing(root, [folder.REPORT, folder.COMPARISON])
@@ -48,9 +52,15 @@ def clear(status: FolderStatus) -> Cleared:
     kept_in, before = None, history.entries(root)
     if any(path.exists() for path in outdated):
         kept_in = history.keep(root, [path for path in (*core, *derived) if path.exists()])
+        if not kept_in:
+            unfinished = [path for path in outdated if path.exists()]
+            set_aside_in = history.set_aside(root, unfinished, set_aside_in)
+            suspect += unfinished
 
     # The manifests go last, so that a run that is killed here leaves no file without its own.
     old = [path for path in root.glob(f"{folder.MANIFESTS}/*.json") if path not in status.current]
+    # The provenance goes first, so that it never stands beside only some of its tables.
+    outdated.sort(key=lambda path: path.name != folder.PROVENANCE)
     for path in (*outdated, *old):
         path.unlink(missing_ok=True)
     shutil.rmtree(root / ".stamps", ignore_errors=True)  # format 1 had these for manifests
@@ -119,7 +129,8 @@ def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
             paths = [*root.glob(f"{kind}/*.json"), *root.glob(f"logs/{kind}/*.log")]
             files += [path for path in paths if path.stem not in needed]
 
-    leftovers = [f"**/.*{PARTIAL}", *(f"{kind}/*.damaged" for kind in folder.SHARDS)]
+    leftovers = [f"**/.*{PARTIAL}", f"**/.*{PARTIAL}/**/*"]
+    leftovers += [f"{kind}/*.damaged" for kind in folder.SHARDS]
     leftovers += [f"{folder.SET_ASIDE}/*/{kind}/*" for kind in folder.SHARDS]
     if with_history:
         leftovers += [f"{folder.HISTORY}/**/*", f"{folder.SET_ASIDE}/**/*"]

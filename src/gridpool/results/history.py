@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from gridpool.errors import InputError
-from gridpool.files.atomic import PARTIAL, write_text
+from gridpool.files.atomic import PARTIAL, copy, remove_folder, write_text
 from gridpool.files.digests import file_digest
 from gridpool.results.folder import HISTORY, PROVENANCE, SET_ASIDE, TABLES, table_name
 from gridpool.results.provenance import read_provenance
@@ -39,10 +39,13 @@ def previous_run(root: Path) -> Path:
     return next((e for e in reversed(finished) if table_checksums(e) != present), finished[-1])
 
 
-def _is_whole(entry: Path) -> bool:
-    if not (entry / PROVENANCE).is_file():
+def _is_whole(folder: Path) -> bool:
+    """Whether it has a provenance record, and all the tables that this lists."""
+    try:
+        listed = read_provenance(folder / PROVENANCE).get("tables", ["rates"])
+    except InputError:
         return False
-    return set(read_provenance(entry / PROVENANCE).get("tables", ())) <= set(table_checksums(entry))
+    return set(listed) <= set(table_checksums(folder))
 
 
 def table_checksums(folder: Path) -> dict[str, str]:
@@ -57,9 +60,13 @@ def dated_folder(parent: Path) -> Path:
     return next(parent / name for name in names if not (parent / name).exists())
 
 
-def keep(root: Path, files: Sequence[Path]) -> Path:
-    """Copy the files into the history, and return the entry. Equal tables share an entry."""
-    tables, is_finished = table_checksums(root), (root / PROVENANCE).is_file()
+def keep(root: Path, files: Sequence[Path]) -> Path | None:
+    """Copy the files into the history, and return the entry. Equal tables share an entry.
+
+    Every entry has its provenance. So what an unfinished run has left gets none of its own, and
+    the result is None unless an entry has those tables already.
+    """
+    tables, is_finished = table_checksums(root), _is_whole(root)
 
     def has_these_tables(entry: Path) -> bool:
         stored = table_checksums(entry)
@@ -67,6 +74,8 @@ def keep(root: Path, files: Sequence[Path]) -> Path:
         return tables == stored if is_finished else tables.items() <= stored.items()
 
     entry = next(filter(has_these_tables, reversed(entries(root))), None)
+    if not (entry or is_finished):
+        return None
     try:
         if entry:
             _add(root, files, entry)
@@ -85,12 +94,12 @@ def keep(root: Path, files: Sequence[Path]) -> Path:
 def _add(root: Path, files: Sequence[Path], entry: Path) -> None:
     """The same tables may have been made, or drawn, in several ways. Every version is kept."""
     for path in files:
-        copy = entry / path.relative_to(root)
-        if copy.is_file() and file_digest(copy) != file_digest(path):
-            copy.rename(copy.with_stem(f"{copy.stem}.{file_digest(copy)[:8]}"))
-        if not copy.is_file():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy2(path, copy)
+        kept = entry / path.relative_to(root)
+        if kept.is_file():
+            if (checksum := file_digest(kept)) == file_digest(path):
+                continue
+            copy(kept, kept.with_stem(f"{kept.stem}.{checksum[:8]}"))
+        copy(path, kept)
 
 
 def _new_entry(root: Path, files: Sequence[Path]) -> Path:
@@ -105,22 +114,22 @@ def _new_entry(root: Path, files: Sequence[Path]) -> Path:
 
 def drop_if_needless(root: Path, entry: Path) -> bool:
     """Delete an entry if every one of its files is in `root` too, byte for byte."""
-    for copy in entry.rglob("*"):
-        if copy.is_file() and copy.name != _REPLACED:
-            present = root / copy.relative_to(entry)
-            if not (present.is_file() and file_digest(present) == file_digest(copy)):
+    for kept in entry.rglob("*"):
+        if kept.is_file() and kept.name != _REPLACED:
+            present = root / kept.relative_to(entry)
+            if not (present.is_file() and file_digest(present) == file_digest(kept)):
                 return False
-    shutil.rmtree(entry)
+    remove_folder(entry)
     with suppress(OSError):
         entry.parent.rmdir()
     return True
 
 
-def set_aside(root: Path, paths: Sequence[Path]) -> Path | None:
+def set_aside(root: Path, paths: Sequence[Path], folder: Path | None = None) -> Path | None:
     """Move files that cannot be trusted out of the way, and return the folder that they went to."""
     if not paths:
         return None
-    folder = dated_folder(root / SET_ASIDE)
+    folder = folder or dated_folder(root / SET_ASIDE)
     for path in paths:
         place = folder / path.relative_to(root)
         place.parent.mkdir(parents=True, exist_ok=True)
