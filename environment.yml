@@ -18,6 +18,6 @@ dependencies:
   - pip
   - pip:
       - python-calamine>=0.11
-      - snakemake[reports]>=9.27,<10
-      - snakemake-executor-plugin-cluster-generic>=1.0.9
-      - snakemake-executor-plugin-slurm>=2.8
+      - snakemake[reports]>=9.27,<9.28
+      - snakemake-executor-plugin-cluster-generic>=1.0.9,<1.1
+      - snakemake-executor-plugin-slurm>=2.8,<2.9

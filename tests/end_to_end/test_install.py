@@ -43,6 +43,7 @@ def papers_tables(tmp_path_factory):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_a_clean_install_reproduces_the_papers_study(project, wheel, papers_tables, source):
     """The git case installs the last commit."""
+    project.env.pop("PYTHONPATH", None)
     project.call(sys.executable, "-m", "venv", "an env")
     package = wheel if source == "wheel" else f"git+{ROOT.as_uri()}"
     project.call(
