@@ -28,3 +28,6 @@ rule all:
         rules.tables.input,
         rules.plot_figures.output,
         rules.summarise_study.output,
+
+
+adapter.after_the_rules()

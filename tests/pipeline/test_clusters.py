@@ -1,4 +1,5 @@
 import csv
+import math
 import os
 import re
 import runpy
@@ -7,13 +8,15 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 
 import pytest
-from conftest import ROOT, TINY, Project
+from conftest import QUICK, ROOT, TINY, Project
 from in_process import run, tables
 
 from gridpool.errors import InputError, InputWarning
-from gridpool.pipeline.clusters import PROFILES, cluster_arguments
+from gridpool.pipeline import PER_CPU_VARIABLE
+from gridpool.pipeline.clusters import PROFILES, cluster_arguments, cluster_variables
 from gridpool.pipeline.pbs import pbs_status
 from gridpool.pipeline.resources import MAX_THREADS, Resources
 
@@ -36,6 +39,9 @@ set -m
 job="${@: -1}"
 export PBS_O_WORKDIR="$PWD" PBS_JOBID="$$.server"
 mkdir -p pbs
+[[ "$*" =~ -o\\ ([^ ]+) ]] && folder="${BASH_REMATCH[1]}" || folder=.
+touch "$folder/$PBS_JOBID.OU" || exit 1
+[[ "$*" == *"-j oe"* ]] || touch "$PBS_JOBID.ER"
 record="$PWD/pbs/$PBS_JOBID"
 if [[ "$job" == *simulate_shard* ]]; then
     echo "$@" >> requests
@@ -64,6 +70,27 @@ else
     echo "    job_state = F"; echo "    Exit_status = $(cat "pbs/$job")"
 fi
 """
+#: A SLURM site that takes memory only by the flag in $TAKES. It refuses the first simulation for
+#: another reason, and runs every other job at once.
+SBATCH = """#!/bin/bash
+if [[ " $* " != *" $TAKES "* ]]; then echo "sbatch: error: $SAYS" >&2; exit 1; fi
+[[ $1 == --test-only ]] && exit 0
+if [[ "$*" == *rule_simulate_shard* ]]; then
+    echo "${@:1:$#-1}" >> requests
+    mkdir lost 2> /dev/null && exit 1
+fi
+job="${@: -1}"
+SLURM_JOB_ID=$$ bash -c "${job#--wrap=}" > /dev/null 2>&1 && state=COMPLETED || state=FAILED
+echo "$$|$state" >> jobs
+echo $$
+"""
+SLURM = {
+    "sbatch": SBATCH,
+    "sacct": '#!/bin/sh\ncase "$*" in *JobIdRaw*) cat jobs;; esac\nexit 0\n',
+    "sinfo": '#!/bin/sh\nprintf "PARTITION\\nmain*\\n"\n',
+    "srun": '#!/bin/sh\nwhile [ "${1#-}" != "$1" ]; do shift; done\nexec "$@"\n',
+    "scancel": "#!/bin/sh\n",
+}
 QDEL = '#!/bin/sh\necho "$@" >> deleted\n'
 
 FINISHED = "qstat: 7.server Job has finished, use -x or -H to obtain historical job information"
@@ -134,6 +161,8 @@ def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, local_tables)
     requests = (project.folder / "requests").read_text()
     first, second, retry = map(int, re.findall(r"ncpus=1:mem=(\d+)mb", requests))
     assert retry == 2 * first == 2 * second
+    assert not list(project.folder.glob("*.server.*"))
+    assert len(list(project.folder.glob(".snakemake/pbs-logs/*"))) == len(exit_statuses)
     assert project.tables() == local_tables
 
 
@@ -268,6 +297,73 @@ def test_r10_a_profile_is_found_and_checked_however_it_is_named(project):
     assert "job arrays" in project.call("gridpool", "run", fails=True)
 
 
+@pytest.mark.parametrize(
+    ("takes", "says", "by_the_cpu"),
+    [
+        ("--mem", "no --mem-per-cpu here", False),
+        ("--mem-per-cpu", "invalid request", True),
+        ("--account", "request memory per CPU, and name an account", True),
+        ("--account", "name an account", False),
+    ],
+)
+def test_slurm_is_asked_how_it_takes_memory(site, monkeypatch, takes, says, by_the_cpu):
+    site(sbatch=SBATCH)
+    monkeypatch.setenv("TAKES", takes)
+    monkeypatch.setenv("SAYS", says)
+    assert cluster_variables("slurm", []) == ({PER_CPU_VARIABLE: "1"} if by_the_cpu else {})
+    assert cluster_variables(None, []) == {}
+    monkeypatch.setenv(PER_CPU_VARIABLE, "0")
+    assert cluster_variables("slurm", []) == {}
+
+
+@pytest.mark.slow
+def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, plan_from):
+    project.write(QUICK.replace("[5, 9]", "5"))
+    give_commands(project, **SLURM)
+    project.env |= {"TAKES": "--mem-per-cpu"}
+    project.call(
+        *["gridpool", "run", "study.yaml", "--profile", "slurm", "--", "tables"],
+        *["--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"],
+        *["--set-threads", "simulate_shard=2"],
+    )
+    (request,) = requests_of(plan_from(QUICK.replace("[5, 9]", "5")), "simulate_shard")
+    asked = re.findall(r"--mem-per-cpu (\d+)", (project.folder / "requests").read_text())
+    assert [*map(int, asked)] == [math.ceil(request.mem_mb(2, attempt) / 2) for attempt in (1, 2)]
+    assert "rates.csv" in project.tables()
+
+
+def test_a_run_takes_only_the_cores_that_it_may_use(cli, monkeypatch):
+    """joblib reads this variable beside the affinity and a container's quota."""
+    commands = []
+    monkeypatch.setattr(os, "execve", lambda _, command, __: commands.append(command))
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    cli("run")
+    assert commands[0][commands[0].index("--cores") + 1] == "1"
+    for path in (ROOT / "src").rglob("*.py"):
+        assert "cpu_count" not in path.read_text(encoding="utf-8") or path.name == "cores.py", path
+
+
+def test_a_run_needs_a_working_folder_that_it_can_write_to_but_no_home(cli, tmp_path, monkeypatch):
+    told = {}
+    monkeypatch.setattr(os, "execve", lambda _, __, variables: told.update(variables))
+    monkeypatch.setenv("HOME", str(tmp_path / "missing"))
+    monkeypatch.delenv("MPLCONFIGDIR", raising=False)
+    (tmp_path / ".snakemake").touch()
+    assert ".snakemake: cannot be written" in cli("run", fails=True)
+    (tmp_path / ".snakemake").unlink()
+    cli("run")
+    assert told["MPLCONFIGDIR"].startswith(str(tmp_path / ".snakemake"))
+
+
+def test_only_the_tested_minor_versions_of_snakemake_and_its_plugins_are_allowed():
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pins = (ROOT / "constraints.txt").read_text()
+    for requirement in (one for one in wanted if one.startswith("snakemake")):
+        name = re.match(r"[a-z-]+", requirement)[0]
+        major, minor = re.search(rf"(?m)^{name}==(\d+)\.(\d+)", pins).groups()
+        assert requirement.endswith(f",<{major}.{int(minor) + 1}")
+
+
 @pytest.mark.slurm
 def test_slurm_gives_the_local_tables(tmp_path, local_tables):
     project = Project(tmp_path / "slurm")
@@ -284,10 +380,13 @@ def test_slurm_gives_the_local_tables(tmp_path, local_tables):
     )
 
     jobs = project.call("squeue", "--states=all", "--noheader", "--format=%T %C").splitlines()
-    # Two shards and the figures; the rivals and two jobs for the tables.
-    assert jobs.count("COMPLETED 2") == 3 and jobs.count("COMPLETED 1") == 3
-    assert (project.folder / "results" / "study" / "figures" / "efficiency.png").exists()
     assert project.tables() == local_tables
+    assert (project.folder / "results" / "study" / "figures" / "efficiency.png").exists()
+    # Every job completed at its first attempt, and the shards got the threads that they asked for.
+    submitted = list(project.folder.glob("results/study/logs/**/*.log"))
+    shards = list(project.folder.glob("results/study/shards/*.json"))
+    assert {job.split()[0] for job in jobs} == {"COMPLETED"} and len(jobs) <= len(submitted)
+    assert jobs.count("COMPLETED 2") >= len(shards) == 2
 
 
 def requests_of(plan, rule):

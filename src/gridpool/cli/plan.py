@@ -1,7 +1,6 @@
 """plan."""
 
 import json
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -106,6 +105,7 @@ def plan(
         from gridpool.lab.plan.qpcr import plan_for_qpcr
         from gridpool.lab.settings import BENCH_ASSAY
         from gridpool.model import CtMixture, CtValues
+        from gridpool.simulation.cores import usable_cores
         from gridpool.study.limits import Limits
 
         require(p >= _LEAST_SIMULATED_P, f"--prevalence: give at least {_LEAST_SIMULATED_P:g}.")
@@ -115,7 +115,7 @@ def plan(
         )
         ct_values = read_ct_column(ct_file, column, target, sheet) if ct_file else None
         loads = CtValues(ct_values) if ct_values else CtMixture()
-        workers = min(os.cpu_count() or 1, _MOST_WORKERS)
+        workers = min(usable_cores(), _MOST_WORKERS)
         qpcr = replace(BENCH_ASSAY, **model)
         request = Request(p, Limits(*limits), capacity, rounds or 1, qpcr, loads, workers=workers)
         with _progress_bar() as progress:

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,13 @@ from typer import Argument, Context, Option
 from gridpool.errors import InputError, as_messages, require, suggest
 from gridpool.files.atomic import write_text
 from gridpool.pipeline import FILE_SETTING, QUIET_VARIABLE, UNLOCK_VARIABLE, WORKFLOW
-from gridpool.pipeline.clusters import PROFILES, cluster_arguments, is_on_a_cluster_by_default
+from gridpool.pipeline.clusters import (
+    PROFILES,
+    cluster_arguments,
+    cluster_variables,
+    is_on_a_cluster_by_default,
+)
+from gridpool.simulation.cores import usable_cores
 
 _STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
 
@@ -68,7 +75,8 @@ def run(
     context: Context,
     file: StudyFile = "paper",
     cores: Annotated[
-        int | None, Option("--cores", "-c", min=1, help="Cores to use; all if left out.")
+        int | None,
+        Option("--cores", "-c", min=1, help="Cores to use; all that may be used if left out."),
     ] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", "-n", help="State the cells, jobs and cost, and run nothing.")
@@ -101,7 +109,7 @@ def run(
         command += cluster_arguments(profile, passed_on)
     chosen = any(re.match(r"--(cores|jobs|profile|executor)|-[cje]", word) for word in passed_on)
     if cores or not (profile or chosen or is_on_a_cluster_by_default()):
-        command += ["--cores", str(cores or "all")]
+        command += ["--cores", str(cores or usable_cores())]
     if dry_run:
         command += ["--dry-run"]
     elif report:
@@ -112,7 +120,25 @@ def run(
     unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", "--unlock"]
     # Snakemake takes over this process, so that signals reach it directly.
     told = {UNLOCK_VARIABLE: shlex.join(unlock), QUIET_VARIABLE: "" if verbose else "1"}
+    if not any(re.match(r"--dir|-d", word) for word in passed_on):
+        told |= _scratch_space()
+    if not dry_run:
+        told |= cluster_variables(profile, passed_on)
     os.execve(sys.executable, command, os.environ | told)
+
+
+def _scratch_space() -> dict[str, str]:
+    """Check the working folder, and lend it to matplotlib if the home folder cannot be written."""
+    scratch = Path(".snakemake").absolute()
+    with suppress(OSError):
+        scratch.mkdir()
+    require(
+        scratch.is_dir() and os.access(scratch, os.W_OK),
+        f"{scratch}: cannot be written. Start the run in a folder that you can write to.",
+    )
+    if "MPLCONFIGDIR" in os.environ or os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+        return {}
+    return {"MPLCONFIGDIR": str(scratch / "matplotlib")}
 
 
 def _default_flags() -> list[str]:

@@ -14,3 +14,5 @@ FILE_SETTING = "study_file="
 UNLOCK_VARIABLE = "GRIDPOOL_UNLOCK"
 #: The variable that asks for a progress bar in place of Snakemake's lines.
 QUIET_VARIABLE = "GRIDPOOL_QUIET"
+#: The variable that is 1 if SLURM is to be asked for memory by the CPU. Users may set it too.
+PER_CPU_VARIABLE = "GRIDPOOL_MEM_PER_CPU"

@@ -7,6 +7,7 @@ marked as ancient, and an outdated step gets one more input, which is newer than
 import atexit
 import gc
 import logging
+import math
 import os
 import secrets
 import shlex
@@ -16,14 +17,14 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from gridpool.errors import as_messages
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
-from gridpool.pipeline import QUIET_VARIABLE, UNLOCK_VARIABLE
+from gridpool.pipeline import PER_CPU_VARIABLE, QUIET_VARIABLE, UNLOCK_VARIABLE
 from gridpool.pipeline.report import FrontPage
 from gridpool.pipeline.resources import Resources
 from gridpool.pipeline.session import Session, open_plan, say
@@ -57,7 +58,10 @@ exit $status
 
 
 class Adapter:
-    """Only the main process has a session. A cluster job parses the Snakefile too."""
+    """The Snakefile's access to a study's plan, to its resources and to the run's session.
+
+    Only the main process has a session. A cluster job parses the Snakefile too.
+    """
 
     def __init__(
         self, workflow: Any, logger: logging.Logger, ancient: Callable[[str], Any]
@@ -99,6 +103,15 @@ class Adapter:
             return [self._ancient(file) for file in files]
 
         return of_step
+
+    def after_the_rules(self) -> None:
+        """Where a site takes memory by the CPU, divide each rule's request among its threads."""
+        if os.environ.get(PER_CPU_VARIABLE, "0") in ("", "0"):
+            return
+        for rule in self._workflow.rules:
+            whole, share = (rule.resources.get(name) for name in ("mem_mb", "mem_mb_per_cpu"))
+            if whole.name and not share.name:  # a resource that is not set has no name
+                rule.resources["mem_mb_per_cpu"] = partial(_share_of_a_cpu, whole)
 
     @cached_property
     def _status(self) -> FolderStatus:
@@ -216,6 +229,14 @@ class Adapter:
             session.say_failure()
         elif session.has_started or not self._has_heard_error:
             session.say_summary()
+
+
+def _share_of_a_cpu(
+    memory: Any, wildcards: object, input: object, threads: int, attempt: int
+) -> Any:
+    """Snakemake passes these by name. Until it knows a job's input, the memory may be a text."""
+    whole = memory.evaluate(wildcards, input=input, threads=threads, attempt=attempt).value
+    return math.ceil(whole / max(threads, 1)) if isinstance(whole, int) else whole
 
 
 def _job_python() -> str:

@@ -4,12 +4,13 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gridpool.errors import InputError, require, suggest, warn
-from gridpool.pipeline import WORKFLOW, pbs
+from gridpool.pipeline import PER_CPU_VARIABLE, WORKFLOW, pbs
 
 #: The profiles that come with gridpool, by name.
 PROFILES = {path.name: path for path in sorted((WORKFLOW / "workflow" / "profiles").glob("*"))}
@@ -28,6 +29,7 @@ _OPTIONS = {
 _SHORT_FLAGS = {"-e": "--executor", "--js": "--jobscript"}
 
 _JOBSCRIPT = PROFILES["cluster-generic"] / "pbs-job.sh"
+_SBATCH_TIMEOUT_SECONDS = 30
 
 
 def cluster_arguments(profile: str | None, passed_on: Sequence[str]) -> list[str]:
@@ -35,18 +37,59 @@ def cluster_arguments(profile: str | None, passed_on: Sequence[str]) -> list[str
 
     Call it without a profile too: it refuses passed-on arguments that would spoil a run.
     """
-    arguments = ["--profile", str(_find_profile(profile, PROFILES))] if profile else []
-    given = list(_options_in_words([*passed_on, *arguments]))
-    profiles = [value for name, value in given if name == "profile"]
-    options: dict[str, str] = {}
-    for name in profiles or [_default_profile()]:
-        options |= _options_of(name)
-    options |= dict(given)
-
+    arguments = _profile_arguments(profile)
+    options = _options_in_force([*passed_on, *arguments])
     _refuse_job_arrays(options)
     if options.get("executor") == "cluster-generic":
         arguments += _watching_arguments(options)
     return arguments
+
+
+def cluster_variables(profile: str | None, passed_on: Sequence[str]) -> dict[str, str]:
+    """The environment variables that tell the Snakefile how this site takes requests."""
+    executor = _options_in_force([*passed_on, *_profile_arguments(profile)]).get("executor")
+    if executor == "slurm" and PER_CPU_VARIABLE not in os.environ and _takes_memory_by_the_cpu():
+        return {PER_CPU_VARIABLE: "1"}
+    return {}
+
+
+def _takes_memory_by_the_cpu() -> bool:
+    """Whether SLURM refuses --mem, and either accepts --mem-per-cpu or asks for it by name."""
+    refusal = _refusal_of("--mem")
+    if refusal is None:
+        return False
+    return bool(re.search(r"(?i)per.cpu", refusal)) or _refusal_of("--mem-per-cpu") is None
+
+
+def _refusal_of(memory_flag: str) -> str | None:
+    """Why SLURM would refuse a small job, if it would. With --test-only, nothing is submitted."""
+    command = ["sbatch", "--test-only", "--comment", "gridpool", "--time", "5"]
+    try:
+        done = subprocess.run(
+            [*command, memory_flag, "500", "--wrap=true"],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_SBATCH_TIMEOUT_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return None  # Snakemake will say what is wrong with sbatch
+    return done.stderr if done.returncode else None
+
+
+def _profile_arguments(profile: str | None) -> list[str]:
+    return ["--profile", str(_find_profile(profile, PROFILES))] if profile else []
+
+
+def _options_in_force(words: Sequence[str]) -> dict[str, str]:
+    """Those of the profiles that the words name, and over them those of the words themselves."""
+    given = list(_options_in_words(words))
+    profiles = [value for name, value in given if name == "profile"]
+    options: dict[str, str] = {}
+    for name in profiles or [_default_profile()]:
+        options |= _options_of(name)
+    return options | dict(given)
 
 
 def is_on_a_cluster_by_default() -> bool:
