@@ -10,6 +10,8 @@ import openpyxl
 import pytest
 from conftest import QUICK, ROOT, TINY, Project
 
+from gridpool import load
+
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
@@ -78,8 +80,10 @@ def test_the_oldest_allowed_versions_work(project, wheel):
 
     project.write(f"{TINY}decoders: [paper, posterior]\n")
     gridpool("run study.yaml --report")
-    for file in ("tables/optimal.csv", "figures/efficiency.pdf", "report.html"):
-        assert (project.folder / "results" / "study" / file).exists()
+    results = load(project.folder / "results" / "study")
+    assert len(results.optimal) and results.figure_names
+    for file in ("report.html", *(f"figures/{name}.pdf" for name in results.figure_names)):
+        assert (results.folder / file).exists()
 
     bench = ROOT / "examples" / "bench"
     gridpool("plan --prevalence 5% --levels 30 --epsilon 0.1 --eta 0.01")

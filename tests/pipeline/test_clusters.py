@@ -14,6 +14,7 @@ import pytest
 from conftest import QUICK, ROOT, TINY, Project
 from in_process import run, tables
 
+from gridpool import load
 from gridpool.errors import InputError, InputWarning
 from gridpool.pipeline import PER_CPU_VARIABLE
 from gridpool.pipeline.clusters import PROFILES, cluster_arguments, cluster_variables
@@ -381,7 +382,8 @@ def test_slurm_gives_the_local_tables(tmp_path, local_tables):
 
     jobs = project.call("squeue", "--states=all", "--noheader", "--format=%T %C").splitlines()
     assert project.tables() == local_tables
-    assert (project.folder / "results" / "study" / "figures" / "efficiency.png").exists()
+    results = load(project.folder / "results" / "study")
+    assert {path.stem for path in results.folder.glob("figures/*.png")} == {*results.figure_names}
     # Every job completed at its first attempt, and the shards got the threads that they asked for.
     submitted = list(project.folder.glob("results/study/logs/**/*.log"))
     shards = list(project.folder.glob("results/study/shards/*.json"))
