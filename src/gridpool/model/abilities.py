@@ -11,9 +11,11 @@ from numbers import Real
 from types import MethodType
 from typing import Any, NamedTuple, Self
 
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from gridpool.model.arrays import Array
+from gridpool.model.contents import PoolContents
 from gridpool.model.parts import (
     Assay,
     Decoder,
@@ -79,7 +81,7 @@ POPULATION = Role(
     Population, "draw", ("rng", "shape", "p"), ("items_are_independent", "batches_are_alike")
 )
 LOADS = Role(LoadModel, "draw", ("rng", "size"), ("cdf", "atomless", "uniform_levels"))
-ASSAY = Role(Assay, "read", ("loads", "rng"), ("ordinal", "reads_largest"))
+ASSAY = Role(Assay, "read", ("loads", "rng"), ("ordinal", "reads_largest", "read_contents"))
 DECODER = Role(
     Decoder,
     "decode",
@@ -150,6 +152,7 @@ class AssayAbilities(NamedTuple):
     load_bins: Callable[[], ArrayLike] | None
     dropout: float
     dilution_shift: Callable[[Array], Array] | None
+    read_contents: Callable[[PoolContents, Generator], Array] | None
 
     @classmethod
     def of(cls, assay: Assay) -> Self:

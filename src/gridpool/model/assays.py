@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array, largest_of_each_pool
+from gridpool.model.contents import PoolContents
 from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.parts import Assay
 
@@ -17,6 +19,8 @@ STRAY_CYCLES = 20.0
 #: The likelihood allows for it with these (share of pools, cycles stronger).
 _COMPANIONS = ((0.92, 0.0), (0.08, 0.6))
 _STRONGEST_CT = 6
+#: No load gives a reading that is more standard deviations away than this.
+_FARTHEST = 12
 #: What a positive pool reads when noise would take it to 0 or below.
 _FAINTEST = 1e-9
 
@@ -109,6 +113,18 @@ class Binary(Assay):
         return np.where(readings[:, None] > 0, chance, 1 - chance)
 
 
+class _ChanceEvents(NamedTuple):
+    """All that is random in a round of qPCR."""
+
+    #: For each pool, in standard deviations.
+    noise: Array
+    #: For each positive member, whether it reached its pool.
+    is_kept: Array
+    #: The pools with stray template, and how many cycles before the cutoff that alone would read.
+    stray_pools: Array
+    stray_cycles: Array
+
+
 @dataclass(frozen=True)
 class Qpcr(Assay):
     """A pool reads −log₂(mean of 2^−Ct) plus Gaussian noise, and is negative from the cutoff on.
@@ -136,18 +152,43 @@ class Qpcr(Assay):
         return LAST_CYCLE - self.cutoff
 
     def read(self, loads: Array, rng: Generator) -> Array:
-        present = loads > 0
-        if self.dropout:
-            present[present] = rng.random(np.count_nonzero(present)) >= self.dropout
-        template = np.zeros(loads.shape)
-        template[present] = np.exp2(loads[present])
-        mean = template.mean(axis=0)
-        if self.contamination:
-            stray = np.exp2(self.weakest + rng.uniform(0, STRAY_CYCLES, mean.shape))
-            mean += stray * (rng.random(mean.shape) < self.contamination)
+        return Qpcr.read_contents(self, PoolContents.of(loads), rng).reshape(loads.shape[1:])
+
+    def read_contents(self, contents: PoolContents, rng: Generator) -> Array:
+        chance = self._chance_events(contents, rng)
+        template = np.exp2(contents.load, dtype=float) * chance.is_kept
+        # Only a pool with some template can read positive. It may be listed more than once.
+        pools = np.concatenate([contents.pool, chance.stray_pools])
+        readings = np.zeros(chance.noise.size)
+        np.add.at(readings, contents.pool, template)
+        readings[pools] /= contents.sizes[contents.group_of(pools)]
+        readings[chance.stray_pools] += np.exp2(self.weakest + chance.stray_cycles)
         with np.errstate(divide="ignore"):
-            readings = np.log2(mean) + rng.normal(0, self.noise_sd, mean.shape)
-        return np.where(readings > self.weakest, readings, 0.0)
+            noisy = np.log2(readings[pools]) + self.noise_sd * chance.noise[pools]
+        readings[pools] = np.where(noisy > self.weakest, noisy, 0.0)
+        return readings
+
+    def _chance_events(self, contents: PoolContents, rng: Generator) -> _ChanceEvents:
+        """The order of these draws fixes the readings that a seed gives."""
+        noise, is_kept = np.empty(contents.counts.sum()), np.ones(contents.pool.size, bool)
+        stray_pools, stray_cycles = [np.empty(0, int)], [np.empty(0)]
+        members = contents.members_by_group() if self.dropout else []
+        # With nothing else to draw, the noise of all groups is one run of numbers.
+        counts = contents.counts.tolist() if self.dropout or self.contamination else [noise.size]
+        first = 0
+        for group, count in enumerate(counts):
+            if self.dropout:
+                is_kept[members[group]] = rng.random(members[group].size) >= self.dropout
+            if self.contamination:
+                cycles = rng.random(count)
+                has_stray = np.flatnonzero(rng.random(count) < self.contamination)
+                stray_pools.append(first + has_stray)
+                stray_cycles.append(STRAY_CYCLES * cycles[has_stray])
+            rng.standard_normal(out=noise[first : first + count])
+            first += count
+        return _ChanceEvents(
+            noise, is_kept, np.concatenate(stray_pools), np.concatenate(stray_cycles)
+        )
 
     def load_bins(self) -> Array:
         return np.arange(np.floor(self.weakest) - 1, LAST_CYCLE - _STRONGEST_CT + 1)
@@ -166,15 +207,24 @@ class Qpcr(Assay):
         clean = 1 - self.contamination
         distinct, which = np.unique(sizes, return_inverse=True)
         diluted = np.where(loads > 0, loads - np.log2(distinct)[:, None], -np.inf)
-        chance = (clean * ndtr((self.weakest - diluted) / sd))[which]
-
-        positive = np.flatnonzero(readings > 0)
-        excess = ((readings[positive, None] - diluted[which[positive]]) / sd).astype(np.float32)
-        # Clipped, since `exp` is slow where it underflows.
-        near = np.clip(excess, -12, 12)
-        density = sum(
-            share * np.exp(-0.5 * (near - cycles / sd) ** 2) for share, cycles in _COMPANIONS
-        ) * (np.abs(excess) < 12)
-        stray = self.contamination / STRAY_CYCLES * (excess > 0)
-        chance[positive] = clean / (sd * math.sqrt(2 * math.pi)) * density + stray
+        peak = clean / (sd * math.sqrt(2 * math.pi))
+        excess = diluted.take(which, 0)
+        np.subtract(readings[:, None], excess, out=excess)
+        excess /= sd
+        chance = _density(excess.astype(np.float32), sd, peak).astype(float)
+        if self.contamination:
+            chance += self.contamination / STRAY_CYCLES * (excess > 0)
+        if (negative := np.flatnonzero(readings <= 0)).size:
+            chance[negative] = (clean * ndtr((self.weakest - diluted) / sd))[which[negative]]
         return chance
+
+
+def _density(excess: Array, sd: float, peak: float) -> Array:
+    """Of a reading that is `excess` standard deviations above the pool's strongest member."""
+    density = np.zeros_like(excess)
+    # Most loads are too far from the reading to give it.
+    places = np.flatnonzero(np.abs(excess) < _FARTHEST)
+    near = excess.take(places)
+    terms = (share * np.exp(-0.5 * (near - cycles / sd) ** 2) for share, cycles in _COMPANIONS)
+    density.ravel()[places] = peak * sum(terms)
+    return density

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from numpy.random import Generator
 
     from gridpool.model.bench import Bench
+    from gridpool.model.contents import PoolContents
     from gridpool.model.readings import Readings
 
 #: The lowest and highest value that a search may give each parameter. Two integers stand for whole
@@ -110,6 +111,9 @@ class Assay(Protocol, metaclass=_Inheritance):
     dropout: float = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.
     dilution_shift: Callable[[Array], Array] | None = None
+    #: `read_contents(contents, rng)`: what `read` gives for each group of pools in turn, as one
+    #: flat array, from the positive members alone. It is far quicker at a low prevalence.
+    read_contents: Callable[[PoolContents, Generator], Array] | None = None
     #: Whether tests err one at a time, so that no fault spoils a whole batch. Without it,
     #: confidence limits allow for such a fault. Schemes and decoders declare it of their errors.
     errors_are_local: bool = False

@@ -90,13 +90,21 @@ class Readings:
     def extend(self, design: "Design", values: Array) -> None:
         """Move on to a design with further directions, keeping the work on the earlier ones."""
         self.design = design
-        self.values = self._comparable = read_only(values)
+        self.values = read_only(values)
         self._shared: dict[Hashable, Any] = {}
+
+    @property
+    def _comparable(self) -> Array:
+        """A small pool reads stronger than a large one, with the same positive in it."""
         shift = self.prior and self.prior.assay_abilities.dilution_shift
-        if shift and not design.is_even:
-            # A small pool reads stronger than a large one, with the same positive in it.
-            lost = shift(np.maximum(design.pool_sizes, 1))
-            self._comparable = np.where(values > 0, values + lost[:, None], 0)
+        if not shift or self.design.is_even:
+            return self.values
+
+        def undiluted() -> Array:
+            lost = shift(np.maximum(self.design.pool_sizes, 1))
+            return np.where(self.values > 0, self.values + lost[:, None], 0)
+
+        return self.shared("comparable", undiluted)
 
     def decoded_by(self, decoder: Decoder) -> Calls:
         answer = decoder.decode(self)

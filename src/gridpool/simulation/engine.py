@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gridpool.model.abilities import DECODER, POPULATION, SchemeAbilities
-from gridpool.model.arrays import Array, aligned, keep_freed_memory
+from gridpool.model.arrays import Array, keep_freed_memory
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
 from gridpool.model.designs.design import Design
@@ -20,7 +20,7 @@ from gridpool.model.parts import Calls, Decoder, Population, Scheme
 from gridpool.model.readings import Prior
 from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import Counts
-from gridpool.simulation.samples import Samples
+from gridpool.simulation.samples import Samples, TrueLoads
 from gridpool.simulation.seeding import Stream, block_size, blocks_starting_in, generator
 from gridpool.simulation.strata import Strata, Stratified, strata_of
 from gridpool.simulation.tally import Tally, Truth
@@ -151,10 +151,7 @@ def _draw(experiment: Experiment, block: int) -> tuple[Samples, Truth]:
     places = people.positive
     drawn = checked_loads(model.draw, rng, places.size)
     strengths = _ranks(drawn) if experiment.uses_ranks else as_loads(drawn, model)
-    loads = aligned(shape, strengths.dtype)
-    loads.fill(0)
-    loads.ravel()[places] = strengths
-    loads.flags.writeable = False
+    loads = TrueLoads(shape, places, strengths)
 
     def later_noise(round_number: int) -> Generator:
         which = () if round_number == 2 else (round_number,)
@@ -162,7 +159,7 @@ def _draw(experiment: Experiment, block: int) -> tuple[Samples, Truth]:
 
     classes = [np.asarray(people.risk_class) == at for at in range(experiment.class_count)]
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
-    truth = Truth(loads > 0, places, ct_loads, classes, _stratified(experiment, strengths))
+    truth = Truth(loads.is_positive, places, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)
     told, chances = experiment.told or prior, people.chances
     if chances is not None and told.p != prior.p:  # or they would give the true prevalence away

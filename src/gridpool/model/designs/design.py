@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array, strongest_value
+from gridpool.model.contents import PoolContents
 from gridpool.model.designs.counting import DesignType, counted
 from gridpool.model.parts import Decoding, Demands, Scheme
 
@@ -49,6 +50,17 @@ class PoolGroup(NamedTuple):
     members: Array
 
 
+class ReadingOrder(NamedTuple):
+    """The order in which the simulator reads the pools that hold anything, group by group."""
+
+    pools: Array
+    #: Each pool's turn. Empty pools, and the number -1 of no pool, get -1.
+    turn: Array
+    #: For each group: its number of pools, and each pool's number of members.
+    counts: Array
+    sizes: Array
+
+
 class _Slot(NamedTuple):
     """One column of `pools_of`."""
 
@@ -76,6 +88,14 @@ class Design(Scheme, metaclass=DesignType):
     def __init__(self, pools_by_item: Sequence[Sequence[int]] | Array) -> None:
         self.pools_of = _checked(pools_by_item)
         self._set_size(len(self.pools_of), 1 + int(self.pools_of.max()), self.pools_of.shape[1])
+
+    @staticmethod
+    def unchecked(pools_of: Array, pools: int | None = None) -> "Design":
+        """From an (items, L) array of integers that is known to be valid, which saves time."""
+        design = Design.__new__(Design)
+        design.pools_of = pools_of
+        design._set_size(len(pools_of), pools or 1 + int(pools_of.max()), pools_of.shape[1])
+        return design
 
     def _set_size(self, items: int, pools: int, L: int) -> None:
         """All that a subclass must set, if it works `pools_of` out only when that is needed."""
@@ -191,21 +211,54 @@ class Design(Scheme, metaclass=DesignType):
         return [_Slot(hashlib.sha256(pools).digest(), int(pools.min())) for pools in self._slots]
 
     @counted
-    def groups(self) -> list[PoolGroup]:
+    def reading_order(self) -> ReadingOrder:
         """The pools in layers of about one transfer an item, and within each layer by size.
 
         Layers keep the arrays small, and give a family's common pools the same groups.
         """
-        members, sizes = self._by_pool(), self.pool_sizes
-        ends = sizes.cumsum()
-        layer_starts = np.flatnonzero(np.diff((ends - 1) // self.n_items)) + 1
-        groups = []
-        for layer in np.split(np.arange(self.n_pools), layer_starts):
-            for size in sorted(set(sizes[layer].tolist()) - {0}):
-                pools = layer[sizes[layer] == size]
-                places = ends[pools] - size + np.arange(size)[:, None]
-                groups.append(PoolGroup(pools, members[places]))
-        return groups
+        pools = np.flatnonzero(self.pool_sizes)
+        sizes = self.pool_sizes[pools]
+        group = (sizes.cumsum() - 1) // self.n_items * (self.n_items + 1) + sizes
+        order = np.argsort(group, kind="stable")
+        pools, group = pools[order], group[order]
+        ends = np.append(np.flatnonzero(group[1:] != group[:-1]) + 1, pools.size)
+        counts = ends - np.append(0, ends[:-1])
+        turn = np.full(self.n_pools + 1, -1)
+        turn[pools] = np.arange(pools.size)
+        return ReadingOrder(pools, turn, counts, self.pool_sizes[pools[ends - 1]])
+
+    @counted
+    def groups(self) -> list[PoolGroup]:
+        """The members of the pools, in their `reading_order`."""
+        members, order = self._by_pool(), self.reading_order
+        starts = self.pool_sizes.cumsum() - self.pool_sizes
+        each_groups_pools = np.split(order.pools, order.counts.cumsum()[:-1])
+        return [
+            PoolGroup(pools, members[starts[pools] + np.arange(size)[:, None]])
+            for pools, size in zip(each_groups_pools, order.sizes.tolist(), strict=True)
+        ]
+
+    @counted
+    def positions(self) -> Array:
+        """(items, L): how many items come before this one in each of its pools."""
+        pools = self.pools_of.ravel()
+        order = np.argsort(pools, kind="stable")
+        positions = np.empty(pools.size, int)
+        positions[order] = np.arange(pools.size) - pools[order].searchsorted(pools[order])
+        return positions.reshape(self.pools_of.shape)
+
+    def contents(self, item: Array, replicate: Array, load: Array, replicates: int) -> PoolContents:
+        """The pools of all replicates, given each positive. Pools go by turn, then by replicate."""
+        order = self.reading_order
+        turn = order.turn.take(self.pools_of.take(item, 0))
+        is_member = np.flatnonzero(turn >= 0) if self._is_padded else slice(None)
+        return PoolContents(
+            order.counts * replicates,
+            order.sizes,
+            (turn * replicates + replicate[:, None]).ravel()[is_member],
+            load.repeat(self.L)[is_member],
+            lambda: self.positions.take(item, 0).ravel()[is_member],
+        )
 
     def pool_loads(self, loads: Array) -> Iterator[tuple[Array | slice, Array]]:
         """Each group's pools and their (members, pools, replicates) loads.
@@ -244,7 +297,7 @@ class Design(Scheme, metaclass=DesignType):
 
     @counted
     def _is_padded(self) -> bool:
-        return bool((self.pools_of[:, -1] < 0).any())
+        return bool(self.pools_of.min() < 0)
 
 
 def _checked(pools_by_item: Sequence[Sequence[int]] | Array) -> Array:
@@ -274,8 +327,11 @@ def _checked(pools_by_item: Sequence[Sequence[int]] | Array) -> Array:
             f"Item {item} is in pool {listed[outside[0]]}. Number pools from 0 to {MAX_POOLS:,}."
         )
 
-    pools_of = np.full((splits.size, splits.max()), -1)
-    pools_of[np.arange(splits.max()) < splits[:, None]] = listed
+    if listed.size == splits.size * splits.max():
+        pools_of = listed.reshape(splits.size, -1).astype(int)
+    else:
+        pools_of = np.full((splits.size, splits.max()), -1)
+        pools_of[np.arange(splits.max()) < splits[:, None]] = listed
     ordered = np.sort(pools_of, axis=1)
     repeated = np.argwhere((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0))
     if repeated.size:

@@ -13,7 +13,7 @@ _BATCH = 1000
 
 def consecutive_pools(items: int, n: int) -> Design:
     """Each n items in turn are a pool. The last may be short."""
-    return Design(np.arange(items)[:, None] // n)
+    return Design.unchecked(np.arange(items)[:, None] // n)
 
 
 def batch_for(n: int, items: int | None) -> int:
@@ -90,7 +90,7 @@ class ThreeStage(Scheme):
 
         pool, place = np.divmod(np.arange(self.n_items), self.n)
         begins_subpool = place % subpool == 0
-        self.subpools = Design(begins_subpool.cumsum()[:, None] - 1)
+        self.subpools = Design.unchecked(begins_subpool.cumsum()[:, None] - 1)
         self._pool_of_subpool = pool[begins_subpool]
         self._is_alone = self.subpools.pool_sizes[self.subpools.pools_of] == 1
 
