@@ -1,7 +1,9 @@
 import math
+import re
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from scipy import stats
 
 from gridpool import simulate
@@ -83,3 +85,20 @@ def test_a_ct_file_gives_the_same_results_however_it_was_saved(tmp_path):
     assert a.equals(b) and a.equals(c)
     # Three values are three load levels.
     assert abs(a["fp_rate"][0] - simulate(7, 3, 0.1, 3)["fp_exact"][0]) < 4 * a["fp_se"][0]
+
+
+@pytest.mark.slow
+def test_the_cutoff_matters_as_much_as_the_manual_says():
+    text = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
+    table = text[text.index("| Cutoff |") :].splitlines()[:4]
+    cutoffs, _, *stated = (re.findall(r"([\d.]+)%? \|", row.split("|", 2)[2]) for row in table)
+    posterior = {"kind": "posterior", "threshold": 0.00163}
+    model = {"loads": "ct_mixture", "assay": {"kind": "qpcr", "cutoff": [*map(float, cutoffs)]}}
+    rectangle = simulate(
+        23, 2, 0.003, None, 20_000, schemes="rectangle", decoders=posterior, **model
+    )
+    single = simulate(p=0.1, replicates=500, schemes="single", **model)
+    for found, percentages in zip((rectangle, single), stated, strict=True):
+        for cutoff, percentage in zip(cutoffs, percentages, strict=True):
+            (row,) = found[found["cutoff"] == float(cutoff)].itertuples()
+            assert abs(row.fn_rate - float(percentage) / 100) < 3 * row.fn_se
