@@ -14,7 +14,7 @@ from gridpool.results.finished import Results, reading
 from gridpool.results.folder import PROVENANCE, TABLES, table_name
 from gridpool.results.formats import stored_outline
 from gridpool.results.history import entries
-from gridpool.results.provenance import read_provenance, study_text
+from gridpool.results.provenance import read_provenance, recorded_study, study_text
 from gridpool.study.studyfile import stored_study
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class StoredResults:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.provenance = read_provenance(folder / PROVENANCE)
-        self.study = stored_study(study_text(self.provenance["study"]), folder / PROVENANCE)
+        self.study = stored_study(study_text(recorded_study(self.provenance)), folder / PROVENANCE)
         for table, checksum in self.provenance.get("tables", {}).items():
             path = folder / table_name(table)
             require(

@@ -4,12 +4,16 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import QUICK
+from conftest import QUICK, ROOT
 from in_process import plan_of, run, tables
 
 import gridpool
+from gridpool.cli.studies import _find
 from gridpool.errors import InputError
-from gridpool.pipeline.records import restore
+from gridpool.pipeline.restoring import restore
+from gridpool.results.provenance import study_text
+from gridpool.study.effective import as_given, with_defaults
+from gridpool.study.studyfile import load_study
 
 RECORD = Path("results/study/provenance.json")
 CODE = "from beside import LEAST\nclass D:\n def decode(s, r): return r.two_weakest()[0] > LEAST\n"
@@ -34,14 +38,145 @@ def test_the_record_runs_again_after_the_users_code_is_gone(here, monkeypatch, f
     assert tables() == first
 
 
-def test_the_record_needs_the_data_as_it_was(here):
-    here("ct\n21\n30\n", "studies/ct.csv")
-    here("grid: {n: 5, p: 0.4}\nloads: {kind: ct_file, path: ct.csv}", "studies/study.yaml")
-    run("studies/study.yaml")
-    assert "0 to run" in run(restore(RECORD))
-    here("ct\n22\n30\n", "studies/ct.csv")
-    with pytest.raises(InputError, match=r"ct\.csv, which is missing or has changed"):
+OWN = """
+import dataclasses, pathlib
+import numpy as np
+
+@dataclasses.dataclass
+class Floor:
+    tables: str
+    floor: float = 0.25
+    weights: list = dataclasses.field(default_factory=lambda: [1, 2])
+    steps: object = dataclasses.field(default_factory=lambda: np.arange(2))
+    combine: object = max
+
+    def decode(self, readings):
+        least = float(pathlib.Path(self.tables, "least.txt").read_text())
+        return readings.two_weakest()[0] > least
+"""
+WITH_DATA = """
+replicates: 40
+grid: {n: 5, L: 2, p: 0.4}
+loads: {kind: ct_file, path: %(at)sct.csv}
+schemes: [grid, {kind: file, path: %(at)sours.txt}]
+decoders: [comp, {kind: "%(at)smine.py:Floor", tables: %(at)stables}]
+"""
+
+
+def write_study_with_data(here, at=""):
+    here("ct\n21\n30\n35\n", f"{at}ct.csv")
+    here((ROOT / "examples" / "own-design" / "ours.txt").read_text(), f"{at}ours.txt")
+    here(OWN, f"{at}mine.py")
+    here("31", f"{at}tables/least.txt")
+    here(WITH_DATA % {"at": at})
+
+
+@pytest.mark.parametrize("at", ["", "../data/", "ABSOLUTE"])
+def test_a_copied_folder_runs_to_the_same_tables_without_the_originals(here, monkeypatch, at):
+    top = Path.cwd()
+    here("", "first/work/study.yaml")
+    monkeypatch.chdir("first/work")
+    write_study_with_data(here, at.replace("ABSOLUTE", f"{top}/first/data/"))
+    run()
+    first = tables()
+    shutil.copytree("results/study", top / "second" / "received")
+
+    for place, folder in (("second", "received"), ("third", "../second/results/study")):
+        (top / place).mkdir(exist_ok=True)
+        monkeypatch.chdir(top / place)
+        for gone in ("first", "second/.snakemake"):
+            shutil.rmtree(top / gone, ignore_errors=True)
+        run(_find(folder))
+        assert tables() == first == tables(folder)
+
+
+@pytest.mark.slow
+def test_gridpool_run_takes_a_results_folder(project, here, tmp_path):
+    write_study_with_data(here, "data/")
+    run()
+    shutil.copytree("results/study", project.folder / "best")  # which names a shipped study too
+    shutil.rmtree("data")
+    project.call("gridpool", "run", "best", "--", "tables")
+    assert project.tables() == tables()
+
+
+def test_the_history_keeps_its_data_until_it_is_pruned(here, cli):
+    here("ct\n21\n30\n", "ct.csv")
+    here("replicates: 20\ngrid: {n: 5, L: 2, p: 0.4}\nloads: {kind: ct_file, path: ct.csv}")
+    run()
+    first = tables()
+    assert "0 to run" in run(restore(RECORD.parent))
+    here("ct\n22\n", "ct.csv")
+    run()
+    cli("prune study.yaml")
+    (entry,) = RECORD.parent.glob("history/*")
+    run(restore(entry), "name=again")
+    assert tables("results/again") == first != tables()
+    cli("prune study.yaml --history")
+    assert [path.read_text() for path in RECORD.parent.glob("inputs/*/*")] == ["ct\n22\n"]
+
+
+def test_a_file_that_is_too_large_is_named_and_needed_as_it_was(here, monkeypatch):
+    monkeypatch.setattr("gridpool.results.inputs.MOST_MB", 100e-6)
+    write_study_with_data(here)
+    assert "no copy of ours.txt" in run()
+    record = json.loads(RECORD.read_text())
+    assert record["data_left_out"] == ["ours.txt"]
+    assert record["data_copies"].keys() == {"ct.csv", "tables/least.txt"}
+    assert restore(RECORD).is_file()
+    Path("ours.txt").rename("elsewhere.txt")
+    with pytest.raises(InputError, match=r"ours\.txt, which is missing.* keeps only"):
         restore(RECORD)
+    Path("elsewhere.txt").rename(RECORD.parent / "ours.txt")
+    assert restore(RECORD).is_file()
+
+
+def test_a_folder_without_a_record_is_refused_and_its_history_is_offered(here, cli):
+    here(QUICK)
+    run()
+    assert "such as results/study." in cli("run results", fails=True)
+    run("study.yaml", "seed=1", stop_after=1)
+    assert "such as results/study/history/" in cli("run results/study", fails=True)
+
+
+def test_the_record_has_every_default_of_every_part(here):
+    write_study_with_data(here)
+    parts = ["loads=ct_mixture", "assay={kind: qpcr, dropout: 1%}", "schemes=[random, dorfman]"]
+    run("study.yaml", *parts)
+    study = json.loads(RECORD.read_text())["study"]
+    assay = {"kind": "qpcr", "noise_sd": 0.5, "cutoff": 40, "dropout": [0.01], "contamination": 0}
+    assert study["assay"] == assay
+    assert study["loads"]["components"][0] == [0.33, 20.13, 3.6] and study["loads"]["shift"] == 0
+    assert study["schemes"][0] == {"kind": "random", "label": "random", "seed": 2020, "items": None}
+    own = study["decoders"][1]
+    assert (own["floor"], own["weights"], own["steps"]) == (0.25, [1, 2], [0, 1])
+    assert "max" in own["combine"]
+    assert "K" not in study["grid"] and study["shard_by"] == ["p"]
+    assert (
+        gridpool.load(RECORD.parent).study.resolved()
+        == plan_of("study.yaml", *parts).study.resolved()
+    )
+
+
+def test_a_search_records_nothing_that_played_no_part(here):
+    here("grid: {n: {auto: true, to: 9}, p: 0.2, K: 1}\nschemes: dorfman\nlimits: {epsilon: 0.1}")
+    run()
+    text = RECORD.read_text()
+    study = json.loads(text)["study"]
+    assert not {"replicates", "replicates_per_job", "shard_by", "decoders", "certify"} & {*study}
+    assert "L" not in study["grid"] and study["figures"]["rule"] == "certified"
+    assert study["schemes"][0]["n"] == {"auto": True, "from": 2, "to": 9}
+    assert '"replicates"' not in text and "estimate" not in text
+    assert "0 to run" in run(restore(RECORD))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.yaml")), ids=lambda path: path.stem)
+def test_a_shipped_study_is_given_again_by_both_its_forms(study_of, path):
+    study = load_study([path])
+    assert study_of(study_text(as_given(study))).resolved() == study.resolved()
+    for spec in study.specs:
+        written = study_of(study_text({spec.role: with_defaults(spec)}))
+        assert spec.label in [one.label for one in written.specs]
 
 
 def test_the_record_names_the_commit(here):
@@ -55,7 +190,7 @@ def test_the_record_names_the_commit(here):
 
 
 def test_results_open_though_todays_code_has_no_such_kind(here):
-    here(QUICK)
+    here(QUICK + "assay: ideal")
     run()
     here(RECORD.read_text().replace('"kind": "ideal"', '"kind": "gone", "x": [1]'), str(RECORD))
     assert len(gridpool.load("results/study").rates) == 8

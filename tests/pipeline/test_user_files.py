@@ -9,7 +9,7 @@ import pytest
 from conftest import QUICK, ROOT
 from in_process import run, tables
 
-from gridpool.pipeline.records import restore
+from gridpool.pipeline.restoring import restore
 from gridpool.pipeline.session import open_plan
 
 DECODER = """

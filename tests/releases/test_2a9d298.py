@@ -18,7 +18,7 @@ from conftest import RELEASED
 from in_process import run, tables
 
 import gridpool
-from gridpool.pipeline.records import restore
+from gridpool.pipeline.restoring import restore
 from gridpool.results.summary import summary
 
 #: What this release added to the exports of the earlier ones.

@@ -4,7 +4,7 @@ import pytest
 from conftest import QUICK
 from in_process import run
 
-from gridpool import simulate
+from gridpool import load, simulate
 from gridpool.results.compare import Comparison
 from gridpool.results.finished import Results
 
@@ -80,3 +80,35 @@ def test_optima_are_put_down_to_chance_only_if_the_runs_had_the_same_designs(her
         printed.append(cli("compare results/study", fails=not printed))
     assert all("Optima that changed: 3 of 3 by the estimate" in one for one in printed[1:])
     assert ["by chance alone." in one for one in printed[1:]] == [True, False]
+
+
+def test_with_one_seed_a_change_of_code_is_not_put_down_to_chance(here, cli):
+    """The edit moves no cell by more than its error, but it takes the only design past ε."""
+    model = "class A:\n def read(s, x, rng): return x.max(0) * (x.max(0) > %s)"
+    here("replicates: 30\ngrid: {n: 7, L: 4, p: 0.05, K: 100}\nassay: mine.py:A")
+    here(model % 0, "mine.py")
+    run()
+    limits = f"limits={{epsilon: {load('results/study').rates['fn_rate'][0] + 0.001}}}"
+    run("study.yaml", limits)
+    here(model % 0.03, "mine.py")
+    run("study.yaml", limits)
+    printed = cli("compare results/study")
+    assert load("results/study").optimal.query("rule == 'estimate'")["status"].item() == "undecided"
+    assert "0 of 1 common cells" in printed and "1 of 1 by the estimate" in printed
+    assert "→ undecided" in printed and "none" not in printed and "by chance" not in printed
+
+
+def test_an_optimum_that_goes_from_undecided_to_none_has_changed(here, cli):
+    here("grid: {n: 7, L: 3, p: 0.05, K: 30}\nlimits: {epsilon: 0.03}")
+    for replicates in (6, 5000):
+        run("study.yaml", f"replicates={replicates}", "seed=3")
+    assert "undecided → none" in cli("compare results/study")
+
+
+def test_only_the_parameter_that_differs_is_named_and_a_typed_default_is_none(here, cli):
+    here("replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\nloads: ct_mixture\nassay: qpcr")
+    run()
+    typed = ["assay={kind: qpcr, cutoff: 40, dropout: 0.1}", "decoders={kind: paper, tolerance: 0}"]
+    run("study.yaml", *typed)
+    lines = [line for line in cli("compare results/study").splitlines() if "  setting" in line]
+    assert lines == ["  setting assay: dropout: 0.0 → 0.1"]

@@ -38,9 +38,9 @@ def compare(
     comparison = Comparison(old.results, new.results)
     print(f"Old: {old.folder}\nNew: {new.folder}")
     for section in (
-        compare_text.what_differs(old.provenance, new.provenance),
+        compare_text.what_differs(comparison, old.provenance, new.provenance),
         compare_text.what_moved(comparison),
-        compare_text.which_optima(comparison),
+        compare_text.which_optima(comparison, old.provenance, new.provenance),
     ):
         print("", *section, sep="\n")
 

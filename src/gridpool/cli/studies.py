@@ -32,7 +32,7 @@ except KeyboardInterrupt:
 """
 
 StudyFile = Annotated[
-    str, Argument(help=f"A study file, a provenance.json, or one of: {', '.join(_STUDIES)}.")
+    str, Argument(help=f"A study file, a results folder, or one of: {', '.join(_STUDIES)}.")
 ]
 Settings = Annotated[
     list[str] | None,
@@ -41,17 +41,19 @@ Settings = Annotated[
 
 
 def _find(file: str) -> Path:
+    """The study file that an argument stands for."""
+    from gridpool.results.folder import PROVENANCE
     from gridpool.results.provenance import is_provenance
 
     path = Path(file)
-    if path.is_file():
-        if not is_provenance(path):
-            return path
-        from gridpool.pipeline.records import restore  # which loads NumPy
+    if path.is_file() and not is_provenance(path):
+        return path
+    if file in _STUDIES and not (path.is_file() or (path / PROVENANCE).is_file()):
+        return _STUDIES[file]
+    if path.exists():
+        from gridpool.pipeline.restoring import restore  # which loads NumPy
 
         return restore(path)
-    if file in _STUDIES:
-        return _STUDIES[file]
     nearby = [str(other) for other in path.parent.glob("*.y*ml")]
     raise InputError(f"{file}: no such study. {suggest(file, [*nearby, *_STUDIES])}")
 

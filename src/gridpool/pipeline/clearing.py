@@ -17,6 +17,7 @@ from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Manifest, read_manifest
 from gridpool.results import folder, history
+from gridpool.results.inputs import unneeded_copies
 from gridpool.results.provenance import read_provenance
 
 
@@ -115,7 +116,10 @@ def _not_as_made(
 
 
 def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
-    """The shards that neither the plan nor the present tables rest on, with their logs."""
+    """The shards that neither the plan nor the present tables rest on, with their logs.
+
+    Unfinished files and unused copies of data files are listed too.
+    """
     root = plan.root
     manifests = _manifests(root)
     needed = {*plan.steps, *(Path(name).stem for one in manifests for name in one.inputs)}
@@ -129,6 +133,7 @@ def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
             paths = [*root.glob(f"{kind}/*.json"), *root.glob(f"logs/{kind}/*.log")]
             files += [path for path in paths if path.stem not in needed]
 
+    files += unneeded_copies(root, with_history)
     leftovers = [f"**/.*{PARTIAL}", f"**/.*{PARTIAL}/**/*"]
     leftovers += [f"{kind}/*.damaged" for kind in folder.SHARDS]
     leftovers += [f"{folder.SET_ASIDE}/*/{kind}/*" for kind in folder.SHARDS]

@@ -83,6 +83,10 @@ class Dependencies:
     def files(self) -> list[CodeFile | DataFile]:
         return [*self.code.values(), *self.data.values()]
 
+    @property
+    def data_paths(self) -> dict[str, Path]:
+        return {name: file.path for name, file in self.data.items()}
+
     @cached_property
     def listed(self) -> Mapping[str, dict[str, str]]:
         """As manifests and provenance.json record them."""

@@ -1,47 +1,56 @@
-"""Writes provenance.json, with all that made a study's tables, and turns it back into a study."""
+"""The writer of provenance.json, the record of all that made a study's tables."""
 
 import json
 import math
 import os
 import platform
+import re
 import subprocess
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridpool.errors import InputError
-from gridpool.files.atomic import atomic
-from gridpool.files.digests import digest, file_digest
+import numpy as np
+
+from gridpool.files.digests import file_digest
 from gridpool.pipeline import WORKFLOW
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.dependencies import Dependencies, versions_of
 from gridpool.results.folder import FORMAT, table_name
-from gridpool.results.provenance import Provenance, read_provenance, study_text
+from gridpool.results.inputs import keep_copy, too_large
+from gridpool.study.effective import as_given, in_effect
 
-#: The record itself may move to the history during the run, so jobs cannot read that.
-_RESTORED = Path(".snakemake") / "gridpool" / "restored"
 _PACKAGES = ("gridpool", "numpy", "scipy", "pandas", "matplotlib", "joblib", "snakemake")
 
 
 def provenance(context: Context, root: Path) -> str:
-    study, _, outline, dependencies, fingerprint = context
+    """The text of the record. The data files that it lists are first copied into `root`."""
+    study, outline, dependencies = context.study, context.outline, context.dependencies
     dependencies.check_files()
+    left_out = too_large(dependencies.data_paths)
+    copies = {
+        name: keep_copy(root, name, file.path, file.checksum)
+        for name, file in sorted(dependencies.data.items())
+        if name not in left_out
+    }
     commits = {"study": _commit(study.folder)}
     if (WORKFLOW / ".git").exists():  # an installed copy may lie within someone else's repository
         commits["gridpool"] = _commit(WORKFLOW)
     python = {"python": platform.python_version()}
     record = {
         "format": FORMAT,
-        "study": _json_safe(study.resolved()),
-        "fingerprint": fingerprint,
+        "study": _json_safe(in_effect(study, context.catalogue)),
+        "study_as_given": _json_safe(as_given(study)),
+        "fingerprint": context.fingerprint,
         "versions": python | versions_of(_PACKAGES) | dependencies.listed["versions"],
         "commits": {name: commit for name, commit in commits.items() if commit},
         "tables": {name: file_digest(root / table_name(name)) for name in outline.tables},
         "outline": outline.as_json(),
         "code": dependencies.listed["code"],
         "data": dependencies.listed["data"],
-        "data_paths": {
-            name: os.path.relpath(file.path) for name, file in dependencies.data.items()
-        },
+        "data_paths": {name: os.path.relpath(at) for name, at in dependencies.data_paths.items()},
+        "data_copies": copies,
+        "data_left_out": left_out,
         "sources": _users_sources(dependencies),
     }
     text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
@@ -68,65 +77,18 @@ def _commit(folder: Path) -> str | None:
 
 
 def _json_safe(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _json_safe(item) for key, item in value.items()}
+    """A user's class may have any object as a default. One that JSON lacks is described."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_json_safe(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
-
-
-def restore(path: Path) -> Path:
-    """A study file that gives the recorded study, whatever has become of the user's classes."""
-    record = read_provenance(path)
-    sources = record.get("sources", {})
-    files = {name: text.encode(errors="surrogateescape") for name, text in sources.items()}
-    files |= {name: _find_data(name, record, path).read_bytes() for name in record.get("data", {})}
-
-    folder = _RESTORED / digest(record)
-    inside = {name: _inside(name) for name in files}
-    for name, content in files.items():
-        _write(folder / inside[name], content)
-    moved = {name: place for name, place in inside.items() if place != name}
-    _write(folder / "study.yaml", study_text(_renamed(record["study"], moved)).encode())
-    return folder / "study.yaml"
-
-
-def _find_data(name: str, record: Provenance, path: Path) -> Path:
-    """Data is not copied into a record, which may be published, but its checksum is."""
-    then = record["data_paths"][name]
-    for folder in (Path.cwd(), *path.absolute().parents):
-        for place in (folder / Path(name).expanduser(), folder / then):
-            if place.is_file() and file_digest(place) == record["data"][name]:
-                return place
-    raise InputError(
-        f"{path}: the study read {name}, which is missing or has changed since. "
-        "Put the file as it was beside the record."
-    )
-
-
-def _inside(name: str) -> str:
-    """A path that cannot leave the folder that it starts from, and keeps neighbours together.
-
-    >>> _inside("lib/a.py"), _inside("../a.py"), _inside("/data/ct.csv")
-    ('lib/a.py', '_up/a.py', '_root/data/ct.csv')
-    """
-    stand_ins = {"..": "_up", "/": "_root", "//": "_root", "~": "_home"}
-    return "/".join(stand_ins.get(word, word) for word in Path(name).parts)
-
-
-def _renamed(value: Any, moved: dict[str, str]) -> Any:
-    if isinstance(value, dict):
-        return {key: _renamed(item, moved) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_renamed(item, moved) for item in value]
-    if not isinstance(value, str):
+    if isinstance(value, set | frozenset):
+        return sorted(map(_json_safe, value), key=str)
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if isinstance(value, str | int | float | None):
         return value
-    file, _, class_name = value.rpartition(":")
-    if (source := os.fspath(Path(file))) in moved:
-        return f"{moved[source]}:{class_name}"
-    return moved.get(value, value)
-
-
-def _write(path: Path, content: bytes) -> None:
-    with atomic(path) as file:
-        file.write(content)
+    # Without its address in memory, which would make every record another.
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))

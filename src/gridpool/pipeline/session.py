@@ -17,6 +17,7 @@ from gridpool.pipeline.steps import ERROR, Step
 from gridpool.pipeline.user_files import warn_of_unfollowed, watching
 from gridpool.results.folder import SUMMARY
 from gridpool.results.history import drop_if_needless
+from gridpool.results.inputs import MOST_MB, too_large
 from gridpool.results.prose import duration
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
@@ -89,6 +90,11 @@ class Session:
             yield from (f"  {reason}" for reason in reasons[:_MOST_REASONS])
             if more := reasons[_MOST_REASONS:]:
                 yield f"  and {len(more)} more changes"
+        if left_out := too_large(plan.context.dependencies.data_paths):
+            yield (
+                f"The results folder keeps at most {MOST_MB} MB of data, and so no copy of "
+                f"{listing(left_out)}. You will need the original to run the study again."
+            )
         if status.altered:
             yield f"Edited, cut short or copied in, and to be made again: {_names(status.altered)}."
 

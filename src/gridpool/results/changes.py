@@ -16,9 +16,9 @@ def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     ...         {"study": {"seed": 2}, "code": {"a.py": "y"}})
     ['setting seed: 1 → 2', 'code a.py changed']
     """
-    found = []
+    found: list[str] = []
     for name, before, after in _differing(_flat(old["study"]), _flat(new["study"])):
-        found.append(f"setting {name}: {_from_and_to(before, after)}")
+        found += (f"setting {phrase}" for phrase in _phrases(name, before, after))
     settings_differ = bool(found)
     for kind in ("code", "data"):
         if kind in old and kind in new:
@@ -45,9 +45,42 @@ def _flat(study: Mapping[str, Any]) -> dict[str, Any]:
 
 def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
     for name in {**old, **new}:
-        # As text, since the order of a mapping may matter to a user's class.
-        if json.dumps(old.get(name)) != json.dumps(new.get(name)):
+        if _as_text(old.get(name)) != _as_text(new.get(name)):
             yield name, old.get(name), new.get(name)
+
+
+def _phrases(name: str, before: Any, after: Any) -> list[str]:
+    """Of a part that keeps its kind, only the parameters that differ are shown.
+
+    >>> _phrases("assay", {"kind": "qpcr", "cutoff": 40}, {"kind": "qpcr", "cutoff": [37]})
+    ['assay: cutoff: 40 → 37']
+    """
+    if _is_one_kind(before, after):
+        inner = list(_differing(before, after))
+    elif (labels := _labels(before)) and labels == _labels(after):
+        inner = list(zip(labels, before, after, strict=True))
+    else:
+        return [f"{name}: {_from_and_to(before, after)}"]
+    return [phrase for key, old, new in inner for phrase in _phrases(f"{name}: {key}", old, new)]
+
+
+def _is_one_kind(before: Any, after: Any) -> bool:
+    are_parts = all(isinstance(part, Mapping) and "kind" in part for part in (before, after))
+    return are_parts and before["kind"] == after["kind"]
+
+
+def _labels(parts: Any) -> list[str]:
+    """Empty unless this is a list of schemes or decoders."""
+    if isinstance(parts, list) and all(isinstance(p, Mapping) and "label" in p for p in parts):
+        return [part["label"] for part in parts]
+    return []
+
+
+def _as_text(value: Any) -> str:
+    """Values are compared as text, since the order of a mapping may matter to a user's class."""
+    is_one_number = isinstance(value, list) and len(value) == 1 and type(value[0]) in (int, float)
+    number = value[0] if is_one_number else value  # as 40, 40.0 and [40] are one setting
+    return json.dumps(int(number) if type(number) is float and number.is_integer() else number)
 
 
 def _from_and_to(before: Any, after: Any) -> str:

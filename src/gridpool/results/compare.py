@@ -19,6 +19,8 @@ MEASURES = {"fn_rate": "fn_se", "fp_rate": "fp_se", "efficiency": "efficiency_se
 
 @dataclass(frozen=True)
 class Comparison:
+    """Two finished runs, with their common cells and optima matched."""
+
     old: Results
     new: Results
 
@@ -74,12 +76,12 @@ class Comparison:
 
     @cached_property
     def optima(self) -> pd.DataFrame:
-        """A row for each common setting and rule, with `changed` if its design is another."""
+        """A row for each common setting and rule, with `changed` if its answer is another."""
         parameters = self.chosen_columns
         keys = [key for key in self.keys if key not in parameters]
         keys += ["rule", "epsilon", "eta"]
         optima = self.old.optimal.merge(self.new.optimal, on=keys, suffixes=SIDES)
-        changed = pd.Series(False, optima.index)
+        changed = optima["status_old"] != optima["status_new"]
         for column in parameters:
             if f"{column}_old" in optima:
                 before, after = (optima[column + side].astype(float) for side in SIDES)

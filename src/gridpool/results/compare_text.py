@@ -1,26 +1,27 @@
 """A comparison of two runs, in words."""
 
+import json
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from gridpool.analysis.status import FOUND
 from gridpool.results.changes import changes
 from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
 from gridpool.results.provenance import Provenance
 
 _MOST_ROWS = 8
-#: What a study of an earlier format had, before there were keys to say so.
-_UNSAID: dict[str, Any] = {
-    "schemes": [{"kind": "grid", "label": "grid"}],
-    "population": {"kind": "independent"},
-    "certify": False,
-}
+#: The keys that only say which random numbers are drawn, and how many.
+_OF_THE_DRAWS = ("seed", "replicates", "certify")
+#: The keys that have no effect on any table.
+_WITHOUT_EFFECT = ("name", "figures", "shard_by", "replicates_per_job")
 
 
-def what_differs(old: Provenance, new: Provenance) -> Iterator[str]:
-    old, new = (record | {"study": _UNSAID | record["study"]} for record in (old, new))
-    found = [change for change in changes(old, new) if not change.startswith("setting name:")]
+def what_differs(comparison: Comparison, old: Provenance, new: Provenance) -> Iterator[str]:
+    studies = _studies(comparison, old, new)
+    found = changes(old | {"study": studies[0]}, new | {"study": studies[1]})
+    found = [change for change in found if not change.startswith("setting name:")]
     if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:
         found.append("the simulation's code or data differ; format 1 does not record which")
     for name, commit in new.get("commits", {}).items():
@@ -28,6 +29,14 @@ def what_differs(old: Provenance, new: Provenance) -> Iterator[str]:
             found.append(f"{name} commit: {_short(before)} → {_short(commit)}")
     yield "What differs:" if found else "Settings, code and versions are the same."
     yield from (f"  {change}" for change in found)
+
+
+def _studies(comparison: Comparison, old: Provenance, new: Provenance) -> list[dict[str, Any]]:
+    """Both studies, written out alike. Up to format 4, a record lacked the parts' defaults."""
+    if "study_as_given" in old and "study_as_given" in new:
+        return [old["study"], new["study"]]
+    runs = (comparison.old, comparison.new)
+    return [json.loads(json.dumps(run.study.resolved())) for run in runs]
 
 
 def _short(commit: str) -> str:
@@ -54,7 +63,7 @@ def what_moved(comparison: Comparison) -> Iterator[str]:
     yield from _and_more(cells["changed"].sum())
 
 
-def which_optima(comparison: Comparison) -> Iterator[str]:
+def which_optima(comparison: Comparison, old: Provenance, new: Provenance) -> Iterator[str]:
     optima = comparison.optima
     if optima.empty:
         yield "The runs have no setting and limits in common, so no optima are compared."
@@ -69,21 +78,24 @@ def which_optima(comparison: Comparison) -> Iterator[str]:
         designs = [_design(row, side, comparison) for side in ("_old", "_new")]
         yield f"  {_place(row, keys, comparison)}: {' → '.join(designs)}"
     yield from _and_more(len(shown))
-    if len(shown) and _may_be_chance(comparison):
+    if len(shown) and _may_be_chance(comparison, old, new):
         yield "No cell moved by more than its error, so these may differ by chance alone."
 
 
-def _may_be_chance(comparison: Comparison) -> bool:
-    """Not if the runs chose among other designs."""
-    old, new = comparison.old.study.resolved(), comparison.new.study.resolved()
-    have_same_designs = all(old[key] == new[key] for key in ("grid", "schemes", "decoders"))
+def _may_be_chance(comparison: Comparison, old: Provenance, new: Provenance) -> bool:
+    """Only if the same code drew other random numbers for the same study, and no cell moved."""
+    before, after = _studies(comparison, old, new)
+    differing = {key for key in {*before, *after} if before.get(key) != after.get(key)}
+    differing -= set(_WITHOUT_EFFECT)
+    has_same_code = all(old.get(key) == new.get(key) for key in ("fingerprint", "code"))
     changed = comparison.cells["changed"]
-    return have_same_designs and len(changed) > 0 and not changed.any()
+    only_the_draws_differ = bool(differing) and differing <= set(_OF_THE_DRAWS) and has_same_code
+    return only_the_draws_differ and len(changed) > 0 and not changed.any()
 
 
 def _design(row: Any, side: str, comparison: Comparison) -> str:
-    if not row[f"feasible{side}"]:
-        return "none"
+    if (status := row[f"status{side}"]) != FOUND:
+        return str(status)
     columns = [f"{key}{side}" for key in comparison.chosen_columns]
     design = _place(row, [column for column in columns if column in row], comparison).replace(
         side, ""

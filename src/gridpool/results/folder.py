@@ -17,6 +17,8 @@ SHARDS = ("shards", "baselines", "races", "searches")
 MANIFESTS = ".seals"
 FIGURES = "figures"
 CAPTIONS = "captions.md"
+#: The copies of the data files that the study read.
+INPUTS = "inputs"
 HISTORY = "history"
 SET_ASIDE = "set-aside"
 

@@ -1,4 +1,4 @@
-"""Reads provenance.json, of any format so far."""
+"""The reader of provenance.json, the record of all that made a study's tables, in any format."""
 
 import json
 from pathlib import Path
@@ -34,6 +34,11 @@ def is_provenance(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(200).translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
     return start.startswith(b'{"format":') or path.name == "provenance.json"
+
+
+def recorded_study(record: Provenance) -> dict[str, Any]:
+    """The keys of a study file that gives the record's study. Up to format 4, `study` had them."""
+    return record["study_as_given" if "study_as_given" in record else "study"]
 
 
 def study_text(study: dict[str, Any]) -> str:

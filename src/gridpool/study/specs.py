@@ -91,6 +91,7 @@ def read_spec(role: str, typed: Any, folder: Path, stored: bool = False) -> Part
         if built_in and not stored:
             types = _parameter_types(kind, built_in, given)
             given = values.known_keys(given, types) if given else given
+            given = _without_none(given, built_in)
     else:
         require(
             hasattr(kind, ROLES[role].method), "needs a kind: write a name, or {kind: NAME, …}."
@@ -136,6 +137,16 @@ def _parameter_types(kind: str, built_in: Any, given: Mapping[str, Any]) -> dict
         hint = " K goes under grid." if "K" in parameters else ""
         raise InputError(f"{kind} takes no parameters. Remove '{next(iter(given))}'.{hint}")
     return types
+
+
+def _without_none(given: dict[str, Any], built_in: Any) -> dict[str, Any]:
+    """A default of None may be written out as `null`, as provenance.json does."""
+    parameters = inspect.signature(built_in).parameters
+    return {
+        name: v
+        for name, v in given.items()
+        if v is not None or parameters[name].default is not None
+    }
 
 
 def _from_python(role: str, part: Any, given: dict[str, Any]) -> tuple[str, Any, dict[str, Any]]:
