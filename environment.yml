@@ -15,9 +15,9 @@ dependencies:
   - rich>=13.8
   - scipy>=1.15
   - typer>=0.16
+  - xlrd>=2.0.1
   - pip
   - pip:
-      - python-calamine>=0.11
       - snakemake[reports]>=9.27,<9.28
       - snakemake-executor-plugin-cluster-generic>=1.0.9,<1.1
       - snakemake-executor-plugin-slurm>=2.8,<2.9

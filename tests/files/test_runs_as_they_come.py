@@ -144,8 +144,7 @@ def test_a_large_workbook_is_refused_before_it_is_parsed(read, monkeypatch):
 def test_an_old_workbook(read):
     old = Path(__file__).with_name("old.xls")
     assert read(old.read_bytes()) == ([20.5, NO], [])
-    with pytest.warns(InputWarning, match="007"):
-        assert read_samples(old, sheet="Ids") == ["7"]
+    assert read_samples(old, sheet="Ids") == ["007"]
 
 
 def test_ct_file_takes_the_specimens_of_one_target():

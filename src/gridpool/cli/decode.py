@@ -1,4 +1,4 @@
-"""decode."""
+"""The command `decode`, which calls each sample from the readings of its pools."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gridpool.cli import options
-from gridpool.cli.options import flags, given, read_flag
+from gridpool.cli.options import flags, given, read_flag, warn_of_no_effect
 from gridpool.errors import require, warn
 
 if TYPE_CHECKING:
     from gridpool.lab.settings import DecodeSettings
 
 _FILES = "Reading the files"
+_BINARY = "The binary assay"
 
 
 def decode(
@@ -23,7 +24,12 @@ def decode(
         Argument(help="A table keyed by pool or well, one for each plate, or a bare list."),
     ],
     output: options.Output,
-    scale: Annotated[str | None, Option(metavar="ct|load", help="What the readings are.")] = None,
+    scale: Annotated[
+        str | None,
+        Option(
+            metavar="ct|load|binary", help="What the readings are. Binary is positive or negative."
+        ),
+    ] = None,
     plan: options.PlanFile = None,
     retests: Annotated[
         list[Path] | None, Option(help="Readings of the retested samples, to finish the calls.")
@@ -48,6 +54,22 @@ def decode(
     cutoff: options.Cutoff = None,
     dropout: options.Dropout = None,
     contamination: options.Contamination = None,
+    sensitivity: Annotated[
+        str | None,
+        Option(
+            metavar="P",
+            help="Chance that a pool with a positive reads positive; 95%.",
+            rich_help_panel=_BINARY,
+        ),
+    ] = None,
+    specificity: Annotated[
+        str | None,
+        Option(
+            metavar="P",
+            help="Chance that a pool with none reads negative; 98%.",
+            rich_help_panel=_BINARY,
+        ),
+    ] = None,
     form: Annotated[
         str | None,
         Option(
@@ -82,6 +104,7 @@ def decode(
 ) -> None:
     """Call each sample from its pools' readings. For research; not a validated diagnostic."""
     from gridpool.files.export import write_table
+    from gridpool.lab import needless
     from gridpool.lab.decode.calls import call_samples
     from gridpool.lab.decode.checks import check_run
     from gridpool.lab.decode.prevalence import check_prevalence, implied_prevalence
@@ -102,9 +125,15 @@ def decode(
         retest_above=retest_above,
         tolerance=tolerance,
         background=background,
+        noise_sd=noise_sd,
+        cutoff=cutoff,
+        dropout=dropout,
+        contamination=contamination,
+        sensitivity=_chance("sensitivity", sensitivity),
+        specificity=_chance("specificity", specificity),
     )
-    model = given(noise_sd=noise_sd, cutoff=cutoff, dropout=dropout, contamination=contamination)
-    settings = _settings(planned.settings if planned else None, chosen, model)
+    by_plan = planned.settings if planned else None
+    settings = _settings(by_plan, chosen)
 
     laid_out = read_layout(layout, encoding, form, sheet=layout_sheet)
     if laid_out.how:
@@ -124,11 +153,20 @@ def decode(
         control=control,
         blank_is_negative=blank_is_negative,
         encoding=encoding,
-        cutoff=settings.assay.cutoff,
+        cutoff=settings.qpcr.cutoff,
         background=settings.background,
         accept_run=accept_run,
+        notices_binary=settings.decoder in (None, "posterior"),
     )
     run = read_run(laid_out, readings, settings.scale, how)
+    if run.scale != settings.scale:
+        warn(
+            "the readings are only positive or negative, so they are decoded as with --scale "
+            "binary. If they are measured loads, name a decoder for those, as in --decoder paper."
+        )
+        chosen["scale"] = run.scale
+        settings = _settings(by_plan, chosen)
+        how = replace(how, background=settings.background)
     doubts = check_run(laid_out, run, settings)
     if accept_run:
         for doubt in doubts:
@@ -136,24 +174,44 @@ def decode(
         doubts = []
     second_round = Retests(retests, laid_out.samples, settings, how).finish if retests else None
     decoded = call_samples(laid_out, run.values, settings, run.doubtful, second_round, doubts)
+    idle = needless.for_the_calls(chosen, settings, decoded.decoder, laid_out.design, run)
+    idle |= needless.for_files(given(sheet=sheet), [*readings, *(retests or ())])
+    idle |= needless.for_files(given(layout_sheet=layout_sheet), [layout])
+    idle |= needless.for_files(given(encoding=encoding), [layout, *readings, *(retests or ())])
+    if form and not laid_out.how:
+        idle["form"] = "on a layout with a sample and a pool column"
+    warn_of_no_effect(idle)
+    if by_plan:
+        changed = [
+            name for name in chosen if name not in idle and chosen[name] != by_plan.value_of(name)
+        ]
+        if changed:
+            warn(f"{flags(changed)}: this departs from the plan, whose rates may no longer hold.")
     implied = None if doubts else implied_prevalence(laid_out.design, run, settings)
     if implied:
-        check_prevalence(implied, planned.settings.prevalence if planned else None, settings)
+        check_prevalence(implied, by_plan.prevalence if by_plan else None, settings)
     write_table(
         output, decoded.rows, [layout, *readings, *(retests or ()), *([plan] if plan else [])]
     )
     print(*report(decoded, settings, output, doubts, implied), sep="\n")
 
 
-def _settings(
-    planned: "DecodeSettings | None", chosen: dict[str, Any], model: dict[str, Any]
-) -> "DecodeSettings":
+def _chance(flag: str, text: str | None) -> float | None:
+    """A share that may also be 100%."""
+    from gridpool.study.values import fraction, number
+
+    if text is None:
+        return None
+    return read_flag(flag, text, lambda typed: 1.0 if number(typed) == 1 else fraction(typed))
+
+
+def _settings(planned: "DecodeSettings | None", chosen: dict[str, Any]) -> "DecodeSettings":
+    """The plan's settings, or else the usual ones for the scale, with the chosen options."""
     from gridpool.lab.settings import DecodeSettings
 
-    require(planned or "scale" in chosen, "Give --scale ct or --scale load, or else --plan.")
+    require(planned or "scale" in chosen, "Give --scale ct, load or binary, or else --plan.")
     base = planned or DecodeSettings(chosen["scale"])
-    changed = [name for name, value in chosen.items() if value != getattr(base, name)]
-    changed += [name for name, value in model.items() if value != getattr(base.assay, name)]
-    if planned and changed:
-        warn(f"{flags(changed)}: this departs from the plan, whose rates may no longer hold.")
-    return replace(base, **chosen, assay=replace(base.assay, **model))
+    if chosen.get("scale") == "binary" and not base.is_binary:
+        # The plan's thresholds were chosen for measured readings.
+        base = DecodeSettings("binary", prevalence=base.prevalence)
+    return base.given(chosen)

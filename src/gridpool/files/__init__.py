@@ -1,1 +1,1 @@
-"""Reading files as people save them, and writing files that are never seen half done."""
+"""The readers of files as people save them, and writers whose files are never seen half done."""

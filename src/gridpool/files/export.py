@@ -1,4 +1,4 @@
-"""Writes tables that hold users' text, so that a spreadsheet never runs it as a formula."""
+"""The writer of tables that hold users' text, which a spreadsheet must never run as a formula."""
 
 import csv
 import io

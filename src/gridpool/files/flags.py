@@ -1,4 +1,4 @@
-"""What an instrument says of a well: whether it counts, what it holds, and whether to trust it."""
+"""An instrument's flags: whether a well counts, what it holds, and whether to trust it."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from gridpool.errors import warn
 from gridpool.files import spellings
+from gridpool.files.sheet_cells import fault_of
 from gridpool.files.source import fold, folded
 from gridpool.files.spellings import (
     CURVE_HEADERS,
@@ -17,11 +18,12 @@ from gridpool.files.spellings import (
     VERDICT_HEADERS,
 )
 from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.values import is_negative, to_number
+from gridpool.files.values import Outcome, outcome, reads_negative, to_number
 
 #: A file may have any number of these columns, and each is heeded.
 FLAG_HEADERS = (*OMIT_HEADERS, "include", *TASK_HEADERS, *CURVE_HEADERS, "noamp", *VERDICT_HEADERS)
 
+_WELL_WIDE_HEADERS = ("noamp", *CURVE_HEADERS, "flag", "flags")
 _UNMARKED = ("", "-", "–", "none", *spellings.NO)
 _UNSURE = re.compile(spellings.UNSURE)
 _AMPLIFIED, _FLAT = folded(spellings.AMPLIFIED), folded(spellings.FLAT)
@@ -37,11 +39,44 @@ _MOST_CONTROLS = 6
 
 
 def _marks(row: InputRow, headers: Sequence[str]) -> list[str]:
-    return [row[header] for header in headers if row[header].casefold() not in _UNMARKED]
+    marks = (_sign(row) if header == "sign" else row[header] for header in headers)
+    return [mark for mark in marks if mark.casefold() not in _UNMARKED]
+
+
+def _sign(row: InputRow) -> str:
+    """In a column of signs a dash is a verdict, where in any other it is the lack of one."""
+    said = outcome(row["sign"])
+    return row["sign"] if said in (None, Outcome.IN_DOUBT) else said.value
 
 
 def _is_unsure(mark: str) -> bool:
-    return bool(_UNSURE.search(mark.casefold().replace("_", " ")))
+    return bool(_UNSURE.search(mark.casefold().replace("_", " ")) or fault_of(mark))
+
+
+def without_well_wide_flags(rows: Sequence[InputRow]) -> list[InputRow]:
+    """The rows of a whole table, with a flag such as NOAMP only on the rows that it is about.
+
+    Some instruments set it on every row of a well, if any of the well's targets did not amplify.
+    That shows in that no well's rows differ in it.
+    """
+    wells: dict[tuple[str, ...], list[InputRow]] = {}
+    for row in rows:
+        well = (row["well"],) if row["well"] else (name_of(row), row["replicate"])
+        wells.setdefault((row["plate"], *well), []).append(row)
+
+    def is_flat(row: InputRow) -> bool:
+        return reads_negative(row["ct" if "ct" in row.cells else "value"])
+
+    cleared: dict[int, dict[str, str]] = {}
+    for header in _WELL_WIDE_HEADERS:
+        if any(len({row[header] for row in own}) > 1 for own in wells.values()):
+            continue
+        for own in wells.values():
+            says_flat = header == "noamp" or fold(own[0][header]) in _FLAT
+            if says_flat and _marks(own[0], [header]) and any(map(is_flat, own)):
+                for row in own:
+                    cleared.setdefault(id(row), {})[header] = ""
+    return [row.having(**cleared[id(row)]) if id(row) in cleared else row for row in rows]
 
 
 def is_omitted(row: InputRow) -> bool:
@@ -109,7 +144,7 @@ def describe(row: InputRow) -> str:
 
 @dataclass(frozen=True)
 class Judge:
-    """Tells whether a well amplified, and whether the instrument agrees."""
+    """The rule for whether a well amplified, and whether the instrument's flags agree."""
 
     #: The column that shows it: beside loads, a Ct column if there is one.
     column: str = "value"
@@ -118,7 +153,7 @@ class Judge:
 
     def amplified(self, row: InputRow) -> bool:
         text = row[self.column]
-        return not (is_negative(text) or to_number(text) >= self.cutoff)
+        return not (reads_negative(text) or to_number(text) >= self.cutoff)
 
     def flag(
         self, row: InputRow, headers: Sequence[str] = (*CURVE_HEADERS, *VERDICT_HEADERS)
@@ -132,14 +167,15 @@ class Judge:
             if _is_unsure(mark):
                 return f"the instrument marks it {mark}"
             denied = fold(mark) in _FLAT and self.amplified(row)
-            claimed = fold(mark) in _AMPLIFIED and is_negative(row[self.column])
+            claimed = fold(mark) in _AMPLIFIED and reads_negative(row[self.column])
             if denied or claimed:
                 return f"the instrument marks it {mark}, but it reads {text}"
         return ""
 
     def control_failed(self, row: InputRow) -> bool:
         text = row[self.column]
-        passed = self.amplified(row) and (text[0].isdigit() or fold(text) in _PASSED)
+        is_sound = text[:1].isdigit() or outcome(text) is Outcome.POSITIVE
+        passed = self.amplified(row) and (is_sound or fold(text) in _PASSED)
         # A call of Negative on a control's row may be the specimen's.
         is_flagged = self.flag(row, CURVE_HEADERS) or any(
             map(_is_unsure, _marks(row, VERDICT_HEADERS))

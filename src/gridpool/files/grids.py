@@ -2,7 +2,7 @@
 
 from string import ascii_uppercase
 
-from gridpool.errors import InputError
+from gridpool.errors import InputError, listing, warn
 from gridpool.files.source import Source, choose_sheet
 from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_reading
@@ -20,7 +20,26 @@ def labelled_grids(source: Source, header: str) -> InputTable | None:
     if not found:
         return None
     key = choose_sheet(list(found), source.path) if source.text is None else next(iter(found))
+    _warn_of_stray_lines(source, source.readings[key], found[key])
     return InputTable(source.path, {"well": "well", "value": header}, found[key])
+
+
+def _warn_of_stray_lines(source: Source, lines: list[Line], wells: list[InputRow]) -> None:
+    """Name the lines that are full of readings, and yet belong to no grid."""
+    read = {row.number for row in wells}
+    least = max(_FEWEST_COLUMNS, len(wells) / len(read) / 2)
+    stray = [
+        str(number)
+        for at, (number, cells) in enumerate(lines)
+        if number not in read
+        and sum(is_reading(cell) for cell in cells if cell) >= least
+        and not starts_grid(lines, at)
+    ]
+    if stray:
+        warn(
+            f"{source.path}: skipped row {listing(stray)}, which is in no grid of readings. "
+            "A grid's rows are lettered from A, with none left out."
+        )
 
 
 def bare_grid(source: Source, header: str) -> InputTable | None:

@@ -5,16 +5,20 @@ apart, and "heading", which is N1 for a reading under `Ct N1`.
 """
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
+from gridpool.errors import listing, warn
 from gridpool.files import spellings
+from gridpool.files.continued import filled_down, has_values_beside
 from gridpool.files.designs.names import pattern
 from gridpool.files.flags import FLAG_HEADERS, control_named
 from gridpool.files.grids import starts_grid
 from gridpool.files.source import Source, fold, folded
-from gridpool.files.spellings import CT_HEADERS, POOL_NUMBER_HEADERS, TARGET_HEADERS
+from gridpool.files.spellings import CT_HEADERS, POOL_NUMBER_HEADERS, RESULT_HEADERS, TARGET_HEADERS
 from gridpool.files.tables import (
     SECTION,
     Columns,
@@ -24,8 +28,17 @@ from gridpool.files.tables import (
     find_page,
     places_of,
     table_under,
+    warn_of_skipped_rows,
 )
-from gridpool.files.values import is_reading
+from gridpool.files.values import (
+    Outcome,
+    is_negative,
+    is_number,
+    is_reading,
+    outcome,
+    reads_negative,
+    to_number,
+)
 from gridpool.files.workbooks import Line
 
 #: Other headers of a sample's id. Each is a column of its own.
@@ -48,6 +61,9 @@ _CT_WORD = f"(?:{'|'.join(spellings.CT_WORDS)})"
 _CT_OF_TARGET = re.compile(
     rf"{_CT_WORD}(?:[ _(\[.-]+|(?=\d$))(.+?)[)\]]?|(.+?)[ _(-]+{_CT_WORD}\)?", re.IGNORECASE
 )
+_INTERNAL_CONTROL = re.compile(spellings.INTERNAL_CONTROLS)
+#: The columns that say which well or pool a row is of.
+_NAMING = ("key", "pool", "well", "name", "plate", *(c for c in COLUMNS if c.startswith("as ")))
 _WELL = re.compile(r"[A-P]?[ :_-]?[0-9]+", re.IGNORECASE)
 
 Needed = Sequence[Collection[str]]
@@ -59,6 +75,8 @@ class _Part(NamedTuple):
     title: str
     header: Line
     body: list[Line]
+    #: The lines around it that are taken for titles and notes.
+    skipped: list[Line]
 
 
 def find_results(
@@ -66,7 +84,7 @@ def find_results(
 ) -> InputTable | None:
     """As `find_table`. Columns such as `Ct N1` and `Ct RP` give a row for each target.
 
-    So does a column that is headed with the name of the `control`.
+    So does a column that is headed with the name of the `control`, or a usual internal control's.
     """
     table = _find(source, columns, needed)
     if table is None:
@@ -80,14 +98,24 @@ def find_results(
     # The values are in one column, and their internal control may be beside it.
     at = table.titles
     header_lines = [lines[at] for lines in source.readings.values() if at < len(lines)]
-    named = {control: control} if control else {}
+    usual = (cell for _, cells in header_lines for cell in cells if _names_a_control(cell))
+    named = {name: name for name in ([control] if control else usual)}
     beside = _by_heading(source, columns, needed, _headings(header_lines) | named)
     if beside is None:
         return table
     target = _heading_of(table.headers["value"]) or table.headers["value"]
     own = [row.having(heading=target) for row in table.rows]
     others = [row for row in beside.rows if row["heading"].casefold() != target.casefold()]
+    # A column for a control that was not run is empty throughout.
+    filled = {row["heading"] for row in others if row["value"]}
+    others = [
+        row for row in others if control or row["heading"] in filled or row["heading"] not in named
+    ]
     return replace(table, rows=own + others, target=target)
+
+
+def _names_a_control(header: str) -> bool:
+    return bool(_INTERNAL_CONTROL.fullmatch(fold(header)))
 
 
 def _possible_headers(lines: list[Line]) -> list[Line]:
@@ -138,13 +166,18 @@ def _find(source: Source, columns: Columns, needed: Needed) -> InputTable | None
     page = find_page(source, columns, needed)
     if page is None or starts_grid(page.lines, page.at):
         return None
-    tables, rows, unread = [], [], []
-    for title, header, body in _parts(page, columns):
-        places = places_of(header[1], columns)
-        if not all(places.keys() & group for group in needed):
+    parts = list(_parts(page, columns))
+    tables, rows, unread = [], [], _other_sections(page, columns, needed, parts)
+    for title, header, body, skipped in parts:
+        if not _has_columns(header[1], columns, needed):
             unread.append(header[0])
             continue
+        header = _over_the_values(header, body, columns)
+        warn_of_skipped_rows(page.path, skipped, header[1], body, columns)
         tables.append(table_under(page, header, body, columns))
+        _warn_of_contrary_columns(tables[-1], header[1], body, columns)
+        if page.separator:
+            _warn_of_uneven_rows(tables[-1], body)
         labels = [cell or f"column {at + 1}" for at, cell in enumerate(header[1])]
         own: dict[str, str | None] = {"table": f"table {len(tables)}", "title": title}
         for row, (_, cells) in zip(tables[-1].rows, body, strict=True):
@@ -153,19 +186,103 @@ def _find(source: Source, columns: Columns, needed: Needed) -> InputTable | None
     return replace(tables[0], rows=rows, unread=unread)
 
 
+def _has_columns(header: list[str], columns: Columns, needed: Needed) -> bool:
+    places = places_of(header, columns)
+    return all(places.keys() & group for group in needed)
+
+
+def _other_sections(
+    page: HeadedLines, columns: Columns, needed: Needed, parts: list[_Part]
+) -> list[int]:
+    """The rows at which further [Sections] start with these columns, under another header."""
+    read = {part.header[0] for part in parts}
+    return [
+        number
+        for (_, above), (number, cells) in pairwise(page.lines)
+        if SECTION.fullmatch(above[0])
+        and number not in read
+        and _has_columns(cells, columns, needed)
+    ]
+
+
+def _over_the_values(header: Line, body: list[Line], columns: Columns) -> Line:
+    """The header, in which a Ct that heads a column of signs is moved over the values beside it."""
+    number, cells = header
+    places = places_of(cells, columns)
+    moved = [*cells, ""]
+    for at, cell in enumerate(cells):
+        is_read = at in places["value"]
+        if (is_read or _heading_of(cell)) and has_values_beside(cells, body, at):
+            is_free = is_read and "sign" not in places
+            moved[at : at + 2] = "Sign" if is_free else f"Sign {at + 1}", cell
+    return number, moved if moved[-1] else moved[:-1]
+
+
+def _warn_of_uneven_rows(table: InputTable, body: list[Line]) -> None:
+    """In a line that lost or gained a cell, a blank or a 0 may be in the reading's place."""
+    widths = Counter(len(cells) for _, cells in body)
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    uneven = [
+        str(row.number)
+        for row, (_, cells) in zip(table.rows, body, strict=True)
+        if len(cells) != usual and row.cells["value"] is not None and reads_negative(row["value"])
+    ]
+    if uneven:
+        warn(
+            f"{table.path}: row {listing(uneven)} reads as negative, but has more or fewer cells "
+            "than the other rows. Check that its values are under the right headers."
+        )
+
+
+def _warn_of_contrary_columns(
+    table: InputTable, header: list[str], body: list[Line], columns: Columns
+) -> None:
+    """Of columns such as Ct and Cp, one is read. Name any other that contradicts it."""
+    unread = folded(columns["value"]) - folded([table.headers["value"], *FLAG_HEADERS])
+    is_binary = fold(RESULT_HEADERS[0]) in folded(columns["value"])
+    for at in (at for at, cell in enumerate(header) if fold(cell) in unread):
+        for row, (_, cells) in zip(table.rows, body, strict=True):
+            other = "".join(cells[at : at + 1])
+            is_positive = outcome(other) is Outcome.POSITIVE if is_binary else to_number(other) > 0
+            if is_positive and reads_negative(row["value"]):
+                warn(
+                    f"{table.path}, row {row.number}: negative under '{table.headers['value']}', "
+                    f"which is read, but {other} under '{header[at]}'. Choose with --column."
+                )
+                break
+
+
 def _parts(page: HeadedLines, columns: Columns) -> Iterator[_Part]:
-    header = page.lines[page.at]
-    words = folded(header[1]) - {""}
-    above = page.lines[: page.at]
+    first = header = page.lines[page.at]
+    value_at = places_of(first[1], columns)["value"][0]
+    above, skipped = page.lines[: page.at], page.titles()
     body: list[Line] = []
-    for line in _lines_below(page):
-        if line[1] == header[1] or _is_header(line[1], words):
-            end = _start_of_notes(header, body, columns)
-            yield _Part(_title(above), header, body[:end])
-            above, header, body = body[end:], line, []
-        else:
+    for line in [*_lines_below(page), None]:
+        if line and line[1] != header[1] and not _is_header(line[1], first[1], value_at):
             body.append(line)
-    yield _Part(_title(above), header, body[: _start_of_notes(header, body, columns)])
+            continue
+        body = _filled_down(header[1], body, columns)
+        end = _start_of_notes(header, body, columns)
+        yield _Part(_title(above), header, body[:end], skipped + body[end:])
+        above, header, body, skipped = body[end:], line or header, [], []
+
+
+def _filled_down(header: list[str], body: list[Line], columns: Columns) -> list[Line]:
+    places = {column: at[0] for column, at in places_of(header, columns).items()}
+    naming = {places[column] for column in _NAMING if column in places}
+    targets = [places[column] for column in ("target", "dye") if column in places]
+    if not targets:
+        # Any column of words may hold the targets, whatever its header.
+        unknown = (at for at in range(len(header)) if at not in places.values())
+        targets = [at for at in unknown if _holds_words(body, at)]
+    readings = {places[column] for column in ("value", "ct") if column in places}
+    unheaded = {at for at, cell in enumerate(header) if not cell or _heading_of(cell)}
+    return filled_down(body, naming, targets, own={*targets, *readings, *unheaded, len(header)})
+
+
+def _holds_words(body: list[Line], at: int) -> bool:
+    words = sum(at < len(cells) and not is_reading(cells[at]) for _, cells in body)
+    return words > len(body) / 2
 
 
 def _lines_below(page: HeadedLines) -> list[Line]:
@@ -177,10 +294,13 @@ def _lines_below(page: HeadedLines) -> list[Line]:
     return lines
 
 
-def _is_header(cells: list[str], words: frozenset[str]) -> bool:
+def _is_header(cells: list[str], first: list[str], value_at: int) -> bool:
     """Whether the line has no reading, and at least half the words of the first header."""
-    if any(cell and is_reading(cell) for cell in cells):
-        return False
+    for at, cell in enumerate(cells):
+        # Pos is a result, but also heads the wells.
+        if cell and is_reading(cell) and (at == value_at or [cell] != first[at : at + 1]):
+            return False
+    words = folded(first) - {""}
     return len(words & folded(cells)) >= len(words) / 2
 
 
@@ -208,7 +328,7 @@ def _start_of_notes(header: Line, body: list[Line], columns: Columns) -> int:
     start = len(body)
     for index in reversed(indices[1:]):
         number, cells = body[index]
-        if any(control_named(text) for text in cells if text and not is_reading(text)):
+        if any(control_named(text) for text in cells if not (is_number(text) or is_negative(text))):
             break
         if has_wells:
             well = cell(index, "well")

@@ -26,10 +26,15 @@ def read_ct_column(
         wanted = f"It needs a column headed {column or 'Ct or Cq or Cp'}."
         require(any(source.readings.values()), f"{path}: the file is empty. {wanted}")
         raise InputError(f"{path}: no header row found. {wanted} Name another with `column:`.")
+    if sheet and source.text is not None:
+        warn(f"{path}: `sheet:` has no effect, as this is not a workbook.")
 
-    rows, judge = of_target(table, target, None, "`target:`").rows, Judge()
+    by_target, judge = of_target(table, target, None, "`target:`"), Judge()
+    rows = by_target.rows
     judge.warn_of_controls(table, rows)
-    values, left_out = [], []
+    values = []
+    unnamed = (row for row in by_target.unnamed if judge.amplified(row))
+    left_out = [f"{describe(row)}: no target" for row in unnamed]
     for row in rows:
         reason = "omitted" if is_omitted(row) else role(row) or judge.flag(row)
         if reason:

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from gridpool.errors import InputError
+from gridpool.errors import InputError, listing, warn
+from gridpool.files.spellings import RAW_RUN_SUFFIXES
 from gridpool.files.text import read_bytes, to_text
-from gridpool.files.workbooks import Line, is_workbook, rdml_error, read_sheets
+from gridpool.files.workbooks import Line, is_workbook, raw_run_error, rdml_error, read_sheets
 
 MAX_MB = 20
 #: In this order, so that a file with one column is not cut at its decimal commas.
@@ -22,6 +23,8 @@ _MARKDOWN = re.compile(r"^ *((```|~~~)[`~\w]*|\|?( *:?-{3,}:? *\|)+[ :-]*)[ \t,;
 
 @dataclass(frozen=True)
 class Source:
+    """The content of a user's file: its text, or the lines of its sheets."""
+
     path: Path
     #: None for a workbook.
     text: str | None
@@ -61,7 +64,20 @@ def open_source(path: Path, encoding: str | None = None, sheet: str | None = Non
 def to_source(
     data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
 ) -> Source:
-    """`sheet` is the one sheet to read, if the file is a workbook."""
+    """The source with these bytes. `sheet` is the one sheet to read, if it is a workbook."""
+    is_named_as_raw = path.suffix.casefold() in RAW_RUN_SUFFIXES
+    try:
+        source = _parsed(data, path, encoding, sheet)
+    except InputError:
+        if is_named_as_raw:
+            raise raw_run_error(path) from None
+        raise
+    if is_named_as_raw and source.text is None and not source.sheets:
+        raise raw_run_error(path)
+    return source
+
+
+def _parsed(data: bytes, path: Path, encoding: str | None, sheet: str | None) -> Source:
     if is_workbook(data):
         return Source(path, None, read_sheets(data, path, sheet))
     text = to_text(data, path, encoding)
@@ -91,10 +107,13 @@ def split_lines(text: str, separator: str, path: Path) -> list[Line]:
 
 
 def choose_sheet(names: list[str], path: Path) -> str:
+    """The one to read, of sheets that could each be meant."""
     results = [name for name in names if fold(name) == "results"] or names
     if len(results) > 1:
         raise InputError(
             f"{path}: the sheets {', '.join(results)} could each be meant. "
             "Choose one with --sheet (in ct_file, `sheet:`)."
         )
+    if others := [name for name in names if name != results[0]]:
+        warn(f"{path}: the sheet {results[0]} is read, and not {listing(others)}.")
     return results[0]

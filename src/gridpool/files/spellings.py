@@ -1,4 +1,4 @@
-"""How instruments and people spell headers and words. This is data: the rules are elsewhere.
+"""The lists of headers and words that instruments and people use. The rules are elsewhere.
 
 Spellings are compared without case, spaces or punctuation. Of several headers for one column, the
 first that a file has is used.
@@ -35,6 +35,14 @@ MARGIN_HEADERS = (*PLATE_HEADERS, "batch", "rack", "total", "sum", "count")
 #: The first cell of a last row that only adds up those above it.
 TOTALS = ("total", "totals", "grand total", "sum")
 
+#: A pattern of what spreadsheets show for a formula that failed, or a number that does not fit.
+SHEET_ERRORS = r"#[A-ZÄÜ¡¿][A-Z0-9/_ ]*[!?]|#(N/A|NV|N/D|N/B|GETTING_DATA)|#{3,}|Err:[0-9]{3}"
+#: The endings of the files in which instruments keep a run, before any results are exported.
+RAW_RUN_SUFFIXES = (
+    ".eds", ".edt", ".sds", ".pcrd", ".zpcr", ".opd", ".ixo", ".lc96p", ".rex", ".mxp", ".amxd",
+    ".micrun",
+)  # fmt: skip
+
 # Headers of readings.
 
 CT_WORDS = ("Ct", "Cq", "Cp", "Crt")
@@ -47,6 +55,12 @@ CT_HEADERS = (
     *(f"{short} ({name})" for name in _CT_IN_FULL for short in CT_WORDS),
 )
 LOAD_HEADERS = ("load", "viral load", "reading", "value", "quantity", "Starting Quantity (SQ)")
+#: Of results that are only positive or negative.
+RESULT_HEADERS = (
+    "result", "call", "interpretation", "outcome", "test result", "pool result", "results",
+    "qualitative result", "ergebnis", "résultat", "resultado", "sign", "pos/neg", "reading",
+    "value", "positive", "detected", "status",
+)  # fmt: skip
 #: A pattern of the words beside Ct that make it something other than a well's Ct.
 NOT_A_CT = (
     r"mean|av(g|erage)|median|\bs[de]\b|dev|delta|δ(?!r)|conf|thresh|method|cut|error|\btm\b"
@@ -72,6 +86,26 @@ NEGATIVE = (
 #: Instruments write these for a well that never amplified. For a load they would mean "missing".
 NO_CT = ("n/a", "nan", "inf", "no amp", "kein ct", *(f"no {short}" for short in CT_WORDS))
 
+# Results that are only positive or negative. They may also be any of POSITIVE and NEGATIVE.
+
+PRESENT = (
+    "1", "+", "++", "+++", "+ve", "detected", "reactive", "present", "presence", "amplified", "amp",
+    "weak positive", "weakly positive", "low positive", "strong positive", "true", "yes", "y",
+    "wahr", "ja", "vrai", "oui", "nachweisbar", "nachgewiesen", "détecté", "detectado", "positief",
+)  # fmt: skip
+ABSENT = (
+    "0", "-", "--", "-ve", "non-reactive", "not reactive", "none detected", "non-detected",
+    "absent", "absence", "not amplified", "no amp", "no amplification", "false", "no", "n",
+    "falsch", "nein", "faux", "non",
+)  # fmt: skip
+#: As a Ct, some of these mean that nothing amplified. As a result, they mean that there is none.
+IN_DOUBT = (
+    "?", "+/-", "+-", "±", "undetermined", "undet", "unconfirmed", "unresolved", "unknown", "n/a",
+    "nan", "borderline", "doubtful", "presumptive positive", "no result", "no call", "not tested",
+    "not done", "pending", "repeat", "retest", "void", "missing", "insufficient", "qns",
+    "ungültig", "fraglich", "grenzwertig", "douteux", "invalide",
+)  # fmt: skip
+
 # An instrument's flags.
 
 OMIT_HEADERS = ("omit", "omitted", "exclude", "excluded")
@@ -79,7 +113,7 @@ TASK_HEADERS = (
     "task", "content", "sample type", "well type", "type", "role", "assay role", "sample role",
 )  # fmt: skip
 CURVE_HEADERS = ("amp status", "amplification status")
-VERDICT_HEADERS = ("call", "result", "interpretation", "status", "flag", "flags")
+VERDICT_HEADERS = ("call", "result", "interpretation", "status", "sign", "flag", "flags")
 
 NO = ("false", "no", "n", "0", "unchecked", "off", "falsch", "nein", "faux", "non", "falso")
 YES = ("true", "yes", "y", "checked", "on", "wahr", "ja", "vrai", "oui")

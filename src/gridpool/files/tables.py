@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from pathlib import Path
 
-from gridpool.errors import InputError, warn
-from gridpool.files.source import Source, choose_sheet, fold, open_source
+from gridpool.errors import InputError, listing, warn
+from gridpool.files.sheet_cells import SheetCell, column_letters, fault_of
+from gridpool.files.source import Source, choose_sheet, fold
 from gridpool.files.workbooks import Line
 
 SECTION = re.compile(r"\[.*\]")
@@ -22,6 +23,8 @@ Columns = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True)
 class InputRow:
+    """One row of a user's table, with its number in the file."""
+
     number: int
     #: By the caller's column names. None where the line ends before the column.
     cells: dict[str, str | None]
@@ -37,6 +40,8 @@ class InputRow:
 
 @dataclass(frozen=True)
 class InputTable:
+    """The rows of a user's table, in the columns that the caller asked for."""
+
     path: Path
     #: The header of each column that was found, as written.
     headers: dict[str, str]
@@ -57,6 +62,8 @@ class InputTable:
 
 
 def identifier(table: InputTable, row: InputRow, column: str) -> str:
+    """The id in a cell, which must be fit to name a sample or a pool."""
+    check_name(table.path, row.number, row.cells.get(column))
     text = row[column]
     if not text:
         raise table.error(row, f"no {column} is given. Fill it in, or remove the row.")
@@ -64,31 +71,41 @@ def identifier(table: InputTable, row: InputRow, column: str) -> str:
         raise table.error(
             row, f"the {column} holds a tab, line break or stray quote. Remove it from the cell."
         )
-    return text
+    return str(text)
+
+
+def check_name(path: Path, row: int, cell: str | None) -> None:
+    """Refuse a name that is a sheet's error or date, and warn of one that it shows otherwise."""
+    if fault := fault_of(cell):
+        raise InputError(f"{path}, row {row}: {fault}")
+    if isinstance(cell, SheetCell) and cell.ignored_format:
+        warn(
+            f"{path}: names with the number format {cell.ignored_format} are read without it. "
+            "If they should read as the sheet shows them, save it as CSV."
+        )
 
 
 def read_table(
-    path: Path,
+    source: Source,
     columns: Columns,
     needed: Sequence[Collection[str]],
     *,
     bare: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
 ) -> InputTable:
     """The rows below the first header that has a column from each group in `needed`.
 
     A file with one column and no header is read as the column `bare`, if that is given.
     """
-    source = open_source(path, encoding, sheet)
     if table := find_table(source, columns, needed):
         return table
     readings = {"": source.only_sheet()} if bare and source.sheets else source.readings
-    return _bare_list(path, readings, bare, wanted_headers(columns, needed))
+    return _bare_list(source.path, readings, bare, wanted_headers(columns, needed))
 
 
 @dataclass(frozen=True)
 class _Header:
+    """A line that has the wanted columns."""
+
     #: Its index among the lines, and the indices of each column among its cells.
     at: int
     places: dict[str, list[int]]
@@ -108,6 +125,11 @@ class HeadedLines:
     separator: str | None
     other_sheets: Sequence[str] = ()
 
+    def titles(self) -> list[Line]:
+        """The lines above the header. In a file of [Sections], those of its own section."""
+        above = reversed(self.lines[: self.at])
+        return list(takewhile(lambda line: not SECTION.fullmatch(line[1][0]), above))[::-1]
+
     def body(self, at: int) -> list[Line]:
         """The lines below this one. In a file of [Sections], they end with their section."""
         below = self.lines[at + 1 :]
@@ -123,7 +145,38 @@ def find_table(
     page = find_page(source, columns, needed)
     if page is None:
         return None
-    return table_under(page, page.lines[page.at], page.body(page.at), columns)
+    header, body = page.lines[page.at], page.body(page.at)
+    warn_of_skipped_rows(page.path, page.titles(), header[1], body, columns)
+    return table_under(page, header, body, columns)
+
+
+def warn_of_skipped_rows(
+    path: Path, skipped: list[Line], header: list[str], body: list[Line], columns: Columns
+) -> None:
+    """Name the lines that were taken for titles or notes, and yet look like the table's rows.
+
+    They do if they fill two of its columns, and one as the table does: with one of its cells, or
+    with a name from the same series.
+    """
+    if not skipped:
+        return
+    places = {indices[0] for indices in places_of(header, columns).values()}
+    usual = {(at, _series(cells[at])) for _, cells in body for at in places if at < len(cells)}
+    alike = []
+    for number, cells in skipped:
+        filled = {(at, _series(cells[at])) for at in places if at < len(cells) and cells[at]}
+        names = {(at, series) for at, series in filled & usual if any(map(str.isalpha, series))}
+        if len(filled) > 1 and (names or filled <= usual):
+            alike.append(str(number))
+    if alike:
+        warn(
+            f"{path}: skipped row {listing(alike)} as a title or a note. "
+            "If it is data, move it into the table and fill it in like the other rows."
+        )
+
+
+def _series(cell: str) -> str:
+    return re.sub(r"[0-9]+([.,][0-9]+)?", "#", cell.casefold())
 
 
 def find_page(
@@ -227,7 +280,23 @@ def table_under(
             )
         if cells != header:
             table.rows.append(row)
+    _warn_of_unheaded_cells(path, header, body)
     return table
+
+
+def _warn_of_unheaded_cells(path: Path, header: list[str], body: list[Line]) -> None:
+    """A column to the left of the header is left alone, since programs number the rows there."""
+    start = next(at for at, cell in enumerate(header) if cell)
+    gaps = [at for at in range(start, len(header)) if not header[at]]
+    first: dict[int, str] = {}
+    for number, cells in body:
+        for at in (*gaps, *range(len(header), len(cells))):
+            if at < len(cells) and cells[at]:
+                first.setdefault(
+                    at, f"{column_letters(at + 1)} ('{cells[at][:20]}' in row {number})"
+                )
+    if first:
+        warn(f"{path}: not read, as it has no header: column {listing(first.values())}.")
 
 
 def _differ(cells: list[str], indices: list[int]) -> bool:

@@ -1,4 +1,4 @@
-"""Which rows of a table of readings are of the target that is meant, and which of its control.
+"""The targets (genes or dyes) in a table of readings: the one that is meant, and its control.
 
 Readings of different targets are never taken for replicates. Whatever tells them apart, be it a
 known column, any other column of words, or a table each, the user is asked which is meant.
@@ -14,7 +14,7 @@ from itertools import combinations
 
 from gridpool.errors import InputError, listing, require, warn
 from gridpool.files import spellings
-from gridpool.files.flags import FLAG_HEADERS, name_of, role, with_roles
+from gridpool.files.flags import FLAG_HEADERS, name_of, role, with_roles, without_well_wide_flags
 from gridpool.files.source import fold, folded
 from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_reading
@@ -35,12 +35,16 @@ Groups = dict[str, list[InputRow]]
 
 @dataclass(frozen=True)
 class TargetRows:
+    """The rows of a table of readings, sorted by the part that their target plays."""
+
     table: InputTable
     #: The rows of each target that was chosen. The name is empty if there was no choice.
     chosen: Groups
     #: The rows of the internal control, and of each remaining target.
     control_rows: list[InputRow]
     others: Groups
+    #: The rows that have no target, in a table whose other rows have one.
+    unnamed: list[InputRow]
 
     @property
     def rows(self) -> list[InputRow]:
@@ -50,8 +54,11 @@ class TargetRows:
 def of_target(
     table: InputTable, target: str | None, control: str | None, option: str
 ) -> TargetRows:
-    """`target` may list several, with commas. `option` is how the user names it, for messages."""
-    table = replace(table, rows=with_roles(table.rows))
+    """The table's rows by their target.
+
+    `target` may list several, with commas. `option` is how the user names it, for messages.
+    """
+    table = replace(table, rows=with_roles(without_well_wide_flags(table.rows)))
     if table.unread:
         warn(
             f"{table.path}: the table from row {table.unread[0]} has other headers, and is unread."
@@ -87,7 +94,9 @@ def of_target(
     others = {name: [row for row in rows if id(row) not in taken] for name, rows in rest.items()}
     others = {name: rows for name, rows in others.items() if name and rows}
     _warn_of_unread_columns(table, others)
-    return TargetRows(table, chosen, controls, others)
+    taken |= {id(row) for rows in others.values() for row in rows}
+    unnamed = [row for row in table.rows if id(row) not in taken]
+    return TargetRows(table, chosen, controls, others, unnamed)
 
 
 def _chosen(table: InputTable, target: str | None, option: str, remedy: str) -> Groups:

@@ -1,4 +1,4 @@
-"""Bytes to text, whatever program saved them."""
+"""The reader of a file's bytes, and of its text in whatever encoding it was saved."""
 
 import codecs
 from pathlib import Path

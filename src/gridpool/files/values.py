@@ -1,10 +1,14 @@
-"""Ct values and loads, as instruments and people write them."""
+"""Ct values, loads, and positive or negative results, as instruments and people write them."""
 
 import math
 import re
 from collections.abc import Sequence
+from enum import Enum
+from functools import lru_cache
 
 from gridpool.files import spellings
+from gridpool.files.export import unescape
+from gridpool.files.sheet_cells import fault_of, stored
 from gridpool.files.source import fold, folded
 from gridpool.files.tables import InputRow, InputTable
 from gridpool.model.loads import LAST_CYCLE
@@ -21,14 +25,96 @@ _SPACED = re.compile(r"[1-9][0-9]{0,2}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?"
 _DASHES = ("-", "--", "–", "—")
 
 
+class Outcome(Enum):
+    """What a result says of a pool, where that is only whether it is positive."""
+
+    POSITIVE = "positive"
+    NEGATIVE = "negative"
+    IN_DOUBT = "in doubt"
+
+
+def _spelt(result: str) -> str:
+    """One spelling for a result. Unlike in a header, signs count, unless they join two words."""
+    signed = re.sub("[−–—‐‑－]", "-", unescape(result).casefold().replace("＋", "+"))
+    return re.sub(r"(?<=[^\W\d])[-_/](?=[^\W\d])|[\s.()]", "", signed)
+
+
+#: Of two meanings of a word, the later holds.
+_OUTCOMES = {
+    _spelt(word): meaning
+    for meaning, words in (
+        (Outcome.POSITIVE, (*spellings.POSITIVE, *spellings.PRESENT)),
+        (Outcome.NEGATIVE, (*spellings.NEGATIVE, *spellings.ABSENT)),
+        (Outcome.IN_DOUBT, spellings.IN_DOUBT),
+    )
+    for word in words
+}
+
+
+def outcome(text: str) -> Outcome | None:
+    """What a result says. None if it is empty, or is no known result.
+
+    >>> [outcome(text).value for text in ("Not Detected", "+", "1.0", "Invalid")], outcome("-1")
+    (['negative', 'positive', 'positive', 'in doubt'], None)
+    """
+    return _outcome(str(stored(text)))
+
+
+@lru_cache(maxsize=1024)
+def _outcome(text: str) -> Outcome | None:
+    if is_number(text):
+        return {0.0: Outcome.NEGATIVE, 1.0: Outcome.POSITIVE}.get(to_number(text))
+    if re.search(spellings.UNSURE, text.casefold().replace("_", " ")):
+        return Outcome.IN_DOUBT
+    return None if any(map(str.isdigit, text)) else _OUTCOMES.get(_spelt(text))
+
+
+def binary_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> Outcome:
+    """The row's result."""
+    text = _value_of(table, row)
+    if not text and not blank_is_negative:
+        raise table.error(
+            row,
+            "the result is empty. Fill it in, or pass --blank-is-negative if that means negative.",
+        )
+    result = outcome(text) if text else Outcome.NEGATIVE
+    if result is None:
+        other_scale = " For measured values, give --scale ct or load." if is_number(text) else ""
+        raise table.error(
+            row,
+            f"cannot read '{text}' as a result. Write positive or negative, 1 or 0, or else "
+            f"invalid if the pool has no result.{other_scale}",
+        )
+    return result
+
+
+def _value_of(table: InputTable, row: InputRow) -> str:
+    """The text of the row's reading, unless its cell has no value that can be read."""
+    if fault := fault_of(row.cells["value"]):
+        raise table.error(row, fault)
+    return stored(row["value"])
+
+
+def _scale_hint(text: str) -> str:
+    is_result = outcome(text) is Outcome.POSITIVE
+    return (
+        " If the results are only positive or negative, give --scale binary." if is_result else ""
+    )
+
+
+def is_number(text: str) -> bool:
+    return not math.isnan(to_number(text))
+
+
 def to_number(text: str) -> float:
-    text = text.replace("−", "-")
+    """The number in a cell, with a decimal point or comma. Not a number for any other text."""
+    text = stored(text).replace("−", "-")
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
 def ct_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> float:
     """The row's Ct, infinite for a negative."""
-    text = row["value"]
+    text = _value_of(table, row)
     if not text:
         if blank_is_negative or (row.cells["value"] is not None and _empty_is_negative(table, row)):
             return math.inf
@@ -42,7 +128,8 @@ def ct_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> float
         raise table.error(
             row,
             f"cannot read '{text}' as a Ct. "
-            f"Write a number below {LAST_CYCLE:g}, or Undetermined for a negative.",
+            f"Write a number below {LAST_CYCLE:g}, or Undetermined for a negative."
+            + _scale_hint(text),
         )
     return ct
 
@@ -62,19 +149,24 @@ def is_negative(text: str) -> bool:
     return to_number(text) in (0, -1) or text in ("", *_DASHES) or _word(text) in _NEGATIVE | _NO_CT
 
 
+def reads_negative(text: str) -> bool:
+    """Whether it is a negative on any scale, a result such as non-reactive included."""
+    return is_negative(text) or outcome(text) is Outcome.NEGATIVE
+
+
 def is_reading(text: str) -> bool:
-    """Whether it is a number, or a word for a negative."""
-    return not math.isnan(to_number(text)) or _word(text) in _NEGATIVE | _NO_CT | {""}
+    """Whether it is a number, a word for a negative, or a result such as positive."""
+    return is_number(text) or _word(text) in _NEGATIVE | _NO_CT | {""} or bool(outcome(text))
 
 
 def _word(text: str) -> str:
-    # A spreadsheet's #N/A is a failed look-up, not an instrument's N/A.
-    return text if text.startswith("#") else fold(text)
+    # A spreadsheet's #N/A is a failed look-up, not an instrument's N/A, and "neg?" is no negative.
+    return text if text.startswith("#") or "?" in text else fold(text)
 
 
 def _plain_loads(table: InputTable, rows: Sequence[InputRow]) -> list[str]:
     """The values with no thousands separators. One such as 6,410.25 settles what a comma is."""
-    texts = [row["value"] for row in rows]
+    texts = [_value_of(table, row) for row in rows]
     texts = [re.sub("[^0-9.,]", "", text) if _SPACED.fullmatch(text) else text for text in texts]
     for decimal, grouped in _THOUSANDS.items():
         if any(grouped.fullmatch(text) and not _GROUPED.fullmatch(text) for text in texts):
@@ -107,7 +199,9 @@ def load_values(
         if not 0 <= load < math.inf:
             remedy = "pass --blank-is-negative" if blank else "0"
             raise table.error(
-                row, f"cannot read '{text}' as a load. Write a number, or {remedy} for a negative."
+                row,
+                f"cannot read '{text}' as a load. Write a number, or {remedy} for a negative."
+                + _scale_hint(text),
             )
         loads.append(load)
     return loads

@@ -58,6 +58,8 @@ def make_layout(
 
 @dataclass(frozen=True)
 class Layout:
+    """A design with the names of its samples and pools, and the pools' wells and batches."""
+
     path: Path
     #: The design's items and pools, in its order.
     samples: list[str]
@@ -75,6 +77,8 @@ class Layout:
     pool_order: Sequence[int] = ()
     #: The pool in each well, where pools have several wells and so no one place.
     replicates: dict[Place, int] = field(default_factory=dict)
+    #: The pools that the file lists with no sample. They are not among `pools`.
+    empty_pools: Sequence[str] = ()
 
 
 def read_layout(
@@ -101,6 +105,7 @@ def read_layout(
         how="" if found.table_rows else found.how,
         pool_order=_pool_order(found, places),
         replicates=_replicates(found) if any(len(own) > 1 for own in wells.values()) else {},
+        empty_pools=found.empty_pools,
     )
 
 

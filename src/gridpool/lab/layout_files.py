@@ -1,4 +1,4 @@
-"""Saves a layout and its map. It keeps the old ones, as plates may have been filled from them."""
+"""The files of a layout and its map. Old ones are kept, as plates may come from them."""
 
 import tempfile
 from collections.abc import Callable, Sequence

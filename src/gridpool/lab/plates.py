@@ -14,6 +14,8 @@ _PLATE_NUMBER = re.compile(r"(?:plate)?[ _]*(\d+(?:\.\d+)?(?:e\+0\d)?)")
 
 
 class Misplacement(NamedTuple):
+    """One mistake in filling or loading a plate, such as turning it round."""
+
     #: What happened, to follow "the plate was".
     mistake: str
     #: Where the content of each well went. Wells that fall off the plate are left out.

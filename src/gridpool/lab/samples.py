@@ -1,10 +1,11 @@
-"""Lists of sample ids."""
+"""The reader of lists of sample ids."""
 
 from pathlib import Path
 
 from gridpool.errors import listing, require, warn
 from gridpool.files.designs.names import has_digit
 from gridpool.files.flags import control_named
+from gridpool.files.sheet_cells import fault_of
 from gridpool.files.source import Source, fold, folded, open_source
 from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TOTALS, TUBE_HEADERS
 from gridpool.files.tables import Columns, InputRow, InputTable, find_table, identifier, read_table
@@ -17,11 +18,9 @@ def read_samples(
     path: Path, column: str | None = None, encoding: str | None = None, sheet: str | None = None
 ) -> list[str]:
     """The ids in a table's sample column, or in a plain list with one a line."""
-    headers = (column,) if column else _headers_in(open_source(path, encoding, sheet))
-    bare = None if column else "sample"
-    table = read_table(
-        path, _columns(headers), [{"sample"}], bare=bare, encoding=encoding, sheet=sheet
-    )
+    source = open_source(path, encoding, sheet)
+    headers = (column,) if column else _headers_in(source)
+    table = read_table(source, _columns(headers), [{"sample"}], bare=None if column else "sample")
     found = {*table.headers.values()}
     # A title such as "Sample, run 12" would pass for the header, and the header for an id.
     known = folded((column,) if column else (*SAMPLE_HEADERS, *RARER_SAMPLE_HEADERS, *TUBE_HEADERS))
@@ -66,13 +65,17 @@ def _headers_in(source: Source) -> tuple[str, ...]:
 
 def _rows_with_ids(table: InputTable) -> list[InputRow]:
     """A line such as ----- is no id, and nor is a closing Total."""
-    rules = [row.number for row in table.rows if row["sample"] and not fold(row["sample"])]
+    rules = [row.number for row in table.rows if _is_rule(row["sample"])]
     if rules:
         warn(f"{table.path}: skipped row {listing(map(str, rules))}, with no letter or digit.")
     rows = [row for row in table.rows if row.number not in rules]
     if rows and fold(rows[-1]["sample"]) in folded(TOTALS):
         warn(f"{table.path}: skipped row {rows.pop().number}, which is taken for a total.")
     return rows
+
+
+def _is_rule(cell: str) -> bool:
+    return bool(cell) and not fold(cell) and not fault_of(cell)
 
 
 def _check_first_is_an_id(table: InputTable, rows: list[InputRow]) -> None:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from gridpool.errors import InputError, require, suggest, warn
+from gridpool.errors import InputError, listing, require, suggest, warn
 from gridpool.files.designs.cells import read_cells
 from gridpool.files.designs.forms import (
     FORMS,
@@ -115,6 +115,8 @@ def _table_design(table: InputTable, max_transfers: int) -> DesignFile:
     path = table.path
     require(table.rows, f"{path}: no rows below the header. List one transfer a row.")
     check_size(path, len(table.rows), max_transfers)
+    if table.other_sheets:
+        warn(f"{path}: no transfers were read from the sheet {listing(table.other_sheets)}.")
     rows = []
     for row in table.rows:
         sample, pool = identifier(table, row, "sample"), identifier(table, row, "pool")

@@ -10,6 +10,7 @@ from gridpool.files.designs.names import role_of_header
 from gridpool.files.export import unescape
 from gridpool.files.source import SEPARATORS, Source, fold, folded, split_lines
 from gridpool.files.spellings import TOTALS
+from gridpool.files.tables import check_name
 from gridpool.files.workbooks import Line
 
 _QUOTED = re.compile(r'"[^"]*"')
@@ -21,6 +22,8 @@ GLANCE = 200
 
 @dataclass(frozen=True)
 class DesignCells:
+    """The lines of a design file, split into cells."""
+
     path: Path
     #: Without the empty cells that end a line, and the empty columns on the left.
     lines: list[Line]
@@ -34,6 +37,7 @@ class DesignCells:
 def read_cells(source: Source) -> DesignCells:
     if source.text is None:
         lines = _without_total(source.path, source.only_sheet())
+        _check_cells(source.path, lines)
         return DesignCells(source.path, _trimmed(lines), aligned=lines)
     text = _COMMENT.sub("", source.text)
     filled = [line for line in text.split("\n") if line.strip(SEPARATORS + " ")]
@@ -44,9 +48,19 @@ def read_cells(source: Source) -> DesignCells:
     if separator == " ":
         text = text.replace("\t", " ").replace("\xa0", " ")
     lines = _without_total(source.path, split_lines(text, separator, source.path))
+    if "#" in text:
+        _check_cells(source.path, lines)
     if "'" in text:
         lines = [(number, [unescape(cell) for cell in cells]) for number, cells in lines]
     return DesignCells(source.path, _trimmed(lines), spaced=separator == " ", aligned=lines)
+
+
+def _check_cells(path: Path, lines: list[Line]) -> None:
+    """A failed formula could be taken for a name, a title or a gap. A date may well be a title."""
+    for number, cells in lines:
+        for cell in cells:
+            if cell.startswith("#"):
+                check_name(path, number, cell)
 
 
 def _without_total(path: Path, lines: list[Line]) -> list[Line]:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from gridpool.errors import InputError
-from gridpool.files.tables import CONTROL_CHARACTER, InputRow
+from gridpool.errors import InputError, listing, warn
+from gridpool.files.sheet_cells import SheetCell
+from gridpool.files.tables import CONTROL_CHARACTER, InputRow, check_name
 
 MAX_SPLITS = 200
 
 
 class Form(NamedTuple):
+    """One way in which a file may list a design."""
+
     name: str
     #: "matrix", "pairs", "lists" or "unnamed" (lists that do not start with a name).
     kind: str
@@ -34,12 +37,16 @@ OTHER = {"sample": "pool", "pool": "sample"}
 
 
 class Transfer(NamedTuple):
+    """One sample in one pool, and the row of the file that says so."""
+
     sample: str
     pool: str
     row: int
 
 
 class TableRow(NamedTuple):
+    """A row of a layout that has a sample and a pool column."""
+
     sample: str
     pool: str
     #: With the cells "plate", "well" and "batch".
@@ -48,6 +55,8 @@ class TableRow(NamedTuple):
 
 @dataclass(frozen=True)
 class DesignFile:
+    """A design as it was read from a file, with the names of its samples and pools."""
+
     samples: list[str]
     pools: list[str]
     #: Each sample's pools, as indices into `pools`.
@@ -58,6 +67,8 @@ class DesignFile:
     pools_in_turn: bool
     #: The rows of a table with a sample and a pool column; empty for any other file.
     table_rows: Sequence[TableRow] = ()
+    #: The pools that the file lists with no sample. They are not among `pools`.
+    empty_pools: Sequence[str] = ()
 
 
 def form_of(kind: str, owner: str) -> Form:
@@ -91,11 +102,18 @@ def assemble(
     samples: Sequence[str] = (),
     pools: Sequence[str] = (),
     pools_in_turn: bool = False,
+    with_empty: Sequence[str] = (),
 ) -> DesignFile:
-    """Samples and pools are in the order given, or else in that of the transfers."""
+    """The design of these transfers. Samples and pools are in the order given, or else in theirs.
+
+    `with_empty` lists the file's pools, whether or not they hold a sample.
+    """
     number_of = {pool: number for number, pool in enumerate(pools)}
     pools_of: dict[str, list[int]] = {sample: [] for sample in samples}
     for sample, pool, row in transfers:
+        for name in (sample, pool):
+            if isinstance(name, SheetCell):
+                check_name(path, row, name)
         number = number_of.setdefault(pool, len(number_of))
         own = pools_of.setdefault(sample, [])
         if number in own:
@@ -110,7 +128,17 @@ def assemble(
         f"Read {path} as {read_as}: {len(pools_of):,} samples in {len(number_of):,} pools, "
         f"with {len(transfers):,} transfers."
     )
-    return DesignFile(list(pools_of), list(number_of), list(pools_of.values()), how, pools_in_turn)
+    empty = [str(pool) for pool in with_empty if pool not in number_of]
+    if empty:
+        warn(f"{path}: left out as holding no sample: pool {listing(empty)}.")
+    return DesignFile(
+        samples=list(map(str, pools_of)),
+        pools=list(map(str, number_of)),
+        pools_by_sample=list(pools_of.values()),
+        how=how,
+        pools_in_turn=pools_in_turn,
+        empty_pools=empty,
+    )
 
 
 def grouped_by_pool(transfers: Sequence[Transfer]) -> bool:

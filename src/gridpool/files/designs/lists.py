@@ -5,6 +5,7 @@ The same rows often fit several forms. One is chosen only if no other gives a li
 
 import re
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 from gridpool.errors import InputError, require, warn
@@ -56,16 +57,30 @@ def list_design(file: DesignCells, form: Form | None, max_transfers: int) -> Des
         form = next(fit for fit in headed_as if fit.kind != "pairs" or _are_pairs(body))
     form = form or _only_likely_form(path, body)
 
+    if form.kind == "unnamed":
+        _warn_of_empty_rows(path, body, form)
     transfers = _transfers(path, body, form)
+    require(transfers, f"{path}: no pool has a sample. List each pool's samples after its name.")
     check_size(path, len(transfers), max_transfers)
     read_as = form.meaning + skipped_titles(titles)
     if form.kind == "pairs":
         return assemble(path, transfers, read_as, pools_in_turn=grouped_by_pool(transfers))
     if form.owner == "pool":
         samples = sorted(dict.fromkeys(t.sample for t in transfers), key=natural_key)
-        return assemble(path, transfers, read_as, samples=samples, pools_in_turn=True)
+        listed = [cells[0] for _, cells in body] if form.kind == "lists" else []
+        return assemble(path, transfers, read_as, samples, pools_in_turn=True, with_empty=listed)
     pools = sorted(dict.fromkeys(t.pool for t in transfers), key=natural_key)
     return assemble(path, transfers, read_as, pools=pools)
+
+
+def _warn_of_empty_rows(path: Path, body: list[Line], form: Form) -> None:
+    """Where rows are known only by their place, an empty one may stand for an empty list."""
+    gaps = [row + 1 for (row, _), (below, _) in pairwise(body) if below > row + 1]
+    if gaps:
+        warn(
+            f"{path}, row {gaps[0]}: the empty row is not counted as a {form.owner}. "
+            f"If it is one, start each row with its {form.owner}'s name."
+        )
 
 
 def _check_first_cells(path: Path, body: list[Line]) -> None:
@@ -235,7 +250,7 @@ def _fault(form: Form, owner: str, listed: list[str], earlier_row: int | None) -
     other_form = "or name another form with --form (in a study, the key form)."
     if not owner or "" in listed:
         return "the first cell is empty. Fill it in, or remove the row."
-    if not listed:
+    if not listed and form.name != "pool-lists":
         return f"'{owner}' has no {OTHER[form.owner]}. Give it one, remove the row, {other_form}"
     if form.kind == "pairs":
         return f"the row has more than two names. Keep two, {other_form}" if listed[1:] else ""

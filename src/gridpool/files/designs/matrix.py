@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gridpool.errors import InputError, listing, require, warn
+from gridpool.errors import InputError, require
 from gridpool.files.designs.cells import GLANCE, DesignCells, skipped_titles
 from gridpool.files.designs.forms import (
     DesignFile,
@@ -33,6 +33,8 @@ _WORDS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": T
 
 @dataclass(frozen=True)
 class Matrix:
+    """A design's 0/1 matrix with its labels, before it is known which side is the samples."""
+
     path: Path
     ones: NDArray[np.bool_]
     #: Where each row is in the file.
@@ -64,16 +66,13 @@ def matrix_design(matrix: Matrix, form: Form | None, max_transfers: int) -> Desi
             "Give it one, remove it, or name another form with --form (in a study, the key form)."
         )
     used = ones.any(axis=0)
-    if not used.all():
-        empty = listing(pools[pool] for pool in np.flatnonzero(~used).tolist())
-        warn(f"{path}: left out as holding no sample: pool {empty}.")
     transfers = [
         Transfer(samples[item], pools[pool], matrix.row_numbers[item if by_sample else pool])
         for item, pool in np.argwhere(ones).tolist()
     ]
     filled = [pools[pool] for pool in np.flatnonzero(used).tolist()]
     read_as = form.meaning + matrix.note
-    return assemble(path, transfers, read_as, samples, filled, pools_in_turn=True)
+    return assemble(path, transfers, read_as, samples, filled, pools_in_turn=True, with_empty=pools)
 
 
 def _way_round(matrix: Matrix, rows: Sequence[str], columns: Sequence[str]) -> Form:

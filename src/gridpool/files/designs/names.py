@@ -1,4 +1,4 @@
-"""What the names in a design file show: their order, their kind and whom they name."""
+"""The names in a design file: their order, their pattern, and what they name."""
 
 import re
 from collections.abc import Collection, Sequence

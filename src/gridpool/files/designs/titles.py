@@ -1,4 +1,4 @@
-"""Tells the titles and the header of a file of lists or pairs from its data."""
+"""The titles and the header of a design file of lists or pairs, as told apart from its data."""
 
 import re
 from typing import NamedTuple
@@ -12,6 +12,8 @@ _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{2,4}$")
 
 
 class Parts(NamedTuple):
+    """The lines of a file of lists or pairs, divided into its titles and its data."""
+
     titles: list[Line]
     body: list[Line]
     #: The forms that the header allows; empty if there is no header.
@@ -68,6 +70,13 @@ def _check_belongs(file: DesignCells, line: Line, others: list[Line], form_given
     """Refuse a first or last row such as `Run 3`, which has a word that no other row has."""
     number, cells = line
     alone = len(cells) == 1 and all(len(other) > 1 and cells[0] not in other for _, other in others)
+    # Among named lists, it is a pool with no sample if it is named like the other rows.
+    if (
+        alone
+        and not cells[0].isdecimal()
+        and {pattern(other[0]) for _, other in others} == {pattern(cells[0])}
+    ):
+        return
     if alone and not form_given:
         message = f"'{cells[0]}' stands alone. If it is a title or a note, remove it. If not: "
         forms = [form for form in FORMS if form.kind == "unnamed"]

@@ -1,1 +1,1 @@
-"""From the readings of a run to a call for each sample."""
+"""The command `decode`: it reads a run, checks it, and makes a call for each sample."""

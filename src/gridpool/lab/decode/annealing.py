@@ -1,4 +1,4 @@
-"""Samples the states of a few items, given pools that read the sum of their members' amounts.
+"""A sampler of a few items' states, given pools that read the sum of their members' amounts.
 
 This is population annealing. Many particles start from the prior, and the readings are brought in
 by degrees. At each degree the particles are resampled by their fit, and then moved: an item takes
@@ -21,6 +21,8 @@ _FEWEST_PARTICLES, _MOST_PARTICLES = 400, 2_000
 
 
 class Problem(NamedTuple):
+    """The items whose states are to be sampled, and the readings of the pools that link them."""
+
     #: What an item adds to its pools in each state. The first state is negative, and adds 0.
     amounts: Array
     #: (items, states) chances before these pools are read, and those to draw new states with.
@@ -49,6 +51,8 @@ def state_chances(problem: Problem) -> Array:
 
 
 class _Particles:
+    """Many guesses at the states of all the items, which move towards the posterior together."""
+
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
         items = len(problem.prior)

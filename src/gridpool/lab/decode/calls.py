@@ -1,4 +1,4 @@
-"""From a layout and its readings to a call for each sample, that is safe to act on."""
+"""The call for each sample: a decoder's answer, under the rules that make it safe to act on."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,9 +23,15 @@ UNEXPLAINED_CYCLES = 3.0
 _NEARLY_ALL = 0.85
 #: No specimen amplifies before this cycle.
 _EARLIEST_CT = 5
+#: A binary result is taken for a false positive if its samples' probabilities add up to less.
+_FALSE_POSITIVE = 0.01
+#: A sample's rival in a pool is at least this likely, against the sample itself.
+_RIVAL = 0.5
 
 
 class Decoded(NamedTuple):
+    """The rows of the calls file, and what the report says of them."""
+
     rows: list[dict[str, Any]]
     #: The positive pools that no call explains, each as `name (reading)`.
     unexplained: list[str]
@@ -39,6 +45,8 @@ class Decoded(NamedTuple):
 
 
 class LonePool(NamedTuple):
+    """A positive pool whose samples await a retest, though none of them is likely."""
+
     #: As `name (reading)`.
     name: str
     retests: int
@@ -47,7 +55,7 @@ class LonePool(NamedTuple):
 
 
 class SampleCalls(NamedTuple):
-    """One of each for each sample."""
+    """The calls as they are being made. Each array has an entry for each sample."""
 
     labels: Array
     load: Array
@@ -64,7 +72,7 @@ def call_samples(
     second_round: Callable[[SampleCalls], None] | None = None,
     run_doubts: Sequence[Doubt] = (),
 ) -> Decoded:
-    """`measured` holds each pool's load or Ct. The `doubtful` pools are no evidence.
+    """The calls, from each pool's load, Ct, or 0 or 1. The `doubtful` pools are no evidence.
 
     No sample that one of the `run_doubts` touches is negative, unless by its own retest.
     """
@@ -82,12 +90,17 @@ def call_samples(
     verdicts = _bare(calls, twins)
     _doubt_wells(verdicts, layout, values, doubtful)
     if not (settings.decoder and name == "paper"):
-        _make_safe(verdicts, layout, values, twins)
+        if settings.is_binary and settings.threshold >= 0.5 and not settings.as_simulated:
+            _hold_rivals(verdicts, design, values * trusted)
+        _call_singles(verdicts, layout, values, trusted)
+        _make_safe(verdicts, layout, _to_account_for(design, values, verdicts, settings), twins)
     if second_round:
         second_round(verdicts)
     unexplained = _unexplained(design, values, verdicts, name, settings)
 
     shown = [f"{x:.10g}" if 0 < x < np.inf else NEGATIVE for x in measured]
+    if settings.is_binary:
+        shown = np.where(trusted, np.where(values > 0, POSITIVE, NEGATIVE), "in doubt").tolist()
     lone_pools = _lone_pools(layout, values, trusted, verdicts, shown)
     _hold(verdicts, design, run_doubts)
     rows = _rows(layout, verdicts, shown, unexplained, settings.scale)
@@ -101,14 +114,17 @@ def _as_loads(layout: Layout, measured: Array, settings: DecodeSettings) -> Arra
     """0 for a negative pool, and larger for a stronger one."""
     if settings.scale == "ct":
         values = load_from_ct(measured)
-        late = np.flatnonzero((values > 0) & (values <= settings.assay.weakest))
+        late = np.flatnonzero((values > 0) & (values <= settings.qpcr.weakest))
         values[late] = 0
         if late.size:
             pools = listing(layout.pools[pool] for pool in late)
-            warn(f"read as negative, being at or past --cutoff {settings.assay.cutoff:g}: {pools}.")
+            warn(f"read as negative, being at or past --cutoff {settings.qpcr.cutoff:g}: {pools}.")
         if early := [layout.pools[pool] for pool in np.flatnonzero(measured < _EARLIEST_CT)]:
             warn(f"a Ct below {_EARLIEST_CT} is an artefact or a slip. Check {listing(early)}.")
         remedy = "If clean wells drift over the threshold, set --cutoff below their Ct."
+    elif settings.is_binary:
+        values = np.where(measured > 0, 1.0, 0.0)
+        remedy = "Check that 1 stands for a positive pool, and that the run is not contaminated."
     else:
         values = np.where(measured > settings.background, measured, 0.0)
         remedy = "If clean pools read above 0, set --background above what they read."
@@ -189,6 +205,42 @@ def _doubt_wells(
             verdicts.notes[sample] = f"pool {layout.pools[its_pool]}: {doubtful[its_pool]}"
 
 
+def _hold_rivals(verdicts: SampleCalls, design: Design, values: Array) -> None:
+    """A positive call is inconclusive if each of its positive pools has a rival explanation."""
+    if verdicts.probability is None:
+        return
+    probability = np.nan_to_num(verdicts.probability)
+    for item in np.flatnonzero(verdicts.labels == POSITIVE):
+        pools = [pool for pool in design.pools_of[item] if pool >= 0 and values[pool] > 0]
+        least = _RIVAL * probability[item]
+        # The sample itself is one of those that are likely enough.
+        if pools and all((probability[design.pools[pool]] >= least).sum() > 1 for pool in pools):
+            verdicts.labels[item] = INCONCLUSIVE
+            verdicts.notes[item] = "other samples could explain all its positive pools"
+
+
+def _call_singles(verdicts: SampleCalls, layout: Layout, values: Array, trusted: Array) -> None:
+    """A positive pool of one sample is that sample's own test, unless another pool is negative."""
+    design = layout.design
+    for pool in np.flatnonzero((design.pool_sizes == 1) & trusted & (values > 0)):
+        (item,) = design.pools[pool]
+        own = design.pools_of[item][design.pools_of[item] >= 0]
+        if verdicts.labels[item] == POSITIVE or not (trusted[own] & (values[own] == 0)).any():
+            verdicts.labels[item], verdicts.load[item] = POSITIVE, values[pool]
+            verdicts.notes[item] = f"tested alone, in pool {layout.pools[pool]}"
+
+
+def _to_account_for(
+    design: Design, values: Array, verdicts: SampleCalls, settings: DecodeSettings
+) -> Array:
+    """The readings, without the false positives that a binary assay is expected to give."""
+    if not settings.is_binary or verdicts.probability is None:
+        return values
+    item, pool = design.transfers()
+    positives = np.bincount(pool, np.nan_to_num(verdicts.probability, nan=1)[item])
+    return np.where(positives < _FALSE_POSITIVE, 0, values)
+
+
 def _make_safe(
     verdicts: SampleCalls, layout: Layout, values: Array, twins: list[list[int]]
 ) -> None:
@@ -258,6 +310,8 @@ def _unexplained(
     """The positive pools that read stronger than the samples not called negative account for."""
     load = np.where(verdicts.labels == INCONCLUSIVE, np.inf, verdicts.load)
     expected = design.read(np.where(verdicts.labels == NEGATIVE, 0, load))
+    if settings.is_binary:
+        return (values > 0) & (design.read((verdicts.labels != NEGATIVE).astype(float)) == 0)
     if settings.scale == "ct":
         allowed = expected + max(settings.tolerance, UNEXPLAINED_CYCLES)
     elif decoder == "posterior" and not inference.are_exact(design, values, settings):
@@ -276,7 +330,8 @@ def _rows(
         np.full(labels.size, np.nan) if verdicts.probability is None else verdicts.probability
     )
     estimates = np.round(ct_from_load(verdicts.load), 2) if scale == "ct" else verdicts.load
-    has_estimate = (labels != NEGATIVE) & (verdicts.load > 0)
+    has_estimate = (labels != NEGATIVE) & (verdicts.load > 0) & (scale != "binary")
+    estimated = "ct" if scale == "ct" else "load"
     doubtful = np.flatnonzero(labels == INCONCLUSIVE)
     likeliest_first = doubtful[
         np.argsort(-np.nan_to_num(probability[doubtful], nan=1), kind="stable")
@@ -290,7 +345,7 @@ def _rows(
             {
                 "sample": layout.samples[item],
                 "call": labels[item],
-                scale: float(f"{estimates[item]:.12g}") if has_estimate[item] else None,
+                estimated: float(f"{estimates[item]:.12g}") if has_estimate[item] else None,
                 "probability": None
                 if np.isnan(probability[item])
                 else round(float(probability[item]), 4),

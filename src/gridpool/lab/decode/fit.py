@@ -1,4 +1,4 @@
-"""How well a plate's readings fit a design.
+"""A measure of how well a plate's readings fit a design.
 
 A positive sample shows in all its pools at about one strength, unless a stronger sample hides it.
 So the pools are taken from the strongest down. Each that is not yet explained needs a new positive

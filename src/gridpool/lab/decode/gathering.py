@@ -1,4 +1,4 @@
-"""Gathers the wells of each pool from the files of a run."""
+"""The wells of each pool, as they are gathered from the files of a run."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ from gridpool.errors import InputError, listing, require, warn
 from gridpool.files.flags import Judge, is_omitted, role, well_or_row
 from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.targets import TargetRows
-from gridpool.files.values import ct_value, load_values
 from gridpool.lab.decode.matching import Key
 from gridpool.lab.decode.replicates import Well, combined, disagreement
 from gridpool.lab.decode.run import Control, Plate, ReadOptions, Run, Scale
@@ -31,6 +30,7 @@ class Gathering:
         self.omitted: dict[int, InputError] = {}
         #: The names in the files that are of no pool.
         self.unknown_names: list[str] = []
+        self.has_ct_beside = False
         #: Where each target's reading of a pool came from, for each place.
         self._origins: dict[tuple[str, int], dict[tuple[str, str], str]] = {}
 
@@ -43,13 +43,14 @@ class Gathering:
         table, options = results.table, self.options
         judge = Judge("value", options.cutoff if self.scale.is_ct else math.inf)
         if "ct" in table.headers:
-            judge = Judge("ct", options.cutoff)
+            judge, self.has_ct_beside = Judge("ct", options.cutoff), True
         export = Export(results, key, judge, self.layout, self.scale)
         for target, rows in results.chosen.items():
             matched, others = self._match(table, target, rows, key)
             self._add_pools(export, target, matched)
             export.add_others(others)
         export.warn_of_others()
+        export.warn_of_unread_rows(options.noun)
         if options.target:
             export.warn_of_other_targets(options.target, options.noun)
         self.plates += export.plates()
@@ -88,7 +89,9 @@ class Gathering:
             doubts = [doubt for _, doubt in readings if doubt]
             if doubts and not sound:
                 doubtful[pool] = doubts[0]
-        return Run(values, doubtful, self.plates, self.controls)
+        return Run(
+            values, doubtful, self.plates, self.controls, self.scale.name, self.has_ct_beside
+        )
 
     def _doubt(self, pool: int, wells: list[Well], files: str) -> str:
         if conflict := disagreement(wells, self.scale.name):
@@ -100,10 +103,7 @@ class Gathering:
         results, key, judge = export.results, export.key, export.judge
         table, options = results.table, self.options
         rows = [row for _, row in matched]
-        if self.scale.is_ct:
-            values = [ct_value(table, row, options.blank_is_negative) for row in rows]
-        else:
-            values = load_values(table, rows, options.blank_is_negative)
+        values = self.scale.values(table, rows, options.blank_is_negative)
 
         controls: dict[int | None, list[InputRow]] = {}
         for row in results.control_rows:
@@ -113,22 +113,33 @@ class Gathering:
         tells_roles = not all(role(row, by_name=False) for row in rows)
         wells = self.wells.setdefault(target, {})
         in_doubt: dict[str, list[str]] = {}
-        for (pool, row), value in zip(matched, values, strict=True):
+        uncontrolled = []
+        for (pool, row), reading in zip(matched, values, strict=True):
+            value = reading or 0.0
             positive = self.scale.is_positive(value)
-            doubt = judge.flag(row)
+            doubt = f"its result is {row['value']}" if reading is None else judge.flag(row)
             if tells_roles and (kind := role(row, by_name=False)):
                 doubt = f"the instrument has it as a {kind}"
             if not doubt and not positive:
                 doubt = self._control_fault(row, controls.get(pool, []), key, judge)
+                if not doubt and pool not in controls:
+                    uncontrolled.append(self.layout.pools[pool])
             label = well_or_row(row)
             if doubt:
                 name = f"{label} ({options.noun} {self.layout.pools[pool]})"
                 in_doubt.setdefault(doubt, []).append(name)
-            wells.setdefault(pool, []).append(Well(label, value, row["value"], positive, doubt))
+            well = Well(label, value, row["value"], positive, doubt, reading is not None)
+            wells.setdefault(pool, []).append(well)
             export.add_pool(row, pool, value)
         for doubt, names in in_doubt.items():
             verb = "is" if len(names) == 1 else "are each"
             warn(f"{table.path}: {listing(names, MOST_NAMED)} {verb} in doubt: {doubt}.")
+        if uncontrolled and controls.keys() - {None}:
+            warn(
+                f"{table.path}: negative with no reading of the internal control, though others "
+                f"have one: {listing(dict.fromkeys(uncontrolled), MOST_NAMED)}. To hold these in "
+                "doubt, name the control with --control."
+            )
 
     def _control_fault(self, row: InputRow, of_pool: list[InputRow], key: Key, judge: Judge) -> str:
         """The control is the one in the same well, or else in a well of its own."""

@@ -1,22 +1,26 @@
 """Readings with no usable header: a bare list, pairs of a pool and its reading, or a plate."""
 
+import re
 from collections.abc import Sequence
 
 from gridpool.errors import InputError, listing, require, warn
+from gridpool.files.designs.names import natural_key
 from gridpool.files.grids import bare_grid, labelled_grids
 from gridpool.files.instruments import NOT_A_CT
+from gridpool.files.sheet_cells import fault_of, stored
 from gridpool.files.source import Source, fold, split_lines
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS
 from gridpool.files.tables import InputRow, InputTable
 from gridpool.files.values import is_reading
 from gridpool.files.workbooks import Line
 from gridpool.lab.decode.matching import PoolNames
+from gridpool.lab.decode.run import READING_NOUNS
 from gridpool.lab.layout import Layout
 
 
 def plate_table(source: Source, scale: str) -> InputTable | None:
     """The table of a file that is laid out as the plate is."""
-    header = "Ct" if scale == "ct" else "load"
+    header = READING_NOUNS[scale]
     if table := labelled_grids(source, header):
         return table
     if table := bare_grid(source, header):
@@ -34,10 +38,10 @@ def paired_table(layout: Layout, source: Source, scale: str) -> InputTable | Non
         rows = _pairs(layout, lines, scale)
         # As loads, 1,25 and 2,5 may be decimals.
         whole = all(row["pool"].isdigit() and row["value"].isdigit() for row in rows)
-        if rows and not (separator == "," and scale != "ct" and whole):
+        if rows and not (separator == "," and scale == "load" and whole):
             warn(
                 f"{source.path} has no known header. From row {rows[0].number}, each row is taken "
-                f"as a pool and its {'Ct' if scale == 'ct' else 'load'}."
+                f"as a pool and its {READING_NOUNS[scale]}."
             )
             return InputTable(source.path, {"pool": "pool", "value": scale}, rows)
     return None
@@ -50,7 +54,8 @@ def _pairs(layout: Layout, lines: list[Line], scale: str) -> list[InputRow]:
     titles: list[str] = []
     for number, cells in lines:
         pool, value, *others = [*cells[margin:], "", ""]
-        if not rows and not (names.could_be(pool) and is_reading(value)):
+        is_named = names.named(pool) is not None and not pool.isdigit()
+        if not rows and not (is_named or (names.could_be(pool) and is_reading(value))):
             titles = cells
         elif any(others) or any(cells[:margin]):
             return []
@@ -91,12 +96,14 @@ def listed_table(
                 f"{path}, row {expected}: an empty row leaves in doubt which pools the readings "
                 "below belong to. Remove it, or write 0 for a negative."
             )
+    pools = [layout.pools[pool] for pool in layout.pool_order]
+    if len(listed) == len(pools) + len(layout.empty_pools) > len(pools):
+        pools = sorted([*pools, *layout.empty_pools], key=natural_key)
     require(
-        len(listed) == len(layout.pools),
+        len(listed) == len(pools),
         f"{path} lists {len(listed):,} readings, but {layout.path} has {len(layout.pools):,} "
         f"pools. Give one for each. Or: {remedy}",
     )
-    pools = [layout.pools[pool] for pool in layout.pool_order]
     warn(f"{path} names no pools. Its readings are taken in the order {listing(pools)}.")
     rows = [
         InputRow(number, {"pool": pool, "value": value})
@@ -105,14 +112,26 @@ def listed_table(
     return InputTable(path, {"pool": "pool", "value": headers[0]}, rows)
 
 
+def _only_cell(cells: list[str]) -> str:
+    filled = [cell for cell in cells if cell]
+    # A workbook's cell is kept as it is, since it knows more than its text.
+    return (
+        filled[0]
+        if len(filled) == 1 and fault_of(filled[0])
+        else "\t".join(map(stored, filled)).strip(",;")
+    )
+
+
 def _bare_values(source: Source, headers: Sequence[str]) -> dict[int, str]:
     """The reading on each row of a file with one column. Empty if it is not such a file."""
     lines = source.only_sheet() if source.text is None else source.readings["\t"]
-    texts = {number: "\t".join(cells).strip("\t,;") for number, cells in lines}
-    names = {fold(header) for header in headers}
+    texts = {number: _only_cell(cells) for number, cells in lines}
+    names = {fold(header) for header in headers if not is_reading(header)}
     header_row = next((number for number, text in texts.items() if fold(text) in names), 0)
     values = {number: text for number, text in texts.items() if number > header_row and text}
-    if not all(map(is_reading, values.values())):
+    # A few words that are no readings are left in, so that the message about them names the row.
+    unknown = [text for text in values.values() if not is_reading(text)]
+    if len(unknown) >= len(values) / 2 or any(re.search("[\t,;|]", text) for text in unknown):
         return {}
     # 1,27 and 2,0 may be pools' numbers with their readings, and not decimals.
     before_commas = [text.partition(",")[0] for text in values.values() if "," in text]

@@ -8,7 +8,7 @@ import numpy as np
 from gridpool.errors import warn
 from gridpool.lab.decode.posterior import sampled_posterior
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Calls, Design, Ideal, Posterior, Prior, Qpcr, Readings
+from gridpool.model import Binary, Calls, Design, Ideal, Posterior, Prior, Qpcr, Readings
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.belief_binned import Beliefs
 from gridpool.model.loads import LAST_CYCLE, Empirical
@@ -20,28 +20,31 @@ _MOST_SAMPLED_BATCHES = 12
 _DOUBLINGS_BEYOND = 3
 #: The share of exact positive readings that may fit no sample.
 _MOST_CONTAMINATED = 0.05
+_PERFECT = Binary(1.0, 1.0)
 
 
 class Inferred(NamedTuple):
-    """`calls` has (items, 1) arrays."""
+    """A decoder's answer for a run. `calls` has (items, 1) arrays."""
 
     calls: Calls
     #: The prevalence assumed in each batch, if the decoder needs one.
     prevalences: list[float]
 
 
-def estimate_prevalence(positive: Array, sizes: Array) -> float:
+def estimate_prevalence(positive: Array, sizes: Array, assay: Binary = _PERFECT) -> float:
     """The prevalence at which as many pools are expected to be positive as were."""
     seen = np.clip(positive.sum(), 0.5, positive.size - 0.5)
     candidates = np.geomspace(1e-5, 0.5, 1000)
     size, count = np.unique(sizes, return_counts=True)
-    expected = (1 - (1 - candidates[:, None]) ** size) @ count
+    clean = (1 - candidates[:, None]) ** size
+    expected = ((1 - clean) * assay.sensitivity + clean * (1 - assay.specificity)) @ count
     return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
 
 
 def are_exact(design: Design, loads: Array, settings: DecodeSettings) -> bool:
-    """Exact readings repeat, since each positive shows in several pools. Measured ones do not.
+    """Whether loads are free of measurement error.
 
+    Exact readings repeat, since each positive shows in several pools. Measured ones do not.
     Rounded ones repeat by chance, but then many a pool reads more than any of its suspects could.
     """
     _, counts = np.unique(loads[loads > 0], return_counts=True)
@@ -61,14 +64,19 @@ def decoder_for(design: Design, values: Array, settings: DecodeSettings) -> str:
 
 def undiluted(design: Design, values: Array, settings: DecodeSettings) -> Array:
     """What a lone positive in the pool would read by itself, so that uneven pools compare."""
-    if settings.scale == "load":
+    if settings.scale != "ct":
         return values
     return np.where(values > 0, values + np.log2(np.maximum(design.pool_sizes, 1)), 0)
 
 
+def has_tolerance(decoder: str) -> bool:
+    return hasattr(BUILT_IN["decoders"][decoder], "tolerance")
+
+
 def by_own_pools(name: str, design: Design, values: Array, settings: DecodeSettings) -> Inferred:
+    """The calls of a decoder that needs no model of the assay."""
     maker = BUILT_IN["decoders"][name]
-    decoder = maker(settings.tolerance) if hasattr(maker, "tolerance") else maker()
+    decoder = maker(settings.tolerance) if has_tolerance(name) else maker()
     if settings.scale == "ct" and decoder.waits_for_ties:
         warn(f"{name} waits for equal readings, and Ct values never tie. Set --tolerance.")
     readings = Readings(design, undiluted(design, values, settings)[:, None])
@@ -78,7 +86,7 @@ def by_own_pools(name: str, design: Design, values: Array, settings: DecodeSetti
 def by_posterior(
     design: Design, values: Array, batches: dict[str, list[int]], settings: DecodeSettings
 ) -> Inferred:
-    """Each batch by itself, so that clean ones do not hide a crowded one's positives."""
+    """The posterior's calls. Each batch is decoded alone, so that clean ones hide no positives."""
     decoder = Posterior(settings.threshold, retest_above=settings.retest_above)
     scale = _Scale(values, design, settings)
     parts = {batch: _part_of(design, items) for batch, items in batches.items()}
@@ -113,14 +121,14 @@ class _Scale:
 
     def __init__(self, values: Array, design: Design, settings: DecodeSettings) -> None:
         self.values, self.loads, self._shift = values, settings.loads, None
-        self.assay: Ideal | Qpcr = settings.assay
-        if settings.scale == "ct":
+        self.assay: Ideal | Qpcr | Binary = settings.assay
+        if settings.scale != "load":
             return
         seen = np.unique(values[values > 0])
         if not seen.size or are_exact(design, values, settings):
             self.loads, self.assay = Empirical(seen if seen.size else [1.0]), Ideal()
             return
-        self.assay = replace(settings.assay, cutoff=55)
+        self.assay = replace(settings.qpcr, cutoff=55)
         least_seen = settings.background or seen[0] / 2**_DOUBLINGS_BEYOND
         self._shift = self.assay.weakest - np.log2(least_seen)
         self._dilution = float(np.log2(np.median(design.pool_sizes[design.pool_sizes > 0])))
@@ -145,6 +153,10 @@ def _part_of(design: Design, items: list[int]) -> tuple[Design, Array]:
 
 def _prevalence(batch: str, design: Design, positive: Array, settings: DecodeSettings) -> float:
     seen = estimate_prevalence(positive, design.pool_sizes)
+    if isinstance(settings.assay, Binary):
+        # False positives could account for a few pools, but must not rule out a real one.
+        least = min(seen, float(f"{1 / design.n_items:.2g}"))
+        seen = max(estimate_prevalence(positive, design.pool_sizes, settings.assay), least)
     p = settings.prevalence or seen
     if seen > 2.5 * p and positive.mean() > 0.75:
         warn(

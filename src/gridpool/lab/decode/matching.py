@@ -1,4 +1,4 @@
-"""Which pool of a layout each row of a readings table belongs to."""
+"""The matching of each row of a table of readings to a pool of the layout."""
 
 import re
 import unicodedata
@@ -20,7 +20,10 @@ OTHER_KEYS = tuple(f"as {header}" for header in (*POOL_NUMBER_HEADERS, *ID_HEADE
 
 
 class PoolNames:
-    """The pool that a name stands for. p1 is P01, unless the layout has both."""
+    """A layout's pools, by the names that readings may give them.
+
+    p1 is P01, unless the layout has both.
+    """
 
     def __init__(self, layout: Layout, tables: Sequence[InputTable] = ()) -> None:
         distinct = len({*map(_loosely, layout.pools)}) == len(layout.pools)
@@ -69,7 +72,7 @@ def pools_by_well(layout: Layout) -> dict[Place, int]:
 
 @dataclass(frozen=True)
 class Key:
-    """How one table's rows are matched."""
+    """The rule that gives each row of one table its pool and its well."""
 
     pool: Callable[[InputRow], int | None]
     place: Callable[[InputRow], Place] = stated_place
@@ -79,6 +82,8 @@ class Key:
 
 @dataclass(frozen=True)
 class Matcher:
+    """A layout's names and wells, from which the `Key` of each of a run's tables is chosen."""
+
     layout: Layout
     names: PoolNames
     wells: dict[Place, int]

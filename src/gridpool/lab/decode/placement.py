@@ -1,4 +1,4 @@
-"""Whether the readings fit the wells that the layout states, or those of a misplaced plate."""
+"""The check of whether the readings fit the layout's wells, or those of a misplaced plate."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -43,6 +43,8 @@ def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[
 
 
 class _Group(NamedTuple):
+    """Plates that have samples in common, and those samples."""
+
     samples: set[int]
     plates: list[Plate]
 
@@ -65,7 +67,7 @@ def _linked(plates: Sequence[Plate], design: Design) -> list[list[Plate]]:
 
 
 class _Placement(NamedTuple):
-    """How the readings look, if the pools are where this placement has them."""
+    """One guess at where the pools are on the plates, and how well the readings fit it."""
 
     fit: float
     #: The amplified wells that then hold a pool, and those that hold nothing known.
@@ -94,7 +96,10 @@ class _Plates:
         self.levels = [self._levels(plate) for plate in plates]
         if settings.scale == "ct":
             self.dilutions = np.log2(self.design.pool_sizes)
-            self.limits = settings.assay.weakest + self.dilutions
+            self.limits = settings.qpcr.weakest + self.dilutions
+        elif settings.is_binary:
+            # A positive result has no strength by which it could be nearly missed.
+            self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), -np.inf)
         else:
             seen = [x for levels in self.levels for x in levels.values() if x > -math.inf]
             limit = min(seen, default=0) - _DOUBLINGS_UNSEEN
@@ -162,7 +167,7 @@ class _Plates:
             reserved = plate.reserved.union(map(moved_to.get, plate.reserved))
             positives |= {(index, well) for well in amplified & with_pools}
             strays |= {(index, well) for well in amplified - with_pools - reserved}
-        fit = log_fit(self.design, levels + self.dilutions, self.limits, self.settings.assay)
+        fit = log_fit(self.design, levels + self.dilutions, self.limits, self.settings.qpcr)
         return _Placement(fit, positives, strays)
 
     def _named(self, plates: list[Plate]) -> str:
@@ -170,7 +175,7 @@ class _Plates:
 
     def _doubt(self, mistake: str, plates: list[Plate]) -> Doubt:
         amplified = [
-            f"{well} ({value:g})"
+            well if self.settings.is_binary else f"{well} ({value:g})"
             for plate in plates
             for well, value in plate.values.items()
             if self.settings.are_positive(np.array(value))

@@ -11,8 +11,9 @@ from scipy.special import ndtr
 
 from gridpool.lab.decode.annealing import Problem, state_chances
 from gridpool.model.arrays import Array
-from gridpool.model.assays import STRAY_CYCLES, Qpcr
+from gridpool.model.assays import STRAY_CYCLES, Binary, Qpcr
 from gridpool.model.decoders.belief_binned import Beliefs
+from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.readings import Prior, Readings
@@ -26,10 +27,14 @@ _STEP = 0.1
 _RELEVANT = 0.004
 #: No reading counts as impossible.
 _LEAST_FIT = 1e-9
+#: Under a binary assay, an item is also sampled if belief propagation makes it this likely.
+_LIKELY = 0.01
+#: The states of up to this many items, each positive or negative, are enumerated.
+_MOST_ENUMERATED = 20
 
 
 class _Evidence(NamedTuple):
-    """What the positive pools are to decide."""
+    """The readings of a batch, with each item's chances before its positive pools are heard."""
 
     #: What an item adds to a pool in each state, and the load that the state stands for.
     amounts: Array
@@ -44,12 +49,80 @@ class _Evidence(NamedTuple):
 
 
 def sampled_posterior(design: Design, values: Array, prior: Prior) -> Beliefs | None:
-    """For one reading a pool. None if the batch is too large, or too tangled."""
+    """The posterior, given one reading a pool. None if the batch is too large, or too tangled."""
     if design.n_items > _MOST_ITEMS:
         return None
     if isinstance(prior.assay, Qpcr):
         return _additive(design, values, prior, prior.assay)
+    if isinstance(prior.assay, Binary):
+        return _binary(design, values, prior, prior.assay)
     return _exact_readings(design, values, prior)
+
+
+def _binary(design: Design, values: Array, prior: Prior, assay: Binary) -> Beliefs | None:
+    """Belief propagation's answer, in which the items that matter are enumerated or sampled.
+
+    A negative pool links its members too, since one false reading hides all its positives.
+    """
+    probability = Posterior().decode(Readings(design, values[:, None], prior)).probability
+    assert probability is not None
+    probability = probability[:, 0].copy()
+    item, pool = design.transfers()
+    fit = assay.likelihood(values, design.pool_sizes, np.array([0.0, 1.0]))
+    if_clean, if_positive = np.maximum(fit, _LEAST_FIT).T
+    log_ratio, prior_log_odds = np.log(if_positive / if_clean), math.log(prior.p / (1 - prior.p))
+
+    # Each item's share in explaining a positive pool, were it the only positive.
+    log_odds = prior_log_odds + np.bincount(item, log_ratio[pool])
+    anyone = np.zeros(design.n_pools)
+    np.logaddexp.at(anyone, pool, log_odds[item])
+    explains = (values[pool] > 0) & (log_odds[item] - anyone[pool] > math.log(_RELEVANT))
+    matters = (probability > _LIKELY) | (np.bincount(item, explains) > 0)
+    matters |= design.n_items <= _MOST_ENUMERATED
+
+    # The other items still give a pool a small chance of holding a positive.
+    against = np.minimum(log_ratio, 0)[pool]
+    elsewhere = prior_log_odds + np.bincount(item, against)[item] - against
+    none_else = np.exp(-np.bincount(pool, np.logaddexp(0, elsewhere) * ~matters[item], len(fit)))
+    if_clean = none_else * if_clean + (1 - none_else) * if_positive
+    log_fits = np.log(np.column_stack([if_clean, if_positive]))
+
+    for items in _tangles(np.flatnonzero(matters), item, pool):
+        if items.size > _MOST_TANGLED:
+            return None
+        pools_of = [own[own >= 0] for own in design.pools_of[items]]
+        solve = _enumerated if items.size <= _MOST_ENUMERATED else _annealed
+        probability[items] = solve(pools_of, log_fits, prior.p)
+    return Beliefs(probability, np.ones(design.n_items))
+
+
+def _enumerated(pools_of: list[Array], log_fits: Array, p: float) -> Array:
+    """Each item's chance of being positive. `log_fits` is (pools, 2): if clean, and if not."""
+    members: dict[int, int] = {}
+    for item, pools in enumerate(pools_of):
+        for pool in pools.tolist():
+            members[pool] = members.get(pool, 0) | 1 << item
+    # A state is a number with a bit for each item.
+    states = np.arange(2 ** len(pools_of), dtype=np.uint32)
+    log_weight = np.bitwise_count(states) * math.log(p / (1 - p))
+    for pool, bits in members.items():
+        log_weight += (states & bits > 0) * (log_fits[pool, 1] - log_fits[pool, 0])
+    weight = np.exp(log_weight - log_weight.max())
+    with_item = [weight.reshape(-1, 2, 1 << item)[:, 1].sum() for item in range(len(pools_of))]
+    return np.array(with_item) / weight.sum()
+
+
+def _annealed(pools_of: list[Array], log_fits: Array, p: float) -> Array:
+    """The same, by sampling."""
+    pools = np.unique(np.concatenate(pools_of))
+    if_clean, if_positive = log_fits[pools].T
+
+    def log_fit(some: Array, totals: Array) -> Array:
+        return np.where(totals > 0.5, if_positive[some, None], if_clean[some, None])
+
+    prior, evenly = np.tile([1 - p, p], (len(pools_of), 1)), np.full((len(pools_of), 2), 0.5)
+    own = [pools.searchsorted(some) for some in pools_of]
+    return state_chances(Problem(np.array([0.0, 1.0]), prior, evenly, own, log_fit, 0.0))[:, 1]
 
 
 def _additive(design: Design, values: Array, prior: Prior, assay: Qpcr) -> Beliefs | None:
@@ -140,7 +213,7 @@ def _solved(evidence: _Evidence) -> Array | None:
 
 
 def _tangles(items: Array, item: Array, pool: Array) -> Iterator[Array]:
-    """The groups of those items that positive pools connect."""
+    """The groups of those items that these transfers connect."""
     if items.size:
         kept, first_pool = np.isin(item, items), item.max() + 1
         nodes = first_pool + pool.max() + 1

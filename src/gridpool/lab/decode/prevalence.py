@@ -13,7 +13,7 @@ from numpy.random import Generator
 from gridpool.errors import warn
 from gridpool.lab.decode.run import Run
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Design
+from gridpool.model import Binary, Design
 from gridpool.model.arrays import Array
 
 #: Simulated runs: as many as so many transfers allow, within these bounds.
@@ -24,6 +24,8 @@ _SEED = 0
 
 
 class Prevalence(NamedTuple):
+    """An estimate of the prevalence, with its 95% interval."""
+
     estimate: float
     low: float
     high: float
@@ -54,13 +56,17 @@ def implied_prevalence(design: Design, run: Run, settings: DecodeSettings) -> Pr
     runs = int(np.clip(_TRANSFERS // transfers, _FEWEST_RUNS, _MOST_RUNS))
     at_once = max(1, _TRANSFERS_AT_ONCE // transfers)
 
-    rng, passages = np.random.default_rng(_SEED), []
+    rng, passages, first_found = np.random.default_rng(_SEED), [], []
     for done in range(0, runs, at_once):
         onsets = _onsets(design, settings, min(at_once, runs - done), rng)[trusted]
         # Row k is the prevalence from which k pools are positive.
         ordered = np.pad(np.sort(onsets, axis=0), ((1, 1), (0, 0)), constant_values=(0, 1))
         passages.append(ordered[max(count, 1) : count + 2].ravel())
+        first_found.append(np.where(ordered > 0, ordered, 1).min(axis=0))
     low, estimate, high = np.quantile(np.concatenate(passages), [0.025, 0.5, 0.975]).tolist()
+    if settings.is_binary:
+        # Fewer positive pools than chance alone gives would make the interval end at 0.
+        high = max(high, float(np.quantile(np.concatenate(first_found), 0.975)))
     return Prevalence(estimate, low, high) if count else Prevalence(0.0, 0.0, high)
 
 
@@ -70,7 +76,7 @@ def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator)
     by_pool = np.argsort(pool, kind="stable")
     item, pool = item[by_pool], pool[by_pool]
     onsets = rng.random((design.n_items, runs), np.float32)[item]
-    assay, is_qpcr = settings.assay, settings.scale == "ct"
+    assay, is_qpcr = settings.qpcr, settings.scale == "ct"
     if is_qpcr:
         loads = settings.loads.draw(rng, design.n_items * runs).reshape(-1, runs)
         limits = assay.weakest + np.log2(design.pool_sizes)[:, None]
@@ -80,6 +86,10 @@ def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator)
     earliest = np.minimum.reduceat(onsets, pool.searchsorted(np.arange(design.n_pools)))
     if is_qpcr:
         earliest[rng.random(earliest.shape) < assay.contamination] = 0
+    if isinstance(settings.assay, Binary):
+        luck = rng.random(earliest.shape)
+        earliest[luck >= settings.assay.sensitivity] = 1
+        earliest[luck < 1 - settings.assay.specificity] = 0
     return earliest
 
 

@@ -1,23 +1,32 @@
 """One reading for each pool of a layout, and which of them cannot be trusted."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from gridpool.errors import InputError, listing, require, warn
-from gridpool.files.flags import name_of
+from gridpool.files.flags import is_omitted, name_of
 from gridpool.files.instruments import COLUMNS, find_results
-from gridpool.files.source import open_source
-from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS
+from gridpool.files.source import Source, open_source
+from gridpool.files.spellings import CT_HEADERS
 from gridpool.files.tables import InputRow, InputTable, wanted_headers
-from gridpool.files.targets import of_target
-from gridpool.files.values import to_number
+from gridpool.files.targets import TargetRows, of_target
+from gridpool.files.values import Outcome, is_number, outcome, to_number
 from gridpool.lab.decode.gathering import Gathering
 from gridpool.lab.decode.headerless import listed_table, paired_table, plate_table
-from gridpool.lab.decode.matching import OTHER_KEYS, Matcher, PoolNames, pools_by_well
-from gridpool.lab.decode.run import ReadOptions, Run
+from gridpool.lab.decode.matching import OTHER_KEYS, Key, Matcher, PoolNames, pools_by_well
+from gridpool.lab.decode.run import READING_HEADERS, ReadOptions, Run
 from gridpool.lab.layout import Layout
 from gridpool.model.arrays import Array
+
+
+class _NoHeader(InputError):
+    """The refusal of a file in which no readings of the wanted scale were found."""
+
+
+#: Each file's rows, and the rule that gives them their pools.
+_Matched = list[tuple[TargetRows, Key]]
 
 
 def read_run(
@@ -27,7 +36,7 @@ def read_run(
     options: ReadOptions,
     needed: Sequence[int] | None = None,
 ) -> Run:
-    """Every pool must have a reading, unless only some are `needed`.
+    """The run in these files. Every pool must have a reading, unless only some are `needed`.
 
     Files keyed by well with no plate column are the layout's plates, in order.
     """
@@ -36,14 +45,24 @@ def read_run(
         len({path.resolve() for path in paths}) == len(paths),
         f"{files}: a file is given twice. Give one for each plate.",
     )
-    tables = [_read(layout, path, scale, options, alone=len(paths) == 1) for path in paths]
-    matcher = Matcher(layout, PoolNames(layout, tables), pools_by_well(layout), len(paths))
-    keys = [matcher.key(table, position) for position, table in enumerate(tables)]
-    _check_for_copies(tables, options)
+    sources = [open_source(path, options.encoding, options.sheet) for path in paths]
+    try:
+        matched = _matched(layout, sources, scale, options)
+    except _NoHeader:
+        # Results that are given as Ct values or loads may be under a header such as Result.
+        matched = []
+        if options.notices_binary:
+            with suppress(InputError):
+                matched = _matched(layout, sources, "binary", options)
+        if not _are_binary(matched):
+            raise
+    if options.notices_binary and _are_binary(matched):
+        scale = "binary"
+    _check_for_copies([by_target.table for by_target, _ in matched], options)
 
     run = Gathering(layout, scale, options)
-    for table, key in zip(tables, keys, strict=True):
-        run.add(of_target(table, options.target, options.control, "--target"), key)
+    for by_target, key in matched:
+        run.add(by_target, key)
     run.require(range(len(layout.pools)) if needed is None else needed, files)
     return run.finished(files)
 
@@ -63,12 +82,33 @@ def read_readings(
     return read_run(layout, paths, scale, options).values
 
 
-def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: bool) -> InputTable:
-    source = open_source(path, options.encoding, options.sheet)
-    usual = CT_HEADERS if scale == "ct" else LOAD_HEADERS
+def _matched(layout: Layout, sources: list[Source], scale: str, options: ReadOptions) -> _Matched:
+    tables = [_read(layout, source, scale, options, len(sources) == 1) for source in sources]
+    matcher = Matcher(layout, PoolNames(layout, tables), pools_by_well(layout), len(sources))
+    keys = [matcher.key(table, position) for position, table in enumerate(tables)]
+    by_target = [of_target(table, options.target, options.control, "--target") for table in tables]
+    return list(zip(by_target, keys, strict=True))
+
+
+def _are_binary(matched: _Matched) -> bool:
+    """Whether some pool reads 1 or a word for a positive, and none a measured value."""
+    texts = {
+        row["value"]
+        for by_target, key in matched
+        for row in by_target.rows
+        if not is_omitted(row) and key.pool(row) is not None
+    }
+    is_measured = any(is_number(text) and outcome(text) is None for text in texts)
+    return not is_measured and Outcome.POSITIVE in map(outcome, texts)
+
+
+def _read(
+    layout: Layout, source: Source, scale: str, options: ReadOptions, alone: bool
+) -> InputTable:
+    path, usual = source.path, READING_HEADERS[scale]
     headers = (options.column,) if options.column else usual
     columns = {**COLUMNS, "value": headers}
-    if scale != "ct":
+    if scale == "load":
         columns["ct"] = CT_HEADERS
     keys: list[Sequence[str]] = [("pool", "well", "name"), OTHER_KEYS]
     if options.key_column:
@@ -86,10 +126,11 @@ def _read(layout: Layout, path: Path, scale: str, options: ReadOptions, alone: b
             return table
         if not options.column and (table := paired_table(layout, source, scale)):
             return table
-    raise InputError(
+    raise _NoHeader(
         f"{path}: no header row found. It needs {wanted}, or one reading a line and nothing else. "
         "Name other headers with --key-column and --column. A grid needs its columns numbered "
         "from 1 and its rows lettered from A."
+        + ("" if scale == "binary" else " For positive and negative results, give --scale binary.")
     )
 
 
@@ -111,12 +152,14 @@ def _check_for_copies(tables: list[InputTable], options: ReadOptions) -> None:
 
 
 class _Reading(NamedTuple):
+    """A row, as far as it shows that two files are the same export."""
+
     plate: str
     well_or_name: str
-    #: 0 for anything but a number above 0.
+    #: 1 for a positive result, and 0 for anything else but a number above 0.
     number: float
 
 
 def _reading(row: InputRow) -> _Reading:
-    number = to_number(row["value"])
+    number = 1 if outcome(row["value"]) is Outcome.POSITIVE else to_number(row["value"])
     return _Reading(row["plate"], row["well"] or name_of(row), number if number > 0 else 0)

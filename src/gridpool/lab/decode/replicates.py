@@ -10,6 +10,8 @@ MAX_CYCLES_APART = 2
 
 @dataclass(frozen=True)
 class Well:
+    """One well's reading of a pool, for one target."""
+
     #: The well's name, or else its row.
     label: str
     #: A load or a Ct, and how the file gives it.
@@ -18,6 +20,8 @@ class Well:
     positive: bool
     #: Why it cannot be trusted. Empty if it can.
     doubt: str
+    #: False for a result such as invalid, whose value is then 0.
+    has_reading: bool = True
 
 
 def combined(wells: Sequence[Well]) -> float:
@@ -29,6 +33,7 @@ def combined(wells: Sequence[Well]) -> float:
 
 def disagreement(wells: Sequence[Well], scale: str) -> str:
     """How the wells disagree. Empty if they agree."""
+    wells = [well for well in wells if well.has_reading]
     positives = [well.value for well in wells if well.positive]
     if not positives:
         return ""

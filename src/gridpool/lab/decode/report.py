@@ -1,4 +1,4 @@
-"""What `decode` tells the user about the calls, and what to do next."""
+"""The report that `decode` prints: the calls, what they assume, and what to do next."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ from gridpool.lab.decode.prevalence import Prevalence
 from gridpool.lab.decode.run import Doubt
 from gridpool.lab.decode.surroundings import MOST_NAMED
 from gridpool.lab.settings import DecodeSettings
+from gridpool.model import Binary
 
 _MOST_LISTED = 100
 _MOST_EXPLAINED = 3
@@ -22,11 +23,18 @@ def report(
     doubts: Sequence[Doubt],
     prevalence: Prevalence | None,
 ) -> Iterator[str]:
+    """The lines to print, once the calls are written."""
     calls = Counter(row["call"] for row in decoded.rows)
     tally = ", ".join(
         f"{calls[call]:,} {call}" for call in ("positive", "inconclusive", "negative")
     )
     yield f"Wrote {output}: {tally}, by the {decoded.decoder} decoder."
+    if isinstance(settings.assay, Binary):
+        sensitivity, specificity = settings.assay.sensitivity, settings.assay.specificity
+        yield (
+            f"Assumed for each pool's result: a sensitivity of {100 * sensitivity:g}% "
+            f"and a specificity of {100 * specificity:g}%."
+        )
     if doubts:
         for doubt in doubts:
             yield f"The run is in doubt: {doubt.reason}. {doubt.advice}"
@@ -51,10 +59,12 @@ def report(
         yield f"Retest singly, the likeliest first: {listing(waiting, _MOST_LISTED)}."
         yield "Then add --retests FILE, with a reading for each, to finish the calls."
     if decoded.unexplained:
+        advice = "Each may hold a missed positive, or be contaminated: retest"
+        if settings.is_binary and decoded.decoder == "posterior":
+            advice = "Each is most likely a false positive. To be sure, retest"
         yield (
             f"Positive pools that no call explains: {listing(decoded.unexplained, _MOST_LISTED)}. "
-            "Each may hold a missed positive, or be contaminated: retest its samples, "
-            "and give their readings after --retests."
+            f"{advice} its samples, and give their readings after --retests."
         )
         if settings.decoder == "paper":
             yield "These are Algorithm 1's bare calls. Without --decoder, suspects are named."

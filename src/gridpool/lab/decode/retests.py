@@ -17,7 +17,7 @@ from gridpool.model import Design, load_from_ct
 
 @dataclass(frozen=True)
 class Retests:
-    """Files with a reading for each inconclusive sample, and for any others that were retested."""
+    """The files with a reading for each inconclusive sample, and for any others retested."""
 
     paths: Sequence[Path]
     samples: list[str]
@@ -50,11 +50,11 @@ class Retests:
         names = self.samples
         singly = Design(np.arange(len(names))[:, None])
         listed = Layout(Path("the retest list"), [], names, singly, [], "gives no wells", {})
-        options = replace(self.options, key_column=None, noun="sample")
+        options = replace(self.options, key_column=None, noun="sample", notices_binary=False)
         return read_run(listed, self.paths, self.settings.scale, options, needed)
 
     def _load(self, value: float) -> float:
         """0 for a negative."""
         if self.settings.scale == "ct":
-            return float(load_from_ct(value)) if value < self.settings.assay.cutoff else 0.0
+            return float(load_from_ct(value)) if value < self.settings.qpcr.cutoff else 0.0
         return value if value > self.settings.background else 0.0

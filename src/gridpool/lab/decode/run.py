@@ -1,4 +1,4 @@
-"""What is known of a run: how to read it, its readings, plates and controls, and its doubts."""
+"""The records of a run: the options for reading it, its readings, plates, controls and doubts."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -6,13 +6,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from gridpool.files.tables import InputRow
-from gridpool.files.values import to_number
+from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
+from gridpool.files.tables import InputRow, InputTable
+from gridpool.files.values import Outcome, binary_value, ct_value, load_values, outcome, to_number
 from gridpool.model.arrays import Array
+
+#: For each scale, what messages call a reading, and the usual headers of the readings.
+READING_NOUNS = {"ct": "Ct", "load": "load", "binary": "result"}
+READING_HEADERS = {"ct": CT_HEADERS, "load": LOAD_HEADERS, "binary": (*RESULT_HEADERS, "load")}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """What the user has said about how the files of a run are to be read."""
+
     #: Several may be listed with commas. A pool is then positive if any of them is.
     target: str | None = None
     #: The headers of the values, and of the pools' names or wells.
@@ -31,10 +38,12 @@ class ReadOptions:
     noun: str = "pool"
     #: Whether the user vouches for the run, whatever puts it in doubt.
     accept_run: bool = False
+    #: Whether readings that are only positive or negative are read as binary, whatever the scale.
+    notices_binary: bool = False
 
 
 class Scale(NamedTuple):
-    """Ct values, of which the lower is the stronger, or loads."""
+    """The kind of a run's readings: Ct values (the lower, the stronger), loads, or 0 and 1."""
 
     name: str
     cutoff: float
@@ -43,6 +52,17 @@ class Scale(NamedTuple):
     @property
     def is_ct(self) -> bool:
         return self.name == "ct"
+
+    def values(
+        self, table: InputTable, rows: list[InputRow], blank_is_negative: bool
+    ) -> list[float | None]:
+        """The rows' readings. None for a result such as invalid, which is no reading."""
+        if self.is_ct:
+            return [ct_value(table, row, blank_is_negative) for row in rows]
+        if self.name == "load":
+            return [*load_values(table, rows, blank_is_negative)]
+        numbers = {Outcome.POSITIVE: 1.0, Outcome.NEGATIVE: 0.0}
+        return [numbers.get(binary_value(table, row, blank_is_negative)) for row in rows]
 
     def is_positive(self, value: float) -> bool:
         return value < self.cutoff if self.is_ct else value > self.background
@@ -53,6 +73,8 @@ class Scale(NamedTuple):
     def loose_value(self, row: InputRow) -> float:
         """For a row on which no call rests, so that what is not a number may count as negative."""
         value = to_number(row["value"])
+        if self.name == "binary":
+            return float(value > 0 or outcome(row["value"]) is Outcome.POSITIVE)
         if 0 < value < math.inf:
             return value
         return math.inf if self.is_ct else 0.0
@@ -75,7 +97,7 @@ class Plate:
 
 @dataclass(frozen=True)
 class Control:
-    """A positive control."""
+    """A positive control of a run, and whether it worked."""
 
     #: Its well and name.
     label: str
@@ -86,12 +108,18 @@ class Control:
 
 @dataclass(frozen=True)
 class Run:
+    """The readings of all pools, with the plates and the controls that they came with."""
+
     #: Each pool's load (0 if negative) or Ct (infinite if negative); not a number if it has none.
     values: Array
     #: Why a pool's reading cannot be trusted, by the pool's number.
     doubtful: dict[int, str]
     plates: Sequence[Plate] = ()
     controls: Sequence[Control] = ()
+    #: The scale on which the files were read. Empty for a run that was not read from files.
+    scale: str = ""
+    #: Whether loads came with Ct values, against which the instrument's flags were checked.
+    has_ct_beside: bool = False
 
     def label(self, plate: Plate) -> str:
         """What messages call the plate."""
@@ -100,7 +128,7 @@ class Run:
 
 
 class Doubt(NamedTuple):
-    """Why the readings of some pools cannot clear their samples."""
+    """A reason why the readings of some pools cannot clear their samples."""
 
     pools: Collection[int]
     #: A clause for each sample's note, and the sentences that follow it in the message.

@@ -1,13 +1,13 @@
-"""What an export shows around its pools: their wells, the other wells, and the controls."""
+"""The rest of an export, around its pools' readings: the other wells, targets and controls."""
 
 from gridpool.errors import listing, warn
 from gridpool.files.flags import Judge, describe, is_omitted, name_of, role
 from gridpool.files.spellings import NO_TEMPLATE, POSITIVE_CONTROL
 from gridpool.files.tables import InputRow
 from gridpool.files.targets import TargetRows
-from gridpool.files.values import to_number
+from gridpool.files.values import Outcome, is_negative, is_number, outcome, to_number
 from gridpool.lab.decode.matching import OTHER_KEYS, Key
-from gridpool.lab.decode.run import Control, Plate, Scale
+from gridpool.lab.decode.run import READING_NOUNS, Control, Plate, Scale
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import is_position
 
@@ -77,9 +77,9 @@ class Export:
     def warn_of_others(self) -> None:
         for rows in self._others:
             self.judge.warn_of_controls(self.results.table, rows)
-        specimens, unit = self._specimens(), "Ct" if self.scale.is_ct else "load"
+        specimens = self._specimens()
         amplified = filter(self._amplified, specimens)
-        if wells := [f"{describe(row)} at {unit} {row['value']}" for row in amplified]:
+        if wells := [f"{describe(row)} {self._reading(row)}" for row in amplified]:
             warn(f"{self.path}: amplified, but not in the layout: {listing(wells, MOST_NAMED)}.")
         names = {row[column] for row in specimens for column in ("name", *OTHER_KEYS)}
         if samples := sorted(names.intersection(self.layout.samples)):
@@ -87,6 +87,63 @@ class Export:
                 f"{self.path}: skipped the rows of {listing(samples)}. "
                 "Samples' own readings go after --retests."
             )
+
+    def _reading(self, row: InputRow) -> str:
+        if self.scale.name == "binary":
+            return f"with the result {row['value']}"
+        return f"at {READING_NOUNS[self.scale.name]} {row['value']}"
+
+    def _is_unreadable(self, row: InputRow) -> bool:
+        """Whether the row's value is neither a number nor a negative, and so could be anything."""
+        text = row["value"]
+        if self.scale.name == "binary" and outcome(text):
+            return outcome(text) is Outcome.IN_DOUBT and not is_negative(text)
+        return not (is_number(text) or is_negative(text))
+
+    def warn_of_unread_rows(self, noun: str) -> None:
+        """Name each row that holds something, and that no call, check or other message takes in."""
+        results, key = self.results, self.key
+
+        def is_loose(row: InputRow) -> bool:
+            return bool(row["value"]) and not role(row) and key.pool(row) is None
+
+        def is_nameless(row: InputRow) -> bool:
+            return not (is_position(key.place(row)[1]) or name_of(row))
+
+        def is_unplaced(row: InputRow) -> bool:
+            """Whether it is neither on the plate, nor of a pool that the layout left empty."""
+            is_empty_pool = name_of(row) in self.layout.empty_pools
+            return bool(row["value"]) and not (is_position(key.place(row)[1]) or is_empty_pool)
+
+        further = [row for rows in results.others.values() for row in rows]
+        specimens = [row for row in self._specimens() if not self._amplified(row)]
+        reasons = {
+            f"no {noun} of {self.layout.path}": [
+                *filter(is_unplaced, specimens),
+                *(
+                    row
+                    for row in further
+                    if is_loose(row) and (is_nameless(row) or self._amplified(row))
+                ),
+                *(row for row in results.control_rows if is_loose(row) and is_nameless(row)),
+            ],
+            "no target": [
+                row
+                for row in results.unnamed
+                if key.pool(row) is not None or self.judge.amplified(row)
+            ],
+            "a value that cannot be read": [
+                row for row in (*specimens, *further) if self._is_unreadable(row) and not role(row)
+            ],
+        }
+        for reason, rows in reasons.items():
+            named = [
+                f"row {row.number} ({', '.join(filter(None, (name_of(row), row['value'])))})"
+                for row in rows
+                if not is_omitted(row)
+            ]
+            if named:
+                warn(f"{self.path}: skipped, as it has {reason}: {listing(named)}.")
 
     def warn_of_other_targets(self, chosen: str, noun: str) -> None:
         """Name the pools that are negative only because of the choice of target."""
@@ -122,7 +179,7 @@ class Export:
     def _worked(self, row: InputRow) -> bool:
         if role(row) != POSITIVE_CONTROL or self.judge.control_failed(row):
             return False
-        is_load = not self.scale.is_ct and self.judge.column == "value"
+        is_load = self.scale.name == "load" and self.judge.column == "value"
         return not (is_load and to_number(row["value"]) <= self.scale.background)
 
     def _spot(self, row: InputRow) -> tuple[str, ...]:
