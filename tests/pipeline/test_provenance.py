@@ -71,7 +71,7 @@ def write_study_with_data(here, at=""):
     here(WITH_DATA % {"at": at})
 
 
-@pytest.mark.parametrize("at", ["", "../data/", "ABSOLUTE"])
+@pytest.mark.parametrize("at", ["", "../data/", pytest.param("ABSOLUTE", marks=pytest.mark.slow)])
 def test_a_copied_folder_runs_to_the_same_tables_without_the_originals(here, monkeypatch, at):
     top = Path.cwd()
     here("", "first/work/study.yaml")

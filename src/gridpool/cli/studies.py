@@ -1,4 +1,4 @@
-"""init, run and prune."""
+"""The commands that work on a study file: init, run and prune."""
 
 import os
 import re

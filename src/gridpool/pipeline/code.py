@@ -34,6 +34,8 @@ _LAYOUT_TOKENS = (tokenize.COMMENT, tokenize.NL, tokenize.ENCODING)
 
 
 class Import(NamedTuple):
+    """One name or module that an import statement asks for."""
+
     #: The dotted name, and the number of dots before it.
     module: str
     level: int
@@ -49,7 +51,7 @@ class Import(NamedTuple):
 
 
 class Statement:
-    """One at the top level of a file, and the names that it gives a value."""
+    """A statement at the top level of a file, with the names that it gives a value."""
 
     def __init__(self, node: ast.stmt, defines: Collection[str] = (), is_run: bool = True) -> None:
         self.node, self.defines, self.is_run = node, defines, is_run

@@ -9,7 +9,10 @@ from gridpool.study.schema import Study
 
 
 class Context(NamedTuple):
-    """It all follows from the study's keys and the code, which those jobs' keys hold."""
+    """The study as a whole, for the jobs that make its tables, figures, summary and record.
+
+    It all follows from the study's keys and the code, which those jobs' keys hold.
+    """
 
     study: Study
     catalogue: Catalogue

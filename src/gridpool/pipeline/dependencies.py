@@ -17,6 +17,8 @@ _WITHOUT_EFFECT = {"joblib"}
 
 
 class CodeFile(NamedTuple):
+    """A source file that a step depends on, with the hash of the code in it that counts."""
+
     path: Path
     #: Of its bytes, which is quick to check; and of its code, which is what counts.
     checksum: str
@@ -39,6 +41,8 @@ class CodeFile(NamedTuple):
 
 
 class DataFile(NamedTuple):
+    """A data file that a step reads, with the checksum that it had when the run was planned."""
+
     path: Path
     checksum: str
 
@@ -52,7 +56,10 @@ class DataFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Dependencies:
-    """Files go by names that do not depend on where they are installed."""
+    """The source files, data files and package versions that shape a step's results.
+
+    Files go by names that do not depend on where they are installed.
+    """
 
     code: dict[str, CodeFile] = field(default_factory=dict)
     data: dict[str, DataFile] = field(default_factory=dict)

@@ -26,12 +26,16 @@ _ABOUT = {
 
 
 class ShownFigure(NamedTuple):
+    """A figure in the report, with its caption and its picture as a data URL."""
+
     name: str
     caption: str
     address: str
 
 
 class ShownTable(NamedTuple):
+    """A table in the report, with its description, its size in bytes and its content as a URL."""
+
     name: str
     about: str
     size: int
@@ -41,7 +45,10 @@ class ShownTable(NamedTuple):
 
 @dataclass(frozen=True)
 class FrontPage:
-    """Snakemake sends this to every job, so it holds little."""
+    """The first page of the report, with the summary, figures, tables and claims.
+
+    Snakemake sends this to every job, so it holds little.
+    """
 
     folder: Path
     #: Of the jobs that write tables, figures and the summary, by their rules.

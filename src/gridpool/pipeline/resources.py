@@ -90,6 +90,8 @@ def _at_attempt(first: int, attempt: int) -> int:
 
 
 class _Work(NamedTuple):
+    """The estimated cost of simulating one replicate of some schemes."""
+
     seconds: float
     cells: float
     #: The designs' lists of transfers, and the largest block of replicates.
@@ -98,7 +100,7 @@ class _Work(NamedTuple):
 
 
 class Resources:
-    """Estimates for the steps of one plan."""
+    """The estimator of the time, threads and memory that each step of one plan needs."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, catalogue = plan, plan.catalogue

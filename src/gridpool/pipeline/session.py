@@ -56,6 +56,8 @@ def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], mai
 
 
 class Session:
+    """One run of a study, which announces the work, clears the folder and reports the outcome."""
+
     def __init__(self, plan: Plan, resources: Resources) -> None:
         self._plan, self._resources = plan, resources
         self.status = FolderStatus(plan)

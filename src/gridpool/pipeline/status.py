@@ -17,6 +17,8 @@ _NO_REASON = ("name", "figures")
 
 
 class FolderStatus:
+    """The state of a results folder against a plan: the current steps, and the altered files."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         #: The manifest of each step whose results are there, whole, and made from current inputs.

@@ -1,4 +1,4 @@
-"""A step is one job. Its manifest ties what the job wrote to all that made it.
+"""The steps of a study, which are its jobs, and the manifests that say what made their results.
 
 Every job writes one file with its key in the name, whose first line is the manifest. The rest is
 the body: a shard's counts, or nothing if the job writes tables or figures, which the manifest then
@@ -30,6 +30,8 @@ ERROR = "error: "
 
 @dataclass(frozen=True)
 class Step:
+    """One job of a study: its rule, its task, and the files that it reads and writes."""
+
     rule: str
     #: The results folder. The manifest is `root`/`name`.KEY.json.
     root: Path
@@ -67,6 +69,8 @@ class Step:
 
 
 class Manifest(NamedTuple):
+    """A finished job's record of what it read and wrote, by which its results count as current."""
+
     format: int
     key: str
     #: The checksum of the body.

@@ -30,7 +30,7 @@ _UNNOTICED = "so a change to it will not make the results outdated"
 
 
 class UserFiles:
-    """Collects what one part depends on, beyond gridpool's own code."""
+    """The user's source files, data files and imports that one part of a study depends on."""
 
     def __init__(self, part: Part) -> None:
         self._part = part

@@ -26,7 +26,7 @@ MAX_TRANSFERS = 60_000_000
 
 
 class NoSuchDesign(InputError):
-    """These parameters give no design. On the axes of a study's grid, they are skipped."""
+    """The error for parameters that give no design. On a study's grid, they are skipped."""
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int = MAX_ITEMS) -> int:

@@ -25,7 +25,9 @@ def admissible(n: int, L: int) -> bool:
 
 
 class Grid(Design):
-    """n² items, filled row by row, each pooled along L directions.
+    """The paper's design, in which a square of n² items is pooled along L directions.
+
+    The items fill the square row by row.
 
     Pools are numbered rows first, then columns, then the diagonals (j − a·i) mod n by slope a.
 

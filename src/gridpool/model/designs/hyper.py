@@ -14,7 +14,9 @@ _MOST_POOLS = 100_000
 
 
 class Hyper(Design):
-    """Items cycle through all L-subsets of the pools, in classes that each cover every pool once.
+    """The design HYPER, which puts each of `items` items in L of `pools` pools.
+
+    Items cycle through all L-subsets of the pools, in classes that each cover every pool once.
 
     So the pools stay as even as can be, however many items there are. Pools go by the residues
     modulo `pools` − 1, and the last one by ∞.

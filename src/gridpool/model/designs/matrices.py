@@ -15,7 +15,10 @@ _WORD = 64
 
 
 class Matrices:
-    """Pools are numbered through all the replicates: `pools` of the first, then of the second."""
+    """The test matrices of several replicates, one for each.
+
+    Pools are numbered through all the replicates: `pools` of the first, then of the second.
+    """
 
     def __init__(self, pieces: Iterable[Array], pools: int, items: int) -> None:
         """Each piece holds some of the replicates, in a form that `Redrawn.draw` may return."""
@@ -109,7 +112,10 @@ class Matrices:
 
 
 class Listed(Matrices):
-    """As the numbers of each item's pools. Most work needs no bits, so they are made on demand."""
+    """Test matrices that are held as the numbers of each item's pools.
+
+    Most work needs no bits, so they are made on demand.
+    """
 
     def __init__(self, pieces: Iterable[Array], pools: int, items: int) -> None:
         self.pools, self.items = pools, items

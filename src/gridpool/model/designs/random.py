@@ -9,7 +9,9 @@ from gridpool.model.designs.design import Design, whole_number, with_room_for
 
 
 class Random(Design):
-    """`items` items, n² if left out, each in L distinct pools whose sizes are as near n as can be.
+    """A fixed random design, with each item in L distinct pools of as near n items as can be.
+
+    It has `items` items, or n² if that is left out. `seed` decides which design is drawn.
 
     >>> sorted(set(Random(n=10, L=3, items=47).pool_sizes.tolist()))
     [10, 11]

@@ -10,7 +10,9 @@ from gridpool.model.primes import prime_from
 
 
 class Rectangle(Design):
-    """n rows of w items, where w is the least prime that is at least n and L.
+    """A design of n rows of items, which are pooled along L directions across the rows.
+
+    A row has w items, where w is the least prime that is at least n and L.
 
     Item (i, j) is in pool (j − a·i) mod w of direction a = 0 … L − 1. Rows are not pools, so any n
     works. With `items`, w is large enough to hold them in n rows, and they fill it row by row.

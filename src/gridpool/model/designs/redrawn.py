@@ -25,7 +25,10 @@ _MOST_KEPT = 4_000_000
 
 
 class Redrawn(Scheme):
-    """One round of `pools` tests. A subclass says how a test matrix is drawn."""
+    """A design of `items` items and `pools` pools that is drawn anew for every replicate.
+
+    A subclass says in `draw` how a test matrix is drawn.
+    """
 
     needs_decoder = True
     ordinal = True
@@ -60,7 +63,7 @@ class Redrawn(Scheme):
 
 
 class Bernoulli(Redrawn):
-    """Each item is in each pool with chance `density`, independently."""
+    """A redrawn design with each item in each pool with chance `density`, independently."""
 
     ranges = {"pools": (2, MAX_POOLS), "density": (0.001, 0.5), "items": (16, 20_000)}
 
@@ -85,7 +88,7 @@ class Bernoulli(Redrawn):
 
 
 class NearConstant(Redrawn):
-    """Each item draws L pools, with replacement."""
+    """A redrawn design in which each item draws L pools, with replacement."""
 
     L: int
     ranges = {"pools": (2, MAX_POOLS), "L": (1, 30), "items": (16, 20_000)}

@@ -12,7 +12,9 @@ _LARGEST_FIELD = 1024
 
 
 class ReedSolomon(Design):
-    """The digits of an item's number, in base q = `field`, are a polynomial over GF(q).
+    """A design in which each of `items` items is a codeword of a Reed-Solomon code of length L.
+
+    The digits of an item's number, in base q = `field`, are a polynomial over GF(q).
 
     In direction x = 0 … L − 1 the item is in the pool given by the polynomial's value at x.
 
