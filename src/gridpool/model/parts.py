@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpool.model.arrays import Array
@@ -135,6 +136,26 @@ class Calls(NamedTuple):
     probability: Array | None = None
     #: The item's estimated load, should it be positive.
     load: Array | None = None
+
+
+class Likely(NamedTuple):
+    """The few items whose probability of being positive reaches some threshold."""
+
+    #: In the flattened (items, replicates) array, in any order.
+    places: Array
+    probability: Array
+
+    @classmethod
+    def among(cls, probability: Array, least: float) -> Likely:
+        """From the probabilities of all items."""
+        places = np.flatnonzero(probability >= least)
+        return cls(places, probability.take(places))
+
+    @classmethod
+    def joined(cls, several: Sequence[Likely]) -> Likely:
+        """The items of all, which must be different ones."""
+        nothing = cls(np.empty(0, int), np.empty(0))
+        return cls(*map(np.concatenate, zip(nothing, *several, strict=True)))
 
 
 class Verdict(Enum):

@@ -11,9 +11,10 @@ from gridpool.model.abilities import AssayAbilities, LoadAbilities
 from gridpool.model.arrays import Array, aligned, read_only, strongest_value
 from gridpool.model.assays import Ideal
 from gridpool.model.loads import Empirical, as_loads
-from gridpool.model.parts import Assay, Calls, Decoder, LoadModel
+from gridpool.model.parts import Assay, Calls, Decoder, Likely, LoadModel
 
 if TYPE_CHECKING:
+    from gridpool.model.decoders.posterior import Posterior
     from gridpool.model.designs.design import Design
 
 T = TypeVar("T")
@@ -31,9 +32,10 @@ class Prior:
         return type(self), (self.p, self.loads, self.assay)  # without what it has worked out
 
     def at(self, p: float) -> "Prior":
-        """At another prevalence. The parts are not asked for their abilities again."""
+        """At another prevalence. What is known of the loads and the assay is worked out once."""
         other = Prior(p, self.loads, self.assay)
         vars(other).update(load_abilities=self.load_abilities, assay_abilities=self.assay_abilities)
+        vars(other)["_derived"] = vars(self).setdefault("_derived", {})
         return other
 
     @cached_property
@@ -54,7 +56,7 @@ class Prior:
         return as_loads(np.asarray(self.loads.draw(np.random.default_rng(0), 200_000)), self.loads)
 
     def derived(self, make: Callable[["Prior"], T]) -> T:
-        """`make(self)`, worked out once."""
+        """`make(self)`, worked out once. It must not depend on p."""
         known = vars(self).setdefault("_derived", {})
         if make not in known:
             known[make] = make(self)
@@ -160,3 +162,17 @@ class Readings:
                 np.maximum(second, one, out=second)
         self._folded = design.L
         return self._weakest
+
+
+class Gathered:
+    """The readings that a scheme has gathered. Called with a decoder, it gives the calls."""
+
+    def __init__(self, readings: Readings) -> None:
+        self._readings = readings
+
+    def __call__(self, decoder: Decoder) -> Calls:
+        return self._readings.decoded_by(decoder)
+
+    def likely(self, posterior: "Posterior") -> Likely:
+        """Only the items that the posterior calls positive, which is quicker."""
+        return posterior.likely(self._readings)

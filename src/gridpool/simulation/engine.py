@@ -2,10 +2,11 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -14,10 +15,11 @@ from gridpool.model.abilities import DECODER, POPULATION, SchemeAbilities
 from gridpool.model.arrays import Array, keep_freed_memory
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
+from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme
-from gridpool.model.readings import Prior
+from gridpool.model.readings import Gathered, Prior
 from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.samples import Samples, TrueLoads
@@ -38,6 +40,21 @@ class Settings:
         return self != type(self)(self.seed)
 
 
+class _DecoderRun(NamedTuple):
+    """Some decoders in a row. Posteriors that differ only in threshold are counted at once."""
+
+    decoders: list[Decoder]
+    #: If they are such posteriors: the one with the lowest threshold, and each one's threshold.
+    lowest: Posterior | None = None
+    thresholds: Sequence[float] = ()
+
+
+def _shared_assumptions(decoder: Decoder) -> object:
+    if type(decoder) is Posterior and not decoder.asks_for_retests:
+        return decoder.assumptions
+    return None
+
+
 @dataclass(frozen=True)
 class Method:
     """A scheme, and the decoders that it is tried with: none if it makes its own calls."""
@@ -52,6 +69,18 @@ class Method:
     @cached_property
     def abilities(self) -> SchemeAbilities:
         return SchemeAbilities.of(self.scheme)
+
+    @cached_property
+    def decoder_runs(self) -> list[_DecoderRun]:
+        runs = []
+        for assumptions, alike in groupby(self.decoders, _shared_assumptions):
+            decoders: list[Any] = list(alike)
+            if assumptions is None:
+                runs.append(_DecoderRun(decoders))
+            else:
+                thresholds = [decoder.threshold for decoder in decoders]
+                runs.append(_DecoderRun(decoders, decoders[np.argmin(thresholds)], thresholds))
+        return runs
 
     @cached_property
     def is_ordinal(self) -> bool:
@@ -124,8 +153,7 @@ def _run_block(experiment: Experiment, block: int) -> Counts:
         if len(family) > 1 and isinstance(fullest, Design):
             samples.read_ahead(fullest)
         for method in family:
-            for called, bench in _test(method, samples.bench()):
-                tally.add(called, bench)
+            _test(method, samples.bench(), tally)
     return tally.counts()
 
 
@@ -185,13 +213,17 @@ def _ranks(loads: Array) -> Array:
     return loads.astype(np.min_scalar_type(int(loads.max(initial=1)) + 1), copy=False)
 
 
-def _test(method: Method, bench: Bench) -> Iterator[tuple[Array, Bench]]:
-    """For each of the method's cells, the final calls and the bench that counted their tests."""
+def _test(method: Method, bench: Bench, tally: Tally) -> None:
+    """Counts each of the method's cells in turn."""
     answer: Any = method.scheme.run(bench)
     if not method.decoders:
-        yield _settled(checked_calls(method.scheme.run, answer, bench.shape), bench)
-    for decoder in method.decoders:
-        yield _settled(checked_calls(decoder.decode, answer(decoder), bench.shape), bench)
+        tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
+    for decoders, lowest, thresholds in method.decoder_runs:
+        if lowest and isinstance(answer, Gathered) and tally.takes_thresholds:
+            tally.add_thresholds(answer.likely(lowest), thresholds, bench)
+            continue
+        for decoder in decoders:
+            tally.add(*_settled(checked_calls(decoder.decode, answer(decoder), bench.shape), bench))
 
 
 def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:

@@ -1,6 +1,7 @@
 """Compares one block's calls with the truth."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gridpool.model.arrays import Array, ReplicateCounter, aligned
 from gridpool.model.bench import Bench
 from gridpool.model.loads import LAST_CYCLE, ct_from_load
+from gridpool.model.parts import Likely
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.strata import Stratified
 
@@ -47,6 +49,8 @@ class Truth(NamedTuple):
 
 
 class Tally:
+    """The counts of one block, to which each cell's calls are added in turn."""
+
     def __init__(self, truth: Truth, cells: int) -> None:
         self._truth = truth
         self._replicates = truth.positive.shape[1]
@@ -55,9 +59,10 @@ class Tally:
         self._counter = ReplicateCounter(truth.positive.shape)
         self._called, self._found = self._counter.blank(2, cells)
         # The counts by class need `_hits`, which looking up does not fill.
-        is_rare = truth.places.size < _RARE * truth.positive.size and not truth.classes
-        self._rare_places = np.flatnonzero(truth.positive) if is_rare else None
-        self._looked_up = np.zeros((cells, self._replicates), np.int64)
+        self._is_rare = truth.places.size < _RARE * truth.positive.size and not truth.classes
+        #: What is counted item by item, and not by the counter.
+        self._listed_called, self._looked_up = np.zeros((2, cells, self._replicates), np.int64)
+        self._has_folded = False
         self._class_called, self._class_found = self._counter.blank(2, cells, len(truth.classes))
         self._tests: list[int] = []
         self._tests_squared: list[int] = []
@@ -70,18 +75,58 @@ class Tally:
             self._ct = np.clip(ct_from_load(truth.ct_loads), 0, CT_BINS - 1).astype(int)
             self._positives_by_ct[:] = np.bincount(self._ct, minlength=CT_BINS)
 
-    def add(self, called: Array, bench: Bench) -> None:
-        cell, tests = len(self._rounds), bench.tests
-        self._rounds.append(bench.rounds)
+    @cached_property
+    def _places(self) -> Array:
+        return np.flatnonzero(self._truth.positive)
+
+    @property
+    def takes_thresholds(self) -> bool:
+        """Counts by class need the calls of all items."""
+        return not self._truth.classes
+
+    def add_thresholds(self, likely: Likely, thresholds: Sequence[float], bench: Bench) -> None:
+        """A cell for each threshold. `likely` has the items that reach the lowest."""
+        truth, replicates = self._truth, self._replicates
+        cells = slice(len(self._rounds), len(self._rounds) + len(thresholds))
+        self._add_tests(bench, len(thresholds))
+        # An item's rank is the number of thresholds that it reaches, and a cell's is the least
+        # rank that it calls positive.
+        rising = np.sort(thresholds)
+        rank = rising.searchsorted(likely.probability, "right")
+        least_rank = rising.searchsorted(thresholds) + 1
+
+        def called_by(label: Array, labels: int, rank: Array) -> Array:
+            by_rank = np.bincount(rank * labels + label, minlength=(rising.size + 1) * labels)
+            return by_rank.reshape(-1, labels)[::-1].cumsum(axis=0)[::-1][least_rank]
+
+        replicate, is_right = likely.places % replicates, truth.positive.take(likely.places)
+        self._listed_called[cells] = called_by(replicate, replicates, rank)
+        self._looked_up[cells] = called_by(replicate[is_right], replicates, rank[is_right])
+        ranks = np.zeros(truth.positive.size, np.min_scalar_type(rising.size))
+        ranks[likely.places] = rank
+        rank_of_positive = ranks.take(truth.places).astype(int)
+        if truth.stratified:
+            self._is_found.extend(rank_of_positive >= least_rank[:, None])
+        if truth.ct_loads is not None:
+            self._found_by_ct[cells] = called_by(self._ct, CT_BINS, rank_of_positive)
+
+    def _add_tests(self, bench: Bench, cells: int = 1) -> None:
+        tests = bench.tests
         if isinstance(tests, np.ndarray):
-            self._tests.append(int(tests.sum()))
-            self._tests_squared.append(int(tests @ tests))
+            total, squared = int(tests.sum()), int(tests @ tests)
         else:
-            self._tests.append(tests * self._replicates)
-            self._tests_squared.append(tests**2 * self._replicates)
+            total, squared = tests * self._replicates, tests**2 * self._replicates
+        self._rounds += [bench.rounds] * cells
+        self._tests += [total] * cells
+        self._tests_squared += [squared] * cells
+
+    def add(self, called: Array, bench: Bench) -> None:
+        """One cell, from its (items, replicates) calls and the bench that counted its tests."""
+        cell, self._has_folded = len(self._rounds), True
+        self._add_tests(bench)
         self._counter.fold(called, self._called[cell])
-        if (places := self._rare_places) is not None:
-            found_places = places[called.ravel()[places]]
+        if self._is_rare:
+            found_places = self._places[called.ravel()[self._places]]
             replicate = found_places % self._replicates
             self._looked_up[cell] = np.bincount(replicate, minlength=self._replicates)
         else:
@@ -97,8 +142,11 @@ class Tally:
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
 
     def counts(self) -> Counts:
-        called = self._counter.finish(self._called)
-        found = self._counter.finish(self._found) if self._rare_places is None else self._looked_up
+        called, found = self._listed_called, self._looked_up
+        if self._has_folded:
+            called = called + self._counter.finish(self._called)
+        if self._has_folded and not self._is_rare:
+            found = found + self._counter.finish(self._found)
         positives = self._counter.count(self._truth.positive)
         errors = Errors(missed=positives - found, false_calls=called - found, called=called)
         each_replicate = {name: count(errors) for name, count in COUNTED.items()}

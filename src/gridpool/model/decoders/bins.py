@@ -64,6 +64,7 @@ class Bins:
         # No bin is ruled out.
         mass = np.maximum(totals, 1e-5) if weigh else _chances_near(self.loads, prior, 1e-5)
         self.mass = mass / mass.sum()
+        self._negative: dict[int, Array] = {}
 
     def fit(self, readings: Array, sizes: Array) -> Array:
         """(pools, states) likelihood, relative to each pool's largest."""
@@ -79,6 +80,14 @@ class Bins:
             if (unexplained := start + np.flatnonzero(largest == 0)).size:
                 fit[unexplained] = (readings[unexplained, None] > 0) == (np.arange(states) > 0)
         return np.maximum(fit, np.float32(SURPRISE), out=fit)
+
+    def fit_of_negative(self, sizes: Array) -> Array:
+        """The fit of a negative pool of each size."""
+        if new := [size for size in sizes.tolist() if size not in self._negative]:
+            self._negative.update(
+                zip(new, self.fit(np.zeros(len(new)), np.array(new)), strict=True)
+            )
+        return np.array([self._negative[size] for size in sizes.tolist()])
 
     def tried_on(self, loads: Array, readings: Array, size: int) -> _Trial:
         """`readings` are those of pools of `size` members, each with one of the `loads` in it."""

@@ -8,9 +8,9 @@ from gridpool.errors import InputError, require
 from gridpool.model.abilities import ASSAY, AssayAbilities
 from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
-from gridpool.model.decoders.belief_binned import binned_posterior
+from gridpool.model.decoders.belief_binned import BinnedPosterior
 from gridpool.model.decoders.belief_ideal import ideal_posterior
-from gridpool.model.parts import Assay, Calls, Decoder
+from gridpool.model.parts import Assay, Calls, Decoder, Likely
 from gridpool.model.readings import Prior, Readings
 
 _STATE_IT = "Give the assay a method `likelihood(self, readings, sizes, loads)`"
@@ -64,13 +64,25 @@ class Posterior(Decoder):
         return is_plain and not (abilities.likelihood or abilities.hides_up_to)
 
     def decode(self, readings: Readings) -> Calls:
-        prior = readings.prior
-        if prior is None:
-            raise InputError("The posterior decoder needs a prior: Prior(p, loads, assay).")
+        prior = _prior_of(readings)
         # A subclass that infers in its own way may have further parameters, so it shares nothing.
         is_shared = type(self)._infer is Posterior._infer
-        key = (Posterior, self.prevalence, self.use_risk) if is_shared else id(self)
+        key = (Posterior, *self.assumptions) if is_shared else id(self)
         return self.calls_from(*readings.shared(key, lambda: self._infer(readings, prior)))
+
+    @property
+    def assumptions(self) -> tuple[float | None, bool]:
+        """Decoders that agree in these give the same probabilities."""
+        return self.prevalence, self.use_risk
+
+    def likely(self, readings: Readings) -> Likely:
+        """The items that reach the threshold. Few items make far less work than `decode`."""
+        prior = _prior_of(readings)
+        if prior.assay_abilities.likelihood:
+            return self._binned(readings, prior).at_least(self.threshold)
+        probability = self.decode(readings).probability
+        assert probability is not None
+        return Likely.among(probability, self.threshold)
 
     def calls_from(self, probability: Array, load: Array | None) -> Calls:
         positive = probability >= self.threshold
@@ -78,14 +90,29 @@ class Posterior(Decoder):
         return Calls(positive, doubtful, probability, load)
 
     def _infer(self, readings: Readings, prior: Prior) -> tuple[Array, Array]:
-        chances: Array | float = self.prevalence or prior.p
-        if self.use_risk and readings.chances is not None:
-            chances = np.clip(readings.chances * (chances / prior.p), 1e-12, 1 - 1e-6)
         if prior.assay_abilities.likelihood:
-            return binned_posterior(readings, chances)
+            return self._binned(readings, prior).of_every_item()
         require(
             prior.assay_abilities.reads_largest or isinstance(prior.assay, Ideal),
             f"The posterior must know how likely each reading is. {_STATE_IT}, or use another "
             "decoder.",
         )
-        return ideal_posterior(readings, prior, chances)
+        return ideal_posterior(readings, prior, self._chances(readings, prior))
+
+    def _binned(self, readings: Readings, prior: Prior) -> BinnedPosterior:
+        key = (BinnedPosterior, *self.assumptions)
+        return readings.shared(
+            key, lambda: BinnedPosterior(readings, self._chances(readings, prior))
+        )
+
+    def _chances(self, readings: Readings, prior: Prior) -> Array | float:
+        assumed = self.prevalence or prior.p
+        if self.use_risk and readings.chances is not None:
+            return np.clip(readings.chances * (assumed / prior.p), 1e-12, 1 - 1e-6)
+        return assumed
+
+
+def _prior_of(readings: Readings) -> Prior:
+    if readings.prior is None:
+        raise InputError("The posterior decoder needs a prior: Prior(p, loads, assay).")
+    return readings.prior

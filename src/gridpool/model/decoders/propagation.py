@@ -12,6 +12,7 @@ import numpy as np
 
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.bins import SURPRISE
+from gridpool.model.decoders.kinds import distinct
 
 #: Likelihoods within this ratio of one another count as equal.
 _FLAT = 1.05
@@ -20,14 +21,43 @@ _MOST_LOG_ODDS = 50
 
 
 class Edges(NamedTuple):
-    """Edge e joins item[e] and pool[e]."""
+    """Edge e joins item[e] and pool[e]. It may stand for the edges of several items, its twins."""
 
     item: Array
     pool: Array
+    #: If there are twins: for each of the edges before they were merged, the one that stands in.
+    stand_in: Array | None = None
 
     def where(self, kept: Array) -> "Edges":
-        numbers = np.flatnonzero(kept)
-        return Edges(self.item.take(numbers), self.pool.take(numbers))
+        numbers, stand_in = np.flatnonzero(kept), self.stand_in
+        if stand_in is not None:
+            stand_in = (kept.cumsum() - 1).take(stand_in.compress(kept.take(stand_in)))
+        return Edges(self.item.take(numbers), self.pool.take(numbers), stand_in)
+
+    def summed_by_pool(self, values: Array, pools: int) -> Array:
+        """Each twin adds its value."""
+        if self.stand_in is not None:
+            values = values * np.bincount(self.stand_in, minlength=values.size)
+        return np.bincount(self.pool, values, pools)
+
+    def with_twins_merged(self, kind: Array) -> tuple["Edges", Array]:
+        """Fewer edges and items, and the new number of each item. Edges must go item by item.
+
+        Items of one `kind` whose only edge leads to the same pool are twins: they hear the same.
+        """
+        is_only = np.bincount(self.item, minlength=kind.size).take(self.item) == 1
+        only = np.flatnonzero(is_only)
+        item = self.item.take(only)
+        sets, which = distinct(self.pool.take(only) * (int(kind.max(initial=0)) + 1) + kind[item])
+        if sets.size == only.size:
+            return self, np.arange(kind.size)
+        chosen = np.empty(sets.size, np.intp)
+        chosen[which] = only
+        edge_for, item_for = np.arange(self.item.size), np.arange(kind.size)
+        edge_for[only] = chosen.take(which)
+        item_for[item] = self.item.take(edge_for.take(only))
+        (kept, stand_in), (_, number) = distinct(edge_for), distinct(item_for)
+        return Edges(number.take(self.item.take(kept)), self.pool.take(kept), stand_in), number
 
 
 class Schedule(NamedTuple):
@@ -45,31 +75,38 @@ def propagate(
     """
     if edges.item.size == 0:
         return
-    active, item = _renumbered(edges.item)
-    pools, pool = _renumbered(edges.pool)
-    states = _window_states(fit[pools]).take(pool, axis=1)
-    wiring = _Wiring(Edges(item, pool), states, fit.shape[1])
-    fit, message = fit[edges.pool, states], start[edges.pool, states]
-    message -= message[0]
+    active, item = distinct(edges.item)
+    pools, pool = distinct(edges.pool)
+    states = _window_states(fit.take(pools, 0))
+    wiring = _Wiring(Edges(item, pool, edges.stand_in), states.take(pool, axis=1), fit.shape[1])
+    places = pools * fit.shape[1] + states
+    fit, message = (table.take(places).take(pool, axis=1) for table in (fit, start))
+    message -= message[0].copy()
 
-    belief = np.ascontiguousarray((log_belief[active] - log_belief[active, :1]).T)
+    belief = log_belief.take(active, 0).T.copy()
+    belief -= belief[0].copy()
     without_messages = belief - wiring.to_items(message)
     for number in range(schedule.iterations):
-        log_at_most = _log_at_most(wiring.odds_by_level(belief) * np.exp(-message), dropout)
+        # A message is relative to its lowest level, so its first row is always 0.
+        odds, without_own = wiring.odds_by_level(belief), np.negative(message[1:])
+        odds[1:] *= np.exp(without_own, out=without_own)
+        log_at_most = _log_at_most(odds, dropout)
         others = wiring.summed_over_pool(log_at_most)
         others -= log_at_most
         fresh = _log_message(np.exp(others, out=others), fit, dropout)
         if number:
-            fresh += schedule.damping * (message - fresh)
+            message -= fresh
+            message *= schedule.damping
+            fresh += message
         message = fresh
-        belief = without_messages + wiring.to_items(message)
+        belief = wiring.to_items(message)
+        belief += without_messages
     log_belief[active] = belief.T
 
 
-def _renumbered(numbers: Array) -> tuple[Array, Array]:
-    """The distinct numbers, and each one's position among them."""
-    is_used = np.bincount(numbers) > 0
-    return np.flatnonzero(is_used), is_used.cumsum()[numbers] - 1
+def adding_rows(table: Array, edges: Edges, items: int) -> Array:
+    """For each item, the sum of its pools' rows in the table. Edges must go item by item."""
+    return _adding(edges.pool, np.bincount(edges.item, minlength=items), len(table)) @ table
 
 
 def _window_states(fit: Array) -> Array:
@@ -93,40 +130,59 @@ class _Wiring:
         items, pools = int(edges.item.max()) + 1, int(edges.pool.max()) + 1
         first, window, stop = states[1], states[1:-1], states[-2] + 1
         # Three tables: the odds of each state, of those up to it, and of those from it on.
-        self._odds = np.zeros((3, count + 1, items), np.float32)
+        self._odds = np.empty((3, count + 1, items), np.float32)
+        self._odds[2, count] = 0
+        each, up_to, from_on = map(list, self._odds)
+        self._sums = [(up_to[at - 1], each[at], up_to[at]) for at in range(1, first.max())]
+        for at in reversed(range(stop.min(), count)):
+            self._sums.append((from_on[at + 1], each[at], from_on[at]))
         rows = np.vstack([(count + 1) + first - 1, window, 2 * (count + 1) + stop])
         self._places_in_odds = rows * items + edges.item
 
         self._steps_shape = (count + 1, items)
-        self._add_steps = _adding(
-            np.vstack([window, stop]) * items + edges.item, (count + 1) * items
-        )
-        self._places_in_pools = np.arange(len(states))[:, None] * pools + edges.pool
-        self._add_to_pools = _adding(self._places_in_pools, len(states) * pools)
+        places = np.vstack([window, stop]) * items + edges.item
+        self._add_steps = _spreading(places.ravel(), (count + 1) * items)
+
+        levels = np.arange(len(states))[:, None]
+        self._places_in_pools = levels * pools + edges.pool
+        every_edge = np.arange(edges.pool.size) if edges.stand_in is None else edges.stand_in
+        pool = edges.pool.take(every_edge)
+        by_pool = every_edge.take(pool.astype(np.min_scalar_type(pools)).argsort(kind="stable"))
+        places = levels * edges.pool.size + by_pool
+        counts = np.tile(np.bincount(pool), len(states))
+        self._add_to_pools = _adding(places.ravel(), counts, states.size)
 
     def odds_by_level(self, log_belief: Array) -> Array:
-        each, up_to, from_on = self._odds
-        np.exp(np.clip(log_belief, -_MOST_LOG_ODDS, _MOST_LOG_ODDS), out=each[:-1])
-        up_to[:] = from_on[:] = each
-        _accumulate(up_to)
-        _accumulate(from_on[::-1])
-        return self._odds.take(self._places_in_odds)
+        each = self._odds[0, :-1]
+        np.exp(log_belief.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS, out=each), out=each)
+        self._odds[1, 0] = each[0]
+        for so_far, row, total in self._sums:
+            np.add(so_far, row, total)
+        return self._odds.take(self._places_in_odds, mode="wrap")
 
     def summed_over_pool(self, values: Array) -> Array:
-        return (self._add_to_pools @ values.ravel()).take(self._places_in_pools)
+        return (self._add_to_pools @ values.ravel()).take(self._places_in_pools, mode="wrap")
 
     def to_items(self, log_message: Array) -> Array:
         """Each item's messages, added up. They are spread as their steps from level to level."""
         steps = self._add_steps @ (log_message[1:] - log_message[:-1]).ravel()
-        return _accumulate(steps.reshape(self._steps_shape))[:-1]
+        return _accumulate(steps.reshape(self._steps_shape)[:-1])
 
 
-def _adding(places: Array, size: int) -> Any:
+def _spreading(places: Array, size: int) -> Any:
     """A matrix whose product with a flattened array adds each element up at its place."""
     from scipy.sparse import csc_array
 
     ones, starts = np.ones(places.size, np.float32), np.arange(places.size + 1)
-    return csc_array((ones, places.ravel(), starts), (size, places.size))
+    return csc_array((ones, places, starts), (size, places.size))
+
+
+def _adding(rows: Array, counts: Array, size: int) -> Any:
+    """A matrix whose product with a table of `size` rows adds up each `counts` of these rows."""
+    from scipy.sparse import csr_array
+
+    starts = np.concatenate([[0], counts.cumsum()])
+    return csr_array((np.ones(rows.size, np.float32), rows, starts), (counts.size, size))
 
 
 def _log_at_most(odds: Array, dropout: float) -> Array:
@@ -139,15 +195,21 @@ def _log_at_most(odds: Array, dropout: float) -> Array:
 
 def _log_message(others_at_most: Array, fit: Array, dropout: float) -> Array:
     """Either another member is on some higher level, or the item is the strongest."""
-    message = np.zeros_like(fit)
-    np.multiply(fit[1:], others_at_most[1:] - others_at_most[:-1], out=message[:-1])
-    _accumulate(message[::-1])
-    message += fit * others_at_most
+    higher = others_at_most[1:] - others_at_most[:-1]
+    higher *= fit[1:]
+    _accumulate(higher[::-1])
+    message = np.multiply(fit, others_at_most, out=others_at_most)
+    message[:-1] += higher
     if dropout:
-        message = (1 - dropout) * message + dropout * message[0]
-    np.maximum(message, np.full_like(message[0], SURPRISE), out=message)
-    message /= message[0].copy()
-    return np.log(message, out=message)
+        left_out = dropout * message[0]
+        message *= 1 - dropout
+        message += left_out
+    message.clip(np.float32(SURPRISE), np.float32(np.inf), out=message)
+    relative = message[1:]
+    relative /= message[0]
+    np.log(relative, out=relative)
+    message[0] = 0
+    return message
 
 
 def _accumulate(table: Array) -> Array:

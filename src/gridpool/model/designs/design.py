@@ -15,6 +15,7 @@ from gridpool.model.arrays import Array, strongest_value
 from gridpool.model.contents import PoolContents
 from gridpool.model.designs.counting import DesignType, counted
 from gridpool.model.parts import Decoding, Demands, Scheme
+from gridpool.model.readings import Gathered
 
 if TYPE_CHECKING:
     from gridpool.model.bench import Bench
@@ -190,7 +191,7 @@ class Design(Scheme, metaclass=DesignType):
         return dict(zip(splits.tolist(), (items / self.n_items).tolist(), strict=True))
 
     def run(self, bench: "Bench") -> Decoding:
-        return bench.read(self).decoded_by
+        return Gathered(bench.read(self))
 
     def demands(self) -> Demands:
         """What it asks of a laboratory."""

@@ -1,8 +1,9 @@
 """The paper's Section 8: Dorfman's positive pools are pooled again, several at a time."""
 
+import math
 from collections.abc import Iterator
-from functools import lru_cache, partial
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, whole_number, with_room_for
 from gridpool.model.designs.rectangle import across_rows
-from gridpool.model.parts import Calls, Decoder, Decoding, Demands, Scheme
+from gridpool.model.parts import Calls, Decoder, Decoding, Demands, Likely, Scheme
 from gridpool.model.primes import prime_from
-from gridpool.model.readings import Readings
+from gridpool.model.readings import Gathered, Readings
 from gridpool.model.schemes.staged import consecutive_pools
+
+#: Arrays of different shapes are decoded together, up to so many items at a time.
+_MERGED_ITEMS = 30_000
 
 
 class _Arrays(NamedTuple):
@@ -26,6 +30,13 @@ class _Arrays(NamedTuple):
     both_rounds: Design
     #: (rows, arrays) readings of the first round.
     row_readings: Array
+
+
+class _Placed(NamedTuple):
+    """Readings, and the place of each of their items among the flattened items of the batches."""
+
+    readings: Readings
+    places: Array
 
 
 class Deconvolution(Scheme):
@@ -64,20 +75,21 @@ class Deconvolution(Scheme):
         for one, across in zip(arrays, second_round, strict=True):
             values = np.concatenate([across.values, one.row_readings])
             readings = Readings(one.both_rounds, values, bench.prior, across.chances)
-            gathered.append((one.second_round, readings))
-        return partial(_decoded, gathered, bench.shape, {})
+            places = one.second_round.items * bench.shape[1] + one.second_round.replicate
+            gathered.append(_Placed(readings, places))
+        return _BothRounds(gathered, bench.shape)
 
     def _arrays(self, first_round: Array) -> Iterator[_Arrays]:
         whole, left_over = divmod(self.n_items, self.n)
-        replicate, pool = np.nonzero(first_round[:whole].T)
+        replicate, pool = np.divmod(np.flatnonzero(first_round[:whole].T > 0), whole)
         # Within its replicate: each positive pool's rank, and how many rows its array has.
         rank = np.arange(pool.size) - replicate.searchsorted(replicate)
         from_its_array_on = np.bincount(replicate)[replicate] - rank + rank % self.group
         rows_in_array = np.minimum(from_its_array_on, self.group)
-        for rows in np.unique(rows_in_array).tolist():
-            chosen = rows_in_array == rows
-            pools = pool[chosen].reshape(-1, rows).T
-            yield self._of_shape(pools, replicate[chosen][::rows], self.n, first_round)
+        for rows in np.flatnonzero(np.bincount(rows_in_array)).tolist():
+            chosen = (rows_in_array == rows).nonzero()[0]
+            pools = pool.take(chosen).reshape(-1, rows).T
+            yield self._of_shape(pools, replicate.take(chosen[::rows]), self.n, first_round)
         if left_over and first_round[whole].any():
             replicates = np.flatnonzero(first_round[whole])
             yield self._of_shape(
@@ -96,32 +108,76 @@ class Deconvolution(Scheme):
 def _designs(rows: int, length: int, directions: int) -> tuple[Design, Design]:
     row, column = np.divmod(np.arange(rows * length), length)
     width = length if directions == 1 else prime_from(max(rows, length, directions))
-    across = Design(across_rows(row, column, width, directions))
+    across = Design.unchecked(across_rows(row, column, width, directions))
     if across.n_tests >= across.n_items:
         across = consecutive_pools(across.n_items, 1)
-    return across, Design(np.column_stack([across.pools_of, across.n_pools + row]))
+    return across, Design.unchecked(np.column_stack([across.pools_of, across.n_pools + row]))
 
 
-def _decoded(
-    gathered: list[tuple[Copies, Readings]],
-    shape: tuple[int, int],
-    probabilities: dict[object, Array],
-    decoder: Decoder,
-) -> Calls:
-    if type(decoder) is Posterior:
-        # Its thresholds share their probabilities, which are therefore put in place only once.
-        key = decoder.prevalence, decoder.use_risk
-        if key not in probabilities:
-            probabilities[key] = np.zeros(shape)
-            for copies, readings in gathered:
-                found = readings.decoded_by(decoder).probability
-                probabilities[key][copies.items, copies.replicate] = found
-        return decoder.calls_from(probabilities[key], None)
+class _BothRounds(Gathered):
+    """The readings of all arrays, each of which is decoded by itself."""
 
-    positive, inconclusive = np.zeros(shape, bool), np.zeros(shape, bool)
-    for copies, readings in gathered:
-        calls = readings.decoded_by(decoder)
-        positive[copies.items, copies.replicate] = calls.positive
-        if calls.inconclusive is not None:
-            inconclusive[copies.items, copies.replicate] = calls.inconclusive
-    return Calls(positive, inconclusive if DecoderAbilities.of(decoder).asks_for_retests else None)
+    def __init__(self, by_shape: list[_Placed], shape: tuple[int, int]) -> None:
+        self._by_shape, self._shape = by_shape, shape
+        self._probabilities: dict[object, Array] = {}
+
+    def __call__(self, decoder: Decoder) -> Calls:
+        if type(decoder) is Posterior:
+            return decoder.calls_from(self._probability(decoder), None)
+        positive, inconclusive = np.zeros((2, *self._shape), bool)
+        for readings, places in self._by_shape:
+            calls = readings.decoded_by(decoder)
+            positive.ravel()[places] = calls.positive
+            if calls.inconclusive is not None:
+                inconclusive.ravel()[places] = calls.inconclusive
+        has_retests = DecoderAbilities.of(decoder).asks_for_retests
+        return Calls(positive, inconclusive if has_retests else None)
+
+    def likely(self, posterior: Posterior) -> Likely:
+        found = []
+        for readings, places in self._merged:
+            own_places, probability = posterior.likely(readings)
+            found.append(Likely(places.take(own_places), probability))
+        return Likely.joined(found)
+
+    def _probability(self, posterior: Posterior) -> Array:
+        """Its thresholds share their probabilities, which are therefore put in place only once."""
+        if posterior.assumptions not in self._probabilities:
+            self._probabilities[posterior.assumptions] = probability = np.zeros(self._shape)
+            for readings, places in self._merged:
+                probability.ravel()[places] = readings.decoded_by(posterior).probability
+        return self._probabilities[posterior.assumptions]
+
+    @cached_property
+    def _merged(self) -> list[_Placed]:
+        """The posterior takes a while to start, so shapes with few items are decoded together."""
+        runs: list[list[_Placed]] = []
+        items = math.inf
+        for one in self._by_shape:
+            items += one.places.size
+            if items > _MERGED_ITEMS:
+                runs.append([])
+                items = one.places.size
+            runs[-1].append(one)
+        return [run[0] if len(run) == 1 else _side_by_side(run) for run in runs]
+
+
+def _side_by_side(several: list[_Placed]) -> _Placed:
+    """All arrays as one replicate of one design, in which no two of them share a pool."""
+    items, first_item, first_pool = sum(one.places.size for one in several), 0, 0
+    pools_of = np.full((max(one.readings.design.L for one in several), items), -1)
+    for readings, places in several:
+        design, arrays = readings.design, places.shape[1]
+        firsts = np.arange(first_pool, first_pool + readings.values.size, design.n_pools)
+        own = design.pools_of.T[:, None] + firsts[:, None]
+        pools_of[: design.L, first_item : first_item + places.size] = own.reshape(design.L, -1)
+        first_item, first_pool = first_item + places.size, first_pool + arrays * design.n_pools
+
+    def column(arrays: list[Any]) -> Array:
+        return np.concatenate([array.T for array in arrays], axis=None)[:, None]
+
+    every = [one.readings for one in several]
+    chances = None if every[0].chances is None else column([one.chances for one in every])
+    values, design = column([one.values for one in every]), Design.unchecked(pools_of.T, first_pool)
+    readings = Readings(design, values, every[0].prior, chances)
+    return _Placed(readings, column([one.places for one in several]))
