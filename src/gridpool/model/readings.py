@@ -1,9 +1,9 @@
 """All that a decoder may know: the design, the readings and the priors, never the true loads."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -173,6 +173,7 @@ class Gathered:
     def __call__(self, decoder: Decoder) -> Calls:
         return self._readings.decoded_by(decoder)
 
-    def likely(self, posterior: "Posterior") -> Likely:
-        """Only the items that the posterior calls positive, which is quicker."""
-        return posterior.likely(self._readings)
+    @classmethod
+    def likely_in_each(cls, several: Sequence[Self], posterior: "Posterior") -> list[Likely]:
+        """Only the items that the posterior calls positive, in each of several blocks."""
+        return posterior.likely_in_each([one._readings for one in several])

@@ -2,9 +2,10 @@
 
 import copy
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -23,7 +24,13 @@ from gridpool.model.readings import Gathered, Prior
 from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.samples import Samples, TrueLoads
-from gridpool.simulation.seeding import Stream, block_size, blocks_starting_in, generator
+from gridpool.simulation.seeding import (
+    BLOCK_ITEMS,
+    Stream,
+    block_size,
+    blocks_starting_in,
+    generator,
+)
 from gridpool.simulation.strata import Strata, Stratified, strata_of
 from gridpool.simulation.tally import Tally, Truth
 
@@ -131,6 +138,17 @@ class Experiment:
         return self.prior.derived(strata_of) if self.by_strata and not self.uses_ranks else None
 
     @cached_property
+    def blocks_at_once(self) -> int:
+        """The posterior takes a while to start, so it decodes several small blocks in one go."""
+        if self.uses_ranks:
+            return 1
+        for method in self.methods:
+            runs = method.decoder_runs
+            if not (isinstance(method.scheme, Design) and runs and all(one.lowest for one in runs)):
+                return 1
+        return max(1, BLOCK_ITEMS // (self.items * block_size(self.items)))
+
+    @cached_property
     def class_count(self) -> int:
         return len(POPULATION.declared(self.population, "risk_classes"))
 
@@ -139,22 +157,23 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
     """The counts of the given blocks of replicates, or of all."""
     keep_freed_memory()
     blocks = blocks or blocks_starting_in(experiment.items, 0, experiment.replicates)
-    total = _run_block(experiment, blocks[0])
-    for block in blocks[1:]:
-        total += _run_block(experiment, block)
-    return total
+    step = experiment.blocks_at_once
+    groups = (blocks[start : start + step] for start in range(0, len(blocks), step))
+    return reduce(operator.add, (one for group in groups for one in _run_blocks(experiment, group)))
 
 
-def _run_block(experiment: Experiment, block: int) -> Counts:
-    samples, truth = _draw(experiment, block)
-    tally = Tally(truth, sum(method.cells for method in experiment.methods))
+def _run_blocks(experiment: Experiment, blocks: range) -> list[Counts]:
+    each_blocks_samples, truths = zip(*(_draw(experiment, block) for block in blocks), strict=True)
+    cells = sum(method.cells for method in experiment.methods)
+    tallies = [Tally(truth, cells) for truth in truths]
     for family in experiment.families:
         fullest = family[-1].scheme
         if len(family) > 1 and isinstance(fullest, Design):
-            samples.read_ahead(fullest)
+            for samples in each_blocks_samples:
+                samples.read_ahead(fullest)
         for method in family:
-            _test(method, samples.bench(), tally)
-    return tally.counts()
+            _test(method, [samples.bench() for samples in each_blocks_samples], tallies)
+    return [tally.counts() for tally in tallies]
 
 
 def _stream_key(experiment: Experiment, block: int) -> tuple[float, ...]:
@@ -213,17 +232,22 @@ def _ranks(loads: Array) -> Array:
     return loads.astype(np.min_scalar_type(int(loads.max(initial=1)) + 1), copy=False)
 
 
-def _test(method: Method, bench: Bench, tally: Tally) -> None:
-    """Counts each of the method's cells in turn."""
-    answer: Any = method.scheme.run(bench)
-    if not method.decoders:
-        tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
+def _test(method: Method, benches: list[Bench], tallies: list[Tally]) -> None:
+    """Counts each of the method's cells in turn. There is a bench and a tally for each block."""
+    answers: list[Any] = [method.scheme.run(bench) for bench in benches]
     for decoders, lowest, thresholds in method.decoder_runs:
-        if lowest and isinstance(answer, Gathered) and tally.takes_thresholds:
-            tally.add_thresholds(answer.likely(lowest), thresholds, bench)
+        if lowest and tallies[0].takes_thresholds and all(isinstance(x, Gathered) for x in answers):
+            each_blocks = answers[0].likely_in_each(answers, lowest)
+            for likely, bench, tally in zip(each_blocks, benches, tallies, strict=True):
+                tally.add_thresholds(likely, thresholds, bench)
             continue
-        for decoder in decoders:
-            tally.add(*_settled(checked_calls(decoder.decode, answer(decoder), bench.shape), bench))
+        for answer, bench, tally in zip(answers, benches, tallies, strict=True):
+            for decoder in decoders:
+                calls = checked_calls(decoder.decode, answer(decoder), bench.shape)
+                tally.add(*_settled(calls, bench))
+    if not method.decoders:
+        for answer, bench, tally in zip(answers, benches, tallies, strict=True):
+            tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
 
 
 def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:

@@ -1,5 +1,6 @@
 """The posterior decoder: each item's probability of being positive, by belief propagation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from gridpool.errors import InputError, require
 from gridpool.model.abilities import ASSAY, AssayAbilities
 from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
-from gridpool.model.decoders.belief_binned import BinnedPosterior
+from gridpool.model.decoders.belief_binned import BinnedPosterior, likely_together
 from gridpool.model.decoders.belief_ideal import ideal_posterior
 from gridpool.model.parts import Assay, Calls, Decoder, Likely
 from gridpool.model.readings import Prior, Readings
@@ -83,6 +84,19 @@ class Posterior(Decoder):
         probability = self.decode(readings).probability
         assert probability is not None
         return Likely.among(probability, self.threshold)
+
+    def likely_in_each(self, several: Sequence[Readings]) -> list[Likely]:
+        """As `likely` of each, but quicker if they are readings of one design under one prior."""
+        first, prior = several[0], _prior_of(several[0])
+        are_alike = all(
+            one.design is first.design and one.prior is prior and one.chances is None
+            for one in several
+        )
+        if len(several) > 1 and are_alike and prior.assay_abilities.likelihood:
+            found = likely_together(several, self.prevalence or prior.p, self.threshold)
+            if found is not None:
+                return found
+        return [self.likely(one) for one in several]
 
     def calls_from(self, probability: Array, load: Array | None) -> Calls:
         positive = probability >= self.threshold

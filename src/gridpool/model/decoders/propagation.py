@@ -67,17 +67,36 @@ class Schedule(NamedTuple):
 
 
 def propagate(
-    log_belief: Array, fit: Array, edges: Edges, dropout: float, schedule: Schedule, start: Array
+    log_belief: Array,
+    fit: Array,
+    edges: Edges,
+    dropout: float,
+    schedule: Schedule,
+    start: Array,
+    block: Array | None = None,
 ) -> None:
     """Add to the (items, states) `log_belief` what the pools say along the edges.
 
     `fit` is (pools, states). So is `start`, each pool's first message, which the beliefs hold.
+    Given the number of each pool's `block`, every block gets exactly what it would get by itself.
     """
     if edges.item.size == 0:
         return
-    active, item = distinct(edges.item)
     pools, pool = distinct(edges.pool)
-    states = _window_states(fit.take(pools, 0))
+    first, needed = _windows(fit.take(pools, 0))
+    if block is not None:
+        # All windows are as wide as the widest, so only blocks that agree in that go together.
+        widest = np.zeros(block.max() + 1, int)
+        np.maximum.at(widest, block.take(pools), needed)
+        width_of_edge = widest.take(block.take(edges.pool))
+        if width_of_edge.min() < width_of_edge.max():
+            for width in np.unique(width_of_edge):
+                some = edges.where(width_of_edge == width)
+                propagate(log_belief, fit, some, dropout, schedule, start)
+            return
+
+    active, item = distinct(edges.item)
+    states = _window_states(first, int(needed.max()), fit.shape[1])
     wiring = _Wiring(Edges(item, pool, edges.stand_in), states.take(pool, axis=1), fit.shape[1])
     places = pools * fit.shape[1] + states
     fit, message = (table.take(places).take(pool, axis=1) for table in (fit, start))
@@ -109,16 +128,19 @@ def adding_rows(table: Array, edges: Edges, items: int) -> Array:
     return _adding(edges.pool, np.bincount(edges.item, minlength=items), len(table)) @ table
 
 
-def _window_states(fit: Array) -> Array:
-    """(levels, pools): a state from below each pool's window, those in it, and one from above."""
-    count = fit.shape[1]
+def _windows(fit: Array) -> tuple[Array, Array]:
+    """For each pool, the first of the states that it tells apart, and their number."""
 
     def differs_from(column: Array) -> Array:
         return (fit > column * _FLAT) | (fit * _FLAT < column)
 
     first = np.maximum(differs_from(fit[:, :1]).argmax(axis=1), 1)
-    stop = count - differs_from(fit[:, -1:])[:, ::-1].argmax(axis=1)
-    width = max(1, int((stop - first).max()))
+    stop = fit.shape[1] - differs_from(fit[:, -1:])[:, ::-1].argmax(axis=1)
+    return first, np.maximum(stop - first, 1)
+
+
+def _window_states(first: Array, width: int, count: int) -> Array:
+    """(levels, pools): a state from below each pool's window, those in it, and one from above."""
     window = np.minimum(first, count - width) + np.arange(width)[:, None]
     return np.vstack([np.zeros_like(first), window, np.full_like(first, count - 1)])
 

@@ -1,9 +1,9 @@
 """The paper's Section 8: Dorfman's positive pools are pooled again, several at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -133,7 +133,11 @@ class _BothRounds(Gathered):
         has_retests = DecoderAbilities.of(decoder).asks_for_retests
         return Calls(positive, inconclusive if has_retests else None)
 
-    def likely(self, posterior: Posterior) -> Likely:
+    @classmethod
+    def likely_in_each(cls, several: Sequence[Self], posterior: Posterior) -> list[Likely]:
+        return [one._likely(posterior) for one in several]
+
+    def _likely(self, posterior: Posterior) -> Likely:
         found = []
         for readings, places in self._merged:
             own_places, probability = posterior.likely(readings)

@@ -1,0 +1,156 @@
+"""Each shortcut that the simulator takes at a low prevalence gives the counts of the long way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridpool.model import (
+    CtMixture,
+    Deconvolution,
+    Design,
+    Dorfman,
+    Gaussian,
+    Grid,
+    Halving,
+    Ideal,
+    Independent,
+    People,
+    Posterior,
+    Prior,
+    Qpcr,
+    Readings,
+    Rectangle,
+    Risk,
+    ThreeStage,
+    Uniform,
+)
+from gridpool.model.decoders.belief_binned import binned_posterior
+from gridpool.model.decoders.kinds import kinds_of
+from gridpool.simulation.engine import Experiment, Method, Settings, run
+
+THRESHOLDS = [0.3, 1e-4, 0.002, 0.05, 0.05, 0.99]
+HANDLED = {"dropout": 0.1, "contamination": 0.02}
+#: Pools of many sizes, items in one to three of them, and a pool with no member.
+RAGGED = Design([[item % 7, 8 + item // 9, 30 + item % 11][: 1 + item % 3] for item in range(150)])
+
+
+class LiteralQpcr(Qpcr):
+    """The model of docs/method.md, worked out for every member of every pool."""
+
+    def read(self, loads, rng):
+        present = loads > 0
+        if self.dropout:
+            present[present] = rng.random(present.sum()) >= self.dropout
+        mean = np.where(present, 2.0**loads, 0).mean(axis=0)
+        if self.contamination:
+            stray = 2 ** (self.weakest + rng.uniform(0, 20, mean.shape))
+            mean += stray * (rng.random(mean.shape) < self.contamination)
+        readings = np.log2(mean + 1e-300) + rng.normal(0, self.noise_sd, mean.shape)
+        return np.where(readings > self.weakest, readings, 0.0)
+
+
+@dataclass(frozen=True)
+class Separate(Posterior):
+    """A subclass is decoded in full, one threshold, block and shape of array at a time."""
+
+
+def counts(scheme, decoders, prior, replicates, population=None, blocks=None):
+    method, population = Method(scheme, decoders), population or Independent()
+    return run(Experiment([method], prior, population, replicates, Settings(7)), blocks)
+
+
+@pytest.mark.parametrize("errors", [{}, HANDLED])
+@pytest.mark.parametrize(
+    "scheme",
+    [Grid(7, 4), RAGGED, Dorfman(7, 50), ThreeStage(9, 4, 40), Halving(7, 30)]
+    + [Deconvolution(6, 5, 2, 200)],
+)
+def test_reading_only_the_positives_equals_reading_every_member(scheme, errors):
+    decoders = [Posterior(0.1), Posterior(0.9, retest_above=0.05)] if scheme.needs_decoder else []
+    quick, literal = (
+        counts(scheme, decoders, Prior(0.04, CtMixture(), assay(**errors)), 40).as_json()
+        for assay in (Qpcr, LiteralQpcr)
+    )
+    assert quick == literal and sum(quick["sums"]["fn"]) > 0
+
+
+@pytest.mark.parametrize(
+    ("scheme", "prior", "replicates"),
+    [
+        (Rectangle(23, 2), Prior(0.003, CtMixture(), Qpcr()), 450),
+        (Rectangle(23, 2), Prior(1e-6, CtMixture(), Qpcr()), 250),
+        (Rectangle(12, 4, 150), Prior(0.05, CtMixture(), Qpcr(**HANDLED)), 60),
+        (RAGGED, Prior(0.02, Uniform(30), Gaussian()), 60),
+        (Deconvolution(11, 9, 2, 1000), Prior(0.02, CtMixture(), Qpcr()), 20),
+        (Deconvolution(11, 9, 3, 1000), Prior(0.02, Uniform(5), Ideal()), 20),
+    ],
+)
+def test_thresholds_at_once_equal_one_at_a_time(scheme, prior, replicates):
+    together, apart = (
+        counts(scheme, [decoder(x) for x in THRESHOLDS], prior, replicates).as_json()
+        for decoder in (Posterior, Separate)
+    )
+    assert together == apart
+
+
+def test_arrays_that_are_decoded_together_keep_their_items_risks():
+    scheme, prior = Deconvolution(8, 6, 2, 400), Prior(0.03, CtMixture(), Qpcr())
+    together, apart = (
+        counts(scheme, [decoder(0.1)], prior, 30, Risk()).as_json()
+        for decoder in (Posterior, Separate)
+    )
+    assert together == apart
+
+
+def test_blocks_that_are_decoded_together_get_exactly_their_own_probabilities():
+    """Or else counts could depend on the workers. So few pools have windows of unequal width."""
+    design, prior = Rectangle(5, 2), Prior(0.02, CtMixture(), Qpcr(contamination=0.01))
+    rng, blocks = np.random.default_rng(0), []
+    for _ in range(20):
+        loads = np.where(rng.random((25, 2)) < 0.06, rng.uniform(21, 50, (25, 2)), 0)
+        blocks.append(Readings(design, design.read(loads), prior))
+    decoder = Posterior(0.001)
+    for readings, together in zip(blocks, decoder.likely_in_each(blocks), strict=True):
+        assert dict(zip(*together, strict=True)) == dict(
+            zip(*decoder.likely(readings), strict=True)
+        )
+
+
+@pytest.mark.parametrize("design", [Rectangle(23, 2), RAGGED])
+def test_twins_get_what_each_would_get_by_itself(design):
+    prior, rng = Prior(0.01, CtMixture(), Qpcr()), np.random.default_rng(1)
+    is_positive = rng.random((design.n_pools, 30)) < 0.08
+    readings = Readings(design, is_positive * rng.uniform(20, 26, is_positive.shape), prior)
+    # Items with chances of their own are never twins.
+    each_its_own = np.full((design.n_items, 30), 0.01)
+    merged, apart = (binned_posterior(readings, x).probability for x in (0.01, each_its_own))
+    assert np.array_equal(merged, apart)
+
+
+@settings(max_examples=30)
+@given(st.integers(1, 5), st.integers(5, 25), st.integers(0, 10**6))
+def test_an_items_kind_gives_its_negative_pools_of_each_size(splits, pools, seed):
+    rng = np.random.default_rng(seed)
+    pools_by_item = [rng.permutation(pools)[: rng.integers(splits) + 1] for _ in range(12)]
+    design = Design(pools_by_item)
+    is_negative = rng.random((design.n_pools, 3)) < 0.6
+    kinds = kinds_of(design, is_negative)
+    for (item, replicate), kind in np.ndenumerate(kinds.of_item):
+        sizes = [design.pool_sizes[at] for at in pools_by_item[item] if is_negative[at, replicate]]
+        assert kinds.sizes.repeat(kinds.negative_pools[kind]).tolist() == sorted(sizes)
+        assert (kind == 0) == (not sizes)
+
+
+def test_a_population_may_list_its_positives_in_any_order():
+    class Backwards:
+        def draw(self, rng, shape, p):
+            return People(Independent().draw(rng, shape, p).positive[::-1])
+
+    quick, literal = (
+        counts(Halving(8, 64), [], Prior(0.05, CtMixture(), assay), 30, Backwards()).as_json()
+        for assay in (Qpcr(), LiteralQpcr())
+    )
+    assert quick == literal
