@@ -155,3 +155,16 @@ def test_a_reading_that_no_load_explains_still_counts_as_positive():
     values = GRID.read(np.eye(GRID.n_items)[20] * 50)[:, None]
     found = Posterior().decode(Readings(GRID, values, Prior(P, Uniform(30), Noisy(0.05))))
     assert found.positive[:, 0].nonzero()[0].tolist() == [20]
+
+
+@pytest.mark.parametrize("noise_sd", [0, 0.5, 3])
+@pytest.mark.parametrize("dropout", [0, 0.2])
+def test_a_subclass_of_qpcr_keeps_its_bins(noise_sd, dropout):
+    class Same(Qpcr):
+        pass
+
+    ours, own = (
+        decoded(CtMixture(), assay(noise_sd, 37, dropout, dropout / 4), 10)[1]
+        for assay in (Qpcr, Same)
+    )
+    assert np.array_equal(ours, own)

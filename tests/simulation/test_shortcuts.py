@@ -65,13 +65,19 @@ def counts(scheme, decoders, prior, replicates, population=None, blocks=None):
 @pytest.mark.parametrize("errors", [{}, HANDLED])
 @pytest.mark.parametrize(
     "scheme",
-    [Grid(7, 4), RAGGED, Dorfman(7, 50), ThreeStage(9, 4, 40), Halving(7, 30)]
-    + [Deconvolution(6, 5, 2, 200)],
+    [
+        Grid(7, 4),
+        RAGGED,
+        Dorfman(7, 150),
+        ThreeStage(19, 4, 140),
+        Halving(13, 130),
+        Deconvolution(6, 5, 2, 200),
+    ],
 )
 def test_reading_only_the_positives_equals_reading_every_member(scheme, errors):
     decoders = [Posterior(0.1), Posterior(0.9, retest_above=0.05)] if scheme.needs_decoder else []
     quick, literal = (
-        counts(scheme, decoders, Prior(0.04, CtMixture(), assay(**errors)), 40).as_json()
+        counts(scheme, decoders, Prior(0.04, CtMixture(), assay(cutoff=35, **errors)), 40).as_json()
         for assay in (Qpcr, LiteralQpcr)
     )
     assert quick == literal and sum(quick["sums"]["fn"]) > 0
@@ -107,10 +113,10 @@ def test_arrays_that_are_decoded_together_keep_their_items_risks():
 
 def test_blocks_that_are_decoded_together_get_exactly_their_own_probabilities():
     """Or else counts could depend on the workers. So few pools have windows of unequal width."""
-    design, prior = Rectangle(5, 2), Prior(0.02, CtMixture(), Qpcr(contamination=0.01))
+    design, prior = Rectangle(5, 2), Prior(0.02, CtMixture(), Qpcr(noise_sd=2))
     rng, blocks = np.random.default_rng(0), []
     for _ in range(20):
-        loads = np.where(rng.random((25, 2)) < 0.06, rng.uniform(21, 50, (25, 2)), 0)
+        loads = np.where(rng.random((25, 2)) < 0.1, rng.uniform(21, 30, (25, 2)), 0)
         blocks.append(Readings(design, design.read(loads), prior))
     decoder = Posterior(0.001)
     for readings, together in zip(blocks, decoder.likely_in_each(blocks), strict=True):

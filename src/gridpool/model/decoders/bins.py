@@ -105,7 +105,9 @@ class Bins:
             best, none = by_state.max(axis=1), by_state[:, 0]
             is_outdone = in_bin <= np.minimum(at_true, best) / _FAR_WORSE
             is_mute = (in_bin <= 2 * none) & (none < at_true / _CLEARLY_BETTER)
-            overlooked += int(np.count_nonzero((is_outdone | is_mute) & (at_true > 0)))
+            # No points could help with a reading that its true load does not fit either.
+            is_allowed = at_true > best / _CLEARLY_BETTER
+            overlooked += int(np.count_nonzero((is_outdone | is_mute) & is_allowed))
             ruled_out += int(np.count_nonzero(best + at_true == 0))
         return _Trial(overlooked / loads.size, ruled_out / loads.size)
 
