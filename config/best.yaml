@@ -7,18 +7,27 @@ grid:
   p: 0.01
 
 limits:
-  epsilon: 5%  # of positives may be missed
-  eta: 1%      # of negatives may be flagged
+  epsilon: 5%      # of positives may be missed
+  eta: 1%          # of negatives may be flagged
+  ppv: 90%         # of positive calls must be right
+  max_items: 2000  # samples in one batch
 
-# qPCR, with dilution, noise and a cutoff. Remove both lines, and give grid.K, for the ideal assay.
+# qPCR, with dilution, noise and a cutoff. For the ideal assay, remove both lines and the scenario
+# that changes the cutoff, and give grid.K.
 loads: ct_mixture
 assay: qpcr
 
 schemes:
   - rectangle
   - dorfman
-  - {kind: deconvolution, group: auto, directions: auto, items: 20000}
+  - {kind: deconvolution, group: auto, directions: auto, items: 2000}
   - {kind: three_stage, subpool: auto}
 
 decoders:
   - {kind: posterior, threshold: auto}
+
+# What the winners miss if the truth differs, and the decoder is not told. Without
+# `required: false`, a design must meet the limits in a scenario too.
+scenarios:
+  Twice the prevalence: {p_factor: 2, required: false}
+  Cutoff of Ct 37: {assay: {cutoff: 37}, required: false}

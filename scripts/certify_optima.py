@@ -1,4 +1,4 @@
-from gridpool.analysis.optima import CertificationTask
+from gridpool.analysis.tasks import CertificationTask
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.simulation.counts import CellCounts
 
@@ -6,7 +6,7 @@ from gridpool.simulation.counts import CellCounts
 def certify(step: Step) -> object:
     task: CertificationTask = step.task
     simulated = CellCounts.from_bodies(step.bodies("shards"))
-    return [answer.as_json() for answer in task.run(simulated, snakemake.threads)]
+    return task.run(simulated, snakemake.threads)
 
 
 run_job(snakemake, certify)

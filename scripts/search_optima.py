@@ -1,10 +1,15 @@
-from gridpool.analysis.optima import SearchTask
+from gridpool.analysis.tasks import SearchTask
 from gridpool.pipeline.steps import Step, run_job
+from gridpool.simulation.journal import Journal
 
 
 def search(step: Step) -> object:
     task: SearchTask = step.task
-    return task.run(snakemake.threads)
+    journal = Journal(step.journal, step.dependencies.check_files)
+    try:
+        return task.run(snakemake.threads, journal)
+    finally:
+        journal.write()
 
 
 run_job(snakemake, search)

@@ -11,10 +11,10 @@ from in_process import run, tables
 
 import gridpool
 from gridpool.analysis import certification
-from gridpool.analysis.certification import RISK, Candidate, certify, interim_sizes
+from gridpool.analysis.certification import RISK, Candidate, interim_sizes
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.measures import Cells
-from gridpool.analysis.optima import Simulator
+from gridpool.analysis.simulator import Simulation, Simulator
 from gridpool.model import Grid, Independent, Paper, Prior, Uniform
 from gridpool.simulation import engine
 from gridpool.simulation.counts import Counts
@@ -32,6 +32,18 @@ def counts_of(misses=0, false_calls=0, tests=100, replicates=50):
     return Counts(np.array([replicates], object), np.array([1]), sums, squares, {}, {})
 
 
+def candidate(design, counts):
+    return Candidate(design, [Cells(np.array([1000]), np.array([0.1]), counts)])
+
+
+def in_its_own_setting(sample):
+    return lambda design, series, wanted: [sample(design, series, wanted[0])]
+
+
+def certify(candidates, limits, budget, sample):
+    return certification.certify(candidates, limits, budget, in_its_own_setting(sample))
+
+
 def certified(means, seed, budget=3_000_000, error="misses", asked=None):
     """The designs are in order of cost, and their errors come in pairs."""
     rng = np.random.default_rng(seed)
@@ -42,7 +54,7 @@ def certified(means, seed, budget=3_000_000, error="misses", asked=None):
         errors = {error: 2 * rng.poisson(means[design] / 2, replicates)}
         return counts_of(**errors, tests=100 + design, replicates=replicates)
 
-    candidates = [Candidate(at, 1000, 0.1, sample(at, 0, 50)) for at in range(len(means))]
+    candidates = [candidate(at, sample(at, 0, 50)) for at in range(len(means))]
     return certify(candidates, LIMITS, budget, sample)
 
 
@@ -60,6 +72,8 @@ def test_the_chances_that_its_upper_limits_fail_add_up_to_at_most_the_risk(monke
     risks = []
 
     def never_met(self, confidence):
+        if not self.moments("fn").total:  # the check that a run with no error could pass
+            return ErrorRates(0.0, 0.0, 0.1)
         risks.append(1 - confidence)
         return ErrorRates(math.inf, math.inf, 0.1)
 
@@ -84,24 +98,62 @@ def test_a_good_first_estimate_and_pilot_cannot_make_a_design_pass():
         asked.append(series)
         return counts_of(misses=0 if len(asked) == 1 else 2, replicates=replicates)
 
-    candidate = Candidate(0, 1000, 0.1, counts_of(replicates=5000))
-    assert certify([candidate], LIMITS, 3_000_000, sample).winner is None
+    first = candidate(0, counts_of(replicates=5000))
+    assert certify([first], LIMITS, 3_000_000, sample).winner is None
 
 
 def test_an_undecided_design_that_turns_out_dearer_than_the_winner_leaves_no_doubt():
     def sample(design, series, replicates):
         return counts_of(*[(2, 0, 300), (0, 0, 200)][design], replicates)
 
-    first = [Candidate(at, 1000, 0.1, counts_of(tests=100 + at)) for at in range(2)]
+    first = [candidate(at, counts_of(tests=100 + at)) for at in range(2)]
+    sample = in_its_own_setting(sample)
     trials = [certification.Trial(one, LIMITS, 3_000_000, sample) for one in first]
-    assert certification.first_to_pass(trials)[::2] == (1, {})
-    assert not trials[0].is_out
+    assert [trial.passes(RISK) for trial in trials] == [False, True] and not trials[0].is_out
+    assert certification.outcome_of(trials[1], {0: trials[0].cost}, trials)[:3:2] == (1, {})
+
+
+def test_g3_a_pass_is_withdrawn_when_further_replicates_contradict_it():
+    """Its first test shows no miss. Its cost is vague, so it goes on, and then misses too many."""
+    rng = np.random.default_rng(0)
+
+    def sample(design, series, replicates):
+        tests = rng.normal(300, 50, replicates).round().astype(int)
+        return counts_of(0 if series in (0, 1, 101) else 3, tests=tests, replicates=replicates)
+
+    assert certify([candidate(0, sample(0, 0, 50))], LIMITS, 10**7, sample).winner is None
+
+
+def test_s5_nothing_is_spent_where_not_even_a_run_with_no_error_could_pass():
+    asked = []
+
+    def sample(design, series, replicates):
+        asked.append(replicates)
+        return counts_of(replicates=replicates)
+
+    outcome = certify([candidate(0, counts_of())], Limits(0.02, 1e-9), 10**8, sample)
+    assert outcome.undecided == {0: 0.1} and sum(asked) <= 100  # its pilot
+
+
+@pytest.mark.parametrize(("in_scenario", "winner"), [(1.0, 0), (2.2, None)])
+def test_a_design_must_pass_in_each_required_scenario(in_scenario, winner):
+    rng, asked = np.random.default_rng(0), {0: 0, 1: 0}
+
+    def sample(design, series, wanted):
+        asked.update({setting: asked[setting] + wanted[setting] for setting in wanted})
+        means = {0: 0.1, 1: in_scenario}
+        return [counts_of(rng.poisson(means[at], n), replicates=n) for at, n in wanted.items()]
+
+    first = Candidate(0, 2 * candidate(0, counts_of()).estimates)
+    outcome = certification.certify([first], LIMITS, 3_000_000, sample)
+    assert outcome.winner == winner and len(outcome.in_scenarios) == (winner == 0)
+    assert winner == 0 or asked[0] < asked[1]  # a setting that has passed is not simulated further
 
 
 def test_each_series_of_replicates_has_populations_of_its_own(plan_from):
     plan = plan_from("grid: {n: 11, L: 2, p: 0.2, K: 5}")
     simulator, rows = Simulator(plan.study.settings), plan.catalogue.rows()
-    counts = [simulator.counts(rows, series, 200) for series in (0, 1, 2, 101)]
+    counts = simulator.run(Simulation(rows, series, 200) for series in (0, 1, 2, 101))
     assert len({(one.sums["fn"][0], one.sums["fp"][0]) for one in counts}) == 4
 
 
@@ -115,7 +167,7 @@ def test_each_block_of_replicates_has_populations_of_its_own():
 @pytest.mark.parametrize(("error", "allowed"), [("misses", 2), ("false_calls", 9)])
 def test_each_limit_is_a_share_of_the_items_that_can_have_that_error(error, allowed):
     assert certified([0.93 * allowed], 0, 2 * 10**7, error).winner == 0
-    assert certified([1.05 * allowed], 0, 2 * 10**7, error)[::2] == (None, {})
+    assert certified([1.05 * allowed], 0, 2 * 10**7, error)[:3:2] == (None, {})
 
 
 def with_retests(mean_tests, seed):
@@ -126,7 +178,7 @@ def with_retests(mean_tests, seed):
         tests = rng.normal(mean_tests[design], 50, replicates).round().astype(int)
         return counts_of(tests=tests, replicates=replicates)
 
-    candidates = [Candidate(at, 1000, 0.1, sample(at, 0, 4)) for at in range(len(mean_tests))]
+    candidates = [candidate(at, sample(at, 0, 4)) for at in range(len(mean_tests))]
     return certify(candidates, LIMITS, 10**8, sample)
 
 
@@ -143,7 +195,7 @@ def test_the_first_sound_design_wins_and_a_close_one_is_left_undecided():
     outcome = certified([9, 2.6, 1.99, 1.5, 0.1], seed=0)
     assert (outcome.winner, outcome.undecided) == (3, {2: 0.102})
     assert outcome.counts.replicates[0] < outcome.spent < 3 * 3000
-    assert certified([1.5], seed=0, budget=1000)[::2] == (None, {0: 0.1})
+    assert certified([1.5], seed=0, budget=1000)[:3:2] == (None, {0: 0.1})
 
 
 def test_of_equally_cheap_designs_the_one_furthest_inside_the_limits_wins():
@@ -153,7 +205,7 @@ def test_of_equally_cheap_designs_the_one_furthest_inside_the_limits_wins():
         misses = np.random.default_rng(series).poisson(means[design], replicates)
         return counts_of(misses, replicates=replicates)
 
-    candidates = [Candidate(at, 1000, 0.1, sample(at, 0, 50)) for at in range(3)]
+    candidates = [candidate(at, sample(at, 0, 50)) for at in range(3)]
     assert certify(candidates, LIMITS, 3_000_000, sample).winner == 1
 
 

@@ -1,19 +1,26 @@
 """The search, against formulas that it does not see, and through the pipeline."""
 
 import math
+from collections import defaultdict
+from concurrent.futures import Future, wait
 from pathlib import Path
 
 import pytest
 from in_process import plan_of, run, tables
 
 import gridpool
+from gridpool.analysis.certification import Outcome
 from gridpool.analysis.formulas import Formulas
+from gridpool.analysis.optima import Answer, with_stricter_winners
 from gridpool.analysis.search import Search
-from gridpool.analysis.search.budget import budget_for
+from gridpool.analysis.search.budget import Allowance, Budget
 from gridpool.analysis.simulator import Simulator
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
+from gridpool.simulation.tasks import Task
+from gridpool.simulation.workers import Workers
 from gridpool.study.limits import Limits
+from gridpool.study.preflight import preflight
 from gridpool.theory import exact_rates
 from gridpool.theory.rivals import best_dorfman
 from gridpool.theory.search import best_design
@@ -64,12 +71,10 @@ def quick_baselines(monkeypatch):
 
 @pytest.fixture
 def searched(plan_from):
-    def search(text, *settings, workers=1):
-        plan = plan_from(text, *settings)
-        study, catalogue = plan.study, plan.catalogue
-        limits, simulator = Limits(*study.limits.pairs[0]), Simulator(study.settings, workers)
-        model, p = catalogue.models[0], catalogue.p[0]
-        searching = Search(catalogue.spaces(), model, p, limits, simulator, study.certify)
+    def search(text, *settings, workers=1, kept=None):
+        task = plan_from(text, *settings).of_rule("search_optima")[0].task
+        simulator = Simulator(task.settings, workers, kept)
+        searching = Search(task.questions()[0], simulator, task.allowance)
         return searching.run(), searching
 
     return search
@@ -124,26 +129,42 @@ def test_equal_designs_at_a_limit_do_not_use_up_the_candidates(searched, here, s
 
 
 def test_no_replicate_that_chose_a_design_is_judged(searched, monkeypatch):
-    asked, counts = [], Simulator.counts
+    asked, run = [], Simulator.run
 
-    def recorded(self, rows, series, replicates):
-        asked.append((series, rows[0].scheme.id, replicates))
-        return counts(self, rows, series, replicates)
+    def recorded(self, wanted):
+        wanted = list(wanted)
+        asked.extend((series, rows[0].scheme.id, replicates) for rows, series, replicates in wanted)
+        return run(self, wanted)
 
-    monkeypatch.setattr(Simulator, "counts", recorded)
+    monkeypatch.setattr(Simulator, "run", recorded)
     outcome, _ = searched(SMALL)
     # Designs of equally many items meet the same populations in a series.
-    last = [one for one in asked if one[0] // 1000 == asked[-1][0] // 1000]
-    assert {scheme for _, scheme, _ in last} == {outcome.winner.scheme.id} and last != asked
+    judged = defaultdict(list)
+    for one in asked:
+        judged[one[0] // 1000].append(one)
+    explored, *trials = judged.values()
+    assert len({scheme for _, scheme, _ in explored}) > 1
+    assert all(len({scheme for _, scheme, _ in trial}) == 1 for trial in trials)
+    last = [trial for trial in trials if trial[0][1] == outcome.winner.scheme.id][-1]
     assert outcome.counts.replicates[0] == sum(replicates for _, _, replicates in last)
     assert len({series for series, _, _ in last}) == len(last)
 
 
 def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
-    monkeypatch.setattr("gridpool.analysis.simulator._FOR_WORKERS", 200_000)
-    study = AUTO + "certify: {budget: 2e6}"
+    submitted = []
+    start = Workers._start
+
+    def once_they_are_ready(self, task):
+        self._seconds_worked = math.inf
+        wait(self._starting)
+        submitted.append(isinstance(found := start(self, task), Future))
+        return found
+
+    monkeypatch.setattr(Workers, "_start", once_they_are_ready)
+    study = "grid: {n: auto, p: 0.05}\nschemes: dorfman\ncertify: {budget: 2e6}\n" + QPCR
     one, two = (searched(study, workers=workers)[0] for workers in (1, 2))
     assert one.winner.cell == two.winner.cell and one.counts.as_json() == two.counts.as_json()
+    assert sum(submitted) > 10
 
 
 def test_a_users_scheme_is_searched_within_the_range_of_its_class(optimal_of):
@@ -187,7 +208,7 @@ def test_bad_input_is_named(here, keys, message):
 
 
 def test_simulate_says_where_auto_belongs():
-    with pytest.raises(ValueError, match="gridpool run"):
+    with pytest.raises(ValueError, match="optimize"):
         gridpool.simulate("auto", 3, 0.05, 30)
 
 
@@ -198,9 +219,8 @@ def test_a_setting_that_nothing_meets_ends_soon_and_names_the_limit(optimal_of):
     ).itertuples()
     assert (optimum.status, optimum.limit_to_relax) == ("none", "epsilon")
     rates = gridpool.load("results/study").rates
-    assert (rates["replicates"] * rates["items"]).sum() < budget_for(
-        0.05, Limits(0.001, 0.01), False
-    ) / 2
+    budget = Budget(Allowance(), Limits(0.001, 0.01), [0.05], False).rounds[0]
+    assert (rates["replicates"] * rates["items"]).sum() < budget / 2
     assert rates["fn_rate"].min() < optimum.relax_to < 0.15
     assert "relax ε to" in Path("results/study/summary.txt").read_text(encoding="utf-8")
 
@@ -285,7 +305,7 @@ def test_s2_at_a_low_prevalence_the_search_needs_no_list_of_thresholds(searched)
         "grid: {p: 0.003}\nlimits: {epsilon: 5%}\ndecoders: {kind: posterior, threshold: auto}\n"
     )
     study += "schemes: {kind: deconvolution, n: 19, group: 8, directions: auto, items: 20000}\n"
-    winner, counts, _, _ = searched(study + QPCR + "certify: {budget: 6e6}")[0]
+    winner, counts, *_ = searched(study + QPCR + "certify: {budget: 6e6}")[0]
     assert counts.moments("tests").mean.item() / winner.scheme.items < 0.07
 
 
@@ -294,3 +314,148 @@ def test_s5_an_optimum_is_on_the_edge_only_if_a_cheaper_design_may_lie_beyond(op
     study += "- {kind: dorfman, n: [5, 9]}\n- {kind: 'mine.py:Pools', size: [2, 3]}"
     optimal = optimal_of(study).query("rule == 'estimate'")
     assert list(optimal["on_edge"].fillna("")) == ["", "size"]
+
+
+def test_s1_a_decoder_at_the_end_of_its_range_is_marked_in_searches_and_lists():
+    keys = {"p": 0.02, "K": 30, "limits": {"epsilon": 0.05}, "assay": "gaussian"}
+    tolerance = {"auto": True, "from": 0.01, "to": 0.08}
+    searched = gridpool.optimize(
+        **keys, schemes="rectangle", certify={"budget": 3e5},
+        decoders={"kind": "paper", "tolerance": tolerance},
+    )  # fmt: skip
+    assert "tolerance" in searched["on_edge"].item()
+
+    def marks(tolerances):
+        decoders = {"kind": "paper", "tolerance": tolerances}
+        optimal = gridpool.optimize(17, 4, **keys, decoders=decoders).query("rule == 'estimate'")
+        return optimal["on_edge"].fillna("").item()
+
+    assert marks([0.05, 0.2]) == "tolerance" and marks([0.05, 0.2, 0.9]) == ""
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "edge"),
+    [
+        ({"auto": True, "to": 100}, 0.002, "n"),
+        ({"auto": True, "to": 100}, 0.05, ""),
+        ([89, 97, 100], 0.002, "n"),
+    ],
+)
+def test_s2_the_largest_n_that_has_a_design_is_on_the_edge(n, p, edge):
+    L = "auto" if isinstance(n, dict) else [3, 4, 5, 6]
+    optimal = gridpool.optimize(n, L, p, 30, limits={"epsilon": 0.01}, certify={"budget": 8e6})
+    assert optimal.query("rule == 'certified'")["on_edge"].fillna("").item() == edge
+
+
+@pytest.mark.parametrize("eta", [0.01, 1e-6])
+def test_s3_certify_true_never_lowers_the_budget_and_first_repeats_the_search(plan_from, eta):
+    def rounds(*settings):
+        task = plan_from(AUTO, f"limits={{eta: {eta}}}", *settings).of_rule("search_optima")[0].task
+        return Budget(task.allowance, task.limits[0], [0.05], False).rounds
+
+    own, raised = rounds(), rounds("certify=true")
+    assert raised[: len(own)] == own and raised[-1] >= max(10**8, 4 * own[0])
+    assert rounds(f"certify={{budget: {4 * own[-1]}}}")[: len(own)] == own
+
+
+def test_s3_s6_a_larger_budget_uses_the_counts_again_and_gives_no_dearer_answer(
+    searched, monkeypatch
+):
+    monkeypatch.setattr("gridpool.analysis.search.budget._USUAL_ITEMS", 50_000)
+    monkeypatch.setattr("gridpool.analysis.search.budget._FEWEST_ERRORS", 200)
+    kept = {}
+    first, search = searched(AUTO, kept=kept)
+    assert first.undecided
+    before, afresh = dict(kept), {}
+    larger = f"certify={{budget: {16 * search.largest_budget}}}"
+    second, _ = searched(AUTO, larger, kept=afresh)
+    assert before.keys() < afresh.keys()
+    assert second.winner.scheme.least_cost < first.winner.scheme.least_cost
+
+
+def test_s4_a_looser_limit_never_gets_a_dearer_answer(plan_from):
+    rows = plan_from("grid: {n: [5, 7], L: 2, p: 0.05, K: 5}").catalogue.rows()
+    (step,) = plan_from("grid: {n: [5, 7], L: 2, p: 0.05, K: 5}").of_rule("simulate_shard")
+    counts = step.task.run().counts
+
+    def answer(at, *limits):
+        outcome = Outcome(rows[at], counts.take([at]), {rows[1]: 2 / 7} if at == 0 else {}, 0)
+        return Answer(rows[0].method, rows[0].model, 0.05, Limits(*limits), outcome, 0)
+
+    answers = [answer(1, 0.1, 0.001), answer(0, 0.1, 0.05), answer(0, 0.05, 0.05)]
+    strict, looser, other = (one.outcome for one in with_stricter_winners(answers))
+    assert (looser.winner, looser.undecided) == (strict.winner, {}) and other.winner is rows[0]
+
+
+def test_the_pairs_of_limits_share_the_risk(plan_from):
+    plan = plan_from(AUTO, "limits={epsilon: [0.02, 0.08], eta: [0.01, 0.1]}")
+    assert plan.of_rule("search_optima")[0].task.risk == 0.01 / 4
+
+
+def test_s5_a_limit_that_no_run_could_show_is_undecided_at_once(optimal_of):
+    study = "grid: {n: auto, p: 0.02, K: 30}\nlimits: {epsilon: 5%, eta: 1e-9}\nschemes: dorfman"
+    (optimum,) = optimal_of(study).itertuples()
+    assert optimum.status == "undecided" and optimum.undecided.startswith("n=8 ")
+    rates = gridpool.load("results/study").rates
+    assert (rates["replicates"] * rates["items"]).sum() < 3e8
+    advice = Path("results/study/summary.txt").read_text(encoding="utf-8").partition("budget: ")[2]
+    assert float(advice.partition("}")[0]) > 7 / 1e-9
+
+
+def test_s6_a_search_that_is_stopped_resumes_with_the_same_tables(here, monkeypatch):
+    here(SMALL)
+    tasks, limit, run_task = [], math.inf, Task.run
+
+    def counted(self, *arguments):
+        if self.series and len(tasks) >= limit:
+            raise KeyboardInterrupt
+        tasks.extend([self] * bool(self.series))
+        return run_task(self, *arguments)
+
+    monkeypatch.setattr(Task, "run", counted)
+    run("study.yaml", "name=whole")
+    whole, limit = len(tasks), 1.8 * len(tasks)
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    limit = math.inf
+    run()
+    assert len(tasks) == 2 * whole and tables() == tables("results/whole")
+
+    run("study.yaml", "limits={epsilon: [0.08, 0.09]}")
+    further = len(tasks) - 2 * whole
+    run("study.yaml", "limits={epsilon: [0.08, 0.09]}", "name=afresh")
+    assert further < 0.7 * (len(tasks) - 2 * whole - further)
+    assert tables() == tables("results/afresh")
+
+
+def test_a_changed_class_uses_no_counts_of_the_old_one(here):
+    study = AUTO + "certify: {budget: 1e5}\nschemes: {kind: 'mine.py:Pools', size: auto}"
+    here(study)
+    here(MINE, "mine.py")
+    run()
+    here(
+        MINE.replace(
+            "bench.read_singly(bench.read(self.pools).suspects())",
+            "bench.read_singly(bench.read(self.pools).suspects() | True)",
+        ),
+        "mine.py",
+    )
+    run()
+    assert gridpool.load("results/study").rates["efficiency"].min() > 1
+
+
+def test_s7_a_search_that_gives_up_says_none_only_of_designs_that_it_has_ruled_out(optimal_of):
+    study = "grid: {n: auto, p: 0.05}\nlimits: {epsilon: 0.001}\nschemes: dorfman\n"
+    optimal = optimal_of(study + "loads: ct_mixture\nassay: {kind: qpcr, cutoff: 36}")
+    rates = gridpool.load("results/study").rates
+    assert optimal["status"].item() == "none" and (rates["fn_rate"] > 5 * 0.001).all()
+    assert "did not try them all" in " ".join(Path("results/study/summary.txt").read_text().split())
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "is_warned"), [("auto", False), ([0, 0.1], False), (0, True)]
+)
+def test_s8_a_tolerance_is_advised_only_if_none_is_tried(plan_from, recwarn, tolerance, is_warned):
+    plan = plan_from(SMALL + f"assay: gaussian\ndecoders: {{kind: paper, tolerance: {tolerance}}}")
+    preflight(plan.study, plan.catalogue)
+    assert any("tolerance" in str(one.message) for one in recwarn) == is_warned

@@ -35,7 +35,7 @@ def test_the_league_has_each_cell_within_eta_that_none_of_as_many_rounds_beats(c
             as_good = [c for c in within if c[0] == rounds and c[1] <= cost and c[2] <= missed]
             if len(as_good) == 1:
                 expected.append([eta, rounds, cost, missed])
-    league = league_table(rates_of(cells), [0.2, 0.35], COLUMNS)
+    league = league_table(rates_of(cells), LimitAxes(eta=[0.2, 0.35]), COLUMNS)
     found = league[["eta", "rounds", "efficiency", "fn_rate"]].to_numpy().tolist()
     assert sorted(found) == sorted(expected)
 

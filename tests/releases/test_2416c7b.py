@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import RELEASED
+from conftest import RELEASED, without_decoders_on_edge
 from in_process import run, tables
 
 import gridpool
@@ -25,10 +25,10 @@ def as_text(path):
 
 
 def without_corrections(table):
-    """Two things were corrected: upper limits that failed too often, and the qPCR posterior."""
+    """Corrected are upper limits that failed too often, the qPCR posterior, and `on_edge`."""
     table = table.drop(columns=["fn_upper", "fp_upper"], errors="ignore")
     if "rule" in table:
-        table = table[table["rule"] != "confident"]
+        table = without_decoders_on_edge(table[table["rule"] != "confident"])
     if {"noise_sd", "dropout"} & set(table):
         table = table[table["decoder"] != "posterior"]
     return table

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import RELEASED
+from conftest import RELEASED, without_decoders_on_edge
 from in_process import run, tables
 
 import gridpool
@@ -60,6 +60,7 @@ def test_its_tables_are_unchanged(here, name):
             pinned, found = with_limits_corrected(pinned, found)
         if "on_edge" in pinned:
             # Corrected: a user's own parameters count, and a formula may show that no edge matters.
+            found = without_decoders_on_edge(found)
             corrected = pinned["scheme"].isin(["Cube", "dorfman", "three_stage"])
             found.loc[corrected, "on_edge"] = pinned["on_edge"]
         # Newer columns come after the released ones.

@@ -103,8 +103,10 @@ def test_one_design_gets_its_rates_and_baselines_name_their_assay(results_of):
     assert [row["noise_sd"] for row in rows] == ["0.2", "1"] and "Cheapest" not in text
     assert [row["Missed"] for row in rows] == [percent(rate) for rate in results.rates["fn_rate"]]
     assert (rows[0]["ε = 0.1%"], rows[0]["ε = 20%"]) == ("no", "yes")
-    assert "Dorfman, two rounds, ideal assay 0.426" in text
-    assert "With this study's assay, Dorfman's scheme misses" in text
+    dorfman = results.baselines.query("method == 'dorfman_noisy'")
+    assert "ideal assay" not in text and percent(dorfman["fn_rate"].max()) in text
+    assert "cutoff of Ct 40" in text and "noise of 0.2 or 1 cycles" in text
+    assert "told the true noise_sd" in text and "results/study/figures" in text
 
 
 def test_a_sweep_shows_its_measure_and_calls_nothing_the_cheapest(results_of):

@@ -1,24 +1,28 @@
-"""Certifies a setting's cheapest design, by spending fresh replicates where the decision hangs.
+"""Certification, which judges candidates on fresh replicates until one is shown to meet the limits.
 
 Candidates are taken in order of cost. Each first runs pilots, which order it or rule it out. The
 k-th to survive them then has an interim test each time that its fresh replicates double, and passes
-once both its upper limits are inside ε and η. The limits of test j may fail with chance
+once the upper limits of its error rates meet the limits. Those of test j may fail with chance
 
     RISK · 1 / (k (k + 1)) · (replicates added for test j) / (replicates at the last test).
 
 These add up to at most RISK over all tests and candidates. A design that exceeds a limit passes
 only if that limit's bound fails, and neither k nor the sizes depend on the replicates that are
 judged. So a setting gets such a design with chance at most RISK.
+
+A design must pass in its own setting and in each required scenario. One that exceeds a limit does
+so in one of them, and must pass there too. So the risk is not divided among them.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridpool.analysis.confidence import CONFIDENCE, Clumps, widened
+from gridpool.analysis.confidence import CONFIDENCE, widened
 from gridpool.analysis.measures import Cells
 from gridpool.analysis.series import of_pilot, of_test
 from gridpool.simulation.counts import Counts
@@ -35,33 +39,38 @@ _COST_ERROR, _RELATIVE_COST_ERROR = 0.001, 0.005
 #: Pilots may take this share of the budget.
 _FOR_PILOTS = 0.25
 #: The first pilot and the first test have at least so many items and replicates, budget allowing.
-_FEWEST_ITEMS = 100_000
+FEWEST_ITEMS = 100_000
 _FEWEST_REPLICATES = 16
 
 T = TypeVar("T", bound=Hashable)
 
 
 class Candidate(NamedTuple, Generic[T]):
+    """A design that may be certified."""
+
     design: T
-    items: int
-    prevalence: float
-    #: Its first estimate, from replicates that certification does not judge.
-    counts: Counts
-    clumps: Clumps = Clumps()
+    #: Its first estimates, from replicates that certification does not judge: one cell for its own
+    #: setting, and then one for each required scenario.
+    estimates: Sequence[Cells]
 
 
 class Outcome(NamedTuple, Generic[T]):
+    """The result of certification, or of a search."""
+
     winner: T | None
-    #: Of the winner's fresh replicates.
+    #: Of the winner's fresh replicates, in its own setting.
     counts: Counts | None
     #: The cost of each cheaper design that the budget could not decide, from the cheapest up.
     undecided: dict[T, float]
     #: The replicates of all candidates.
     spent: int
+    #: Of the winner's fresh replicates, in each required scenario.
+    in_scenarios: Sequence[Counts] = ()
 
 
-#: The counts of a design's fresh replicates, given the number of their series and how many.
-Sampler = Callable[[T, int, int], Counts]
+#: Gives the counts of a design's fresh replicates. It takes the number of their series, and how
+#: many are wanted in each setting, by its place among the candidate's estimates.
+Sampler = Callable[[T, int, dict[int, int]], Sequence[Counts]]
 
 
 def certify(
@@ -71,32 +80,37 @@ def certify(
     sample: Sampler[T],
     risk: float = RISK,
 ) -> Outcome[T]:
-    """`budget` is the most items for any one candidate."""
+    """The cheapest candidate that passes. `budget` is the most items for any one of them."""
     trials = [Trial(candidate, limits, budget, sample) for candidate in candidates]
     # Of equally cheap designs, the one that seems furthest inside the limits is first.
     trials.sort(key=lambda trial: trial.share_of_limit)
-    outcome = first_to_pass(_by_cost(trials), risk)
-    return outcome._replace(spent=sum(trial.spent for trial in trials))
-
-
-def first_to_pass(trials: Iterable["Trial[T]"], risk: float = RISK) -> Outcome[T]:
-    """A trial may be chosen in the light of those before, if it shares no replicates with them."""
-    undecided, winner, spent = [], None, 0
-    for rank, trial in enumerate(trials, start=1):
-        has_passed = trial.passes(risk / (rank * (rank + 1)))
-        spent += trial.spent
-        if has_passed:
+    undecided, winner = [], None
+    for rank, trial in enumerate(_by_cost(trials), start=1):
+        if trial.passes(risk_at(rank, risk)):
             winner = trial
             break
         if not trial.is_out:
             undecided.append(trial)
+    return outcome_of(winner, {one.design: one.cost for one in undecided}, trials)
 
+
+def risk_at(rank: int, risk: float) -> float:
+    """The share of the risk that goes to the candidate of this rank, which counts from 1."""
+    return risk / (rank * (rank + 1))
+
+
+def outcome_of(
+    winner: "Trial[T] | None", undecided: dict[T, float], trials: Sequence["Trial[T]"]
+) -> Outcome[T]:
+    """An undecided design leaves a doubt only if it is cheaper than the winner."""
     to_beat = winner.cost if winner else math.inf
-    undecided.sort(key=lambda trial: trial.cost)
-    doubts = {trial.design: trial.cost for trial in undecided if trial.cost < to_beat}
+    by_cost = sorted(undecided.items(), key=lambda one: one[1])
+    doubts = {design: cost for design, cost in by_cost if cost < to_beat}
+    spent = sum(trial.spent for trial in trials)
     if winner is None:
         return Outcome(None, None, doubts, spent)
-    return Outcome(winner.design, winner.judged, doubts, spent)
+    own, *in_scenarios = (cell.estimated for cell in winner.judged.values())
+    return Outcome(winner.design, own, doubts, spent, in_scenarios)
 
 
 def interim_sizes(first: int, most: int) -> list[int]:
@@ -111,39 +125,63 @@ def interim_sizes(first: int, most: int) -> list[int]:
     return sizes
 
 
+@lru_cache(256)
+def efforts(limits: Limits, *prevalences: float) -> list[float]:
+    """The items that each setting gets, as a share of the first one's.
+
+    Where the limits allow more errors for each item, fewer items give the same precision.
+    """
+    if len(prevalences) == 1:
+        return [1.0]
+    errors = [limits.fewest_errors(p) for p in prevalences]
+    return [min(1.0, errors[0] / of_setting) for of_setting in errors]
+
+
 class Trial(Generic[T]):
     """A candidate, and all that is known of it. Only `judged` can make it pass."""
 
-    def __init__(self, one: Candidate[T], limits: Limits, budget: int, sample: Sampler[T]) -> None:
-        self.design, self._items, self._sample = one.design, one.items, sample
-        self._prevalence, self._clumps = one.prevalence, one.clumps
-        self._limits = limits
-        self._most = budget // one.items
-        wanted = max(_FEWEST_REPLICATES, _FEWEST_ITEMS // one.items)
+    def __init__(
+        self,
+        one: Candidate[T],
+        limits: Limits,
+        budget: int,
+        sample: Sampler[T],
+        first_items: float = FEWEST_ITEMS,
+    ) -> None:
+        self.design, self._limits, self._sample = one.design, limits, sample
+        self._known, self._items = [*one.estimates], int(one.estimates[0].items[0])
+        self._efforts = efforts(limits, *(cell.prevalence.item() for cell in one.estimates))
+        self._most = budget // self._items
+        wanted = max(_FEWEST_REPLICATES, int(first_items) // self._items)
         self._first_size = min(wanted, max(2, int(self._most * _FOR_PILOTS)))
-        self.spent = self.pilots = 0
-        self.judged: Counts | None = None
-        self._learn(one.counts, _OUT_AT_FIRST)
+        #: Replicates in its own setting, or their equal in a scenario.
+        self.spent = 0
+        self.pilots = 0
+        #: The fresh replicates of its interim tests, by their setting.
+        self.judged: dict[int, Cells] = {}
+        self._take_stock(_OUT_AT_FIRST)
 
-    def _learn(self, counts: Counts, out_at: float) -> None:
-        self._all = counts
-        replicates, tests = int(counts.replicates[0]), counts.moments("tests")
-        self.cost = int(counts.sums["tests"][0]) / (replicates * self._items)
+    def _take_stock(self, out_at: float) -> None:
+        tests = self._known[0].moments("tests")
+        self.cost = tests.total.item() / (self._known[0].replicates.item() * self._items)
         self.cost_error = np.nan_to_num(tests.standard_error).item() / self._items
-        known = self._cell(counts)
-        self.share_of_limit = self._limits.share(known.rates()).item()
-        self.is_out = not self._limits.are_met_by(known.rates(-_margin(out_at, replicates)))
+        self.share_of_limit, self.is_out = 0.0, False
+        for cell in self._known:
+            at_best = cell.rates(-_margin(out_at, int(cell.replicates.item())))
+            self.share_of_limit = max(self.share_of_limit, self._limits.share(cell.rates()).item())
+            self.is_out |= not self._limits.are_met_by(at_best)
 
-    def _cell(self, counts: Counts) -> Cells:
-        return Cells(
-            np.array([self._items]), np.array([self._prevalence]), counts, {}, self._clumps
-        )
-
-    def _simulate(self, series: int, replicates: int) -> Counts:
-        fresh = self._sample(self.design, series, replicates)
-        self.spent += replicates
-        self._learn(self._all + fresh, _OUT)
+    def _simulate(self, series: int, size: int, settings: Sequence[int]) -> dict[int, Counts]:
+        wanted = {setting: self._replicates(size, setting) for setting in settings}
+        fresh = dict(zip(settings, self._sample(self.design, series, wanted), strict=True))
+        for setting, counts in fresh.items():
+            self._known[setting] = self._known[setting].with_further(counts)
+        self.spent += size
+        self._take_stock(_OUT)
         return fresh
+
+    def _replicates(self, size: int, setting: int) -> int:
+        return max(min(size, _FEWEST_REPLICATES), math.ceil(size * self._efforts[setting]))
 
     @property
     def has_pilot_left(self) -> bool:
@@ -151,31 +189,62 @@ class Trial(Generic[T]):
 
     def run_pilot(self) -> None:
         self.pilots += 1
-        self._simulate(of_pilot(self.pilots), self.spent or self._first_size)
+        self._simulate(of_pilot(self.pilots), self.spent or self._first_size, self._settings)
+
+    @property
+    def _settings(self) -> list[int]:
+        return list(range(len(self._known)))
 
     def passes(self, risk: float) -> bool:
         """If it neither passes nor is ruled out, its whole budget is spent.
 
-        A design may go on after a test that it has passed. The pass stands only if the upper limits
-        that the tables will give, from all those replicates, are still inside.
+        Nothing is spent if not even a run with no error could pass. A design may go on after a
+        test that it has passed. The pass stands only if the upper limits that the tables will give,
+        from all those replicates, still meet the limits.
         """
         sizes = interim_sizes(self._first_size, self._most - self.spent)
-        has_passed = stands = False
+        if not (sizes and self._could_pass(sum(sizes), risk * sizes[-1] / sum(sizes))):
+            return False
+        passed: set[int] = set()
+        standing: set[int] = set()
+        waiting = self._settings
         for test, size in enumerate(sizes, start=1):
-            fresh = self._simulate(of_test(test), size)
-            self.judged = self.judged + fresh if self.judged else fresh
-            has_passed = has_passed or self._is_inside(self.judged, risk * size / sum(sizes))
-            stands = has_passed and self._is_inside(self.judged, 1 - CONFIDENCE)
-            if self._has_precise_cost(self.judged) if stands else self.is_out:
+            for setting, fresh in self._simulate(of_test(test), size, waiting).items():
+                earlier = self.judged.get(setting)
+                cell = self._known[setting].with_only(fresh)
+                self.judged[setting] = cell = earlier.with_further(fresh) if earlier else cell
+                if setting in passed or self._is_inside(cell, risk * size / sum(sizes)):
+                    passed.add(setting)
+                    is_inside = self._is_inside(cell, 1 - CONFIDENCE)
+                    standing = standing | {setting} if is_inside else standing - {setting}
+            waiting = [setting for setting in self._settings if setting not in standing]
+            if waiting and self.is_out:
+                return False
+            if 0 in standing and not self._has_precise_cost():
+                waiting.insert(0, 0)
+            if not waiting:
                 break
-        return stands
+        return len(standing) == len(self._known)
 
-    def _is_inside(self, judged: Counts, risk: float) -> bool:
-        return bool(self._limits.are_met_by(self._cell(judged).upper_rates(1 - risk)))
+    def _could_pass(self, size: int, risk: float) -> bool:
+        for setting, cell in enumerate(self._known):
+            flawless = Counts.without_errors(self._replicates(size, setting))
+            clumps = cell.clumps._replace(has_outbreaks=False)
+            if not self._is_inside(replace(cell.with_only(flawless), clumps=clumps), risk):
+                return False
+        return True
 
-    def _has_precise_cost(self, judged: Counts) -> bool:
+    def _is_inside(self, cell: Cells, risk: float) -> bool:
+        return bool(self._limits.are_met_by(cell.upper_rates(1 - risk)))
+
+    @property
+    def judged_cost(self) -> float:
+        """Its tests per item in the replicates that were judged, which the tables give."""
+        return self.judged[0].moments("tests").mean.item() / self._items
+
+    def _has_precise_cost(self) -> bool:
         """A design may pass before its retests are well counted. It then goes on."""
-        error = judged.moments("tests").standard_error.item() / self._items
+        error = self.judged[0].moments("tests").standard_error.item() / self._items
         return error <= min(_COST_ERROR, _RELATIVE_COST_ERROR * self.cost)
 
 

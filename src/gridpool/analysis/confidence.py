@@ -65,6 +65,16 @@ def upper_mean(
     return np.where(replicates > 1, limit, np.inf)
 
 
+def lower_mean(total: Array, variance: Array, replicates: Any, confidence: float) -> Array:
+    """A lower confidence limit for the errors in a batch: the exact Poisson limit for the number
+    of clumps, times their size."""
+    from scipy.special import gammaincinv
+
+    size = np.maximum(replicates * variance / np.maximum(total, 1), 1)
+    clumps = _once_for_each(gammaincinv, total / size, 1 - confidence)
+    return np.where(total == 0, 0, size * clumps / replicates)
+
+
 def _once_for_each(quantile: np.ufunc, parameters: Any, level: float) -> Array:
     """Quantiles are slow to find, and many cells ask for the same one."""
     distinct, of_each = np.unique(parameters, return_inverse=True)

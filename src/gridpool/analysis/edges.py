@@ -1,4 +1,4 @@
-"""Whether an optimum lies at the end of an axis, so that a cheaper design may lie just outside."""
+"""Whether a range cut an optimum short, so that a cheaper design may lie just outside it."""
 
 import math
 from collections import defaultdict
@@ -7,73 +7,162 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from gridpool.analysis.formulas import Formulas
+from gridpool.analysis.ratings import Ratings
 from gridpool.errors import InputError
 from gridpool.model.abilities import SchemeAbilities, ranges_of
-from gridpool.study.variants import Row, SchemeVariant
+from gridpool.model.arrays import Array
+from gridpool.study.columns import Columns, column_of
+from gridpool.study.demands import demands_of
+from gridpool.study.limits import Limits
+from gridpool.study.variants import Row, SchemeVariant, Variant, scheme_variant
 
-#: No other value of these is meant to be cheaper.
-_NOT_TUNED = ("items", "seed")
-#: Where a formula gives the cost, so many values past the end are looked at.
+#: So many values past the end of a range are looked at.
 _LOOKED_PAST = 30
-#: A search that has come within this ratio of a bound has seen all the designs below it.
-_NEAR = 1.15
+#: In a search, a design at the top of a range is followed up if it costs at most this many times
+#: the optimum. One more pool for each item can cost that much.
+_NOT_MUCH_DEARER = 1.5
+#: A design that exceeds a limit by at most this factor might meet it with a better decoder.
+_NOT_FAR_OUTSIDE = 1.5
+#: A decoder at the end of its range must take up this much less of the limits than the others.
+_CLEARLY_SAFER = 0.98
 
 
 class Edges:
-    def __init__(self, rows: Sequence[Row], is_searched: bool = False) -> None:
-        self._is_searched = is_searched
-        self._formulas = Formulas()
-        #: The variants that a scheme, or one of its risk classes, chooses among.
-        self._rivals: dict[object, dict[SchemeVariant, None]] = defaultdict(dict)
-        for scheme in {row.scheme: None for row in rows}:
-            for variant in scheme.simulated:
-                self._rivals[variant.label, variant.part.risk_class][variant] = None
-        self._open_ends = cache(self._open_ends_of)
+    """The source of the column `on_edge`, for the rows of one table of rates."""
 
-    def of(self, row: Row) -> str:
-        """The names of the parameters, such as `n L`. A risk class's have its number: `n_2`."""
-        names = []
+    def __init__(
+        self, rates: pd.DataFrame, rows: Sequence[Row], ratings: Ratings, columns: Columns
+    ) -> None:
+        self._rows, self._ratings, self._columns = rows, ratings, columns
+        self._costs = rates["efficiency"].to_numpy()
+        self._formulas = Formulas()
+        #: The variants that a scheme, or one of its risk classes, or a decoder chooses among.
+        self._rivals: dict[object, dict[Variant, None]] = defaultdict(dict)
+        for scheme in {row.scheme: None for row in rows}:
+            for variant in (*scheme.simulated, *scheme.decoders):
+                self._rivals[_kind_of(variant)][variant] = None
+        self._ends, self._past = cache(self._ends_of), cache(self._first_past)
+
+    def of(self, chosen: int | None, among: Array, limits: Limits, is_searched: bool) -> str:
+        """The names of the parameters, such as `n L`. A risk class's have its number: `n_2`.
+
+        `among` are the rows that the optimum was `chosen` from. A search that chose none is judged
+        by the design that came nearest to the limits.
+        """
+        share = self._ratings.share(limits)
+        to_beat = math.inf if chosen is None else self._costs[chosen]
+        if chosen is None and not (is_searched and among.size):
+            return ""
+        chosen = (
+            int(among[np.nan_to_num(share[among], nan=np.inf).argmin()])
+            if chosen is None
+            else chosen
+        )
+        names = [*self._of_scheme(self._rows[chosen], limits)]
+        if is_searched:
+            is_sound = self._ratings.meet(limits)[among]
+            near = among[is_sound & (self._costs[among] < _NOT_MUCH_DEARER * to_beat)]
+            for row in {self._rows[at].scheme: self._rows[at] for at in near}.values():
+                names += self._of_scheme(row, limits, must_be_cheaper_past=True)
+
+        cheaper = among[(self._costs[among] < to_beat) & (share[among] < _NOT_FAR_OUTSIDE)]
+        for at in [chosen, *cheaper[np.argsort(share[cheaper], kind="stable")[:1]]]:
+            names += self._of_decoder(at, among, share, is_chosen=at == chosen)
+        return " ".join(dict.fromkeys(names))
+
+    def _of_scheme(
+        self, row: Row, limits: Limits, must_be_cheaper_past: bool = False
+    ) -> Iterator[str]:
         for variant in row.scheme.simulated:
             risk_class = variant.part.risk_class
-            for name, direction in self._open_ends(variant):
-                if not self._is_dearer_past(row, name, direction):
-                    names.append(name if risk_class is None else f"{name}_{risk_class + 1}")
-        return " ".join(names)
+            for name, direction, end in self._ends(variant):
+                past = self._past(variant, name, direction, end)
+                if must_be_cheaper_past and not (past and past.least_cost < variant.least_cost):
+                    continue
+                is_ruled_out = past and not _fits(row._replace(scheme=past), limits)
+                if not (is_ruled_out or self._is_dearer_past(row, name, direction)):
+                    yield name if risk_class is None else f"{name}_{risk_class + 1}"
 
-    def _open_ends_of(self, variant: SchemeVariant) -> list[tuple[str, int]]:
-        """Each parameter that is at an end of its axis, and 1 for the top or −1 for the foot."""
-        values, ranges = variant.part.parameters, ranges_of(variant.spec.maker())
-        tunable = SchemeAbilities.of(variant.part.build()).tunable
+    def _of_decoder(self, at: int, among: Array, share: Array, is_chosen: bool) -> Iterator[str]:
+        """Its parameters that do best at the end of their range, with the design of that row."""
+        rows = self._rows
+        if not ((decoder := rows[at].decoder) and len(self._rivals[_kind_of(decoder)]) > 1):
+            return
+        same = [other for other in among if rows[other].scheme is rows[at].scheme]
+        same = [other for other in same if self._costs[other] <= self._costs[at]]
+        best = min(same, key=lambda other: share[other])
+        for one in dict.fromkeys([at, best] if is_chosen else [best]):
+            variant = rows[one].decoder
+            assert variant
+            for name, _, end in self._ends(variant):
+                inner = [share[other] for other in same if _value(rows[other], name) != end]
+                if share[one] < _CLEARLY_SAFER * min(inner, default=math.inf):
+                    yield self._columns.header(column_of("decoders", name))
+
+    def _ends_of(self, variant: Variant) -> list[tuple[str, int, float]]:
+        """Each parameter at an end of its axis: its name, 1 (top) or −1 (foot), and that end."""
         ends = []
-        for name, lowest, highest in self._axes_of(variant):
-            least, most = ranges.get(name, (tunable.get(name, 0), math.inf))
-            # A search may be stopped by the top of a class's range, though designs lie beyond.
-            if name in variant.spec.auto and _has_design(variant, name, highest + 1):
-                most = math.inf
-            # With L = n − 1, one more direction would cost as much as testing singly.
-            is_last = values[name] == most or (
-                name == "L" and values[name] + 1 >= values.get("n", math.inf)
-            )
-            if values[name] == highest and not is_last:
-                ends.append((name, 1))
-            elif values[name] == lowest and lowest > least:
-                ends.append((name, -1))
+        for name, axis in self._axes_of(variant):
+            value = variant.part.parameters[name]
+            if self._is_at_top(variant, name, axis) and self._may_rise(variant, name, max(axis)):
+                ends.append((name, 1, max(axis)))
+            elif value == min(axis) and self._may_fall(variant, name):
+                ends.append((name, -1, value))
         return ends
 
-    def _axes_of(self, variant: SchemeVariant) -> Iterator[tuple[str, float, float]]:
-        """Each parameter that the study varies, with its lowest and highest value."""
-        rivals = self._rivals[variant.label, variant.part.risk_class]
+    def _axes_of(self, variant: Variant) -> Iterator[tuple[str, set[Any]]]:
+        """Each parameter that the study varies, with its values or its bounds."""
+        specs = {id(one.spec): one.spec for one in self._rivals[_kind_of(variant)]}.values()
         for name in variant.spec.numeric:
-            having_it = [one for one in rivals if name in one.part.parameters]
-            axes: set[Any] = {(one.spec.axes | one.spec.auto).get(name, ()) for one in having_it}
-            listed = {value for axis in axes for value in axis}
-            built = max(one.part.parameters[name] for one in having_it)
-            # An L that no n admits is still within the study. An n that gives nothing is not,
-            # unless it is only that a search never came near it.
-            is_unvisited = self._is_searched and built * _NEAR < max(listed)
-            if len(listed) > 1 and name not in _NOT_TUNED:
-                yield name, min(listed), max(listed) if name == "L" or is_unvisited else built
+            axis = {value for spec in specs for value in (spec.axes | spec.auto).get(name, ())}
+            # No other listed size of batch, or seed, is meant to be cheaper.
+            is_tuned = name != "seed" and (name != "items" or name in variant.spec.auto)
+            if len(axis) > 1 and is_tuned:
+                yield name, axis
+
+    def _is_at_top(self, variant: Variant, name: str, axis: set[Any]) -> bool:
+        """Whether no larger value within the range gives a design. An L that this n does not admit
+        is still within the study, though."""
+        value = variant.part.parameters[name]
+        if value == max(axis) or name == "L" or not isinstance(variant, SchemeVariant):
+            return value == max(axis)
+        larger = sorted(other for other in axis if other > value)
+        if name in variant.spec.auto and isinstance(value, int):
+            if max(axis) > value + _LOOKED_PAST:
+                return False
+            larger = list(range(value + 1, max(axis) + 1))
+        return not any(_with_value(variant, name, other) for other in larger)
+
+    def _may_rise(self, variant: Variant, name: str, top: float) -> bool:
+        values = variant.part.parameters
+        if not isinstance(variant, SchemeVariant):
+            return _decoder_exists(variant, name, top + abs(top) / 1000)
+        # With L = n − 1, one more direction would cost as much as testing singly.
+        if name == "L" and values[name] + 1 >= values.get("n", math.inf):
+            return False
+        if top != ranges_of(variant.spec.maker()).get(name, (0, math.inf))[1]:
+            return True
+        # A search may be stopped by the top of a class's range, though designs lie beyond.
+        return name in variant.spec.auto and bool(self._past(variant, name, 1, top))
+
+    def _may_fall(self, variant: Variant, name: str) -> bool:
+        value = variant.part.parameters[name]
+        if not isinstance(variant, SchemeVariant):
+            return value != 0 and _decoder_exists(variant, name, value - abs(value) / 1000)
+        tunable = SchemeAbilities.of(variant.part.build()).tunable
+        return value > ranges_of(variant.spec.maker()).get(name, (tunable.get(name, 0),))[0]
+
+    def _first_past(
+        self, variant: SchemeVariant, name: str, direction: int, end: float
+    ) -> SchemeVariant | None:
+        """The nearest design beyond the end of the range."""
+        steps = range(1, _LOOKED_PAST + 1) if isinstance(end, int) else [abs(end) / 20]
+        designs = (_with_value(variant, name, end + direction * step) for step in steps)
+        return next(filter(None, designs), None)
 
     def _is_dearer_past(self, row: Row, name: str, direction: int) -> bool:
         """A scheme that makes no error has a formula for its cost, which settles the question."""
@@ -93,7 +182,27 @@ class Edges:
         return all(cost_at(other) >= chosen for other in past if other > 0)
 
 
-def _has_design(variant: SchemeVariant, name: str, value: float) -> bool:
+def _kind_of(variant: Variant) -> object:
+    return variant.spec.role, variant.label, variant.part.risk_class
+
+
+def _value(row: Row, name: str) -> Any:
+    return row.decoder and row.decoder.part.parameters.get(name)
+
+
+def _with_value(variant: SchemeVariant, name: str, value: float) -> SchemeVariant | None:
+    numbers = {key: variant.part.parameters[key] for key in variant.spec.numeric} | {name: value}
     with suppress(InputError):
-        return bool(variant.spec.part(variant.part.parameters | {name: value}).build())
+        return scheme_variant(variant.spec, numbers, None)
+    return None
+
+
+def _decoder_exists(variant: Variant, name: str, value: float) -> bool:
+    with suppress(InputError):
+        variant.spec.part(variant.part.parameters | {name: value}).build()
+        return True
     return False
+
+
+def _fits(row: Row, limits: Limits) -> bool:
+    return not limits.on_sizes or limits.leave_room_for(demands_of(row)._asdict())

@@ -1,15 +1,19 @@
 """What is measured in each cell. Each of `MEASURES` is a column of rates.csv and optimal.csv."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.analysis.confidence import CONFIDENCE, Clumps, upper_mean
+from gridpool.analysis.clumps import clumps_of
+from gridpool.analysis.confidence import CONFIDENCE, Clumps, lower_mean, upper_mean
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Moments
+from gridpool.simulation.strata import weighted
 from gridpool.study.limits import ErrorRates
+from gridpool.study.variants import Row
 
 #: Standard errors by which the batches may lack positives by chance.
 _BY_CHANCE = 2.0
@@ -21,7 +25,8 @@ class _NotCounted(Exception):
 
 @dataclass
 class Cells:
-    """What a measure is worked out from. Each array has a value for each cell."""
+    """Some cells and their counts, from which measures are worked out. Each array has a value for
+    each cell."""
 
     items: Array
     #: The share of the items that are positive on average.
@@ -31,6 +36,31 @@ class Cells:
     known: dict[str, Any] = field(default_factory=dict)
     clumps: Clumps = field(default_factory=Clumps)
     _moments: dict[str, Moments] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], counts: Counts | None) -> "Cells":
+        items = np.array([row.scheme.items for row in rows])
+        prevalence = np.array([row.prevalence for row in rows])
+        return cls(items, prevalence, counts, {}, clumps_of(rows))
+
+    def take(self, places: Any) -> "Cells":
+        clumps = Clumps(*(np.broadcast_to(one, self.items.shape)[places] for one in self.clumps))
+        counts = self.counts and self.counts.take(places)
+        return Cells(self.items[places], self.prevalence[places], counts, {}, clumps)
+
+    def with_only(self, counts: Counts) -> "Cells":
+        """The same cells, with other replicates."""
+        return Cells(self.items, self.prevalence, counts, {}, self.clumps)
+
+    def with_further(self, counts: Counts) -> "Cells":
+        return self.with_only(self.counts + counts if self.counts else counts)
+
+    @cached_property
+    def estimated(self) -> Counts:
+        """The counts, with the misses weighted by stratum of load if they were counted so."""
+        if self.counts is None:
+            raise _NotCounted
+        return weighted(self.counts)
 
     def __getitem__(self, measure: str) -> Array:
         """One that comes earlier in `MEASURES`."""
@@ -46,11 +76,11 @@ class Cells:
 
     @property
     def replicates(self) -> Array:
-        return self._counted.replicates.astype(float)
+        return self.estimated.replicates.astype(float)
 
     @property
     def rounds(self) -> Array:
-        return self._counted.rounds
+        return self.estimated.rounds
 
     @property
     def called_positive(self) -> Array:
@@ -62,7 +92,7 @@ class Cells:
     def moments(self, name: str) -> Moments:
         """Of `tests`, or of anything in `simulation.tally.COUNTED`, for one batch."""
         if name not in self._moments:
-            self._moments[name] = self._counted.moments(name)
+            self._moments[name] = self.estimated.moments(name)
         return self._moments[name]
 
     def rates(self, standard_errors: float = 0.0) -> ErrorRates:
@@ -82,13 +112,23 @@ class Cells:
     def _as_rates(self, misses: Array, false_calls: Array) -> ErrorRates:
         return ErrorRates(misses / self.positives, false_calls / self.negatives, self.prevalence)
 
+    def settled(self, error: str) -> Any:
+        """The part of the total of `fn` or `fp` that weighting has left without chance."""
+        return self.estimated.sums["fn_settled"].astype(float) if error == "fn" else 0.0
+
     def upper_limit(self, error: str, confidence: float = CONFIDENCE) -> Array:
         """For the mean of `fn` or `fp` in a batch."""
-        seen, largest = self.moments(error), getattr(self.clumps, error)
-        limit = upper_mean(seen.total, seen.variance, self.replicates, confidence, largest)
+        seen, settled, replicates = self.moments(error), self.settled(error), self.replicates
+        largest = getattr(self.clumps, error)
+        limit = upper_mean(seen.total - settled, seen.variance, replicates, confidence, largest)
         if error == "fn" and np.any(self.clumps.has_outbreaks):
             limit += self._unseen_positives() * self.clumps.has_outbreaks
-        return limit
+        return limit + settled / replicates
+
+    def lower_limit(self, error: str, confidence: float) -> Array:
+        seen, settled, replicates = self.moments(error), self.settled(error), self.replicates
+        limit = lower_mean(seen.total - settled, seen.variance, replicates, confidence)
+        return limit + settled / replicates
 
     def _unseen_positives(self) -> Array:
         """Those that the batches lack beyond chance. They lie in a kind of batch that has not been
@@ -96,12 +136,6 @@ class Cells:
         drawn = self.moments("positives")
         lacking = self.positives - drawn.mean - _BY_CHANCE * drawn.standard_error
         return np.fmax(lacking, 0)
-
-    @property
-    def _counted(self) -> Counts:
-        if self.counts is None:
-            raise _NotCounted
-        return self.counts
 
 
 class Measure(NamedTuple):

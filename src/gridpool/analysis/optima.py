@@ -1,122 +1,93 @@
-"""What certification jobs and search jobs compute, and how their answers are stored."""
+"""The answers of certification and of searches: what each found, and how that is stored."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gridpool.analysis.certification import Outcome
-from gridpool.analysis.search import Search
-from gridpool.analysis.simulator import Simulator
-from gridpool.simulation.counts import Cell, CellCounts, Counts
-from gridpool.simulation.engine import Settings
-from gridpool.study.by_risk import counts_of
-from gridpool.study.catalogue import Catalogue
+from gridpool.simulation.counts import Cell, Counts
+from gridpool.study.demands import Obstacle
 from gridpool.study.limits import Limits
-from gridpool.study.variants import Row
+from gridpool.study.variants import Model, Row
 
 
 class Answer(NamedTuple):
-    """What certification found for one method, setting and pair of limits."""
+    """What was found for one method, setting and pair of limits."""
 
-    #: One of the rows that it chose among, which names the method and the setting.
-    among: Row
+    method: tuple[str, str]
+    model: Model
+    p: float
     limits: Limits
     outcome: Outcome[Row]
+    #: The most items that certification was allowed for one design.
+    budget: int
+    obstacle: Obstacle | None = None
 
     def as_json(self) -> dict[str, Any]:
-        winner, counts, undecided, spent = self.outcome
+        winner, counts, undecided, spent, in_scenarios = self.outcome
         return {
-            "method": self.among.method,
-            "among": self.among.cell,
+            "method": self.method,
+            "setting": [self.model.parts.id, self.p],
             "limits": [self.limits.epsilon, self.limits.eta],
             "winner": winner and winner.cell,
             "counts": counts and counts.as_json(),
+            "in_scenarios": [one.as_json() for one in in_scenarios],
             "undecided": [[row.cell, cost] for row, cost in undecided.items()],
             "spent": spent,
+            "budget": self.budget,
+            "obstacle": self.obstacle,
         }
 
+    @property
+    def cost(self) -> float:
+        """The winner's tests per item, as optimal.csv gives them."""
+        winner, counts = self.outcome.winner, self.outcome.counts
+        if not (winner and counts):
+            return float("inf")
+        return counts.moments("tests").mean.item() / winner.scheme.items
 
-def read_answers(stored: Sequence[dict[str, Any]], rows: Sequence[Row]) -> list[Answer]:
+
+def read_answers(
+    stored: Iterable[dict[str, Any]], rows: Sequence[Row], models: Sequence[Model], limits: Limits
+) -> list[Answer]:
+    """Each answer has its own ε and η, and the other limits from `limits`."""
+    stored = list(stored)
     known = {(row.method, row.cell): row for row in rows} if stored else {}
+    model_with = {model.parts.id: model for model in models}
     answers = []
     for one in stored:
-        method = one["method"][0], one["method"][1]
+        method, (model, p) = (one["method"][0], one["method"][1]), one["setting"]
         outcome = Outcome(
             winner=one["winner"] and known[method, Cell(*one["winner"])],
             counts=one["counts"] and Counts.from_json(one["counts"]),
             undecided={known[method, Cell(*cell)]: cost for cell, cost in one["undecided"]},
             spent=one["spent"],
+            in_scenarios=[Counts.from_json(counts) for counts in one["in_scenarios"]],
         )
-        answers.append(Answer(known[method, Cell(*one["among"])], Limits(*one["limits"]), outcome))
+        pair, obstacle = (
+            limits.with_pair(*one["limits"]),
+            one["obstacle"] and Obstacle(*one["obstacle"]),
+        )
+        answers.append(Answer(method, model_with[model], p, pair, outcome, one["budget"], obstacle))
     return answers
 
 
-@dataclass(frozen=True)
-class CertificationTask:
-    """Certifies each method's optimum, in each of the catalogue's settings."""
+def with_stricter_winners(answers: Sequence[Answer]) -> list[Answer]:
+    """A design that was certified for stricter limits also serves looser ones, if it is cheaper.
 
-    settings: Settings
-    catalogue: Catalogue
-    limits: Sequence[Limits]
-    budget: int
+    So a looser limit never gets a dearer answer. The pairs of limits share the risk for this.
+    """
+    rivals = defaultdict(list)
+    for answer in answers:
+        rivals[answer.method, answer.model, answer.p].append(answer)
 
-    def run(self, simulated: CellCounts, workers: int = 1) -> list[Answer]:
-        """`simulated` holds the study's own replicates."""
-        rows = self.catalogue.rows()
-        counts = counts_of(rows, simulated)
-        by_setting: dict[object, dict[Row, Counts]] = defaultdict(dict)
-        for at, row in enumerate(rows):
-            by_setting[row.method, row.model, row.p][row] = counts.take(slice(at, at + 1))
+    def improved(answer: Answer) -> Answer:
+        of_setting = rivals[answer.method, answer.model, answer.p]
+        stricter = (one for one in of_setting if one.limits.imply(answer.limits))
+        best = min([answer, *stricter], key=lambda one: one.cost)
+        doubts = {row: cost for row, cost in answer.outcome.undecided.items() if cost < best.cost}
+        doubts.pop(best.outcome.winner, None)  # type: ignore[arg-type]
+        outcome = best.outcome._replace(undecided=doubts, spent=answer.outcome.spent)
+        return answer if best is answer else answer._replace(outcome=outcome)
 
-        answers = []
-        for estimates in by_setting.values():
-            simulator = Simulator(self.settings, workers)
-            for limits in self.limits:
-                outcome = simulator.certified(estimates, limits, self.budget)
-                answers.append(Answer(next(iter(estimates)), limits, outcome))
-        return answers
-
-
-@dataclass(frozen=True)
-class SearchTask:
-    """Searches for one method's optimum in one setting, under each pair of limits."""
-
-    settings: Settings
-    catalogue: Catalogue
-    limits: Sequence[Limits]
-    #: With 0, each search chooses its own.
-    budget: int
-
-    def run(self, workers: int = 1) -> dict[str, Any]:
-        """The body of its job."""
-        spaces, (model,), (p,) = self.catalogue.spaces(), self.catalogue.models, self.catalogue.p
-        simulator = Simulator(self.settings, workers)
-        answers, visited = [], []
-        for limits in self.limits:
-            search = Search(spaces, model, p, limits, simulator, self.budget)
-            outcome = search.run()
-            answers.append(Answer(search.simulated[0].rows[0], limits, outcome).as_json())
-            visited += search.simulated
-
-        # Searches under other limits may repeat replicates, so a design keeps its longest run.
-        longest = {one.scheme.id: one for one in sorted(visited, key=lambda one: one.replicates)}
-        designs = sorted(longest.values(), key=lambda one: (spaces.index(one.space), one.point))
-        return {
-            "answers": answers,
-            "designs": [
-                {"entry": spaces.index(one.space), "parameters": one.space.numbers(one.point)}
-                for one in designs
-            ],
-            "counts": Counts.joined([one.counts for one in designs if one.counts]).as_json(),
-        }
-
-    def rows(self, designs: Sequence[dict[str, Any]]) -> list[Row]:
-        """Those of the designs that its job stored, as entries of `schemes` and parameters."""
-        spaces, (model,), (p,) = self.catalogue.spaces(), self.catalogue.models, self.catalogue.p
-        rows = []
-        for design in designs:
-            scheme = spaces[design["entry"]].variant_with(design["parameters"])
-            assert scheme
-            rows += [Row(scheme, decoder, model, p) for decoder in scheme.decoders or [None]]
-        return rows
+    return [improved(answer) for answer in answers]

@@ -8,9 +8,13 @@ import pandas as pd
 
 from gridpool.analysis.clumps import clumps_of
 from gridpool.analysis.formulas import Formulas
+from gridpool.analysis.intervals import error_interval, interval_columns
 from gridpool.analysis.measures import Cells, measured
+from gridpool.model.arrays import Array
+from gridpool.model.parts import Demands
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import METHOD, Columns
+from gridpool.study.demands import demands_of
 from gridpool.study.schema import Study
 from gridpool.study.variants import Row, abilities_of_population
 
@@ -20,16 +24,26 @@ _BASELINE_COLUMNS = [
 ]  # fmt: skip
 
 
+#: The columns that say what a design asks of a laboratory. `rounds` is counted instead.
+DEMANDS = [name for name in Demands._fields if name != "rounds"]
+
+
 def rates_table(rows: Sequence[Row], counts: Counts, columns: Columns) -> pd.DataFrame:
     """For any rows, with any number of replicates."""
-    table = _cells_table(rows, columns)
-    table["replicates"], table["rounds"] = counts.replicates.astype(int), counts.rounds.astype(int)
-    prevalence = np.array([row.prevalence for row in rows])
-    measures = measured(Cells(table["items"].to_numpy(), prevalence, counts, {}, clumps_of(rows)))
-    return table.assign(**measures, **Formulas().columns(rows))
+    cells = Cells.of(rows, counts)
+    added = {"replicates": counts.replicates.astype(int), "rounds": counts.rounds.astype(int)}
+    added |= measured(cells) | Formulas().columns(rows) | _demands(rows) | interval_columns(cells)
+    return pd.concat([cells_table(rows, columns), pd.DataFrame(added)], axis=1)
 
 
-def _cells_table(rows: Sequence[Row], columns: Columns) -> pd.DataFrame:
+def _demands(rows: Sequence[Row]) -> dict[str, Array]:
+    of_rows = np.array([row.scheme.demands or demands_of(row) for row in rows])
+    return dict(zip(DEMANDS, of_rows.T, strict=False))
+
+
+def cells_table(rows: Sequence[Row], columns: Columns) -> pd.DataFrame:
+    """The columns that say which cell each row is."""
+
     def columns_of(choices: list[Any], names: list[str]) -> pd.DataFrame:
         """Many rows share each variant or model, which is therefore looked at only once."""
         place = {choice: at for at, choice in enumerate(dict.fromkeys(choices))}
@@ -56,7 +70,8 @@ def classes_table(
     """Each cell's error rates within each risk class."""
     cells = rates[[*METHOD, *columns.design, *columns.setting, *columns.decoder, "replicates"]]
     classes = [abilities_of_population(row.model.parts.population).risk_classes for row in rows]
-    tables = []
+    # Which class the positives of an unseen outbreak would be in is not known.
+    tables, clumps = [], clumps_of(rows)._replace(has_outbreaks=False)
     for number in range(len(classes[0])):
         share, relative_risk = np.array([of_row[number] for of_row in classes]).T
         prevalence = rates["p"].to_numpy() * relative_risk
@@ -69,8 +84,19 @@ def classes_table(
             moments = counts.moments(f"{error}_by_class")
             added[f"{error}_rate"] = moments.mean[:, number] / at_risk
             added[f"{error}_se"] = moments.standard_error[:, number] / at_risk
+        of_class = Cells(items, prevalence, _of_class(counts, number), {}, clumps)
+        for error in ("fn", "fp"):
+            added[f"{error}_low"], added[f"{error}_high"] = error_interval(of_class, error)
         tables.append(cells.assign(**added))
     return pd.concat(tables).sort_index(kind="stable")
+
+
+def _of_class(counts: Counts, number: int) -> Counts:
+    sums, squares = (
+        {error: totals[f"{error}_by_class"][:, number] for error in ("fn", "fp")}
+        for totals in (counts.sums, counts.squares)
+    )
+    return Counts(counts.replicates, counts.rounds, sums, squares, {}, {})
 
 
 def baselines_table(study: Study, rows: Sequence[dict[str, Any]], columns: Columns) -> pd.DataFrame:

@@ -41,16 +41,25 @@ class Ratings:
         """The tables have the columns of rates.csv, and the same cells in the same order."""
         self._tables = [own, *required]
         self._rates, self.shares = cache(self._rates_by), lru_cache(8)(self._shares)
+        self.share = lru_cache(64)(self._share)
         self.meet, self.are_known = lru_cache(64)(self._meet), cache(self._are_known)
 
     def _shares(self, limits: Limits, rule: str = "estimate") -> dict[str, Array]:
         """The share of each limit that is taken up, in the setting where that is largest."""
         of_each = [limits.shares(rates) for rates in self._rates(rule)]
-        return {key: reduce(np.maximum, [one[key] for one in of_each]) for key in of_each[0]}
+        worst = {key: reduce(np.maximum, [one[key] for one in of_each]) for key in of_each[0]}
+        return worst | limits.size_shares(self._tables[0])
 
-    def share(self, limits: Limits, rule: str = "estimate") -> Array:
-        """That of the limit which is nearest, or furthest exceeded. NaN if a rate is unknown."""
-        return reduce(np.maximum, self.shares(limits, rule).values())
+    def _share(self, limits: Limits, rule: str = "estimate") -> Array:
+        """That of the limit on errors which is nearest, or furthest exceeded.
+
+        It is infinite for a design that is too large, and NaN if a rate is unknown.
+        """
+        shares = self.shares(limits, rule)
+        share = reduce(np.maximum, [shares[kind.key] for kind in limits.on_rates])
+        for kind in limits.on_sizes:
+            share = np.where(shares[kind.key] < 1, share, np.inf)
+        return share
 
     def _meet(self, limits: Limits, rule: str = "estimate", but: str = "") -> Array:
         """Whether every limit is met, other than the one with the key `but`."""

@@ -1,15 +1,16 @@
-"""optimal.csv: the cheapest design that meets ε and η, by each rule."""
+"""optimal.csv: the cheapest design that meets the limits, by each rule."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridpool.analysis.edges import Edges
+from gridpool.analysis.intervals import INTERVAL_COLUMNS
 from gridpool.analysis.measures import MEASURES
 from gridpool.analysis.optima import Answer
-from gridpool.analysis.rates import rates_table
+from gridpool.analysis.rates import DEMANDS, rates_table
 from gridpool.analysis.ratings import JUDGED_BY, Ratings
 from gridpool.analysis.status import Doubts
 from gridpool.analysis.tables import with_all_measures
@@ -30,26 +31,47 @@ class Selection:
     """
 
     def __init__(
-        self, rates: pd.DataFrame, rows: Sequence[Row], columns: Columns, is_searched: bool = False
+        self,
+        rates: pd.DataFrame,
+        rows: Sequence[Row],
+        columns: Columns,
+        is_searched: bool = False,
+        required: Sequence[pd.DataFrame] = (),
     ) -> None:
+        """`required` has the rates of the same rows in each required scenario."""
         self._rates, self._rows, self._columns = rates, rows, columns
-        self._ratings = Ratings(rates)
+        self._ratings = Ratings(rates, required)
         self._setting = [*METHOD, *columns.setting]
-        self._edges = Edges(rows, is_searched)
         self._is_searched = is_searched
 
     def table(self, limits: Sequence[Limits], answers: Sequence[Answer] = ()) -> pd.DataFrame:
         """One row for each method, setting, rule and pair of limits."""
-        doubts = Doubts(self._rates, self._ratings, limits[0], self._columns)
+        tunes_items = any(
+            "items" in scheme.spec.auto for scheme in {row.scheme for row in self._rows}
+        )
+        doubts = Doubts(self._rates, self._ratings, limits[0], self._columns, tunes_items)
         # A search leaves most of its cells with too few replicates for the other rules.
         tables = [] if self._is_searched else [self._by_rules(limits, doubts)]
-        if not answers:
-            return doubts.with_remedies(tables[0])
-        optimal = pd.concat([*tables, self._certified(answers, doubts)], ignore_index=True)
-        in_order = self._numbered(optimal).argsort(kind="stable")
-        counts = dict.fromkeys(["replicates", "replicates_spent"], "Int64")
-        optimal = optimal.iloc[in_order].reset_index(drop=True).astype(counts)
-        return doubts.with_remedies(optimal)
+        tables += [self._certified(answers, doubts)] if answers else []
+        optimal = pd.concat(tables, ignore_index=True)
+        optimal = optimal.iloc[self._numbered(optimal).argsort(kind="stable")]
+        optimal = doubts.with_remedies(optimal.reset_index(drop=True))
+        optimal["on_edge"] = list(self._edges(optimal, doubts, limits[0]))
+        if answers:
+            optimal = _with_obstacles(optimal)
+            optimal = optimal.astype(
+                dict.fromkeys(["replicates", "replicates_spent", "budget"], "Int64")
+            )
+        # Programs may go by a column's position, so the newer ones come last.
+        newer = [name for name in (*DEMANDS, *INTERVAL_COLUMNS, "budget") if name in optimal]
+        return optimal[[*optimal.columns.drop(newer), *newer]]
+
+    def _edges(self, optimal: pd.DataFrame, doubts: Doubts, limits: Limits) -> Iterator[str]:
+        edges = Edges(self._rates, self._rows, self._ratings, self._columns)
+        choices: Any = optimal[["epsilon", "eta", "rates_row"]].to_numpy()
+        for (epsilon, eta, row), among in zip(choices, doubts.rivals(optimal), strict=True):
+            chosen = None if pd.isna(row) else int(row)
+            yield edges.of(chosen, among, limits.with_pair(epsilon, eta), self._is_searched)
 
     def _by_rules(self, every: Sequence[Limits], doubts: Doubts) -> pd.DataFrame:
         """The `exact` rule has rows only where a formula applies, and chooses among those."""
@@ -67,7 +89,8 @@ class Selection:
         designs = rates.reindex(chosen["rates_row"]).reset_index(drop=True)
         by_formula = chosen["rule"] == "exact"
         designs.loc[by_formula] = _by_formula(designs[by_formula])
-        optimal = self._optima(chosen, designs)
+        settings = rates.iloc[chosen["among"]][self._setting].reset_index(drop=True)
+        optimal = self._optima(settings, chosen, designs)
         return doubts.with_status(optimal, list(doubts.by_estimates(optimal)))
 
     def _cheapest(self, group: Array, rule: str, limits: Limits) -> Array:
@@ -90,9 +113,9 @@ class Selection:
         place = {row: at for at, row in enumerate(self._rows)}
         outcomes = [answer.outcome for answer in answers]
         choices = []
-        for among, limits, outcome in answers:
-            best = place[outcome.winner] if outcome.winner else NO_DESIGN
-            choices.append(self._under(limits, best) | {"among": place[among], "rates_row": best})
+        for answer in answers:
+            best = place[answer.outcome.winner] if answer.outcome.winner else NO_DESIGN
+            choices.append(self._under(answer.limits, best) | {"rates_row": best})
         chosen = pd.DataFrame(choices).assign(rule="certified")
         designs = self._rates.iloc[:0]
         if winners := {at: one.winner for at, one in enumerate(outcomes) if one.winner}:
@@ -101,36 +124,58 @@ class Selection:
         designs = designs.reindex(chosen.index)
 
         open_rows = [{place[row]: cost for row, cost in one.undecided.items()} for one in outcomes]
-        optimal = doubts.with_status(self._optima(chosen, designs), open_rows)
-        spent = [one.spent for one in outcomes]
-        return optimal.assign(replicates=designs["replicates"], replicates_spent=spent)
+        optimal = self._optima(self._settings_of(answers), chosen, designs)
+        return doubts.with_status(optimal, open_rows).assign(
+            replicates=designs["replicates"],
+            replicates_spent=[one.spent for one in outcomes],
+            budget=[answer.budget for answer in answers],
+            obstacle=pd.Series([answer.obstacle for answer in answers], dtype=object),
+        )
+
+    def _settings_of(self, answers: Sequence[Answer]) -> pd.DataFrame:
+        values = [
+            dict(zip(METHOD, one.method, strict=True)) | {"p": one.p} | one.model.columns
+            for one in answers
+        ]
+        return pd.DataFrame(values)[self._setting].astype(self._rates[self._setting].dtypes)
 
     def _numbered(self, table: pd.DataFrame) -> Array:
         """The number of each row's method and setting, in the order in which they first come."""
         return table.groupby(self._setting, dropna=False, sort=False).ngroup().to_numpy()
 
-    def _optima(self, chosen: pd.DataFrame, designs: pd.DataFrame) -> pd.DataFrame:
-        """`designs` has the rates of each choice, and `chosen["among"]` a row of its setting."""
+    def _optima(
+        self, settings: pd.DataFrame, chosen: pd.DataFrame, designs: pd.DataFrame
+    ) -> pd.DataFrame:
+        """`settings` has the method and the setting of each choice, and `designs` its rates."""
         feasible = chosen["rates_row"] != NO_DESIGN
-        edges = {at: self._edges.of(self._rows[at]) for at in set(chosen["rates_row"][feasible])}
         shown = [*self._columns.chosen, "rounds", "fn_exact", "fp_exact"]
-        shown += [measure.name for measure in MEASURES]
+        shown += [*(measure.name for measure in MEASURES), *DEMANDS, *INTERVAL_COLUMNS]
+        whole = dict.fromkeys(["n", "L", "items", "rounds", *DEMANDS], "Int64")
         parts = [
-            self._rates.iloc[chosen["among"]][self._setting].reset_index(drop=True),
+            settings,
             chosen[["rule", "epsilon", "eta"]],
-            designs[shown].astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64")),
+            designs.reindex(columns=shown).astype(whole),
         ]
         return pd.concat(parts, axis=1).assign(
             feasible=feasible,
             meets_limits=chosen["meets"].astype("boolean").where(chosen["is_known"]),
-            on_edge=[edges.get(at, "") for at in chosen["rates_row"]],
+            on_edge="",
             rates_row=chosen["rates_row"].astype("Int64").where(feasible),
         )
+
+
+def _with_obstacles(optimal: pd.DataFrame) -> pd.DataFrame:
+    """A search simulates no design that is too large, so rates.csv cannot say what to relax."""
+    for at, obstacle in optimal.pop("obstacle").dropna().items():
+        optimal.loc[at, "limit_to_relax"] = obstacle.key
+        optimal.loc[at, "relax_to"] = obstacle.value
+    return optimal
 
 
 def _by_formula(designs: pd.DataFrame) -> pd.DataFrame:
     """With the exact rates, and what follows from them, in place of all that was simulated."""
     exact = zip(JUDGED_BY["estimate"], JUDGED_BY["exact"], strict=True)
     cells = designs.drop(columns=[measure.name for measure in MEASURES])
+    cells = cells.assign(**{name: np.nan for name in INTERVAL_COLUMNS if name in cells})
     cells = cells.assign(**{shown: designs[column] for shown, column in exact})
     return with_all_measures(cells)[designs.columns]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis.intervals import of_share
 from gridpool.analysis.league import well_simulated
 from gridpool.analysis.optima import Answer
 from gridpool.analysis.ratings import Ratings
@@ -23,7 +24,7 @@ def with_certified_counts(
     """A winner gets the counts of its longest certification, in place of the study's own."""
     place = {row: at for at, row in enumerate(rows)}
     by_ct = {name: counts.astype(int) for name, counts in by_ct.items()}
-    for winner, fresh, _, _ in (answer.outcome for answer in answers):
+    for winner, fresh, *_ in (answer.outcome for answer in answers):
         if winner and fresh:
             seen = by_ct["positives_by_ct"][place[winner]].sum()
             if fresh.histograms["positives_by_ct"].sum() > seen:
@@ -53,7 +54,9 @@ def sensitivity_table(
         sensitivity=share,
         sensitivity_se=np.sqrt(share * (1 - share) / positives),
     )
-    return pd.concat([table, cells[["scheme", "items", *columns.scheme]]], axis=1)
+    low, high = of_share(found, positives)
+    table = pd.concat([table, cells[["scheme", "items", *columns.scheme]]], axis=1)
+    return table.assign(sensitivity_low=low, sensitivity_high=high)
 
 
 def at_shared_design(rates: pd.DataFrame, limits: LimitAxes, columns: Columns) -> pd.DataFrame:

@@ -5,6 +5,9 @@ The study's own replicates are series 0. No design is judged on a series that he
 
 _PILOTS, _SEARCHES = 100, 1000
 
+#: For a winner's rates in a scenario that played no part in choosing it.
+OF_FURTHER_SCENARIOS = _SEARCHES - 1
+
 
 def of_test(number: int) -> int:
     """For a candidate's interim tests, which count from 1."""
@@ -15,9 +18,13 @@ def of_pilot(number: int) -> int:
     return _PILOTS + number
 
 
-def of_exploration(passes: int) -> int:
-    """For a search's next simulation of a design that has had so many."""
-    return _SEARCHES + passes
+def of_exploration(level: int, is_first: bool) -> int:
+    """For about 2 ** level items of a design that a search explores.
+
+    A design's first sample is as large as its second, and so needs a series of its own. The series
+    go by size, so that searches with other limits or budgets ask for the same replicates.
+    """
+    return _SEARCHES + 2 * level + is_first
 
 
 def of_candidate(number: int, series: int) -> int:

@@ -1,20 +1,20 @@
-"""Simulates designs on demand, for the search and for certification."""
+"""The simulator of the search and of certification, which ask for replicates as they go."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
-from gridpool.analysis.certification import Candidate, Outcome, certify
-from gridpool.analysis.clumps import clumps_of
+from gridpool.files.digests import content_of, digest
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Method, Settings
+from gridpool.simulation.seeding import block_size
 from gridpool.simulation.tasks import Builder, Task
+from gridpool.simulation.workers import Workers
 from gridpool.study.by_risk import counts_of
-from gridpool.study.limits import Limits
-from gridpool.study.variants import Row, SchemeVariant, distinct_parts
+from gridpool.study.variants import Row, distinct_parts
 
-#: Fewer items than this are not worth dealing out to workers.
-_FOR_WORKERS = 2_000_000
+#: A simulation is cut into pieces of about so many items, or so many on the fast path. A piece is
+#: what one worker takes at a time, and what is kept.
+_PIECE_ITEMS, _QUICK_PIECE_ITEMS = 500_000, 3_000_000
 
 
 class Simulation(NamedTuple):
@@ -25,65 +25,89 @@ class Simulation(NamedTuple):
     replicates: int
 
 
+class Kept(Protocol):
+    """Counts by the digest of their task. A dict will do, and a `Journal` outlives the job."""
+
+    def get(self, key: str, /) -> CellCounts | None: ...
+
+    def __setitem__(self, key: str, counts: CellCounts, /) -> None: ...
+
+
 class Simulator:
-    """It remembers what it has simulated, so several limits share their replicates."""
+    """Runs lists of simulations side by side, with the same counts on any number of workers.
 
-    def __init__(self, settings: Settings, workers: int = 1) -> None:
-        self._settings, self._workers, self._builder = settings, workers, Builder()
-        self._known: dict[object, CellCounts] = {}
+    It keeps what it has simulated, so several limits share their replicates.
+    """
 
-    def run(self, wanted: Sequence[Simulation]) -> list[Counts]:
-        return [self.counts(*one) for one in wanted]
+    def __init__(self, settings: Settings, workers: int = 1, kept: Kept | None = None) -> None:
+        self._settings, self._builder = settings, Builder()
+        self._workers = Workers(workers, self._builder)
+        self._kept: Kept = {} if kept is None else kept
+        self._is_quick: dict[object, bool] = {}
 
-    def counts(self, rows: Sequence[Row], series: int, replicates: int) -> Counts:
-        """The rows differ only in their decoders, so one pass serves them all."""
-        passes = [self._pass(one, rows, series, replicates) for one in rows[0].scheme.simulated]
-        return counts_of(rows, passes[0] if len(passes) == 1 else CellCounts.merged(passes))
+    def run(self, wanted: Iterable[Simulation]) -> Iterator[Counts]:
+        """The counts of each in turn, by stratum of load where that is possible.
+
+        Workers go on with the later ones while the caller takes in the earlier.
+        """
+        total: dict[str, CellCounts] = {}
+        for (simulation, key, is_last), piece in self._workers.run(self._pieces(wanted)):
+            if key:
+                self._kept[key] = piece
+            # A row whose risk classes are tested apart has a scheme for each.
+            scheme = piece.cells[0].scheme
+            earlier = total.get(scheme)
+            total[scheme] = (
+                piece._replace(counts=earlier.counts + piece.counts) if earlier else piece
+            )
+            if is_last:
+                parts = list(total.values())
+                yield counts_of(
+                    simulation.rows, CellCounts.merged(parts) if parts[1:] else parts[0]
+                )
+                total = {}
+
+    def _pieces(
+        self, wanted: Iterable[Simulation]
+    ) -> Iterator[tuple[tuple[Simulation, str, bool], Task | CellCounts]]:
+        """Each piece's task, with the key to keep it under; or its counts, if they were kept."""
+        for simulation in wanted:
+            tasks = list(self._tasks(simulation))
+            for task in tasks:
+                key = digest(content_of(task))
+                known = self._kept.get(key)
+                yield (simulation, "" if known else key, task is tasks[-1]), known or task
+
+    def _tasks(self, simulation: Simulation) -> Iterator[Task]:
+        rows, series, replicates = simulation
+        whole, _, model, p = rows[0]
+        piece_items = _QUICK_PIECE_ITEMS if self.uses_ranks(rows) else _PIECE_ITEMS
+        for scheme in whole.simulated:
+            decoders = [row.decoder for row in rows if row.decoder and scheme.decoders]
+            parts, block = distinct_parts(decoders), block_size(scheme.items)
+            step = block * max(1, piece_items // (block * scheme.items))
+            for first in range(0, replicates, step):
+                stop = min(first + step, replicates)
+                yield Task(
+                    settings=self._settings,
+                    schemes=[scheme.part],
+                    decoders=parts,
+                    models=[model.parts],
+                    p=[p],
+                    replicates=stop,
+                    first=first,
+                    stop=stop,
+                    series=series,
+                    by_strata=True,
+                )
 
     def uses_ranks(self, rows: Sequence[Row]) -> bool:
-        """Whether their pass takes the simulator's fast path."""
+        """Whether the rows' scheme and decoders usually take the simulator's fast path."""
         build, (scheme, _, model, p) = self._builder, rows[0]
-        decoders = [build.part(row.decoder.part) for row in rows if row.decoder]
-        method = Method(build.scheme(scheme.simulated[0].part), decoders)
-        return method.is_ordinal and build.prior(model.parts, p).assay_abilities.ordinal
-
-    def _pass(
-        self, scheme: SchemeVariant, rows: Sequence[Row], series: int, replicates: int
-    ) -> CellCounts:
-        _, _, model, p = rows[0]
-        decoders = distinct_parts([row.decoder for row in rows if row.decoder and scheme.decoders])
-        key = scheme.id, *(one.id for one in decoders), model.parts.id, p, series, replicates
-        if key not in self._known:
-            task = Task(
-                settings=self._settings,
-                schemes=[scheme.part],
-                decoders=decoders,
-                models=[model.parts],
-                p=[p],
-                replicates=replicates,
-                first=0,
-                stop=replicates,
-                series=series,
-            )
-            workers = self._workers if replicates * scheme.items >= _FOR_WORKERS else 1
-            self._known[key] = task.run(workers, self._builder)
-        return self._known[key]
-
-    def certified(
-        self, estimates: Mapping[Row, Counts], limits: Limits, budget: int
-    ) -> Outcome[Row]:
-        """The cheapest of the rows that is shown to meet the limits."""
-        with_scheme: dict[SchemeVariant, list[Row]] = defaultdict(list)
-        for row in estimates:
-            with_scheme[row.scheme].append(row)
-
-        def sample(row: Row, series: int, replicates: int) -> Counts:
-            # Its other decoders come at little cost, and may be asked for next.
-            together = with_scheme[row.scheme]
-            return self.counts(together, series, replicates).take([together.index(row)])
-
-        candidates = [
-            Candidate(row, row.scheme.items, row.prevalence, counts, clumps_of([row]))
-            for row, counts in estimates.items()
-        ]
-        return certify(candidates, limits, budget, sample)
+        key = scheme.label, rows[0].method, len(rows), model.parts.id
+        if key not in self._is_quick:
+            decoders = [build.part(row.decoder.part) for row in rows if row.decoder]
+            method = Method(build.scheme(scheme.simulated[0].part), decoders)
+            assay = build.prior(model.parts, p).assay_abilities
+            self._is_quick[key] = method.is_ordinal and assay.ordinal
+        return self._is_quick[key]

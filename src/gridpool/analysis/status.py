@@ -27,23 +27,32 @@ class Doubts:
     """
 
     def __init__(
-        self, rates: pd.DataFrame, ratings: Ratings, limits: Limits, columns: Columns
+        self,
+        rates: pd.DataFrame,
+        ratings: Ratings,
+        limits: Limits,
+        columns: Columns,
+        names_items: bool = False,
     ) -> None:
-        """Each optimum has its own ε and η, and the other limits from `limits`."""
+        """Each optimum has its own ε and η, and the other limits from `limits`.
+
+        With `names_items`, the name of an undecided design includes the size of its batch.
+        """
+        self._further = ["items"] if names_items else []
         self._rates, self._ratings, self._limits, self._columns = rates, ratings, limits, columns
 
     def by_estimates(self, optimal: pd.DataFrame) -> Iterator[Doubt]:
         """For each optimum, the designs that are cheaper but not ruled out."""
         cost = self._rates["efficiency"].to_numpy()
         choices = optimal[["rule", "epsilon", "eta", "efficiency"]].fillna({"efficiency": np.inf})
-        for rows, choice in zip(self._rivals(optimal), choices.itertuples(), strict=True):
+        for rows, choice in zip(self.rivals(optimal), choices.itertuples(), strict=True):
             limits = self._limits.with_pair(choice.epsilon, choice.eta)  # type: ignore[arg-type]
             is_open = self._ratings.meet(limits, AT_BEST)[rows] & (cost[rows] < choice.efficiency)
             yield {} if choice.rule == "exact" else {row: cost[row] for row in rows[is_open]}
 
     def with_status(self, optimal: pd.DataFrame, doubts: Sequence[Doubt]) -> pd.DataFrame:
         columns = self._columns
-        chosen = ["n", "L", *columns.scheme, *columns.decoder]
+        chosen = ["n", "L", *self._further, *columns.scheme, *columns.decoder]
         values = {columns.header(name): self._rates[name].to_numpy(float) for name in chosen}
 
         def name_of(row: int) -> str:
@@ -66,7 +75,7 @@ class Doubts:
         """Adds what an undecided design might save, and what to relax where there is no design."""
         saving = (1 - optimal["efficiency_undecided"] / optimal["efficiency"]).clip(lower=0)
         limit, value = np.full(len(optimal), "", object), np.full(len(optimal), np.nan)
-        rivals, pairs = self._rivals(optimal), optimal[["epsilon", "eta"]].to_numpy(float)
+        rivals, pairs = self.rivals(optimal), optimal[["epsilon", "eta"]].to_numpy(float)
         for at in np.flatnonzero(~optimal["feasible"]):
             limit[at], value[at] = self._to_relax(rivals[at], self._limits.with_pair(*pairs[at]))
         return optimal.assign(possible_saving=saving, limit_to_relax=limit, relax_to=value)
@@ -82,7 +91,7 @@ class Doubts:
             (key, limits.relaxed(key, factors[key])) if factors[key] < np.inf else (SEVERAL, np.nan)
         )
 
-    def _rivals(self, optimal: pd.DataFrame) -> list[Array]:
+    def rivals(self, optimal: pd.DataFrame) -> list[Array]:
         """For each optimum, the rows of `rates` that it was chosen among, from the cheapest up."""
         rates, setting = self._rates, [*METHOD, *self._columns.setting]
         both = pd.concat([rates[setting], optimal[setting]]).groupby(setting, dropna=False).ngroup()

@@ -10,7 +10,7 @@ from gridpool.files.atomic import write_text
 from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns
 
-_TEXT = ("decoder", "scheme", "on_edge", "undecided", "limit_to_relax")
+_TEXT = ("decoder", "scheme", "on_edge", "undecided", "limit_to_relax", "scenario", "rule")
 
 
 def _released_order(table: str, columns: Columns) -> list[str]:
@@ -35,7 +35,8 @@ def _released_order(table: str, columns: Columns) -> list[str]:
 
 def as_published(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """The table with its columns ordered and headed as in its file."""
-    first = [column for column in _released_order(name, columns) if column in table]
+    order = _released_order("rates" if name == "scenarios" else name, columns)
+    first = [column for column in order if column in table]
     table = table[[*first, *table.columns.drop(first)]]
     return table if name == "claims" else table.rename(columns=columns.header)
 
@@ -44,6 +45,11 @@ def as_csv(name: str, table: pd.DataFrame, columns: Columns) -> str:
     """Twelve digits hide rounding, so a rate that is exactly at its limit is read back as such."""
     published = as_published(name, table, columns)
     return published.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+
+
+def as_read_back(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    """With the digits and the types that it has when it is read from its file."""
+    return from_csv(name, StringIO(as_csv(name, table, columns)), columns)
 
 
 def write_table(path: Path, table: pd.DataFrame, columns: Columns) -> None:
@@ -80,7 +86,7 @@ def with_all_measures(table: pd.DataFrame, rates: pd.DataFrame | None = None) ->
 
 def prevalence_of(table: pd.DataFrame) -> Array:
     """The share of each row's items that are positive on average."""
-    nominal = table["p"].astype(float)
+    nominal = table["true_p" if "true_p" in table else "p"].astype(float)
     if "fn_mean" not in table:
         return nominal.to_numpy()
     return share_positive(table.astype({"items": float})).fillna(nominal).to_numpy(float)

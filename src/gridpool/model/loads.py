@@ -130,6 +130,11 @@ class Empirical(LoadModel):
     def __init__(self, loads: ArrayLike) -> None:
         self._sorted = np.sort(np.asarray(loads, float))
 
+    @property
+    def values(self) -> Array:
+        """The loads, from the weakest up."""
+        return self._sorted
+
     def draw(self, rng: Generator, size: int) -> Array:
         return rng.choice(self._sorted, size)
 

@@ -118,7 +118,7 @@ def _not_as_made(
 def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
     """The shards that neither the plan nor the present tables rest on, with their logs.
 
-    Unfinished files and unused copies of data files are listed too.
+    Unfinished files, other searches' journals and unused copies of data files are listed too.
     """
     root = plan.root
     manifests = _manifests(root)
@@ -133,6 +133,8 @@ def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
             paths = [*root.glob(f"{kind}/*.json"), *root.glob(f"logs/{kind}/*.log")]
             files += [path for path in paths if path.stem not in needed]
 
+    journals = tuple(f"{step.journal.name}." for step in plan.of_rule("search_optima"))
+    files += [one for one in root.glob(f"{folder.JOURNALS}/*") if not one.name.startswith(journals)]
     files += unneeded_copies(root, with_history)
     leftovers = [f"**/.*{PARTIAL}", f"**/.*{PARTIAL}/**/*"]
     leftovers += [f"{kind}/*.damaged" for kind in folder.SHARDS]

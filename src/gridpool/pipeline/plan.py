@@ -28,6 +28,7 @@ _RULE_FILES = {
     "simulate_baselines": "simulate",
     "certify_optima": "certify",
     "search_optima": "search",
+    "simulate_scenario": "scenarios",
     "aggregate_rates": "tables",
     "select_designs": "tables",
     "record_provenance": "tables",
@@ -57,7 +58,7 @@ class Plan:
 
         self.rates = self._add_once(
             "aggregate_rates",
-            task=self._study_without("name", "limits", "certify", "figures"),
+            task=self._study_without("name", "limits", "scenarios", "certify", "figures"),
             needs=self._steps_of(jobs.for_rates),
             outputs=self._tables("rates", "baselines", "classes") | self._by_ct(),
         )
@@ -65,7 +66,7 @@ class Plan:
             "select_designs",
             task=self._study_without("name", "figures"),
             needs=[self.rates, *self._steps_of(jobs.for_optima)],
-            outputs=self._tables("optimal", "claims", "league", "sensitivity"),
+            outputs=self._tables("optimal", "claims", "league", "sensitivity", "scenarios"),
         )
         tables = [self.rates, self.optima]
         record = {"provenance": self.root / folder.PROVENANCE}

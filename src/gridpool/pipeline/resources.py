@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from gridpool.analysis.optima import CertificationTask, SearchTask
-from gridpool.analysis.search.budget import budget_for
+from gridpool.analysis.search.budget import Budget
+from gridpool.analysis.tasks import CertificationTask, SearchTask
 from gridpool.model import (
     Bernoulli,
     Comp,
@@ -128,6 +128,8 @@ class Resources:
             return self._of_certification(task)
         if step.rule == "search_optima":
             return self._of_search(task)
+        if step.rule == "simulate_scenario":
+            return Request(0.3 * len(task.sources), _BASE_MB, _SEARCH_WORKER_MB)
         if step.rule == "simulate_baselines":
             mezard = _MEZARD_MB_TIMES_P / task.p if task.p >= SMALLEST_P else 0
             minutes = 10 + len(task.models) // 20
@@ -166,8 +168,10 @@ class Resources:
         )
         work = self._work(starts)
         per_item = work.seconds / sum(variant.items for variant in starts)
-        budgets = (task.budget or budget_for(p, limits, self._on_ranks) for limits in task.limits)
-        seconds = per_item * sum(budgets) * _BUDGETS_SEARCHED
+        prevalences = [p, *(scenario.true_p(p) for scenario in task.scenarios)]
+        budgets = [Budget(task.allowance, one, prevalences, self._on_ranks) for one in task.limits]
+        items = sum(sum(one.rounds) if one.is_given else one.rounds[0] for one in budgets)
+        seconds = per_item * items * len(prevalences) * _BUDGETS_SEARCHED
         request = self._request(seconds, [work._replace(cells=work.cells * _DESIGNS_PER_START)], 1)
         # At a lower p it comes to larger designs. Most of its passes are too short to share out.
         worker_mb = max(request.worker_mb, _SEARCH_WORKER_MB)

@@ -33,6 +33,7 @@ _ANNOUNCED = {
     "simulate_shard": "Simulation",
     "certify_optima": "Certification",
     "search_optima": "Search",
+    "simulate_scenario": "Scenario",
 }
 
 
@@ -164,7 +165,7 @@ class Session:
 def _size_of(plan: Plan) -> str:
     study, catalogue = plan.study, plan.catalogue
     if study.is_searched:
-        searches = len(plan.of_rule("search_optima")) * len(study.limits.pairs)
+        searches = sum(len(step.task.limits) for step in plan.of_rule("search_optima"))
         return f"Study {study.name}: {searches:,} {'search' if searches == 1 else 'searches'}."
     size = f"Study {study.name}: {catalogue.cells:,} cells of {study.replicates:,} replicates"
     pairs = "1 pair" if catalogue.skipped == 1 else f"{catalogue.skipped:,} pairs"

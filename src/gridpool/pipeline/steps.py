@@ -23,7 +23,7 @@ from gridpool.errors import InputError
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import content_of, digest, file_digest
 from gridpool.pipeline.dependencies import Dependencies
-from gridpool.results.folder import FORMAT
+from gridpool.results.folder import FORMAT, JOURNALS
 
 ERROR = "error: "
 
@@ -55,6 +55,13 @@ class Step:
     @cached_property
     def path(self) -> Path:
         return self.root / f"{self.name}.{self.key}.json"
+
+    @property
+    def journal(self) -> Path:
+        """How the names of a search's journals begin. Searches that differ only in their limits,
+        budgets or ranges share them, since each record has the key of its own simulation."""
+        name = f"{Path(self.name).name}.{digest(FORMAT, self.dependencies.fingerprint)}"
+        return self.root / JOURNALS / name
 
     @property
     def recipe(self) -> dict[str, Any]:

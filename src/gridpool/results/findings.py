@@ -1,23 +1,37 @@
 """What a reader must know beside the answer, in a sentence or two each."""
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from gridpool.analysis.agreement import standardised
 from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, TOO_LITTLE
+from gridpool.analysis.ratings import error_rates
+from gridpool.analysis.search.budget import ERRORS_TO_PASS, GROWTH
+from gridpool.results.assumptions import measured_values, sample_sentence
 from gridpool.results.finished import Results
+from gridpool.results.limit_words import beside_limit, what_to_relax
 from gridpool.results.prose import counted, given_percent, joined, percent
 from gridpool.results.winners import Winner
 from gridpool.study.columns import METHOD, column_of
+from gridpool.study.schema import DEFAULT_BUDGET, MAX_BUDGET
 
 #: Standard errors that no cell of an unedited model is from its exact rate.
 _FAR = 7
 #: A cost from here on is that of single tests, as the summary rounds it.
 _NO_SAVING = 0.995
-#: Each error's limit, and the words for a rate of it.
-_ERRORS = {"fn": ("epsilon", "misses {} of positives"), "fp": ("eta", "flags {} of negatives")}
+#: Advice on a budget is for so many times the errors that a run with no error needs to pass.
+_ROOM_FOR_ERRORS = 4
+
+
+class _Excess(NamedTuple):
+    """A row that exceeds a limit, with its value and the limit in words."""
+
+    row: "pd.Series[Any]"
+    finding: str
+    limit: str
 
 
 def doubts(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
@@ -27,17 +41,17 @@ def doubts(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
         columns=results.chosen.columns,
     )
     if by_chance := [*_past_a_limit(results, optima), *_undecided(winners)]:
-        study = results.study
-        remedy = "raise the budget of certify" if study.certify else "set certify: true"
-        if study.is_searched and not study.certify:
-            remedy = "give the search a larger budget, and so more time, with certify: true"
-        where = "in the study file or after --config"
-        yield " ".join([*by_chance, f"To settle this, {remedy} {where}."])
+        yield " ".join([*by_chance, _how_to_settle(results, winners)])
+    if without_design := [*_too_large(results), *_not_all_tried(results, winners)]:
+        yield " ".join(without_design)
     yield from _on_edges(results)
     if (optima["efficiency"] >= _NO_SAVING).any():
         yield "At one test per item or more, pooling saves nothing: test each item singly."
     if results.has("classes"):
         yield from _worst_class(results)
+    if len(optima) and (values := measured_values(results.study)):
+        which = "the design here that misses most" if len(optima) > 1 else "this design"
+        yield sample_sentence(values, optima["fn_rate"].max(), which)
 
 
 def checks(results: Results) -> Iterator[str]:
@@ -46,32 +60,91 @@ def checks(results: Results) -> Iterator[str]:
     yield from _claims(results.claims)
 
 
+def _how_to_settle(results: Results, winners: Sequence[Winner]) -> str:
+    """A search with this budget first repeats itself, so its answer cannot get dearer."""
+    study = results.study
+    if not study.is_certified:
+        return "To settle this, set certify: true in the study file."
+    budgets = [study.certify or 0, *(one.budget for one in winners if one.budget > 0)]
+    budget = GROWTH * float(max(budgets) or DEFAULT_BUDGET)
+    for winner in winners:
+        errors = results.limits(winner.setting.epsilon).fewest_errors(winner.setting.p)
+        budget = max(
+            budget, _ROOM_FOR_ERRORS * ERRORS_TO_PASS / errors if winner.is_undecided else 0
+        )
+    if budget > MAX_BUDGET:
+        return "No budget that can be simulated would settle this, so loosen the limits."
+    power = math.floor(math.log10(budget))
+    digits = math.ceil(round(10 * budget / 10**power, 6)) / 10
+    return (
+        f"To settle this, allow more time with certify: {{budget: {digits:g}e{power}}} in the "
+        "study file."
+    )
+
+
 def _past_a_limit(results: Results, optima: pd.DataFrame) -> Iterator[str]:
     """Simulated rates favour the designs that happened to make few errors."""
     has_formula = optima["meets_limits"].notna()
-    exact = optima[has_formula]
-    if number := int((~exact["meets_limits"].astype(bool)).sum()):
-        error, worst = _furthest_past(exact, "exact")
-        limit, words = _ERRORS[error]
+    exceeding = optima[has_formula][~optima["meets_limits"][has_formula].astype(bool)]
+    if number := len(exceeding):
+        worst = _furthest_past(results, exceeding, "exact")
+        which = "it" if number == 1 else "the worst"
+        how = f": {which} {worst.finding}, where the limit is {worst.limit}" if worst else ""
         yield (
             f"By the exact rates, {counted(number, 'design here exceeds', 'designs here exceed')} "
-            f"a limit: {'it' if number == 1 else 'the worst'} "
-            f"{words.format(percent(worst[f'{error}_exact']))} where "
-            f"{given_percent(worst[limit])} is allowed."
+            f"a limit{how or ' in a required scenario'}."
         )
     elif results.study.shown_rule == "estimate":
         others = optima[~has_formula]
-        is_close = (others["fn_upper"] >= others["epsilon"]) | (others["fp_upper"] >= others["eta"])
+        is_close = _shares(results, others, "confident").max(axis=1) >= 1
+        if results.study.required_scenarios:
+            required = results.chosen_in_scenarios.query("required")
+            close = required["optimum"][_shares(results, required, "confident").max(axis=1) >= 1]
+            is_close |= others.index.isin(close)
         if number := int(is_close.sum()):
             designs = counted(number, "design here meets", "designs here meet")
             yield f"{designs} the limits so narrowly that it may be by chance."
 
 
-def _furthest_past(rows: pd.DataFrame, suffix: str) -> tuple[str, "pd.Series[Any]"]:
-    """The error and the row whose rate is the largest multiple of its limit."""
-    ratios = {error: rows[f"{error}_{suffix}"] / rows[_ERRORS[error][0]] for error in _ERRORS}
-    error = max(ratios, key=lambda error: ratios[error].max())
-    return error, rows.iloc[ratios[error].astype(float).argmax()]
+def _shares(results: Results, rows: pd.DataFrame, rule: str) -> pd.DataFrame:
+    """A column for each limit on the errors, with the share of it that each row takes up."""
+    limits = results.limits(results.epsilons[0])
+    limits = limits.with_pair(rows["epsilon"].to_numpy(float), rows["eta"].to_numpy(float))  # type: ignore[arg-type]
+    return pd.DataFrame(limits.shares(error_rates(rows, rule)), rows.index)
+
+
+def _furthest_past(results: Results, rows: pd.DataFrame, rule: str) -> _Excess | None:
+    """The row that exceeds a limit by the largest factor. None if none does."""
+    shares = _shares(results, rows, rule)
+    key = str(shares.max().idxmax())
+    at = int(shares[key].argmax())
+    if not (share := shares[key].iloc[at]) >= 1:
+        return None
+    row = rows.iloc[at]
+    limits = results.study.limits.at(row["epsilon"], row["eta"])
+    kind, limit = next(one for one in limits.on_rates if one.key == key), limits.values[key]
+    wrong = share * limits.allowed(kind)
+    finding = kind.finding.format(beside_limit(1 - wrong if kind.is_a_least else wrong, limit))
+    return _Excess(row, finding, given_percent(limit))
+
+
+def _too_large(results: Results) -> Iterator[str]:
+    """A method none of whose designs was small enough for a search to simulate."""
+    for method in results.methods:
+        if method.rows_of(results.rates).empty:
+            row = method.rows_of(results.chosen).iloc[0]
+            limits = results.limits(row["epsilon"])
+            remedy = what_to_relax(row["limit_to_relax"], row["relax_to"], limits)
+            yield f"No design of {method.name} is within the limits: {remedy}."
+
+
+def _not_all_tried(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
+    lacking = [one for one in winners if one.optimum is None and not one.is_undecided]
+    if lacking and results.study.is_searched:
+        yield (
+            "Where the table says no design, every design that the search tried exceeds a limit. "
+            "It did not try them all."
+        )
 
 
 def _undecided(winners: Sequence[Winner]) -> Iterator[str]:
@@ -88,17 +161,20 @@ def _undecided(winners: Sequence[Winner]) -> Iterator[str]:
 
 def _on_edges(results: Results) -> Iterator[str]:
     """Where pooling saves nothing, ever larger pools only come nearer to single tests."""
-    chosen = results.chosen[results.chosen["efficiency"] < _NO_SAVING]
+    chosen = results.chosen[~(results.chosen["efficiency"] >= _NO_SAVING)]
     edges = chosen["on_edge"].dropna().str.split().explode().dropna()
     ends = []
     for axis, rows in edges.groupby(edges).groups.items():
-        values = sorted(set(chosen.loc[rows, column_of("schemes", str(axis))]))
-        ends.append(f"{axis} = {' or '.join(f'{value:g}' for value in values)}")
+        column = column_of("schemes", str(axis))
+        column = column if column in chosen else results.columns.column(str(axis))
+        values = sorted(set(chosen.loc[rows, column].dropna()))
+        shown = " or ".join(f"{value:g}" for value in values)
+        ends.append(f"{axis} = {shown}" if shown else str(axis))
     if ends:
-        optima = counted(edges.index.nunique(), "optimum lies", "optima lie")
+        answers = counted(edges.index.nunique(), "answer", "answers")
         yield (
-            f"{optima} at the end of a range that the study gives ({'; '.join(ends)}). "
-            "Widen that range, as a cheaper design may lie outside it."
+            f"The end of a range that the study gives may have cut {answers} short "
+            f"({'; '.join(ends)}). Widen that range, as a cheaper design may lie outside it."
         )
 
 
@@ -107,22 +183,19 @@ def _worst_class(results: Results) -> Iterator[str]:
     cell = results.columns.cell
     chosen = results.chosen[results.chosen["feasible"]]
     classes = results.classes.merge(chosen[[*cell, "epsilon", "eta"]], on=cell)
-    if classes.empty:
-        return
-    error, worst = _furthest_past(classes, "rate")
-    limit, words = _ERRORS[error]
-    if worst[f"{error}_rate"] >= worst[limit]:
+    classes = classes.assign(true_p=classes["class_prevalence"])
+    if len(classes) and (found := _furthest_past(results, classes, "estimate")):
+        worst, finding, limit = found
         method = next(one for one in results.methods if one[:2] == tuple(worst[METHOD]))
         yield (
             f"The limits hold for the whole population, and not for each risk class. At "
-            f"p = {given_percent(worst['p'])}, {method.name} "
-            f"{words.format(percent(worst[f'{error}_rate']))} in class {worst['class']}, where "
-            f"the limit is {given_percent(worst[limit])} (classes.csv)."
+            f"p = {given_percent(worst['p'])}, {method.name} {finding} in class {worst['class']}, "
+            f"where the limit is {limit} (classes.csv)."
         )
 
 
 def _agreement(rates: pd.DataFrame) -> Iterator[str]:
-    z = pd.concat([standardised(rates, error) for error in _ERRORS])
+    z = pd.concat([standardised(rates, error) for error in ("fn", "fp")])
     if z.size and z.abs().max() > _FAR:
         yield (
             "Warning: some simulated rates are far from the exact ones. If the model was edited, "

@@ -1,7 +1,7 @@
 """A finished study's tables, and the parts of them that a figure or summary shows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from gridpool.results.folder import table_name
 from gridpool.results.formats import with_schemes
 from gridpool.results.outline import Outline
 from gridpool.results.spacing import evenly_spaced
+from gridpool.study.columns import SIZES
 from gridpool.study.limits import Limits
 from gridpool.study.schema import Study
 from gridpool.study.variants import Model
@@ -48,10 +49,20 @@ def reading(path: Path) -> Iterator[None]:
 
 
 class Results:
-    """Each table is read when it is first used. Its columns are named as `columns` describes."""
+    """A finished study and its tables, whose columns are named as `columns` describes.
 
-    def __init__(self, study: Study, outline: Outline, folder: Path) -> None:
+    Each table is read from the folder when it is first used, unless it is among `in_memory`.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        outline: Outline,
+        folder: Path,
+        in_memory: Mapping[str, pd.DataFrame] | None = None,
+    ) -> None:
         self.study, self.outline, self.folder = study, outline, folder
+        self._in_memory = in_memory or {}
         self.columns = outline.columns
         self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
@@ -62,6 +73,8 @@ class Results:
 
     def _read(self, table: str) -> pd.DataFrame:
         require(self.has(table), f"{self.folder}: this study has no table {table}.")
+        if table in self._in_memory:
+            return self._in_memory[table]
         path = self.folder / table_name(table)
         with reading(path):
             return with_schemes(read_table(path, self.columns))
@@ -86,8 +99,33 @@ class Results:
 
     @cached_property
     def ratings(self) -> Ratings:
-        """How each row of `rates` stands against the limits."""
-        return Ratings(self.rates)
+        """How each row of `rates` stands against the limits.
+
+        That covers the required scenarios, unless the study is a search.
+        """
+        required = [] if self.study.is_searched else self.study.required_scenarios
+        if not required:
+            return Ratings(self.rates)
+        cells = self.scenarios[self.scenarios["rule"].isna()]
+        return Ratings(self.rates, [cells[cells["scenario"] == one.name] for one in required])
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        return self._read("scenarios")
+
+    @cached_property
+    def chosen_in_scenarios(self) -> pd.DataFrame:
+        """The rows of `scenarios` for the optima in `chosen`, each with its optimum's ε and η.
+
+        The column `optimum` has the index of its row in `chosen`.
+        """
+        scenarios, cell, limits = self.scenarios, self.columns.cell, ["epsilon", "eta"]
+        optima = self.chosen[self.chosen["feasible"]][[*cell, *limits]].reset_index(names="optimum")
+        sizes = dict.fromkeys(SIZES, float)
+        optima, scenarios = optima.astype(sizes), scenarios.astype(sizes)
+        if self.study.shown_rule == "certified":
+            return optima.merge(scenarios[scenarios["rule"].notna()], on=[*cell, *limits])
+        return optima.merge(scenarios[scenarios["rule"].isna()].drop(columns=limits), on=cell)
 
     def limits(self, epsilon: float) -> Limits:
         """What the optima that are shown for this ε must achieve."""

@@ -3,7 +3,16 @@
 #: The version of all stored results: shards, manifests, tables and provenance.json.
 FORMAT = 5
 
-TABLES = ("rates", "baselines", "optimal", "claims", "league", "sensitivity", "classes")
+TABLES = (
+    "rates",
+    "baselines",
+    "optimal",
+    "claims",
+    "league",
+    "sensitivity",
+    "classes",
+    "scenarios",
+)
 PROVENANCE = "provenance.json"
 SUMMARY = "summary.txt"
 REPORT = "report.html"
@@ -12,7 +21,9 @@ COMPARISON = "comparison.png"
 BY_CT = ".by_ct.npz"
 
 #: The folders of raw counts, with one file for each job.
-SHARDS = ("shards", "baselines", "races", "searches")
+SHARDS = ("shards", "baselines", "races", "searches", "scenarios")
+#: Where searches keep their counts as they go.
+JOURNALS = "searches/journals"
 #: The manifests of the other jobs.
 MANIFESTS = ".seals"
 FIGURES = "figures"

@@ -1,56 +1,72 @@
 """A study's tables, made in this process, with no file and no Snakemake."""
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import partial
-from io import StringIO
+from pathlib import Path
 from typing import Any
 
 from gridpool.analysis.jobs import FOLDERS, Job, Jobs
-from gridpool.analysis.tables import as_csv, from_csv
-from gridpool.results.outline import Outline, outline_of
-from gridpool.results.tabulation import Stored, Tables, optimum_tables, rate_tables
+from gridpool.analysis.tables import as_read_back
+from gridpool.results.finished import Results
+from gridpool.results.outline import outline_of
+from gridpool.results.tabulation import Bodies, Stored, Tables, optimum_tables, rate_tables
 from gridpool.simulation.counts import CellCounts
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import Study
 
 
-def tables_of(study: Study, workers: int = 1) -> tuple[Tables, Outline]:
-    """Runs the jobs that the pipeline would run, and gives the tables that it would write."""
+def tables_of(
+    study: Study,
+    workers: int = 1,
+    progress: Callable[[float], None] = lambda share: None,
+    with_baselines: bool = True,
+) -> Results:
+    """Runs the jobs that the pipeline would run, and gives the tables that it would write.
+
+    `progress` is told what share of the work is done, with every job counted alike. The optima do
+    not depend on the baselines, whose table is otherwise left empty.
+    """
     catalogue = catalogue_of(study)
     preflight(study, catalogue)
     outline = outline_of(study, catalogue)
     jobs, bodies = Jobs(study, catalogue), dict[int, Any]()
+    if not with_baselines:
+        jobs.baselines = []
 
-    def stored_by(several: list[Job]) -> Stored:
+    def stored_by(several: Sequence[Job]) -> Stored:
         by_folder = defaultdict(list)
         for job in several:
             by_folder[FOLDERS[job.rule]].append(bodies[id(job)])
         return Stored(study, catalogue, outline, by_folder.__getitem__)
 
-    for job in jobs:
-        bodies[id(job)] = _run(job, stored_by([*job.needs]), workers)
-    read_back = partial(_read_back, outline=outline)
+    def tell(done: int, share: float) -> None:
+        progress(min(1.0, (done + share) / (len(every) - len(jobs.baselines))))
+
+    every = list(jobs)
+    for done, job in enumerate(every):
+        bodies[id(job)] = _run(job, stored_by(job.needs).bodies, workers, partial(tell, done))
+        tell(done, 1)
+
+    def read_back(tables: Tables) -> Tables:
+        return {name: as_read_back(name, table, outline.columns) for name, table in tables.items()}
+
     rates, by_ct = rate_tables(stored_by(jobs.for_rates))
     rates = read_back(rates)
-    optima = optimum_tables(stored_by(jobs.for_optima), rates, lambda: by_ct)
-    return rates | read_back(optima), outline
+    optima = read_back(optimum_tables(stored_by(jobs.for_optima), rates, lambda: by_ct))
+    return Results(study, outline, Path("results") / study.name, rates | optima)
 
 
-def _run(job: Job, needed: Stored, workers: int) -> Any:
-    if job.rule == "simulate_baselines":
-        return job.task.run()
-    if job.rule == "certify_optima":
-        answers = job.task.run(CellCounts.from_bodies(needed.bodies("shards")), workers)
-        return [answer.as_json() for answer in answers]
-    found = job.task.run(workers)
-    return found.as_json() if job.rule == "simulate_shard" else found
-
-
-def _read_back(tables: Tables, outline: Outline) -> Tables:
-    """With the digits and the types that they have when they are read from their files."""
-    columns = outline.columns
-    return {
-        name: from_csv(name, StringIO(as_csv(name, table, columns)), columns)
-        for name, table in tables.items()
-    }
+def _run(job: Job, bodies: Bodies, workers: int, progress: Callable[[float], None]) -> Any:
+    """What the script of its rule would store."""
+    match job.rule:
+        case "simulate_shard":
+            return job.task.run(workers).as_json()
+        case "search_optima":
+            return job.task.run(workers, progress=progress)
+        case "certify_optima":
+            return job.task.run(CellCounts.from_bodies(bodies("shards")), workers)
+        case "simulate_scenario":
+            return job.task.run(bodies("searches") or bodies("races"), workers)
+    return job.task.run()

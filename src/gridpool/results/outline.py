@@ -39,6 +39,8 @@ def outline_of(study: Study, catalogue: Catalogue) -> Outline:
         tables.append("sensitivity")
     if abilities_of_population(model.population).risk_classes:
         tables.append("classes")
+    if study.scenarios:
+        tables.append("scenarios")
     columns = Columns.of(study.specs, catalogue.class_columns)
     return Outline(columns, tuple(tables), _has_exact_rates(study, catalogue), _varied(catalogue))
 

@@ -58,8 +58,9 @@ def _lines_of(table: Table) -> Iterator[str]:
 
 
 def _wrap(text: str, width: int) -> list[str]:
-    """An equation or a path stays on one line."""
+    """An equation, a path or a budget stays on one line."""
     joined = text.replace(" = ", f"{_NO_BREAK}={_NO_BREAK}")
+    joined = joined.replace(": {budget: ", f":{_NO_BREAK}{{budget:{_NO_BREAK}")
     lines = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
     return [line.replace(_NO_BREAK, " ") for line in lines]
 
@@ -98,12 +99,12 @@ def duration(seconds: float) -> str:
     return f"{max(1, round(seconds))} s"
 
 
-def joined(words: Sequence[str]) -> str:
+def joined(words: Sequence[str], by: str = "and") -> str:
     """
     >>> joined(["a"]), joined(["a", "b", "c"])
     ('a', 'a, b and c')
     """
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return f" {by} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def counted(number: int, one: str, several: str) -> str:

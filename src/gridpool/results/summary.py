@@ -7,11 +7,14 @@ from typing import Any
 import pandas as pd
 
 from gridpool.analysis.measures import MEASURES
+from gridpool.results.assumptions import guarantee_sentence, model_sentences
 from gridpool.results.findings import checks, doubts
 from gridpool.results.finished import MethodName, Results
-from gridpool.results.folder import table_name
+from gridpool.results.folder import FIGURES, table_name
+from gridpool.results.limit_words import beside_limit, what_designs_do, what_to_relax
 from gridpool.results.prose import (
     Block,
+    Table,
     as_text,
     counted,
     given_percent,
@@ -23,18 +26,20 @@ from gridpool.results.spacing import evenly_spaced
 from gridpool.results.winners import Setting, Winner, shown_settings, winners
 from gridpool.study.by_risk import class_column
 from gridpool.study.columns import METHOD
+from gridpool.study.limits import Limits
 
 #: If an undecided design would save this share of a winner's cost, the table itself says so.
 _LARGE_SAVING = 0.1
 _MOST_COMPARED = 12
 _MOST_P_COMPARED = 5
 _MOST_SWEPT = 8
-_LIMITS = {"epsilon": "ε", "eta": "η", "both": "ε and η"}
+_PERFORMANCE = ("Batch", "Pools", "Tests per item", "Missed", "PPV")
+#: The names of the scenarios in one table take up at most so many characters.
+_SCENARIOS_WIDTH = 60
 _CHOSEN = {
     "estimate": "The designs were chosen by their simulated rates.",
     "confident": "The designs were chosen by the 99% upper limits of their rates.",
     "exact": "The designs were chosen by their exact rates.",
-    "certified": "The designs were certified on fresh replicates.",
 }
 
 
@@ -48,44 +53,123 @@ def summary_blocks(results: Results) -> list[Block]:
     if swept := list(_sweep(results, settings[len(settings) // 2])):
         rates, optimal = (results.folder / table_name(name) for name in ("rates", "optimal"))
         rest = f"All the rates are in {rates}, and the cheapest designs in {optimal}"
-        return [*swept, " ".join([*_method(results, False), *checks(results)]), rest]
+        method = " ".join([*_method(results, False), *checks(results)])
+        return [*swept, _assumed(results), method, f"{_other_files(results)} {rest}"]
 
     best = list(winners(results, settings))
-    has_choice = len(results.rates) > len(study.models) * len(study.grid.p)
+    has_choice = study.is_searched or len(results.rates) > len(study.models) * len(study.grid.p)
     have_rivals = len(results.methods) > len({winner.rounds for winner in best})
     return [
         *(_answer if has_choice else _only_design)(results, best),
+        *_in_scenarios(results, best, has_choice),
+        _assumed(results),
         *doubts(results, best),
         *_comparison(results, settings, with_methods=have_rivals),
         " ".join([*_method(results, has_choice), *checks(results)]),
-        _rest(results, settings, "optimal" if has_choice else "rates"),
+        f"{_other_files(results)} {_rest(results, settings, 'optimal' if has_choice else 'rates')}",
     ]
 
 
 def _answer(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
     fixed, varied = _fixed_and_varied(results, [winner.setting for winner in best])
-    epsilon = f"ε = {fixed.pop('ε')}" if "ε" in fixed else "a share ε"
+    limits = results.limits(best[0].setting.epsilon)
+    wanted = what_designs_do(limits, states_epsilon=fixed.pop("ε", None) is not None)
     what = "schemes" if len(results.schemes) > 1 else "designs"
-    yield (
-        f"Cheapest {what}{_at(fixed)} that miss under {epsilon} of positives and flag under "
-        f"η = {given_percent(results.eta)} of negatives:"
-    )
+    yield f"Cheapest {what}{_at(fixed)} that {wanted}{_also_in_scenarios(results)}:"
     shows_savings = any(winner.possible_saving >= _LARGE_SAVING for winner in best)
     rows = []
     for winner in best:
         values = winner.setting.values(results)
         row = {name: values[name] for name in varied} | {"Rounds": str(winner.rounds)}
-        row |= dict.fromkeys(["Scheme", "Decoder", "Tests per item", "Missed", "PPV"], "")
+        row |= dict.fromkeys(["Scheme", "Decoder", *_PERFORMANCE], "")
+        limits = results.limits(winner.setting.epsilon)
         if winner.optimum is not None:
-            row |= _design(results, winner.optimum) | _performance(winner.optimum)
+            row |= _design(results, winner.optimum) | _performance(winner.optimum, limits)
         elif winner.is_undecided:
             row["Scheme"] = "undecided"
         else:
-            row["Scheme"] = f"no design: relax {_LIMITS[winner.limit_to_relax]}"
-            row["Scheme"] += f" to {percent(winner.relax_to)}" if winner.relax_to > 0 else ""
+            remedy = what_to_relax(winner.limit_to_relax, winner.relax_to, limits)
+            row["Scheme"] = f"no design: {remedy}"
         saving = winner.possible_saving if shows_savings else 0
         rows.append(row | {"Possible saving": percent(saving) if saving else ""})
     yield table_of(list(_with_parameter_as_header(rows)), varied)
+
+
+def _also_in_scenarios(results: Results) -> str:
+    required = len(results.study.required_scenarios)
+    if not required:
+        return ""
+    return f", also in {'the required scenario' if required == 1 else 'each required scenario'}"
+
+
+def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) -> Iterator[Block]:
+    """Each winner's misses in each scenario. A study's only design has them even if it fails."""
+    study = results.study
+    if not study.scenarios:
+        return
+    _, varied = _fixed_and_varied(results, [winner.setting for winner in best])
+    rows = []
+    for winner in best:
+        if winner.optimum is not None:
+            found = results.chosen_in_scenarios
+            found = found[found["optimum"] == winner.optimum.name]
+        elif not has_choice:
+            found = winner.setting._replace(epsilon=study.limits.epsilon[0]).rows_of(
+                results.scenarios, results
+            )
+        else:
+            continue
+        values, missed = (
+            winner.setting.values(results),
+            found.groupby("scenario")["fn_rate"].first(),
+        )
+        row = {name: values[name] for name in varied} | {"Scheme": found["scheme"].iloc[0]}
+        rows.append(
+            (
+                row,
+                {name: beside_limit(rate, winner.setting.epsilon) for name, rate in missed.items()},
+            )
+        )
+    if not rows:
+        return
+
+    reported = [one.name for one in study.scenarios if not one.required]
+    which = "these scenarios" if len(reported) == len(study.scenarios) else joined(reported)
+    remark = f" The designs need not meet the limits in {which}." if reported else ""
+    yield f"Missed, if the truth differs and the decoder is not told.{remark}"
+    for names in _in_groups([one.name for one in study.scenarios]):
+        labels = table_of([row for row, _ in rows], varied)
+        cells = [
+            [*left, *(missed[name] for name in names)]
+            for left, (_, missed) in zip(labels.rows, rows, strict=True)
+        ]
+        yield Table([*labels.header, *names], cells)
+
+
+def _in_groups(names: Sequence[str]) -> Iterator[list[str]]:
+    group: list[str] = []
+    for name in names:
+        if group and sum(max(len(one), 6) + 2 for one in (*group, name)) > _SCENARIOS_WIDTH:
+            yield group
+            group = []
+        group.append(name)
+    yield group
+
+
+def _assumed(results: Results) -> str:
+    sentences = list(model_sentences(results.study))
+    swept = [name for name in results.varying if name.startswith(("assay.", "loads."))]
+    if swept:
+        names = joined([results.columns.header(name) for name in swept])
+        sentences.append(
+            f"In each setting the decoder is told the true {names}. To see what happens when it "
+            "is not, use scenarios."
+        )
+    return " ".join(sentences)
+
+
+def _other_files(results: Results) -> str:
+    return f"The figures are in {results.folder / FIGURES}."
 
 
 def _with_parameter_as_header(rows: list[dict[str, str]]) -> Iterator[dict[str, str]]:
@@ -107,24 +191,32 @@ def _only_design(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
     design = ", with ".join(filter(None, _design(results, results.rates.iloc[0]).values()))
     yield (
         f"The study has one design ({design}), so there is nothing to choose. These are its "
-        f"rates{_at(fixed)}, and whether it misses under a share ε of positives and flags under "
-        f"η = {given_percent(results.eta)} of negatives:"
+        f"rates{_at(fixed)}, and whether it is among the designs that "
+        f"{what_designs_do(results.limits(best[0].setting.epsilon), states_epsilon=False)}"
+        f"{_also_in_scenarios(results)}:"
     )
     rows = []
     for _, group in groupby(best, lambda winner: (winner.setting.model, winner.setting.p)):
         by_epsilon = {f"ε = {given_percent(winner.setting.epsilon)}": winner for winner in group}
         setting = next(iter(by_epsilon.values())).setting
         # If the design was certified, optimal.csv has the surer rates.
-        optima = [one.optimum for one in by_epsilon.values() if one.optimum is not None]
-        cell = optima[0] if optima else setting.rows_of(results.rates, results).iloc[0]
+        met = [one for one in by_epsilon.values() if one.optimum is not None]
+        cell = met[0].optimum if met else setting.rows_of(results.rates, results).iloc[0]
+        assert cell is not None
+        limits = results.limits((met[0].setting if met else setting).epsilon)
         values = setting.values(results)
         row = {name: values[name] for name in varied} | {"Rounds": str(cell["rounds"])}
-        row |= _performance(cell) | {"Negatives flagged": percent(cell["fp_rate"])}
+        row |= _performance(cell, limits)
+        row["Negatives flagged"] = beside_limit(cell["fp_rate"], limits.eta)
         for name, winner in by_epsilon.items():
             without_design = "undecided" if winner.is_undecided else "no"
             row[name] = without_design if winner.optimum is None else "yes"
         rows.append(row)
     yield table_of(rows, varied)
+    limits = results.limits(best[0].setting.epsilon)
+    for key, value in {one.limit_to_relax: one.relax_to for one in best}.items():
+        if key in {kind.key for kind in limits.on_sizes}:
+            yield f"The design is too large: {what_to_relax(key, value, limits)}."
 
 
 def _sweep(results: Results, setting: Setting) -> Iterator[Block]:
@@ -174,16 +266,18 @@ def _parameters_of(results: Results, method: MethodName) -> list[str]:
     return [*sizes, *(["items"] if differ_in_items else []), *others]
 
 
-def _performance(cell: "pd.Series[Any]") -> dict[str, str]:
-    return {
-        "Tests per item": _cost(cell["efficiency"]),
-        "Missed": percent(cell["fn_rate"]),
-        "PPV": percent(cell["ppv"]),
-    }
+def _performance(cell: "pd.Series[Any]", limits: Limits) -> dict[str, str]:
+    """Results up to format 4 do not say what a batch and its pools are."""
+    sizes = [
+        f"{cell[name]:,.0f}" if name in cell else "" for name in ("batch_items", "batch_pools")
+    ]
+    missed = beside_limit(cell["fn_rate"], limits.epsilon)
+    ppv = beside_limit(cell["ppv"], limits.values.get("ppv"))
+    return dict(zip(_PERFORMANCE, (*sizes, _cost(cell["efficiency"]), missed, ppv), strict=True))
 
 
 def _comparison(results: Results, shown: Sequence[Setting], with_methods: bool) -> Iterator[Block]:
-    """The two-round baselines, and above them the methods, if the answer shows only some."""
+    """The methods, if the answer shows only some, and the two-round baselines for this assay."""
     middle = shown[len(shown) // 2]
     ps = evenly_spaced(sorted({setting.p for setting in shown}), _MOST_P_COMPARED)
     settings = {f"p = {given_percent(p)}": middle._replace(p=p) for p in ps}
@@ -198,21 +292,28 @@ def _comparison(results: Results, shown: Sequence[Setting], with_methods: bool) 
         for method in results.methods[:_MOST_COMPARED]:
             costs = {name: _cost_of(method.rows_of(optima[name])) for name in settings}
             rows.append({"Method": method.name} | costs)
-    ideal = results.baselines.pivot_table("efficiency", "p", "method")
-    for baseline, title in {"dorfman": "Dorfman", "mezard": "Mézard"}.items():
-        costs = {name: _cost(ideal[baseline][one.p]) for name, one in settings.items()}
-        rows.append({"Method": f"{title}, two rounds, ideal assay"} | costs)
-    yield heading
-    yield table_of(rows)
-    if not results.study.ideal_assay:
-        low, high = map(percent, results.baselines["fn_rate"].agg(["min", "max"]))
-        missed = low if low == high else f"{low} to {high}"
-        yield (
-            "The last two rows are for error-free tests. With this study's assay, Dorfman's scheme "
-            f"misses {missed} of positives at the pool size that is best for such tests."
-        )
-    elif with_methods:
+    if results.study.ideal_assay:
+        ideal = results.baselines.pivot_table("efficiency", "p", "method")
+        for baseline, title in {"dorfman": "Dorfman", "mezard": "Mézard"}.items():
+            costs = {name: _cost(ideal[baseline][one.p]) for name, one in settings.items()}
+            rows.append({"Method": f"{title}, two rounds, ideal assay"} | costs)
+    if rows:
+        yield heading
+        yield table_of(rows)
+    if results.study.ideal_assay and with_methods:
         yield "The last two rows are the usual baselines, and not methods of this study."
+    elif not (results.study.ideal_assay or "dorfman" in results.schemes):
+        yield _dorfman_with_this_assay(results)
+
+
+def _dorfman_with_this_assay(results: Results) -> str:
+    noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
+    costs = " to ".join(dict.fromkeys(map(_cost, noisy["efficiency"].agg(["min", "max"]))))
+    missed = " to ".join(dict.fromkeys(map(percent, noisy["fn_rate"].agg(["min", "max"]))))
+    return (
+        f"For comparison, Dorfman's scheme takes {costs} tests per item with this assay and misses "
+        f"{missed} of positives, at the pool size that is best for error-free tests."
+    )
 
 
 def _cost_of(optima: pd.DataFrame) -> str:
@@ -231,8 +332,9 @@ def _method(results: Results, has_choice: bool) -> Iterator[str]:
     replicates = counted(most, "replicate", "replicates")
     replicates = replicates if fewest == most else f"{fewest:,} to {replicates}"
     yield f"The study “{results.study.name}” simulated {cells} of {replicates}."
-    if has_choice and results.chosen["feasible"].any():
-        yield _CHOSEN[results.study.shown_rule]
+    rule = results.study.shown_rule
+    if results.chosen["feasible"].any() and (has_choice or rule == "certified"):
+        yield guarantee_sentence(results.study) if rule == "certified" else _CHOSEN[rule]
 
 
 def _rest(results: Results, shown: Sequence[Setting], details: str) -> str:

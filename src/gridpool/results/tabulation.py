@@ -9,14 +9,16 @@ import pandas as pd
 from gridpool.analysis.claims import claims_table
 from gridpool.analysis.jobs import Jobs
 from gridpool.analysis.league import league_table, well_simulated
-from gridpool.analysis.optima import read_answers
+from gridpool.analysis.optima import read_answers, with_stricter_winners
 from gridpool.analysis.rates import baselines_table, classes_table, rates_table
+from gridpool.analysis.scenarios import SCENARIO_COLUMNS, scenario_rates, scenarios_table
 from gridpool.analysis.selection import Selection
 from gridpool.analysis.sensitivity import Histograms, sensitivity_table, with_certified_counts
 from gridpool.results.outline import Outline
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
+from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
 from gridpool.study.variants import Row
 
@@ -37,22 +39,30 @@ class Stored(NamedTuple):
 
 def rate_tables(stored: Stored) -> tuple[Tables, Histograms]:
     """The tables that come straight from counts, and the counts by Ct of each row of rates.csv."""
-    cells, columns = _Cells(stored), stored.outline.columns
-    rates = rates_table(cells.rows, cells.counts, columns)
+    cells, columns = _Simulated(stored), stored.outline.columns
+    counts = cells.counts()
+    rates = rates_table(cells.rows, counts, columns)
     rivals = [row for body in stored.bodies("baselines") for row in body]
     tables = {"rates": rates, "baselines": baselines_table(stored.study, rivals, columns)}
     if "classes" in stored.outline.tables:
-        tables["classes"] = classes_table(rates, cells.rows, cells.counts, columns)
-    return tables, cells.counts.histograms
+        tables["classes"] = classes_table(rates, cells.rows, counts, columns)
+    return tables, counts.histograms
 
 
 def optimum_tables(stored: Stored, earlier: Tables, by_ct: Callable[[], Histograms]) -> Tables:
     """The tables that depend on the limits. `earlier` has those of `rate_tables`, as read back."""
     study, columns, rates = stored.study, stored.outline.columns, earlier["rates"]
-    cells = _Cells(stored)
-    answers = read_answers(cells.answers, cells.rows)
-    selection = Selection(rates, cells.rows, columns, study.is_searched)
-    optimal = selection.table(study.limits.each, answers)
+    cells, limits = _Simulated(stored), study.limits.each
+    answers = with_stricter_winners(
+        read_answers(cells.answers, cells.rows, study.models, limits[0])
+    )
+    in_scenarios = {
+        scenario: scenario_rates(scenario, cells.rows, cells.counts(scenario), columns)
+        for scenario in (study.required_scenarios if study.is_searched else study.scenarios)
+    }
+    required = [in_scenarios[scenario] for scenario in study.required_scenarios]
+    selection = Selection(rates, cells.rows, columns, study.is_searched, required)
+    optimal = selection.table(limits, answers)
     chosen = optimal.pop("rates_row")
     tables = {
         "optimal": optimal,
@@ -62,34 +72,57 @@ def optimum_tables(stored: Stored, earlier: Tables, by_ct: Callable[[], Histogra
     if "sensitivity" in stored.outline.tables:
         counts = with_certified_counts(by_ct(), cells.rows, answers)
         tables["sensitivity"] = sensitivity_table(rates, counts, chosen, study.limits, columns)
+    if study.scenarios:
+        further = [CellCounts.from_json(body) for body in stored.bodies("scenarios") if body]
+        every_cell = {} if study.is_searched else in_scenarios
+        tables["scenarios"] = scenarios_table(study, every_cell, answers, further, columns)
+        tables["scenarios"] = tables["scenarios"].reindex(columns=[*rates, *SCENARIO_COLUMNS])
     return tables
 
 
-class _Cells:
+class _Simulated:
     """The rows of rates.csv and what is known of them, whether they were listed or searched."""
 
     def __init__(self, stored: Stored) -> None:
-        self._stored = stored
+        self._stored, self._study = stored, stored.study
         self._searches = stored.bodies("searches")
+        #: Each row's place among those of all the searches.
+        self._places: list[int] = []
+        self.rows = self._searched_rows() if self._searches else stored.catalogue.rows()
 
-    @cached_property
-    def rows(self) -> list[Row]:
-        study, catalogue = self._stored.study, self._stored.catalogue
-        if not self._searches:
-            return catalogue.rows()
-        searches = zip(Jobs(study, catalogue).searches, self._searches, strict=True)
-        return [row for job, body in searches for row in job.task.rows(body["designs"])]
+    def _searched_rows(self) -> list[Row]:
+        """The searches of one method under several limits may meet. The longest run is kept."""
+        jobs = Jobs(self._study, self._stored.catalogue).searches
+        rows: list[Row] = []
+        replicates: list[int] = []
+        for job, body in zip(jobs, self._searches, strict=True):
+            rows += job.task.rows(body)
+            replicates += body["counts"][0]["replicates"] if body["counts"] else []
+        longest: dict[object, int] = {}
+        for at, row in enumerate(rows):
+            key = row.method, row.cell
+            if replicates[at] > replicates[longest.setdefault(key, at)]:
+                longest[key] = at
+        self._places = list(longest.values())
+        return [rows[at] for at in self._places]
 
-    @cached_property
-    def counts(self) -> Counts:
+    def counts(self, scenario: Scenario | None = None) -> Counts:
+        """Those of the rows, in their own settings or in a scenario."""
         if self._searches:
-            return Counts.joined([Counts.from_json(body["counts"]) for body in self._searches])
-        counts = counts_of(self.rows, CellCounts.from_bodies(self._stored.bodies("shards")))
-        if any(counts.replicates != self._stored.study.replicates):
+            setting = self._study.required_scenarios.index(scenario) + 1 if scenario else 0
+            stored = [body["counts"][setting] for body in self._searches if body["counts"]]
+            return Counts.joined([*map(Counts.from_json, stored)]).take(self._places)
+        rows = [*map(scenario.of, self.rows)] if scenario else self.rows
+        counts = counts_of(rows, self._of_shards)
+        if any(counts.replicates != self._study.replicates):
             raise RuntimeError("The shards do not add up to the study.")
         return counts
 
+    @cached_property
+    def _of_shards(self) -> CellCounts:
+        return CellCounts.from_bodies(self._stored.bodies("shards"))
+
     @property
     def answers(self) -> list[dict[str, Any]]:
-        lists = [body["answers"] for body in self._searches] or self._stored.bodies("races")
-        return [answer for answers in lists for answer in answers]
+        bodies = self._searches or self._stored.bodies("races")
+        return [answer for body in bodies for answer in body["answers"]]

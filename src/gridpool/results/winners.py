@@ -11,6 +11,7 @@ from gridpool.results.finished import Results
 from gridpool.results.prose import given_percent
 from gridpool.results.spacing import evenly_spaced
 from gridpool.study.columns import METHOD
+from gridpool.study.limits import Limits
 from gridpool.study.variants import Model
 
 _MOST_ROWS = 18
@@ -43,10 +44,12 @@ class Winner(NamedTuple):
     optimum: "pd.Series[Any] | None"
     #: The cost of the cheapest design of any such scheme that was left undecided, or NaN.
     undecided_cost: float
-    #: If there is no design: `epsilon`, `eta` or `both`.
+    #: If there is no design: the key of the limit that stands in the way, or `both`.
     limit_to_relax: str = ""
     #: A value of that limit which some design meets.
     relax_to: float = math.nan
+    #: The largest budget that certification had for any such scheme, or NaN.
+    budget: float = math.nan
 
     @property
     def possible_saving(self) -> float:
@@ -75,26 +78,34 @@ def shown_settings(results: Results) -> list[Setting]:
 
 
 def winners(results: Results, settings: Sequence[Setting]) -> Iterator[Winner]:
-    """A method with no design counts under the number of rounds that most of its cells took."""
+    """A method with no design counts under the number of rounds that most of its cells took.
+
+    One that has no cells, as no design of it is small enough, is left out.
+    """
     chosen = results.chosen.join(_usual_rounds(results).rename("usual_rounds"), on=METHOD)
     chosen["rounds"] = chosen["rounds"].fillna(chosen["usual_rounds"])
+    chosen = chosen.dropna(subset="rounds").reindex(
+        columns=[*chosen.columns.union(["budget"], sort=False)]
+    )
     for setting in settings:
         of_setting = setting.rows_of(chosen, results)
         for rounds in sorted(set(of_setting["rounds"])):
             optima = of_setting[of_setting["rounds"] == rounds]
             undecided = float(optima["efficiency_undecided"].min())
+            budget = float(optima["budget"].astype(float).max())
             if optima["feasible"].any():
-                yield Winner(setting, rounds, optima.iloc[optima["efficiency"].argmin()], undecided)
+                best = optima.iloc[optima["efficiency"].argmin()]
+                yield Winner(setting, rounds, best, undecided, budget=budget)
             else:
-                yield Winner(setting, rounds, None, undecided, *_to_relax(optima))
+                key, value = _to_relax(optima, results.limits(setting.epsilon))
+                yield Winner(setting, rounds, None, undecided, key, value, budget)
 
 
 def _usual_rounds(results: Results) -> "pd.Series[int]":
     return results.rates.groupby(METHOD)["rounds"].agg(lambda rounds: rounds.mode().max())
 
 
-def _to_relax(optima: pd.DataFrame) -> tuple[str, float]:
+def _to_relax(optima: pd.DataFrame, limits: Limits) -> tuple[str, float]:
     """That of the method which comes nearest to the limits."""
-    limits = optima["epsilon"].where(optima["limit_to_relax"] == "epsilon", optima["eta"])
-    nearest = optima.iloc[(optima["relax_to"] / limits).fillna(math.inf).argmin()]
-    return nearest["limit_to_relax"], nearest["relax_to"]
+    remedies = list(zip(optima["limit_to_relax"], optima["relax_to"], strict=True))
+    return min(remedies, key=lambda one: limits.share_at(*one) if one[1] > 0 else math.inf)

@@ -91,6 +91,12 @@ class Counts:
         return self.replicates if values.ndim == 1 else self.replicates[:, None]
 
     @staticmethod
+    def without_errors(replicates: int) -> "Counts":
+        """One cell, in which no replicate had a miss or a false call."""
+        nothing = dict.fromkeys(["fn", "fp"], np.zeros(1, object))
+        return Counts(np.array([replicates], object), np.ones(1, int), nothing, nothing, {}, {})
+
+    @staticmethod
     def joined(several: Sequence["Counts"]) -> "Counts":
         """One's cells after another's."""
         rounds = np.concatenate([one.rounds for one in several])

@@ -1,6 +1,7 @@
 """The cells that a study spans: each scheme that can be built, with the decoders that suit it."""
 
 import inspect
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from gridpool.model.parts import Decoder
 from gridpool.study import by_risk
 from gridpool.study.auto import Auto, values_between, with_both_bounds
 from gridpool.study.columns import SIZES
+from gridpool.study.scenarios import check_scenario
 from gridpool.study.space import Space
 from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, PartSpec
 from gridpool.study.variants import (
@@ -52,13 +54,13 @@ class Catalogue:
         with errors_in("decoders"):
             return {variant: variant.part.build() for variant in self.decoder_variants}
 
-    def spaces(self) -> list[Space]:
+    def spaces(self, most_items: float = math.inf) -> list[Space]:
         """For each of the schemes, what a search may visit."""
         decoders, spaces = self.built_decoders(), []
         for spec in self.schemes:
             with errors_in(f"schemes: {spec.label}"):
                 classes = by_risk.fixed_classes(self.models) if by_risk.is_by_class(spec) else ()
-                spaces.append(Space(spec, decoders, classes))
+                spaces.append(Space(spec, decoders, classes, most_items))
         return spaces
 
     @cached_property
@@ -129,6 +131,8 @@ def catalogue_of(study: "Study") -> Catalogue:
             with errors_in(role):
                 for part in {getattr(model.parts, role): None for model in study.models}:
                     part.build()
+        for scenario in study.scenarios:
+            check_scenario(scenario, study.models, study.grid.p)
         schemes = [_with_grid_axes(spec, study) for spec in study.schemes]
         schemes = [with_bounds(spec) for spec in schemes]
         decoders = [with_values_for_auto(spec) for spec in study.decoders]
@@ -189,9 +193,10 @@ def with_values_for_auto(decoder: PartSpec) -> PartSpec:
 
 
 def _check(catalogue: Catalogue, study: "Study") -> None:
+    cells = catalogue.cells * (1 + len(study.scenarios))
     require(
-        catalogue.cells <= MAX_CELLS,
-        f"grid: {catalogue.cells:,} cells is past the limit of {MAX_CELLS:,}. Split the study.",
+        cells <= MAX_CELLS,
+        f"grid: {cells:,} cells is past the limit of {MAX_CELLS:,}. Split the study.",
     )
     methods = len(study.schemes) * len(catalogue.decoder_variants)
     settings = len(study.models) * len(study.grid.p) * len(study.limits.pairs)

@@ -1,5 +1,8 @@
 """What each of a study's designs asks of a laboratory, worked out once and only when needed."""
 
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from gridpool.model.checks import errors_traced_to
@@ -7,7 +10,8 @@ from gridpool.model.parts import Demands
 from gridpool.simulation.demands import watched
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.tasks import Builder
-from gridpool.study.variants import Row, SchemeVariant
+from gridpool.study.limits import Limits
+from gridpool.study.variants import Model, Row, SchemeVariant, Variant
 
 #: For each variant that is still in use, by the model and the prevalence if those may matter.
 _WATCHED: WeakKeyDictionary[SchemeVariant, dict[object, Demands]] = WeakKeyDictionary()
@@ -27,7 +31,50 @@ def demands_of(row: Row) -> Demands:
     )
 
 
-def adds_retests(row: Row) -> bool:
+class Obstacle(NamedTuple):
+    """The limit on sizes that rules out every design of a method, and a value that would not."""
+
+    key: str
+    value: float
+
+
+class Sizes:
+    """The limits on sizes, applied to schemes in one setting before they are simulated."""
+
+    def __init__(self, limits: Limits, model: Model, p: float) -> None:
+        self._limits, self._model, self._p = limits, model, p
+        self._retests: dict[Variant | None, bool] = {}
+        self._shares = cache(self._shares_of)
+
+    def fit(self, scheme: SchemeVariant) -> bool:
+        """Whether it is within them, with at least one of its decoders."""
+        return not self._limits.on_sizes or max(self._shares(scheme).values()) < 1
+
+    def obstacle(self, schemes: Sequence[SchemeVariant]) -> Obstacle:
+        """For schemes of which none fits: what rules out the one that comes nearest."""
+
+        def distance(shares: dict[str, float]) -> tuple[int, float]:
+            return sum(share > 1 for share in shares.values()), max(shares.values())
+
+        nearest = min(map(self._shares, schemes), key=distance)
+        key = max(nearest, key=nearest.__getitem__)
+        return Obstacle(key, self._limits.relaxed(key, nearest[key]))
+
+    def _shares_of(self, scheme: SchemeVariant) -> dict[str, float]:
+        rows = [Row(scheme, one, self._model, self._p) for one in scheme.decoders or [None]]
+        demands = demands_of(rows[0])
+        if "max_rounds" in self._limits.values and all(map(self._adds_retests, rows)):
+            demands = demands._replace(rounds=demands.rounds + 1)
+        shares = self._limits.size_shares(demands._asdict())
+        return {key: float(share) for key, share in shares.items()}
+
+    def _adds_retests(self, row: Row) -> bool:
+        if row.decoder not in self._retests:
+            self._retests[row.decoder] = _adds_retests(row)
+        return self._retests[row.decoder]
+
+
+def _adds_retests(row: Row) -> bool:
     """Whether its decoder adds a round of single tests. One batch is simulated to find out."""
     decoded = next((one for one in row.scheme.simulated if one.decoders), None)
     if not (decoded and row.decoder):

@@ -1,18 +1,21 @@
 """What a design must achieve. This module alone says whether rates and sizes meet the limits.
 
-To add a limit on the errors, add a `RateLimit` to `RATE_LIMITS`. It becomes a key under `limits`,
-and holds in selection, certification and the search.
+To add a limit, add an entry to `RATE_LIMITS` or `SIZE_LIMITS`. It becomes a key under `limits`,
+holds in selection, certification and the search, and is stated in the summary.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridpool.model.arrays import Array
+
+#: The error rates that are tried, to find the largest that the limits allow.
+_RATES_TRIED = np.geomspace(1e-100, 1, 40_001)[:-1]
 
 
 class ErrorRates(NamedTuple):
@@ -33,44 +36,149 @@ class RateLimit(NamedTuple):
     name: str
     #: The share of something that is wrong. It must not fall as either error rate rises.
     wrong: Callable[[ErrorRates], Array]
-    #: What a design that meets it does. The value goes in the braces.
+    #: What designs that meet it do. The value goes in the braces.
+    wording: str
+    #: What one design does, given its own value.
+    finding: str
+    #: Whether the study gives the least share that is right, in place of the most that is wrong.
+    is_a_least: bool = False
+
+
+class SizeLimit(NamedTuple):
+    """A kind of limit on what a laboratory must handle at once."""
+
+    key: str
+    #: The column of rates.csv, and the field of `Demands`, that may be at most its value.
+    column: str
+    #: What follows "at most". The value goes in the braces.
     wording: str
 
 
+def wrong_among(wrong: Array, right: Array) -> Array:
+    """The share of one sort of call that is wrong. It is 0 if no such call is made."""
+    calls = wrong + np.maximum(right, 0)
+    return wrong / np.where(calls == 0, 1, calls)
+
+
+def _false_among_positive_calls(rates: ErrorRates) -> Array:
+    fn, fp, p = rates
+    return wrong_among((1 - p) * np.minimum(fp, 1), p * (1 - fn))
+
+
 RATE_LIMITS = [
-    RateLimit("epsilon", "ε", lambda rates: rates.fn, "miss under {} of positives"),
-    RateLimit("eta", "η", lambda rates: rates.fp, "flag under {} of negatives"),
+    RateLimit(
+        key="epsilon",
+        name="ε",
+        wrong=lambda rates: rates.fn,
+        wording="miss under ε = {} of positives",
+        finding="misses {} of positives",
+    ),
+    RateLimit(
+        key="eta",
+        name="η",
+        wrong=lambda rates: rates.fp,
+        wording="flag under η = {} of negatives",
+        finding="flags {} of negatives",
+    ),
+    RateLimit(
+        key="ppv",
+        name="the PPV",
+        wrong=_false_among_positive_calls,
+        wording="have a PPV of at least {}",
+        finding="has a PPV of {}",
+        is_a_least=True,
+    ),
+]
+SIZE_LIMITS = [
+    SizeLimit("max_items", "batch_items", "{} sample(s) in a batch"),
+    SizeLimit("max_pools", "batch_pools", "{} pool(s) in the first round"),
+    SizeLimit("max_pool_size", "largest_pool", "{} sample(s) in a pool"),
+    SizeLimit("max_splits", "most_splits", "{} pool(s) for a sample in any round"),
+    SizeLimit("max_rounds", "rounds", "{} round(s)"),
 ]
 
 
 @dataclass(frozen=True)
 class Limits:
-    """One value of each limit that a study sets."""
+    """One value of each limit that a study sets.
+
+    Its methods give shares: how much of a limit is taken up. A limit is met if that is below 1.
+    """
 
     epsilon: float
     eta: float
+    #: The key and the value of each other limit.
+    further: tuple[tuple[str, float], ...] = ()
 
-    @property
+    @cached_property
     def values(self) -> dict[str, float]:
         """By their keys."""
-        return {"epsilon": self.epsilon, "eta": self.eta}
+        return {"epsilon": self.epsilon, "eta": self.eta, **dict(self.further)}
+
+    @cached_property
+    def on_rates(self) -> list[RateLimit]:
+        return [kind for kind in RATE_LIMITS if kind.key in self.values]
+
+    @cached_property
+    def on_sizes(self) -> list[SizeLimit]:
+        return [kind for kind in SIZE_LIMITS if kind.key in self.values]
 
     def with_pair(self, epsilon: float, eta: float) -> "Limits":
         return replace(self, epsilon=epsilon, eta=eta)
 
+    def allowed(self, kind: RateLimit) -> float:
+        """The share that may be wrong."""
+        return 1 - self.values[kind.key] if kind.is_a_least else self.values[kind.key]
+
     def shares(self, rates: ErrorRates) -> dict[str, Array]:
-        """The share of each limit that the rates take up. A limit is met if that is below 1."""
-        values = self.values
-        return {one.key: one.wrong(rates) / values[one.key] for one in RATE_LIMITS}
+        """Of each limit on the errors, by its key."""
+        return {kind.key: kind.wrong(rates) / self.allowed(kind) for kind in self.on_rates}
 
     def share(self, rates: ErrorRates) -> Array:
-        """That of the limit which is nearest, or furthest exceeded. NaN if a rate is unknown."""
+        """Of the limit that is nearest, or furthest exceeded. NaN if a rate is unknown."""
         return reduce(np.maximum, self.shares(rates).values())
 
     def are_met_by(self, rates: ErrorRates) -> Array:
         return self.share(rates) < 1
 
-    def relaxed(self, key: str, factor: float) -> float:
-        """The value of a limit that allows so many times as much. NaN if that is no limit."""
-        allowed = self.values[key] * factor
-        return allowed if allowed < 1 else math.nan
+    def size_shares(self, sizes: Mapping[str, Any] | Any) -> dict[str, Array]:
+        """Of each limit on a size. A size may equal its limit, so half is taken off."""
+        return {
+            kind.key: (np.asarray(sizes[kind.column], float) - 0.5) / self.values[kind.key]
+            for kind in self.on_sizes
+        }
+
+    def leave_room_for(self, sizes: Mapping[str, Any]) -> bool:
+        return all(share < 1 for share in self.size_shares(sizes).values())
+
+    def relaxed(self, key: str, share: float) -> float:
+        """The value of a limit that just allows this share of it. NaN if that is no limit."""
+        kind = next((kind for kind in self.on_rates if kind.key == key), None)
+        if kind is None:
+            return round(self.values[key] * share + 0.5)
+        allowed = self.allowed(kind) * share
+        if allowed >= 1:
+            return math.nan
+        return 1 - allowed if kind.is_a_least else allowed
+
+    def share_at(self, key: str, value: float) -> float:
+        """How many times as much another value of a limit allows."""
+        kind = next((kind for kind in self.on_rates if kind.key == key), None)
+        if kind and kind.is_a_least:
+            return (1 - value) / self.allowed(kind)
+        return value / self.values[key]
+
+    def fewest_errors(self, prevalence: float) -> float:
+        """The misses or false calls per item of a design at the limits, whichever are fewer."""
+
+        def largest(rates: ErrorRates) -> float:
+            return float(_RATES_TRIED[self.are_met_by(rates)].max(initial=_RATES_TRIED[0]))
+
+        fn = largest(ErrorRates(_RATES_TRIED, 0.0, prevalence))
+        fp = largest(ErrorRates(fn / 2, _RATES_TRIED, prevalence))
+        return min(fn * prevalence, fp * (1 - prevalence))
+
+    def imply(self, other: "Limits") -> bool:
+        """Whether a design that meets these limits also meets the others."""
+        is_stricter = self.epsilon <= other.epsilon and self.eta <= other.eta
+        return is_stricter and self.further == other.further

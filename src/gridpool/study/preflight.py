@@ -1,5 +1,6 @@
 """Builds every part of a study and tries it once, so that a fault shows before any job starts."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,10 @@ from gridpool.model.loads import as_loads
 from gridpool.model.parts import Assay, Population
 from gridpool.model.readings import Prior
 from gridpool.simulation.engine import Experiment, Method, run
+from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
+from gridpool.study.demands import Sizes
+from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
 from gridpool.study.variants import SchemeVariant, variants_of
 
@@ -46,12 +50,49 @@ def preflight(study: Study, catalogue: Catalogue) -> None:
         is_noisy = any(_is_noisy(one.part.build()) for one in variants_of([study.assay]))
         for variant in variants_of([study.population]):
             _check_prevalence(variant.part.build(), prior.p)
-            _check_batches(variant.part.build(), catalogue)
+            _check_batches(variant.part.build(), catalogue, catalogue.p)
         population = model.population.build()
         _warn_of_other_randomness(study, prior, population)
         for scheme in smallest:
             _try_once(Experiment([_trial_method(scheme)], prior, population, 2, study.settings))
+        for scenario in study.scenarios:
+            with errors_in(f"scenarios: {scenario.name}"):
+                _try_scenario(scenario, study, catalogue, _trial_method(smallest[0]))
+        _check_sizes(study, catalogue)
     _warn_of_decoders(study, smallest, prior, is_noisy)
+
+
+def _try_scenario(scenario: Scenario, study: Study, catalogue: Catalogue, method: Method) -> None:
+    builder, model, p = Builder(), study.models[-1], study.grid.p[-1]
+    true = scenario.applied_to(model).actual.parts
+    population, prior = true.population.build(), builder.prior(true, scenario.true_p(p))
+    _check_prevalence(population, prior.p)
+    _check_batches(population, catalogue, [scenario.true_p(one) for one in catalogue.p])
+    told = builder.prior(model.parts, p)
+    run(Experiment([method], prior, population, 2, study.settings, told=told))
+
+
+def _check_sizes(study: Study, catalogue: Catalogue) -> None:
+    """If no design is small enough, a search has nothing to simulate. Lists still give rates."""
+    limits = study.limits.each[0]
+    if not limits.on_sizes:
+        return
+    sizes = Sizes(limits, study.models[0], study.grid.p[0])
+    designs = catalogue.scheme_variants
+    if catalogue.is_searched:
+        spaces = catalogue.spaces(limits.values.get("max_items", math.inf))
+        if any(space.starts(study.grid.p[0], sizes.fit) for space in spaces):
+            return
+        designs = [design for space in spaces for design in space.designs]
+    elif any(map(sizes.fit, designs)):
+        return
+    key, value = sizes.obstacle(designs)
+    message = (
+        f"limits.{key}: no design of these schemes is within {key} = {limits.values[key]:,} and "
+        f"the other limits. The nearest needs {value:,.0f}. Raise the limit, or add a scheme."
+    )
+    require(not catalogue.is_searched, message)
+    warn(f"{study.source}: {message}")
 
 
 def _smallest_of_each(schemes: Sequence[SchemeVariant]) -> list[SchemeVariant]:
@@ -75,7 +116,9 @@ def _warn_of_decoders(
     abilities = {part: DecoderAbilities.of(part.build()) for part in used}
     for caveat in filter(None, (one.caveat_under(prior.assay) for one in abilities.values())):
         warn(f"{study.source}: decoders: {caveat}")
-    strict = [part.kind for part, one in abilities.items() if one.waits_for_ties]
+    # A kind that is also tried with a tolerance needs no advice.
+    tolerant = {part.kind for part, one in abilities.items() if not one.waits_for_ties}
+    strict = [part.kind for part in abilities if part.kind not in tolerant]
     if strict and is_noisy:
         tolerance = 1.5 if prior.load_abilities.ct_scale else 0.05
         warn(
@@ -98,20 +141,22 @@ def _check_prevalence(population: Population, p: float) -> None:
     )
 
 
-def _check_batches(population: Population, catalogue: Catalogue) -> None:
+def _check_batches(
+    population: Population, catalogue: Catalogue, prevalences: Sequence[float]
+) -> None:
     """A rate needs positives, or negatives, to be a share of."""
     share_positive = PopulationAbilities.of(population).share_positive
     for spec in catalogue.schemes if catalogue.is_searched else ():
         sizes = {variant.items for variant in catalogue.simulated if variant.label == spec.label}
         # A search would favour the batches in which the number of positives is rounded down.
         require(
-            all(len({share_positive(items, p) for items in sizes}) == 1 for p in catalogue.p),
+            all(len({share_positive(items, p) for items in sizes}) == 1 for p in prevalences),
             f"schemes: {spec.label}: in this population the prevalence depends on the size of "
             "the batch, so a search must not vary that. Give the scheme one value of `items`, or "
             "list the values in place of `auto`.",
         )
     items = min(variant.items for variant in catalogue.simulated)
-    for p in catalogue.p:
+    for p in prevalences:
         share = share_positive(items, p)
         require(
             0 < share < 1,

@@ -8,14 +8,16 @@ from dataclasses import fields
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     PlainValidator,
     ValidationError,
     ValidationInfo,
+    create_model,
     model_validator,
 )
 
@@ -26,8 +28,9 @@ from gridpool.simulation.engine import Settings
 from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
 from gridpool.study.auto import Auto, is_auto, read_auto
-from gridpool.study.limits import Limits
+from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Limits
 from gridpool.study.registry import BUILT_IN
+from gridpool.study.scenarios import Scenario, read_scenarios
 from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, PartSpec, read_spec
 from gridpool.study.variants import Model, Variant, variants_of
 
@@ -98,6 +101,10 @@ def _typed(default: str) -> Any:
     return default
 
 
+class AtLeast(int):
+    """The budget that `certify: true` gives. A search that needs more keeps its own."""
+
+
 def _budget(typed: Any) -> int:
     if isinstance(typed, Mapping):
         try:
@@ -105,7 +112,11 @@ def _budget(typed: Any) -> int:
         except InputError as error:
             raise InputError(f"budget: {error}") from None
     require(values.flag(typed) is not None, "write true, false, or {budget: 1e8}.")
-    return DEFAULT_BUDGET if values.flag(typed) else 0
+    return AtLeast(DEFAULT_BUDGET) if values.flag(typed) else 0
+
+
+def _scenarios(typed: Any) -> tuple[Scenario, ...]:
+    return read_scenarios(typed, MIN_P)
 
 
 def _names(typed: Any) -> tuple[str, ...]:
@@ -149,9 +160,37 @@ class GridAxes(Section):
     K: Levels = (2, 5, 10, 30, 200, 500)
 
 
-class LimitAxes(Section):
+def _further_limit(read: Callable[[Any], float]) -> tuple[Any, Any]:
+    """A field that takes one value, or the word `none` for no limit."""
+
+    def read_one(typed: Any) -> float | None:
+        require(not values.is_list(typed), "takes one value. Only epsilon and eta take several.")
+        return None if values.is_none(typed) else read(typed)
+
+    return Annotated[float | None, PlainValidator(read_one)], Field(None, validate_default=False)
+
+
+_FURTHER_LIMITS: dict[str, Any] = {
+    **{kind.key: _further_limit(values.fraction) for kind in RATE_LIMITS[2:]},
+    **{kind.key: _further_limit(partial(values.whole, low=1, high=10**9)) for kind in SIZE_LIMITS},
+}
+
+
+class _Pairs(Section):
+    """The limits that may have several values."""
+
     epsilon: Fractions = (0.02, 0.08, 0.2)
     eta: Fractions = (0.01,)
+
+
+if TYPE_CHECKING:
+    _AllLimits = _Pairs
+else:
+    _AllLimits = create_model("_AllLimits", __base__=_Pairs, **_FURTHER_LIMITS)
+
+
+class LimitAxes(_AllLimits):
+    """The key `limits`: the values of ε and η, and one of each further limit that is set."""
 
     @property
     def pairs(self) -> list[tuple[float, float]]:
@@ -163,7 +202,8 @@ class LimitAxes(Section):
         return [self.at(*pair) for pair in self.pairs]
 
     def at(self, epsilon: float, eta: float) -> Limits:
-        return Limits(epsilon, eta)
+        further = ((key, getattr(self, key)) for key in _FURTHER_LIMITS)
+        return Limits(epsilon, eta, tuple(one for one in further if one[1] is not None))
 
 
 class FigureOptions(Section):
@@ -180,6 +220,7 @@ class Study(Section):
     replicates: Annotated[int, _whole(1, MAX_REPLICATES)] = 200
     grid: GridAxes = GridAxes.model_construct()
     limits: LimitAxes = LimitAxes.model_construct()
+    scenarios: Annotated[tuple[Scenario, ...], PlainValidator(_scenarios)] = ()
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
     schemes: Annotated[tuple[PartSpec, ...], _parts("schemes")] = _typed("grid")
@@ -218,6 +259,11 @@ class Study(Section):
         return bool(self.certify) or self.is_searched
 
     @property
+    def required_scenarios(self) -> list[Scenario]:
+        """Those in which a design must meet the limits. Equal ones count once."""
+        return list({one: None for one in self.scenarios if one.required})
+
+    @property
     def shown_rule(self) -> str:
         """The rule that the figures and the summary go by. Only `exact` is surer."""
         is_certified = self.is_certified and self.figures.rule != "exact"
@@ -239,11 +285,10 @@ class Study(Section):
         else:
             loads = variants_of([self.loads])
         models, is_altered = [], self.settings.alter_the_model
-        for chosen in product(loads, variants_of([self.assay]), variants_of([self.population])):
-            columns = {"K": math.nan}
-            for variant in chosen:
-                columns |= variant.columns
-            parts = ModelParts(*(variant.part for variant in chosen))
+        assays, populations = variants_of([self.assay]), variants_of([self.population])
+        for load, assay, population in product(loads, assays, populations):
+            columns = {"K": math.nan} | load.columns | assay.columns | population.columns
+            parts = ModelParts(load.part, assay.part, population.part)
             models.append(Model(parts, columns, is_altered))
         return models
 
@@ -264,14 +309,21 @@ class Study(Section):
             content["grid"][name] = axis.resolved() if isinstance(axis, Auto) else axis
         if not self.uniform:
             del content["grid"]["K"]
+        if scenarios := content.pop("scenarios"):
+            content["scenarios"] = {one.name: one.resolved() for one in scenarios}
         return content | {
             "schemes": [spec.resolved() for spec in self.schemes],
-            "certify": bool(self.certify) and {"budget": self.certify},
+            "certify": self._resolved_budget(),
             "population": self.population.resolved(),
             "loads": self.loads.resolved(),
             "assay": self.assay.resolved(),
             "decoders": [spec.resolved() for spec in self.decoders],
         }
+
+    def _resolved_budget(self) -> Any:
+        if self.is_searched and isinstance(self.certify, AtLeast):
+            return True
+        return bool(self.certify) and {"budget": int(self.certify)}
 
     @model_validator(mode="after")
     def _consistent(self) -> "Study":
@@ -315,7 +367,7 @@ class Study(Section):
 #: takes it to the simulation and into the key of every shard.
 _ROUTED_KEYS = {
     "name", "replicates", "grid", "limits", "shard_by", "replicates_per_job", "schemes",
-    "population", "loads", "assay", "decoders", "certify", "figures",
+    "population", "loads", "assay", "decoders", "certify", "figures", "scenarios",
 }  # fmt: skip
 if _unrouted := (Study.model_fields.keys() - _ROUTED_KEYS) ^ {key.name for key in fields(Settings)}:
     raise TypeError(f"{_unrouted} must be a field of both Study and simulation.engine.Settings.")

@@ -131,9 +131,9 @@ def variants_of(specs: Iterable[PartSpec]) -> list[Variant]:
 
 
 def scheme_variant(
-    spec: PartSpec, numbers: Mapping[str, float], decoders: Mapping[Variant, Decoder]
+    spec: PartSpec, numbers: Mapping[str, float], decoders: Mapping[Variant, Decoder] | None
 ) -> SchemeVariant:
-    """Builds the scheme, to learn its sizes and its decoders. Raises `NoSuchDesign`."""
+    """Builds the scheme, to learn its sizes and which decoders suit it. Raises `NoSuchDesign`."""
     chosen = variant_of(spec, numbers)
     scheme = chosen.part.build()
     items = whole_number("n_items", getattr(scheme, "n_items", None), 1, MAX_ITEMS)
@@ -144,9 +144,10 @@ def scheme_variant(
             raise NoSuchDesign("It has as many pools as items: L must be below n.")
 
     abilities = SchemeAbilities.of(scheme)
-    suited = tuple(one for one, decoder in decoders.items() if abilities.is_tried_with(decoder))
+    offered = (decoders or {}).items()
+    suited = tuple(one for one, decoder in offered if abilities.is_tried_with(decoder))
     require(
-        suited or not abilities.needs_decoder,
+        suited or decoders is None or not abilities.needs_decoder,
         "none of the decoders suits it. Add `posterior` to decoders.",
     )
     sizes = {name: numbers.get(name) or SCHEME.declared(scheme, name) for name in ("n", "L")}

@@ -26,6 +26,8 @@ def claims_table(
     algorithm_1, grid = paper.algorithm_1(study), paper.grid_label(study)
     cells = rates[(rates["scheme"] == grid) & rates["fn_exact"].notna()]
     optima = optimal[(optimal["scheme"] == grid) & (optimal["rule"] == "exact")]
+    if study.limits.each[0].further or study.required_scenarios:
+        optima = optima.iloc[:0]  # the paper's claims are about optima under ε and η alone
     optima = optima.astype({"n": float, "L": float}).reset_index(drop=True)
     optima["inside"] = optima["on_edge"].fillna("") == ""
     for rival in ("dorfman", "mezard"):

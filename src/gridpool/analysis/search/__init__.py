@@ -1,39 +1,38 @@
-"""Finds the cheapest design that meets the limits, by simulation alone.
+"""The search for the cheapest design that meets the limits, by simulation alone.
 
-It is a pattern search on noisy values. Each design has a score, which is the logarithm of its cost
-plus a penalty for its error rates. Scores are optimistic, so a design with few replicates looks
-good until more show otherwise. The search goes through stages of ever smaller steps and larger
-samples. In each, the designs with the best scores are simulated up to the stage's sample, and then
-their neighbours join in, until the best stay the best.
-
-The best design then goes to certification, which judges it on fresh replicates, so that chance in
-the search cannot weaken the guarantee. If it does not pass, the search goes on without it.
+`exploration` walks among the designs, in the `stages` of a pattern search. The best of them become
+`candidates` for certification, which judges them on fresh replicates, so that chance in the search
+cannot weaken the guarantee. A last walk settles the `doubts`, by ruling out what it can of the
+cheaper designs. The `budget` says how many items each of these may take.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
+from functools import cache, partial
 
-from gridpool.analysis.certification import RISK, Outcome, first_to_pass
-from gridpool.analysis.certification import Candidate as Candidate
-from gridpool.analysis.certification import Trial as Trial
-from gridpool.analysis.clumps import clumps_of as clumps_of
-from gridpool.analysis.formulas import Formulas as Formulas
+from gridpool.analysis.certification import RISK, Outcome, outcome_of
+from gridpool.analysis.search.budget import Allowance, Budget
 from gridpool.analysis.search.candidates import Candidates
-from gridpool.analysis.search.doubts import with_doubts
-from gridpool.analysis.search.exploration import LAST_STAGE as LAST_STAGE
-from gridpool.analysis.search.exploration import STAGES, Exploration
-from gridpool.analysis.search.visited import Visited
+from gridpool.analysis.search.doubts import ToRuleOut, least_cost_inside, undecided
+from gridpool.analysis.search.exploration import Aim, Exploration, Question
+from gridpool.analysis.search.stages import EARLY_STAGES, FIRST_SAMPLE, LAST_STAGE, ToPass
+from gridpool.analysis.search.visited import View, Visited
 from gridpool.analysis.simulator import Simulator
-from gridpool.model.arrays import Array as Array
-from gridpool.simulation.counts import Counts as Counts
-from gridpool.simulation.counts import Moments as Moments
-from gridpool.study.limits import Limits
-from gridpool.study.space import Point as Point
-from gridpool.study.space import Space
-from gridpool.study.variants import Model, Row
-from gridpool.study.variants import SchemeVariant as SchemeVariant
+from gridpool.study.variants import Row
+
+__all__ = ["Allowance", "Question", "Search"]
 
 #: If the best design is so far outside a limit, finer steps cannot help.
 _HOPELESS = 1.5
+#: On the simulator's fast path, the early stages follow up so many times the designs.
+_IF_QUICK = 2
+#: A search gives itself a second round if a design that seems to meet the limits saves this much.
+_WORTH_A_ROUND = 0.05
+#: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
+_MOST_BUDGETS = 2.0
+#: The share of a search's time that has usually passed at the end of each early stage, of the
+#: first walk of the last stage, and of the search.
+_TIME_PASSED = (0.1, 0.2, 0.33, 0.5, 0.65, 1.0)
 
 
 class Search:
@@ -41,27 +40,110 @@ class Search:
 
     def __init__(
         self,
-        spaces: Sequence[Space],
-        model: Model,
-        p: float,
-        limits: Limits,
+        question: Question,
         simulator: Simulator,
-        budget: int = 0,
+        allowance: Allowance = Allowance(),  # noqa: B008 (frozen)
+        risk: float = RISK,
+        progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        """With a budget of 0, it chooses its own."""
-        self._exploration = Exploration(spaces, model, p, limits, simulator, budget)
-        self._candidates = Candidates(self._exploration, p, limits, simulator)
+        """`progress` is told what share of the search is done, as far as that can be known."""
+        self.exploration = Exploration(question, simulator)
+        self._candidates = Candidates(question.limits, simulator, risk)
+        starts = self.exploration.visited
+        is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
+        self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
+        self._breadth = _IF_QUICK if is_quick else 1
+        self._items_per_clump = cache(Visited.items_per_clump)
+        self._progress, self._walks = progress, 0
+        #: The budget of the round that it is in, or ended in.
+        self.round_budget = self._budget.rounds[0]
 
     @property
     def simulated(self) -> list[Visited]:
-        return self._exploration.simulated
+        return [design for design in self.exploration.visited if design.is_simulated]
 
-    def run(
-        self, risk: float = RISK, progress: Callable[[float], None] = lambda share: None
-    ) -> Outcome[Row]:
-        for number, stage in enumerate(STAGES, start=1):
-            best = self._exploration.run_stage(stage)
-            progress(number / (len(STAGES) + 2))
-            if number > 1 and best.share_of_limit.min() > _HOPELESS:
-                return Outcome(None, None, {}, 0)
-        return with_doubts(self._exploration, first_to_pass(self._candidates.trials(), risk))
+    @property
+    def largest_budget(self) -> int:
+        """The most items that certification was allowed for a design that it tried or left open."""
+        tried = {trial.design.scheme for trial in self._candidates.trials}
+        tried |= {row.scheme for row in self._undecided()}
+        budgets = (self._budget_of(one) for one in self.simulated if one.scheme in tried)
+        return max(budgets, default=self.round_budget)
+
+    def run(self) -> Outcome[Row]:
+        has_hope = self._explore()
+        for budget in self._budget.rounds:
+            self.round_budget = budget
+            self._candidates.start_round(self.exploration.visited)
+            if has_hope:
+                self._certify()
+            self._settle_doubts()
+            # That may have come upon a design that can pass after all.
+            if least_cost_inside(self.simulated) < self._candidates.to_beat and self._certify():
+                self._settle_doubts()
+            if not self._is_worth_another_round():
+                break
+        return outcome_of(self._candidates.winner, self._undecided(), self._candidates.trials)
+
+    def _explore(self) -> bool:
+        """Runs the early stages. False if no design comes near the limits."""
+        for number, stage in enumerate(EARLY_STAGES, start=1):
+            margin = self._candidates.margin
+            best = self._walk(
+                ToPass(stage, self._budget_of, self._budget.early_share, margin, self._breadth)
+            )
+            if best is None or (number > 1 and best.share(View(-1.5)).min() > _HOPELESS):
+                return False
+        return True
+
+    def _certify(self) -> bool:
+        """Tries the best design, and again the best of the rest. True if there is a new winner."""
+        candidates, earlier = self._candidates, self._candidates.winner
+        while True:
+            aim = ToPass(
+                LAST_STAGE,
+                self._budget_of,
+                self._budget.useful_share,
+                candidates.margin,
+                least_cost=candidates.least_cost,
+                to_beat=candidates.to_beat,
+                most_items=self._most_items,
+            )
+            best = self._walk(aim)
+            if not (best and candidates.put_forward(best, aim.scores(best, 0), aim.view(best))):
+                return candidates.winner is not earlier
+
+    def _settle_doubts(self) -> None:
+        useful_share, to_beat = self._budget.useful_share, self._candidates.to_beat
+        self._walk(ToRuleOut(self._budget_of, useful_share, to_beat, self._most_items / 2))
+
+    def _undecided(self) -> dict[Row, float]:
+        return undecided(self.simulated, self._candidates.to_beat)
+
+    def _is_worth_another_round(self) -> bool:
+        if self._budget.is_given:
+            return bool(self._undecided())
+        to_beat = self._candidates.to_beat * (1 - _WORTH_A_ROUND)
+        return least_cost_inside(self.simulated) < to_beat < math.inf
+
+    def _budget_of(self, design: Visited) -> int:
+        per_clump = self._items_per_clump(design)
+        return self._budget.of_design(self.round_budget, design.scheme.items, per_clump)
+
+    @property
+    def _most_items(self) -> float:
+        return _MOST_BUDGETS * self._budget.useful_share * self.round_budget
+
+    def _walk(self, aim: Aim) -> Visited | None:
+        first_items = FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]
+        best = self.exploration.walk(aim, first_items, partial(self._tell, self._walks))
+        self._walks += 1
+        return best
+
+    def _tell(self, walk: int, items: float) -> None:
+        """A walk is taken to be half done after one budget. The later walks share the last span."""
+        known = len(_TIME_PASSED) - 1
+        start, end = (0.0, *_TIME_PASSED)[min(walk, known) :][:2]
+        walks_done = max(0, walk - known) + items / (items + self.round_budget)
+        done = walks_done if walk < known else walks_done / (walks_done + 1)
+        self._progress(start + (end - start) * done)

@@ -1,23 +1,70 @@
-"""The cheaper designs that a search could not decide."""
+"""The cheaper designs that a search could neither certify nor rule out."""
 
-from gridpool.analysis.certification import Outcome
-from gridpool.analysis.search.candidates import CERTIFIABLE
-from gridpool.analysis.search.exploration import STAGES, Exploration
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridpool.analysis.search.exploration import Standing
+from gridpool.analysis.search.stages import lacking_settings
+from gridpool.analysis.search.visited import View, Visited
+from gridpool.model.arrays import Array
 from gridpool.study.variants import Row
 
+#: A design is ruled out if it exceeds a limit even in this view.
+_AT_BEST = View(moved_by=-2.33)
+#: A design is left undecided if it is not ruled out by a sample that grows with the square of what
+#: it would save. The sample is the whole budget at this saving, and lies within these shares of it.
+_SAVING_WORTH_A_BUDGET = 0.07
+_LEAST_SAMPLE, _MOST_SAMPLE = 1 / 8, 2
 
-def with_doubts(exploration: Exploration, outcome: Outcome[Row]) -> Outcome[Row]:
-    """Adds the cheaper designs that led at some time, but were too near a limit to be tried."""
-    if not outcome.winner:
-        return outcome
-    doubts = dict(outcome.undecided)
-    tried = {row.scheme for row in (outcome.winner, *doubts)}
-    winner = next(one for one in exploration.simulated if one.scheme is outcome.winner.scheme)
-    to_beat = winner.cost[winner.rows.index(outcome.winner)]
-    for design in exploration.simulated:
-        best = int(design.margin.argmax())
-        is_near = design.share_of_limit[best] < 1 and design.margin[best] < CERTIFIABLE
-        is_new = exploration.has_sample(design, STAGES[-1]) and design.scheme not in tried
-        if is_near and is_new and design.cost[best] < to_beat:
-            doubts[design.rows[best]] = float(design.cost[best])
-    return outcome._replace(undecided=dict(sorted(doubts.items(), key=lambda one: one[1])))
+
+@dataclass(frozen=True)
+class ToRuleOut:
+    """The aim of the walk that settles the doubt: the cheapest design that may meet the limits."""
+
+    #: A design's budget, and the share of it that exploration has a use for.
+    budget_of: Callable[[Visited], int]
+    useful_share: float
+    to_beat: float
+    most_items: float
+    step: float = 1.04
+    leaders: int = 1
+
+    def standing(self, design: Visited) -> Standing:
+        costs = _costs_if_sound(design, self.to_beat)
+        decoder = _likeliest(design, costs)
+        saving = max(0, 1 - design.cost[decoder] / self.to_beat) if self.to_beat < math.inf else 0
+        share = min(max((saving / _SAVING_WORTH_A_BUDGET) ** 2, _LEAST_SAMPLE), _MOST_SAMPLE)
+        sample = share * self.useful_share * self.budget_of(design)
+        return Standing(
+            costs[decoder], lacking_settings(design, decoder, sample, View(0), self.step)
+        )
+
+
+def undecided(designs: Sequence[Visited], to_beat: float) -> dict[Row, float]:
+    """The cost of each simulated design that is cheaper, and may meet the limits."""
+    found = {}
+    for design in designs:
+        costs = _costs_if_sound(design, to_beat)
+        decoder = _likeliest(design, costs)
+        if design.is_simulated and costs[decoder] < math.inf:
+            found[design.rows[decoder]] = float(costs[decoder])
+    return found
+
+
+def least_cost_inside(designs: Sequence[Visited]) -> float:
+    """That of the cheapest design whose estimates meet the limits."""
+    costs = (one.cost[one.share(View(0)) < 1] for one in designs if one.is_simulated)
+    return min((float(of_design.min()) for of_design in costs if of_design.size), default=math.inf)
+
+
+def _costs_if_sound(design: Visited, to_beat: float) -> Array:
+    is_open = (design.share(_AT_BEST) < 1) & (design.cost < to_beat)
+    return np.where(is_open, design.cost, np.inf)
+
+
+def _likeliest(design: Visited, costs: Array) -> int:
+    """Of its cheapest decoders, the one that seems furthest inside the limits."""
+    return int(np.lexsort((design.share(View(0)), costs))[0])

@@ -1,126 +1,150 @@
 """Exploration: a pattern search on noisy scores, which asks for simulations and gets counts."""
 
-import heapq
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from gridpool.analysis import series
+from gridpool.analysis.certification import efforts
 from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.search.budget import Budget
-from gridpool.analysis.search.visited import Visited
-from gridpool.analysis.simulator import Simulation, Simulator
-from gridpool.model.arrays import Array
+from gridpool.analysis.search.visited import Evidence, Visited
+from gridpool.analysis.simulator import Simulator
+from gridpool.study.demands import Sizes
 from gridpool.study.limits import Limits
+from gridpool.study.scenarios import Scenario
 from gridpool.study.space import Point, Space
-from gridpool.study.variants import Model, Row
+from gridpool.study.variants import Model, Row, SchemeVariant
 
-
-class Stage(NamedTuple):
-    #: The ratio between a parameter's value and its neighbours'.
-    step: float
-    #: The items that a leading design is simulated with, as a share of the budget.
-    sample: float
-    #: What it is worth to be further inside the limits: the cost times this power of the errors.
-    #: Early on, that points to designs whose neighbours are cheaper. In the end only cost counts.
-    margin_worth: float
-    #: So many designs lead at a time, which keeps the search out of most local optima.
-    leaders: int
-
-
-STAGES = [
-    Stage(step=2.0, sample=1 / 64, margin_worth=0.12, leaders=3),
-    Stage(step=1.4, sample=1 / 32, margin_worth=0.12, leaders=3),
-    Stage(step=1.18, sample=1 / 16, margin_worth=0.1, leaders=2),
-    Stage(step=1.07, sample=1 / 8, margin_worth=0.06, leaders=2),
-]
-LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.04, leaders=1)
-_FIRST_SAMPLE = 1 / 128
-#: No stage adds more designs than this, for each entry of `schemes`.
+#: No walk adds more designs than this, for each entry of `schemes`.
 _MOST_DESIGNS = 150
-#: Past a limit, it takes this power of the errors.
-_PENALTY = 10.0
-#: A design within this share of its limits is no better for being further inside.
-_SAFE = 0.25
-_TINY = 1e-300
+#: So many of the best designs are simulated side by side, however many workers there are.
+_SIDE_BY_SIDE = 6
+
+
+class Question(NamedTuple):
+    """What one search is to answer."""
+
+    spaces: Sequence[Space]
+    model: Model
+    p: float
+    limits: Limits
+    #: The required ones.
+    scenarios: Sequence[Scenario] = ()
+
+    @property
+    def prevalences(self) -> list[float]:
+        """That of its own setting, and the true one of each scenario."""
+        return [self.p, *(scenario.true_p(self.p) for scenario in self.scenarios)]
+
+    def rows_of(self, scheme: SchemeVariant) -> list[Row]:
+        return [Row(scheme, decoder, self.model, self.p) for decoder in scheme.decoders or [None]]
+
+
+class Standing(NamedTuple):
+    """How a design stands in a walk."""
+
+    #: Lower is better, and infinity is out.
+    score: float
+    #: The settings in which it needs more replicates before its score is to be believed.
+    lacking: Sequence[int]
+
+
+class Aim(Protocol):
+    """What a walk looks for."""
+
+    #: The ratio between a parameter's value and its neighbours'.
+    @property
+    def step(self) -> float: ...
+
+    #: So many designs lead at a time, which keeps the walk out of most local optima.
+    @property
+    def leaders(self) -> int: ...
+
+    #: It tries no more neighbours once it has simulated so many items.
+    @property
+    def most_items(self) -> float: ...
+
+    def standing(self, design: Visited) -> Standing: ...
 
 
 class Exploration:
-    """The designs that a search has come to, and its walk among them."""
+    """The designs that a search has come to, and its walks among them.
 
-    def __init__(
-        self,
-        spaces: Sequence[Space],
-        model: Model,
-        p: float,
-        limits: Limits,
-        simulator: Simulator,
-        budget: int,
-    ) -> None:
-        self._spaces, self._model, self._p = spaces, model, p
-        self._limits, self._simulator, self._formulas = limits, simulator, Formulas()
+    It never simulates a design that a limit on sizes rules out.
+    """
+
+    def __init__(self, question: Question, simulator: Simulator) -> None:
+        self._question, self._simulator, self._formulas = question, simulator, Formulas()
+        self._efforts = efforts(question.limits, *question.prevalences)
         self._visited: dict[str, Visited] = {}
-        starts = [self._visit(space, point) for space in spaces for point in space.starts(p)]
-        self.budget = Budget.of(budget, p, limits, simulator.uses_ranks(starts[0].rows))
-        #: The share of each limit that a design may reach without a penalty.
-        self.aim = np.ones((2, 1))
-        #: An undecided candidate takes a whole budget, and so would each of its equals. So every
-        #: design counts as costing at least this much, and the safest of the cheaper ones wins.
-        self.undecided_up_to = _TINY
+        self.sizes = Sizes(question.limits, question.model, question.p)
+        for space in question.spaces:
+            for point in space.starts(question.p, self.sizes.fit):
+                self._visit(space, point)
 
     @property
-    def simulated(self) -> list[Visited]:
-        return [design for design in self._visited.values() if design.counts]
+    def visited(self) -> list[Visited]:
+        return list(self._visited.values())
+
+    def walk(
+        self, aim: Aim, first_items: float, on_progress: Callable[[float], None]
+    ) -> Visited | None:
+        """Returns the best design, unless all are out.
+
+        The designs with the best scores are simulated further, and then their neighbours join in,
+        until the best stay the best. `on_progress` is told the items that the walk has simulated.
+        """
+        standings = {design: aim.standing(design) for design in self._visited.values()}
+        most_designs = len(standings) + _MOST_DESIGNS * len(self._question.spaces)
+        surrounded: set[Visited] = set()
+        simulated = 0
+        while True:
+            leaders, vague = _front(standings, aim.leaders)
+            has_room = len(standings) < most_designs and simulated < aim.most_items
+            centre = next((one for one in leaders if one not in surrounded), None)
+            if vague:
+                wanted = [(design, at) for design in vague for at in standings[design].lacking]
+                simulated += self._simulate(wanted, first_items)
+                standings |= {design: aim.standing(design) for design in vague}
+                on_progress(simulated)
+            elif centre and has_room:
+                surrounded.add(centre)
+                for design in self._neighbours(centre, aim.step):
+                    standings[design] = standings.get(design) or aim.standing(design)
+            else:
+                return leaders[0] if leaders else None
+
+    def _simulate(self, wanted: Sequence[tuple[Visited, int]], first_items: float) -> int:
+        """Doubles the replicates of each design in its setting. Returns the items that it took."""
+        simulations = [design.evidence[at].next_simulation(first_items) for design, at in wanted]
+        for (design, at), fresh in zip(wanted, self._simulator.run(simulations), strict=True):
+            design.learn(at, fresh)
+        return sum(one.replicates * one.rows[0].scheme.items for one in simulations)
+
+    def _neighbours(self, centre: Visited, step: float) -> Iterator[Visited]:
+        for point in centre.space.neighbours(centre.point, step, self.sizes.fit):
+            yield self._visit(centre.space, point)
 
     def _visit(self, space: Space, point: Point) -> Visited:
-        scheme = space.variant(point)
+        scheme, question = space.variant(point), self._question
         assert scheme
         if scheme.id not in self._visited:
-            rows = [Row(scheme, one, self._model, self._p) for one in scheme.decoders or [None]]
-            exact_cost = self._formulas.cost_without_errors(rows[0])
-            self._visited[scheme.id] = Visited(space, point, rows, exact_cost)
+            own = question.rows_of(scheme)
+            rows = [own, *([*map(scenario.of, own)] for scenario in question.scenarios)]
+            evidence = list(map(Evidence, rows, self._efforts))
+            exact_cost = self._formulas.cost_without_errors(own[0])
+            self._visited[scheme.id] = Visited(space, point, evidence, question.limits, exact_cost)
         return self._visited[scheme.id]
 
-    def run_stage(self, stage: Stage) -> Visited:
-        """Returns the best design."""
-        scores = {design: self._score(design, stage) for design in self._visited.values()}
-        most = len(scores) + _MOST_DESIGNS * len(self._spaces)
-        surrounded: set[Visited] = set()
-        while True:
-            leaders = heapq.nsmallest(stage.leaders, scores, key=scores.__getitem__)
-            if vague := [one for one in leaders if not self.has_sample(one, stage)]:
-                self._simulate(vague[0])
-                scores[vague[0]] = self._score(vague[0], stage)
-            elif len(scores) < most and (new := [one for one in leaders if one not in surrounded]):
-                centre = new[0]
-                surrounded.add(centre)
-                for point in centre.space.neighbours(centre.point, stage.step):
-                    neighbour = self._visit(centre.space, point)
-                    scores[neighbour] = self._score(neighbour, stage)
-            else:
-                return leaders[0]
 
-    def has_sample(self, design: Visited, stage: Stage) -> bool:
-        """Replicates double, so this allows for their rounding."""
-        budget = self.budget.last_stage if stage is LAST_STAGE else self.budget.early_stages
-        return design.replicates * design.scheme.items >= 0.7 * stage.sample * budget
-
-    def _simulate(self, design: Visited) -> None:
-        """Doubles its replicates."""
-        first = max(1, round(_FIRST_SAMPLE * self.budget.early_stages / design.scheme.items))
-        wanted = Simulation(
-            design.rows, series.of_exploration(design.passes), design.replicates or first
-        )
-        (fresh,) = self._simulator.run([wanted])
-        design.learn(fresh, self._limits)
-
-    def scores(self, design: Visited, stage: Stage) -> Array:
-        """For each of its decoders. Lower is better."""
-        cost = np.maximum(design.cost, self.undecided_up_to)
-        excess = np.log(np.maximum((design.shares / self.aim).max(axis=0), _SAFE))
-        penalty = excess * np.where(excess > 0, _PENALTY, stage.margin_worth)
-        return np.where(design.is_open, np.log(cost) + penalty, np.inf)
-
-    def _score(self, design: Visited, stage: Stage) -> float:
-        return float(self.scores(design, stage).min())
+def _front(standings: dict[Visited, Standing], count: int) -> tuple[list[Visited], list[Visited]]:
+    """So many of the best designs that have their replicates, and the best that may beat those."""
+    leaders: list[Visited] = []
+    vague: list[Visited] = []
+    for design in sorted(standings, key=lambda design: standings[design].score):
+        score, lacking = standings[design]
+        # A design that has had no replicates is as good as sure to need them.
+        is_full = len(vague) >= _SIDE_BY_SIDE * (1 if design.is_simulated else 4)
+        if score == math.inf or len(leaders) == count or is_full:
+            break
+        (vague if lacking else leaders).append(design)
+    return leaders, vague

@@ -1,77 +1,168 @@
 """What a search knows of each design that it has come to."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gridpool.analysis import series
+from gridpool.analysis.measures import Cells
+from gridpool.analysis.simulator import Simulation
 from gridpool.model.arrays import Array
-from gridpool.simulation.counts import Counts, Moments
-from gridpool.study.limits import Limits
+from gridpool.simulation.counts import Counts
+from gridpool.study.limits import ErrorRates, Limits
 from gridpool.study.space import Point, Space
 from gridpool.study.variants import Row, SchemeVariant
 
-#: Standard errors by which a score is optimistic.
-_OPTIMISM = 1.5
-_TINY = 1e-300
+#: Weighting by stratum is not expected to leave less than this share of a count's variance.
+_LEAST_SPREAD = 0.1
+
+
+class View(NamedTuple):
+    """A way of looking at a design's error rates."""
+
+    #: Standard errors by which its estimates are moved. Below 0 the view is hopeful.
+    moved_by: float
+    #: With a budget, the rates are the upper limits that certification would then give: so many
+    #: of its standard errors higher, with the allowance for a clump that it has not seen.
+    budget: int = 0
+    margin: float = 0.0
+
+
+class _Errors:
+    """The misses or the false calls of a design's decoders, in one setting."""
+
+    def __init__(self, cells: Cells, error: str) -> None:
+        seen = cells.moments(error)
+        self._total, self._clump = seen.total, getattr(cells.clumps, error)
+        at_risk = cells.positives if error == "fn" else cells.negatives
+        self._at_risk, self._share_at_risk = at_risk * cells.replicates, at_risk / cells.items
+        #: The variance of the total for each error in it. Errors in clumps make that above 1.
+        least = np.where(cells.settled(error) > 0, _LEAST_SPREAD, 1)
+        self._spread = np.fmax(seen.variance / np.maximum(seen.mean, 1e-300), least)
+
+    def rate(self, view: View) -> Array:
+        """The square root of a count has about the same standard error, whatever its mean."""
+        total, spread = self._total + self._spread * (view.moved_by > 0), self._spread
+        rate = np.maximum(np.sqrt(total) + view.moved_by * np.sqrt(spread) / 2, 0) ** 2
+        rate /= self._at_risk
+        if not view.budget:
+            return rate
+        # The normal approximation to a gamma quantile, with its first correction for skewness.
+        at_risk, clump = view.budget * self._share_at_risk, np.maximum(self._clump, spread)
+        above = view.margin * np.sqrt(spread * rate * at_risk + clump**2)
+        return rate + (above + clump * (view.margin**2 + 2) / 3) / at_risk
+
+
+class Evidence:
+    """A design's replicates in one setting: its own, or a required scenario."""
+
+    def __init__(self, rows: Sequence[Row], effort: float) -> None:
+        """It gets the share `effort` of the items that the design's own setting gets."""
+        self.rows, self._effort = rows, effort
+        self.cells = Cells.of(rows, None)
+        self._errors: list[_Errors] = []
+        self._level = 0
+
+    @property
+    def items(self) -> float:
+        """Those that have been simulated, over its effort."""
+        simulated = self.cells.replicates[0] * self.cells.items[0] if self.cells.counts else 0
+        return simulated / self._effort
+
+    def next_simulation(self, first_items: float) -> Simulation:
+        """Each one doubles its replicates."""
+        is_first = self.cells.counts is None
+        level = round(math.log2(max(first_items, 1))) if is_first else self._level
+        self._level = level + (not is_first)
+        replicates = max(1, round(2**level * self._effort / self.rows[0].scheme.items))
+        if replicates == 1 and not is_first:  # so that a large batch is not simulated one by one
+            replicates = int(self.cells.replicates[0])
+        return Simulation(self.rows, series.of_exploration(level, is_first), replicates)
+
+    def learn(self, fresh: Counts) -> None:
+        self.cells = self.cells.with_further(fresh)
+        self._errors = [_Errors(self.cells, error) for error in ("fn", "fp")]
+
+    def rates(self, view: View) -> ErrorRates:
+        if not self._errors:
+            nothing = np.zeros(len(self.rows))
+            return ErrorRates(nothing, nothing, self.cells.prevalence)
+        # A few replicates say little of the spread between them.
+        moved_by = view.moved_by * (1 + 1 / self.cells.replicates[0])
+        view = View(moved_by, math.ceil(view.budget * self._effort), view.margin)
+        fn, fp = (errors.rate(view) for errors in self._errors)
+        return ErrorRates(fn, fp, self.cells.prevalence)
 
 
 class Visited:
     """A design that the search has come to. Each array has a value for each of its decoders."""
 
     def __init__(
-        self, space: Space, point: Point, rows: list[Row], exact_cost: float | None
+        self,
+        space: Space,
+        point: Point,
+        evidence: Sequence[Evidence],
+        limits: Limits,
+        exact_cost: float | None,
     ) -> None:
-        self.space, self.point, self.rows = space, point, rows
-        self.counts: Counts | None = None
-        self.passes = 0
+        self.space, self.point, self.evidence, self._limits = space, point, evidence, limits
+        self.rows = evidence[0].rows
         self._has_exact_cost = exact_cost is not None
-        #: Optimistic values of the cost, and in two rows, of each error rate over its limit.
-        self.cost = np.full(len(rows), exact_cost or self.scheme.least_cost)
-        self.shares = np.zeros((2, len(rows)))
-        #: The standard errors by which it lies inside both limits.
-        self.margin = np.zeros(len(rows))
-        #: False once certification has had its say.
-        self.is_open = np.ones(len(rows), bool)
+        #: Its estimated tests per item, and their standard error.
+        self.cost = np.full(len(self.rows), exact_cost or self.scheme.least_cost)
+        self.cost_error = np.zeros(len(self.rows))
+        #: False for a decoder whose retests take it past the limit on rounds.
+        self.is_allowed = np.ones(len(self.rows), bool)
+        #: False once certification has had its say, until there is a larger budget.
+        self.is_open = np.ones(len(self.rows), bool)
+        self._shares: dict[View, Array] = {}
 
     @property
     def scheme(self) -> SchemeVariant:
         return self.rows[0].scheme
 
     @property
-    def share_of_limit(self) -> Array:
-        return self.shares.max(axis=0)
+    def is_simulated(self) -> bool:
+        return all(one.cells.counts for one in self.evidence)
 
-    @property
-    def replicates(self) -> int:
-        return int(self.counts.replicates[0]) if self.counts else 0
+    def items_per_clump(self) -> float:
+        """For how many items the limits allow as many errors as its largest possible clump."""
+        shares = []
+        for cells in (one.cells for one in self.evidence):
+            # A run so long that the clump makes a tiny rate, which the limits weigh in proportion.
+            fn, fp = cells.clumps.fn / cells.positives, cells.clumps.fp / cells.negatives
+            rates = ErrorRates(fn * 1e-9, fp * 1e-9, cells.prevalence)
+            shares.append(self._limits.share(rates).max() * 1e9)
+        return max(shares) * self.scheme.items
 
-    def learn(self, fresh: Counts, limits: Limits) -> None:
-        self.counts = counts = self.counts + fresh if self.counts else fresh
-        self.passes += 1
-        items, prevalence = self.scheme.items, self.rows[0].prevalence
-        if not self._has_exact_cost:
-            tests = counts.moments("tests")
-            self.cost = np.fmax(tests.mean - tests.standard_error, tests.mean / 2) / items
+    def learn(self, setting: int, fresh: Counts) -> None:
+        self.evidence[setting].learn(fresh)
+        self._shares.clear()
+        if setting == 0:
+            self.is_allowed &= fresh.rounds <= self._limits.values.get("max_rounds", math.inf)
+        if setting == 0 and not self._has_exact_cost:
+            tests, items = self.evidence[0].cells.moments("tests"), self.scheme.items
+            self.cost = tests.mean / items
+            unknown = np.where(fresh.rounds > 1, self.cost / 4, 0)
+            self.cost_error = np.fmin(tests.standard_error / items, unknown)
 
-        simulated = self.replicates * items
-        missed = _standing(counts.moments("fn"), simulated * prevalence, limits.epsilon)
-        false_calls = _standing(counts.moments("fp"), simulated * (1 - prevalence), limits.eta)
-        self.shares = np.array([missed.share_of_limit, false_calls.share_of_limit])
-        self.margin = np.minimum(missed.margin, false_calls.margin)
+    def shares(self, view: View) -> Array:
+        """(settings, limits, decoders) shares of each limit on the errors.
 
+        They are ratios of odds, so that a design that misses every positive is never worth its
+        low cost.
+        """
+        if view not in self._shares:
+            limits = self._limits
+            allowed = np.array([limits.allowed(kind) for kind in limits.on_rates])[:, None]
+            rates = [one.rates(view) for one in self.evidence]
+            shares = np.array([[*limits.shares(of_setting).values()] for of_setting in rates])
+            wrong = np.minimum(shares * allowed, 1 - 1e-3 * (1 - allowed))
+            self._shares[view] = wrong / (1 - wrong) / (allowed / (1 - allowed))
+        return self._shares[view]
 
-class _Standing(NamedTuple):
-    share_of_limit: Array
-    margin: Array
-
-
-def _standing(errors: Moments, at_risk: float, limit: float) -> _Standing:
-    """Errors come in clumps, and the square root of their number has a constant standard error."""
-    clump = np.fmax(errors.variance / np.maximum(errors.mean, _TINY), 1)
-    root, standard_error = np.sqrt(errors.total), np.sqrt(clump) / 2
-    fewest = np.maximum(root - _OPTIMISM * standard_error, 0) ** 2
-    rate = np.minimum(fewest / max(at_risk, _TINY), 0.999)
-    # As a ratio of odds, so that a design that misses every positive is never worth its low cost.
-    share_of_limit = rate / (1 - rate) / (limit / (1 - limit))
-    return _Standing(share_of_limit, (math.sqrt(limit * at_risk) - root) / standard_error)
+    def share(self, view: View) -> Array:
+        """Of the limit that is nearest, or furthest exceeded, in any setting."""
+        return np.where(self.is_allowed, self.shares(view).max(axis=(0, 1)), np.inf)

@@ -12,8 +12,8 @@ from scipy.special import ndtr
 
 from gridpool.analysis.certification import RISK
 from gridpool.analysis.measures import Cells, measured
-from gridpool.analysis.search import Search
-from gridpool.analysis.search.budget import budget_for
+from gridpool.analysis.search import Allowance, Question, Search
+from gridpool.analysis.search.budget import Budget
 from gridpool.analysis.simulator import Simulator
 from gridpool.lab.plan.designs import Capacity, Fitting, fitting, scheme_spec
 from gridpool.model import Decoder, Independent, LoadModel, NoSuchDesign, Posterior, Qpcr
@@ -101,13 +101,13 @@ def search(request: Request, space: Space, progress: Callable[[float], None]) ->
     given = {"loads": request.loads, "assay": request.assay, "population": Independent()}
     parts = {role: read_spec(role, part, Path()).part({}) for role, part in given.items()}
     simulator = Simulator(Settings(request.seed), request.workers)
-    budget = int(min(_MOST_POSITIVES / p, _MOST_ITEMS, budget_for(p, limits, is_quick=False)))
-    searching = Search(
-        [space], Model(ModelParts(**parts, actual=None), {}), p, limits, simulator, budget
-    )
-    winner, _, undecided, _ = searching.run(RISK / 2, progress)
+    own = Budget(Allowance(), limits, [p], is_quick=False).rounds[0]
+    budget = Allowance(int(min(_MOST_POSITIVES / p, _MOST_ITEMS, own)))
+    question = Question([space], Model(ModelParts(**parts, actual=None), {}), p, limits)
+    searching = Search(question, simulator, budget, RISK / 2, progress)
+    winner, _, undecided, *_ = searching.run()
 
-    counts = Counts.joined([design.counts for design in searching.simulated if design.counts])
+    counts = Counts.joined([design.evidence[0].cells.estimated for design in searching.simulated])
     rates = estimates(counts, request.capacity.samples, p)
     least_missed = rates["fn_upper"][rates["fp_rate"] < limits.eta].min(initial=math.inf)
     choice = None

@@ -1,0 +1,120 @@
+"""The stages in which a search closes in on the cheapest design that certification would pass.
+
+A design's score is the logarithm of its cost, plus a penalty for its error rates. Scores are
+hopeful, so a design with few replicates looks good until more show otherwise.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridpool.analysis.search.exploration import Standing
+from gridpool.analysis.search.visited import View, Visited
+from gridpool.model.arrays import Array
+
+
+class Stage(NamedTuple):
+    """One walk of the exploration. Each takes smaller steps, and larger samples, than the last."""
+
+    #: The ratio between a parameter's value and its neighbours'.
+    step: float
+    #: The items that a leading design is simulated with, as a share of the budget.
+    sample: float
+    #: What it is worth to be further inside the limits: the cost times this power of the errors.
+    #: Early on, that points to designs whose neighbours are cheaper. In the end only cost counts.
+    margin_worth: float
+    leaders: int
+
+
+EARLY_STAGES = [
+    Stage(step=2.0, sample=1 / 64, margin_worth=0.12, leaders=3),
+    Stage(step=1.4, sample=1 / 32, margin_worth=0.12, leaders=3),
+    Stage(step=1.18, sample=1 / 16, margin_worth=0.1, leaders=2),
+    Stage(step=1.07, sample=1 / 8, margin_worth=0.06, leaders=2),
+]
+LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.02, leaders=1)
+#: A design's first replicates, as a share of the budget.
+FIRST_SAMPLE = 1 / 128
+
+#: Standard errors by which a score is hopeful, and by which a design is clearly inside a limit.
+_HOPE, _CLEARLY = 1.5, 2.0
+#: Past a limit, the score takes this power of the errors.
+_PENALTY = 10.0
+#: In the last stage, a design that is not expected to pass comes after all that are.
+_UNLIKELY = 100.0
+#: A design within this share of its limits is no better for being further inside.
+_SAFE = 0.25
+#: A cost is known well enough if its standard error is this share of the logarithm of the step.
+_COST_PRECISION = 0.15
+#: Replicates double, so a sample counts as complete from this share of it on.
+_NEARLY = 0.7
+
+
+def lacking_settings(
+    design: Visited, decoder: int, sample: float, view: View, step: float
+) -> list[int]:
+    """Those with fewer items than `sample`, unless the decoder is clearly inside the limits."""
+    if not design.is_simulated:
+        return [at for at, one in enumerate(design.evidence) if not one.cells.counts]
+    is_clear = design.shares(view._replace(moved_by=_CLEARLY))[:, :, decoder].max(axis=1) < 1
+    tolerance = _COST_PRECISION * math.log(step) * design.cost[decoder]
+    is_clear[0] &= design.cost_error[decoder] <= tolerance
+    short = (at for at, one in enumerate(design.evidence) if one.items < _NEARLY * sample)
+    return [at for at in short if not is_clear[at]]
+
+
+@dataclass(frozen=True)
+class ToPass:
+    """The aim of one stage."""
+
+    stage: Stage
+    #: A design's budget, and the share of it that the stage's sample is a share of.
+    budget_of: Callable[[Visited], int]
+    useful_share: float
+    #: The standard errors of certification by which a design should lie inside the limits.
+    margin: float
+    #: Where replicates are cheap, so many times the stage's leaders are followed up.
+    breadth: int = 1
+    #: Every design counts as costing at least this much, and one that costs `to_beat` is out.
+    least_cost: float = 1e-300
+    to_beat: float = math.inf
+    most_items: float = math.inf
+
+    @property
+    def step(self) -> float:
+        return self.stage.step
+
+    @property
+    def leaders(self) -> int:
+        return self.stage.leaders * self.breadth
+
+    def view(self, design: Visited, moved_by: float = 0.0) -> View:
+        return View(moved_by, self.budget_of(design), self.margin)
+
+    def standing(self, design: Visited) -> Standing:
+        scores = self.scores(design, _HOPE)
+        sample = self.stage.sample * self.useful_share * self.budget_of(design)
+        lacking = lacking_settings(
+            design, int(scores.argmin()), sample, self.view(design), self.step
+        )
+        if self.stage is LAST_STAGE and not lacking:  # no more replicates will bear the hope out
+            scores = self.scores(design, 0.0)
+        return Standing(float(scores.min()), lacking)
+
+    def scores(self, design: Visited, hope: float) -> Array:
+        """For each of its decoders. Lower is better."""
+        cost = np.maximum(design.cost - hope * design.cost_error, design.cost / 2)
+        excess = np.log(np.maximum(design.shares(self.view(design, -hope)).max(axis=0), _SAFE))
+        worst = excess.max(axis=0)
+        # Each limit has its own penalty, so that one which nothing can meet hides no other.
+        penalty = _PENALTY * np.maximum(excess, 0).sum(axis=0)
+        penalty += self.stage.margin_worth * np.minimum(worst, 0)
+        if self.stage is LAST_STAGE:
+            penalty += _UNLIKELY * (worst > 0)
+        is_in = design.is_allowed & design.is_open & (cost < self.to_beat)
+        if self.to_beat < math.inf:  # then a design that is unlikely to pass is of no use
+            is_in &= worst <= 0
+        return np.where(is_in, np.log(np.maximum(cost, self.least_cost)) + penalty, np.inf)

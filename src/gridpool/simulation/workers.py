@@ -1,0 +1,74 @@
+"""Worker processes that stay ready for a stream of short tasks."""
+
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from gridpool.simulation.counts import CellCounts
+from gridpool.simulation.tasks import Builder, Task
+
+#: Workers take a while to start, so they are started only after so many seconds of work.
+_WORK_BEFORE_STARTING = 0.1
+#: Tasks that wait for each worker, so that none stands idle.
+_QUEUED_PER_WORKER = 4
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+#: In a worker, the parts that it has built for the latest `Workers`.
+_BUILDERS: dict[str, Builder] = {}
+
+T = TypeVar("T")
+
+
+class Workers:
+    """A number of joblib's worker processes. Until they are ready, this process does the work."""
+
+    def __init__(self, count: int, builder: Builder) -> None:
+        self._count, self._builder = count, builder
+        self._executor: Any = None
+        self._starting: list[Future[None]] = []
+        self._seconds_worked = 0.0
+        #: Workers outlive this object, but their parts must not: a user may edit a class.
+        self._name = secrets.token_hex(8)
+
+    def run(self, tasks: Iterable[tuple[T, Task | CellCounts]]) -> Iterator[tuple[T, CellCounts]]:
+        """Each task's counts, with its tag and in order. Counts in place of a task pass through."""
+        waiting: deque[tuple[T, CellCounts | Future[CellCounts]]] = deque()
+        for tag, task in tasks:
+            waiting.append((tag, self._start(task) if isinstance(task, Task) else task))
+            while waiting and self._is_due(waiting[0][1], len(waiting)):
+                yield _finished(*waiting.popleft())
+        while waiting:
+            yield _finished(*waiting.popleft())
+
+    def _is_due(self, first: CellCounts | Future[CellCounts], waiting: int) -> bool:
+        return isinstance(first, CellCounts) or waiting > _QUEUED_PER_WORKER * self._count
+
+    def _start(self, task: Task) -> CellCounts | Future[CellCounts]:
+        if self._count > 1 and not self._executor and self._seconds_worked > _WORK_BEFORE_STARTING:
+            from joblib.externals.loky import get_reusable_executor
+
+            self._executor = get_reusable_executor(self._count, timeout=60, env=_ONE_THREAD)
+            self._starting = [self._executor.submit(_get_ready) for _ in range(self._count)]
+        if any(one.done() for one in self._starting):
+            return self._executor.submit(_run, self._name, task)
+        start = time.perf_counter()
+        counts = task.run(1, self._builder)
+        self._seconds_worked += time.perf_counter() - start
+        return counts
+
+
+def _finished(tag: T, counts: CellCounts | Future[CellCounts]) -> tuple[T, CellCounts]:
+    return tag, counts if isinstance(counts, CellCounts) else counts.result()
+
+
+def _get_ready() -> None:
+    """Importing this module is most of a worker's start."""
+
+
+def _run(name: str, task: Task) -> CellCounts:
+    if name not in _BUILDERS:
+        _BUILDERS.clear()
+        _BUILDERS[name] = Builder()
+    return task.run(1, _BUILDERS[name])
