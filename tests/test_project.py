@@ -20,7 +20,7 @@ from gridpool.study.schema import FigureOptions, GridAxes, LimitAxes, Study
 #: A package may import only from those before it.
 LAYERS = [
     "errors", "moved", "model", "theory", "files", "simulation", "study", "analysis",
-    "results", "figures", "pipeline", "lab", "api", "stored", "cli",
+    "results", "figures", "pipeline", "lab", "stored", "api", "cli",
 ]  # fmt: skip
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
 
@@ -41,7 +41,7 @@ def test_imports_point_down_and_only_the_reader_of_its_options_imports_snakemake
     ("code", "absent"),
     [
         ("from gridpool.cli import app; app(['--help'], standalone_mode=False)", {"numpy"}),
-        ("from gridpool.cli.studies import _find; _find('paper')", {"numpy"}),
+        ("from gridpool.cli.studies import find_study; find_study('paper')", {"numpy"}),
         (
             "import gridpool.analysis.optima, gridpool.study.parts, gridpool.pipeline.steps",
             {"pydantic", "joblib"},

@@ -1,4 +1,8 @@
-"""Monte-Carlo studies of pooled testing with measured loads."""
+"""Monte-Carlo studies of pooled testing with measured loads.
+
+`simulate` gives the error rates of designs, and `optimize` the cheapest that meets some limits.
+`run` runs a whole study into a results folder, and `load` opens one. Bad input raises `InputError`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from gridpool.moved import forward_old_modules
 
 if TYPE_CHECKING:
-    from gridpool.api import simulate
+    from gridpool.api import optimize, run, simulate
+    from gridpool.errors import InputError
     from gridpool.model import Grid, decode
     from gridpool.stored import load
     from gridpool.theory import exact_rates
 
-__all__ = ["Grid", "decode", "exact_rates", "load", "simulate"]
+__all__ = ["Grid", "InputError", "decode", "exact_rates", "load", "optimize", "run", "simulate"]
+__version__ = "1.0.0"
 
 forward_old_modules()
 
@@ -21,6 +27,9 @@ _HOMES = {
     "decode": "model",
     "exact_rates": "theory",
     "simulate": "api",
+    "optimize": "api",
+    "run": "api",
+    "InputError": "errors",
     "load": "stored",
 }
 

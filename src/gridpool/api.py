@@ -1,22 +1,28 @@
-"""A study from Python, without files or Snakemake."""
+"""Studies from Python: `simulate` and `optimize` in memory, and `run` through the pipeline."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gridpool.analysis.rates import rates_table
 from gridpool.analysis.tables import as_published
-from gridpool.errors import require
+from gridpool.errors import errors_in, require
 from gridpool.model.loads import Uniform
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
 from gridpool.study.preflight import preflight
-from gridpool.study.schema import validate
+from gridpool.study.schema import Study, validate
 from gridpool.study.sharding import Sharding
 from gridpool.study.values import whole
+
+if TYPE_CHECKING:
+    from gridpool.stored import StoredResults
+
+_MOST_WORKERS = 1024
 
 
 def simulate(
@@ -34,32 +40,146 @@ def simulate(
     decoders: Any = "paper",
     workers: int = 1,
 ) -> pd.DataFrame:
-    """The rates table, with the numbers that the pipeline gives for the same cells.
+    """The error rates and costs of the given designs, by simulation. It writes no file.
 
-    Each argument takes what its key takes in a study file, so n, L, p and K may be lists, and are
-    the paper's if left out. A part may also be a class, or an instance.
+    Each argument takes what its key takes in a study file. A part may also be a class, an
+    instance, or a dict such as `{"kind": "qpcr", "cutoff": 37}`.
+
+    Args:
+        n: The pool size, or a list of them. If left out, it is the paper's list, as are L, p and K.
+        L: The number of pools that each item is in, or a list.
+        p: The prevalence, or a list.
+        K: The number of levels of uniform loads, or a list. It may be `float("inf")`.
+        replicates: The number of batches that are simulated for each cell.
+        seed: The random seed.
+        schemes: The design or scheme, or a list of them.
+        population: Who is positive.
+        loads: The load model.
+        assay: What a pool reads.
+        decoders: The decoder, or a list of them.
+        workers: The number of processes. The result does not depend on it.
+
+    Returns:
+        The table rates.csv, with a row for each cell and the numbers that a run gives for it.
+
+    Raises:
+        InputError: If an argument is wrong. The message names it, and the remedy.
 
     >>> table = simulate([11, 13], 4, 0.05, 30)
     >>> table[["n", "L", "fn_exact"]].round(4).to_numpy().tolist()
     [[11.0, 4.0, 0.0525], [13.0, 4.0, 0.0773]]
     """
-    if type(loads) is Uniform:
-        agrees = K is None or np.array_equal(K, loads.K)
-        require(agrees, f"simulate: K = {K} differs from {loads}. Give one of them.")
-        loads, K = "uniform", loads.K
-    axes = {"n": n, "L": L, "p": p, "K": K}
-    grid = {name: axis for name, axis in axes.items() if axis is not None}
-    content = {"replicates": replicates, "seed": seed, "shard_by": []}
-    parts = {"schemes": schemes, "loads": loads, "assay": assay, "decoders": decoders}
-    parts["population"] = population
-    study = validate(content | parts | ({"grid": grid} if grid else {}), "simulate", Path.cwd())
-    require(
-        not study.is_searched,
-        "simulate: `auto` needs a search. Put it in a study file, and use `gridpool run`.",
-    )
+    parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
+    keys = {"replicates": replicates, "seed": seed, "loads": loads, **parts}
+    study = _study("simulate", {"n": n, "L": L, "p": p, "K": K}, keys)
+    require(not study.is_searched, "simulate: `auto` needs a search. Use gridpool.optimize.")
     catalogue = catalogue_of(study)
     preflight(study, catalogue)
     ((_, task),) = Sharding(study, catalogue).tasks()
     rows, columns = catalogue.rows(), Columns.of(study.specs, catalogue.class_columns)
-    counts = counts_of(rows, task.run(whole(workers, 1, 1024)))
+    counts = counts_of(rows, task.run(_workers("simulate", workers)))
     return as_published("rates", rates_table(rows, counts, columns), columns)
+
+
+def optimize(
+    n: Any = "auto",
+    L: Any = "auto",
+    p: Any = None,
+    K: Any = None,
+    replicates: int = 200,
+    seed: int = 2020,
+    *,
+    schemes: Any = "grid",
+    population: Any = "independent",
+    loads: Any = "uniform",
+    assay: Any = "ideal",
+    decoders: Any = "paper",
+    limits: Mapping[str, Any] | None = None,
+    scenarios: Mapping[str, Any] | None = None,
+    certify: Any = False,
+    workers: int = 1,
+) -> pd.DataFrame:
+    """The cheapest design of each scheme and decoder that meets the limits. It writes no file.
+
+    It takes the arguments of `simulate`, and three more. If anything is "auto", as n and L are
+    when they are left out, it searches and certifies. Otherwise it chooses among the listed values.
+    Work that takes more than a few seconds shows its progress.
+
+    Args:
+        limits: The key `limits` of a study file, such as `{"epsilon": 0.05, "ppv": 0.9}`.
+        scenarios: The key `scenarios`, such as `{"surge": {"p_factor": 2}}`.
+        certify: True, or `{"budget": ITEMS}`, to certify listed designs or give a search more time.
+
+    Returns:
+        The table optimal.csv, with the numbers that a run of the same study gives. It has a row
+        for each scheme, decoder, setting, rule of selection and pair of ε and η.
+
+    Raises:
+        InputError: If an argument is wrong. The message names it, and the remedy.
+
+    >>> best = optimize(p=0.05, K=30, limits={"epsilon": 0.08}, schemes="dorfman")
+    >>> best[["n", "batch_items", "status"]].to_numpy().tolist()
+    [[5, 5, 'found']]
+    """
+    from gridpool.pipeline.progress_line import ProgressLine
+    from gridpool.results.in_memory import tables_of
+
+    parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
+    keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify or False}
+    if isinstance(limits, Mapping):
+        limits = {key: value for key, value in limits.items() if value is not None}
+    wanted = {"limits": limits, "scenarios": scenarios}
+    keys |= parts | {key: value for key, value in wanted.items() if value not in (None, {})}
+    sizes = {"n": "auto" if n is None else n, "L": "auto" if L is None else L}
+    study = _study("optimize", sizes | {"p": p, "K": K}, keys)
+    with ProgressLine("Optimizing") as progress:
+        results = tables_of(study, _workers("optimize", workers), progress, with_baselines=False)
+    return as_published("optimal", results.optimal, results.columns)
+
+
+def run(
+    study: str | Path | Mapping[str, Any] = "paper",
+    cores: int | None = None,
+    *,
+    profile: str | None = None,
+    report: bool = False,
+) -> "StoredResults":
+    """Runs a study as `gridpool run` does, into results/NAME/ below the working folder.
+
+    Only what a change affects is run again. The run's progress and its summary are printed.
+
+    Args:
+        study: The path of a study file or of a results folder, the name of a shipped study, or
+            the keys of a study file as a dict. A dict's `name` is "study" if left out. It names a
+            class of your own as a file does, by "FILE.py:Class".
+        cores: The number of cores; all if left out.
+        profile: "slurm", or another Snakemake profile, to run on a cluster.
+        report: Whether to write report.html too.
+
+    Returns:
+        The results, as `load` gives them: their tables, such as `optimal`, and their figures.
+
+    Raises:
+        InputError: If the study is wrong or a job fails. The message gives the remedy.
+    """
+    from gridpool.pipeline.launching import launch
+    from gridpool.stored import load
+
+    flags = [] if cores is None else ["--cores", str(_workers("run", cores, "cores"))]
+    flags += [f"--profile={profile}"] if profile else []
+    return load(launch(study, flags + ["--report"] * report))
+
+
+def _study(source: str, axes: dict[str, Any], keys: dict[str, Any]) -> Study:
+    if type(loads := keys["loads"]) is Uniform:
+        agrees = axes["K"] is None or np.array_equal(axes["K"], loads.K)
+        require(agrees, f"{source}: K = {axes['K']} differs from {loads}. Give one of them.")
+        keys, axes = keys | {"loads": "uniform"}, axes | {"K": loads.K}
+    grid = {name: axis for name, axis in axes.items() if axis is not None}
+    content: dict[str, Any] = keys | {"shard_by": []} | ({"grid": grid} if grid else {})
+    return validate(content, source, Path.cwd())
+
+
+def _workers(source: str, typed: Any, name: str = "workers") -> int:
+    with errors_in(f"{source}: {name}"):
+        return whole(typed, 1, _MOST_WORKERS)

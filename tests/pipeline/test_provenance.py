@@ -8,8 +8,8 @@ from conftest import QUICK, ROOT
 from in_process import plan_of, run, tables
 
 import gridpool
-from gridpool.cli.studies import _find
 from gridpool.errors import InputError
+from gridpool.pipeline.finding import find_study
 from gridpool.pipeline.restoring import restore
 from gridpool.results.provenance import study_text
 from gridpool.study.effective import as_given, with_defaults
@@ -86,7 +86,7 @@ def test_a_copied_folder_runs_to_the_same_tables_without_the_originals(here, mon
         monkeypatch.chdir(top / place)
         for gone in ("first", "second/.snakemake"):
             shutil.rmtree(top / gone, ignore_errors=True)
-        run(_find(folder))
+        run(find_study(folder))
         assert tables() == first == tables(folder)
 
 

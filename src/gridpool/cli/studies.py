@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from gridpool.errors import InputError, as_messages, require, suggest
+from gridpool.errors import as_messages, require, suggest
 from gridpool.files.atomic import write_text
 from gridpool.pipeline import FILE_SETTING, QUIET_VARIABLE, UNLOCK_VARIABLE, WORKFLOW
 from gridpool.pipeline.clusters import (
@@ -19,9 +19,8 @@ from gridpool.pipeline.clusters import (
     cluster_variables,
     is_on_a_cluster_by_default,
 )
+from gridpool.pipeline.finding import STUDIES, find_study
 from gridpool.simulation.cores import usable_cores
-
-_STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
 
 #: The garbage collector would spend a tenth of the start-up on modules that never become garbage.
 _START_SNAKEMAKE = """\
@@ -32,7 +31,7 @@ except KeyboardInterrupt:
 """
 
 StudyFile = Annotated[
-    str, Argument(help=f"A study file, a results folder, or one of: {', '.join(_STUDIES)}.")
+    str, Argument(help=f"A study file, a results folder, or one of: {', '.join(STUDIES)}.")
 ]
 Settings = Annotated[
     list[str] | None,
@@ -40,34 +39,16 @@ Settings = Annotated[
 ]
 
 
-def _find(file: str) -> Path:
-    """The study file that an argument stands for."""
-    from gridpool.results.folder import PROVENANCE
-    from gridpool.results.provenance import is_provenance
-
-    path = Path(file)
-    if path.is_file() and not is_provenance(path):
-        return path
-    if file in _STUDIES and not (path.is_file() or (path / PROVENANCE).is_file()):
-        return _STUDIES[file]
-    if path.exists():
-        from gridpool.pipeline.restoring import restore  # which loads NumPy
-
-        return restore(path)
-    nearby = [str(other) for other in path.parent.glob("*.y*ml")]
-    raise InputError(f"{file}: no such study. {suggest(file, [*nearby, *_STUDIES])}")
-
-
 def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.yaml"),
-    start: Annotated[str, Option("--from", help=f"One of: {', '.join(_STUDIES)}.")] = "paper",
+    start: Annotated[str, Option("--from", help=f"One of: {', '.join(STUDIES)}.")] = "paper",
 ) -> None:
     """Write a commented study file to start from."""
-    require(start in _STUDIES, f"--from: no study '{start}'. {suggest(start, _STUDIES)}")
+    require(start in STUDIES, f"--from: no study '{start}'. {suggest(start, STUDIES)}")
     file = file if file.suffix else file.with_name(f"{file.name or 'study'}.yaml")
     require(not file.exists(), f"{file} exists already. Choose another name, or remove it.")
     name = re.sub(r"[^\w-]+", "-", file.stem).strip("-")[:80] or "study"
-    body = _STUDIES[start].read_text(encoding="utf-8").partition("\n")[2]
+    body = STUDIES[start].read_text(encoding="utf-8").partition("\n")[2]
     heading = "# A gridpool study. A key that is left out takes the paper's value.\n"
     write_text(file, heading + re.sub(r"(?m)^name: .*", f'name: "{name}"', body))
     print(f"Wrote {file}. Edit it, then: gridpool run {shlex.quote(str(file))}")
@@ -97,7 +78,7 @@ def run(
 
     Only what a change affects is run again. Arguments after `--` go to Snakemake.
     """
-    path = _find(file)
+    path = find_study(file)
     passed_on, more = _without_settings(context.obj)
     settings = [*(settings or ()), *more]
 
@@ -188,7 +169,7 @@ def prune(
     from gridpool.study.catalogue import catalogue_of
     from gridpool.study.studyfile import load_study
 
-    study = load_study([_find(file)], settings or ())
+    study = load_study([find_study(file)], settings or ())
     plan = Plan(study, catalogue_of(study), WORKFLOW)
     files = unneeded(plan, history)
     size = sum(path.stat().st_size for path in files)
