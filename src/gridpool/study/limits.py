@@ -115,11 +115,11 @@ class Limits:
         """By their keys."""
         return {"epsilon": self.epsilon, "eta": self.eta, **dict(self.further)}
 
-    @cached_property
+    @property
     def on_rates(self) -> list[RateLimit]:
         return [kind for kind in RATE_LIMITS if kind.key in self.values]
 
-    @cached_property
+    @property
     def on_sizes(self) -> list[SizeLimit]:
         return [kind for kind in SIZE_LIMITS if kind.key in self.values]
 
