@@ -183,10 +183,10 @@ def compare(part: Callable[[Version], Figures], release: Path) -> None:
 
 
 @contextmanager
-def released_checkout() -> Iterator[Path]:
+def released_checkout(commit: str = RELEASE) -> Iterator[Path]:
     """Both versions are compiled, so that neither starts more slowly for want of that."""
     with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         for checkout in (Path(release), ROOT):
             compileall.compile_dir(checkout / "src", quiet=1)

@@ -40,7 +40,10 @@ class Role(NamedTuple):
 
     def has_outgrown(self, part: object, name: str) -> bool:
         """Whether the part's method was written after the ability was declared."""
-        for owner in self._owners(part):
+        return self._is_stale(name, self._owners(part))
+
+    def _is_stale(self, name: str, owners: list[Mapping[str, Any]]) -> bool:
+        for owner in owners:
             if name in owner:
                 return False
             if self.method in owner:
@@ -51,12 +54,13 @@ class Role(NamedTuple):
         return self.all_declared(part, [name])[name]
 
     def all_declared(self, part: Any, names: Sequence[str]) -> dict[str, Any]:
-        written = set().union(*self._owners(part))
+        owners = self._owners(part)
+        written = set().union(*owners)
         found = {}
         for name in names:
             default = getattr(self.base, name)
             found[name] = MethodType(default, part) if isfunction(default) else default
-            if name in self.describing_it and self.has_outgrown(part, name):
+            if name in self.describing_it and self._is_stale(name, owners):
                 continue
             if name in written:
                 found[name] = getattr(part, name)

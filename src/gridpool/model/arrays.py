@@ -19,6 +19,13 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _CACHE_LINE)
 
 
+def aligned_each(count: int, shape: tuple[int, int], dtype: DTypeLike) -> list[Array]:
+    """Several such arrays, at about the cost of making one."""
+    size = shape[0] * shape[1]
+    rows = aligned((count, -(-size // _CACHE_LINE) * _CACHE_LINE), dtype)
+    return list(rows[:, :size].reshape(count, *shape))
+
+
 @cache
 def keep_freed_memory() -> None:
     """Stop glibc from returning each temporary array to the system, only to fault it in again.
@@ -32,7 +39,7 @@ def keep_freed_memory() -> None:
 def read_only(array: Array) -> Array:
     """A view that one part cannot change for the next."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -52,6 +59,7 @@ def largest_of_each_pool(loads: Array) -> Array:
     return np.maximum.reduce(loads)
 
 
+@cache
 def strongest_value(dtype: np.dtype[Any]) -> float:
     """A value that no reading of this type reaches."""
     return np.iinfo(dtype).max if dtype.kind in "iu" else np.inf
@@ -68,10 +76,11 @@ class ReplicateCounter:
         self._items, self._replicates = shape
         self._rows = math.isqrt(self._items)
         self._width = self._items // self._rows * self._replicates
+        self._sum_type, self._total_type = map(np.min_scalar_type, (self._rows + 1, self._items))
         self._word = np.uint64 if self._width % 8 == 0 else np.uint8
 
     def blank(self, *shape: int) -> Array:
-        return np.zeros((*shape, self._width), np.min_scalar_type(self._rows + 1))
+        return np.zeros((*shape, self._width), self._sum_type)
 
     def fold(self, marks: Array, partial_sums: Array) -> None:
         """`partial_sums` is a blank row."""
@@ -88,7 +97,7 @@ class ReplicateCounter:
 
     def finish(self, partial_sums: Array) -> Array:
         by_replicate = partial_sums.reshape(*partial_sums.shape[:-1], -1, self._replicates)
-        return by_replicate.sum(-2, np.min_scalar_type(self._items)).astype(np.int64)
+        return by_replicate.sum(-2, self._total_type).astype(np.int64)
 
     def count(self, marks: Array) -> Array:
         partial_sums = self.blank()

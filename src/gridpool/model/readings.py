@@ -1,14 +1,14 @@
 """All that a decoder may know: the design, the readings and the priors, never the true loads."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gridpool.model.abilities import AssayAbilities, LoadAbilities
-from gridpool.model.arrays import Array, aligned, read_only, strongest_value
+from gridpool.model.arrays import Array, aligned_each, read_only, strongest_value
 from gridpool.model.assays import Ideal
 from gridpool.model.loads import Empirical, as_loads
 from gridpool.model.parts import Assay, Calls, Decoder, Likely, LoadModel
@@ -145,13 +145,7 @@ class Readings:
         design, values = self.design, self._comparable
         ranked = values.dtype.kind == "u"
         if self._folded == 0:
-            shape = (design.n_items, values.shape[1])
-            self._state = first, second, _, one = [aligned(shape, values.dtype) for _ in range(4)]
-            first[:] = design.spread(values, 0)
-            second.fill(strongest_value(values.dtype))
-            one.fill(1)  # NumPy's maximum is several times slower against a scalar
-            self._weakest = read_only(first), read_only(second)
-            self._folded = 1
+            self._start_folding(values)
         first, second, buffer, one = self._state
         for slot in range(self._folded, design.L):
             reading = design.spread(values, slot, buffer)
@@ -163,6 +157,24 @@ class Readings:
         self._folded = design.L
         return self._weakest
 
+    def _start_folding(self, values: Array) -> None:
+        """The two weakest readings of each item's first two pools."""
+        design = self.design
+        shape = (design.n_items, values.shape[1])
+        self._state = first, second, buffer, one = aligned_each(4, shape, values.dtype)
+        self._weakest = read_only(first), read_only(second)
+        self._folded = min(design.L, 2)
+        if design.L == 1:
+            first[:] = design.spread(values, 0, first)
+            second.fill(strongest_value(values.dtype))
+        else:
+            reading, other = design.spread(values, 0, one), design.spread(values, 1, buffer)
+            np.minimum(reading, other, out=first)
+            np.maximum(reading, other, out=second)
+        if values.dtype.kind == "u":
+            one.fill(1)  # NumPy's maximum is several times slower against a scalar
+            np.maximum(second, one, out=second)
+
 
 class Gathered:
     """The readings that a scheme has gathered. Called with a decoder, it gives the calls."""
@@ -173,7 +185,6 @@ class Gathered:
     def __call__(self, decoder: Decoder) -> Calls:
         return self._readings.decoded_by(decoder)
 
-    @classmethod
-    def likely_in_each(cls, several: Sequence[Self], posterior: "Posterior") -> list[Likely]:
-        """Only the items that the posterior calls positive, in each of several blocks."""
-        return posterior.likely_in_each([one._readings for one in several])
+    def likely(self, posterior: "Posterior") -> Likely:
+        """Only the items that the posterior calls positive, which is quicker."""
+        return posterior.likely(self._readings)

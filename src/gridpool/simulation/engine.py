@@ -3,7 +3,7 @@
 import copy
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import groupby
@@ -116,6 +116,10 @@ class Experiment:
         return self.methods[0].scheme.n_items
 
     @cached_property
+    def cells(self) -> int:
+        return sum(method.cells for method in self.methods)
+
+    @cached_property
     def families(self) -> list[list[Method]]:
         """The methods, in runs within which each scheme extends the one before."""
         families: list[list[Method]] = []
@@ -140,11 +144,12 @@ class Experiment:
     @cached_property
     def blocks_at_once(self) -> int:
         """The posterior takes a while to start, so it decodes several small blocks in one go."""
-        if self.uses_ranks:
+        if self.uses_ranks or self.class_count:
             return 1
         for method in self.methods:
+            is_one_round = getattr(method.scheme.run, "__func__", None) is Design.run
             runs = method.decoder_runs
-            if not (isinstance(method.scheme, Design) and runs and all(one.lowest for one in runs)):
+            if not (is_one_round and runs and all(one.lowest for one in runs)):
                 return 1
         return max(1, BLOCK_ITEMS // (self.items * block_size(self.items)))
 
@@ -157,23 +162,43 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
     """The counts of the given blocks of replicates, or of all."""
     keep_freed_memory()
     blocks = blocks or blocks_starting_in(experiment.items, 0, experiment.replicates)
-    step = experiment.blocks_at_once
+    if (step := experiment.blocks_at_once) == 1:
+        return reduce(operator.add, (_run_block(experiment, block) for block in blocks))
     groups = (blocks[start : start + step] for start in range(0, len(blocks), step))
-    return reduce(operator.add, (one for group in groups for one in _run_blocks(experiment, group)))
+    return reduce(operator.add, (_run_together(experiment, group) for group in groups))
 
 
-def _run_blocks(experiment: Experiment, blocks: range) -> list[Counts]:
-    each_blocks_samples, truths = zip(*(_draw(experiment, block) for block in blocks), strict=True)
-    cells = sum(method.cells for method in experiment.methods)
-    tallies = [Tally(truth, cells) for truth in truths]
+def _run_block(experiment: Experiment, block: int) -> Counts:
+    samples, truth = _draw(experiment, block)
+    tally = Tally(truth, experiment.cells)
+    for method, bench in _on_benches(experiment, samples):
+        _test(method, bench, tally)
+    return tally.counts()
+
+
+def _run_together(experiment: Experiment, blocks: range) -> Counts:
+    """The counts that `_run_block` gives, where all methods are designs with the posterior."""
+    drawn = [_draw(experiment, block) for block in blocks]
+    tallies = [Tally(truth, experiment.cells) for _, truth in drawn]
+    for in_each in zip(*(_on_benches(experiment, samples) for samples, _ in drawn), strict=True):
+        methods, benches = zip(*in_each, strict=True)
+        readings = [bench.read(methods[0].scheme) for bench in benches]
+        for _, lowest, thresholds in methods[0].decoder_runs:
+            found = lowest.likely_in_each(readings)
+            for likely, bench, tally in zip(found, benches, tallies, strict=True):
+                tally.add_thresholds(likely, thresholds, bench)
+    return reduce(operator.add, (tally.counts() for tally in tallies))
+
+
+def _on_benches(experiment: Experiment, samples: Samples) -> Iterator[tuple[Method, Bench]]:
+    """Each method in turn, with a new bench for it."""
+    new_bench = samples.benches()
     for family in experiment.families:
         fullest = family[-1].scheme
         if len(family) > 1 and isinstance(fullest, Design):
-            for samples in each_blocks_samples:
-                samples.read_ahead(fullest)
+            samples.read_ahead(fullest)
         for method in family:
-            _test(method, [samples.bench() for samples in each_blocks_samples], tallies)
-    return [tally.counts() for tally in tallies]
+            yield method, new_bench()
 
 
 def _stream_key(experiment: Experiment, block: int) -> tuple[float, ...]:
@@ -232,22 +257,17 @@ def _ranks(loads: Array) -> Array:
     return loads.astype(np.min_scalar_type(int(loads.max(initial=1)) + 1), copy=False)
 
 
-def _test(method: Method, benches: list[Bench], tallies: list[Tally]) -> None:
-    """Counts each of the method's cells in turn. There is a bench and a tally for each block."""
-    answers: list[Any] = [method.scheme.run(bench) for bench in benches]
-    for decoders, lowest, thresholds in method.decoder_runs:
-        if lowest and tallies[0].takes_thresholds and all(isinstance(x, Gathered) for x in answers):
-            each_blocks = answers[0].likely_in_each(answers, lowest)
-            for likely, bench, tally in zip(each_blocks, benches, tallies, strict=True):
-                tally.add_thresholds(likely, thresholds, bench)
-            continue
-        for answer, bench, tally in zip(answers, benches, tallies, strict=True):
-            for decoder in decoders:
-                calls = checked_calls(decoder.decode, answer(decoder), bench.shape)
-                tally.add(*_settled(calls, bench))
+def _test(method: Method, bench: Bench, tally: Tally) -> None:
+    """Counts each of the method's cells in turn."""
+    answer: Any = method.scheme.run(bench)
     if not method.decoders:
-        for answer, bench, tally in zip(answers, benches, tallies, strict=True):
-            tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
+        tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
+    for decoders, lowest, thresholds in method.decoder_runs:
+        if lowest and isinstance(answer, Gathered) and tally.takes_thresholds:
+            tally.add_thresholds(answer.likely(lowest), thresholds, bench)
+            continue
+        for decoder in decoders:
+            tally.add(*_settled(checked_calls(decoder.decode, answer(decoder), bench.shape), bench))
 
 
 def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:

@@ -1,7 +1,7 @@
 """One block's samples: their true loads, which stay here, and what the assay reads in them."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -99,13 +99,13 @@ class Samples:
         self._first_round: Readings | None = None
         self._singly: dict[int, Array] = {}
 
-    def bench(self) -> Bench:
-        items, replicates = self._loads.shape
+    def benches(self) -> Callable[[], Bench]:
+        """Makes a new bench at each call."""
         # Kept on `self`, this would be a cycle, and each block's arrays would outlive it.
         laboratory = Laboratory(
             self._read, self._read_singly, self._read_copies, self._read_matrices, self._scheme_rng
         )
-        return Bench(laboratory, (items, replicates), self._prior, self._chances)
+        return partial(Bench, laboratory, self._loads.shape, self._prior, self._chances)
 
     def read_ahead(self, design: Design) -> None:
         """Read a first round, which also serves every design that this one extends."""

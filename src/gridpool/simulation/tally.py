@@ -57,13 +57,16 @@ class Tally:
         self._hits = aligned(truth.positive.shape, bool)
         # Sums are folded as each cell comes, and finished for all cells at once.
         self._counter = ReplicateCounter(truth.positive.shape)
-        self._called, self._found = self._counter.blank(2, cells)
+        self._folded = self._counter.blank(2 * cells + 1)
+        self._called, self._found = self._folded[:cells], self._folded[cells:-1]
         # The counts by class need `_hits`, which looking up does not fill.
         self._is_rare = truth.places.size < _RARE * truth.positive.size and not truth.classes
         #: What is counted item by item, and not by the counter.
-        self._listed_called, self._looked_up = np.zeros((2, cells, self._replicates), np.int64)
+        self._listed = np.zeros((2, cells, self._replicates), np.int64)
+        self._listed_called, self._looked_up = self._listed
         self._has_folded = False
-        self._class_called, self._class_found = self._counter.blank(2, cells, len(truth.classes))
+        if classes := len(truth.classes):
+            self._class_called, self._class_found = self._counter.blank(2, cells, classes)
         self._tests: list[int] = []
         self._tests_squared: list[int] = []
         self._rounds: list[int] = []
@@ -142,32 +145,35 @@ class Tally:
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
 
     def counts(self) -> Counts:
-        called, found = self._listed_called, self._looked_up
+        self._counter.fold(self._truth.positive, self._folded[-1])
+        finished = self._counter.finish(self._folded if self._has_folded else self._folded[-1:])
+        both, positives = self._listed, finished[-1]
         if self._has_folded:
-            called = called + self._counter.finish(self._called)
-        if self._has_folded and not self._is_rare:
-            found = found + self._counter.finish(self._found)
-        positives = self._counter.count(self._truth.positive)
+            both = both + finished[:-1].reshape(both.shape)
+        called, found = both
         errors = Errors(missed=positives - found, false_calls=called - found, called=called)
         each_replicate = {name: count(errors) for name, count in COUNTED.items()}
         each_replicate |= self._errors_by_class()
 
+        def for_each_cell(total: int) -> Array:
+            return np.array([total] * len(called), object)
+
         sums = {"tests": np.array(self._tests, object)}
         squares = {"tests": np.array(self._tests_squared, object)}
-        sums["positives"] = np.full(len(called), int(positives.sum()), object)
-        squares["positives"] = np.full(len(called), int(positives @ positives), object)
+        sums["positives"] = for_each_cell(int(positives.sum()))
+        squares["positives"] = for_each_cell(int(positives @ positives))
         events = {}
         for name, each in each_replicate.items():
+            totals = np.add.reduce(each, -1).astype(object)
             if each.dtype == bool:
-                events[name] = np.count_nonzero(each, axis=-1).astype(object)
+                events[name] = totals
             else:
-                sums[name] = each.sum(axis=-1).astype(object)
-                squares[name] = np.vecdot(each, each).astype(object)
+                sums[name], squares[name] = totals, np.vecdot(each, each).astype(object)
         histograms = {"positives_by_ct": self._positives_by_ct, "found_by_ct": self._found_by_ct}
         if stratified := self._truth.stratified:
             replicate = self._truth.places % self._replicates
             histograms |= stratified.counted(replicate, ~np.array(self._is_found), errors.missed)
-        replicates = np.full(len(called), self._replicates, object)
+        replicates = for_each_cell(self._replicates)
         return Counts(replicates, np.array(self._rounds), sums, squares, events, histograms)
 
     def _errors_by_class(self) -> dict[str, Array]:

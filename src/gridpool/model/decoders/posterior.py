@@ -86,13 +86,10 @@ class Posterior(Decoder):
         return Likely.among(probability, self.threshold)
 
     def likely_in_each(self, several: Sequence[Readings]) -> list[Likely]:
-        """As `likely` of each, but quicker if they are readings of one design under one prior."""
-        first, prior = several[0], _prior_of(several[0])
-        are_alike = all(
-            one.design is first.design and one.prior is prior and one.chances is None
-            for one in several
-        )
-        if len(several) > 1 and are_alike and prior.assay_abilities.likelihood:
+        """As `likely` of each, but quicker. They are readings of one design, under one prior."""
+        prior = _prior_of(several[0])
+        has_one_chance = all(one.chances is None for one in several)
+        if len(several) > 1 and has_one_chance and prior.assay_abilities.likelihood:
             found = likely_together(several, self.prevalence or prior.p, self.threshold)
             if found is not None:
                 return found

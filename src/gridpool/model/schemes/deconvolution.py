@@ -1,13 +1,13 @@
 """The paper's Section 8: Dorfman's positive pools are pooled again, several at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.model.abilities import DecoderAbilities
+from gridpool.model.abilities import DECODER, DecoderAbilities
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.posterior import Posterior
@@ -59,7 +59,7 @@ class Deconvolution(Scheme):
         self.pools = consecutive_pools(self.n_items, self.n)
 
     def suits(self, decoder: Decoder) -> bool:
-        return DecoderAbilities.of(decoder).gives_probability
+        return DECODER.declared(decoder, "gives_probability")
 
     def demands(self) -> Demands:
         rows = min(self.group, self.n_items // self.n)
@@ -133,11 +133,7 @@ class _BothRounds(Gathered):
         has_retests = DecoderAbilities.of(decoder).asks_for_retests
         return Calls(positive, inconclusive if has_retests else None)
 
-    @classmethod
-    def likely_in_each(cls, several: Sequence[Self], posterior: Posterior) -> list[Likely]:
-        return [one._likely(posterior) for one in several]
-
-    def _likely(self, posterior: Posterior) -> Likely:
+    def likely(self, posterior: Posterior) -> Likely:
         found = []
         for readings, places in self._merged:
             own_places, probability = posterior.likely(readings)
