@@ -62,7 +62,8 @@ while len(times) < 4 or sum(times[1:]) < 1:
     replicates = items // method.scheme.n_items
     counts = run(Experiment([method], prior, Independent(), replicates, Settings(0)))
     times.append(time.process_time() - start)
-print(json.dumps([1e9 * min(times) / replicates / method.scheme.n_items, counts.sums["fn"].tolist()]))
+nanoseconds = 1e9 * min(times) / replicates / method.scheme.n_items
+print(json.dumps([nanoseconds, counts.sums["fn"].tolist()]))
 """
 
 
