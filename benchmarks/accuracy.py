@@ -31,7 +31,7 @@ def ten_seeds() -> None:
         )
     rows, columns = catalogue_of(study).rows(), Columns.of(study.specs)
     optima = [
-        Selection(table.rename(columns=columns.column), rows, columns).table(study.limits.pairs)
+        Selection(table.rename(columns=columns.column), rows, columns).table(study.limits.each)
         for table in tables
     ]
     chosen = pd.concat(optima).query("feasible")

@@ -7,16 +7,16 @@ import sys
 from time import process_time
 
 import pandas as pd
-from common import study_of, target, tasks_of
+from common import study_of, target
 
-from gridpool.analysis.optima import CertificationTask
+from gridpool.analysis.jobs import Jobs
+from gridpool.analysis.optima import read_answers, with_stricter_winners
 from gridpool.analysis.rates import rates_table
 from gridpool.analysis.selection import Selection
 from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
-from gridpool.study.limits import Limits
 
 SETTING = ["p", "K", "epsilon"]
 #: These are tried until `confident` scores as `certified` does, or takes TARGET times as long.
@@ -28,17 +28,15 @@ def optima(**keys: object) -> tuple[pd.DataFrame, float, float]:
     """The table, and the seconds of the study's simulation and of its certification."""
     study = study_of(shard_by=[], **keys)
     catalogue, columns = catalogue_of(study), Columns.of(study.specs)
+    jobs, rows, limits = Jobs(study, catalogue), catalogue.rows(), study.limits.each
     start = process_time()
-    found = CellCounts.merged([task.run() for task in tasks_of(study)])
+    found = CellCounts.merged([job.task.run() for job in jobs.shards])
     simulated = process_time()
-    answers = []
-    if study.certify:
-        limits = [Limits(*pair) for pair in study.limits.pairs]
-        answers = CertificationTask(study.settings, catalogue, limits, study.certify).run(found)
+    stored = [answer for job in jobs.races for answer in job.task.run(found)["answers"]]
     certified = process_time()
-    rows = catalogue.rows()
+    answers = with_stricter_winners(read_answers(stored, rows, study.models, limits[0]))
     rates = rates_table(rows, counts_of(rows, found), columns)
-    optimal = Selection(rates, rows, columns).table(study.limits.each, answers)
+    optimal = Selection(rates, rows, columns).table(limits, answers)
     return optimal, simulated - start, certified - simulated
 
 
@@ -67,6 +65,8 @@ if __name__ == "__main__":
     print(f"Of {72 * len(runs)} settings:\n{table.to_string()}")
     study, certifying = (sum(run[at] for run in runs) / len(runs) for at in (1, 2))
     print(f"Seconds for a seed: {study:.1f}, and {certifying:.1f} for certification", flush=True)
+    right = table.loc["certified", "true optimum"] / (72 * len(runs))
+    target("Choices in which certification finds the true optimum, in %", 100 * right, at_least=97)
     exceeding = table.loc["certified", "exceed a limit"] / (72 * len(runs))
     target("Settings whose certified design exceeds a limit, in %", 100 * exceeding, at_most=1)
 

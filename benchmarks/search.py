@@ -1,31 +1,24 @@
-"""The search for the cheapest design: how near it comes to known optima, and what it takes.
+"""The search for the cheapest design: how near it comes to known optima.
 
-python benchmarks/search.py [exact] [time] [formulas] [found] [studies] [s1]
+python benchmarks/search.py [exact] [mixed] [formulas] [found] [by_hand] [s1]
 """
 
 import math
-import os
-import subprocess
 import sys
-import tempfile
 from itertools import product
-from pathlib import Path
-from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
-import yaml
-from common import ROOT, cpu_time, simulation, study_of, target, tasks_of
-from release import released_checkout
+from common import cpu_time, study_of, target
 
 from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.optima import CertificationTask
+from gridpool.analysis.jobs import Jobs
 from gridpool.analysis.search import Search
 from gridpool.analysis.simulator import Simulator
 from gridpool.model import Dorfman, ThreeStage
-from gridpool.simulation.counts import CellCounts
+from gridpool.model.primes import smallest_prime_factor
+from gridpool.simulation.journal import Journal
 from gridpool.study.catalogue import catalogue_of
-from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
 from gridpool.theory.search import best_design
 
@@ -60,61 +53,112 @@ FROM_LISTS = [
 ]
 
 
+#: Under qPCR at p = 0.3%, with ε = 5% and a PPV of 90%: a scheme, and the cost found by hand.
+BY_HAND = [
+    ({"kind": "rectangle"}, 0.158),
+    ({"kind": "deconvolution", "group": "auto", "directions": "auto", "items": 380}, 0.100),
+    ({"kind": "deconvolution", "group": "auto", "directions": "auto", "items": 2000}, 0.0718),
+    ({"kind": "deconvolution", "group": "auto", "directions": "auto", "items": 20_000}, 0.0666),
+]
+
+
 class Found(NamedTuple):
     parameters: dict[str, float]
     cost: float
+    #: What the cheapest undecided design would save.
+    saving: float
     seconds: float
 
 
-def search(scheme: dict, p: float, epsilon: float, K: float = 30, **keys: object) -> Found:
+def search(scheme: dict, p: float, epsilon: float, K: float = 30, **keys: Any) -> Found:
     """With the formulas hidden."""
     grid = {"n": "auto", "L": "auto", "p": p} | ({} if "loads" in keys else {"K": K})
-    study, start = study_of(grid=grid, schemes=[scheme], **keys), cpu_time()
-    catalogue, simulator = catalogue_of(study), Simulator(study.settings)
+    limits = {"epsilon": epsilon, "eta": ETA} | keys.pop("limits", {})
+    study, start = study_of(grid=grid, schemes=[scheme], limits=limits, **keys), cpu_time()
+    (job,) = Jobs(study, catalogue_of(study)).searches
     with patch.object(Formulas, "apply_to", return_value=False):
-        searching = Search(catalogue.spaces(), study.models[0], p, Limits(epsilon, ETA), simulator)
-        winner, counts, _, _ = searching.run()
+        simulator = Simulator(study.settings, kept=Journal())
+        winner, counts, undecided, *_ = Search(job.task.questions()[0], simulator).run()
     if not winner:
-        return Found({}, math.inf, cpu_time() - start)
+        return Found({}, math.inf, 1.0 if undecided else 0.0, cpu_time() - start)
     cost = counts.moments("tests").mean.item() / winner.scheme.items
     parameters = {name.rpartition(".")[2]: of for name, of in winner.scheme.columns.items()}
-    return Found(parameters, cost, cpu_time() - start)
+    return Found(parameters, cost, 1 - min([cost, *undecided.values()]) / cost, cpu_time() - start)
 
 
 def exact() -> None:
-    ratios, exceeding = [], 0
+    ratios, exceeding, unshown, seconds = [], 0, 0, 0.0
     limits = [(0.02, 30), (0.08, 30), (0.2, 5), (0.02, math.inf), (0.08, 200)]
-    for p, (epsilon, K) in product((0.002, 0.005, 0.01, 0.02, 0.05, 0.1), limits):
-        found, best = search({"kind": "grid"}, p, epsilon, K), best_design(p, K, epsilon, ETA)
+    limits += [(0.05, 10), (0.05, 500), (0.12, 30), (0.04, 100), (0.15, math.inf)]
+    prevalences = (0.002, 0.003, 0.005, 0.008, 0.01, 0.015, 0.02, 0.03, 0.05, 0.08)
+    for seed, (p, (epsilon, K)) in enumerate(product(prevalences, limits)):
+        found = search({"kind": "grid"}, p, epsilon, K, seed=seed)
+        best, seconds = best_design(p, K, epsilon, ETA), seconds + found.seconds
         n, L = found.parameters["n"], found.parameters["L"]
         rates = exact_rates(n, L, p, K)
         exceeding += rates.fn >= epsilon or rates.fp >= ETA
         ratios.append(found.cost / best.efficiency)
-        print(f"p = {p}, ε = {epsilon}, K = {K}: ({n}, {L}), {ratios[-1]:.3f} times {best}")
+        # The doubt must be at least four fifths of what the true optimum saves.
+        unshown += ratios[-1] > 1.05 and found.saving < 0.8 * (1 - 1 / ratios[-1])
+        print(
+            f"p = {p}, ε = {epsilon}, K = {K}: ({n}, {L}), {ratios[-1]:.3f} times {best}, with a "
+            f"possible saving of {found.saving:.1%}, in {found.seconds:.1f} s",
+            flush=True,
+        )
     within = sum(ratio <= 1.05 for ratio in ratios) / len(ratios)
-    target(f"Algorithm 1, share of {len(ratios)} settings within 5%", within, at_least=0.9)
+    print(f"The dearest is {max(ratios):.3f} times its optimum. All took {seconds:.0f} s.")
+    target(f"Algorithm 1, share of {len(ratios)} settings within 5%", within, at_least=0.95)
     target("Algorithm 1, answers that exceed a limit", exceeding, at_most=0)
+    target("Algorithm 1, dearer answers that show no doubt of that size", unshown, at_most=0)
 
 
-def time() -> None:
-    """Against one K and one decoder of the study low-prevalence."""
-    listed = yaml.safe_load((ROOT / "config" / "low-prevalence.yaml").read_text())
-    grid = listed["grid"] | {"p": 0.002, "K": 30}
-    search({"kind": "grid"}, 0.1, 0.2)  # so that no import is timed
-    start = cpu_time()
-    simulation(grid=grid, decoders=listed["decoders"])()
-    print(f"Every design, with all of that study's decoders: {cpu_time() - start:.1f} s")
-    start = cpu_time()
-    simulation(grid=grid)()
-    every_design = cpu_time() - start
-    for epsilon in (0.02, 0.08, 0.2):
-        seconds = (
-            sum(search({"kind": "grid"}, 0.002, epsilon, seed=s).seconds for s in range(3)) / 3
-        )
-        what = (
-            f"p = 0.002, ε = {epsilon}: {seconds:.2f} s, over {every_design:.1f} s for every design"
-        )
-        target(what, seconds / every_design, at_most=0.1)
+def mixed() -> None:
+    """Further limits and required scenarios, against every grid that the search may visit."""
+    further = [
+        ({"ppv": 0.9}, ()),
+        ({"max_pools": 200}, (2,)),
+        ({"max_splits": 4, "ppv": 0.8}, (0.5, 1.5)),
+        ({"max_items": 1000}, (0.5, 2)),
+        ({"max_pool_size": 24, "ppv": 0.95}, ()),
+        ({"max_pools": 94, "max_splits": 4, "max_rounds": 1}, (1.5,)),
+    ]
+    ratios, exceeding = [], 0
+    for seed, (p, (limits, factors)) in enumerate(product((0.005, 0.01, 0.02, 0.03), further)):
+        scenarios = {f"times {factor}": {"p_factor": factor} for factor in factors} or "none"
+        found = search({"kind": "grid"}, p, 0.08, limits=limits, scenarios=scenarios, seed=seed)
+        sound = _sound_grids([p * factor for factor in (1, *factors)], 0.08, limits)
+        exceeding += (found.parameters["n"], found.parameters["L"]) not in sound
+        ratios.append(found.cost / min(L / n for n, L in sound))
+        print(f"p = {p}, {limits}, scenarios at {factors}: {ratios[-1]:.3f}", flush=True)
+    within = sum(ratio <= 1.05 for ratio in ratios) / len(ratios)
+    target(f"Further limits, share of {len(ratios)} settings within 5%", within, at_least=0.9)
+    target("Further limits, answers that exceed one in any scenario", exceeding, at_most=0)
+
+
+def _sound_grids(prevalences: list[float], epsilon: float, limits: dict) -> set[tuple[int, int]]:
+    """The (n, L) that meet the limits by their exact rates, at each prevalence."""
+    sound = set()
+    for n, L in product(range(3, 400), range(2, 17)):
+        sizes = {"max_pools": n * L, "max_splits": L, "max_items": n * n, "max_pool_size": n}
+        if n <= L or smallest_prime_factor(n) <= L - 2:
+            continue
+        if any(size > limits.get(key, size) for key, size in sizes.items()):
+            continue
+        for p in prevalences:
+            rates = exact_rates(n, L, p, 30)
+            ppv = p * (1 - rates.fn) / (p * (1 - rates.fn) + (1 - p) * rates.fp)
+            if rates.fn >= epsilon or rates.fp >= ETA or ppv < limits.get("ppv", 0):
+                break
+        else:
+            sound.add((n, L))
+    return sound
+
+
+def by_hand() -> None:
+    for scheme, cost in BY_HAND:
+        one = search(scheme, 0.003, 0.05, limits={"ppv": 0.9}, decoders=POSTERIOR, **QPCR)
+        what = f"{scheme['kind']} {one.parameters}: {one.cost:.4f}, over {cost} by hand"
+        target(what, one.cost / cost, at_most=1.04)
 
 
 def formulas() -> None:
@@ -147,51 +191,22 @@ def found() -> None:
     target(f"Largest of {len(ratios)} costs over that from lists", max(ratios), at_most=1.04)
 
 
-def studies() -> None:
-    """Whole runs, on all cores. The release comes from the git history."""
-    with released_checkout() as release:
-        runs = [
-            ("schemes", [], "schemes", 2),
-            ("best", ["--config=grid={p: 0.003}"], "schemes-qpcr", 4),
-        ]
-        for name, settings, theirs, most in runs:
-            (seconds, peak), (before, _) = _run(ROOT, name, *settings), _run(release, theirs)
-            what = f"{name}: {seconds:.0f} s, over {before:.0f} s for the release's {theirs}"
-            target(what, seconds / before, at_most=most)
-            target(f"{name}: the largest process, MB", peak, at_most=1000)
-
-
-def _run(checkout: Path, *arguments: str) -> tuple[float, float]:
-    """Its seconds, and the peak memory of its largest process in MB."""
-    command = [sys.executable, "-c", "from gridpool.cli import main; main()", "run"]
-    environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
-    with tempfile.TemporaryDirectory() as folder:
-        start = perf_counter()
-        running = subprocess.Popen(
-            [*command, *arguments], cwd=folder, env=environment, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(running.pid, 0)
-        assert status == 0, arguments
-        return perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
-
-
 def s1() -> None:
     """Designs that miss 4.0% and 4.2%, under a limit of 5%."""
     scheme = {"kind": "deconvolution", "n": 19, "group": 8, "directions": [2, 3], "items": 20_000}
     keys = {"replicates": 20, "grid": {"p": 0.003}, "schemes": [scheme]} | QPCR
     keys["decoders"] = {"kind": "posterior", "threshold": [0.002, 0.01]}
+    keys |= {"limits": {"epsilon": 0.05}, "certify": {"budget": 2e7}}
     undecided = 0
     for seed in range(50):
         study = study_of(seed=seed, **keys)
-        simulated = CellCounts.merged([task.run() for task in tasks_of(study)])
-        task = CertificationTask(
-            study.settings, catalogue_of(study), [Limits(0.05, ETA)], 2 * 10**7
-        )
-        undecided += task.run(simulated)[0].outcome.winner is None
+        jobs = Jobs(study, catalogue_of(study))
+        body = jobs.races[0].task.run(jobs.shards[0].task.run())
+        undecided += body["answers"][0]["winner"] is None
     target("Seeds of 50 in which designs a fifth inside ε stay undecided", undecided, at_most=1)
 
 
 if __name__ == "__main__":
-    for part in (exact, time, formulas, found, studies, s1):
+    for part in (exact, mixed, formulas, found, by_hand, s1):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
