@@ -45,7 +45,9 @@ SCHEMES = {
     "random": ({"n": 6, "L": 3, "items": 96}, {"n": 48, "L": 4, "items": 960}),
     "hyper": ({"pools": 36, "L": 2, "items": 96}, {"pools": 48, "L": 2, "items": 960}),
     "reed_solomon": ({"field": 11, "L": 3, "items": 66}, {"field": 19, "L": 4, "items": 900}),
-    "bernoulli": ({"pools": 50, "density": 0.06, "items": 100}, {"pools": 80, "density": 0.08, "items": 500}),
+    "bernoulli": (
+        {"pools": 50, "density": 0.06, "items": 100}, {"pools": 80, "density": 0.08, "items": 500}
+    ),
     "near_constant": ({"pools": 50, "L": 3, "items": 100}, {"pools": 50, "L": 4, "items": 500}),
     "file": ({"n": 5, "L": 2}, {"n": 40, "L": 3}),
     "single": ({},),

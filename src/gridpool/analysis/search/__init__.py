@@ -13,7 +13,7 @@ from functools import cache, partial
 from gridpool.analysis.certification import RISK, Outcome, outcome_of
 from gridpool.analysis.search.budget import Allowance, Budget
 from gridpool.analysis.search.candidates import Candidates
-from gridpool.analysis.search.doubts import ToRuleOut, least_cost_inside, undecided
+from gridpool.analysis.search.doubts import ToRuleOut, seems_sound, undecided
 from gridpool.analysis.search.exploration import Aim, Exploration, Question
 from gridpool.analysis.search.stages import EARLY_STAGES, FIRST_SAMPLE, LAST_STAGE, ToPass
 from gridpool.analysis.search.visited import View, Visited
@@ -24,10 +24,8 @@ __all__ = ["Allowance", "Question", "Search"]
 
 #: If the best design is so far outside a limit, finer steps cannot help.
 _HOPELESS = 1.5
-#: On the simulator's fast path, the early stages follow up so many times the designs.
-_IF_QUICK = 2
-#: A search gives itself a second round if a design that seems to meet the limits saves this much.
-_WORTH_A_ROUND = 0.05
+#: A search gives itself a second round if an undecided design would save more than this.
+_WORTH_A_ROUND = 0.055
 #: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
 _MOST_BUDGETS = 2.0
 #: The share of a search's time that has usually passed at the end of each early stage, of the
@@ -52,7 +50,6 @@ class Search:
         starts = self.exploration.visited
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
-        self._breadth = _IF_QUICK if is_quick else 1
         self._items_per_clump = cache(Visited.items_per_clump)
         self._progress, self._walks = progress, 0
         #: The budget of the round that it is in, or ended in.
@@ -79,7 +76,7 @@ class Search:
                 self._certify()
             self._settle_doubts()
             # That may have come upon a design that can pass after all.
-            if least_cost_inside(self.simulated) < self._candidates.to_beat and self._certify():
+            if seems_sound(self.simulated, self._candidates.to_beat) and self._certify():
                 self._settle_doubts()
             if not self._is_worth_another_round():
                 break
@@ -89,9 +86,7 @@ class Search:
         """Runs the early stages. False if no design comes near the limits."""
         for number, stage in enumerate(EARLY_STAGES, start=1):
             margin = self._candidates.margin
-            best = self._walk(
-                ToPass(stage, self._budget_of, self._budget.early_share, margin, self._breadth)
-            )
+            best = self._walk(ToPass(stage, self._budget_of, self._budget.early_share, margin))
             if best is None or (number > 1 and best.share(View(-1.5)).min() > _HOPELESS):
                 return False
         return True
@@ -103,7 +98,7 @@ class Search:
             aim = ToPass(
                 LAST_STAGE,
                 self._budget_of,
-                self._budget.useful_share,
+                self._useful_share,
                 candidates.margin,
                 least_cost=candidates.least_cost,
                 to_beat=candidates.to_beat,
@@ -114,17 +109,24 @@ class Search:
                 return candidates.winner is not earlier
 
     def _settle_doubts(self) -> None:
-        useful_share, to_beat = self._budget.useful_share, self._candidates.to_beat
+        useful_share, to_beat = self._useful_share, self._candidates.to_beat
         self._walk(ToRuleOut(self._budget_of, useful_share, to_beat, self._most_items / 2))
 
     def _undecided(self) -> dict[Row, float]:
         return undecided(self.simulated, self._candidates.to_beat)
 
     def _is_worth_another_round(self) -> bool:
-        if self._budget.is_given:
-            return bool(self._undecided())
-        to_beat = self._candidates.to_beat * (1 - _WORTH_A_ROUND)
-        return least_cost_inside(self.simulated) < to_beat < math.inf
+        doubts, winner = self._undecided(), self._candidates.winner
+        if self._budget.is_given or not doubts:
+            return bool(doubts)
+        if not winner:
+            return self._candidates.has_near_miss
+        return min(doubts.values()) < winner.cost * (1 - _WORTH_A_ROUND)
+
+    @property
+    def _useful_share(self) -> float:
+        """A later round builds on the replicates of the earlier ones, so its samples grow less."""
+        return self._budget.useful_share * math.sqrt(self._budget.rounds[0] / self.round_budget)
 
     def _budget_of(self, design: Visited) -> int:
         per_clump = self._items_per_clump(design)
@@ -132,7 +134,7 @@ class Search:
 
     @property
     def _most_items(self) -> float:
-        return _MOST_BUDGETS * self._budget.useful_share * self.round_budget
+        return _MOST_BUDGETS * self._useful_share * self.round_budget
 
     def _walk(self, aim: Aim) -> Visited | None:
         first_items = FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]

@@ -50,6 +50,11 @@ class Candidates:
         self._left = MOST_CANDIDATES
 
     @property
+    def has_near_miss(self) -> bool:
+        """Whether some candidate spent its budget, and neither passed nor was ruled out."""
+        return any(trial.spent and not trial.is_out for trial in self.trials)
+
+    @property
     def margin(self) -> float:
         """The standard errors inside the limits at which the next candidate is likely to pass.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridpool.analysis.search.exploration import Standing
+from gridpool.analysis.search.exploration import OUT, Standing
 from gridpool.analysis.search.stages import lacking_settings
 from gridpool.analysis.search.visited import View, Visited
 from gridpool.model.arrays import Array
@@ -33,7 +33,13 @@ class ToRuleOut:
     leaders: int = 1
 
     def standing(self, design: Visited) -> Standing:
+        if design.cost.min() >= self.to_beat:
+            return OUT
+        if not design.is_simulated:
+            return Standing(design.cost.min(), design.settings)
         costs = _costs_if_sound(design, self.to_beat)
+        if costs.min() == math.inf:
+            return OUT
         decoder = _likeliest(design, costs)
         saving = max(0, 1 - design.cost[decoder] / self.to_beat) if self.to_beat < math.inf else 0
         share = min(max((saving / _SAVING_WORTH_A_BUDGET) ** 2, _LEAST_SAMPLE), _MOST_SAMPLE)
@@ -44,20 +50,22 @@ class ToRuleOut:
 
 
 def undecided(designs: Sequence[Visited], to_beat: float) -> dict[Row, float]:
-    """The cost of each simulated design that is cheaper, and may meet the limits."""
+    """The cost of each of these simulated designs that is cheaper, and may meet the limits."""
     found = {}
     for design in designs:
-        costs = _costs_if_sound(design, to_beat)
-        decoder = _likeliest(design, costs)
-        if design.is_simulated and costs[decoder] < math.inf:
+        if (
+            design.cost.min() < to_beat
+            and (costs := _costs_if_sound(design, to_beat)).min() < math.inf
+        ):
+            decoder = _likeliest(design, costs)
             found[design.rows[decoder]] = float(costs[decoder])
     return found
 
 
-def least_cost_inside(designs: Sequence[Visited]) -> float:
-    """That of the cheapest design whose estimates meet the limits."""
-    costs = (one.cost[one.share(View(0)) < 1] for one in designs if one.is_simulated)
-    return min((float(of_design.min()) for of_design in costs if of_design.size), default=math.inf)
+def seems_sound(designs: Sequence[Visited], to_beat: float) -> bool:
+    """Whether any of these simulated designs is cheaper, and has estimates that meet the limits."""
+    cheaper = (one for one in designs if one.cost.min() < to_beat)
+    return any(((one.cost < to_beat) & (one.share(View(0)) < 1)).any() for one in cheaper)
 
 
 def _costs_if_sound(design: Visited, to_beat: float) -> Array:

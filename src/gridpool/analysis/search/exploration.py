@@ -48,6 +48,9 @@ class Standing(NamedTuple):
     lacking: Sequence[int]
 
 
+OUT = Standing(math.inf, ())
+
+
 class Aim(Protocol):
     """What a walk looks for."""
 

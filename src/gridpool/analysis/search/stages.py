@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridpool.analysis.search.exploration import Standing
+from gridpool.analysis.search.exploration import OUT, Standing
 from gridpool.analysis.search.visited import View, Visited
 from gridpool.model.arrays import Array
 
@@ -57,12 +57,12 @@ def lacking_settings(
     design: Visited, decoder: int, sample: float, view: View, step: float
 ) -> list[int]:
     """Those with fewer items than `sample`, unless the decoder is clearly inside the limits."""
-    if not design.is_simulated:
-        return [at for at, one in enumerate(design.evidence) if not one.cells.counts]
+    short = [at for at, one in enumerate(design.evidence) if one.items < _NEARLY * sample]
+    if not short:
+        return []
     is_clear = design.shares(view._replace(moved_by=_CLEARLY))[:, :, decoder].max(axis=1) < 1
     tolerance = _COST_PRECISION * math.log(step) * design.cost[decoder]
     is_clear[0] &= design.cost_error[decoder] <= tolerance
-    short = (at for at, one in enumerate(design.evidence) if one.items < _NEARLY * sample)
     return [at for at in short if not is_clear[at]]
 
 
@@ -76,8 +76,6 @@ class ToPass:
     useful_share: float
     #: The standard errors of certification by which a design should lie inside the limits.
     margin: float
-    #: Where replicates are cheap, so many times the stage's leaders are followed up.
-    breadth: int = 1
     #: Every design counts as costing at least this much, and one that costs `to_beat` is out.
     least_cost: float = 1e-300
     to_beat: float = math.inf
@@ -89,12 +87,17 @@ class ToPass:
 
     @property
     def leaders(self) -> int:
-        return self.stage.leaders * self.breadth
+        return self.stage.leaders
 
     def view(self, design: Visited, moved_by: float = 0.0) -> View:
         return View(moved_by, self.budget_of(design), self.margin)
 
     def standing(self, design: Visited) -> Standing:
+        if _hopeful_cost(design, _HOPE).min() >= self.to_beat:
+            return OUT
+        if not design.is_simulated:
+            least = math.log(max(design.cost.min(), self.least_cost))
+            return Standing(least + self.stage.margin_worth * math.log(_SAFE), design.settings)
         scores = self.scores(design, _HOPE)
         sample = self.stage.sample * self.useful_share * self.budget_of(design)
         lacking = lacking_settings(
@@ -106,7 +109,7 @@ class ToPass:
 
     def scores(self, design: Visited, hope: float) -> Array:
         """For each of its decoders. Lower is better."""
-        cost = np.maximum(design.cost - hope * design.cost_error, design.cost / 2)
+        cost = _hopeful_cost(design, hope)
         excess = np.log(np.maximum(design.shares(self.view(design, -hope)).max(axis=0), _SAFE))
         worst = excess.max(axis=0)
         # Each limit has its own penalty, so that one which nothing can meet hides no other.
@@ -118,3 +121,7 @@ class ToPass:
         if self.to_beat < math.inf:  # then a design that is unlikely to pass is of no use
             is_in &= worst <= 0
         return np.where(is_in, np.log(np.maximum(cost, self.least_cost)) + penalty, np.inf)
+
+
+def _hopeful_cost(design: Visited, hope: float) -> Array:
+    return np.maximum(design.cost - hope * design.cost_error, design.cost / 2)

@@ -124,8 +124,14 @@ class Visited:
         return self.rows[0].scheme
 
     @property
+    def settings(self) -> range:
+        """Its own, and then each required scenario."""
+        return range(len(self.evidence))
+
+    @property
     def is_simulated(self) -> bool:
-        return all(one.cells.counts for one in self.evidence)
+        """Its first replicates come in all its settings at once."""
+        return self.evidence[-1].cells.counts is not None
 
     def items_per_clump(self) -> float:
         """For how many items the limits allow as many errors as its largest possible clump."""
