@@ -24,10 +24,11 @@ __all__ = ["Allowance", "Question", "Search"]
 
 #: If the best design is so far outside a limit, finer steps cannot help.
 _HOPELESS = 1.5
-#: A search gives itself a second round if an undecided design would save more than this.
-_WORTH_A_ROUND = 0.055
+#: A search gives itself a second round if an undecided design would save more than this, or
+#: on the simulator's fast path, more than the second.
+_WORTH_A_ROUND, _WORTH_A_QUICK_ROUND = 0.075, 0.055
 #: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
-_MOST_BUDGETS = 2.0
+_MOST_BUDGETS = 1.5
 #: The share of a search's time that has usually passed at the end of each early stage, of the
 #: first walk of the last stage, and of the search.
 _TIME_PASSED = (0.1, 0.2, 0.33, 0.5, 0.65, 1.0)
@@ -50,6 +51,7 @@ class Search:
         starts = self.exploration.visited
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
+        self._worth_a_round = _WORTH_A_QUICK_ROUND if is_quick else _WORTH_A_ROUND
         self._items_per_clump = cache(Visited.items_per_clump)
         self._progress, self._walks = progress, 0
         #: The budget of the round that it is in, or ended in.
@@ -121,7 +123,7 @@ class Search:
             return bool(doubts)
         if not winner:
             return self._candidates.has_near_miss
-        return min(doubts.values()) < winner.cost * (1 - _WORTH_A_ROUND)
+        return min(doubts.values()) < winner.cost * (1 - self._worth_a_round)
 
     @property
     def _useful_share(self) -> float:

@@ -14,9 +14,9 @@ from gridpool.study.variants import Row
 
 #: A design is ruled out if it exceeds a limit even in this view.
 _AT_BEST = View(moved_by=-2.33)
-#: A design is left undecided if it is not ruled out by a sample that grows with the square of what
+#: A design is left undecided if it is not ruled out by a sample that grows with the cube of what
 #: it would save. The sample is the whole budget at this saving, and lies within these shares of it.
-_SAVING_WORTH_A_BUDGET = 0.07
+_SAVING_WORTH_A_BUDGET = 0.08
 _LEAST_SAMPLE, _MOST_SAMPLE = 1 / 8, 2
 
 
@@ -42,7 +42,7 @@ class ToRuleOut:
             return OUT
         decoder = _likeliest(design, costs)
         saving = max(0, 1 - design.cost[decoder] / self.to_beat) if self.to_beat < math.inf else 0
-        share = min(max((saving / _SAVING_WORTH_A_BUDGET) ** 2, _LEAST_SAMPLE), _MOST_SAMPLE)
+        share = min(max((saving / _SAVING_WORTH_A_BUDGET) ** 3, _LEAST_SAMPLE), _MOST_SAMPLE)
         sample = share * self.useful_share * self.budget_of(design)
         return Standing(
             costs[decoder], lacking_settings(design, decoder, sample, View(0), self.step)
