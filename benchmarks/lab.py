@@ -1,22 +1,43 @@
-"""How long a laboratory waits for `plan` and `decode`, start-up included."""
+"""How long a laboratory waits for `plan` and `decode`, start-up included.
+
+For binary results, it also measures how often the check for a misplaced plate is right.
+"""
 
 import json
+import os
 import subprocess
+import sys
 import tempfile
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
-from common import GRIDPOOL, target
+from common import GRIDPOOL, ROOT, best_times, cpu_time, target
+from run_checks import MANY_PLATES, SHAPE, STUDIED, Lab
+from run_checks import PLATES as FEW_PLATES
 
-from gridpool.model import CtMixture, ct_from_load
+from gridpool.lab.decode.checks import check_run
+from gridpool.lab.decode.readings import read_run
+from gridpool.lab.decode.run import ReadOptions
+from gridpool.lab.plates import along_rows
+from gridpool.lab.settings import DecodeSettings
+from gridpool.model import Binary, CtMixture, ct_from_load
 
 PLAN = "plan --assay qpcr --prevalence 2% --epsilon 5% --eta 1% --samples 384 --max-pools 94"
 DECODE = "decode layout.csv readings.csv -o calls.csv"
 PLATES = 5
 NOISE_SD = 0.5
 CUTOFF = 40
+
+#: Binary results are timed against this commit's time for Ct values.
+RELEASE = "2a9d298"
+SAMPLES, POOLS = 1000, 500
+#: The pools of each sample, and the prevalence.
+BINARY_SETTINGS = [(3, 0.02), (4, 0.05), (10, 0.02), (10, 0.05)]
+ASSAY = Binary(sensitivity=0.95, specificity=0.99)
 
 
 def seconds(line: str, folder: Path) -> float:
@@ -30,7 +51,8 @@ def lay_out(samples: int, folder: Path) -> None:
     seconds("layout --plan plan.json --samples samples.csv --no-map -o layout.csv", folder)
 
 
-def measure_pools(p: float, folder: Path, rng: np.random.Generator) -> None:
+def measure_pools(p: float, folder: Path, rng: np.random.Generator) -> np.ndarray:
+    """Write the pools' Ct values and their binary results. Return which samples are positive."""
     layout = pd.read_csv(folder / "layout.csv")
     positive = rng.random(layout["sample"].nunique()) < p
     template = np.zeros(positive.size)
@@ -40,6 +62,73 @@ def measure_pools(p: float, folder: Path, rng: np.random.Generator) -> None:
         ct = -np.log2(pooled) + rng.normal(0, NOISE_SD, len(pooled))
     readings = ct.where(ct < CUTOFF).rename("Ct")
     readings.to_csv(folder / "readings.csv", na_rep="Undetermined")
+    chance = np.where(pooled > 0, ASSAY.sensitivity, 1 - ASSAY.specificity)
+    words = np.where(rng.random(chance.size) < chance, "positive", "negative")
+    pd.Series(words, pooled.index, name="result").to_csv(folder / "results.csv")
+    return positive
+
+
+def release_source(folder: Path) -> Path:
+    packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    (folder / RELEASE).mkdir(exist_ok=True)
+    subprocess.run(["tar", "x"], input=packed, cwd=folder / RELEASE, check=True)
+    return folder / RELEASE / "src"
+
+
+def decoding(source: Path, line: str, folder: Path) -> Callable[[], object]:
+    """The command as the code in that folder runs it."""
+    command = [sys.executable, "-c", "from gridpool.cli import main; main()", *line.split()]
+    env = os.environ | {"PYTHONPATH": str(source)}
+    return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+
+
+def binary_results(folder: Path) -> None:
+    """A random design, decoded from binary results, and by the release from Ct values."""
+    rng = np.random.default_rng(26)
+    errors = f"--sensitivity {ASSAY.sensitivity} --specificity {ASSAY.specificity}"
+    by_results = f"decode layout.csv results.csv --scale binary {errors} -o binary.csv"
+    work = {
+        "binary": decoding(ROOT / "src", by_results, folder),
+        "ct": decoding(release_source(folder), f"{DECODE} --scale ct", folder),
+    }
+    for splits, p in BINARY_SETTINGS:
+        pools = np.concatenate([rng.choice(POOLS, splits, replace=False) for _ in range(SAMPLES)])
+        layout = pd.DataFrame({"sample": np.arange(SAMPLES).repeat(splits), "pool": pools})
+        layout.to_csv(folder / "layout.csv", index=False)
+        positive = measure_pools(p, folder, rng)
+        times = best_times(work, rounds=2, clock=cpu_time)
+        what = f"{SAMPLES:,} samples in {splits} of {POOLS} pools at p = {p}"
+        target(f"{what}: binary / the release's Ct", times["binary"] / times["ct"], at_most=3)
+        calls = pd.read_csv(folder / "binary.csv")["call"]
+        print(
+            f"         {times['binary']:.1f} s of CPU time. Of {positive.sum()} positives, "
+            f"{(calls[positive] == 'negative').sum()} were called negative. "
+            f"False positives: {(calls[~positive] == 'positive').sum()}; "
+            f"inconclusive: {(calls == 'inconclusive').sum()}."
+        )
+
+
+def is_held_in_doubt(lab: Lab, is_turned: bool) -> bool:
+    """For a fresh plate of binary results, with at least one positive sample."""
+    loads = lab.loads(1)
+    while not loads.any():
+        loads = lab.loads(1)
+    wells = np.zeros(np.prod(SHAPE), int)
+    wells[: lab.design.n_pools] = ASSAY.read(lab.design.read(loads)[None], lab.rng)
+    results = zip(along_rows(96), wells[::-1] if is_turned else wells, strict=True)
+    lab.export.write_text("Well,Result\n" + "".join(f"{well},{x}\n" for well, x in results))
+    with warnings.catch_warnings(action="ignore"):
+        run = read_run(lab.layout, [lab.export], "binary", ReadOptions())
+        return bool(check_run(lab.layout, run, DecodeSettings("binary", assay=ASSAY)))
+
+
+def binary_placements(folder: Path) -> None:
+    for title, setting in STUDIED.items():
+        lab = Lab(setting, folder)
+        correct = np.mean([is_held_in_doubt(lab, False) for _ in range(MANY_PLATES)])
+        target(f"Binary results of {title}, correct: % in doubt", 100 * correct, at_most=1)
+        turned = np.mean([is_held_in_doubt(lab, True) for _ in range(FEW_PLATES)])
+        target(f"Binary results of {title}, turned: % in doubt", 100 * turned, at_least=90)
 
 
 def main(folder: Path) -> None:
@@ -69,3 +158,5 @@ def main(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch))
+        binary_results(Path(scratch))
+        binary_placements(Path(scratch))

@@ -19,6 +19,8 @@ from gridpool.model import Design, load_from_ct
 _MUCH_BETTER = 4.5
 #: A shift by one well must be better by this much more, since it may take a control for a pool.
 _FOR_ONE_WELL = 1.5
+#: So must any placement of binary results, which fit a wrong one by chance more often.
+_FOR_BINARY = 1.5
 #: Where the stated placement fits too, another must explain more wells or fit this much better.
 _FAR_BETTER = 7.0
 #: Readings that fit worse than this draw a warning, and make no case for another placement.
@@ -118,7 +120,7 @@ class _Plates:
 
     def check(self) -> Doubt | None:
         stated = self._placed({})
-        best, to_beat = None, stated.score + _MUCH_BETTER
+        best, to_beat = None, stated.score + _MUCH_BETTER + _FOR_BINARY * self.settings.is_binary
         for misplacement, indices in self._alternatives():
             other = self._placed(dict.fromkeys(indices, misplacement.moved_to))
             score = other.score - _FOR_ONE_WELL * misplacement.is_by_one_well
