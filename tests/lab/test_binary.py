@@ -162,6 +162,20 @@ def test_retests_finish_the_calls(decode):
     assert called(rows, "positive") == ["S01", "S11"] and called(rows, "inconclusive") == ["S09"]
 
 
+def test_binary_retests_may_follow_measured_pools(decode):
+    square(*["25", "0", "25", "0"] * 2, header="pool,Ct")
+    write("again.csv", "sample,result", "S01,pos", "S03,neg", "S09,neg", "S11,1")
+    printed, rows = decode("square.csv run.csv --scale ct --decoder suspects --retests again.csv")
+    assert called(rows, "positive") == ["S01", "S11"] and rows["S11"]["ct"] == "23.0"
+    assert "is explained" in printed
+
+
+def test_zeros_and_ones_are_not_hidden_by_a_background(decode):
+    printed, rows = decode("layout.csv zero-one.csv --scale load --background 3")
+    assert called(rows, "positive") == ["S17"] and "--background has no effect" in printed
+    assert "nothing amplified" not in printed
+
+
 def test_controls_are_heeded(decode):
     lines = [f"{side}{number},neg" for side in "RC" for number in range(1, 5)]
     write("run.csv", "sample,call", *lines, "Pos Ctrl,+", "NTC,Non-reactive")

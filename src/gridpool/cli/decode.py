@@ -1,6 +1,5 @@
 """The command `decode`, which calls each sample from the readings of its pools."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -166,7 +165,6 @@ def decode(
         )
         chosen["scale"] = run.scale
         settings = _settings(by_plan, chosen)
-        how = replace(how, background=settings.background)
     doubts = check_run(laid_out, run, settings)
     if accept_run:
         for doubt in doubts:

@@ -7,7 +7,7 @@ such as Ct, over both a column of + and − and the column of values beside it.
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from gridpool.files.values import Outcome, is_number, is_reading, outcome
+from gridpool.files.values import BinaryResult, is_number, is_reading, outcome
 from gridpool.files.workbooks import Line
 
 
@@ -72,7 +72,9 @@ def has_values_beside(header: list[str], body: list[Line], at: int) -> bool:
     if _cell(header, at + 1):
         return False
     pairs = [(_cell(cells, at), _cell(cells, at + 1)) for _, cells in body]
-    signs = [sign for sign, _ in pairs if outcome(sign) in (Outcome.POSITIVE, Outcome.NEGATIVE)]
+    signs = [
+        sign for sign, _ in pairs if outcome(sign) in (BinaryResult.POSITIVE, BinaryResult.NEGATIVE)
+    ]
     values = [value for _, value in pairs if value]
     if not signs or not values or any(is_number(sign) for sign, _ in pairs):
         return False

@@ -18,7 +18,7 @@ from gridpool.files.spellings import (
     VERDICT_HEADERS,
 )
 from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.values import Outcome, outcome, reads_negative, to_number
+from gridpool.files.values import BinaryResult, outcome, reads_negative, to_number
 
 #: A file may have any number of these columns, and each is heeded.
 FLAG_HEADERS = (*OMIT_HEADERS, "include", *TASK_HEADERS, *CURVE_HEADERS, "noamp", *VERDICT_HEADERS)
@@ -46,7 +46,7 @@ def _marks(row: InputRow, headers: Sequence[str]) -> list[str]:
 def _sign(row: InputRow) -> str:
     """In a column of signs a dash is a verdict, where in any other it is the lack of one."""
     said = outcome(row["sign"])
-    return row["sign"] if said in (None, Outcome.IN_DOUBT) else said.value
+    return row["sign"] if said in (None, BinaryResult.IN_DOUBT) else said.value
 
 
 def _is_unsure(mark: str) -> bool:
@@ -174,7 +174,7 @@ class Judge:
 
     def control_failed(self, row: InputRow) -> bool:
         text = row[self.column]
-        is_sound = text[:1].isdigit() or outcome(text) is Outcome.POSITIVE
+        is_sound = text[:1].isdigit() or outcome(text) is BinaryResult.POSITIVE
         passed = self.amplified(row) and (is_sound or fold(text) in _PASSED)
         # A call of Negative on a control's row may be the specimen's.
         is_flagged = self.flag(row, CURVE_HEADERS) or any(

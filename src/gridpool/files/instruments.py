@@ -31,7 +31,7 @@ from gridpool.files.tables import (
     warn_of_skipped_rows,
 )
 from gridpool.files.values import (
-    Outcome,
+    BinaryResult,
     is_negative,
     is_number,
     is_reading,
@@ -243,7 +243,9 @@ def _warn_of_contrary_columns(
     for at in (at for at, cell in enumerate(header) if fold(cell) in unread):
         for row, (_, cells) in zip(table.rows, body, strict=True):
             other = "".join(cells[at : at + 1])
-            is_positive = outcome(other) is Outcome.POSITIVE if is_binary else to_number(other) > 0
+            is_positive = (
+                outcome(other) is BinaryResult.POSITIVE if is_binary else to_number(other) > 0
+            )
             if is_positive and reads_negative(row["value"]):
                 warn(
                     f"{table.path}, row {row.number}: negative under '{table.headers['value']}', "

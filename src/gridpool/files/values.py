@@ -25,8 +25,8 @@ _SPACED = re.compile(r"[1-9][0-9]{0,2}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?"
 _DASHES = ("-", "--", "–", "—")
 
 
-class Outcome(Enum):
-    """What a result says of a pool, where that is only whether it is positive."""
+class BinaryResult(Enum):
+    """A pool's result where nothing is measured: positive, negative or in doubt."""
 
     POSITIVE = "positive"
     NEGATIVE = "negative"
@@ -43,15 +43,15 @@ def _spelt(result: str) -> str:
 _OUTCOMES = {
     _spelt(word): meaning
     for meaning, words in (
-        (Outcome.POSITIVE, (*spellings.POSITIVE, *spellings.PRESENT)),
-        (Outcome.NEGATIVE, (*spellings.NEGATIVE, *spellings.ABSENT)),
-        (Outcome.IN_DOUBT, spellings.IN_DOUBT),
+        (BinaryResult.POSITIVE, (*spellings.POSITIVE, *spellings.PRESENT)),
+        (BinaryResult.NEGATIVE, (*spellings.NEGATIVE, *spellings.ABSENT)),
+        (BinaryResult.IN_DOUBT, spellings.IN_DOUBT),
     )
     for word in words
 }
 
 
-def outcome(text: str) -> Outcome | None:
+def outcome(text: str) -> BinaryResult | None:
     """What a result says. None if it is empty, or is no known result.
 
     >>> [outcome(text).value for text in ("Not Detected", "+", "1.0", "Invalid")], outcome("-1")
@@ -61,15 +61,15 @@ def outcome(text: str) -> Outcome | None:
 
 
 @lru_cache(maxsize=1024)
-def _outcome(text: str) -> Outcome | None:
+def _outcome(text: str) -> BinaryResult | None:
     if is_number(text):
-        return {0.0: Outcome.NEGATIVE, 1.0: Outcome.POSITIVE}.get(to_number(text))
+        return {0.0: BinaryResult.NEGATIVE, 1.0: BinaryResult.POSITIVE}.get(to_number(text))
     if re.search(spellings.UNSURE, text.casefold().replace("_", " ")):
-        return Outcome.IN_DOUBT
+        return BinaryResult.IN_DOUBT
     return None if any(map(str.isdigit, text)) else _OUTCOMES.get(_spelt(text))
 
 
-def binary_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> Outcome:
+def binary_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> BinaryResult:
     """The row's result."""
     text = _value_of(table, row)
     if not text and not blank_is_negative:
@@ -77,7 +77,7 @@ def binary_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> O
             row,
             "the result is empty. Fill it in, or pass --blank-is-negative if that means negative.",
         )
-    result = outcome(text) if text else Outcome.NEGATIVE
+    result = outcome(text) if text else BinaryResult.NEGATIVE
     if result is None:
         other_scale = " For measured values, give --scale ct or load." if is_number(text) else ""
         raise table.error(
@@ -96,7 +96,7 @@ def _value_of(table: InputTable, row: InputRow) -> str:
 
 
 def _scale_hint(text: str) -> str:
-    is_result = outcome(text) is Outcome.POSITIVE
+    is_result = outcome(text) is BinaryResult.POSITIVE
     return (
         " If the results are only positive or negative, give --scale binary." if is_result else ""
     )
@@ -151,7 +151,7 @@ def is_negative(text: str) -> bool:
 
 def reads_negative(text: str) -> bool:
     """Whether it is a negative on any scale, a result such as non-reactive included."""
-    return is_negative(text) or outcome(text) is Outcome.NEGATIVE
+    return is_negative(text) or outcome(text) is BinaryResult.NEGATIVE
 
 
 def is_reading(text: str) -> bool:

@@ -1,1 +1,1 @@
-"""The lab's side: choose a design, lay it out on plates, and decode the readings."""
+"""The laboratory's commands, which choose a design, lay it out, and decode the readings."""

@@ -20,7 +20,7 @@ BENCH_ASSAY = LAB_ASSAY
 
 @dataclass(frozen=True)
 class DecodeSettings:
-    """How a plate is decoded: the kind of its readings, the assay and the decoder."""
+    """The settings of `decode`: the kind of the readings, the assay and the decoder."""
 
     #: One of `SCALES`. Binary readings are 1 for a positive pool and 0 for a negative one.
     scale: str

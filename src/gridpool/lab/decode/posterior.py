@@ -1,4 +1,4 @@
-"""Each sample's probability on one plate, where there is time to sample the assay's own model."""
+"""The posterior for one batch: each sample's probability, sampled from the assay's own model."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,7 +1,8 @@
-"""One reading for each pool of a layout, and which of them cannot be trusted."""
+"""The reader of a run: one reading for each pool of a layout, and which are in doubt."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from gridpool.files.source import Source, open_source
 from gridpool.files.spellings import CT_HEADERS
 from gridpool.files.tables import InputRow, InputTable, wanted_headers
 from gridpool.files.targets import TargetRows, of_target
-from gridpool.files.values import Outcome, is_number, outcome, to_number
+from gridpool.files.values import BinaryResult, is_number, outcome, to_number
 from gridpool.lab.decode.gathering import Gathering
 from gridpool.lab.decode.headerless import listed_table, paired_table, plate_table
 from gridpool.lab.decode.matching import OTHER_KEYS, Key, Matcher, PoolNames, pools_by_well
@@ -54,12 +55,15 @@ def read_run(
         if options.notices_binary:
             with suppress(InputError):
                 matched = _matched(layout, sources, "binary", options)
-        if not _are_binary(matched):
+        if not _binary_results(matched) - {BinaryResult.IN_DOUBT}:
             raise
-    if options.notices_binary and _are_binary(matched):
+        scale = "binary"
+    if options.notices_binary and BinaryResult.POSITIVE in _binary_results(matched):
         scale = "binary"
     _check_for_copies([by_target.table for by_target, _ in matched], options)
 
+    if scale == "binary":
+        options = replace(options, background=0.0)
     run = Gathering(layout, scale, options)
     for by_target, key in matched:
         run.add(by_target, key)
@@ -90,8 +94,8 @@ def _matched(layout: Layout, sources: list[Source], scale: str, options: ReadOpt
     return list(zip(by_target, keys, strict=True))
 
 
-def _are_binary(matched: _Matched) -> bool:
-    """Whether some pool reads 1 or a word for a positive, and none a measured value."""
+def _binary_results(matched: _Matched) -> set[BinaryResult]:
+    """The results that the pools have. Empty if any has a number other than 0 and 1."""
     texts = {
         row["value"]
         for by_target, key in matched
@@ -99,7 +103,7 @@ def _are_binary(matched: _Matched) -> bool:
         if not is_omitted(row) and key.pool(row) is not None
     }
     is_measured = any(is_number(text) and outcome(text) is None for text in texts)
-    return not is_measured and Outcome.POSITIVE in map(outcome, texts)
+    return set() if is_measured else set(filter(None, map(outcome, texts)))
 
 
 def _read(
@@ -161,5 +165,5 @@ class _Reading(NamedTuple):
 
 
 def _reading(row: InputRow) -> _Reading:
-    number = 1 if outcome(row["value"]) is Outcome.POSITIVE else to_number(row["value"])
+    number = 1 if outcome(row["value"]) is BinaryResult.POSITIVE else to_number(row["value"])
     return _Reading(row["plate"], row["well"] or name_of(row), number if number > 0 else 0)

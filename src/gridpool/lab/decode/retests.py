@@ -1,4 +1,4 @@
-"""The second round: single tests of samples finish their calls."""
+"""The second round of a run, in which single tests of samples finish their calls."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from gridpool.errors import listing, warn
 from gridpool.lab.decode.calls import INCONCLUSIVE, NEGATIVE, POSITIVE, SampleCalls
 from gridpool.lab.decode.readings import read_run
-from gridpool.lab.decode.run import ReadOptions, Run
+from gridpool.lab.decode.run import ReadOptions, Run, Scale
 from gridpool.lab.layout import Layout
 from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Design, load_from_ct
@@ -28,17 +28,23 @@ class Retests:
         """A sample's own reading becomes its call, unless that is in doubt too."""
         run = self._read(np.flatnonzero(verdicts.labels == INCONCLUSIVE).tolist())
         failed = [] if self.options.accept_run else [c for c in run.controls if c.failed]
-        overturned = []
+        background = 0.0 if run.scale == "binary" else self.settings.background
+        scale, overturned = Scale(run.scale, self.settings.qpcr.cutoff, background), []
         for item in np.flatnonzero(~np.isnan(run.values)).tolist():
             if item in run.doubtful:
                 verdicts.notes[item] = f"retest: {run.doubtful[item]}"
                 continue
-            load, before = self._load(run.values[item]), verdicts.labels[item]
-            if not load and any(item in control.pools for control in failed):
+            is_positive, before = scale.is_positive(run.values[item]), verdicts.labels[item]
+            if not is_positive and any(item in control.pools for control in failed):
                 verdicts.notes[item] = "retest: its positive control failed"
                 continue
             verdicts.retested[item] = True
-            verdicts.labels[item], verdicts.load[item] = POSITIVE if load else NEGATIVE, load
+            verdicts.labels[item] = POSITIVE if is_positive else NEGATIVE
+            if not is_positive:
+                verdicts.load[item] = 0
+            elif run.scale != "binary":  # such a result leaves the pools' estimate as it is
+                value = run.values[item]
+                verdicts.load[item] = load_from_ct(value) if scale.is_ct else value
             verdicts.notes[item] = "called by its retest (the probability is from before)"
             if before not in (INCONCLUSIVE, verdicts.labels[item]):
                 verdicts.notes[item] = f"called by its retest, though its pools made it {before}"
@@ -50,11 +56,5 @@ class Retests:
         names = self.samples
         singly = Design(np.arange(len(names))[:, None])
         listed = Layout(Path("the retest list"), [], names, singly, [], "gives no wells", {})
-        options = replace(self.options, key_column=None, noun="sample", notices_binary=False)
+        options = replace(self.options, key_column=None, noun="sample", notices_binary=True)
         return read_run(listed, self.paths, self.settings.scale, options, needed)
-
-    def _load(self, value: float) -> float:
-        """0 for a negative."""
-        if self.settings.scale == "ct":
-            return float(load_from_ct(value)) if value < self.settings.qpcr.cutoff else 0.0
-        return value if value > self.settings.background else 0.0

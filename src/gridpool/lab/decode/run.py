@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
 from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.values import Outcome, binary_value, ct_value, load_values, outcome, to_number
+from gridpool.files.values import (
+    BinaryResult,
+    binary_value,
+    ct_value,
+    load_values,
+    outcome,
+    to_number,
+)
 from gridpool.model.arrays import Array
 
 #: For each scale, what messages call a reading, and the usual headers of the readings.
@@ -18,7 +25,7 @@ READING_HEADERS = {"ct": CT_HEADERS, "load": LOAD_HEADERS, "binary": (*RESULT_HE
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user has said about how the files of a run are to be read."""
+    """The user's options for reading the files of a run."""
 
     #: Several may be listed with commas. A pool is then positive if any of them is.
     target: str | None = None
@@ -61,7 +68,7 @@ class Scale(NamedTuple):
             return [ct_value(table, row, blank_is_negative) for row in rows]
         if self.name == "load":
             return [*load_values(table, rows, blank_is_negative)]
-        numbers = {Outcome.POSITIVE: 1.0, Outcome.NEGATIVE: 0.0}
+        numbers = {BinaryResult.POSITIVE: 1.0, BinaryResult.NEGATIVE: 0.0}
         return [numbers.get(binary_value(table, row, blank_is_negative)) for row in rows]
 
     def is_positive(self, value: float) -> bool:
@@ -74,7 +81,7 @@ class Scale(NamedTuple):
         """For a row on which no call rests, so that what is not a number may count as negative."""
         value = to_number(row["value"])
         if self.name == "binary":
-            return float(value > 0 or outcome(row["value"]) is Outcome.POSITIVE)
+            return float(value > 0 or outcome(row["value"]) is BinaryResult.POSITIVE)
         if 0 < value < math.inf:
             return value
         return math.inf if self.is_ct else 0.0
@@ -82,7 +89,7 @@ class Scale(NamedTuple):
 
 @dataclass
 class Plate:
-    """What one file says of one plate, in the layout's wells and beyond them."""
+    """One plate's readings as one file gives them, in the layout's wells and beyond them."""
 
     path: Path
     #: Empty if neither the file nor the layout names it.

@@ -5,7 +5,7 @@ from gridpool.files.flags import Judge, describe, is_omitted, name_of, role
 from gridpool.files.spellings import NO_TEMPLATE, POSITIVE_CONTROL
 from gridpool.files.tables import InputRow
 from gridpool.files.targets import TargetRows
-from gridpool.files.values import Outcome, is_negative, is_number, outcome, to_number
+from gridpool.files.values import BinaryResult, is_negative, is_number, outcome, to_number
 from gridpool.lab.decode.matching import OTHER_KEYS, Key
 from gridpool.lab.decode.run import READING_NOUNS, Control, Plate, Scale
 from gridpool.lab.layout import Layout
@@ -97,7 +97,7 @@ class Export:
         """Whether the row's value is neither a number nor a negative, and so could be anything."""
         text = row["value"]
         if self.scale.name == "binary" and outcome(text):
-            return outcome(text) is Outcome.IN_DOUBT and not is_negative(text)
+            return outcome(text) is BinaryResult.IN_DOUBT and not is_negative(text)
         return not (is_number(text) or is_negative(text))
 
     def warn_of_unread_rows(self, noun: str) -> None:
