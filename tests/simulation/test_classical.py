@@ -17,6 +17,17 @@ def halving(items, test):
     return items if len(items) == 1 else halving(items[:half], test) + halving(items[half:], test)
 
 
+def halving_with_skips(items, test, is_known=False):
+    if not (is_known or test(items)):
+        return []
+    if len(items) == 1:
+        return items
+    first, second = items[: (len(items) + 1) // 2], items[(len(items) + 1) // 2 :]
+    if not test(first):
+        return halving_with_skips(second, test, is_known=True)
+    return halving_with_skips(first, test, is_known=True) + halving_with_skips(second, test)
+
+
 def sterrett(items, test):
     if not test(items):
         return []
@@ -73,6 +84,8 @@ def assert_near(row, efficiency, fn=0.0, fp=0.0):
     [
         (Halving(5, 13), halving, [5, 5, 3], 4),
         (Halving(4, 5), halving, [4, 1], 3),
+        (Halving(5, 13, skip_implied=True), halving_with_skips, [5, 5, 3], 5),
+        (Halving(4, 5, skip_implied=True), halving_with_skips, [4, 1], 5),
         (Sterrett(4, 9), sterrett, [4, 4, 1], 7),
         (Sterrett(3, 5), sterrett, [3, 2], 5),
         (MasterArray(2, 8), master_array, [4, 4], 3),
@@ -112,3 +125,14 @@ def test_rounds_do_not_depend_on_what_was_read():
 def test_a_master_array_needs_whole_arrays():
     with pytest.raises(InputError, match="multiple of n² = 16"):
         simulate(4, p=0.1, K=1, schemes={"kind": "master_array", "items": 40})
+
+
+def test_skipping_implied_tests_saves_tests_and_costs_rounds():
+    schemes = ["halving", {"kind": "halving", "skip_implied": True, "label": "skipping"}]
+    table = simulate(32, p=0.02, K=1, replicates=2000, schemes=schemes).set_index("scheme")
+    for label, tests, rounds in (("halving", 0.21126, 6), ("skipping", 0.16882, 11)):
+        row = table.loc[label]
+        assert row["efficiency_exact"] == pytest.approx(tests, abs=5e-6)
+        assert row["rounds"] == rounds and row["success_rate"] == 1
+        assert_near(row, tests)
+    assert "skip_implied" not in table

@@ -19,15 +19,31 @@ _LARGEST_STERRETT = 1000
 
 
 class Halving(FromPools):
-    """Pools of n, and then both halves of every positive pool, down to single items."""
+    """The scheme that tests pools of n, and halves each positive one down to single items.
+
+    Args:
+        n: The size of a pool in the first round.
+        items: The items of a batch. If left out, whole pools with about 1,000 items.
+        skip_implied: Whether to test a pool's first half first, and to take the second to be
+            positive if that is negative. It saves tests, and takes about twice the rounds.
+    """
 
     ordinal = True
     ranges = {"n": (2, 10_000), "items": (16, 100_000)}
+
+    skip_implied = False
+
+    def __init__(self, n: int, items: int | None = None, skip_implied: bool = False) -> None:
+        super().__init__(n, items)
+        self.skip_implied = skip_implied
 
     def run(self, bench: Bench) -> Array:
         called = np.zeros(bench.shape, bool)
         pool, replicate = np.nonzero(bench.read(self.pools).values)
         first, size = pool * self.n, self.pools.pool_sizes[pool]
+        if self.skip_implied:
+            self._first_halves_first(bench, called, first, size, replicate)
+            return called
         for _ in range((self.n - 1).bit_length()):
             called[first[size == 1], replicate[size == 1]] = True
             first, size, replicate = _those(size > 1, first, size, replicate)
@@ -39,22 +55,48 @@ class Halving(FromPools):
         called[first, replicate] = True
         return called
 
+    def _first_halves_first(
+        self, bench: Bench, called: Array, first: Array, size: Array, replicate: Array
+    ) -> None:
+        """Marks the positives in `called`, from the positive pools of the first round."""
+        # A pool that is known to hold a positive has its first half tested. Any other is tested.
+        known = np.ones(first.size, bool)
+        for _ in range(_most_rounds_with_skips(self.n)):
+            is_found = known & (size == 1)
+            called[first[is_found], replicate[is_found]] = True
+            first, size, known, replicate = _those(~is_found, first, size, known, replicate)
+
+            tested = np.where(known, size - size // 2, size)
+            is_positive = _read_runs(bench, first, tested, replicate)
+            positives = _those(is_positive, first, tested, is_positive, replicate)
+            second_halves = _those(known, first + tested, size - tested, ~is_positive, replicate)
+            first, size, known, replicate = map(np.append, positives, second_halves)
+        called[first, replicate] = True
+
     def ideal_efficiency(self, p: float) -> float:
+        """The exact tests per item at the prevalence p, under the ideal assay."""
+
         @cache
         def later_tests(size: int) -> float:
             if size == 1:
                 return 0.0
-            in_halves = later_tests(size // 2) + later_tests(size - size // 2)
-            return 2 * float(chance_of_a_positive(size, p)) + in_halves
+            half = size - size // 2
+            first = float(chance_of_a_positive(size, p))
+            second = float(chance_of_a_positive(half, p)) if self.skip_implied else first
+            return first + second + (later_tests(size - half) + later_tests(half))
 
         return sum(1 + later_tests(size) for size in self.pools.pool_sizes.tolist()) / self.n_items
 
 
 class Sterrett(FromPools):
-    """Pools of n. A positive pool's members are tested in turn until one is positive.
+    """Sterrett's scheme, which tests a positive pool's members in turn until one is positive.
 
     The rest are then pooled, and so on. The last member of a positive pool is called positive
     without a test, if the others were negative.
+
+    Args:
+        n: The size of a pool in the first round, at most 1,000.
+        items: The items of a batch. If left out, whole pools with about 1,000 items.
     """
 
     ordinal = True
@@ -82,16 +124,21 @@ class Sterrett(FromPools):
         return called
 
     def ideal_efficiency(self, p: float) -> float:
+        """The exact tests per item at the prevalence p, under the ideal assay."""
         n = self.pools.pool_sizes
         tests = 2 * n - (n - 2) * (1 - p) - chance_of_a_positive(n + 1, p) / p
         return tests.sum() / self.n_items
 
 
 class MasterArray(Scheme):
-    """Kim et al. (2007): n² items as one pool, then its rows and columns, then single tests.
+    """The scheme of Kim et al. (2007): a master pool, its rows and columns, and single tests.
 
     An item is retested if its row and column are positive. If no column is, the positive rows
     suffice, and likewise the other way round.
+
+    Args:
+        n: The side of an array, so that the master pool has n² items.
+        items: The items of a batch, a multiple of n². If left out, about 1,000.
     """
 
     n: int
@@ -117,9 +164,19 @@ class MasterArray(Scheme):
         return bench.read_singly((rows[:, :, None] & columns[:, None]).reshape(bench.shape))
 
     def ideal_efficiency(self, p: float) -> float:
+        """The exact tests per item at the prevalence p, under the ideal assay."""
         n = self.n
         retested = p + (1 - p) * chance_of_a_positive(n - 1, p) ** 2
         return float((1 + 2 * n * chance_of_a_positive(n * n, p)) / n**2 + retested)
+
+
+@cache
+def _most_rounds_with_skips(size: int) -> int:
+    """After a pool of that size is known to be positive. Its second half may wait for a round."""
+    if size == 1:
+        return 0
+    first, second = map(_most_rounds_with_skips, (size - size // 2, size // 2))
+    return max(1 + first, 2 + second)
 
 
 def _read_runs(bench: Bench, first: Array, size: Array, replicate: Array) -> Array:
