@@ -44,6 +44,7 @@ MOVED = {
     "gridpool.study.api": ("gridpool.api",),
     "gridpool.study.plugins": ("gridpool.study.user_code", "gridpool.model.checks"),
     "gridpool.study.results": ("gridpool.results.finished",),
+    "gridpool.theory.search": ("gridpool.theory.cheapest_grid",),
 }
 
 

@@ -22,8 +22,8 @@ from gridpool.simulation.workers import Workers
 from gridpool.study.limits import Limits
 from gridpool.study.preflight import preflight
 from gridpool.theory import exact_rates
+from gridpool.theory.cheapest_grid import best_design
 from gridpool.theory.rivals import best_dorfman
-from gridpool.theory.search import best_design
 
 AUTO = "grid: {n: auto, L: auto, p: 0.05, K: 30}\nlimits: {epsilon: 0.08}\n"
 SMALL = AUTO + "certify: {budget: 3e5}\n"

@@ -1,6 +1,6 @@
-"""Designs, schemes, populations, load models, assays and decoders. Arrays and numbers only.
+"""The model: designs, schemes, populations, load models, assays and decoders.
 
-The names below are what a user's own class may import.
+It holds arrays and numbers only. The names below are what a user's own class may import.
 """
 
 from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr

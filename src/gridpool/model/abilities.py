@@ -1,4 +1,4 @@
-"""What a part declares about itself, read once into a typed record.
+"""The abilities of a part: what it declares about itself, read once into a typed record.
 
 `parts` explains each ability and gives its default. A part may be any object that has its role's
 method, so nothing else in gridpool asks a part for its abilities.
@@ -29,7 +29,7 @@ from gridpool.model.parts import (
 
 
 class Role(NamedTuple):
-    """What a part of one sort must do."""
+    """A sort of part, such as the assay, with the method that every such part must have."""
 
     base: type
     method: str
@@ -120,6 +120,8 @@ def ranges_of(maker: object) -> Ranges:
 
 
 class PopulationAbilities(NamedTuple):
+    """What a population declares about itself. `parts.Population` explains each field."""
+
     items_are_independent: bool
     risk_classes: Sequence[RiskClass]
     share_positive: Callable[[int, float], float]
@@ -135,6 +137,8 @@ class PopulationAbilities(NamedTuple):
 
 
 class LoadAbilities(NamedTuple):
+    """What a load model declares about itself. `parts.LoadModel` explains each field."""
+
     ct_scale: bool
     levels: float | None
     cdf: Callable[[Array], Array] | None
@@ -148,6 +152,8 @@ class LoadAbilities(NamedTuple):
 
 
 class AssayAbilities(NamedTuple):
+    """What an assay declares about itself. `parts.Assay` explains each field."""
+
     ct_scale: bool
     ordinal: bool
     reads_largest: bool
@@ -165,6 +171,8 @@ class AssayAbilities(NamedTuple):
 
 
 class DecoderAbilities(NamedTuple):
+    """What a decoder declares about itself. `parts.Decoder` explains each field."""
+
     ordinal: bool
     verdicts: Verdicts | None
     waits_for_ties: bool
@@ -180,6 +188,8 @@ class DecoderAbilities(NamedTuple):
 
 
 class SchemeAbilities(NamedTuple):
+    """What a scheme declares about itself. `parts.Scheme` explains each field."""
+
     needs_decoder: bool
     ordinal: bool
     ideal_efficiency: Callable[[float], float] | None

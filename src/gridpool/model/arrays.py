@@ -66,7 +66,7 @@ def strongest_value(dtype: np.dtype[Any]) -> float:
 
 
 class ReplicateCounter:
-    """Counts the marks in each replicate of (items, replicates) booleans, faster than `sum` does.
+    """A counter of the marks in each replicate of (items, replicates) booleans. It beats `sum`.
 
     The items are folded into about √items rows. Up to 255 rows, no byte's sum can carry into the
     next, so eight are added as one word.

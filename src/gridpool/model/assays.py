@@ -27,7 +27,7 @@ _FAINTEST = 1e-9
 
 @dataclass(frozen=True)
 class Ideal(Assay):
-    """The paper's assay: a pool reads the largest load in it."""
+    """The paper's assay, which has no noise: a pool reads the largest load in it."""
 
     # Set these to False if you make `read` do anything else.
     ordinal = True
@@ -39,7 +39,13 @@ class Ideal(Assay):
 
 @dataclass(frozen=True)
 class Diluted(Ideal):
-    """A pool of n reads its largest load if that is above `per_doubling` · log₂ n, or else 0."""
+    """An assay with no noise, in which a large pool dilutes weak loads until they read 0.
+
+    A pool of n reads its largest load if that is above `per_doubling` · log₂ n, or else 0.
+
+    Args:
+        per_doubling: How much the weakest visible load rises when a pool doubles.
+    """
 
     per_doubling: float = 0.05
 
@@ -49,6 +55,7 @@ class Diluted(Ideal):
         require(0 <= self.per_doubling < math.inf, "per_doubling must be 0 or more.")
 
     def hides_up_to(self, sizes: Array | int) -> Array:
+        """The largest load that a pool of each size reads as 0."""
         # Rounded, so that a load of 0.3 is not above 0.1 · 3, or below it, by rounding alone.
         return np.round(self.per_doubling * np.log2(sizes), 12)
 
@@ -59,7 +66,13 @@ class Diluted(Ideal):
 
 @dataclass(frozen=True)
 class Gaussian(Assay):
-    """The largest load plus Gaussian noise, kept above 0. A pool with no positive reads 0."""
+    """An assay that reads a pool's largest load plus Gaussian noise.
+
+    A pool with a positive always reads above 0, and any other reads 0.
+
+    Args:
+        noise_sd: The standard deviation of the noise, on the scale of the loads.
+    """
 
     noise_sd: float = 0.05
 
@@ -72,6 +85,7 @@ class Gaussian(Assay):
         return np.where(largest > 0, noisy, 0.0)
 
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
+        """(pools, loads) density of each reading, were that the pool's largest load."""
         from scipy.special import ndtr
 
         # With no noise at all, a reading between two of the loads would fit neither.
@@ -89,7 +103,12 @@ class Gaussian(Assay):
 
 @dataclass(frozen=True)
 class Binary(Assay):
-    """A pool reads 1 with chance `sensitivity` if it has a positive, else 1 − `specificity`."""
+    """An assay that reads only 1 for positive or 0 for negative, and may err either way.
+
+    Args:
+        sensitivity: The chance that a pool with a positive reads 1.
+        specificity: The chance that a pool with no positive reads 0.
+    """
 
     sensitivity: float = 0.95
     specificity: float = 0.98
@@ -106,9 +125,11 @@ class Binary(Assay):
         return (rng.random(chance.shape) < chance).astype(float)
 
     def load_bins(self) -> list[float]:
+        """One load, since this assay tells none apart."""
         return [1.0]
 
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
+        """(pools, loads) chance of each reading, were that the pool's largest load."""
         chance = self._chance_of_1(loads > 0)
         return np.where(readings[:, None] > 0, chance, 1 - chance)
 
@@ -127,10 +148,16 @@ class _ChanceEvents(NamedTuple):
 
 @dataclass(frozen=True)
 class Qpcr(Assay):
-    """A pool reads −log₂(mean of 2^−Ct) plus Gaussian noise, and is negative from the cutoff on.
+    """An assay that models qPCR, with dilution, noise, a cutoff and errors of handling.
 
-    `dropout` is the chance that a sample is left out of a pool, and `contamination` the chance that
-    a pool receives stray template.
+    A pool's Ct value is −log₂(mean of 2^−Ct over its members) plus Gaussian noise. It reads as
+    `load_from_ct` of that, or as 0 from the cutoff on. The loads must be on the Ct scale.
+
+    Args:
+        noise_sd: The standard deviation of a pool's Ct value, in cycles.
+        cutoff: The Ct value from which a pool counts as negative.
+        dropout: The chance that a sample is left out of a pool.
+        contamination: The chance that a pool receives stray template.
     """
 
     noise_sd: float = 0.5
@@ -155,6 +182,7 @@ class Qpcr(Assay):
         return Qpcr.read_contents(self, PoolContents.of(loads), rng).reshape(loads.shape[1:])
 
     def read_contents(self, contents: PoolContents, rng: Generator) -> Array:
+        """The reading of every pool, as one flat array, from its positive members alone."""
         chance = self._chance_events(contents, rng)
         template = np.exp2(contents.load, dtype=float) * chance.is_kept
         # Only a pool with some template can read positive. It may be listed more than once.
@@ -191,9 +219,11 @@ class Qpcr(Assay):
         )
 
     def load_bins(self) -> Array:
+        """The loads that the posterior tells apart, one cycle from each other."""
         return np.arange(np.floor(self.weakest) - 1, LAST_CYCLE - _STRONGEST_CT + 1)
 
     def dilution_shift(self, sizes: Array) -> Array:
+        """The cycles by which a pool of each size reads later than its strongest member."""
         return np.log2(sizes)
 
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:

@@ -1,4 +1,4 @@
-"""`Bench`, through which a scheme tests pools. It never sees the samples' loads."""
+"""The bench, through which a scheme tests pools. It never shows the samples' loads."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -16,10 +16,15 @@ if TYPE_CHECKING:
 
 
 class Copies(NamedTuple):
-    """One design, laid over any number of sets of items."""
+    """An order for `Bench.read_together`: one design, laid over any number of sets of items.
+
+    Attributes:
+        design: The pools of one copy.
+        items: The (design's items, copies) numbers of the items in their batch.
+        replicate: The replicate that each copy lies in.
+    """
 
     design: "Design"
-    #: (the design's items, copies) numbers of items in the batch, and each copy's replicate.
     items: Array
     replicate: Array
 
@@ -36,9 +41,15 @@ class Laboratory(NamedTuple):
 
 
 class Bench:
-    """Reads pools through the assay, for many batches at once, and counts tests and rounds.
+    """The laboratory as a scheme sees it, which tests pools for many batches at once.
 
-    Each use of a `read…` method is one round, and returns only readings that it has counted.
+    The simulator passes one to `Scheme.run`. Each use of a `read…` method is one round, and returns
+    only readings that it has counted as tests.
+
+    Attributes:
+        shape: (items, replicates), where each replicate is one batch.
+        prior: What is known before any pool is read.
+        chances: Each item's own chance of being positive, or None if all are alike.
     """
 
     def __init__(
@@ -55,11 +66,12 @@ class Bench:
 
     @property
     def rounds(self) -> int:
+        """The rounds of testing so far."""
         return self._rounds
 
     @property
     def tests(self) -> int | Array:
-        """So far, in each replicate; one number if that is the same for all."""
+        """The tests so far in each replicate, or one number if that is the same for all."""
         return self._tests
 
     @cached_property
@@ -68,7 +80,15 @@ class Bench:
         return self._laboratory.scheme_rng()
 
     def read(self, design: "Design", where: Array | None = None) -> Readings:
-        """Test a design's pools, or only the (pools, replicates) marked. The others read 0."""
+        """Tests a design's pools, as one round.
+
+        Args:
+            design: It must have as many items as a batch.
+            where: (pools, replicates) booleans, to test only some pools. The others read 0.
+
+        Returns:
+            The readings, whose `values` are (pools, replicates).
+        """
         if design.n_items != self.shape[0]:
             raise ValueError(f"The design has {design.n_items} items, not {self.shape[0]}.")
         if where is None:
@@ -80,7 +100,14 @@ class Bench:
         return Readings(design, values * where, self.prior, self.chances)
 
     def read_together(self, several: Sequence[Copies]) -> list[Readings]:
-        """Test pools that differ between replicates. The readings have a column for each copy."""
+        """Tests pools that differ between replicates, as one round.
+
+        Args:
+            several: Each design, with the items that its copies lie over.
+
+        Returns:
+            The readings of each, with a column for each copy.
+        """
         tests = np.zeros(self.shape[1], np.int64)
         for design, items, replicate in several:
             if items.shape != (design.n_items, replicate.size):
@@ -98,7 +125,14 @@ class Bench:
         return self._laboratory.read_matrices(several, self._rounds)
 
     def read_singly(self, items: Array) -> Array:
-        """Test each item that is marked, by itself. Returns those that read positive."""
+        """Tests some items by themselves, as one round.
+
+        Args:
+            items: (items, replicates) booleans that mark them.
+
+        Returns:
+            Booleans of the same shape, which mark those that read positive.
+        """
         _check_marks(items, self.shape)
         self._pay(count_by_replicate(items))
         return items & self._laboratory.read_singly(self._rounds)

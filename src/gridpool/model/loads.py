@@ -22,7 +22,13 @@ SARS_COV_2 = ((0.33, 20.13, 3.60), (0.54, 29.41, 3.02), (0.13, 34.81, 1.31))
 
 
 def load_from_ct(ct: ArrayLike) -> Array:
-    """The load of a Ct value; 0 for an infinite Ct, that is, for a negative.
+    """The load of a Ct value, which is the number of cycles before the 60th.
+
+    Args:
+        ct: One or more Ct values. An infinite one stands for a negative.
+
+    Returns:
+        An array of loads, of the same shape, with 0 for a negative.
 
     >>> load_from_ct([25, math.inf]).tolist()
     [35.0, 0.0]
@@ -31,6 +37,14 @@ def load_from_ct(ct: ArrayLike) -> Array:
 
 
 def ct_from_load(load: ArrayLike) -> Array:
+    """The Ct value of a load, as the reverse of `load_from_ct`.
+
+    Args:
+        load: One or more loads or readings on the Ct scale.
+
+    Returns:
+        An array of Ct values, of the same shape, with infinity for a load of 0.
+    """
     load = np.asarray(load, float)
     return np.where(load > 0, LAST_CYCLE - load, np.inf)
 
@@ -52,7 +66,11 @@ def check_levels(K: float) -> None:
 
 @dataclass(frozen=True)
 class Uniform(LoadModel):
-    """The paper's model: uniform on {1/K, …, 1}, or on (0, 1] for K = inf."""
+    """The paper's load model, in which each of K levels is as likely.
+
+    Args:
+        K: The loads are uniform on {1/K, …, 1}, or on (0, 1] for K = inf.
+    """
 
     K: float
 
@@ -61,6 +79,7 @@ class Uniform(LoadModel):
 
     @property
     def levels(self) -> float:  # type: ignore[override]
+        """K, the number of levels."""
         return self.K
 
     uniform_levels = levels
@@ -73,6 +92,7 @@ class Uniform(LoadModel):
         return rng.integers(1, int(self.K), size, dtype, endpoint=True)
 
     def cdf(self, loads: Array) -> Array:
+        """The chance that a positive's load is at most each of these."""
         if math.isinf(self.K):
             return np.clip(loads, 0, 1)
         level = np.rint(loads * self.K)
@@ -81,7 +101,12 @@ class Uniform(LoadModel):
 
 @dataclass(frozen=True)
 class CtMixture(LoadModel):
-    """Ct values from a Gaussian mixture of (weight, mean, SD) rows, all moved by `shift` cycles."""
+    """A load model in which Ct values follow a mixture of Gaussian distributions.
+
+    Args:
+        components: Rows of (weight, mean, SD). The default describes SARS-CoV-2.
+        shift: Cycles that are added to every Ct value, so that more is weaker.
+    """
 
     components: Sequence[Sequence[float]] = SARS_COV_2
     shift: float = 0.0
@@ -118,6 +143,7 @@ class CtMixture(LoadModel):
         return load_from_ct(np.minimum(rng.normal(mean[component], sd[component]), LAST_CYCLE - 1))
 
     def cdf(self, loads: Array) -> Array:
+        """The chance that a positive's load is at most each of these."""
         from scipy.special import ndtr
 
         weight, mean, sd = self._columns()
@@ -125,7 +151,7 @@ class CtMixture(LoadModel):
 
 
 class Empirical(LoadModel):
-    """Loads drawn, with replacement, from the given ones."""
+    """A load model that draws, with replacement, from the given loads."""
 
     def __init__(self, loads: ArrayLike) -> None:
         self._sorted = np.sort(np.asarray(loads, float))
@@ -139,11 +165,16 @@ class Empirical(LoadModel):
         return rng.choice(self._sorted, size)
 
     def cdf(self, loads: Array) -> Array:
+        """The chance that a positive's load is at most each of these."""
         return np.searchsorted(self._sorted, loads, side="right") / self._sorted.size
 
 
 class CtValues(Empirical):
-    """Ct values drawn, with replacement, from measured ones."""
+    """A load model that draws, with replacement, from measured Ct values.
+
+    Args:
+        ct: The Ct values of positive samples, between 0 and 60.
+    """
 
     ct_scale = True
 

@@ -29,31 +29,49 @@ Ranges = Mapping[str, tuple[float, float]]
 
 
 class _Inheritance(type(Protocol)):  # type: ignore[misc]
-    """The bases are protocols, so that a user's protocol can extend one. Python would refuse
-    `isinstance` and `issubclass` with them, so here those go by inheritance, as with any class."""
+    """The type of the base classes, for which `isinstance` and `issubclass` go by inheritance.
+
+    The bases are protocols, so that a user's protocol can extend one, and Python would otherwise
+    refuse both functions.
+    """
 
     __instancecheck__ = type.__instancecheck__
     __subclasscheck__ = type.__subclasscheck__
 
 
 class People(NamedTuple):
-    """A population's draw, as (items, replicates) arrays."""
+    """A population's draw: who is positive, and what is known of each item beforehand.
 
-    #: Booleans; or else the positives' places in the flattened array, in order.
+    Attributes:
+        positive: (items, replicates) booleans, or else the positives' places in that array,
+            flattened.
+        chances: Each item's chance of being positive, as it is known before any test.
+        risk_class: Each item's position in `Population.risk_classes`.
+    """
+
     positive: Array
-    #: Each item's chance of being positive, as it is known before any test.
     chances: Array | None = None
-    #: Each item's position in `Population.risk_classes`.
     risk_class: Array | None = None
 
 
 class RiskClass(NamedTuple):
+    """A part of a population whose members are known to have a prevalence of their own.
+
+    Attributes:
+        share: Its share of all items.
+        relative_risk: Its prevalence, over that of the whole population.
+    """
+
     share: float
-    #: Its prevalence, over that of the whole population.
     relative_risk: float
 
 
 class Population(Protocol, metaclass=_Inheritance):
+    """The base of populations, which say who in a batch is positive.
+
+    A subclass writes `draw`. The attributes say what else may be assumed of it.
+    """
+
     __slots__ = ()
 
     #: Whether each item is positive with chance p whatever the others are, as the formulas assume.
@@ -65,7 +83,16 @@ class Population(Protocol, metaclass=_Inheritance):
     risk_classes: Sequence[RiskClass] = ()
 
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People | Array:
-        """Who is positive, of shape (items, replicates)."""
+        """Draws who is positive in some batches.
+
+        Args:
+            rng: The only source of randomness that it may use.
+            shape: (items, replicates), where each replicate is one batch.
+            p: The share that must be positive on average.
+
+        Returns:
+            Booleans of that shape, or `People` if more is known of each item.
+        """
         raise NotImplementedError
 
     def share_positive(self, items: int, p: float) -> float:
@@ -74,6 +101,11 @@ class Population(Protocol, metaclass=_Inheritance):
 
 
 class LoadModel(Protocol, metaclass=_Inheritance):
+    """The base of load models, which say how strong a positive item is.
+
+    A subclass writes `draw`. The attributes say what else may be assumed of it.
+    """
+
     __slots__ = ()
 
     #: Whether its loads are `load_from_ct` of Ct values.
@@ -88,11 +120,26 @@ class LoadModel(Protocol, metaclass=_Inheritance):
     uniform_levels: float | None = None
 
     def draw(self, rng: Generator, size: int) -> Array:
-        """The loads of `size` positive items, all above 0."""
+        """Draws the loads of some positive items.
+
+        Args:
+            rng: The only source of randomness that it may use.
+            size: The number of items.
+
+        Returns:
+            That many loads, all above 0. Larger is stronger.
+        """
         raise NotImplementedError
 
 
 class Assay(Protocol, metaclass=_Inheritance):
+    """The base of assays, which say what a pool reads, given its members' loads.
+
+    A subclass writes `read`. For `Posterior` it also needs `likelihood(readings, sizes, loads)`,
+    which gives the (pools, loads) chance of each reading in a pool of that size, were its largest
+    load that one.
+    """
+
     __slots__ = ()
 
     #: Whether it needs loads on the Ct scale.
@@ -120,21 +167,32 @@ class Assay(Protocol, metaclass=_Inheritance):
     errors_are_local: bool = False
 
     def read(self, loads: Array, rng: Generator) -> Array:
-        """(pools, replicates) readings, from (members, pools, replicates) loads.
+        """Reads some pools, which are all of one size.
 
-        The pools are all of one size, so the first axis says how much each member is diluted.
+        Args:
+            loads: (members, pools, replicates), so the first axis says how much each member is
+                diluted.
+            rng: The only source of randomness that it may use.
+
+        Returns:
+            (pools, replicates) readings: 0 for negative, and larger for stronger.
         """
         raise NotImplementedError
 
 
 class Calls(NamedTuple):
-    """A decoder's answer, as (items, replicates) arrays."""
+    """A decoder's answer, as (items, replicates) arrays.
+
+    Attributes:
+        positive: Booleans that mark the items which are called positive.
+        inconclusive: Items to test singly in a further round, which then decides their call.
+        probability: Each item's chance of being positive, if the decoder gives one.
+        load: The item's estimated load, should it be positive.
+    """
 
     positive: Array
-    #: Items to test singly in a further round, which then decides their call.
     inconclusive: Array | None = None
     probability: Array | None = None
-    #: The item's estimated load, should it be positive.
     load: Array | None = None
 
 
@@ -159,6 +217,8 @@ class Likely(NamedTuple):
 
 
 class Verdict(Enum):
+    """What a decoder does with an item: it calls it positive or negative, or has it retested."""
+
     POSITIVE = auto()
     NEGATIVE = auto()
     RETEST = auto()
@@ -172,8 +232,11 @@ class Verdicts(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """What decoding takes for each transfer. A user's decoder may return it from a method
-    `effort_under(assay)`, for the estimate of a job's cost."""
+    """The time and memory that decoding takes for each transfer.
+
+    A user's decoder may return it from a method `effort_under(assay)`, for the estimate of a job's
+    cost.
+    """
 
     ns: float
     bytes: float
@@ -182,6 +245,11 @@ class Effort(NamedTuple):
 
 
 class Decoder(Protocol, metaclass=_Inheritance):
+    """The base of decoders, which turn the readings of pools into a call for each item.
+
+    A subclass writes `decode`. The attributes say what else may be assumed of it.
+    """
+
     __slots__ = ()
 
     #: Whether only the order of readings matters: see `Assay.ordinal`.
@@ -200,7 +268,14 @@ class Decoder(Protocol, metaclass=_Inheritance):
     ranges: Ranges = {}
 
     def decode(self, readings: Readings) -> Calls | Array:
-        """The calls, or only the boolean array of positives."""
+        """Calls the items of some batches.
+
+        Args:
+            readings: The design, what its pools read, and the prior.
+
+        Returns:
+            `Calls`, or only the (items, replicates) booleans that mark the positives.
+        """
         raise NotImplementedError
 
     def caveat_under(self, assay: Assay) -> str:
@@ -237,7 +312,10 @@ Decoding = Callable[[Decoder], Calls]
 
 
 class Scheme(Protocol, metaclass=_Inheritance):
-    """Chooses the pools of each round, and makes the calls for a batch of `n_items` items."""
+    """The base of schemes, which choose the pools of each round for a batch of `n_items` items.
+
+    A subclass sets `n_items` and writes `run`. The other attributes say what may be assumed of it.
+    """
 
     __slots__ = ()
 
@@ -261,10 +339,19 @@ class Scheme(Protocol, metaclass=_Inheritance):
     tunable: Mapping[str, int] = {"n": 3, "L": 2}
 
     def run(self, bench: Bench) -> Array | Calls | Decoding:
-        """The (items, replicates) calls, from whatever it pays the bench to read."""
+        """Tests some batches, and calls their items.
+
+        Args:
+            bench: It reads the pools that the scheme asks for, and counts the tests and rounds.
+
+        Returns:
+            (items, replicates) booleans that mark the positives, or `Calls`. With `needs_decoder`,
+                it is a function that gives the calls of any decoder.
+        """
         raise NotImplementedError
 
     def suits(self, decoder: Decoder) -> bool:
+        """Whether a study is to try the scheme with this decoder."""
         return True
 
     def extends(self, other: Scheme) -> bool:

@@ -16,7 +16,7 @@ _MOST_CLASSES = 100
 
 @dataclass(frozen=True)
 class Independent(Population):
-    """The paper's: every item is positive with chance p, whatever the others are."""
+    """The paper's population: every item is positive with chance p, whatever the others are."""
 
     items_are_independent = True
 
@@ -26,7 +26,7 @@ class Independent(Population):
 
 @dataclass(frozen=True)
 class Fixed(Population):
-    """Exactly round(p × items) of each batch are positive, and every such set is as likely."""
+    """A population with exactly round(p × items) positives in each batch, anywhere in it."""
 
     batches_are_alike = True
 
@@ -45,7 +45,11 @@ class Fixed(Population):
 
 
 class Risk(Population):
-    """Each item is in a known class, at random. `classes` are rows of [share, relative risk].
+    """A population in which each item is in a known risk class, at random.
+
+    Args:
+        classes: Rows of [share, relative risk]. The risks are scaled, so that the whole has the
+            prevalence p.
 
     >>> [round(0.05 * one.relative_risk, 3) for one in Risk([[0.9, 1], [0.1, 16]]).risk_classes]
     [0.02, 0.32]

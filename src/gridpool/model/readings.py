@@ -22,7 +22,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Prior:
-    """What is known before any pool is read."""
+    """What a decoder knows before any pool is read.
+
+    Args:
+        p: The prevalence.
+        loads: The distribution of a positive's load.
+        assay: How a pool is read. It is the ideal assay if left out.
+    """
 
     p: float
     loads: LoadModel
@@ -40,10 +46,12 @@ class Prior:
 
     @cached_property
     def load_abilities(self) -> LoadAbilities:
+        """What the load model declares about itself."""
         return LoadAbilities.of(self.loads)
 
     @cached_property
     def assay_abilities(self) -> AssayAbilities:
+        """What the assay declares about itself."""
         return AssayAbilities.of(self.assay)
 
     @cached_property
@@ -53,6 +61,7 @@ class Prior:
 
     @cached_property
     def sample(self) -> Array:
+        """A large, fixed sample of loads from the model."""
         return as_loads(np.asarray(self.loads.draw(np.random.default_rng(0), 200_000)), self.loads)
 
     def derived(self, make: Callable[["Prior"], T]) -> T:
@@ -74,7 +83,14 @@ class Candidates(NamedTuple):
 
 
 class Readings:
-    """The (pools, replicates) `values` read on a `design`, and work that decoders share."""
+    """The readings of a design's pools, with the work on them that decoders share.
+
+    Args:
+        design: The design that was tested.
+        values: (pools, replicates) readings: 0 for negative, and larger for stronger.
+        prior: The prevalence, loads and assay, if they are known.
+        chances: (items, replicates) chances of being positive, if items are known to differ.
+    """
 
     def __init__(
         self,
@@ -109,6 +125,7 @@ class Readings:
         return self.shared("comparable", undiluted)
 
     def decoded_by(self, decoder: Decoder) -> Calls:
+        """The decoder's answer, always as `Calls`."""
         answer = decoder.decode(self)
         return answer if isinstance(answer, Calls) else Calls(answer)
 

@@ -1,4 +1,4 @@
-"""What a simulation counts. Whole numbers that add up, so any split gives the same total."""
+"""The counts of a simulation: whole numbers that add up, so any split gives the same total."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Counts:
-    """Totals over replicates, by name. `tally` says what is counted.
+    """The totals over a simulation's replicates, by name. `tally` says what is counted.
 
     Each array has a row for each cell. The totals are Python's integers, which cannot overflow.
     """
@@ -138,7 +138,7 @@ def _combined(several: Sequence[Counts], combine: Callable[..., Array], rounds: 
 
 
 class Cell(NamedTuple):
-    """What is counted apart: the ids of a scheme, a decoder and a model, and a prevalence."""
+    """The name of a row of counts: the ids of a scheme, decoder and model, and a prevalence."""
 
     scheme: str
     #: None if the scheme makes its own calls.
@@ -148,6 +148,8 @@ class Cell(NamedTuple):
 
 
 class CellCounts(NamedTuple):
+    """Counts, with the cell that each of their rows belongs to."""
+
     cells: list[Cell]
     counts: Counts
 

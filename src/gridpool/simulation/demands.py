@@ -50,7 +50,7 @@ class _Graded(Population):
 
 
 class _Watcher(Scheme):
-    """Stands between a scheme and its bench, and notes every pool that is asked for."""
+    """A scheme that runs another, and notes every pool that the other asks for."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self.n_items = scheme, scheme.n_items

@@ -97,7 +97,10 @@ class Method:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Cells that share their populations: one p and model, and schemes of equally many items."""
+    """The simulation of cells that share their populations.
+
+    They have one p and one model, and their schemes have equally many items.
+    """
 
     methods: Sequence[Method]
     prior: Prior

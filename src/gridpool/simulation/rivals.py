@@ -66,6 +66,8 @@ class BaselineTask:
 
 
 class Estimate(NamedTuple):
+    """A simulated rate, with its standard error."""
+
     mean: float
     standard_error: float
 
@@ -85,12 +87,14 @@ def simulate_mezard(p: float, pools_per_item: int, pool_size: int, seed: int) ->
 
 
 class _Nobody(Population):
+    """A population with no positive."""
+
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
         return People(np.zeros(shape, bool))
 
 
 class _SomeoneInEachPool(Population):
-    """Independent items, given that each `size` of them in turn hold a positive."""
+    """A population of independent items, given that each `size` in turn hold a positive."""
 
     def __init__(self, size: int) -> None:
         self._size = size

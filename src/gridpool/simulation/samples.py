@@ -48,7 +48,7 @@ class TrueLoads:
 
     def in_pools(self, design: Design) -> PoolContents:
         item, replicate = np.divmod(self.places, self.shape[1])
-        return design.contents(item, replicate, self.strengths, self.shape[1])
+        return design.pool_contents(item, replicate, self.strengths, self.shape[1])
 
     def in_copies(self, copies: Copies) -> PoolContents:
         design, items, replicate = copies
@@ -56,7 +56,7 @@ class TrueLoads:
         positives = self.is_positive.take(places).ravel().nonzero()[0]
         loads = self.strengths.take(self.places.searchsorted(places.take(positives) % self._size))
         item, copy = np.divmod(positives, replicate.size or 1)
-        return design.contents(item, copy, loads, replicate.size)
+        return design.pool_contents(item, copy, loads, replicate.size)
 
     def singly(self) -> PoolContents:
         counts, sizes = np.array([[self._size], [1]])

@@ -1,4 +1,4 @@
-"""Random streams.
+"""The random streams of a simulation, and the blocks of replicates that they belong to.
 
 Replicates come in blocks whose size depends on the number of items alone, and each block has its
 own streams. A result therefore cannot depend on how blocks are dealt out to workers or jobs.
@@ -16,6 +16,8 @@ MAX_BLOCK = 2_000
 
 
 class Stream(IntEnum):
+    """The uses of random numbers within a block, each of which has a generator of its own."""
+
     POPULATION = 0
     LATER_ROUNDS = 1
     SCHEME = 2

@@ -1,4 +1,4 @@
-"""Compares one block's calls with the truth."""
+"""The tally, which compares one block's calls with the truth."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -19,7 +19,7 @@ _RARE = 0.015
 
 
 class Errors(NamedTuple):
-    """(cells, replicates) numbers of items."""
+    """The numbers of errors and of calls in a block, as (cells, replicates) arrays."""
 
     missed: Array
     false_calls: Array
@@ -37,6 +37,8 @@ COUNTED: dict[str, Callable[[Errors], Array]] = {
 
 
 class Truth(NamedTuple):
+    """What is true of a block's items, which only the tally may know."""
+
     #: (items, replicates) booleans.
     positive: Array
     #: The positives' places in that array, flattened, and their loads if those are Ct values.

@@ -42,7 +42,7 @@ class Buildable(Hashable, Protocol):
 
 @dataclass(frozen=True)
 class ModelParts:
-    """What a scheme is tried under."""
+    """The load model, assay and population that a scheme is tried under, not yet built."""
 
     loads: Buildable
     assay: Buildable
@@ -112,7 +112,10 @@ def _recent(known: dict[Any, T], key: Hashable, make: Callable[[], T]) -> T:
 
 @dataclass(frozen=True)
 class Task:
-    """All that shapes some cells' numbers, and nothing else. A shard's key hashes it whole."""
+    """The work of one simulation job: all that shapes its cells' numbers, and nothing else.
+
+    A shard's key hashes it whole.
+    """
 
     settings: Settings
     schemes: Sequence[Buildable]

@@ -12,6 +12,8 @@ from gridpool.theory.exact import chances
 
 
 class DecodedRates(NamedTuple):
+    """The exact FN and FP rates of a decoder, and the single tests that it asks for."""
+
     fn: Array
     fp: Array
     #: Single tests for each item, after the pools.
@@ -21,9 +23,10 @@ class DecodedRates(NamedTuple):
 def decoded_rates(
     n: ArrayLike, L: int, p: ArrayLike, K: float, verdicts: Verdicts, hidden: float = 0.0
 ) -> DecodedRates:
-    """`hidden` is the share of positives, the weakest, that no pool sees but a single test does.
+    """The exact rates of a decoder with these verdicts, for an item in L pools of n.
 
-    In the pools those behave as negatives, and the rest as at a lower prevalence.
+    `hidden` is the share of positives, the weakest, that no pool sees but a single test does. In
+    the pools those behave as negatives, and the rest as at a lower prevalence.
     """
     p = np.asarray(p)
     if hidden >= 1:

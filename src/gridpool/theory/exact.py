@@ -18,18 +18,23 @@ T = TypeVar("T", float, Array)
 
 @dataclass(frozen=True)
 class Rates(Generic[T]):
-    #: P(not called positive | positive).
+    """The exact rates of a grid, under Algorithm 1 and the decoders that are related to it.
+
+    Attributes:
+        fn: The chance that Algorithm 1 does not call a positive item positive.
+        fp: The chance that it calls a negative item positive.
+        retests: Single tests per item of the decoder `retest`, which keeps `fp` and misses nothing.
+        comp_fp: The FP rate of the decoder `comp`, which misses nothing.
+    """
+
     fn: T
-    #: P(called positive | negative).
     fp: T
-    #: Second-stage tests per item of the `retest` decoder, which keeps `fp` and misses nothing.
     retests: T
-    #: The FP rate of the `comp` decoder, which misses nothing.
     comp_fp: T
 
 
 class Chances(NamedTuple):
-    """How often an item has no negative pool, by how often its weakest reading then occurs."""
+    """The chances that an item has no negative pool, by how often its weakest reading occurs."""
 
     #: For a positive item. It has no negative pool, so otherwise the reading occurs twice or more.
     positive_once: Array
@@ -45,7 +50,16 @@ class Chances(NamedTuple):
 
 
 def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
-    """The exact rates of the (n, L) grid at prevalence p with K load levels.
+    """The exact rates of the (n, L) grid, for uniform loads under the ideal assay.
+
+    Args:
+        n: The size of a pool.
+        L: The number of pools that each item is in.
+        p: The prevalence.
+        K: The number of load levels, or inf for continuous loads.
+
+    Returns:
+        `Rates`, whose `fn` and `fp` are the error rates of Algorithm 1.
 
     >>> rates = exact_rates(17, 5, 0.05, 30)
     >>> round(rates.fn, 6), round(rates.fp, 6)
@@ -72,7 +86,16 @@ def chances(n: ArrayLike, L: int, p: ArrayLike, K: float) -> Chances:
 
 
 def poisson_limit(mean_positives: float, L: int, K: float) -> Rates[float]:
-    """The rates as n grows with np → λ = `mean_positives` (Section 4)."""
+    """The exact rates as n grows and np tends to λ (Section 4).
+
+    Args:
+        mean_positives: λ, the mean number of positives in a pool.
+        L: The number of pools that each item is in.
+        K: The number of load levels, or inf for continuous loads.
+
+    Returns:
+        `Rates`, whose `fn` and `fp` are the error rates of Algorithm 1.
+    """
     require(mean_positives > 0 and L >= 2 and L % 1 == 0, "λ must be above 0, and L whole, from 2.")
     check_levels(K)
     depth, _ = level_rule(K)

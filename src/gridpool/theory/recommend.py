@@ -11,7 +11,17 @@ _LN2 = math.log(2)
 
 
 def design_for_rates(L: int, p: float, K: float, epsilon: float, eta: float) -> Grid | None:
-    """Section 5: the grid for a fixed L with FN rate ≤ ε and FP rate ≤ η; None if there is none.
+    """The grid that the paper's bounds recommend for limits on the error rates (Section 5).
+
+    Args:
+        L: The number of pools that each item is in.
+        p: The prevalence.
+        K: The number of load levels, or inf for continuous loads.
+        epsilon: The limit on the share of positives that are missed.
+        eta: The limit on the share of negatives that are called positive.
+
+    Returns:
+        The largest admissible grid that the bounds allow, or None if there is none.
 
     >>> design_for_rates(5, 0.01, 30, epsilon=0.02, eta=0.01)
     Grid(n=25, L=5)
@@ -23,7 +33,18 @@ def design_for_rates(L: int, p: float, K: float, epsilon: float, eta: float) -> 
 
 
 def design_for_counts(L: int, p: float, K: float, misses: float, false_calls: float) -> Grid | None:
-    """Section 5: the grid for a fixed L with at most so many errors expected in each grid."""
+    """The grid that the paper's bounds recommend for limits on a grid's errors (Section 5).
+
+    Args:
+        L: The number of pools that each item is in.
+        p: The prevalence.
+        K: The number of load levels, or inf for continuous loads.
+        misses: The limit on the expected number of positives that a grid misses.
+        false_calls: The limit on its expected number of false positives.
+
+    Returns:
+        The largest admissible grid that the bounds allow, or None if there is none.
+    """
     _check(L, p, K, misses, false_calls)
     by_fn = (misses * p / L) ** (1 / (L + 1)) / p
     by_fp = (2 * K * false_calls * p * p / (L * (L - 1))) ** (1 / (L + 2)) / p
@@ -31,7 +52,14 @@ def design_for_counts(L: int, p: float, K: float, misses: float, false_calls: fl
 
 
 def asymptotic_design(p: float, epsilon: float) -> Grid:
-    """Section 6: n ≈ ln 2 / p and L ≈ −log₂ ε, for K = inf. It need not meet ε.
+    """The grid that is best as p and ε tend to 0, for K = inf (Section 6).
+
+    Args:
+        p: The prevalence.
+        epsilon: The limit on the share of positives that are missed.
+
+    Returns:
+        The admissible grid nearest to n = ln 2 / p and L = −log₂ ε. It need not meet ε.
 
     >>> asymptotic_design(0.01, 0.02)
     Grid(n=71, L=6)
@@ -45,18 +73,40 @@ def asymptotic_design(p: float, epsilon: float) -> Grid:
 
 
 def asymptotic_efficiency(p: float, epsilon: float) -> float:
-    """Section 6: tests per item as p and ε tend to 0."""
+    """The cost of the best grid as p and ε tend to 0 (Section 6).
+
+    Args:
+        p: The prevalence.
+        epsilon: The limit on the share of positives that are missed.
+
+    Returns:
+        The tests per item, −p ln ε / (ln 2)².
+    """
     require(0 < p <= 1 and 0 < epsilon < 1, "p and epsilon must lie between 0 and 1.")
     return -p * math.log(epsilon) / _LN2**2
 
 
 def two_stage_design(p: float) -> Grid:
-    """Remark 6.1: the design for the `retest` decoder, which takes ε = p / (ln 2)²."""
+    """The grid that the paper recommends for the decoder `retest` (Remark 6.1).
+
+    Args:
+        p: The prevalence.
+
+    Returns:
+        The `asymptotic_design` for ε = p / (ln 2)².
+    """
     return asymptotic_design(p, min(p / _LN2**2, 0.5))
 
 
 def two_stage_efficiency(p: float) -> float:
-    """Remark 6.1: its tests per item as p → 0, which is also Mézard's asymptote."""
+    """The cost of `two_stage_design` as p → 0, which is also Mézard's asymptote (Remark 6.1).
+
+    Args:
+        p: The prevalence.
+
+    Returns:
+        The tests per item, −p ln p / (ln 2)².
+    """
     return asymptotic_efficiency(p, p)
 
 

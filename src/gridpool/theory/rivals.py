@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Scheme(NamedTuple):
+class BestSizes(NamedTuple):
+    """The sizes at which a classical scheme is cheapest, and its tests per item there."""
+
     efficiency: float
     pool_size: int
     pools_per_item: int
 
 
-SINGLE_TESTING = Scheme(1.0, 1, 1)
+SINGLE_TESTING = BestSizes(1.0, 1, 1)
 
 
 def dorfman_efficiency(p: float, pool_size: Any) -> Any:
@@ -24,10 +26,10 @@ def dorfman_efficiency(p: float, pool_size: Any) -> Any:
     return 1 / pool_size - np.expm1(pool_size * math.log1p(-p))
 
 
-def best_dorfman(p: float) -> Scheme:
+def best_dorfman(p: float) -> BestSizes:
     sizes = np.arange(2, int(2 / math.sqrt(p)) + 3)
     cost = dorfman_efficiency(p, sizes)
-    return min(SINGLE_TESTING, Scheme(float(cost.min()), int(sizes[cost.argmin()]), 1))
+    return min(SINGLE_TESTING, BestSizes(float(cost.min()), int(sizes[cost.argmin()]), 1))
 
 
 def mezard_efficiency(p: float, pools_per_item: int, pool_size: Any) -> Any:
@@ -38,7 +40,7 @@ def mezard_efficiency(p: float, pools_per_item: int, pool_size: Any) -> Any:
     return r / s + q * crowded**r + p * (1 - sure_negative ** (s - 1)) ** r
 
 
-def best_mezard(p: float) -> Scheme:
+def best_mezard(p: float) -> BestSizes:
     """The best (r, s): a coarse scan of s, then every s beside the best one found."""
     best = SINGLE_TESTING
     coarse = np.unique(np.geomspace(2, 3 / p + 2, 200).astype(int))
@@ -47,7 +49,7 @@ def best_mezard(p: float) -> Scheme:
         near = coarse[max(at - 1, 0) : at + 2]
         sizes = np.arange(near[0], near[-1] + 1)
         cost = mezard_efficiency(p, r, sizes)
-        best = min(best, Scheme(float(cost.min()), int(sizes[cost.argmin()]), r))
+        best = min(best, BestSizes(float(cost.min()), int(sizes[cost.argmin()]), r))
     return best
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from gridpool.errors import require
 from gridpool.model.designs.grid import Grid
+from gridpool.theory.cheapest_grid import MAX_POOL_SIZE, best_design
 from gridpool.theory.exact import exact_rates
 from gridpool.theory.rivals import best_dorfman, best_mezard
-from gridpool.theory.search import MAX_POOL_SIZE, best_design
 
 MIN_PREVALENCE = 1e-5
 #: The limits that are offered in place of ones that nothing meets.

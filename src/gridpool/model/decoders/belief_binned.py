@@ -15,7 +15,7 @@ import numpy as np
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.bins import Bins, bins_for
 from gridpool.model.decoders.kinds import distinct, kinds_of, with_no_pool
-from gridpool.model.decoders.propagation import Edges, Schedule, adding_rows, propagate
+from gridpool.model.decoders.propagation import GraphEdges, Schedule, adding_rows, propagate
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import Likely
 from gridpool.model.readings import Readings
@@ -29,7 +29,7 @@ _FEW_STATES = 4
 _RELEVANT_ITEM = 0.02
 #: An edge takes part if its item has this share in explaining its pool.
 _RELEVANT_EDGE = 0.002
-#: Edges times states to work on at once: few enough for the cache, which also bounds the memory.
+#: GraphEdges times states to work on at once: few enough for the cache, which also bounds the memory.
 _BATCH = 500_000
 
 
@@ -239,22 +239,22 @@ def _on_the_edges_that_matter(replicates: _Replicates, bins: Bins, dropout: floa
     return _Found(*by_kind, places, own)
 
 
-def _members(design: Design, number: Array) -> Edges:
+def _members(design: Design, number: Array) -> GraphEdges:
     """Every member of the pools that have a number from 1, by its flattened place."""
     places, pools = [], []
     for slot in design.pools_of.T:
         numbers = number.take(slot, 0)
         places.append(np.flatnonzero(numbers != 0))
         pools.append(numbers.take(places[-1]))
-    return Edges(np.concatenate(places), np.concatenate(pools, dtype=np.intp) - 1)
+    return GraphEdges(np.concatenate(places), np.concatenate(pools, dtype=np.intp) - 1)
 
 
-def _edges_of(places: Array, design: Design, number: Array) -> Edges:
+def _edges_of(places: Array, design: Design, number: Array) -> GraphEdges:
     """Item by item, from those at the flattened places to the pools that have a number from 1."""
     item, replicate = np.divmod(places, number.shape[1])
     numbers = number.take(design.pools_of.take(item, 0) * number.shape[1] + replicate[:, None])
     pairings = np.flatnonzero(numbers != 0)
-    return Edges(pairings // numbers.shape[1], numbers.take(pairings).astype(np.intp) - 1)
+    return GraphEdges(pairings // numbers.shape[1], numbers.take(pairings).astype(np.intp) - 1)
 
 
 def _explains(odds_by_kind: Array, kind: Array, gain: Array, pool: Array) -> Array:
@@ -270,7 +270,7 @@ def _explains(odds_by_kind: Array, kind: Array, gain: Array, pool: Array) -> Arr
 
 
 def _hear_positive_pools(
-    log_belief: Array, pools: _PositivePools, edges: Edges, dropout: float
+    log_belief: Array, pools: _PositivePools, edges: GraphEdges, dropout: float
 ) -> None:
     """Every pool caps its members' loads. Only those that might explain it hear more than that."""
     items, (fit, gain, block) = len(log_belief), pools
@@ -293,7 +293,7 @@ def _hear_positive_pools(
     if dropout:
         said = (1 - dropout) * said + dropout * said[:, :1]
     said = np.log(said) - log_cap.take(alone.pool, 0)
-    log_belief += adding_rows(said, Edges(alone.item, np.arange(len(said))), items)
+    log_belief += adding_rows(said, GraphEdges(alone.item, np.arange(len(said))), items)
     propagate(log_belief, fit, edges.where(~is_alone), dropout, _SCHEDULE, log_cap, block)
 
 
@@ -305,7 +305,7 @@ def _largest_from_there_on(fit: Array) -> Array:
     return by_state.T.copy()
 
 
-def _share(explains: Array, edges: Edges, fit: Array) -> Array:
+def _share(explains: Array, edges: GraphEdges, fit: Array) -> Array:
     """Each edge's part in all that could explain its pool, which may also be nobody."""
     anyone = edges.summed_by_pool(explains, len(fit)) + fit[:, 0]
     return explains / anyone.take(edges.pool)

@@ -46,7 +46,7 @@ class _Trial(NamedTuple):
 
 
 class Bins:
-    """An item's states: negative, and then a positive's bins from weak to strong."""
+    """The states that the posterior tells apart: negative, and then loads from weak to strong."""
 
     def __init__(self, prior: Prior, points: Array, starts: Array, weigh: bool = False) -> None:
         """Each bin has the `points` from its start to the next. With `weigh`, by their chances."""

@@ -1,4 +1,4 @@
-"""Decoding from Python."""
+"""The function `decode`, which makes calls from readings without a study."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,9 +17,17 @@ def decode(
     decoder: Decoder | None = None,
     prior: Prior | None = None,
 ) -> Array:
-    """Which items are called positive, by Algorithm 1 unless another decoder is given.
+    """Which items are called positive, given the readings of a design's pools.
 
-    `readings` has one value a pool, or is a (pools, replicates) array.
+    Args:
+        design: The design that was tested.
+        readings: One value for each pool, or a (pools, replicates) array. A negative pool reads 0,
+            and larger is stronger. `load_from_ct` converts Ct values.
+        decoder: The paper's Algorithm 1, if left out.
+        prior: The prevalence, loads and assay, which `Posterior` needs.
+
+    Returns:
+        A boolean for each item, or an (items, replicates) array of them.
 
     >>> from gridpool import Grid
     >>> grid = Grid(3, 2)

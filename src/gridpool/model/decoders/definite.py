@@ -12,9 +12,13 @@ from gridpool.model.readings import Candidates, Readings
 
 @dataclass(frozen=True)
 class Dd(Tolerant):
-    """Positive iff it is the only member of some pool whose weakest reading is that pool's.
+    """The decoder DD, which calls only the definite defectives positive.
 
-    With binary tests these are the definite defectives: every other member of the pool is cleared.
+    An item is positive iff it is the only member of some pool whose weakest reading is that pool's.
+    With binary tests, that means that every other member of the pool is cleared.
+
+    Args:
+        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict
@@ -27,9 +31,13 @@ class Dd(Tolerant):
 
 @dataclass(frozen=True)
 class Definite(Tolerant):
-    """As `Dd`, but any other item with no negative pool is tested singly.
+    """A decoder that calls the definite defectives, and retests the items that remain in doubt.
 
-    Under the ideal assay it makes no error.
+    It is `Dd`, but any other item with no negative pool is tested singly. Under the ideal assay it
+    makes no error.
+
+    Args:
+        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict
@@ -43,9 +51,13 @@ class Definite(Tolerant):
 
 @dataclass(frozen=True)
 class Scomp(Tolerant):
-    """As `Dd`. Then, while a pool is unexplained, the item that explains most such is added.
+    """The decoder SCOMP, which adds items to those of `Dd` until every pool is explained.
 
-    An item explains the pools that have its weakest reading. Of equals, the first is taken.
+    It adds the item that explains the most unexplained pools, and of equals the first. An item
+    explains the pools that have its weakest reading.
+
+    Args:
+        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict

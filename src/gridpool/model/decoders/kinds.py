@@ -11,6 +11,9 @@ import numpy as np
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
 
+#: Numbers that reach higher than about this are sorted, and not looked up in a table.
+_LARGEST_TABLE = 2_000_000
+
 
 class Kinds(NamedTuple):
     """The kinds of a design's items, in some replicates. Kind 0 has no negative pool."""
@@ -75,7 +78,7 @@ def distinct(numbers: Array) -> tuple[Array, Array]:
     [[2, 7], [1, 0, 1]]
     """
     bound = int(numbers.max(initial=0)) + 1
-    if bound > 100 * numbers.size:
+    if bound > _LARGEST_TABLE + numbers.size:
         return np.unique(numbers, return_inverse=True)
     is_used = np.zeros(bound, bool)
     is_used[numbers] = True

@@ -19,7 +19,7 @@ def under_any_assay(decoder: Decoder, assay: Assay) -> bool:
 
 @dataclass(frozen=True)
 class Tolerant(Decoder):
-    """Two readings agree when they differ by at most `tolerance`, in cycles on the Ct scale."""
+    """The base of decoders for which two readings agree if they differ by at most `tolerance`."""
 
     tolerance: float = 0.0
 
@@ -39,7 +39,13 @@ class Tolerant(Decoder):
 
 @dataclass(frozen=True)
 class Paper(Tolerant):
-    """Algorithm 1: positive iff the two weakest readings are positive and agree."""
+    """The paper's decoder, Algorithm 1.
+
+    An item is positive iff its two weakest readings are positive and agree.
+
+    Args:
+        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+    """
 
     ordinal = waits_for_ties = Tolerant.is_strict
     needs_only_suspects = under_any_assay
@@ -57,7 +63,13 @@ class Paper(Tolerant):
 
 @dataclass(frozen=True)
 class Retest(Paper):
-    """Remark 2.4: as Algorithm 1, but any other item with no negative pool is tested singly."""
+    """The decoder of the paper's Remark 2.4, which adds a round of single tests to Algorithm 1.
+
+    Any item with no negative pool that Algorithm 1 does not call positive is tested singly.
+
+    Args:
+        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+    """
 
     ordinal = waits_for_ties = Tolerant.is_strict
     needs_only_suspects = under_any_assay
@@ -73,7 +85,7 @@ class Retest(Paper):
 
 @dataclass(frozen=True)
 class Comp(Decoder):
-    """Ignore the loads: positive iff every one of the item's pools is positive."""
+    """The decoder COMP, which calls an item positive iff all its pools are, whatever they read."""
 
     ordinal = True
     needs_only_suspects = under_any_assay
@@ -86,7 +98,10 @@ class Comp(Decoder):
 
 @dataclass(frozen=True)
 class Suspects(Decoder):
-    """Every item with no negative pool is tested singly. With L = 2 that is array testing."""
+    """A decoder that has every item with no negative pool tested singly.
+
+    With L = 2 that is array testing.
+    """
 
     ordinal = True
     needs_only_suspects = under_any_assay

@@ -19,11 +19,16 @@ _STATE_IT = "Give the assay a method `likelihood(self, readings, sizes, loads)`"
 
 @dataclass(frozen=True)
 class Posterior(Decoder):
-    """Positive iff the probability is at least `threshold`.
+    """The decoder that weighs all readings, and calls an item by its chance of being positive.
 
-    `prevalence` is the one it assumes, the true one if left out. With `retest_above`, an item whose
-    probability lies from there up to the threshold is inconclusive, and tested singly. Without
-    `use_risk`, it ignores what is known of each item beforehand.
+    It needs readings with a `Prior`, and gives `Calls.probability` too.
+
+    Args:
+        threshold: An item is positive iff its probability is at least this.
+        prevalence: The one that it assumes. If left out, it is the prior's.
+        retest_above: If given, an item whose probability lies from here up to the threshold is
+            inconclusive, and is tested singly.
+        use_risk: Whether it uses what is known of each item beforehand.
     """
 
     threshold: float = 0.5
@@ -96,6 +101,7 @@ class Posterior(Decoder):
         return [self.likely(one) for one in several]
 
     def calls_from(self, probability: Array, load: Array | None) -> Calls:
+        """The calls, given each item's probability and, if it is known, its estimated load."""
         positive = probability >= self.threshold
         doubtful = ~positive & (probability >= self.retest_above) if self.retest_above else None
         return Calls(positive, doubtful, probability, load)

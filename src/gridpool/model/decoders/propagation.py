@@ -20,19 +20,22 @@ _FLAT = 1.05
 _MOST_LOG_ODDS = 50
 
 
-class Edges(NamedTuple):
-    """Edge e joins item[e] and pool[e]. It may stand for the edges of several items, its twins."""
+class GraphEdges(NamedTuple):
+    """The edges of a graph of items and pools: edge e joins item[e] and pool[e].
+
+    One edge may stand for those of several items that hear the same, which are called twins.
+    """
 
     item: Array
     pool: Array
     #: If there are twins: for each of the edges before they were merged, the one that stands in.
     stand_in: Array | None = None
 
-    def where(self, kept: Array) -> "Edges":
+    def where(self, kept: Array) -> "GraphEdges":
         numbers, stand_in = np.flatnonzero(kept), self.stand_in
         if stand_in is not None:
             stand_in = (kept.cumsum() - 1).take(stand_in.compress(kept.take(stand_in)))
-        return Edges(self.item.take(numbers), self.pool.take(numbers), stand_in)
+        return GraphEdges(self.item.take(numbers), self.pool.take(numbers), stand_in)
 
     def summed_by_pool(self, values: Array, pools: int) -> Array:
         """Each twin adds its value."""
@@ -40,7 +43,7 @@ class Edges(NamedTuple):
             values = values * np.bincount(self.stand_in, minlength=values.size)
         return np.bincount(self.pool, values, pools)
 
-    def with_twins_merged(self, kind: Array) -> tuple["Edges", Array]:
+    def with_twins_merged(self, kind: Array) -> tuple["GraphEdges", Array]:
         """Fewer edges and items, and the new number of each item. Edges must go item by item.
 
         Items of one `kind` whose only edge leads to the same pool are twins: they hear the same.
@@ -57,10 +60,12 @@ class Edges(NamedTuple):
         edge_for[only] = chosen.take(which)
         item_for[item] = self.item.take(edge_for.take(only))
         (kept, stand_in), (_, number) = distinct(edge_for), distinct(item_for)
-        return Edges(number.take(self.item.take(kept)), self.pool.take(kept), stand_in), number
+        return GraphEdges(number.take(self.item.take(kept)), self.pool.take(kept), stand_in), number
 
 
 class Schedule(NamedTuple):
+    """How long belief propagation runs, and how strongly it is damped."""
+
     iterations: int
     #: The share of each message that is kept from the iteration before.
     damping: float
@@ -69,7 +74,7 @@ class Schedule(NamedTuple):
 def propagate(
     log_belief: Array,
     fit: Array,
-    edges: Edges,
+    edges: GraphEdges,
     dropout: float,
     schedule: Schedule,
     start: Array,
@@ -97,7 +102,9 @@ def propagate(
 
     active, item = distinct(edges.item)
     states = _window_states(first, int(needed.max()), fit.shape[1])
-    wiring = _Wiring(Edges(item, pool, edges.stand_in), states.take(pool, axis=1), fit.shape[1])
+    wiring = _Wiring(
+        GraphEdges(item, pool, edges.stand_in), states.take(pool, axis=1), fit.shape[1]
+    )
     places = pools * fit.shape[1] + states
     fit, message = (table.take(places).take(pool, axis=1) for table in (fit, start))
     message -= message[0].copy()
@@ -123,7 +130,7 @@ def propagate(
     log_belief[active] = belief.T
 
 
-def adding_rows(table: Array, edges: Edges, items: int) -> Array:
+def adding_rows(table: Array, edges: GraphEdges, items: int) -> Array:
     """For each item, the sum of its pools' rows in the table. Edges must go item by item."""
     return _adding(edges.pool, np.bincount(edges.item, minlength=items), len(table)) @ table
 
@@ -146,9 +153,9 @@ def _window_states(first: Array, width: int, count: int) -> Array:
 
 
 class _Wiring:
-    """Moves numbers between (levels, edges) arrays and those of items or pools."""
+    """The tables that move numbers between (levels, edges) arrays and those of items or pools."""
 
-    def __init__(self, edges: Edges, states: Array, count: int) -> None:
+    def __init__(self, edges: GraphEdges, states: Array, count: int) -> None:
         items, pools = int(edges.item.max()) + 1, int(edges.pool.max()) + 1
         first, window, stop = states[1], states[1:-1], states[-2] + 1
         # Three tables: the odds of each state, of those up to it, and of those from it on.

@@ -17,7 +17,7 @@ _FOR_A_NEGATIVE_POOL = 0.01
 
 @dataclass(frozen=True)
 class Safe(Decoder):
-    """Another decoder's calls, with `unaccounted_members` inconclusive too."""
+    """A decoder that makes another's calls, with the `unaccounted_members` inconclusive too."""
 
     inner: Decoder
 

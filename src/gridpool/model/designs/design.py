@@ -74,6 +74,13 @@ class Design(Scheme, metaclass=DesignType):
 
     With a decoder, it is the scheme of one round.
 
+    Args:
+        pools_by_item: For each item, the numbers of its pools, from 0.
+
+    Attributes:
+        n_items, n_pools: The numbers of items and of pools.
+        L: The most pools that any item is in.
+
     >>> Design([[0, 1], [1], [1, 2]]).pool_sizes.tolist()
     [1, 3, 1]
     """
@@ -124,10 +131,12 @@ class Design(Scheme, metaclass=DesignType):
 
     @counted
     def largest_pool(self) -> int:
+        """The number of items in the largest pool."""
         return int(self.pool_sizes.max())
 
     @counted
     def n(self) -> int:
+        """The number of items in the largest pool, as the tables give it."""
         return self.largest_pool
 
     @counted
@@ -151,6 +160,7 @@ class Design(Scheme, metaclass=DesignType):
 
     @counted
     def pool_sizes(self) -> Array:
+        """The number of items in each pool."""
         return np.bincount(self.pools_of.ravel() + 1, minlength=self.n_pools + 1)[1:]
 
     @counted
@@ -240,7 +250,7 @@ class Design(Scheme, metaclass=DesignType):
         ]
 
     @counted
-    def positions(self) -> Array:
+    def _member_positions(self) -> Array:
         """(items, L): how many items come before this one in each of its pools."""
         pools = self.pools_of.ravel()
         order = np.argsort(pools, kind="stable")
@@ -248,7 +258,9 @@ class Design(Scheme, metaclass=DesignType):
         positions[order] = np.arange(pools.size) - pools[order].searchsorted(pools[order])
         return positions.reshape(self.pools_of.shape)
 
-    def contents(self, item: Array, replicate: Array, load: Array, replicates: int) -> PoolContents:
+    def pool_contents(
+        self, item: Array, replicate: Array, load: Array, replicates: int
+    ) -> PoolContents:
         """The pools of all replicates, given each positive. Pools go by turn, then by replicate."""
         order = self.reading_order
         turn = order.turn.take(self.pools_of.take(item, 0))
@@ -258,7 +270,7 @@ class Design(Scheme, metaclass=DesignType):
             order.sizes,
             (turn * replicates + replicate[:, None]).ravel()[is_member],
             load.repeat(self.L)[is_member],
-            lambda: self.positions.take(item, 0).ravel()[is_member],
+            lambda: self._member_positions.take(item, 0).ravel()[is_member],
         )
 
     def pool_loads(self, loads: Array) -> Iterator[tuple[Array | slice, Array]]:

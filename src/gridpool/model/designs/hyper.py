@@ -1,4 +1,4 @@
-"""HYPER: Hong et al., Nature Communications 13, 1837 (2022)."""
+"""The design HYPER, of Hong et al., Nature Communications 13, 1837 (2022)."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -20,6 +20,12 @@ class Hyper(Design):
 
     So the pools stay as even as can be, however many items there are. Pools go by the residues
     modulo `pools` − 1, and the last one by ∞.
+
+    Args:
+        items: The number of items.
+        pools: The number of pools. It is even for L = 2. For L = 3 it is a multiple of 6, and one
+            more than a prime.
+        L: The number of pools that each item is in, at most 3.
 
     >>> Hyper(items=4, pools=4, L=2).pools_of.tolist()
     [[0, 3], [1, 2], [1, 3], [2, 0]]

@@ -11,7 +11,11 @@ from gridpool.model.designs.design import Design, whole_number, with_room_for
 class Random(Design):
     """A fixed random design, with each item in L distinct pools of as near n items as can be.
 
-    It has `items` items, or n² if that is left out. `seed` decides which design is drawn.
+    Args:
+        n: The size of a pool.
+        L: The number of pools that each item is in.
+        items: The number of items, or n² if left out.
+        seed: It decides which design is drawn.
 
     >>> sorted(set(Random(n=10, L=3, items=47).pool_sizes.tolist()))
     [10, 11]

@@ -1,4 +1,4 @@
-"""Rows of a prime length, pooled along directions across the rows."""
+"""The rectangle: a design of rows of a prime length, pooled along directions across the rows."""
 
 from functools import cached_property
 
@@ -16,6 +16,11 @@ class Rectangle(Design):
 
     Item (i, j) is in pool (j − a·i) mod w of direction a = 0 … L − 1. Rows are not pools, so any n
     works. With `items`, w is large enough to hold them in n rows, and they fill it row by row.
+
+    Args:
+        n: The number of rows, which is the size of each pool.
+        L: The number of directions, which is the number of pools that each item is in.
+        items: The number of items, or n w if left out.
 
     >>> design = Rectangle(4, 2)
     >>> design.width, design.n_items, design.efficiency

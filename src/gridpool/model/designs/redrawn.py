@@ -28,6 +28,10 @@ class Redrawn(Scheme):
     """A design of `items` items and `pools` pools that is drawn anew for every replicate.
 
     A subclass says in `draw` how a test matrix is drawn.
+
+    Args:
+        items: The items of a batch.
+        pools: The number of pools, each of which counts as a test even if it is empty.
     """
 
     needs_decoder = True
@@ -63,7 +67,13 @@ class Redrawn(Scheme):
 
 
 class Bernoulli(Redrawn):
-    """A redrawn design with each item in each pool with chance `density`, independently."""
+    """A redrawn design with each item in each pool with chance `density`, independently.
+
+    Args:
+        items: The items of a batch.
+        pools: The number of pools, each of which counts as a test even if it is empty.
+        density: The chance that a given item is in a given pool.
+    """
 
     ranges = {"pools": (2, MAX_POOLS), "density": (0.001, 0.5), "items": (16, 20_000)}
 
@@ -88,7 +98,13 @@ class Bernoulli(Redrawn):
 
 
 class NearConstant(Redrawn):
-    """A redrawn design in which each item draws L pools, with replacement."""
+    """A redrawn design in which each item draws L pools, with replacement.
+
+    Args:
+        items: The items of a batch.
+        pools: The number of pools, each of which counts as a test even if it is empty.
+        L: The number of pools that each item draws.
+    """
 
     L: int
     ranges = {"pools": (2, MAX_POOLS), "L": (1, 30), "items": (16, 20_000)}

@@ -18,6 +18,11 @@ class ReedSolomon(Design):
 
     In direction x = 0 … L − 1 the item is in the pool given by the polynomial's value at x.
 
+    Args:
+        items: The number of items.
+        field: A prime or a power of one, which is the number of pools in each direction.
+        L: The number of directions, at most `field`.
+
     >>> p_best = ReedSolomon(items=384, field=8, L=6)
     >>> p_best.n_pools, p_best.n
     (48, 48)

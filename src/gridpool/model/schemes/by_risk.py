@@ -1,4 +1,4 @@
-"""The paper's Section 8: each risk class is pooled in its own way."""
+"""Pooling by risk, from the paper's Section 8: each risk class is pooled in its own way."""
 
 import math
 
@@ -13,10 +13,15 @@ from gridpool.model.populations import positions
 
 
 class ByRisk(Rectangle):
-    """One class's share of a batch of `items`, in a rectangle.
+    """The scheme that gives each risk class a rectangle of its own, or tests it singly.
 
-    Classes share no pool, so each is simulated apart. `study.by_risk` adds up the combinations of
-    their rectangles and of single tests.
+    An instance is one class's rectangle. Classes share no pool, so each is simulated apart, and
+    `study.by_risk` adds up their combinations.
+
+    Args:
+        n: The size of a pool.
+        L: The number of pools that each item is in.
+        items: The items of a batch, of which each class gets its share.
     """
 
     for_each_class = True
@@ -27,7 +32,7 @@ class ByRisk(Rectangle):
 
 
 class OneClass(Population):
-    """The items of one of a population's risk classes, in a batch of their own."""
+    """A population of the items of one risk class, in a batch of their own."""
 
     def __init__(self, whole: Population, risk_class: int) -> None:
         self.risk_classes = PopulationAbilities.of(whole).risk_classes

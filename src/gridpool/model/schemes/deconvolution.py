@@ -1,4 +1,4 @@
-"""The paper's Section 8: Dorfman's positive pools are pooled again, several at a time."""
+"""Deconvolution, from the paper's Section 8: Dorfman's positive pools are pooled again."""
 
 import math
 from collections.abc import Iterator
@@ -40,10 +40,17 @@ class _Placed(NamedTuple):
 
 
 class Deconvolution(Scheme):
-    """Pools of n. Then each `group` positive pools of a batch become the rows of an array.
+    """The scheme of two rounds that pools the members of several positive pools again.
 
-    The array is pooled along `directions` directions across the rows, as a rectangle is, and both
-    rounds are decoded together. Rows too few to gain by that are tested singly.
+    The positive pools of the first round become the rows of arrays, which are pooled across the
+    rows, as a rectangle is. Rows too few to gain by that are tested singly. A decoder that gives
+    probabilities, such as `Posterior`, decodes both rounds together.
+
+    Args:
+        n: The size of a pool in the first round.
+        group: The number of positive pools that make one array.
+        directions: The number of pools that each of their items is in, in the second round.
+        items: The items of a batch.
     """
 
     n: int

@@ -26,7 +26,11 @@ def chance_of_a_positive(sizes: Array | int, p: float) -> Array:
 
 
 class Single(Scheme):
-    """Every item is tested by itself."""
+    """The scheme that tests every item by itself.
+
+    Args:
+        items: The items of a batch.
+    """
 
     n = L = 1
     ordinal = True
@@ -38,6 +42,7 @@ class Single(Scheme):
         return bench.read_singly(np.ones(bench.shape, bool))
 
     def ideal_efficiency(self, p: float) -> float:
+        """The exact tests per item at the prevalence p, under the ideal assay."""
         return 1.0
 
 
@@ -54,7 +59,12 @@ class FromPools(Scheme):
 
 
 class Dorfman(FromPools):
-    """Pools of n, and then each member of a positive pool."""
+    """Dorfman's scheme, which tests pools of n, and then each member of a positive pool.
+
+    Args:
+        n: The size of a pool in the first round.
+        items: The items of a batch. If left out, whole pools with about 1,000 items.
+    """
 
     ordinal = True
     ranges = {"n": (2, 3000), "items": (16, 100_000)}
@@ -66,14 +76,20 @@ class Dorfman(FromPools):
         return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=2)
 
     def ideal_efficiency(self, p: float) -> float:
+        """The exact tests per item at the prevalence p, under the ideal assay."""
         sizes = self.pools.pool_sizes
         return (sizes.size + sizes @ chance_of_a_positive(sizes, p)) / self.n_items
 
 
 class ThreeStage(Scheme):
-    """Pools of n, then subpools of `subpool` from the positive ones, and then single tests.
+    """The scheme of three rounds: pools, subpools of the positive ones, and single tests.
 
     A pool's last subpool may be short. If it has one member, its reading is that member's call.
+
+    Args:
+        n: The size of a pool in the first round.
+        subpool: The size of a pool in the second round, below n.
+        items: The items of a batch. If left out, whole pools with about 1,000 items.
     """
 
     n: int
@@ -103,6 +119,7 @@ class ThreeStage(Scheme):
         return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=3)
 
     def ideal_efficiency(self, p: float) -> float:
+        """The exact tests per item at the prevalence p, under the ideal assay."""
         pools, subpools = self.pools.pool_sizes, self.subpools.pool_sizes
         second = chance_of_a_positive(pools[self._pool_of_subpool], p).sum()
         split = subpools[subpools > 1]

@@ -1,0 +1,37 @@
+"""`help()` is enough to use what `gridpool.model` and `gridpool.theory` export."""
+
+import ast
+import inspect
+import re
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from gridpool import model, theory
+
+EXPORTED = [getattr(package, name) for package in (model, theory) for name in package.__all__]
+#: Users do not call these: the simulator makes a bench, and the rest take any arguments.
+NOT_CALLED = {"Bench", "NoSuchDesign", "Assay", "Decoder", "LoadModel", "Population", "Scheme"}
+
+
+@pytest.mark.parametrize("exported", EXPORTED, ids=lambda one: one.__name__)
+def test_every_argument_and_result_is_documented(exported):
+    text = inspect.cleandoc(exported.__doc__)
+    if exported.__name__ not in NOT_CALLED:
+        described = re.findall(r"^    (\w+): ", text, re.MULTILINE)
+        assert set(inspect.signature(exported).parameters) <= set(described)
+    assert inspect.isclass(exported) or "Returns:" in text
+
+
+def test_every_module_and_class_has_a_docstring():
+    source = Path(model.__file__).parents[1]
+    for folder in ("model", "simulation", "theory"):
+        for path in (source / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_bytes())):
+                if isinstance(node, ast.Module | ast.ClassDef):
+                    assert ast.get_docstring(node), (path, getattr(node, "name", ""))
+
+
+def test_the_cheapest_grid_keeps_its_released_module():
+    assert import_module("gridpool.theory.search").best_design(0.05, 30, 0.02, 0.01).n == 19
