@@ -29,7 +29,7 @@ _FEW_STATES = 4
 _RELEVANT_ITEM = 0.02
 #: An edge takes part if its item has this share in explaining its pool.
 _RELEVANT_EDGE = 0.002
-#: GraphEdges times states to work on at once: few enough for the cache, which also bounds the memory.
+#: Edges times states to work on at once: few enough for the cache, which also bounds the memory.
 _BATCH = 500_000
 
 
