@@ -2,6 +2,7 @@ from gridpool.files.atomic import write_text
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.results.finished import Results
+from gridpool.results.methods import methods_text
 from gridpool.results.prose import Block, as_text
 from gridpool.results.summary import summary_blocks
 
@@ -11,6 +12,8 @@ def summarise(step: Step) -> list[Block]:
     context: Context = snakemake.params.context
     blocks = summary_blocks(Results(context.study, context.outline, step.root))
     write_text(step.outputs["summary"], as_text(blocks))
+    data = context.dependencies.listed["data"]
+    write_text(step.outputs["methods"], methods_text(context.study, context.catalogue, data))
     return blocks
 
 

@@ -1,4 +1,4 @@
-# All the tables → summary.txt
+# All the tables → summary.txt and methods.md
 rule summarise_study:
     input:
         adapter.inputs(plan.summary),

@@ -37,7 +37,7 @@ def clear(status: FolderStatus) -> Cleared:
     plan, root = status.plan, status.plan.root
     remove_partial(root)
     tables = _existing(root, map(folder.table_name, folder.TABLES))
-    core = [*tables, *_existing(root, [folder.PROVENANCE, folder.SUMMARY])]
+    core = [*tables, *_existing(root, [folder.PROVENANCE, folder.SUMMARY, folder.METHODS])]
     derived = _existing(root, [folder.REPORT, folder.COMPARISON])
     for suffix in (*FORMATS, "md"):
         derived += sorted(root.glob(f"{folder.FIGURES}/*.{suffix}"))

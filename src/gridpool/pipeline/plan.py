@@ -71,8 +71,8 @@ class Plan:
         tables = [self.rates, self.optima]
         record = {"provenance": self.root / folder.PROVENANCE}
         self.provenance = self._add_once("record_provenance", self._resolved, tables, record)
-        summary = {"summary": self.root / folder.SUMMARY}
-        self.summary = self._add_once("summarise_study", self._resolved, tables, summary)
+        texts = {"summary": self.root / folder.SUMMARY, "methods": self.root / folder.METHODS}
+        self.summary = self._add_once("summarise_study", self._resolved, tables, texts)
         self.plots = self._add_figures(tables)
 
     def of_rule(self, rule: str) -> list[Step]:

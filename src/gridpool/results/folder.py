@@ -15,6 +15,7 @@ TABLES = (
 )
 PROVENANCE = "provenance.json"
 SUMMARY = "summary.txt"
+METHODS = "methods.md"
 REPORT = "report.html"
 COMPARISON = "comparison.png"
 #: The counts behind sensitivity.csv, on their way from one job to the next.

@@ -10,7 +10,7 @@ from gridpool.analysis.measures import MEASURES
 from gridpool.results.assumptions import guarantee_sentence, model_sentences
 from gridpool.results.findings import checks, doubts
 from gridpool.results.finished import MethodName, Results
-from gridpool.results.folder import FIGURES, table_name
+from gridpool.results.folder import FIGURES, METHODS, table_name
 from gridpool.results.limit_words import beside_limit, what_designs_do, what_to_relax
 from gridpool.results.prose import (
     Block,
@@ -169,7 +169,8 @@ def _assumed(results: Results) -> str:
 
 
 def _other_files(results: Results) -> str:
-    return f"The figures are in {results.folder / FIGURES}."
+    figures, methods = results.folder / FIGURES, results.folder / METHODS
+    return f"The figures are in {figures}, and the methods for a paper in {methods}."
 
 
 def _with_parameter_as_header(rows: list[dict[str, str]]) -> Iterator[dict[str, str]]:
