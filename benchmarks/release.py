@@ -1,4 +1,4 @@
-"""Today's time over that of the last release, which this takes from the git history.
+"""Today's time over that of commit 528554e, which this takes from the git history.
 
     python benchmarks/release.py [simulation] [posterior] [start] [dry] [certification] [runs]
 
@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 from common import ROOT, target
 
-RELEASE = "528554e"
+RELEASE, LATER_RELEASE = "528554e", "2a9d298"
 SLOWEST = 1.1
 ROUNDS = 3
 
@@ -156,7 +156,7 @@ def runs(version: Version) -> Figures:
         yield f"The study {study}, elapsed s", elapsed
 
 
-def compare(part: Callable[[Version], Figures], release: Path) -> None:
+def compare(part: Callable[[Version], Figures], release: Path, slowest: float = SLOWEST) -> None:
     """Each version's lowest figure counts.
 
     A machine's speed drifts, so the two run at the same time, on the same core. Only whole runs,
@@ -179,7 +179,7 @@ def compare(part: Callable[[Version], Figures], release: Path) -> None:
                     lowest[title][checkout] = min(figure, lowest[title][checkout])
     for title, figures in lowest.items():
         now, then = figures[ROOT], figures[release]
-        target(f"{title}, {now:.3g} over {then:.3g}", now / then, at_most=SLOWEST)
+        target(f"{title}, {now:.3g} over {then:.3g}", now / then, at_most=slowest)
 
 
 @contextmanager
@@ -201,6 +201,10 @@ def main(names: list[str]) -> None:
     with released_checkout() as release:
         for name in names or parts:
             compare(parts[name], release)
+    if "certification" in (names or parts):
+        print(f"Beside {LATER_RELEASE}:")
+        with released_checkout(LATER_RELEASE) as release:
+            compare(certification, release, slowest=1.2)
 
 
 if __name__ == "__main__":

@@ -111,6 +111,9 @@ class Search:
                 return candidates.winner is not earlier
 
     def _settle_doubts(self) -> None:
+        if (winner := self._candidates.winner) and winner.design.scheme.least_cost:
+            best = next(one for one in self.simulated if one.scheme is winner.design.scheme)
+            self.exploration.look_around(best, winner.cost)
         useful_share, to_beat = self._useful_share, self._candidates.to_beat
         self._walk(ToRuleOut(self._budget_of, useful_share, to_beat, self._most_items / 2))
 

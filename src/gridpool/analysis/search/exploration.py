@@ -18,6 +18,10 @@ from gridpool.study.variants import Model, Row, SchemeVariant
 _MOST_DESIGNS = 150
 #: So many of the best designs are simulated side by side, however many workers there are.
 _SIDE_BY_SIDE = 6
+#: The ratios at which a ridge is looked for, and at which the designs beside it are then visited.
+_RIDGE_STEPS, _BESIDE_RIDGE = (1.1, 1.25, 1.5), 1.03
+#: A design is on the ridge if its cost is within this share of the best. So many are followed up.
+_ON_RIDGE, _MOST_ON_RIDGE = 0.06, 5
 
 
 class Question(NamedTuple):
@@ -115,6 +119,17 @@ class Exploration:
                     standings[design] = standings.get(design) or aim.standing(design)
             else:
                 return leaders[0] if leaders else None
+
+    def look_around(self, best: Visited, cost: float) -> None:
+        """Visits the neighbours of designs that lie further off, and cost about the same.
+
+        Good designs lie along a ridge, on which whole numbers make local optima.
+        """
+        far = {design: None for step in _RIDGE_STEPS for design in self._neighbours(best, step)}
+        gaps = {design: abs(design.cost.min() / cost - 1) for design in far}
+        for design in sorted(gaps, key=gaps.__getitem__)[:_MOST_ON_RIDGE]:
+            if gaps[design] < _ON_RIDGE:
+                list(self._neighbours(design, _BESIDE_RIDGE))
 
     def _simulate(self, wanted: Sequence[tuple[Visited, int]], first_items: float) -> int:
         """Doubles the replicates of each design in its setting. Returns the items that it took."""
