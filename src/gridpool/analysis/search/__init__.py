@@ -12,7 +12,7 @@ from functools import cache, partial
 
 from gridpool.analysis.certification import RISK, Outcome, outcome_of
 from gridpool.analysis.search.budget import Allowance, Budget
-from gridpool.analysis.search.candidates import Candidates
+from gridpool.analysis.search.candidates import Nominations
 from gridpool.analysis.search.doubts import ToRuleOut, seems_sound, undecided
 from gridpool.analysis.search.exploration import Aim, Exploration, Question
 from gridpool.analysis.search.stages import EARLY_STAGES, FIRST_SAMPLE, LAST_STAGE, ToPass
@@ -47,7 +47,7 @@ class Search:
     ) -> None:
         """`progress` is told what share of the search is done, as far as that can be known."""
         self.exploration = Exploration(question, simulator)
-        self._candidates = Candidates(question.limits, simulator, risk)
+        self._candidates = Nominations(question.limits, simulator, risk)
         starts = self.exploration.visited
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)

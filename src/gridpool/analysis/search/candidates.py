@@ -29,7 +29,7 @@ _FIRST_SPACING, _SPACING_GROWTH = 0.015, 1.3
 _FIRST_TEST = 1 / 8
 
 
-class Candidates:
+class Nominations:
     """A search's trials so far, and its winner. Each is chosen in the light of those before."""
 
     def __init__(self, limits: Limits, simulator: Simulator, risk: float) -> None:
