@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from gridpool.analysis.certification import efforts
 from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.search.visited import Evidence, Visited
+from gridpool.analysis.search.visited import SettingEvidence, Visited
 from gridpool.analysis.simulator import Simulator
 from gridpool.study.demands import Sizes
 from gridpool.study.limits import Limits
@@ -148,7 +148,7 @@ class Exploration:
         if scheme.id not in self._visited:
             own = question.rows_of(scheme)
             rows = [own, *([*map(scenario.of, own)] for scenario in question.scenarios)]
-            evidence = list(map(Evidence, rows, self._efforts))
+            evidence = list(map(SettingEvidence, rows, self._efforts))
             exact_cost = self._formulas.cost_without_errors(own[0])
             self._visited[scheme.id] = Visited(space, point, evidence, question.limits, exact_cost)
         return self._visited[scheme.id]

@@ -55,7 +55,7 @@ class _Errors:
         return rate + (above + clump * (view.margin**2 + 2) / 3) / at_risk
 
 
-class Evidence:
+class SettingEvidence:
     """A design's replicates in one setting: its own, or a required scenario."""
 
     def __init__(self, rows: Sequence[Row], effort: float) -> None:
@@ -103,7 +103,7 @@ class Visited:
         self,
         space: Space,
         point: Point,
-        evidence: Sequence[Evidence],
+        evidence: Sequence[SettingEvidence],
         limits: Limits,
         exact_cost: float | None,
     ) -> None:
