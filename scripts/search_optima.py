@@ -1,4 +1,4 @@
-from gridpool.analysis.tasks import SearchTask
+from gridpool.analysis.optimum_tasks import SearchTask
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.simulation.journal import Journal
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gridpool.analysis.certification import RISK
+from gridpool.analysis.optimum_tasks import CertificationTask, ScenarioTask, SearchTask
 from gridpool.analysis.search.budget import Allowance, Budget
-from gridpool.analysis.tasks import CertificationTask, ScenarioTask, SearchTask
 from gridpool.simulation.rivals import BaselineTask
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.scenarios import Scenario

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+from gridpool.analysis.optimum_tasks import CertificationTask, SearchTask
 from gridpool.analysis.search.budget import Budget
-from gridpool.analysis.tasks import CertificationTask, SearchTask
 from gridpool.model import (
     Bernoulli,
     Comp,
