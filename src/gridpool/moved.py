@@ -8,6 +8,7 @@ from typing import Any
 
 #: Each old module, and those that now hold its names.
 MOVED = {
+    "gridpool.analysis.claims.rivals": ("gridpool.analysis.claims.comparisons",),
     "gridpool.analysis.results": ("gridpool.results.finished",),
     "gridpool.analysis.summary": ("gridpool.results.summary",),
     "gridpool.baselines": (),

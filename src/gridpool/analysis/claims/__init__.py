@@ -6,8 +6,8 @@ Claims about optimal designs use the `exact` rule, so no verdict depends on chan
 import pandas as pd
 
 from gridpool.analysis import paper
+from gridpool.analysis.claims.comparisons import comparisons
 from gridpool.analysis.claims.evidence import Evidence
-from gridpool.analysis.claims.rivals import comparisons
 from gridpool.analysis.claims.statements import CLAIMS
 from gridpool.analysis.claims.verdicts import FEWEST_CASES, MOSTLY, Row, judge
 from gridpool.study.schema import Study
