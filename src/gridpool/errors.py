@@ -1,4 +1,4 @@
-"""What reaches users as a message instead of a traceback."""
+"""The error and the warning for bad input, and the helpers that show them as short messages."""
 
 import difflib
 import sys
@@ -8,11 +8,11 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names what is wrong, where, and the remedy."""
+    """The error for bad input, whose message names what is wrong, where, and the remedy."""
 
 
 class InputWarning(UserWarning):
-    """Input that was accepted, but may not be what was meant."""
+    """The warning for input that was accepted, but may not be what was meant."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Keeps the releases' module names importable, for users' own classes and scripts."""
+"""The forwarding of released module names to their new homes, for users' classes and scripts."""
 
 import sys
 from importlib import import_module
@@ -50,6 +50,8 @@ MOVED = {
 
 
 class _Forwarder:
+    """An import hook that makes each old module in `MOVED` from those that now hold its names."""
+
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         loader: Any = self
         return ModuleSpec(name, loader, is_package=True) if name in MOVED else None

@@ -1,4 +1,4 @@
-"""Stored results, opened with no simulation and whatever the code is now."""
+"""The function `load`, which opens a results folder without simulating or running users' code."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 
 
 class StoredResults:
-    """A results folder: `rates`, `optimal`, `baselines`, `claims`, `study` and `figure(name)`."""
+    """The results of a finished study, as `load` and `run` return them.
+
+    Each table is an attribute that holds a DataFrame, such as `rates`, `optimal`, `scenarios`,
+    `baselines` and `claims`. `study` is the study, `provenance` the record of the run, and
+    `folder` the path. `figure(name)` draws a figure.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -91,7 +96,18 @@ class StoredResults:
 
 
 def load(folder: str | Path) -> StoredResults:
-    """The results in results/NAME, or in one of the folders of its history."""
+    """Opens the stored results of a study. It simulates nothing, and runs none of your classes.
+
+    Args:
+        folder: A results folder, such as "results/paper", or one of the folders in its history.
+
+    Returns:
+        The results, with each table as a DataFrame, such as `rates` and `optimal`. Their method
+        `figure(name)` draws any of `figure_names`.
+
+    Raises:
+        InputError: If the folder holds no finished results, or a table was changed after the run.
+    """
     folder = Path(folder).expanduser()
     inside = [str(record.parent) for record in sorted(folder.glob(f"*/{PROVENANCE}"))]
     require(

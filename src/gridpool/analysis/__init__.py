@@ -1,1 +1,1 @@
-"""From counts to tables: rates, selection, search and certification, and the paper's claims."""
+"""The analysis of simulated counts: rates, the search for optima, and the paper's claims."""

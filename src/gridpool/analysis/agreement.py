@@ -1,4 +1,4 @@
-"""How well the simulated rates agree with the exact ones."""
+"""The differences between simulated and exact error rates, in standard errors."""
 
 import pandas as pd
 

@@ -46,7 +46,7 @@ T = TypeVar("T", bound=Hashable)
 
 
 class Candidate(NamedTuple, Generic[T]):
-    """A design that may be certified."""
+    """A design that is put forward for certification, with first estimates of its rates."""
 
     design: T
     #: Its first estimates, from replicates that certification does not judge: one cell for its own
@@ -55,7 +55,7 @@ class Candidate(NamedTuple, Generic[T]):
 
 
 class Outcome(NamedTuple, Generic[T]):
-    """The result of certification, or of a search."""
+    """The result of certification or of a search: the winner, and the designs left undecided."""
 
     winner: T | None
     #: Of the winner's fresh replicates, in its own setting.
@@ -138,7 +138,10 @@ def efforts(limits: Limits, *prevalences: float) -> list[float]:
 
 
 class Trial(Generic[T]):
-    """A candidate, and all that is known of it. Only `judged` can make it pass."""
+    """The certification of one candidate: its pilot runs, its interim tests and their counts.
+
+    Only the replicates in `judged` can make it pass.
+    """
 
     def __init__(
         self,

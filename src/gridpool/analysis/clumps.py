@@ -1,4 +1,6 @@
-"""How many errors one batch can make at once, for reasons that the replicates may not have shown.
+"""The allowances that confidence limits make for rare events which cause many errors in one batch.
+
+Such an event may be too rare for the replicates to have shown it.
 
 docs/selection.md states these allowances to users, as the assumptions of the guarantee.
 """
@@ -24,7 +26,7 @@ _UNLUCKY = 2.0
 
 
 class _Reach(IntEnum):
-    """What one rare event can spoil."""
+    """The extent of what one rare event can spoil, from a few items to a whole batch."""
 
     FEW_ITEMS = 0
     POOL = 1

@@ -1,4 +1,4 @@
-"""Whether a range cut an optimum short, so that a cheaper design may lie just outside it."""
+"""The check of whether an optimum lies at the end of a range, with a cheaper design just beyond."""
 
 import math
 from collections import defaultdict
@@ -32,7 +32,10 @@ _CLEARLY_SAFER = 0.98
 
 
 class Edges:
-    """The source of the column `on_edge`, for the rows of one table of rates."""
+    """The finder of the parameters whose range may have cut an optimum short.
+
+    It works on the rows of one table of rates, and gives the column `on_edge` of optimal.csv.
+    """
 
     def __init__(
         self, rates: pd.DataFrame, rows: Sequence[Row], ratings: Ratings, columns: Columns

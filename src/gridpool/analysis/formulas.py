@@ -26,6 +26,8 @@ _AT_A_TIME = 2_000
 
 
 class _Pools(NamedTuple):
+    """What the formulas for exact rates need to know of a design's pools."""
+
     n: int
     efficiency: float
     #: The share of the items that are in each number of pools. Empty if no formula applies.
@@ -33,7 +35,7 @@ class _Pools(NamedTuple):
 
 
 class _Assumed(NamedTuple):
-    """What the formulas need to know of a model."""
+    """What the formulas for exact rates need to know of the loads, assay and population."""
 
     loads: LoadAbilities
     assay: AssayAbilities
@@ -52,7 +54,10 @@ class _Assumed(NamedTuple):
 
 
 class Formulas:
-    """Builds a part only if its turn comes, and then once."""
+    """A calculator of the exact error rates and costs of a study's cells, where formulas apply.
+
+    It builds each part at most once, and only when a formula needs it.
+    """
 
     def __init__(self) -> None:
         self._model, self._pools, self._verdicts = cache(_assumed), cache(_pools), cache(_verdicts)

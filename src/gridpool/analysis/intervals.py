@@ -21,7 +21,10 @@ INTERVAL_COLUMNS = [f"{stem}_{end}" for stem in _STEMS.values() for end in ("low
 
 
 class Interval(NamedTuple):
-    """Its ends are NaN for a row that has none, such as one of exact rates."""
+    """The lower and upper ends of a confidence interval, for each row of a table.
+
+    They are NaN for a row that has no interval, such as one of exact rates.
+    """
 
     low: Array
     high: Array

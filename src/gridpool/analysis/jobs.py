@@ -1,4 +1,7 @@
-"""The jobs that simulate a study. The pipeline runs them as files, and `optimize` in memory."""
+"""The list of the jobs that simulate a study.
+
+The pipeline runs them through Snakemake, and `optimize` runs them in memory.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -28,7 +31,7 @@ _WORTH_A_JOB = 10**8
 
 
 class Job(NamedTuple):
-    """One piece of simulation, and the jobs whose counts it reads."""
+    """One of a study's simulation jobs: its rule, its task and the jobs whose counts it reads."""
 
     rule: str
     name: str
@@ -37,7 +40,7 @@ class Job(NamedTuple):
 
 
 class Jobs:
-    """All of a study's jobs, by what they are for."""
+    """All of a study's simulation jobs, grouped into shards, searches, baselines and so on."""
 
     def __init__(self, study: Study, catalogue: Catalogue) -> None:
         self._study, self._catalogue = study, catalogue

@@ -1,4 +1,4 @@
-"""league.csv: what each scheme can buy, in fewer misses, with more tests."""
+"""The table league.csv: each scheme's frontier of misses against tests per item."""
 
 import pandas as pd
 

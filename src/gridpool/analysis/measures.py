@@ -1,4 +1,7 @@
-"""What is measured in each cell. Each of `MEASURES` is a column of rates.csv and optimal.csv."""
+"""The measures of a cell, such as its error rates and cost, and how they follow from counts.
+
+Each of `MEASURES` is a column of rates.csv and optimal.csv.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -20,13 +23,18 @@ _BY_CHANCE = 2.0
 
 
 class _NotCounted(Exception):
-    """Stored results and exact rates have no counts, so a measure that needs them stays empty."""
+    """The signal that a measure needs counts which the cells do not have.
+
+    Stored results and exact rates have none, so such a measure stays empty.
+    """
 
 
 @dataclass
 class Cells:
-    """Some cells and their counts, from which measures are worked out. Each array has a value for
-    each cell."""
+    """Some cells (rows of rates.csv) with their counts, from which measures are worked out.
+
+    Each array has a value for each cell.
+    """
 
     items: Array
     #: The share of the items that are positive on average.
@@ -139,6 +147,8 @@ class Cells:
 
 
 class Measure(NamedTuple):
+    """The definition of a quantity that is reported for each cell, as a column of rates.csv."""
+
     name: str
     #: What an axis of a figure calls it.
     title: str

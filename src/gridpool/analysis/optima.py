@@ -12,7 +12,7 @@ from gridpool.study.variants import Model, Row
 
 
 class Answer(NamedTuple):
-    """What was found for one method, setting and pair of limits."""
+    """The design that a search or certification found for one method, setting and set of limits."""
 
     method: tuple[str, str]
     model: Model

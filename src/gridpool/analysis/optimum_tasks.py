@@ -1,4 +1,4 @@
-"""What the jobs compute that certify, search, or try the winners in further scenarios."""
+"""The tasks of the jobs that certify optima, search for them, or try them in further scenarios."""
 
 import math
 from collections import defaultdict
@@ -34,7 +34,7 @@ _POSITIVES, _MOST_ITEMS, _FEWEST_BATCHES = 10_000, 2 * 10**7, 50
 
 @dataclass(frozen=True)
 class CertificationTask:
-    """The certification of each method's optimum, in each of the catalogue's settings."""
+    """The task of a job that certifies each method's optimum, in each of a catalogue's settings."""
 
     settings: Settings
     catalogue: Catalogue
@@ -98,7 +98,10 @@ class CertificationTask:
 
 @dataclass(frozen=True)
 class SearchTask:
-    """The search for one method's optimum in one setting, under each of some pairs of limits."""
+    """The task of a job that searches for one method's optimum in one setting.
+
+    It searches under each of some pairs of ε and η.
+    """
 
     settings: Settings
     catalogue: Catalogue
@@ -178,7 +181,7 @@ def _answer(question: Question, search: Search, outcome: Outcome[Row]) -> Answer
 
 @dataclass(frozen=True)
 class ScenarioTask:
-    """The simulation of some jobs' winners, in a scenario that played no part in choosing them."""
+    """The task of a job that simulates other jobs' winners in a scenario that is not required."""
 
     settings: Settings
     scenario: Scenario

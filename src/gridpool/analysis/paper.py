@@ -1,4 +1,4 @@
-"""Which of a study's methods are the paper's."""
+"""Look-ups of the labels that a study gives to the paper's own design and decoders."""
 
 from gridpool.model.decoders.local import Paper, Retest
 from gridpool.model.designs.grid import Grid

@@ -1,4 +1,4 @@
-"""How the cells in a table of rates stand against the limits, by each rule of selection."""
+"""The comparison of a table's error rates with the limits, under each rule of selection."""
 
 from collections.abc import Sequence
 from functools import cache, lru_cache, reduce
@@ -14,7 +14,7 @@ from gridpool.study.limits import ErrorRates, Limits
 
 
 class Judged(NamedTuple):
-    """The columns of rates.csv that a rule judges by."""
+    """The names of the columns of rates.csv that one rule of selection judges designs by."""
 
     fn: str
     fp: str
@@ -32,7 +32,9 @@ AT_BEST = "at best"
 
 
 class Ratings:
-    """The error rates of some cells, in their own setting and in each required scenario.
+    """The error rates of some cells, for judging whether and by how much they meet the limits.
+
+    It holds the rates in the cells' own setting and in each required scenario.
 
     Every result is an array with a value for each cell.
     """

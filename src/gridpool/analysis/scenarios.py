@@ -1,4 +1,4 @@
-"""scenarios.csv: the rates of designs when the truth differs, and they are not told."""
+"""The table scenarios.csv: designs' rates when the truth differs from what they were made for."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

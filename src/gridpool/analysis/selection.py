@@ -1,4 +1,4 @@
-"""optimal.csv: the cheapest design that meets the limits, by each rule."""
+"""The table optimal.csv: the cheapest design that meets the limits, by each rule of selection."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -25,7 +25,7 @@ NO_DESIGN = -1
 
 
 class Selection:
-    """The choice of optima among the rows of rates.csv.
+    """The chooser of the cheapest rows of rates.csv that meet the limits, which makes optimal.csv.
 
     Its tables have a column `rates_row`, with the chosen row of `rates` if there is one.
     """

@@ -1,4 +1,7 @@
-"""sensitivity.csv: the positives found by their Ct, and the design that decoders share."""
+"""The table sensitivity.csv: the share of positives that are found, by their Ct value.
+
+Decoders are compared on one shared design, which is also chosen here.
+"""
 
 from collections.abc import Mapping, Sequence
 

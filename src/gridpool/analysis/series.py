@@ -1,4 +1,6 @@
-"""The series of replicates, which are independent of one another. All are handed out here.
+"""The numbers of the independent series of random replicates, for pilots, exploration and tests.
+
+All are handed out here.
 
 The study's own replicates are series 0. No design is judged on a series that helped to choose it.
 """

@@ -1,4 +1,4 @@
-"""The simulator of the search and of certification, which ask for replicates as they go."""
+"""The runner of the simulations that a search or certification asks for as it goes."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
@@ -18,7 +18,7 @@ _PIECE_ITEMS, _QUICK_PIECE_ITEMS = 500_000, 3_000_000
 
 
 class Simulation(NamedTuple):
-    """A request for replicates of some rows, which differ only in their decoders."""
+    """A request to simulate replicates of one design in one setting, with each of some decoders."""
 
     rows: Sequence[Row]
     series: int
@@ -26,7 +26,10 @@ class Simulation(NamedTuple):
 
 
 class Kept(Protocol):
-    """Counts by the digest of their task. A dict will do, and a `Journal` outlives the job."""
+    """The interface of a store of finished simulations' counts, by the digest of their task.
+
+    A dict will do, and a `Journal` outlives the job.
+    """
 
     def get(self, key: str, /) -> CellCounts | None: ...
 
@@ -34,7 +37,9 @@ class Kept(Protocol):
 
 
 class Simulator:
-    """Runs lists of simulations side by side, with the same counts on any number of workers.
+    """The runner of the lists of simulations that a search or certification asks for.
+
+    It runs them side by side, with the same counts on any number of workers.
 
     It keeps what it has simulated, so several limits share their replicates.
     """

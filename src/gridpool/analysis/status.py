@@ -1,4 +1,7 @@
-"""The doubt that an optimum leaves: what is undecided, what that might save, and what to relax."""
+"""The columns of optimal.csv that say how sure an optimum is, and which limit to relax if none.
+
+They give its status, the designs that are undecided, and what those might save.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -21,7 +24,7 @@ Doubt = Mapping[int, float]
 
 
 class Doubts:
-    """The source of the columns of optimal.csv that qualify an optimum.
+    """The maker of optimal.csv's columns on status, undecided designs and the limit to relax.
 
     They tell "no design meets the limits" from "too few replicates to tell".
     """

@@ -1,4 +1,4 @@
-"""A study's tables as files: the order of their columns, and their headers."""
+"""The writing and reading of a study's tables as CSV files, with their headers and column order."""
 
 from io import StringIO
 from pathlib import Path

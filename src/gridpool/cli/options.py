@@ -1,4 +1,4 @@
-"""What several commands' options share."""
+"""Helpers that several commands use to read and check their options."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""compare and plot."""
+"""The commands `compare` and `plot`, which work on stored results."""
 
 from pathlib import Path
 from typing import Annotated

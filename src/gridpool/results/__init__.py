@@ -1,1 +1,1 @@
-"""A finished run: its folder, tables, provenance and history, its summary, and comparisons."""
+"""The results of a run: its folder, tables, provenance, history, summary and comparisons."""

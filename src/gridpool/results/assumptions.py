@@ -1,4 +1,4 @@
-"""What an answer assumes, in sentences: the assay, the loads, the population and the guarantee."""
+"""The sentences that state an answer's assumptions: the assay, loads, population and guarantee."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""What differs between two manifests, or two provenance records, in words."""
+"""The description in words of what differs between two manifests, or two provenance records."""
 
 import json
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""Two runs side by side: which cells moved by more than Monte-Carlo error, and which optima."""
+"""The comparison of two runs: the cells that moved by more than chance, and the changed optima."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +19,7 @@ MEASURES = {"fn_rate": "fn_se", "fp_rate": "fp_se", "efficiency": "efficiency_se
 
 @dataclass(frozen=True)
 class Comparison:
-    """Two finished runs, with their common cells and optima matched."""
+    """A comparison of two finished runs, with their common cells and optima matched."""
 
     old: Results
     new: Results

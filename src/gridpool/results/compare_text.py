@@ -1,4 +1,4 @@
-"""A comparison of two runs, in words."""
+"""The text that `gridpool compare` prints about two runs."""
 
 import json
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What a reader must know beside the answer, in a sentence or two each."""
+"""The summary's warnings and checks, such as undecided designs and optima that exceed a limit."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ _ROOM_FOR_ERRORS = 4
 
 
 class _Excess(NamedTuple):
-    """A row that exceeds a limit, with its value and the limit in words."""
+    """A row of a table that exceeds a limit, with its value and the limit in words."""
 
     row: "pd.Series[Any]"
     finding: str

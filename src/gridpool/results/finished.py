@@ -27,7 +27,7 @@ MOST_SHOWN = 6
 
 
 class MethodName(NamedTuple):
-    """What selection finds one optimum for."""
+    """The labels of a method, which is a scheme with a decoder, and its name for display."""
 
     scheme: str
     decoder: str

@@ -1,4 +1,7 @@
-"""Brings the tables of earlier formats up to date as they are read, and leaves their files."""
+"""The migrations that bring results of earlier formats up to date as they are read.
+
+The files themselves are left as they are.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A study's earlier results, each in a dated folder below history/."""
+"""The keeping of a study's earlier results, each in a dated folder below history/."""
 
 import shutil
 from collections.abc import Sequence

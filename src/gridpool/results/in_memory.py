@@ -1,4 +1,4 @@
-"""A study's tables, made in this process, with no file and no Snakemake."""
+"""The running of a study in this process, which gives its tables with no file or Snakemake."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""A study's limits in words."""
+"""The phrases in which summaries and captions state a study's limits, and which to relax."""
 
 import math
 

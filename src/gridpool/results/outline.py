@@ -1,4 +1,7 @@
-"""What a study's tables hold. It is known before the run, and stored with the results."""
+"""The outline of a study's results, which says what tables and columns they have.
+
+It is known before the run, and stored with the results.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +19,8 @@ _ALWAYS = ("rates", "baselines", "optimal", "claims", "league")
 
 @dataclass(frozen=True)
 class Outline:
+    """A description of which tables a study's results have, and of their parameters' columns."""
+
     columns: Columns
     tables: tuple[str, ...]
     #: Whether a decoder has exact rates. Those of a scheme such as Dorfman's are all zero.

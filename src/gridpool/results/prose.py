@@ -1,4 +1,4 @@
-"""Paragraphs and tables as plain data, and as text for a terminal."""
+"""The building blocks of summaries: paragraphs, tables and numbers, and their terminal text."""
 
 import math
 import textwrap
@@ -13,6 +13,8 @@ _NO_BREAK = "\0"
 
 
 class Table(NamedTuple):
+    """A table in a summary, as a header and rows of text."""
+
     header: list[str]
     rows: list[list[str]]
 

@@ -1,4 +1,4 @@
-"""A choice of values, for where there is no room for all."""
+"""The choice of a few evenly spaced values, where a figure or summary has no room for all."""
 
 from collections.abc import Sequence
 from typing import TypeVar

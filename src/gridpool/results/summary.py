@@ -1,4 +1,4 @@
-"""What a finished run says of itself: the answer first, then the doubts, then where the rest is."""
+"""The summary that a finished run prints: the answer, then the doubts, then where the rest is."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby

@@ -1,4 +1,4 @@
-"""The way from what a study's jobs have stored to its tables."""
+"""The assembly of a study's tables from the counts and answers that its jobs have stored."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -29,7 +29,7 @@ Bodies = Callable[[str], list[Any]]
 
 
 class Stored(NamedTuple):
-    """A study, and what its jobs have stored."""
+    """The input from which tables are made: a study, and access to what its jobs have stored."""
 
     study: Study
     catalogue: Catalogue

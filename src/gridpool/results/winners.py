@@ -20,6 +20,8 @@ _MOST_EPSILONS = 3
 
 
 class Setting(NamedTuple):
+    """One model, prevalence and limit ε, for which the summary names the cheapest schemes."""
+
     model: Model
     p: float
     epsilon: float
@@ -38,6 +40,8 @@ class Setting(NamedTuple):
 
 
 class Winner(NamedTuple):
+    """The cheapest scheme with a given number of rounds in one setting, or why there is none."""
+
     setting: Setting
     rounds: int
     #: Its row of optimal.csv, or None if no scheme with so many rounds has a design.

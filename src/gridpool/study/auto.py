@@ -1,4 +1,4 @@
-"""Parameters that a study leaves to the search: their bounds, and the values between them."""
+"""The value `auto`, which leaves a parameter to the search: its bounds and the values to try."""
 
 import inspect
 from collections.abc import Mapping
@@ -18,7 +18,10 @@ _EVEN_SHARE = 0.05
 
 
 class Auto(NamedTuple):
-    """A bound that is left out comes from the class's `ranges`. Two integers mean whole numbers."""
+    """The bounds of a parameter that is `auto`, between which the search chooses its value.
+
+    A bound that is left out comes from the class's `ranges`. Two integers mean whole numbers.
+    """
 
     low: float | None = None
     high: float | None = None

@@ -1,4 +1,4 @@
-"""Schemes that give each risk class its own design: their combinations, and their counts.
+"""The rows and counts of schemes that give each risk class a design of its own.
 
 Classes share no pool, so each class's designs are simulated once, and a row of rates.csv adds up
 one from each class. Its columns `n_1`, `L_1`, `n_2` and so on say which; n = 1 means single tests.

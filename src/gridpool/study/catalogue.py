@@ -36,7 +36,10 @@ _DECODERS_SEARCHED = 48
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Of a whole study, or of one job's share of it. Unlike the study, it runs users' classes."""
+    """The schemes, decoders, models and prevalences whose combinations are a study's cells.
+
+    It covers a whole study, or one job's share of it. Unlike the study, it runs users' classes.
+    """
 
     #: These have taken their axes from the study's grid.
     schemes: Sequence[PartSpec]

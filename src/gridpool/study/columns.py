@@ -43,6 +43,8 @@ def column_of(role: str, parameter: str) -> str:
 
 @dataclass(frozen=True)
 class Columns:
+    """The names of a study's table columns, grouped by whether they give the setting or design."""
+
     #: The header of each numeric parameter's column.
     headers: dict[str, str]
 

@@ -1,4 +1,7 @@
-"""What each of a study's designs asks of a laboratory, worked out once and only when needed."""
+"""The sizes that a study's designs ask of a laboratory, and their check against the limits.
+
+Each design's sizes are worked out once, and only when they are needed.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -39,7 +42,7 @@ class Obstacle(NamedTuple):
 
 
 class Sizes:
-    """The limits on sizes, applied to schemes in one setting before they are simulated."""
+    """A check of schemes against the limits on sizes, in one setting, before they are simulated."""
 
     def __init__(self, limits: Limits, model: Model, p: float) -> None:
         self._limits, self._model, self._p = limits, model, p

@@ -1,4 +1,4 @@
-"""A study written out in two ways: as its file gave it, and as it took effect.
+"""The two records of a study in provenance.json: as its file gave it, and as it took effect.
 
 The first gives the same study again, with the same columns in its tables. The second is for
 readers. It has every default, and nothing that played no part.

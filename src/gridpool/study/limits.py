@@ -1,4 +1,6 @@
-"""What a design must achieve. This module alone says whether rates and sizes meet the limits.
+"""The limits that a design must meet, on its error rates and on its sizes.
+
+This module alone says whether they are met.
 
 To add a limit, add an entry to `RATE_LIMITS` or `SIZE_LIMITS`. It becomes a key under `limits`,
 holds in selection, certification and the search, and is stated in the summary.
@@ -19,7 +21,10 @@ _RATES_TRIED = np.geomspace(1e-100, 1, 40_001)[:-1]
 
 
 class ErrorRates(NamedTuple):
-    """The rates that limits are judged by. Each field is a number, or has one for each cell."""
+    """The false negative and false positive rates, with the prevalence, as limits judge them.
+
+    Each field is a number, or has one for each cell.
+    """
 
     fn: Any
     fp: Any
@@ -28,7 +33,7 @@ class ErrorRates(NamedTuple):
 
 
 class RateLimit(NamedTuple):
-    """A kind of limit on a design's errors."""
+    """The definition of one kind of limit on a design's errors, such as ε or the PPV."""
 
     #: In a study file.
     key: str
@@ -45,7 +50,7 @@ class RateLimit(NamedTuple):
 
 
 class SizeLimit(NamedTuple):
-    """A kind of limit on what a laboratory must handle at once."""
+    """The definition of one kind of limit on a design's sizes, such as that of its pools."""
 
     key: str
     #: The column of rates.csv, and the field of `Demands`, that may be at most its value.
@@ -100,7 +105,7 @@ SIZE_LIMITS = [
 
 @dataclass(frozen=True)
 class Limits:
-    """One value of each limit that a study sets.
+    """What a design must achieve: one value of each limit that a study sets.
 
     Its methods give shares: how much of a limit is taken up. A limit is met if that is below 1.
     """

@@ -31,7 +31,10 @@ def locate(name: str, folder: Path) -> Path | None:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """It has one value for each parameter."""
+    """The recipe for one scheme, population, load model, assay or decoder, which a job can build.
+
+    It has one value for each parameter.
+    """
 
     #: The study key that names it.
     role: str

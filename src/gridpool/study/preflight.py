@@ -1,4 +1,4 @@
-"""Builds every part of a study and tries it once, so that a fault shows before any job starts."""
+"""The check before a run, which builds and tries each part of a study so that faults show early."""
 
 import math
 from collections.abc import Sequence

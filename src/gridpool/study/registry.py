@@ -1,4 +1,7 @@
-"""The built-in kinds of each part. Jobs never import this, so a new kind outdates no shard."""
+"""The table of the built-in schemes, populations, load models, assays and decoders, by name.
+
+Jobs never import this, so a new kind outdates no shard.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Scenarios, in which the truth differs from the study's and no scheme or decoder is told."""
+"""A study's scenarios, in which the truth differs from what its schemes and decoders assume."""
 
 import inspect
 import re
@@ -20,7 +20,7 @@ _EXAMPLE = "{surge: {p_factor: 2}}"
 
 
 class Change(NamedTuple):
-    """The true value of one parameter of the loads, the assay or the population."""
+    """One parameter of the loads, assay or population that a scenario changes, and its value."""
 
     role: str
     parameter: str
@@ -29,7 +29,10 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenario:
-    """One way in which the truth may differ. Its name shapes no number."""
+    """A named case in which the true prevalence or model differs from what the designs assume.
+
+    Its name shapes no number.
+    """
 
     name: str = field(compare=False)
     #: The true prevalence; or else the factor between that and the study's own.

@@ -1,4 +1,4 @@
-"""The keys of a study, with their defaults (the paper's) and limits."""
+"""The schema of a study file: its keys, their defaults (the paper's) and their allowed values."""
 
 import math
 import re
@@ -102,7 +102,10 @@ def _typed(default: str) -> Any:
 
 
 class AtLeast(int):
-    """The budget that `certify: true` gives. A search that needs more keeps its own."""
+    """A budget of simulated items that is only a minimum, as `certify: true` gives.
+
+    A search that needs more keeps its own.
+    """
 
 
 def _budget(typed: Any) -> int:
@@ -141,6 +144,8 @@ Fractions = Annotated[tuple[float, ...], _axis(values.fraction)]
 
 
 class Section(BaseModel):
+    """The base class of a mapping in a study file, which matches the typed keys to its fields."""
+
     model_config = ConfigDict(frozen=True, validate_default=True)
 
     @model_validator(mode="before")
@@ -150,6 +155,8 @@ class Section(BaseModel):
 
 
 class GridAxes(Section):
+    """A study's key `grid`: the values of n, L, p and K to try."""
+
     n: Annotated[tuple[int, ...] | Auto, _size(MAX_N)] = (
         3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47,
     )  # fmt: skip
@@ -177,7 +184,7 @@ _FURTHER_LIMITS: dict[str, Any] = {
 
 
 class _Pairs(Section):
-    """The limits that may have several values."""
+    """The keys under `limits` that may have several values, which are ε and η."""
 
     epsilon: Fractions = (0.02, 0.08, 0.2)
     eta: Fractions = (0.01,)
@@ -207,6 +214,8 @@ class LimitAxes(_AllLimits):
 
 
 class FigureOptions(Section):
+    """A study's key `figures`: the rule of selection and values of K to show, and any sweeps."""
+
     rule: Annotated[str, PlainValidator(_rule)] = "estimate"
     K: Annotated[tuple[float, ...] | None, _axis(values.levels)] = None
     sweeps: Annotated[tuple[dict[str, str], ...] | None, PlainValidator(_sweeps)] = None
@@ -215,6 +224,8 @@ class FigureOptions(Section):
 
 
 class Study(Section):
+    """A validated study file, which says what to simulate and which limits designs must meet."""
+
     name: Annotated[str, PlainValidator(_name)] = "paper"
     seed: Annotated[int, _whole(0, 2**63 - 1)] = 2020
     replicates: Annotated[int, _whole(1, MAX_REPLICATES)] = 200

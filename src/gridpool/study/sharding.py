@@ -1,4 +1,4 @@
-"""Cuts a study into shards, one a job."""
+"""The division of a study's simulation into jobs, and the names of those jobs."""
 
 import math
 import re
@@ -27,6 +27,8 @@ Words = tuple[str, ...]
 
 
 class Sharding:
+    """The division of one study into jobs, by its keys `shard_by` and `replicates_per_job`."""
+
     def __init__(self, study: "Study", catalogue: Catalogue) -> None:
         self._study, self._catalogue = study, catalogue
         self._columns = Columns.of(study.specs)

@@ -38,7 +38,10 @@ def _anything(variant: SchemeVariant) -> bool:
 
 
 class _Axis:
-    """Distances along it are logarithms of ratios."""
+    """The values that a search may give one parameter, in order.
+
+    Distances along it are logarithms of ratios.
+    """
 
     def __init__(self, values: Sequence[float]) -> None:
         self.values = values
@@ -67,7 +70,10 @@ class _Axis:
 
 
 class Space:
-    """Of one entry of `schemes`. A listed axis is searched like one that is `auto`."""
+    """The designs that a search may visit for one entry of `schemes`, and which are neighbours.
+
+    A listed axis is searched like one that is `auto`.
+    """
 
     def __init__(
         self,

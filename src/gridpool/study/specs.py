@@ -1,4 +1,4 @@
-"""A part as a study names it, and the variants that its lists span."""
+"""The entries of a study file that name a scheme, population, load model, assay or decoder."""
 
 import inspect
 import math
@@ -32,7 +32,7 @@ LABELLED = ("schemes", "decoders")
 
 @dataclass(frozen=True)
 class PartSpec:
-    """A scheme, population, load model, assay or decoder as it was typed."""
+    """A study's entry for a scheme, population, load model, assay or decoder, with its lists."""
 
     role: str
     kind: str

@@ -1,4 +1,4 @@
-"""Reads study files, and the `key=value` settings that go over them.
+"""The reader of study files, and of the `key=value` settings that override them.
 
 Every scalar stays text until the schema reads it, since YAML's own guesses (010 is 8, 1e-3 is a
 string, a repeated key wins silently) would change a study without a word.

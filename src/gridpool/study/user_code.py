@@ -1,4 +1,4 @@
-"""Loads a user's class, with the modules beside it that its file imports."""
+"""The loader of a user's class from its file, with the modules beside it that the file imports."""
 
 import builtins
 import inspect
@@ -43,7 +43,7 @@ def check_method(made: type, role: Role, where: object) -> None:
 
 
 class _Importer:
-    """Imports for a user's file, in which the modules beside it come first.
+    """The importer that runs a user's file, and prefers the modules beside it to installed ones.
 
     They are read afresh and kept apart from `sys.path`. So the code that runs is the code that is
     in the key, even if another folder has a module of the same name.

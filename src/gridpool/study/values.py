@@ -1,4 +1,7 @@
-"""Numbers, lists and ranges as people type them. Decimal arithmetic keeps ranges free of drift."""
+"""The readers of a study file's numbers, lists and ranges, as people type them.
+
+Decimal arithmetic keeps ranges free of drift.
+"""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The choices that a study's lists span, and the rows of rates.csv that they make."""
+"""The variants of a study's parts, with one value for each parameter, and the rows they make."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,10 @@ from gridpool.study.specs import PartSpec
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """One choice from a `PartSpec`. Its counts go by its id, which does not depend on its label."""
+    """A part of a study, such as a decoder, with one value chosen from each of its lists.
+
+    Its counts go by its id, which does not depend on its label.
+    """
 
     spec: PartSpec
     part: Part
@@ -37,7 +40,10 @@ class Variant:
 
 @dataclass(frozen=True, eq=False)
 class SchemeVariant(Variant):
-    """Its columns also hold `n`, `L` and `items`."""
+    """A scheme with one value for each parameter, and the decoders that suit it.
+
+    Its columns also hold `n`, `L` and `items`.
+    """
 
     #: The decoders that suit it; none if it makes its own calls.
     decoders: tuple[Variant, ...] = ()
@@ -83,7 +89,7 @@ class Model:
 
 
 class Row(NamedTuple):
-    """One row of rates.csv."""
+    """The scheme, decoder, model and prevalence that one row of rates.csv stands for."""
 
     scheme: SchemeVariant
     #: None if the scheme makes its own calls.

@@ -1,4 +1,6 @@
-"""The paper's claims, each judged in the range for which it is made, and costs against its rivals.
+"""The table claims.csv: a verdict on each of the paper's claims, and costs against its rivals.
+
+Each claim is judged in the range for which it is made.
 
 Claims about optimal designs use the `exact` rule, so no verdict depends on chance.
 """

@@ -1,4 +1,7 @@
-"""Costs against Dorfman's and Mézard's. The paper draws them, and claims no win at every p."""
+"""The rows of claims.csv that compare the grid's cost with Dorfman's and Mézard's.
+
+The paper draws these costs, and claims no win at every p.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import product

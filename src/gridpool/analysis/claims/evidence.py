@@ -12,7 +12,7 @@ _SETTING = ("p", "K", "epsilon", "eta")
 
 
 class Evidence(NamedTuple):
-    """Of one decoder on the square grid."""
+    """The exact rates and optima of one decoder on the square grid, on which claims are judged."""
 
     #: The rows of rates.csv that have exact rates.
     cells: pd.DataFrame

@@ -1,4 +1,4 @@
-"""Each claim in our own words, with what is measured to judge it."""
+"""The list of the paper's claims, in our own words, each with what is measured to judge it."""
 
 import numpy as np
 import pandas as pd

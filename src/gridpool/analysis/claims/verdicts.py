@@ -1,4 +1,4 @@
-"""What a claim is, and how its cases become a verdict."""
+"""The record of one of the paper's claims, and the rule that turns its cases into a verdict."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ Row = dict[str, Any]
 
 
 class Cases(NamedTuple):
+    """The measurements that test one claim, and whether each agrees with it."""
+
     #: The size of the effect in each case, and whether that agrees with the claim.
     effects: Array
     agree: Array
@@ -26,6 +28,8 @@ class Cases(NamedTuple):
 
 
 class Claim(NamedTuple):
+    """One of the paper's claims, with the way to test it against a study's results."""
+
     name: str
     section: str
     statement: str

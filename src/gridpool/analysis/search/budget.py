@@ -1,4 +1,4 @@
-"""How many items a search may simulate."""
+"""The budget of a search, which is the number of items that it may simulate for one design."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _FEWEST_BATCHES, _CLUMP_SHARE, _MOST_RAISED = 50, 1 / 40, 8
 
 @dataclass(frozen=True)
 class Allowance:
-    """The budget that a study gives its searches."""
+    """The budget of simulated items that a study's key `certify` gives its searches."""
 
     #: The most items for certifying one design. With 0, each search chooses.
     items: int = 0
@@ -36,7 +36,7 @@ class Allowance:
 
 
 class Budget:
-    """The items that one search may spend on a design.
+    """The number of items that one search may simulate for a design, in each of its rounds.
 
     A search begins with the budget that it would choose for itself, and goes on in rounds to the
     study's. So a larger budget only adds to a search, and cannot make its answer dearer.

@@ -30,7 +30,10 @@ _FIRST_TEST = 1 / 8
 
 
 class Nominations:
-    """A search's trials so far, and its winner. Each is chosen in the light of those before."""
+    """The designs that a search has put forward for certification so far, and its winner.
+
+    Each is chosen in the light of those before.
+    """
 
     def __init__(self, limits: Limits, simulator: Simulator, risk: float) -> None:
         self._limits, self._simulator, self._risk = limits, simulator, risk

@@ -1,4 +1,7 @@
-"""The cheaper designs that a search could neither certify nor rule out."""
+"""The last part of a search, which tries to rule out the designs that cost less than its winner.
+
+Those that it cannot rule out are reported as undecided.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -22,7 +25,10 @@ _LEAST_SAMPLE, _MOST_SAMPLE = 1 / 8, 2
 
 @dataclass(frozen=True)
 class ToRuleOut:
-    """The aim of the walk that settles the doubt: the cheapest design that may meet the limits."""
+    """The scoring of designs in a search's last walk, which rules out rivals of the winner.
+
+    The walk looks for the cheapest design that may still meet the limits.
+    """
 
     #: A design's budget, and the share of it that exploration has a use for.
     budget_of: Callable[[Visited], int]

@@ -1,4 +1,7 @@
-"""Exploration: a pattern search on noisy scores, which asks for simulations and gets counts."""
+"""The exploring part of a search, which walks from design to neighbouring design by noisy scores.
+
+It is a pattern search. It asks for lists of simulations, and gets their counts back.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +28,7 @@ _ON_RIDGE, _MOST_ON_RIDGE = 0.06, 5
 
 
 class Question(NamedTuple):
-    """What one search is to answer."""
+    """The input of one search: the designs to choose among, the setting and the limits."""
 
     spaces: Sequence[Space]
     model: Model
@@ -44,7 +47,7 @@ class Question(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """How a design stands in a walk."""
+    """A design's score in one walk of a search, and where it needs more replicates."""
 
     #: Lower is better, and infinity is out.
     score: float
@@ -56,7 +59,7 @@ OUT = Standing(math.inf, ())
 
 
 class Aim(Protocol):
-    """What a walk looks for."""
+    """The interface of what guides one walk of a search: its step size and its scores."""
 
     #: The ratio between a parameter's value and its neighbours'.
     @property
@@ -74,7 +77,7 @@ class Aim(Protocol):
 
 
 class Exploration:
-    """The designs that a search has come to, and its walks among them.
+    """The state of a search's exploration: the designs visited so far, and the walks among them.
 
     It never simulates a design that a limit on sizes rules out.
     """

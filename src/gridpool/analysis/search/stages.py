@@ -17,7 +17,10 @@ from gridpool.model.arrays import Array
 
 
 class Stage(NamedTuple):
-    """One walk of the exploration. Each takes smaller steps, and larger samples, than the last."""
+    """The settings of one stage of a search, which is one walk among the designs.
+
+    Each stage takes smaller steps, and larger samples, than the last.
+    """
 
     #: The ratio between a parameter's value and its neighbours'.
     step: float
@@ -68,7 +71,7 @@ def lacking_settings(
 
 @dataclass(frozen=True)
 class ToPass:
-    """The aim of one stage."""
+    """The scoring of designs in one stage of a search, by cost and by their chance of passing."""
 
     stage: Stage
     #: A design's budget, and the share of it that the stage's sample is a share of.

@@ -1,4 +1,4 @@
-"""What a search knows of each design that it has come to."""
+"""The records that a search keeps of each design that it has visited: counts, cost and rates."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _LEAST_SPREAD = 0.1
 
 
 class View(NamedTuple):
-    """A way of looking at a design's error rates."""
+    """A choice of how hopefully or cautiously a search estimates a design's error rates."""
 
     #: Standard errors by which its estimates are moved. Below 0 the view is hopeful.
     moved_by: float
@@ -31,7 +31,7 @@ class View(NamedTuple):
 
 
 class _Errors:
-    """The misses or the false calls of a design's decoders, in one setting."""
+    """The counts of misses, or of false calls, that a design's decoders made in one setting."""
 
     def __init__(self, cells: Cells, error: str) -> None:
         seen = cells.moments(error)
@@ -56,7 +56,10 @@ class _Errors:
 
 
 class SettingEvidence:
-    """A design's replicates in one setting: its own, or a required scenario."""
+    """The counts that a search has gathered for one design in one setting.
+
+    The setting is the design's own, or a required scenario.
+    """
 
     def __init__(self, rows: Sequence[Row], effort: float) -> None:
         """It gets the share `effort` of the items that the design's own setting gets."""
@@ -97,7 +100,10 @@ class SettingEvidence:
 
 
 class Visited:
-    """A design that the search has come to. Each array has a value for each of its decoders."""
+    """A design that a search has visited, with its estimated cost and error rates.
+
+    Each array has a value for each of its decoders.
+    """
 
     def __init__(
         self,
