@@ -17,6 +17,7 @@ from gridpool.model import (
     Halving,
     Ideal,
     Independent,
+    Paper,
     People,
     Posterior,
     Prior,
@@ -148,6 +149,25 @@ def test_an_items_kind_gives_its_negative_pools_of_each_size(splits, pools, seed
         sizes = [design.pool_sizes[at] for at in pools_by_item[item] if is_negative[at, replicate]]
         assert kinds.sizes.repeat(kinds.negative_pools[kind]).tolist() == sorted(sizes)
         assert (kind == 0) == (not sizes)
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from([1, 30, 126, 127, 128, 254, 255, 32_768, 65_534, float("inf")]),
+    st.sampled_from([[2], [2, 3, 4, 8], [3, 3, 6]]),
+    st.sampled_from([0.001, 0.1, 0.9]),
+    st.sampled_from([1, 9, 40]),
+)
+def test_nested_grids_get_the_calls_of_algorithm_1(K, splits, p, replicates):
+    class Same(Paper):
+        """A subclass takes no shortcut."""
+
+    quick, plain = (
+        Experiment(methods, Prior(p, Uniform(K)), Independent(), replicates, Settings(7))
+        for methods in ([Method(Grid(7, L), [one]) for L in splits] for one in (Paper(), Same()))
+    )
+    assert quick.nested_grids and not plain.nested_grids
+    assert run(quick).as_json() == run(plain).as_json()
 
 
 def test_a_population_may_list_its_positives_in_any_order():

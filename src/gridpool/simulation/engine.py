@@ -16,13 +16,16 @@ from gridpool.model.abilities import DECODER, POPULATION, SchemeAbilities
 from gridpool.model.arrays import Array, keep_freed_memory
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
+from gridpool.model.decoders.local import Paper
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design
+from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme
 from gridpool.model.readings import Gathered, Prior
 from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import Counts
+from gridpool.simulation.nested_grids import calls_of_each
 from gridpool.simulation.samples import Samples, TrueLoads
 from gridpool.simulation.seeding import (
     BLOCK_ITEMS,
@@ -32,7 +35,7 @@ from gridpool.simulation.seeding import (
     generator,
 )
 from gridpool.simulation.strata import Strata, Stratified, strata_of
-from gridpool.simulation.tally import Tally, Truth
+from gridpool.simulation.tally import Spent, Tally, Truth
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,10 @@ class Method:
     @cached_property
     def abilities(self) -> SchemeAbilities:
         return SchemeAbilities.of(self.scheme)
+
+    @cached_property
+    def has_only_algorithm_1(self) -> bool:
+        return [type(decoder) for decoder in self.decoders] == [Paper]
 
     @cached_property
     def decoder_runs(self) -> list[_DecoderRun]:
@@ -145,6 +152,17 @@ class Experiment:
         return self.prior.derived(strata_of) if self.by_strata and not self.uses_ranks else None
 
     @cached_property
+    def nested_grids(self) -> list[Grid]:
+        """Its schemes, if `calls_of_each` can decode them all. Otherwise it is empty."""
+        grids = [
+            method.scheme
+            for method in self.methods
+            if type(method.scheme) is Grid and method.has_only_algorithm_1
+        ]
+        is_all = len(grids) == len(self.methods) and self.uses_ranks and len(self.families) == 1
+        return grids if is_all else []
+
+    @cached_property
     def blocks_at_once(self) -> int:
         """The posterior takes a while to start, so it decodes several small blocks in one go."""
         if self.uses_ranks or self.class_count:
@@ -174,8 +192,13 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
 def _run_block(experiment: Experiment, block: int) -> Counts:
     samples, truth = _draw(experiment, block)
     tally = Tally(truth, experiment.cells)
-    for method, bench in _on_benches(experiment, samples):
-        _test(method, bench, tally)
+    if grids := experiment.nested_grids:
+        ranks = samples.benches()().read(grids[-1]).values
+        for grid, called in zip(grids, calls_of_each(grids, ranks), strict=True):
+            tally.add(called, Spent(grid.n_tests, rounds=1))
+    else:
+        for method, bench in _on_benches(experiment, samples):
+            _test(method, bench, tally)
     return tally.counts()
 
 
