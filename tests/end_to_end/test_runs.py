@@ -39,7 +39,9 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
     assert "Cheapest designs at K = 5" in report
     page = json.loads(report.partition("var workflow_desc = ")[2].partition(";\n")[0])
     assert "<th>Tests per item</th>" in page
-    assert "<figcaption><b>efficiency.png.</b> Tests per item of the best design" in page
+    captions = (results / "figures" / "captions.md").read_text(encoding="utf-8")
+    opening = page.partition("<figcaption><b>efficiency.png.</b> ")[2].split()[:8]
+    assert len(opening) == 8 and " ".join(opening) in " ".join(captions.split())
     assert "`" not in page and "<pre>" not in page and "system-message" not in page
 
     again = ["snakemake", "-s", ROOT / "Snakefile", "--cores", 2, "--configfile", "study.yaml"]

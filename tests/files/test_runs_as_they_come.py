@@ -134,10 +134,10 @@ def test_forms_that_are_refused(read, content, options, message):
 
 def test_a_large_workbook_is_refused_before_it_is_parsed(read, monkeypatch):
     # Neither is a whole workbook, so parsing would give another message.
-    with pytest.raises(InputError, match="past the limit"):
+    with pytest.raises(InputError, match=r"limit.* 200 MB"):
         read(zipped("xl/sharedStrings.xml", bytes(11 * 10**6)))
     monkeypatch.setattr(workbooks, "MAX_CELLS", 10)
-    with pytest.raises(InputError, match="past the limit"):
+    with pytest.raises(InputError, match=r"limit.* 10 cells"):
         read(zipped("xl/worksheets/sheet1.xml", "<c><v>1</v></c>" * 11))
 
 
@@ -195,9 +195,11 @@ def test_a_control_may_head_a_column(read):
     assert read("pool,N1,RP\nP1,0,27\nP2,0,0\n", column="N1", control="rp") == ([NO, NO], [1])
 
 
-@pytest.mark.parametrize("second", ["Ct 2", "Ct2", "Ct.1", "Cq (N2)"])
-def test_a_second_column_of_cts_is_not_passed_over_in_silence(read, second):
-    with pytest.warns(InputWarning, match="only the column 'Ct' is read"):
+@pytest.mark.parametrize(
+    ("second", "mark"), [("Ct 2", "2"), ("Ct2", "2"), ("Ct.1", "1"), ("Cq (N2)", "N2")]
+)
+def test_a_second_column_of_cts_is_not_passed_over_in_silence(read, second, mark):
+    with pytest.warns(InputWarning, match=rf"'Ct'.*{mark}"):
         assert read(f"pool,Ct,{second}\nP1,0,25\nP2,20,20\n") == ([NO, 20], [])
 
 

@@ -155,7 +155,7 @@ def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, local_tables)
     give_commands(project, qsub=QSUB, qstat=QSTAT, qdel=QDEL)
     printed = project.call(*RUN_ON_PBS)
     assert printed.count("warning: qstat failed") == 1
-    assert "A job failed; see results/study/logs/shards/" in printed
+    assert re.search(r"failed.* results/study/logs/shards/", printed)
 
     exit_statuses = [path.read_text() for path in project.folder.glob("pbs/*.server")]
     assert [status for status in exit_statuses if status != "0\n"] == ["137\n"]
@@ -255,10 +255,10 @@ def test_pbs_commands_are_added_only_where_the_user_gave_none(site, tmp_path):
 
 def test_without_pbs_commands_a_run_goes_on_with_a_warning(site):
     site()
-    with pytest.warns(InputWarning, match="qstat is not on PATH"):
+    with pytest.warns(InputWarning, match=r"qstat.*PATH.*--cluster-generic-status-cmd"):
         assert added("cluster-generic").keys() == {"--profile"}
     site(qstat=QSTAT, qdel=QDEL)
-    with pytest.warns(InputWarning, match="has no status command"):
+    with pytest.warns(InputWarning, match=r"^(?!.*qstat).*--cluster-generic-status-cmd"):
         assert added("cluster-generic", SUBMIT, "qsub -terse -pe smp 2").keys() == {"--profile"}
 
 
@@ -268,7 +268,8 @@ def test_without_pbs_commands_a_run_goes_on_with_a_warning(site):
 @pytest.mark.parametrize("start", ["--profile slurm --", "-- --executor slurm"])
 def test_job_arrays_are_refused(cli, monkeypatch, start, words):
     monkeypatch.setattr(os, "execve", lambda *_: pytest.fail("Snakemake was started"))
-    assert "fewer axes in shard_by" in cli(f"run {start} {words}", fails=True)
+    said = cli(f"run {start} {words}", fails=True)
+    assert "--slurm-array-" in said and "shard_by" in said
 
 
 @pytest.mark.parametrize(

@@ -167,7 +167,7 @@ def test_every_field_of_a_task_is_in_its_key(plan_from):
     for field in fields(step.task):
         task = replace(step.task, **{field.name: values[field.name] or 1})
         assert replace(step, task=task).key != step.key, field.name
-    with pytest.raises(TypeError, match="cannot be part of a key"):
+    with pytest.raises(TypeError, match=r"\bobject\b.*dataclass"):
         _ = replace(step, task={"forgotten": object()}).key
 
 

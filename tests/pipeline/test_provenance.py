@@ -202,7 +202,7 @@ def test_a_table_that_the_record_lacks_is_another_studys(here):
     Path("results/study/tables/sensitivity.csv").write_text("ct,found\n20,1\n")
     stored = gridpool.load("results/study")
     assert "sensitivity" not in stored.figure_names
-    with pytest.raises(ValueError, match="this study has no table sensitivity"):
+    with pytest.raises(ValueError, match=r"results/study: .*\bsensitivity"):
         _ = stored.sensitivity
 
 

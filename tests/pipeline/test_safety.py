@@ -52,7 +52,7 @@ def test_a_file_cut_short_is_named_set_aside_and_made_again(finished, pattern):
     path.write_bytes(whole[:-30])
     said = run()
     (aside,) = RESULTS.glob(f"set-aside/*/{pattern}")
-    assert path.name in said.partition("Set aside in")[2]
+    assert path.name in said.partition("results/study/set-aside/")[2]
     assert (aside.read_bytes(), path.read_bytes()) == (whole[:-30], whole)
     assert tables() == finished and not history()
 

@@ -60,7 +60,7 @@ def test_compare_names_an_edit_its_cells_and_its_optima(here, cli):
     here(QUICK.replace("0.4", "0.35") + "assay: mine.py:A\nlimits: {epsilon: 0.5, eta: 0.9}")
     here(model % 0, "mine.py")
     run()
-    assert "no earlier results" in cli("compare results/study", fails=True)
+    assert "history/" in cli("compare results/study", fails=True)
     here(model % 0.99, "mine.py")
     run()
     printed = cli("compare results/study -o moved.csv")
@@ -68,7 +68,7 @@ def test_compare_names_an_edit_its_cells_and_its_optima(here, cli):
     moved = pd.read_csv("moved.csv")
     assert moved["changed"].tolist() == [True] * 8 and "Wrote moved.csv and moved.png" in printed
     assert "0 of 8 common cells" in cli("compare results/study results/study")
-    assert "Did you mean 'results/study'" in cli("compare results/stdy", fails=True)
+    assert "'results/study'" in cli("compare results/stdy", fails=True)
 
 
 def test_optima_are_put_down_to_chance_only_if_the_runs_had_the_same_designs(here, cli):

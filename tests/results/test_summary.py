@@ -63,8 +63,7 @@ def test_each_number_of_rounds_has_its_winner_and_an_undecided_rival_is_named(re
     # The square grid loses to the rectangle's 2/9, but may have a design at half of that.
     results.chosen.loc[results.chosen["scheme"] == "grid", "efficiency_undecided"] = 1 / 9
     assert [row["Possible saving"] for row in answer(results)] == ["50%", "", ""]
-    assert "a design 50% cheaper was too close to a limit to decide" in words(results)
-    assert "set certify: true" in words(results)
+    assert "50% cheaper" in words(results) and "certify: true" in words(results)
 
 
 @pytest.mark.parametrize(

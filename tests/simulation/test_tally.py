@@ -35,5 +35,5 @@ def test_a_count_that_is_not_known_to_add_up_is_unknown_for_a_batch_in_parts():
     means = [batches.moments(name).mean for name in ("fn", "success", "worst", "any_miss")]
     expected = [[0.75, 0.75], [0.125, 0.75], [np.nan, 0.75], [np.nan, 0.75]]
     np.testing.assert_array_equal(means, expected)
-    with pytest.raises(KeyError, match="Add it to COUNTED"):
+    with pytest.raises(KeyError, match=r"forgotten.*COUNTED"):
         counts.moments("forgotten")

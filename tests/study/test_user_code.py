@@ -116,7 +116,7 @@ def test_instances_and_classes_give_what_their_names_give():
 
 def test_the_posterior_refuses_an_assay_that_it_does_not_know(own):
     kind = own("class Mine:\n def read(s, x, rng): return x.mean(0)")
-    with pytest.raises(InputError, match="Give the assay a method `likelihood"):
+    with pytest.raises(InputError, match=r"likelihood\(self, readings, sizes, loads\)"):
         simulate(7, 3, 0.1, 5, assay=kind, decoders=["posterior", "comp"])
 
 
@@ -143,7 +143,7 @@ def test_the_posterior_uses_a_users_likelihood_and_says_when_it_has_none(own):
         table = simulate(13, 4, 0.05, 30, 300, assay=own(source), decoders=decoder)
         return table["fn_mean"][0] + table["fp_mean"][0]
 
-    with pytest.warns(InputWarning, match="the posterior assumes exact readings"):
+    with pytest.warns(InputWarning, match=r"exact readings.*`read`.*`likelihood\("):
         assuming = errors(NOISY.format("Ideal"))
     with warnings.catch_warnings(action="error"):
         assert errors(NOISY.format("") + LIKELIHOOD) < assuming / 2
@@ -191,5 +191,5 @@ def test_a_part_that_ignores_its_rng_is_named():
         def read(self, loads, rng):
             return loads.max(axis=0) * (np.random.default_rng().random(loads.shape[1:]) < 0.5)
 
-    with pytest.warns(InputWarning, match="Careless.read gives other numbers for the same seed"):
+    with pytest.warns(InputWarning, match=r"Careless\.read.* seed.*`rng`"):
         simulate(5, 2, 0.2, 5, 2, assay=Careless(), decoders="comp")
