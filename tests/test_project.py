@@ -17,18 +17,18 @@ import gridpool
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.schema import FigureOptions, GridAxes, LimitAxes, Study
 
-#: A package may import only from those before it.
+#: A package may import only from those before it. The version depends on none of them.
 LAYERS = [
-    "errors", "moved", "model", "theory", "files", "simulation", "study", "analysis",
+    "__version__", "errors", "moved", "model", "theory", "files", "simulation", "study", "analysis",
     "results", "figures", "pipeline", "lab", "stored", "api", "cli",
 ]  # fmt: skip
+PACKAGE = ROOT / "src" / "gridpool"
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
 
 
 def test_imports_point_down_and_only_the_reader_of_its_options_imports_snakemake():
-    package = ROOT / "src" / "gridpool"
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        layer = LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
@@ -61,6 +61,12 @@ def test_the_conda_environment_and_the_pins_agree_with_pyproject():
     assert {*conda, *pip["pip"]} == {*wanted, "pip", "python>=3.11"}
     pins = (ROOT / "constraints.txt").read_text().casefold()
     assert all(f"\n{re.match('[a-z-]+', name)[0]}==" in pins for name in wanted)
+
+
+def test_the_package_and_its_citation_have_one_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert project["version"] == citation["version"] == gridpool.__version__
 
 
 def test_every_study_key_is_documented():
