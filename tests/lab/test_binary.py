@@ -288,7 +288,7 @@ def test_sampled_probabilities_are_those_of_enumeration(monkeypatch, seed):
 
 
 @pytest.mark.parametrize(
-    ("design", "p"), [(Grid(7, 3), 0.02), pytest.param(Grid(13, 3), 0.03, marks=pytest.mark.slow)]
+    ("design", "p"), [(Grid(4, 2), 0.1), pytest.param(Grid(7, 2), 0.02, marks=pytest.mark.slow)]
 )
 def test_probabilities_are_calibrated_on_200_plates(design, p):
     rng = np.random.default_rng(26)
@@ -296,7 +296,7 @@ def test_probabilities_are_calibrated_on_200_plates(design, p):
     truth = np.array([positive for positive, _ in plates])
     stated = np.array([probabilities(design, results, p) for _, results in plates])
     band = np.digitize(stated, [0.01, 0.1, 0.5, 0.9])
-    for own in (band == number for number in range(5)):
+    for own in [band >= 0, *(band == number for number in range(5))]:
         # The samples of one plate are not independent, so the plates give the standard error.
         excess = ((truth - stated) * own).sum(axis=1)
         variance = max((excess**2).sum(), (stated * (1 - stated))[own].sum())

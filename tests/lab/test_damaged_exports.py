@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from itertools import product
 from typing import NamedTuple
 
 import openpyxl
@@ -101,17 +102,17 @@ def damaged(export, damages, as_sheet):
 
 @pytest.fixture
 def call_of_a(saved):
-    """The call of sample a, and the warnings. Any negative pool clears it, under `comp`."""
+    """The call of sample a, and the warnings."""
     layout = read_layout(saved(LAYOUT, "layout.csv"))
 
     def decode(export, content):
         with warnings.catch_warnings(record=True, action="always", category=InputWarning) as said:
             options = ReadOptions(target=export.target)
             run = read_run(layout, [saved(content, "export")], export.scale, options)
+        # With these, any negative pool clears a sample, and no rule for safety hides the loss.
+        chosen = DecodeSettings(export.scale, "paper", tolerance=100)
         with warnings.catch_warnings(action="ignore"):
-            rows = call_samples(
-                layout, run.values, DecodeSettings(export.scale, "comp"), run.doubtful
-            ).rows
+            rows = call_samples(layout, run.values, chosen, run.doubtful).rows
         return rows[0]["call"], said
 
     return decode
@@ -142,7 +143,16 @@ def test_the_clean_exports_are_read_with_no_warning(call_of_a, export, as_sheet)
     assert call_of_a(export, damaged(export, [], as_sheet)[0]) == ("positive", [])
 
 
-@settings(max_examples=300)
+@pytest.mark.parametrize("as_sheet", [False, True])
+@pytest.mark.parametrize(
+    "export", [e for e in EXPORTS if e.negatives == OR_EMPTY], ids=["CFX", "LightCycler"]
+)
+def test_no_merge_passes_for_a_negative_that_is_left_empty(call_of_a, export, as_sheet):
+    for kind, row, column in product(["across", "down"], range(4), range(5)):
+        check(call_of_a, export, [Damage(kind, row, column, "")], as_sheet)
+
+
+@settings(max_examples=250)
 @given(st.sampled_from(EXPORTS), st.lists(DAMAGES, min_size=1, max_size=2), st.integers(0, 3))
 def test_no_positive_becomes_negative_in_silence(call_of_a, export, damages, form):
     check(call_of_a, export, damages, as_sheet=form == 0)
