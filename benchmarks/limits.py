@@ -59,7 +59,9 @@ SCHEMES = {
     "deconvolution": ({"n": 5, "group": 5, "items": 500}, {"n": 40, "group": 10, "items": 4000}),
     "by_risk": ({"n": 4, "L": 2, "items": 500}, {"n": 30, "L": 3, "items": 2000}),
 }  # fmt: skip
-NOISY_SEEDS, NOISY_ITEMS, NOISY_P = 300, 70_000, 0.02
+NOISY_SEEDS, NOISY_P = 300, 0.02
+#: The items of a run. Under qPCR they are enough for the misses to be weighted by load.
+NOISY_ITEMS, QPCR_ITEMS = 15_000, 70_000
 CERTIFIED_SEEDS, SEARCHED_SEEDS = 100, 50
 
 
@@ -123,12 +125,16 @@ def _noisy_study(kind: str, parameters: dict, model: dict, folder: Path) -> Stud
         parameters = {"path": str(path)}
     keys = {"grid": {"p": NOISY_P} | ({} if "loads" in model else {"K": 30}), **model}
     keys |= {"schemes": [{"kind": kind, **parameters}], "shard_by": []}
-    # The posterior takes long on designs that are drawn for each replicate.
-    is_redrawn = kind in ("bernoulli", "near_constant")
-    keys["decoders"] = "comp" if is_redrawn else {"kind": "posterior", "threshold": 0.1}
+    # The posterior is slow under the other assays, and on designs that are drawn anew.
+    is_qpcr = "loads" in model
+    keys["decoders"] = "comp" if model is ASSAYS["binary"] else {"kind": "paper", "tolerance": 0.15}
+    if kind == "deconvolution" or (is_qpcr and kind not in ("bernoulli", "near_constant")):
+        keys["decoders"] = {"kind": "posterior", "threshold": 0.1}
+    elif is_qpcr:
+        keys["decoders"] = "comp"
     keys |= {"population": "risk"} if kind == "by_risk" else {}
     items = catalogue_of(study_of(**keys)).rows()[0].scheme.items
-    return study_of(**keys, replicates=min(200, max(20, NOISY_ITEMS // items)))
+    return study_of(**keys, replicates=max(10, (QPCR_ITEMS if is_qpcr else NOISY_ITEMS) // items))
 
 
 @dataclass
