@@ -109,3 +109,19 @@ def functions_called(function, *arguments):
         and (path.parent.name != "pipeline" and path.name != "moved.py")
         and not name.startswith("<")
     }
+
+
+def test_what_is_kept_of_a_parsed_module_never_outlives_an_edit_or_damage(tmp_path):
+    def hash_in_a_new_process():
+        code._kept_or_parsed.cache_clear()
+        return code.code_hash(path, {"A"})
+
+    path = tmp_path / "a.py"
+    path.write_text("A = 1\n")
+    first = hash_in_a_new_process()
+    assert hash_in_a_new_process() == first
+    (kept,) = tmp_path.glob("__pycache__/*")
+    kept.write_bytes(kept.read_bytes().replace(b"A = 1", b"A = 3"))
+    assert hash_in_a_new_process() == first
+    path.write_text("A = 2\n")
+    assert hash_in_a_new_process() != first

@@ -3,6 +3,7 @@
 from io import StringIO
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from gridpool.analysis.measures import MEASURES, Cells, measured
@@ -10,6 +11,7 @@ from gridpool.files.atomic import write_text
 from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns
 
+_DIGITS = "%.12g"
 _TEXT = ("decoder", "scheme", "on_edge", "undecided", "limit_to_relax", "scenario", "rule")
 
 
@@ -44,7 +46,17 @@ def as_published(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFra
 def as_csv(name: str, table: pd.DataFrame, columns: Columns) -> str:
     """Twelve digits hide rounding, so a rate that is exactly at its limit is read back as such."""
     published = as_published(name, table, columns)
-    return published.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    floats = [name for name, dtype in published.dtypes.items() if dtype == np.float64]
+    published = published.assign(**{str(name): _as_text(published[name]) for name in floats})
+    return published.to_csv(index=False, float_format=_DIGITS, lineterminator="\n")
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    """What pandas would write, several times as fast: each distinct number is formatted once."""
+    bits, places = np.unique(column.to_numpy().view(np.int64), return_inverse=True)
+    texts = np.array([_DIGITS % one for one in bits.view(np.float64).tolist()], object)
+    texts[np.isnan(bits.view(np.float64))] = ""
+    return pd.Series(texts[places], column.index, object)
 
 
 def as_read_back(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFrame:

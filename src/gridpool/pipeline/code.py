@@ -7,11 +7,14 @@ module is imported.
 """
 
 import ast
+import hashlib
 import importlib.util
 import io
 import os
+import pickle
 import py_compile
 import re
+import sys
 import tokenize
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -29,6 +32,8 @@ LIBRARY = Path(__file__).parents[2]
 _WITHOUT_EFFECT = {"gridpool.moved", "gridpool.pipeline.code", "gridpool.pipeline.dependencies"}
 #: A name that is not an attribute. One in quotes counts too, as it may be an annotation.
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+#: What a parsed module depends on, besides its source.
+_PARSER = hashlib.sha256(sys.version.encode() + Path(__file__).read_bytes()).digest()
 _IMPORTS = (ast.Import, ast.ImportFrom)
 _LAYOUT_TOKENS = (tokenize.COMMENT, tokenize.NL, tokenize.ENCODING)
 
@@ -69,6 +74,10 @@ class Statement:
     def imports(self) -> list[Import]:
         return list(_imports_in(self.node))
 
+    def __getstate__(self) -> dict[str, object]:
+        """What is needed of its syntax tree, in place of the tree, which is slow to load."""
+        return {name: getattr(self, name) for name in ("defines", "text", "uses", "imports")}
+
 
 class Module:
     """A Python file's top-level statements, in order and by the names that they define."""
@@ -93,6 +102,11 @@ class Module:
     def effects(self) -> list[Statement]:
         """The statements that may change more than the names that they define."""
         return [one for one in self.statements if self._has_effect(one)]
+
+    def __getstate__(self) -> dict[str, object]:
+        """All but `whole`, which gridpool's own modules are never asked for."""
+        kept = ("statements", "definitions", "imported_first", "effects")
+        return {name: getattr(self, name) for name in kept}
 
     def _has_effect(self, statement: Statement) -> bool:
         node = statement.node
@@ -132,13 +146,39 @@ def module_at(path: Path) -> Module:
 _parsed = lru_cache(1024)(Module)
 
 
+def _own_module(path: Path) -> Module:
+    """One of gridpool's. Parsing them all takes seconds, so each is kept beside its bytecode."""
+    return _kept_or_parsed(path, path.read_bytes())
+
+
+@lru_cache(1024)
+def _kept_or_parsed(path: Path, source: bytes) -> Module:
+    kept = Path(importlib.util.cache_from_source(str(path))).with_suffix(".statements")
+    key = hashlib.sha256(_PARSER + source).digest()
+    with suppress(OSError):
+        stored = kept.read_bytes()
+        checksum, content = stored[: len(key)], stored[len(key) :]
+        if checksum == hashlib.sha256(key + content).digest():
+            return pickle.loads(content)
+    try:
+        module = _parsed(source, path.name == "__init__.py")
+    except (SyntaxError, ValueError):
+        return _parsed(b"", False)
+    with suppress(OSError):
+        kept.parent.mkdir(exist_ok=True)
+        with kept.open("wb") as file:  # what a kill or a second writer spoils fails its checksum
+            content = pickle.dumps(module)
+            file.write(hashlib.sha256(key + content).digest() + content)
+    return module
+
+
 def code_hash(path: Path, names: Collection[str] | None = None) -> str:
     """Of the effects and the definitions of those names, or of a whole Python or Snakemake file."""
     if path.suffix != ".py":
         return digest(_words(path.read_bytes()))
-    module = module_at(path)
     if names is None:
-        return digest(module.whole.text)
+        return digest(module_at(path).whole.text)
+    module = _own_module(path)
     counted = {*module.effects, *(s for name in names for s in module.definitions.get(name, ()))}
     return digest([one.text for one in module.statements if one in counted])
 
@@ -189,7 +229,7 @@ class Reach:
         if dotted in self._modules:
             return self._modules[dotted]
         path = None if dotted in _WITHOUT_EFFECT else module_file(LIBRARY, dotted)
-        found = self._modules[dotted] = (path, module_at(path)) if path else None
+        found = self._modules[dotted] = (path, _own_module(path)) if path else None
         if found:
             self._open(dotted.rpartition(".")[0])
             for wanted in found[1].imported_first:
