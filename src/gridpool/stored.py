@@ -1,5 +1,6 @@
 """The function `load`, which opens a results folder without simulating or running users' code."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,11 +23,25 @@ if TYPE_CHECKING:
 
 
 class StoredResults:
-    """The results of a finished study, as `load` and `run` return them.
+    """The tables and figures of a finished study, as `load` and `run` return them.
 
-    Each table is an attribute that holds a DataFrame, such as `rates`, `optimal`, `scenarios`,
-    `baselines` and `claims`. `study` is the study, `provenance` the record of the run, and
-    `folder` the path. `figure(name)` draws a figure.
+    Each table is a DataFrame with the columns of its CSV file. `figure(name)` draws a figure.
+
+    Args:
+        folder: The results folder.
+
+    Attributes:
+        rates: The error rates and the cost of each cell.
+        optimal: The cheapest design for each scheme, decoder, setting, rule and pair of limits.
+        league: The designs that no other beats in both cost and misses.
+        baselines: The costs of Dorfman's and Mézard's schemes, and the counting bound.
+        claims: The verdicts on the paper's claims.
+        scenarios: The rates in each scenario, if the study has any.
+        classes: The rates within each risk class, if the population has any.
+        sensitivity: The share of positives found at each Ct, if the loads are on that scale.
+        study: The study that was run.
+        provenance: The content of provenance.json, as a dict.
+        folder: The path of the results folder.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -73,10 +88,20 @@ class StoredResults:
         x: str | None = None,
         y: str | None = None,
     ) -> "StyledFigure":
-        """A matplotlib figure, drawn afresh, with its caption as the text `figure.caption`.
+        """One of the study's figures, drawn afresh. It writes no file.
 
-        `width` is in inches, and `style` holds rcParams. The figure "sweep" shows the measure `y`
-        against the column `x` of `rates`.
+        Args:
+            name: One of `figure_names`, or "sweep".
+            width: The width in inches.
+            style: Any of matplotlib's rcParams.
+            x: For a sweep, the column of `rates` that goes on the horizontal axis.
+            y: For a sweep, the measure, such as "fn_rate".
+
+        Returns:
+            A matplotlib figure, with its caption as the text `figure.caption`.
+
+        Raises:
+            InputError: If the study has no data for such a figure.
         """
         from gridpool.figures.style import drawn
 
@@ -84,6 +109,7 @@ class StoredResults:
         return drawn(drawing.function, self.results, drawing.arguments, width, style)
 
     def drawing(self, name: str, x: str | None = None, y: str | None = None) -> Drawing:
+        """The function and the arguments that `figure` draws with, for the same name, x and y."""
         if name == "sweep":
             if x is None or y is None:
                 raise InputError("A sweep needs both x and y, such as n and fn_rate.")
@@ -102,12 +128,13 @@ def load(folder: str | Path) -> StoredResults:
         folder: A results folder, such as "results/paper", or one of the folders in its history.
 
     Returns:
-        The results, with each table as a DataFrame, such as `rates` and `optimal`. Their method
-        `figure(name)` draws any of `figure_names`.
+        A `StoredResults`, which has the tables as DataFrames, such as `rates` and `optimal`, and
+        draws the figures with `figure(name)`.
 
     Raises:
-        InputError: If the folder holds no finished results, or a table was changed after the run.
+        InputError: If the folder holds no finished results, or if a table in it has been changed.
     """
+    require(isinstance(folder, str | os.PathLike), "load: give the path of a results folder.")
     folder = Path(folder).expanduser()
     inside = [str(record.parent) for record in sorted(folder.glob(f"*/{PROVENANCE}"))]
     require(

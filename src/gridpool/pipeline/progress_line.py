@@ -1,6 +1,7 @@
 """One line of progress, for work that is done in this process. It also shows in a notebook."""
 
 import sys
+import threading
 import time
 
 from gridpool.results.prose import duration
@@ -10,27 +11,40 @@ _PATIENCE, _ON_A_SCREEN, _IN_A_LOG = 2.0, 0.5, 20.0
 
 
 class ProgressLine:
-    """A context that gives a function, which is to be told what share of the work is done."""
+    """A context that gives a function, which is to be told what share of the work is done.
+
+    A thread of its own shows the line, so the time runs on during one long simulation.
+    """
 
     def __init__(self, doing: str) -> None:
         self._doing, self._start = doing, time.monotonic()
-        self._due, self._width = self._start + _PATIENCE, 0
+        self._share, self._width = 0.0, 0
         is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         self._is_rewritten = is_notebook or sys.stderr.isatty()
+        self._has_ended = threading.Event()
+        self._thread = threading.Thread(target=self._follow, daemon=True)
 
     def __enter__(self) -> "ProgressLine":
+        self._thread.start()
         return self
 
     def __call__(self, share: float) -> None:
-        if (now := time.monotonic()) < self._due:
-            return
-        self._due = now + (_ON_A_SCREEN if self._is_rewritten else _IN_A_LOG)
-        self._write(f"{self._doing}: about {share:.0%} done after {duration(now - self._start)}")
+        self._share = share
 
     def __exit__(self, *_: object) -> None:
+        self._has_ended.set()
+        self._thread.join()
         if self._width:
             self._write("")
             print("\r", end="", file=sys.stderr, flush=True)
+
+    def _follow(self) -> None:
+        pause = _PATIENCE
+        while not self._has_ended.wait(pause):
+            pause = _ON_A_SCREEN if self._is_rewritten else _IN_A_LOG
+            so_far = duration(time.monotonic() - self._start)
+            done = f"about {self._share:.0%} done after" if self._share >= 0.01 else "running for"
+            self._write(f"{self._doing}: {done} {so_far}")
 
     def _write(self, text: str) -> None:
         if self._is_rewritten:
