@@ -2,7 +2,7 @@
 
     python benchmarks/memory.py [STUDY ...]
 
-With no study named, it measures all and writes memory.csv.
+It measures the studies that are named, or else all, and writes their rows of memory.csv.
 This script stands in for the scheduler. It starts each job as SLURM's plugin does, below two
 Snakemake processes, which is one more than on other schedulers. A peak is the largest sum of
 resident memory over all of a job's processes, in MiB, the unit of SLURM's and PBS's requests.
@@ -59,7 +59,10 @@ CASES = {
         schemes: by_risk
         decoders: {kind: posterior, threshold: [0.03, 0.05, 0.1, 0.2]}
     """),
-    "best": Case((ROOT / "config" / "best.yaml").read_text(encoding="utf-8")),
+    "best": Case(
+        (ROOT / "config" / "best.yaml").read_text(encoding="utf-8"),
+        ("--set-threads", "search_optima=2"),
+    ),
     # Mézard's scheme is largest at this p, the lowest at which it is simulated.
     "n = 2003, p = 0.0001": Case(
         """
@@ -161,11 +164,13 @@ def main(names: list[str]) -> None:
             measured.append((name, job))
     smallest = min(job.margin for _, job in measured)
     target("The smallest ratio of request to peak", smallest, at_least=MARGIN)
-    if not names:
-        with PEAKS.open("w", newline="") as file:
-            rows = [(name, job.rule, job.threads, job.peak) for name, job in measured]
-            header = ("study", "rule", "threads", "peak")
-            csv.writer(file, lineterminator="\n").writerows([header, *rows])
+    with PEAKS.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    rows = [row for row in rows if row[0] in CASES.keys() - {name for name, _ in measured}]
+    rows += [[name, job.rule, job.threads, job.peak] for name, job in measured]
+    rows.sort(key=lambda row: [*CASES].index(row[0]))
+    with PEAKS.open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
 if __name__ == "__main__":

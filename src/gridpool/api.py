@@ -121,6 +121,7 @@ def optimize(
     >>> best[["n", "batch_items", "status"]].to_numpy().tolist()
     [[5, 5, 'found']]
     """
+    from gridpool.pipeline.costs import weight_of
     from gridpool.pipeline.progress_line import ProgressLine
     from gridpool.results.in_memory import tables_of
 
@@ -131,9 +132,10 @@ def optimize(
     wanted = {"limits": limits, "scenarios": scenarios}
     keys |= parts | {key: value for key, value in wanted.items() if value not in (None, {})}
     sizes = {"n": "auto" if n is None else n, "L": "auto" if L is None else L}
-    study = _study("optimize", sizes | {"p": p, "K": K}, keys)
+    study = _study("optimize", sizes | {"p": p, "K": K}, keys | {"shard_by": ["p"]})
+    workers = _workers("optimize", workers)
     with ProgressLine("Optimizing") as progress:
-        results = tables_of(study, _workers("optimize", workers), progress, with_baselines=False)
+        results = tables_of(study, workers, progress, with_baselines=False, weight=weight_of)
     return as_published("optimal", results.optimal, results.columns)
 
 
@@ -176,7 +178,7 @@ def _study(source: str, axes: dict[str, Any], keys: dict[str, Any]) -> Study:
         require(agrees, f"{source}: K = {axes['K']} differs from {loads}. Give one of them.")
         keys, axes = keys | {"loads": "uniform"}, axes | {"K": loads.K}
     grid = {name: axis for name, axis in axes.items() if axis is not None}
-    content: dict[str, Any] = keys | {"shard_by": []} | ({"grid": grid} if grid else {})
+    content: dict[str, Any] = {"shard_by": []} | keys | ({"grid": grid} if grid else {})
     return validate(content, source, Path.cwd())
 
 

@@ -1,18 +1,98 @@
-import re
+"""The time left is about right, and searches get the threads with which a run ends soonest."""
 
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from conftest import ROOT
+from in_process import plan_of
+
+from gridpool.analysis.optimum_tasks import SearchTask
 from gridpool.pipeline import progress
+from gridpool.pipeline.progress import Expected, Forecast
+from gridpool.pipeline.resources import Resources
+from gridpool.pipeline.shares import Headway, ShareFile
+
+SEARCH = (
+    "grid: {n: auto, L: auto, p: 0.01}\nlimits: {epsilon: 5%}\nloads: ct_mixture\nassay: qpcr\n"
+)
+SEARCH += "decoders: [{kind: posterior, threshold: 0.1}]\n"
+DECONVOLUTION = "{kind: deconvolution, group: auto, directions: auto, items: 500}"
 
 
-def test_without_a_terminal_there_is_a_line_a_quarter_with_the_time_left(monkeypatch, capsys):
-    clock = [0.0]
-    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
-    meter = progress.Meter(dict.fromkeys(range(100), 1.0))
-    for job in range(100):
-        clock[0] += 1
-        meter.finished(job)
+def test_equal_jobs_that_take_twice_as_long_as_expected():
+    forecast = Forecast(dict.fromkeys(range(100), Expected(1.0)), at_once=2)
+    for job in range(90):
+        forecast.finished(job, now := job + 1)
+        if job >= 20:
+            assert forecast.seconds_left(now) == pytest.approx(100 - now, rel=0.2)
+
+
+@pytest.mark.parametrize("cores", [2, 100])
+@pytest.mark.parametrize("expected", [10, 50, 150])
+def test_s9_the_time_left_follows_one_long_search(expected, cores):
+    """It takes 50 s. Three short ones end early, and the tables and figures take 5 s after it."""
+    jobs = dict.fromkeys("abc", Expected(4.0)) | {"tables": Expected(5.0, comes_last=True)}
+    jobs["long"] = Expected(expected, headway=lambda: Headway(now / 50, now))
+    forecast = Forecast(jobs, cores)
+    for now in range(1, 50):
+        if now in (4, 8, 12):
+            forecast.finished("abc"[now // 4 - 1], now)
+        forecast.look(now)
+        if now >= 12:
+            assert 0.5 < forecast.seconds_left(now) / (55 - now) < 2, now
+
+
+def test_a_job_that_is_overdue_is_not_said_to_be_about_to_end():
+    assert Forecast({"silent": Expected(4.0)}).seconds_left(100) >= 20
+
+
+def test_a_log_gets_ever_fewer_lines_while_one_job_runs(capsys):
+    meter = progress.Meter({"long": Expected(3600.0)})
+    meter.close()
+    for second in range(3600):
+        meter._show(second)
     lines = capsys.readouterr().err.splitlines()
-    assert [re.findall(r"\d+", line) for line in lines] == [
-        ["25", "100", "75"],
-        ["50", "100", "50"],
-        ["75", "100", "25"],
-    ]
+    assert 10 < len(lines) < 20 and len(set(lines)) > 8
+
+
+@pytest.fixture
+def plan_with(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def plan(schemes, more=""):
+        Path("study.yaml").write_text(f"{SEARCH}schemes: [{schemes}]\n{more}")
+        return plan_of()
+
+    return plan
+
+
+def test_the_main_process_reads_the_share_of_a_running_search(plan_with, monkeypatch):
+    (step,) = plan_with("dorfman").of_rule("search_optima")
+    seen = []
+
+    def run(task, workers, kept, progress):
+        progress(0.25)
+        seen.append(ShareFile(step).read().share)
+
+    monkeypatch.setattr(SearchTask, "run", run)
+    job = SimpleNamespace(params=SimpleNamespace(step=step), log=["log"], threads=1)
+    runpy.run_path(str(ROOT / "scripts" / "search_optima.py"), {"snakemake": job})
+    assert seen == [0.25] and ShareFile(step).read() is None
+
+
+def threads_of(plan, cores=None):
+    resources = Resources(plan)
+    if cores:
+        resources.share_out(cores, plan.steps.values())
+    return [resources.threads(step) for step in plan.of_rule("search_optima")]
+
+
+def test_only_a_search_that_the_run_would_wait_for_gets_several_cores(plan_with):
+    assert threads_of(plan_with(f"{DECONVOLUTION}, dorfman"), cores=2) == [2, 1]
+    assert threads_of(plan_with(DECONVOLUTION), cores=4) == [4]
+    twins = f"{DECONVOLUTION}, {DECONVOLUTION.replace('}', ', label: twin}')}"
+    assert threads_of(plan_with(twins), cores=2) == [1, 1]
+    on_a_cluster = threads_of(plan_with(f"{DECONVOLUTION}, dorfman", "certify: {budget: 1e9}"))
+    assert on_a_cluster[0] > max(4, on_a_cluster[1])

@@ -34,7 +34,11 @@ def shard_inputs(wildcards):
 
 
 def shard_threads(wildcards):
-    return adapter.resources.of(shard_step(wildcards)).threads
+    return adapter.threads(shard_step(wildcards))
+
+
+def longest_first(wildcards):
+    return adapter.resources.of(shard_step(wildcards)).seconds
 
 
 def shard_mem_mb(wildcards, threads, attempt):

@@ -9,6 +9,7 @@ rule search_optima:
         f"{RESULTS}/searches/{{shard}}.json",
     log:
         f"{RESULTS}/logs/searches/{{shard}}.log",
+    priority: longest_first
     conda:
         ENVIRONMENT
     threads: shard_threads

@@ -104,6 +104,12 @@ class Adapter:
 
         return of_step
 
+    def threads(self, step: Step) -> int:
+        """They depend on which other steps are to run, so the status is settled first."""
+        if self._session:
+            _ = self._status
+        return self.resources.threads(step)
+
     def after_the_rules(self) -> None:
         """Where a site takes memory by the CPU, divide each rule's request among its threads."""
         if os.environ.get(PER_CPU_VARIABLE, "0") in ("", "0"):
@@ -123,7 +129,15 @@ class Adapter:
         status = self._session.status
         status.force({step.path for step in self.plan.steps.values() if self._is_forced(step)})
         self._session.announce()
+        if self._local_cores:
+            self.resources.share_out(self._local_cores, status.outdated)
         return status
+
+    @property
+    def _local_cores(self) -> int | None:
+        """None if the jobs go to a cluster."""
+        settings = self._workflow.resource_settings
+        return None if settings.nodes else settings.cores
 
     def _begin(self, session: Session, logger: logging.Logger) -> None:
         with as_messages():
@@ -172,8 +186,8 @@ class Adapter:
             if path.exists() and path.stat().st_mtime > time.time():
                 path.touch()
         if self._is_quiet:
-            at_once = workflow.resource_settings.nodes or workflow.resource_settings.cores or 1
-            self._session.show_progress(steps, at_once)
+            nodes = workflow.resource_settings.nodes or 1
+            self._session.show_progress(steps, self._local_cores, nodes)
 
     def on_end(self, has_failed: bool) -> None:
         assert self._session

@@ -1,27 +1,23 @@
 """What a job is likely to cost, and what to ask a scheduler for."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
+from statistics import fmean
 from typing import NamedTuple
 
 from gridpool.analysis.optimum_tasks import CertificationTask, SearchTask
-from gridpool.analysis.search.budget import Budget
-from gridpool.model import (
-    Bernoulli,
-    Comp,
-    Dd,
-    Definite,
-    Grid,
-    Ideal,
-    NearConstant,
-    Paper,
-    Posterior,
-    Scomp,
-    Suspects,
-)
+from gridpool.model import Bernoulli, Grid, Ideal, NearConstant
 from gridpool.model.abilities import AssayAbilities, DecoderAbilities
-from gridpool.model.parts import Assay, Decoder, Effort
+from gridpool.model.parts import Assay
+from gridpool.pipeline.costs import (
+    baseline_seconds,
+    decoding_ns,
+    effort_of,
+    scenario_seconds,
+    search_seconds,
+)
 from gridpool.pipeline.plan import Plan
 from gridpool.pipeline.steps import Step
 from gridpool.simulation.rivals import SMALLEST_P
@@ -37,11 +33,17 @@ _CELL_NS = 4.0
 _ENTRY_NS = 1.5
 _SECONDS_PER_CELL = 5e-5
 _BUDGETS_SPENT = 1.5
-#: What a search simulates, in budgets; and the designs that it visits, for each of its starts.
-_BUDGETS_SEARCHED, _DESIGNS_PER_START = 2.0, 10
+#: The designs that a search visits, for each of its starts.
+_DESIGNS_PER_START = 10
+#: For a job to start Python and import what it needs, and for its workers to do so.
+START_UP_SECONDS, _WORKERS_START_SECONDS = 0.6, 0.7
+#: The share of a search's work that its workers cannot take over.
+_SERIAL_IN_A_SEARCH = 0.15
 
 MAX_THREADS = 8
-_SECONDS_PER_THREAD, _SEARCH_SECONDS_PER_THREAD = 10, 300
+_SECONDS_PER_THREAD, _SEARCH_SECONDS_PER_THREAD = 10, 60
+#: On one machine, a further thread for a search must shorten the run by so many seconds.
+_WORTH_A_THREAD = 0.5
 
 # Memory, set to at least 1.5 times the peaks that `benchmarks/memory.py` measures.
 #: The job's script, and the two Snakemake processes above it on SLURM.
@@ -70,18 +72,26 @@ class Request(NamedTuple):
     worker_mb: float = 0.0
     least_minutes: int = 5
     seconds_per_thread: float = _SECONDS_PER_THREAD
+    #: The share of its work that more threads do not shorten.
+    serial_share: float = 0.0
 
     @property
     def threads(self) -> int:
         """A worker takes a second to start, so a light job gets none."""
-        return min(MAX_THREADS, math.ceil(self.seconds / self.seconds_per_thread))
+        return max(1, min(MAX_THREADS, math.ceil(self.seconds / self.seconds_per_thread)))
+
+    def seconds_on(self, threads: int) -> float:
+        """From the job's start to its end."""
+        work = self.seconds * (self.serial_share + (1 - self.serial_share) / threads)
+        return START_UP_SECONDS + work + (_WORKERS_START_SECONDS if threads > 1 else 0)
 
     def mem_mb(self, threads: int, attempt: int) -> int:
         return _at_attempt(math.ceil(self.base_mb + threads * self.worker_mb), attempt)
 
     def minutes(self, threads: int, attempt: int) -> int:
         """Four times the estimate, for slower nodes."""
-        return _at_attempt(self.least_minutes + math.ceil(4 * self.seconds / threads / 60), attempt)
+        minutes = math.ceil(4 * self.seconds_on(threads) / 60)
+        return _at_attempt(self.least_minutes + minutes, attempt)
 
 
 def _at_attempt(first: int, attempt: int) -> int:
@@ -106,19 +116,45 @@ class Resources:
         self._plan, catalogue = plan, plan.catalogue
         self._assay = catalogue.models[0].parts.assay.build()
         decoders = catalogue.built_decoders()
-        self._efforts = {variant: _effort(one, self._assay) for variant, one in decoders.items()}
+        self._efforts = {which: effort_of(one, self._assay) for which, one in decoders.items()}
         are_ordinal = [DecoderAbilities.of(decoder).ordinal for decoder in decoders.values()]
         self._on_ranks = AssayAbilities.of(self._assay).ordinal and all(are_ordinal)
         self._cell_bytes = 5000 if "sensitivity" in plan.outline.tables else 1500
         self._variants = {variant.id: variant for variant in catalogue.simulated}
         self._is_searched = plan.study.is_searched
         self._work = cache(self._work_of)
+        self._requests: dict[str, Request] = {}
+        #: If all jobs run on one machine: its cores, and the seconds of all that it will simulate.
+        self._machine: tuple[int, float] | None = None
 
     def of(self, step: Step) -> Request:
-        request = self._without_listing(step)
-        # A job's Snakemake processes list all of the study's shards.
-        listing = len(self._plan.simulations) // _SHARDS_PER_MB
-        return request._replace(base_mb=request.base_mb + listing)
+        if step.key not in self._requests:
+            request = self._without_listing(step)
+            # A job's Snakemake processes list all of the study's shards.
+            listing = len(self._plan.simulations) // _SHARDS_PER_MB
+            self._requests[step.key] = request._replace(base_mb=request.base_mb + listing)
+        return self._requests[step.key]
+
+    def share_out(self, cores: int, steps: Iterable[Step]) -> None:
+        """Says that these steps are to run, on so many cores of one machine."""
+        self._machine = cores, sum(self.of(one).seconds_on(1) for one in steps if not one.outputs)
+
+    def threads(self, step: Step) -> int:
+        """On one machine, a search gets the threads with which the whole run ends soonest.
+
+        A search is less efficient on several, so it gets them only if the run would wait for it.
+        """
+        request = self.of(step)
+        if not (self._machine and step.rule == "search_optima"):
+            return request.threads
+        cores, of_all = self._machine
+
+        def end_of_run(threads: int) -> float:
+            own = request.seconds_on(threads)
+            together = (of_all - request.seconds_on(1) + threads * own) / cores
+            return max(own, together) + _WORTH_A_THREAD * threads
+
+        return min(range(1, min(cores, MAX_THREADS) + 1), key=end_of_run)
 
     def _without_listing(self, step: Step) -> Request:
         task = step.task
@@ -129,22 +165,25 @@ class Resources:
         if step.rule == "search_optima":
             return self._of_search(task)
         if step.rule == "simulate_scenario":
-            return Request(0.3 * len(task.sources), _BASE_MB, _SEARCH_WORKER_MB)
+            return Request(scenario_seconds(task), _BASE_MB, _SEARCH_WORKER_MB)
         if step.rule == "simulate_baselines":
             mezard = _MEZARD_MB_TIMES_P / task.p if task.p >= SMALLEST_P else 0
             minutes = 10 + len(task.models) // 20
-            return Request(0.1, _BASE_MB + _WORKER_MB + mezard, least_minutes=minutes)
+            memory = _BASE_MB + _WORKER_MB + mezard
+            return Request(baseline_seconds(task), memory, 0, minutes, seconds_per_thread=math.inf)
 
         cells = self._plan.catalogue.cells * (_DESIGNS_PER_START if self._is_searched else 1)
         minutes = 10 + cells // 100_000
         if step.rule in ("plot_rates", "plot_figures"):
             # Each worker has its own copy of the tables.
             worker = _DRAWING_WORKER_MB + cells // 1000
-            return Request(3.5, _BASE_MB + _WORKER_MB, worker, least_minutes=minutes)
-        return Request(1.0, _TABLE_JOB_MB + cells // 500, least_minutes=minutes)
+            return Request(2.5, _BASE_MB + _WORKER_MB, worker, least_minutes=minutes)
+        # The summary and the provenance are written while the figures are drawn.
+        seconds = 1.0 if step.rule in ("aggregate_rates", "select_designs") else 0.0
+        return Request(seconds, _TABLE_JOB_MB + cells // 500, least_minutes=minutes)
 
     def _of_shard(self, task: Task) -> Request:
-        work = self._work(tuple(self._variants[part.id] for part in task.schemes))
+        work = self._work(tuple(self._variants[part.id] for part in task.schemes), _usual(task.p))
         seconds = work.seconds * (task.stop - task.first) + work.cells * _SECONDS_PER_CELL
         return self._request(seconds, [work], len(task.p) * len(task.models))
 
@@ -153,29 +192,28 @@ class Resources:
         seconds, works = 0.0, []
         for label in {spec.label for spec in task.catalogue.schemes}:
             variants = tuple(one for one in self._plan.catalogue.simulated if one.label == label)
-            works.append(self._work(variants))
+            works.append(self._work(variants, _usual(task.catalogue.p)))
             per_item = works[-1].seconds / sum(variant.items for variant in variants)
             seconds += per_item * task.budget * _BUDGETS_SPENT * len(task.limits)
         return self._request(seconds, works, len(task.catalogue.p) * len(task.catalogue.models))
 
     def _of_search(self, task: SearchTask) -> Request:
-        """The designs that it starts from stand for those that it will visit."""
-        (p,), labels = task.catalogue.p, {spec.label for spec in task.catalogue.decoders}
+        """The designs that it starts from stand for those that it will visit, in memory."""
+        labels = {spec.label for spec in task.catalogue.decoders}
         starts = tuple(
             replace(one, decoders=tuple(each for each in one.decoders if each.label in labels))
             for one in self._plan.catalogue.simulated
             if one.label == task.catalogue.schemes[0].label
         )
-        work = self._work(starts)
-        per_item = work.seconds / sum(variant.items for variant in starts)
-        prevalences = [p, *(scenario.true_p(p) for scenario in task.scenarios)]
-        budgets = [Budget(task.allowance, one, prevalences, self._on_ranks) for one in task.limits]
-        items = sum(sum(one.rounds) if one.is_given else one.rounds[0] for one in budgets)
-        seconds = per_item * items * len(prevalences) * _BUDGETS_SEARCHED
-        request = self._request(seconds, [work._replace(cells=work.cells * _DESIGNS_PER_START)], 1)
-        # At a lower p it comes to larger designs. Most of its passes are too short to share out.
-        worker_mb = max(request.worker_mb, _SEARCH_WORKER_MB)
-        return request._replace(worker_mb=worker_mb, seconds_per_thread=_SEARCH_SECONDS_PER_THREAD)
+        work = self._work(starts, _usual(task.catalogue.p))
+        work = work._replace(cells=work.cells * _DESIGNS_PER_START)
+        request = self._request(search_seconds(task), [work], 1)
+        return request._replace(
+            # At a lower p it comes to larger designs.
+            worker_mb=max(request.worker_mb, _SEARCH_WORKER_MB),
+            seconds_per_thread=_SEARCH_SECONDS_PER_THREAD,
+            serial_share=_SERIAL_IN_A_SEARCH,
+        )
 
     def _request(self, seconds: float, works: list[_Work], settings: int) -> Request:
         results = sum(
@@ -184,26 +222,28 @@ class Resources:
         worker = max(work.block_bytes + work.listed_bytes for work in works)
         return Request(seconds * settings, _BASE_MB + results / 1e6, _WORKER_MB + worker / 1e6)
 
-    def _work_of(self, variants: tuple[SchemeVariant, ...]) -> _Work:
+    def _work_of(self, variants: tuple[SchemeVariant, ...], p: float) -> _Work:
         """Of one replicate of each."""
         nanoseconds = largest_block = listed = 0.0
         last_family, last_transfers = "", 0.0
         for variant in variants:
             transfers = variant.items * _splits(variant)
             shared = last_transfers if variant.family and variant.family == last_family else 0
-            nanoseconds += self._nanoseconds(variant, transfers, max(0, transfers - shared))
+            nanoseconds += self._nanoseconds(variant, transfers, max(0, transfers - shared), p)
             largest_block = max(largest_block, self._block_bytes(variant, transfers))
             listed += 0 if variant.spec.built_in is Grid else transfers * _LISTED_BYTES
             last_family, last_transfers = variant.family, transfers
         cells = sum(variant.cells for variant in variants)
         return _Work(nanoseconds * 1e-9, cells, listed, largest_block)
 
-    def _nanoseconds(self, variant: SchemeVariant, transfers: float, new: float) -> float:
+    def _nanoseconds(self, variant: SchemeVariant, transfers: float, new: float, p: float) -> float:
         pooling = new * (_RANK_NS if self._on_ranks else _reading_ns(self._assay))
         calling = variant.cells * variant.items * (_RANK_NS if self._on_ranks else _CELL_NS)
         efforts = {self._efforts[one].shared_as: self._efforts[one] for one in variant.decoders}
         pooling += _drawn_entries(variant) * _ENTRY_NS
-        return pooling + calling + transfers * sum(effort.ns for effort in efforts.values())
+        pool_size = variant.columns["n"] or 1 / p
+        decoding = sum(decoding_ns(one, self._assay, pool_size, p) for one in efforts.values())
+        return pooling + calling + transfers * decoding
 
     def _block_bytes(self, variant: SchemeVariant, transfers: float) -> float:
         efforts = [self._efforts[one] for one in variant.decoders]
@@ -214,6 +254,11 @@ class Resources:
         entries = _drawn_entries(variant) * block_size(variant.items)
         matrices = entries / 4 + min(entries * _ENTRY_BYTES, _MOST_UNPACKED_BYTES)
         return per_replicate * block_size(variant.items) + in_hand + matrices
+
+
+def _usual(prevalences: Sequence[float]) -> float:
+    """Their mean, as the nearest power of two, so that many jobs share one estimate."""
+    return min(2.0 ** round(math.log2(fmean(prevalences))), 0.5)
 
 
 def _splits(variant: SchemeVariant) -> float:
@@ -232,16 +277,3 @@ def _drawn_entries(variant: SchemeVariant) -> int:
 def _reading_ns(assay: Assay) -> float:
     """For each transfer. A user's assay may state its own."""
     return getattr(assay, "cost_ns", 3.0 if isinstance(assay, Ideal) else 8.0)
-
-
-def _effort(decoder: Decoder, assay: Assay) -> Effort:
-    if hasattr(decoder, "effort_under"):
-        return decoder.effort_under(assay)
-    if isinstance(decoder, Posterior):
-        ns = 600.0 if AssayAbilities.of(assay).likelihood else 100.0
-        return Effort(ns, 60.0, (Posterior, decoder.prevalence, decoder.use_risk))
-    if isinstance(decoder, Definite | Dd | Scomp):
-        return Effort(5.0, 40.0, id(decoder))
-    if isinstance(decoder, Paper | Comp | Suspects):
-        return Effort(0.0, 0.0)
-    return Effort(30.0, 60.0, id(decoder))

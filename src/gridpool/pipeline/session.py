@@ -11,7 +11,8 @@ from gridpool.errors import as_messages, listing, require
 from gridpool.pipeline import FILE_SETTING
 from gridpool.pipeline.clearing import Cleared, clear
 from gridpool.pipeline.plan import Plan
-from gridpool.pipeline.resources import Resources
+from gridpool.pipeline.resources import MAX_THREADS, Resources
+from gridpool.pipeline.shares import ShareFile
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import ERROR, Step
 from gridpool.pipeline.user_files import warn_of_unfollowed, watching
@@ -26,7 +27,6 @@ from gridpool.study.studyfile import load_study
 if TYPE_CHECKING:
     from gridpool.pipeline.progress import Meter
 
-_START_UP_SECONDS = 0.5
 _MOST_REASONS = 6
 _MOST_ERRORS = 5
 _ANNOUNCED = {
@@ -117,11 +117,25 @@ class Session:
         if cleared.kept_in:
             say([f"The earlier results are kept in {cleared.kept_in}."])
 
-    def show_progress(self, jobs: Mapping[object, Step], at_once: int) -> None:
-        from gridpool.pipeline.progress import Meter  # rich is slow to import
+    def show_progress(self, jobs: Mapping[object, Step], cores: int | None, nodes: int) -> None:
+        """Of a run on so many `cores` of this machine, or else with up to `nodes` jobs at once."""
+        from gridpool.pipeline.progress import Expected, Meter  # rich is slow to import
 
-        seconds = {job: _START_UP_SECONDS + self._resources.of(jobs[job]).seconds for job in jobs}
-        self.meter = Meter(seconds, at_once)
+        expected = {}
+        for job, step in jobs.items():
+            request, file = self._resources.of(step), ShareFile(step)
+            threads = min(self._resources.threads(step), cores or MAX_THREADS)
+            reports = step.rule == "search_optima"
+            if reports:
+                file.remove()  # a run that was killed may have left it
+            expected[job] = Expected(
+                request.seconds_on(threads),
+                threads,
+                bool(step.outputs),
+                file.read if reports else None,
+            )
+        widest = max((one.threads for one in expected.values()), default=1)
+        self.meter = Meter(expected, cores or nodes * widest)
 
     def stop_progress(self) -> None:
         if self.meter:

@@ -22,11 +22,12 @@ def tables_of(
     workers: int = 1,
     progress: Callable[[float], None] = lambda share: None,
     with_baselines: bool = True,
+    weight: Callable[[Job], float] = lambda job: 1.0,
 ) -> Results:
     """Runs the jobs that the pipeline would run, and gives the tables that it would write.
 
-    `progress` is told what share of the work is done, with every job counted alike. The optima do
-    not depend on the baselines, whose table is otherwise left empty.
+    `progress` is told what share of the work is done, with each job counted by its `weight`. The
+    optima do not depend on the baselines, whose table is otherwise left empty.
     """
     catalogue = catalogue_of(study)
     preflight(study, catalogue)
@@ -41,13 +42,15 @@ def tables_of(
             by_folder[FOLDERS[job.rule]].append(bodies[id(job)])
         return Stored(study, catalogue, outline, by_folder.__getitem__)
 
-    def tell(done: int, share: float) -> None:
-        progress(min(1.0, (done + share) / (len(every) - len(jobs.baselines))))
+    def tell(done: float, own: float, share: float) -> None:
+        progress(min(1.0, (done + own * share) / total))
 
-    every = list(jobs)
-    for done, job in enumerate(every):
-        bodies[id(job)] = _run(job, stored_by(job.needs).bodies, workers, partial(tell, done))
-        tell(done, 1)
+    weights = [weight(job) for job in jobs]
+    done, total = 0.0, sum(weights)
+    for job, own in zip(jobs, weights, strict=True):
+        bodies[id(job)] = _run(job, stored_by(job.needs).bodies, workers, partial(tell, done, own))
+        tell(done, own, 1)
+        done += own
 
     def read_back(tables: Tables) -> Tables:
         return {name: as_read_back(name, table, outline.columns) for name, table in tables.items()}
