@@ -1,6 +1,7 @@
 """methods.md holds every fact of its study, and is kept like the summary."""
 
 import copy
+import inspect
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ from in_process import run
 import gridpool
 from gridpool.files.digests import file_digest
 from gridpool.results.methods import methods_text
-from gridpool.results.methods_parts import WHAT_IT_DOES, series
+from gridpool.results.methods_parts import WHAT_IT_DOES, clause, series
 from gridpool.study import values
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.registry import BUILT_IN
 from gridpool.study.schema import validate
+from gridpool.study.specs import read_spec
 
 LISTED = {
     "seed": 31337,
@@ -107,8 +109,60 @@ def test_a_long_list_is_given_as_a_range_only_if_it_is_one(typed, words):
     assert words in series([values.as_typed(one) for one in values.axis(typed)])
 
 
-def test_no_kind_is_described_that_does_not_exist():
-    assert WHAT_IT_DOES.keys() <= {kind for kinds in BUILT_IN.values() for kind in kinds}
+def test_every_built_in_kind_and_parameter_has_words():
+    assert WHAT_IT_DOES.keys() == {kind for kinds in BUILT_IN.values() for kind in kinds}
+    for role, kinds in BUILT_IN.items():
+        for kind, maker in kinds.items():
+            spec = read_spec(role, kind, Path.cwd())
+            for name, parameter in inspect.signature(maker).parameters.items():
+                default = parameter.default
+                tried = [True, False] if isinstance(default, bool) else [default or 3]
+                for value in [3] if default is parameter.empty else tried:
+                    assert name == "K" or f"`{name}`" not in clause(spec, name, value)
+
+
+def test_it_names_the_keys_that_the_study_gave_and_no_others():
+    text = text_of(LISTED)
+    given = ["noise_sd", "items", "n", "grid.n", "use_risk: false", "p_factor: 2.5", "assay.cutoff"]
+    given += ["required: true", "required: false", "certify.budget"]
+    assert all(f"(`{key}`)" in text for key in given)
+    assert not any(f"`{key}`" in text for key in ("cutoff", "dropout", "prevalence"))
+    assert text.count("`seed`") == 1  # the study's, which the random design takes unasked
+    assert "Ct 36.5" in text
+    assert "10%" in text  # 2.5 times 4%
+    unset = {key: value for key, value in SEARCHED.items() if key != "certify"}
+    assert "`certify` was not set" in text_of(unset)
+
+
+def test_each_scheme_has_its_own_values_and_decoders():
+    text = text_of(SEARCHED | {"schemes": ["rectangle", "dorfman"], "decoders": ["paper", "comp"]})
+    rectangle, dorfman = (one for one in text.splitlines() if one.startswith("The scheme"))
+    assert all(fact in rectangle for fact in ("4 to 19", "`grid.L`", "`paper`", "`comp`"))
+    assert "4 to 19" in dorfman
+    assert not any(fact in dorfman for fact in ("`grid.L`", "`paper`"))
+
+
+def test_a_second_entry_of_a_kind_gives_only_what_differs():
+    first = {"kind": "posterior", "threshold": 0.125, "prevalence": 0.0625}
+    second = {"kind": "posterior", "threshold": 0.125, "label": "other"}
+    text = text_of(SEARCHED | {"decoders": [first, second]})
+    assert text.count("0.125") == 1
+    assert "prevalence was p" in text.partition("labelled `other`")[2]
+    assert "risk" not in text
+
+
+def test_the_guarantee_follows_the_assay_and_the_decoder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("own.py").write_text(OWN)
+    texts = {
+        "replicates showed": text_of(SEARCHED),
+        "one failed test": text_of(LISTED),
+        "whole batch": text_of({"certify": True, "decoders": ["own.py:Halved"]}),
+    }
+    for clump, text in texts.items():
+        assert [one for one in texts if one in text] == [clump]
+    assert "post-stratified" in text_of(LISTED)
+    assert "post-stratified" not in text_of({"certify": True})
 
 
 def test_it_cites_what_the_citation_file_does_and_gives_the_versions():

@@ -4,29 +4,25 @@ It is made from the study alone, and says all that is needed to write the study 
 """
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import scipy
 
 from gridpool import __version__
+from gridpool.analysis.clumps import OUTBREAK_FACTOR, clumps_of
+from gridpool.analysis.simulator import Simulator
 from gridpool.model.loads import SARS_COV_2, CtMixture
-from gridpool.results.assumptions import guarantee_sentence, measured_values
-from gridpool.results.methods_parts import (
-    as_sentence,
-    code,
-    in_full,
-    in_percent,
-    part_sentences,
-    took,
-)
-from gridpool.results.prose import joined
+from gridpool.results.assumptions import measured_values
+from gridpool.results.methods_parts import clause, code, described, in_full, in_percent, took
+from gridpool.results.prose import counted, joined
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.effective import with_defaults
 from gridpool.study.parts import is_users
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import AtLeast, Study
+from gridpool.study.variants import Row
 
 _SOFTWARE = (
     "The gridpool developers. *gridpool: Monte-Carlo studies of pooled testing with measured "
@@ -41,25 +37,32 @@ _MIXTURE = (
     "`src/viral_load_distribution.py` in the GitHub repository "
     "jiayuewan/group-testing-with-household-correlation, at commit 6fce6f0."
 )
-_SIZES = {"n": "the pool size n", "L": "the number L of pools for each sample"}
-_RULES = {
-    "estimate": "by its simulated rates",
-    "confident": "by one-sided 99% upper confidence limits of those rates",
-    "exact": "by its exact rates, where a formula gives them",
-}
+_OPENING = (
+    "We studied pooled testing by Monte-Carlo simulation with gridpool [1], which builds on the "
+    "method of Joly and Mallein [2]. Each replicate simulates one batch, that is, one set of "
+    "samples that are pooled, tested and decoded together. Keys of the study file are given in "
+    "parentheses, and parameters without a key had gridpool's default values."
+)
+_GAMMA = "We used gamma (Poisson) confidence limits, which allow for errors that come in clumps."
+#: The largest clumps of errors that analysis/clumps.py allows for, from small to large.
+_CLUMPS = (
+    "those that the replicates showed, with a margin",
+    "those of one failed test, which loses the largest pool's positives or flags all its members",
+    "the loss of a whole batch's positives, or a false call for all its samples",
+    f"a batch with {OUTBREAK_FACTOR} times the mean number of positives, all of them missed",
+)
 
 
 def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) -> str:
     """The text as Markdown. `data` has the checksum of each data file that the study read."""
-    sections = {
-        "Model": [_model(study)],
-        "Schemes and decoders": [_schemes(study, catalogue), _decoders(study, catalogue)],
-        "Choice of designs": [
-            _limits(study),
-            _scenarios(study),
-            _search(study) if study.is_searched else _lists(study),
-            _guarantee(study),
-        ],
+    rows = _one_for_each_method(study, catalogue)
+    choice = [_limits(study), _scenarios(study), _choice(study, catalogue)]
+    if study.is_certified:
+        choice += [_certification(study, rows), _guarantee(study, rows)]
+    sections: dict[str, list[Iterable[str]]] = {
+        "Model": [[_OPENING], _model(study)],
+        "Schemes and decoders": [*_methods(study, catalogue, rows)],
+        "Choice of designs": [*choice],
         "Software and random numbers": [_software(study, data)],
     }
     blocks = [f"# Methods of the study {code(study.name)}"]
@@ -71,80 +74,61 @@ def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) ->
 
 
 def _model(study: Study) -> Iterator[str]:
-    yield (
-        "We studied pooled testing by Monte-Carlo simulation with gridpool [1], which builds on "
-        "the method of Joly and Mallein [2]. A negative sample has a load of zero, and a positive "
-        "one has a load above zero."
-    )
-    yield f"The prevalence p {took(study.grid.p, in_percent)}."
-    yield from part_sentences(study.population)
-    yield from part_sentences(study.loads)
+    yield f"The prevalence p {took(study.grid.p, in_percent)} (`grid.p`)."
+    yield described(study.population, study)
+    yield "A negative sample has a load of zero."
+    yield described(study.loads, study)
     if study.uniform:
-        continuous = ", where ∞ stands for loads that are uniform on (0, 1]"
-        yield f"K {took(study.grid.K)}{continuous if np.isinf(study.grid.K[-1]) else ''}."
+        continuous = ", where ∞ means loads uniform on (0, 1]" if np.inf in study.grid.K else ""
+        yield f"K {took(study.grid.K)} (`grid.K`){continuous}."
     if _has_default_mixture(study):
-        yield "That mixture describes SARS-CoV-2 [3]."
+        yield "The components are those published for SARS-CoV-2 in [3]."
     if measured := measured_values(study):
         yield f"The file has {measured:,} values, and all rates are for those values alone."
-    yield from part_sentences(study.assay)
-    yield "Every test of every round went through this assay."
-    if len(study.models) * len(study.grid.p) > 1:
-        yield "Each combination of these values is one setting."
+    yield described(study.assay, study)
+    if study.assay.kind == "qpcr":
+        yield "The noise, the cutoff and these probabilities are assumptions of the model."
+    settings = counted(len(study.models) * len(study.grid.p), "setting", "settings")
+    yield f"A setting is one combination of the model's values, so the study had {settings}."
 
 
 def _has_default_mixture(study: Study) -> bool:
-    if study.loads.built_in is not CtMixture:
-        return False
-    return np.array_equal(with_defaults(study.loads)["components"], SARS_COV_2)
+    is_mixture = study.loads.built_in is CtMixture
+    return is_mixture and np.array_equal(with_defaults(study.loads)["components"], SARS_COV_2)
 
 
-def _schemes(study: Study, catalogue: Catalogue) -> Iterator[str]:
-    taken = {name for spec in catalogue.schemes for name in spec.from_grid}
-    axes = {name: getattr(study.grid, name) for name in _SIZES}
-    common = [
-        f"{_SIZES[name]} {took(axis)}"
-        for name, axis in axes.items()
-        if name in taken or isinstance(axis, Auto)
-    ]
-    if all(axis == Auto() for axis in axes.values()):
-        common = [f"{joined([*_SIZES.values()])} were searched, within each scheme's default range"]
-    if len(labels := {spec.label: None for spec in study.schemes}) > 1:
-        yield f"We compared the schemes {joined([*map(code, labels)])}."
-    if common:
-        yield as_sentence(common)
-        yield "That is common to all the schemes, unless other values are given below."
-    for at, spec in enumerate(study.schemes):
-        yield from part_sentences(spec, catalogue.schemes[at], study.schemes[:at])
-    if catalogue.is_searched or catalogue.skipped:
-        as_many = ", or one with at least as many pools as samples," if taken else ""
-        yield f"Values that give no design{as_many} were passed over."
-
-
-def _decoders(study: Study, catalogue: Catalogue) -> Iterator[str]:
-    used = {decoder.label for scheme in catalogue.simulated for decoder in scheme.decoders}
-    own = {scheme.label: None for scheme in catalogue.simulated}
-    for scheme in catalogue.simulated:
-        if scheme.decoders:
-            own.pop(scheme.label, None)
+def _methods(study: Study, catalogue: Catalogue, rows: list[Row]) -> Iterator[list[str]]:
+    """A paragraph for each scheme, and one for the decoders."""
+    used = [row.method for row in rows if row.decoder]
+    for at, spec in enumerate(catalogue.schemes):
+        names = joined([code(decoder) for scheme, decoder in used if scheme == spec.label])
+        decoded = f"It was decoded with {names}." if names else "It needs no decoder."
+        yield [described(spec, study, catalogue.schemes[:at]), decoded]
     # A decoder that no scheme uses still has its columns in the tables.
-    decoders = [spec for spec in study.decoders if spec.label in used or spec.numeric]
-    for at, spec in enumerate(decoders):
-        yield from part_sentences(spec, earlier=decoders[:at])
-    if own:
-        yield f"No decoder is needed for {joined([*map(code, own)], 'or')}."
-    if used:
-        yield "Decoders were made for the load model and the assay of the setting."
+    labels = {decoder for _, decoder in used}
+    decoders = [spec for spec in study.decoders if spec.label in labels or spec.numeric]
+    yield [described(spec, study, decoders[:at]) for at, spec in enumerate(decoders)]
+
+
+def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
+    rows: dict[tuple[str, str], Row] = {}
+    for scheme in catalogue.scheme_variants:
+        for decoder in scheme.decoders or [None]:
+            row = Row(scheme, decoder, study.models[0], study.grid.p[0])
+            rows.setdefault(row.method, row)
+    return [*rows.values()]
 
 
 def _limits(study: Study) -> Iterator[str]:
     axes, limits = study.limits, study.limits.each[0]
     yield (
-        "For each scheme, decoder and setting, we sought the design with the fewest tests per "
-        "sample, over all rounds, among those with a false negative rate below ε and a false "
-        "positive rate below η. These rates are the mean numbers of missed positives and of false "
-        "calls, over the expected numbers of positives and of negatives."
+        "A design is a scheme and its decoder with one value for each parameter. For each scheme, "
+        "decoder and setting, we sought the design with the fewest tests per sample among those "
+        "with a false negative rate below ε and a false positive rate below η. These rates are the "
+        "mean numbers of missed positives and of false calls, divided by the expected numbers of "
+        f"positives and of negatives. The limit ε {took(axes.epsilon, in_percent)} (`epsilon`), "
+        f"and η {took(axes.eta, in_percent)} (`eta`)."
     )
-    yield f"The limit ε {took(axes.epsilon, in_percent)}, and η {took(axes.eta, in_percent)}."
     further = [
         f"{kind.wording.format(in_percent(limits.values[kind.key]))} ({code(kind.key)})"
         for kind in limits.on_rates
@@ -157,87 +141,107 @@ def _limits(study: Study) -> Iterator[str]:
     if further:
         text = f"A design also had to {joined(further)}."
         yield text.replace("PPV", "positive predictive value")
+    if {"max_items", "max_pools"} & limits.values.keys():
+        yield "Here, pools that share no sample in any round count as separate batches."
 
 
 def _scenarios(study: Study) -> Iterator[str]:
-    if not study.scenarios:
-        return
-    yield (
-        "We also simulated scenarios in which the truth differs from the setting, while the scheme "
-        "and the decoder stay as they were made for that setting."
-    )
+    if study.scenarios:
+        yield "We also simulated scenarios, in which the truth differs from what a design assumes."
     for scenario in study.scenarios:
-        yield f"In the scenario {code(scenario.name)}, {joined([*_changes(scenario)])}."
-        were = "were" if scenario.required else "were not"
-        yield f"Designs {were} required to meet the limits there."
-    if study.required_scenarios:
-        yield "Designs were ranked by their cost in the setting itself."
+        yield f"In {code(scenario.name)}, {joined([*_changes(scenario, study)])}."
+    if names := [code(one.name) for one in study.scenarios if one.required]:
+        yield f"Designs also had to meet the limits in {joined(names)} (`required: true`),"
+        yield "but were ranked by their cost in the setting itself."
+    if names := [code(one.name) for one in study.scenarios if not one.required]:
+        yield f"Results for {joined(names)} were only reported, and played no part in the choice"
+        yield "of designs (`required: false`)."
 
 
-def _changes(scenario: Scenario) -> Iterator[str]:
+def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
     if scenario.p:
-        yield f"the true prevalence was {in_percent(scenario.p)}"
-    if scenario.p_factor != 1:
-        yield f"the true prevalence was {in_full(scenario.p_factor)} times p"
+        yield f"the true prevalence was {in_percent(scenario.p)} (`p`)"
+    if (factor := scenario.p_factor) != 1:
+        times = "twice" if factor == 2 else f"{in_full(factor)} times"
+        true = joined([in_percent(scenario.true_p(p)) for p in study.grid.p], "or")
+        yield f"the true prevalence was {times} p, that is {true} (`p_factor: {factor:.13g}`)"
     for role, parameter, value in scenario.changes:
-        owner = "load model" if role == "loads" else role
-        yield f"the {owner}'s {code(parameter)} was {in_full(value)}"
+        yield clause(getattr(study, role), parameter, value, f"{role}.{parameter}")
 
 
-def _lists(study: Study) -> Iterator[str]:
-    yield (
-        f"Every combination of the listed values was simulated on {in_full(study.replicates)} "
-        "independent batches (replicates)."
-    )
-    rules = joined([f"{words} ({code(rule)})" for rule, words in _RULES.items()])
-    yield f"Each design was judged in three ways: {rules}."
-    if study.certify:
+def _choice(study: Study, catalogue: Catalogue) -> Iterator[str]:
+    if study.is_searched:
         yield (
-            "The candidates were then certified in order of cost, with a budget of "
-            f"{in_full(int(study.certify))} simulated samples for any one design."
-        )
-    yield f"The designs that we report are those of the rule {code(study.shown_rule)}."
-
-
-def _search(study: Study) -> Iterator[str]:
-    yield (
-        "The designs were found by a pattern search over the values above, which simulates the "
-        "most promising designs and their neighbours, with ever smaller steps and more batches. "
-        "It may end at a local optimum. Its best designs were then certified."
-    )
-    budget = f"{in_full(int(study.certify))} simulated samples for any one design"
-    if isinstance(study.certify, AtLeast):
-        yield f"The budget for that was {budget}, or more if a search chose so (`certify: true`)."
-    elif study.certify:
-        yield f"The budget for that was set to {budget}."
-    else:
-        yield "We set no budget, so each search chose its own numbers of batches."
-
-
-def _guarantee(study: Study) -> Iterator[str]:
-    if study.is_certified:
-        yield guarantee_sentence(study)
-        if study.required_scenarios:
-            yield "That chance covers the setting and all the required scenarios together."
-        yield (
-            "The guarantee rests on approximate confidence limits, and does not say that a "
-            "certified design is the cheapest. Such a design's rates come from a test that stopped "
-            "once it passed, and so are slightly optimistic."
+            "Designs were found by a pattern search (`auto`), which spaces a parameter's values in "
+            "roughly equal ratios (of the odds, for a probability). It simulates the best designs "
+            "so far and their neighbours with ever smaller steps and more replicates, and may end "
+            "at a local optimum."
         )
     else:
+        yield (
+            f"Every design was simulated on {in_full(study.replicates)} independent batches "
+            "(`replicates`). It was judged by its simulated rates (rule `estimate`), by their "
+            "one-sided 99% upper confidence limits (`confident`), and by its exact rates where a "
+            "formula gives them (`exact`). We report the designs of the rule "
+            f"`{study.shown_rule}` (`figures.rule`)."
+        )
+    for name in sorted({"n", "L"}.difference(*(spec.from_grid for spec in catalogue.schemes))):
+        if isinstance(getattr(study.grid, name), Auto):
+            yield f"The key `grid.{name}` was `auto`, but applied to no scheme."
+    if catalogue.is_searched or catalogue.skipped:
+        chosen = (one for one in catalogue.simulated if one.spec.from_grid or one.spec.auto)
+        as_many = ", or a one-round design with no fewer pools than samples,"
+        as_many = as_many if any(one.least_cost for one in chosen) else ""
+        yield f"Values that give no valid design{as_many} were skipped."
+    if not study.is_certified:
         yield (
             "The designs were not certified on fresh replicates, so one that was chosen by "
-            "simulation may exceed a limit by chance. All rates assume the model above."
+            "simulation may exceed a limit by chance. All rates assume the model above, and their "
+            f"confidence limits are approximate. {_GAMMA}"
         )
+
+
+def _certification(study: Study, rows: list[Row]) -> Iterator[str]:
     yield (
-        "Standard errors come from the variation between batches, and the confidence intervals of "
-        "error rates allow for errors that come in clumps."
+        "Candidates were then put to sequential tests on fresh replicates. A candidate was "
+        "certified only if the upper confidence limits of its error rates met the study's limits; "
+        f"otherwise it failed or was left undecided. {_GAMMA}"
+    )
+    uses_ranks = Simulator(study.settings).uses_ranks
+    plain = [" with ".join(map(code, dict.fromkeys(r.method))) for r in rows if uses_ranks([r])]
+    if len(plain) < len(rows) and not is_users(study.loads.kind):
+        but = f", except for {joined(plain)}" if plain else ""
+        yield f"Misses were post-stratified by load once there were enough positives{but}."
+    was = "`false`" if "certify" in study.model_fields_set else "not set"
+    budget = f"chosen by each search (the key `certify` was {was})"
+    if study.certify:
+        key = "certify: true" if isinstance(study.certify, AtLeast) else "certify.budget"
+        least = "at least " if study.is_searched and isinstance(study.certify, AtLeast) else ""
+        budget = f"{least}{in_full(int(study.certify))} (`{key}`)"
+    yield f"The budget, which is the most samples simulated to certify one design, was {budget}."
+
+
+def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
+    rows = [row._replace(model=model) for row in methods for model in study.models]
+    rows += [scenario.of(row) for scenario in study.required_scenarios for row in rows]
+    clumps, has_own = clumps_of(rows), any(is_users(spec.kind) for spec in study.specs)
+    is_whole_batch = has_own & (clumps.fp == [row.scheme.items for row in rows])
+    reaches = np.select([clumps.has_outbreaks > 0, is_whole_batch, clumps.fp > 0], [3, 2, 1])
+    largest = "; or, for other designs or models, ".join(_CLUMPS[one] for one in np.unique(reaches))
+    scenarios = " and required scenarios" if study.required_scenarios else ""
+    yield (
+        "For each scheme, decoder and setting, the probability of certifying a design that exceeds "
+        f"a limit is at most 1%, for all limits{scenarios} together. This level is nominal, since "
+        "the confidence limits are approximate. It assumes that batches are independent, and that "
+        "the prevalence, the population model, the loads and the assay are as stated. It allows "
+        f"for clumps of errors as large as {largest}. A certified design need not be the cheapest, "
+        "and its reported rates are slightly optimistic, because its test stopped once it passed."
     )
 
 
 def _software(study: Study, data: Mapping[str, str]) -> Iterator[str]:
     yield (
-        f"The random seed was {study.seed}. We used gridpool {__version__} with Python "
+        f"The random seed was {study.seed} (`seed`). We used gridpool {__version__} with Python "
         f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}. The "
         "results do not depend on the number of cores or on the split into jobs, but another "
         "version of NumPy may give other random numbers."

@@ -6,34 +6,31 @@ A kind or a parameter that has no words here, such as a user's own, goes by its 
 import json
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from gridpool.errors import InputError
+from gridpool.model.abilities import ranges_of
 from gridpool.results.prose import joined
 from gridpool.study import values
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import with_bounds
 from gridpool.study.effective import with_defaults
 from gridpool.study.parts import is_users
+from gridpool.study.schema import Study
 from gridpool.study.specs import LABELLED, PartSpec
 
-_ROLES = {
-    "schemes": "scheme",
-    "decoders": "decoder",
-    "population": "population",
-    "loads": "load model",
-    "assay": "assay",
-}
+_ROLES = {"schemes": "scheme", "decoders": "decoder", "loads": "load model"}
 #: What each built-in kind does. It follows the kind's name in a sentence.
 WHAT_IT_DOES = {
     "grid": "places n² samples in a square, and pools its rows, its columns and L − 2 families of "
     "diagonals, so that no two samples share more than one pool",
-    "rectangle": "places the samples in n rows of prime length, and pools across the rows in L "
-    "directions, so that no two samples share more than one pool",
+    "rectangle": "places the samples in n rows, whose length is the smallest prime that is at "
+    "least n and L and leaves room for the batch, and pools across the rows in L directions, so "
+    "that no two samples share more than one pool",
     "random": "puts each sample in L pools of about n, which are chosen once, at random",
     "hyper": "gives the samples the sets of L pools in turn, in an order that keeps the pools' "
     "sizes even (Hong et al., 2022)",
@@ -42,7 +39,7 @@ WHAT_IT_DOES = {
     "near_constant": "draws L pools for each sample with replacement, anew for every batch",
     "file": "takes its pools from a layout file",
     "single": "tests every sample by itself",
-    "dorfman": "tests pools of n samples, and then each member of a positive pool",
+    "dorfman": "tests pools of n samples, and then each member of a positive pool (Dorfman, 1943)",
     "three_stage": "tests pools of n samples, splits each positive pool into subpools, and then "
     "tests each member of a positive subpool",
     "halving": "tests pools of n samples, and halves each positive pool, down to single samples",
@@ -52,7 +49,8 @@ WHAT_IT_DOES = {
     "is positive, and then the samples that those point to (Kim et al., 2007)",
     "deconvolution": "tests pools of n samples, makes the positive pools the rows of arrays, pools "
     "across those rows, and decodes both rounds together",
-    "by_risk": "tests each risk class apart, either singly or in a rectangle with its own n and L",
+    "by_risk": "tests each risk class apart, either singly or as the scheme `rectangle` does, with "
+    "n and L chosen separately for each class",
     "independent": "makes each sample positive with probability p, independently of the others",
     "fixed": "has p × the batch size positives in every batch, rounded to a whole number and "
     "placed at random",
@@ -79,13 +77,15 @@ WHAT_IT_DOES = {
     "and tests the other samples singly unless they are in a negative pool",
     "scomp": "starts from the samples that alone can explain a pool, and adds those that explain "
     "the most of the remaining pools (SCOMP)",
-    "posterior": "estimates each sample's probability of being positive by belief propagation, "
-    "and calls it positive if that reaches a threshold",
+    "posterior": "estimates each sample's probability of being positive by damped belief "
+    "propagation under the setting's load model and assay, and calls the sample positive if that "
+    "reaches a threshold",
 }
 #: What the parameters of the built-in kinds are: by name, or by kind and name.
 _MEANINGS = {
-    "n": "the pool size",
-    "L": "the number of pools for each sample",
+    "n": "the pool size n",
+    "master_array.n": "the side n of an array",
+    "L": "the number L of pools per sample",
     "items": "the batch size",
     "pools": "the number of pools",
     "field": "the size of the field",
@@ -93,12 +93,16 @@ _MEANINGS = {
     "seed": "the seed of the design",
     "subpool": "the size of a subpool",
     "group": "the number of positive pools in an array",
-    "directions": "the number of second-round pools for each sample",
+    "directions": "the number of second-round pools per sample",
     "path": "the file",
+    "form": "the form of the file",
+    "column": "the column of Ct values",
+    "target": "the PCR target",
+    "sheet": "the worksheet",
     "classes": "the classes' shares and relative risks",
     "components": "the components' weights, means and standard deviations",
     "shift": "the shift of all Ct values",
-    "qpcr.noise_sd": "the standard deviation of the noise in cycles",
+    "qpcr.noise_sd": "the standard deviation of the noise, in cycles,",
     "noise_sd": "the standard deviation of the noise",
     "cutoff": "the cutoff",
     "dropout": "the probability that a sample is left out of a pool",
@@ -106,22 +110,24 @@ _MEANINGS = {
     "per_doubling": "the rise of that limit for each doubling",
     "sensitivity": "the sensitivity",
     "specificity": "the specificity",
-    "tolerance": "the largest difference between readings that count as equal",
+    "tolerance": "the tolerance within which two readings agree",
     "threshold": "the threshold",
     "prevalence": "the assumed prevalence",
-    "retest_above": "the probability from which a sample is tested singly",
+    "retest_above": "the probability from which a sample below the threshold is tested singly",
 }
-#: The clauses for values that are no numbers. Any other None plays no part.
-_CLAUSES: dict[bool | None, dict[str, str]] = {
-    None: {
-        "rectangle.items": "a batch had n full rows",
-        "random.items": "a batch had n² samples",
-        "items": "a batch had about 1,000 samples, in whole pools",
-        "prevalence": "it assumed the prevalence p",
-        "retest_above": "it asked for no single tests",
-    },
-    True: {"use_risk": "it used any known risk class of a sample"},
-    False: {"use_risk": "it ignored the samples' risk classes"},
+#: The clauses for values that need words of their own. Any other None plays no part.
+_CLAUSES: dict[tuple[str, float | None], str] = {
+    ("rectangle.items", None): "a batch filled all n rows",
+    ("random.items", None): "a batch had n² samples",
+    ("items", None): "a batch had about 1,000 samples in whole pools",
+    ("prevalence", None): "the assumed prevalence was p",
+    ("retest_above", None): "doubtful samples were not retested singly",
+    ("tolerance", 0): "two readings had to be exactly equal to agree",
+    ("use_risk", True): "each sample's known risk served as its prior probability",
+    ("use_risk", False): "the samples' known risks were ignored",
+    ("skip_implied", True): "the second half of a positive pool was taken to be positive without a "
+    "test if the first half was negative",
+    ("skip_implied", False): "both halves of a positive pool were tested",
 }
 #: A list of more values than this is given as a range, if it is one.
 _MOST_LISTED = 6
@@ -165,13 +171,11 @@ def series(axis: Sequence[float], write: Writer = in_full) -> str:
     """
     if len(axis) > _MOST_LISTED and math.isfinite(axis[-1]):
         ends, step = f"{write(axis[0])} to {write(axis[-1])}", float(f"{axis[1] - axis[0]:.10g}")
+        points = f"{len(axis):,} points from {ends} on a logarithmic scale"
         ranges: dict[str, dict[str, Any]] = {
             f"{ends} in steps of {write(step)}": {"step": step},
             f"the primes from {ends}": {"primes": True},
-            f"{len(axis):,} points from {ends} on a logarithmic scale": {
-                "points": len(axis),
-                "log": True,
-            },
+            points: {"points": len(axis), "log": True},
         }
         for words, typed in ranges.items():
             with suppress(InputError):
@@ -181,104 +185,88 @@ def series(axis: Sequence[float], write: Writer = in_full) -> str:
     return joined([write(one) for one in axis])
 
 
-def took(axis: Sequence[float] | Auto, write: Writer = in_full) -> str:
+def took(axis: Sequence[float], write: Writer = in_full) -> str:
     """What a parameter was, as the rest of a sentence that begins with its name."""
-    if not isinstance(axis, Auto):
-        return f"was {series(axis, write)}" if len(axis) == 1 else _several(series(axis, write))
-    if axis.low is not None and axis.high is not None:
-        return f"was searched from {write(axis.low)} to {write(axis.high)}"
-    if axis.low is not None:
-        return f"was searched from {write(axis.low)} upward"
-    return "was searched" if axis.high is None else f"was searched up to {write(axis.high)}"
+    words = series(axis, write)
+    if len(axis) == 1:
+        return f"was {words}"
+    return f"ran over {words}" if "from" in words else f"took the values {words}"
 
 
-def _several(words: str) -> str:
-    return f"took the values {words}" if words[0] in "-0123456789" else f"ran over {words}"
+def described(spec: PartSpec, study: Study, earlier: Sequence[PartSpec] = ()) -> str:
+    """What a part does, and each parameter's value. A scheme must come from the catalogue.
 
-
-def part_sentences(
-    spec: PartSpec, in_study: PartSpec | None = None, earlier: Sequence[PartSpec] = ()
-) -> Iterator[str]:
-    """What the part does, the parameters that the study gave it, and then its defaults.
-
-    The two are told apart because only the former are columns of the tables. `in_study` is a scheme
-    once it has taken what it lacks from the study: n, L and the seed.
-    `earlier` are the parts that have been described already.
+    If one of the `earlier` parts is of the same kind, only the differences are given.
     """
-    yield _introduction(spec, any(one.kind == spec.kind for one in earlier))
-    given = [_clause(spec, name, value) for name, value in spec.options.items()]
-    given += [f"{_subject(spec, name)} {took(axis)}" for name, axis in spec.axes.items()]
-    given += [f"{_subject(spec, name)} {took(one)}" for name, one in with_bounds(spec).auto.items()]
-    if any(given):
-        yield as_sentence([*filter(None, given)])
-
-    whole = in_study or spec
-    if whole.from_grid:
-        ranges = [
-            f"{in_full(bounds.low or 0)} to {in_full(bounds.high or 0)} for {name}"
-            for name, bounds in whole.auto.items()
-            if name in whole.from_grid
-        ]
-        within = f", here from {joined(ranges)}" if ranges else ""
-        yield f"It took the common {joined(whole.from_grid)}{within}."
-
-    written = spec.resolved().keys() | set(whole.from_grid)
-    defaults = {name: value for name, value in with_defaults(whole).items() if name not in written}
-    if kept := [words for name in defaults if (words := _clause(spec, name, defaults[name], True))]:
-        last = f", and {kept.pop()}" if kept[1:] else ""
-        yield f"By default, {', '.join(kept)}{last}."
-
-
-def as_sentence(clauses: Sequence[str]) -> str:
-    """Clauses may hold lists of their own, so semicolons part them."""
-    text = "; ".join(clauses)
-    return f"{text[0].upper()}{text[1:]}."
-
-
-def _introduction(spec: PartSpec, is_repeated: bool) -> str:
-    role, name = _ROLES[spec.role], spec.part({}).class_name
+    role, name = _ROLES.get(spec.role, spec.role), spec.part({}).class_name
     has_label = spec.role in LABELLED and spec.label != name
-    label = f", labelled {code(spec.label)}," if has_label else ""
-    if is_repeated:
-        return f"We also used the {role} {code(name)}{label} with other parameters."
+    part = f"{role} {code(name)}" + (f", labelled {code(spec.label)}," if has_label else "")
+    clauses = _clauses(spec, study)
+    if first := next((one for one in earlier if one.kind == spec.kind), None):
+        before = _clauses(first, study)
+        clauses = {key: f"{code(key)} was not set" for key in before} | clauses
+        if changed := [words for key, words in clauses.items() if words != before.get(key)]:
+            return f"A further {part} differed from the first only in that {_listed(changed)}."
+        return f"A further {part} had the same parameters as the first."
+    does = WHAT_IT_DOES.get(name, "is built into gridpool")
     if is_users(spec.kind):
-        file = code(spec.part({}).source_name)
-        return f"The {role} {code(name)}{label} is a class of our own, from the file {file}."
-    return f"The {role} {code(name)}{label} {WHAT_IT_DOES.get(name, 'is built into gridpool')}."
+        does = f"is a class of our own, from the file {code(spec.part({}).source_name)}"
+    had = _listed([*clauses.values()])
+    return f"The {part} {does}." + (f" {had[0].upper()}{had[1:]}." if had else "")
 
 
-def _words_for(table: Mapping[str, str], spec: PartSpec, name: str) -> str | None:
-    return None if is_users(spec.kind) else table.get(f"{spec.kind}.{name}", table.get(name))
+def _listed(clauses: Sequence[str]) -> str:
+    """Semicolons part the clauses if those hold commas of their own."""
+    mark = "; " if clauses[2:] and any(", " in one for one in clauses) else ", "
+    return f"{mark}and ".join(filter(None, [mark.join(clauses[:-1]), *clauses[-1:]]))
 
 
-def _subject(spec: PartSpec, name: str, is_default: bool = False) -> str:
-    """A parameter that the study gave is named as a study file names it."""
-    meaning = _words_for(_MEANINGS, spec, name)
-    if not meaning:
-        return f"its parameter {code(name)}"
-    return meaning if is_default or meaning == f"the {name}" else f"{meaning} ({code(name)})"
+def _clauses(spec: PartSpec, study: Study) -> dict[str, str]:
+    """By parameter. Only those that the study gave have their keys, as only they can be columns."""
+    whole = with_defaults(spec) | with_bounds(spec).auto
+    keys = {name: name for name in spec.resolved()} | {n: f"grid.{n}" for n in spec.from_grid}
+    if spec.role == "schemes" and spec.options.get("seed") == study.seed:
+        del keys["seed"]  # which it took from the study
+    if spec.built_in and study.population.kind in ("independent", "fixed"):
+        whole = {name: one for name, one in whole.items() if name != "use_risk" or name in keys}
+    names = sorted(whole, key=lambda name: (name != "n", name != "L"))
+    names = [name for name in names if name not in ("kind", "label")]
+    clauses = {name: clause(spec, name, whole[name], keys.get(name, "")) for name in names}
+    return {name: words for name, words in clauses.items() if words}
 
 
-def _clause(spec: PartSpec, name: str, value: Any, is_default: bool = False) -> str:
-    """For a parameter with one value. It is empty if the parameter plays no part."""
-    is_ours = not is_users(spec.kind)
-    if is_ours and value is None:
-        return _words_for(_CLAUSES[None], spec, name) or ""
-    if isinstance(value, bool) and (words := _words_for(_CLAUSES[value], spec, name)):
-        return words if is_default else f"{words} ({code(name)})"
-    subject = _subject(spec, name, is_default)
-    if is_ours and name in ("classes", "components"):
-        rows = [f"({', '.join(map(in_full, row))})" for row in value]
-        return f"{subject} were {joined(rows)}"
-    return f"{subject} was {_written(value)}"
+def clause(spec: PartSpec, name: str, value: Any, key: str = "") -> str:
+    """What a parameter was, with its `key` unless it is a default. Empty if it plays no part."""
+    is_ours, is_axis = not is_users(spec.kind), bool(key) and isinstance(value, tuple)
+    if is_axis and len(value) == 1:
+        (value,), is_axis = value, False
+    names = [f"{spec.kind}.{name}", name] if is_ours else []
+    subject = next(filter(None, map(_MEANINGS.get, names)), f"the parameter {code(name)}")
+    write: Writer = (lambda ct: f"Ct {in_full(ct)}") if "cutoff" in names else in_full
+    if value is None or isinstance(value, int | float):
+        if words := next((_CLAUSES[one, value] for one in names if (one, value) in _CLAUSES), ""):
+            return f"{words} ({code(f'{key}: {json.dumps(value)}')})" if key else words
+        if is_ours and value is None:
+            return ""
+    if isinstance(value, Auto):
+        is_default = ranges_of(spec.maker()).get(name) == value
+        span = "over its default range of" if is_default else "from"
+        words = f"was searched {span} {write(value.low or 0)} to {write(value.high or 0)}"
+    elif is_axis or type(value) in (int, float):
+        words = took(value if is_axis else [value], write)
+    elif is_ours and name in ("classes", "components"):
+        words = "were " + joined([f"({', '.join(map(in_full, row))})" for row in value])
+    else:
+        words = f"was {_written(value)}"
+    if not key:
+        return f"{subject} {words}" if is_ours else f"{subject} {words} by default"
+    return f"{subject} {words}" + (f" ({code(key)})" if code(key) not in subject else "")
 
 
 def _written(value: Any) -> str:
-    """A number as in prose, and anything else as a study file would have it."""
+    """As a study file would have it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return in_full(value)
     if isinstance(value, str):
         return code(value)
     with suppress(TypeError, ValueError):
