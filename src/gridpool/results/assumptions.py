@@ -24,7 +24,9 @@ def model_sentences(study: Study) -> Iterator[str]:
     """The assay, the loads and the population, with the defaults of their parameters."""
     yield assay_sentence(study.assay.kind, _parameters(study.assay))
     yield loads_sentence(study.loads.kind, _parameters(study.loads), measured_values(study))
-    if study.population.kind != "independent":
+    if study.population.kind == "independent":
+        yield "Samples are positive independently of one another."
+    else:
         yield f"The population is {_named(study.population.kind, _parameters(study.population))}."
 
 
@@ -70,7 +72,7 @@ def loads_sentence(kind: str, parameters: Mapping[str, Any], measured: int = 0) 
 
 def guarantee_sentence(study: Study) -> str:
     """What certification has shown, of each optimum by itself and not of all at once."""
-    provided = "the prevalence, the loads and the assay are as stated"
+    provided = "the prevalence, the population, the loads and the assay are as stated"
     with suppress(InputError):  # the file of a stored study's class may be gone
         populations = {model.parts.population for model in study.models}
         if not all(abilities_of_population(one).has_one_kind_of_batch for one in populations):
