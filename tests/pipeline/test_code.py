@@ -1,6 +1,7 @@
 """An edit that can change a number changes the hash of the code, and most others do not."""
 
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -84,6 +85,8 @@ def test_every_function_that_a_job_calls_is_in_its_key(here, monkeypatch, study)
     here("ct\n21\n30\n", "ct.csv")
     here(study + "\nreplicates: 4\ncertify: {budget: 5e3}\nlimits: {epsilon: 0.9, eta: 0.5}")
     plan = plan_of()
+    # Two jobs share this module. The bodies of the classes that it imports would count as calls.
+    import_module("gridpool.results.tabulation")
     for step in plan.steps.values():
         if step.rule in ("plot_rates", "plot_figures", "record_provenance"):
             continue

@@ -213,7 +213,9 @@ class Largest(Ideal):
 def test_a_users_assay_reads_the_same_pools():
     scheme = NearConstant(130, 30, 3)
     ours, own = (benchmark(scheme, 0.05, 9, assay=assay) for assay in (Ideal(), Largest()))
-    assert ours.equals(own)
+    # Its confidence limits also allow for the failure of a whole batch.
+    limits = ours.filter(regex="_(upper|low|high)$").columns
+    assert ours.drop(columns=limits).equals(own.drop(columns=limits))
 
 
 @pytest.mark.parametrize("assay", ["ideal", "binary", "diluted"])
