@@ -155,7 +155,8 @@ def decode(
         cutoff=settings.qpcr.cutoff,
         background=settings.background,
         accept_run=accept_run,
-        notices_binary=settings.decoder in (None, "posterior"),
+        notices_binary=settings.decoder in (None, "posterior")
+        and not (settings.as_simulated and settings.scale == "load"),
     )
     run = read_run(laid_out, readings, settings.scale, how)
     if run.scale != settings.scale:

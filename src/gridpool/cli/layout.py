@@ -54,7 +54,7 @@ def layout(
     )
 
     last = [row for row in rows if row["batch"] == counts["batch"]]
-    last_pools, last_samples = len({row["pool"] for row in last}), len(last) // design.L
+    last_pools, last_samples = (len({row[key] for row in last}) for key in ("pool", "sample"))
     if last_pools >= last_samples:
         print(
             f"The last batch takes {last_pools} pools for {last_samples} samples: "

@@ -35,7 +35,7 @@ def make_layout(
     digits = len(str(len(batches) * grid.n_pools))
     rows, next_well = [], 0
     for batch, members in enumerate(batches):
-        pools_of = grid.first_pools(len(members)).tolist()
+        pools_of = [row[row >= 0].tolist() for row in grid.first_pools(len(members))]
         used = sorted({pool for pools in pools_of for pool in pools})
         # Ct values compare best within one run, so a batch spans as few plates as it can.
         if next_well % plate_size + len(used) > plate_size:

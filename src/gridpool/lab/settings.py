@@ -39,6 +39,8 @@ class DecodeSettings:
     loads: LoadModel = field(default_factory=CtMixture)
     #: Whether the posterior must be the one that a plan's simulation used.
     as_simulated: bool = False
+    #: Whether the decoder's calls stand as they are, because a study simulated no further retests.
+    is_bare: bool = False
 
     def __post_init__(self) -> None:
         require(self.scale in SCALES, f"--scale must be ct, load or binary, not '{self.scale}'.")

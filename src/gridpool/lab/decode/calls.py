@@ -89,7 +89,7 @@ def call_samples(
     twins = _twins(design)
     verdicts = _bare(calls, twins)
     _doubt_wells(verdicts, layout, values, doubtful)
-    if not (settings.decoder and name == "paper"):
+    if not (settings.is_bare or (settings.decoder and name == "paper")):
         if settings.is_binary and settings.threshold >= 0.5 and not settings.as_simulated:
             _hold_rivals(verdicts, design, values * trusted)
         _call_singles(verdicts, layout, values, trusted)

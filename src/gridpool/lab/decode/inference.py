@@ -11,7 +11,7 @@ from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Binary, Calls, Design, Ideal, Posterior, Prior, Qpcr, Readings
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.belief_binned import Beliefs
-from gridpool.model.loads import LAST_CYCLE, Empirical
+from gridpool.model.loads import LAST_CYCLE, Empirical, Uniform
 from gridpool.study.registry import BUILT_IN
 
 #: With more batches than this that hold a positive, sampling them would take minutes.
@@ -125,6 +125,9 @@ class _Scale:
         if settings.scale != "load":
             return
         seen = np.unique(values[values > 0])
+        if isinstance(self.loads, Uniform) and _are_levels(seen, self.loads.K):
+            self.assay = Ideal()  # as in the study that a plan comes from
+            return
         if not seen.size or are_exact(design, values, settings):
             self.loads, self.assay = Empirical(seen if seen.size else [1.0]), Ideal()
             return
@@ -142,6 +145,11 @@ class _Scale:
             return load
         estimates = np.exp2(load - self._dilution - self._shift)
         return np.vectorize(lambda estimate: float(f"{estimate:.4g}"))(estimates)
+
+
+def _are_levels(loads: Array, K: float) -> bool:
+    """Whether they are all among the loads of the uniform model."""
+    return bool((loads <= 1).all() and (np.isinf(K) or (np.rint(loads * K) / K == loads).all()))
 
 
 def _part_of(design: Design, items: list[int]) -> tuple[Design, Array]:

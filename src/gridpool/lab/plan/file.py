@@ -1,25 +1,42 @@
 """The plan file, which `layout` and `decode` follow."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gridpool.errors import InputError, require
 from gridpool.files.atomic import write_text
 from gridpool.files.text import read_bytes, to_text
 from gridpool.lab.layout import Layout
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import CtMixture, CtValues, Design, Grid, Posterior, Qpcr
+from gridpool.model import (
+    Binary,
+    CtMixture,
+    CtValues,
+    Design,
+    Grid,
+    LoadModel,
+    Paper,
+    Qpcr,
+    Uniform,
+)
+from gridpool.model.arrays import Array
 
-PLAN_FORMAT = 1
+#: Format 2 adds other assays, loads and decoders. A plan that needs none of them keeps format 1.
+PLAN_FORMAT = 2
 _MAX_MB = 20
 
 
 def write_plan(path: Path, plan: dict[str, Any], ct_values: Sequence[float] | None = None) -> None:
-    """A key a line. The laboratory's Ct values go in sorted, so that none points to a sample."""
-    content = {"plan_format": PLAN_FORMAT, "scale": "load", **plan}
+    """Write a plan, a key a line.
+
+    The laboratory's Ct values go in sorted, so that none points to a sample.
+    """
+    content = {"plan_format": PLAN_FORMAT if "study" in plan else 1, "scale": "load", **plan}
     content |= {"ct_values": sorted(ct_values)} if ct_values else {}
     lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -27,12 +44,16 @@ def write_plan(path: Path, plan: dict[str, Any], ct_values: Sequence[float] | No
 
 @dataclass(frozen=True)
 class LabPlan:
+    """A plan as `layout` and `decode` follow it: the design, and how a plate is decoded."""
+
     path: Path
     design: Design
     settings: DecodeSettings
+    #: All that the file holds.
+    content: Mapping[str, Any] = field(default_factory=dict)
 
     def check(self, layout: Layout) -> None:
-        """Its rates are those of its own design, with every place filled."""
+        """Refuse a layout of another design, for which the plan's rates do not hold."""
         planned, design = self.design, layout.design
         for batch, items in layout.batches.items():
             pools_of = design.pools_of[items]
@@ -40,7 +61,7 @@ class LabPlan:
                 design.pool_sizes[sorted(set(pools_of.ravel().tolist()) - {-1})].tolist()
             )
             where = f"{layout.path}, batch {batch}," if batch else layout.path
-            fits = design.L == planned.L and (pools_of >= 0).all() and len(items) <= planned.n_items
+            fits = _splits(pools_of) == _splits(planned.first_pools(len(items)))
             require(
                 fits and sizes == _pool_sizes(planned, len(items)),
                 f"{where} is not a layout of the design "
@@ -53,8 +74,12 @@ BenchPlan = LabPlan
 
 
 def _pool_sizes(design: Design, items: int) -> list[int]:
-    sizes = Design(design.first_pools(items)).pool_sizes
-    return sorted(sizes[sizes > 0].tolist())
+    pools_of = design.first_pools(items)
+    return sorted(np.unique(pools_of[pools_of >= 0], return_counts=True)[1].tolist())
+
+
+def _splits(pools_of: Array) -> list[int]:
+    return sorted((pools_of >= 0).sum(axis=1).tolist())
 
 
 def read_plan(path: Path) -> LabPlan:
@@ -64,13 +89,10 @@ def read_plan(path: Path) -> LabPlan:
         require(plan["plan_format"] <= PLAN_FORMAT, "a later gridpool made this plan. Upgrade.")
         require(plan["feasible"], "this plan found no design. Relax a limit, and plan again.")
         _check_share(plan, "prevalence", may_be_null=True)
-        if plan["scale"] == "load":
-            return LabPlan(
-                path,
-                Grid(plan["n"], plan["L"]),
-                DecodeSettings("load", prevalence=plan["prevalence"]),
-            )
-        return LabPlan(path, Design(plan["design"]["pools_by_sample"]), _settings(plan))
+        if plan["scale"] == "load" and "design" not in plan:
+            settings = DecodeSettings("load", prevalence=plan["prevalence"])
+            return LabPlan(path, Grid(plan["n"], plan["L"]), settings, plan)
+        return LabPlan(path, Design(plan["design"]["pools_by_sample"]), _settings(plan), plan)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except KeyError as error:
@@ -88,19 +110,38 @@ def _check_share(section: dict[str, Any], key: str, may_be_null: bool = False) -
 
 
 def _settings(plan: dict[str, Any]) -> DecodeSettings:
-    _check_share(plan["decoder"], "threshold")
-    _check_share(plan["decoder"], "retest_above", may_be_null=True)
-    assay = {field.name: plan["assay"][field.name] for field in fields(Qpcr)}
-    decoder = Posterior(
-        plan["decoder"]["threshold"], plan["prevalence"], plan["decoder"]["retest_above"]
-    )
-    return DecodeSettings(
-        scale="ct",
-        decoder="posterior",
-        prevalence=decoder.prevalence,
-        threshold=decoder.threshold,
-        retest_above=decoder.retest_above,
-        assay=Qpcr(**assay),
-        loads=CtValues(plan["ct_values"]) if "ct_values" in plan else CtMixture(),
+    decoder, scale = plan["decoder"], plan["scale"]
+    kind = decoder["kind"] if plan["plan_format"] > 1 else "posterior"
+    settings = DecodeSettings(
+        scale=scale,
+        decoder=kind,
+        prevalence=plan["prevalence"],
         as_simulated=True,
+        is_bare=bool(decoder.get("bare")),
     )
+    if assay := {"ct": Qpcr, "binary": Binary}.get(scale):
+        parameters = {one.name: plan["assay"][one.name] for one in fields(assay)}
+        settings = replace(settings, assay=assay(**parameters))
+    if kind != "posterior":
+        return replace(settings, tolerance=Paper(decoder.get("tolerance", 0.0)).tolerance)
+    _check_share(decoder, "threshold")
+    _check_share(decoder, "retest_above", may_be_null=True)
+    if "prevalence" in decoder:
+        _check_share(decoder, "prevalence")
+    return replace(
+        settings,
+        prevalence=decoder.get("prevalence", plan["prevalence"]),
+        threshold=decoder["threshold"],
+        retest_above=decoder["retest_above"],
+        loads=_loads(plan),
+    )
+
+
+def _loads(plan: dict[str, Any]) -> LoadModel:
+    if "ct_values" in plan:
+        return CtValues(plan["ct_values"])
+    loads = dict(plan.get("loads", {"kind": "ct_mixture"}))
+    kind = loads.pop("kind")
+    if kind == "uniform":
+        return Uniform(float(plan["levels"]))
+    return CtMixture(**loads) if kind == "ct_mixture" else CtMixture()
