@@ -2,20 +2,29 @@
 
 import csv
 import json
+import re
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import RELEASED
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import beta
+
+from gridpool.lab.plan.report import report
+from gridpool.model import CtMixture, NoSuchDesign, Posterior, Prior, Qpcr, Random, Readings
+from gridpool.model.decoders.safe import safe_posterior, unaccounted_members
+from gridpool.model.designs.fitted import fitted
 
 PLAN = "plan --assay qpcr --prevalence 4% --eta 2% --samples 60 --max-pools 36 --max-splits 3"
 
 
 @pytest.fixture(autouse=True)
 def shorter_simulations(monkeypatch):
-    monkeypatch.setattr("gridpool.lab.plan.choice._MOST_POSITIVES", 8000)
-    monkeypatch.setattr("gridpool.lab.plan.qpcr._POSITIVES", 8000)
-    monkeypatch.setattr("gridpool.lab.plan.qpcr._FEWER_POSITIVES", 500)
+    monkeypatch.setattr("gridpool.lab.plan.qpcr._MOST_POSITIVES", 8000)
+    monkeypatch.setattr("gridpool.lab.plan.qpcr._FEWER_POSITIVES", 2000)
     monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 5000)
     monkeypatch.setattr("gridpool.cli.plan._MOST_WORKERS", 1)
 
@@ -74,8 +83,15 @@ def bench_rates(cli, plan, batches, rng):
 )
 def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
     printed = cli(f"{PLAN} --epsilon {epsilon} --rounds {rounds} -o plan.json")
-    assert all(words in printed for words in ("if p is 2%", "if p is 8%", "Dorfman", "Single"))
     plan = json.loads(Path("plan.json").read_text())
+    released = json.loads((RELEASED / "2a9d298" / "plan" / "plan.json").read_text())
+    assert released.keys() - {"ct_values"} <= plan.keys() and plan["plan_format"] == 1
+    for key in ("at_half_prevalence", "at_twice_prevalence", "dorfman", "single"):
+        assert released[key].keys() <= plan[key].keys()
+        assert f"{plan[key]['efficiency']:.4f}" in printed
+    # G8: the assay and the loads that it assumed.
+    assert all(value in " ".join(printed.split()) for value in ("Ct 40", "0.1%", "SARS-CoV-2"))
+    assert plan["loads"]["kind"] == "ct_mixture"
     assert plan["pools"] <= 36 and plan["L"] <= 3 and (plan["retests"] > 0) == (rounds == 2)
     assert plan["fn_rate"] < epsilon and plan["fp_rate"] < 0.02
     for name, (rate, error) in bench_rates(cli, plan, 300, np.random.default_rng(rounds)).items():
@@ -96,7 +112,7 @@ def test_s4_a_plan_that_may_take_two_rounds_is_never_dearer_than_one_round(cli):
 
 @pytest.mark.slow
 def test_s4_nor_for_a_plate_of_384_samples(cli, monkeypatch):
-    monkeypatch.setattr("gridpool.lab.plan.choice._MOST_POSITIVES", 60_000)
+    monkeypatch.setattr("gridpool.lab.plan.qpcr._MOST_POSITIVES", 60_000)
     line = "plan --assay qpcr --prevalence 2% --epsilon 5% --eta 1% --json --rounds"
     one, either = (json.loads(cli(f"{line} {rounds}")) for rounds in (1, 2))
     assert either["efficiency"] <= one["efficiency"] < 0.19
@@ -106,20 +122,101 @@ def test_it_says_when_dilution_alone_breaks_the_limit(cli):
     Path("ours.csv").write_text("Ct\n22\n25\n38.5\n39\n")
     printed = cli(f"{PLAN} --epsilon 0.1 --ct-file ours.csv -o plan.json")
     # In pools of 60 * 2 / 36, both readings of the weak two pass 40 with chances 0.47 and 0.87.
-    assert "Dilution alone takes 33." in printed and "Raise --epsilon" in printed
+    assert re.search(r"33\.\d%", printed) and "--epsilon" in printed
     assert "found no design" in cli("layout --plan plan.json -o layout.csv", fails=True)
 
 
 def test_an_ideal_plan_is_followed_too_and_points_to_qpcr(cli):
     line = "plan --prevalence 5% --levels 30 --epsilon 0.08 --eta 0.01 -o plan.json"
-    assert "add --assay qpcr" in cli(line)
+    assert all(fact in cli(line) for fact in ("--assay qpcr", "30 levels"))
+    cli("init again.yaml --from plan.json")
+    assert "{kind: grid, n: 17, L: 5}" in Path("again.yaml").read_text()
     assert "Samples: 289; pools: 85" in cli("layout --plan plan.json --no-map -o layout.csv")
     assert "0.0000 " not in cli("plan --prevalence 1e-5 --levels inf --epsilon 0.9 --eta 0.5")
+
+
+def test_g3_g5_the_ppv_holds_up_to_the_highest_prevalence_for_so_many_ct_values(cli):
+    Path("ours.csv").write_text("Ct\n" + "".join(f"{18 + i / 2}\n" for i in range(30)))
+    printed = cli(
+        "plan --assay qpcr --prevalence 4% --max-prevalence 8% --epsilon 15% --ppv 90% "
+        "--samples 40 --max-splits 3 --ct-file ours.csv -o plan.json"
+    )
+    plan = json.loads(Path("plan.json").read_text())
+    (surge,) = plan["scenarios"]
+    assert surge["prevalence"] == 0.08 and surge["truth"]["required"] and plan["eta"] == 0.01
+    for rates in (plan, surge):
+        p, fn, fp = rates["prevalence"], rates["fn_rate"], rates["fp_rate"]
+        assert fn < 0.15 and fp < 0.01 and p * (1 - fn) / (p * (1 - fn) + (1 - p) * fp) > 0.9
+    (shown,) = re.findall(r"if p is 8% +\S+ +(\S+)%", printed)
+    assert shown == f"{100 * surge['fn_rate']:.2f}"
+
+    missed = 30 * plan["fn_rate"]
+    most = beta.ppf(0.99, missed + 1, 30 - missed)
+    assert plan["fn_upper_for_all_patients"] == pytest.approx(most)
+    assert re.search(rf"\b30\b.* {most:.0%}", printed, re.DOTALL)
+
+    # A rate beyond a limit is marked, and one just inside is not rounded up to it.
+    plan["at_half_prevalence"]["fn_rate"], plan["fn_rate"] = 0.2, 0.149999
+    assert re.search(r"20\.00%.*epsilon", report(plan)) and "15.00%" not in report(plan)
+
+
+@pytest.mark.slow
+def test_the_search_may_choose_the_batch(cli):
+    line = "plan --assay qpcr --prevalence 2% --epsilon 10% --max-pools 40 --json --samples"
+    small, free = (json.loads(cli(f"{line} {samples}")) for samples in (30, "auto"))
+    assert free["pools"] <= 40 and free["efficiency"] < 0.8 * small["efficiency"]
+    assert free["efficiency"] == pytest.approx(free["pools"] / free["samples"])
+
+
+@pytest.mark.parametrize(
+    ("options", "exceeded"),
+    [
+        ("--rounds 2", []),
+        ("--rounds 1", ["max_rounds"]),
+        ("--rounds 2 --max-pools 5", ["max_pools"]),
+        ("--rounds 2 --contamination 0.05 --eta 20% --ppv 90%", ["ppv"]),
+        ("--rounds 2 --contamination 0.05 --eta 2%", []),
+        ("--rounds 2 --contamination 0.05 --eta 2% --max-prevalence 30%", ["eta"]),
+    ],
+)
+def test_dorfman_is_recommended_only_within_every_limit(cli, options, exceeded):
+    # No design has only one pool for each sample, so there is no search to wait for.
+    line = "plan --assay qpcr --prevalence 4% --epsilon 10% --samples 60 --max-splits 1"
+    printed = cli(f"{line} {options} -o plan.json")
+    assert json.loads(Path("plan.json").read_text())["dorfman"]["may_exceed"] == exceeded
+    assert printed.count("Dorfman") == (1 if exceeded else 2)
+
+
+@given(st.integers(4, 80), st.integers(3, 30), st.integers(2, 5))
+def test_a_fitted_design_has_just_its_sizes_and_tells_all_items_apart(items, pools, L):
+    try:
+        rows = [frozenset(row) for row in fitted(items, pools, L).pools_of.tolist()]
+    except NoSuchDesign:
+        return
+    assert len(set(rows)) == len(rows) == items and {*map(len, rows)} == {L}
+    assert len(frozenset.union(*rows)) == pools
+
+
+@pytest.mark.parametrize(("threshold", "least"), [(0.9, 0.2), (0.3, 0.3), (0.1, 0.5)])
+def test_the_safe_posterior_retests_whom_decode_would(threshold, least):
+    rng, design = np.random.default_rng(0), Random(8, 3, 43)
+    values = rng.uniform(21, 35, (design.n_pools, 60)) * (rng.random((design.n_pools, 60)) < 0.25)
+    readings = Readings(design, values, Prior(0.03, CtMixture(), Qpcr(0.5, 40, 0.02, 0.01)))
+    plain = Posterior(threshold, retest_above=least).decode(readings)
+    further = unaccounted_members(design, values > 0, plain)
+    safe = safe_posterior(threshold, retest_above=least).decode(readings)
+    assert further.any() and np.array_equal(safe.inconclusive, plain.inconclusive | further)
+    assert np.array_equal(safe.positive, plain.positive)
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("plan --epsilon 5%", "--prevalence"),
+        (f"{PLAN} --epsilon 5% --max-prevalence 1%", "--max-prevalence"),
+        (f"{PLAN} --epsilon 5% --samples many", "--samples"),
+        (f"{PLAN} --epsilon 5% --scheme grid", "--from"),
+        ("init again.yaml --from other.json", "other.json: not a plan"),
         ("plan --prevalence 2% --epsilon 5% --eta 1%", "Give --levels"),
         ("plan --prevalence 2% --epsilon 5% --eta 1% --levels 5 --samples 96", "add --assay qpcr"),
         (f"{PLAN} --epsilon 5% --cutoff 5", "cutoff must be"),

@@ -41,16 +41,26 @@ Settings = Annotated[
 
 def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.yaml"),
-    start: Annotated[str, Option("--from", help=f"One of: {', '.join(STUDIES)}.")] = "paper",
+    start: Annotated[
+        str, Option("--from", help=f"A plan file, or one of: {', '.join(STUDIES)}.")
+    ] = "paper",
 ) -> None:
-    """Write a commented study file to start from."""
-    require(start in STUDIES, f"--from: no study '{start}'. {suggest(start, STUDIES)}")
+    """Write a commented study file to start from, or the study that simulates a plan."""
+    is_a_plan = start not in STUDIES and bool(Path(start).suffix or Path(start).is_file())
+    require(is_a_plan or start in STUDIES, f"--from: no study '{start}'. {suggest(start, STUDIES)}")
     file = file if file.suffix else file.with_name(f"{file.name or 'study'}.yaml")
     require(not file.exists(), f"{file} exists already. Choose another name, or remove it.")
     name = re.sub(r"[^\w-]+", "-", file.stem).strip("-")[:80] or "study"
-    body = STUDIES[start].read_text(encoding="utf-8").partition("\n")[2]
-    heading = "# A gridpool study. A key that is left out takes the paper's value.\n"
-    write_text(file, heading + re.sub(r"(?m)^name: .*", f'name: "{name}"', body))
+    if is_a_plan:
+        from gridpool.lab.plan.as_study import write_study
+        from gridpool.lab.plan.file import read_plan
+
+        for other in write_study(file, name, read_plan(Path(start)))[:-1]:
+            print(f"Wrote {other}, which the study reads.")
+    else:
+        body = STUDIES[start].read_text(encoding="utf-8").partition("\n")[2]
+        heading = "# A gridpool study. A key that is left out takes the paper's value.\n"
+        write_text(file, heading + re.sub(r"(?m)^name: .*", f'name: "{name}"', body))
     print(f"Wrote {file}. Edit it, then: gridpool run {shlex.quote(str(file))}")
 
 

@@ -19,14 +19,14 @@ _RESTORED = Path(".snakemake") / "gridpool" / "restored"
 _STUDY_FILE = "recorded-study.yaml"
 
 
-def restore(path: Path) -> Path:
+def restore(path: Path, below: Path = _RESTORED) -> Path:
     """A study file that gives the study of a results folder, or of its provenance.json.
 
     The user's classes and data are put beside it as they were, whatever has become of them since.
     """
     path = _record_in(path) if path.is_dir() else path
     record = read_provenance(path)
-    folder = _RESTORED / digest(record)
+    folder = below / digest(record)
     sources, data = record.get("sources", {}), record.get("data", {})
     for name, text in sources.items():
         _write(folder / _inside(name), text.encode(errors="surrogateescape"))

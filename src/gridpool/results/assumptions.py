@@ -72,6 +72,15 @@ def loads_sentence(kind: str, parameters: Mapping[str, Any], measured: int = 0) 
 
 def guarantee_sentence(study: Study) -> str:
     """What certification has shown, of each optimum by itself and not of all at once."""
+    return (
+        "The designs were certified on fresh replicates: for each scheme, decoder and setting, the "
+        "chance of certifying one that exceeds a limit is at most 1%, provided that "
+        f"{provisos(study)}."
+    )
+
+
+def provisos(study: Study) -> str:
+    """What the guarantee assumes, as a clause."""
     provided = "the prevalence, the population, the loads and the assay are as stated"
     with suppress(InputError):  # the file of a stored study's class may be gone
         populations = {model.parts.population for model in study.models}
@@ -80,10 +89,7 @@ def guarantee_sentence(study: Study) -> str:
                 f", and no rare kind of batch has more than {OUTBREAK_FACTOR} times the mean "
                 "number of positives"
             )
-    return (
-        "The designs were certified on fresh replicates: for each scheme, decoder and setting, the "
-        f"chance of certifying one that exceeds a limit is at most 1%, provided that {provided}."
-    )
+    return provided
 
 
 def measured_values(study: Study) -> int:

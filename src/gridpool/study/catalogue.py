@@ -136,7 +136,7 @@ def catalogue_of(study: "Study") -> Catalogue:
                     part.build()
         for scenario in study.scenarios:
             check_scenario(scenario, study.models, study.grid.p)
-        schemes = [_with_grid_axes(spec, study) for spec in study.schemes]
+        schemes = [with_grid_axes(spec, study) for spec in study.schemes]
         schemes = [with_bounds(spec) for spec in schemes]
         decoders = [with_values_for_auto(spec) for spec in study.decoders]
         catalogue = Catalogue(schemes, decoders, study.models, study.grid.p, study.is_searched)
@@ -144,7 +144,7 @@ def catalogue_of(study: "Study") -> Catalogue:
     return catalogue
 
 
-def _with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
+def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
     """A scheme takes n, L and the seed from the study, if it has them and is not given them."""
     with errors_in("schemes"):
         accepted = inspect.signature(spec.maker()).parameters

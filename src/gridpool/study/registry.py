@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from gridpool.model import assays, loads, populations
-from gridpool.model.decoders import definite, local, posterior
-from gridpool.model.designs import grid, hyper, random, rectangle, redrawn, reed_solomon
+from gridpool.model.decoders import definite, local, posterior, safe
+from gridpool.model.designs import fitted, grid, hyper, random, rectangle, redrawn, reed_solomon
 from gridpool.model.schemes import by_risk, classical, deconvolution, staged
 from gridpool.study.file_parts import ct_file, design_file
 
@@ -19,6 +19,7 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "random": random.Random,
         "hyper": hyper.Hyper,
         "reed_solomon": reed_solomon.ReedSolomon,
+        "fitted": fitted.fitted,
         "bernoulli": redrawn.Bernoulli,
         "near_constant": redrawn.NearConstant,
         "file": design_file,
@@ -53,5 +54,6 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "dd": definite.Dd,
         "scomp": definite.Scomp,
         "posterior": posterior.Posterior,
+        "safe_posterior": safe.safe_posterior,
     },
 }

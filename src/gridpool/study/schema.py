@@ -352,7 +352,7 @@ class Study(Section):
             f"decoders: more than the limit of {MAX_DECODERS:,} variants. Shorten the lists.",
         )
         decoders = variants_of(self.decoders)
-        seen = {(variant.label, frozenset(variant.columns.items())) for variant in decoders}
+        seen = {(one.label, frozenset([*one.columns.items(), *one.spec.auto])) for one in decoders}
         kinds = {(spec.label, spec.kind) for spec in self.decoders}
         require(
             len(seen) == len(decoders) and len(kinds) == len(dict(kinds)),

@@ -1,4 +1,4 @@
-"""The best design for one setting, beside its rivals, and what to relax when there is none."""
+"""A plan for the ideal assay: the best grid by exact rates, its rivals, and what to relax."""
 
 import math
 from collections.abc import Iterator
@@ -39,6 +39,8 @@ def plan(
         "levels": "inf" if math.isinf(K) else K,
         "epsilon": epsilon,
         "eta": eta,
+        "assay": {"kind": "ideal"},
+        "loads": {"kind": "uniform"},
         "feasible": grid is not None,
         "n": grid and grid.n,
         "L": grid and grid.L,

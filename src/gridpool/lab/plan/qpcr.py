@@ -1,143 +1,257 @@
-"""A plan for a laboratory's own qPCR: the design, what it will do, and the simpler ways."""
+"""A plan for a laboratory's own qPCR: the study that finds it, and the simpler ways beside it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
-from gridpool.lab.plan.choice import (
-    Choice,
-    Request,
-    Searched,
-    estimates,
-    planned_decoder,
-    search,
-    space_for,
-)
-from gridpool.model import Independent, Prior
-from gridpool.model.decoders.safe import Safe
-from gridpool.simulation.engine import Experiment, Method, Settings, run
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gridpool.analysis.search.budget import Allowance, Budget
+from gridpool.analysis.status import SEVERAL, UNDECIDED
+from gridpool.lab.plan.as_study import replicates_for
+from gridpool.lab.plan.winner import RATES, Optimum, Plan, model_in, rates_in
+from gridpool.model import CtMixture, CtValues, NoSuchDesign, Qpcr
+from gridpool.model.abilities import ranges_of
+from gridpool.model.designs.fitted import fitted
+from gridpool.results.in_memory import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
+from gridpool.study.catalogue import catalogue_of
+from gridpool.study.demands import Sizes
+from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.schema import Study, validate
 from gridpool.theory.rivals import best_dorfman, best_mezard
 
-#: Positives behind the plan's own rates, and behind those at other prevalences.
-_POSITIVES, _FEWER_POSITIVES = 25_000, 6_000
-_MOST_ITEMS = 6_000_000
-#: No search uses this series of replicates, so the rates are not those that the design won by.
-_FRESH_SERIES = 999
-_RATES = ("efficiency", "efficiency_se", "fn_rate", "fn_se", "fp_rate", "fp_se")
+#: Somebody waits for a plan, so certification has a smaller budget than in other studies.
+_MOST_POSITIVES, _MOST_ITEMS = 120_000, 20_000_000
+#: Positives behind the share of inconclusive samples, and the rates at other prevalences.
+_FEWER_POSITIVES = 6_000
+#: A baseline is recommended if it is so many standard errors inside the limits.
+_MARGIN = 3.0
+_SURGE = "highest prevalence"
 
 
-def plan_for_qpcr(request: Request, progress: Callable[[float], None]) -> dict[str, Any]:
-    """What `gridpool plan --assay qpcr --json` prints. With no design, its numbers are None."""
-    capacity, searches = request.capacity, []
-    least_hidden = _least_hidden(request)
-    for rounds in range(1, request.rounds + 1):
-        if least_hidden < request.limits.epsilon and (space := space_for(request, rounds)):
-            searches.append(search(request, space, _within(progress, rounds, request.rounds)))
+@dataclass(frozen=True)
+class PlanRequest:
+    """What a laboratory asks of `plan --assay qpcr`."""
 
-    found = [_described(request, one.choice) for one in searches if one.choice]
-    best = min(found, key=lambda one: one["efficiency"], default={})
-    to_beat = best.get("efficiency", math.inf)
-    undecided = [cost for one in searches for cost in one.undecided if cost < to_beat]
-    plan = {
+    p: float
+    #: A study's limits, with `max_rounds` among them.
+    limits: Limits
+    #: In a batch. None leaves the number to the search.
+    samples: int | None
+    assay: Qpcr
+    #: Of the laboratory's own positives.
+    ct_values: list[float] | None = None
+    #: A higher prevalence, at which the limits must hold too.
+    max_p: float | None = None
+    workers: int = 1
+
+    @property
+    def rounds(self) -> int:
+        return int(self.limits.values["max_rounds"])
+
+    @property
+    def batches(self) -> tuple[int, int]:
+        """The fewest and the most samples in a batch."""
+        fewest, most = map(int, ranges_of(fitted)["items"])
+        return (self.samples, self.samples) if self.samples else (fewest, most)
+
+    @property
+    def most_pools(self) -> int:
+        """With more, testing singly would be as cheap."""
+        return int(min(self.limits.values.get("max_pools", math.inf), self.batches[1] - 1))
+
+    @property
+    def splits(self) -> range:
+        """The values of L for which the pools could hold a batch."""
+        fewest, most = ranges_of(fitted)["L"]
+        limits = self.limits.values
+        room = self.most_pools * limits.get("max_pool_size", math.inf) / self.batches[0]
+        most = min(most, limits.get("max_splits", most), room, self.most_pools - 1)
+        return range(int(fewest), int(most) + 1)
+
+    @property
+    def loads(self) -> CtMixture | CtValues:
+        return CtValues(self.ct_values) if self.ct_values else CtMixture()
+
+    def study(self, **keys: Any) -> Study:
+        """A study of this prevalence, model and limits, with further keys."""
+        content: dict[str, Any] = {
+            "grid": {"p": self.p},
+            "loads": self.loads if self.ct_values else "ct_mixture",
+            "assay": {"kind": "qpcr", **asdict(self.assay)},
+            "limits": self.limits.values,
+            "shard_by": [],
+        }
+        return validate(content | keys, "plan", Path.cwd())
+
+
+def plan_for_qpcr(request: PlanRequest, progress: Callable[[float], None]) -> Plan:
+    """What `gridpool plan --assay qpcr` saves. With no design, its numbers are None."""
+    setting = request.study()
+    plan: Plan = {
         "prevalence": request.p,
-        "levels": None,
-        **request.limits.values,
-        "feasible": bool(best),
-        "samples": capacity.samples,
+        "max_prevalence": request.max_p,
+        **model_in(setting.models[0], setting),
+        "epsilon": request.limits.epsilon,
+        "eta": request.limits.eta,
+        "limits": request.limits.values,
+        "feasible": False,
+        "samples": request.samples,
         "rounds": request.rounds,
-        "scale": "ct",
-        "assay": {"kind": "qpcr", **asdict(request.assay)},
-        "undecided": len(undecided),
-        "possible_saving": 1 - min(undecided) / to_beat if best and undecided else None,
-        "relax": [] if best else list(_remedies(request, searches, least_hidden)),
+        "undecided": 0,
+        "possible_saving": None,
+        **dict.fromkeys(["n", "L", "pools", *RATES]),
         "mezard": best_mezard(request.p)._asdict(),
     }
-    plan |= best or dict.fromkeys(["n", "L", "pools", *_RATES])
-    pool_size = min(best_dorfman(request.p).pool_size, capacity.max_pool_size)
-    sizes = {"dorfman": pool_size, "single": 1}
-    for name, size in sizes.items():
-        rates = simulate_dorfman(request.p, size, request.loads, request.assay, request.seed)
-        plan[name] = {"pool_size": size, "pools_per_item": 1, **rates}
-    return plan
+    plan |= _answer(request, progress)
+    size = min(best_dorfman(request.p).pool_size, plan["limits"].get("max_pool_size", math.inf))
+    sizes = {"dorfman": int(size), "single": 1}
+    return plan | {name: _baseline(request, size, setting.seed) for name, size in sizes.items()}
 
 
-def _within(progress: Callable[[float], None], number: int, of: int) -> Callable[[float], None]:
-    return lambda share: progress((number - 1 + share) / of)
+def searching_study(request: PlanRequest) -> Study:
+    """The study whose optimum is the plan. Its decoders share a label, and so one risk of 1%."""
+    p, (fewest_samples, _) = request.p, request.batches
+    # No design gets by with fewer pools than positives, and such designs are slow to decode.
+    fewest_pools = max(2, min(int(fewest_samples * p), request.most_pools // 3))
+    scheme = {
+        "kind": "fitted",
+        "items": request.samples or "auto",
+        "pools": {"auto": True, "from": fewest_pools, "to": request.most_pools},
+        "L": {"auto": True, "to": request.splits[-1]},
+    }
+    one_round = {"kind": "safe_posterior", "threshold": "auto"}
+    decoders = [one_round, one_round | {"retest_above": "auto"}][: request.rounds]
+    usual = Budget(Allowance(), request.limits, [p], is_quick=False).rounds[0]
+    budget = int(min(_MOST_POSITIVES / p, _MOST_ITEMS, usual))
+    surge = {"scenarios": {_SURGE: {"p": request.max_p}}} if request.max_p else {}
+    return request.study(schemes=scheme, decoders=decoders, certify={"budget": budget}, **surge)
 
 
-def _least_hidden(request: Request) -> float:
-    """The fewest misses that dilution leaves any design. Not a number if no design fits."""
-    capacity = request.capacity
-    sizes = [(capacity.samples * L / capacity.most_pools, L) for L in capacity.splits]
-    return min((request.hidden_by_dilution(*size) for size in sizes), default=math.nan)
+def _answer(request: PlanRequest, progress: Callable[[float], None]) -> Plan:
+    """The keys that describe the design, or else `relax`."""
+    if request.splits and (hidden := _least_hidden(request)) >= request.limits.epsilon:
+        return {"relax": [*_dilution_remedies(request, hidden)]}
+    if not (request.splits and _has_a_design(study := searching_study(request))):
+        batch = f"{request.samples:,} samples" if request.samples else "a batch"
+        remedy = "raise --max-pools, --max-pool-size or --max-splits"
+        return {"relax": [f"No design fits {batch} with two pools or more for each: {remedy}."]}
+
+    results = tables_of(study, request.workers, progress, with_baselines=False)
+    row = results.chosen.iloc[0]
+    if not row["feasible"]:
+        undecided = int(row["status"] == UNDECIDED)
+        return {"relax": [*_remedies(request, row)], "undecided": undecided}
+    optimum = Optimum(results, row)
+    plan = optimum.plan() | {"guarantee": optimum.guarantee()}
+    return plan | _further_rates(request, plan)
 
 
-def _described(request: Request, choice: Choice) -> dict[str, Any]:
-    (kind, parameters, design), posterior = choice
-    rounds = 2 if posterior.retest_above else 1
-    decoder = planned_decoder(posterior.threshold, request.p, posterior.retest_above)
-    method, settings = Method(design, [decoder, Safe(posterior)]), Settings(request.seed)
+def _has_a_design(study: Study) -> bool:
+    p, limits = study.grid.p[0], study.limits.each[0]
+    try:
+        (space,) = catalogue_of(study).spaces()
+        return bool(space.starts(p, Sizes(limits, study.models[0], p).fit))
+    except NoSuchDesign:
+        return False
 
-    def rates_at(p: float, positives: int) -> dict[str, float]:
-        replicates = max(30, int(min(positives / p, _MOST_ITEMS) / design.n_items))
-        prior = Prior(p, request.loads, request.assay)
-        counts = run(
-            Experiment([method], prior, Independent(), replicates, settings, _FRESH_SERIES)
-        )
-        planned, retesting = (estimates(counts.take([row]), design.n_items, p) for row in (0, 1))
-        rates = {name: planned[name].item() for name in _RATES}
-        inconclusive = retesting["efficiency"].item() - design.efficiency
-        retests = inconclusive if rounds > 1 else 0.0
-        return {"prevalence": p, **rates, "retests": retests, "inconclusive": inconclusive}
 
-    return {
-        "rounds": rounds,
-        "n": design.n,
-        "L": design.L,
-        "pools": design.n_tests,
-        "design": {"kind": kind, **parameters, "pools_by_sample": design.pools_of.tolist()},
-        "decoder": {
-            "kind": "posterior",
-            "threshold": posterior.threshold,
-            "retest_above": posterior.retest_above,
+def _further_rates(request: PlanRequest, plan: Plan) -> Plan:
+    """The share of samples left inconclusive, and the rates at half and twice the prevalence."""
+    p, threshold = request.p, plan["decoder"]["threshold"]
+    others = {"at_half_prevalence": p / 2, "at_twice_prevalence": min(2 * p, 0.99)}
+    decoder = {"kind": "safe_posterior", "threshold": threshold}
+    # In one round, the samples left inconclusive are those that a second round would retest.
+    retesting = decoder | {"retest_above": plan["decoder"]["retest_above"] or threshold}
+    study = request.study(
+        replicates=replicates_for(_FEWER_POSITIVES, p, plan["samples"]),
+        schemes={
+            "kind": "fitted",
+            "items": plan["samples"],
+            "pools": plan["pools"],
+            "L": plan["L"],
         },
-        **rates_at(request.p, _POSITIVES),
-        "at_half_prevalence": rates_at(request.p / 2, _FEWER_POSITIVES),
-        "at_twice_prevalence": rates_at(min(2 * request.p, 0.99), _FEWER_POSITIVES),
+        decoders=[decoder, retesting],
+        scenarios={name: {"p": other, "required": False} for name, other in others.items()},
+    )
+    results = tables_of(study, with_baselines=False)
+
+    def described(table: pd.DataFrame) -> Plan:
+        by_rounds = {row["rounds"]: row for _, row in table.iterrows()}
+        inconclusive = float(by_rounds[2]["efficiency"]) - plan["pools"] / plan["samples"]
+        inconclusive = max(0.0, round(inconclusive, 10))
+        retests = inconclusive if plan["rounds"] > 1 else 0.0
+        rates = rates_in(by_rounds[plan["rounds"]])
+        return {**rates, "retests": retests, "inconclusive": inconclusive}
+
+    own = plan["retests"] if plan["rounds"] > 1 else described(results.rates)["inconclusive"]
+    scenarios = results.scenarios
+    return {"inconclusive": own} | {
+        name: {"prevalence": other, **described(scenarios[scenarios["scenario"] == name])}
+        for name, other in others.items()
     }
 
 
-def _remedies(request: Request, searches: Sequence[Searched], least_hidden: float) -> Iterator[str]:
-    epsilon, capacity = request.limits.epsilon, request.capacity
-    if least_hidden >= epsilon:
-        yield from _dilution_remedies(request, least_hidden)
-    elif not searches:
-        yield (
-            f"No design fits {capacity.samples:,} samples into these wells with at least two pools "
-            "for each: raise --max-pools, --max-pool-size or --max-splits."
-        )
-    else:
-        if any(one.undecided for one in searches):
-            yield "Some designs are too close to the limits to certify: loosen either a little."
-        if epsilon < (least_missed := min(one.least_missed for one in searches)) < 1:
-            yield f"Raise --epsilon to about {least_missed:.2g}."
-        if request.rounds == 1:
-            yield "Allow retests with --rounds 2."
-        if capacity.max_pools < capacity.samples - 1:
-            yield "Raise --max-pools, or lower --samples."
+def _baseline(request: PlanRequest, pool_size: int, seed: int) -> Plan:
+    """Dorfman's scheme or single tests, and the keys of the limits that it may exceed."""
+    limits, batch = request.limits, request.samples or pool_size
+    sizes = {
+        "batch_items": batch,
+        "batch_pools": math.ceil(batch / pool_size),
+        "largest_pool": pool_size,
+        "most_splits": 1,
+        "rounds": 2 if pool_size > 1 else 1,
+    }
+    shares = [limits.size_shares(sizes)]
+    rates = {}
+    for p in filter(None, (request.max_p, request.p)):
+        rates = simulate_dorfman(p, pool_size, request.loads, request.assay, seed)
+        fn, fp = (rates[f"{e}_rate"] + _MARGIN * rates[f"{e}_se"] for e in ("fn", "fp"))
+        shares.append(limits.shares(ErrorRates(fn, fp, p)))
+    beyond = [key for key in limits.values if any(one.get(key, 0) >= 1 for one in shares)]
+    return {"pool_size": pool_size, "pools_per_item": 1, **rates, "may_exceed": beyond}
 
 
-def _dilution_remedies(request: Request, hidden: float) -> Iterator[str]:
-    epsilon = request.limits.epsilon
+def _remedies(request: PlanRequest, row: "pd.Series[Any]") -> Iterator[str]:
+    if row["status"] == UNDECIDED:
+        yield "Some designs are too close to the limits to certify: loosen one a little."
+    if row["limit_to_relax"] != SEVERAL and row["relax_to"] > 0:
+        yield f"Relax --{row['limit_to_relax'].replace('_', '-')} to about {row['relax_to']:.3g}."
+    if request.rounds == 1:
+        yield "Allow retests with --rounds 2."
+    if request.max_p:
+        yield "Lower --max-prevalence."
+    if request.most_pools < request.batches[1] - 1:
+        yield "Raise --max-pools, or lower --samples." if request.samples else "Raise --max-pools."
+
+
+def _hidden_by_dilution(request: PlanRequest, pool_size: float, splits: int) -> float:
+    """The share of positives that, alone in their pools, show in none of them."""
+    loads = request.loads.draw(np.random.default_rng(0), 20_000)
+    below_cutoff = request.assay.weakest - loads + math.log2(max(pool_size, 1))
+    return float(np.mean(ndtr(below_cutoff / max(request.assay.noise_sd, 1e-9)) ** splits))
+
+
+def _least_hidden(request: PlanRequest) -> float:
+    """The fewest misses that dilution leaves any design."""
+    samples_per_pool = max(1, request.batches[0] / request.most_pools)
+    return min(_hidden_by_dilution(request, samples_per_pool * L, L) for L in request.splits)
+
+
+def _dilution_remedies(request: PlanRequest, hidden: float) -> Iterator[str]:
     yield (
         f"Dilution alone takes {hidden:.1%} of positives past the cutoff in every pool that they "
         "are in, whatever the decoder or the retests."
     )
     yield f"Raise --epsilon above {hidden:.2g}, or --cutoff if the assay allows."
-    sizes = [n for n in range(2, 100) if request.hidden_by_dilution(n, 2) < epsilon]
+    epsilon = request.limits.epsilon
+    sizes = [n for n in range(2, 100) if _hidden_by_dilution(request, n, 2) < epsilon]
     if sizes:
-        yield f"Or use pools of at most {sizes[-1]}: raise --max-pools, or use Dorfman's scheme."
+        yield f"Or use pools of at most {sizes[-1]}: raise --max-pools, or lower --samples."
     else:
-        yield "Even pools of 2 hide too many: test singly."
+        yield "Even pools of 2 hide too many."

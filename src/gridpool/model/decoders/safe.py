@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridpool.model.arrays import Array
+from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design
-from gridpool.model.parts import Calls, Decoder
+from gridpool.model.parts import Assay, Calls, Decoder
 from gridpool.model.readings import Readings
 
 #: A member could account for a pool if it is this likely, against the pool's likeliest.
@@ -15,18 +16,57 @@ _COULD_ACCOUNT = 0.05
 _FOR_A_NEGATIVE_POOL = 0.01
 
 
+def safe_posterior(
+    threshold: float = 0.5, prevalence: float | None = None, retest_above: float | None = None
+) -> Decoder:
+    """The posterior, whose round of retests also takes the `unaccounted_members`.
+
+    Without `retest_above` there is no such round, and it is the plain posterior.
+    """
+    posterior = Posterior(threshold, prevalence, retest_above)
+    return Safe(posterior) if retest_above else posterior
+
+
+vars(safe_posterior)["ranges"] = Posterior.ranges
+
+
 @dataclass(frozen=True)
 class Safe(Decoder):
-    """A decoder that makes another's calls, with the `unaccounted_members` inconclusive too."""
+    """A decoder that makes a posterior's calls, with the `unaccounted_members` inconclusive too."""
 
-    inner: Decoder
+    inner: Posterior
 
     def decode(self, readings: Readings) -> Calls:
-        calls = readings.decoded_by(self.inner)
-        doubtful = unaccounted_members(readings.design, readings.values > 0, calls)
+        calls = self.inner.decode(readings)
+        likeliest = readings.shared(
+            (Safe, *self.inner.assumptions), lambda: _likeliest_companion(readings, calls)
+        )
+        doubtful = likeliest < min(self.inner.threshold, self.inner.retest_above or 1)
         if calls.inconclusive is not None:
             doubtful |= calls.inconclusive
         return calls._replace(inconclusive=doubtful)
+
+    def caveat_under(self, assay: Assay) -> str:
+        return self.inner.caveat_under(assay)
+
+
+def _likeliest_companion(readings: Readings, calls: Calls) -> Array:
+    """For each item, the cut-off above which it is one of the `unaccounted_members`.
+
+    That is the probability of a pool's likeliest member, at its least over the positive pools that
+    the item could account for. It serves every threshold.
+    """
+    design, probability = readings.design, calls.probability
+    assert probability is not None
+    of_pool = np.full((design.n_pools + 1, probability.shape[1]), np.inf)
+    for pools, members in design.groups:
+        likeliest = probability.take(members, 0).max(axis=0)
+        of_pool[:-1][pools] = np.where(readings.values[pools] > 0, likeliest, np.inf)
+    least = np.full(probability.shape, np.inf)
+    for pools in design.pools_of.T:
+        likeliest = of_pool.take(pools, 0)
+        np.minimum(least, likeliest, out=least, where=probability >= _COULD_ACCOUNT * likeliest)
+    return least
 
 
 def unaccounted_members(design: Design, positive_pools: Array, calls: Calls) -> Array:

@@ -1,0 +1,71 @@
+"""The design for a given number of items and pools, from whichever family has one."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from gridpool.model.designs.design import Design, NoSuchDesign, whole_number
+from gridpool.model.designs.hyper import Hyper
+from gridpool.model.designs.random import Random
+from gridpool.model.designs.rectangle import Rectangle
+from gridpool.model.designs.reed_solomon import ReedSolomon
+from gridpool.model.primes import is_prime, is_prime_power
+
+_LARGEST_FIELD = 128
+
+
+class Fitting(NamedTuple):
+    """A design, and the kind and parameters that a study file would give it."""
+
+    kind: str
+    parameters: dict[str, int]
+    design: Design
+
+
+def fitted(items: int, pools: int, L: int) -> Design:
+    """The design that `first_fitting` finds, as a study's scheme."""
+    return first_fitting(items, pools, L).design
+
+
+vars(fitted)["ranges"] = {"pools": (4, 10_000), "L": (2, 6), "items": (16, 10_000)}
+
+
+def first_fitting(items: int, pools: int, L: int) -> Fitting:
+    """The first design with these sizes in which no two items are in just the same pools.
+
+    >>> first_fitting(384, 69, 3)[:2]
+    ('rectangle', {'items': 384, 'L': 3, 'n': 17})
+    """
+    items, pools, L = map(whole_number, ("items", "pools", "L"), (items, pools, L))
+    for kind, family, further in _families(items, pools, L):
+        parameters = {"items": items, "L": L} | further
+        with suppress(NoSuchDesign):
+            design = family(**parameters)
+            if design.n_tests == pools and not design_has_twins(design):
+                return Fitting(kind, parameters, design)
+    raise NoSuchDesign(f"No design has {items} items in {L} of {pools} pools each.")
+
+
+def design_has_twins(design: Design) -> bool:
+    """Whether two items are in just the same pools."""
+    return len(np.unique(np.sort(design.pools_of, axis=1), axis=0)) < design.n_items
+
+
+def _families(
+    items: int, pools: int, L: int
+) -> Iterator[tuple[str, Callable[..., Design], dict[str, int]]]:
+    """Those in which two items share fewer pools come first."""
+    if math.comb(pools, L) < items:
+        return
+    width, left_over = divmod(pools, L)
+    if not left_over and is_prime(width) and width**2 >= items:
+        yield "rectangle", Rectangle, {"n": math.ceil(items / width)}
+    if not left_over and is_prime_power(width) and width <= _LARGEST_FIELD:
+        yield "reed_solomon", ReedSolomon, {"field": width}
+    if L <= 3:
+        yield "hyper", Hyper, {"pools": pools}
+    if L > 2:  # with two pools an item, hyper is as even and has no overlaps
+        yield "random", Random, {"n": math.ceil(items * L / pools)}
