@@ -32,9 +32,9 @@ STUDIES = {
     "binary": RECTANGLE + BINARY + "decoders: posterior",
     "binary, uneven": "schemes: {kind: file, path: ours.csv}\n" + BINARY + "decoders: suspects",
     "ideal": RECTANGLE + "decoders: paper",
-    "ideal, posterior": "schemes: {kind: random, n: 9, L: 2, items: 45}\ndecoders: posterior",
+    "ideal, posterior": "schemes: {kind: random, n: 7, L: 3, items: 49}\ndecoders: posterior",
 }
-QUICK = ("qpcr, dorfman", "binary, uneven", "qpcr, retests")
+QUICK = ("qpcr, dorfman", "binary, uneven")
 
 
 @pytest.fixture(autouse=True)
@@ -99,7 +99,7 @@ def on_plates(cli, name, plan, samples, rng):
 @pytest.mark.parametrize(
     ("name", "samples"),
     [
-        *((name, 2000) for name in QUICK),
+        *((name, 1500) for name in QUICK),
         *(pytest.param(name, 20_000, marks=pytest.mark.slow) for name in STUDIES),
     ],
 )
@@ -176,7 +176,8 @@ def test_each_listed_winner_is_chosen_by_its_options_or_has_one_named_in_its_pla
         "- {kind: rectangle, n: 7, L: 3}\n- {kind: dorfman, n: 8}\n"
         "- {kind: three_stage, n: 16, subpool: 4}"
     )
-    optima = results.optimal.query("rule == 'estimate'").set_index(["p", "sensitivity", "rounds"])
+    optima = results.optimal.query("rule == 'estimate'")
+    optima = optima.set_index(["p", "assay_sensitivity", "rounds"])
     assert len(re.findall(r"(?m)^  --", cli("plan --from results/study", fails=True))) == 12
 
     start = "plan --from results/study --json --prevalence 2% --where sensitivity=0.9"

@@ -35,6 +35,8 @@ WHAT_IT_DOES = {
     "hyper": "gives the samples the sets of L pools in turn, in an order that keeps the pools' "
     "sizes even (Hong et al., 2022)",
     "reed_solomon": "takes each sample's L pools from a codeword of a Reed–Solomon code",
+    "fitted": "puts each sample in L of the pools, by the first of the rectangle, Reed–Solomon, "
+    "HYPER and random designs that has those sizes and gives no two samples the same pools",
     "bernoulli": "puts each sample in each pool independently, anew for every batch",
     "near_constant": "draws L pools for each sample with replacement, anew for every batch",
     "file": "takes its pools from a layout file",
@@ -80,6 +82,8 @@ WHAT_IT_DOES = {
     "posterior": "estimates each sample's probability of being positive by damped belief "
     "propagation under the setting's load model and assay, and calls the sample positive if that "
     "reaches a threshold",
+    "safe_posterior": "calls a sample positive if its probability by belief propagation reaches a "
+    "threshold, and adds to any retests the likeliest members of each unexplained positive pool",
 }
 #: What the parameters of the built-in kinds are: by name, or by kind and name.
 _MEANINGS = {

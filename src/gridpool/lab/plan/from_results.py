@@ -68,15 +68,17 @@ class _WinnerChoice:
 
     def _having(self, wanted: Mapping[str, Any]) -> pd.DataFrame:
         optima, columns = self._of_rule, self._results.columns
-        choosable = [columns.header(name) for name in (*self._setting, *METHOD)]
+        choosable = {columns.header(name): name for name in (*self._setting, *METHOD)}
+        # A parameter such as `sensitivity` has a prefix in the tables, which may be left out.
+        names = {name.partition(".")[2]: name for name in columns.model[1:]} | choosable
         for header, value in wanted.items():
             if header == "rounds":
                 continue
             require(
-                header in choosable,
+                header in names,
                 f"the winners have no parameter {header}. Choose by {listing(choosable, 20)}.",
             )
-            column = optima[columns.column(header)]
+            column = optima[names[header]]
             if header in METHOD:
                 has_it = column.str.casefold() == value.casefold()
             else:

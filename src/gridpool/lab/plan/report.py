@@ -127,7 +127,9 @@ def _assumptions(plan: Plan) -> Iterator[str]:
     else:
         yield loads_sentence(kind, loads).replace("the K levels", f"K = {plan['levels']} levels")
     population = plan.get("population", {"kind": "independent"})["kind"]
-    if population != "independent":
+    if population == "independent":
+        yield "Samples are positive independently of each other."
+    else:
         yield f"The population is {population}, as in the study."
     if plan["feasible"]:
         yield plan["guarantee"]
