@@ -27,12 +27,18 @@ from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Binary, CtMixture, ct_from_load
 
 PLAN = "plan --assay qpcr --prevalence 2% --epsilon 5% --eta 1% --samples 384 --max-pools 94"
+PLANS = [
+    "--prevalence 2% --epsilon 5% --eta 1% --max-pools 94",
+    "--prevalence 2% --epsilon 5% --eta 1% --rounds 2",
+    "--prevalence 3% --epsilon 5% --eta 0.2% --samples 49 --max-pools 16 --max-splits 2 --rounds 2",
+    "--prevalence 0.5% --epsilon 8% --eta 0.5% --samples 1000",
+]
 DECODE = "decode layout.csv readings.csv -o calls.csv"
 PLATES = 5
 NOISE_SD = 0.5
 CUTOFF = 40
 
-#: Binary results are timed against this commit's time for Ct values.
+#: Plans are timed against this commit, and binary results against its time for Ct values.
 RELEASE = "2a9d298"
 SAMPLES, POOLS = 1000, 500
 #: The pools of each sample, and the prevalence.
@@ -75,11 +81,28 @@ def release_source(folder: Path) -> Path:
     return folder / RELEASE / "src"
 
 
-def decoding(source: Path, line: str, folder: Path) -> Callable[[], object]:
+def command_of(source: Path, line: str, folder: Path) -> Callable[[], object]:
     """The command as the code in that folder runs it."""
     command = [sys.executable, "-c", "from gridpool.cli import main; main()", *line.split()]
     env = os.environ | {"PYTHONPATH": str(source)}
     return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+
+
+def plans(folder: Path) -> None:
+    """Each plan's elapsed time and cost, over those of the release's plan."""
+    sources = {"today": ROOT / "src", "release": release_source(folder)}
+    for options in PLANS:
+        line = f"plan --assay qpcr {options}"
+        work = {
+            name: command_of(at, f"{line} -o {name}.json", folder) for name, at in sources.items()
+        }
+        times = best_times(work, rounds=1)
+        today, release = (json.loads((folder / f"{name}.json").read_text()) for name in sources)
+        print(f"{line}: {times['today']:.1f} s, {today['efficiency']:.4f} tests per sample")
+        target("Its time / the release's", times["today"] / times["release"], at_most=1.2)
+        target(
+            "Its cost / the release's", today["efficiency"] / release["efficiency"], at_most=1.05
+        )
 
 
 def binary_results(folder: Path) -> None:
@@ -88,8 +111,8 @@ def binary_results(folder: Path) -> None:
     errors = f"--sensitivity {ASSAY.sensitivity} --specificity {ASSAY.specificity}"
     by_results = f"decode layout.csv results.csv --scale binary {errors} -o binary.csv"
     work = {
-        "binary": decoding(ROOT / "src", by_results, folder),
-        "ct": decoding(release_source(folder), f"{DECODE} --scale ct", folder),
+        "binary": command_of(ROOT / "src", by_results, folder),
+        "ct": command_of(release_source(folder), f"{DECODE} --scale ct", folder),
     }
     for splits, p in BINARY_SETTINGS:
         pools = np.concatenate([rng.choice(POOLS, splits, replace=False) for _ in range(SAMPLES)])
@@ -137,6 +160,7 @@ def main(folder: Path) -> None:
     pools = json.loads((folder / "plan.json").read_text())["pools"]
     target("A plan for 384 samples, s", planning, at_most=60)
     target("Its pools", pools, at_most=75)
+    plans(folder)
 
     lay_out(384, folder)
     for p in (0.02, 0.04):

@@ -212,6 +212,7 @@ def test_the_safe_posterior_retests_whom_decode_would(threshold, least):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        (f"{PLAN} --epsilon 5% --rounds 3", "--rounds"),
         ("plan --epsilon 5%", "--prevalence"),
         (f"{PLAN} --epsilon 5% --max-prevalence 1%", "--max-prevalence"),
         (f"{PLAN} --epsilon 5% --samples many", "--samples"),

@@ -61,7 +61,6 @@ def plan(
         int | None,
         Option(
             min=1,
-            max=2,
             help="Most rounds; 1 if left out. 2 allows single retests.",
             rich_help_panel=_LABORATORY,
         ),
@@ -170,6 +169,7 @@ def plan(
             warn_of_no_effect(dict.fromkeys(given(levels=K), "with --assay qpcr"))
             ct_values = read_ct_column(ct_file, column, target, sheet) if ct_file else None
             sizes["max_rounds"] = rounds or 1
+            require(sizes["max_rounds"] <= 2, "--rounds: give 1, or 2 to allow single retests.")
             found = _for_qpcr(shares, sizes, _batch(samples), model, ct_values)
 
     ct_values = found.pop("ct_values", None)

@@ -122,7 +122,8 @@ class _WinnerChoice:
         refusal = f" `decode` cannot run it, as {winner.obstacle}."
         for _, row in self._with_designs(self._in_setting(self._of_rule, winner.row)).iterrows():
             if not self._optimum(row).obstacle:
-                options = " ".join(self._option(name, row) for name in METHOD)
+                chosen_by = [*METHOD, "rounds"] if row["rounds"] > winner.row["rounds"] else METHOD
+                options = " ".join(self._option(name, row) for name in chosen_by)
                 return f"{refusal} The cheapest that it can is {self._named(row)}: give {options}."
         return f"{refusal} It can run no other optimum of this setting either."
 
