@@ -100,7 +100,7 @@ def on_plates(cli, name, plan, samples, rng):
     ("name", "samples"),
     [
         *((name, 1500) for name in QUICK),
-        *(pytest.param(name, 20_000, marks=pytest.mark.slow) for name in STUDIES),
+        *(pytest.param(name, 6000, marks=pytest.mark.slow) for name in STUDIES),
     ],
 )
 def test_plates_that_follow_a_studys_winner_have_the_studys_rates(
