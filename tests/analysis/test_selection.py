@@ -86,3 +86,10 @@ def test_the_upper_limit_covers_rare_and_clumped_errors(clumps, size):
     errors = size * np.random.default_rng(0).poisson(clumps / replicates, (trials, replicates))
     upper = upper_mean(errors.sum(axis=1).astype(float), errors.var(axis=1, ddof=1), replicates)
     assert (upper < size * clumps / replicates).mean() < 0.01 + 4 * math.sqrt(0.01 / trials)
+
+
+def test_the_exact_rule_gives_its_rates_where_the_simulation_saw_no_error(results_of):
+    stored = results_of("replicates: 2\ngrid: {n: 7, L: 4, p: 0.005, K: 30}")
+    assert not stored.rates[["fn_rate", "fp_rate"]].any(axis=None)
+    exact = stored.optimal.query("rule == 'exact'")
+    assert (exact["fn_rate"] == exact["fn_exact"]).all() and exact["fn_rate"].min() > 0

@@ -88,7 +88,8 @@ class Selection:
 
         designs = rates.reindex(chosen["rates_row"]).reset_index(drop=True)
         by_formula = chosen["rule"] == "exact"
-        designs.loc[by_formula] = _by_formula(designs[by_formula])
+        # Not assigned in place: a column of rates that are all 0 was read as whole numbers.
+        designs = pd.concat([designs[~by_formula], _by_formula(designs[by_formula])]).sort_index()
         settings = rates.iloc[chosen["among"]][self._setting].reset_index(drop=True)
         optimal = self._optima(settings, chosen, designs)
         return doubts.with_status(optimal, list(doubts.by_estimates(optimal)))
