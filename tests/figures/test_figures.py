@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from in_process import plan_of, run, run_step
+from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
@@ -36,6 +37,10 @@ def legend_of(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
+def percentages_in(text):
+    return [float(number) / 100 for number in re.findall(r"([\d.]+)%", text)]
+
+
 def points_of(ax, marker):
     return [
         xy for one in ax.lines if one.get_marker() == marker for xy in one.get_xydata().tolist()
@@ -53,27 +58,34 @@ def test_every_figure_adapts_to_the_grid_and_has_a_caption_but_no_title(results_
         assert figure.caption.endswith(".") and figure.get_figheight() < 10
         assert not figure.texts and not any(one.get_title().get_text() for one in figure.legends)
         assert len(figure.axes) > 1 or not figure.axes[0].get_title()
+        sentences = figure.caption.split(". ")
+        assert len(set(sentences)) == len(sentences)
     assert "nan" not in summary(stored.results).split()
 
 
 def test_the_papers_figures_show_the_tables_numbers_and_no_more(results_of):
     stored = results_of("replicates: 2\ngrid: {p: [0.05, 0.1, 0.2], K: 30}\nfigures: {rule: exact}")
     for name, expected in (("optimal_L", ["8", "–"]), ("optimal_n", ["19", "–"])):
-        texts = [text.get_text() for text in stored.figure(name).axes[0].texts]
+        figure = stored.figure(name)
+        texts = [text.get_text() for text in figure.axes[0].texts]
         assert [texts[0], texts[2]] == expected
         assert all(re.fullmatch(r"\d+|–", text) for text in texts)
+        assert name[-1] in figure.axes[-1].get_xlabel().split()  # the scale says what they are
 
     figure = stored.figure("efficiency")
     (ax,) = figure.axes
-    assert legend_of(figure) == ["ε = 0.02", "ε = 0.08", "ε = 0.2", "Dorfman", "Mézard"]
+    assert legend_of(figure) == ["ε = 2%", "ε = 8%", "ε = 20%", "Dorfman", "Mézard"]
     two_points = points_of(ax, "o")
     assert two_points[0] == pytest.approx([0.05, 8 / 19]) and len(two_points) == 2
     assert ax.lines[1].get_xydata() == pytest.approx(np.array(two_points))
     slope, _ = np.polyfit(*np.transpose(points_of(ax, "^")), 1)
     assert np.polyfit(*ax.lines[5].get_data(), 1)[0] == pytest.approx(slope)
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear") and not ax.texts
-    for words in ("exact rule", "η = 0.01", "No design was found at p = 0.2 (ε = 0.02, 0.08)."):
-        assert words in figure.caption
+    lacking = stored.optimal.query("rule == 'exact' and not feasible")
+    stated = re.search(r"p = ([\d.]+) \(ε = (.*?)\)", figure.caption)
+    assert {float(stated[1])} == set(lacking["p"])
+    assert percentages_in(stated[2]) == lacking["epsilon"].tolist()
+    assert "exact" in figure.caption and 0.01 in percentages_in(figure.caption)
 
 
 def test_a_wide_range_of_prevalences_gets_logarithmic_axes(results_of):
@@ -100,10 +112,23 @@ def test_the_selection_figure_holds_the_doubts(results_of):
     for marker, expected in (("|", exact), ("D", exceeding), ("o", chosen.drop(exceeding.index))):
         shown = sorted(points_of(figure.axes[0], marker))
         assert shown == sorted(expected[["efficiency", "y"]].to_numpy().tolist()) != []
-    bands = sorted(band[0, 0] for band in figure.axes[0].collections[0].get_segments())
+    bands = sorted(x for x, _ in points_of(figure.axes[0], "<"))
     undecided = optimal.query("rule == 'estimate'")["efficiency_undecided"].dropna()
     assert bands == sorted(undecided) != []
-    assert "At the end of a range" in legend_of(figure)
+    savings = percentages_in(" ".join(text.get_text() for text in figure.axes[0].texts))
+    assert savings == pytest.approx(
+        chosen.sort_values("y")["possible_saving"].dropna().tolist(), abs=0.01
+    )
+    hollow = [line for line in figure.axes[0].lines if line.get_markerfacecolor() == "white"]
+    assert sum(len(line.get_xdata()) for line in hollow) == chosen["on_edge"].notna().sum() > 0
+
+    figure = stored.figure("efficiency")
+    shown = stored.optimal.query("rule == 'estimate' and feasible")
+    exceeding = shown.query("fn_exact >= epsilon or fp_exact >= eta")
+    hollow = [line for ax in figure.axes for line in ax.lines if line.get_mfc() == "white"]
+    assert sorted(y for line in hollow for y in line.get_ydata()) == sorted(exceeding["efficiency"])
+    stated = re.search(r"(\d+) of the (\d+) [^.;]*exact rates", figure.caption)
+    assert [*map(int, stated.groups())] == [len(exceeding), len(shown)]
 
     for ax, error in zip(stored.figure("agreement").axes, ("fn", "fp"), strict=False):
         assert ax.lines[0].get_ydata().tolist() == stored.rates[f"{error}_rate"].tolist()
@@ -164,7 +189,7 @@ def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(
     (folder / "captions.md").unlink()
     assert "replace" not in cli("plot results/study")
     assert "optimal_L.md" in cli("plot results/study optimal_L --width 3.5")
-    assert "number L of pools" in (folder / "optimal_L.md").read_text(encoding="utf-8")
+    assert stored.figure("optimal_L").caption in (folder / "optimal_L.md").read_text("utf-8")
     assert all(path.read_bytes() == content for path, content in made.items())
     assert "Did you mean 'optimal_n'" in cli("plot results/study optimal-n", fails=True)
     with pytest.raises(InputError, match="inches"):
@@ -207,7 +232,7 @@ def test_a_certified_studys_figures_go_by_its_certified_rates(results_of):
     seen = stored.sensitivity.merge(strictest[["decoder", "n", "L"]])["positives"].sum()
     expected = 0.03 * (strictest["replicates"] * strictest["items"]).item()
     assert seen > expected - 5 * expected**0.5 > 100
-    assert "best design for ε = 0.1" in stored.figure("sensitivity").caption
+    assert re.findall(r"ε = (\d+)%", stored.figure("sensitivity").caption) == ["10"]
 
 
 def test_a_figure_takes_a_width_and_a_font(results_of):
@@ -228,7 +253,7 @@ def test_figures_of_risk_classes_say_whose_n_they_show_and_none_is_empty(results
     )
     assert "agreement" not in stored.figure_names
     for name in ("optimal_n", "feasible_map", "tradeoff"):
-        assert "For by_risk, n and L are the largest" in stored.figure(name).caption
+        assert re.search(r"by_risk[^.]*largest", stored.figure(name).caption)
 
     figure = stored.figure("classes")
     rows = [label.get_text() for label in figure.axes[0].get_yticklabels()]
@@ -238,7 +263,7 @@ def test_figures_of_risk_classes_say_whose_n_they_show_and_none_is_empty(results
         points = points_of(ax, "o") + points_of(ax, "s")
         shown = [x for x, y in points if rows[round(y)] == "by_risk, paper"]
         assert shown == classes[measure].tolist() and len(shown) == 2
-    assert legend_of(figure)[1] == "Class 2: 50% of items, prevalence 1.6 p"
+    assert re.findall(r"[\d.]+", legend_of(figure)[1]) == ["2", "50", "1.6"]  # 4 / 2.5
 
 
 @pytest.mark.filterwarnings("error")
@@ -274,3 +299,43 @@ def test_a_search_that_tests_one_class_singly_gets_its_figure_by_class(results_o
     false_positives = stored.figure("classes").axes[1]
     (pooled,), (single,) = (points_of(false_positives, marker) for marker in "os")
     assert single[0] == 0 < pooled[0] < 0.01
+
+
+def test_the_map_keeps_grey_for_failure_and_has_no_panel_without_a_design(results_of):
+    stored = results_of("replicates: 30\ngrid: {n: [7, 11], L: [3, 4], p: [0.02, 0.6], K: 30}")
+    figure = stored.figure("feasible_map")
+    (ax,) = figure.axes
+    *meets, exceeds = (np.ptp(to_rgb(one)) for one in ax.collections[0].get_cmap().colors)
+    assert len(meets) == 3 and min(meets) > 0.25 > 0.05 > exceeds
+    assert {"0.02", "0.6"} <= set(re.findall(r"p = (\d\.\d+)", figure.caption))
+
+
+def test_two_schemes_with_the_same_design_both_show_in_the_league(results_of):
+    stored = results_of(
+        "replicates: 20\ngrid: {n: 5, L: 3, p: 0.02, K: 30}\n"
+        "schemes: [grid, {kind: grid, label: b}]"
+    )
+    below, above = (
+        one for one in stored.figure("league").axes[0].lines if one.get_marker() in "os"
+    )
+    assert below.get_xydata().tolist() == above.get_xydata().tolist()
+    assert below.get_markersize() >= 2 * above.get_markersize()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_every_figure_copes_with_a_method_that_has_no_design_small_enough(results_of):
+    stored = results_of(
+        "grid: {p: 0.1}\nloads: ct_mixture\ncertify: {budget: 1e5}\nscenarios: {a: {p: 0.2}}\n"
+        "limits: {epsilon: 0.3, max_rounds: 2}\ndecoders: [comp]\nschemes:\n"
+        "- {kind: three_stage, n: {auto: true, from: 4, to: 6}, subpool: 2}\n"
+        "- {kind: dorfman, n: {auto: true, from: 2, to: 4}}"
+    )
+    assert set(stored.rates["scheme"]) == {"dorfman"}
+    figures = {
+        name: stored.figure(name) for name in possible_figures(stored.study, stored.results.outline)
+    }
+    figures["sweep"] = stored.figure("sweep", x="p", y="fn_rate")
+    for figure in figures.values():
+        assert "nan" not in [*words_of(figure), *re.findall(r"\w+", figure.caption)]
+    rows = [label.get_text() for label in figures["schemes"].axes[0].get_yticklabels()]
+    assert rows == ["dorfman, 2 rounds", "three_stage"]

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from gridpool.errors import InputError
 from gridpool.figures.axes import join_points
@@ -20,11 +21,41 @@ def series_labels(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
+def marks_of(figure, panel=0):
+    lines = figure.axes[panel].lines
+    return [line.get_xydata().tolist() for line in lines if line.get_linestyle() == "None"]
+
+
 def series_of(figure, panel=0):
     """The points of each series, by its label."""
-    labels = series_labels(figure)
-    marks = [line for line in figure.axes[panel].lines if line.get_linestyle() == "None"]
-    return {label: line.get_xydata().tolist() for label, line in zip(labels, marks, strict=False)}
+    return dict(zip(series_labels(figure), marks_of(figure, panel), strict=False))
+
+
+def cells_left_out(figure):
+    return tuple(map(int, re.search(r"(\d+) of the (\d+) cells", figure.caption).groups()))
+
+
+def test_a_sweep_marks_the_limits_and_says_that_the_decoder_is_told(results_of):
+    stored = results_of(
+        "replicates: 5\ngrid: {n: [5, 7], L: 2, p: 0.1}\nloads: ct_mixture\ndecoders: [comp]\n"
+        "limits: {epsilon: [0.3, 0.301], ppv: 0.9}\nassay: {kind: qpcr, noise_sd: [0.2, 1]}"
+    )
+
+    def limits(ax, axis):
+        return [line.get_data()[axis][0] for line in ax.lines if line.get_linestyle() == ":"]
+
+    figure = stored.figure("sweep", x="n", y="fn_rate")
+    for ax in figure.axes:
+        assert limits(ax, 1) == [0.3, 0.301] and ax.get_ylim()[1] > 0.301
+    figure.draw_without_rendering()
+    lower, upper = (text.get_window_extent() for text in figure.axes[-1].texts)
+    assert not lower.overlaps(upper)
+    assert not any("_" in text.get_text() for text in figure.findobj(Text))
+    for caption in (figure.caption, stored.figure("efficiency").caption):
+        assert re.search(r"told[^.]*noise", caption)
+
+    figure = stored.figure("sweep", x="ppv", y="efficiency")
+    assert limits(figure.axes[0], 0) == [0.9]
 
 
 def test_each_method_is_one_line_even_if_another_parameter_changes_along_it(results_of):
@@ -38,8 +69,8 @@ def test_each_method_is_one_line_even_if_another_parameter_changes_along_it(resu
         f"hyper, {decoder}": rows[["pools", "success_rate"]].to_numpy().tolist()
         for decoder, rows in hyper.groupby("decoder")
     }
-    assert re.search(r"L.* along with pools", figure.caption)
-    assert "1 of the 7 cells" in figure.caption and "bound" not in figure.caption
+    assert re.search(r"hyper[^.]* L [^.]*pools", figure.caption)
+    assert cells_left_out(figure) == (1, 7) and "bound" not in figure.caption
     bars = np.concatenate([one.get_segments() for one in figure.axes[0].collections])[..., 1]
     assert len(bars) == 6 and ((bars[:, 0] >= 0) & (np.ptp(bars, axis=1) > 0.1)).all()
 
@@ -53,10 +84,10 @@ def test_other_columns_make_panels_and_lines_and_are_never_averaged(results_of):
         panel = titles.index(f"p = {p:g}, K = {K:g}".replace("inf", "∞"))
         assert series_of(figure, panel)[f"L = {L}"] == rows[["n", "fn_rate"]].to_numpy().tolist()
 
-    assert "8 of the 16 cells" in stored.figure("sweep", x="K", y="ppv").caption
+    assert cells_left_out(stored.figure("sweep", x="K", y="ppv")) == (8, 16)
     scatter = stored.figure("sweep", x="efficiency", y="fn_rate")
-    assert [len(line.get_xdata()) for line in scatter.axes[0].lines] == [4]
-    assert "differ in n and L" in scatter.caption
+    assert [len(points) for points in marks_of(scatter)] == [4]
+    assert {"n", "L"} <= set(re.findall(r"\w+", scatter.caption))
 
 
 def test_plot_draws_a_sweep_and_names_the_columns_it_knows(results_of, cli):

@@ -1,4 +1,4 @@
-"""Simulated against exact rates, and their standardised differences."""
+"""The figure of simulated against exact rates, with their standardised differences."""
 
 import math
 
@@ -22,10 +22,17 @@ def draw(results: Results) -> StyledFigure:
     page = Page()
     axes = page.panels([[]] * 4, height=2.3)
     cells = results.rates.dropna(subset="fn_exact")
+    moments = []
     for error, scatter, histogram in zip(_NAMES, axes[:2], axes[2:], strict=True):
         scatter.set_title(f"{_NAMES[error].capitalize()} rate")
         _scatter(scatter, cells, error)
-        _histogram(page, histogram, standardised(cells, error), _NAMES[error])
+        z = standardised(cells, error)
+        _histogram(page, histogram, z)
+        if len(z) > 1:
+            numbers = f"{z.mean():.2f} and {z.std():.2f}".replace("-", "−")
+            moments.append(f"{numbers} for the {_NAMES[error]} rate ({len(z):,} cells)")
+    if moments:
+        page.remark(f"The differences' mean and standard deviation are {', and '.join(moments)}.")
     page.remark(captions.RATES)
     if len(cells) < len(results.rates):
         page.remark(f"{len(results.rates) - len(cells):,} cells have no exact rates.")
@@ -48,7 +55,7 @@ def _scatter(ax: Axes, cells: pd.DataFrame, error: str) -> None:
     rate_scale(ax, "xy", largest, 10.0 ** math.floor(math.log10(smallest)))
 
 
-def _histogram(page: Page, ax: Axes, z: "pd.Series[float]", name: str) -> None:
+def _histogram(page: Page, ax: Axes, z: "pd.Series[float]") -> None:
     ax.set(xlabel="Difference, in SE", ylabel="Density")
     if len(z) < 2:
         note(ax, "Too few errors")
@@ -60,7 +67,3 @@ def _histogram(page: Page, ax: Axes, z: "pd.Series[float]", name: str) -> None:
     x = np.linspace(-_WIDEST, _WIDEST, 200)
     normal = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
     ax.plot(x, normal, "--", color=NEUTRAL, label="Standard normal")
-    page.remark(
-        f"The {len(z):,} differences in the {name} rate have a mean of {z.mean():.2f} and a "
-        f"standard deviation of {z.std():.2f}.".replace("-", "−")
-    )

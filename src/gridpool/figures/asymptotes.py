@@ -1,11 +1,11 @@
-"""Tests per positive, E/p, against the asymptotes of Section 6."""
+"""The figure of tests per positive, E/p, beside the asymptotes of the paper's Section 6."""
 
 from itertools import product
 
 import numpy as np
 
 from gridpool.analysis import paper
-from gridpool.figures import captions, cost_axes, palette
+from gridpool.figures import captions, cost_axes, palette, words
 from gridpool.figures.axes import log_scale
 from gridpool.figures.page import MOST_PANELS, Page, joined
 from gridpool.figures.style import StyledFigure
@@ -22,7 +22,7 @@ def draw(results: Results) -> StyledFigure:
     methods = page.some(on_grid, MOST_PANELS, "methods", len(results.methods))
     shown = list(product(methods, page.models(results, MOST_PANELS // len(methods))))
     epsilons = page.epsilons(results, MOST_SHOWN)
-    titles = [(results.named(method), results.describe(model)) for method, model in shown]
+    titles = [(results.named(method), words.of_model(results, model)) for method, model in shown]
     axes = page.panels(titles, height=1.9 if len(shown) > 3 else 2.8, sharex=True, sharey=True)
     page.remark(captions.best_design(results))
     page.remark(captions.symbols(results))
@@ -37,7 +37,10 @@ def draw(results: Results) -> StyledFigure:
             style["markersize"] = cost_axes.point_size(results, index)
             points = rows[rows["epsilon"] == epsilon]
             ax.plot(
-                points["p"], points["efficiency"] / points["p"], **style, label=f"ε = {epsilon:g}"
+                points["p"],
+                points["efficiency"] / points["p"],
+                **style,
+                label=words.of_epsilon(epsilon),
             )
             if method.decoder == paper.algorithm_1(study):
                 limit = np.full_like(ps, asymptotic_efficiency(1.0, epsilon))

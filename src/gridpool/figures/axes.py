@@ -1,7 +1,7 @@
 """Scales and labels for one panel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from gridpool.figures.palette import NEUTRAL, Style
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_TICKS = 7
+LIMIT_LINE: Style = {"color": NEUTRAL, "linestyle": ":", "linewidth": 0.7}
+#: Inches.
+_LINE_OF_TEXT = 0.11
 #: An axis is logarithmic if its values span this factor or more.
 _WIDE_SPAN = 20
 #: Where a label may go, from its point, in the order of preference.
@@ -97,16 +100,35 @@ def _percent(rate: float) -> str:
     return f"{100 * rate:g}"
 
 
-def limit_lines(ax: Axes, epsilons: Sequence[float], named: bool) -> None:
-    """A line across a panel of percentages at each ε, with its name in the right margin."""
-    for epsilon in epsilons:
-        ax.axhline(epsilon, color=NEUTRAL, linestyle=":", linewidth=0.7, zorder=0)
+def is_rightmost(ax: Axes) -> bool:
+    """Whether the panel is in the last column, where the margin has room for words."""
+    place = ax.get_subplotspec()
+    return place is None or place.is_last_col()
+
+
+def as_percentages(ax: Axes, name: str) -> None:
+    """Label the ticks of the x or the y axis, which shows shares, in percent."""
+    getattr(ax, f"{name}axis").set_major_formatter(lambda share, _: f"{100 * share:g}")
+
+
+def limit_lines(ax: Axes, limits: Mapping[str, float], named: bool) -> None:
+    """A line across a panel at each limit, with its name in the right margin.
+
+    Names that would overlap move apart, so the y axis must have its scale and its limits.
+    """
+    lowest, gap = -math.inf, _LINE_OF_TEXT * ax.figure.dpi / ax.get_window_extent().height
+    for name, limit in sorted(limits.items(), key=lambda item: item[1]):
+        ax.axhline(limit, zorder=0, **LIMIT_LINE)
         if named:
-            place: Any = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": 7}
-            ax.text(1.01, epsilon, f"ε = {100 * epsilon:g}%", color=NEUTRAL, **place)
+            _, y = (ax.transScale + ax.transLimits).transform([1, limit])
+            place: Any = {"transform": ax.transAxes, "va": "center", "fontsize": 7}
+            ax.text(1.01, max(y, lowest), name, color=NEUTRAL, **place)
+            lowest = max(y, lowest) + gap
 
 
 class Label(NamedTuple):
+    """A short text that is to stand beside a point of a panel."""
+
     text: str
     x: float
     y: float

@@ -1,9 +1,9 @@
-"""The bounds of Section 3 against the exact and simulated rates."""
+"""The figure of the exact and simulated rates, beside the bounds of the paper's Section 3."""
 
 import math
 
 from gridpool.analysis import paper
-from gridpool.figures import captions, palette
+from gridpool.figures import captions, palette, words
 from gridpool.figures.axes import rate_scale
 from gridpool.figures.page import Page
 from gridpool.figures.style import StyledFigure
@@ -24,7 +24,7 @@ def draw(results: Results) -> StyledFigure:
     rates = rates[rates["p"] == p]
     every_L = sorted(set(rates["L"].astype(int)))
     directions = page.some(every_L[:_LOWEST_L], 3, "values of L", len(every_L))
-    axes = page.panels([[results.setting(model, p)]] * 2, height=2.8)
+    axes = page.panels([[words.of_setting(results, model, p)]] * 2, height=2.8)
     for ax, error, name in zip(axes, ("fn", "fp"), ("negative", "positive"), strict=True):
         ax.set_ylabel(f"False {name} rate (%)")
         for index, L in enumerate(directions):

@@ -1,4 +1,4 @@
-"""The cost of each scheme's, or each decoder's, best design."""
+"""The figures of the cost of each scheme's, or each decoder's, best design."""
 
 from itertools import product
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridpool.figures import captions, cost_axes, dot_plot, palette
+from gridpool.figures import captions, cost_axes, dot_plot, palette, words
 from gridpool.figures.axes import join_points
 from gridpool.figures.page import Page, joined
 from gridpool.figures.style import StyledFigure
@@ -18,6 +18,8 @@ _FEWEST_ON_A_CURVE = 5
 
 
 class _Rival(NamedTuple):
+    """A scheme or decoder that is compared with others, with its best designs."""
+
     label: str
     style: palette.Style
     #: Rows of optimal.csv: its cheapest in each setting and for each ε.
@@ -29,17 +31,18 @@ def draw_schemes(results: Results) -> StyledFigure:
     methods = results.chosen.join(rounds.rename("most"), on=["scheme", "decoder"])
     # Where a method found no design, it counts by the most rounds that it could have taken.
     taken = methods.groupby(["scheme", "decoder"])["rounds"].transform("max")
-    taken = taken.fillna(methods["most"]).fillna(1).astype(int)
+    # One with no design small enough to be simulated has no known number of rounds.
+    taken = taken.fillna(methods["most"]).fillna(0).astype(int)
     rivals: list[_Rival] = []
-    for count, scheme in product(sorted(set(taken)), results.schemes):
+    for count, scheme in product(sorted(set(taken), key=lambda n: n or np.inf), results.schemes):
         optima = results.chosen[(taken == count) & (methods["scheme"] == scheme)]
         if len(optima):
             style = palette.of_method(results.colour_of(scheme))
             if any(rival.style == style for rival in rivals):
                 style |= {"markerfacecolor": "white"}
-            label = captions.with_rounds(scheme, count)
+            label = captions.with_rounds(scheme, count) if count else scheme
             rivals.append(_Rival(label, style, _cheapest(results, optima)))
-    caption = "Tests per item of each scheme's best design. Lower is better."
+    caption = "Tests per item of each scheme's best design."
     if len(results.methods) > len(rivals):
         caption += " Each scheme is shown with the decoder that serves it best."
     return _draw(results, rivals, caption, cost_axes.COUNTING_BOUND)
@@ -50,7 +53,7 @@ def draw_decoders(results: Results) -> StyledFigure:
     for decoder in results.decoders:
         optima = _cheapest(results, results.chosen[results.chosen["decoder"] == decoder])
         rivals.append(_Rival(decoder, palette.of_method(results.colour_of(decoder)), optima))
-    caption = "Tests per item of each decoder's best design, retests included. Lower is better."
+    caption = "Tests per item of each decoder's best design, retests included."
     if len(results.schemes) > 1:
         caption += " Each decoder is shown with the scheme that serves it best."
     return _draw(results, rivals, caption, cost_axes.DORFMAN)
@@ -85,7 +88,7 @@ def _side_by_side(
     ps, epsilons = results.study.grid.p, page.epsilons(results, 3)
     models = page.models(results, 2 if ps[1:] else 3)
     shown = list(product(models, ps))
-    titles = [(results.describe(model), f"p = {p:g}") for model, p in shown]
+    titles = [(words.of_model(results, model), f"p = {p:g}") for model, p in shown]
     names = [rival.label for rival in rivals] or ["no decoder is used"]
     across = len(ps) if 1 < len(ps) < 4 else None
     axes = dot_plot.row_panels(page, titles, names, across, len(epsilons))
@@ -95,7 +98,7 @@ def _side_by_side(
         dearest = baseline.cost(p)
         for index, epsilon in enumerate(epsilons):
             style = palette.of_epsilon(index) | {"markersize": 4, "linestyle": "none"}
-            page.key(f"ε = {epsilon:g}", **style)
+            page.key(words.of_epsilon(epsilon), **style)
             for row, rival in enumerate(rivals):
                 optima = results.of_model(rival.optima, model)
                 best = optima[(optima["p"] == p) & (optima["epsilon"] == epsilon)]
@@ -113,7 +116,10 @@ def _against_prevalence(
 ) -> None:
     epsilons, models = page.epsilons(results, 3), page.models(results, 3)
     shown = list(product(models, epsilons))
-    titles = [(results.describe(model), f"ε = {epsilon:g}") for model, epsilon in shown]
+    titles = [
+        (words.of_model(results, model), words.of_varied_epsilon(results, epsilon))
+        for model, epsilon in shown
+    ]
     across = len(epsilons) if epsilons[1:] else None
     axes = page.panels(titles, across, 2.6, sharex=True, sharey=True)
     ps = cost_axes.prevalence_axis(axes[0], results)
@@ -135,7 +141,7 @@ def _remark_on_gaps(
 ) -> None:
     subjects = [
         (
-            joined(rival.label, results.describe(model) if models[1:] else ""),
+            joined(rival.label, words.of_model(results, model) if models[1:] else ""),
             results.of_model(rival.optima[rival.optima["epsilon"].isin(epsilons)], model),
         )
         for rival, model in product(rivals, models)

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from gridpool.figures import words
 from gridpool.figures.page import joined, listed
 from gridpool.results.finished import Results
+from gridpool.results.limit_words import what_designs_do
+from gridpool.results.prose import given_percent
 
 INTERVALS = "Bars are 95% confidence intervals, and may be smaller than the points."
 RATES = (
@@ -15,30 +18,48 @@ RATES = (
 )
 SHARED_DESIGN = (
     "The decoders of a panel see the same readings of one design: the cheapest on which any of "
-    "them, in one round, meets the strictest limit ε on misses that can be met."
+    "them, in one round, meets the limits at the strictest ε that can be met."
 )
 _JUDGED_BY = {
     "estimate": "its simulated rates",
     "confident": "the 99% upper confidence limits of its simulated rates",
     "exact": "its exact rates",
-    "certified": "a test on fresh replicates",
+    "certified": "a test on fresh replicates of the study's model",
 }
 #: More letters than these would swamp a caption.
 _LONGEST_LIST = 400
 
 
 def best_design(results: Results, rule: str = "") -> str:
-    rule = rule or results.study.shown_rule
-    return (
-        "The best design is the cheapest that misses less than a share ε of the positives and "
-        f"calls less than a share η = {results.eta:g} of the negatives positive, as judged by "
-        f"{_JUDGED_BY[rule]} (the {rule} rule)."
+    """What a best design had to achieve, where, and by which rule that was judged."""
+    study, rule = results.study, rule or results.study.shown_rule
+    wanted = what_designs_do(results.limits(results.epsilons[0]), not study.limits.epsilon[1:])
+    sentence = (
+        f"The best design is the cheapest that was judged, by {_JUDGED_BY[rule]} "
+        f"(the {rule} rule), to {wanted}."
     )
+    if required := [f"“{one.name}”" for one in study.required_scenarios]:
+        scenarios = "scenarios" if required[1:] else "scenario"
+        sentence += f" It had to do so in the {scenarios} {listed(required)} as well."
+    return sentence
 
 
-def symbols(results: Results) -> str:
-    levels = ", and K is the number of load levels that the assay tells apart"
-    return f"The prevalence is p{levels if results.study.uniform else ''}."
+def other_limits(results: Results) -> str:
+    """A clause with a plural verb, for all the limits but that on misses."""
+    return what_designs_do(results.limits(results.epsilons[0]), but_misses=True)
+
+
+def symbols(results: Results, defines_p: bool = True) -> str:
+    """What p and K are, and which of the swept parameters the decoder is told."""
+    meanings = ["p is the prevalence"] if defines_p else []
+    if results.study.uniform:
+        meanings.append("K is the number of load levels that the assay tells apart")
+    sentences = [f"Here {listed(meanings)}."] if meanings else []
+    swept = [name for name in results.varying if name.startswith(("assay.", "loads."))]
+    if swept:
+        names = listed([words.of_column(results, name) for name in swept])
+        sentences.append(f"In each setting the decoder is told the true {names}.")
+    return " ".join(sentences)
 
 
 def with_rounds(scheme: str, rounds: int) -> str:
@@ -53,21 +74,31 @@ def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> 
     return " ".join(filter(None, sentences))
 
 
+def exceed_a_limit(optima: pd.DataFrame) -> "pd.Series[bool]":
+    """Which rows of optimal.csv have a design that passed, and yet fails by its exact rates."""
+    return optima["feasible"] & ~optima["meets_limits"].fillna(True).astype(bool)
+
+
 def doubts(optima: pd.DataFrame) -> str:
+    """How many of these best designs exceed a limit, and how many may not be the cheapest."""
     found = optima[optima["feasible"]]
     savings = (1 - found["efficiency_undecided"] / found["efficiency"]).dropna()
-    sentences = []
-    if len(savings):
-        sentences.append(
-            f"For {len(savings)} of the {len(found)} best designs, another that is up to "
-            f"{max(savings.max(), 0.01):.0%} cheaper was too close to a limit to decide."
-        )
-    if on_edge := found["on_edge"].notna().sum():
-        sentences.append(
-            f"For {on_edge} of the {len(found)} best designs, a cheaper one may lie outside "
-            "the ranges that were tried."
-        )
-    return " ".join(sentences)
+    largest = f"{max(savings.max(), 0.01):.0%}"
+    findings = {
+        "the exact rates exceed a limit": exceed_a_limit(found).sum(),
+        f"a design that is up to {largest} cheaper was too close to a limit to decide": len(
+            savings
+        ),
+        "a cheaper one may lie outside the ranges that were tried": found["on_edge"].notna().sum(),
+    }
+    clauses: list[str] = []
+    for finding, count in findings.items():
+        if count and len(found) == 1:
+            clauses.append(finding if clauses else finding[0].upper() + finding[1:])
+        elif count:
+            which = f"for {count}" if clauses else f"For {count} of the {len(found)} best designs"
+            clauses.append(f"{which}, {finding}")
+    return f"{'; '.join(clauses)}." if clauses else ""
 
 
 def no_design(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:
@@ -89,16 +120,12 @@ def no_design(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> s
 
 
 def _settings(results: Results, rows: pd.DataFrame) -> str:
-    """Such as `at p ≥ 0.15 (ε = 0.02, 0.08) and p = 0.2 (ε = 0.2)`."""
+    """Such as `at p ≥ 0.15 (ε = 2%, 8%) and p = 0.2 (ε = 20%)`."""
     every_p, epsilons = list(results.study.grid.p), defaultdict(list)
     for epsilon, lacking in rows.groupby("epsilon")["p"]:
         ps = sorted(set(lacking))
         is_from_here_on = len(ps) > 1 and ps == every_p[-len(ps) :]
-        words = f"p ≥ {ps[0]:g}" if is_from_here_on else f"p = {_numbers(ps)}"
-        epsilons[words].append(epsilon)
-    clauses = [f"{words} (ε = {_numbers(values)})" for words, values in epsilons.items()]
+        where = f"p ≥ {ps[0]:g}" if is_from_here_on else f"p = {joined(*map(words.number, ps))}"
+        epsilons[where].append(given_percent(float(str(epsilon))))
+    clauses = [f"{where} (ε = {joined(*values)})" for where, values in epsilons.items()]
     return f"at {listed(clauses)}" if clauses else ""
-
-
-def _numbers(values: Sequence[object]) -> str:
-    return joined(*(f"{value:g}" for value in values))

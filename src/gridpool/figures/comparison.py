@@ -1,4 +1,4 @@
-"""One run against another: each common cell's error rates, and the optima's costs."""
+"""The figure of one run against another: the common cells' error rates, and the optima's costs."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What the plots of cost against prevalence share: the axis of p, and the classical schemes."""
+"""The axes and the baselines that the figures of cost against prevalence share."""
 
 from collections.abc import Callable
 from functools import cache
@@ -19,6 +19,8 @@ Y_LABEL = "Tests per item E"
 
 
 class Baseline(NamedTuple):
+    """A curve of cost against prevalence, from a classical scheme or a bound, for comparison."""
+
     name: str
     #: Tests per item at a prevalence.
     cost: Callable[[float], float]
@@ -38,7 +40,7 @@ DORFMAN = Baseline(
     "Dorfman",
     cache(lambda p: best_dorfman(p).efficiency),
     {"color": "0.72", "linestyle": "-", "linewidth": 2, "zorder": 1},
-    "Dorfman's scheme is shown at its best pool size, with two rounds of error-free tests.",
+    "Dorfman's scheme has its best pool size, and two rounds of error-free tests.",
 )
 MEZARD = Baseline(
     "Mézard",

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gridpool.analysis.intervals import Interval
-from gridpool.figures.page import Page
+from gridpool.figures.page import Page, literal
 from gridpool.figures.palette import Style
 
 
@@ -20,16 +20,21 @@ def row_panels(
     **shared: Any,
 ) -> list[Axes]:
     """Row i lies at y = i, from the top down, with room for so many series."""
-    height = 0.45 + len(rows) * (0.07 + 0.1 * series)
-    axes = page.panels(titles, columns, max(height, 1.0), is_table=True, sharey=True, **shared)
+    axes = page.panels(titles, columns, height(rows, series), is_table=True, sharey=True, **shared)
     for ax in axes:
-        ax.set_yticks(range(len(rows)), rows)
+        ax.set_yticks(range(len(rows)), [*map(literal, rows)])
         ax.set_ylim(len(rows) - 0.5, -0.5)
         ax.tick_params("y", length=0, pad=6)
         ax.spines["left"].set_visible(False)
         for row in range(0, len(rows), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="0.955", linewidth=0, zorder=0)
     return axes
+
+
+def height(rows: Sequence[str], series: int) -> float:
+    """The inches that a panel needs for rows of these names, each with so many series."""
+    lines = max(row.count("\n") + 1 for row in rows)
+    return max(0.45 + len(rows) * max(0.07 + 0.1 * series, 0.13 * lines + 0.03), 1.0)
 
 
 def offset(index: int, series: int) -> float:

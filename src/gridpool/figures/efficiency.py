@@ -1,4 +1,4 @@
-"""The paper's Figure 3: the best efficiency against prevalence, with a fitted line for each ε."""
+"""The figure of the best design's cost against the prevalence, which is the paper's Figure 3."""
 
 from itertools import product
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridpool.figures import captions, cost_axes, palette
+from gridpool.figures import captions, cost_axes, palette, words
 from gridpool.figures.page import MOST_PANELS, Page, joined
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import MOST_SHOWN, Results
@@ -18,22 +18,28 @@ def draw(results: Results) -> StyledFigure:
     models = page.models(results, MOST_PANELS // len(methods))
     epsilons = page.epsilons(results, MOST_SHOWN)
     shown = list(product(methods, models))
-    titles = [(results.named(method), results.describe(model)) for method, model in shown]
+    titles = [(results.named(method), words.of_model(results, model)) for method, model in shown]
     height = 2.8 if len(shown) < 3 else 2.0
     axes = page.panels(titles, height=height, sharex=True, sharey=True)
     page.remark(captions.best_design(results))
-    page.remark(captions.symbols(results))
+    page.remark(captions.symbols(results, defines_p=False))
 
-    optima = [results.of_model(method.rows_of(results.chosen), model) for method, model in shown]
+    chosen = results.chosen[results.chosen["epsilon"].isin(epsilons)]
+    optima = [results.of_model(method.rows_of(chosen), model) for method, model in shown]
     ps = cost_axes.prevalence_axis(axes[0], results)
     for index, epsilon in enumerate(epsilons):
         style = palette.of_epsilon(index) | {"markersize": cost_axes.point_size(results, index)}
-        page.key(f"ε = {epsilon:g}", **style)
+        page.key(words.of_epsilon(epsilon), **style)
         for ax, rows in zip(axes, optima, strict=True):
             points = rows[(rows["epsilon"] == epsilon) & rows["feasible"]]
             ax.plot(points["p"], points["efficiency"], **style | {"linestyle": "none"}, mew=0)
             if len(points) > 1:
                 _regression_line(page, ax, points, style["color"])
+            if len(exceeding := points[captions.exceed_a_limit(points)]):
+                hollow = style | {"linestyle": "none", "mfc": "white", "mew": 0.8}
+                ax.plot(exceeding["p"], exceeding["efficiency"], **hollow)
+    if captions.exceed_a_limit(pd.concat(optima)).any():
+        page.key("Exact rates exceed a limit", marker="o", mfc="white", mew=0.8)
     for baseline in (cost_axes.DORFMAN, cost_axes.MEZARD):
         baseline.explain(page, results)
         for ax in axes:
@@ -42,7 +48,7 @@ def draw(results: Results) -> StyledFigure:
 
     subjects = [joined(*title) for title in titles]
     page.remark(captions.shortfalls(results, list(zip(subjects, optima, strict=True))))
-    caption = "Tests per item of the best design against the prevalence. Lower is better."
+    caption = "Tests per item of the best design against the prevalence p."
     return page.finish(caption, cost_axes.X_LABEL, cost_axes.Y_LABEL)
 
 

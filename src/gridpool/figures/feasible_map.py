@@ -1,7 +1,7 @@
-"""Which designs meet the limits, over (n, L), with the optimum for each ε."""
+"""The figure of the designs that meet the limits, over n and L, with the best for each ε."""
 
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,65 +9,92 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from gridpool.analysis.ratings import JUDGED_BY
-from gridpool.figures import captions, palette
-from gridpool.figures.page import Page
+from gridpool.figures import captions, palette, words
+from gridpool.figures.axes import note
+from gridpool.figures.page import Page, joined
 from gridpool.figures.style import StyledFigure
 from gridpool.model.arrays import Array
 from gridpool.results.finished import Results
 
-_BREAKS = "#f0f0f0"
+#: For the designs that meet each ε, from the strictest on, and for those that meet none.
+_MEETS, _EXCEEDS = ("#e59a2c", "#f3c468", "#fbe6ad"), "#e9ebee"
 _MOST_ROWS = 5
 #: Along an axis.
 _MOST_LABELS = 7
 
 
+class _Map(NamedTuple):
+    """What one panel shows: the designs of a method in a setting."""
+
+    title: tuple[str, ...]
+    #: Rows of rates.csv, and how many of the shown values of ε each fails at.
+    cells: pd.DataFrame
+    grades: Array
+    #: A row of optimal.csv for each ε.
+    optima: pd.DataFrame
+
+
 def draw(results: Results) -> StyledFigure:
-    page, study = Page(), results.study
+    page = Page()
+    page.remark(captions.best_design(results))
+    page.remark(captions.symbols(results))
+    epsilons = page.epsilons(results, len(_MEETS))
+    maps, across = _maps(page, results, epsilons)
+    filled = [one for one in maps if (one.grades < len(epsilons)).any()]
+    if filled and len(filled) < len(maps):
+        names = [joined(*one.title) for one in maps if not (one.grades < len(epsilons)).any()]
+        page.remark(f"No design meets the limits for {'; '.join(names)}, so there is no panel.")
+        maps, across = filled, None
+
+    axes = page.panels([one.title for one in maps], across, 1.9)
+    shades = [*_MEETS[: len(epsilons)], _EXCEEDS]
+    for ax, one in zip(axes, maps, strict=True):
+        sizes, directions = _shade(ax, one.cells, one.grades, shades)
+        if not filled:
+            note(ax, "No design\nmeets the limits")
+        for index, epsilon in enumerate(epsilons):
+            ax.fill([], [], color=shades[index], label=f"Meets {words.of_epsilon(epsilon)}")
+            best = one.optima[(one.optima["epsilon"] == epsilon) & one.optima["feasible"]]
+            # Each is smaller than the last, so that optima on one design show as rings.
+            dot: Any = {"marker": "o", "markersize": 7.5 - 2.1 * index, "linestyle": "none"}
+            dot |= {"color": palette.epsilon_colour(epsilon, results.epsilons)}
+            dot |= {"markeredgecolor": "white", "markeredgewidth": 0.5}
+            place = np.searchsorted(sizes, best["n"]), np.searchsorted(directions, best["L"])
+            ax.plot(*place, **dot, clip_on=False, in_layout=False)
+            page.key(f"Best, {words.of_epsilon(epsilon)}", **dot)
+        ax.fill([], [], color=_EXCEEDS, label="Exceeds a limit")
+        page.remark_on_sizes(one.cells)
+    caption = (
+        "Each design, shaded by the strictest ε at which it meets the limits. White designs were "
+        "not simulated. The values along each axis are drawn evenly spaced."
+    )
+    return page.finish(caption, "Pool size n", "Pools per item L")
+
+
+def _maps(page: Page, results: Results, epsilons: list[float]) -> tuple[list[_Map], int | None]:
+    """One for each method and setting that there is room for, and how many belong in a row."""
+    study = results.study
     spanning = [m for m in results.methods if m.rows_of(results.rates)["L"].nunique() > 1]
     methods = page.some(spanning or results.methods, _MOST_ROWS, "methods", len(results.methods))
     models = page.models(results, 2 if len(methods) == 1 else 1)
-    ps, epsilons = page.some(study.grid.p, 4, "values of p"), page.epsilons(results, 3)
-    shown = list(product(methods, models, ps))
-    titles = [
-        (results.named(one), results.describe(model), f"p = {p:g}") for one, model, p in shown
-    ]
-    axes = page.panels(titles, len(ps) if ps[1:] else None, 1.9)
-    page.remark(captions.best_design(results))
-    page.remark(captions.symbols(results))
-    colours = [palette.epsilon_colour(epsilon, results.epsilons) for epsilon in epsilons]
-    shades: list[Any] = [*(palette.tint(colour, 0.4) for colour in colours), _BREAKS]
+    ps = page.some(study.grid.p, 4, "values of p")
     rule = study.shown_rule if study.shown_rule in JUDGED_BY else "estimate"
     exceeded = np.sum([~results.ratings.meet(results.limits(one), rule) for one in epsilons], 0)
-    if study.shown_rule not in JUDGED_BY:
+    if rule != study.shown_rule:
         page.remark("The shades are first estimates, corrected where the fresh replicates decided.")
 
-    for ax, (method, model, p) in zip(axes, shown, strict=True):
-        cells, chosen = (
+    maps = []
+    for method, model, p in product(methods, models, ps):
+        cells, optima = (
             results.of_model(method.rows_of(table[table["p"] == p]), model).fillna({"n": 1, "L": 1})
             for table in (results.rates, results.chosen)
         )
         grades = exceeded[cells.index]
-        if study.shown_rule not in JUDGED_BY:
-            optima = chosen.set_index("epsilon").loc[epsilons]
-            grades = _corrected(grades, cells, optima)
-        sizes, directions = _shade(ax, cells, grades, shades)
-        for index, epsilon in enumerate(epsilons):
-            ax.fill([], [], color=shades[index], label=f"Meets ε = {epsilon:g}")
-            best = chosen[(chosen["epsilon"] == epsilon) & chosen["feasible"]]
-            # Each is smaller than the last, so that optima on one design show as rings.
-            dot: Any = {"marker": "o", "markersize": 7.5 - 2.3 * index, "color": colours[index]}
-            dot |= {"markeredgecolor": "white", "markeredgewidth": 0.5, "linestyle": "none"}
-            place = np.searchsorted(sizes, best["n"]), np.searchsorted(directions, best["L"])
-            ax.plot(*place, **dot, clip_on=False, in_layout=False)
-            page.key(f"Best, ε = {epsilon:g}", **dot)
-        ax.fill([], [], color=_BREAKS, label="Exceeds a limit")
-    for method in methods:
-        page.remark_on_sizes(method.rows_of(results.rates))
-    caption = (
-        "Each design, shaded by the strictest ε that it meets, with the best for each ε. White "
-        "designs were not simulated. The values along each axis are drawn evenly spaced."
-    )
-    return page.finish(caption, "Pool size n", "Pools per item L")
+        if rule != study.shown_rule:
+            grades = _corrected(grades, cells, optima.set_index("epsilon").loc[epsilons])
+        title = results.named(method), words.of_model(results, model), f"p = {p:g}"
+        maps.append(_Map(title, cells, grades, optima))
+    return maps, len(ps) if ps[1:] else None
 
 
 def _corrected(grades: Array, cells: pd.DataFrame, optima: pd.DataFrame) -> Array:
@@ -89,6 +116,8 @@ def _shade(
 ) -> tuple[list[int], list[int]]:
     """Returns the values along the axes, which are evenly spaced."""
     sizes, directions = (sorted(set(cells[axis].astype(int))) for axis in ("n", "L"))
+    if cells.empty:
+        return sizes, directions
     image = np.full((len(directions), len(sizes)), np.nan)
     # A design counts by the best of the variants that share its n and L.
     place = np.searchsorted(directions, cells["L"]), np.searchsorted(sizes, cells["n"])

@@ -1,4 +1,4 @@
-"""A small cut of matplotlib's own font.
+"""The figures' font, which is a small subset of matplotlib's own.
 
 Each PDF embeds only the letters that it uses. Cutting those from the whole font takes longer than
 drawing the figure, so the font is first cut down once, and kept in matplotlib's cache.
@@ -9,7 +9,8 @@ from functools import cache
 from pathlib import Path
 
 import matplotlib
-from matplotlib.font_manager import fontManager
+from matplotlib import rcParams
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 
 from gridpool.errors import InputError
 from gridpool.files.atomic import atomic
@@ -34,6 +35,12 @@ def font_families() -> list[str]:
     except (InputError, RuntimeError):  # the cache cannot be written, or is damaged
         return [_WHOLE]
     return [_CUT, _WHOLE]
+
+
+def can_be_drawn(text: str) -> bool:
+    """Whether the font in use has all of its letters."""
+    fonts = [get_font(findfont(FontProperties(family=[one]))) for one in rcParams["font.family"]]
+    return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
 
 def _write_cut(whole: Path, cut: Path) -> None:

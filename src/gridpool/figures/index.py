@@ -1,4 +1,4 @@
-"""Which figures there are, and which of them a study gets. This does not import matplotlib.
+"""The list of all figures, with the studies that get each. This does not import matplotlib.
 
 To add a figure, write a function that takes the `Results` and returns `Page.finish(caption)`, and
 name it in `_ALL`.
@@ -31,6 +31,8 @@ def _always(study: Study, outline: Outline) -> bool:
 
 
 class FigureSpec(NamedTuple):
+    """A kind of figure: its name, the function that draws it, and the studies that get it."""
+
     name: str
     #: The function that draws it, as MODULE.NAME in this package.
     function: str
@@ -94,11 +96,17 @@ def _has_trend(study: Study, outline: Outline) -> bool:
     return len(study.grid.p) > 1 or is_one_method
 
 
+def _has_several_settings(study: Study) -> bool:
+    """One number makes no figure."""
+    return len(study.grid.p) * len(study.models) * len(study.limits.epsilon) > 1
+
+
 def _chooses(size: str) -> Test:
     def test(study: Study, outline: Outline) -> bool:
         is_auto = any(size in spec.auto for spec in study.schemes)
         is_auto |= isinstance(getattr(study.grid, size), Auto)
-        return _has_trend(study, outline) and (is_auto or size in outline.varied)
+        is_chosen = is_auto or size in outline.varied
+        return is_chosen and _has_trend(study, outline) and _has_several_settings(study)
 
     return test
 
@@ -124,12 +132,13 @@ def _is_about_the_grid(study: Study, outline: Outline) -> bool:
 _ALL = [
     FigureSpec("schemes", "by_method.draw_schemes", _has_schemes),
     FigureSpec("decoders", "by_method.draw_decoders", _has_decoders),
+    FigureSpec("scenarios", "scenarios.draw", _has_table("scenarios")),
     FigureSpec("efficiency", "efficiency.draw", is_for=_has_trend),
-    FigureSpec("optimal_L", "choices.draw_L", is_for=_chooses("L")),
-    FigureSpec("optimal_n", "choices.draw_n", is_for=_chooses("n")),
+    FigureSpec("optimal_L", "optimal_sizes.draw_L", is_for=_chooses("L")),
+    FigureSpec("optimal_n", "optimal_sizes.draw_n", is_for=_chooses("n")),
     FigureSpec("selection", "selection.draw", is_for=_has_choice),
     FigureSpec("league", "league.draw", _has_schemes),
-    FigureSpec("classes", "classes.draw", _has_table("classes")),
+    FigureSpec("classes", "risk_classes.draw", _has_table("classes")),
     FigureSpec("tradeoff", "tradeoff.draw", _has_decoder_variants, _lists_decoders),
     FigureSpec("sensitivity", "sensitivity.draw", _has_table("sensitivity")),
     FigureSpec("feasible_map", "feasible_map.draw", is_for=_lists_n_and_L),

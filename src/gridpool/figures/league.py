@@ -1,17 +1,20 @@
-"""What each scheme buys with more tests: its cost against the share of positives that it misses."""
+"""The figure of each scheme's share of positives missed against its cost."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridpool.figures import captions, cost_axes, palette
-from gridpool.figures.axes import join_points, limit_lines, note
+from gridpool.figures import captions, cost_axes, palette, words
+from gridpool.figures.axes import as_percentages, is_rightmost, join_points, limit_lines, note
 from gridpool.figures.page import Page
-from gridpool.figures.settings import setting_panels
+from gridpool.figures.setting_panels import setting_panels
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import Results
 
 #: Neighbours on a frontier are joined if their costs differ by no more than this factor.
 _NEAR = 1.3
+#: A point hides another if it is within this share of the panel's width and height.
+_HIDING = 0.025
 
 
 def draw(results: Results) -> StyledFigure:
@@ -24,7 +27,7 @@ def draw(results: Results) -> StyledFigure:
     else:
         points, caption = _frontiers(page, results)
     page.remark(captions.symbols(results))
-    page.remark(f"{captions.INTERVALS} Dotted lines are the limits ε on the share missed.")
+    page.remark(f"{captions.INTERVALS} Dotted lines mark ε.")
 
     panels = setting_panels(page, results, points, sharex=False)
     styles = _styles(results, points)
@@ -32,13 +35,19 @@ def draw(results: Results) -> StyledFigure:
     for panel in panels:
         if panel.rows.empty:
             note(panel.ax, "No design found")
-        for (scheme, rounds), style in styles.items():
-            rows = panel.rows[(panel.rows["scheme"] == scheme) & (panel.rows["rounds"] == rounds)]
-            _series(panel.ax, results, rows.sort_values("efficiency"), style)
+        rows = panel.rows.assign(series=-1)
+        for index, (scheme, rounds) in enumerate(styles):
+            rows.loc[(rows["scheme"] == scheme) & (rows["rounds"] == rounds), "series"] = index
+        rows["covered"] = _times_covered(rows, top)
+        if rows["covered"].any():
+            page.remark("A point is drawn larger where another scheme's would hide it.")
+        for index, ((scheme, rounds), style) in enumerate(styles.items()):
+            _series(panel.ax, results, rows[rows["series"] == index], style)
             page.key(captions.with_rounds(scheme, rounds), **style)
-        limit_lines(panel.ax, epsilons, named=panel.is_rightmost)
         panel.ax.set_ylim(-0.03 * top, top)
-        panel.ax.yaxis.set_major_formatter(lambda rate, _: f"{100 * rate:g}")
+        limits = {words.of_epsilon(epsilon): epsilon for epsilon in epsilons}
+        limit_lines(panel.ax, limits, named=is_rightmost(panel.ax))
+        as_percentages(panel.ax, "y")
         panel.ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
     return page.finish(caption, cost_axes.Y_LABEL, "Positives missed (%)")
 
@@ -52,8 +61,8 @@ def _certified(page: Page, results: Results, optima: pd.DataFrame) -> tuple[pd.D
     if not optima["feasible"].all():
         page.remark("A scheme has no point for an ε at which no design was found.")
     return cheapest.drop_duplicates(results.columns.cell), (
-        "Positives missed against tests per item, for each scheme's best design at each ε. The "
-        "rates are those of the fresh replicates. Nearer the lower left is better."
+        "Positives missed against tests per item, for each scheme's best designs, from their "
+        "certification. Nearer the lower left is better."
     )
 
 
@@ -69,17 +78,33 @@ def _frontiers(page: Page, results: Results) -> tuple[pd.DataFrame, str]:
     return league[is_shown], (
         "Positives missed against tests per item. Nearer the lower left is better. A design is "
         "shown if no other with the same scheme and number of rounds is both cheaper and misses "
-        f"less. All of them call less than a share η = {results.eta:g} of the negatives positive. "
-        "Each point is the best of many estimates, so it tends to understate the misses."
+        f"less. By their simulated rates in the study's own setting, all of them "
+        f"{captions.other_limits(results)}. Each point is the best of many estimates, so it tends "
+        "to understate the misses."
     )
 
 
+def _times_covered(rows: pd.DataFrame, top: float) -> list[int]:
+    """For each point, the number of later series that have a point in the same place."""
+    width = max(rows["efficiency"].max() - rows["efficiency"].min(), 1e-9)
+    places = rows[["efficiency", "fn_rate"]].to_numpy(float) / [width, top]
+    series = rows["series"].to_numpy()
+    return [
+        len(set(series[(series > own) & (np.abs(places - place) < _HIDING).all(axis=1)]))
+        for own, place in zip(series, places, strict=True)
+    ]
+
+
 def _series(ax: Axes, results: Results, rows: pd.DataFrame, style: palette.Style) -> None:
+    rows = rows.sort_values("efficiency")
     cost, missed = rows["efficiency"], rows["fn_rate"]
     bars: palette.Style = {"color": style["color"], "linewidth": 0.7, "alpha": 0.7}
     ax.vlines(cost, *results.interval(rows, "fn_rate"), **bars)
     ax.hlines(missed, *results.interval(rows, "efficiency"), **bars)
-    ax.plot(cost, missed, markersize=4.5 if len(rows) < 8 else 2.8, **style)
+    size = 4.5 if len(rows) < 8 else 2.8
+    for covered in sorted(set(rows["covered"])):
+        some = rows[rows["covered"] == covered]
+        ax.plot(some["efficiency"], some["fn_rate"], markersize=size * (1 + covered), **style)
     if "rule" not in rows:  # designs for different ε are no neighbours
         join_points(ax, cost, missed, style | {"linestyle": "-", "linewidth": 0.8}, _NEAR, share=0)
 

@@ -6,7 +6,9 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from gridpool.figures.palette import NEUTRAL
 from gridpool.figures.style import USUAL_SIZE, StyledFigure
@@ -25,6 +27,8 @@ MOST_PANELS = 12
 _ONE_COLUMN = 5.0
 #: Inches: the room for the labels of the x axis, and the most height that the panels may take.
 _MARGIN, _TALLEST = 0.35, 8.4
+#: Inches, for a bar of colours with its labels.
+_SCALE_LENGTH, _SCALE_HEIGHT = 2.4, 0.5
 #: Letters to the inch, in a panel's title.
 _TITLE_LETTERS = 12
 #: A title is broken only after a comma, so each of its two lines needs some room to spare.
@@ -32,12 +36,14 @@ _SPARE_LETTERS = 4
 
 
 class Page:
+    """A figure in the making, which collects its panels, its legend and its caption."""
+
     def __init__(self) -> None:
         self.figure = StyledFigure(layout="constrained")
         self._axes: list[Axes] = []
         self._columns = 1
         self._keys: dict[str, Line2D] = {}
-        self._remarks: dict[str, None] = {}
+        self._remarks: dict[str, dict[str, None]] = {}
         self._left_out: list[str] = []
         self._throughout: list[str] = []
 
@@ -100,29 +106,42 @@ class Page:
             half_the_longest = max(map(len, names)) // 2
             letters = min(letters, half_the_longest + _SPARE_LETTERS)
         for ax, title in zip(axes, names, strict=True):
-            ax.set_title(_wrapped(title, letters))
+            ax.set_title(literal(_wrapped(title, letters)))
         return axes
 
     def distinct(self, titles: Sequence[Sequence[str]]) -> list[str]:
         """Titles come in parts, such as `K = 5`. Those that all share go into the caption."""
         shared = [part for part in titles[0] if part and all(part in title for title in titles)]
         self._throughout += shared
-        return [_literal(joined(*(one for one in title if one not in shared))) for title in titles]
+        return [joined(*(one for one in title if one not in shared)) for title in titles]
+
+    def add_scale(self, colours: ScalarMappable, label: str) -> None:
+        """A bar below the panels that says what their shades, which are whole numbers, mean."""
+        width, height = self.figure.get_size_inches()
+        share = min(0.9, _SCALE_LENGTH / width)
+        place: Any = {"location": "bottom", "shrink": share, "aspect": 30, "pad": 0.08 / height}
+        bar = self.figure.colorbar(colours, ax=self._axes, label=label, **place)
+        bar.locator = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
+        bar.ax.spines[:].set_visible(False)
+        self.figure.set_figheight(height + _SCALE_HEIGHT)
 
     def key(self, label: str, **style: Any) -> None:
         """An entry of the legend, after those of the series that were drawn with a label."""
         plain: Any = {"color": NEUTRAL, "linestyle": "none"}
         self._keys[label] = Line2D([], [], **plain | style)
 
-    def remark(self, text: str) -> None:
-        """A sentence for the end of the caption. It comes once, however often it is given."""
-        self._remarks[text] = None
+    def remark(self, text: str, about: str = "") -> None:
+        """A sentence for the end of the caption. It comes once, however often it is given.
+
+        One that is `about` something begins "For ...," with all that it was given for.
+        """
+        self._remarks.setdefault(text, {})[about] = None
 
     def remark_on_sizes(self, cells: "DataFrame") -> None:
         """For a figure that gives the n and L of these cells."""
         if "schemes.n_1" in cells:  # each risk class has its own n and L
             for scheme in cells.dropna(subset="schemes.n_1")["scheme"].unique():
-                self.remark(f"For {scheme}, n and L are the largest among its classes.")
+                self.remark("n and L are the largest among its classes.", about=scheme)
 
     def finish(self, caption: str, x: str = "", y: str = "") -> StyledFigure:
         """Label the axes of the outer panels, and put one legend below them all."""
@@ -131,27 +150,30 @@ class Page:
         leftmost = self._axes[:: self._columns]
         is_crowded = self.is_narrow and self._columns == 3  # then one label serves all
         for ax in lowest[1:2] if is_crowded else lowest:
-            ax.set_xlabel(_literal(x) or ax.get_xlabel())
+            ax.set_xlabel(literal(x) or ax.get_xlabel())
         for ax in [leftmost[len(leftmost) // 2]] if is_crowded else leftmost:
-            ax.set_ylabel(_literal(y) or ax.get_ylabel())
+            ax.set_ylabel(literal(y) or ax.get_ylabel())
         for ax in self._axes:
             handles, labels = ax.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
         if entries := entries | self._keys:
             self._add_legend(entries)
 
-        sentences = [caption, *self._remarks]
-        if self._throughout:
-            sentences.append(f"The figure is for {joined(*self._throughout)}.")
+        sentences = [caption]
+        for text, subjects in self._remarks.items():
+            sentences.append(f"For {listed([*subjects])}, {text}" if any(subjects) else text)
+        extent = [f"is for {joined(*self._throughout)}"] if self._throughout else []
         if self._left_out:
-            sentences.append(f"It shows {listed(self._left_out)}; the tables have all.")
+            extent.append(f"shows {listed(self._left_out)}; the tables have all")
+        if extent:
+            sentences.append(f"The figure {', and '.join(extent)}.")
         self.figure.caption = " ".join(filter(None, sentences))
         return self.figure
 
     def _add_legend(self, entries: dict[str, Any]) -> None:
         """In as few rows as fit the width. The figure grows to hold it."""
         figure = self.figure
-        handles, labels = [*entries.values()], [*map(_literal, entries)]
+        handles, labels = [*entries.values()], [*map(literal, entries)]
         choices = {math.ceil(len(entries) / rows) for rows in range(1, len(entries) + 1)}
         for columns in sorted(choices, reverse=True):
             legend = figure.legend(handles, labels, loc="outside lower center", ncols=columns)
@@ -162,8 +184,8 @@ class Page:
         figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
 
 
-def _literal(text: str) -> str:
-    """Between two dollar signs, matplotlib would read a user's text as a formula."""
+def literal(text: str) -> str:
+    """Text that is drawn as it stands. Between two dollar signs, matplotlib would see a formula."""
     return text.replace("$", r"\$")
 
 

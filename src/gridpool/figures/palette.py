@@ -1,9 +1,12 @@
-"""A colour means one thing in every figure. Series differ by marker too, so greyscale works."""
+"""The colours and markers of series.
+
+A colour means one thing in every figure. Series differ by marker too, so greyscale works.
+"""
 
 from typing import Any, TypeAlias
 
 from matplotlib import colormaps
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import to_hex
 
 #: Keyword arguments for `plot`, which are of too many types to list.
 Style: TypeAlias = Any
@@ -39,11 +42,6 @@ def of_step(index: int, count: int) -> Style:
     """For a number other than ε, such as L or K: from light to dark."""
     colour = colormaps["viridis"](0.72 - 0.66 * index / max(1, count - 1))
     return _series(index, to_hex(colour)) | {"linestyle": "-"}
-
-
-def tint(colour: str, strength: float) -> tuple[float, float, float]:
-    red, green, blue = (1 - strength * (1 - channel) for channel in to_rgb(colour))
-    return red, green, blue
 
 
 def _series(index: int, colour: str) -> Style:

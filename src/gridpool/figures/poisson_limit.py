@@ -1,4 +1,4 @@
-"""Both error rates against L for several K, as np → ln 2. It stands for the paper's Figure 2."""
+"""The figure of both error rates against L as np → ln 2, which stands for the paper's Figure 2."""
 
 import math
 

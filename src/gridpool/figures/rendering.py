@@ -1,4 +1,4 @@
-"""Draws figures into files, several at a time, and sets their captions in Markdown."""
+"""The drawing of several figures into files at a time, and their captions in Markdown."""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""How sure each chosen design is: beside the exact optimum, and with what is undecided."""
+"""The figure of each chosen design's cost, beside the exact optimum and any undecided design."""
 
 from itertools import product
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridpool.figures import captions, cost_axes
+from gridpool.figures import captions, cost_axes, words
 from gridpool.figures.axes import number_scale
 from gridpool.figures.dot_plot import at_right, row_panels
 from gridpool.figures.page import Page
@@ -19,7 +19,10 @@ _MOST_ROWS, _MOST_METHODS, _MOST_P = 36, 12, 6
 _CHOSEN: Style = {"marker": "o", "color": "#17387a", "markersize": 4.2, "markeredgewidth": 0.9}
 _EXCEEDS: Style = _CHOSEN | {"marker": "D", "color": "#d1242f", "markersize": 3.8}
 _EXACT: Style = {"marker": "|", "color": "black", "markersize": 9, "markeredgewidth": 1}
-_UNDECIDED: Style = {"color": "#f2c265", "linewidth": 4.5}
+_UNDECIDED: Style = {"marker": "<", "color": "#d9930d", "markersize": 4, "linewidth": 1.2}
+_SAVING = "#8a6100"
+#: Where words may stand in a row, and how far from its points, as shares of the panel's width.
+_PLACES, _CLEARANCE = (0.5, 0.25, 0.75), 0.22
 
 
 def draw(results: Results) -> StyledFigure:
@@ -39,10 +42,12 @@ def draw(results: Results) -> StyledFigure:
     models = study.models if len(study.models) <= room else page.models(results, room)
     shown = list(product(methods, models, ps))
     names = [
-        (results.named(method), results.describe(model), f"p = {p:g}") for method, model, p in shown
+        (results.named(method), words.of_model(results, model), f"p = {p:g}")
+        for method, model, p in shown
     ]
-    titles = [[f"ε = {epsilon:g}"] for epsilon in epsilons]
-    axes = row_panels(page, titles, page.distinct(names), len(epsilons), sharex=True)
+    row_names = [name or methods[0].scheme for name in page.distinct(names)]
+    titles = [[words.of_varied_epsilon(results, epsilon)] for epsilon in epsilons]
+    axes = row_panels(page, titles, row_names, len(epsilons), sharex=True)
 
     optimal = results.optimal[results.optimal["eta"] == results.eta]
     of_rows = [
@@ -55,9 +60,10 @@ def draw(results: Results) -> StyledFigure:
         rows = optimal[optimal["epsilon"] == epsilon]
         _chosen(page, ax, rows[rows["rule"] == rule])
         _exact(page, ax, rows[(rows["rule"] == "exact") & rows["feasible"]])
+        _without_design(ax, rows, rule)
     for ax, epsilon in zip(axes, epsilons, strict=True):
         _undecided(page, ax, optimal[(optimal["epsilon"] == epsilon) & (optimal["rule"] == rule)])
-    caption = "The cost of the design that was chosen as the best, and the doubt about that choice."
+    caption = "The cost of each best design, and the doubt about that choice."
     return page.finish(caption, cost_axes.Y_LABEL)
 
 
@@ -70,22 +76,18 @@ def _cost_axis(ax: Axes, optimal: pd.DataFrame) -> None:
 
 
 def _chosen(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
-    words: Any = {"transform": ax.get_yaxis_transform(), "fontsize": 6.5, "color": "0.45"}
-    for y in rows["y"][~rows["feasible"]]:
-        ax.text(0.02, y, "none found", va="center_baseline", in_layout=False, **words)
     found = rows[rows["feasible"]]
-    exceeds = ~found["meets_limits"].fillna(True).astype(bool)
+    exceeds = captions.exceed_a_limit(found)
     for style, points in ((_CHOSEN, found[~exceeds]), (_EXCEEDS, found[exceeds])):
         for is_on_edge, some in points.groupby(points["on_edge"].notna()):
             fill = "white" if is_on_edge else style["color"]
             ax.plot(some["efficiency"], some["y"], linestyle="none", mfc=fill, zorder=3, **style)
 
-    page.key("Chosen design", **_CHOSEN)
+    page.key("Best design", **_CHOSEN)
     if exceeds.any():
-        page.key("Chosen, but exceeds a limit", **_EXCEEDS)
-        page.remark("A diamond is a design that passed, but exceeds ε or η by its exact rates.")
+        page.key("Best, but its exact rates exceed a limit", **_EXCEEDS)
     if found["on_edge"].notna().any():
-        page.key("At the end of a range", **_CHOSEN | {"color": NEUTRAL}, mfc="white")
+        page.key("Best, at the end of a range", **_CHOSEN | {"color": NEUTRAL}, mfc="white")
         page.remark(
             "A hollow point has a parameter at the end of the range that was tried, so a cheaper "
             "design may lie beyond it."
@@ -96,19 +98,33 @@ def _exact(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     if len(rows):
         ax.plot(rows["efficiency"], rows["y"], linestyle="none", **_EXACT)
         page.key("Exact optimum", **_EXACT)
-        page.remark("The exact optimum is the best design by the exact rates, where one exists.")
+        page.remark("The exact optimum is the choice that the exact rates would make.")
+
+
+def _without_design(ax: Axes, rows: pd.DataFrame, rule: str) -> None:
+    """Say so in the row, clear of any exact optimum or undecided design that it has."""
+    style: Any = {"transform": ax.get_yaxis_transform(), "fontsize": 6.5, "color": "0.45"}
+    for y in rows["y"][(rows["rule"] == rule) & ~rows["feasible"]]:
+        costs = rows[rows["y"] == y][["efficiency", "efficiency_undecided"]].stack().dropna()
+        taken = [(ax.transScale + ax.transLimits).transform([cost, y])[0] for cost in costs]
+        x = max(_PLACES, key=lambda x: min([_CLEARANCE, *(abs(x - one) for one in taken)]))
+        ax.text(x, y, "no design", ha="center", va="center_baseline", in_layout=False, **style)
 
 
 def _undecided(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     rows = rows.dropna(subset="efficiency_undecided")
-    if len(rows):
-        ends = rows["efficiency"].fillna(ax.get_xlim()[1])
-        ax.hlines(rows["y"], rows["efficiency_undecided"], ends, zorder=1, **_UNDECIDED)
-        for _, row in rows[rows["feasible"]].iterrows():
-            saving = 1 - row["efficiency_undecided"] / row["efficiency"]
-            at_right(ax, row["y"], f"{saving:.0%}" if saving >= 0.01 else "<1%", "#8a6100")
-        page.key("Undecided, with saving", linestyle="-", solid_capstyle="butt", **_UNDECIDED)
-        page.remark(
-            "A band reaches down to the cheapest undecided design, which had too few replicates "
-            "to be either accepted or ruled out. The percentage is what that design would save."
-        )
+    if rows.empty:
+        return
+    found, colour = rows[rows["feasible"]], _UNDECIDED["color"]
+    ax.hlines(found["y"], found["efficiency_undecided"], found["efficiency"], colour, zorder=1)
+    ax.plot(rows["efficiency_undecided"], rows["y"], linestyle="none", zorder=1, **_UNDECIDED)
+    for y, saving in zip(found["y"], found["possible_saving"], strict=True):
+        at_right(ax, y, f"{saving:.0%}" if saving >= 0.01 else "<1%", _SAVING)
+    if len(found):
+        heading: Any = {"ha": "right", "va": "bottom", "fontsize": 6.5, "color": _SAVING}
+        ax.text(0.99, 1.01, "Saving", transform=ax.transAxes, **heading)
+    page.key("Cheaper design that may meet the limits", **_UNDECIDED)
+    page.remark(
+        "A triangle is the cheapest design that had too few replicates to be either accepted or "
+        "ruled out. The percentage is the share of the tests that it would save."
+    )

@@ -1,13 +1,13 @@
-"""The share of positives found, by their Ct."""
+"""The figure of the share of positives that is found, by their Ct."""
 
 import pandas as pd
 
 from gridpool.analysis.intervals import of_share
 from gridpool.analysis.sensitivity import at_shared_design, best_variants
-from gridpool.figures import captions, palette
+from gridpool.figures import captions, palette, words
 from gridpool.figures.axes import note
 from gridpool.figures.page import Page
-from gridpool.figures.settings import Panel, setting_panels
+from gridpool.figures.setting_panels import Panel, setting_panels
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import Results
 
@@ -37,8 +37,8 @@ def _draw_shared_design(page: Page, results: Results) -> None:
     cells = results.sensitivity.merge(best[results.columns.cell])
     page.remark(captions.SHARED_DESIGN)
     page.remark(
-        "Each decoder has the parameters that miss least while it calls less than a share "
-        f"η = {results.eta:g} of the negatives positive, or else those that come nearest to that."
+        "Each decoder has the parameters that miss least among those that "
+        f"{captions.other_limits(results)}, or else those that come nearest to that."
     )
     cells = _without_plateau(page, results, cells)
     for panel in setting_panels(page, results, cells, of_one_design=True):
@@ -53,7 +53,9 @@ def _draw_optima(page: Page, results: Results) -> None:
     optima = optima.sort_values("efficiency", kind="stable")
     optima = optima.drop_duplicates([column, *results.columns.setting]).sort_index()
     cells = optima[optima["feasible"]][results.columns.cell].merge(results.sensitivity)
-    page.remark(f"Each {column} is shown with its best design for ε = {epsilon:g}.")
+    which = f"Each {column} is shown with its" if results.methods[1:] else "The curve is for the"
+    at = words.of_varied_epsilon(results, epsilon)
+    page.remark(f"{which} best design at {at}." if at else f"{which} best design.")
     page.remark(captions.best_design(results))
     for panel in setting_panels(page, results, _without_plateau(page, results, cells)):
         _curves(page, panel, results, column, "No design found")

@@ -51,7 +51,10 @@ def our_settings(style: Mapping[str, Any] | None = None) -> AbstractContextManag
 
 
 class StyledFigure(Figure):
-    """Keeps its look wherever it is saved, and shows in a notebook without pyplot."""
+    """A matplotlib figure with a caption.
+
+    It keeps its look wherever it is saved, and shows in a notebook without pyplot.
+    """
 
     #: What it shows and what it leaves out, in whole sentences.
     caption = ""

@@ -1,4 +1,4 @@
-"""Any measure against any numeric column of rates.csv. Nothing is ever averaged."""
+"""The figure of any measure against any numeric column of rates.csv. Nothing is averaged."""
 
 import math
 from collections.abc import Sequence
@@ -9,29 +9,30 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridpool.analysis.intervals import Interval
-from gridpool.analysis.measures import MEASURES
-from gridpool.figures import captions, palette
-from gridpool.figures.axes import join_points, note, number_scale
+from gridpool.figures import captions, palette, words
+from gridpool.figures.axes import (
+    LIMIT_LINE,
+    as_percentages,
+    is_rightmost,
+    join_points,
+    limit_lines,
+    note,
+    number_scale,
+)
 from gridpool.figures.page import MOST_PANELS, Page, joined, listed
 from gridpool.figures.style import StyledFigure
 from gridpool.model.assays import Binary
 from gridpool.model.populations import Fixed
 from gridpool.results.finished import MethodName, Results
+from gridpool.results.prose import given_percent
 from gridpool.results.spacing import evenly_spaced
 
-_TITLES = {measure.name: measure.title for measure in MEASURES} | {
-    "p": "Prevalence p",
-    "K": "Load levels K",
-    "n": "Pool size n",
-    "L": "Pools per item L",
-    "items": "Items in a batch",
-    "rounds": "Rounds",
-    "replicates": "Replicates",
-    "schemes.pools": "Number of pools T",
-    "fn_exact": "Exact false negative rate",
-    "fp_exact": "Exact false positive rate",
-    "efficiency_exact": "Exact tests per item",
-}
+#: The limit that applies to a measure, by its key. These measures are shown in percent.
+_LIMIT_ON = {
+    "fn_rate": "epsilon", "fn_exact": "epsilon", "fn_upper": "epsilon",
+    "fp_rate": "eta", "fp_exact": "eta", "fp_upper": "eta",
+    "ppv": "ppv",
+}  # fmt: skip
 _MEANINGS = {
     "fn_rate": "The false negative rate is the share of positives that are missed.",
     "fp_rate": "The false positive rate is the share of negatives that are called positive.",
@@ -46,6 +47,8 @@ _MOST_SETTINGS = 6
 
 
 class _Line(NamedTuple):
+    """One series of a sweep: the cells of a method that differ only along the x axis."""
+
     method: MethodName
     #: The values that tell it from the method's other lines.
     values: str
@@ -57,10 +60,14 @@ class _Line(NamedTuple):
 
 def draw(results: Results, x: str, y: str) -> StyledFigure:
     page = Page()
-    x_title, y_title = (_TITLES.get(name) or results.columns.header(name) for name in (x, y))
-    caption = f"{y_title} against {x_title[0].lower() + x_title[1:] if x in _TITLES else x_title}."
-    for sentence in (_MEANINGS.get(y, ""), _MEANINGS.get(x, ""), captions.symbols(results)):
-        page.remark(sentence)
+    x_title, y_title = words.of_axis(results, x), words.of_axis(results, y)
+    against = x_title[0].lower() + x_title[1:] if x_title[1:2].islower() else x_title
+    caption = f"{y_title} against {against}."
+    x_title += " (%)" if x in _LIMIT_ON else ""
+    y_title += " (%)" if y in _LIMIT_ON else ""
+    page.remark(_MEANINGS.get(y, ""))
+    page.remark(_MEANINGS.get(x, ""))
+    page.remark(captions.symbols(results, defines_p=x != "p"))
     rows = _plottable(page, results, x, y)
     if rows.empty:
         note(page.panels([[]])[0], "No cell has both values")
@@ -92,11 +99,43 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
                 join_points(ax, points[x], points[y], styles[label])
             if label:
                 page.key(label, **styles[label] | ({} if line.along else {"linestyle": "none"}))
+    of_panels = [rows[rows["setting"] == one] for _, one in shown]
+    _mark_limits(page, results, axes, of_panels, x, y)
     if (x, y) == ("schemes.pools", "success_rate"):
         bounded = _under_counting_bound(results, rows)
         for ax, (_, one) in zip(axes, shown, strict=True):
             _counting_bound(page, ax, bounded[bounded["setting"] == one])
     return page.finish(caption, x_title, y_title)
+
+
+def _mark_limits(
+    page: Page, results: Results, axes: list[Axes], of_panels: list[pd.DataFrame], x: str, y: str
+) -> None:
+    """Draw the limits on the measures of both axes, once all the points are there."""
+    on_x, on_y = ([_limits_on(results, rows, name) for rows in of_panels] for name in (x, y))
+    for ax, across, up in zip(axes, on_x, on_y, strict=True):
+        for limit in across.values():
+            ax.axvline(limit, zorder=0, **LIMIT_LINE)
+        ax.update_datalim([(1, limit) for limit in up.values()], updatex=False)
+    if names := list(dict.fromkeys(name for limits in on_x for name in limits)):
+        page.key(listed(names), **LIMIT_LINE)
+    axes[0].autoscale_view()
+    for ax, limits in zip(axes, on_y, strict=True):
+        limit_lines(ax, limits, named=is_rightmost(ax) or limits != on_y[-1] or ax is axes[-1])
+    for axis, measure in (("x", x), ("y", y)):
+        if measure in _LIMIT_ON:
+            as_percentages(axes[0], axis)
+
+
+def _limits_on(results: Results, rows: pd.DataFrame, measure: str) -> dict[str, float]:
+    """Their values by their names. A panel of best designs has an ε of its own."""
+    key, limits = _LIMIT_ON.get(measure), results.limits(results.epsilons[0]).values
+    if key == "epsilon":
+        epsilons = sorted(set(rows["epsilon"])) if "epsilon" in rows else results.epsilons
+        return {words.of_epsilon(epsilon): epsilon for epsilon in epsilons}
+    if key is None or key not in limits:
+        return {}
+    return {f"{'η' if key == 'eta' else key.upper()} = {given_percent(limits[key])}": limits[key]}
 
 
 def _shows_optima(results: Results, x: str) -> bool:
@@ -118,7 +157,9 @@ def _plottable(page: Page, results: Results, x: str, y: str) -> pd.DataFrame:
     is_finite = {name: np.isfinite(rates[name].to_numpy(float, na_value=np.nan)) for name in (x, y)}
     has_both = is_finite[x] & is_finite[y]
     if not has_both.all():
-        names = " or ".join(results.columns.header(n) for n in is_finite if not is_finite[n].all())
+        names = " or ".join(
+            words.of_column(results, n) for n in is_finite if not is_finite[n].all()
+        )
         page.remark(
             f"{(~has_both).sum():,} of the {len(rates):,} cells have no finite value of {names}, "
             "and are left out."
@@ -142,15 +183,10 @@ def _some_settings(
 
 def _in_words(results: Results, rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """Each row's values, such as `p = 0.05, K = 30`."""
-    names = ["ε" if one == "epsilon" else results.columns.header(one) for one in columns]
     return [
-        joined(*(_equation(*pair) for pair in zip(names, values, strict=True)))
+        joined(*(words.of_value(results, *pair) for pair in zip(columns, values, strict=True)))
         for values in rows[list(columns)].to_numpy(float).tolist()
     ]
-
-
-def _equation(name: str, value: float) -> str:
-    return "" if math.isnan(value) else f"{name} = {value:.12g}".replace("= inf", "= ∞")
 
 
 def _lines(
@@ -165,8 +201,8 @@ def _lines(
         # The points are scattered. A line can join them only if they differ in one parameter.
         free = _free(rows, ["setting"], varied + [x] * (x in columns.chosen))
         if free:
-            names = listed([columns.header(name) for name in free])
-            page.remark(f"For {method.scheme}, the points of a series differ in {names}.")
+            names = listed([words.of_column(results, name) for name in free])
+            page.remark(f"the points of a series differ in {names}.", about=method.scheme)
         return [_Line(method, "", free[0] if len(free) == 1 else None, rows)]
 
     free = _free(rows, ["setting", x], varied)
@@ -177,9 +213,9 @@ def _lines(
     ]
     changing = [name for name in varied if any(one.rows[name].nunique() > 1 for one in lines)]
     if changing:
-        names = listed(["the batch size" if n == "items" else columns.header(n) for n in changing])
+        names = listed([words.of_column(results, name) for name in changing])
         verb = "changes" if len(changing) == 1 else "change"
-        page.remark(f"For {method.scheme}, {names} {verb} along with {columns.header(x)}.")
+        page.remark(f"{names} {verb} along with {words.of_column(results, x)}.", method.scheme)
     return lines
 
 
@@ -262,4 +298,4 @@ def _counting_bound(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
         "The counting bound is 2^T / C(N, k), for k positives among N items: no method with one "
         "round of T binary tests succeeds more often."
     )
-    page.remark(f"At p = {rows['p'].iloc[0]:g}, each batch has N = {items} and k = {positives}.")
+    page.remark(f"With N = {items}, a prevalence of {rows['p'].iloc[0]:g} makes k = {positives}.")

@@ -1,4 +1,4 @@
-"""The paper's Figure 1: a small grid, its pools, their readings and the calls."""
+"""The figure of a small grid with its pools, readings and calls, as in the paper's Figure 1."""
 
 from typing import Any
 

@@ -1,14 +1,14 @@
-"""Misses against false positives, as each decoder's parameters vary on one design."""
+"""The figure of misses against false positives, as each decoder's parameters vary on one design."""
 
 from typing import Any
 
 import pandas as pd
 
 from gridpool.analysis.sensitivity import at_shared_design
-from gridpool.figures import captions, palette
-from gridpool.figures.axes import Label, limit_lines, place_labels, rate_scale
+from gridpool.figures import captions, palette, words
+from gridpool.figures.axes import Label, is_rightmost, limit_lines, place_labels, rate_scale
 from gridpool.figures.page import Page, listed
-from gridpool.figures.settings import Panel, setting_panels
+from gridpool.figures.setting_panels import Panel, setting_panels
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import Results
 
@@ -21,6 +21,7 @@ def draw(results: Results) -> StyledFigure:
     linear_below = 1e-2 if min(cells["fn_rate"].min(), epsilons[0]) >= 0.01 else 1e-3
     for sentence in (captions.RATES, captions.SHARED_DESIGN, captions.symbols(results)):
         page.remark(sentence)
+    costs = []
     for panel in setting_panels(page, results, cells, of_one_design=True):
         ax, labels = panel.ax, []
         for decoder, points in panel.rows.groupby("decoder", sort=False):
@@ -31,12 +32,16 @@ def draw(results: Results) -> StyledFigure:
             ax.plot(point["fp_rate"], point["fn_rate"], "*", **star)
         limit: Any = {"color": palette.FAINT, "linewidth": 0.8, "zorder": 0}
         ax.axvline(results.eta, label=f"η = {100 * results.eta:g}%", **limit)
-        limit_lines(ax, epsilons, named=panel.is_rightmost)
         rate_scale(ax, "x", max(cells["fp_rate"].max(), results.eta))
         rate_scale(ax, "y", max(cells["fn_rate"].max(), *epsilons), linear_below)
+        limit_lines(ax, {words.of_epsilon(one): one for one in epsilons}, is_rightmost(panel.ax))
         place_labels(ax, labels, panel.rows[["fp_rate", "fn_rate"]].to_numpy())
         if len(panel.rows):
-            page.remark(f"At {results.setting(panel.model, panel.p)}, {_costs(panel.rows)}.")
+            costs.append(
+                f"{_costs(panel.rows)} at {words.of_setting(results, panel.model, panel.p)}"
+            )
+    if costs:
+        page.remark(f"The tests per item are {'; '.join(costs)}.")
     page.remark(captions.INTERVALS)
     caption = (
         "Each decoder's two error rates as its parameters vary. Nearer the lower left is better. "
@@ -55,7 +60,7 @@ def _curve(panel: Panel, decoder: str, points: pd.DataFrame, results: Results) -
     bars: Any = {"color": style["color"], "linewidth": 0.5, "alpha": 0.6}
     panel.ax.vlines(fp, *results.interval(points, "fn_rate"), **bars)
     panel.ax.hlines(fn, *results.interval(points, "fp_rate"), **bars)
-    names = listed([results.columns.header(name) for name in varied])
+    names = listed([words.of_column(results, name) for name in varied])
     panel.ax.plot(fp, fn, **style, label=f"{decoder}, by {names}" if varied else decoder)
     ends = points.iloc[[0, -1]].to_dict("records") if len(varied) == 1 else []
     return [Label(f"{e[varied[0]]:g}", e["fp_rate"], e["fn_rate"], style["color"]) for e in ends]
@@ -70,4 +75,4 @@ def _costs(cells: pd.DataFrame) -> str:
 
     retests = cells["rounds"] > cells["rounds"].min()
     more = [f"{span(rows)} with {name}" for name, rows in cells[retests].groupby("decoder")]
-    return ", or ".join([f"the design takes {span(cells[~retests])} tests per item", *more])
+    return span(cells[~retests]) + (f" ({listed(more)})" if more else "")

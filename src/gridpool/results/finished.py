@@ -220,18 +220,6 @@ class Results:
                 table = table[table[column] == value]
         return table
 
-    def describe(self, model: Model, named: bool = True) -> str:
-        """K, and each parameter in which the study's models differ."""
-        return ", ".join(
-            (f"{self.columns.header(key)} = " if named else "")
-            + ("∞" if math.isinf(value) else f"{value:.12g}")
-            for key, value in model.columns.items()
-            if key in self.varying
-        )
-
-    def setting(self, model: Model, p: float) -> str:
-        return ", ".join(filter(None, [self.describe(model), f"p = {p:g}"]))
-
     @cached_property
     def varying(self) -> list[str]:
         models = self.study.models

@@ -7,17 +7,17 @@ from gridpool.results.prose import given_percent, joined, percent
 from gridpool.study.limits import RATE_LIMITS, Limits
 
 
-def what_designs_do(limits: Limits, states_epsilon: bool = True) -> str:
+def what_designs_do(limits: Limits, states_epsilon: bool = True, but_misses: bool = False) -> str:
     """The limits, as a clause with a plural verb.
 
     >>> what_designs_do(Limits(0.05, 0.01, (("max_rounds", 1),)))
     'miss under ε = 5% of positives and flag under η = 1% of negatives, with at most 1 round'
     """
-    clauses = [
+    on_misses, *clauses = (
         kind.wording.format(given_percent(limits.values[kind.key])) for kind in limits.on_rates
-    ]
-    if not states_epsilon:
-        clauses[0] = "miss under a share ε of positives"
+    )
+    if not but_misses:
+        clauses.insert(0, on_misses if states_epsilon else "miss under a share ε of positives")
     sizes = []
     for kind in limits.on_sizes:
         most = limits.values[kind.key]

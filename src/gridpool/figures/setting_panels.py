@@ -1,4 +1,4 @@
-"""A panel for each setting, in which methods are shown side by side."""
+"""The layout with a panel for each setting, in which methods are shown side by side."""
 
 from itertools import product
 from typing import NamedTuple
@@ -6,21 +6,19 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gridpool.figures import words
 from gridpool.figures.page import Page
 from gridpool.results.finished import Results
 from gridpool.study.variants import Model
 
 
 class Panel(NamedTuple):
+    """One panel of a figure, with its setting and the rows of a table that it shows."""
+
     ax: Axes
     model: Model
     p: float
     rows: pd.DataFrame
-
-    @property
-    def is_rightmost(self) -> bool:
-        place = self.ax.get_subplotspec()
-        return place is None or place.is_last_col()
 
 
 def setting_panels(
@@ -37,7 +35,7 @@ def setting_panels(
     ps = page.some(results.study.grid.p, 3, "values of p")
     shown = list(product(page.models(results, 3), ps))
     of_panels = [results.of_model(cells[cells["p"] == p], model) for model, p in shown]
-    titles = [[results.describe(model), f"p = {p:g}"] for model, p in shown]
+    titles = [[words.of_model(results, model), f"p = {p:g}"] for model, p in shown]
     for title, rows in zip(titles, of_panels, strict=True):
         if of_one_design and len(rows):
             title.append(_design(results, rows))

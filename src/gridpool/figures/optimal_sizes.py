@@ -1,4 +1,4 @@
-"""The paper's Figures 4 and 5: the chosen L or n, as a number at each setting."""
+"""The figures of the best design's L or n in each setting, as in the paper's Figures 4 and 5."""
 
 from itertools import product
 from typing import Any
@@ -6,23 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from gridpool.figures import captions, cost_axes, palette
-from gridpool.figures.page import Page, joined
+from gridpool.figures import captions, cost_axes, words
+from gridpool.figures.page import Page, joined, literal
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import Results
+from gridpool.results.prose import given_percent
 
 _MOST_METHODS, _MOST_COLUMNS = 6, 8
 #: Of the panels that stand above each other, so that the figure fits a page.
 _MOST_ROWS = 42
+_SHADES = LinearSegmentedColormap.from_list("sizes", ["#f4faf7", "#6fbf9f"])
 
 
 def draw_L(results: Results) -> StyledFigure:
-    return _draw(results, "L", "The number L of pools for each item in the best design.")
+    return _draw(
+        results, "L", "Each number is the best design's L, the number of pools that hold an item."
+    )
 
 
 def draw_n(results: Results) -> StyledFigure:
-    return _draw(results, "n", "The pool size n of the best design.")
+    return _draw(results, "n", "Each number is the best design's pool size n.")
 
 
 def _draw(results: Results, size: str, caption: str) -> StyledFigure:
@@ -31,10 +37,8 @@ def _draw(results: Results, size: str, caption: str) -> StyledFigure:
     page.remark(captions.symbols(results))
     optima = _labelled_optima(page, results, size)
     page.remark_on_sizes(optima)
-    if lacking := (~optima["feasible"]).sum():
-        page.remark(
-            f"A dash means that no design was found, as in {lacking} of {len(optima)} cases."
-        )
+    if not optima["feasible"].all():
+        page.key("No design found", marker="_", color="black")
     page.remark(captions.doubts(optima))
 
     # The paper's tables have p down and K across. With one model, something else goes across.
@@ -52,14 +56,15 @@ def _draw(results: Results, size: str, caption: str) -> StyledFigure:
     columns = epsilons if "limit" in titles and epsilons > 1 else None
     names = [[*map(str, title)] for title in tables]
     axes = page.panels(names, columns, height, is_table=True, sharey=True)
-    largest = max(optima[size].fillna(1))
+    colours = ScalarMappable(Normalize(0, max(optima[size].fillna(1))), _SHADES)
     for ax, table in zip(axes, tables.values(), strict=True):
-        _table(ax, results, table.rename(columns={size: "size"}), down, across, largest)
+        _table(ax, table.rename(columns={size: "size"}), down, across, colours)
     if down == "method":
         axes[0].invert_yaxis()
+    page.add_scale(colours, f"{words.of_axis(results, size)} of the best design")
 
     labels = {"prevalence": cost_axes.X_LABEL, "limit_value": "Limit ε", "method": ""}
-    labels["model_values"] = _name_of_models(results)
+    labels["model_values"] = joined(*(words.of_axis(results, key) for key in results.varying))
     is_low = down == "prevalence" and height < 1.1
     return page.finish(caption, labels[across], "p" if is_low else labels[down])
 
@@ -79,41 +84,32 @@ def _labelled_optima(page: Page, results: Results, size: str) -> pd.DataFrame:
     parts = []
     for method, epsilon, model in product(methods, epsilons, models):
         rows = results.of_model(method.rows_of(chosen[chosen["epsilon"] == epsilon]), model)
-        words = {
+        places = {
             "method": results.named(method),
-            "limit": f"ε = {epsilon:g}",
-            "limit_value": f"{epsilon:g}",
-            "model": results.describe(model),
-            "model_values": results.describe(model, named=False),
+            "limit": words.of_varied_epsilon(results, epsilon),
+            "limit_value": given_percent(epsilon),
+            "model": words.of_model(results, model),
+            "model_values": joined(*(words.number(model.columns[key]) for key in results.varying)),
         }
-        parts.append(rows.assign(**words, prevalence=[f"{p:.12g}" for p in rows["p"]]))
+        parts.append(rows.assign(**places, prevalence=[f"{p:.12g}" for p in rows["p"]]))
     return pd.concat(parts)
 
 
-def _name_of_models(results: Results) -> str:
-    if results.varying == ["K"]:
-        return "Load levels K"
-    return joined(*map(results.columns.header, results.varying))
-
-
-def _table(
-    ax: Axes, results: Results, optima: pd.DataFrame, down: str, across: str, largest: int
-) -> None:
-    """A larger number has a deeper shade of its ε's colour."""
+def _table(ax: Axes, optima: pd.DataFrame, down: str, across: str, colours: ScalarMappable) -> None:
     (ys, rows), (xs, columns) = pd.factorize(optima[down]), pd.factorize(optima[across])
-    shades = np.ones((len(rows), len(columns), 3))
+    shades = np.full((len(rows), len(columns)), np.nan)
     place: Any = {"ha": "center", "va": "center_baseline", "in_layout": False}
-    place["fontsize"] = 7.5 if largest < 1000 else 6.5
-    for x, y, size, epsilon in zip(xs, ys, optima["size"], optima["epsilon"], strict=True):
+    place["fontsize"] = 7.5 if (optima["size"].fillna(1) < 1000).all() else 6.5
+    for x, y, size in zip(xs, ys, optima["size"], strict=True):
         ax.text(int(x), int(y), "–" if pd.isna(size) else str(size), **place)
         if pd.notna(size):
-            colour = palette.epsilon_colour(epsilon, results.epsilons)
-            shades[y, x] = palette.tint(colour, 0.05 + 0.35 * size / largest)
+            shades[y, x] = size
     edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
-    ax.pcolormesh(*edges, shades, edgecolor="white", linewidth=0.6)
+    scale: Any = {"cmap": colours.cmap, "norm": colours.norm}
+    ax.pcolormesh(*edges, shades, edgecolor="white", linewidth=0.6, **scale)
 
     is_crowded = max(map(len, columns)) * len(columns) > 24
     ax.set_xticks(range(len(columns)), list(columns), rotation=90 if is_crowded else 0)
-    ax.set_yticks(range(len(rows)), list(rows))
+    ax.set_yticks(range(len(rows)), [*map(literal, rows)])
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)

@@ -1,10 +1,11 @@
-"""The error rates of the best designs within each risk class."""
+"""The figure of the best designs' error rates within each risk class."""
 
 from itertools import product
 
 import pandas as pd
 
-from gridpool.figures import captions, dot_plot, palette
+from gridpool.figures import captions, dot_plot, palette, words
+from gridpool.figures.axes import as_percentages
 from gridpool.figures.page import Page
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import Results
@@ -22,7 +23,12 @@ def draw(results: Results) -> StyledFigure:
     ps = page.some(results.study.grid.p, min(3, _MOST_ROWS // len(methods)), "values of p")
     shown = list(product(ps, methods))
     names = [
-        (f"p = {p:g}", results.named(method), results.describe(model), f"ε = {epsilon:g}")
+        (
+            f"p = {p:g}",
+            results.named(method),
+            words.of_model(results, model),
+            words.of_varied_epsilon(results, epsilon),
+        )
         for p, method in shown
     ]
     table = results.of_model(results.classes, model)
@@ -47,7 +53,7 @@ def draw(results: Results) -> StyledFigure:
             page.key(_name(table[table["class"] == number]), **style)
         ax.axvline(limit, color=palette.NEUTRAL, linestyle=":", linewidth=0.8)
         ax.set(xlabel=label, xlim=(0, None))
-        ax.xaxis.set_major_formatter(lambda rate, _: f"{100 * rate:g}")
+        as_percentages(ax, "x")
         ax.tick_params(labelbottom=True)
     page.key("Limit for all items together", linestyle=":", linewidth=0.8)
 
@@ -55,7 +61,7 @@ def draw(results: Results) -> StyledFigure:
     lacking = optima[~optima["feasible"]]
     page.remark(captions.no_design(results, [(m.name, m.rows_of(lacking)) for m in methods]))
     return page.finish(
-        "The error rates of each method's best design within each risk class, from classes.csv. "
+        "The error rates of each method's best design within each risk class. "
         "The limits hold for all items together, so one class may lie past them."
     )
 
