@@ -13,10 +13,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import beta
 
+from gridpool.analysis.jobs import Jobs
+from gridpool.lab.plan.qpcr import PlanRequest, searching_study
 from gridpool.lab.plan.report import report
 from gridpool.model import CtMixture, NoSuchDesign, Posterior, Prior, Qpcr, Random, Readings
 from gridpool.model.decoders.safe import safe_posterior, unaccounted_members
 from gridpool.model.designs.fitted import fitted
+from gridpool.study.catalogue import catalogue_of
+from gridpool.study.limits import Limits
 
 PLAN = "plan --assay qpcr --prevalence 4% --eta 2% --samples 60 --max-pools 36 --max-splits 3"
 
@@ -158,6 +162,14 @@ def test_g3_g5_the_ppv_holds_up_to_the_highest_prevalence_for_so_many_ct_values(
     # A rate beyond a limit is marked, and one just inside is not rounded up to it.
     plan["at_half_prevalence"]["fn_rate"], plan["fn_rate"] = 0.2, 0.149999
     assert re.search(r"20\.00%.*epsilon", report(plan)) and "15.00%" not in report(plan)
+
+
+def test_plans_with_and_without_retests_share_one_risk_of_1_percent():
+    study = searching_study(PlanRequest(0.04, Limits(0.1, 0.01, (("max_rounds", 2),)), 60, Qpcr()))
+    (search,) = Jobs(study, catalogue_of(study)).searches
+    decoders = search.task.catalogue.decoder_variants
+    assert {"retest_above" in one.part.parameters for one in decoders} == {False, True}
+    assert search.task.risk == 0.01
 
 
 @pytest.mark.slow

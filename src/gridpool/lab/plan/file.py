@@ -30,8 +30,11 @@ from gridpool.model.arrays import Array
 PLAN_FORMAT = 2
 _MAX_MB = 20
 
+#: What a plan file holds, by its keys.
+PlanContent = dict[str, Any]
 
-def write_plan(path: Path, plan: dict[str, Any], ct_values: Sequence[float] | None = None) -> None:
+
+def write_plan(path: Path, plan: PlanContent, ct_values: Sequence[float] | None = None) -> None:
     """Write a plan, a key a line.
 
     The laboratory's Ct values go in sorted, so that none points to a sample.
@@ -109,7 +112,7 @@ def _check_share(section: dict[str, Any], key: str, may_be_null: bool = False) -
     )
 
 
-def _settings(plan: dict[str, Any]) -> DecodeSettings:
+def _settings(plan: PlanContent) -> DecodeSettings:
     decoder, scale = plan["decoder"], plan["scale"]
     kind = decoder["kind"] if plan["plan_format"] > 1 else "posterior"
     settings = DecodeSettings(
@@ -137,7 +140,7 @@ def _settings(plan: dict[str, Any]) -> DecodeSettings:
     )
 
 
-def _loads(plan: dict[str, Any]) -> LoadModel:
+def _loads(plan: PlanContent) -> LoadModel:
     if "ct_values" in plan:
         return CtValues(plan["ct_values"])
     loads = dict(plan.get("loads", {"kind": "ct_mixture"}))

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gridpool.errors import InputError, errors_in, listing, require
-from gridpool.lab.plan.winner import Optimum, Plan
+from gridpool.lab.plan.file import PlanContent
+from gridpool.lab.plan.winner import Optimum
 from gridpool.pipeline.restoring import restore
 from gridpool.results.finished import Results
 from gridpool.study.columns import METHOD
@@ -23,7 +24,7 @@ _FLAGS = {"p": "prevalence", "K": "levels", "epsilon": "epsilon", "eta": "eta"}
 _MOST_LISTED = 20
 
 
-def plan_from(results: Results, wanted: Mapping[str, Any]) -> Plan:
+def plan_from(results: Results, wanted: Mapping[str, Any]) -> PlanContent:
     """The plan of the one winner that has the wanted values, which go by the tables' headers.
 
     A winner is the cheapest optimum for its setting, limits and number of rounds. A wanted number
@@ -45,7 +46,7 @@ class _WinnerChoice:
         optimal = results.optimal
         self._of_rule = optimal[optimal["rule"] == study.shown_rule]
 
-    def plan(self) -> Plan:
+    def plan(self) -> PlanContent:
         tried = self._having(self._wanted)
         found = self._with_designs(tried)
         require(

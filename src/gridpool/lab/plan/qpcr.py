@@ -13,7 +13,8 @@ from scipy.special import ndtr
 from gridpool.analysis.search.budget import Allowance, Budget
 from gridpool.analysis.status import SEVERAL, UNDECIDED
 from gridpool.lab.plan.as_study import replicates_for
-from gridpool.lab.plan.winner import RATES, Optimum, Plan, model_in, rates_in
+from gridpool.lab.plan.file import PlanContent
+from gridpool.lab.plan.winner import RATES, Optimum, model_in, rates_in
 from gridpool.model import CtMixture, CtValues, NoSuchDesign, Qpcr
 from gridpool.model.abilities import ranges_of
 from gridpool.model.designs.fitted import fitted
@@ -90,10 +91,10 @@ class PlanRequest:
         return validate(content | keys, "plan", Path.cwd())
 
 
-def plan_for_qpcr(request: PlanRequest, progress: Callable[[float], None]) -> Plan:
+def plan_for_qpcr(request: PlanRequest, progress: Callable[[float], None]) -> PlanContent:
     """What `gridpool plan --assay qpcr` saves. With no design, its numbers are None."""
     setting = request.study()
-    plan: Plan = {
+    plan: PlanContent = {
         "prevalence": request.p,
         "max_prevalence": request.max_p,
         **model_in(setting.models[0], setting),
@@ -109,7 +110,11 @@ def plan_for_qpcr(request: PlanRequest, progress: Callable[[float], None]) -> Pl
         "mezard": best_mezard(request.p)._asdict(),
     }
     plan |= _answer(request, progress)
-    size = min(best_dorfman(request.p).pool_size, plan["limits"].get("max_pool_size", math.inf))
+    size = min(
+        best_dorfman(request.p).pool_size,
+        plan["limits"].get("max_pool_size", math.inf),
+        request.batches[1],
+    )
     sizes = {"dorfman": int(size), "single": 1}
     return plan | {name: _baseline(request, size, setting.seed) for name, size in sizes.items()}
 
@@ -133,7 +138,7 @@ def searching_study(request: PlanRequest) -> Study:
     return request.study(schemes=scheme, decoders=decoders, certify={"budget": budget}, **surge)
 
 
-def _answer(request: PlanRequest, progress: Callable[[float], None]) -> Plan:
+def _answer(request: PlanRequest, progress: Callable[[float], None]) -> PlanContent:
     """The keys that describe the design, or else `relax`."""
     if request.splits and (hidden := _least_hidden(request)) >= request.limits.epsilon:
         return {"relax": [*_dilution_remedies(request, hidden)]}
@@ -161,7 +166,7 @@ def _has_a_design(study: Study) -> bool:
         return False
 
 
-def _further_rates(request: PlanRequest, plan: Plan) -> Plan:
+def _further_rates(request: PlanRequest, plan: PlanContent) -> PlanContent:
     """The share of samples left inconclusive, and the rates at half and twice the prevalence."""
     p, threshold = request.p, plan["decoder"]["threshold"]
     others = {"at_half_prevalence": p / 2, "at_twice_prevalence": min(2 * p, 0.99)}
@@ -181,7 +186,7 @@ def _further_rates(request: PlanRequest, plan: Plan) -> Plan:
     )
     results = tables_of(study, with_baselines=False)
 
-    def described(table: pd.DataFrame) -> Plan:
+    def described(table: pd.DataFrame) -> PlanContent:
         by_rounds = {row["rounds"]: row for _, row in table.iterrows()}
         inconclusive = float(by_rounds[2]["efficiency"]) - plan["pools"] / plan["samples"]
         inconclusive = max(0.0, round(inconclusive, 10))
@@ -197,7 +202,7 @@ def _further_rates(request: PlanRequest, plan: Plan) -> Plan:
     }
 
 
-def _baseline(request: PlanRequest, pool_size: int, seed: int) -> Plan:
+def _baseline(request: PlanRequest, pool_size: int, seed: int) -> PlanContent:
     """Dorfman's scheme or single tests, and the keys of the limits that it may exceed."""
     limits, batch = request.limits, request.samples or pool_size
     sizes = {
@@ -213,7 +218,7 @@ def _baseline(request: PlanRequest, pool_size: int, seed: int) -> Plan:
         rates = simulate_dorfman(p, pool_size, request.loads, request.assay, seed)
         fn, fp = (rates[f"{e}_rate"] + _MARGIN * rates[f"{e}_se"] for e in ("fn", "fp"))
         shares.append(limits.shares(ErrorRates(fn, fp, p)))
-    beyond = [key for key in limits.values if any(one.get(key, 0) >= 1 for one in shares)]
+    beyond = [key for key in limits.values if not all(one.get(key, 0) < 1 for one in shares)]
     return {"pool_size": pool_size, "pools_per_item": 1, **rates, "may_exceed": beyond}
 
 

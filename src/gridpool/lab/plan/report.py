@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from gridpool.lab.plan.text import Plan, cost_text
+from gridpool.lab.plan.file import PlanContent
+from gridpool.lab.plan.text import cost_text
 from gridpool.results.assumptions import assay_sentence, loads_sentence, sample_sentence
 from gridpool.results.limit_words import beside_limit, what_designs_do
 from gridpool.results.prose import Block, as_text, given_percent, joined, table_of
 from gridpool.study.limits import ErrorRates, Limits
 
 
-def report(plan: Plan) -> str:
+def report(plan: PlanContent) -> str:
     """The text that `plan` prints."""
     if plan["feasible"]:
         blocks: list[Block] = [" ".join(_design(plan))]
@@ -21,12 +22,12 @@ def report(plan: Plan) -> str:
     return as_text([block for block in blocks if block])
 
 
-def _limits(plan: Plan) -> Limits:
+def _limits(plan: PlanContent) -> Limits:
     further = dict(plan["limits"])
     return Limits(further.pop("epsilon"), further.pop("eta"), tuple(further.items()))
 
 
-def _design(plan: Plan) -> Iterator[str]:
+def _design(plan: PlanContent) -> Iterator[str]:
     design, decoder = plan["design"], plan["decoder"]
     if design["kind"] == "dorfman":
         yield f"Best design: Dorfman's scheme, with pools of {plan['n']}."
@@ -55,7 +56,7 @@ def _design(plan: Plan) -> Iterator[str]:
         yield f"A design up to {100 * saving:.2g}% cheaper was too close to a limit to decide."
 
 
-def _rows(plan: Plan) -> Iterator[dict[str, str]]:
+def _rows(plan: PlanContent) -> Iterator[dict[str, str]]:
     if plan["feasible"]:
         yield _row("This plan", plan, plan)
         others = [plan[key] for key in ("at_half_prevalence", "at_twice_prevalence") if key in plan]
@@ -70,7 +71,7 @@ def _rows(plan: Plan) -> Iterator[dict[str, str]]:
         yield _row("Single tests", plan["single"], plan)
 
 
-def _row(name: str, rates: dict[str, Any], plan: Plan) -> dict[str, str]:
+def _row(name: str, rates: dict[str, Any], plan: PlanContent) -> dict[str, str]:
     limits, p = _limits(plan), (plan | rates)["prevalence"]
     true, false = p * (1 - rates["fn_rate"]), (1 - p) * rates["fp_rate"]
     ppv = rates.get("ppv") or (true / (true + false) if true + false else math.nan)
@@ -82,7 +83,7 @@ def _row(name: str, rates: dict[str, Any], plan: Plan) -> dict[str, str]:
         "Missed": _share(rates["fn_rate"], rates["fn_se"], limits.epsilon),
         "Negatives flagged": _share(rates["fp_rate"], rates["fp_se"], limits.eta),
         "PPV": beside_limit(ppv, limits.values.get("ppv")),
-        "Limits not met": ", ".join(key.replace("max_rounds", "rounds") for key in beyond),
+        "May exceed": ", ".join(key.replace("max_rounds", "rounds") for key in beyond),
     }
 
 
@@ -92,7 +93,7 @@ def _share(rate: float, standard_error: float | None, limit: float) -> str:
     return (beside_limit(rate, limit) if is_blurred else f"{rate:.2%}") + error
 
 
-def _notes(plan: Plan) -> Iterator[str]:
+def _notes(plan: PlanContent) -> Iterator[str]:
     if plan["feasible"]:
         share = plan.get("inconclusive", plan["retests"])
         samples = f"About {share * plan['samples']:.1f} samples a batch are inconclusive"
@@ -112,7 +113,7 @@ def _notes(plan: Plan) -> Iterator[str]:
         yield "In simulation, single tests meet your limits."
 
 
-def _assumptions(plan: Plan) -> Iterator[str]:
+def _assumptions(plan: PlanContent) -> Iterator[str]:
     settings = [f"at p = {given_percent(plan['prevalence'])}"]
     for one in plan.get("scenarios", ()) if "study" in plan else ():
         settings += [f"in the scenario {one['name']}"] if one["truth"]["required"] else []

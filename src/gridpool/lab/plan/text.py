@@ -1,12 +1,11 @@
 """A plan for the ideal assay, in words."""
 
 from collections.abc import Iterator
-from typing import Any
 
-Plan = dict[str, Any]
+from gridpool.lab.plan.file import PlanContent
 
 
-def ideal_lines(plan: Plan) -> Iterator[str]:
+def ideal_lines(plan: PlanContent) -> Iterator[str]:
     n, L = plan["n"], plan["L"]
     if plan["feasible"]:
         yield f"Best design: n = {n}, L = {L} ({n * n:,} samples in {n * L:,} pools of {n})."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.errors import require
+from gridpool.lab.plan.file import PlanContent
 from gridpool.lab.settings import DECODERS
 from gridpool.model import CtValues, Design, Dorfman, ct_from_load
 from gridpool.model.designs.fitted import design_has_twins, first_fitting
@@ -23,9 +24,6 @@ from gridpool.study.schema import Study
 from gridpool.study.specs import PartSpec
 from gridpool.study.variants import Model
 
-#: What a plan file holds, by its keys.
-Plan = dict[str, Any]
-
 RATES = ("efficiency", "efficiency_se", "fn_rate", "fn_se", "fp_rate", "fp_se", "ppv")
 #: The scale on which `decode` reads each assay's results.
 _SCALES = {"qpcr": "ct", "binary": "binary", "ideal": "load"}
@@ -37,10 +35,10 @@ def rates_in(row: "pd.Series[Any]") -> dict[str, float | None]:
     return {name: None if pd.isna(row[name]) else float(row[name]) for name in RATES}
 
 
-def model_in(model: Model, study: Study) -> Plan:
+def model_in(model: Model, study: Study) -> PlanContent:
     """The keys of a plan that give the assay and the loads, with every default."""
     K, loads = model.columns["K"], model.parts.loads.build()
-    content: Plan = {
+    content: PlanContent = {
         "levels": None if math.isnan(K) else "inf" if math.isinf(K) else int(K),
         "scale": _SCALES[study.assay.kind],
         "assay": {"kind": study.assay.kind, **asdict(model.parts.assay.build())},
@@ -103,7 +101,7 @@ class Optimum:
             return "its posterior is not told each sample's risk"
         return ""
 
-    def plan(self) -> Plan:
+    def plan(self) -> PlanContent:
         """The keys that every plan from a study has."""
         row, design = self.row, self._design
         pools_by_sample = [pools[pools >= 0].tolist() for pools in design.pools_of]
@@ -156,7 +154,7 @@ class Optimum:
             f"exceeds a limit is at most {chance}, provided that {provisos(self._study)}."
         )
 
-    def _model_keys(self) -> Plan:
+    def _model_keys(self) -> PlanContent:
         population = _written(self._study.population, self.model.parts.population)
         return model_in(self.model, self._study) | {"population": population}
 
