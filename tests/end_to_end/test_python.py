@@ -166,3 +166,12 @@ def test_a_notebooks_class_reaches_the_workers_also_after_an_edit(notebook):
     assert float(first["stdout"]) == 0
     assert 0.1 < float(edited["stdout"]) < 0.25
     assert "\rOptimizing" in first["stderr"]
+
+
+@pytest.mark.slow
+def test_joblib_still_works_after_a_search_with_workers(project):
+    search = "gridpool.optimize(p=0.02, K=9, limits={'epsilon': 0.1}, workers=2)"
+    own = "print(joblib.Parallel(2)(map(joblib.delayed(abs), [-1, -2])))"
+    assert "[1, 2]" in project.call(
+        sys.executable, "-c", f"import gridpool, joblib; {search}; {own}"
+    )

@@ -47,9 +47,12 @@ class Workers:
 
     def _start(self, task: Task) -> CellCounts | Future[CellCounts]:
         if self._count > 1 and not self._executor and self._seconds_worked > _WORK_BEFORE_STARTING:
-            from joblib.externals.loky import get_reusable_executor
+            # The one that `joblib.Parallel` uses. That would fail after a plain one of loky's.
+            from joblib.executor import get_memmapping_executor
 
-            self._executor = get_reusable_executor(self._count, timeout=60, env=_ONE_THREAD)
+            self._executor = get_memmapping_executor(
+                self._count, timeout=60, env=_ONE_THREAD, max_nbytes=None
+            )
             self._starting = [self._executor.submit(_get_ready) for _ in range(self._count)]
         if any(one.done() for one in self._starting):
             return self._executor.submit(_run, self._name, task)
