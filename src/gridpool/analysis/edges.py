@@ -48,6 +48,10 @@ class Edges:
         for scheme in {row.scheme: None for row in rows}:
             for variant in (*scheme.simulated, *scheme.decoders):
                 self._rivals[_kind_of(variant)][variant] = None
+        self._has_choice_of_decoder = any(
+            len(rivals) > 1 and next(iter(rivals)).spec.role == "decoders"
+            for rivals in self._rivals.values()
+        )
         self._ends, self._past = cache(self._ends_of), cache(self._first_past)
 
     def of(self, chosen: int | None, among: Array, limits: Limits, is_searched: bool) -> str:
@@ -72,6 +76,8 @@ class Edges:
             for row in {self._rows[at].scheme: self._rows[at] for at in near}.values():
                 names += self._of_scheme(row, limits, must_be_cheaper_past=True)
 
+        if not self._has_choice_of_decoder:
+            return " ".join(dict.fromkeys(names))
         cheaper = among[(self._costs[among] < to_beat) & (share[among] < _NOT_FAR_OUTSIDE)]
         for at in [chosen, *cheaper[np.argsort(share[cheaper], kind="stable")[:1]]]:
             names += self._of_decoder(at, among, share, is_chosen=at == chosen)

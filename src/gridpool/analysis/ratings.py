@@ -42,6 +42,7 @@ class Ratings:
     def __init__(self, own: pd.DataFrame, required: Sequence[pd.DataFrame] = ()) -> None:
         """The tables have the columns of rates.csv, and the same cells in the same order."""
         self._tables = [own, *required]
+        self._prevalences = [prevalence_of(table) for table in self._tables]
         self._rates, self.shares = cache(self._rates_by), lru_cache(8)(self._shares)
         self.share = lru_cache(64)(self._share)
         self.meet, self.are_known = lru_cache(64)(self._meet), cache(self._are_known)
@@ -72,21 +73,25 @@ class Ratings:
         return ~np.any([np.isnan(rates.fn) for rates in self._rates(rule)], axis=0)
 
     def _rates_by(self, rule: str) -> list[ErrorRates]:
-        return [error_rates(table, rule) for table in self._tables]
+        both = zip(self._tables, self._prevalences, strict=True)
+        return [ErrorRates(*_judged_rates(table, rule), prevalence) for table, prevalence in both]
 
 
 def error_rates(table: pd.DataFrame, rule: str = "estimate") -> ErrorRates:
     """Those that a rule goes by, for each row of a table."""
+    return ErrorRates(*_judged_rates(table, rule), prevalence_of(table))
 
+
+def _judged_rates(table: pd.DataFrame, rule: str) -> tuple[Array, Array]:
     def numbers(column: str) -> Array:
         return table[column].to_numpy(float, na_value=np.nan)
 
     if rule != AT_BEST:
         judged = JUDGED_BY[rule]
-        return ErrorRates(numbers(judged.fn), numbers(judged.fp), prevalence_of(table))
+        return numbers(judged.fn), numbers(judged.fp)
 
     from scipy.special import ndtri
 
     margin = widened(ndtri(CONFIDENCE), numbers("replicates"))
     fn, fp = (numbers(f"{error}_rate") - margin * numbers(f"{error}_se") for error in ("fn", "fp"))
-    return ErrorRates(np.fmax(fn, 0), np.fmax(fp, 0), prevalence_of(table))
+    return np.fmax(fn, 0), np.fmax(fp, 0)

@@ -3,7 +3,9 @@
 They give its status, the designs that are undecided, and what those might save.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -49,9 +51,12 @@ class Doubts:
         cost = self._rates["efficiency"].to_numpy()
         choices = optimal[["rule", "epsilon", "eta", "efficiency"]].fillna({"efficiency": np.inf})
         for rows, choice in zip(self.rivals(optimal), choices.itertuples(), strict=True):
+            if choice.rule == "exact":
+                yield {}
+                continue
             limits = self._limits.with_pair(choice.epsilon, choice.eta)  # type: ignore[arg-type]
             is_open = self._ratings.meet(limits, AT_BEST)[rows] & (cost[rows] < choice.efficiency)
-            yield {} if choice.rule == "exact" else {row: cost[row] for row in rows[is_open]}
+            yield {row: cost[row] for row in rows[is_open]}
 
     def with_status(self, optimal: pd.DataFrame, doubts: Sequence[Doubt]) -> pd.DataFrame:
         columns = self._columns
@@ -96,9 +101,19 @@ class Doubts:
 
     def rivals(self, optimal: pd.DataFrame) -> list[Array]:
         """For each optimum, the rows of `rates` that it was chosen among, from the cheapest up."""
-        rates, setting = self._rates, [*METHOD, *self._columns.setting]
-        both = pd.concat([rates[setting], optimal[setting]]).groupby(setting, dropna=False).ngroup()
-        of_cell, of_optimum = np.split(both.to_numpy(), [len(rates)])
-        by_cost = np.lexsort((rates["efficiency"], of_cell))
-        by_setting = np.split(by_cost, of_cell[by_cost].searchsorted(np.arange(1, both.max() + 1)))
-        return [by_setting[group] for group in of_optimum]
+        nothing = np.zeros(0, int)
+        return [self._by_setting.get(key, nothing) for key in self._settings(optimal)]
+
+    @cached_property
+    def _by_setting(self) -> dict[Hashable, Array]:
+        rows = defaultdict(list)
+        settings = self._settings(self._rates)
+        for row in np.argsort(self._rates["efficiency"].to_numpy(), kind="stable").tolist():
+            rows[settings[row]].append(row)
+        return {key: np.array(found) for key, found in rows.items()}
+
+    def _settings(self, table: pd.DataFrame) -> list[Hashable]:
+        """Each row's method and setting. An empty value is None, since NaN equals nothing."""
+        names = [*METHOD, *self._columns.setting]
+        values = [table[name].to_numpy(object, na_value=None).tolist() for name in names]
+        return list(zip(*values, strict=True))

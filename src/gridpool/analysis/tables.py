@@ -101,7 +101,8 @@ def prevalence_of(table: pd.DataFrame) -> Array:
     nominal = table["true_p" if "true_p" in table else "p"].astype(float)
     if "fn_mean" not in table:
         return nominal.to_numpy()
-    return share_positive(table.astype({"items": float})).fillna(nominal).to_numpy(float)
+    needed = table[["fn_mean", "fn_rate", "fp_mean", "fp_rate", "items"]].astype(float)
+    return share_positive(needed).fillna(nominal).to_numpy(float)
 
 
 def share_positive(rates: pd.DataFrame) -> pd.Series:
