@@ -30,18 +30,28 @@ def test_equal_jobs_that_take_twice_as_long_as_expected():
 
 
 @pytest.mark.parametrize("cores", [2, 100])
-@pytest.mark.parametrize("expected", [10, 50, 150])
-def test_s9_the_time_left_follows_one_long_search(expected, cores):
-    """It takes 50 s. Three short ones end early, and the tables and figures take 5 s after it."""
+@pytest.mark.parametrize(("expected", "until"), [(10, 50), (50, 50), (150, 40)])
+def test_s9_the_time_left_follows_one_long_search(expected, until, cores):
+    """It takes 50 s. Three short ones end early, and the tables and figures take 5 s after it.
+
+    If it was expected to take far longer, its last seconds look like the case of the next test.
+    """
     jobs = dict.fromkeys("abc", Expected(4.0)) | {"tables": Expected(5.0, comes_last=True)}
     jobs["long"] = Expected(expected, headway=lambda: Headway(now / 50, now))
     forecast = Forecast(jobs, cores)
-    for now in range(1, 50):
+    for now in range(1, until):
         if now in (4, 8, 12):
             forecast.finished("abc"[now // 4 - 1], now)
         forecast.look(now)
         if now >= 12:
             assert 0.5 < forecast.seconds_left(now) / (55 - now) < 2, now
+
+
+def test_a_search_that_soon_says_it_is_nearly_done_is_not_believed():
+    """As that of the study screening does, where many candidates fail."""
+    forecast = Forecast({"search": Expected(100.0, headway=lambda: Headway(0.92, 46))})
+    forecast.look(46)
+    assert 0.5 < forecast.seconds_left(46) / 46 < 2
 
 
 def test_a_job_that_is_overdue_is_not_said_to_be_about_to_end():

@@ -17,6 +17,9 @@ _SECONDS_BETWEEN_LOOKS = 0.5
 _SOONEST_LINE, _LATEST_LINE = 10, 600
 #: What was expected counts for this share of the work, and gives way to what is measured.
 _TRUST = 0.1
+#: A search cannot know how many candidates will fail. So even one that says it is nearly done is
+#: given the rest of its expected time, up to this share of the time that it has taken.
+_MAY_GO_ON = 0.6
 
 
 class Expected(NamedTuple):
@@ -72,7 +75,8 @@ class Forecast:
         left = max(0.0, self._total - done) * pace
         for one, (share, seconds) in running:
             whole = (seconds + _TRUST * one.seconds * slowness) / (share + _TRUST)
-            left = max(left, (1 - share) * whole)
+            as_expected = one.seconds * max(slowness, 1) - seconds
+            left = max(left, (1 - share) * whole, min(as_expected, _MAY_GO_ON * seconds))
 
         # Wrong estimates of the simulations say little about the speed of the machine.
         last = sum(one.seconds for one in self._waiting.values() if one.comes_last)
