@@ -1,11 +1,15 @@
 """The tasks of the jobs that certify optima, search for them, or try them in further scenarios."""
 
+import base64
 import math
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from gridpool.analysis import series
 from gridpool.analysis.certification import Candidate, Outcome, certify
@@ -149,7 +153,7 @@ class SearchTask:
         counts = []
         for setting in range(1 + len(self.scenarios)) if designs else ():
             joined = Counts.joined([one.evidence[setting].cells.estimated for one in designs])
-            counts.append((replace(joined, histograms={}) if setting else joined).as_json())
+            counts.append(_packed(replace(joined, histograms={}) if setting else joined))
         listed = [
             {
                 "id": one.scheme.id,
@@ -169,6 +173,24 @@ class SearchTask:
             assert scheme
             rows += question.rows_of(scheme)
         return rows
+
+
+def _packed(counts: Counts) -> Body:
+    """The histograms are compressed: they are mostly zeros, and would be most of the JSON."""
+    histograms = {
+        name: base64.b64encode(zlib.compress(values.astype("<i8").tobytes(), 1)).decode()
+        for name, values in counts.histograms.items()
+    }
+    return replace(counts, histograms={}).as_json() | {"histograms": histograms}
+
+
+def searched_counts(stored: Body) -> Counts:
+    """From one entry of the `counts` that a search has stored."""
+    counts, histograms = Counts.from_json(stored | {"histograms": {}}), {}
+    for name, packed in stored["histograms"].items():
+        values = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<i8")
+        histograms[name] = values.reshape(len(counts), -1)
+    return replace(counts, histograms=histograms)
 
 
 def _answer(question: Question, search: Search, outcome: Outcome[Row]) -> Answer:

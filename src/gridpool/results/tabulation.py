@@ -10,6 +10,7 @@ from gridpool.analysis.claims import claims_table
 from gridpool.analysis.jobs import Jobs
 from gridpool.analysis.league import league_table, well_simulated
 from gridpool.analysis.optima import read_answers, with_stricter_winners
+from gridpool.analysis.optimum_tasks import searched_counts
 from gridpool.analysis.rates import baselines_table, classes_table, rates_table
 from gridpool.analysis.scenarios import SCENARIO_COLUMNS, scenario_rates, scenarios_table
 from gridpool.analysis.selection import Selection
@@ -111,7 +112,7 @@ class _Simulated:
         if self._searches:
             setting = self._study.required_scenarios.index(scenario) + 1 if scenario else 0
             stored = [body["counts"][setting] for body in self._searches if body["counts"]]
-            return Counts.joined([*map(Counts.from_json, stored)]).take(self._places)
+            return Counts.joined([*map(searched_counts, stored)]).take(self._places)
         rows = [*map(scenario.of, self.rows)] if scenario else self.rows
         counts = counts_of(rows, self._of_shards)
         if any(counts.replicates != self._study.replicates):
