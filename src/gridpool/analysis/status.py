@@ -113,7 +113,7 @@ class Doubts:
         return {key: np.array(found) for key, found in rows.items()}
 
     def _settings(self, table: pd.DataFrame) -> list[Hashable]:
-        """Each row's method and setting. An empty value becomes a text, since NaN equals nothing."""
+        """Each row's method and setting. Empty values become text, since NaN equals nothing."""
         names = [*METHOD, *self._columns.setting]
         values = table[names].to_numpy(object)
         return list(zip(*np.where(pd.isna(values), "", values).T.tolist(), strict=True))
