@@ -137,28 +137,33 @@ def _noisy_study(kind: str, parameters: dict, model: dict, folder: Path) -> Stud
     return study_of(**keys, replicates=max(10, (QPCR_ITEMS if is_qpcr else NOISY_ITEMS) // items))
 
 
+class KindsOfBatch:
+    """A population whose batches are of several kinds, each with a prevalence of its own."""
+
+    def mixture(self, p: float) -> tuple[Array, Array]:
+        """The chance of each kind of batch, and its prevalence."""
+        raise NotImplementedError
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> Array:
+        chances, prevalences = self.mixture(p)
+        of_batches = rng.choice(prevalences, shape[1], p=chances).astype(np.float32)
+        return rng.random(shape, np.float32) < of_batches
+
+
 @dataclass
-class Outbreaks:
+class Outbreaks(KindsOfBatch):
     """A share of the batches has so many times the usual prevalence."""
 
     share: float
     times: float
 
     def mixture(self, p: float) -> tuple[Array, Array]:
-        """The chance of each kind of batch, and its prevalence."""
         usual = p / (1 - self.share + self.share * self.times)
         return np.array([1 - self.share, self.share]), usual * np.array([1, self.times])
 
-    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> Array:
-        chances, prevalences = self.mixture(p)
-        return rng.random(shape, np.float32) < rng.choice(prevalences, shape[1], p=chances)
 
-
-class HeavyTail(Outbreaks):
+class HeavyTail(KindsOfBatch):
     """Each kind of batch has twice the prevalence of the one before, and is a third as common."""
-
-    def __init__(self) -> None:
-        pass
 
     def mixture(self, p: float) -> tuple[Array, Array]:
         chances = 3.0 ** -np.arange(8) / (3.0 ** -np.arange(8)).sum()
@@ -175,7 +180,7 @@ class Wards:
         return alone | wards.repeat(100, axis=0)[: shape[0]]
 
 
-def _missed_in(population: Outbreaks, n: int, L: int, p: float) -> float:
+def _missed_in(population: KindsOfBatch, n: int, L: int, p: float) -> float:
     """Within each kind of batch the items are independent, and have exact rates."""
     chances, prevalences = population.mixture(p)
     rates = [exact_rates(n, L, one, 30).fn for one in prevalences]
