@@ -131,6 +131,19 @@ def test_the_study_of_a_plan_gives_the_counts_of_the_study_that_it_came_from(cli
     assert again[rates].to_numpy().tolist() == first[rates].to_numpy().tolist()
 
 
+@pytest.mark.parametrize("decoder", ["posterior", "safe_posterior"])
+def test_decode_retests_a_lone_positive_pool_only_if_the_study_did(cli, results_of, decoder):
+    results_of(study_text("qpcr, retests", 20).replace("kind: posterior", f"kind: {decoder}"))
+    cli("plan --from results/study -o plan.json")
+    cli("layout --plan plan.json --no-map -o layout.csv")
+    first, *others = pd.read_csv("layout.csv")["pool"].unique()
+    rows = ["pool,Ct", f"{first},25", *(f"{pool},Undetermined" for pool in others)]
+    Path("readings.csv").write_text("\n".join(rows))
+    assert first in cli("decode layout.csv readings.csv --plan plan.json -o calls.csv")
+    retests = (pd.read_csv("calls.csv")["call"] == "inconclusive").sum()
+    assert retests == (7 if decoder == "safe_posterior" else 0)
+
+
 @pytest.mark.parametrize("pinned", ["528554e/improvable", "2a9d298/plan"])
 def test_a_released_plan_becomes_a_study_that_is_ready_for_scenarios(cli, pinned):
     shutil.copy(RELEASED / pinned / "plan.json", ".")
