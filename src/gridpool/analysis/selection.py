@@ -10,9 +10,9 @@ from gridpool.analysis.edges import Edges
 from gridpool.analysis.intervals import INTERVAL_COLUMNS
 from gridpool.analysis.measures import MEASURES
 from gridpool.analysis.optima import Answer
+from gridpool.analysis.optimum_status import Doubts
 from gridpool.analysis.rates import DEMANDS, rates_table
 from gridpool.analysis.ratings import JUDGED_BY, Ratings
-from gridpool.analysis.status import Doubts
 from gridpool.analysis.tables import with_all_measures
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts

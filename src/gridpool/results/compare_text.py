@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridpool.analysis.status import FOUND
+from gridpool.analysis.optimum_status import FOUND
 from gridpool.results.changes import changes
 from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
 from gridpool.results.provenance import Provenance

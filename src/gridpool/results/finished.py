@@ -90,7 +90,7 @@ class Results:
         optimal = optimal.astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
         if "limit_to_relax" in optimal:
             return optimal
-        from gridpool.analysis.status import Doubts
+        from gridpool.analysis.optimum_status import Doubts
 
         doubts = Doubts(self.rates, self.ratings, self.study.limits.each[0], self.columns)
         if "status" not in optimal:  # up to format 2

@@ -2,7 +2,7 @@
 
 import math
 
-from gridpool.analysis.status import SEVERAL
+from gridpool.analysis.optimum_status import SEVERAL
 from gridpool.results.prose import given_percent, joined, percent
 from gridpool.study.limits import RATE_LIMITS, Limits
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from gridpool.analysis.optimum_status import SEVERAL, UNDECIDED
 from gridpool.analysis.search.budget import Allowance, Budget
-from gridpool.analysis.status import SEVERAL, UNDECIDED
 from gridpool.lab.plan.as_study import replicates_for
 from gridpool.lab.plan.file import PlanContent
 from gridpool.lab.plan.winner import RATES, Optimum, model_in, rates_in
