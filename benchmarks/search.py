@@ -13,8 +13,8 @@ from common import cpu_time, study_of, target
 
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.jobs import Jobs
+from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.search import Search
-from gridpool.analysis.simulator import Simulator
 from gridpool.model import Dorfman, ThreeStage
 from gridpool.model.primes import smallest_prime_factor
 from gridpool.simulation.journal import Journal

@@ -10,6 +10,7 @@ from typing import Any
 MOVED = {
     "gridpool.analysis.claims.rivals": ("gridpool.analysis.claims.comparisons",),
     "gridpool.analysis.results": ("gridpool.results.finished",),
+    "gridpool.analysis.simulator": ("gridpool.analysis.on_demand",),
     "gridpool.analysis.status": ("gridpool.analysis.optimum_status",),
     "gridpool.analysis.summary": ("gridpool.results.summary",),
     "gridpool.baselines": (),

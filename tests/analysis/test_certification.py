@@ -14,7 +14,7 @@ from gridpool.analysis import certification
 from gridpool.analysis.certification import RISK, Candidate, interim_sizes
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.measures import Cells
-from gridpool.analysis.simulator import Simulation, Simulator
+from gridpool.analysis.on_demand import Simulation, Simulator
 from gridpool.model import Grid, Independent, Paper, Prior, Uniform
 from gridpool.simulation import engine
 from gridpool.simulation.counts import Counts

@@ -11,10 +11,10 @@ from in_process import plan_of, run, tables
 import gridpool
 from gridpool.analysis.certification import Outcome
 from gridpool.analysis.formulas import Formulas
+from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.optima import Answer, with_stricter_winners
 from gridpool.analysis.search import Search
 from gridpool.analysis.search.budget import Allowance, Budget
-from gridpool.analysis.simulator import Simulator
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
 from gridpool.simulation.tasks import Task

@@ -14,10 +14,10 @@ import numpy as np
 from gridpool.analysis import series
 from gridpool.analysis.certification import Candidate, Outcome, certify
 from gridpool.analysis.measures import Cells
+from gridpool.analysis.on_demand import Kept, Simulation, Simulator
 from gridpool.analysis.optima import Answer
 from gridpool.analysis.search import Allowance, Question, Search
 from gridpool.analysis.search.visited import Visited
-from gridpool.analysis.simulator import Kept, Simulation, Simulator
 from gridpool.simulation.counts import Cell, CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal

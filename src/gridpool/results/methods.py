@@ -11,7 +11,7 @@ import scipy
 
 from gridpool import __version__
 from gridpool.analysis.clumps import OUTBREAK_FACTOR, clumps_of
-from gridpool.analysis.simulator import Simulator
+from gridpool.analysis.on_demand import Simulator
 from gridpool.model.loads import SARS_COV_2, CtMixture
 from gridpool.results.assumptions import measured_values
 from gridpool.results.methods_parts import clause, code, described, in_full, in_percent, took

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from functools import cache, partial
 
 from gridpool.analysis.certification import RISK, Outcome, outcome_of
+from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.search.budget import Allowance, Budget
 from gridpool.analysis.search.candidates import Nominations
 from gridpool.analysis.search.doubts import ToRuleOut, seems_sound, undecided
 from gridpool.analysis.search.exploration import Aim, Exploration, Question
 from gridpool.analysis.search.stages import EARLY_STAGES, FIRST_SAMPLE, LAST_STAGE, ToPass
 from gridpool.analysis.search.visited import View, Visited
-from gridpool.analysis.simulator import Simulator
 from gridpool.study.variants import Row
 
 __all__ = ["Allowance", "Question", "Search"]

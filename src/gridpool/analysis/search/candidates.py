@@ -8,8 +8,8 @@ import numpy as np
 
 from gridpool.analysis import series
 from gridpool.analysis.certification import FEWEST_ITEMS, Candidate, Trial, risk_at
+from gridpool.analysis.on_demand import Simulation, Simulator
 from gridpool.analysis.search.visited import View, Visited
-from gridpool.analysis.simulator import Simulation, Simulator
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import Limits
 from gridpool.study.variants import Row

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 from gridpool.analysis.certification import efforts
 from gridpool.analysis.formulas import Formulas
+from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.search.visited import SettingEvidence, Visited
-from gridpool.analysis.simulator import Simulator
 from gridpool.study.demands import Sizes
 from gridpool.study.limits import Limits
 from gridpool.study.scenarios import Scenario

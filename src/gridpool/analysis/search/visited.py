@@ -8,7 +8,7 @@ import numpy as np
 
 from gridpool.analysis import series
 from gridpool.analysis.measures import Cells
-from gridpool.analysis.simulator import Simulation
+from gridpool.analysis.on_demand import Simulation
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import ErrorRates, Limits
