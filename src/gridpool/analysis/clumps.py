@@ -14,8 +14,8 @@ import numpy as np
 
 from gridpool.analysis.confidence import Clumps
 from gridpool.model.abilities import ROLES, AssayAbilities
-from gridpool.study.demands import demands_of
 from gridpool.study.parts import Part
+from gridpool.study.sizes import demands_of
 from gridpool.study.variants import Model, Row, SchemeVariant, Variant, abilities_of_population
 
 #: Where batches are not all alike, a kind that has not been seen may have so many times the mean

@@ -16,8 +16,8 @@ from gridpool.errors import InputError
 from gridpool.model.abilities import SchemeAbilities, ranges_of
 from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns, column_of
-from gridpool.study.demands import demands_of
 from gridpool.study.limits import Limits
+from gridpool.study.sizes import demands_of
 from gridpool.study.variants import Row, SchemeVariant, Variant, scheme_variant
 
 #: So many values past the end of a range are looked at.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from gridpool.analysis.certification import Outcome
 from gridpool.simulation.counts import Cell, Counts
-from gridpool.study.demands import Obstacle
 from gridpool.study.limits import Limits
+from gridpool.study.sizes import Obstacle
 from gridpool.study.variants import Model, Row
 
 

@@ -24,9 +24,9 @@ from gridpool.simulation.journal import Journal
 from gridpool.simulation.strata import weighted
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
-from gridpool.study.demands import demands_of
 from gridpool.study.limits import Limits
 from gridpool.study.scenarios import Scenario
+from gridpool.study.sizes import demands_of
 from gridpool.study.variants import Row, SchemeVariant
 
 #: What a job has stored, as JSON holds it.

@@ -14,8 +14,8 @@ from gridpool.model.arrays import Array
 from gridpool.model.parts import Demands
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import METHOD, Columns
-from gridpool.study.demands import demands_of
 from gridpool.study.schema import Study
+from gridpool.study.sizes import demands_of
 from gridpool.study.variants import Row, abilities_of_population
 
 _BASELINE_COLUMNS = [

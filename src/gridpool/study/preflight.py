@@ -26,9 +26,9 @@ from gridpool.model.readings import Prior
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
-from gridpool.study.demands import Sizes
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
+from gridpool.study.sizes import Sizes
 from gridpool.study.variants import SchemeVariant, variants_of
 
 _TRIAL_ITEMS = 20_000

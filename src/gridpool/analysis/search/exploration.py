@@ -11,9 +11,9 @@ from gridpool.analysis.certification import efforts
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.search.visited import SettingEvidence, Visited
-from gridpool.study.demands import Sizes
 from gridpool.study.limits import Limits
 from gridpool.study.scenarios import Scenario
+from gridpool.study.sizes import Sizes
 from gridpool.study.space import Point, Space
 from gridpool.study.variants import Model, Row, SchemeVariant
 

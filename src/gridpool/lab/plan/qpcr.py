@@ -21,9 +21,9 @@ from gridpool.model.designs.fitted import fitted
 from gridpool.results.in_memory import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
 from gridpool.study.catalogue import catalogue_of
-from gridpool.study.demands import Sizes
 from gridpool.study.limits import ErrorRates, Limits
 from gridpool.study.schema import Study, validate
+from gridpool.study.sizes import Sizes
 from gridpool.theory.rivals import best_dorfman, best_mezard
 
 #: Somebody waits for a plan, so certification has a smaller budget than in other studies.
