@@ -23,7 +23,7 @@ def draw(results: Results) -> StyledFigure:
     shown = list(product(methods, page.models(results, MOST_PANELS // len(methods))))
     epsilons = page.epsilons(results, MOST_SHOWN)
     titles = [(results.named(method), words.of_model(results, model)) for method, model in shown]
-    axes = page.panels(titles, height=1.9 if len(shown) > 3 else 2.8, sharex=True, sharey=True)
+    axes = page.panels(titles, height=2.3 if len(shown) > 3 else 2.8, sharex=True, sharey=True)
     page.remark(captions.best_design(results))
     page.remark(captions.symbols(results))
 
@@ -34,7 +34,7 @@ def draw(results: Results) -> StyledFigure:
     for ax, (method, _), rows in zip(axes, shown, optima, strict=True):
         for index, epsilon in enumerate(epsilons):
             style = palette.of_epsilon(index) | {"linestyle": "none", "markeredgewidth": 0}
-            style["markersize"] = cost_axes.point_size(results, index)
+            style["markersize"] = cost_axes.point_size(results, index, axes[0])
             points = rows[rows["epsilon"] == epsilon]
             ax.plot(
                 points["p"],
@@ -54,6 +54,7 @@ def draw(results: Results) -> StyledFigure:
         ax.plot(ps, cost_axes.MEZARD.along(ps) / ps, **cost_axes.MEZARD.style)
     # Dorfman's cost per positive grows as 2/√p, and would dwarf the rest.
     axes[0].set_ylim(0, 1.15 * max(ax.dataLim.y1 for ax in axes))
+    axes[0].locator_params("y", nbins=4, steps=[1, 2, 5, 10])
     for ax in axes:
         ax.plot(ps, cost_axes.DORFMAN.along(ps) / ps, **cost_axes.DORFMAN.style)
     for baseline in (cost_axes.DORFMAN, cost_axes.MEZARD):

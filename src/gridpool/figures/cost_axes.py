@@ -76,6 +76,7 @@ def cost_axis(axes: list[Axes]) -> None:
         axes[0].set_ylim(0, 1.05 * high)
 
 
-def point_size(results: Results, index: int) -> float:
+def point_size(results: Results, index: int, ax: Axes) -> float:
     """Later series are smaller, so that one does not hide another on the same point."""
-    return (3.8 if len(results.study.grid.p) > 12 else 5.8) * (0.66 if index else 1)
+    inches_for_each = ax.get_window_extent().width / ax.figure.dpi / len(results.study.grid.p)
+    return (4.4 if inches_for_each < 0.25 else 6.6) * (0.55 if index else 1)

@@ -28,7 +28,8 @@ def draw(results: Results) -> StyledFigure:
     optima = [results.of_model(method.rows_of(chosen), model) for method, model in shown]
     ps = cost_axes.prevalence_axis(axes[0], results)
     for index, epsilon in enumerate(epsilons):
-        style = palette.of_epsilon(index) | {"markersize": cost_axes.point_size(results, index)}
+        style = palette.of_epsilon(index)
+        style["markersize"] = cost_axes.point_size(results, index, axes[0])
         page.key(words.of_epsilon(epsilon), **style)
         for ax, rows in zip(axes, optima, strict=True):
             points = rows[(rows["epsilon"] == epsilon) & rows["feasible"]]

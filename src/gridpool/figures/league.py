@@ -40,7 +40,7 @@ def draw(results: Results) -> StyledFigure:
             rows.loc[(rows["scheme"] == scheme) & (rows["rounds"] == rounds), "series"] = index
         rows["covered"] = _times_covered(rows, top)
         if rows["covered"].any():
-            page.remark("A point is drawn larger where another scheme's would hide it.")
+            page.remark("A point is drawn larger where another would hide it.")
         for index, ((scheme, rounds), style) in enumerate(styles.items()):
             _series(panel.ax, results, rows[rows["series"] == index], style)
             page.key(captions.with_rounds(scheme, rounds), **style)

@@ -99,7 +99,7 @@ def _table(ax: Axes, optima: pd.DataFrame, down: str, across: str, colours: Scal
     (ys, rows), (xs, columns) = pd.factorize(optima[down]), pd.factorize(optima[across])
     shades = np.full((len(rows), len(columns)), np.nan)
     place: Any = {"ha": "center", "va": "center_baseline", "in_layout": False}
-    place["fontsize"] = 7.5 if (optima["size"].fillna(1) < 1000).all() else 6.5
+    place["fontsize"] = 7.5 if colours.get_clim()[1] < 1000 else 6.5
     for x, y, size in zip(xs, ys, optima["size"], strict=True):
         ax.text(int(x), int(y), "–" if pd.isna(size) else str(size), **place)
         if pd.notna(size):

@@ -73,6 +73,7 @@ def _cost_axis(ax: Axes, optimal: pd.DataFrame) -> None:
         ax.set_xlim(costs.min() / 1.3, costs.max() * (costs.max() / costs.min()) ** 0.27)
     else:
         ax.set_xlim(0, 1.27 * costs.max() if len(costs) else 1)
+        ax.locator_params("x", nbins=5)
 
 
 def _chosen(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
@@ -121,8 +122,8 @@ def _undecided(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     for y, saving in zip(found["y"], found["possible_saving"], strict=True):
         at_right(ax, y, f"{saving:.0%}" if saving >= 0.01 else "<1%", _SAVING)
     if len(found):
-        heading: Any = {"ha": "right", "va": "bottom", "fontsize": 6.5, "color": _SAVING}
-        ax.text(0.99, 1.01, "Saving", transform=ax.transAxes, **heading)
+        heading: Any = {"ha": "right", "va": "bottom", "fontsize": 6, "color": _SAVING}
+        ax.text(0.99, 1.01, "Possible\nsaving", transform=ax.transAxes, **heading)
     page.key("Cheaper design that may meet the limits", **_UNDECIDED)
     page.remark(
         "A triangle is the cheapest design that had too few replicates to be either accepted or "

@@ -86,7 +86,8 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
 
     shown = [(name, one) for name in groups for one in settings]
     height = 3.2 if len(shown) == 1 else 2.3
-    titles = [[*title, *_in_words(results, rows.head(1), constant)] for title in shown]
+    fixed = _in_words(results, rows.head(1), constant)
+    titles = [[name if results.methods[1:] else "", one, *fixed] for name, one in shown]
     axes = page.panels(titles, height=height, sharex=True, sharey=True)
     styles = _styles(results, [line for group in groups.values() for line in group], [*groups])
     number_scale(axes[0], "x", rows[x])
@@ -240,7 +241,8 @@ def _sharing_panels(page: Page, results: Results, lines: list[_Line]) -> dict[st
     groups = {}
     for method in page.some(methods, MOST_PANELS, "methods"):
         own = [line for line in lines if line.method == method]
-        groups[method.name] = page.some(own, _MOST_LINES_OF_A_METHOD, f"lines of {method.name}")
+        noun = f"lines of {method.name}" if methods[1:] else "lines"
+        groups[method.name] = page.some(own, _MOST_LINES_OF_A_METHOD, noun)
     return groups
 
 
