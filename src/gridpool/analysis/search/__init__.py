@@ -10,6 +10,8 @@ import math
 from collections.abc import Callable
 from functools import cache, partial
 
+import numpy as np
+
 from gridpool.analysis.certification import RISK, Outcome, outcome_of
 from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.search.budget import Allowance, Budget
@@ -86,9 +88,10 @@ class Search:
 
     def _explore(self) -> bool:
         """Runs the early stages. False if no design comes near the limits."""
+        early = self._to_explore(self._budget.early_share)
         for number, stage in enumerate(EARLY_STAGES, start=1):
             margin = self._candidates.margin
-            best = self._walk(ToPass(stage, self._budget_of, self._budget.early_share, margin))
+            best = self._walk(ToPass(stage, self._budget_of, early, margin))
             if best is None or (number > 1 and best.share(View(-1.5)).min() > _HOPELESS):
                 return False
         return True
@@ -100,7 +103,7 @@ class Search:
             aim = ToPass(
                 LAST_STAGE,
                 self._budget_of,
-                self._useful_share,
+                self._to_explore(self._useful_share),
                 candidates.margin,
                 least_cost=candidates.least_cost,
                 to_beat=candidates.to_beat,
@@ -114,8 +117,8 @@ class Search:
         if (winner := self._candidates.winner) and winner.design.scheme.least_cost:
             best = next(one for one in self.simulated if one.scheme is winner.design.scheme)
             self.exploration.look_around(best, winner.cost)
-        useful_share, to_beat = self._useful_share, self._candidates.to_beat
-        self._walk(ToRuleOut(self._budget_of, useful_share, to_beat, self._most_items / 2))
+        to_explore = self._to_explore(self._useful_share)
+        self._walk(ToRuleOut(to_explore, self._candidates.to_beat, self._most_items / 2))
 
     def _undecided(self) -> dict[Row, float]:
         return undecided(self.simulated, self._candidates.to_beat)
@@ -137,9 +140,14 @@ class Search:
         per_clump = self._items_per_clump(design)
         return self._budget.of_design(self.round_budget, design.scheme.items, per_clump)
 
+    def _to_explore(self, share: float) -> Callable[[Visited], float]:
+        useful = share * self.round_budget
+        return lambda design: self._budget.to_explore(useful, self._items_per_clump(design))
+
     @property
     def _most_items(self) -> float:
-        return _MOST_BUDGETS * self._useful_share * self.round_budget
+        to_explore = self._to_explore(self._useful_share)
+        return _MOST_BUDGETS * float(np.median([*map(to_explore, self.simulated)] or 0))
 
     def _walk(self, aim: Aim) -> Visited | None:
         first_items = FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]

@@ -1,5 +1,6 @@
 """The budget of a search, which is the number of items that it may simulate for one design."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -73,6 +74,13 @@ class Budget:
 
         `items_per_clump` is how many items the limits allow the design's largest clump for.
         """
-        for_clumps = min(items_per_clump / _CLUMP_SHARE, _MOST_RAISED * self._own)
-        raised = int(max(of_round, for_clumps, _FEWEST_BATCHES * batch))
+        raised = int(max(of_round, self._for_clumps(items_per_clump), _FEWEST_BATCHES * batch))
         return min(raised, self._most or raised)
+
+    def to_explore(self, useful_items: float, items_per_clump: float) -> float:
+        """What a design's samples are shares of. They must be large enough to show its clumps."""
+        return max(useful_items, self._for_clumps(items_per_clump))
+
+    def _for_clumps(self, items_per_clump: float) -> float:
+        most = min(_MOST_RAISED * self._own, self._most or math.inf)
+        return min(items_per_clump / _CLUMP_SHARE, most)

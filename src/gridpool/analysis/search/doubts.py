@@ -30,9 +30,8 @@ class ToRuleOut:
     The walk looks for the cheapest design that may still meet the limits.
     """
 
-    #: A design's budget, and the share of it that exploration has a use for.
-    budget_of: Callable[[Visited], int]
-    useful_share: float
+    #: The items that a design's sample is a share of.
+    to_explore: Callable[[Visited], float]
     to_beat: float
     most_items: float
     step: float = 1.04
@@ -49,7 +48,7 @@ class ToRuleOut:
         decoder = _likeliest(design, costs)
         saving = max(0, 1 - design.cost[decoder] / self.to_beat) if self.to_beat < math.inf else 0
         share = min(max((saving / _SAVING_WORTH_A_BUDGET) ** 3, _LEAST_SAMPLE), _MOST_SAMPLE)
-        sample = share * self.useful_share * self.budget_of(design)
+        sample = share * self.to_explore(design)
         return Standing(
             costs[decoder], lacking_settings(design, decoder, sample, View(0), self.step)
         )

@@ -74,9 +74,9 @@ class ToPass:
     """The scoring of designs in one stage of a search, by cost and by their chance of passing."""
 
     stage: Stage
-    #: A design's budget, and the share of it that the stage's sample is a share of.
+    #: A design's budget, and the items that the stage's sample is a share of.
     budget_of: Callable[[Visited], int]
-    useful_share: float
+    to_explore: Callable[[Visited], float]
     #: The standard errors of certification by which a design should lie inside the limits.
     margin: float
     #: Every design counts as costing at least this much, and one that costs `to_beat` is out.
@@ -102,7 +102,7 @@ class ToPass:
             least = math.log(max(design.cost.min(), self.least_cost))
             return Standing(least + self.stage.margin_worth * math.log(_SAFE), design.settings)
         scores = self.scores(design, _HOPE)
-        sample = self.stage.sample * self.useful_share * self.budget_of(design)
+        sample = self.stage.sample * self.to_explore(design)
         lacking = lacking_settings(
             design, int(scores.argmin()), sample, self.view(design), self.step
         )

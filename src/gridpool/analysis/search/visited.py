@@ -44,8 +44,12 @@ class _Errors:
 
     def rate(self, view: View) -> Array:
         """The square root of a count has about the same standard error, whatever its mean."""
-        total, spread = self._total + self._spread * (view.moved_by > 0), self._spread
-        rate = np.maximum(np.sqrt(total) + view.moved_by * np.sqrt(spread) / 2, 0) ** 2
+        total = self._total
+        spread = moving = self._spread
+        if view.moved_by > 0:  # a wary view adds a clump that has not been seen
+            moving = np.maximum(spread, self._clump)
+            total = total + moving
+        rate = np.maximum(np.sqrt(total) + view.moved_by * np.sqrt(moving) / 2, 0) ** 2
         rate /= self._at_risk
         if not view.budget:
             return rate
