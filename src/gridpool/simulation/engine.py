@@ -17,7 +17,6 @@ from gridpool.model.arrays import Array, keep_freed_memory
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
 from gridpool.model.decoders.local import Paper
-from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
@@ -55,12 +54,13 @@ class _DecoderRun(NamedTuple):
 
     decoders: list[Decoder]
     #: If they are such posteriors: the one with the lowest threshold, and each one's threshold.
-    lowest: Posterior | None = None
+    lowest: Any = None
     thresholds: Sequence[float] = ()
 
 
-def _shared_assumptions(decoder: Decoder) -> object:
-    if type(decoder) is Posterior and not decoder.asks_for_retests:
+def _shared_assumptions(decoder: Any) -> object:
+    """The class is not named here, or an edit to it would outdate studies that do not use it."""
+    if vars(type(decoder)).get("_counts_thresholds_at_once") and not decoder.asks_for_retests:
         return decoder.assumptions
     return None
 

@@ -37,6 +37,8 @@ class Posterior(Decoder):
     use_risk: bool = True
 
     gives_probability = True
+    #: The simulator may use `likely` in place of `decode`. That does not pass to a subclass.
+    _counts_thresholds_at_once = True
     ranges = {"threshold": (0.001, 0.99), "retest_above": (0.001, 0.5), "prevalence": (1e-4, 0.5)}
 
     def __post_init__(self) -> None:
