@@ -175,15 +175,15 @@ def results_of(here, monkeypatch):
 
 
 @pytest.fixture
-def plan_from(study_of):
-    from gridpool.pipeline.plan import Plan
+def graph_from(study_of):
+    from gridpool.pipeline.graph import StepGraph
     from gridpool.study.catalogue import catalogue_of
 
-    def plan(text, *settings):
+    def graph(text, *settings):
         study = study_of(text, *settings)
-        return Plan(study, catalogue_of(study), ROOT)
+        return StepGraph(study, catalogue_of(study), ROOT)
 
-    return plan
+    return graph
 
 
 @pytest.fixture

@@ -8,29 +8,29 @@ from types import SimpleNamespace
 
 from conftest import ROOT
 
-from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.resources import Resources
 from gridpool.pipeline.session import Session
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
 
 
-def plan_of(file="study.yaml", *settings):
+def graph_of(file="study.yaml", *settings):
     study = load_study([file], settings)
-    return Plan(study, catalogue_of(study), ROOT)
+    return StepGraph(study, catalogue_of(study), ROOT)
 
 
-def run_step(plan, step):
-    params = SimpleNamespace(step=step, context=plan.context)
-    job = SimpleNamespace(params=params, log=[plan.root / "logs" / f"{step.rule}.log"], threads=1)
+def run_step(graph, step):
+    params = SimpleNamespace(step=step, context=graph.context)
+    job = SimpleNamespace(params=params, log=[graph.root / "logs" / f"{step.rule}.log"], threads=1)
     runpy.run_path(str(ROOT / "scripts" / f"{step.rule}.py"), {"snakemake": job})
 
 
 def run(file="study.yaml", *settings, stop_after=None, summary=False, forced=()):
     """Make the tables, or only so many steps toward them. Returns what the run said."""
-    plan = plan_of(file, *settings)
-    session = Session(plan, Resources(plan))
-    session.status.force({step.path for rule in forced for step in plan.of_rule(rule)})
+    graph = graph_of(file, *settings)
+    session = Session(graph, Resources(graph))
+    session.status.force({step.path for rule in forced for step in graph.of_rule(rule)})
     left_out = {"plot_rates", "plot_figures"} | (set() if summary else {"summarise_study"})
     steps = [step for step in session.status.outdated if step.rule not in left_out]
     with redirect_stderr(StringIO()) as said:
@@ -38,7 +38,7 @@ def run(file="study.yaml", *settings, stop_after=None, summary=False, forced=())
         if steps:
             session.start(steps)
             for step in steps[:stop_after]:
-                run_step(plan, step)
+                run_step(graph, step)
             if stop_after is None:
                 session.finish()
     return said.getvalue()

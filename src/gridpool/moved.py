@@ -39,6 +39,7 @@ MOVED = {
     "gridpool.model.design": ("gridpool.model.designs.design", "gridpool.model.designs.grid"),
     "gridpool.model.posterior": ("gridpool.model.decoders.posterior",),
     "gridpool.model.protocols": ("gridpool.model.parts",),
+    "gridpool.pipeline.plan": ("gridpool.pipeline.graph",),
     "gridpool.plugins": (),
     "gridpool.plugins.from_files": ("gridpool.study.file_parts",),
     "gridpool.simulation.checks": ("gridpool.model.checks",),

@@ -150,9 +150,9 @@ def test_a_design_must_pass_in_each_required_scenario(in_scenario, winner):
     assert winner == 0 or asked[0] < asked[1]  # a setting that has passed is not simulated further
 
 
-def test_each_series_of_replicates_has_populations_of_its_own(plan_from):
-    plan = plan_from("grid: {n: 11, L: 2, p: 0.2, K: 5}")
-    simulator, rows = Simulator(plan.study.settings), plan.catalogue.rows()
+def test_each_series_of_replicates_has_populations_of_its_own(graph_from):
+    graph = graph_from("grid: {n: 11, L: 2, p: 0.2, K: 5}")
+    simulator, rows = Simulator(graph.study.settings), graph.catalogue.rows()
     counts = simulator.run(Simulation(rows, series, 200) for series in (0, 1, 2, 101))
     assert len({(one.sums["fn"][0], one.sums["fp"][0]) for one in counts}) == 4
 

@@ -12,18 +12,18 @@ from gridpool.theory.rivals import best_dorfman, best_mezard
 
 
 @pytest.fixture
-def judged(plan_from):
+def judged(graph_from):
     def table(study="", rates_as=None, optima_as=None):
-        plan = plan_from(f"replicates: 1\n{study}")
-        rates = rates_of(plan)
-        optimal = select(rates, plan)
+        graph = graph_from(f"replicates: 1\n{study}")
+        rates = rates_of(graph)
+        optimal = select(rates, graph)
         rivals = pd.DataFrame(
             {"method": method, "p": p, "efficiency_exact": best(p).efficiency}
-            for p in plan.study.grid.p
+            for p in graph.study.grid.p
             for method, best in (("dorfman", best_dorfman), ("mezard", best_mezard))
         )
         rates, optimal = rates.assign(**rates_as or {}), optimal.assign(**optima_as or {})
-        return claims_table(rates, optimal, rivals, plan.study).set_index("claim")
+        return claims_table(rates, optimal, rivals, graph.study).set_index("claim")
 
     return table
 

@@ -63,14 +63,14 @@ assay: {kind: binary, sensitivity: 0.99, specificity: 0.999}
 
 
 @pytest.fixture
-def plan_with_mine(plan_from, tmp_path):
+def plan_with_mine(graph_from, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
-    return plan_from
+    return graph_from
 
 
-def share_too_low(plan, true_rate, seeds):
+def share_too_low(graph, true_rate, seeds):
     """How often the 99% upper limit of the miss rate is below the true rate."""
-    (row,), (step,) = plan.catalogue.rows(), plan.of_rule("simulate_shard")
+    (row,), (step,) = graph.catalogue.rows(), graph.of_rule("simulate_shard")
     runs = [replace(step.task, series=series).run().counts for series in range(seeds)]
     return np.mean(Cells.of([row] * seeds, Counts.joined(runs)).upper_rates().fn < true_rate)
 
@@ -79,9 +79,9 @@ def is_rare(share, trials):
     return share <= 0.01 + 2 * math.sqrt(0.01 / trials)
 
 
-def test_g4_the_limits_allow_for_a_failed_test_of_a_large_pool(plan_from):
+def test_g4_the_limits_allow_for_a_failed_test_of_a_large_pool(graph_from):
     """A positive is found only if four tests in turn read positive."""
-    assert is_rare(share_too_low(plan_from(MASTER_ARRAY, "replicates=100"), 0.039, 150), 150)
+    assert is_rare(share_too_low(graph_from(MASTER_ARRAY, "replicates=100"), 0.039, 150), 150)
 
 
 @pytest.mark.parametrize(
@@ -119,20 +119,20 @@ def test_a_clump_is_none_a_pool_or_a_batch_by_what_the_parts_declare(
 
 def test_positives_that_the_batches_lack_count_as_missed(plan_with_mine):
     """The outbreaks are too rare to be seen, and far larger than the allowance for them."""
-    plan = plan_with_mine(
+    graph = plan_with_mine(
         "replicates: 4000\ngrid: {n: 11, L: 6, p: 0.001, K: 30}\n"
         "population: {kind: 'mine.py:Outbreaks', share: 1e-7, times: 1e7}"
     )
-    (row,), (step,) = plan.catalogue.rows(), plan.of_rule("simulate_shard")
+    (row,), (step,) = graph.catalogue.rows(), graph.of_rule("simulate_shard")
     cells = Cells.of([row], step.task.run().counts)
     assert cells.rates().fn < 0.01 and 0.4 < cells.upper_rates().fn < 0.6
 
 
-def certified_with(plan, seeds):
-    (shard,), (race,) = plan.of_rule("simulate_shard"), plan.of_rule("certify_optima")
+def certified_with(graph, seeds):
+    (shard,), (race,) = graph.of_rule("simulate_shard"), graph.of_rule("certify_optima")
     winners = 0
     for seed in range(seeds):
-        settings = replace(plan.study.settings, seed=seed)
+        settings = replace(graph.study.settings, seed=seed)
         simulated = replace(shard.task, settings=settings).run()
         winners += bool(
             replace(race.task, settings=settings).run(simulated)["answers"][0]["winner"]
@@ -140,20 +140,20 @@ def certified_with(plan, seeds):
     return winners
 
 
-def test_g1_a_design_just_past_its_limit_is_not_certified_for_want_of_a_failed_test(plan_from):
+def test_g1_a_design_just_past_its_limit_is_not_certified_for_want_of_a_failed_test(graph_from):
     study = MASTER_ARRAY.replace("n: 30", "n: 100").replace(", items: 900", "")
     assert not certified_with(
-        plan_from(study + "limits: {epsilon: 3.8%}\ncertify: {budget: 1e6}"), 12
+        graph_from(study + "limits: {epsilon: 3.8%}\ncertify: {budget: 1e6}"), 12
     )
 
 
 def test_g2_a_design_that_fails_in_rare_outbreaks_is_not_certified(plan_with_mine):
     """It misses about 5.4% of positives, nearly all of them in the outbreaks."""
-    plan = plan_with_mine(
+    graph = plan_with_mine(
         "replicates: 30\ngrid: {n: 31, L: 6, p: 0.01, K: 30}\npopulation: 'mine.py:Outbreaks'\n"
         "limits: {epsilon: 2%}\ncertify: {budget: 2e7}"
     )
-    assert not certified_with(plan, 15)
+    assert not certified_with(graph, 15)
 
 
 @pytest.mark.slow

@@ -40,7 +40,7 @@ def test_the_standard_error_of_dorfmans_cost_is_that_of_its_positive_pools():
 
 
 @pytest.mark.parametrize("spoiled", [0.0, 0.5])
-def test_no_formula_applies_once_a_new_study_key_is_set(monkeypatch, plan_from, spoiled):
+def test_no_formula_applies_once_a_new_study_key_is_set(monkeypatch, graph_from, spoiled):
     @dataclass(frozen=True)
     class WithNewKey(Settings):
         spoiled: float = 0.0
@@ -49,7 +49,7 @@ def test_no_formula_applies_once_a_new_study_key_is_set(monkeypatch, plan_from, 
     rates = gridpool.simulate(5, 2, 0.1, 5, replicates=8, schemes=["grid", "dorfman"])
     exact = rates[["fn_exact", "fp_exact", "efficiency_exact"]]
     assert set(exact.isna().to_numpy().flat) == {bool(spoiled)}
-    assert (algorithm_1(plan_from("grid: {n: [5, 7]}").study) is None) == bool(spoiled)
+    assert (algorithm_1(graph_from("grid: {n: [5, 7]}").study) is None) == bool(spoiled)
 
 
 class Always:

@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 from pathlib import Path
 
 import pytest
-from in_process import plan_of, run, tables
+from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.analysis.certification import Outcome
@@ -70,9 +70,9 @@ def quick_baselines(monkeypatch):
 
 
 @pytest.fixture
-def searched(plan_from):
+def searched(graph_from):
     def search(text, *settings, workers=1, kept=None):
-        task = plan_from(text, *settings).of_rule("search_optima")[0].task
+        task = graph_from(text, *settings).of_rule("search_optima")[0].task
         simulator = Simulator(task.settings, workers, kept)
         searching = Search(task.questions()[0], simulator, task.allowance)
         return searching.run(), searching
@@ -204,7 +204,7 @@ def test_bad_input_is_named(here, keys, message):
     here(MINE, "mine.py")
     here(AUTO + keys)
     with pytest.raises(ValueError, match=f"study.yaml: .*{message}"):
-        plan_of()
+        graph_of()
 
 
 def test_simulate_says_where_auto_belongs():
@@ -251,7 +251,7 @@ def test_searches_are_keyed_and_resumed_like_shards(here):
     here(study)
     assert "Search jobs: 0 to run" in run() and tables() == first
 
-    again = plan_of("study.yaml", "name=again")
+    again = graph_of("study.yaml", "name=again")
     request = Resources(again).of(again.of_rule("search_optima")[0])
     assert request.threads == 1 and request.mem_mb(1, attempt=1) < 1000
 
@@ -261,9 +261,9 @@ def test_its_record_gives_the_same_study_again(here):
         SMALL.replace("n: auto", "n: {Auto: yes, from: 5}")
         + "decoders: {kind: paper, tolerance: AUTO}"
     )
-    plan = plan_of()
-    here(gridpool.results.provenance.study_text(plan.study.resolved()), "again.yaml")
-    assert list(plan_of("again.yaml").steps) == list(plan.steps)
+    graph = graph_of()
+    here(gridpool.results.provenance.study_text(graph.study.resolved()), "again.yaml")
+    assert list(graph_of("again.yaml").steps) == list(graph.steps)
 
 
 S1 = """
@@ -348,9 +348,11 @@ def test_s2_the_largest_n_that_has_a_design_is_on_the_edge(n, p, edge):
 
 
 @pytest.mark.parametrize("eta", [0.01, 1e-6])
-def test_s3_certify_true_never_lowers_the_budget_and_first_repeats_the_search(plan_from, eta):
+def test_s3_certify_true_never_lowers_the_budget_and_first_repeats_the_search(graph_from, eta):
     def rounds(*settings):
-        task = plan_from(AUTO, f"limits={{eta: {eta}}}", *settings).of_rule("search_optima")[0].task
+        task = (
+            graph_from(AUTO, f"limits={{eta: {eta}}}", *settings).of_rule("search_optima")[0].task
+        )
         return Budget(task.allowance, task.limits[0], [0.05], False).rounds
 
     own, raised = rounds(), rounds("certify=true")
@@ -373,9 +375,9 @@ def test_s3_s6_a_larger_budget_uses_the_counts_again_and_gives_no_dearer_answer(
     assert second.winner.scheme.least_cost < first.winner.scheme.least_cost
 
 
-def test_s4_a_looser_limit_never_gets_a_dearer_answer(plan_from):
-    rows = plan_from("grid: {n: [5, 7], L: 2, p: 0.05, K: 5}").catalogue.rows()
-    (step,) = plan_from("grid: {n: [5, 7], L: 2, p: 0.05, K: 5}").of_rule("simulate_shard")
+def test_s4_a_looser_limit_never_gets_a_dearer_answer(graph_from):
+    rows = graph_from("grid: {n: [5, 7], L: 2, p: 0.05, K: 5}").catalogue.rows()
+    (step,) = graph_from("grid: {n: [5, 7], L: 2, p: 0.05, K: 5}").of_rule("simulate_shard")
     counts = step.task.run().counts
 
     def answer(at, *limits):
@@ -387,9 +389,9 @@ def test_s4_a_looser_limit_never_gets_a_dearer_answer(plan_from):
     assert (looser.winner, looser.undecided) == (strict.winner, {}) and other.winner is rows[0]
 
 
-def test_the_pairs_of_limits_share_the_risk(plan_from):
-    plan = plan_from(AUTO, "limits={epsilon: [0.02, 0.08], eta: [0.01, 0.1]}")
-    assert plan.of_rule("search_optima")[0].task.risk == 0.01 / 4
+def test_the_pairs_of_limits_share_the_risk(graph_from):
+    graph = graph_from(AUTO, "limits={epsilon: [0.02, 0.08], eta: [0.01, 0.1]}")
+    assert graph.of_rule("search_optima")[0].task.risk == 0.01 / 4
 
 
 def test_s5_a_limit_that_no_run_could_show_is_undecided_at_once(optimal_of):
@@ -455,7 +457,9 @@ def test_s7_a_search_that_gives_up_says_none_only_of_designs_that_it_has_ruled_o
 @pytest.mark.parametrize(
     ("tolerance", "is_warned"), [("auto", False), ([0, 0.1], False), (0, True)]
 )
-def test_s8_a_tolerance_is_advised_only_if_none_is_tried(plan_from, recwarn, tolerance, is_warned):
-    plan = plan_from(SMALL + f"assay: gaussian\ndecoders: {{kind: paper, tolerance: {tolerance}}}")
-    preflight(plan.study, plan.catalogue)
+def test_s8_a_tolerance_is_advised_only_if_none_is_tried(graph_from, recwarn, tolerance, is_warned):
+    graph = graph_from(
+        SMALL + f"assay: gaussian\ndecoders: {{kind: paper, tolerance: {tolerance}}}"
+    )
+    preflight(graph.study, graph.catalogue)
     assert any("tolerance" in str(one.message) for one in recwarn) == is_warned

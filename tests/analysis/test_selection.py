@@ -12,24 +12,24 @@ from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 
 
-def rates_of(plan):
-    simulated = CellCounts.merged([step.task.run() for step in plan.of_rule("simulate_shard")])
-    rows = plan.catalogue.rows()
-    return rates_table(rows, counts_of(rows, simulated), plan.outline.columns)
+def rates_of(graph):
+    simulated = CellCounts.merged([step.task.run() for step in graph.of_rule("simulate_shard")])
+    rows = graph.catalogue.rows()
+    return rates_table(rows, counts_of(rows, simulated), graph.outline.columns)
 
 
-def select(rates, plan):
-    selection = Selection(rates, plan.catalogue.rows(), plan.outline.columns)
-    return selection.table(plan.study.limits.each)
+def select(rates, graph):
+    selection = Selection(rates, graph.catalogue.rows(), graph.outline.columns)
+    return selection.table(graph.study.limits.each)
 
 
-def test_each_rule_picks_what_a_plain_search_picks(plan_from):
-    plan = plan_from(
+def test_each_rule_picks_what_a_plain_search_picks(graph_from):
+    graph = graph_from(
         "grid: {n: [5, 9, 11, 19], p: [0.05, 0.2], K: [5, inf]}\nlimits: {eta: [0.01, 0.05]}\n"
         "decoders: [retest, {kind: paper, tolerance: [0, 0.1]}, posterior]"
     )
-    rates = rates_of(plan)
-    optimal = select(rates, plan)
+    rates = rates_of(graph)
+    optimal = select(rates, graph)
     assert len(optimal) == (3 + 3 + 2) * 2 * 2 * 3 * 2
     assert 0 < optimal["feasible"].sum() < len(optimal)
     for row in optimal.itertuples():
@@ -45,16 +45,16 @@ def test_each_rule_picks_what_a_plain_search_picks(plan_from):
             assert pd.isna(row.n) and pd.isna(row.efficiency)
 
 
-def test_a_rate_at_its_limit_is_discarded(plan_from):
-    plan = plan_from(TINY)
-    optimal = select(rates_of(plan).assign(fn_rate=0.08, fp_rate=0.0), plan)
+def test_a_rate_at_its_limit_is_discarded(graph_from):
+    graph = graph_from(TINY)
+    optimal = select(rates_of(graph).assign(fn_rate=0.08, fp_rate=0.0), graph)
     assert optimal.query("rule == 'estimate'")["feasible"].tolist() == [False, False, True]
 
 
-def test_the_papers_exact_optima(plan_from):
-    plan = plan_from("replicates: 1")
-    rates = rates_of(plan)
-    optimal = select(rates, plan)
+def test_the_papers_exact_optima(graph_from):
+    graph = graph_from("replicates: 1")
+    rates = rates_of(graph)
+    optimal = select(rates, graph)
     exact = optimal[optimal["rule"] == "exact"]
     best = exact.query("p == 0.05 and K == 30")[["n", "L"]].to_numpy().tolist()
     assert best == [[19, 8], [17, 5], [19, 4]]
@@ -64,17 +64,17 @@ def test_the_papers_exact_optima(plan_from):
     assert (by_K[5], by_K[500]) == pytest.approx((0.412, 0.462), abs=5e-4)
 
 
-def test_an_optimum_on_the_edge_is_marked(plan_from):
-    plan = plan_from("replicates: 1\ngrid: {p: [0.005, 0.05], K: 30}")
-    exact = select(rates_of(plan), plan).query("rule == 'exact'")
+def test_an_optimum_on_the_edge_is_marked(graph_from):
+    graph = graph_from("replicates: 1\ngrid: {p: [0.005, 0.05], K: 30}")
+    exact = select(rates_of(graph), graph).query("rule == 'exact'")
     assert exact["on_edge"].tolist() == ["n"] * 3 + [""] * 3
 
 
-def test_confident_seldom_breaks_a_limit_over_ten_seeds(plan_from):
+def test_confident_seldom_breaks_a_limit_over_ten_seeds(graph_from):
     # The paper's study, without the large n that no optimum has and most of the time goes to.
     study = "grid: {n: {from: 3, to: 29, primes: true}, L: {from: 2, to: 10}}\nshard_by: []"
-    studies = [plan_from(study, f"seed={seed}") for seed in range(10)]
-    optimal = pd.concat([select(rates_of(plan), plan) for plan in studies]).query("feasible")
+    studies = [graph_from(study, f"seed={seed}") for seed in range(10)]
+    optimal = pd.concat([select(rates_of(graph), graph) for graph in studies]).query("feasible")
     broken = 1 - optimal.groupby("rule")["meets_limits"].mean()
     assert (optimal["rule"] == "confident").sum() > 200
     assert broken["exact"] == 0 and broken["confident"] <= 0.02 < broken["estimate"]

@@ -14,10 +14,10 @@ SAFE = (0.05, 0.005)
 
 
 @pytest.fixture
-def chosen_from(plan_from):
+def chosen_from(graph_from):
     """Takes the cost and the FN and FP rates of three grids, with n = 5, 7 and 11."""
-    plan = plan_from("grid: {n: [5, 7, 11], L: 2, p: 0.1, K: 5}")
-    rows, columns = plan.catalogue.rows(), plan.outline.columns
+    graph = graph_from("grid: {n: [5, 7, 11], L: 2, p: 0.1, K: 5}")
+    rows, columns = graph.catalogue.rows(), graph.outline.columns
 
     def choose(*cells, exact=SAFE):
         given = pd.DataFrame(cells, columns=["efficiency", "fn_rate", "fp_rate"])

@@ -40,14 +40,14 @@ def test_the_league_has_each_cell_within_eta_that_none_of_as_many_rounds_beats(c
     assert sorted(found) == sorted(expected)
 
 
-def test_each_risk_class_has_the_rates_of_its_assay_when_items_are_tested_singly(plan_from):
-    plan = plan_from(
+def test_each_risk_class_has_the_rates_of_its_assay_when_items_are_tested_singly(graph_from):
+    graph = graph_from(
         "replicates: 400\ngrid: {p: 0.1, K: 1}\nschemes: {kind: single, items: 500}\n"
         "assay: {kind: binary, sensitivity: 0.8, specificity: 0.9}\n"
         "population: {kind: risk, classes: [[0.8, 1], [0.2, 6]]}"
     )
-    rows, columns = plan.catalogue.rows(), plan.outline.columns
-    simulated = CellCounts.merged([step.task.run() for step in plan.of_rule("simulate_shard")])
+    rows, columns = graph.catalogue.rows(), graph.outline.columns
+    simulated = CellCounts.merged([step.task.run() for step in graph.of_rule("simulate_shard")])
     counts = counts_of(rows, simulated)
     classes = classes_table(rates_table(rows, counts, columns), rows, counts, columns)
     share, positive = np.array([0.8, 0.2]), np.array([0.05, 0.3])

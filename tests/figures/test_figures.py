@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import ROOT
-from in_process import plan_of, run, run_step
+from in_process import graph_of, run, run_step
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
@@ -177,9 +177,9 @@ def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(
         "replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\nloads: ct_mixture\n"
         "figures: {sweeps: {x: p, y: ppv}}"
     )
-    plan, folder = plan_of(), Path("results/study/figures")
-    for step in (*plan.of_rule("plot_rates"), plan.plots):
-        run_step(plan, step)
+    graph, folder = graph_of(), Path("results/study/figures")
+    for step in (*graph.of_rule("plot_rates"), graph.plots):
+        run_step(graph, step)
     made = {path: path.read_bytes() for path in folder.iterdir()}
     captions = made[folder / "captions.md"].decode()
     assert re.findall("^## (.*)", captions, re.M) == stored.figure_names
@@ -206,9 +206,9 @@ def test_the_figures_that_are_kept_when_the_limits_change_do_not_depend_on_them(
     steps, checksums = [], []
     for limits in ("limits={epsilon: 0.1}", "limits={epsilon: [0.5, 0.9], eta: 0.3}"):
         run("study.yaml", limits)
-        plan = plan_of("study.yaml", limits)
-        steps += plan.of_rule("plot_rates")
-        run_step(plan, steps[-1])
+        graph = graph_of("study.yaml", limits)
+        steps += graph.of_rule("plot_rates")
+        run_step(graph, steps[-1])
         checksums.append(read_manifest(steps[-1].path).content)
     assert steps[0].key == steps[1].key and len(steps[0].outputs) == 8
     assert checksums[0] == checksums[1]

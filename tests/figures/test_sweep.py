@@ -113,14 +113,14 @@ def test_plot_draws_a_sweep_and_names_the_columns_it_knows(results_of, cli):
         ("[n]", "keys x, y"),
     ],
 )
-def test_a_bad_sweep_is_refused_before_any_job_is_planned(plan_from, sweeps, message):
+def test_a_bad_sweep_is_refused_before_any_job_is_planned(graph_from, sweeps, message):
     with pytest.raises(InputError, match=message):
-        plan_from(f"grid: {{n: 5, L: 2}}\nfigures: {{sweeps: {sweeps}}}")
+        graph_from(f"grid: {{n: 5, L: 2}}\nfigures: {{sweeps: {sweeps}}}")
 
 
-def test_a_new_sweep_outdates_only_the_figures(plan_from):
+def test_a_new_sweep_outdates_only_the_figures(graph_from):
     before, after = (
-        plan_from(f"grid: {{n: 5, L: 2}}\nfigures: {{sweeps: [{{x: {x}, y: ppv}}]}}") for x in "np"
+        graph_from(f"grid: {{n: 5, L: 2}}\nfigures: {{sweeps: [{{x: {x}, y: ppv}}]}}") for x in "np"
     )
     assert before.optima.key == after.optima.key and before.plots.key != after.plots.key
     assert after.plots.outputs["ppv_by_p.png"] == Path("results/study/figures/ppv_by_p.png")

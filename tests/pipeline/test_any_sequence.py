@@ -13,7 +13,7 @@ from conftest import QUICK
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
-from in_process import plan_of, tables
+from in_process import graph_of, tables
 
 import gridpool
 from gridpool.pipeline.clearing import delete, unneeded
@@ -50,7 +50,7 @@ def write_study(version, comment=""):
 def run(**options):
     """Planning and the jobs are processes of their own, and each imports the helper afresh."""
     sys.modules.pop("far_helper", None)
-    plan_of()
+    graph_of()
     sys.modules.pop("far_helper")
     in_process.run(**options)
 
@@ -127,7 +127,7 @@ def test_tables_are_always_a_fresh_runs_and_finished_ones_stay_loadable(here, tm
         @rule()
         def prune(self):
             sys.modules.pop("far_helper", None)
-            delete(RESULTS, unneeded(plan_of()))
+            delete(RESULTS, unneeded(graph_of()))
 
         @rule()
         def run_to_the_end(self):

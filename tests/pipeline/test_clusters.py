@@ -319,7 +319,7 @@ def test_slurm_is_asked_how_it_takes_memory(site, monkeypatch, takes, says, by_t
 
 
 @pytest.mark.slow
-def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, plan_from):
+def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, graph_from):
     project.write(QUICK.replace("[5, 9]", "5"))
     give_commands(project, **SLURM)
     project.env |= {"TAKES": "--mem-per-cpu"}
@@ -328,7 +328,7 @@ def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, plan_fro
         *["--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"],
         *["--set-threads", "simulate_shard=2"],
     )
-    (request,) = requests_of(plan_from(QUICK.replace("[5, 9]", "5")), "simulate_shard")
+    (request,) = requests_of(graph_from(QUICK.replace("[5, 9]", "5")), "simulate_shard")
     asked = re.findall(r"--mem-per-cpu (\d+)", (project.folder / "requests").read_text())
     assert [*map(int, asked)] == [math.ceil(request.mem_mb(2, attempt) / 2) for attempt in (1, 2)]
     assert "rates.csv" in project.tables()
@@ -392,14 +392,14 @@ def test_slurm_gives_the_local_tables(tmp_path, local_tables):
     assert jobs.count("COMPLETED 2") >= len(shards) == 2
 
 
-def requests_of(plan, rule):
-    steps = plan.of_rule(rule)
-    return list(map(Resources(plan).of, steps))
+def requests_of(graph, rule):
+    steps = graph.of_rule(rule)
+    return list(map(Resources(graph).of, steps))
 
 
-def test_resources_follow_the_size_of_the_shard(plan_from):
+def test_resources_follow_the_size_of_the_shard(graph_from):
     light, long, wide = (
-        requests_of(plan_from(text), "simulate_shard")[0]
+        requests_of(graph_from(text), "simulate_shard")[0]
         for text in ("seed: 1", "replicates: 1e8", "grid: {n: 2999}")
     )
     assert (light.threads, long.threads) == (1, MAX_THREADS)
@@ -407,13 +407,13 @@ def test_resources_follow_the_size_of_the_shard(plan_from):
     assert long.mem_mb(1, 1) == light.mem_mb(1, 1) < wide.mem_mb(1, 1) < wide.mem_mb(2, 1)
 
 
-def test_requests_cover_the_measured_peaks(plan_from, monkeypatch):
+def test_requests_cover_the_measured_peaks(graph_from, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))
-    plans = {name: plan_from(case.study) for name, case in benchmark["CASES"].items()}
+    graphs = {name: graph_from(case.study) for name, case in benchmark["CASES"].items()}
     rows = list(csv.DictReader(benchmark["PEAKS"].read_text().splitlines()))
-    assert {row["study"] for row in rows} == plans.keys()
+    assert {row["study"] for row in rows} == graphs.keys()
     for row in rows:
-        requests = requests_of(plans[row["study"]], row["rule"])
+        requests = requests_of(graphs[row["study"]], row["rule"])
         smallest = min(request.mem_mb(int(row["threads"]), 1) for request in requests)
         assert smallest >= benchmark["MARGIN"] * int(row["peak"]), row

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-from in_process import plan_of, run_step
+from in_process import graph_of, run_step
 
 from gridpool.pipeline import code
 
@@ -84,14 +84,14 @@ def test_every_function_that_a_job_calls_is_in_its_key(here, monkeypatch, study)
     monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 100)
     here("ct\n21\n30\n", "ct.csv")
     here(study + "\nreplicates: 4\ncertify: {budget: 5e3}\nlimits: {epsilon: 0.9, eta: 0.5}")
-    plan = plan_of()
+    graph = graph_of()
     # Two jobs share this module. The bodies of the classes that it imports would count as calls.
     import_module("gridpool.results.tabulation")
-    for step in plan.steps.values():
+    for step in graph.steps.values():
         if step.rule in ("plot_rates", "plot_figures", "record_provenance"):
             continue
         counted = {file.path: file.names for file in step.dependencies.code.values()}
-        called = functions_called(run_step, plan, step)
+        called = functions_called(run_step, graph, step)
         assert len(called) > 10
         assert not {(path, name) for path, name in called if name not in counted.get(path, ())}
 

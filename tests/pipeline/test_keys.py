@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from conftest import QUICK, TINY
-from in_process import plan_of, run
+from in_process import graph_of, run
 
 from gridpool.errors import InputWarning
 from gridpool.model import Retest
@@ -17,8 +17,8 @@ from gridpool.study.registry import BUILT_IN
 
 
 @pytest.fixture
-def keys(plan_from):
-    return lambda text: {step.path for step in plan_from(text).of_rule("simulate_shard")}
+def keys(graph_from):
+    return lambda text: {step.path for step in graph_from(text).of_rule("simulate_shard")}
 
 
 def names(paths):
@@ -98,15 +98,15 @@ PROBE = """
 import json, sys
 from dataclasses import fields, replace
 from pathlib import Path
-from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.graph import StepGraph
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
 
 HOME = Path("checkout").absolute()
 studies = [load_study([f"{name}.yaml"]) for name in ("plain", "file", "own")]
 def keys():
-    plans = [Plan(study, catalogue_of(study), HOME) for study in studies]
-    return {plan.study.name: [step.key for step in plan.simulations] for plan in plans}
+    graphs = [StepGraph(study, catalogue_of(study), HOME) for study in studies]
+    return {graph.study.name: [step.key for step in graph.simulations] for graph in graphs}
 before, found = keys(), []
 for name, old, new in json.loads(sys.argv[1]):
     path = Path("checkout", name if name.endswith("smk") else f"src/gridpool/{name}")
@@ -160,9 +160,9 @@ def test_w3_a_kind_that_names_another_class_of_the_same_file_has_another_key(key
     assert not keys(TINY) & before
 
 
-def test_every_field_of_a_task_is_in_its_key(plan_from):
-    (step,) = plan_from(TINY).of_rule("simulate_shard")
-    other = plan_from(TINY.replace("7]", "3]") + "decoders: comp\nassay: binary\nseed: 1")
+def test_every_field_of_a_task_is_in_its_key(graph_from):
+    (step,) = graph_from(TINY).of_rule("simulate_shard")
+    other = graph_from(TINY.replace("7]", "3]") + "decoders: comp\nassay: binary\nseed: 1")
     values = vars(other.simulations[0].task) | {"p": [0.3], "replicates": 1, "first": 1, "stop": 2}
     for field in fields(step.task):
         task = replace(step.task, **{field.name: values[field.name] or 1})
@@ -180,4 +180,4 @@ def test_a_run_says_which_file_setting_or_package_outdated_its_shards(here, monk
     assert "because:\n  code mine.py changed" in run(stop_after=0)
     monkeypatch.setattr("gridpool.pipeline.dependencies._version", lambda package: "99")
     assert "→ 99" in run(stop_after=0).partition("package numpy: ")[2]
-    assert plan_of().context.dependencies.versions["numpy"] == "99"
+    assert graph_of().context.dependencies.versions["numpy"] == "99"

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from conftest import ROOT
-from in_process import plan_of
+from in_process import graph_of
 
 from gridpool.analysis.optimum_tasks import SearchTask
 from gridpool.pipeline import progress
@@ -68,18 +68,18 @@ def test_a_log_gets_ever_fewer_lines_while_one_job_runs(capsys):
 
 
 @pytest.fixture
-def plan_with(tmp_path, monkeypatch):
+def graph_with(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def plan(schemes, more=""):
+    def graph(schemes, more=""):
         Path("study.yaml").write_text(f"{SEARCH}schemes: [{schemes}]\n{more}")
-        return plan_of()
+        return graph_of()
 
-    return plan
+    return graph
 
 
-def test_the_main_process_reads_the_share_of_a_running_search(plan_with, monkeypatch):
-    (step,) = plan_with("dorfman").of_rule("search_optima")
+def test_the_main_process_reads_the_share_of_a_running_search(graph_with, monkeypatch):
+    (step,) = graph_with("dorfman").of_rule("search_optima")
     seen = []
 
     def run(task, workers, kept, progress):
@@ -92,17 +92,17 @@ def test_the_main_process_reads_the_share_of_a_running_search(plan_with, monkeyp
     assert seen == [0.25] and ShareFile(step).read() is None
 
 
-def threads_of(plan, cores=None):
-    resources = Resources(plan)
+def threads_of(graph, cores=None):
+    resources = Resources(graph)
     if cores:
-        resources.share_out(cores, plan.steps.values())
-    return [resources.threads(step) for step in plan.of_rule("search_optima")]
+        resources.share_out(cores, graph.steps.values())
+    return [resources.threads(step) for step in graph.of_rule("search_optima")]
 
 
-def test_only_a_search_that_the_run_would_wait_for_gets_several_cores(plan_with):
-    assert threads_of(plan_with(f"{DECONVOLUTION}, dorfman"), cores=2) == [2, 1]
-    assert threads_of(plan_with(DECONVOLUTION), cores=4) == [4]
+def test_only_a_search_that_the_run_would_wait_for_gets_several_cores(graph_with):
+    assert threads_of(graph_with(f"{DECONVOLUTION}, dorfman"), cores=2) == [2, 1]
+    assert threads_of(graph_with(DECONVOLUTION), cores=4) == [4]
     twins = f"{DECONVOLUTION}, {DECONVOLUTION.replace('}', ', label: twin}')}"
-    assert threads_of(plan_with(twins), cores=2) == [1, 1]
-    on_a_cluster = threads_of(plan_with(f"{DECONVOLUTION}, dorfman", "certify: {budget: 1e9}"))
+    assert threads_of(graph_with(twins), cores=2) == [1, 1]
+    on_a_cluster = threads_of(graph_with(f"{DECONVOLUTION}, dorfman", "certify: {budget: 1e9}"))
     assert on_a_cluster[0] > max(4, on_a_cluster[1])

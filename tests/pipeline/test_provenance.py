@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from conftest import QUICK, ROOT
-from in_process import plan_of, run, tables
+from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.errors import InputError
@@ -154,7 +154,7 @@ def test_the_record_has_every_default_of_every_part(here):
     assert "K" not in study["grid"] and study["shard_by"] == ["p"]
     assert (
         gridpool.load(RECORD.parent).study.resolved()
-        == plan_of("study.yaml", *parts).study.resolved()
+        == graph_of("study.yaml", *parts).study.resolved()
     )
 
 
@@ -218,5 +218,5 @@ def test_a_bad_record_is_refused(here, cli, text, message):
 def test_r11_stored_results_offer_the_figures_that_the_run_draws(here):
     here(QUICK + "schemes: [{kind: grid, label: paper}]")
     run()
-    drawn = [figure.name for figure in plan_of().figures]
+    drawn = [figure.name for figure in graph_of().figures]
     assert gridpool.load("results/study").figure_names == drawn and "agreement" in drawn

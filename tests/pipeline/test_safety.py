@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from conftest import QUICK
-from in_process import plan_of, run, run_step, tables
+from in_process import graph_of, run, run_step, tables
 
 import gridpool
 from gridpool.errors import InputError
@@ -74,17 +74,17 @@ def test_load_refuses_an_edited_table(finished):
 
 @pytest.mark.parametrize("rule", ["simulate_shard", "aggregate_rates", "select_designs"])
 def test_no_step_keeps_the_work_of_code_that_was_edited_meanwhile(finished, here, rule):
-    plan = plan_of()
+    graph = graph_of()
     here("X = 1", "used.py")
     used = Dependencies({"used.py": CodeFile.at(Path("used.py"))})
-    step = next(step for step in plan.steps.values() if step.rule == rule)
+    step = next(step for step in graph.steps.values() if step.rule == rule)
     edited = dataclasses.replace(step, dependencies=step.dependencies | used)
     here("X = 2", "used.py")
     with pytest.raises(SystemExit, match=r"used\.py changed during the run"):
-        run_step(plan, edited)
+        run_step(graph, edited)
     assert not edited.path.exists()
     here("X = 1  # a comment does no harm", "used.py")
-    run_step(plan, edited)
+    run_step(graph, edited)
     assert edited.path.exists()
 
 
@@ -101,17 +101,17 @@ def test_data_that_a_job_finds_changed_at_its_end_leaves_no_shard(here):
 def test_a_table_edited_between_two_steps_is_not_used(finished, here):
     run("study.yaml", "seed=1", stop_after=4)
     here("decoder\n", "results/study/tables/rates.csv")
-    plan = plan_of("study.yaml", "seed=1")
+    graph = graph_of("study.yaml", "seed=1")
     with pytest.raises(SystemExit, match=r"rates\.csv changed during the run"):
-        run_step(plan, plan.optima)
+        run_step(graph, graph.optima)
 
 
 def test_a_job_refuses_another_numpy_than_its_key_has(here):
     here(QUICK)
-    plan = plan_of()
-    other = plan.simulations[0].dependencies | Dependencies(versions={"numpy": "1.0"})
+    graph = graph_of()
+    other = graph.simulations[0].dependencies | Dependencies(versions={"numpy": "1.0"})
     with pytest.raises(SystemExit, match=r"has numpy .* planned with 1\.0"):
-        run_step(plan, dataclasses.replace(plan.simulations[0], dependencies=other))
+        run_step(graph, dataclasses.replace(graph.simulations[0], dependencies=other))
 
 
 def test_another_study_of_the_same_name_that_fails_leaves_the_first_in_the_history(finished, here):
@@ -185,7 +185,7 @@ def test_a_run_removes_the_unfinished_files_of_a_killed_one(finished, here):
 
 
 def test_tables_that_never_got_their_provenance_are_set_aside_and_make_no_history(finished):
-    steps = [step.rule for step in plan_of().steps.values()]
+    steps = [step.rule for step in graph_of().steps.values()]
     run("study.yaml", "seed=1", stop_after=steps.index("record_provenance"))
     unfinished = tables()
     run("study.yaml", "seed=2")
@@ -203,11 +203,11 @@ def test_a_kill_between_any_two_changes_to_the_folder_leaves_a_whole_history(
 ):
     for setting in settings:  # so that the history has these tables already
         run("study.yaml", setting)
-    plan = plan_of("study.yaml", "seed=7")
+    graph = graph_of("study.yaml", "seed=7")
     shutil.copytree(RESULTS, "before")
 
     def clear_and_drop():
-        entry = clear(FolderStatus(plan)).kept_in
+        entry = clear(FolderStatus(graph)).kept_in
         for folder in (entry, "before"):  # as if the run had made the same results
             shutil.copytree(folder, RESULTS, dirs_exist_ok=True, ignore=lambda *_: ["history"])
         drop_if_needless(RESULTS, entry)
@@ -231,7 +231,7 @@ def test_a_kill_between_any_two_changes_to_the_folder_leaves_a_whole_history(
                 break
             except Killed:
                 pass
-        clear(FolderStatus(plan))
+        clear(FolderStatus(graph))
         for entry in entries(RESULTS):
             recorded = read_provenance(entry / "provenance.json")["tables"]
             assert table_checksums(entry) == recorded, changes

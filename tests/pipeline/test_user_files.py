@@ -10,7 +10,7 @@ from conftest import QUICK, ROOT
 from in_process import run, tables
 
 from gridpool.pipeline.restoring import restore
-from gridpool.pipeline.session import open_plan
+from gridpool.pipeline.session import open_graph
 
 DECODER = """
 from pathlib import Path
@@ -59,7 +59,7 @@ def test_w2_an_edit_to_what_it_reads_gives_new_tables(here, capsys, head, least,
     for value in (0.1, 0.7):
         here(text.format(value), file)
         forget_helpers()
-        open_plan(ROOT, ["study.yaml"], [], main=True)
+        open_graph(ROOT, ["study.yaml"], [], main=True)
         assert "warning" not in capsys.readouterr().err
         forget_helpers()
         said = run()
@@ -87,7 +87,7 @@ def test_what_cannot_be_followed_is_named(here, capsys, head, least, named):
     here("0.1", "lib/secret.txt")
     here("X = 0.1", "lib/helper.py")
     write_study(here, head, least)
-    open_plan(ROOT, ["study.yaml"], [], main=True)
+    open_graph(ROOT, ["study.yaml"], [], main=True)
     (warning,) = capsys.readouterr().err.splitlines()
     assert named in warning and "will not make the results outdated" in warning
 
@@ -97,7 +97,7 @@ def test_a_folder_too_large_to_follow_is_named(here, capsys, monkeypatch):
     write_study(here, "", "0", "data")
     for name in "ab":
         here("1", f"data/{name}")
-    open_plan(ROOT, ["study.yaml"], [], main=True)
+    open_graph(ROOT, ["study.yaml"], [], main=True)
     assert "data is too large to follow" in capsys.readouterr().err
 
 

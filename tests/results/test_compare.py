@@ -10,10 +10,10 @@ from gridpool.results.finished import Results
 
 
 @pytest.fixture
-def results_of(plan_from):
+def results_of(graph_from):
     def make(text, **changes):
-        plan = plan_from(text)
-        results, resolved = Results(plan.study, plan.outline, plan.root), plan.study.resolved()
+        graph = graph_from(text)
+        results, resolved = Results(graph.study, graph.outline, graph.root), graph.study.resolved()
         keys = {key: resolved[key] for key in ("loads", "assay", "decoders")}
         rates = simulate(**resolved["grid"], **keys | changes)
         results.rates = rates.rename(columns=results.columns.column)

@@ -36,9 +36,9 @@ def test_a_users_distribution_function_is_not_relied_on():
     assert strata_of(Prior(0.1, Mistaken())) is None
 
 
-def test_the_weighted_rate_is_unbiased_and_more_precise_and_its_limits_hold(plan_from):
-    plan, seeds = plan_from(SINGLY), 400
-    (row,), (step,) = plan.catalogue.rows(), plan.of_rule("simulate_shard")
+def test_the_weighted_rate_is_unbiased_and_more_precise_and_its_limits_hold(graph_from):
+    graph, seeds = graph_from(SINGLY), 400
+    (row,), (step,) = graph.catalogue.rows(), graph.of_rule("simulate_shard")
     runs = [replace(step.task, series=s, by_strata=True).run().counts for s in range(seeds)]
     counts = Counts.joined(runs)
     weighted = Cells.of([row] * seeds, counts)
@@ -57,8 +57,8 @@ def test_the_weighted_rate_is_unbiased_and_more_precise_and_its_limits_hold(plan
     assert np.median(upper - rates) < 0.7 * np.median(plain.upper_rates().fn - plain.rates().fn)
 
 
-def test_a_journal_gives_back_what_it_was_given_and_passes_over_a_damaged_end(plan_from, tmp_path):
-    (step,) = plan_from(SINGLY).of_rule("simulate_shard")
+def test_a_journal_gives_back_what_it_was_given_and_passes_over_a_damaged_end(graph_from, tmp_path):
+    (step,) = graph_from(SINGLY).of_rule("simulate_shard")
     found = {f"{s:020}": replace(step.task, series=s, by_strata=True).run() for s in range(3)}
     journal = Journal(tmp_path / "search")
     for key, counts in found.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 import pytest
-from in_process import plan_of, run, tables
+from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.model import Binary, Calls
@@ -108,7 +108,7 @@ def test_scenarios_do_not_depend_on_the_sharding_and_equal_ones_count_once(here)
     run()
     run("study.yaml", "name=other", "shard_by=[n, L]")
     assert tables() == tables("results/other")
-    assert len(plan_of().of_rule("simulate_shard")) == 2
+    assert len(graph_of().of_rule("simulate_shard")) == 2
 
 
 def test_a_scenario_shifts_a_file_of_ct_values(here):
@@ -145,7 +145,7 @@ def test_a_scenario_shifts_a_file_of_ct_values(here):
 def test_a_wrong_scenario_is_named_before_any_job(here, scenario, message):
     here(f"grid: {{n: 5, L: 2, p: 2%}}\nloads: ct_mixture\nassay: qpcr\nscenarios: {scenario}")
     with pytest.raises(gridpool.InputError, match=f"study.yaml: .*{message}"):
-        plan_of()
+        graph_of()
 
 
 def test_an_instance_is_changed_only_if_it_can_be_made_again():

@@ -1,4 +1,4 @@
-# Loads the study and its plan, which lists every job with the files that it reads and writes.
+# Loads the study and the graph of its jobs, each with the files that it reads and writes.
 # Nothing here shapes a result, so this file is in no key.
 
 from pathlib import Path
@@ -9,8 +9,8 @@ HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "environment.yml")
 
 adapter = Adapter(workflow, logger, ancient)
-plan = adapter.plan
-RESULTS = str(plan.root)
+graph = adapter.graph
+RESULTS = str(graph.root)
 
 # For the report's front page, which is rendered once the tables exist.
 config["front_page"] = adapter.front_page()
@@ -22,11 +22,11 @@ def outputs(step):
 
 
 def context(wildcards):
-    return plan.context
+    return graph.context
 
 
 def shard_step(wildcards):
-    return plan.steps[wildcards.shard]
+    return graph.steps[wildcards.shard]
 
 
 def shard_inputs(wildcards):

@@ -1,5 +1,5 @@
 # tables/rates.csv → the figures that need nothing else, if the study has any
-for rate_plots in plan.of_rule("plot_rates"):
+for rate_plots in graph.of_rule("plot_rates"):
 
     rule plot_rates:
         input:
@@ -23,19 +23,19 @@ for rate_plots in plan.of_rule("plot_rates"):
 # All the tables → the other figures, as figures/NAME.png and NAME.pdf, and captions.md
 rule plot_figures:
     input:
-        adapter.inputs(plan.plots),
+        adapter.inputs(graph.plots),
     output:
-        outputs(plan.plots),
+        outputs(graph.plots),
     log:
         f"{RESULTS}/logs/plot_figures.log",
     conda:
         ENVIRONMENT
     threads: 2
     resources:
-        mem_mb=mem_mb(plan.plots),
-        runtime=minutes(plan.plots),
+        mem_mb=mem_mb(graph.plots),
+        runtime=minutes(graph.plots),
     params:
-        step=plan.plots,
+        step=graph.plots,
         context=context,
     script:
         "../../scripts/plot_figures.py"

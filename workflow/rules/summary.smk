@@ -1,9 +1,9 @@
 # All the tables → summary.txt and methods.md
 rule summarise_study:
     input:
-        adapter.inputs(plan.summary),
+        adapter.inputs(graph.summary),
     output:
-        outputs(plan.summary),
+        outputs(graph.summary),
     log:
         f"{RESULTS}/logs/summarise_study.log",
     localrule: True
@@ -11,7 +11,7 @@ rule summarise_study:
         ENVIRONMENT
     threads: 0  # brief, so it need not keep the figures waiting for a core
     params:
-        step=plan.summary,
+        step=graph.summary,
         context=context,
     script:
         "../../scripts/summarise_study.py"

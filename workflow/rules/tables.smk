@@ -1,18 +1,18 @@
 # shards/ or searches/, and baselines/ → tables/rates.csv, baselines.csv and classes.csv
 rule aggregate_rates:
     input:
-        adapter.inputs(plan.rates),
+        adapter.inputs(graph.rates),
     output:
-        outputs(plan.rates),
+        outputs(graph.rates),
     log:
         f"{RESULTS}/logs/aggregate_rates.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=mem_mb(plan.rates),
-        runtime=minutes(plan.rates),
+        mem_mb=mem_mb(graph.rates),
+        runtime=minutes(graph.rates),
     params:
-        step=plan.rates,
+        step=graph.rates,
         context=context,
     script:
         "../../scripts/aggregate_rates.py"
@@ -21,18 +21,18 @@ rule aggregate_rates:
 # Those tables, and races/ or searches/ → tables/optimal.csv, claims.csv, league.csv and sensitivity.csv
 rule select_designs:
     input:
-        adapter.inputs(plan.optima),
+        adapter.inputs(graph.optima),
     output:
-        outputs(plan.optima),
+        outputs(graph.optima),
     log:
         f"{RESULTS}/logs/select_designs.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=mem_mb(plan.optima),
-        runtime=minutes(plan.optima),
+        mem_mb=mem_mb(graph.optima),
+        runtime=minutes(graph.optima),
     params:
-        step=plan.optima,
+        step=graph.optima,
         context=context,
     script:
         "../../scripts/select_designs.py"
@@ -41,9 +41,9 @@ rule select_designs:
 # All the tables → provenance.json
 rule record_provenance:
     input:
-        adapter.inputs(plan.provenance),
+        adapter.inputs(graph.provenance),
     output:
-        outputs(plan.provenance),
+        outputs(graph.provenance),
     log:
         f"{RESULTS}/logs/record_provenance.log",
     localrule: True
@@ -51,7 +51,7 @@ rule record_provenance:
         ENVIRONMENT
     threads: 0  # brief, so it need not wait for a core
     params:
-        step=plan.provenance,
+        step=graph.provenance,
         context=context,
     script:
         "../../scripts/record_provenance.py"

@@ -175,17 +175,17 @@ def prune(
 ) -> None:
     """Delete the shards that neither the study nor its present tables rest on."""
     from gridpool.pipeline.clearing import delete, unneeded
-    from gridpool.pipeline.plan import Plan
+    from gridpool.pipeline.graph import StepGraph
     from gridpool.study.catalogue import catalogue_of
     from gridpool.study.studyfile import load_study
 
     study = load_study([find_study(file)], settings or ())
-    plan = Plan(study, catalogue_of(study), WORKFLOW)
-    files = unneeded(plan, history)
+    graph = StepGraph(study, catalogue_of(study), WORKFLOW)
+    files = unneeded(graph, history)
     size = sum(path.stat().st_size for path in files)
     if dry_run:
         print(*files, sep="\n", end="\n" if files else "")
     else:
-        delete(plan.root, files)
+        delete(graph.root, files)
     verb = "Would delete" if dry_run else "Deleted"
-    print(f"{verb} {len(files):,} outdated files ({size / 1e6:.1f} MB) in {plan.root}.")
+    print(f"{verb} {len(files):,} outdated files ({size / 1e6:.1f} MB) in {graph.root}.")

@@ -1,4 +1,4 @@
-"""All that gridpool knows of Snakemake's workings. The Snakefile reaches the plan through this.
+"""All that gridpool knows of Snakemake's workings. The Snakefile reaches the steps through this.
 
 Snakemake decides by file times, and gridpool by manifests. So the inputs of a current step are
 marked as ancient, and an outdated step gets one more input, which is newer than any file.
@@ -27,7 +27,7 @@ from gridpool.files.digests import digest
 from gridpool.pipeline import PER_CPU_VARIABLE, QUIET_VARIABLE, UNLOCK_VARIABLE
 from gridpool.pipeline.report import FrontPage
 from gridpool.pipeline.resources import Resources
-from gridpool.pipeline.session import Session, open_plan, say
+from gridpool.pipeline.session import Session, open_graph, say
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Step
 
@@ -58,7 +58,7 @@ exit $status
 
 
 class Adapter:
-    """The Snakefile's access to a study's plan, to its resources and to the run's session.
+    """The Snakefile's access to a study's steps, to its resources and to the run's session.
 
     Only the main process has a session. A cluster job parses the Snakefile too.
     """
@@ -72,31 +72,31 @@ class Adapter:
         files = [str(file) for file in workflow.overwrite_configfiles]
         settings = workflow.config_settings.config_args or []
         gc.disable()  # planning makes many objects, and next to no garbage
-        self.plan = open_plan(Path(workflow.basedir), files, settings, workflow.is_main_process)
+        self.graph = open_graph(Path(workflow.basedir), files, settings, workflow.is_main_process)
         gc.freeze()
         gc.enable()
         with redirect_stdout(sys.stderr):
-            self.resources = Resources(self.plan)
+            self.resources = Resources(self.graph)
         sys.executable = _job_python()
 
         self._is_quiet = bool(os.environ.get(QUIET_VARIABLE))
         self._newest = _SCRATCH / f"newest-{secrets.token_hex(4)}"
         self._is_locked_out = self._has_heard_error = self._has_failed = False
         self._is_interrupted = False
-        self._session = Session(self.plan, self.resources) if workflow.is_main_process else None
+        self._session = Session(self.graph, self.resources) if workflow.is_main_process else None
         if self._session:
             self._begin(self._session, logger)
 
     def front_page(self) -> FrontPage:
-        plan = self.plan
-        manifests = {step.rule: step.path.absolute() for step in plan.steps_with_outputs}
-        return FrontPage(plan.root.absolute(), manifests, plan.outline.tables)
+        graph = self.graph
+        manifests = {step.rule: step.path.absolute() for step in graph.steps_with_outputs}
+        return FrontPage(graph.root.absolute(), manifests, graph.outline.tables)
 
     def inputs(self, step: Step) -> Callable[[object], list[str]]:
         """An input function, which gives the manifests and the files of the steps that it needs."""
 
         def of_step(_wildcards: object) -> list[str]:
-            needed = [self.plan.steps[path.stem] for path in step.needs]
+            needed = [self.graph.steps[path.stem] for path in step.needs]
             files = [str(path) for one in needed for path in (one.path, *one.outputs.values())]
             if self._session and not self._status.is_current(step):
                 return [*files, str(self._newest)]
@@ -127,7 +127,7 @@ class Adapter:
         if execution and execution.no_hooks:
             sys.exit("error: --no-hooks would replace results without keeping them. Leave it out.")
         status = self._session.status
-        status.force({step.path for step in self.plan.steps.values() if self._is_forced(step)})
+        status.force({step.path for step in self.graph.steps.values() if self._is_forced(step)})
         self._session.announce()
         if self._local_cores:
             self.resources.share_out(self._local_cores, status.outdated)
@@ -166,7 +166,7 @@ class Adapter:
     def on_start(self) -> None:
         assert self._session
         workflow = self._workflow
-        by_manifest = {str(step.path): step for step in self.plan.steps.values()}
+        by_manifest = {str(step.path): step for step in self.graph.steps.values()}
         jobs = list(workflow.dag.needrun_jobs())
         steps = {
             job.jobid: by_manifest[path]

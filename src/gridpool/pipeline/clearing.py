@@ -13,7 +13,7 @@ from gridpool.errors import InputError, warn
 from gridpool.figures.index import FORMATS
 from gridpool.files.atomic import PARTIAL, remove_partial
 from gridpool.files.digests import file_digest
-from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Manifest, read_manifest
 from gridpool.results import folder, history
@@ -34,7 +34,7 @@ class Cleared(NamedTuple):
 
 def clear(status: FolderStatus) -> Cleared:
     """Move what a run will replace out of its way. The folder must be locked."""
-    plan, root = status.plan, status.plan.root
+    graph, root = status.graph, status.graph.root
     remove_partial(root)
     tables = _existing(root, map(folder.table_name, folder.TABLES))
     core = [*tables, *_existing(root, [folder.PROVENANCE, folder.SUMMARY, folder.METHODS])]
@@ -44,7 +44,7 @@ def clear(status: FolderStatus) -> Cleared:
     manifests = _manifests(root)
     outdated = [path for path in (*core, *derived) if not _is_current(path, status, manifests)]
 
-    damaged = [path for path in status.altered if path.stem in plan.steps]
+    damaged = [path for path in status.altered if path.stem in graph.steps]
     suspect = [*damaged, *_not_as_made(root, outdated, derived, manifests)]
     if set(tables) <= set(suspect):  # then no results are left for the rest to be kept with
         suspect = [*damaged, *outdated]
@@ -70,14 +70,14 @@ def clear(status: FolderStatus) -> Cleared:
 
 def _is_current(path: Path, status: FolderStatus, manifests: list[Manifest]) -> bool:
     """A file that no job writes, such as an SVG, is as current as what it was drawn from."""
-    plan, name = status.plan, path.relative_to(status.plan.root).as_posix()
-    for step in plan.steps_with_outputs:
+    graph, name = status.graph, path.relative_to(status.graph.root).as_posix()
+    for step in graph.steps_with_outputs:
         if path.with_suffix("") in {output.with_suffix("") for output in step.outputs.values()}:
             return status.is_current(step)
     if name == folder.REPORT:
         return not status.outdated
     is_from_a_job = path.suffix == ".csv" or any(name in one.files for one in manifests)
-    like = plan.plots if path.parent.name == folder.FIGURES else plan.optima
+    like = graph.plots if path.parent.name == folder.FIGURES else graph.optima
     return status.is_current(like) and not is_from_a_job
 
 
@@ -115,14 +115,14 @@ def _not_as_made(
     ]
 
 
-def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
-    """The shards that neither the plan nor the present tables rest on, with their logs.
+def unneeded(graph: StepGraph, with_history: bool = False) -> list[Path]:
+    """The shards that neither the study nor the present tables rest on, with their logs.
 
     Unfinished files, other searches' journals and unused copies of data files are listed too.
     """
-    root = plan.root
+    root = graph.root
     manifests = _manifests(root)
-    needed = {*plan.steps, *(Path(name).stem for one in manifests for name in one.inputs)}
+    needed = {*graph.steps, *(Path(name).stem for one in manifests for name in one.inputs)}
 
     files = []
     rates = folder.table_name("rates")
@@ -133,7 +133,7 @@ def unneeded(plan: Plan, with_history: bool = False) -> list[Path]:
             paths = [*root.glob(f"{kind}/*.json"), *root.glob(f"logs/{kind}/*.log")]
             files += [path for path in paths if path.stem not in needed]
 
-    journals = tuple(f"{step.journal.name}." for step in plan.of_rule("search_optima"))
+    journals = tuple(f"{step.journal.name}." for step in graph.of_rule("search_optima"))
     files += [one for one in root.glob(f"{folder.JOURNALS}/*") if not one.name.startswith(journals)]
     files += unneeded_copies(root, with_history)
     leftovers = [f"**/.*{PARTIAL}", f"**/.*{PARTIAL}/**/*"]

@@ -18,7 +18,7 @@ from gridpool.pipeline.costs import (
     scenario_seconds,
     search_seconds,
 )
-from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Step
 from gridpool.simulation.rivals import SMALLEST_P
 from gridpool.simulation.seeding import block_size
@@ -110,18 +110,18 @@ class _Work(NamedTuple):
 
 
 class Resources:
-    """The estimator of the time, threads and memory that each step of one plan needs."""
+    """The estimator of the time, threads and memory that each step of one study needs."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, catalogue = plan, plan.catalogue
+    def __init__(self, graph: StepGraph) -> None:
+        self._graph, catalogue = graph, graph.catalogue
         self._assay = catalogue.models[0].parts.assay.build()
         decoders = catalogue.built_decoders()
         self._efforts = {which: effort_of(one, self._assay) for which, one in decoders.items()}
         are_ordinal = [DecoderAbilities.of(decoder).ordinal for decoder in decoders.values()]
         self._on_ranks = AssayAbilities.of(self._assay).ordinal and all(are_ordinal)
-        self._cell_bytes = 5000 if "sensitivity" in plan.outline.tables else 1500
+        self._cell_bytes = 5000 if "sensitivity" in graph.outline.tables else 1500
         self._variants = {variant.id: variant for variant in catalogue.simulated}
-        self._is_searched = plan.study.is_searched
+        self._is_searched = graph.study.is_searched
         self._work = cache(self._work_of)
         self._requests: dict[str, Request] = {}
         #: If all jobs run on one machine: its cores, and the seconds of all that it will simulate.
@@ -131,7 +131,7 @@ class Resources:
         if step.key not in self._requests:
             request = self._without_listing(step)
             # A job's Snakemake processes list all of the study's shards.
-            listing = len(self._plan.simulations) // _SHARDS_PER_MB
+            listing = len(self._graph.simulations) // _SHARDS_PER_MB
             self._requests[step.key] = request._replace(base_mb=request.base_mb + listing)
         return self._requests[step.key]
 
@@ -172,7 +172,7 @@ class Resources:
             memory = _BASE_MB + _WORKER_MB + mezard
             return Request(baseline_seconds(task), memory, 0, minutes, seconds_per_thread=math.inf)
 
-        cells = self._plan.catalogue.cells * (_DESIGNS_PER_START if self._is_searched else 1)
+        cells = self._graph.catalogue.cells * (_DESIGNS_PER_START if self._is_searched else 1)
         minutes = 10 + cells // 100_000
         if step.rule in ("plot_rates", "plot_figures"):
             # Each worker has its own copy of the tables.
@@ -191,7 +191,7 @@ class Resources:
         """Few candidates use their whole budget. `_BUDGETS_SPENT` says how many, in effect."""
         seconds, works = 0.0, []
         for label in {spec.label for spec in task.catalogue.schemes}:
-            variants = tuple(one for one in self._plan.catalogue.simulated if one.label == label)
+            variants = tuple(one for one in self._graph.catalogue.simulated if one.label == label)
             works.append(self._work(variants, _usual(task.catalogue.p)))
             per_item = works[-1].seconds / sum(variant.items for variant in variants)
             seconds += per_item * task.budget * _BUDGETS_SPENT * len(task.limits)
@@ -202,7 +202,7 @@ class Resources:
         labels = {spec.label for spec in task.catalogue.decoders}
         starts = tuple(
             replace(one, decoders=tuple(each for each in one.decoders if each.label in labels))
-            for one in self._plan.catalogue.simulated
+            for one in self._graph.catalogue.simulated
             if one.label == task.catalogue.schemes[0].label
         )
         work = self._work(starts, _usual(task.catalogue.p))

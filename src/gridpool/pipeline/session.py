@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from gridpool.errors import as_messages, listing, require
 from gridpool.pipeline import FILE_SETTING
 from gridpool.pipeline.clearing import Cleared, clear
-from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.resources import MAX_THREADS, Resources
 from gridpool.pipeline.shares import ShareFile
 from gridpool.pipeline.status import FolderStatus
@@ -37,8 +37,10 @@ _ANNOUNCED = {
 }
 
 
-def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], main: bool) -> Plan:
-    """The plan of the study that the command line names, or an exit with a message.
+def open_graph(
+    workflow: Path, files: Sequence[str], settings: Sequence[str], main: bool
+) -> StepGraph:
+    """The steps of the study that the command line names, or an exit with a message.
 
     Only the `main` process tries the parts out and warns. A cluster job comes here too.
     """
@@ -48,20 +50,20 @@ def open_plan(workflow: Path, files: Sequence[str], settings: Sequence[str], mai
         settings = [s for s in settings if not s.startswith(FILE_SETTING)]
         study = load_study([*named, *files] or [workflow / "config" / "paper.yaml"], settings)
         # The keys come before the trial, so that they are those of a job, which has no trial.
-        plan = Plan(study, catalogue_of(study), workflow)
+        graph = StepGraph(study, catalogue_of(study), workflow)
         if main:
-            preflight(study, plan.catalogue)
+            preflight(study, graph.catalogue)
         if main and opened:
-            warn_of_unfollowed(opened, plan.context.dependencies)
-        return plan
+            warn_of_unfollowed(opened, graph.context.dependencies)
+        return graph
 
 
 class Session:
     """One run of a study, which announces the work, clears the folder and reports the outcome."""
 
-    def __init__(self, plan: Plan, resources: Resources) -> None:
-        self._plan, self._resources = plan, resources
-        self.status = FolderStatus(plan)
+    def __init__(self, graph: StepGraph, resources: Resources) -> None:
+        self._graph, self._resources = graph, resources
+        self.status = FolderStatus(graph)
         #: Snakemake may leave the working folder before the last words are said.
         self._folder = Path.cwd()
         self._cleared: Cleared | None = None
@@ -76,11 +78,11 @@ class Session:
         say(self._announcement())
 
     def _announcement(self) -> Iterator[str]:
-        plan, status = self._plan, self.status
-        yield _size_of(plan)
-        yield from plan.catalogue.origins
+        graph, status = self._graph, self.status
+        yield _size_of(graph)
+        yield from graph.catalogue.origins
         for rule, name in _ANNOUNCED.items():
-            if steps := plan.of_rule(rule):
+            if steps := graph.of_rule(rule):
                 waiting = [step for step in steps if not status.is_current(step)]
                 seconds = sum(self._resources.of(step).seconds for step in waiting)
                 cost = (
@@ -88,12 +90,12 @@ class Session:
                 )
                 yield f"{name} jobs: {len(waiting):,} to run of {len(steps):,}{cost}."
         if reasons := status.reasons():
-            stored = "searches" if status.plan.study.is_searched else "shards"
+            stored = "searches" if status.graph.study.is_searched else "shards"
             yield f"Stored {stored} are outdated, because:"
             yield from (f"  {reason}" for reason in reasons[:_MOST_REASONS])
             if more := reasons[_MOST_REASONS:]:
                 yield f"  and {len(more)} more changes"
-        if left_out := too_large(plan.context.dependencies.data_paths):
+        if left_out := too_large(graph.context.dependencies.data_paths):
             yield (
                 f"The results folder keeps at most {MOST_MB} MB of data, and so no copy of "
                 f"{listing(left_out)}. You will need the original to run the study again."
@@ -146,7 +148,7 @@ class Session:
         """After a run in which no job failed."""
         cleared = self._cleared
         entry = cleared.kept_in if cleared and cleared.newly_kept else None
-        if entry and drop_if_needless(self._plan.root, entry):
+        if entry and drop_if_needless(self._graph.root, entry):
             say(["The new results equal the earlier ones, so that copy was removed again."])
 
     def say_failure(self) -> None:
@@ -160,7 +162,7 @@ class Session:
 
     def say_summary(self) -> None:
         """If it is current. A run removes an outdated summary's manifest before it starts."""
-        step = self._plan.summary
+        step = self._graph.summary
         if (
             (self._folder / step.path).exists()
             if self.has_started
@@ -172,14 +174,14 @@ class Session:
 
     def _logs(self) -> dict[Path, tuple[int, int]]:
         """A job writes its log anew, which changes the file's identity."""
-        logs = {log: log.stat() for log in (self._folder / self._plan.root).glob("logs/**/*.log")}
+        logs = {log: log.stat() for log in (self._folder / self._graph.root).glob("logs/**/*.log")}
         return {log: (stat.st_ino, stat.st_mtime_ns) for log, stat in logs.items()}
 
 
-def _size_of(plan: Plan) -> str:
-    study, catalogue = plan.study, plan.catalogue
+def _size_of(graph: StepGraph) -> str:
+    study, catalogue = graph.study, graph.catalogue
     if study.is_searched:
-        searches = sum(len(step.task.limits) for step in plan.of_rule("search_optima"))
+        searches = sum(len(step.task.limits) for step in graph.of_rule("search_optima"))
         return f"Study {study.name}: {searches:,} {'search' if searches == 1 else 'searches'}."
     size = f"Study {study.name}: {catalogue.cells:,} cells of {study.replicates:,} replicates"
     pairs = "1 pair" if catalogue.skipped == 1 else f"{catalogue.skipped:,} pairs"

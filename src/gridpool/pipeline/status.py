@@ -8,7 +8,7 @@ import json
 from collections.abc import Collection
 from pathlib import Path
 
-from gridpool.pipeline.plan import Plan
+from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Manifest, Step, read_manifest
 from gridpool.results.changes import changes
 
@@ -17,15 +17,15 @@ _NO_REASON = ("name", "figures")
 
 
 class FolderStatus:
-    """The state of a results folder against a plan: the current steps, and the altered files."""
+    """The state of a results folder against a study: the current steps, and the altered files."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, graph: StepGraph) -> None:
+        self.graph = graph
         #: The manifest of each step whose results are there, whole, and made from current inputs.
         self.current: dict[Path, Manifest] = {}
-        #: Files that are not what this plan's own manifests say.
+        #: Files that are not what these steps' own manifests say.
         self.altered: list[Path] = []
-        for step in plan.steps.values():
+        for step in graph.steps.values():
             self._examine(step)
 
     def _examine(self, step: Step) -> None:
@@ -42,20 +42,20 @@ class FolderStatus:
 
     @property
     def outdated(self) -> list[Step]:
-        return [step for step in self.plan.steps.values() if not self.is_current(step)]
+        return [step for step in self.graph.steps.values() if not self.is_current(step)]
 
     def force(self, manifests: Collection[Path]) -> None:
         """These steps are to run again. That outdates all that was derived from them."""
-        for step in self.plan.steps.values():
+        for step in self.graph.steps.values():
             if step.path in manifests or not all(path in self.current for path in step.needs):
                 self.current.pop(step.path, None)
 
     def reasons(self) -> list[str]:
         """What differs between the first missing shard and the stored one that is most like it."""
-        missing = (one for one in self.plan.simulations if not (one.needs or one.path.exists()))
+        missing = (one for one in self.graph.simulations if not (one.needs or one.path.exists()))
         if not (step := next(missing, None)):
             return []
-        unused = [p for p in step.path.parent.glob("*.json") if p.stem not in self.plan.steps]
+        unused = [p for p in step.path.parent.glob("*.json") if p.stem not in self.graph.steps]
         namesakes = [
             path for path in unused if path.stem.rpartition(".")[0] == Path(step.name).name
         ]

@@ -1,4 +1,4 @@
-"""The table of a study's steps. The rules, the progress bar and the tests all go by it."""
+"""The graph of a study's steps, which the rules, the progress bar and the tests all go by."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
@@ -38,7 +38,9 @@ _RULE_FILES = {
 }
 
 
-class Plan:
+class StepGraph:
+    """All the steps that run one study, from simulation to figures, and which needs which."""
+
     def __init__(self, study: Study, catalogue: Catalogue, workflow: Path) -> None:
         self.study, self.catalogue, self._workflow = study, catalogue, workflow
         self.root = Path("results") / study.name
