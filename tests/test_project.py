@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 import tomllib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -61,6 +62,23 @@ def test_the_conda_environment_and_the_pins_agree_with_pyproject():
     assert {*conda, *pip["pip"]} == {*wanted, "pip", "python>=3.11"}
     pins = (ROOT / "constraints.txt").read_text().casefold()
     assert all(f"\n{re.match('[a-z-]+', name)[0]}==" in pins for name in wanted)
+
+
+def test_every_module_and_class_has_a_docstring_and_no_two_public_classes_share_a_name():
+    undocumented, homes = [], defaultdict(list)
+    for path in sorted(PACKAGE.rglob("*.py")):
+        module, place = ast.parse(path.read_bytes()), path.relative_to(PACKAGE).as_posix()
+        if not ast.get_docstring(module):
+            undocumented.append(place)
+        for node in ast.walk(module):
+            if isinstance(node, ast.ClassDef):
+                if not ast.get_docstring(node):
+                    undocumented.append(f"{place}: {node.name}")
+                if not node.name.startswith("_"):
+                    homes[node.name].append(place)
+    shared = {name: places for name, places in homes.items() if len(places) > 1}
+    assert homes["Study"] == ["study/schema.py"]
+    assert (undocumented, shared) == ([], {})
 
 
 def test_the_package_and_its_citation_have_one_version():

@@ -1,10 +1,8 @@
 """`help()` is enough to use what `gridpool.model` and `gridpool.theory` export."""
 
-import ast
 import inspect
 import re
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 
@@ -22,15 +20,6 @@ def test_every_argument_and_result_is_documented(exported):
         described = re.findall(r"^    (\w+): ", text, re.MULTILINE)
         assert set(inspect.signature(exported).parameters) <= set(described)
     assert inspect.isclass(exported) or "Returns:" in text
-
-
-def test_every_module_and_class_has_a_docstring():
-    source = Path(model.__file__).parents[1]
-    for folder in ("model", "simulation", "theory"):
-        for path in (source / folder).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_bytes())):
-                if isinstance(node, ast.Module | ast.ClassDef):
-                    assert ast.get_docstring(node), (path, getattr(node, "name", ""))
 
 
 def test_the_cheapest_grid_keeps_its_released_module():
