@@ -139,6 +139,7 @@ def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
         ("model/populations.py", "steps += 1", "steps += 2"): every,
         ("model/decoders/local.py", "_ROUNDING = 1 +", "_ROUNDING = 2 +"): every,
         ("model/decoders/belief_binned.py", "_FEW_STATES = 4", "_FEW_STATES = 5"): "",
+        ("model/designs/fitted.py", '"L": (2, 6)', '"L": (2, 7)'): "",
         ("study/registry.py", '"grid": grid.Grid,', '"grid": grid.Grid, "x": grid.Grid,'): "",
         ("files/workbooks.py", "", "print()\n"): "file",
         ("theory/exact.py", "def exact_rates(", "def exact_rates(x, "): "own",

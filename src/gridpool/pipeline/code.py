@@ -287,14 +287,22 @@ def _statements(node: ast.stmt, is_package: bool, is_run: bool = True) -> Iterat
     elif isinstance(node, ast.Assign | ast.AnnAssign):
         targets = node.targets if isinstance(node, ast.Assign) else [node.target]
         singles = [one for target in targets for one in getattr(target, "elts", [target])]
-        names = [one.id for one in singles if isinstance(one, ast.Name)]
-        yield Statement(node, names if len(names) == len(singles) else ())
+        names = [*map(_name_defined_by, singles)]
+        yield Statement(node, names if all(names) else ())
     elif isinstance(node, ast.If) and _is_for_types(node) and not node.orelse:
         # A package may export lazily, and then names its exports for the type checker alone.
         for inner in node.body if is_package else ():
             yield from _statements(inner, is_package, is_run=False)
     else:
         yield Statement(node)
+
+
+def _name_defined_by(target: ast.expr) -> str:
+    """Empty if there is none. `vars(f)["ranges"] = ...` counts as part of the definition of f."""
+    if isinstance(target, ast.Name):
+        return target.id
+    attribute = re.fullmatch(r"vars\((\w+)\)\['ranges'\]", ast.unparse(target))
+    return attribute[1] if attribute else ""
 
 
 def _only_raises(node: ast.stmt) -> bool:
