@@ -10,7 +10,19 @@ from in_process import run, tables
 import gridpool
 from gridpool import simulate
 from gridpool.errors import InputError
-from gridpool.model import Copies, Deconvolution, Design, Ideal, Posterior, Rectangle, Scheme
+from gridpool.model import (
+    Copies,
+    Deconvolution,
+    Design,
+    Ideal,
+    Independent,
+    Posterior,
+    Prior,
+    Rectangle,
+    Scheme,
+    Uniform,
+)
+from gridpool.simulation import engine
 
 RISK = {"kind": "risk", "classes": [[0.9, 1], [0.1, 16]]}
 
@@ -82,11 +94,10 @@ class Counting(Ideal):
 @pytest.mark.parametrize(("n", "group", "directions"), [(7, 5, 2), (6, 4, 3), (5, 2, 1), (7, 9, 2)])
 def test_deconvolution_pays_for_every_pool_that_is_read_in_short_groups_too(n, group, directions):
     assay, scheme = Counting(), Deconvolution(n, group, directions, items=100)
-    row = simulate(p=0.1, K=1, schemes=scheme, assay=assay, decoders=Posterior(1e-6)).iloc[0]
-    start = max(at for at, pools in enumerate(assay.pools) if pools == 100 // n * 200)
-    short_pool = 200 * bool(100 % n)  # which is read before the whole ones
-    assert row["efficiency"] == pytest.approx((sum(assay.pools[start:]) + short_pool) / 100 / 200)
-    assert row["fn_mean"] == 0
+    method, prior = engine.Method(scheme, [Posterior(1e-6)]), Prior(0.1, Uniform(1), assay)
+    counts = engine.run(engine.Experiment([method], prior, Independent(), 200, engine.Settings(0)))
+    assert counts.moments("tests").total.item() == sum(assay.pools)
+    assert counts.moments("fn").total.item() == 0
 
 
 def test_a_scheme_sees_neither_the_loads_nor_a_pool_that_it_did_not_pay_for():

@@ -110,8 +110,13 @@ def test_instances_and_classes_give_what_their_names_give():
     cell = {"p": 0.1, "replicates": 50}
     by_name = simulate(7, 3, K=5, decoders={"kind": "paper", "tolerance": [0.2, 0.4]}, **cell)
     made = {"schemes": Grid(7, 3), "loads": Uniform(5), "decoders": [Paper(0.2), Paper(0.4)]}
-    for assay in (Ideal(), Mine(), Mine):
-        assert simulate(assay=assay, **made, **cell).equals(by_name)
+    assert simulate(assay=Ideal(), **made, **cell).equals(by_name)
+    # A user's assay may lose a whole batch at once, so its confidence limits are wider.
+    limits = list(by_name.filter(regex="_(upper|low|high)$"))
+    for assay in (Mine(), Mine):
+        rates = simulate(assay=assay, **made, **cell)
+        assert rates.drop(columns=limits).equals(by_name.drop(columns=limits))
+        assert (rates["fn_upper"] > by_name["fn_upper"]).all()
 
 
 def test_the_posterior_refuses_an_assay_that_it_does_not_know(own):
