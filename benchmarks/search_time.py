@@ -108,12 +108,21 @@ def others(release: Path) -> None:
 
 
 def threads(release: Path) -> None:
-    arguments = [str(release / "config" / "best.yaml"), *ONE_SEARCH]
-    one, two = (
-        float(subprocess.check_output([sys.executable, "-c", SEARCH, workers, *arguments]))
-        for workers in "12"
-    )
-    target(f"One search, {one:.1f} s on one core over {two:.1f} s on two", one / two, at_least=1.6)
+    for name, (study, *settings) in _single_searches(release).items():
+        command = [sys.executable, "-c", SEARCH]
+        one, two = (
+            float(subprocess.check_output([*command, workers, str(study), *settings]))
+            for workers in "12"
+        )
+        target(f"{name}, {one:.1f} s on one core over {two:.1f} s on two", one / two, at_least=1.6)
+
+
+def _single_searches(release: Path) -> dict[str, list]:
+    """The file and the settings of studies that have one search each."""
+    return {
+        "A short search": [release / "config" / "best.yaml", *ONE_SEARCH],
+        "The study screening": [ROOT / "config" / "screening.yaml"],
+    }
 
 
 def scenarios(release: Path) -> None:
@@ -130,34 +139,40 @@ def scenarios(release: Path) -> None:
 
 
 def resume(release: Path) -> None:
-    """The work is measured by the time of the search's job, which its log gives."""
-    study = release / "config" / "best.yaml"
-    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-        whole, killed = Path(first), Path(second)
-        run(ROOT, study, *ONE_SEARCH, folder=whole)
-        (log,) = whole.glob("results/timed/logs/searches/*.log")
-        seconds = float(log.read_text().split()[-2])
-        with started(ROOT, killed, study, *ONE_SEARCH) as running:
-            while not any(killed.glob("results/timed/searches/journals/*.counts")):
-                time.sleep(0.02)
-            time.sleep(0.8 * seconds - 0.3)  # its first counts were kept after about 0.3 s
-            os.killpg(running.pid, signal.SIGKILL)
-        assert not any(killed.glob("results/timed/searches/*.json")), "it had already finished"
-        before = _journal_bytes(killed)
-        unlock = [GRIDPOOL, "run", study, "--", "--unlock"]
-        subprocess.run(unlock, cwd=killed, check=True, capture_output=True)
-        run(ROOT, study, *ONE_SEARCH, folder=killed)
+    for name, (study, *settings) in _single_searches(release).items():
+        with tempfile.TemporaryDirectory() as whole, tempfile.TemporaryDirectory() as killed:
+            print(f"{name}:")
+            _kill_and_resume(study, settings, Path(whole), Path(killed))
 
-        (log,) = killed.glob("results/timed/logs/searches/*.log")
-        again = float(log.read_text().split()[-2])
-        print(f"It had kept {before / _journal_bytes(whole):.0%} of its counts.")
-        what = f"Killed at 80% of {seconds:.1f} s, it took {again:.1f} s more. The share repeated"
-        target(what, again / seconds - 0.2, at_most=0.1)
-        tables = [
-            {path.name: path.read_bytes() for path in one.glob("results/timed/tables/*")}
-            for one in (whole, killed)
-        ]
-        target("Tables that differ from an uninterrupted run's", tables[0] != tables[1], at_most=0)
+
+def _kill_and_resume(study: Path, settings: list[str], whole: Path, killed: Path) -> None:
+    """The work is measured by the time of the search's job, which its log gives."""
+    run(ROOT, study, *settings, folder=whole)
+    seconds = _search_seconds(whole)
+    with started(ROOT, killed, study, *settings) as running:
+        while not any(killed.glob("results/timed/searches/journals/*.counts")):
+            time.sleep(0.02)
+        time.sleep(0.8 * seconds - 0.3)  # its first counts were kept after about 0.3 s
+        os.killpg(running.pid, signal.SIGKILL)
+    assert not any(killed.glob("results/timed/searches/*.json")), "it had already finished"
+    print(f"It had kept {_journal_bytes(killed) / _journal_bytes(whole):.0%} of its counts.")
+    unlock = [GRIDPOOL, "run", study, "--", "--unlock"]
+    subprocess.run(unlock, cwd=killed, check=True, capture_output=True)
+    run(ROOT, study, *settings, folder=killed)
+
+    again = _search_seconds(killed)
+    what = f"Killed at 80% of {seconds:.1f} s, it took {again:.1f} s more. The share repeated"
+    target(what, again / seconds - 0.2, at_most=0.1)
+    tables = [
+        {path.name: path.read_bytes() for path in one.glob("results/timed/tables/*")}
+        for one in (whole, killed)
+    ]
+    target("Tables that differ from an uninterrupted run's", tables[0] != tables[1], at_most=0)
+
+
+def _search_seconds(folder: Path) -> float:
+    (log,) = folder.glob("results/timed/logs/searches/*.log")
+    return float(log.read_text().split()[-2])
 
 
 def _journal_bytes(folder: Path) -> int:

@@ -37,10 +37,11 @@ class _Reach(IntEnum):
 def clumps_of(rows: Sequence[Row]) -> Clumps:
     """Each of its arrays has a value for each row."""
     of_model, of_variant = cache(_reach_of_model), cache(_reach_of_variant)
+    of_design = cache(_of_row)
     found = np.zeros((len(Clumps._fields), len(rows)))
     for at, row in enumerate(rows):
         if reach := max(of_model(row.model), of_variant(row.scheme), of_variant(row.decoder)):
-            found[:, at] = _of_row(row, reach)
+            found[:, at] = of_design(row._replace(decoder=None), reach)
     return Clumps(*found)
 
 

@@ -15,6 +15,8 @@ from gridpool.study.variants import Row, distinct_parts
 #: A simulation is cut into pieces of about so many items, or so many on the fast path. A piece is
 #: what one worker takes at a time, and what is kept.
 _PIECE_ITEMS, _QUICK_PIECE_ITEMS = 500_000, 3_000_000
+#: Most of the work follows the positives, so a piece with fewer than this is made larger.
+_PIECE_POSITIVES = 1_500
 
 
 class Simulation(NamedTuple):
@@ -87,6 +89,7 @@ class Simulator:
         rows, series, replicates = simulation
         whole, _, model, p = rows[0]
         piece_items = _QUICK_PIECE_ITEMS if self.uses_ranks(rows) else _PIECE_ITEMS
+        piece_items = max(piece_items, round(min(_PIECE_POSITIVES / p, _QUICK_PIECE_ITEMS)))
         for scheme in whole.simulated:
             decoders = [row.decoder for row in rows if row.decoder and scheme.decoders]
             parts, block = distinct_parts(decoders), block_size(scheme.items)

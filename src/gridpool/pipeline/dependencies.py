@@ -12,8 +12,8 @@ from gridpool.errors import InputError
 from gridpool.files.digests import digest, file_digest
 from gridpool.pipeline.code import LIBRARY, Import, Reach, code_hash, distrust_timestamps
 
-#: It only deals work out, and no result depends on how.
-_WITHOUT_EFFECT = {"joblib"}
+#: They only deal work out, and no result depends on how.
+_WITHOUT_EFFECT = {"joblib", "threadpoolctl"}
 
 
 class CodeFile(NamedTuple):

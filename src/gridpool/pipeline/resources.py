@@ -36,9 +36,9 @@ _BUDGETS_SPENT = 1.5
 #: The designs that a search visits, for each of its starts.
 _DESIGNS_PER_START = 10
 #: For a job to start Python and import what it needs, and for its workers to do so.
-START_UP_SECONDS, _WORKERS_START_SECONDS = 0.6, 0.7
+START_UP_SECONDS, _WORKERS_START_SECONDS = 0.6, 0.1
 #: The share of a search's work that its workers cannot take over.
-_SERIAL_IN_A_SEARCH = 0.15
+_SERIAL_IN_A_SEARCH = 0.3
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD, _SEARCH_SECONDS_PER_THREAD = 10, 60

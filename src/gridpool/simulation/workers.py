@@ -1,19 +1,25 @@
 """Worker processes that stay ready for a stream of short tasks."""
 
 import secrets
+import sys
+import threading
 import time
+import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
+from multiprocessing import get_context
 from typing import Any, TypeVar
 
 from gridpool.simulation.counts import CellCounts
 from gridpool.simulation.tasks import Builder, Task
 
-#: Workers take a while to start, so they are started only after so many seconds of work.
+#: Workers are started only after so many seconds of work, since short work is not worth them.
 _WORK_BEFORE_STARTING = 0.1
 #: Tasks that wait for each worker, so that none stands idle.
 _QUEUED_PER_WORKER = 4
+#: A worker ends after so many seconds without a task.
+_IDLE = 60
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 #: In a worker, the parts that it has built for the latest `Workers`.
 _BUILDERS: dict[str, Builder] = {}
@@ -47,12 +53,7 @@ class Workers:
 
     def _start(self, task: Task) -> CellCounts | Future[CellCounts]:
         if self._count > 1 and not self._executor and self._seconds_worked > _WORK_BEFORE_STARTING:
-            # The one that `joblib.Parallel` uses. That would fail after a plain one of loky's.
-            from joblib.executor import get_memmapping_executor
-
-            self._executor = get_memmapping_executor(
-                self._count, timeout=60, env=_ONE_THREAD, max_nbytes=None
-            )
+            self._executor = self._forked() if _can_fork() else self._spawned()
             self._starting = [self._executor.submit(_get_ready) for _ in range(self._count)]
         if any(one.done() for one in self._starting):
             return self._executor.submit(_run, self._name, task)
@@ -61,9 +62,40 @@ class Workers:
         self._seconds_worked += time.perf_counter() - start
         return counts
 
+    def _forked(self) -> Any:
+        """They are ready at once, with all that this process has imported and built."""
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        _BUILDERS.clear()
+        _BUILDERS[self._name] = self._builder
+        executor = ProcessPoolExecutor(
+            self._count, timeout=_IDLE, context=get_context("fork"), initializer=_after_the_fork
+        )
+        weakref.finalize(self, executor.shutdown)
+        return executor
+
+    def _spawned(self) -> Any:
+        """Those that `joblib.Parallel` uses, which would fail after plain ones of loky's."""
+        from joblib.executor import get_memmapping_executor
+
+        return get_memmapping_executor(self._count, timeout=_IDLE, env=_ONE_THREAD, max_nbytes=None)
+
+
+def _can_fork() -> bool:
+    """A fork is not safe in a process with other threads, such as a notebook's kernel."""
+    return sys.platform == "linux" and threading.active_count() == 1
+
 
 def _finished(tag: T, counts: CellCounts | Future[CellCounts]) -> tuple[T, CellCounts]:
     return tag, counts if isinstance(counts, CellCounts) else counts.result()
+
+
+def _after_the_fork() -> None:
+    """Gives a worker one thread, and the real streams in place of those that a job collects."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
 
 
 def _get_ready() -> None:

@@ -178,7 +178,8 @@ class Design(Scheme, metaclass=DesignType):
 
     def _by_pool(self) -> Array:
         items, pools = self.transfers()
-        return items[np.argsort(pools, kind="stable")]
+        # NumPy sorts numbers of up to 16 bits by radix, which is several times as fast.
+        return items[np.argsort(pools.astype(np.min_scalar_type(self.n_pools)), kind="stable")]
 
     def shares_at_most_one_pool(self) -> bool:
         """Whether that is so of any two items, or equally, no two pools share two items."""
