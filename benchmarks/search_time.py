@@ -108,12 +108,13 @@ def others(release: Path) -> None:
 
 
 def threads(release: Path) -> None:
+    """The two take turns, and each one's shortest time counts."""
     for name, (study, *settings) in _single_searches(release).items():
-        command = [sys.executable, "-c", SEARCH]
-        one, two = (
-            float(subprocess.check_output([*command, workers, str(study), *settings]))
-            for workers in "12"
-        )
+        seconds: dict[str, list[float]] = {"1": [], "2": []}
+        for workers in "121212":
+            command = [sys.executable, "-c", SEARCH, workers, str(study), *settings]
+            seconds[workers].append(float(subprocess.check_output(command)))
+        one, two = map(min, seconds.values())
         target(f"{name}, {one:.1f} s on one core over {two:.1f} s on two", one / two, at_least=1.6)
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from gridpool.analysis.measures import Cells
 from gridpool.model import CtMixture, CtValues, Prior, Uniform
-from gridpool.simulation.counts import CellCounts, Counts
-from gridpool.simulation.journal import Journal
+from gridpool.simulation.counts import Counts
+from gridpool.simulation.journal import Journal, Packed
 from gridpool.simulation.strata import strata_of
 
 SINGLY = "replicates: 8\ngrid: {p: 0.3}\nschemes: single\nloads: ct_mixture\n"
@@ -62,7 +62,7 @@ def test_a_journal_gives_back_what_it_was_given_and_passes_over_a_damaged_end(gr
     found = {f"{s:020}": replace(step.task, series=s, by_strata=True).run() for s in range(3)}
     journal = Journal(tmp_path / "search")
     for key, counts in found.items():
-        journal[key] = counts
+        journal[key] = Packed(counts)
     journal.write()
     (path,) = tmp_path.glob("search.*")
     whole = path.read_bytes()
@@ -70,7 +70,7 @@ def test_a_journal_gives_back_what_it_was_given_and_passes_over_a_damaged_end(gr
     def kept(content):
         path.write_bytes(content)
         again = Journal(tmp_path / "search")
-        return [one and CellCounts.as_json(one) for one in map(again.get, found)]
+        return [one and one.found.as_json() for one in map(again.get, found)]
 
     expected = [counts.as_json() for counts in found.values()]
     assert kept(whole) == expected

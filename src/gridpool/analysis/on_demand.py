@@ -1,11 +1,12 @@
 """The runner of the simulations that a search or certification asks for as it goes."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 from gridpool.files.digests import content_of, digest
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Method, Settings
+from gridpool.simulation.journal import Packed
 from gridpool.simulation.seeding import block_size
 from gridpool.simulation.tasks import Builder, Task
 from gridpool.simulation.workers import Workers
@@ -18,6 +19,8 @@ _PIECE_ITEMS, _QUICK_PIECE_ITEMS = 500_000, 3_000_000
 #: Most of the work follows the positives, so a piece with fewer than this is made larger.
 _PIECE_POSITIVES = 1_500
 
+T = TypeVar("T")
+
 
 class Simulation(NamedTuple):
     """A request to simulate replicates of one design in one setting, with each of some decoders."""
@@ -26,6 +29,14 @@ class Simulation(NamedTuple):
     series: int
     replicates: int
 
+    @property
+    def items(self) -> int:
+        return self.replicates * self.rows[0].scheme.items
+
+    @property
+    def positives(self) -> float:
+        return self.items * self.rows[0].prevalence
+
 
 class Kept(Protocol):
     """The interface of a store of finished simulations' counts, by the digest of their task.
@@ -33,9 +44,9 @@ class Kept(Protocol):
     A dict will do, and a `Journal` outlives the job.
     """
 
-    def get(self, key: str, /) -> CellCounts | None: ...
+    def get(self, key: str, /) -> Packed | None: ...
 
-    def __setitem__(self, key: str, counts: CellCounts, /) -> None: ...
+    def __setitem__(self, key: str, counts: Packed, /) -> None: ...
 
 
 class Simulator:
@@ -58,9 +69,10 @@ class Simulator:
         Workers go on with the later ones while the caller takes in the earlier.
         """
         total: dict[str, CellCounts] = {}
-        for (simulation, key, is_last), piece in self._workers.run(self._pieces(wanted)):
+        for (simulation, key, is_last), packed in self._workers.run(self._pieces(wanted)):
             if key:
-                self._kept[key] = piece
+                self._kept[key] = packed
+            piece = packed.found
             # A row whose risk classes are tested apart has a scheme for each.
             scheme = piece.cells[0].scheme
             earlier = total.get(scheme)
@@ -74,9 +86,14 @@ class Simulator:
                 )
                 total = {}
 
+    def run_largest_first(self, wanted: Mapping[T, Simulation]) -> Iterator[tuple[T, Counts]]:
+        """Each one's key and counts. In this order the workers finish at about the same time."""
+        keys = sorted(wanted, key=lambda key: -wanted[key].positives)
+        return zip(keys, self.run(wanted[key] for key in keys), strict=True)
+
     def _pieces(
         self, wanted: Iterable[Simulation]
-    ) -> Iterator[tuple[tuple[Simulation, str, bool], Task | CellCounts]]:
+    ) -> Iterator[tuple[tuple[Simulation, str, bool], Task | Packed]]:
         """Each piece's task, with the key to keep it under; or its counts, if they were kept."""
         for simulation in wanted:
             tasks = list(self._tasks(simulation))

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,27 @@ SUFFIX = ".counts"
 _HEAD = struct.Struct("<20sII")
 #: Seconds between writes, and so about the most work that a kill can lose.
 _BETWEEN_WRITES = 0.2
+
+
+class Packed:
+    """Counts in the compressed form in which they are kept, and sent between processes.
+
+    It is given one form, and makes the other only when that is asked for.
+    """
+
+    def __init__(self, content: CellCounts | bytes) -> None:
+        self._content = content
+
+    @cached_property
+    def found(self) -> CellCounts:
+        return _decoded(self._content) if isinstance(self._content, bytes) else self._content
+
+    @cached_property
+    def record(self) -> bytes:
+        return self._content if isinstance(self._content, bytes) else _encoded(self._content)
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        return Packed, (self.record,)
 
 
 class Journal:
@@ -40,11 +62,11 @@ class Journal:
             with suppress(OSError):
                 self._read(path.read_bytes())
 
-    def get(self, key: str) -> CellCounts | None:
-        return _decoded(self._records[key]) if key in self._records else None
+    def get(self, key: str) -> Packed | None:
+        return Packed(self._records[key]) if key in self._records else None
 
-    def __setitem__(self, key: str, counts: CellCounts) -> None:
-        self._records[key] = record = _encoded(counts)
+    def __setitem__(self, key: str, counts: Packed) -> None:
+        self._records[key] = record = counts.record
         if self._path:
             checksum = zlib.crc32(key.encode() + record)
             self._unwritten += [_HEAD.pack(key.encode(), len(record), checksum), record]
@@ -80,16 +102,20 @@ def _encoded(found: CellCounts) -> bytes:
     head = found._replace(counts=replace(found.counts, histograms={})).as_json()
     head["bins"] = {name: values.shape[1] for name, values in histograms.items()}
     table = np.hstack([*histograms.values()]).astype("<i8", copy=False)
-    # Each cell differs little from the one before, and zeros take no room.
+    # Each cell differs little from the one before, so only the steps that are not zero are kept.
     steps = np.diff(table, axis=0, prepend=0)
-    return zlib.compress(json.dumps(head).encode() + b"\n" + steps.tobytes(), level=1)
+    places = np.flatnonzero(steps)
+    pairs = np.concatenate([places, steps.take(places)]).astype("<i8", copy=False)
+    return zlib.compress(json.dumps(head).encode() + b"\n" + pairs.tobytes(), level=1)
 
 
 def _decoded(record: bytes) -> CellCounts:
-    line, _, steps = zlib.decompress(record).partition(b"\n")
+    line, _, pairs = zlib.decompress(record).partition(b"\n")
     head = json.loads(line)
     found, bins = CellCounts.from_json(head), head["bins"]
-    table = np.frombuffer(steps, "<i8").reshape(len(found.cells), sum(bins.values())).cumsum(axis=0)
-    histograms = np.split(table, np.cumsum([*bins.values()])[:-1], axis=1)
+    places, steps = np.frombuffer(pairs, "<i8").reshape(2, -1)
+    table = np.zeros((len(found.cells), sum(bins.values())), np.int64)
+    table.put(places, steps)
+    histograms = np.split(table.cumsum(axis=0), np.cumsum([*bins.values()])[:-1], axis=1)
     counts = replace(found.counts, histograms=dict(zip(bins, histograms, strict=True)))
     return found._replace(counts=counts)

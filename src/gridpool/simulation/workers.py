@@ -11,13 +11,13 @@ from concurrent.futures import Future
 from multiprocessing import get_context
 from typing import Any, TypeVar
 
-from gridpool.simulation.counts import CellCounts
+from gridpool.simulation.journal import Packed
 from gridpool.simulation.tasks import Builder, Task
 
 #: Workers are started only after so many seconds of work, since short work is not worth them.
 _WORK_BEFORE_STARTING = 0.1
 #: Tasks that wait for each worker, so that none stands idle.
-_QUEUED_PER_WORKER = 4
+_QUEUED_PER_WORKER = 8
 #: A worker ends after so many seconds without a task.
 _IDLE = 60
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -38,9 +38,9 @@ class Workers:
         #: Workers outlive this object, but their parts must not: a user may edit a class.
         self._name = secrets.token_hex(8)
 
-    def run(self, tasks: Iterable[tuple[T, Task | CellCounts]]) -> Iterator[tuple[T, CellCounts]]:
+    def run(self, tasks: Iterable[tuple[T, Task | Packed]]) -> Iterator[tuple[T, Packed]]:
         """Each task's counts, with its tag and in order. Counts in place of a task pass through."""
-        waiting: deque[tuple[T, CellCounts | Future[CellCounts]]] = deque()
+        waiting: deque[tuple[T, Packed | Future[Packed]]] = deque()
         for tag, task in tasks:
             waiting.append((tag, self._start(task) if isinstance(task, Task) else task))
             while waiting and self._is_due(waiting[0][1], len(waiting)):
@@ -48,17 +48,17 @@ class Workers:
         while waiting:
             yield _finished(*waiting.popleft())
 
-    def _is_due(self, first: CellCounts | Future[CellCounts], waiting: int) -> bool:
-        return isinstance(first, CellCounts) or waiting > _QUEUED_PER_WORKER * self._count
+    def _is_due(self, first: Packed | Future[Packed], waiting: int) -> bool:
+        return isinstance(first, Packed) or waiting > _QUEUED_PER_WORKER * self._count
 
-    def _start(self, task: Task) -> CellCounts | Future[CellCounts]:
+    def _start(self, task: Task) -> Packed | Future[Packed]:
         if self._count > 1 and not self._executor and self._seconds_worked > _WORK_BEFORE_STARTING:
             self._executor = self._forked() if _can_fork() else self._spawned()
             self._starting = [self._executor.submit(_get_ready) for _ in range(self._count)]
         if any(one.done() for one in self._starting):
             return self._executor.submit(_run, self._name, task)
         start = time.perf_counter()
-        counts = task.run(1, self._builder)
+        counts = Packed(task.run(1, self._builder))
         self._seconds_worked += time.perf_counter() - start
         return counts
 
@@ -86,8 +86,8 @@ def _can_fork() -> bool:
     return sys.platform == "linux" and threading.active_count() == 1
 
 
-def _finished(tag: T, counts: CellCounts | Future[CellCounts]) -> tuple[T, CellCounts]:
-    return tag, counts if isinstance(counts, CellCounts) else counts.result()
+def _finished(tag: T, counts: Packed | Future[Packed]) -> tuple[T, Packed]:
+    return tag, counts if isinstance(counts, Packed) else counts.result()
 
 
 def _after_the_fork() -> None:
@@ -102,8 +102,8 @@ def _get_ready() -> None:
     """Importing this module is most of a worker's start."""
 
 
-def _run(name: str, task: Task) -> CellCounts:
+def _run(name: str, task: Task) -> Packed:
     if name not in _BUILDERS:
         _BUILDERS.clear()
         _BUILDERS[name] = Builder()
-    return task.run(1, _BUILDERS[name])
+    return Packed(task.run(1, _BUILDERS[name]))

@@ -100,15 +100,16 @@ class Nominations:
         number = len(self.trials) + 1
 
         def sample(row: Row, test: int, wanted: dict[int, int]) -> list[Counts]:
-            fresh = self._simulator.run(
-                Simulation(design.evidence[at].rows, series.of_candidate(number, test), replicates)
+            fresh_series = series.of_candidate(number, test)
+            simulations = {
+                at: Simulation(design.evidence[at].rows, fresh_series, replicates)
                 for at, replicates in wanted.items()
-            )
-            found = []
-            for at, counts in zip(wanted, fresh, strict=True):
+            }
+            found = {}
+            for at, counts in self._simulator.run_largest_first(simulations):
                 design.learn(at, counts)
-                found.append(counts.take([decoder]))
-            return found
+                found[at] = counts.take([decoder])
+            return [found[at] for at in wanted]
 
         estimates = [one.cells.take([decoder]) for one in design.evidence]
         first_items = max(FEWEST_ITEMS, _FIRST_TEST * budget)

@@ -4,12 +4,13 @@ It is a pattern search. It asks for lists of simulations, and gets their counts 
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from gridpool.analysis.certification import efforts
 from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.on_demand import Simulator
+from gridpool.analysis.on_demand import Simulation, Simulator
 from gridpool.analysis.search.visited import SettingEvidence, Visited
 from gridpool.study.limits import Limits
 from gridpool.study.scenarios import Scenario
@@ -112,9 +113,14 @@ class Exploration:
             has_room = len(standings) < most_designs and simulated < aim.most_items
             centre = next((one for one in leaders if one not in surrounded), None)
             if vague:
-                wanted = [(design, at) for design in vague for at in standings[design].lacking]
-                simulated += self._simulate(wanted, first_items)
-                standings |= {design: aim.standing(design) for design in vague}
+                simulations = {
+                    (design, at): design.evidence[at].next_simulation(first_items)
+                    for design in vague
+                    for at in standings[design].lacking
+                }
+                for design in self._simulate(simulations):
+                    standings[design] = aim.standing(design)
+                simulated += sum(one.items for one in simulations.values())
                 on_progress(simulated)
             elif centre and has_room:
                 surrounded.add(centre)
@@ -134,12 +140,14 @@ class Exploration:
             if gaps[design] < _ON_RIDGE:
                 list(self._neighbours(design, _BESIDE_RIDGE))
 
-    def _simulate(self, wanted: Sequence[tuple[Visited, int]], first_items: float) -> int:
-        """Doubles the replicates of each design in its setting. Returns the items that it took."""
-        simulations = [design.evidence[at].next_simulation(first_items) for design, at in wanted]
-        for (design, at), fresh in zip(wanted, self._simulator.run(simulations), strict=True):
+    def _simulate(self, simulations: dict[tuple[Visited, int], Simulation]) -> Iterator[Visited]:
+        """Runs them, by design and setting, and gives each design once it has all its counts."""
+        awaited = Counter(design for design, _ in simulations)
+        for (design, at), fresh in self._simulator.run_largest_first(simulations):
             design.learn(at, fresh)
-        return sum(one.replicates * one.rows[0].scheme.items for one in simulations)
+            awaited[design] -= 1
+            if not awaited[design]:
+                yield design
 
     def _neighbours(self, centre: Visited, step: float) -> Iterator[Visited]:
         for point in centre.space.neighbours(centre.point, step, self.sizes.fit):
