@@ -16,9 +16,9 @@ from gridpool.study.specs import PartSpec
 
 #: The posterior's time for each transfer, as shares of its effort: if no pool is positive, and the
 #: rise until all are. Under the binary assay it iterates on all pools, and takes so many ns.
-_IF_NONE_POSITIVE, _BY_POSITIVE_POOLS, _BINARY_NS = 0.05, 0.7, 1350.0
+_IF_NONE_POSITIVE, _BY_POSITIVE_POOLS, _BINARY_NS = 0.025, 0.35, 1350.0
 #: A search's nanoseconds for each item, without decoding: on the fast path on ranks, and off it.
-_QUICK_ITEM_NS, _ITEM_NS = 7.0, 40.0
+_QUICK_ITEM_NS, _ITEM_NS = 5.0, 20.0
 #: What a search simulates in its first round, in budgets, by the number of parameters that it
 #: varies. Each further one adds as much as the last did.
 _BUDGETS_SEARCHED = (1.0, 2.3, 2.8, 10.0)
