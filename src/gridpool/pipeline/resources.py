@@ -36,14 +36,14 @@ _BUDGETS_SPENT = 1.5
 #: The designs that a search visits, for each of its starts.
 _DESIGNS_PER_START = 10
 #: For a job to start Python and import what it needs, and for its workers to do so.
-START_UP_SECONDS, _WORKERS_START_SECONDS = 0.6, 0.1
+START_UP_SECONDS, _WORKERS_START_SECONDS = 0.6, 0.7
 #: The share of a search's work that its workers cannot take over.
-_SERIAL_IN_A_SEARCH = 0.3
+_SERIAL_IN_A_SEARCH = 0.35
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD, _SEARCH_SECONDS_PER_THREAD = 10, 60
 #: On one machine, a further thread for a search must shorten the run by so many seconds.
-_WORTH_A_THREAD = 0.5
+_WORTH_A_THREAD = 0.2
 
 # Memory, set to at least 1.5 times the peaks that `benchmarks/memory.py` measures.
 #: The job's script, and the two Snakemake processes above it on SLURM.

@@ -31,9 +31,9 @@ _HOPELESS = 1.5
 _WORTH_A_ROUND, _WORTH_A_QUICK_ROUND = 0.075, 0.055
 #: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
 _MOST_BUDGETS = 1.5
-#: The share of a search's time that has usually passed at the end of each early stage, of the
-#: first walk of the last stage, and of the search.
-_TIME_PASSED = (0.1, 0.2, 0.33, 0.5, 0.65, 1.0)
+#: The share of its first round's time that has usually passed at the end of each early stage, of
+#: the first walk of the last stage, and of the round. About so many walks follow that one.
+_TIME_PASSED, _USUAL_LATER_WALKS = (0.1, 0.2, 0.33, 0.5, 0.65, 1.0), 2
 
 
 class Search:
@@ -84,6 +84,7 @@ class Search:
                 self._settle_doubts()
             if not self._is_worth_another_round():
                 break
+            self._walks = 0
         return outcome_of(self._candidates.winner, self._undecided(), self._candidates.trials)
 
     def _explore(self) -> bool:
@@ -156,9 +157,13 @@ class Search:
         return best
 
     def _tell(self, walk: int, items: float) -> None:
-        """A walk is taken to be half done after one budget. The later walks share the last span."""
-        known = len(_TIME_PASSED) - 1
-        start, end = (0.0, *_TIME_PASSED)[min(walk, known) :][:2]
-        walks_done = max(0, walk - known) + items / (items + self.round_budget)
-        done = walks_done if walk < known else walks_done / (walks_done + 1)
-        self._progress(start + (end - start) * done)
+        """`walk` counts from the start of the round. It is taken to be half done after a budget."""
+        number = self._budget.rounds.index(self.round_budget)
+        marks = (0.0, 1.0) if number else (0.0, *_TIME_PASSED)
+        last = len(marks) - 2
+        start, end = marks[min(walk, last) :][:2]
+        walks_done = max(0, walk - last) + items / (items + self.round_budget)
+        # Nobody knows how many walks will share the last span.
+        done = walks_done if walk < last else walks_done / (walks_done + _USUAL_LATER_WALKS)
+        of_round, times = start + (end - start) * done, self._budget.likely_times
+        self._progress((sum(times[:number]) + of_round * times[number]) / sum(times))
