@@ -61,7 +61,7 @@ def prevalence_axis(ax: Axes, results: Results) -> Array:
     """Set the x axis up, and return a fine grid along it."""
     ps = results.study.grid.p
     low, high = (ps[0], ps[-1]) if len(ps) > 1 else (0.7 * ps[0], min(1.3 * ps[0], 0.999))
-    if not number_scale(ax, "x", ps) and len(ps) <= 4:
+    if not number_scale(ax, "x", ps) and 1 < len(ps) <= 4:
         ax.set_xticks(ps, [f"{p:g}" for p in ps])
     return np.geomspace(low, high, 40)
 

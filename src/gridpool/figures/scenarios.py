@@ -157,11 +157,13 @@ def _limit(ax: Axes, epsilon: float, scenarios: Sequence[Scenario]) -> None:
 
 
 def _designs(results: Results, methods: Sequence[MethodName], rows: pd.DataFrame) -> str:
-    """The n, L and cost of each design in a panel."""
-    designs = []
+    """The scheme's parameters and the cost of each design in a panel."""
+    designs, columns = [], results.columns
     for method in methods:
+        of_scheme = [name for name in results.parameters_of(method) if name not in columns.decoder]
         for _, row in method.rows_of(rows[rows["scenario"] == _OWN]).iterrows():
-            sizes = [f"{size} = {row[size]:g}" for size in ("n", "L") if pd.notna(row[size])]
+            given = row[of_scheme].dropna()
+            sizes = [f"{columns.header(name)} = {given[name]:g}" for name in given.index]
             cost = f"{row['efficiency']:#.3g} tests per item"
             designs.append(f"{results.named(method) or method.scheme} ({joined(*sizes, cost)})")
     subject = "The designs are" if designs[1:] else "The design is"

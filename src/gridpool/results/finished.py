@@ -17,6 +17,7 @@ from gridpool.results.folder import table_name
 from gridpool.results.formats import with_schemes
 from gridpool.results.outline import Outline
 from gridpool.results.spacing import evenly_spaced
+from gridpool.study.by_risk import class_column
 from gridpool.study.columns import SIZES
 from gridpool.study.limits import Limits
 from gridpool.study.schema import Study
@@ -181,6 +182,17 @@ class Results:
         """A scheme's or decoder's number, which is the same in every figure."""
         labels = [*(self.schemes if len(self.schemes) > 1 else ()), *self.decoders, label]
         return labels.index(label)
+
+    def parameters_of(self, method: MethodName) -> list[str]:
+        """The columns that tell one of a method's designs from another."""
+        cells, columns = method.rows_of(self.rates), self.columns
+        others = [name for name in (*columns.scheme, *columns.decoder) if cells[name].notna().any()]
+        if class_column("n", 0) in others:  # each risk class has its own n and L
+            return others
+        sizes = [name for name in ("n", "L") if cells[name].max() > 1]
+        designs = cells.drop_duplicates([*sizes, *others, "items"])
+        differ_in_items = designs.duplicated([*sizes, *others] or None).any()
+        return [*sizes, *(["items"] if differ_in_items else []), *others]
 
     def named(self, method: MethodName) -> str:
         """For a panel's title: nothing if it is the only one."""

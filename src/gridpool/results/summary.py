@@ -9,7 +9,7 @@ import pandas as pd
 from gridpool.analysis.measures import MEASURES
 from gridpool.results.assumptions import guarantee_sentence, model_sentences
 from gridpool.results.findings import checks, doubts
-from gridpool.results.finished import MethodName, Results
+from gridpool.results.finished import Results
 from gridpool.results.folder import FIGURES, METHODS, table_name
 from gridpool.results.limit_words import beside_limit, what_designs_do, what_to_relax
 from gridpool.results.prose import (
@@ -24,7 +24,6 @@ from gridpool.results.prose import (
 )
 from gridpool.results.spacing import evenly_spaced
 from gridpool.results.winners import Setting, Winner, shown_settings, winners
-from gridpool.study.by_risk import class_column
 from gridpool.study.columns import METHOD
 from gridpool.study.limits import Limits
 
@@ -248,23 +247,11 @@ def _design(results: Results, cell: "pd.Series[Any]") -> dict[str, str]:
     scheme = [method.scheme]
     is_named = len(results.decoders) > 1 and method.decoder != method.scheme
     decoder = [method.decoder] if is_named else []
-    for column in _parameters_of(results, method):
+    for column in results.parameters_of(method):
         if pd.notna(cell[column]):
             words = decoder if column in results.columns.decoder else scheme
             words.append(f"{results.columns.header(column)} = {cell[column]:.6g}")
     return {"Scheme": ", ".join(scheme), "Decoder": ", ".join(decoder)}
-
-
-def _parameters_of(results: Results, method: MethodName) -> list[str]:
-    """The columns that tell one of its designs from another."""
-    cells, columns = method.rows_of(results.rates), results.columns
-    others = [name for name in (*columns.scheme, *columns.decoder) if cells[name].notna().any()]
-    if class_column("n", 0) in others:  # each risk class has its own n and L
-        return others
-    sizes = [name for name in ("n", "L") if cells[name].max() > 1]
-    designs = cells.drop_duplicates([*sizes, *others, "items"])
-    differ_in_items = designs.duplicated([*sizes, *others] or None).any()
-    return [*sizes, *(["items"] if differ_in_items else []), *others]
 
 
 def _performance(cell: "pd.Series[Any]", limits: Limits) -> dict[str, str]:
