@@ -2,7 +2,7 @@
 name: screening
 
 # The decoder assumes this prevalence, and designs are ranked by their cost at it.
-grid: {n: auto, L: auto, p: 1%}
+grid: {L: auto, p: 1%}
 
 limits:
   epsilon: 5%
@@ -11,11 +11,13 @@ limits:
   max_splits: 4  # aliquots of each sample
   max_rounds: 1
 
+# The ends of the range. An end that equals p needs no scenario.
 scenarios:
   Prevalence of 0.5%: {p: 0.5%}
   Prevalence of 3%: {p: 3%}
 
 loads: ct_mixture
-assay: qpcr
-schemes: [{kind: rectangle, items: auto}]
+assay: {kind: qpcr, cutoff: 40, dropout: 0, contamination: 0}
+# A design of one round, from whichever family has one of that size.
+schemes: [{kind: fitted, items: auto, pools: auto}]
 decoders: [{kind: posterior, threshold: auto}]

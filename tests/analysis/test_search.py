@@ -1,6 +1,7 @@
 """The search, against formulas that it does not see, and through the pipeline."""
 
 import math
+import sys
 from collections import defaultdict
 from concurrent.futures import Future, wait
 from pathlib import Path
@@ -165,6 +166,29 @@ def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
     one, two = (searched(study, workers=workers)[0] for workers in (1, 2))
     assert one.winner.cell == two.winner.cell and one.counts.as_json() == two.counts.as_json()
     assert sum(submitted) > 10
+
+
+FORKED = """
+import contextlib, io, json, multiprocessing
+from gridpool.analysis.jobs import Jobs
+from gridpool.simulation import workers
+from gridpool.study.catalogue import catalogue_of
+from gridpool.study.studyfile import load_study
+
+study, workers._WORK_BEFORE_STARTING = load_study(["study.yaml"]), 0
+task, kinds = Jobs(study, catalogue_of(study)).searches[0].task, set()
+def note(share):
+    kinds.update(type(child).__name__ for child in multiprocessing.active_children())
+with contextlib.redirect_stderr(io.StringIO()):  # as in a job
+    one, two = (json.dumps(task.run(count, progress=note)) for count in (1, 2))
+print(one == two, *kinds)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_a_job_forks_its_workers_and_gets_the_same_counts_from_them(project):
+    project.write("grid: {n: auto, p: 0.05}\nschemes: dorfman\ncertify: {budget: 2e6}\n" + QPCR)
+    assert project.call(sys.executable, "-c", FORKED).split() == ["True", "ForkProcess"]
 
 
 def test_a_users_scheme_is_searched_within_the_range_of_its_class(optimal_of):

@@ -151,3 +151,14 @@ def test_an_optimum_at_the_end_of_its_range_needs_a_wider_one_only_if_pooling_sa
     saving, not_saving = (words(results_of(study % p)) for p in (0.01, 0.6))
     assert "(n = 3). Widen that range" in saving and "saves nothing" not in saving
     assert "pooling saves nothing" in not_saving and "Widen" not in not_saving
+
+
+def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools(results_of):
+    results = results_of(
+        "grid: {n: 11, L: 3, p: 0.02, K: 30}\nschemes: {kind: rectangle, items: 66}\n"
+        "limits: {epsilon: 0.3, ppv: 0.5}\nscenarios: {few: {p: 0.01}, many: {p: 0.08}}\n"
+    )
+    ppv = results.scenarios.set_index("scenario")["ppv"]
+    (sentence,) = (one for one in summary_blocks(results) if "lowest PPV" in one)
+    assert percent(ppv.min()) in sentence and ppv.idxmin() in sentence
+    assert "pools of up to 6" in " ".join(summary(results).split())

@@ -1,4 +1,4 @@
-"""The measures of a cell, such as its error rates and cost, and how they follow from counts.
+"""The measures in a row of rates.csv, such as error rates and cost, computed from counts.
 
 Each of `MEASURES` is a column of rates.csv and optimal.csv.
 """

@@ -104,7 +104,7 @@ class CertificationTask:
 class SearchTask:
     """The task of a job that searches for one method's optimum in one setting.
 
-    It searches under each of some pairs of ε and η.
+    It finds one for each of the given pairs of ε and η.
     """
 
     settings: Settings

@@ -1,4 +1,4 @@
-"""What figures call the columns of the tables, and their values."""
+"""The labels that figures use for the columns of the tables, and for their values."""
 
 import math
 

@@ -17,7 +17,7 @@ _WITHOUT_EFFECT = {"joblib", "threadpoolctl"}
 
 
 class CodeFile(NamedTuple):
-    """A source file that a step depends on, with the hash of the code in it that counts."""
+    """A source file that a step depends on, with a hash that shows whether its code changed."""
 
     path: Path
     #: Of its bytes, which is quick to check; and of its code, which is what counts.

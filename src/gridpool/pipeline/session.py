@@ -19,7 +19,7 @@ from gridpool.pipeline.user_files import warn_of_unfollowed, watching
 from gridpool.results.folder import SUMMARY
 from gridpool.results.history import drop_if_needless
 from gridpool.results.inputs import MOST_MB, too_large
-from gridpool.results.prose import duration
+from gridpool.results.prose import counted, duration
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.studyfile import load_study
@@ -182,9 +182,10 @@ def _size_of(graph: StepGraph) -> str:
     study, catalogue = graph.study, graph.catalogue
     if study.is_searched:
         searches = sum(len(step.task.limits) for step in graph.of_rule("search_optima"))
-        return f"Study {study.name}: {searches:,} {'search' if searches == 1 else 'searches'}."
-    size = f"Study {study.name}: {catalogue.cells:,} cells of {study.replicates:,} replicates"
-    pairs = "1 pair" if catalogue.skipped == 1 else f"{catalogue.skipped:,} pairs"
+        return f"Study {study.name}: {counted(searches, 'search', 'searches')}."
+    cells = counted(catalogue.cells, "cell", "cells")
+    size = f"Study {study.name}: {cells} of {counted(study.replicates, 'replicate', 'replicates')}"
+    pairs = counted(catalogue.skipped, "pair", "pairs")
     skipped = f"; {pairs} (n, L) skipped, as L ≥ n or no design fits" if catalogue.skipped else ""
     return f"{size}{skipped}."
 

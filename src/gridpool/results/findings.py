@@ -173,8 +173,8 @@ def _on_edges(results: Results) -> Iterator[str]:
     if ends:
         answers = counted(edges.index.nunique(), "answer", "answers")
         yield (
-            f"The end of a range that the study gives may have cut {answers} short "
-            f"({'; '.join(ends)}). Widen that range, as a cheaper design may lie outside it."
+            f"The end of a range may have cut {answers} short ({'; '.join(ends)}). "
+            "Widen that range in the study file, as a cheaper design may lie outside it."
         )
 
 

@@ -21,8 +21,9 @@ def what_designs_do(limits: Limits, states_epsilon: bool = True, but_misses: boo
     sizes = []
     for kind in limits.on_sizes:
         most = limits.values[kind.key]
-        sizes.append(kind.wording.format(f"{most:,}").replace("(s)", "" if most == 1 else "s"))
-    return joined(clauses) + (f", with at most {joined(sizes)}" if sizes else "")
+        wording = kind.wording.replace("(s)", "" if most == 1 else "s")
+        sizes.append(wording.format(f"at most {most:,}"))
+    return joined(clauses) + (f", with {joined(sizes)}" if sizes else "")
 
 
 def what_to_relax(key: str, value: float, limits: Limits) -> str:

@@ -89,7 +89,7 @@ def _model(study: Study) -> Iterator[str]:
     if study.assay.kind == "qpcr":
         yield "The noise, the cutoff and these probabilities are assumptions of the model."
     settings = counted(len(study.models) * len(study.grid.p), "setting", "settings")
-    yield f"A setting is one combination of the model's values, so the study had {settings}."
+    yield f"A setting is one combination of the model's values. We chose designs for {settings}."
 
 
 def _has_default_mixture(study: Study) -> bool:
@@ -142,7 +142,7 @@ def _limits(study: Study) -> Iterator[str]:
         text = f"A design also had to {joined(further)}."
         yield text.replace("PPV", "positive predictive value")
     if {"max_items", "max_pools"} & limits.values.keys():
-        yield "Here, pools that share no sample in any round count as separate batches."
+        yield "Here a batch is a set of pools that are linked by shared samples, in any round."
 
 
 def _scenarios(study: Study) -> Iterator[str]:
@@ -152,7 +152,7 @@ def _scenarios(study: Study) -> Iterator[str]:
         yield f"In {code(scenario.name)}, {joined([*_changes(scenario, study)])}."
     if names := [code(one.name) for one in study.scenarios if one.required]:
         yield f"Designs also had to meet the limits in {joined(names)} (`required: true`),"
-        yield "but were ranked by their cost in the setting itself."
+        yield "but were ranked by their cost under the model that they assume."
     if names := [code(one.name) for one in study.scenarios if not one.required]:
         yield f"Results for {joined(names)} were only reported, and played no part in the choice"
         yield "of designs (`required: false`)."

@@ -1,5 +1,6 @@
 """The summary that a finished run prints: the answer, then the doubts, then where the rest is."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -107,7 +108,7 @@ def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) ->
     if not study.scenarios:
         return
     _, varied = _fixed_and_varied(results, [winner.setting for winner in best])
-    rows = []
+    rows, shown = [], []
     for winner in best:
         if winner.optimum is not None:
             found = results.chosen_in_scenarios
@@ -118,24 +119,18 @@ def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) ->
             )
         else:
             continue
-        values, missed = (
-            winner.setting.values(results),
-            found.groupby("scenario")["fn_rate"].first(),
-        )
+        values, rates = winner.setting.values(results), found.groupby("scenario")["fn_rate"].first()
         row = {name: values[name] for name in varied} | {"Scheme": found["scheme"].iloc[0]}
-        rows.append(
-            (
-                row,
-                {name: beside_limit(rate, winner.setting.epsilon) for name, rate in missed.items()},
-            )
-        )
+        missed = {name: beside_limit(rate, winner.setting.epsilon) for name, rate in rates.items()}
+        rows.append((row, missed))
+        shown.append(found)
     if not rows:
         return
 
     reported = [one.name for one in study.scenarios if not one.required]
     which = "these scenarios" if len(reported) == len(study.scenarios) else joined(reported)
     remark = f" The designs need not meet the limits in {which}." if reported else ""
-    yield f"Missed, if the truth differs and the decoder is not told.{remark}"
+    yield f"These shares are missed if the truth differs and the decoder is not told.{remark}"
     for names in _in_groups([one.name for one in study.scenarios]):
         labels = table_of([row for row, _ in rows], varied)
         cells = [
@@ -143,6 +138,18 @@ def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) ->
             for left, (_, missed) in zip(labels.rows, rows, strict=True)
         ]
         yield Table([*labels.header, *names], cells)
+    yield from _lowest_ppv(results, shown)
+
+
+def _lowest_ppv(results: Results, in_scenarios: Sequence[pd.DataFrame]) -> Iterator[str]:
+    limit = results.limits(results.study.limits.epsilon[0]).values.get("ppv")
+    rows = pd.concat(one[["scheme", "scenario", "ppv"]] for one in in_scenarios).dropna()
+    if limit and len(rows):
+        lowest = rows.iloc[rows["ppv"].argmin()]
+        yield (
+            f"The lowest PPV in a scenario is {beside_limit(lowest['ppv'], limit)}, for "
+            f"{lowest['scheme']} in “{lowest['scenario']}”."
+        )
 
 
 def _in_groups(names: Sequence[str]) -> Iterator[list[str]]:
@@ -251,6 +258,8 @@ def _design(results: Results, cell: "pd.Series[Any]") -> dict[str, str]:
         if pd.notna(cell[column]):
             words = decoder if column in results.columns.decoder else scheme
             words.append(f"{results.columns.header(column)} = {cell[column]:.6g}")
+    if cell.get("largest_pool", math.inf) < cell["n"]:  # as in a rectangle with few items
+        scheme.append(f"pools of up to {cell['largest_pool']:g}")
     return {"Scheme": ", ".join(scheme), "Decoder": ", ".join(decoder)}
 
 
@@ -299,8 +308,8 @@ def _dorfman_with_this_assay(results: Results) -> str:
     costs = " to ".join(dict.fromkeys(map(_cost, noisy["efficiency"].agg(["min", "max"]))))
     missed = " to ".join(dict.fromkeys(map(percent, noisy["fn_rate"].agg(["min", "max"]))))
     return (
-        f"For comparison, Dorfman's scheme takes {costs} tests per item with this assay and misses "
-        f"{missed} of positives, at the pool size that is best for error-free tests."
+        f"For comparison, Dorfman's two rounds take {costs} tests per item with this assay and "
+        f"miss {missed} of positives, at the pool size that is best for error-free tests."
     )
 
 
@@ -320,6 +329,8 @@ def _method(results: Results, has_choice: bool) -> Iterator[str]:
     replicates = counted(most, "replicate", "replicates")
     replicates = replicates if fewest == most else f"{fewest:,} to {replicates}"
     yield f"The study “{results.study.name}” simulated {cells} of {replicates}."
+    if results.study.is_searched and len(results.schemes) == 1:
+        yield f"It searched only the scheme {results.schemes[0]}."
     rule = results.study.shown_rule
     if results.chosen["feasible"].any() and (has_choice or rule == "certified"):
         yield guarantee_sentence(results.study) if rule == "certified" else _CHOSEN[rule]

@@ -37,7 +37,7 @@ COUNTED: dict[str, Callable[[Errors], Array]] = {
 
 
 class Truth(NamedTuple):
-    """What is true of a block's items, which only the tally may know."""
+    """The true state of the items in a block of replicates, which serves only to count errors."""
 
     #: (items, replicates) booleans.
     positive: Array

@@ -1,4 +1,4 @@
-"""One part of a study, as a name and parameters that can be sent to a job and built there."""
+"""A scheme, decoder or part of a model, as a name and parameters from which a job builds it."""
 
 import inspect
 import os

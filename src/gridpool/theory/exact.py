@@ -34,7 +34,11 @@ class Rates(Generic[T]):
 
 
 class Chances(NamedTuple):
-    """The chances that an item has no negative pool, by how often its weakest reading occurs."""
+    """The probabilities from which the exact error rates of the paper's decoders are computed.
+
+    Each is the chance that all of an item's pools are positive, by how many of them give the
+    lowest of their readings.
+    """
 
     #: For a positive item. It has no negative pool, so otherwise the reading occurs twice or more.
     positive_once: Array

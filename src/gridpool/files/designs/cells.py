@@ -1,4 +1,4 @@
-"""The cells of a design file that has no known header to show how it is split."""
+"""The splitting into cells of a design file with no known header, by finding its delimiter."""
 
 import re
 from collections.abc import Sequence

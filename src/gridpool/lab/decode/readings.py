@@ -156,7 +156,7 @@ def _check_for_copies(tables: list[InputTable], options: ReadOptions) -> None:
 
 
 class _Reading(NamedTuple):
-    """A row, as far as it shows that two files are the same export."""
+    """The parts of a row that are compared to find out whether two files are the same export."""
 
     plate: str
     well_or_name: str

@@ -1,4 +1,4 @@
-"""The wells of one pool, and what they say together."""
+"""The replicate wells of one pool and target: their joint reading, and whether they agree."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -88,7 +88,7 @@ def _row(name: str, rates: dict[str, Any], plan: PlanContent) -> dict[str, str]:
 
 
 def _share(rate: float, standard_error: float | None, limit: float) -> str:
-    error = f" ± {100 * standard_error:.2f}" if standard_error else ""
+    error = f" ± {max(100 * standard_error, 0.01):.2f}" if standard_error else ""
     is_blurred = round(100 * rate, 2) == round(100 * limit, 2)
     return (beside_limit(rate, limit) if is_blurred else f"{rate:.2%}") + error
 

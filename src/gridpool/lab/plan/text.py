@@ -1,4 +1,4 @@
-"""A plan for the ideal assay, in words."""
+"""The text that describes a pooling plan for the ideal assay."""
 
 from collections.abc import Iterator
 

@@ -44,7 +44,7 @@ def with_room_for(n: int, items: Any) -> int:
 
 
 class PoolGroup(NamedTuple):
-    """Pools of one size."""
+    """The pools of a design that have the same size, with their members in one array."""
 
     pools: Array | slice
     #: (members, pools) item numbers.
