@@ -1,6 +1,5 @@
 """The summary that a finished run prints: the answer, then the doubts, then where the rest is."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
@@ -258,8 +257,9 @@ def _design(results: Results, cell: "pd.Series[Any]") -> dict[str, str]:
         if pd.notna(cell[column]):
             words = decoder if column in results.columns.decoder else scheme
             words.append(f"{results.columns.header(column)} = {cell[column]:.6g}")
-    if cell.get("largest_pool", math.inf) < cell["n"]:  # as in a rectangle with few items
-        scheme.append(f"pools of up to {cell['largest_pool']:g}")
+    n, largest = cell["n"], cell.get("largest_pool")
+    if pd.notna(n) and pd.notna(largest) and largest < n:  # as in a rectangle with few items
+        scheme.append(f"pools of up to {largest:g}")
     return {"Scheme": ", ".join(scheme), "Decoder": ", ".join(decoder)}
 
 
