@@ -37,15 +37,16 @@ class _Reach(IntEnum):
 def clumps_of(rows: Sequence[Row]) -> Clumps:
     """Each of its arrays has a value for each row."""
     of_model, of_variant = cache(_reach_of_model), cache(_reach_of_variant)
-    of_design = cache(_of_row)
+    of_design = cache(_of_design)
     found = np.zeros((len(Clumps._fields), len(rows)))
-    for at, row in enumerate(rows):
-        if reach := max(of_model(row.model), of_variant(row.scheme), of_variant(row.decoder)):
-            found[:, at] = of_design(row._replace(decoder=None), reach)
+    for at, (scheme, decoder, model, p) in enumerate(rows):
+        if reach := max(of_model(model), of_variant(scheme), of_variant(decoder)):
+            found[:, at] = of_design(scheme, model, p, reach)
     return Clumps(*found)
 
 
-def _of_row(row: Row, reach: _Reach) -> Clumps:
+def _of_design(scheme: SchemeVariant, model: Model, p: float, reach: _Reach) -> Clumps:
+    row = Row(scheme, None, model, p)
     items = demands_of(row).largest_pool if reach is _Reach.POOL else row.scheme.items
     positives = _positives_among(items, row)
     if reach is _Reach.OUTBREAK:

@@ -5,7 +5,7 @@ Each of `MEASURES` is a column of rates.csv and optimal.csv.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,8 @@ class Cells:
     @classmethod
     def of(cls, rows: Sequence[Row], counts: Counts | None) -> "Cells":
         items = np.array([row.scheme.items for row in rows])
-        prevalence = np.array([row.prevalence for row in rows])
+        of_design = cache(lambda scheme, model, p: Row(scheme, None, model, p).prevalence)
+        prevalence = np.array([of_design(row.scheme, row.model, row.p) for row in rows])
         return cls(items, prevalence, counts, {}, clumps_of(rows))
 
     def take(self, places: Any) -> "Cells":

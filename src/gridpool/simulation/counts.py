@@ -154,6 +154,8 @@ class CellCounts(NamedTuple):
     counts: Counts
 
     def of(self, cells: Sequence[Cell]) -> Counts:
+        if cells == self.cells:
+            return self.counts
         row_of = {cell: row for row, cell in enumerate(self.cells)}
         return self.counts.take([row_of[cell] for cell in cells])
 

@@ -51,7 +51,9 @@ def first_fitting(items: int, pools: int, L: int) -> Fitting:
 
 def design_has_twins(design: Design) -> bool:
     """Whether two items are in just the same pools."""
-    return len(np.unique(np.sort(design.pools_of, axis=1), axis=0)) < design.n_items
+    pools = np.sort(design.pools_of, axis=1)
+    in_order = pools[np.lexsort(pools.T)]
+    return bool((in_order[1:] == in_order[:-1]).all(axis=1).any())
 
 
 def _families(
