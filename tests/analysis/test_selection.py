@@ -70,6 +70,7 @@ def test_an_optimum_on_the_edge_is_marked(graph_from):
     assert exact["on_edge"].tolist() == ["n"] * 3 + [""] * 3
 
 
+@pytest.mark.slow
 def test_confident_seldom_breaks_a_limit_over_ten_seeds(graph_from):
     # The paper's study, without the large n that no optimum has and most of the time goes to.
     study = "grid: {n: {from: 3, to: 29, primes: true}, L: {from: 2, to: 10}}\nshard_by: []"

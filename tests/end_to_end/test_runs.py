@@ -76,6 +76,7 @@ def test_a_terminal_shows_a_bar_and_verbose_shows_snakemakes_lines(project):
     assert "Job stats" in project.call(*run_study, "--verbose", "--dry-run")
 
 
+@pytest.mark.slow
 def test_snakemake_itself_refuses_a_bad_study_before_any_job(project):
     snakemake = ["snakemake", "-s", ROOT / "Snakefile", "--cores", 1]
     project.write(TINY + "replicates: 60\n")

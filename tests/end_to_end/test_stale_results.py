@@ -46,6 +46,7 @@ def files_of(project):
     return {path: path.read_bytes() for path in project.results.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_r7_a_report_is_made_whichever_targets_are_named(copied):
     for name in ("report.html", "summary.txt"):
         (copied.results / name).unlink()
@@ -67,6 +68,7 @@ def test_w4_the_summary_is_that_of_the_folder_that_snakemake_worked_in(copied):
     assert (copied.results / "summary.txt").read_text(encoding="utf-8") in printed
 
 
+@pytest.mark.slow
 def test_w5_a_forced_rerun_outdates_all_that_was_derived(copied):
     (copied.results / "figures" / "efficiency.svg").write_text("<svg/>")
     copied.env["LEAST"] = "0.7"
@@ -85,6 +87,7 @@ def test_w6_a_report_of_outdated_results_is_refused(copied):
     assert not (copied.folder / "old.html").exists()
 
 
+@pytest.mark.slow
 def test_w8_files_from_the_future_decide_nothing(copied):
     rates = copied.results / "tables" / "rates.csv"
     whole = rates.read_bytes()

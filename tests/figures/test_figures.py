@@ -49,6 +49,7 @@ def points_of(ax, marker):
 
 @pytest.mark.filterwarnings("error::UserWarning")  # such as a layout that collapsed
 @pytest.mark.parametrize(("name", "width"), [*zip(STUDIES, [7, 3.5, 3.5, 7, 7], strict=True)])
+@pytest.mark.slow
 def test_every_figure_adapts_to_the_grid_and_has_a_caption_but_no_title(results_of, name, width):
     stored = results_of(STUDIES[name])
     names = possible_figures(stored.study, stored.results.outline).keys()
@@ -172,6 +173,7 @@ def test_a_figure_cannot_be_left_out_of_the_index_or_lack_a_caption(monkeypatch)
         drawn("toy_example.draw", None)
 
 
+@pytest.mark.slow
 def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(results_of, cli):
     stored = results_of(
         "replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\nloads: ct_mixture\n"
@@ -201,6 +203,7 @@ def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(
     assert not list(folder.iterdir()) and list(folder.parent.glob("history/*/figures/optimal_L.md"))
 
 
+@pytest.mark.slow
 def test_the_figures_that_are_kept_when_the_limits_change_do_not_depend_on_them(results_of):
     results_of("replicates: 5\ngrid: {n: [5, 7], L: 2, p: 0.4, K: 5}")
     steps, checksums = [], []

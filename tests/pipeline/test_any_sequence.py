@@ -56,6 +56,7 @@ def run(**options):
 
 
 @pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
+@pytest.mark.slow
 def test_tables_are_always_a_fresh_runs_and_finished_ones_stay_loadable(here, tmp_path):
     def fresh(version):
         """A results folder of that version, made in an empty place."""

@@ -407,6 +407,7 @@ def test_resources_follow_the_size_of_the_shard(graph_from):
     assert long.mem_mb(1, 1) == light.mem_mb(1, 1) < wide.mem_mb(1, 1) < wide.mem_mb(2, 1)
 
 
+@pytest.mark.slow
 def test_requests_cover_the_measured_peaks(graph_from, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "memory.py"))

@@ -122,6 +122,7 @@ NEW_POPULATION = (
 )
 
 
+@pytest.mark.slow
 def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
     project.private_checkout()
     certified = TINY + "certify: true\n"

@@ -124,6 +124,7 @@ def test_another_study_of_the_same_name_that_fails_leaves_the_first_in_the_histo
         gridpool.load(RESULTS)
 
 
+@pytest.mark.slow
 def test_equal_results_are_stored_once_and_the_previous_run_is_the_last_replaced(finished, cli):
     run(forced=["simulate_shard"])
     assert not history()
@@ -148,6 +149,7 @@ def test_with_no_room_for_the_history_nothing_is_replaced(finished, monkeypatch)
     assert tables() == finished and not history()
 
 
+@pytest.mark.slow
 def test_prune_spares_the_shards_behind_the_tables_and_the_history(finished, cli):
     run("study.yaml", "replicates=30")
     run("study.yaml", "replicates=40")
@@ -198,6 +200,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("settings", [[], ["shard_by=[p]"], ["seed=1", "seed=2020"]])
+@pytest.mark.slow
 def test_a_kill_between_any_two_changes_to_the_folder_leaves_a_whole_history(
     finished, monkeypatch, settings
 ):
