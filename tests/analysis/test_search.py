@@ -255,6 +255,7 @@ def test_an_optimum_at_a_bound_is_reported_and_one_inside_is_not(optimal_of):
     assert list(optimal["n"]) == [8, 5] and list(optimal["on_edge"].fillna("")) == ["n", ""]
 
 
+@pytest.mark.slow
 def test_each_risk_class_gets_a_design_of_its_own(optimal_of):
     study = SMALL + "population: risk\nschemes: {kind: by_risk, items: 2000}\ndecoders: definite"
     (optimum,) = optimal_of(study).itertuples()

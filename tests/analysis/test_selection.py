@@ -23,6 +23,7 @@ def select(rates, graph):
     return selection.table(graph.study.limits.each)
 
 
+@pytest.mark.slow
 def test_each_rule_picks_what_a_plain_search_picks(graph_from):
     graph = graph_from(
         "grid: {n: [5, 9, 11, 19], p: [0.05, 0.2], K: [5, inf]}\nlimits: {eta: [0.01, 0.05]}\n"

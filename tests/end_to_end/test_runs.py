@@ -13,6 +13,7 @@ from gridpool import simulate
 from gridpool.results.folder import FORMAT
 
 
+@pytest.mark.slow
 def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(project):
     # As on many compute nodes, there is no home folder to write to.
     project.write("", "plain")

@@ -54,6 +54,7 @@ def test_r7_a_report_is_made_whichever_targets_are_named(copied):
     assert (copied.results / "report.html").stat().st_size > 100_000
 
 
+@pytest.mark.slow
 def test_r4_w7_a_copy_of_finished_results_needs_no_job_and_loses_nothing(copied):
     before = files_of(copied)
     assert "Nothing to be done" in copied.call(*RUN, "--dry-run")

@@ -85,6 +85,7 @@ def bench_rates(cli, plan, batches, rng):
 @pytest.mark.parametrize(
     ("rounds", "epsilon"), [(1, 0.08), pytest.param(2, 0.04, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
     printed = cli(f"{PLAN} --epsilon {epsilon} --rounds {rounds} -o plan.json")
     plan = json.loads(Path("plan.json").read_text())

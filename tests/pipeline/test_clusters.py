@@ -288,6 +288,7 @@ def test_a_bad_profile_is_refused(tmp_path, file, text, message):
         cluster_arguments(str(tmp_path), [])
 
 
+@pytest.mark.slow
 def test_r10_a_profile_is_found_and_checked_however_it_is_named(project):
     folder = project.folder / "config" / "snakemake" / "site"
     folder.mkdir(parents=True)

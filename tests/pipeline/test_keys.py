@@ -25,6 +25,7 @@ def names(paths):
     return {path.name for path in paths}
 
 
+@pytest.mark.slow
 def test_only_what_shapes_the_numbers_is_in_a_shards_key(keys):
     same = ["name: other", "limits: {eta: 0.5}", "figures: {rule: exact}", "seed: 2020.0"]
     assert all(names(keys(TINY + line)) == names(keys(TINY)) for line in same)

@@ -46,6 +46,7 @@ def test_another_runs_results_copied_over_are_noticed_and_kept(finished, what):
 @pytest.mark.parametrize(
     "pattern", ["tables/rates.csv", "tables/optimal.csv", "provenance.json", "shards/*K5*"]
 )
+@pytest.mark.slow
 def test_a_file_cut_short_is_named_set_aside_and_made_again(finished, pattern):
     (path,) = RESULTS.glob(pattern)
     whole = path.read_bytes()

@@ -52,6 +52,7 @@ def write_study(here, head, least, name=""):
         ("", "float((Path(__file__).parent / name).read_text())", "x.txt", "models/x.txt", "{}"),
     ],
 )
+@pytest.mark.slow
 def test_w2_an_edit_to_what_it_reads_gives_new_tables(here, capsys, head, least, name, file, text):
     sys.path.append(str(Path("on-pythonpath").absolute()))
     write_study(here, head, least, name)

@@ -141,6 +141,7 @@ def test_by_risk_adds_up_its_classes_and_meets_its_target_on_a_fresh_seed():
     assert row["fp_se"] == pytest.approx(low["fp_se"] * 0.98 * 0.9 / 0.95, rel=0.5)
 
 
+@pytest.mark.slow
 def test_rates_by_class_add_up_and_nothing_depends_on_the_sharding(here):
     here(
         "replicates: 60\ngrid: {n: [4, 9], L: 2, p: 0.35, K: 5}\nlimits: {epsilon: 0.6, eta: 0.5}\n"
