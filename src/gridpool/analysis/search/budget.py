@@ -73,7 +73,7 @@ class Budget:
     def likely_times(self) -> list[float]:
         """Of each round, as multiples of the first, which also has to explore.
 
-        Unless the study asks for the later rounds, about one search in three comes to them.
+        Unless the study asks for the later rounds, they are assumed to follow one time in three.
         """
         chance = 1 if self.is_given else 1 / 3
         return [1, *(chance * later / (GROWTH * self.rounds[0]) for later in self.rounds[1:])]
