@@ -5,6 +5,7 @@ python benchmarks/search_time.py [best] [others] [threads] [scenarios] [resume]
 These are elapsed times, so they need a quiet machine with two cores or more.
 """
 
+import math
 import os
 import signal
 import subprocess
@@ -12,14 +13,21 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import pandas as pd
 import psutil
 from common import GRIDPOOL, ROOT, target
 from release import LATER_RELEASE, released_checkout
+from threadpoolctl import threadpool_limits
+
+from gridpool.analysis.jobs import Jobs
+from gridpool.simulation.journal import BETWEEN_WRITES, Packed
+from gridpool.study.catalogue import catalogue_of
+from gridpool.study.studyfile import load_study
 
 ONE_SEARCH = [
     "grid={p: 0.003}",
@@ -36,6 +44,10 @@ task, start = Jobs(study, catalogue_of(study)).searches[0].task, time.perf_count
 task.run(int(sys.argv[1]))
 print(time.perf_counter() - start)
 """
+#: So many times do the things that are compared take turns.
+TURNS = 3
+#: As in a job, NumPy starts no threads of its own.
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Run(NamedTuple):
@@ -80,10 +92,16 @@ def _largest_job_mb(running: psutil.Popen) -> float:
         return 0.0
 
 
+def in_turns(checkouts: list[Path], study: Path, *settings: str) -> list[Run]:
+    """Each one's shortest run."""
+    turns = [[run(checkout, study, *settings) for checkout in checkouts] for _ in range(TURNS)]
+    return [min(runs, key=lambda one: one.seconds) for runs in zip(*turns, strict=True)]
+
+
 def best(release: Path) -> None:
     for p in (0.003, 0.01):
         study, setting = release / "config" / "best.yaml", f"grid={{p: {p}}}"
-        then, now = (run(checkout, study, setting) for checkout in (release, ROOT))
+        then, now = in_turns([release, ROOT], study, setting)
         what = f"best at p = {p}"
         times = f"{now.seconds:.1f} s over {then.seconds:.1f} s"
         target(f"{what}, {times}", now.seconds / then.seconds, at_most=0.5)
@@ -102,20 +120,28 @@ def others(release: Path) -> None:
     grids = ["grid={n: auto, L: auto, p: [0.005, 0.02], K: 30}", "limits={epsilon: [0.02, 0.08]}"]
     for name, settings in {"schemes": [], "risk": [], "paper": grids}.items():
         study = release / "config" / f"{name}.yaml"
-        then, now = (run(checkout, study, *settings) for checkout in (release, ROOT))
+        then, now = in_turns([release, ROOT], study, *settings)
         what = f"{' '.join([name, *settings])}, {now.seconds:.1f} s over {then.seconds:.1f} s"
         target(what, now.seconds / then.seconds, at_most=1)
 
 
 def threads(release: Path) -> None:
-    """The two take turns, and each one's shortest time counts."""
+    """The shortest times count. Two searches side by side show what the machine can gain."""
     for name, (study, *settings) in _single_searches(release).items():
-        seconds: dict[str, list[float]] = {"1": [], "2": []}
-        for workers in "121212":
-            command = [sys.executable, "-c", SEARCH, workers, str(study), *settings]
-            seconds[workers].append(float(subprocess.check_output(command)))
-        one, two = map(min, seconds.values())
+        turns = [
+            [_side_by_side(workers, study, settings) for workers in ([1], [2], [1, 1])]
+            for _ in range(TURNS)
+        ]
+        one, two, pair = map(min, zip(*turns, strict=True))
         target(f"{name}, {one:.1f} s on one core over {two:.1f} s on two", one / two, at_least=1.6)
+        print(f"Two copies on a core each take {pair:.1f} s, a gain of {2 * one / pair:.2f}.")
+
+
+def _side_by_side(workers: list[int], study: Path, settings: list[str]) -> float:
+    """The mean seconds of searches that run at once, each with its number of workers."""
+    commands = [[sys.executable, "-c", SEARCH, str(count), study, *settings] for count in workers]
+    running = [subprocess.Popen(one, env=ONE_THREAD, stdout=subprocess.PIPE) for one in commands]
+    return fmean(float(one.communicate()[0]) for one in running)
 
 
 def _single_searches(release: Path) -> dict[str, list]:
@@ -144,10 +170,49 @@ def resume(release: Path) -> None:
         with tempfile.TemporaryDirectory() as whole, tempfile.TemporaryDirectory() as killed:
             print(f"{name}:")
             _kill_and_resume(study, settings, Path(whole), Path(killed))
+        _work_repeated(study, settings)
+
+
+class TimedStore:
+    """A store of a search's counts, which notes when each came. It stops a search that resumes."""
+
+    class Resumed(Exception):
+        """The search has asked for the first counts that were not kept."""
+
+    def __init__(self) -> None:
+        self.records: dict[str, tuple[float, bytes]] = {}
+        self.start, self.killed_at = time.process_time(), math.inf
+
+    def __setitem__(self, key: str, counts: Packed) -> None:
+        self.records[key] = time.process_time() - self.start, counts.record
+
+    def get(self, key: str) -> Packed | None:
+        if key not in self.records:
+            return None
+        seconds, record = self.records[key]
+        if seconds > self.killed_at - BETWEEN_WRITES:
+            raise self.Resumed
+        return Packed(record)
+
+
+def _work_repeated(path: Path, settings: list[str]) -> None:
+    """In CPU time on one core. It is timed directly, so a change of the machine's speed matters
+    far less than in the difference between two runs."""
+    study, store = load_study([path], settings), TimedStore()
+    (job,) = Jobs(study, catalogue_of(study)).searches
+    with threadpool_limits(1):
+        job.task.run(1, store)
+        whole = time.process_time() - store.start
+        store.killed_at = 0.8 * whole
+        with suppress(TimedStore.Resumed):
+            job.task.run(1, store)
+    repeated = time.process_time() - store.start - whole + BETWEEN_WRITES
+    what = f"Of {whole:.1f} s of CPU time, it repeats {repeated:.2f} s. As a share"
+    target(what, repeated / whole, at_most=0.1)
 
 
 def _kill_and_resume(study: Path, settings: list[str], whole: Path, killed: Path) -> None:
-    """The work is measured by the time of the search's job, which its log gives."""
+    """In the elapsed time of the search's job, on two cores, which its log gives."""
     run(ROOT, study, *settings, folder=whole)
     seconds = _search_seconds(whole)
     with started(ROOT, killed, study, *settings) as running:

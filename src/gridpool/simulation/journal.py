@@ -22,7 +22,7 @@ from gridpool.simulation.counts import CellCounts
 SUFFIX = ".counts"
 _HEAD = struct.Struct("<20sII")
 #: Seconds between writes, and so about the most work that a kill can lose.
-_BETWEEN_WRITES = 0.2
+BETWEEN_WRITES = 0.2
 
 
 class Packed:
@@ -70,7 +70,7 @@ class Journal:
         if self._path:
             checksum = zlib.crc32(key.encode() + record)
             self._unwritten += [_HEAD.pack(key.encode(), len(record), checksum), record]
-        if time.monotonic() > self._written_at + _BETWEEN_WRITES:
+        if time.monotonic() > self._written_at + BETWEEN_WRITES:
             self.write()
 
     def write(self) -> None:
