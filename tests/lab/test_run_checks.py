@@ -1,6 +1,7 @@
 """The checks of a whole run, on simulated plates."""
 
 import csv
+import json
 import math
 import warnings
 from pathlib import Path
@@ -16,6 +17,7 @@ from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.prevalence import implied_prevalence
 from gridpool.lab.decode.run import Plate, Run
 from gridpool.lab.layout import make_layout, read_layout
+from gridpool.lab.plate_map import _plate
 from gridpool.lab.plates import along_rows, misplacements
 from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
 from gridpool.model import CtMixture, Design, Grid, Hyper, Rectangle, ct_from_load
@@ -213,3 +215,47 @@ def test_a_plan_for_too_few_positives_draws_a_warning(cli, positive_pools, is_wa
     printed = cli("decode layout.csv run.csv --plan plan.json -o calls.csv")
     assert "95% interval" in printed
     assert ("The plan's miss rate no longer holds" in printed) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("truth", "is_warned"),
+    [
+        ({"p": 0.3, "required": True}, False),
+        ({"p": 0.3, "required": False}, True),
+        ({"p": 0.3, "assay": {"cutoff": 45}, "required": True}, True),
+    ],
+)
+def test_a_prevalence_that_the_plan_was_required_to_serve_draws_no_warning(cli, truth, is_warned):
+    common = Path(__file__).parents[1] / "cases" / "common"
+    Path("layout.csv").write_bytes((common / "layout.csv").read_bytes())
+    plan = json.loads((common / "plan.json").read_text())
+    plan["scenarios"] = [{"name": "surge", "truth": truth, "prevalence": 0.3}]
+    Path("plan.json").write_text(json.dumps(plan))
+    export("run.csv", as_plate(np.full(11, 25.0)))
+    decode = "decode layout.csv run.csv --plan plan.json -o calls.csv"
+    assert ("is below what the pools imply" in cli(decode)) == is_warned
+    assert "is below what the pools imply" in cli(f"{decode} --prevalence 1%")
+
+    del plan["scenarios"][0]["truth"]
+    Path("plan.json").write_text(json.dumps(plan))
+    assert "plan.json" in cli(decode, fails=True)
+
+
+def test_words_under_a_plan_for_ct_values_draw_a_warning_that_its_rates_do_not_apply(cli):
+    common = Path(__file__).parents[1] / "cases" / "common"
+    for name in ("layout.csv", "plan.json"):
+        Path(name).write_bytes((common / name).read_bytes())
+    rows = [f"P{pool:02},{'positive' if pool in (2, 12) else 'negative'}" for pool in range(1, 13)]
+    Path("run.csv").write_text("\n".join(["pool,result", *rows]))
+    printed = cli("decode layout.csv run.csv --plan plan.json -o calls.csv")
+    assert "rates do not apply" in printed
+    assert "--scale:" not in printed and "--decoder" not in printed
+
+
+@pytest.mark.parametrize(("largest", "points_to_the_table"), [(4, False), (40, True)])
+def test_a_plate_map_says_where_the_ids_are_if_some_do_not_fit(largest, points_to_the_table):
+    wells = {
+        well: [{"sample": f"LAB-{number:04}", "pool": well} for number in range(size)]
+        for well, size in {"A1": 2, "A2": largest}.items()
+    }
+    assert ("table" in _plate(wells, 96, "title").get_supxlabel()) == points_to_the_table

@@ -160,9 +160,10 @@ def decode(
     )
     run = read_run(laid_out, readings, settings.scale, how)
     if run.scale != settings.scale:
+        if_loads = " If they are loads of 0 and 1, name a decoder for loads, as in --decoder paper."
         warn(
             "the readings are only positive or negative, so they are decoded as with --scale "
-            "binary. If they are measured loads, name a decoder for those, as in --decoder paper."
+            f"binary.{if_loads if settings.scale == 'load' else ''}"
         )
         chosen["scale"] = run.scale
         settings = _settings(by_plan, chosen)
@@ -181,18 +182,26 @@ def decode(
         idle["form"] = "on a layout with a sample and a pool column"
     warn_of_no_effect(idle)
     if by_plan:
-        changed = [
-            name for name in chosen if name not in idle and chosen[name] != by_plan.value_of(name)
-        ]
-        if changed:
-            warn(f"{flags(changed)}: this departs from the plan, whose rates may no longer hold.")
+        _warn_of_departures(by_plan, {name: chosen[name] for name in chosen if name not in idle})
     implied = None if doubts else implied_prevalence(laid_out.design, run, settings)
     if implied:
-        check_prevalence(implied, by_plan.prevalence if by_plan else None, settings)
+        highest = planned.highest_prevalence if planned else None
+        check_prevalence(implied, highest, chosen.get("prevalence"))
     write_table(
         output, decoded.rows, [layout, *readings, *(retests or ()), *([plan] if plan else [])]
     )
     print(*report(decoded, settings, output, doubts, implied), sep="\n")
+
+
+def _warn_of_departures(planned: "DecodeSettings", chosen: dict[str, Any]) -> None:
+    changed = [name for name, value in chosen.items() if value != planned.value_of(name)]
+    if "scale" in changed and chosen["scale"] == "binary":
+        warn(
+            "the plan is for measured readings, so its rates do not apply to these results, and "
+            "more samples may need a retest."
+        )
+    elif changed:
+        warn(f"{flags(changed)}: this departs from the plan, whose rates may no longer hold.")
 
 
 def _chance(flag: str, text: str | None) -> float | None:

@@ -68,9 +68,10 @@ def _plate(wells: dict[str, list[dict[str, Any]]], plate_size: int, title: str) 
             ax.text(
                 x, y + 0.25, f"{name}\n({len(transfers)})", fontsize=9 if is_roomy else 6, **centred
             )
-    figure.supxlabel(
-        "Each well has its pool, and its number of samples. Empty wells are free.", fontsize=8
-    )
+    note = "Each well has its pool, and its number of samples. Empty wells are free."
+    if not (is_roomy and all(_lines(ids, size) for ids in listed.values())):
+        note += " Where the samples' ids do not fit, take them from the layout's table."
+    figure.supxlabel(note, fontsize=8)
     return figure
 
 

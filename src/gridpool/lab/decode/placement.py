@@ -40,7 +40,7 @@ _DOUBLINGS_UNSEEN = 3
 def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
     """A doubt for the plates that seem misplaced, and a warning for any other bad fit."""
     groups = _linked(run.plates, layout.design)
-    doubts = [_Plates(plates, layout, run, settings).check() for plates in groups]
+    doubts = [_PlacementCheck(plates, layout, run, settings).check() for plates in groups]
     return [doubt for doubt in doubts if doubt]
 
 
@@ -81,8 +81,8 @@ class _Placement(NamedTuple):
         return self.fit - _FOR_A_STRAY * min(len(self.strays), _OTHER_WORK)
 
 
-class _Plates:
-    """Plates that have samples in common, with the part of the design that is on them."""
+class _PlacementCheck:
+    """The check for a misplaced plate, on one group of plates that have samples in common."""
 
     def __init__(
         self, plates: list[Plate], layout: Layout, run: Run, settings: DecodeSettings

@@ -93,17 +93,20 @@ def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator)
     return earliest
 
 
-def check_prevalence(implied: Prevalence, planned: float | None, settings: DecodeSettings) -> None:
-    """Warn if the plan, or else the decoder, counts on fewer positives than the pools allow."""
+def check_prevalence(implied: Prevalence, planned: float | None, assumed: float | None) -> None:
+    """Warn if the plan, or else the user, counts on fewer positives than the pools allow.
+
+    `planned` is the highest prevalence that the plan allows for, and `assumed` is `--prevalence`.
+    """
     above = f"is below what the pools imply, {implied}"
     if planned and planned < implied.low:
         warn(
-            f"the plan's prevalence, {percent(planned)}, {above}. The plan's miss rate no longer "
-            "holds, and more positives may have been called negative. Plan again for the higher "
-            "prevalence, and consider testing these samples again."
+            f"the highest prevalence in the plan, {percent(planned)}, {above}. The plan's miss "
+            "rate no longer holds, and more positives may have been called negative. Plan again "
+            "for the higher prevalence, and consider testing these samples again."
         )
-    elif settings.prevalence and settings.prevalence < implied.low:
+    elif assumed and assumed < implied.low:
         warn(
-            f"the assumed prevalence, {percent(settings.prevalence)}, {above}. "
+            f"the assumed prevalence, {percent(assumed)}, {above}. "
             "Decode again with a higher --prevalence."
         )

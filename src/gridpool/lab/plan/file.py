@@ -29,6 +29,8 @@ from gridpool.model.arrays import Array
 #: Format 2 adds other assays, loads and decoders. A plan that needs none of them keeps format 1.
 PLAN_FORMAT = 2
 _MAX_MB = 20
+#: The keys of a scenario in which nothing but the prevalence differs.
+_OF_PREVALENCE_ALONE = {"p", "p_factor", "required"}
 
 #: What a plan file holds, by its keys.
 PlanContent = dict[str, Any]
@@ -54,6 +56,17 @@ class LabPlan:
     settings: DecodeSettings
     #: All that the file holds.
     content: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def highest_prevalence(self) -> float | None:
+        """The highest at which its design had to meet the limits, with the plan's own assay."""
+        required = [
+            scenario["prevalence"]
+            for scenario in self.content.get("scenarios", ())
+            if scenario["truth"]["required"] and scenario["truth"].keys() <= _OF_PREVALENCE_ALONE
+        ]
+        own = self.content.get("prevalence", self.settings.prevalence)
+        return own and max([own, *required])
 
     def check(self, layout: Layout) -> None:
         """Refuse a layout of another design, for which the plan's rates do not hold."""
@@ -92,6 +105,9 @@ def read_plan(path: Path) -> LabPlan:
         require(plan["plan_format"] <= PLAN_FORMAT, "a later gridpool made this plan. Upgrade.")
         require(plan["feasible"], "this plan found no design. Relax a limit, and plan again.")
         _check_share(plan, "prevalence", may_be_null=True)
+        for scenario in plan.get("scenarios", ()):
+            _check_share(scenario, "prevalence")
+            require(scenario["truth"]["required"] in (True, False), f"a damaged plan. {remedy}")
         if plan["scale"] == "load" and "design" not in plan:
             settings = DecodeSettings("load", prevalence=plan["prevalence"])
             return LabPlan(path, Grid(plan["n"], plan["L"]), settings, plan)
