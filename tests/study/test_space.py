@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -29,3 +30,23 @@ def test_starts_and_neighbours_are_other_designs_within_the_bounds(low, length, 
     for point in (start, *neighbours):
         design = space.variant(point).part.build()
         assert low <= design.n <= low + length and design.n > design.L
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        {"directions": "auto", "group": "auto"},
+        {"n": {"auto": True, "from": 2, "to": 1000}, "group": "auto", "directions": "auto"},
+        {"group": "auto", "directions": "auto", "items": 10_000},
+    ],
+)
+def test_the_order_of_keys_and_a_default_that_is_written_out_do_not_change_the_search(typed):
+    def visited(parameters):
+        study = {"grid": {"n": "auto", "p": 0.02, "K": 5}, "decoders": "posterior"}
+        study["schemes"] = {"kind": "deconvolution", **parameters}
+        (space,) = catalogue_of(validate(study, "study", Path())).spaces()
+        starts = space.starts(0.02)
+        points = [*starts, *space.neighbours(starts[0], 1.4)]
+        return [{"items": 10_000} | space.numbers(point) for point in points]
+
+    assert visited(typed) == visited({"group": "auto", "directions": "auto"})

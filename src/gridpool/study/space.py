@@ -1,7 +1,8 @@
 """The designs that a search may visit: where it starts, and which lie next to which."""
 
+import inspect
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, count, islice, product
 
 import numpy as np
@@ -35,6 +36,16 @@ _BISECTIONS = 4
 
 def _anything(variant: SchemeVariant) -> bool:
     return True
+
+
+def _in_fixed_order(names: Iterable[str], spec: PartSpec) -> list[str]:
+    """That of the scheme's signature, but with n and L last.
+
+    The order decides where a search starts, which must not depend on how the study was typed.
+    """
+    signature = inspect.signature(spec.maker()).parameters
+    place = {name: at for at, name in enumerate([*signature, "n", "L"], start=1)}
+    return sorted(names, key=lambda name: (place.get(name, 0), name))
 
 
 class _Axis:
@@ -87,6 +98,7 @@ class Space:
         axes: Mapping[str, Sequence[float]] = spec.axes | {
             name: values_between(bounds) for name, bounds in spec.auto.items()
         }
+        axes = {name: axes[name] for name in _in_fixed_order(axes, spec)}
         if "items" in spec.auto and axes["items"][0] < most_items < axes["items"][-1]:
             fewer = [items for items in axes["items"] if items < most_items]
             axes = {**axes, "items": [*fewer, int(most_items)]}
@@ -152,7 +164,8 @@ class Space:
 
         A design that does not fit is replaced by ever smaller ones.
         """
-        irrational = np.sqrt(list(islice(filter(is_prime, count(2)), len(ranges))))
+        primes, irrational = filter(is_prime, count(2)), np.zeros(len(ranges))
+        irrational[self._varied] = np.sqrt(list(islice(primes, len(self._varied))))
         low, high = ranges.T
         wanted = _STARTS_PER_AXIS * len(self._varied)
         found: dict[Point, None] = {}
