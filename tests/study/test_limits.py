@@ -9,9 +9,11 @@ import gridpool
 from gridpool.errors import InputWarning
 from gridpool.model import Deconvolution, Design, Dorfman, Ideal, Independent, Prior, ThreeStage
 from gridpool.model import Uniform as Levels
+from gridpool.results.limit_words import loose_enough
 from gridpool.results.summary import summary
 from gridpool.simulation.demands import watched
 from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.values import fraction
 
 #: The paper's lists of n and L.
 PAPER = {"n": {"from": 3, "to": 47, "primes": True}, "L": {"from": 2, "to": 14}, "p": 0.02, "K": 30}
@@ -113,6 +115,13 @@ def test_a_search_simulates_no_design_that_is_too_large(results_of):
     assert list(optimal.loc["three_stage", ["limit_to_relax", "relax_to"]]) == ["max_rounds", 3]
     text = " ".join(summary(results.results).split())
     assert "three_stage" in text and "max_rounds to 3" in text and "40 pools" in text
+
+
+@given(st.sampled_from(["epsilon", "ppv"]), st.floats(1e-7, 1 - 1e-7))
+def test_the_value_to_relax_a_limit_to_can_be_typed_and_is_just_loose_enough(key, value):
+    advised = fraction(loose_enough(key, value))
+    slack = value - advised if key == "ppv" else advised - value
+    assert 0 < slack <= 0.1001 * min(value, 1 - value)
 
 
 def test_where_no_design_is_small_enough_the_limit_is_named_before_and_after(results_of):

@@ -33,7 +33,23 @@ def what_to_relax(key: str, value: float, limits: Limits) -> str:
     kind = next((kind for kind in RATE_LIMITS if kind.key == key), None)
     if not value > 0:
         return f"relax {kind.name if kind else key}"
-    return f"relax {kind.name} to {percent(value)}" if kind else f"relax {key} to {value:,.0f}"
+    return f"relax {kind.name if kind else key} to {loose_enough(key, value)}"
+
+
+def loose_enough(key: str, value: float) -> str:
+    """A value of a limit, rounded so that it allows a little more, and never less.
+
+    >>> loose_enough("epsilon", 0.0721), loose_enough("ppv", 0.99868), loose_enough("max_pools", 21)
+    ('7.3%', '99.86%', '21')
+    """
+    kind = next((kind for kind in RATE_LIMITS if kind.key == key), None)
+    if kind is None:
+        return f"{value:,.0f}"
+    wrong = 1 - value if kind.is_a_least else value
+    # Two digits of the share that is wrong, or of the rest if that is less.
+    unit = 10.0 ** (math.floor(math.log10(max(min(wrong, 1 - wrong), 1e-12))) - 1)
+    wrong = (math.floor(round(wrong / unit, 6)) + 1) * unit
+    return given_percent(1 - wrong if kind.is_a_least else wrong)
 
 
 def beside_limit(share: float, limit: float | None) -> str:
@@ -41,14 +57,21 @@ def beside_limit(share: float, limit: float | None) -> str:
 
     >>> beside_limit(0.0386, 0.0388), beside_limit(0.0496, 0.05), beside_limit(0.031, 0.05)
     ('3.86%', '4.96%', '3.1%')
+    >>> beside_limit(0.99706, 0.9971), beside_limit(0.99998, 0.999), beside_limit(0.997, 0.9)
+    ('99.7%', '99.998%', '>99%')
     """
     text = percent(share)
-    if limit is None or math.isnan(share) or share == limit or text.startswith(">"):
+    if limit is None or math.isnan(share) or share == limit:
         return text
+    if text.startswith(">") and limit <= 0.99:
+        return text
+
+    def misleads(decimals: int) -> bool:
+        shown = round(100 * share, decimals)
+        is_on_its_side = (shown - round(100 * limit, 9)) * (share - limit) > 0
+        return not is_on_its_side or (shown == 100 and share < 1)
+
     decimals = len(text.removesuffix("%").partition(".")[2])
-    while (
-        decimals < 8
-        and (round(100 * share, decimals) - round(100 * limit, 9)) * (share - limit) <= 0
-    ):
+    while decimals < 8 and misleads(decimals):
         decimals += 1
     return f"{share:.{decimals}%}"

@@ -72,7 +72,8 @@ def whole(value: Any, low: int, high: int) -> int:
 def fraction(value: Any, low: float = 0.0) -> float:
     parsed = as_in_tables(number(value))
     if not (0 < parsed < 1 and parsed >= low):
-        hint = f" For a percentage write {parsed:g}%." if 1 <= parsed < 100 else ""
+        lacks_a_sign = 1 <= parsed < 100 and "%" not in str(value)
+        hint = f" For a percentage write {parsed:g}%." if lacks_a_sign else ""
         hint += " Decimals take a point, as in 0.05." if parsed == 0 else ""
         bound = f"of at least {low:g}" if low else "above 0"
         raise InputError(f"{value} is out of range. Give a value {bound} and below 1.{hint}")

@@ -19,6 +19,7 @@ from gridpool.model import CtMixture, CtValues, NoSuchDesign, Qpcr
 from gridpool.model.abilities import ranges_of
 from gridpool.model.designs.fitted import fitted
 from gridpool.results.in_memory import tables_of
+from gridpool.results.limit_words import loose_enough
 from gridpool.simulation.rivals import simulate_dorfman
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.limits import ErrorRates, Limits
@@ -226,7 +227,8 @@ def _remedies(request: PlanRequest, row: "pd.Series[Any]") -> Iterator[str]:
     if row["status"] == UNDECIDED:
         yield "Some designs are too close to the limits to certify: loosen one a little."
     if row["limit_to_relax"] != SEVERAL and row["relax_to"] > 0:
-        yield f"Relax --{row['limit_to_relax'].replace('_', '-')} to about {row['relax_to']:.3g}."
+        key = row["limit_to_relax"]
+        yield f"Relax --{key.replace('_', '-')} to about {loose_enough(key, row['relax_to'])}."
     if request.rounds == 1:
         yield "Allow retests with --rounds 2."
     if request.max_p:
