@@ -16,6 +16,7 @@ scenarios:
   Prevalence of 0.5%: {p: 0.5%}
   Prevalence of 3%: {p: 3%}
 
+# With no handling errors. `gridpool plan` assumes a dropout of 1% and a contamination of 0.1%.
 loads: ct_mixture
 assay: {kind: qpcr, cutoff: 40, dropout: 0, contamination: 0}
 # A design of one round, from whichever family has one of that size.

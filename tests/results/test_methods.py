@@ -137,9 +137,9 @@ def test_it_names_the_keys_that_the_study_gave_and_no_others():
 def test_each_scheme_has_its_own_values_and_decoders():
     text = text_of(SEARCHED | {"schemes": ["rectangle", "dorfman"], "decoders": ["paper", "comp"]})
     rectangle, dorfman = (one for one in text.splitlines() if one.startswith("The scheme"))
-    assert all(fact in rectangle for fact in ("4 to 19", "`grid.L`", "`paper`", "`comp`"))
+    assert all(fact in rectangle for fact in ("4 to 19", "`grid.L: auto`", "`paper`", "`comp`"))
     assert "4 to 19" in dorfman
-    assert not any(fact in dorfman for fact in ("`grid.L`", "`paper`"))
+    assert not any(fact in dorfman for fact in ("`grid.L", "`paper`"))
 
 
 def test_a_second_entry_of_a_kind_gives_only_what_differs():

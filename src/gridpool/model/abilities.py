@@ -29,7 +29,10 @@ from gridpool.model.parts import (
 
 
 class Role(NamedTuple):
-    """A sort of part, such as the assay, with the method that every such part must have."""
+    """A sort of part, such as the assay, with the method that every such part must have.
+
+    It reads the abilities that such a part declares.
+    """
 
     base: type
     method: str

@@ -1,4 +1,7 @@
-"""What the report's page shows. The files are read only when the page is rendered."""
+"""The content of the front page of Snakemake's report: the summary, figures, tables and claims.
+
+They are read from the results folder only when the page is rendered.
+"""
 
 import base64
 import csv

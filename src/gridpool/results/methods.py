@@ -15,7 +15,7 @@ from gridpool.analysis.on_demand import Simulator
 from gridpool.model.loads import SARS_COV_2, CtMixture
 from gridpool.results.assumptions import measured_values
 from gridpool.results.methods_parts import clause, code, described, in_full, in_percent, took
-from gridpool.results.prose import counted, joined
+from gridpool.results.prose import joined
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.effective import with_defaults
@@ -40,10 +40,11 @@ _MIXTURE = (
 _OPENING = (
     "We studied pooled testing by Monte-Carlo simulation with gridpool [1], which builds on the "
     "method of Joly and Mallein [2]. Each replicate simulates one batch, that is, one set of "
-    "samples that are pooled, tested and decoded together. Keys of the study file are given in "
-    "parentheses, and parameters without a key had gridpool's default values."
+    "samples that are pooled, tested and decoded together. A design is a scheme and its decoder "
+    "with all their parameters fixed. Keys of the study file are in parentheses, and a value that "
+    "is given without one is gridpool's default."
 )
-_GAMMA = "We used gamma (Poisson) confidence limits, which allow for errors that come in clumps."
+_GAMMA = "The confidence limits use a gamma approximation that allows for clumps of errors."
 #: The largest clumps of errors that analysis/clumps.py allows for, from small to large.
 _CLUMPS = (
     "those that the replicates showed, with a margin",
@@ -76,20 +77,23 @@ def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) ->
 def _model(study: Study) -> Iterator[str]:
     yield f"The prevalence p {took(study.grid.p, in_percent)} (`grid.p`)."
     yield described(study.population, study)
-    yield "A negative sample has a load of zero."
+    yield "A sample's load is the amount of analyte in it, which is zero for a negative sample."
     yield described(study.loads, study)
     if study.uniform:
         continuous = ", where ∞ means loads uniform on (0, 1]" if np.inf in study.grid.K else ""
         yield f"K {took(study.grid.K)} (`grid.K`){continuous}."
     if _has_default_mixture(study):
-        yield "The components are those published for SARS-CoV-2 in [3]."
+        yield "The components are those that the code of [3] gives for SARS-CoV-2."
     if measured := measured_values(study):
         yield f"The file has {measured:,} values, and all rates are for those values alone."
     yield described(study.assay, study)
     if study.assay.kind == "qpcr":
-        yield "The noise, the cutoff and these probabilities are assumptions of the model."
-    settings = counted(len(study.models) * len(study.grid.p), "setting", "settings")
-    yield f"A setting is one combination of the model's values. We chose designs for {settings}."
+        yield "The noise, the cutoff and these probabilities were assumed, not fitted to data."
+    settings = len(study.models) * len(study.grid.p)
+    if settings > 1:
+        yield f"We studied all {settings:,} combinations of these values, which we call settings."
+    else:
+        yield "We call this model the setting."
 
 
 def _has_default_mixture(study: Study) -> bool:
@@ -102,7 +106,7 @@ def _methods(study: Study, catalogue: Catalogue, rows: list[Row]) -> Iterator[li
     used = [row.method for row in rows if row.decoder]
     for at, spec in enumerate(catalogue.schemes):
         names = joined([code(decoder) for scheme, decoder in used if scheme == spec.label])
-        decoded = f"It was decoded with {names}." if names else "It needs no decoder."
+        decoded = f"Its readings were decoded with {names}." if names else "It needs no decoder."
         yield [described(spec, study, catalogue.schemes[:at]), decoded]
     # A decoder that no scheme uses still has its columns in the tables.
     labels = {decoder for _, decoder in used}
@@ -122,32 +126,32 @@ def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
 def _limits(study: Study) -> Iterator[str]:
     axes, limits = study.limits, study.limits.each[0]
     yield (
-        "A design is a scheme and its decoder with one value for each parameter. For each scheme, "
-        "decoder and setting, we sought the design with the fewest tests per sample among those "
-        "with a false negative rate below ε and a false positive rate below η. These rates are the "
-        "mean numbers of missed positives and of false calls, divided by the expected numbers of "
-        f"positives and of negatives. The limit ε {took(axes.epsilon, in_percent)} (`epsilon`), "
-        f"and η {took(axes.eta, in_percent)} (`eta`)."
+        "For each scheme, decoder and setting, we sought the design with the fewest tests per "
+        "sample among those with a false negative rate below ε and a false positive rate below η. "
+        "The first is the mean number of missed positives in a batch, divided by the expected "
+        "number of positives. The second is defined likewise for the negatives. The limit ε "
+        f"{took(axes.epsilon, in_percent)} (`limits.epsilon`), and η {took(axes.eta, in_percent)} "
+        "(`limits.eta`)."
     )
     further = [
-        f"{kind.wording.format(in_percent(limits.values[kind.key]))} ({code(kind.key)})"
+        f"{kind.wording.format(in_percent(limits.values[kind.key]))} (`limits.{kind.key}`)"
         for kind in limits.on_rates
         if kind.key in dict(limits.further)
     ]
     for size in limits.on_sizes:
         most = limits.values[size.key]
         words = size.wording.format(in_full(most)).replace("(s)", "" if most == 1 else "s")
-        further.append(f"have at most {words} ({code(size.key)})")
+        further.append(f"have at most {words} (`limits.{size.key}`)")
     if further:
         text = f"A design also had to {joined(further)}."
         yield text.replace("PPV", "positive predictive value")
     if {"max_items", "max_pools"} & limits.values.keys():
-        yield "Here a batch is a set of pools that are linked by shared samples, in any round."
+        yield "For these limits, only pools that are linked by shared samples count as one batch."
 
 
 def _scenarios(study: Study) -> Iterator[str]:
     if study.scenarios:
-        yield "We also simulated scenarios, in which the truth differs from what a design assumes."
+        yield "We also simulated `scenarios`, in which the truth differs from what is assumed."
     for scenario in study.scenarios:
         yield f"In {code(scenario.name)}, {joined([*_changes(scenario, study)])}."
     if names := [code(one.name) for one in study.scenarios if one.required]:
@@ -172,17 +176,17 @@ def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
 def _choice(study: Study, catalogue: Catalogue) -> Iterator[str]:
     if study.is_searched:
         yield (
-            "Designs were found by a pattern search (`auto`), which spaces a parameter's values in "
-            "roughly equal ratios (of the odds, for a probability). It simulates the best designs "
-            "so far and their neighbours with ever smaller steps and more replicates, and may end "
-            "at a local optimum."
+            "Designs were found by a pattern search (`auto`) on a logarithmic scale, or a logit "
+            "scale for probabilities. Each stage simulated the best designs so far and their "
+            "neighbours, with a smaller step and more replicates than the last. Such a search may "
+            "end at a local optimum."
         )
     else:
         yield (
             f"Every design was simulated on {in_full(study.replicates)} independent batches "
-            "(`replicates`). It was judged by its simulated rates (rule `estimate`), by their "
-            "one-sided 99% upper confidence limits (`confident`), and by its exact rates where a "
-            "formula gives them (`exact`). We report the designs of the rule "
+            "(`replicates`). The tables give separate choices by the simulated rates (rule "
+            "`estimate`), by their one-sided 99% upper confidence limits (`confident`), and by the "
+            "exact rates where a formula gives them (`exact`). We report those of the rule "
             f"`{study.shown_rule}` (`figures.rule`)."
         )
     for name in sorted({"n", "L"}.difference(*(spec.from_grid for spec in catalogue.schemes))):
@@ -190,9 +194,10 @@ def _choice(study: Study, catalogue: Catalogue) -> Iterator[str]:
             yield f"The key `grid.{name}` was `auto`, but applied to no scheme."
     if catalogue.is_searched or catalogue.skipped:
         chosen = (one for one in catalogue.simulated if one.spec.from_grid or one.spec.auto)
-        as_many = ", or a one-round design with no fewer pools than samples,"
+        as_many = ", and one-round designs that need at least as many tests as samples"
         as_many = as_many if any(one.least_cost for one in chosen) else ""
-        yield f"Values that give no valid design{as_many} were skipped."
+        yield f"We skipped values for which no design exists{as_many}."
+    yield "The chosen designs and their rates are in `tables/optimal.csv`."
     if not study.is_certified:
         yield (
             "The designs were not certified on fresh replicates, so one that was chosen by "
@@ -204,8 +209,9 @@ def _choice(study: Study, catalogue: Catalogue) -> Iterator[str]:
 def _certification(study: Study, rows: list[Row]) -> Iterator[str]:
     yield (
         "Candidates were then put to sequential tests on fresh replicates. A candidate was "
-        "certified only if the upper confidence limits of its error rates met the study's limits; "
-        f"otherwise it failed or was left undecided. {_GAMMA}"
+        "certified once the upper confidence limits of its error rates met the study's limits. "
+        "It failed if a rate was clearly outside one, and was left undecided if its budget ran "
+        f"out. {_GAMMA}"
     )
     uses_ranks = Simulator(study.settings).uses_ranks
     plain = [" with ".join(map(code, dict.fromkeys(r.method))) for r in rows if uses_ranks([r])]
@@ -233,18 +239,18 @@ def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
         "For each scheme, decoder and setting, the probability of certifying a design that exceeds "
         f"a limit is at most 1%, for all limits{scenarios} together. This level is nominal, since "
         "the confidence limits are approximate. It assumes that batches are independent, and that "
-        "the prevalence, the population model, the loads and the assay are as stated. It allows "
-        f"for clumps of errors as large as {largest}. A certified design need not be the cheapest, "
-        "and its reported rates are slightly optimistic, because its test stopped once it passed."
+        "the prevalence, the population model, the loads and the assay are as stated. The clumps "
+        f"of errors that are allowed for are as large as {largest}. A certified design need not be "
+        "the cheapest. Its reported error rates are biased downwards, because its simulation "
+        "stopped once it had passed."
     )
 
 
 def _software(study: Study, data: Mapping[str, str]) -> Iterator[str]:
     yield (
         f"The random seed was {study.seed} (`seed`). We used gridpool {__version__} with Python "
-        f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}. The "
-        "results do not depend on the number of cores or on the split into jobs, but another "
-        "version of NumPy may give other random numbers."
+        f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}. Exact "
+        "reproduction needs the same version of NumPy, but not the same number of cores."
     )
     for name, checksum in data.items():
         yield f"The SHA-256 checksum of the data file {code(name)} is {code(checksum)}."

@@ -28,9 +28,9 @@ _ROLES = {"schemes": "scheme", "decoders": "decoder", "loads": "load model"}
 WHAT_IT_DOES = {
     "grid": "places n² samples in a square, and pools its rows, its columns and L − 2 families of "
     "diagonals, so that no two samples share more than one pool",
-    "rectangle": "places the samples in n rows, whose length is the smallest prime that is at "
-    "least n and L and leaves room for the batch, and pools across the rows in L directions, so "
-    "that no two samples share more than one pool",
+    "rectangle": "places the samples in n rows, and pools across the rows in L directions, so that "
+    "no two samples share more than one pool. A row's length is the smallest prime that is at "
+    "least n, L and any given batch size divided by n",
     "random": "puts each sample in L pools of about n, which are chosen once, at random",
     "hyper": "gives the samples the sets of L pools in turn, in an order that keeps the pools' "
     "sizes even (Hong et al., 2022)",
@@ -49,10 +49,11 @@ WHAT_IT_DOES = {
     "and then pools the rest and goes on in the same way",
     "master_array": "tests n² samples as one pool, then the rows and columns of their array if it "
     "is positive, and then the samples that those point to (Kim et al., 2007)",
-    "deconvolution": "tests pools of n samples, makes the positive pools the rows of arrays, pools "
-    "across those rows, and decodes both rounds together",
-    "by_risk": "tests each risk class apart, either singly or as the scheme `rectangle` does, with "
-    "n and L chosen separately for each class",
+    "deconvolution": "first tests pools of n samples. The members of several positive pools then "
+    "form the rows of an array, whose pools cut across those rows. Both rounds are decoded "
+    "together",
+    "by_risk": "handles each risk class separately, by single tests or as the scheme `rectangle` "
+    "does, with its own n and L. The limits apply to all classes together",
     "independent": "makes each sample positive with probability p, independently of the others",
     "fixed": "has p × the batch size positives in every batch, rounded to a whole number and "
     "placed at random",
@@ -62,7 +63,7 @@ WHAT_IT_DOES = {
     "ct_mixture": "draws a positive's cycle threshold (Ct) from a mixture of Gaussians",
     "ct_file": "draws a positive's cycle threshold (Ct) from a file of measured values",
     "ideal": "reads the largest load in a pool, with no error",
-    "qpcr": "reads the Ct of the mean concentration of a pool's members, plus Gaussian noise, and "
+    "qpcr": "reads −log₂ of the mean of 2^−Ct over a pool's members, plus Gaussian noise, and "
     "counts a Ct at or above the cutoff as negative",
     "diluted": "reads the largest load in a pool, if that is above a limit of detection which "
     "grows with the pool's size",
@@ -103,8 +104,8 @@ _MEANINGS = {
     "column": "the column of Ct values",
     "target": "the PCR target",
     "sheet": "the worksheet",
-    "classes": "the classes' shares and relative risks",
-    "components": "the components' weights, means and standard deviations",
+    "classes": "the classes, as (share, relative risk),",
+    "components": "the components, as (weight, mean, standard deviation),",
     "shift": "the shift of all Ct values",
     "qpcr.noise_sd": "the standard deviation of the noise, in cycles,",
     "noise_sd": "the standard deviation of the noise",
@@ -123,10 +124,10 @@ _MEANINGS = {
 _CLAUSES: dict[tuple[str, float | None], str] = {
     ("rectangle.items", None): "a batch filled all n rows",
     ("random.items", None): "a batch had n² samples",
-    ("items", None): "a batch had about 1,000 samples in whole pools",
+    ("items", None): "a batch had the fewest whole pools that hold 1,000 samples",
     ("prevalence", None): "the assumed prevalence was p",
-    ("retest_above", None): "doubtful samples were not retested singly",
-    ("tolerance", 0): "two readings had to be exactly equal to agree",
+    ("retest_above", None): "no sample was retested after decoding",
+    ("tolerance", 0): "two readings counted as the same only if they were exactly equal",
     ("use_risk", True): "each sample's known risk served as its prior probability",
     ("use_risk", False): "the samples' known risks were ignored",
     ("skip_implied", True): "the second half of a positive pool was taken to be positive without a "
@@ -253,9 +254,9 @@ def clause(spec: PartSpec, name: str, value: Any, key: str = "") -> str:
         if is_ours and value is None:
             return ""
     if isinstance(value, Auto):
-        is_default = ranges_of(spec.maker()).get(name) == value
-        span = "over its default range of" if is_default else "from"
-        words = f"was searched {span} {write(value.low or 0)} to {write(value.high or 0)}"
+        words = f"was searched from {write(value.low or 0)} to {write(value.high or 0)}"
+        if key and ranges_of(spec.maker()).get(name) == value:  # no bound need be typed
+            return f"{subject} {words} ({code(f'{key}: auto')})"
     elif is_axis or type(value) in (int, float):
         words = took(value if is_axis else [value], write)
     elif is_ours and name in ("classes", "components"):

@@ -129,7 +129,10 @@ def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) ->
     reported = [one.name for one in study.scenarios if not one.required]
     which = "these scenarios" if len(reported) == len(study.scenarios) else joined(reported)
     remark = f" The designs need not meet the limits in {which}." if reported else ""
-    yield f"These shares are missed if the truth differs and the decoder is not told.{remark}"
+    heading = (
+        "These shares of positives are missed if the truth differs and the decoder is not told."
+    )
+    yield heading + remark
     for names in _in_groups([one.name for one in study.scenarios]):
         labels = table_of([row for row, _ in rows], varied)
         cells = [

@@ -20,7 +20,10 @@ _LEAST_SPREAD = 0.1
 
 
 class View(NamedTuple):
-    """A choice of how hopefully or cautiously a search estimates a design's error rates."""
+    """A shift of a design's estimated error rates, by which a search is hopeful or cautious.
+
+    It may also raise them to the upper limits that certification is expected to give.
+    """
 
     #: Standard errors by which its estimates are moved. Below 0 the view is hopeful.
     moved_by: float

@@ -143,7 +143,7 @@ def bins_for(prior: Prior, pool_size: int) -> Bins:
 
 
 class _Choice:
-    """The bins that one prior has chosen so far."""
+    """A cache of the bins of loads that the posterior uses under one prior, by pool size."""
 
     def __init__(self, prior: Prior) -> None:
         self._prior = prior

@@ -32,7 +32,7 @@ vars(safe_posterior)["ranges"] = Posterior.ranges
 
 @dataclass(frozen=True)
 class Safe(Decoder):
-    """A decoder that makes a posterior's calls, with the `unaccounted_members` inconclusive too."""
+    """A posterior decoder that also retests the likely members of pools that no call explains."""
 
     inner: Posterior
 
