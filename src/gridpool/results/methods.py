@@ -91,7 +91,7 @@ def _model(study: Study) -> Iterator[str]:
         yield "The noise, the cutoff and these probabilities were assumed, not fitted to data."
     settings = len(study.models) * len(study.grid.p)
     if settings > 1:
-        yield f"We studied all {settings:,} combinations of these values, which we call settings."
+        yield f"We studied the {settings:,} combinations of these values, which we call settings."
     else:
         yield "We call this model the setting."
 
