@@ -386,6 +386,19 @@ def test_s2_the_largest_n_that_has_a_design_is_on_the_edge(n, p, edge):
     assert optimal.query("rule == 'certified'")["on_edge"].fillna("").item() == edge
 
 
+@pytest.mark.parametrize("n", [{"auto": True, "from": 2900}, [2999, 3000]])
+def test_s2_the_largest_grid_that_can_be_simulated_is_on_the_edge(n):
+    keys = {"limits": {"epsilon": 0.5}, "certify": {"budget": 4e7}, "replicates": 2}
+    optimal = gridpool.optimize(n, 2, 1e-5, 30, **keys).query("rule == 'certified'")
+    assert optimal["n"].item() > 2950 and optimal["on_edge"].item() == "n"
+
+
+def test_s2_a_list_that_ends_where_its_class_would_stop_a_search_is_on_the_edge():
+    scheme = {"kind": "random", "n": [900, 1000], "L": 3, "items": 9000}
+    optimal = gridpool.optimize(5, 2, 1e-4, 30, schemes=scheme, limits={"epsilon": 0.9})
+    assert optimal.query("rule == 'estimate'")["on_edge"].item() == "n"
+
+
 @pytest.mark.parametrize("eta", [0.01, 1e-6])
 def test_s3_certify_true_never_lowers_the_budget_and_first_repeats_the_search(graph_from, eta):
     def rounds(*settings):

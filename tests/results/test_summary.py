@@ -162,3 +162,12 @@ def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools
     (sentence,) = (one for one in summary_blocks(results) if "lowest PPV" in one)
     assert percent(ppv.min()) in sentence and ppv.idxmin() in sentence
     assert "pools of up to 6" in " ".join(summary(results).split())
+
+
+@pytest.mark.parametrize(("epsilon", "is_said"), [(0.01, True), (0.5, False)])
+def test_an_only_design_that_is_not_certified_says_where_its_rates_are_from(
+    results_of, epsilon, is_said
+):
+    study = "replicates: 3\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\ncertify: {budget: 1e5}\n"
+    results = results_of(study + f"limits: {{epsilon: {epsilon}, eta: 0.1}}")
+    assert ("first replicates" in " ".join(summary(results.results).split())) == is_said

@@ -15,6 +15,7 @@ from gridpool.analysis.ratings import Ratings
 from gridpool.errors import InputError
 from gridpool.model.abilities import SchemeAbilities, ranges_of
 from gridpool.model.arrays import Array
+from gridpool.model.designs.design import NoSuchDesign
 from gridpool.study.columns import Columns, column_of
 from gridpool.study.limits import Limits
 from gridpool.study.sizes import demands_of
@@ -155,8 +156,8 @@ class Edges:
             return False
         if top != ranges_of(variant.spec.maker()).get(name, (0, math.inf))[1]:
             return True
-        # A search may be stopped by the top of a class's range, though designs lie beyond.
-        return name in variant.spec.auto and bool(self._past(variant, name, 1, top))
+        # Designs may lie beyond the top of a class's range, even if they are too large to simulate.
+        return bool(self._past(variant, name, 1, top)) or _is_too_large(variant, name, top + 1)
 
     def _may_fall(self, variant: Variant, name: str) -> bool:
         value = variant.part.parameters[name]
@@ -200,10 +201,23 @@ def _value(row: Row, name: str) -> Any:
 
 
 def _with_value(variant: SchemeVariant, name: str, value: float) -> SchemeVariant | None:
-    numbers = {key: variant.part.parameters[key] for key in variant.spec.numeric} | {name: value}
     with suppress(InputError):
-        return scheme_variant(variant.spec, numbers, None)
+        return _built_with(variant, name, value)
     return None
+
+
+def _is_too_large(variant: SchemeVariant, name: str, value: float) -> bool:
+    """A built-in scheme raises `NoSuchDesign` if there is none, and another error for its size."""
+    try:
+        _built_with(variant, name, value)
+    except InputError as error:
+        return variant.part.is_ours and not isinstance(error, NoSuchDesign)
+    return False
+
+
+def _built_with(variant: SchemeVariant, name: str, value: float) -> SchemeVariant:
+    numbers = {key: variant.part.parameters[key] for key in variant.spec.numeric} | {name: value}
+    return scheme_variant(variant.spec, numbers, None)
 
 
 def _decoder_exists(variant: Variant, name: str, value: float) -> bool:

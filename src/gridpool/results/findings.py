@@ -174,7 +174,8 @@ def _on_edges(results: Results) -> Iterator[str]:
         answers = counted(edges.index.nunique(), "answer", "answers")
         yield (
             f"The end of a range may have cut {answers} short ({'; '.join(ends)}). "
-            "Widen that range in the study file, as a cheaper design may lie outside it."
+            "Widen that range in the study file, within gridpool's largest sizes, as a cheaper "
+            "design may lie outside it."
         )
 
 

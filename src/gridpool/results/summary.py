@@ -222,6 +222,11 @@ def _only_design(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
             row[name] = without_design if winner.optimum is None else "yes"
         rows.append(row)
     yield table_of(rows, varied)
+    if results.study.shown_rule == "certified" and any("yes" not in row.values() for row in rows):
+        yield (
+            "The verdicts rest on fresh replicates. In a row with no “yes”, the rates are from the "
+            "study's first replicates alone, and may look better than they are."
+        )
     limits = results.limits(best[0].setting.epsilon)
     for key, value in {one.limit_to_relax: one.relax_to for one in best}.items():
         if key in {kind.key for kind in limits.on_sizes}:
