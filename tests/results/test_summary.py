@@ -170,4 +170,4 @@ def test_an_only_design_that_is_not_certified_says_where_its_rates_are_from(
 ):
     study = "replicates: 3\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\ncertify: {budget: 1e5}\n"
     results = results_of(study + f"limits: {{epsilon: {epsilon}, eta: 0.1}}")
-    assert ("first replicates" in " ".join(summary(results.results).split())) == is_said
+    assert ("first replicates" in " ".join(summary(results).split())) == is_said
