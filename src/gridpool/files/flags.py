@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from gridpool.errors import warn
 from gridpool.files import spellings
-from gridpool.files.sheet_cells import fault_of
+from gridpool.files.sheet_cells import fault_of, seen
 from gridpool.files.source import fold, folded
 from gridpool.files.spellings import (
+    CALL_HEADERS,
     CURVE_HEADERS,
     NO_TEMPLATE,
     OMIT_HEADERS,
@@ -18,7 +19,14 @@ from gridpool.files.spellings import (
     VERDICT_HEADERS,
 )
 from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.values import BinaryResult, outcome, reads_negative, to_number
+from gridpool.files.values import (
+    BinaryResult,
+    is_negative,
+    is_number,
+    outcome,
+    reads_negative,
+    to_number,
+)
 
 #: A file may have any number of these columns, and each is heeded.
 FLAG_HEADERS = (*OMIT_HEADERS, "include", *TASK_HEADERS, *CURVE_HEADERS, "noamp", *VERDICT_HEADERS)
@@ -26,8 +34,7 @@ FLAG_HEADERS = (*OMIT_HEADERS, "include", *TASK_HEADERS, *CURVE_HEADERS, "noamp"
 _WELL_WIDE_HEADERS = ("noamp", *CURVE_HEADERS, "flag", "flags")
 _UNMARKED = ("", "-", "–", "none", *spellings.NO)
 _UNSURE = re.compile(spellings.UNSURE)
-_AMPLIFIED, _FLAT = folded(spellings.AMPLIFIED), folded(spellings.FLAT)
-_PASSED = folded(spellings.PASSED)
+_FLAT, _PASSED = folded(spellings.FLAT), folded(spellings.PASSED)
 _CONTROL_NAMES = {kind: re.compile(names) for kind, names in spellings.CONTROL_NAMES.items()}
 #: A long number after such a word, as in POS-0231, makes it a specimen's id.
 _CONTROL_WORDS = {
@@ -39,7 +46,7 @@ _MOST_CONTROLS = 6
 
 
 def _marks(row: InputRow, headers: Sequence[str]) -> list[str]:
-    marks = (_sign(row) if header == "sign" else row[header] for header in headers)
+    marks = (_sign(row) if header == "sign" else seen(row.cells.get(header)) for header in headers)
     return [mark for mark in marks if mark.casefold() not in _UNMARKED]
 
 
@@ -51,6 +58,18 @@ def _sign(row: InputRow) -> str:
 
 def _is_unsure(mark: str) -> bool:
     return bool(_UNSURE.search(mark.casefold().replace("_", " ")) or fault_of(mark))
+
+
+def _verdict(header: str, mark: str) -> BinaryResult | None:
+    """What a mark says of its well. None if it says nothing, as OK or N/A do."""
+    if _is_unsure(mark):
+        return BinaryResult.IN_DOUBT
+    if fold(mark) in _FLAT:
+        return BinaryResult.NEGATIVE
+    is_a_switch = header not in CALL_HEADERS and (is_number(mark) or fold(mark) in spellings.YES)
+    said = outcome(mark)
+    is_blank = said is BinaryResult.IN_DOUBT and (is_negative(mark) or fold(mark) == "unknown")
+    return None if is_a_switch or is_blank else said
 
 
 def without_well_wide_flags(rows: Sequence[InputRow]) -> list[InputRow]:
@@ -77,6 +96,11 @@ def without_well_wide_flags(rows: Sequence[InputRow]) -> list[InputRow]:
                 for row in own:
                     cleared.setdefault(id(row), {})[header] = ""
     return [row.having(**cleared[id(row)]) if id(row) in cleared else row for row in rows]
+
+
+def unsure_mark(row: InputRow) -> str:
+    """A verdict such as Invalid, which holds whatever the reading. Empty if the row has none."""
+    return next(filter(_is_unsure, _marks(row, VERDICT_HEADERS)), "")
 
 
 def is_omitted(row: InputRow) -> bool:
@@ -160,14 +184,15 @@ class Judge:
     ) -> str:
         """Why the instrument's own flags put the row in doubt. Empty if they do not."""
         text = row[self.column] or "nothing"
-        marks = _marks(row, headers)
+        marks = [(header, mark) for header in headers for mark in _marks(row, [header])]
         if _marks(row, ["noamp"]):
-            marks.append("NOAMP")
-        for mark in marks:
-            if _is_unsure(mark):
+            marks.append(("noamp", "NOAMP"))
+        for header, mark in marks:
+            said = _verdict(header, mark)
+            if said is BinaryResult.IN_DOUBT:
                 return f"the instrument marks it {mark}"
-            denied = fold(mark) in _FLAT and self.amplified(row)
-            claimed = fold(mark) in _AMPLIFIED and reads_negative(row[self.column])
+            denied = said is BinaryResult.NEGATIVE and self.amplified(row)
+            claimed = said is BinaryResult.POSITIVE and reads_negative(row[self.column])
             if denied or claimed:
                 return f"the instrument marks it {mark}, but it reads {text}"
         return ""
@@ -177,16 +202,15 @@ class Judge:
         is_sound = text[:1].isdigit() or outcome(text) is BinaryResult.POSITIVE
         passed = self.amplified(row) and (is_sound or fold(text) in _PASSED)
         # A call of Negative on a control's row may be the specimen's.
-        is_flagged = self.flag(row, CURVE_HEADERS) or any(
-            map(_is_unsure, _marks(row, VERDICT_HEADERS))
-        )
-        return not passed or bool(is_flagged)
+        return not passed or bool(self.flag(row, CURVE_HEADERS) or unsure_mark(row))
 
     def warn_of_controls(self, table: InputTable, rows: Sequence[InputRow]) -> None:
         """Name each no-template control that amplified, and each positive control that did not."""
         for row in rows:
             kind = "" if is_omitted(row) else role(row)
-            if kind == NO_TEMPLATE and self.amplified(row):
+            if kind == NO_TEMPLATE and _is_unsure(row[self.column]):
+                fault = f"has no result ({row[self.column]})"
+            elif kind == NO_TEMPLATE and self.amplified(row):
                 fault = f"amplified ({row[self.column]}). The run may be contaminated"
             elif kind == POSITIVE_CONTROL and self.control_failed(row):
                 fault = "failed. The run's negatives may be false"

@@ -3,9 +3,10 @@
 from string import ascii_uppercase
 
 from gridpool.errors import InputError, listing, warn
+from gridpool.files.flags import control_named
 from gridpool.files.source import Source, choose_sheet
 from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.values import is_reading
+from gridpool.files.values import BinaryResult, is_reading, outcome
 from gridpool.files.workbooks import Line
 
 #: The rows and columns of the plates that are known without labels.
@@ -25,21 +26,31 @@ def labelled_grids(source: Source, header: str) -> InputTable | None:
 
 
 def _warn_of_stray_lines(source: Source, lines: list[Line], wells: list[InputRow]) -> None:
-    """Name the lines that are full of readings, and yet belong to no grid."""
+    """Name the lines that hold readings, and yet belong to no grid.
+
+    Above the first grid a title may hold a number, so a line there must be full of them.
+    """
     read = {row.number for row in wells}
-    least = max(_FEWEST_COLUMNS, len(wells) / len(read) / 2)
-    stray = [
-        str(number)
-        for at, (number, cells) in enumerate(lines)
-        if number not in read
-        and sum(is_reading(cell) for cell in cells if cell) >= least
-        and not starts_grid(lines, at)
-    ]
+    full = max(_FEWEST_COLUMNS, len(wells) / len(read) / 2)
+    stray = []
+    for at, (number, cells) in enumerate(lines):
+        if number in read or starts_grid(lines, at):
+            continue
+        # A map of the plate may name a control POS or NEG.
+        readings = [cell for cell in cells if _holds_a_reading(cell) and not control_named(cell)]
+        has_doubt = BinaryResult.IN_DOUBT in map(outcome, readings)
+        if has_doubt or len(readings) >= (1 if number > min(read) else full):
+            stray.append(str(number))
     if stray:
         warn(
             f"{source.path}: skipped row {listing(stray)}, which is in no grid of readings. "
             "A grid's rows are lettered from A, with none left out."
         )
+
+
+def _holds_a_reading(cell: str) -> bool:
+    """A formula that failed stands for one."""
+    return bool(cell) and (is_reading(cell) or cell.startswith("#"))
 
 
 def bare_grid(source: Source, header: str) -> InputTable | None:
@@ -90,7 +101,7 @@ def _grids(source: Source, lines: list[Line]) -> list[InputRow]:
         rows = _wells(source, lines[at + 1 :], columns)
         end = at + 1 + len(rows) // len(columns)
         filled = [row["value"] for row in rows if row["value"]]
-        if sum(map(is_reading, filled)) >= len(filled) / 2:
+        if sum(map(_holds_a_reading, filled)) >= len(filled) / 2:
             count += 1
             wells += [row.having(table=f"table {count}", title=title) for row in rows]
     return wells

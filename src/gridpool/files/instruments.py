@@ -28,8 +28,8 @@ from gridpool.files.tables import (
     find_page,
     places_of,
     table_under,
-    warn_of_skipped_rows,
 )
+from gridpool.files.unread import UnreadLines
 from gridpool.files.values import (
     BinaryResult,
     is_negative,
@@ -62,6 +62,9 @@ _CT_OF_TARGET = re.compile(
     rf"{_CT_WORD}(?:[ _(\[.-]+|(?=\d$))(.+?)[)\]]?|(.+?)[ _(-]+{_CT_WORD}\)?", re.IGNORECASE
 )
 _INTERNAL_CONTROL = re.compile(spellings.INTERNAL_CONTROLS)
+_RESULT_WORD = re.compile(r"^(result|call)[ _]+|[ _]+(result|call)$", re.IGNORECASE)
+#: Beside a negative result, a Ct before this cycle contradicts it.
+_LATEST_CT = 40
 #: The columns that say which well or pool a row is of.
 _NAMING = ("key", "pool", "well", "name", "plate", *(c for c in COLUMNS if c.startswith("as ")))
 _WELL = re.compile(r"[A-P]?[ :_-]?[0-9]+", re.IGNORECASE)
@@ -98,8 +101,8 @@ def find_results(
     # The values are in one column, and their internal control may be beside it.
     at = table.titles
     header_lines = [lines[at] for lines in source.readings.values() if at < len(lines)]
-    usual = (cell for _, cells in header_lines for cell in cells if _names_a_control(cell))
-    named = {name: name for name in ([control] if control else usual)}
+    cells = [cell for _, cells in header_lines for cell in cells]
+    named = {control: control} if control else _controls_among(cells)
     beside = _by_heading(source, columns, needed, _headings(header_lines) | named)
     if beside is None:
         return table
@@ -107,11 +110,19 @@ def find_results(
     own = [row.having(heading=target) for row in table.rows]
     others = [row for row in beside.rows if row["heading"].casefold() != target.casefold()]
     # A column for a control that was not run is empty throughout.
-    filled = {row["heading"] for row in others if row["value"]}
+    filled, controls = {row["heading"] for row in others if row["value"]}, named.values()
     others = [
-        row for row in others if control or row["heading"] in filled or row["heading"] not in named
+        row
+        for row in others
+        if control or row["heading"] in filled or row["heading"] not in controls
     ]
     return replace(table, rows=own + others, target=target)
+
+
+def _controls_among(headers: list[str]) -> dict[str, str]:
+    """Each header such as `IC` or `IC Result`, and the internal control that it names."""
+    names = {header: _RESULT_WORD.sub("", header) for header in headers}
+    return {header: name for header, name in names.items() if _names_a_control(name)}
 
 
 def _names_a_control(header: str) -> bool:
@@ -167,13 +178,17 @@ def _find(source: Source, columns: Columns, needed: Needed) -> InputTable | None
     if page is None or starts_grid(page.lines, page.at):
         return None
     parts = list(_parts(page, columns))
-    tables, rows, unread = [], [], _other_sections(page, columns, needed, parts)
+    tables: list[InputTable] = []
+    rows, unread = [], _other_sections(page, columns, needed, parts)
     for title, header, body, skipped in parts:
         if not _has_columns(header[1], columns, needed):
             unread.append(header[0])
             continue
         header = _over_the_values(header, body, columns)
-        warn_of_skipped_rows(page.path, skipped, header[1], body, columns)
+        outside = UnreadLines(page.path, header[1], body, places_of(header[1], columns))
+        outside.warn_of_rows(skipped)
+        if not tables:
+            outside.warn_of_parts(_other_parts(source, page))
         tables.append(table_under(page, header, body, columns))
         _warn_of_contrary_columns(tables[-1], header[1], body, columns)
         if page.separator:
@@ -184,6 +199,14 @@ def _find(source: Source, columns: Columns, needed: Needed) -> InputTable | None
             line = dict(zip(labels, cells + [""] * len(labels), strict=False))
             rows.append(InputRow(row.number, row.cells | own, line))
     return replace(tables[0], rows=rows, unread=unread)
+
+
+def _other_parts(source: Source, page: HeadedLines) -> dict[str, list[Line]]:
+    """The sections and sheets that do not repeat the header. Those that do are dealt with."""
+    header = page.lines[page.at][1]
+    sheets = {f"the sheet {name}": source.readings[name] for name in page.other_sheets}
+    parts = page.later_sections() | sheets
+    return {name: part for name, part in parts.items() if all(row[1] != header for row in part)}
 
 
 def _has_columns(header: list[str], columns: Columns, needed: Needed) -> bool:
@@ -237,19 +260,31 @@ def _warn_of_uneven_rows(table: InputTable, body: list[Line]) -> None:
 def _warn_of_contrary_columns(
     table: InputTable, header: list[str], body: list[Line], columns: Columns
 ) -> None:
-    """Of columns such as Ct and Cp, one is read. Name any other that contradicts it."""
-    unread = folded(columns["value"]) - folded([table.headers["value"], *FLAG_HEADERS])
+    """Of columns such as Ct and Cp, or Result and Result 2, one is read. Name any other that is
+    positive where that one is negative."""
+    read = table.headers["value"]
     is_binary = fold(RESULT_HEADERS[0]) in folded(columns["value"])
-    for at in (at for at, cell in enumerate(header) if fold(cell) in unread):
-        for row, (_, cells) in zip(table.rows, body, strict=True):
-            other = "".join(cells[at : at + 1])
-            is_positive = (
-                outcome(other) is BinaryResult.POSITIVE if is_binary else to_number(other) > 0
-            )
-            if is_positive and reads_negative(row["value"]):
+    rivals = folded(columns["value"]) - folded(FLAG_HEADERS)
+
+    def is_positive(under: str, text: str) -> bool:
+        if not is_binary:
+            return fold(under) in rivals and to_number(text) > 0
+        if fold(under) in folded(CT_HEADERS) or _heading_of(under):
+            return 0 < to_number(text) < _LATEST_CT and not _names_a_control(_heading_of(under))
+        is_rival = fold(under) in rivals or fold(under).startswith(fold(read))
+        return is_rival and outcome(text) is BinaryResult.POSITIVE
+
+    negatives = [
+        (row, cells)
+        for row, (_, cells) in zip(table.rows, body, strict=True)
+        if reads_negative(row["value"]) and not _names_a_control(row["target"])
+    ]
+    for at, under in enumerate(header):
+        for row, cells in negatives if fold(under) != fold(read) else ():
+            if at < len(cells) and cells[at] and is_positive(under, cells[at]):
                 warn(
-                    f"{table.path}, row {row.number}: negative under '{table.headers['value']}', "
-                    f"which is read, but {other} under '{header[at]}'. Choose with --column."
+                    f"{table.path}, row {row.number}: negative under '{read}', which is read, but "
+                    f"{cells[at]} under '{under}'. Choose with --column."
                 )
                 break
 

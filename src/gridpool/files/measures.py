@@ -7,8 +7,9 @@ from gridpool.errors import InputError, listing, require, warn
 from gridpool.files.flags import Judge, describe, is_omitted, role
 from gridpool.files.grids import labelled_grids
 from gridpool.files.instruments import COLUMNS, find_results
-from gridpool.files.source import open_source
-from gridpool.files.spellings import CT_HEADERS
+from gridpool.files.source import fold, folded, open_source
+from gridpool.files.spellings import CT_HEADERS, STATISTICS
+from gridpool.files.tables import InputRow
 from gridpool.files.targets import of_target
 from gridpool.files.values import ct_value
 
@@ -36,7 +37,7 @@ def read_ct_column(
     unnamed = (row for row in by_target.unnamed if judge.amplified(row))
     left_out = [f"{describe(row)}: no target" for row in unnamed]
     for row in rows:
-        reason = "omitted" if is_omitted(row) else role(row) or judge.flag(row)
+        reason = "omitted" if is_omitted(row) else role(row) or judge.flag(row) or _statistic(row)
         if reason:
             left_out.append(f"{describe(row)}: {reason}")
         elif math.isfinite(ct := ct_value(table, row, blank_is_negative=True)):
@@ -45,3 +46,9 @@ def read_ct_column(
         warn(f"{path}: left out {listing(left_out)}.")
     require(values, f"{path}: column '{table.headers['value']}' has no positive's Ct. Add some.")
     return values
+
+
+def _statistic(row: InputRow) -> str:
+    """The reason to leave out a row such as the mean of those above it. Empty for any other."""
+    first = next(filter(None, row.line.values()), "")
+    return f"its name is {first}" if fold(first) in folded(STATISTICS) else ""

@@ -24,6 +24,8 @@ class SheetCell(str):
     fault = ""
     #: Its number format, if the text does not follow that.
     ignored_format = ""
+    #: If it is merged into another cell, that one's text.
+    merged_into = ""
 
 
 def _cell(text: str, stored: str = "", fault: str = "", ignored_format: str = "") -> SheetCell:
@@ -75,9 +77,16 @@ def uncalculated(row: int, column: int) -> SheetCell:
     return _cell(UNCALCULATED, fault=fault)
 
 
-def covered(span: str) -> SheetCell:
-    """A cell that is merged into another, and so has no value of its own."""
-    return _cell("", fault=f"the cells {span} are merged. Unmerge them, and fill in each.")
+def covered(span: str, first: str) -> SheetCell:
+    """A cell that is merged into one with the text `first`, and so has no value of its own."""
+    cell = _cell("", fault=f"the cells {span} are merged. Unmerge them, and fill in each.")
+    cell.merged_into = first
+    return cell
+
+
+def seen(text: str | None) -> str:
+    """What a reader of the sheet sees over the cell, even if it is merged into another."""
+    return (isinstance(text, SheetCell) and text.merged_into) or text or ""
 
 
 def shown(value: object, number_format: str | None, row: int, column: int) -> str:

@@ -34,6 +34,11 @@ MARGIN_HEADERS = (*PLATE_HEADERS, "batch", "rack", "total", "sum", "count")
 
 #: The first cell of a last row that only adds up those above it.
 TOTALS = ("total", "totals", "grand total", "sum")
+#: The names of rows that sum up a column of values.
+STATISTICS = (
+    *TOTALS, "mean", "average", "avg", "median", "sd", "stdev", "std dev", "standard deviation",
+    "sem", "cv", "min", "minimum", "max", "maximum", "count",
+)  # fmt: skip
 
 #: A pattern of what spreadsheets show for a formula that failed, or a number that does not fit.
 SHEET_ERRORS = r"#[A-ZÄÜ¡¿][A-Z0-9/_ ]*[!?]|#(N/A|NV|N/D|N/B|GETTING_DATA)|#{3,}|Err:[0-9]{3}"
@@ -113,7 +118,12 @@ TASK_HEADERS = (
     "task", "content", "sample type", "well type", "type", "role", "assay role", "sample role",
 )  # fmt: skip
 CURVE_HEADERS = ("amp status", "amplification status")
-VERDICT_HEADERS = ("call", "result", "interpretation", "status", "sign", "flag", "flags")
+#: Under these headers, 1 or yes is a positive. Under the other verdicts it may mean anything.
+CALL_HEADERS = (
+    "call", "result", "interpretation", "outcome", "test result", "pool result",
+    "qualitative result", "ergebnis", "résultat", "resultado", "sign",
+)  # fmt: skip
+VERDICT_HEADERS = (*CALL_HEADERS, "status", "flag", "flags")
 
 NO = ("false", "no", "n", "0", "unchecked", "off", "falsch", "nein", "faux", "non", "falso")
 YES = ("true", "yes", "y", "checked", "on", "wahr", "ja", "vrai", "oui")

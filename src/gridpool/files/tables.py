@@ -4,14 +4,15 @@ It finds the header by the column names that the caller knows, wherever that row
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 
 from gridpool.errors import InputError, listing, warn
 from gridpool.files.sheet_cells import SheetCell, column_letters, fault_of
 from gridpool.files.source import Source, choose_sheet, fold
+from gridpool.files.unread import UnreadLines
 from gridpool.files.workbooks import Line
 
 SECTION = re.compile(r"\[.*\]")
@@ -127,15 +128,29 @@ class HeadedLines:
 
     def titles(self) -> list[Line]:
         """The lines above the header. In a file of [Sections], those of its own section."""
-        above = reversed(self.lines[: self.at])
-        return list(takewhile(lambda line: not SECTION.fullmatch(line[1][0]), above))[::-1]
+        return _to_next_section(reversed(self.lines[: self.at]))[::-1]
 
     def body(self, at: int) -> list[Line]:
         """The lines below this one. In a file of [Sections], they end with their section."""
         below = self.lines[at + 1 :]
-        if any(SECTION.fullmatch(cells[0]) for _, cells in self.lines[:at]):
-            return list(takewhile(lambda line: not SECTION.fullmatch(line[1][0]), below))
-        return below
+        return _to_next_section(below) if any(map(_starts_section, self.lines[:at])) else below
+
+    def later_sections(self) -> dict[str, list[Line]]:
+        """The lines of each [Section] after the header's own, by what messages call it."""
+        rest = self.lines[self.at + 1 + len(self.body(self.at)) :]
+        return {
+            f"{line[1][0]} from row {line[0]}": _to_next_section(islice(rest, at + 1, None))
+            for at, line in enumerate(rest)
+            if _starts_section(line)
+        }
+
+
+def _starts_section(line: Line) -> bool:
+    return bool(SECTION.fullmatch(line[1][0]))
+
+
+def _to_next_section(lines: Iterable[Line]) -> list[Line]:
+    return list(takewhile(lambda line: not _starts_section(line), lines))
 
 
 def find_table(
@@ -146,37 +161,10 @@ def find_table(
     if page is None:
         return None
     header, body = page.lines[page.at], page.body(page.at)
-    warn_of_skipped_rows(page.path, page.titles(), header[1], body, columns)
+    unread = UnreadLines(page.path, header[1], body, places_of(header[1], columns))
+    unread.warn_of_rows(page.titles())
+    unread.warn_of_parts(page.later_sections())
     return table_under(page, header, body, columns)
-
-
-def warn_of_skipped_rows(
-    path: Path, skipped: list[Line], header: list[str], body: list[Line], columns: Columns
-) -> None:
-    """Name the lines that were taken for titles or notes, and yet look like the table's rows.
-
-    They do if they fill two of its columns, and one as the table does: with one of its cells, or
-    with a name from the same series.
-    """
-    if not skipped:
-        return
-    places = {indices[0] for indices in places_of(header, columns).values()}
-    usual = {(at, _series(cells[at])) for _, cells in body for at in places if at < len(cells)}
-    alike = []
-    for number, cells in skipped:
-        filled = {(at, _series(cells[at])) for at in places if at < len(cells) and cells[at]}
-        names = {(at, series) for at, series in filled & usual if any(map(str.isalpha, series))}
-        if len(filled) > 1 and (names or filled <= usual):
-            alike.append(str(number))
-    if alike:
-        warn(
-            f"{path}: skipped row {listing(alike)} as a title or a note. "
-            "If it is data, move it into the table and fill it in like the other rows."
-        )
-
-
-def _series(cell: str) -> str:
-    return re.sub(r"[0-9]+([.,][0-9]+)?", "#", cell.casefold())
 
 
 def find_page(

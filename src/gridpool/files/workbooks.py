@@ -195,9 +195,11 @@ def _with_merged_cells(lines: list[Line], spans: Iterable[_Span]) -> list[Line]:
     numbers = [number for number, _ in lines]
     width = max((len(cells) for _, cells in lines), default=0)
     for span in spans:
-        first = address(span.first_row, span.first_column)
-        mark = covered(f"{first}:{address(span.last_row, span.last_column)}")
         start, end = bisect_left(numbers, span.first_row), bisect_left(numbers, span.last_row + 1)
+        top = lines[start][1] if span.first_row in numbers[start : start + 1] else []
+        text = "".join(top[span.first_column - 1 : span.first_column])
+        first = address(span.first_row, span.first_column)
+        mark = covered(f"{first}:{address(span.last_row, span.last_column)}", text)
         last = min(span.last_column, width)
         for _, cells in lines[start:end]:
             cells += [""] * (last - len(cells))

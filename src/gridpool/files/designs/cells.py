@@ -8,8 +8,9 @@ from pathlib import Path
 from gridpool.errors import warn
 from gridpool.files.designs.names import role_of_header
 from gridpool.files.export import unescape
+from gridpool.files.sheet_cells import seen
 from gridpool.files.source import SEPARATORS, Source, fold, folded, split_lines
-from gridpool.files.spellings import TOTALS
+from gridpool.files.spellings import MATRIX_MARKS, TOTALS
 from gridpool.files.tables import check_name
 from gridpool.files.workbooks import Line
 
@@ -59,8 +60,15 @@ def _check_cells(path: Path, lines: list[Line]) -> None:
     """A failed formula could be taken for a name, a title or a gap. A date may well be a title."""
     for number, cells in lines:
         for cell in cells:
-            if cell.startswith("#"):
+            if cell.startswith("#") or _hides_a_transfer(cell, cells):
                 check_name(path, number, cell)
+
+
+def _hides_a_transfer(cell: str, line: list[str]) -> bool:
+    """Whether it is merged into a mark, or into a name on a line above. A title is neither."""
+    text = "" if cell else seen(cell)
+    is_from_above = text not in line and not role_of_header(text)
+    return bool(text) and (text.casefold() in MATRIX_MARKS or is_from_above)
 
 
 def _without_total(path: Path, lines: list[Line]) -> list[Line]:

@@ -22,7 +22,7 @@ from gridpool.lab.layout import Layout
 from gridpool.model.arrays import Array
 
 
-class _NoHeader(InputError):
+class NoHeader(InputError):
     """The refusal of a file in which no readings of the wanted scale were found."""
 
 
@@ -49,7 +49,7 @@ def read_run(
     sources = [open_source(path, options.encoding, options.sheet) for path in paths]
     try:
         matched = _matched(layout, sources, scale, options)
-    except _NoHeader:
+    except NoHeader:
         # Results that are given as Ct values or loads may be under a header such as Result.
         matched = []
         if options.notices_binary:
@@ -130,7 +130,7 @@ def _read(
             return table
         if not options.column and (table := paired_table(layout, source, scale)):
             return table
-    raise _NoHeader(
+    raise NoHeader(
         f"{path}: no header row found. It needs {wanted}, or one reading a line and nothing else. "
         "Name other headers with --key-column and --column. A grid needs its columns numbered "
         "from 1 and its rows lettered from A."

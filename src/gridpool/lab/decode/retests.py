@@ -1,6 +1,7 @@
 """The second round of a run, in which single tests of samples finish their calls."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from gridpool.errors import listing, warn
 from gridpool.lab.decode.calls import INCONCLUSIVE, NEGATIVE, POSITIVE, SampleCalls
-from gridpool.lab.decode.readings import read_run
+from gridpool.lab.decode.readings import NoHeader, read_run
 from gridpool.lab.decode.run import ReadOptions, Run, Scale
 from gridpool.lab.layout import Layout
 from gridpool.lab.settings import DecodeSettings
@@ -57,4 +58,13 @@ class Retests:
         singly = Design(np.arange(len(names))[:, None])
         listed = Layout(Path("the retest list"), [], names, singly, [], "gives no wells", {})
         options = replace(self.options, key_column=None, noun="sample", notices_binary=True)
-        return read_run(listed, self.paths, self.settings.scale, options, needed)
+        try:
+            return read_run(listed, self.paths, self.settings.scale, options, needed)
+        except NoHeader:
+            # Single tests are often exported otherwise than the pools were.
+            for scale in (self.settings.scale, *(["ct"] if self.settings.is_binary else [])):
+                with suppress(NoHeader):
+                    return read_run(
+                        listed, self.paths, scale, replace(options, column=None), needed
+                    )
+            raise

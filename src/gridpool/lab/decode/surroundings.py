@@ -1,7 +1,7 @@
 """The rest of an export, around its pools' readings: the other wells, targets and controls."""
 
 from gridpool.errors import listing, warn
-from gridpool.files.flags import Judge, describe, is_omitted, name_of, role
+from gridpool.files.flags import Judge, describe, is_omitted, name_of, role, unsure_mark
 from gridpool.files.spellings import NO_TEMPLATE, POSITIVE_CONTROL
 from gridpool.files.tables import InputRow
 from gridpool.files.targets import TargetRows
@@ -146,8 +146,9 @@ class Export:
                 warn(f"{self.path}: skipped, as it has {reason}: {listing(named)}.")
 
     def warn_of_other_targets(self, chosen: str, noun: str) -> None:
-        """Name the pools that are negative only because of the choice of target."""
+        """Name the pools that are negative, or sound, only because of the choice of target."""
         for target, rows in self.results.others.items():
+            self._warn_of_other_marks(target, rows, chosen)
             pools = []
             for row in rows:
                 pool = self.key.pool(row) if self._amplified(row) and not is_omitted(row) else None
@@ -160,6 +161,21 @@ class Export:
                     f"--target '{chosen},{target}'. If it is the internal control, give "
                     f"--control '{target}'."
                 )
+
+    def _warn_of_other_marks(self, target: str, rows: list[InputRow], chosen: str) -> None:
+        """A mark such as Invalid on another target's row may be meant for the whole well."""
+        in_doubt = {self.key.pool(row) for row in self.results.rows if self.judge.flag(row)}
+        pools = []
+        for row in rows:
+            pool = self.key.pool(row) if unsure_mark(row) and not is_omitted(row) else None
+            if pool is not None and pool not in self._positive and pool not in in_doubt:
+                pools.append(f"{self.layout.pools[pool]} ({unsure_mark(row)})")
+        if pools:
+            warn(
+                f"{self.path}: {target} is in doubt where {chosen} is negative, in "
+                f"{listing(pools, MOST_NAMED)}. If that holds for the whole well, put the mark on "
+                "each of its rows."
+            )
 
     def positive_controls(self) -> list[Control]:
         """In a multiplex, each target may have a control that is flat for the others."""
