@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from scipy.special import stdtrit
 
+import gridpool
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.measures import MEASURES
 from gridpool.analysis.selection import Selection
@@ -85,3 +86,11 @@ def test_with_few_replicates_the_upper_limit_is_no_narrower_than_students():
     mean, variance, replicates = 500.0, 2500.0, 4
     margin = stdtrit(replicates - 1, 0.99) * (variance / replicates) ** 0.5
     assert upper_mean(mean * replicates, variance, replicates) >= mean + margin
+
+
+def test_a_limit_that_is_met_is_never_the_one_to_relax():
+    """The design's estimates meet both error limits, but are too vague for the rule `confident`."""
+    limits = {"epsilon": 0.01, "eta": 0.001, "max_rounds": 1}
+    optimal = gridpool.optimize(7, 6, 0.01, 30, replicates=3, limits=limits)
+    (row,) = optimal.query("rule == 'confident'").itertuples()
+    assert not row.feasible and row.relax_to > limits[row.limit_to_relax]

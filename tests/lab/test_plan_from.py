@@ -237,3 +237,31 @@ def test_a_released_search_gives_a_plan_of_its_winner(cli):
     plan = read_plan(Path("plan.json"))
     assert plan.design.efficiency == pytest.approx(winner["efficiency"])
     assert (plan.settings.name, plan.settings.tolerance) == ("paper", winner["tolerance"])
+
+
+@pytest.mark.parametrize(("K", "call"), [(30, "inconclusive"), (1, "positive")])
+def test_a_plan_for_measured_loads_does_not_call_0_and_1_as_such(cli, results_of, K, call):
+    results = results_of(f"replicates: 5\ngrid: {{n: 7, L: 2, p: 0.01, K: {K}}}\n{LOOSE}")
+    cli(f"plan --from {results.folder} -o plan.json")
+    cli("layout --plan plan.json --no-map -o layout.csv")
+    readings = (f"P{pool:02},{int(pool in (1, 2, 8, 9))}" for pool in range(1, 15))
+    Path("run.csv").write_text("\n".join(["pool,load", *readings]))
+    cli("decode layout.csv run.csv --plan plan.json -o calls.csv")
+    calls = pd.read_csv("calls.csv")["call"]
+    assert list(calls[calls != "negative"]) == [call] * 4
+
+
+def test_a_plan_states_the_shift_of_its_ct_values(cli, here, results_of):
+    here("Ct\n20\n25\n30\n", "ct.csv")
+    loads = "loads: {kind: ct_file, path: ct.csv, shift: 2}\nassay: qpcr\n"
+    results = results_of(
+        f"replicates: 5\ngrid: {{n: 6, p: 0.05}}\nschemes: dorfman\n{loads}{LOOSE}"
+    )
+    assert "shifted by 2" in " ".join(cli(f"plan --from {results.folder} -o plan.json").split())
+    assert json.loads(Path("plan.json").read_text())["ct_values"] == [22, 27, 32]
+
+
+def test_a_design_that_an_earlier_release_certified_gets_no_guarantee(cli):
+    shutil.copytree(RELEASED / "2a9d298" / "results" / "searched", "old")
+    printed = " ".join(cli("plan --from old --epsilon 10% --rounds 1").split())
+    assert "run the study again" in printed and "at most 1%" not in printed

@@ -93,7 +93,8 @@ class Doubts:
         factors = {}
         for key, share in self._ratings.shares(limits, "confident").items():
             meeting_the_rest = rows[self._ratings.meet(limits, but=key)[rows]]
-            factors[key] = share[meeting_the_rest].min(initial=np.inf)
+            least = share[meeting_the_rest].min(initial=np.inf)
+            factors[key] = np.inf if least < 1 else least  # a limit that is met is no obstacle
         key = min(factors, key=factors.__getitem__)
         return (
             (key, limits.relaxed(key, factors[key])) if factors[key] < np.inf else (SEVERAL, np.nan)

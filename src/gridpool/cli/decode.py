@@ -10,6 +10,7 @@ from gridpool.cli.options import flags, given, read_flag, warn_of_no_effect
 from gridpool.errors import require, warn
 
 if TYPE_CHECKING:
+    from gridpool.lab.plan.file import LabPlan
     from gridpool.lab.settings import DecodeSettings
 
 _FILES = "Reading the files"
@@ -155,8 +156,7 @@ def decode(
         cutoff=settings.qpcr.cutoff,
         background=settings.background,
         accept_run=accept_run,
-        notices_binary=settings.decoder in (None, "posterior")
-        and not (settings.as_simulated and settings.scale == "load"),
+        notices_binary=_notices_binary(settings, planned, is_named="decoder" in chosen),
     )
     run = read_run(laid_out, readings, settings.scale, how)
     if run.scale != settings.scale:
@@ -191,6 +191,18 @@ def decode(
         output, decoded.rows, [layout, *readings, *(retests or ()), *([plan] if plan else [])]
     )
     print(*report(decoded, settings, output, doubts, implied), sep="\n")
+
+
+def _notices_binary(settings: "DecodeSettings", planned: "LabPlan | None", is_named: bool) -> bool:
+    """Whether readings that are all 0 and 1 are to be taken for binary results.
+
+    They are not if the user names a decoder for loads, or if the plan's study had just such
+    readings, or a decoder that asks no more of a pool than whether it is positive.
+    """
+    if is_named:
+        return settings.decoder == "posterior"
+    has_one_level = planned and settings.as_simulated and planned.content.get("levels") == 1
+    return not (has_one_level or settings.decoder in ("comp", "suspects"))
 
 
 def _warn_of_departures(planned: "DecodeSettings", chosen: dict[str, Any]) -> None:

@@ -124,7 +124,9 @@ def _assumptions(plan: PlanContent) -> Iterator[str]:
     assay, loads = dict(plan["assay"]), dict(plan["loads"])
     yield assay_sentence(assay.pop("kind"), assay)
     if (kind := loads.pop("kind")) == "ct_file":
-        yield f"The Ct values of positives are drawn from your {loads['values']:,} values."
+        shift = loads.get("already_shifted_by")
+        shifted = f", shifted by {shift:g} cycles" if shift else ""
+        yield f"The Ct values of positives are drawn from your {loads['values']:,} values{shifted}."
     else:
         yield loads_sentence(kind, loads).replace("the K levels", f"K = {plan['levels']} levels")
     population = plan.get("population", {"kind": "independent"})["kind"]

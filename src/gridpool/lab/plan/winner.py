@@ -46,6 +46,8 @@ def model_in(model: Model, study: Study) -> PlanContent:
     if isinstance(loads, CtValues):
         ct_values = np.round(ct_from_load(loads.values[::-1]), 10).tolist()
         described = {"kind": "ct_file", "values": len(ct_values)}
+        if shift := model.parts.loads.parameters.get("shift"):  # type: ignore[attr-defined]
+            described["already_shifted_by"] = shift
         return content | {"loads": described, "ct_values": ct_values}
     if study.loads.kind == "ct_mixture":
         return content | {"loads": {"kind": "ct_mixture", **asdict(loads)}}
@@ -145,6 +147,12 @@ class Optimum:
             return (
                 f"The design was chosen by simulated rates, and is not certified. {doubt} For a "
                 "guarantee, add `certify: true` to the study."
+            )
+        if "batch_items" not in self.row:  # up to format 4
+            return (
+                "The design was certified by an earlier gridpool, whose confidence limits did not "
+                "allow for rare bad batches. It may exceed a limit. For a guarantee, run the study "
+                "again."
             )
         chance = f"{min(rivals, 100)}%"
         if rivals > 1:
