@@ -7,6 +7,7 @@ the sizes are those of the design that it is derived from. Afterwards they are c
 
 import inspect
 from collections.abc import Callable
+from functools import cached_property
 from types import MethodType
 from typing import Any, Generic, Self, TypeVar, overload
 
@@ -47,7 +48,7 @@ class DesignType(type(Scheme)):  # type: ignore[misc]
         has_setter = getattr(pools_of, "fset", None)
         is_built_in = cls.__module__.startswith("gridpool.")
         if hasattr(pools_of, "__get__") and not (has_setter or is_built_in):
-            cls.pools_of = _OwnPools(cls, pools_of)
+            cls.pools_of = _OwnPools(cls, vars(cls).get("pools_of"))
 
     def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
         design = super().__call__(*arguments, **keywords)
@@ -64,11 +65,19 @@ class _OwnPools:
     """The property `pools_of` of a user's subclass, which may use its parent's sizes and pools."""
 
     def __init__(self, owner: Any, own: Any) -> None:
-        self._owner, self._own = owner, own
+        """`own` is None if the class inherits its pools."""
+        # A cached property holds a lock, with which the class could not be sent to a worker.
+        self._own = property(own.func) if isinstance(own, cached_property) else own
+        self._owner = owner
+
+    def _unwrapped(self, design: Any, owner: type | None) -> Any:
+        if self._own is None:
+            return super(self._owner, owner if design is None else design).pools_of  # type: ignore[misc]
+        return self._own.__get__(design, owner)
 
     def __get__(self, design: Any, owner: type | None = None) -> Any:
         if design is None:
-            return self._own.__get__(None, owner)
+            return self._unwrapped(None, owner)
         state = vars(design)
         if self._owner in state.get("_under_way", ()):
             return super(self._owner, design).pools_of  # type: ignore[misc]
@@ -78,7 +87,7 @@ class _OwnPools:
         parents_sizes = state.get("_stated_sizes", {})
         state.setdefault("_counts", {}).update(parents_sizes)
         try:
-            pools_of = self._own.__get__(design, owner)
+            pools_of = self._unwrapped(design, owner)
         finally:
             state["_under_way"] = outer
             _forget_counts(design)
