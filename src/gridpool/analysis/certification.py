@@ -173,6 +173,10 @@ class Trial(Generic[T]):
             at_best = cell.rates(-_margin(out_at, int(cell.replicates.item())))
             self.share_of_limit = max(self.share_of_limit, self._limits.share(cell.rates()).item())
             self.is_out |= not self._limits.are_met_by(at_best)
+        # An adaptive scheme may take more rounds in a rare batch than it was seen to before.
+        rounds = max(cell.rounds.item() for cell in self._known)
+        self._is_too_long = rounds > self._limits.values.get("max_rounds", math.inf)
+        self.is_out |= self._is_too_long
 
     def _simulate(self, series: int, size: int, settings: Sequence[int]) -> dict[int, Counts]:
         wanted = {setting: self._replicates(size, setting) for setting in settings}
@@ -221,7 +225,7 @@ class Trial(Generic[T]):
                     is_inside = self._is_inside(cell, 1 - CONFIDENCE)
                     standing = standing | {setting} if is_inside else standing - {setting}
             waiting = [setting for setting in self._settings if setting not in standing]
-            if waiting and self.is_out:
+            if self._is_too_long or (waiting and self.is_out):
                 return False
             if 0 in standing and not self._has_precise_cost():
                 waiting.insert(0, 0)

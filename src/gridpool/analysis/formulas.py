@@ -120,7 +120,11 @@ def _assumed(model: Model) -> _Assumed:
 
 
 def _cost_formula(scheme: SchemeVariant) -> Callable[[float], float] | None:
-    return SchemeAbilities.of(scheme.part.build()).ideal_efficiency
+    """A built-in formula does not hold for a subclass that puts items in further pools."""
+    built = scheme.part.build()
+    formula, pools = SchemeAbilities.of(built).ideal_efficiency, getattr(built, "pools", None)
+    is_built_in = getattr(formula, "__module__", "").startswith("gridpool.")
+    return None if is_built_in and isinstance(pools, Design) and pools.L > built.L else formula
 
 
 def _verdicts(decoder: Variant) -> Verdicts | None:

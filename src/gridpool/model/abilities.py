@@ -27,6 +27,9 @@ from gridpool.model.parts import (
     Verdicts,
 )
 
+#: The steps of built-in parts' methods that a subclass may replace.
+_STEPS = ("draw", "pool_loads", "read_contents", "calls_from", "_infer")
+
 
 class Role(NamedTuple):
     """A sort of part, such as the assay, with the method that every such part must have.
@@ -73,8 +76,13 @@ class Role(NamedTuple):
         return found
 
     def errors_are_local(self, part: object) -> bool:
-        """That is so of every method of gridpool's own, also where a user's class inherits it."""
-        is_ours = getattr(getattr(part, self.method), "__module__", "").startswith("gridpool.")
+        """That is so of gridpool's own methods, also where a user's class inherits them.
+
+        Such a class may still decide what the method does, as with the `draw` of a redrawn design.
+        """
+        methods = (getattr(part, name, None) for name in (self.method, *_STEPS))
+        modules = (getattr(one, "__module__", "") for one in methods if callable(one))
+        is_ours = all(module.startswith("gridpool.") for module in modules)
         is_stale = self.has_outgrown(part, "errors_are_local")
         return is_ours or (not is_stale and bool(self.declared(part, "errors_are_local")))
 

@@ -1,8 +1,8 @@
 """What a scheme asks of a laboratory at once: samples, pools, pool sizes and aliquots.
 
 Fixed designs and some built-in schemes state these. Any other scheme is watched while it tests a
-few batches, which range from no positive to all positive. So the sizes are the largest that it can
-call for, and not those that are usual at the study's prevalence.
+range of batches, from no positive to all positive. So the sizes are not just those that are usual
+at the study's prevalence.
 """
 
 from collections.abc import Sequence
@@ -23,26 +23,31 @@ from gridpool.simulation.engine import Experiment, Method, Settings, run
 
 #: The batches that a scheme is watched on have these shares of positives, on top of the usual.
 _SHARES_POSITIVE = (1.0, 0.3, 0.03, 0.0)
+#: Those are the worst cases of the built-in schemes. A user's gets up to so many further batches,
+#: with up to so many items in all, whose shares are spread evenly on a logarithmic scale.
+_FURTHER_BATCHES, _FURTHER_ITEMS = 200, 100_000
 
 
 def watched(scheme: Scheme, prior: Prior, population: Population) -> Demands:
     """Runs the scheme on batches of every prevalence, and decodes nothing."""
+    is_ours = type(scheme).__module__.startswith("gridpool.")
+    further = 0 if is_ours else min(_FURTHER_BATCHES, _FURTHER_ITEMS // scheme.n_items)
+    shares = [*_SHARES_POSITIVE, *np.geomspace(0.003, 1, further)]
     watcher = _Watcher(scheme)
-    graded = _Graded(population)
-    run(Experiment([Method(watcher)], prior, graded, len(_SHARES_POSITIVE), Settings(0)))
+    run(Experiment([Method(watcher)], prior, _Graded(population, shares), len(shares), Settings(0)))
     return watcher.demands()
 
 
 class _Graded(Population):
-    """A population in which each batch in turn gets the next of `_SHARES_POSITIVE`."""
+    """A population in which each batch in turn gets the next of some shares of positives."""
 
-    def __init__(self, whole: Population) -> None:
-        self._whole, self._batches = whole, 0
+    def __init__(self, whole: Population, shares: Sequence[float]) -> None:
+        self._whole, self._shares, self._batches = whole, shares, 0
         self.risk_classes = PopulationAbilities.of(whole).risk_classes
 
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
         people = checked_people(self._whole, rng, shape, p)
-        shares = _SHARES_POSITIVE[self._batches : self._batches + shape[1]]
+        shares = self._shares[self._batches : self._batches + shape[1]]
         self._batches += shape[1]
         positive = rng.random(shape) < shares
         positive.ravel()[people.positive] = True

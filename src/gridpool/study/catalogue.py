@@ -145,7 +145,10 @@ def catalogue_of(study: "Study") -> Catalogue:
 
 
 def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
-    """A scheme takes n, L and the seed from the study, if it has them and is not given them."""
+    """A scheme takes n, L and the seed from the study, if it has them and is not given them.
+
+    If its default batch is past the limit `max_items`, it takes that as its `items`.
+    """
     with errors_in("schemes"):
         accepted = inspect.signature(spec.maker()).parameters
     lacking = set(accepted) - {*spec.numeric, *spec.options}
@@ -160,6 +163,10 @@ def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
     # n comes first and L last, so that each design follows the one that it extends.
     order = sorted(axes, key=lambda name: {"n": 0, "L": 2}.get(name, 1))
     options = spec.options | ({"seed": study.seed} if "seed" in lacking else {})
+    most_items = study.limits.each[0].values.get("max_items", math.inf)
+    usual_items = accepted["items"].default if "items" in lacking else None
+    if isinstance(usual_items, int) and usual_items > most_items:
+        options["items"] = int(most_items)
     axes = {name: axes[name] for name in order}
     whole = replace(spec, axes=axes, auto=auto, options=options, from_grid=from_grid)
     require(
@@ -208,8 +215,10 @@ def _check(catalogue: Catalogue, study: "Study") -> None:
         f"limits: more than {MAX_CELLS:,} settings to select for. Give fewer.",
     )
     # Two entries' searches may meet at a design, which is then listed once.
-    variants = [] if catalogue.is_searched else catalogue.scheme_variants
+    looks = [(one.label, frozenset(one.columns.items())) for one in catalogue.scheme_variants]
+    options = [repr(one.spec.options) for one in catalogue.scheme_variants]
+    designs = len({*zip(looks, options, strict=True)}) if catalogue.is_searched else len(looks)
     require(
-        len({(one.label, frozenset(one.columns.items())) for one in variants}) == len(variants),
+        len({*looks}) == designs,
         "schemes: two entries would look alike in the tables. Remove one, or add a `label`.",
     )
