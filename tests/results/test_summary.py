@@ -87,7 +87,8 @@ def test_a_large_study_shows_a_part_and_the_designs_that_exceed_a_limit(results_
     )
     rows, text = answer(results), words(results)
     assert len(rows) == 15 and "at K = 30" in text and "15 of 72 combinations" in text
-    assert text.endswith("results/study/tables/optimal.csv") and "end of a range" in text
+    assert text.endswith("results/study/tables/optimal.csv")
+    assert "The range of L and n may have cut" in text
     shown = results.chosen.query("K == 30 and p in [0.01, 0.04, 0.07, 0.09, 0.12] and feasible")
     exceeding = (shown["fn_exact"] >= shown["epsilon"]) | (shown["fp_exact"] >= 0.01)
     assert exceeding.sum() > 1 and f"{exceeding.sum()} designs here exceed a limit" in text

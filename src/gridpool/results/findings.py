@@ -173,7 +173,8 @@ def _on_edges(results: Results) -> Iterator[str]:
     if ends:
         answers = counted(edges.index.nunique(), "answer", "answers")
         yield (
-            f"The end of a range may have cut {answers} short ({'; '.join(ends)}). "
+            f"The range of {joined(sorted(set(edges)))} may have cut {answers} short "
+            f"({'; '.join(ends)}). "
             "Widen that range in the study file, within gridpool's largest sizes, as a cheaper "
             "design may lie outside it."
         )

@@ -88,7 +88,8 @@ def _answer(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
             row["Scheme"] = "undecided"
         else:
             remedy = what_to_relax(winner.limit_to_relax, winner.relax_to, limits)
-            row["Scheme"] = f"no design: {remedy}"
+            of = f" of {joined(winner.schemes, 'or')}" if len(results.schemes) > 1 else ""
+            row["Scheme"] = f"no design{of}: {remedy}"
         saving = winner.possible_saving if shows_savings else 0
         rows.append(row | {"Possible saving": percent(saving) if saving else ""})
     yield table_of(list(_with_parameter_as_header(rows)), varied)
@@ -119,7 +120,10 @@ def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) ->
         else:
             continue
         values, rates = winner.setting.values(results), found.groupby("scenario")["fn_rate"].first()
-        row = {name: values[name] for name in varied} | {"Scheme": found["scheme"].iloc[0]}
+        row = {name: values[name] for name in varied}
+        # One scheme may win with two decoders, of which one retests.
+        row |= {"Rounds": str(winner.rounds)} if len(results.decoders) > 1 else {}
+        row["Scheme"] = found["scheme"].iloc[0]
         missed = {name: beside_limit(rate, winner.setting.epsilon) for name, rate in rates.items()}
         rows.append((row, missed))
         shown.append(found)

@@ -54,6 +54,8 @@ class Winner(NamedTuple):
     relax_to: float = math.nan
     #: The largest budget that certification had for any such scheme, or NaN.
     budget: float = math.nan
+    #: If there is no design: the schemes that have so many rounds.
+    schemes: Sequence[str] = ()
 
     @property
     def possible_saving(self) -> float:
@@ -102,7 +104,8 @@ def winners(results: Results, settings: Sequence[Setting]) -> Iterator[Winner]:
                 yield Winner(setting, rounds, best, undecided, budget=budget)
             else:
                 key, value = _to_relax(optima, results.limits(setting.epsilon))
-                yield Winner(setting, rounds, None, undecided, key, value, budget)
+                schemes = [*optima["scheme"].unique()]
+                yield Winner(setting, rounds, None, undecided, key, value, budget, schemes)
 
 
 def _usual_rounds(results: Results) -> "pd.Series[int]":

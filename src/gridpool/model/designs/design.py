@@ -191,8 +191,8 @@ class Design(Scheme, metaclass=DesignType):
         for low, high in slots:
             both = ordered[:, low] >= 0
             pairs.append(ordered[both, low] * self.n_pools + ordered[both, high])
-        every_pair = np.concatenate(pairs)
-        return np.unique(every_pair).size == every_pair.size
+        every_pair = np.sort(np.concatenate(pairs))  # far quicker than np.unique, which hashes
+        return not (every_pair[1:] == every_pair[:-1]).any()
 
     def independent_pools(self) -> dict[int, float]:
         """The share of the items that are in each number of pools, if the exact rates apply."""
