@@ -62,7 +62,7 @@ class Slow(Dorfman):
 
 
 def test_a_round_that_only_certification_sees_rules_a_design_out():
-    keys = {"n": 5, "p": 0.02, "K": 1, "schemes": Slow, "replicates": 20}
+    keys = {"n": 5, "L": 2, "p": 0.02, "K": 1, "schemes": Slow, "replicates": 20}
     keys["certify"] = {"budget": 3e7}
     limits = {"epsilon": 0.005, "eta": 0.01}
     assert certified(**keys, limits=limits)["rounds"] == 3
