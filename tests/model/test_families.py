@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridpool.errors import InputError
-from gridpool.model import Design, Hyper, Random, Rectangle, ReedSolomon
+from gridpool.model import ByRisk, Design, Hyper, Random, Rectangle, ReedSolomon
 from gridpool.model.primes import field
 
 
@@ -26,6 +26,15 @@ def assert_sound(design):
         assert getattr(design, name) == getattr(plain, name), name
     assert design.independent_pools() == plain.independent_pools()
     assert design.shares_at_most_one_pool() == (most_shared(design) <= 1)
+
+
+@given(st.integers(2, 12), st.integers(1, 8), st.integers(13, 150))
+def test_a_class_knows_its_sizes_before_its_pools_are_worked_out(n, L, items):
+    """A search asks for the sizes of far more designs than it simulates."""
+    design = ByRisk(n, L, items)
+    design.demands()
+    assert "pools_of" not in vars(design)
+    assert_sound(design)
 
 
 @given(st.integers(1, 12), st.integers(1, 8), st.none() | st.integers(1, 150))

@@ -114,12 +114,12 @@ class Design(Scheme, metaclass=DesignType):
         )
         self.n_items, self.n_pools, self.L = items, pools, L
 
-    def _state_sizes(self, built_in: type, **sizes: int) -> None:
+    def _state_sizes(self, **sizes: int) -> None:
         """Sizes that a built-in design knows without counting.
 
-        A subclass may change the pools, so it has these only while it works its own pools out.
+        A user's subclass may change the pools, so it has these only while it works them out.
         """
-        if type(self) is built_in:
+        if type(self).__module__.startswith("gridpool."):
             vars(self).update(sizes)
         else:
             self._stated_sizes = sizes

@@ -29,7 +29,7 @@ class Random(Design):
         whole_number("seed", seed, 0, 2**63)
         self._seed = int(seed)
         self._set_size(items, round(items * L / n), L)
-        self._state_sizes(Random, n_tests=self.n_pools, largest_pool=-(-items * L // self.n_pools))
+        self._state_sizes(n_tests=self.n_pools, largest_pool=-(-items * L // self.n_pools))
 
     @cached_property
     def pools_of(self) -> Array:

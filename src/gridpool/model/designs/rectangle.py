@@ -37,7 +37,7 @@ class Rectangle(Design):
         self.family = (type(self), self.width, self.n_items)
         if self.n_items >= self.width:  # a full first row reaches every pool
             rows = -(-self.n_items // self.width)
-            self._state_sizes(Rectangle, n_tests=self.n_pools, largest_pool=rows)
+            self._state_sizes(n_tests=self.n_pools, largest_pool=rows)
 
     @cached_property
     def pools_of(self) -> Array:
