@@ -95,12 +95,22 @@ def test_reading_only_the_positives_equals_reading_every_member(scheme, errors):
         (Deconvolution(11, 9, 3, 1000), Prior(0.02, Uniform(5), Ideal()), 20),
     ],
 )
-def test_thresholds_at_once_equal_one_at_a_time(scheme, prior, replicates):
+@pytest.mark.parametrize("population", [Independent(), Risk()])
+def test_thresholds_at_once_equal_one_at_a_time(scheme, prior, replicates, population):
     together, apart = (
-        counts(scheme, [decoder(x) for x in THRESHOLDS], prior, replicates).as_json()
+        counts(scheme, [decoder(x) for x in THRESHOLDS], prior, replicates, population).as_json()
         for decoder in (Posterior, Separate)
     )
     assert together == apart
+
+
+def test_each_class_is_counted_alike_where_only_some_cells_take_the_shortcut():
+    scheme, prior = Rectangle(12, 3, 150), Prior(0.04, Uniform(5), Ideal())
+    mixed, apart = (
+        counts(scheme, [decoder(0.1), Paper(), decoder(0.6)], prior, 60, Risk()).as_json()
+        for decoder in (Posterior, Separate)
+    )
+    assert mixed == apart and np.sum(mixed["sums"]["fp_by_class"]) > 0
 
 
 def test_arrays_that_are_decoded_together_keep_their_items_risks():

@@ -289,7 +289,7 @@ def _test(method: Method, bench: Bench, tally: Tally) -> None:
     if not method.decoders:
         tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
     for decoders, lowest, thresholds in method.decoder_runs:
-        if lowest and isinstance(answer, Gathered) and tally.takes_thresholds:
+        if lowest and isinstance(answer, Gathered):
             tally.add_thresholds(answer.likely(lowest), thresholds, bench)
             continue
         for decoder in decoders:

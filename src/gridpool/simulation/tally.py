@@ -76,6 +76,7 @@ class Tally:
         self._has_folded = False
         if classes := len(truth.classes):
             self._class_called, self._class_found = self._counter.blank(2, cells, classes)
+            self._class_listed = np.zeros((2, cells, classes, self._replicates), np.int64)
         self._tests: list[int] = []
         self._tests_squared: list[int] = []
         self._rounds: list[int] = []
@@ -90,11 +91,6 @@ class Tally:
     @cached_property
     def _places(self) -> Array:
         return np.flatnonzero(self._truth.positive)
-
-    @property
-    def takes_thresholds(self) -> bool:
-        """Counts by class need the calls of all items."""
-        return not self._truth.classes
 
     def add_thresholds(self, likely: Likely, thresholds: Sequence[float], bench: Bench) -> None:
         """A cell for each threshold. `likely` has the items that reach the lowest."""
@@ -112,8 +108,15 @@ class Tally:
             return by_rank.reshape(-1, labels)[::-1].cumsum(axis=0)[::-1][least_rank]
 
         replicate, is_right = likely.places % replicates, truth.positive.take(likely.places)
-        self._listed_called[cells] = called_by(replicate, replicates, rank)
-        self._looked_up[cells] = called_by(replicate[is_right], replicates, rank[is_right])
+
+        def called_and_found(chosen: Array | slice) -> list[Array]:
+            where, reached, right = replicate[chosen], rank[chosen], is_right[chosen]
+            called = called_by(where, replicates, reached)
+            return [called, called_by(where[right], replicates, reached[right])]
+
+        self._listed_called[cells], self._looked_up[cells] = called_and_found(slice(None))
+        for number, members in enumerate(truth.classes):
+            self._class_listed[:, cells, number] = called_and_found(members.take(likely.places))
         ranks = np.zeros(truth.positive.size, np.min_scalar_type(rising.size))
         ranks[likely.places] = rank
         rank_of_positive = ranks.take(truth.places).astype(int)
@@ -190,6 +193,9 @@ class Tally:
         truth, counter = self._truth, self._counter
         if not truth.classes:
             return {}
-        called, found = counter.finish(self._class_called), counter.finish(self._class_found)
+        called, found = self._class_listed
+        if self._has_folded:
+            called = called + counter.finish(self._class_called)
+            found = found + counter.finish(self._class_found)
         positives = np.array([counter.count(truth.positive & members) for members in truth.classes])
         return {"fn_by_class": positives - found, "fp_by_class": called - found}
