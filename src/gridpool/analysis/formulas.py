@@ -13,6 +13,7 @@ from gridpool.model.abilities import (
     DecoderAbilities,
     LoadAbilities,
     SchemeAbilities,
+    is_built_in,
 )
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
@@ -123,8 +124,8 @@ def _cost_formula(scheme: SchemeVariant) -> Callable[[float], float] | None:
     """A built-in formula does not hold for a subclass that puts items in further pools."""
     built = scheme.part.build()
     formula, pools = SchemeAbilities.of(built).ideal_efficiency, getattr(built, "pools", None)
-    is_built_in = getattr(formula, "__module__", "").startswith("gridpool.")
-    return None if is_built_in and isinstance(pools, Design) and pools.L > built.L else formula
+    is_outgrown = is_built_in(formula) and isinstance(pools, Design) and pools.L > built.L
+    return None if is_outgrown else formula
 
 
 def _verdicts(decoder: Variant) -> Verdicts | None:

@@ -31,6 +31,11 @@ from gridpool.model.parts import (
 _STEPS = ("draw", "pool_loads", "read_contents", "calls_from", "_infer")
 
 
+def is_built_in(code: object) -> bool:
+    """Whether a class or function is gridpool's own, and not a user's."""
+    return getattr(code, "__module__", "").startswith("gridpool.")
+
+
 class Role(NamedTuple):
     """A sort of part, such as the assay, with the method that every such part must have.
 
@@ -81,8 +86,7 @@ class Role(NamedTuple):
         Such a class may still decide what the method does, as with the `draw` of a redrawn design.
         """
         methods = (getattr(part, name, None) for name in (self.method, *_STEPS))
-        modules = (getattr(one, "__module__", "") for one in methods if callable(one))
-        is_ours = all(module.startswith("gridpool.") for module in modules)
+        is_ours = all(is_built_in(one) for one in methods if callable(one))
         is_stale = self.has_outgrown(part, "errors_are_local")
         return is_ours or (not is_stale and bool(self.declared(part, "errors_are_local")))
 

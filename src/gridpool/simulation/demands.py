@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.model.abilities import SCHEME, PopulationAbilities
+from gridpool.model.abilities import SCHEME, PopulationAbilities, is_built_in
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.checks import checked_people
@@ -30,7 +30,7 @@ _FURTHER_BATCHES, _FURTHER_ITEMS = 200, 100_000
 
 def watched(scheme: Scheme, prior: Prior, population: Population) -> Demands:
     """Runs the scheme on batches of every prevalence, and decodes nothing."""
-    is_ours = type(scheme).__module__.startswith("gridpool.")
+    is_ours = is_built_in(type(scheme))
     further = 0 if is_ours else min(_FURTHER_BATCHES, _FURTHER_ITEMS // scheme.n_items)
     shares = [*_SHARES_POSITIVE, *np.geomspace(0.003, 1, further)]
     watcher = _Watcher(scheme)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array
 from gridpool.model.loads import LAST_CYCLE, CtValues
 from gridpool.model.readings import Prior
@@ -69,9 +70,8 @@ class Stratified(NamedTuple):
 def strata_of(prior: Prior) -> Strata | None:
     """None unless the shares are exact. A user's `cdf` is not relied on for that."""
     loads = prior.load_abilities
-    is_ours = getattr(loads.cdf, "__module__", "").startswith("gridpool.")
     is_exact = loads.atomless or loads.uniform_levels or isinstance(prior.loads, CtValues)
-    if not (loads.cdf and is_ours and is_exact):
+    if not (loads.cdf and is_built_in(loads.cdf) and is_exact):
         return None
     low, high = np.zeros(_QUANTILES.size), np.full(_QUANTILES.size, 2 * LAST_CYCLE)
     for _ in range(_BISECTIONS):

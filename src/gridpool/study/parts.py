@@ -10,7 +10,7 @@ from typing import Any
 
 from gridpool.errors import InputError, require
 from gridpool.files.digests import content_of, digest, fields_of
-from gridpool.model.abilities import ROLES
+from gridpool.model.abilities import ROLES, is_built_in
 from gridpool.model.checks import errors_traced_to
 from gridpool.study.user_code import check_method, load_class
 
@@ -121,7 +121,7 @@ class Part:
 
 
 def _is_ours(maker: Callable[..., Any]) -> bool:
-    return maker.__module__.startswith("gridpool.") and "<locals>" not in maker.__qualname__
+    return is_built_in(maker) and "<locals>" not in maker.__qualname__
 
 
 def _replace_texts(value: Any, replace: Callable[[str], Any]) -> Any:

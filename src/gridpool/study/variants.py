@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import require
-from gridpool.model.abilities import SCHEME, PopulationAbilities, SchemeAbilities
+from gridpool.model.abilities import SCHEME, PopulationAbilities, SchemeAbilities, is_built_in
 from gridpool.model.checks import check_pools
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
 from gridpool.model.parts import Decoder, Demands
@@ -144,7 +144,7 @@ def scheme_variant(
     scheme = chosen.part.build()
     items = whole_number("n_items", getattr(scheme, "n_items", None), 1, MAX_ITEMS)
     if isinstance(scheme, Design):
-        if not type(scheme).__module__.startswith("gridpool."):
+        if not is_built_in(type(scheme)):
             check_pools(scheme)
         if (spec.from_grid or spec.auto) and scheme.n_tests >= items:
             raise NoSuchDesign("It has as many pools as items: L must be below n.")

@@ -11,6 +11,7 @@ from functools import cached_property
 from types import MethodType
 from typing import Any, Generic, Self, TypeVar, overload
 
+from gridpool.model.abilities import is_built_in
 from gridpool.model.parts import Scheme
 
 T = TypeVar("T")
@@ -46,8 +47,7 @@ class DesignType(type(Scheme)):  # type: ignore[misc]
         super().__init__(*arguments, **keywords)
         pools_of = inspect.getattr_static(cls, "pools_of")
         has_setter = getattr(pools_of, "fset", None)
-        is_built_in = cls.__module__.startswith("gridpool.")
-        if hasattr(pools_of, "__get__") and not (has_setter or is_built_in):
+        if hasattr(pools_of, "__get__") and not (has_setter or is_built_in(cls)):
             cls.pools_of = _OwnPools(cls, vars(cls).get("pools_of"))
 
     def __call__(cls, *arguments: Any, **keywords: Any) -> Any:

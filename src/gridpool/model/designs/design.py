@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpool.errors import InputError, require
+from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array, strongest_value
 from gridpool.model.contents import PoolContents
 from gridpool.model.designs.counting import DesignType, counted
@@ -119,7 +120,7 @@ class Design(Scheme, metaclass=DesignType):
 
         A user's subclass may change the pools, so it has these only while it works them out.
         """
-        if type(self).__module__.startswith("gridpool."):
+        if is_built_in(type(self)):
             vars(self).update(sizes)
         else:
             self._stated_sizes = sizes
