@@ -134,6 +134,17 @@ def ct_value(table: InputTable, row: InputRow, blank_is_negative: bool) -> float
     return ct
 
 
+def is_negative_ct(ct: float, cutoff: float | None = None) -> bool:
+    """Whether a number stands for no amplification. `cutoff` is one that the user gave.
+
+    Instruments and people write 0, -1 or the run's last cycle for a well that stayed flat.
+
+    >>> is_negative_ct(40), is_negative_ct(40.2), is_negative_ct(40.2, cutoff=38)
+    (True, False, True)
+    """
+    return ct in (0, -1, 40, 45, math.inf) or (cutoff is not None and ct >= cutoff)
+
+
 def _empty_is_negative(table: InputTable, row: InputRow) -> bool:
     """Some instruments leave a negative empty, and are known by their headers."""
     known: list[Sequence[str]] = [*spellings.EMPTY_IS_NEGATIVE]
