@@ -1,14 +1,17 @@
-"""Atomic writes, in which a file appears whole or not at all."""
+"""Atomic writes, in which a file appears whole or not at all, and writes that lose no old file."""
 
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from gridpool.errors import InputError
+from gridpool.errors import InputError, require
 
 PARTIAL = ".partial"
 
@@ -38,6 +41,59 @@ def atomic(path: str | Path) -> Iterator[BinaryIO]:
 def write_text(path: str | Path, text: str) -> None:
     with atomic(path) as file:
         file.write(text.encode())
+
+
+@contextmanager
+def keeping_old(
+    path: Path, say: Callable[[str], None] = print, along: Sequence[Path] = ()
+) -> Iterator[Path]:
+    """A draft of `path`, in a folder of its own. If the block ends well, all that it wrote there
+    goes into the folder of `path`.
+
+    An old file with other content is kept: l.csv as l.old-1.csv, or under the next free number.
+    `say` is told of each. The files in `along` belong to the old `path`, and are kept with it.
+    """
+    require(not path.is_dir(), f"{path}: cannot be written, as it is a folder. Name a file.")
+    with tempfile.TemporaryDirectory() as scratch:
+        yield Path(scratch, path.name)
+        drafts = {path.with_name(draft.name): draft for draft in sorted(Path(scratch).iterdir())}
+        outdated = [old for old, draft in drafts.items() if _differs(old, draft)]
+        if path in outdated:
+            outdated += [old for old in along if old.is_file() and old not in outdated]
+
+        def kept_as(old: Path, number: int) -> Path:
+            stem = path.stem if old.name.startswith(f"{path.stem}.") else old.stem
+            return old.with_name(f"{stem}.old-{number}{old.name.removeprefix(stem)}")
+
+        group = [*drafts, *along]
+        free = next(n for n in count(1) if not any(kept_as(old, n).exists() for old in group))
+        for old in outdated:
+            try:
+                kept = old.rename(kept_as(old, free))
+            except OSError as error:
+                raise InputError(
+                    f"{old}: holds something else, and cannot be renamed to keep it "
+                    f"({error.strerror}). Choose another name after -o."
+                ) from None
+            say(f"{old} held something else, which is kept as {kept}.")
+        for final, draft in drafts.items():
+            with atomic(final) as file:
+                file.write(draft.read_bytes())
+
+
+def _differs(old: Path, new: Path) -> bool:
+    try:
+        return old.is_file() and _content(old) != _content(new)
+    except (OSError, zipfile.BadZipFile):
+        return True
+
+
+def _content(path: Path) -> object:
+    """Of a workbook, all but its record of when it was saved."""
+    if path.suffix.casefold() != ".xlsx":
+        return path.read_bytes()
+    with zipfile.ZipFile(path) as book:
+        return {name: book.read(name) for name in book.namelist() if name != "docProps/core.xml"}
 
 
 def copy(source: Path, path: Path) -> None:
