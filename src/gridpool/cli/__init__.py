@@ -1,5 +1,6 @@
 """The `gridpool` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import re
 import sys
 from collections.abc import Callable
@@ -82,6 +83,9 @@ def _with_a_flag_for_each_setting(arguments: list[str]) -> list[str]:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # As on the error stream, a character that the encoding lacks is written as its escape.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments, passed_on = sys.argv[1:], []
     # Click drops `--`, and would take Snakemake's first argument for the study file.
     if arguments[:1] == ["run"] and "--" in arguments:

@@ -19,6 +19,7 @@ from gridpool.model import (
     CtValues,
     Design,
     Grid,
+    Ideal,
     LoadModel,
     Paper,
     Qpcr,
@@ -48,6 +49,19 @@ def write_plan(path: Path, plan: PlanContent, ct_values: Sequence[float] | None 
 
 
 @dataclass(frozen=True)
+class PlannedDecoder:
+    """The decoder that a plan's study simulated, as `decode` names it."""
+
+    kind: str
+    threshold: float = 0.5
+    #: None if the plan has one round.
+    retest_above: float | None = None
+    tolerance: float = 0.0
+    #: The one that the posterior assumes.
+    prevalence: float | None = None
+
+
+@dataclass(frozen=True)
 class LabPlan:
     """A plan as `layout` and `decode` follow it: the design, and how a plate is decoded."""
 
@@ -56,6 +70,38 @@ class LabPlan:
     settings: DecodeSettings
     #: All that the file holds.
     content: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def scale(self) -> str:
+        return self.settings.scale
+
+    @property
+    def assay(self) -> Qpcr | Binary | Ideal:
+        return Ideal() if self.scale == "load" else self.settings.assay
+
+    @property
+    def loads(self) -> LoadModel:
+        return self.settings.loads
+
+    @property
+    def prevalence(self) -> float | None:
+        return self.content.get("prevalence")
+
+    @property
+    def levels(self) -> float | None:
+        return self.content.get("levels") and float(self.content["levels"])
+
+    @property
+    def given_cutoff(self) -> float | None:
+        cutoff = getattr(self.assay, "cutoff", None)
+        return None if cutoff == 40 else cutoff
+
+    @property
+    def decoder(self) -> PlannedDecoder:
+        own = self.settings
+        return PlannedDecoder(
+            own.name, own.threshold, own.retest_above, own.tolerance, own.prevalence
+        )
 
     @property
     def highest_prevalence(self) -> float | None:
@@ -85,8 +131,7 @@ class LabPlan:
             )
 
 
-#: Its earlier name, which programs may import.
-BenchPlan = LabPlan
+Plan = BenchPlan = LabPlan
 
 
 def _pool_sizes(design: Design, items: int) -> list[int]:
