@@ -33,6 +33,8 @@ class DecodeSettings:
     retest_above: float | None = 0.1
     #: The model of the readings. One that does not suit the scale gives way to the usual one.
     assay: Qpcr | Binary = LAB_ASSAY
+    #: Ct values from here on are negative. Only the user sets it, and never the assay's model.
+    cutoff: float | None = None
     #: Loads up to this are negative.
     background: float = 0.0
     #: The Ct values of positives.
