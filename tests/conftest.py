@@ -193,9 +193,3 @@ def saved(tmp_path):
         return tmp_path / name
 
     return save
-
-
-def without_decoders_on_edge(optimal):
-    """The releases up to 2a9d298 never named a decoder's parameter in the column `on_edge`."""
-    of_decoders = r" ?\b(tolerance|threshold|gap|rounds)\b"
-    return optimal.assign(on_edge=optimal["on_edge"].str.replace(of_decoders, "", regex=True))

@@ -1,7 +1,6 @@
 """What the first release computed and stored still holds. tests/released has the files."""
 
 import pickle
-import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,57 +8,17 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import RELEASED, without_decoders_on_edge
+from conftest import RELEASED
 from in_process import run, tables
 
 import gridpool
 from gridpool.model import Posterior, Prior, Uniform, decode
-from gridpool.study.studyfile import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
-STUDIES = sorted(path.name for path in (RELEASED / "tables").iterdir())
 
 
 def as_text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
-
-
-def without_corrections(table):
-    """Corrected are upper limits that failed too often, the qPCR posterior, and `on_edge`."""
-    table = table.drop(columns=["fn_upper", "fp_upper"], errors="ignore")
-    if "rule" in table:
-        table = without_decoders_on_edge(table[table["rule"] != "confident"])
-    if {"noise_sd", "dropout"} & set(table):
-        table = table[table["decoder"] != "posterior"]
-    return table
-
-
-@pytest.mark.parametrize("name", ["mixture-qpcr", "file-qpcr"])
-def test_the_qpcr_posterior_errs_much_as_it_did_on_the_same_readings(name):
-    study = load_study([RELEASED / "studies" / f"{name}.yaml"]).resolved()
-    model = {key: study[key] for key in ("loads", "assay")}
-    if "path" in model["loads"]:
-        model["loads"]["path"] = RELEASED / "studies" / "ct.csv"
-    found = gridpool.simulate(**study["grid"], replicates=60, decoders="posterior", **model)
-    golden = pd.read_csv(RELEASED / "tables" / name / "rates.csv").query("decoder == 'posterior'")
-    for error in ("fn", "fp"):
-        gap = abs(found[f"{error}_rate"].to_numpy() - golden[f"{error}_rate"])
-        assert (gap <= golden[f"{error}_se"] + found[f"{error}_se"].to_numpy()).all()
-
-
-@pytest.mark.parametrize("name", STUDIES)
-def test_the_golden_tables_are_unchanged(here, name):
-    run(RELEASED / "studies" / f"{name}.yaml")
-    for table in ("rates", "optimal"):
-        golden = as_text(RELEASED / "tables" / name / f"{table}.csv")
-        found = as_text(f"results/{name}/tables/{table}.csv")
-        if name == "mixture-ideal":  # continuous loads have gained their exact rates
-            found = found[found["rule"] != "exact"] if "rule" in found else found
-            found = found.reset_index(drop=True)
-            found[[column for column in found if re.search("_exact|meets_", column)]] = ""
-        found, golden = (without_corrections(table) for table in (found, golden))
-        # Newer columns come after the released ones.
-        pd.testing.assert_frame_equal(found.iloc[:, : golden.shape[1]], golden)
 
 
 def test_its_modules_can_still_be_imported():

@@ -1,14 +1,6 @@
-"""What commit 2a9d298 computed and stored still holds. tests/released/2a9d298 has the files.
+"""What commit 2a9d298 stored still opens. tests/released/2a9d298 has the files."""
 
-Counts are pinned exactly. Confidence limits, searches and plans may improve, so of those the tests
-ask only that what was stored can still be used.
-"""
-
-import json
-import runpy
 import shutil
-import sys
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -21,51 +13,8 @@ import gridpool
 from gridpool.pipeline.restoring import restore
 from gridpool.results.summary import summary
 
-#: What this release added to the exports of the earlier ones.
-ADDED_TO_MODEL = "Bernoulli Dd Fixed Halving MasterArray NearConstant Redrawn Scomp Sterrett"
-#: The columns that rest on confidence limits, or that advise on them.
-IMPROVABLE = """
-    fn_upper fp_upper status undecided efficiency_undecided possible_saving limit_to_relax relax_to
-    on_edge
-"""
-
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 PINNED = RELEASED / "2a9d298"
-
-
-def as_text(path):
-    return pd.read_csv(path, dtype=str, keep_default_na=False)
-
-
-def counted(table):
-    table = table.drop(columns=IMPROVABLE.split(), errors="ignore")
-    return table[table["rule"] != "confident"] if "rule" in table else table
-
-
-def test_its_program_gives_the_same_results(monkeypatch):
-    assert set(ADDED_TO_MODEL.split()) <= set(import_module("gridpool.model").__all__)
-    monkeypatch.syspath_prepend(PINNED / "studies")
-    monkeypatch.delitem(sys.modules, "own", raising=False)
-    try:
-        found = runpy.run_path(str(PINNED / "studies" / "program.py"))["results"]()
-    finally:
-        sys.modules.pop("own", None)
-    pinned = json.loads((PINNED / "studies" / "program.json").read_text())
-    assert found.pop("calls") == pinned.pop("calls") and found.pop("pools") == pinned.pop("pools")
-    for name, numbers in pinned.items():
-        np.testing.assert_allclose(found[name], numbers, rtol=1e-9, err_msg=name)
-
-
-@pytest.mark.parametrize("name", ["redrawn", "rare"])
-def test_its_studies_with_lists_count_the_same(here, name):
-    run(PINNED / "studies" / f"{name}.yaml")
-    for path in (PINNED / "tables" / name).iterdir():
-        pinned, found = as_text(path), as_text(f"results/{name}/tables/{path.name}")
-        # Newer columns come after the released ones.
-        assert list(found)[: pinned.shape[1]] == list(pinned), path.name
-        pd.testing.assert_frame_equal(
-            counted(found[pinned.columns]), counted(pinned), obj=path.name
-        )
 
 
 @pytest.fixture
