@@ -11,7 +11,7 @@ from gridpool.errors import require
 from gridpool.model.arrays import Array, largest_of_each_pool
 from gridpool.model.contents import PoolContents
 from gridpool.model.loads import LAST_CYCLE
-from gridpool.model.parts import Assay
+from gridpool.model.parts import Assay, Unset
 
 #: Stray template alone would read uniformly within this many cycles before the cutoff.
 STRAY_CYCLES = 20.0
@@ -155,15 +155,16 @@ class Qpcr(Assay):
 
     Args:
         noise_sd: The standard deviation of a pool's Ct value, in cycles.
-        cutoff: The Ct value from which a pool counts as negative.
+        cutoff: The limit of detection, as the Ct value from which a pool counts as negative. If
+            left out, it is 35.6 in a study of the built-in mixture of Ct values, and otherwise 40.
         dropout: The chance that a sample is left out of a pool.
         contamination: The chance that a pool receives stray template.
     """
 
     noise_sd: float = 0.5
-    cutoff: float = 40.0
-    dropout: float = 0.0
-    contamination: float = 0.0
+    cutoff: float = Unset(40)
+    dropout: float = 0.01
+    contamination: float = 0.001
 
     ct_scale = True
 

@@ -19,6 +19,8 @@ MAX_LEVELS = 10**9
 
 #: (weight, mean, SD) of SARS-CoV-2 Ct values. docs/method.md gives the source.
 SARS_COV_2 = ((0.33, 20.13, 3.60), (0.54, 29.41, 3.02), (0.13, 34.81, 1.31))
+#: The limit of detection on the scale of those Ct values, as their source has it.
+SARS_COV_2_CUTOFF = 35.6
 
 
 def load_from_ct(ct: ArrayLike) -> Array:
@@ -131,6 +133,12 @@ class CtMixture(LoadModel):
         """Loads that `draw` holds at the weakest do tie, so there must be next to none."""
         _, mean, sd = self._columns()
         return bool(np.all(mean + 6 * sd < LAST_CYCLE - 1))
+
+    @property
+    def assay_defaults(self) -> dict[str, float]:
+        """The values that suit these loads, for the parameters that an assay leaves unset."""
+        is_built_in = np.array_equal(self.components, SARS_COV_2)
+        return {"cutoff": SARS_COV_2_CUTOFF} if is_built_in else {}
 
     def _columns(self) -> tuple[Array, Array, Array]:
         weight, mean, sd = np.array(self.components, float).T

@@ -39,6 +39,10 @@ class _Inheritance(type(Protocol)):  # type: ignore[misc]
     __subclasscheck__ = type.__subclasscheck__
 
 
+class Unset(float):
+    """The default of a parameter that the study's other parts may have a better value for."""
+
+
 class People(NamedTuple):
     """A population's draw: who is positive, and what is known of each item beforehand.
 

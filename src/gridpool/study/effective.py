@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from gridpool.model.parts import Unset
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue, with_bounds
 from gridpool.study.columns import SIZES
@@ -67,6 +68,9 @@ def with_defaults(spec: PartSpec) -> dict[str, Any]:
     """
     written = with_bounds(spec).resolved()
     defaults = _defaults_of(spec.maker())
+    for name, value in defaults.items():
+        if isinstance(value, Unset):
+            defaults[name] = spec.defaults.get(name, float(value))
     if spec.role == "loads" and spec.built_in:
         defaults.pop("K", None)  # which the study's grid gives
     return written | {name: value for name, value in defaults.items() if name not in written}

@@ -1,5 +1,6 @@
 """A scheme, decoder or part of a model, as a name and parameters from which a job builds it."""
 
+import copy
 import inspect
 import os
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from gridpool.errors import InputError, require
 from gridpool.files.digests import content_of, digest, fields_of
 from gridpool.model.abilities import ROLES, is_built_in
 from gridpool.model.checks import errors_traced_to
+from gridpool.model.parts import Unset
 from gridpool.study.user_code import check_method, load_class
 
 
@@ -46,6 +48,8 @@ class Part:
     folder: Path = field(compare=False)
     #: For a scheme that tests the items of only one of the population's risk classes.
     risk_class: int | None = None
+    #: What the study's other parts give for any parameter that is left `Unset`.
+    defaults: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def id(self) -> str:
@@ -105,6 +109,14 @@ class Part:
         return made
 
     def build(self) -> Any:
+        made = self._made()
+        for name, value in self.defaults.items():
+            if isinstance(getattr(made, name, None), Unset):
+                made = copy.copy(made)  # it may be frozen, or an instance that a user passed
+                object.__setattr__(made, name, value)
+        return made
+
+    def _made(self) -> Any:
         """A text that names a file is passed on as the file's full path."""
         located = _replace_texts(
             self._may_be_paths(), lambda text: str(locate(text, self.folder) or text)

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import errors_in, require
+from gridpool.model.parts import Unset
 from gridpool.simulation.tasks import Actual, ModelParts
 from gridpool.study import values
 from gridpool.study.parts import Part
@@ -146,7 +147,8 @@ def _values_of_arguments(part: Part, wanted: Mapping[str, float]) -> dict[str, A
         if parameter.kind is parameter.VAR_KEYWORD:
             present = dict.fromkeys(wanted) | present
         elif parameter.kind is not parameter.VAR_POSITIONAL:
-            present[name] = parameter.default
+            is_unset = isinstance(parameter.default, Unset) and name in part.defaults
+            present[name] = part.defaults[name] if is_unset else parameter.default
     present |= part.parameters
     is_plain = {name: not isinstance(of, str | list | tuple | dict) for name, of in present.items()}
     return {name: value for name, value in present.items() if is_plain[name]}

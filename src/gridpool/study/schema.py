@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from gridpool.errors import InputError, require, suggest
+from gridpool.errors import InputError, errors_in, require, suggest
 from gridpool.model.assays import Ideal
 from gridpool.model.loads import Uniform
 from gridpool.simulation.engine import Settings
@@ -116,6 +116,11 @@ def _budget(typed: Any) -> int:
             raise InputError(f"budget: {error}") from None
     require(values.flag(typed) is not None, "write true, false, or {budget: 1e8}.")
     return AtLeast(DEFAULT_BUDGET) if values.flag(typed) else 0
+
+
+def _flag(typed: Any) -> bool:
+    require(values.flag(typed) is not None, "write true or false.")
+    return bool(values.flag(typed))
 
 
 def _scenarios(typed: Any) -> tuple[Scenario, ...]:
@@ -241,6 +246,10 @@ class Study(Section):
     decoders: Annotated[tuple[PartSpec, ...], _parts("decoders")] = _typed("paper")
     #: The budget. With 0, a search chooses its own, and any other study is not certified.
     certify: Annotated[int, PlainValidator(_budget)] = False
+    #: Whether the paper's claims are judged, and the figures about the paper are drawn.
+    claims: Annotated[bool, PlainValidator(_flag)] = False
+    #: Whether the results keep copies of the files that users' classes read.
+    keep_inputs: Annotated[bool, PlainValidator(_flag)] = False
     figures: FigureOptions = FigureOptions.model_construct()
 
     #: Where relative paths start, and how messages name the study.
@@ -378,7 +387,8 @@ class Study(Section):
 #: takes it to the simulation and into the key of every shard.
 _ROUTED_KEYS = {
     "name", "replicates", "grid", "limits", "shard_by", "replicates_per_job", "schemes",
-    "population", "loads", "assay", "decoders", "certify", "figures", "scenarios",
+    "population", "loads", "assay", "decoders", "certify", "figures", "scenarios", "claims",
+    "keep_inputs",
 }  # fmt: skip
 if _unrouted := (Study.model_fields.keys() - _ROUTED_KEYS) ^ {key.name for key in fields(Settings)}:
     raise TypeError(f"{_unrouted} must be a field of both Study and simulation.engine.Settings.")
@@ -394,7 +404,17 @@ def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool
         ]
         raise InputError("\n".join(problems)) from None
     study._folder, study._source = folder, source
-    return study
+    with errors_in(source):
+        return _with_assay_for_the_loads(study)
+
+
+def _with_assay_for_the_loads(study: Study) -> Study:
+    """A limit of detection is on the scale of the Ct values that it was measured with."""
+    if study.loads.kind != "ct_mixture":
+        return study
+    with errors_in("loads"):
+        loads = study.loads.part(next(study.loads.choices())).build()
+    return study.model_copy(update={"assay": replace(study.assay, defaults=loads.assay_defaults)})
 
 
 def _message(error: Any) -> str:

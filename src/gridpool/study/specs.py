@@ -13,6 +13,7 @@ from typing import Any, get_args, get_type_hints
 
 from gridpool.errors import InputError, require, suggest
 from gridpool.model.abilities import ROLES
+from gridpool.model.parts import Unset
 from gridpool.study import values
 from gridpool.study.auto import Auto, is_auto, read_auto
 from gridpool.study.parts import Part, is_users
@@ -51,6 +52,8 @@ class PartSpec:
     risk_class: int | None = None
     #: The numeric parameters that are left to the search. They are columns too.
     auto: dict[str, Auto] = field(default_factory=dict)
+    #: What the study's other parts give for any parameter that is left `Unset`.
+    defaults: dict[str, float] = field(default_factory=dict)
 
     @property
     def numeric(self) -> list[str]:
@@ -67,7 +70,15 @@ class PartSpec:
 
     def part(self, numbers: Mapping[str, float]) -> Part:
         parameters = self.options | dict(numbers)
-        return Part(self.role, self.kind, parameters, self.built_in, self.folder, self.risk_class)
+        return Part(
+            self.role,
+            self.kind,
+            parameters,
+            self.built_in,
+            self.folder,
+            self.risk_class,
+            self.defaults,
+        )
 
     def maker(self) -> Any:
         return self.part({}).maker()
@@ -108,6 +119,8 @@ def read_spec(role: str, typed: Any, folder: Path, stored: bool = False) -> Part
         items = parsed if isinstance(parsed, list) else [parsed]
         if isinstance(parsed, Auto):
             auto[key] = parsed
+        elif stored and not isinstance(parsed, list):  # a record lists the values of each column
+            options[key] = parsed
         elif items and all(type(item) in (int, float) for item in items):
             axes[key] = tuple(sorted(set(items)))
         else:
@@ -160,8 +173,8 @@ def _from_python(role: str, part: Any, given: dict[str, Any]) -> tuple[str, Any,
     # A dataclass's numbers become columns, as they would had they been given by name.
     numbers = {}
     for parameter in fields(part) if is_dataclass(part) else ():
-        value = getattr(part, parameter.name)
-        if type(value) in (int, float) and value != parameter.default:
+        value, default = getattr(part, parameter.name), parameter.default
+        if type(value) in (int, float) and (value != default or isinstance(default, Unset)):
             numbers[parameter.name] = value
     return kind, lambda **_: part, numbers
 
