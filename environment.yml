@@ -19,6 +19,7 @@ dependencies:
   - xlrd>=2.0.1
   - pip
   - pip:
+      - chardet>=7.8
       - snakemake[reports]>=9.27,<9.28
       - snakemake-executor-plugin-cluster-generic>=1.0.9,<1.1
       - snakemake-executor-plugin-slurm>=2.8,<2.9

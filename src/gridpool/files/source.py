@@ -10,9 +10,13 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from gridpool.errors import InputError, listing, warn
-from gridpool.files.spellings import RAW_RUN_SUFFIXES
 from gridpool.files.text import read_bytes, to_text
-from gridpool.files.workbooks import Line, is_workbook, raw_run_error, rdml_error, read_sheets
+from gridpool.files.workbooks import EXPORT_IT, Line, fault_of, is_workbook, read_sheets, seen
+
+__all__ = [
+    "MAX_MB", "SEPARATORS", "Line", "Source", "fault_of", "fold", "folded", "natural_key",
+    "open_source", "seen", "split_lines", "to_source",
+]  # fmt: skip
 
 MAX_MB = 20
 #: In this order, so that a file with one column is not cut at its decimal commas.
@@ -57,6 +61,19 @@ def folded(spellings: Iterable[str]) -> frozenset[str]:
     return frozenset(map(fold, spellings))
 
 
+def natural_key(name: str) -> list[tuple[int, str]]:
+    """The key that sorts the numbers within names by their size.
+
+    >>> sorted(["P10", "p2", "P01"], key=natural_key)
+    ['P01', 'p2', 'P10']
+    """
+    key = []
+    for at, part in enumerate(re.split("([0-9]+)", name.casefold())):
+        digits = part.lstrip("0")
+        key.append((len(digits), digits) if at % 2 else (0, part))
+    return key
+
+
 def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
     return to_source(read_bytes(path, MAX_MB), path, encoding, sheet)
 
@@ -65,27 +82,11 @@ def to_source(
     data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
 ) -> Source:
     """The source with these bytes. `sheet` is the one sheet to read, if it is a workbook."""
-    is_named_as_raw = path.suffix.casefold() in RAW_RUN_SUFFIXES
-    try:
-        source = _parsed(data, path, encoding, sheet)
-    except InputError:
-        if is_named_as_raw:
-            raise raw_run_error(path) from None
-        raise
-    if is_named_as_raw and source.text is None and not source.sheets:
-        raise raw_run_error(path)
-    return source
-
-
-def _parsed(data: bytes, path: Path, encoding: str | None, sheet: str | None) -> Source:
     if is_workbook(data):
         return Source(path, None, read_sheets(data, path, sheet))
     text = to_text(data, path, encoding)
-    start = text[:2000].lstrip().casefold()
-    if start.startswith("<") and "<rdml" in start:
-        raise rdml_error(path)
-    if start.startswith(("<?xml", "<html", "<!doctype", "<table")):
-        raise InputError(f"{path}: XML or HTML, whatever its name. Save it as xlsx or CSV.")
+    if text[:2000].lstrip().casefold().startswith(("<?xml", "<rdml", "<html", "<!doc", "<table")):
+        raise InputError(f"{path}: XML or HTML, whatever its name. Save it as CSV. {EXPORT_IT}")
     return Source(path, _MARKDOWN.sub("", text), {})
 
 

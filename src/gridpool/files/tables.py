@@ -79,11 +79,8 @@ def check_name(path: Path, row: int, cell: str | None) -> None:
     """Refuse a name that is a sheet's error or date, and warn of one that it shows otherwise."""
     if fault := fault_of(cell):
         raise InputError(f"{path}, row {row}: {fault}")
-    if isinstance(cell, SheetCell) and cell.ignored_format:
-        warn(
-            f"{path}: names with the number format {cell.ignored_format} are read without it. "
-            "If they should read as the sheet shows them, save it as CSV."
-        )
+    if isinstance(cell, SheetCell) and cell.number_format:
+        raise InputError(f"{path}, row {row}: '{cell}' has a number format. Save it as CSV.")
 
 
 def read_table(

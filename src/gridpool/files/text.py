@@ -1,16 +1,13 @@
 """The reader of a file's bytes, and of its text in whatever encoding it was saved."""
 
-import codecs
 from pathlib import Path
 
-from gridpool.errors import InputError, warn
+import chardet
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from gridpool.errors import InputError
+
+#: Other single-byte encodings cannot be told from Windows-1252 in a short file.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -29,32 +26,18 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
 def to_text(data: bytes, path: Path, encoding: str | None = None) -> str:
     """The text with Unix line ends and no byte-order mark."""
-    encoding = encoding or _detect(data, path)
+    if encoding is None:
+        found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)
+        encoding = found["encoding"]
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding) if encoding else "\0"
     except LookupError:
         raise InputError(f"Unknown encoding '{encoding}'. Try cp1252 or utf-8.") from None
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: not a text file in {encoding}. Save it again as UTF-8 text.")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _detect(data: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each Latin letter.
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeError:
-        warn(
-            f"{path} is not UTF-8, and was read as Windows-1252. "
-            "If its accents come out wrong, save it again as UTF-8."
+        raise InputError(
+            f"{path}: not a text file in {encoding or 'a known encoding'}. "
+            "Save it again as UTF-8 text."
         )
-        return "cp1252"
-    return "utf-8"
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
