@@ -75,13 +75,13 @@ def test_a_failed_positive_control_is_named(read):
 @pytest.mark.parametrize(
     ("content", "options", "values", "doubtful"),
     [
-        ("well,pool,ct\nA1,P1,20\nB1,P1,21\nA2,P2,41\nB2,P2,0", {}, [20.5, 41], []),
+        ("well,pool,ct\nA1,P1,20\nB1,P1,21\nA2,P2,41\nB2,P2,0", {"cutoff": 40}, [20.5, 41], []),
         ("well,pool,ct\nA1,P1,20\nB1,P1,26\nA2,P2,36\nB2,P2,0", {}, [23, 36], [0, 1]),
         ("well,pool,omit,ct\nA1,P1,true,9\nB1,P1,,21\nA2,P2,,0", {}, [21, NO], []),
         ("well,sample,ct\nA1,P1,20\nB1,P1,21\nA2,P2,0", {"layout": PLACED}, [20.5, NO], []),
         ("well,ct\nA1,20\nB1,21\nA2,0", {"layout": PLACED + "a,P1,B1"}, [20.5, NO], []),
         ("pool,amp status,ct\nP1,No Amp,20\nP2,Amp,N/A", {}, [20, NO], [0, 1]),
-        ("pool,amp status,ct\nP1,No Amp,41\nP2,Amp,41", {}, [41, 41], []),
+        ("pool,amp status,ct\nP1,No Amp,41\nP2,Amp,41", {"cutoff": 40}, [41, 41], []),
         ("pool,Ct N,Ct RP\nP1,20,0\nP2,0,0", {"target": "N"}, [20, NO], [1]),
         ("pool,Ct N,Ct X\nP1,0,20\nP2,0,0", {"column": "Ct N", "control": "X"}, [NO, NO], [1]),
         ("pool,Ct,IC Ct\nP1,20,0\nP2,0,0", {}, [20, NO], [1]),

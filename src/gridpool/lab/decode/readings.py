@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from gridpool.errors import InputError, listing, require, warn
 from gridpool.files.flags import is_omitted, name_of
 from gridpool.files.instruments import COLUMNS, find_results
@@ -19,6 +21,7 @@ from gridpool.lab.decode.headerless import listed_table, paired_table, plate_tab
 from gridpool.lab.decode.matching import OTHER_KEYS, Key, Matcher, PoolNames, pools_by_well
 from gridpool.lab.decode.run import READING_HEADERS, ReadOptions, Run
 from gridpool.lab.layout import Layout
+from gridpool.model import Design
 from gridpool.model.arrays import Array
 
 
@@ -69,6 +72,27 @@ def read_run(
         run.add(by_target, key)
     run.require(range(len(layout.pools)) if needed is None else needed, files)
     return run.finished(files)
+
+
+def read_retests(
+    paths: Sequence[Path],
+    samples: list[str],
+    scale: str,
+    options: ReadOptions,
+    needed: Sequence[int],
+) -> Run:
+    """The single tests in these files, as a run in which each sample is a pool of its own."""
+    singly = Design(np.arange(len(samples))[:, None])
+    listed = Layout(Path("the retest list"), [], samples, singly, [], "gives no wells", {})
+    options = replace(options, key_column=None, noun="sample", notices_binary=True)
+    try:
+        return read_run(listed, paths, scale, options, needed)
+    except NoHeader:
+        # Single tests are often exported otherwise than the pools were.
+        for other in (scale, "ct") if scale == "binary" else (scale,):
+            with suppress(NoHeader):
+                return read_run(listed, paths, other, replace(options, column=None), needed)
+        raise
 
 
 def read_readings(

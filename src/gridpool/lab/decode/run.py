@@ -37,8 +37,8 @@ class ReadOptions:
     control: str | None = None
     blank_is_negative: bool = False
     encoding: str | None = None
-    #: A replicate with a Ct at or past it is a negative one.
-    cutoff: float = 40.0
+    #: A Ct at or past the user's own cutoff is negative.
+    cutoff: float = math.inf
     #: So is one with a load up to this.
     background: float = 0.0
     #: What messages call a pool: a retest's pools are samples.
@@ -47,6 +47,8 @@ class ReadOptions:
     accept_run: bool = False
     #: Whether readings that are only positive or negative are read as binary, whatever the scale.
     notices_binary: bool = False
+    #: False if the scale is only the one that a plan suggests.
+    is_scale_given: bool = True
 
 
 class Scale(NamedTuple):
@@ -113,6 +115,16 @@ class Control:
     pools: frozenset[int]
 
 
+class NoTemplate(NamedTuple):
+    """A no-template control that amplified."""
+
+    #: Its well and name.
+    label: str
+    value: float
+    #: The pools that were run with it.
+    pools: frozenset[int]
+
+
 @dataclass(frozen=True)
 class Run:
     """The readings of all pools, with the plates and the controls that they came with."""
@@ -127,6 +139,11 @@ class Run:
     scale: str = ""
     #: Whether loads came with Ct values, against which the instrument's flags were checked.
     has_ct_beside: bool = False
+    no_template: Sequence[NoTemplate] = ()
+    #: The readings that the files give for single samples, by the sample's number.
+    own: dict[int, float] = field(default_factory=dict)
+    #: Signs of a positive that give no one pool a reading.
+    unplaced: Sequence["Doubt"] = ()
 
     def label(self, plate: Plate) -> str:
         """What messages call the plate."""
@@ -140,5 +157,5 @@ class Doubt(NamedTuple):
     pools: Collection[int]
     #: A clause for each sample's note, and the sentences that follow it in the message.
     reason: str
-    advice: str
+    advice: str = ""
     is_misplaced: bool = False
