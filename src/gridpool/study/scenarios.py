@@ -70,11 +70,14 @@ def read_scenarios(typed: Any, least_p: float) -> tuple[Scenario, ...]:
         f"must give each scenario a name and its changes, as in {_EXAMPLE}.",
     )
     require(len(typed) <= MAX_SCENARIOS, f"more than the limit of {MAX_SCENARIOS}. Give fewer.")
-    scenarios = []
+    scenarios: dict[str, Scenario] = {}
     for name, content in typed.items():
         with errors_in(str(name)):
-            scenarios.append(_read_one(_name(name), content, least_p))
-    return tuple(scenarios)
+            scenario = _read_one(_name(name), content, least_p)
+            look = values.as_it_looks(scenario.name)
+            require(look not in scenarios, "another scenario has this name. Rename one.")
+            scenarios[look] = scenario
+    return tuple(scenarios.values())
 
 
 def _name(typed: Any) -> str:

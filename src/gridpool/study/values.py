@@ -72,9 +72,11 @@ def whole(value: Any, low: int, high: int) -> int:
 def fraction(value: Any, low: float = 0.0) -> float:
     parsed = as_in_tables(number(value))
     if not (0 < parsed < 1 and parsed >= low):
-        lacks_a_sign = 1 <= parsed < 100 and "%" not in str(value)
-        hint = f" For a percentage write {parsed:g}%." if lacks_a_sign else ""
-        hint += " Decimals take a point, as in 0.05." if parsed == 0 else ""
+        hint = " Decimals take a point, as in 0.05." if parsed == 0 else ""
+        if "%" not in str(value) and parsed == 1:
+            hint = " Without a % sign, 1 means 100%."
+        elif "%" not in str(value) and 1 < parsed < 100:
+            hint = f" For a percentage write {parsed:g}%."
         bound = f"of at least {low:g}" if low else "above 0"
         raise InputError(f"{value} is out of range. Give a value {bound} and below 1.{hint}")
     return parsed
@@ -91,6 +93,11 @@ def flag(value: Any) -> bool | None:
 def is_none(value: Any) -> bool:
     """Whether it is the word that takes back a key's value."""
     return isinstance(value, str) and value.strip().casefold() == "none"
+
+
+def as_it_looks(name: str) -> str:
+    """A name without the differences in spaces that a reader of a table would not see."""
+    return " ".join(name.split())
 
 
 def is_list(value: Any) -> bool:
