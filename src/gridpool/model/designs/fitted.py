@@ -40,13 +40,22 @@ def first_fitting(items: int, pools: int, L: int) -> Fitting:
     ('rectangle', {'items': 384, 'L': 3, 'n': 17})
     """
     items, pools, L = map(whole_number, ("items", "pools", "L"), (items, pools, L))
+    if math.comb(pools, L) < items:
+        raise NoSuchDesign(
+            f"{pools} pools have only {math.comb(pools, L)} sets of {L}, too few to tell {items} "
+            "items apart. Use more pools."
+        )
     for kind, family, further in _families(items, pools, L):
         parameters = {"items": items, "L": L} | further
         with suppress(NoSuchDesign):
             design = family(**parameters)
             if design.n_tests == pools and not design_has_twins(design):
                 return Fitting(kind, parameters, design)
-    raise NoSuchDesign(f"No design has {items} items in {L} of {pools} pools each.")
+    raise NoSuchDesign(
+        f"None of rectangle, reed_solomon, hyper and random puts {items} items in {L} of {pools} "
+        "pools each, with no two in just the same pools. Give a range of `pools`, or use a design "
+        "from a file."
+    )
 
 
 def design_has_twins(design: Design) -> bool:
@@ -59,15 +68,19 @@ def design_has_twins(design: Design) -> bool:
 def _families(
     items: int, pools: int, L: int
 ) -> Iterator[tuple[str, Callable[..., Design], dict[str, int]]]:
-    """Those in which two items share fewer pools come first."""
-    if math.comb(pools, L) < items:
-        return
+    """Those in which two items share fewer pools come first.
+
+    Stored results name a design by its sizes alone, so a further family must come last.
+    """
     width, left_over = divmod(pools, L)
     if not left_over and is_prime(width) and width**2 >= items:
         yield "rectangle", Rectangle, {"n": math.ceil(items / width)}
-    if not left_over and is_prime_power(width) and width <= _LARGEST_FIELD:
+    has_field = not left_over and is_prime_power(width) and width <= _LARGEST_FIELD
+    if has_field and width >= L:
         yield "reed_solomon", ReedSolomon, {"field": width}
     if L <= 3:
         yield "hyper", Hyper, {"pools": pools}
     if L > 2:  # with two pools an item, hyper is as even and has no overlaps
         yield "random", Random, {"n": math.ceil(items * L / pools)}
+    if has_field and width == L - 1:
+        yield "reed_solomon", ReedSolomon, {"field": width}

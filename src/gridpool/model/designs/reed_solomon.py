@@ -16,12 +16,13 @@ class ReedSolomon(Design):
 
     The digits of an item's number, in base q = `field`, are a polynomial over GF(q).
 
-    In direction x = 0 … L − 1 the item is in the pool given by the polynomial's value at x.
+    In direction x = 0 … L − 1 the item is in the pool given by the polynomial's value at x. A
+    direction x = q goes by the highest digit, which is the value at infinity.
 
     Args:
         items: The number of items.
         field: A prime or a power of one, which is the number of pools in each direction.
-        L: The number of directions, at most `field`.
+        L: The number of directions, at most `field` + 1.
 
     >>> p_best = ReedSolomon(items=384, field=8, L=6)
     >>> p_best.n_pools, p_best.n
@@ -37,11 +38,11 @@ class ReedSolomon(Design):
                 f"field must be a prime or a power of one, which {self.field} is not. "
                 f"Use field = {primes.nearest(self.field, primes.is_prime_power)}."
             )
-        if self.field < L:
-            larger = next(filter(primes.is_prime_power, range(L, 2 * L)))
+        if self.field + 1 < L:
+            larger = next(filter(primes.is_prime_power, range(L - 1, 2 * L)))
             raise NoSuchDesign(
                 f"A field of {self.field} has too few points for L = {L} directions. "
-                f"Use L = {self.field} or less, or field = {larger}."
+                f"Use L = {self.field + 1} or less, or field = {larger}."
             )
         self._set_size(whole_number("items", items), self.field * L, L)
         self.family = (type(self), self.field, self.n_items)
@@ -56,7 +57,9 @@ class ReedSolomon(Design):
         # Horner's rule, from the highest digit down.
         numbers = np.arange(self.n_items)[:, None]
         values = np.zeros((self.n_items, self.L), int)
+        highest = numbers // place
         while place:
-            values = plus[times[values, points], numbers // place % q]
+            values = plus[times[values, points % q], numbers // place % q]
             place //= q
+        values[:, q:] = highest
         return values + q * points
