@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from gridpool.errors import InputError
 from gridpool.model import ByRisk, Design, Hyper, Random, Rectangle, ReedSolomon
+from gridpool.model.designs.fitted import fitted
 from gridpool.model.primes import field
 
 
@@ -26,6 +29,11 @@ def assert_sound(design):
         assert getattr(design, name) == getattr(plain, name), name
     assert design.independent_pools() == plain.independent_pools()
     assert design.shares_at_most_one_pool() == (most_shared(design) <= 1)
+    items, pools = design.transfers()
+    nodes = design.n_items + design.n_pools
+    links = coo_array((np.ones(items.size), (items, design.n_items + pools)), (nodes, nodes))
+    of_items, of_pools = np.split(connected_components(links)[1], [design.n_items])
+    assert design.demands()[:2] == (np.bincount(of_items).max(), np.bincount(of_pools).max())
 
 
 @given(st.integers(2, 12), st.integers(1, 8), st.integers(13, 150))
@@ -134,3 +142,19 @@ def test_a_prime_field_gives_the_shifted_transversal_design():
 def test_a_bad_design_is_refused(listed, message):
     with pytest.raises(InputError, match=message):
         Design(listed)
+
+
+@pytest.mark.parametrize(("q", "digits"), [(2, 2), (3, 3), (4, 3), (5, 2), (8, 2)])
+def test_a_reed_solomon_code_has_one_more_direction_than_its_field_has_values(q, digits):
+    design = ReedSolomon(q**digits, q, q + 1)
+    assert_sound(design)
+    assert most_shared(design) == digits - 1 and set(design.pool_sizes) == {q ** (digits - 1)}
+
+
+def test_fitted_says_that_no_design_exists_only_where_none_can():
+    design = fitted(items=64, pools=20, L=5)
+    assert (design.n_items, design.n_tests, design.L, most_shared(design)) == (64, 20, 5, 2)
+    with pytest.raises(InputError, match="only 21 sets of 2"):
+        fitted(items=22, pools=7, L=2)
+    with pytest.raises(InputError, match="None of rectangle, reed_solomon, hyper and random"):
+        fitted(items=21, pools=7, L=2)  # which all the pairs would serve

@@ -9,6 +9,7 @@ import gridpool
 from gridpool.errors import InputWarning
 from gridpool.model import Deconvolution, Design, Dorfman, Ideal, Independent, Prior, ThreeStage
 from gridpool.model import Uniform as Levels
+from gridpool.model.parts import Demands
 from gridpool.results.limit_words import loose_enough
 from gridpool.results.summary import summary
 from gridpool.simulation.demands import watched
@@ -84,6 +85,11 @@ def test_the_limit_on_the_ppv_is_met_just_if_bayes_rule_says_so(fn, fp, p, least
         ("master_array", [144, 1, 144, 2]),
         ("rectangle", [156, 39, 12, 3]),
         ({"kind": "deconvolution", "group": 20, "items": 600}, [600, 50, 20, 2]),
+        ({"kind": "deconvolution", "group": 2, "items": 600}, [12, 1, 12, 1]),
+        ({"kind": "rectangle", "L": 1}, [12, 1, 12, 1]),
+        ({"kind": "random", "L": 1, "items": 600}, [12, 1, 12, 1]),
+        ({"kind": "hyper", "L": 1, "items": 60, "pools": 6}, [10, 1, 10, 1]),
+        (Design([[0, 2], [0, 3], [1, 2], [1, 3], [4, 5], [4, 5]]), [4, 4, 2, 2]),
         ({"kind": "near_constant", "items": 50, "pools": 20}, [50, 20, 50, 3]),
         (ManyArrays, [24, 4, 6, 1]),
     ],
@@ -100,6 +106,28 @@ def test_what_a_scheme_states_covers_what_it_is_seen_to_ask_for(n, group, direct
         assert scheme.demands() == watched(scheme, PRIOR, Independent())
     scheme = Deconvolution(n, group, directions, items)
     assert np.all(np.array(scheme.demands()) >= watched(scheme, PRIOR, Independent()))
+    rows = range(1, min(group, items // n) + 1)
+    arrays = [Deconvolution(n, one, directions, one * n) for one in rows]
+    seen = Demands(*np.max([watched(one, PRIOR, Independent()) for one in arrays], axis=0))
+    assert scheme.demands().batch_items == (items if seen.batch_items > n else n)
+    assert scheme.demands()[2:] == seen[2:]
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        {"kind": "rectangle", "n": 8, "L": 1},
+        {"kind": "deconvolution", "n": 8, "group": 2, "items": 800},
+        {"kind": "deconvolution", "n": 2, "group": 50, "directions": 3, "items": 800},
+        {"kind": "by_risk", "n": 2, "L": 1, "items": 800},
+    ],
+)
+def test_pools_that_are_never_linked_meet_a_small_limit_on_the_batch(scheme):
+    limits = {"epsilon": 0.9, "eta": 0.9, "max_items": 8, "max_pools": 1, "max_splits": 1}
+    keys = {"population": {"kind": "risk", "classes": [[0.5, 1], [0.5, 2]]}, "certify": False}
+    keys["decoders"] = {"kind": "posterior", "threshold": 0.05}
+    optimal = gridpool.optimize(8, 2, 0.05, 5, 20, schemes=scheme, limits=limits, **keys)
+    assert optimal.query("rule == 'estimate'")["batch_items"].tolist() == [scheme["n"]]
 
 
 def test_a_search_simulates_no_design_that_is_too_large(results_of):

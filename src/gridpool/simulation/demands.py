@@ -15,7 +15,7 @@ from gridpool.model.abilities import SCHEME, PopulationAbilities, is_built_in
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.checks import checked_people
-from gridpool.model.designs.design import Design
+from gridpool.model.designs.design import Design, join_batches
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Demands, People, Population, Scheme
 from gridpool.model.readings import Prior, Readings
@@ -77,23 +77,22 @@ class _Watcher(Scheme):
         return Demands(int(items), int(pools), self._largest_pool, self._most_splits, self._rounds)
 
     def note_design(self, design: Design) -> None:
-        items, pools = design.transfers()
-        member = np.zeros(design.n_pools, int)
-        member[pools] = items
-        self._join(items, member[pools])
-        self._note(design.largest_pool, design.L, member[design.pool_sizes > 0])
+        items, others, members = design.links()
+        join_batches(self._batch_of, items, others)
+        self._note(design.largest_pool, design.L, members)
 
     def note_singles(self) -> None:
         self._note(1, 1, np.arange(self.n_items))
 
     def note_copies(self, several: Sequence[Copies]) -> None:
-        """If a copy mixes batches, it could have mixed any, so the items are all one batch."""
+        """If a pool mixes batches, it could have mixed any, so the items are all one batch."""
         splits, tests = np.zeros(self._bench.shape, int), np.zeros(self._bench.shape[1], int)
         largest = 1
         for design, items, replicate in several:
             if not replicate.size:
                 continue
-            if (self._batch_of[items] != self._batch_of[items[0]]).any():
+            places, others, _ = design.links()
+            if (self._batch_of[items[places]] != self._batch_of[items[others]]).any():
                 self._batch_of[:] = 0
             pools_of_each = (design.pools_of >= 0).sum(axis=1)
             np.add.at(splits, (items, replicate), pools_of_each[:, None])
@@ -112,14 +111,6 @@ class _Watcher(Scheme):
         self._most_splits = max(self._most_splits, int(splits))
         if self._bench.rounds == 0 and members.size > self._first_pools.size:
             self._first_pools = members
-
-    def _join(self, items: Array, others: Array) -> None:
-        """Each of the items is in one batch with its other. Batches go by their lowest item."""
-        batch_of = self._batch_of
-        while not np.array_equal(one := batch_of[items], other := batch_of[others]):
-            np.minimum.at(batch_of, np.maximum(one, other), np.minimum(one, other))
-            while not np.array_equal(batch_of, batch_of[batch_of]):
-                batch_of[:] = batch_of[batch_of]
 
 
 class _WatchedBench:

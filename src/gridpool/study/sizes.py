@@ -21,17 +21,9 @@ _WATCHED: WeakKeyDictionary[SchemeVariant, dict[object, Demands]] = WeakKeyDicti
 
 
 def demands_of(row: Row) -> Demands:
-    """Risk classes that are tested apart still make one batch between them."""
-    if not row.scheme.classes:
-        return _watched(row)
-    of_classes = [_watched(row._replace(scheme=one)) for one in row.scheme.classes]
-    return Demands(
-        batch_items=row.scheme.items,
-        batch_pools=round(row.scheme.least_cost * row.scheme.items),
-        largest_pool=max(one.largest_pool for one in of_classes),
-        most_splits=max(one.most_splits for one in of_classes),
-        rounds=max(one.rounds for one in of_classes),
-    )
+    """Risk classes that are tested apart share no pool, so each is a batch by itself."""
+    of_classes = [_watched(row._replace(scheme=one)) for one in row.scheme.simulated]
+    return Demands(*map(max, zip(*of_classes, strict=True)))
 
 
 class Obstacle(NamedTuple):

@@ -44,6 +44,20 @@ def with_room_for(n: int, items: Any) -> int:
     return int(items)
 
 
+def join_batches(batch_of: Array, items: Array, others: Array) -> None:
+    """Puts each of the items in one batch with its other. Batches go by their lowest item.
+
+    >>> batch_of = np.arange(4)
+    >>> join_batches(batch_of, np.array([3, 1]), np.array([1, 0]))
+    >>> batch_of.tolist()
+    [0, 0, 2, 0]
+    """
+    while not np.array_equal(one := batch_of[items], other := batch_of[others]):
+        np.minimum.at(batch_of, np.maximum(one, other), np.minimum(one, other))
+        while not np.array_equal(batch_of, batch_of[batch_of]):
+            batch_of[:] = batch_of[batch_of]
+
+
 class PoolGroup(NamedTuple):
     """The pools of a design that have the same size, with their members in one array."""
 
@@ -115,7 +129,7 @@ class Design(Scheme, metaclass=DesignType):
         )
         self.n_items, self.n_pools, self.L = items, pools, L
 
-    def _state_sizes(self, **sizes: int) -> None:
+    def _state_sizes(self, **sizes: object) -> None:
         """Sizes that a built-in design knows without counting.
 
         A user's subclass may change the pools, so it has these only while it works them out.
@@ -158,6 +172,21 @@ class Design(Scheme, metaclass=DesignType):
         """The item and the pool of every membership, in item order."""
         items, slots = np.nonzero(self.pools_of >= 0)
         return items, self.pools_of[items, slots]
+
+    def links(self) -> tuple[Array, Array, Array]:
+        """For each transfer, its item and one member of its pool; and a member of every pool."""
+        items, pools = self.transfers()
+        member = np.zeros(self.n_pools, int)
+        member[pools] = items
+        return items, member[pools], member[self.pool_sizes > 0]
+
+    @counted
+    def largest_batch(self) -> tuple[int, int]:
+        """The most items, and the most pools, that are linked by shared items."""
+        items, others, members = self.links()
+        batch_of = np.arange(self.n_items)
+        join_batches(batch_of, items, others)
+        return int(np.bincount(batch_of).max()), int(np.bincount(batch_of[members]).max())
 
     @counted
     def pool_sizes(self) -> Array:
@@ -207,7 +236,7 @@ class Design(Scheme, metaclass=DesignType):
 
     def demands(self) -> Demands:
         """What it asks of a laboratory."""
-        return Demands(self.n_items, int(self.n_tests), int(self.largest_pool), self.L, rounds=1)
+        return Demands(*self.largest_batch, int(self.largest_pool), self.L, rounds=1)
 
     def extends(self, other: Scheme) -> bool:
         """A subclass inherits `family` whatever it does to the pools, so those are compared."""

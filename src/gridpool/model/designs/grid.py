@@ -56,7 +56,9 @@ class Grid(Design):
         self.family = (type(self), n)
         #: A subclass may change the pools, so it takes none of the shortcuts below.
         self._is_plain = type(self) is Grid
-        self._state_sizes(n_tests=self.n_pools, largest_pool=n, is_even=True)
+        self._state_sizes(
+            n_tests=self.n_pools, largest_pool=n, is_even=True, largest_batch=(n * n, n * L)
+        )
 
     def __repr__(self) -> str:
         return f"Grid(n={self.n}, L={self.L})"

@@ -7,6 +7,9 @@ import numpy as np
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design, whole_number, with_room_for
 
+#: Pools that overlap at random link nearly all of so many items, so that is not worth counting.
+_SURELY_LINKED = 200
+
 
 class Random(Design):
     """A fixed random design, with each item in L distinct pools of as near n items as can be.
@@ -29,7 +32,10 @@ class Random(Design):
         whole_number("seed", seed, 0, 2**63)
         self._seed = int(seed)
         self._set_size(items, round(items * L / n), L)
-        self._state_sizes(n_tests=self.n_pools, largest_pool=-(-items * L // self.n_pools))
+        sizes: dict[str, object] = {"largest_pool": -(-items * L // self.n_pools)}
+        if L > 1 and n > 2 and items > _SURELY_LINKED:
+            sizes["largest_batch"] = items, self.n_pools
+        self._state_sizes(n_tests=self.n_pools, **sizes)
 
     @cached_property
     def pools_of(self) -> Array:

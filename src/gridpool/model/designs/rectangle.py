@@ -37,7 +37,11 @@ class Rectangle(Design):
         self.family = (type(self), self.width, self.n_items)
         if self.n_items >= self.width:  # a full first row reaches every pool
             rows = -(-self.n_items // self.width)
-            self._state_sizes(n_tests=self.n_pools, largest_pool=rows)
+            # Each item past the first row links L neighbouring columns.
+            linking = self.n_items - self.width
+            columns = min(self.width, linking + L - 1) if linking else 1
+            batch = (rows, 1) if L == 1 else (columns + linking, columns * L)
+            self._state_sizes(n_tests=self.n_pools, largest_pool=rows, largest_batch=batch)
 
     @cached_property
     def pools_of(self) -> Array:

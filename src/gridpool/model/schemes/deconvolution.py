@@ -69,11 +69,21 @@ class Deconvolution(Scheme):
         return DECODER.declared(decoder, "gives_probability")
 
     def demands(self) -> Demands:
-        rows = min(self.group, self.n_items // self.n)
-        if rows == 1:  # which is Dorfman's scheme
+        rows = self._most_pooled_rows()
+        if not rows:  # which is Dorfman's scheme
             return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=2)
         pools = self.pools.n_pools
         return Demands(self.n_items, pools, max(self.n, rows), self.directions, rounds=2)
+
+    def _most_pooled_rows(self) -> int:
+        """Those of the largest array that is pooled again; 0 if all are tested singly."""
+        if self.directions > self.n:  # each direction but the first takes a test for each row
+            return 0
+        most = min(self.group, self.n_items // self.n)
+        for rows in range(most, 1, -1):
+            if _designs(rows, self.n, self.directions)[0].largest_pool > 1:
+                return rows
+        return 0
 
     def run(self, bench: Bench) -> Decoding:
         arrays = list(self._arrays(bench.read(self.pools).values))
