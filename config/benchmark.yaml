@@ -29,5 +29,8 @@ schemes:
 
 decoders: [comp, dd, scomp, posterior]
 
+# The designs are there to be compared, and none is to be chosen.
+certify: false
+
 figures:
   sweeps: [{x: pools, y: success_rate}]

@@ -14,5 +14,7 @@ grid:
 # retest is the like-for-like rival of Dorfman and Mézard; comp shows what the loads buy.
 decoders: [paper, retest, comp]
 
+claims: true
+
 figures:
   rule: exact

@@ -38,17 +38,18 @@ shard_by: [p, K]
 # Or {kind: ct_mixture}, or {kind: ct_file, path: FILE}; then remove K above.
 loads: uniform
 
-# Or {kind: qpcr, noise_sd: 0.5, cutoff: 40}, with loads on the Ct scale.
+# Or qpcr, with loads on the Ct scale.
 assay: ideal
 
 # Also retest, comp, {kind: paper, tolerance: 1.5}, {kind: posterior, threshold: [0.1, 0.5]}.
 decoders: [paper]
 
-# With true, each optimum is checked on fresh replicates, and exceeds a limit with a chance of at most 1%.
-certify: false
+# Judge the paper's claims, and draw its Figures 1 and 2.
+claims: true
 
 figures:
-  # The rule whose designs are drawn: estimate (the paper's), confident or exact.
+  # The paper chooses by the simulated rates, so some of its designs exceed a limit. Without this
+  # line, the figures and the summary show the certified designs.
   rule: estimate
   # The K that get panels. If the grid has none of them, up to six of its own do.
   K: [5, 30]

@@ -15,7 +15,7 @@ from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
 from gridpool.study.preflight import preflight
-from gridpool.study.schema import Study, validate
+from gridpool.study.schema import PAPERS_SIZES, Study, validate
 from gridpool.study.sharding import Sharding
 from gridpool.study.values import whole
 
@@ -37,7 +37,7 @@ def simulate(
     population: Any = "independent",
     loads: Any = "uniform",
     assay: Any = "ideal",
-    decoders: Any = "paper",
+    decoders: Any = None,
     workers: int = 1,
 ) -> pd.DataFrame:
     """The error rates and costs of the given designs, by simulation. It writes no file.
@@ -56,7 +56,8 @@ def simulate(
         population: Who is positive.
         loads: The load model.
         assay: What a pool reads.
-        decoders: The decoder, or a list of them.
+        decoders: The decoder, or a list of them. If left out, it is the posterior under a noisy
+            assay, and otherwise the paper's.
         workers: The number of processes. The result does not depend on it.
 
     Returns:
@@ -71,7 +72,8 @@ def simulate(
     """
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
     keys = {"replicates": replicates, "seed": seed, "loads": loads, **parts}
-    study = _study("simulate", {"n": n, "L": L, "p": p, "K": K}, keys)
+    sizes = {"n": PAPERS_SIZES["n"] if n is None else n, "L": PAPERS_SIZES["L"] if L is None else L}
+    study = _study("simulate", sizes | {"p": p, "K": K}, keys)
     require(not study.is_searched, "simulate: `auto` needs a search. Use gridpool.optimize.")
     catalogue = catalogue_of(study)
     preflight(study, catalogue)
@@ -93,22 +95,23 @@ def optimize(
     population: Any = "independent",
     loads: Any = "uniform",
     assay: Any = "ideal",
-    decoders: Any = "paper",
+    decoders: Any = None,
     limits: Mapping[str, Any] | None = None,
     scenarios: Mapping[str, Any] | None = None,
-    certify: Any = False,
+    certify: Any = None,
     workers: int = 1,
 ) -> pd.DataFrame:
     """The cheapest design of each scheme and decoder that meets the limits. It writes no file.
 
     It takes the arguments of `simulate`, and three more. If anything is "auto", as n and L are
-    when they are left out, it searches and certifies. Otherwise it chooses among the listed values.
+    when they are left out, it searches. Otherwise it chooses among the listed values. Either way
+    the rows of the rule "certified" have designs that were shown to meet the limits.
     Work that takes more than a few seconds shows its progress.
 
     Args:
         limits: The key `limits` of a study file, such as `{"epsilon": 0.05, "ppv": 0.9}`.
         scenarios: The key `scenarios`, such as `{"surge": {"p_factor": 2}}`.
-        certify: True, or `{"budget": ITEMS}`, to certify listed designs or give a search more time.
+        certify: `{"budget": ITEMS}` for more time, or False to leave listed designs uncertified.
 
     Returns:
         The table optimal.csv, with the numbers that a run of the same study gives. It has a row
@@ -126,7 +129,7 @@ def optimize(
     from gridpool.results.in_memory import tables_of
 
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
-    keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify or False}
+    keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify}
     if isinstance(limits, Mapping):
         limits = {key: value for key, value in limits.items() if value is not None}
     wanted = {"limits": limits, "scenarios": scenarios}
@@ -178,7 +181,8 @@ def _study(source: str, axes: dict[str, Any], keys: dict[str, Any]) -> Study:
         require(agrees, f"{source}: K = {axes['K']} differs from {loads}. Give one of them.")
         keys, axes = keys | {"loads": "uniform"}, axes | {"K": loads.K}
     grid = {name: axis for name, axis in axes.items() if axis is not None}
-    content: dict[str, Any] = {"shard_by": []} | keys | ({"grid": grid} if grid else {})
+    given = {key: value for key, value in keys.items() if value is not None}
+    content: dict[str, Any] = {"shard_by": []} | given | {"grid": grid}
     return validate(content, source, Path.cwd())
 
 

@@ -1,8 +1,10 @@
-"""Certification, which judges candidates on fresh replicates until one is shown to meet the limits.
+"""Certification, which shows that a design meets the limits: by its exact rates where it has them,
+and otherwise on fresh replicates.
 
-Candidates are taken in order of cost. Each first runs pilots, which order it or rule it out. The
-k-th to survive them then has an interim test each time that its fresh replicates double, and passes
-once the upper limits of its error rates meet the limits. Those of test j may fail with chance
+Those without exact rates are taken in order of cost. Each first runs pilots, which order it or rule
+it out. The k-th to survive them then has an interim test each time that its fresh replicates
+double, and passes once the upper limits of its error rates meet the limits. Those of test j may
+fail with chance
 
     RISK · 1 / (k (k + 1)) · (replicates added for test j) / (replicates at the last test).
 
@@ -23,6 +25,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from gridpool.analysis.confidence import CONFIDENCE, widened
+from gridpool.analysis.formulas import ExactRates
 from gridpool.analysis.measures import Cells
 from gridpool.analysis.series import of_pilot, of_test
 from gridpool.simulation.counts import Counts
@@ -66,6 +69,8 @@ class Outcome(NamedTuple, Generic[T]):
     spent: int
     #: Of the winner's fresh replicates, in each required scenario.
     in_scenarios: Sequence[Counts] = ()
+    #: The winner's tests per item, if its exact rates decided. Its counts are then only a check.
+    exact_cost: float | None = None
 
 
 #: Gives the counts of a design's fresh replicates. It takes the number of their series, and how
@@ -92,6 +97,23 @@ def certify(
         if not trial.is_out:
             undecided.append(trial)
     return outcome_of(winner, {one.design: one.cost for one in undecided}, trials)
+
+
+def by_exact_rates(
+    designs: Sequence[T], exact: ExactRates, limits: Limits, cells: Callable[[int], Sequence[Cells]]
+) -> Outcome[T]:
+    """The cheapest of the designs whose exact rates meet the limits.
+
+    Of equally cheap ones, it is the one furthest inside. `cells` gives what was simulated of a
+    design, in each setting.
+    """
+    share = exact.share(limits)
+    sound = np.flatnonzero(share < 1)
+    if not sound.size:
+        return Outcome(None, None, {}, 0)
+    best = int(sound[np.lexsort((share[sound], exact.cost[sound]))[0]])
+    own, *in_scenarios = (one.estimated for one in cells(best))
+    return Outcome(designs[best], own, {}, 0, in_scenarios, float(exact.cost[best]))
 
 
 def risk_at(rank: int, risk: float) -> float:

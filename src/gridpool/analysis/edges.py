@@ -23,13 +23,14 @@ from gridpool.study.variants import Row, SchemeVariant, Variant, scheme_variant
 
 #: So many values past the end of a range are looked at.
 _LOOKED_PAST = 30
-#: In a search, a design at the top of a range is followed up if it costs at most this many times
-#: the optimum. One more pool for each item can cost that much.
+#: A sound design at the top of a range is followed up if it costs at most this many times the
+#: optimum. One more pool for each item can cost that much.
 _NOT_MUCH_DEARER = 1.5
 #: A design that exceeds a limit by at most this factor might meet it with a better decoder.
 _NOT_FAR_OUTSIDE = 1.5
-#: A decoder at the end of its range must take up this much less of the limits than the others.
-_CLEARLY_SAFER = 0.98
+#: A decoder at the end of its range must take up this much less of the limits than those that lie
+#: beyond this share of its values. The nearer ones differ too little from it to tell.
+_CLEARLY_SAFER, _NEAR_THE_END = 0.98, 0.25
 
 
 class Edges:
@@ -71,17 +72,16 @@ class Edges:
             else chosen
         )
         names = [*self._of_scheme(self._rows[chosen], limits)]
-        if is_searched:
-            is_sound = self._ratings.meet(limits)[among]
-            near = among[is_sound & (self._costs[among] < _NOT_MUCH_DEARER * to_beat)]
-            for row in {self._rows[at].scheme: self._rows[at] for at in near}.values():
-                names += self._of_scheme(row, limits, must_be_cheaper_past=True)
+        is_sound = self._ratings.meet(limits)[among]
+        near = among[is_sound & (self._costs[among] <= _NOT_MUCH_DEARER * to_beat)]
+        for row in {self._rows[at].scheme: self._rows[at] for at in near}.values():
+            names += self._of_scheme(row, limits, must_be_cheaper_past=True)
 
         if not self._has_choice_of_decoder:
             return " ".join(dict.fromkeys(names))
         cheaper = among[(self._costs[among] < to_beat) & (share[among] < _NOT_FAR_OUTSIDE)]
         for at in [chosen, *cheaper[np.argsort(share[cheaper], kind="stable")[:1]]]:
-            names += self._of_decoder(at, among, share, is_chosen=at == chosen)
+            names += self._of_decoder(at, among, share)
         return " ".join(dict.fromkeys(names))
 
     def _of_scheme(
@@ -97,19 +97,21 @@ class Edges:
                 if not (is_ruled_out or self._is_dearer_past(row, name, direction)):
                     yield name if risk_class is None else f"{name}_{risk_class + 1}"
 
-    def _of_decoder(self, at: int, among: Array, share: Array, is_chosen: bool) -> Iterator[str]:
+    def _of_decoder(self, at: int, among: Array, share: Array) -> Iterator[str]:
         """Its parameters that do best at the end of their range, with the design of that row."""
         rows = self._rows
         if not ((decoder := rows[at].decoder) and len(self._rivals[_kind_of(decoder)]) > 1):
             return
         same = [other for other in among if rows[other].scheme is rows[at].scheme]
         same = [other for other in same if self._costs[other] <= self._costs[at]]
-        best = min(same, key=lambda other: share[other])
-        for one in dict.fromkeys([at, best] if is_chosen else [best]):
+        least = share[same].min()
+        for one in (other for other in same if _CLEARLY_SAFER * share[other] <= least):
             variant = rows[one].decoder
             assert variant
-            for name, _, end in self._ends(variant):
-                inner = [share[other] for other in same if _value(rows[other], name) != end]
+            for name, direction, _ in self._ends(variant):
+                axis = sorted(dict(self._axes_of(variant))[name], reverse=direction > 0)
+                near = axis[: math.ceil(_NEAR_THE_END * len(axis))]
+                inner = [share[other] for other in same if _value(rows[other], name) not in near]
                 if share[one] < _CLEARLY_SAFER * min(inner, default=math.inf):
                     yield self._columns.header(column_of("decoders", name))
 

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,40 @@ from gridpool.model.abilities import (
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import Verdicts
+from gridpool.study.catalogue import Catalogue
+from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.scenarios import Scenario
 from gridpool.study.variants import Model, Row, SchemeVariant, Variant, abilities_of_population
-from gridpool.theory.decoded import decoded_rates
+from gridpool.theory.decoded import DecodedRates, decoded_rates
 
 _COLUMNS = ("fn_exact", "fp_exact", "efficiency_exact")
 #: Cells at a time, since each takes a row of up to 416 load levels.
 _AT_A_TIME = 2_000
+
+
+class ExactRates(NamedTuple):
+    """The exact costs and error rates of some designs. They are NaN where no formula applies."""
+
+    cost: Array
+    #: In the designs' own setting, and then in each required scenario.
+    rates: list[ErrorRates]
+
+    @property
+    def are_known(self) -> Array:
+        return ~np.any([np.isnan(rates.fn) for rates in self.rates], axis=0)
+
+    def take(self, places: Sequence[int]) -> "ExactRates":
+        rates = [ErrorRates(*(values[places] for values in one)) for one in self.rates]
+        return ExactRates(self.cost[places], rates)
+
+    def shares(self, limits: Limits) -> dict[str, Array]:
+        """Of each limit on the errors, in the setting where that is largest."""
+        of_each = [limits.shares(rates) for rates in self.rates]
+        return {key: reduce(np.maximum, [one[key] for one in of_each]) for key in of_each[0]}
+
+    def share(self, limits: Limits) -> Array:
+        """Of the limit that is nearest, or furthest exceeded."""
+        return reduce(np.maximum, self.shares(limits).values())
 
 
 class _Pools(NamedTuple):
@@ -79,6 +107,42 @@ class Formulas:
         if not model.K or (model.assay.hides_up_to and not model.loads.cdf):
             return False
         return bool(self._verdicts(row.decoder) and self._pools(row.scheme).splits)
+
+    def cover(self, catalogue: Catalogue, scenarios: Sequence[Scenario] = ()) -> bool:
+        """Whether they apply to all its cells, also in these scenarios."""
+        models = [one.applied_to(model) for one in scenarios for model in catalogue.models]
+        return all(
+            self.apply_to(Row(scheme, decoder, model, catalogue.p[0]))
+            for model in (*catalogue.models, *models)
+            for scheme in catalogue.scheme_variants
+            for decoder in scheme.decoders or [None]
+        )
+
+    def exact_rates(self, rows: Sequence[Row], scenarios: Sequence[Scenario] = ()) -> ExactRates:
+        in_each = [rows, *([*map(scenario.of, rows)] for scenario in scenarios)]
+        columns = [self.columns(of_setting) for of_setting in in_each]
+        rates = [
+            ErrorRates(exact["fn_exact"], exact["fp_exact"], np.array([r.actual.p for r in of_it]))
+            for exact, of_it in zip(columns, in_each, strict=True)
+        ]
+        return ExactRates(columns[0]["efficiency_exact"], rates)
+
+    def exact_rates_of_sizes(
+        self, row: Row, sizes: Array, L: int, scenarios: Sequence[Scenario] = ()
+    ) -> ExactRates:
+        """For the row's decoder and setting, with each item in L pools of each of these sizes."""
+        verdicts, found = self._verdicts(row.decoder), []
+        assert verdicts
+        for _, _, true_model, p in (one.actual for one in (row, *(s.of(row) for s in scenarios))):
+            model: _Assumed = self._model(true_model)
+            hidden, decoded = np.array([*map(model.hidden_in, sizes)]), np.empty((3, sizes.size))
+            for share in np.unique(hidden):
+                alike = hidden == share
+                rates = decoded_rates(sizes[alike], L, p, model.K, verdicts, share)
+                decoded[:, alike] = [np.broadcast_to(rate, alike.sum()) for rate in rates]
+            found.append((DecodedRates(*decoded), p))
+        cost = L / sizes + found[0][0].retests
+        return ExactRates(cost, [ErrorRates(rates.fn, rates.fp, p) for rates, p in found])
 
     def cost_without_errors(self, row: Row) -> float | None:
         """The exact tests per item, of a scheme that makes its own calls and never errs."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gridpool.analysis.certification import RISK
+from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.optimum_tasks import CertificationTask, ScenarioTask, SearchTask
 from gridpool.analysis.search.budget import Allowance, Budget
 from gridpool.simulation.rivals import BaselineTask
@@ -51,7 +52,7 @@ class Jobs:
         self.shards = [] if study.is_searched else [*self._shards()]
         #: The same cells as in `shards`, in each scenario.
         self.scenario_shards = {one: [*self._shards_in(one)] for one in study.scenarios}
-        self.races = [*self._races()] if study.certify and self.shards else []
+        self.races = [*self._races()] if study.is_certified and self.shards else []
         #: The winners of the searches or races, in the scenarios that are not required.
         self.of_winners = [*self._of_winners()]
         self.baselines = [*self._baselines()]
@@ -87,6 +88,11 @@ class Jobs:
         """A looser pair of limits may take over a stricter one's design, so they share the risk."""
         return RISK / len(self._study.limits.pairs)
 
+    @property
+    def _allowance(self) -> Allowance:
+        given = self._study.certify
+        return Allowance(int(given or 0), isinstance(given, AtLeast))
+
     def _shards(self) -> Iterator[Job]:
         for name, task in self._sharding.tasks():
             yield Job("simulate_shard", name, task)
@@ -102,10 +108,11 @@ class Jobs:
 
     def _searches(self) -> Iterator[Job]:
         study, scenarios = self._study, self._study.required_scenarios
-        allowance = Allowance(int(study.certify), isinstance(study.certify, AtLeast))
-        every = study.limits.each
+        allowance, every = self._allowance, study.limits.each
         for name, share in self._sharding.searches():
-            task = SearchTask(study.settings, share, every, allowance, self._risk, scenarios)
+            task = SearchTask(
+                study.settings, share, every, allowance, self._risk, scenarios, study.replicates
+            )
             prevalences = [*share.p, *(one.true_p(share.p[0]) for one in scenarios)]
             if (
                 every[1:]
@@ -125,14 +132,24 @@ class Jobs:
         ):
             distinct = {id(job): job for job in (shard, *in_scenarios)}.values()
             of_setting[shard.task.p[0], shard.task.models[0]] += distinct
+        task = CertificationTask(
+            study.settings,
+            self._catalogue,
+            study.limits.each,
+            self._allowance,
+            self._risk,
+            scenarios,
+        )
+        if Formulas().cover(self._catalogue, scenarios):  # then there is nothing to simulate
+            every = [job for jobs in of_setting.values() for job in jobs]
+            yield Job("certify_optima", "all", task, every)
+            return
         for name, share in self._sharding.catalogues():
             labels = {spec.label for spec in share.schemes}
             wanted = {one.id for one in self._catalogue.simulated if one.label in labels}
             shards = of_setting[share.p[0], share.models[0].parts]
             needs = [one for one in shards if any(part.id in wanted for part in one.task.schemes)]
-            limits, budget = study.limits.each, int(study.certify)
-            task = CertificationTask(study.settings, share, limits, budget, self._risk, scenarios)
-            yield Job("certify_optima", name, task, needs)
+            yield Job("certify_optima", name, replace(task, catalogue=share), needs)
 
     def _of_winners(self) -> Iterator[Job]:
         of_setting = defaultdict(list)

@@ -24,7 +24,7 @@ class Answer(NamedTuple):
     obstacle: Obstacle | None = None
 
     def as_json(self) -> dict[str, Any]:
-        winner, counts, undecided, spent, in_scenarios = self.outcome
+        winner, counts, undecided, spent, in_scenarios, exact_cost = self.outcome
         return {
             "method": self.method,
             "setting": [self.model.parts.id, self.p],
@@ -34,6 +34,7 @@ class Answer(NamedTuple):
             "in_scenarios": [one.as_json() for one in in_scenarios],
             "undecided": [[row.cell, cost] for row, cost in undecided.items()],
             "spent": spent,
+            "exact_cost": exact_cost,
             "budget": self.budget,
             "obstacle": self.obstacle,
         }
@@ -41,10 +42,21 @@ class Answer(NamedTuple):
     @property
     def cost(self) -> float:
         """The winner's tests per item, as optimal.csv gives them."""
-        winner, counts = self.outcome.winner, self.outcome.counts
-        if not (winner and counts):
-            return float("inf")
-        return counts.moments("tests").mean.item() / winner.scheme.items
+        return cost_of(self.outcome)
+
+
+def cost_of(outcome: Outcome[Row]) -> float:
+    if not (outcome.winner and outcome.counts):
+        return float("inf")
+    simulated = outcome.counts.moments("tests").mean.item() / outcome.winner.scheme.items
+    return outcome.exact_cost or simulated
+
+
+def cheaper_of(exact: Outcome[Row], simulated: Outcome[Row]) -> Outcome[Row]:
+    """Of the winner among the designs that have exact rates, and the winner among the others."""
+    best = min(exact, simulated, key=cost_of)
+    doubts = {row: cost for row, cost in simulated.undecided.items() if cost < cost_of(best)}
+    return best._replace(undecided=doubts, spent=simulated.spent)
 
 
 def read_answers(
@@ -63,6 +75,7 @@ def read_answers(
             undecided={known[method, Cell(*cell)]: cost for cell, cost in one["undecided"]},
             spent=one["spent"],
             in_scenarios=[Counts.from_json(counts) for counts in one["in_scenarios"]],
+            exact_cost=one["exact_cost"],
         )
         pair, obstacle = (
             limits.with_pair(*one["limits"]),

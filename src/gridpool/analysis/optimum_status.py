@@ -14,6 +14,7 @@ from gridpool.analysis.ratings import AT_BEST, Ratings
 from gridpool.model.arrays import Array
 from gridpool.study.columns import METHOD, Columns
 from gridpool.study.limits import Limits
+from gridpool.study.measured import among_the_measured, most_missed
 
 FOUND, NONE, UNDECIDED = "found", "none", "undecided"
 #: What `limit_to_relax` says if relaxing any one limit would not be enough.
@@ -79,13 +80,21 @@ class Doubts:
             efficiency_undecided=cheapest,
         )
 
-    def with_remedies(self, optimal: pd.DataFrame) -> pd.DataFrame:
-        """Adds what an undecided design might save, and what to relax where there is no design."""
+    def with_remedies(self, optimal: pd.DataFrame, measured: Sequence[int] = ()) -> pd.DataFrame:
+        """Adds what an undecided design might save, and what to relax where there is no design.
+
+        `measured` has the number of measured Ct values that each optimum has to allow for.
+        """
         saving = (1 - optimal["efficiency_undecided"] / optimal["efficiency"]).clip(lower=0)
         limit, value = np.full(len(optimal), "", object), np.full(len(optimal), np.nan)
         rivals, pairs = self.rivals(optimal), optimal[["epsilon", "eta"]].to_numpy(float)
-        for at in np.flatnonzero(~optimal["feasible"]):
-            limit[at], value[at] = self._to_relax(rivals[at], self._limits.with_pair(*pairs[at]))
+        for at in np.flatnonzero(~optimal["feasible"]).tolist():
+            values = measured[at] if measured else 0
+            to_meet = among_the_measured(self._limits.with_pair(*pairs[at]), values)
+            limit[at], value[at] = self._to_relax(rivals[at], to_meet)
+            if values and limit[at] == "epsilon":
+                for_all = most_missed(values, value[at])
+                value[at] = for_all if for_all < 1 else np.nan
         return optimal.assign(possible_saving=saving, limit_to_relax=limit, relax_to=value)
 
     def _to_relax(self, rows: Array, limits: Limits) -> tuple[str, float]:

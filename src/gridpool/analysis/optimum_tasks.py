@@ -7,17 +7,21 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridpool.analysis import series
-from gridpool.analysis.certification import Candidate, Outcome, certify
+from gridpool.analysis.certification import Candidate, Outcome, by_exact_rates, certify
+from gridpool.analysis.formulas import ExactRates, Formulas
 from gridpool.analysis.measures import Cells
 from gridpool.analysis.on_demand import Kept, Simulation, Simulator
-from gridpool.analysis.optima import Answer
+from gridpool.analysis.optima import Answer, cheaper_of, cost_of
 from gridpool.analysis.search import Allowance, Question, Search
-from gridpool.analysis.search.visited import Visited
+from gridpool.analysis.search.budget import Budget
+from gridpool.analysis.search.by_formula import Place, shortlist
+from gridpool.analysis.search.visited import SettingEvidence, Visited
 from gridpool.simulation.counts import Cell, CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal
@@ -25,6 +29,7 @@ from gridpool.simulation.strata import weighted
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import Limits
+from gridpool.study.measured import among_the_measured, measured_values
 from gridpool.study.scenarios import Scenario
 from gridpool.study.sizes import demands_of
 from gridpool.study.variants import Row, SchemeVariant
@@ -43,7 +48,7 @@ class CertificationTask:
     settings: Settings
     catalogue: Catalogue
     limits: Sequence[Limits]
-    budget: int
+    allowance: Allowance
     #: For each pair of limits.
     risk: float
     #: The required ones.
@@ -56,22 +61,29 @@ class CertificationTask:
         estimates = [
             Cells.of(of_setting, counts_of(of_setting, simulated)) for of_setting in in_each
         ]
-        rounds = estimates[0].rounds
-        by_setting: dict[tuple[Any, ...], list[Candidate[Row]]] = defaultdict(list)
+        exact, rounds = Formulas().exact_rates(rows, self.scenarios), estimates[0].rounds
+        by_setting: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for at, row in enumerate(rows):
-            candidates = by_setting[row.method, row.model, row.p]
+            fitting = by_setting[row.method, row.model, row.p]
             if self._fits(row, int(rounds[at])):
-                candidates.append(
-                    Candidate(row, [one.take(slice(at, at + 1)) for one in estimates])
-                )
+                fitting.append(at)
 
         answers = []
-        for (method, model, p), candidates in by_setting.items():
-            simulator = Simulator(self.settings, workers)
+        for (method, model, p), places in by_setting.items():
+            listed = _Listed([rows[at] for at in places], exact.take(places), estimates, places)
+            simulator, values = Simulator(self.settings, workers), measured_values(model)
             for limits in self.limits:
-                outcome = self._certified(candidates, limits, simulator)
-                answers.append(Answer(method, model, p, limits, outcome, self.budget).as_json())
+                to_meet = among_the_measured(limits, values)
+                outcome, budget = self._certified(listed, to_meet, simulator)
+                answers.append(Answer(method, model, p, limits, outcome, budget).as_json())
         return {"answers": answers}
+
+    def budget(self, limits: Limits, p: float, is_quick: bool) -> int:
+        """The most items for one design. Unless the study says, it is what a search starts with."""
+        prevalences = [p, *(scenario.true_p(p) for scenario in self.scenarios)]
+        own = Budget(Allowance(), limits, prevalences, is_quick).rounds[0]
+        items, is_a_least = self.allowance.items, self.allowance.is_a_least
+        return max(items, own) if is_a_least else items or own
 
     def rows(self, body: Body) -> list[Row]:
         """Those that its answers may name."""
@@ -84,8 +96,18 @@ class CertificationTask:
         )
 
     def _certified(
-        self, candidates: Sequence[Candidate[Row]], limits: Limits, simulator: Simulator
-    ) -> Outcome[Row]:
+        self, listed: "_Listed", limits: Limits, simulator: Simulator
+    ) -> tuple[Outcome[Row], int]:
+        """The outcome, and the budget of a design. That is 0 if none needed fresh replicates."""
+        exact = by_exact_rates(listed.rows, listed.exact, limits, listed.cells)
+        candidates = [
+            Candidate(listed.rows[at], listed.cells(at))
+            for at in np.flatnonzero(~listed.exact.are_known).tolist()
+            if listed.rows[at].scheme.least_cost < cost_of(exact)
+        ]
+        if not candidates:
+            return exact, 0
+
         with_scheme: dict[SchemeVariant, list[Row]] = defaultdict(list)
         for row, _ in candidates:
             with_scheme[row.scheme].append(row)
@@ -97,7 +119,23 @@ class CertificationTask:
             fresh = simulator.run(Simulation(in_each[at], number, wanted[at]) for at in wanted)
             return [counts.take([together.index(row)]) for counts in fresh]
 
-        return certify(candidates, limits, self.budget, sample, self.risk)
+        first = next(iter(with_scheme.values()))
+        budget = self.budget(limits, first[0].p, simulator.uses_ranks(first))
+        return cheaper_of(exact, certify(candidates, limits, budget, sample, self.risk)), budget
+
+
+class _Listed(NamedTuple):
+    """The listed designs of one method in one setting, and what is known of them beforehand."""
+
+    rows: Sequence[Row]
+    exact: ExactRates
+    #: Of all the job's rows, in their own settings and in each required scenario.
+    estimates: Sequence[Cells]
+    #: Where `rows` are among those.
+    places: Sequence[int]
+
+    def cells(self, at: int) -> list[Cells]:
+        return [one.take([self.places[at]]) for one in self.estimates]
 
 
 @dataclass(frozen=True)
@@ -115,11 +153,14 @@ class SearchTask:
     risk: float
     #: The required ones.
     scenarios: Sequence[Scenario] = ()
+    #: Those with which the winners of a search by formula are simulated, as a check.
+    replicates: int = 200
 
     def questions(self) -> list[Question]:
         (model,), (p,) = self.catalogue.models, self.catalogue.p
         spaces = self.catalogue.spaces(self.limits[0].values.get("max_items", math.inf))
-        return [Question(spaces, model, p, limits, self.scenarios) for limits in self.limits]
+        to_meet = [among_the_measured(one, measured_values(model)) for one in self.limits]
+        return [Question(spaces, model, p, limits, self.scenarios) for limits in to_meet]
 
     def run(
         self,
@@ -137,11 +178,31 @@ class SearchTask:
         def tell(done: int, share: float) -> None:
             progress((done + share) / len(questions))
 
-        for done, question in enumerate(questions):
-            search = Search(question, simulator, self.allowance, self.risk, partial(tell, done))
-            answers.append(_answer(question, search, search.run()).as_json())
-            visited += search.simulated
+        for done, (question, limits) in enumerate(zip(questions, self.limits, strict=True)):
+            if places := shortlist(question):
+                designs = [self._checked(place, question, simulator) for place in places]
+                outcome, budget, obstacle = _by_formula(designs, question), 0, None
+            else:
+                search = Search(question, simulator, self.allowance, self.risk, partial(tell, done))
+                outcome = _with_formulas(search.run(), designs := search.simulated, question)
+                budget, sizes = search.largest_budget, search.exploration.sizes
+                obstacle = None if designs else sizes.obstacle(question.designs)
+            method = question.rows_of(question.designs[0])[0].method
+            answer = Answer(method, question.model, question.p, limits, outcome, budget, obstacle)
+            answers.append(answer.as_json())
+            visited += designs
         return {"answers": answers, **self._stored(visited, questions[0])}
+
+    def _checked(self, place: Place, question: Question, simulator: Simulator) -> Visited:
+        """The design, simulated with the study's own replicates in each setting."""
+        scheme = place.space.variant(place.point)
+        assert scheme
+        evidence = [SettingEvidence(rows, 1.0) for rows in question.rows_in_each_setting(scheme)]
+        design = Visited(*place, evidence, question.limits, None)
+        wanted = [Simulation(one.rows, series.OF_THE_STUDY, self.replicates) for one in evidence]
+        for setting, counts in enumerate(simulator.run(wanted)):
+            design.learn(setting, counts)
+        return design
 
     def _stored(self, visited: list[Visited], question: Question) -> Body:
         """Searches under other limits may repeat replicates, so a design keeps its longest run."""
@@ -193,12 +254,30 @@ def searched_counts(stored: Body) -> Counts:
     return replace(counts, histograms=histograms)
 
 
-def _answer(question: Question, search: Search, outcome: Outcome[Row]) -> Answer:
-    designs = [design for space in question.spaces for design in space.designs]
-    obstacle = None if search.simulated else search.exploration.sizes.obstacle(designs)
-    method = question.rows_of(designs[0])[0].method
-    limits, budget = question.limits, search.largest_budget
-    return Answer(method, question.model, question.p, limits, outcome, budget, obstacle)
+def _by_formula(designs: Sequence[Visited], question: Question) -> Outcome[Row]:
+    """The cheapest of these simulated designs whose exact rates meet the limits."""
+    choices = [(one, at) for one in designs for at in np.flatnonzero(one.is_allowed).tolist()]
+    rows = [design.rows[decoder] for design, decoder in choices]
+
+    def cells(at: int) -> list[Cells]:
+        design, decoder = choices[at]
+        return [one.cells.take([decoder]) for one in design.evidence]
+
+    exact = Formulas().exact_rates(rows, question.scenarios)
+    return by_exact_rates(rows, exact, question.limits, cells)
+
+
+def _with_formulas(
+    simulated: Outcome[Row], designs: Sequence[Visited], question: Question
+) -> Outcome[Row]:
+    """The outcome of a search, in which the exact rates judge the designs that have them."""
+    rows = [*simulated.undecided, *filter(None, [simulated.winner])]
+    are_known = Formulas().exact_rates(rows, question.scenarios).are_known
+    settled = set(compress(rows, are_known))
+    doubts = {row: cost for row, cost in simulated.undecided.items() if row not in settled}
+    if simulated.winner in settled:
+        simulated = Outcome(None, None, doubts, simulated.spent)
+    return cheaper_of(_by_formula(designs, question), simulated._replace(undecided=doubts))
 
 
 @dataclass(frozen=True)

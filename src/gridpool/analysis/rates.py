@@ -10,6 +10,7 @@ from gridpool.analysis.clumps import clumps_of
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.intervals import error_interval, interval_columns
 from gridpool.analysis.measures import Cells, measured
+from gridpool.analysis.tables import prevalence_of
 from gridpool.model.arrays import Array
 from gridpool.model.parts import Demands
 from gridpool.simulation.counts import Counts
@@ -34,6 +35,29 @@ def rates_table(rows: Sequence[Row], counts: Counts, columns: Columns) -> pd.Dat
     added = {"replicates": counts.replicates.astype(int), "rounds": counts.rounds.astype(int)}
     added |= measured(cells) | Formulas().columns(rows) | _demands(rows) | interval_columns(cells)
     return pd.concat([cells_table(rows, columns), pd.DataFrame(added)], axis=1)
+
+
+def with_exact_values(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of rates, with the exact values in place of the simulated ones wherever it has them.
+
+    An exact value has no standard error, and is both ends of its interval.
+    """
+    prevalence, items = prevalence_of(table), table["items"].to_numpy(float, na_value=np.nan)
+    fn, fp, cost = (table[f"{one}_exact"].to_numpy(float) for one in ("fn", "fp", "efficiency"))
+    cells = Cells(items, prevalence, None, {"fn_rate": fn, "fp_rate": fp, "efficiency": cost})
+    cells.known |= {"fn_mean": fn * cells.positives, "fp_mean": fp * cells.negatives}
+    cells.known |= {"fn_upper": fn, "fp_upper": fp}
+    cells.known |= {f"{stem}_se": np.zeros(len(table)) for stem in ("fn", "fp", "efficiency")}
+    exact = measured(cells)
+    values = {"fn": fn, "fp": fp, "efficiency": cost, "ppv": exact["ppv"], "npv": exact["npv"]}
+    exact |= {f"{stem}_{end}": values[stem] for stem in values for end in ("low", "high")}
+    has_formula = ~np.isnan(fn)
+    replaced = {
+        name: np.where(has_formula, value, table[name].to_numpy(float, na_value=np.nan))
+        for name, value in exact.items()
+        if name in table and not np.isnan(value).all()
+    }
+    return table.assign(**replaced)
 
 
 def _demands(rows: Sequence[Row]) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from gridpool.analysis.optima import Answer
-from gridpool.analysis.rates import rates_table
+from gridpool.analysis.rates import rates_table, with_exact_values
 from gridpool.analysis.ratings import Ratings
 from gridpool.analysis.tables import as_read_back
 from gridpool.simulation.counts import CellCounts, Counts
@@ -54,22 +54,22 @@ def _of_winners(
     further: Sequence[CellCounts],
     columns: Columns,
 ) -> Iterator[pd.DataFrame]:
-    """In a required scenario, the replicates are those that certified the winner."""
+    """In a required scenario, the rates are those that certified the winner."""
     known = {cell: one.counts.take([at]) for one in further for at, cell in enumerate(one.cells)}
     for limits in study.limits.each:
         outcomes = [one.outcome for one in answers if one.limits == limits]
         rows, counts = [], []
-        for winner, *_, in_required in outcomes:
-            if not winner:
+        for outcome in outcomes:
+            if not (winner := outcome.winner):
                 continue
             rows.append(winner)
             if scenario.required:
-                counts.append(in_required[study.required_scenarios.index(scenario)])
+                counts.append(outcome.in_scenarios[study.required_scenarios.index(scenario)])
             else:
                 counts.append(known[scenario.of(winner).cell])
         if rows:
             rates = scenario_rates(scenario, rows, Counts.joined(counts), columns)
-            yield _judged(rates, scenario, limits).assign(rule="certified")
+            yield _judged(with_exact_values(rates), scenario, limits).assign(rule="certified")
 
 
 def _judged(rates: pd.DataFrame, scenario: Scenario, limits: Limits) -> pd.DataFrame:

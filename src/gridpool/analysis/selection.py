@@ -1,6 +1,7 @@
 """The table optimal.csv: the cheapest design that meets the limits, by each rule of selection."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ from gridpool.analysis.intervals import INTERVAL_COLUMNS
 from gridpool.analysis.measures import MEASURES
 from gridpool.analysis.optima import Answer
 from gridpool.analysis.optimum_status import Doubts
-from gridpool.analysis.rates import DEMANDS, rates_table
+from gridpool.analysis.rates import DEMANDS, rates_table, with_exact_values
 from gridpool.analysis.ratings import JUDGED_BY, Ratings
-from gridpool.analysis.tables import with_all_measures
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import METHOD, Columns
 from gridpool.study.limits import Limits
+from gridpool.study.measured import measured_values
 from gridpool.study.variants import Row
 
 #: The row of rates.csv for a setting with no design. Looked up, it gives empty values.
@@ -41,6 +42,8 @@ class Selection:
         """`required` has the rates of the same rows in each required scenario."""
         self._rates, self._rows, self._columns = rates, rows, columns
         self._ratings = Ratings(rates, required)
+        #: With the exact rates in place of the simulated ones, wherever those are known.
+        self._surest = Ratings(with_exact_values(rates), [*map(with_exact_values, required)])
         self._setting = [*METHOD, *columns.setting]
         self._is_searched = is_searched
 
@@ -51,11 +54,17 @@ class Selection:
         )
         doubts = Doubts(self._rates, self._ratings, limits[0], self._columns, tunes_items)
         # A search leaves most of its cells with too few replicates for the other rules.
-        tables = [] if self._is_searched else [self._by_rules(limits, doubts)]
-        tables += [self._certified(answers, doubts)] if answers else []
+        tables = []
+        if not self._is_searched:
+            tables.append(doubts.with_remedies(self._by_rules(limits, doubts)))
+        if answers:
+            surest = Doubts(self._rates, self._surest, limits[0], self._columns, tunes_items)
+            values_in = cache(measured_values)
+            values = [values_in(answer.model) for answer in answers]
+            tables.append(surest.with_remedies(self._certified(answers, surest), values))
         optimal = pd.concat(tables, ignore_index=True)
         optimal = optimal.iloc[self._numbered(optimal).argsort(kind="stable")]
-        optimal = doubts.with_remedies(optimal.reset_index(drop=True))
+        optimal = optimal.reset_index(drop=True)
         optimal["on_edge"] = list(self._edges(optimal, doubts, limits[0]))
         if answers:
             optimal = _with_obstacles(optimal)
@@ -67,7 +76,7 @@ class Selection:
         return optimal[[*optimal.columns.drop(newer), *newer]]
 
     def _edges(self, optimal: pd.DataFrame, doubts: Doubts, limits: Limits) -> Iterator[str]:
-        edges = Edges(self._rates, self._rows, self._ratings, self._columns)
+        edges = Edges(self._rates, self._rows, self._surest, self._columns)
         choices: Any = optimal[["epsilon", "eta", "rates_row"]].to_numpy()
         for (epsilon, eta, row), among in zip(choices, doubts.rivals(optimal), strict=True):
             chosen = None if pd.isna(row) else int(row)
@@ -89,7 +98,8 @@ class Selection:
         designs = rates.reindex(chosen["rates_row"]).reset_index(drop=True)
         by_formula = chosen["rule"] == "exact"
         # Not assigned in place: a column of rates that are all 0 was read as whole numbers.
-        designs = pd.concat([designs[~by_formula], _by_formula(designs[by_formula])]).sort_index()
+        exact = with_exact_values(designs[by_formula])
+        designs = pd.concat([designs[~by_formula], exact]).sort_index()
         settings = rates.iloc[chosen["among"]][self._setting].reset_index(drop=True)
         optimal = self._optima(settings, chosen, designs)
         return doubts.with_status(optimal, list(doubts.by_estimates(optimal)))
@@ -122,6 +132,7 @@ class Selection:
         if winners := {at: one.winner for at, one in enumerate(outcomes) if one.winner}:
             fresh = Counts.joined([one.counts for one in outcomes if one.counts])
             designs = rates_table([*winners.values()], fresh, self._columns).set_axis([*winners])
+            designs = with_exact_values(designs)
         designs = designs.reindex(chosen.index)
 
         open_rows = [{place[row]: cost for row, cost in one.undecided.items()} for one in outcomes]
@@ -171,12 +182,3 @@ def _with_obstacles(optimal: pd.DataFrame) -> pd.DataFrame:
         optimal.loc[at, "limit_to_relax"] = obstacle.key
         optimal.loc[at, "relax_to"] = obstacle.value
     return optimal
-
-
-def _by_formula(designs: pd.DataFrame) -> pd.DataFrame:
-    """With the exact rates, and what follows from them, in place of all that was simulated."""
-    exact = zip(JUDGED_BY["estimate"], JUDGED_BY["exact"], strict=True)
-    cells = designs.drop(columns=[measure.name for measure in MEASURES])
-    cells = cells.assign(**{name: np.nan for name in INTERVAL_COLUMNS if name in cells})
-    cells = cells.assign(**{shown: designs[column] for shown, column in exact})
-    return with_all_measures(cells)[designs.columns]

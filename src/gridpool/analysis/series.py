@@ -5,6 +5,7 @@ All are handed out here.
 The study's own replicates are series 0. No design is judged on a series that helped to choose it.
 """
 
+OF_THE_STUDY = 0
 _PILOTS, _SEARCHES = 100, 1000
 
 #: For a winner's rates in a scenario that played no part in choosing it.

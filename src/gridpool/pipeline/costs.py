@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.jobs import Job
 from gridpool.analysis.optimum_tasks import ScenarioTask, SearchTask
 from gridpool.analysis.search.budget import Budget
@@ -12,6 +13,7 @@ from gridpool.model.parts import Assay, Decoder, Effort
 from gridpool.simulation.rivals import SMALLEST_P, BaselineTask
 from gridpool.study import by_risk
 from gridpool.study.catalogue import Catalogue
+from gridpool.study.schema import MAX_N
 from gridpool.study.specs import PartSpec
 
 #: The posterior's time for each transfer, as shares of its effort: if no pool is positive, and the
@@ -59,6 +61,9 @@ def search_seconds(task: SearchTask) -> float:
     (p,), seconds = task.catalogue.p, 0.0
     prevalences = [p, *(scenario.true_p(p) for scenario in task.scenarios)]
     method = _TypicalDesign(task.catalogue)
+    if method.is_quick and Formulas().cover(task.catalogue, task.scenarios):
+        items = task.replicates * min(1 / p, MAX_N) ** 2  # those of the winner's check
+        return _SECONDS_TO_BEGIN + len(task.limits) * items * _QUICK_ITEM_NS * 1e-9
     first_round = sum(_budgets_searched(spec) for spec in task.catalogue.schemes)
     for limits in task.limits:
         budget = Budget(task.allowance, limits, prevalences, method.is_quick)

@@ -7,6 +7,7 @@ from functools import cache
 from statistics import fmean
 from typing import NamedTuple
 
+from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.optimum_tasks import CertificationTask, SearchTask
 from gridpool.model import Bernoulli, Grid, Ideal, NearConstant
 from gridpool.model.abilities import AssayAbilities, DecoderAbilities
@@ -122,6 +123,7 @@ class Resources:
         self._cell_bytes = 5000 if "sensitivity" in graph.outline.tables else 1500
         self._variants = {variant.id: variant for variant in catalogue.simulated}
         self._is_searched = graph.study.is_searched
+        self._formulas = Formulas()
         self._work = cache(self._work_of)
         self._requests: dict[str, Request] = {}
         #: If all jobs run on one machine: its cores, and the seconds of all that it will simulate.
@@ -189,12 +191,14 @@ class Resources:
 
     def _of_certification(self, task: CertificationTask) -> Request:
         """Few candidates use their whole budget. `_BUDGETS_SPENT` says how many, in effect."""
-        seconds, works = 0.0, []
+        seconds, works, (p, *_) = 0.0, [], task.catalogue.p
+        budgets = [task.budget(limits, p, self._on_ranks) for limits in task.limits]
+        items = 0 if self._formulas.cover(task.catalogue, task.scenarios) else sum(budgets)
         for label in {spec.label for spec in task.catalogue.schemes}:
             variants = tuple(one for one in self._graph.catalogue.simulated if one.label == label)
             works.append(self._work(variants, _usual(task.catalogue.p)))
             per_item = works[-1].seconds / sum(variant.items for variant in variants)
-            seconds += per_item * task.budget * _BUDGETS_SPENT * len(task.limits)
+            seconds += per_item * items * _BUDGETS_SPENT
         return self._request(seconds, works, len(task.catalogue.p) * len(task.catalogue.models))
 
     def _of_search(self, task: SearchTask) -> Request:

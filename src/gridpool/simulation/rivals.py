@@ -20,7 +20,7 @@ from gridpool.model.schemes.staged import Dorfman, Single, chance_of_a_positive
 from gridpool.simulation.counts import Moments
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.tasks import ModelParts
-from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
+from gridpool.theory.rivals import SINGLE_TESTING, best_dorfman, best_mezard, counting_bound
 
 #: Below this prevalence a large enough population for Mézard's scheme does not fit in memory.
 SMALLEST_P = 1e-4
@@ -37,7 +37,7 @@ class BaselineTask:
 
     seed: int
     p: float
-    #: The models under which Dorfman's scheme is also simulated.
+    #: The models under which Dorfman's scheme and single tests are also simulated.
     models: Sequence[ModelParts]
 
     def run(self) -> list[dict[str, Any]]:
@@ -59,9 +59,10 @@ class BaselineTask:
         for model in self.models:
             with errors_traced_to([part.source for part in model if part.source]):
                 loads, assay = model.loads.build(), model.assay.build()
-                measured = simulate_dorfman(p, dorfman.pool_size, loads, assay, self.seed)
-            row = {"method": "dorfman_noisy", "p": p, "model": model.id}
-            rows.append(row | dorfman._asdict() | measured)
+                for method, sizes in (("dorfman_noisy", dorfman), ("single_noisy", SINGLE_TESTING)):
+                    measured = simulate_dorfman(p, sizes.pool_size, loads, assay, self.seed)
+                    row = {"method": method, "p": p, "model": model.id}
+                    rows.append(row | sizes._asdict() | measured)
         return rows
 
 

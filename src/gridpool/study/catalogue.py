@@ -1,6 +1,5 @@
 """The cells that a study spans: each scheme that can be built, with the decoders that suit it."""
 
-import inspect
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -150,8 +149,7 @@ def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
     If its default batch is past the limit `max_items`, it takes that as its `items`.
     """
     with errors_in("schemes"):
-        accepted = inspect.signature(spec.maker()).parameters
-    lacking = set(accepted) - {*spec.numeric, *spec.options}
+        lacking = spec.left_out()
     from_grid = tuple(name for name in ("n", "L") if name in lacking)
     axes, auto = dict(spec.axes), dict(spec.auto)
     for name in from_grid:
@@ -164,7 +162,7 @@ def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
     order = sorted(axes, key=lambda name: {"n": 0, "L": 2}.get(name, 1))
     options = spec.options | ({"seed": study.seed} if "seed" in lacking else {})
     most_items = study.limits.each[0].values.get("max_items", math.inf)
-    usual_items = accepted["items"].default if "items" in lacking else None
+    usual_items = lacking["items"].default if "items" in lacking else None
     if isinstance(usual_items, int) and usual_items > most_items:
         options["items"] = int(most_items)
     axes = {name: axes[name] for name in order}

@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from gridpool.model.abilities import AssayAbilities
 from gridpool.model.parts import Unset
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue, with_bounds
@@ -17,8 +18,8 @@ from gridpool.study.columns import SIZES
 from gridpool.study.schema import Study
 from gridpool.study.specs import PartSpec
 
-#: A search chooses its own replicates, and has one job for each scheme and decoder.
-_ONLY_FOR_LISTS = ("replicates", "replicates_per_job", "shard_by")
+#: A search has one job for each scheme, decoder and setting.
+_ONLY_FOR_LISTS = ("replicates_per_job", "shard_by")
 
 
 def as_given(study: Study) -> dict[str, Any]:
@@ -56,6 +57,8 @@ def in_effect(study: Study, catalogue: Catalogue) -> dict[str, Any]:
         unused.add("replicates_per_job")
     if study.is_searched:
         unused.update(_ONLY_FOR_LISTS)
+        if not AssayAbilities.of(study.models[0].parts.assay.build()).reads_largest:
+            unused.add("replicates")  # which only check a search by formula
         if not study.certify:  # its optima are certified all the same, within its own budget
             unused.add("certify")
     return {key: value for key, value in content.items() if key not in unused}

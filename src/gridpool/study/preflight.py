@@ -26,6 +26,7 @@ from gridpool.model.readings import Prior
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
+from gridpool.study.measured import measured_values, values_needed
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
 from gridpool.study.sizes import Sizes
@@ -59,7 +60,8 @@ def preflight(study: Study, catalogue: Catalogue) -> None:
             with errors_in(f"scenarios: {scenario.name}"):
                 _try_scenario(scenario, study, catalogue, _trial_method(smallest[0]))
         _check_sizes(study, catalogue)
-    _warn_of_decoders(study, smallest, prior, is_noisy)
+        _check_measured_values(study)
+        _check_decoders(study, smallest, prior, is_noisy)
 
 
 def _try_scenario(scenario: Scenario, study: Study, catalogue: Catalogue, method: Method) -> None:
@@ -95,6 +97,17 @@ def _check_sizes(study: Study, catalogue: Catalogue) -> None:
     warn(f"{study.source}: {message}")
 
 
+def _check_measured_values(study: Study) -> None:
+    """If too few Ct values are measured to certify any design, a search is of no use."""
+    values, epsilon = measured_values(study.models[0]), study.limits.epsilon[-1]
+    require(
+        not (study.is_searched and 0 < values < values_needed(epsilon)),
+        f"loads: {values:,} Ct values cannot show that under {100 * epsilon:g}% of all patients "
+        f"are missed. That needs at least {values_needed(epsilon):,}, and more if the design "
+        "misses any of them. Give more values, or a larger epsilon.",
+    )
+
+
 def _smallest_of_each(schemes: Sequence[SchemeVariant]) -> list[SchemeVariant]:
     by_label: dict[str, SchemeVariant] = {}
     for variant in sorted(schemes, key=lambda variant: variant.items):
@@ -109,22 +122,21 @@ def _trial_method(variant: SchemeVariant) -> Method:
     return Method(scheme, [decoder.part.build() for decoder in variant.decoders])
 
 
-def _warn_of_decoders(
+def _check_decoders(
     study: Study, schemes: Sequence[SchemeVariant], prior: Prior, is_noisy: bool
 ) -> None:
-    used = {decoder.part: None for scheme in schemes for decoder in scheme.decoders}
-    abilities = {part: DecoderAbilities.of(part.build()) for part in used}
-    for caveat in filter(None, (one.caveat_under(prior.assay) for one in abilities.values())):
-        warn(f"{study.source}: decoders: {caveat}")
-    # A kind that is also tried with a tolerance needs no advice.
-    tolerant = {part.kind for part, one in abilities.items() if not one.waits_for_ties}
-    strict = [part.kind for part in abilities if part.kind not in tolerant]
-    if strict and is_noisy:
-        tolerance = 1.5 if prior.load_abilities.ct_scale else 0.05
-        warn(
-            f"{study.source}: decoders: {strict[0]} waits for equal readings, which a noisy assay "
-            f"almost never gives. Set a tolerance: {{kind: {strict[0]}, tolerance: {tolerance}}}."
+    """One that waits for equal readings would miss nearly every positive under a noisy assay."""
+    tolerance = 1.5 if prior.load_abilities.ct_scale else 0.05
+    for decoder in {decoder: None for scheme in schemes for decoder in scheme.decoders}:
+        abilities, kind = DecoderAbilities.of(decoder.part.build()), decoder.spec.kind
+        require(
+            not (is_noisy and abilities.waits_for_ties) or "tolerance" in decoder.spec.numeric,
+            f"decoders: {kind} waits for equal readings, which the assay {study.assay.label} "
+            f"almost never gives. Write its tolerance, as in {{kind: {kind}, tolerance: "
+            f"{tolerance}}}, or use the decoder posterior.",
         )
+        if caveat := abilities.caveat_under(prior.assay):
+            warn(f"{study.source}: decoders: {caveat}")
 
 
 def _check_prevalence(population: Population, p: float) -> None:

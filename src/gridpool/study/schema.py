@@ -1,4 +1,4 @@
-"""The schema of a study file: its keys, their defaults (the paper's) and their allowed values."""
+"""The schema of a study file: its keys, their defaults and their allowed values."""
 
 import math
 import re
@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from gridpool.errors import InputError, errors_in, require, suggest
+from gridpool.model.abilities import AssayAbilities
 from gridpool.model.assays import Ideal
 from gridpool.model.loads import Uniform
 from gridpool.simulation.engine import Settings
@@ -42,6 +43,11 @@ MAX_REPLICATES = 10**9
 DEFAULT_BUDGET = 10**8
 MAX_BUDGET = 10**13
 
+#: The values of n and L in the paper's Section 7.
+PAPERS_SIZES = {
+    "n": [3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47],
+    "L": list(range(2, 15)),
+}
 RULES = ("estimate", "confident", "exact", "certified")
 #: Keys that hold further keys.
 SECTIONS = ("grid", "limits", "figures")
@@ -162,10 +168,9 @@ class Section(BaseModel):
 class GridAxes(Section):
     """A study's key `grid`: the values of n, L, p and K to try."""
 
-    n: Annotated[tuple[int, ...] | Auto, _size(MAX_N)] = (
-        3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47,
-    )  # fmt: skip
-    L: Annotated[tuple[int, ...] | Auto, _size(MAX_L)] = tuple(range(2, 15))
+    #: One that is left out becomes `auto`, unless no scheme takes it from here.
+    n: Annotated[tuple[int, ...] | Auto, _size(MAX_N)] = Field((), validate_default=False)
+    L: Annotated[tuple[int, ...] | Auto, _size(MAX_L)] = Field((), validate_default=False)
     p: Annotated[tuple[float, ...], _axis(partial(values.fraction, low=MIN_P))] = (
         0.05, 0.1, 0.15, 0.2,
     )  # fmt: skip
@@ -221,7 +226,7 @@ class LimitAxes(_AllLimits):
 class FigureOptions(Section):
     """A study's key `figures`: the rule of selection and values of K to show, and any sweeps."""
 
-    rule: Annotated[str, PlainValidator(_rule)] = "estimate"
+    rule: Annotated[str | None, PlainValidator(_rule)] = None
     K: Annotated[tuple[float, ...] | None, _axis(values.levels)] = None
     sweeps: Annotated[tuple[dict[str, str], ...] | None, PlainValidator(_sweeps)] = None
 
@@ -243,9 +248,10 @@ class Study(Section):
     population: Annotated[PartSpec, _part("population")] = _typed("independent")
     loads: Annotated[PartSpec, _part("loads")] = _typed("uniform")
     assay: Annotated[PartSpec, _part("assay")] = _typed("ideal")
+    #: If this is left out, it becomes the posterior under an assay that has a likelihood.
     decoders: Annotated[tuple[PartSpec, ...], _parts("decoders")] = _typed("paper")
-    #: The budget. With 0, a search chooses its own, and any other study is not certified.
-    certify: Annotated[int, PlainValidator(_budget)] = False
+    #: The budget, if one is given. With 0, only a search is certified.
+    certify: Annotated[int | None, PlainValidator(_budget)] = Field(None, validate_default=False)
     #: Whether the paper's claims are judged, and the figures about the paper are drawn.
     claims: Annotated[bool, PlainValidator(_flag)] = False
     #: Whether the results keep copies of the files that users' classes read.
@@ -276,7 +282,7 @@ class Study(Section):
 
     @property
     def is_certified(self) -> bool:
-        return bool(self.certify) or self.is_searched
+        return self.certify != 0 or self.is_searched
 
     @property
     def required_scenarios(self) -> list[Scenario]:
@@ -285,9 +291,15 @@ class Study(Section):
 
     @property
     def shown_rule(self) -> str:
-        """The rule that the figures and the summary go by. Only `exact` is surer."""
-        is_certified = self.is_certified and self.figures.rule != "exact"
-        return "certified" if is_certified else self.figures.rule
+        """The rule that the figures and the summary go by.
+
+        A search has only certified optima. So has a study that gives a budget for them, unless it
+        names the one rule that is surer.
+        """
+        named = self.figures.rule
+        if self.is_searched or (self.certify and named != "exact"):
+            return "certified"
+        return named or ("certified" if self.is_certified else "estimate")
 
     @property
     def ideal_assay(self) -> bool:
@@ -324,16 +336,17 @@ class Study(Section):
         """A study file that gives this study, with no key left to its default."""
         content = {key: getattr(self, key) for key in type(self).model_fields}
         for section in SECTIONS:
-            content[section] = {key: v for key, v in content[section] if v is not None}
+            content[section] = {key: v for key, v in content[section] if v not in (None, ())}
         for name, axis in content["grid"].items():
             content["grid"][name] = axis.resolved() if isinstance(axis, Auto) else axis
         if not self.uniform:
             del content["grid"]["K"]
         if scenarios := content.pop("scenarios"):
             content["scenarios"] = {one.name: one.resolved() for one in scenarios}
+        if content.pop("certify") is not None:
+            content["certify"] = self._resolved_budget()
         return content | {
             "schemes": [spec.resolved() for spec in self.schemes],
-            "certify": self._resolved_budget(),
             "population": self.population.resolved(),
             "loads": self.loads.resolved(),
             "assay": self.assay.resolved(),
@@ -341,9 +354,9 @@ class Study(Section):
         }
 
     def _resolved_budget(self) -> Any:
-        if self.is_searched and isinstance(self.certify, AtLeast):
+        if isinstance(self.certify, AtLeast):
             return True
-        return bool(self.certify) and {"budget": int(self.certify)}
+        return {"budget": self.certify} if self.certify else False
 
     @model_validator(mode="after")
     def _consistent(self) -> "Study":
@@ -372,14 +385,6 @@ class Study(Section):
             len(kinds) == len(dict(kinds)),
             "schemes: two kinds have the same label. Give one of them another `label`.",
         )
-        require(
-            self.is_certified or self.figures.rule != "certified",
-            "figures.rule: certified needs certification. Add `certify: true`.",
-        )
-        require(
-            not (self.is_searched and self.figures.rule == "exact"),
-            "figures.rule: a study with `auto` has only certified optima. Remove the rule.",
-        )
         return self
 
 
@@ -405,7 +410,34 @@ def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool
         raise InputError("\n".join(problems)) from None
     study._folder, study._source = folder, source
     with errors_in(source):
-        return _with_assay_for_the_loads(study)
+        study = _with_assay_for_the_loads(study)
+        if not stored:  # a record has them, and its classes are not to be run
+            study = _with_sizes_to_search(_with_decoder_for_the_assay(study))
+        require(
+            study.is_certified or study.figures.rule != "certified",
+            "figures.rule: certified needs certification. Remove `certify: false`.",
+        )
+    return study
+
+
+def _with_sizes_to_search(study: Study) -> Study:
+    """n and L are `auto` if they are left out, and some scheme needs them."""
+    if not (left_out := {"n", "L"} - study.grid.model_fields_set):
+        return study
+    with errors_in("schemes"):
+        needed = {name for spec in study.schemes for name in spec.left_out()}
+    searched = dict.fromkeys(sorted(left_out & needed), Auto())
+    return study.model_copy(update={"grid": study.grid.model_copy(update=searched)})
+
+
+def _with_decoder_for_the_assay(study: Study) -> Study:
+    """An assay with a likelihood errs or has noise, which the paper's decoder cannot allow for."""
+    if "decoders" in study.model_fields_set:
+        return study
+    with errors_in("assay"):
+        assay = study.assay.part(next(study.assay.choices())).build()
+    kind = "posterior" if AssayAbilities.of(assay).likelihood else "paper"
+    return study.model_copy(update={"decoders": (read_spec("decoders", kind, study.folder),)})
 
 
 def _with_assay_for_the_loads(study: Study) -> Study:

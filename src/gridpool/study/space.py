@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, count, islice, product
 
@@ -119,6 +120,14 @@ class Space:
         """The value of each parameter at the point."""
         values = (axis.values[at] for axis, at in zip(self._axes, point, strict=True))
         return dict(zip(self._names, values, strict=True))
+
+    def values_of(self, name: str) -> Sequence[float]:
+        """Those that a parameter may have, in order."""
+        return self._axes[self._names.index(name)].values
+
+    def point_with(self, numbers: Mapping[str, float]) -> Point:
+        """The reverse of `numbers`."""
+        return tuple(bisect_left(self.values_of(name), numbers[name]) for name in self._names)
 
     def variant_with(self, numbers: Mapping[str, float]) -> SchemeVariant | None:
         try:

@@ -83,6 +83,12 @@ class PartSpec:
     def maker(self) -> Any:
         return self.part({}).maker()
 
+    def left_out(self) -> dict[str, inspect.Parameter]:
+        """The parameters that it could be given, but is not."""
+        given = {*self.numeric, *self.options}
+        accepted = inspect.signature(self.maker()).parameters
+        return {name: parameter for name, parameter in accepted.items() if name not in given}
+
     def resolved(self) -> dict[str, Any]:
         """As it would be written in a study file."""
         label = {"label": self.label} if self.role in LABELLED else {}

@@ -46,6 +46,16 @@ class Question(NamedTuple):
     def rows_of(self, scheme: SchemeVariant) -> list[Row]:
         return [Row(scheme, decoder, self.model, self.p) for decoder in scheme.decoders or [None]]
 
+    def rows_in_each_setting(self, scheme: SchemeVariant) -> list[list[Row]]:
+        """In its own setting, and then in each scenario."""
+        own = self.rows_of(scheme)
+        return [own, *([*map(scenario.of, own)] for scenario in self.scenarios)]
+
+    @property
+    def designs(self) -> list[SchemeVariant]:
+        """All that have been built so far, whether or not they fit."""
+        return [design for space in self.spaces for design in space.designs]
+
 
 class Standing(NamedTuple):
     """A design's score in one walk of a search, and where it needs more replicates."""
@@ -157,10 +167,9 @@ class Exploration:
         scheme, question = space.variant(point), self._question
         assert scheme
         if scheme.id not in self._visited:
-            own = question.rows_of(scheme)
-            rows = [own, *([*map(scenario.of, own)] for scenario in question.scenarios)]
+            rows = question.rows_in_each_setting(scheme)
             evidence = list(map(SettingEvidence, rows, self._efforts))
-            exact_cost = self._formulas.cost_without_errors(own[0])
+            exact_cost = self._formulas.cost_without_errors(rows[0][0])
             self._visited[scheme.id] = Visited(space, point, evidence, question.limits, exact_cost)
         return self._visited[scheme.id]
 
