@@ -306,6 +306,13 @@ class Study(Section):
         return self.assay.built_in is Ideal
 
     @property
+    def has_binary_tests(self) -> bool:
+        """Whether a pool reads only positive or negative, so that K says nothing."""
+        if not (self.uniform and len(self.grid.K) == 1):
+            return False
+        return self.assay.kind == "binary" or (self.ideal_assay and self.grid.K == (1,))
+
+    @property
     def model_count(self) -> int:
         variants = self.loads.count * self.assay.count * self.population.count
         return variants * (len(self.grid.K) if self.uniform else 1)
@@ -412,7 +419,8 @@ def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool
     with errors_in(source):
         study = _with_assay_for_the_loads(study)
         if not stored:  # a record has them, and its classes are not to be run
-            study = _with_sizes_to_search(_with_decoder_for_the_assay(study))
+            study = _with_levels_for_the_assay(_with_decoder_for_the_assay(study))
+            study = _with_sizes_to_search(study)
         require(
             study.is_certified or study.figures.rule != "certified",
             "figures.rule: certified needs certification. Remove `certify: false`.",
@@ -428,6 +436,13 @@ def _with_sizes_to_search(study: Study) -> Study:
         needed = {name for spec in study.schemes for name in spec.left_out()}
     searched = dict.fromkeys(sorted(left_out & needed), Auto())
     return study.model_copy(update={"grid": study.grid.model_copy(update=searched)})
+
+
+def _with_levels_for_the_assay(study: Study) -> Study:
+    """The binary assay tells no loads apart, so every K would give the same numbers."""
+    if "K" in study.grid.model_fields_set or not (study.uniform and study.assay.kind == "binary"):
+        return study
+    return study.model_copy(update={"grid": study.grid.model_copy(update={"K": (1,)})})
 
 
 def _with_decoder_for_the_assay(study: Study) -> Study:
