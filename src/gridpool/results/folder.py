@@ -1,7 +1,7 @@
 """The names of the files in a study's results folder."""
 
 #: The version of all stored results: shards, manifests, tables and provenance.json.
-FORMAT = 5
+FORMAT = 6
 
 TABLES = (
     "rates",
