@@ -30,7 +30,7 @@ def run(file="study.yaml", *settings, stop_after=None, summary=False, forced=())
     """Make the tables, or only so many steps toward them. Returns what the run said."""
     graph = graph_of(file, *settings)
     session = Session(graph, Resources(graph))
-    session.status.force({step.path for rule in forced for step in graph.of_rule(rule)})
+    session.force(step for rule in forced for step in graph.of_rule(rule))
     left_out = {"plot_rates", "plot_figures"} | (set() if summary else {"summarise_study"})
     steps = [step for step in session.status.outdated if step.rule not in left_out]
     with redirect_stderr(StringIO()) as said:

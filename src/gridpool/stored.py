@@ -10,7 +10,6 @@ import pandas as pd
 from gridpool.analysis.tables import as_published
 from gridpool.errors import InputError, errors_in, listing, require, suggest
 from gridpool.figures.index import Drawing, figures_for, possible_figures, sweep
-from gridpool.files.digests import file_digest
 from gridpool.results.finished import Results, reading
 from gridpool.results.folder import PROVENANCE, TABLES, table_name
 from gridpool.results.formats import stored_outline
@@ -26,6 +25,7 @@ class StoredResults:
     """The tables and figures of a finished study, as `load` and `run` return them.
 
     Each table is a DataFrame with the columns of its CSV file. `figure(name)` draws a figure.
+    They stay as they were when the folder was opened, even if another run replaces it.
 
     Args:
         folder: The results folder.
@@ -41,27 +41,21 @@ class StoredResults:
         sensitivity: The share of positives found at each Ct, if the loads are on that scale.
         study: The study that was run.
         provenance: The content of provenance.json, as a dict.
-        folder: The path of the results folder.
+        folder: The absolute path of the results folder.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder = folder.absolute()
         self.provenance = read_provenance(folder / PROVENANCE)
         self.study = stored_study(study_text(recorded_study(self.provenance)), folder / PROVENANCE)
-        for table, checksum in self.provenance.get("tables", {}).items():
-            path = folder / table_name(table)
-            require(
-                not path.exists() or file_digest(path) == checksum,
-                f"{path} is not the table that {PROVENANCE} records: it was edited, cut short or "
-                "replaced. Run the study to make it again.",
-            )
         with reading(folder / table_name("rates")):
             outline = stored_outline(self.provenance, self.study, folder)
         #: What the figures and the comparison draw on.
         self.results = Results(self.study, outline, folder)
+        self.results.pin(self.provenance.get("tables", {}))
 
     def __repr__(self) -> str:
-        return f"<results of {self.study.name} in {self.folder}>"
+        return f"<results of {self.study.name} in {self.results.folder}>"
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         """Each table, with its columns named as in its file."""
@@ -113,11 +107,12 @@ class StoredResults:
         if name == "sweep":
             if x is None or y is None:
                 raise InputError("A sweep needs both x and y, such as n and fn_rate.")
-            with errors_in(str(self.folder)):
+            with errors_in(str(self.results.folder)):
                 return sweep(self.study, self.results.outline, x, y)
         require(x is None and y is None, f"x and y are for the figure 'sweep', not for '{name}'.")
         known = possible_figures(self.study, self.results.outline)
-        require(name in known, f"{self.folder} has no figure '{name}'. {suggest(name, known)}")
+        folder = self.results.folder
+        require(name in known, f"{folder} has no figure '{name}'. {suggest(name, known)}")
         return known[name]
 
 

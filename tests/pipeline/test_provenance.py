@@ -144,8 +144,8 @@ def test_the_record_has_every_default_of_every_part(here):
     parts = ["loads=ct_mixture", "assay={kind: qpcr, dropout: 1%}", "schemes=[random, dorfman]"]
     run("study.yaml", *parts)
     study = json.loads(RECORD.read_text())["study"]
-    assay = {"kind": "qpcr", "noise_sd": 0.5, "cutoff": 40, "dropout": [0.01], "contamination": 0}
-    assert study["assay"] == assay
+    assay = {"kind": "qpcr", "noise_sd": 0.5, "cutoff": 35.6, "dropout": [0.01]}
+    assert study["assay"] == assay | {"contamination": 0.001}
     assert study["loads"]["components"][0] == [0.33, 20.13, 3.6] and study["loads"]["shift"] == 0
     assert study["schemes"][0] == {"kind": "random", "label": "random", "seed": 2020, "items": None}
     own = study["decoders"][1]

@@ -5,6 +5,7 @@ import errno
 import itertools
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -243,3 +244,41 @@ def test_a_kill_between_any_two_changes_to_the_folder_leaves_a_whole_history(
         shutil.rmtree(RESULTS)
         shutil.copytree("before", RESULTS)
     assert changes > 10
+
+
+def test_opened_results_stay_their_own_after_another_run_and_a_change_of_folder(finished, here):
+    first, untouched = gridpool.load(RESULTS), gridpool.load(RESULTS)
+    rates, optimal = first.rates, first.optimal
+    run("study.yaml", "seed=1", "replicates=60")
+    assert not gridpool.load(RESULTS).rates.equals(rates) and untouched.rates.equals(rates)
+    here("", "elsewhere/empty")
+    os.chdir("elsewhere")
+    assert untouched.optimal.equals(optimal) and (untouched.folder / "provenance.json").is_file()
+
+
+def test_a_forced_search_uses_no_journal(here, monkeypatch):
+    here("import os\nclass A:\n errors_are_local = True\n def read(s, x, rng):\n"
+         "  return x.max(0) * (rng.random(x.shape[1:]) < float(os.environ['SENSITIVITY']))",
+         "mine.py")  # fmt: skip
+    here("grid: {n: {auto: true, from: 4, to: 6}, p: 0.2, K: 1}\nlimits: {epsilon: 0.5}\n"
+         "assay: mine.py:A\nschemes: dorfman")  # fmt: skip
+    for sensitivity in (1, 0.8):
+        monkeypatch.setenv("SENSITIVITY", str(sensitivity))
+        run(forced=["search_optima"])
+        rates = gridpool.load(RESULTS).rates
+        assert (abs(rates["fn_rate"] - (1 - sensitivity**2)) <= 5 * rates["fn_se"]).all()
+
+
+def test_prune_refuses_during_a_run_and_not_after_a_killed_one(project):
+    project.write("import sys, time\nclass D:\n def decode(s, r):\n"
+                  "  if '.snakemake' in sys.argv[0]: open('held', 'w'); time.sleep(100)\n"
+                  "  return r.suspects()", "mine.py")  # fmt: skip
+    project.write(QUICK + "decoders: mine.py:D")
+    with project.start("gridpool", "run", "study.yaml", "-c1", stderr=subprocess.PIPE) as running:
+        project.wait_for("held", running)
+        unused = project.folder / RESULTS / "shards" / "other.json"
+        unused.touch()
+        printed = project.call("gridpool", "prune", "study.yaml", "--config", "seed=1", fails=True)
+        assert "in use by a run" in printed and unused.exists()
+    project.call("gridpool", "prune", "study.yaml")
+    assert not unused.exists()

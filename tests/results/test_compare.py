@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,7 +110,20 @@ def test_an_optimum_that_goes_from_undecided_to_none_has_changed(here, cli):
 def test_only_the_parameter_that_differs_is_named_and_a_typed_default_is_none(here, cli):
     here("replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\nloads: ct_mixture\nassay: qpcr")
     run()
-    typed = ["assay={kind: qpcr, cutoff: 40, dropout: 0.1}", "decoders={kind: paper, tolerance: 0}"]
+    typed = ["assay={kind: qpcr, cutoff: 35.6, dropout: 0.1}", "decoders=posterior"]
     run("study.yaml", *typed)
     lines = [line for line in cli("compare results/study").splitlines() if "  setting" in line]
-    assert lines == ["  setting assay: dropout: 0.0 → 0.1"]
+    assert lines == ["  setting assay: dropout: 0.01 → 0.1"]
+
+
+def test_compare_and_plot_keep_the_files_that_they_would_write_over(here, cli):
+    here(QUICK)
+    run()
+    mine = ["fig3.csv", "fig3.png", "out/efficiency.png"]
+    for name in mine:
+        here(name, name)
+    for _ in range(2):
+        cli("compare results/study results/study -o fig3.csv")
+        cli("plot results/study efficiency -o out")
+    assert sorted(path.read_text() for path in Path().rglob("*.old-*")) == mine
+    assert Path("fig3.png").read_bytes().startswith(b"\x89PNG")

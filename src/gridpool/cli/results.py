@@ -25,7 +25,8 @@ def compare(
     The figure goes beside the file after -o, or else into NEW.
     """
     from gridpool.figures.style import drawn, save
-    from gridpool.files.export import write_frame
+    from gridpool.files.atomic import keeping_old
+    from gridpool.files.export import check_output, write_frame
     from gridpool.results import compare_text
     from gridpool.results.compare import Comparison
     from gridpool.results.folder import COMPARISON, PROVENANCE
@@ -34,9 +35,9 @@ def compare(
 
     require(len(folders) <= 2, "Give one results folder, or two: gridpool compare [OLD] NEW.")
     new = load(folders[-1])
-    old = load(folders[0] if len(folders) == 2 else previous_run(new.folder))
+    old = load(folders[0] if len(folders) == 2 else previous_run(new.results.folder))
     comparison = Comparison(old.results, new.results)
-    print(f"Old: {old.folder}\nNew: {new.folder}")
+    print(f"Old: {old.results.folder}\nNew: {new.results.folder}")
     for section in (
         compare_text.what_differs(comparison, old.provenance, new.provenance),
         compare_text.what_moved(comparison),
@@ -44,17 +45,18 @@ def compare(
     ):
         print("", *section, sep="\n")
 
-    figure = output.with_suffix(".png") if output else new.folder / COMPARISON
-    if output:
-        require(output != figure, f"-o {output}: name a table, such as changes.csv.")
-        stored = [path for run in (old, new) for path in run.folder.glob("tables/*")]
-        write_frame(
-            output,
-            comparison.cells.rename(columns=comparison.header),
-            [*stored, new.folder / PROVENANCE],
-        )
+    require(not (output and output.is_dir()), f"-o {output}: name a file, and not a folder.")
+    figure = output.with_suffix(".png") if output else new.results.folder / COMPARISON
     picture = drawn("comparison.draw", comparison)
-    save(picture, [figure])
+    if output:
+        require(output.suffix.casefold() != ".png", f"-o {output}: name a table, as in moved.csv.")
+        stored = [path for run in (old, new) for path in run.folder.glob("tables/*")]
+        check_output(output, [*stored, old.folder / PROVENANCE, new.folder / PROVENANCE])
+        with keeping_old(output) as draft:
+            write_frame(draft, comparison.cells.rename(columns=comparison.header))
+            save(picture, [draft.with_name(figure.name)])
+    else:
+        save(picture, [figure])
     print(f"\nWrote {f'{output} and ' if output else ''}{figure}.")
     print(picture.caption)
 
@@ -89,7 +91,7 @@ def plot(
 
     from gridpool.figures.index import FORMATS
     from gridpool.figures.rendering import as_markdown, render_all
-    from gridpool.files.atomic import atomic
+    from gridpool.files.atomic import keeping_old
     from gridpool.results.folder import CAPTIONS, FIGURES
     from gridpool.results.history import set_aside
     from gridpool.stored import load
@@ -105,7 +107,7 @@ def plot(
         asked.append(stored.drawing("sweep", x, y))
     figures = asked or [stored.drawing(name) for name in stored.figure_names]
 
-    folder = output or stored.folder / FIGURES
+    folder = output or stored.results.folder / FIGURES
     with TemporaryDirectory() as scratch:  # so that nothing is replaced unless all can be drawn
         captions = render_all(stored.results, figures, Path(scratch), [suffix], width=width)
         files = {folder / draft.name: draft.read_bytes() for draft in Path(scratch).iterdir()}
@@ -117,10 +119,11 @@ def plot(
 
     replaced = [path for path in files if path.is_file() and path.read_bytes() != files[path]]
     if replaced and not output:
-        print(f"The figures that these replace are in {set_aside(stored.folder, replaced)}.")
+        aside = set_aside(stored.results.folder, replaced)
+        print(f"The figures that these replace are in {aside}.")
     for path, content in files.items():
-        with atomic(path) as file:
-            file.write(content)
+        with keeping_old(path) as draft:
+            draft.write_bytes(content)
     if asked:
         for name in captions:
             print(f"Wrote {folder / name}.{suffix}, with its caption in {name}.md.")

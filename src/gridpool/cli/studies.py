@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -43,7 +43,7 @@ def init(
     file: Annotated[Path, Argument(help="The study file to write.")] = Path("study.yaml"),
     start: Annotated[
         str, Option("--from", help=f"A plan file, or one of: {', '.join(STUDIES)}.")
-    ] = "paper",
+    ] = "default",
 ) -> None:
     """Write a commented study file to start from, or the study that simulates a plan."""
     is_a_plan = start not in STUDIES and bool(Path(start).suffix or Path(start).is_file())
@@ -59,7 +59,7 @@ def init(
             print(f"Wrote {other}, which the study reads.")
     else:
         body = STUDIES[start].read_text(encoding="utf-8").partition("\n")[2]
-        heading = "# A gridpool study. A key that is left out takes the paper's value.\n"
+        heading = "# A gridpool study. config/README.md in gridpool's manual explains every key.\n"
         write_text(file, heading + re.sub(r"(?m)^name: .*", f'name: "{name}"', body))
     print(f"Wrote {file}. Edit it, then: gridpool run {shlex.quote(str(file))}")
 
@@ -174,18 +174,19 @@ def prune(
     ] = False,
 ) -> None:
     """Delete the shards that neither the study nor its present tables rest on."""
-    from gridpool.pipeline.clearing import delete, unneeded
+    from gridpool.pipeline.clearing import claim, delete, unneeded
     from gridpool.pipeline.graph import StepGraph
     from gridpool.study.catalogue import catalogue_of
     from gridpool.study.studyfile import load_study
 
     study = load_study([find_study(file)], settings or ())
     graph = StepGraph(study, catalogue_of(study), WORKFLOW)
-    files = unneeded(graph, history)
-    size = sum(path.stat().st_size for path in files)
-    if dry_run:
-        print(*files, sep="\n", end="\n" if files else "")
-    else:
-        delete(graph.root, files)
+    with nullcontext() if dry_run else claim(graph.root, alone=True):
+        files = unneeded(graph, history)
+        size = sum(path.stat().st_size for path in files)
+        if dry_run:
+            print(*files, sep="\n", end="\n" if files else "")
+        else:
+            delete(graph.root, files)
     verb = "Would delete" if dry_run else "Deleted"
     print(f"{verb} {len(files):,} outdated files ({size / 1e6:.1f} MB) in {graph.root}.")

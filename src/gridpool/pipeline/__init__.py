@@ -5,6 +5,8 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parents[1]
 #: The folder with the Snakefile: inside the wheel, or else the checkout.
 WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parents[1]
+#: Below the working folder: what a run needs besides its results, and what must not be shared.
+SCRATCH = Path(".snakemake") / "gridpool"
 
 # What `gridpool run` tells the Snakefile.
 #: The setting that names the study file. Given as --configfile, the file would first have to pass

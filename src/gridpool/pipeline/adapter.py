@@ -24,14 +24,14 @@ from typing import Any
 from gridpool.errors import as_messages
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
-from gridpool.pipeline import PER_CPU_VARIABLE, QUIET_VARIABLE, UNLOCK_VARIABLE
+from gridpool.pipeline import PER_CPU_VARIABLE, QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE
+from gridpool.pipeline.clearing import claim
 from gridpool.pipeline.report import FrontPage
 from gridpool.pipeline.resources import Resources
 from gridpool.pipeline.session import Session, open_graph, say
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Step
 
-_SCRATCH = Path(".snakemake") / "gridpool"
 #: Seconds from now to the date of the input that is newer than any file.
 _FAR_AHEAD = 50 * 365 * 86400
 #: Snakemake has no event for these, so they are known by their words. A test holds it to them.
@@ -80,11 +80,14 @@ class Adapter:
         sys.executable = _job_python()
 
         self._is_quiet = bool(os.environ.get(QUIET_VARIABLE))
-        self._newest = _SCRATCH / f"newest-{secrets.token_hex(4)}"
+        self._newest = SCRATCH / f"newest-{secrets.token_hex(4)}"
         self._is_locked_out = self._has_heard_error = self._has_failed = False
         self._is_interrupted = False
-        self._session = Session(self.graph, self.resources) if workflow.is_main_process else None
-        if self._session:
+        self._session: Session | None = None
+        if workflow.is_main_process:
+            with as_messages():  # before the session looks at what is stored
+                self._claim = claim(self.graph.root)
+            self._session = Session(self.graph, self.resources)
             self._begin(self._session, logger)
 
     def front_page(self) -> FrontPage:
@@ -127,7 +130,7 @@ class Adapter:
         if execution and execution.no_hooks:
             sys.exit("error: --no-hooks would replace results without keeping them. Leave it out.")
         status = self._session.status
-        status.force({step.path for step in self.graph.steps.values() if self._is_forced(step)})
+        self._session.force(filter(self._is_forced, self.graph.steps.values()))
         self._session.announce()
         if self._local_cores:
             self.resources.share_out(self._local_cores, status.outdated)
@@ -260,7 +263,7 @@ def _job_python() -> str:
     executed.
     """
     script = _LAUNCHER.format(python=shlex.quote(sys.executable))
-    launcher = _SCRATCH / f"python-{digest(script)}.sh"
+    launcher = SCRATCH / f"python-{digest(script)}.sh"
     if not launcher.is_file():
         with as_messages():
             write_text(launcher, script)

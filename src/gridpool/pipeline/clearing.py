@@ -3,16 +3,18 @@
 Nothing outdated stays in place, and nothing finished is lost.
 """
 
+import fcntl
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from gridpool.errors import InputError, warn
 from gridpool.figures.index import FORMATS
 from gridpool.files.atomic import PARTIAL, remove_partial
 from gridpool.files.digests import file_digest
+from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Manifest, read_manifest
@@ -30,6 +32,31 @@ class Cleared(NamedTuple):
     #: The history entry with the results that are being replaced, and whether it is a new one.
     kept_in: Path | None
     newly_kept: bool
+
+
+def claim(root: Path, alone: bool = False) -> IO[str]:
+    """An open file that keeps a run and a pruning of `root` apart, until it is closed.
+
+    Runs share it, and wait for a pruning, which must be `alone`. A killed process lets go of it.
+    """
+    path = SCRATCH / root / "in-use"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a+")
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Work in a folder that you can write to."
+        ) from None
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+    except OSError as error:
+        # Where the file system has no locks, Snakemake's own list of what is being made must do.
+        if alone and (isinstance(error, BlockingIOError) or any(SCRATCH.parent.glob("locks/*"))):
+            file.close()
+            raise InputError(
+                f"{root} is in use by a run, so nothing was deleted. Prune when that has ended."
+            ) from None
+    return file
 
 
 def clear(status: FolderStatus) -> Cleared:

@@ -14,6 +14,8 @@ from gridpool.pipeline.code import LIBRARY, Import, Reach, code_hash, distrust_t
 
 #: They only deal work out, and no result depends on how.
 _WITHOUT_EFFECT = {"joblib", "threadpoolctl"}
+#: The digits of a checksum that are enough to tell files apart.
+SHORT = 16
 
 
 class CodeFile(NamedTuple):
@@ -96,12 +98,22 @@ class Dependencies:
 
     @cached_property
     def listed(self) -> Mapping[str, dict[str, str]]:
-        """As manifests and provenance.json record them."""
+        """What a key holds of them."""
         return {
             "code": {name: file.code_hash for name, file in sorted(self.code.items())},
             "data": {name: file.checksum for name, file in sorted(self.data.items())},
             "versions": dict(sorted(self.versions.items())),
         }
+
+    @cached_property
+    def recorded(self) -> Mapping[str, dict[str, str]]:
+        """As manifests and provenance.json record them.
+
+        A file's code hash covers only what the study uses of it. Its checksum tells an edit of the
+        file from a study that uses other definitions in it.
+        """
+        checksums = {name: file.checksum[:SHORT] for name, file in sorted(self.code.items())}
+        return {**self.listed, "code_checksums": checksums}
 
     @cached_property
     def fingerprint(self) -> str:

@@ -47,6 +47,7 @@ def provenance(context: Context, root: Path) -> str:
         "tables": {name: file_digest(root / table_name(name)) for name in outline.tables},
         "outline": outline.as_json(),
         "code": dependencies.listed["code"],
+        "code_checksums": dependencies.recorded["code_checksums"],
         "data": dependencies.listed["data"],
         "data_paths": {name: os.path.relpath(at) for name, at in dependencies.data_paths.items()},
         "data_copies": copies,

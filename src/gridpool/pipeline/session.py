@@ -20,6 +20,7 @@ from gridpool.results.folder import SUMMARY
 from gridpool.results.history import drop_if_needless
 from gridpool.results.inputs import MOST_MB, too_large
 from gridpool.results.prose import counted, duration
+from gridpool.simulation.journal import remove_journals
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
 from gridpool.study.studyfile import load_study
@@ -67,12 +68,18 @@ class Session:
         #: Snakemake may leave the working folder before the last words are said.
         self._folder = Path.cwd()
         self._cleared: Cleared | None = None
+        self._forced: list[Step] = []
         self._logs_before: dict[Path, tuple[int, int]] = {}
         self.meter: Meter | None = None
 
     @property
     def has_started(self) -> bool:
         return self._cleared is not None
+
+    def force(self, steps: Iterable[Step]) -> None:
+        """These are to run again from the start, even if they are current."""
+        self._forced = list(steps)
+        self.status.force({step.path for step in self._forced})
 
     def announce(self) -> None:
         say(self._announcement())
@@ -113,6 +120,8 @@ class Session:
         """Once the folder is locked, and before these steps run."""
         self.status.force({step.path for step in steps})
         self._logs_before = self._logs()
+        for step in self._forced:
+            remove_journals(step.journal)
         self._cleared = cleared = clear(self.status)
         if cleared.suspect:
             say([f"Set aside in {cleared.set_aside_in}: {_names(cleared.suspect)}."])

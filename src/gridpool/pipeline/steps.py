@@ -65,7 +65,7 @@ class Step:
 
     @property
     def recipe(self) -> dict[str, Any]:
-        return {"study": dict(self.study), **self.dependencies.listed}
+        return {"study": dict(self.study), **self.dependencies.recorded}
 
     def bodies(self, folder: str) -> list[Any]:
         """What the steps that it needs have stored in that folder."""

@@ -23,14 +23,25 @@ def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     for kind in ("code", "data"):
         if kind in old and kind in new:
             for name, before, after in _differing(old[kind], new[kind]):
-                if before and after:
+                if not (before and after):
+                    if not settings_differ:  # or else a setting brought the file in
+                        found.append(f"{kind} {name} is {'new' if after else 'no longer used'}")
+                elif kind == "data" or _was_edited(name, old, new, settings_differ):
                     found.append(f"{kind} {name} changed")
-                elif not settings_differ:  # or else a setting brought the file in
-                    found.append(f"{kind} {name} is {'new' if after else 'no longer used'}")
     for name, before, after in _differing(old.get("versions", {}), new.get("versions", {})):
         if before and after:
             found.append(f"package {name}: {before} → {after}")
     return found
+
+
+def _was_edited(
+    name: str, old: Mapping[str, Any], new: Mapping[str, Any], settings_differ: bool
+) -> bool:
+    """The hash of one of gridpool's files also differs if other definitions in it are used."""
+    if "code_checksums" in old or "code_checksums" in new:
+        before, after = (one.get("code_checksums", {}).get(name) for one in (old, new))
+        return before != after
+    return not (settings_differ and name.startswith("gridpool/"))
 
 
 def _flat(study: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """A finished study's tables, and the parts of them that a figure or summary shows."""
 
+import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
+from io import StringIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +13,9 @@ import pandas as pd
 
 from gridpool.analysis.intervals import Interval, interval
 from gridpool.analysis.ratings import Ratings
-from gridpool.analysis.tables import read_table, with_all_measures
+from gridpool.analysis.tables import from_csv, with_all_measures
 from gridpool.errors import InputError, require
-from gridpool.results.folder import table_name
+from gridpool.results.folder import PROVENANCE, table_name
 from gridpool.results.formats import with_schemes
 from gridpool.results.outline import Outline
 from gridpool.results.spacing import evenly_spaced
@@ -42,9 +44,10 @@ class MethodName(NamedTuple):
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Format 1 has no checksums, so a damaged table shows only when it is read."""
-    require(path.is_file(), f"{path} is missing. Run the study to make it again.")
     try:
         yield
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing. Run the study to make it again.") from None
     except (ValueError, KeyError):
         raise InputError(f"{path} is damaged. Run the study to make it again.") from None
 
@@ -64,6 +67,7 @@ class Results:
     ) -> None:
         self.study, self.outline, self.folder = study, outline, folder
         self._in_memory = in_memory or {}
+        self._pinned: dict[str, bytes] | None = None
         self.columns = outline.columns
         self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
@@ -72,13 +76,27 @@ class Results:
         """Any other table in the folder is another study's."""
         return table in self.outline.tables
 
+    def pin(self, checksums: Mapping[str, str]) -> None:
+        """Take in the tables' files now, so that nothing that later befalls the folder counts."""
+        paths = {table: self.folder / table_name(table) for table in self.outline.tables}
+        self._pinned = {table: path.read_bytes() for table, path in paths.items() if path.is_file()}
+        for table in self._pinned.keys() & checksums.keys():
+            require(
+                hashlib.sha256(self._pinned[table]).hexdigest() == checksums[table],
+                f"{paths[table]} is not the table that {PROVENANCE} records: it was edited, cut "
+                "short or replaced. Run the study to make it again.",
+            )
+
     def _read(self, table: str) -> pd.DataFrame:
         require(self.has(table), f"{self.folder}: this study has no table {table}.")
         if table in self._in_memory:
             return self._in_memory[table]
         path = self.folder / table_name(table)
         with reading(path):
-            return with_schemes(read_table(path, self.columns))
+            if self._pinned is not None and table not in self._pinned:
+                raise FileNotFoundError
+            content = path.read_bytes() if self._pinned is None else self._pinned[table]
+            return with_schemes(from_csv(table, StringIO(content.decode()), self.columns))
 
     @cached_property
     def rates(self) -> pd.DataFrame:

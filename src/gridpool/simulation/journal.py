@@ -58,7 +58,7 @@ class Journal:
         self._unwritten: list[bytes] = []
         self._check, self._written_at = check, time.monotonic()
         self._path = stem and stem.with_name(f"{stem.name}.{secrets.token_hex(4)}{SUFFIX}")
-        for path in sorted(stem.parent.glob(f"{stem.name}.*{SUFFIX}")) if stem else ():
+        for path in _files_of(stem) if stem else ():
             with suppress(OSError):
                 self._read(path.read_bytes())
 
@@ -94,6 +94,15 @@ class Journal:
             if zlib.crc32(key + record) != checksum or not length:
                 return
             self._records[key.decode()] = record
+
+
+def remove_journals(stem: Path) -> None:
+    for path in _files_of(stem):
+        path.unlink()
+
+
+def _files_of(stem: Path) -> list[Path]:
+    return sorted(stem.parent.glob(f"{stem.name}.*{SUFFIX}"))
 
 
 def _encoded(found: CellCounts) -> bytes:
