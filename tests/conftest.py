@@ -27,6 +27,10 @@ ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "tests" / "released"
 #: At this prevalence no rival pools at all, so the baselines cost nothing.
 QUICK = "replicates: 50\ngrid: {n: [5, 7], L: [2, 3], p: 0.4, K: [5, 9]}\n"
+#: The paper's lists of n and L, as entries of `grid`.
+SIZES = "n: {from: 3, to: 50, primes: true}, L: {from: 2, to: 14}"
+#: An assay under which small pools miss next to nothing.
+CLEAN_QPCR = "{kind: qpcr, cutoff: 40, dropout: 0, contamination: 0}"
 TINY = "replicates: 50\ngrid: {n: [5, 7], L: [2, 3], p: 0.05, K: 5}\n"
 
 
@@ -172,6 +176,12 @@ def results_of(here, monkeypatch):
         return load("results/study")
 
     return results
+
+
+@pytest.fixture
+def no_formulas(monkeypatch):
+    """Hides the exact rates from selection, so that a test can check simulation against them."""
+    monkeypatch.setattr("gridpool.analysis.formulas.Formulas.apply_to", lambda self, row: False)
 
 
 @pytest.fixture

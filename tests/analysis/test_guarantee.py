@@ -197,5 +197,5 @@ def test_g8_the_summary_states_its_assay_and_the_terms_of_the_guarantee(results_
         "limits: {epsilon: 0.5, eta: 0.5}\ncertify: {budget: 1e5}".replace("0.4", "0.04")
     )
     text = " ".join(summary(results.results).split())
-    for fact in ("Ct 40", "0.5 cycles", "dropout of 2%", "SARS-CoV-2", "times = 20", "20 times"):
+    for fact in ("Ct 35.6", "0.5 cycles", "dropout of 2%", "SARS-CoV-2", "times = 20", "20 times"):
         assert fact in text

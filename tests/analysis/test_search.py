@@ -7,11 +7,11 @@ from concurrent.futures import Future, wait
 from pathlib import Path
 
 import pytest
+from conftest import CLEAN_QPCR
 from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.analysis.certification import Outcome
-from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.on_demand import Simulator
 from gridpool.analysis.optima import Answer, with_stricter_winners
 from gridpool.analysis.search import Search
@@ -21,14 +21,13 @@ from gridpool.pipeline.resources import Resources
 from gridpool.simulation.tasks import Task
 from gridpool.simulation.workers import Workers
 from gridpool.study.limits import Limits
-from gridpool.study.preflight import preflight
 from gridpool.theory import exact_rates
 from gridpool.theory.cheapest_grid import best_design
 from gridpool.theory.rivals import best_dorfman
 
 AUTO = "grid: {n: auto, L: auto, p: 0.05, K: 30}\nlimits: {epsilon: 0.08}\n"
 SMALL = AUTO + "certify: {budget: 3e5}\n"
-QPCR = "loads: ct_mixture\nassay: qpcr\n"
+QPCR = f"loads: ct_mixture\nassay: {CLEAN_QPCR}\n"
 
 MINE = """
 import numpy as np
@@ -95,8 +94,7 @@ def optimal_of(here):
 @pytest.mark.parametrize(
     ("p", "K", "epsilon"), [(0.01, 30, 0.08), (0.05, 30, 0.08), (0.03, 5, 0.2)]
 )
-def test_it_comes_near_the_exact_optimum_of_algorithm_1(searched, monkeypatch, p, K, epsilon):
-    monkeypatch.setattr(Formulas, "apply_to", lambda self, row: False)
+def test_it_comes_near_the_exact_optimum_of_algorithm_1(searched, no_formulas, p, K, epsilon):
     outcome, _ = searched(AUTO, f"grid={{p: {p}, K: {K}}}", f"limits={{epsilon: {epsilon}}}")
     n, L = (outcome.winner.scheme.columns[size] for size in "nL")
     rates = exact_rates(n, L, p, K)
@@ -221,7 +219,6 @@ def test_a_users_decoder_is_searched_within_the_bounds_of_the_study(optimal_of):
         ("schemes: {kind: dorfman, n: {auto: true, step: 2}}", "unknown key 'step'"),
         ("schemes: {kind: hyper, items: 50, pools: auto, L: 4}", "no value in these ranges"),
         ("assay: {kind: gaussian, noise_sd: auto}", "only a scheme's or a decoder's"),
-        ("figures: {rule: exact}", "only certified optima"),
     ],
 )
 def test_bad_input_is_named(here, keys, message):
@@ -446,7 +443,7 @@ def test_the_pairs_of_limits_share_the_risk(graph_from):
     assert graph.of_rule("search_optima")[0].task.risk == 0.01 / 4
 
 
-def test_s5_a_limit_that_no_run_could_show_is_undecided_at_once(optimal_of):
+def test_s5_a_limit_that_no_run_could_show_is_undecided_at_once(optimal_of, no_formulas):
     study = "grid: {n: auto, p: 0.02, K: 30}\nlimits: {epsilon: 5%, eta: 1e-9}\nschemes: dorfman"
     (optimum,) = optimal_of(study).itertuples()
     assert optimum.status == "undecided" and optimum.undecided.startswith("n=8 ")
@@ -456,7 +453,7 @@ def test_s5_a_limit_that_no_run_could_show_is_undecided_at_once(optimal_of):
     assert float(advice.partition("}")[0]) > 7 / 1e-9
 
 
-def test_s6_a_search_that_is_stopped_resumes_with_the_same_tables(here, monkeypatch):
+def test_s6_a_search_that_is_stopped_resumes_with_the_same_tables(here, monkeypatch, no_formulas):
     here(SMALL)
     tasks, limit, run_task = [], math.inf, Task.run
 
@@ -504,14 +501,3 @@ def test_s7_a_search_that_gives_up_says_none_only_of_designs_that_it_has_ruled_o
     rates = gridpool.load("results/study").rates
     assert optimal["status"].item() == "none" and (rates["fn_rate"] > 5 * 0.001).all()
     assert "did not try them all" in " ".join(Path("results/study/summary.txt").read_text().split())
-
-
-@pytest.mark.parametrize(
-    ("tolerance", "is_warned"), [("auto", False), ([0, 0.1], False), (0, True)]
-)
-def test_s8_a_tolerance_is_advised_only_if_none_is_tried(graph_from, recwarn, tolerance, is_warned):
-    graph = graph_from(
-        SMALL + f"assay: gaussian\ndecoders: {{kind: paper, tolerance: {tolerance}}}"
-    )
-    preflight(graph.study, graph.catalogue)
-    assert any("tolerance" in str(one.message) for one in recwarn) == is_warned

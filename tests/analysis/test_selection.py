@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import TINY
+from conftest import SIZES, TINY
 
 from gridpool.analysis.confidence import upper_mean
 from gridpool.analysis.rates import rates_table
@@ -53,7 +53,7 @@ def test_a_rate_at_its_limit_is_discarded(graph_from):
 
 
 def test_the_papers_exact_optima(graph_from):
-    graph = graph_from("replicates: 1")
+    graph = graph_from(f"replicates: 1\ngrid: {{{SIZES}}}")
     rates = rates_of(graph)
     optimal = select(rates, graph)
     exact = optimal[optimal["rule"] == "exact"]
@@ -66,7 +66,7 @@ def test_the_papers_exact_optima(graph_from):
 
 
 def test_an_optimum_on_the_edge_is_marked(graph_from):
-    graph = graph_from("replicates: 1\ngrid: {p: [0.005, 0.05], K: 30}")
+    graph = graph_from(f"replicates: 1\ngrid: {{{SIZES}, p: [0.005, 0.05], K: 30}}")
     exact = select(rates_of(graph), graph).query("rule == 'exact'")
     assert exact["on_edge"].tolist() == ["n"] * 3 + [""] * 3
 

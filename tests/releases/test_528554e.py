@@ -12,6 +12,7 @@ from in_process import run, tables
 
 import gridpool
 from gridpool.moved import MOVED
+from gridpool.pipeline.restoring import restore
 
 #: What this release, or the one before it, exported.
 EXPORTED = {
@@ -69,7 +70,7 @@ def test_stored_results_are_compared_and_drawn(stored, cli):
 
 def test_a_new_run_keeps_stored_results_and_counts_the_same(stored):
     before = tables(stored)
-    run(PINNED / "studies" / f"{stored.name}.yaml", "limits={epsilon: 0.2}")
+    run(restore(stored), "limits={epsilon: 0.2}")
     assert before in [tables(entry) for entry in stored.glob("history/*")]
     assert len(list(stored.glob("history/*"))) == 2 and not (stored / "set-aside").exists()
     pinned = as_text(PINNED / "results" / stored.name / "tables" / "rates.csv")

@@ -20,7 +20,7 @@ FLOOD = "  flood: {p: 30%, required: false}\n"
 
 
 def test_a_decoder_that_needs_no_prior_has_the_rates_of_a_study_at_the_true_p(results_of):
-    scenarios = results_of(LISTS + SURGE).scenarios
+    scenarios = results_of(LISTS + SURGE).scenarios.query("rule.isna()")
     at_true_p = gridpool.simulate([7, 11], [2, 3], 0.04, 30)
     assert list(scenarios)[: at_true_p.shape[1]] == list(at_true_p)
     pd.testing.assert_frame_equal(
@@ -42,8 +42,8 @@ def test_it_matters_whether_the_decoder_is_told_the_dropout(
     monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 100)
     study = (
         "replicates: 800\ngrid: {n: 20, L: 4, p: 0.03}\nschemes: {kind: rectangle, items: 450}\n"
-        f"loads: ct_mixture\nassay: {{kind: qpcr, contamination: 0.1%, dropout: {assumed}}}\n"
-        "decoders: {kind: posterior, threshold: 0.038}\n"
+        f"loads: ct_mixture\nassay: {{kind: qpcr, cutoff: 40, dropout: {assumed}}}\n"
+        "decoders: {kind: posterior, threshold: 0.038}\ncertify: false\n"
     )
     if true == assumed:
         (cell,) = results_of(study).rates.itertuples()
@@ -97,7 +97,8 @@ def test_a_search_holds_in_a_required_scenario_and_one_that_is_not_repeats_no_se
     assert all(tables()[name] == before[name] for name in ("rates.csv", "optimal.csv"))
     scenarios = gridpool.load("results/study").scenarios
     assert list(scenarios["scenario"]) == ["renamed", "flood"]
-    assert (abs(scenarios["fn_rate"] - scenarios["fn_exact"]) < 4 * scenarios["fn_se"]).all()
+    exact = [gridpool.exact_rates(best.n, best.L, p, 30).fn for p in (0.04, 0.3)]
+    assert list(scenarios["fn_rate"]) == pytest.approx(exact)
 
     here(SEARCH + SURGE + FLOOD.replace("false", "true"))
     assert "Search jobs: 1 to run of 1" in run(stop_after=0)
@@ -126,7 +127,7 @@ def test_a_scenario_shifts_a_file_of_ct_values(here):
     [
         ("{a: {p_factor: 1}}", "scenarios: a: it changes nothing"),
         ("{a: {p: 2%}}", "scenarios: a: it changes nothing"),
-        ("{a: {assay: {cutoff: 40}}}", "scenarios: a: it changes nothing"),
+        ("{a: {assay: {cutoff: 35.6}}}", "scenarios: a: it changes nothing"),
         ("{a: {required: false}}", "scenarios: a: it changes nothing"),
         ("{a: {p_factor: 60}}", "true prevalence would be 1.2"),
         ("{a: {p: 3%, p_factor: 2}}", "not both"),

@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from conftest import ROOT
+from conftest import ROOT, SIZES
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -21,13 +21,10 @@ def shard_names(study):
     return [name for name, _ in Sharding(study, catalogue_of(study)).tasks()]
 
 
-def test_left_out_keys_are_the_papers_and_the_name_is_the_stem(study_of):
-    paper = load_study([ROOT / "config" / "paper.yaml"])
-    assert catalogue_of(paper).cells == 3504
-    assert study_of("seed: 2020").resolved() == paper.resolved() | {
-        "name": "study",
-        "figures": {"rule": "estimate"},
-    }
+def test_the_file_that_init_writes_has_the_defaults_and_the_name_is_the_stem(study_of):
+    assert catalogue_of(load_study([ROOT / "config" / "paper.yaml"])).cells == 3504
+    written = load_study([ROOT / "config" / "default.yaml"])
+    assert study_of("seed: 2020").resolved() == written.resolved() | {"name": "study"}
 
 
 @pytest.mark.parametrize("path", [*ROOT.glob("config/*.yaml"), *ROOT.glob("examples/*/*.yaml")])
@@ -65,7 +62,7 @@ def test_ranges_do_not_drift(study_of, first, step, count):
 
 
 def test_settings_replace_a_range_whole_and_keep_the_other_axes(study_of):
-    text = "grid: {n: {from: 3, to: 50, primes: true}, p: 0.3}"
+    text = "grid: {n: {from: 3, to: 50, primes: true}, L: [2, 3, 4], p: 0.3}"
     study = study_of(text, "grid={n: {from: 8, to: 10}}", "replicates=1e3")
     assert (study.grid.n, study.grid.p, study.replicates) == ((8, 9, 10), (0.3,), 1000)
     designs = [(one.columns["n"], one.columns["L"]) for one in catalogue_of(study).simulated]
@@ -75,7 +72,7 @@ def test_settings_replace_a_range_whole_and_keep_the_other_axes(study_of):
 def test_a_list_parameter_is_an_axis_and_a_column(study_of):
     study = study_of(
         "loads: ct_mixture\nassay: {kind: qpcr, noise_sd: [0.5, 1]}\nshard_by: [noise_sd]\n"
-        "decoders: [{kind: posterior, threshold: [10%, 50%]}]"
+        f"decoders: [{{kind: posterior, threshold: [10%, 50%]}}]\ngrid: {{{SIZES}}}"
     )
     assert catalogue_of(study).cells == 146 * 4 * 2 * 2
     assert list(Columns.of(study.specs).headers.values()) == ["noise_sd", "threshold"]
@@ -113,7 +110,7 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         ("grid: {n: {to: 30}}", "needs both ends"),
         ("grid: {p: {from: 0.1, to: 0.2}}", "needs a step"),
         ("grid: {p: {from: 0.1, to: 0.2, step: 1e-12}}", "limit of 100,000 values"),
-        ("grid: {p: {from: 0.1, to: 0.2, step: 1e-5}}", "limit of 5,000,000"),
+        (f"grid: {{{SIZES}, p: {{from: 0.1, to: 0.2, step: 1e-5}}}}", "limit of 5,000,000"),
         ("replicates: 1e9\nreplicates_per_job: 10", "jobs is past the limit"),
         ("name: ../up", "not a plain folder name"),
         ("name: '{x}'", "not a plain folder name"),
@@ -134,7 +131,7 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         ("decoders: {kind: paper, label: }", "the label is empty"),
         ("schemes: {kind: grid, n: 9, L: 5}", "Use L of at most 4, or n = 7 or 11"),
         ("schemes: {kind: hyper, items: 384, pools: 31, L: 2}", "Use pools = 30 or 32"),
-        ("schemes: {kind: hyper, items: 384, pools: [32, 31]}", "Use pools = 30 or 32"),
+        ("schemes: {kind: hyper, items: 384, pools: [32, 31], L: 2}", "Use pools = 30 or 32"),
         ("schemes: {kind: hyper, items: 384, pools: 36, L: 3}", "Use pools = 30 or 42"),
         ("schemes: {kind: hyper, items: 384}", "missing a required argument: 'pools'"),
         ("schemes: {kind: reed_solomon, items: 384, field: 6}", "Use field = 5 or 7"),
@@ -142,7 +139,7 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         ("schemes: {kind: random, items: 20, n: 30, L: 2}", "Use n = 20 or less"),
         ("schemes: {kind: random, items: 2.5}", "items must be a whole number"),
         ("schemes: {kind: rectangle, items: 9e6, L: 9}", "past the limit"),
-        ("schemes: [grid, grid]", "add a `label`"),
+        ("grid: {n: 5, L: 2}\nschemes: [grid, grid]", "add a `label`"),
         ("schemes: rectangel", "Did you mean 'rectangle'?"),
         ("- a", "holds `key: value` lines"),
         ("a: &a [*a]", "nested too deeply"),

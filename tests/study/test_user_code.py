@@ -184,10 +184,10 @@ def test_a_false_claim_to_be_ordinal_is_caught(own):
 
 
 @pytest.mark.filterwarnings("error")
-def test_only_a_noisy_assay_draws_the_warning(own):
+def test_only_a_noisy_assay_needs_a_tolerance(own):
     source = "class Mine:\n def read(s, x, rng): return x.max(0) * {}"
     assert simulate(7, 3, 0.1, 5, assay=own(source.format(2)))["fn_rate"][0] < 0.5
-    with pytest.warns(InputWarning, match="tolerance"):
+    with pytest.raises(InputError, match="tolerance"):
         simulate(7, 3, 0.1, 5, assay=own(source.format("rng.random(x.shape[1:])")))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridpool.analysis.clumps import clumps_of
 from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.intervals import error_interval, interval_columns
+from gridpool.analysis.intervals import INTERVAL_COLUMNS, error_interval, interval_columns
 from gridpool.analysis.measures import Cells, measured
 from gridpool.analysis.tables import prevalence_of
 from gridpool.model.arrays import Array
@@ -37,10 +37,11 @@ def rates_table(rows: Sequence[Row], counts: Counts, columns: Columns) -> pd.Dat
     return pd.concat([cells_table(rows, columns), pd.DataFrame(added)], axis=1)
 
 
-def with_exact_values(table: pd.DataFrame) -> pd.DataFrame:
+def with_exact_values(table: pd.DataFrame, keep_simulated: bool = True) -> pd.DataFrame:
     """A table of rates, with the exact values in place of the simulated ones wherever it has them.
 
-    An exact value has no standard error, and is both ends of its interval.
+    An exact value has no standard error, and is both ends of its interval. A measure that has no
+    formula, such as the success rate, stays as it was simulated, or else is left empty.
     """
     prevalence, items = prevalence_of(table), table["items"].to_numpy(float, na_value=np.nan)
     fn, fp, cost = (table[f"{one}_exact"].to_numpy(float) for one in ("fn", "fp", "efficiency"))
@@ -48,14 +49,14 @@ def with_exact_values(table: pd.DataFrame) -> pd.DataFrame:
     cells.known |= {"fn_mean": fn * cells.positives, "fp_mean": fp * cells.negatives}
     cells.known |= {"fn_upper": fn, "fp_upper": fp}
     cells.known |= {f"{stem}_se": np.zeros(len(table)) for stem in ("fn", "fp", "efficiency")}
-    exact = measured(cells)
+    exact = dict.fromkeys(INTERVAL_COLUMNS, np.nan) | measured(cells)
     values = {"fn": fn, "fp": fp, "efficiency": cost, "ppv": exact["ppv"], "npv": exact["npv"]}
     exact |= {f"{stem}_{end}": values[stem] for stem in values for end in ("low", "high")}
     has_formula = ~np.isnan(fn)
     replaced = {
         name: np.where(has_formula, value, table[name].to_numpy(float, na_value=np.nan))
         for name, value in exact.items()
-        if name in table and not np.isnan(value).all()
+        if name in table and not (keep_simulated and np.isnan(value).all())
     }
     return table.assign(**replaced)
 

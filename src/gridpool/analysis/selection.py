@@ -98,7 +98,7 @@ class Selection:
         designs = rates.reindex(chosen["rates_row"]).reset_index(drop=True)
         by_formula = chosen["rule"] == "exact"
         # Not assigned in place: a column of rates that are all 0 was read as whole numbers.
-        exact = with_exact_values(designs[by_formula])
+        exact = with_exact_values(designs[by_formula], keep_simulated=False)
         designs = pd.concat([designs[~by_formula], exact]).sort_index()
         settings = rates.iloc[chosen["among"]][self._setting].reset_index(drop=True)
         optimal = self._optima(settings, chosen, designs)

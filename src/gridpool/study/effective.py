@@ -47,7 +47,6 @@ def in_effect(study: Study, catalogue: Catalogue) -> dict[str, Any]:
     for name in SIZES:
         if name in content["grid"] and all(name not in s.from_grid for s in catalogue.schemes):
             del content["grid"][name]
-    content["figures"]["rule"] = study.shown_rule
     if not study.uniform:
         content["figures"].pop("K", None)
         content["shard_by"] = [name for name in study.shard_by if name.casefold() != "k"]

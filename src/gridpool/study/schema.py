@@ -350,6 +350,7 @@ class Study(Section):
             del content["grid"]["K"]
         if scenarios := content.pop("scenarios"):
             content["scenarios"] = {one.name: one.resolved() for one in scenarios}
+        content["figures"] |= {"rule": self.shown_rule}
         if content.pop("certify") is not None:
             content["certify"] = self._resolved_budget()
         return content | {
