@@ -7,13 +7,13 @@ grid:
   p: 0.01
 
 limits:
-  epsilon: 5%      # of positives may be missed
+  epsilon: 25%     # of positives may be missed; single tests miss 6% under this assay
   eta: 1%          # of negatives may be flagged
   ppv: 90%         # of positive calls must be right
   max_items: 2000  # samples in one batch
 
-# qPCR, with dilution, noise and a cutoff. For the ideal assay, remove both lines and the scenario
-# that changes the cutoff, and give grid.K.
+# qPCR, with dilution, noise, handling errors and a limit of detection. For the ideal assay, remove
+# both lines and the scenario that changes the loads, and give grid.K.
 loads: ct_mixture
 assay: qpcr
 
@@ -30,4 +30,4 @@ decoders:
 # `required: false`, a design must meet the limits in a scenario too.
 scenarios:
   Twice the prevalence: {p_factor: 2, required: false}
-  Cutoff of Ct 37: {assay: {cutoff: 37}, required: false}
+  Two cycles weaker: {loads: {shift: 2}, required: false}

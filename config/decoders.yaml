@@ -1,7 +1,8 @@
 # Four decoders on the same populations and readings, under the ideal assay.
 name: decoders
 
-# These replicates only rule out poor designs. Certification then judges the rest on fresh ones.
+# These replicates only rule out poor designs. Certification then judges the rest, by their exact
+# rates or on fresh replicates.
 replicates: 100
 certify: {budget: 1.5e7}
 

@@ -1,4 +1,4 @@
-# Real PCR: Ct values as published for SARS-CoV-2, dilution, noise and a cutoff.
+# Real PCR: Ct values as published for SARS-CoV-2, dilution, noise, handling errors and a cutoff.
 name: qpcr
 
 # These replicates only rule out poor designs. Certification then judges the rest on fresh ones.
@@ -11,11 +11,11 @@ grid:
   p: [0.02, 0.05]
 
 limits:
-  # Dilution alone hides a few positives in a hundred.
-  epsilon: [0.05, 0.1, 0.2]
+  # Single tests miss 6% of positives, and dilution hides many more.
+  epsilon: [0.2, 0.25, 0.3]
 
 loads: ct_mixture
-assay: {kind: qpcr, noise_sd: 0.5, cutoff: 40}
+assay: qpcr
 
 decoders:
   # Noisy readings never tie, so Algorithm 1 needs a tolerance, in cycles.

@@ -1,4 +1,4 @@
-# Schemes of one, two and three rounds, under qPCR with dilution, noise and a cutoff.
+# Schemes of one, two and three rounds, under qPCR with dilution, noise and handling errors.
 name: schemes-qpcr
 
 grid:
@@ -7,10 +7,11 @@ grid:
   p: [0.02, 0.05]
 
 limits:
-  epsilon: [0.01, 0.025, 0.05]
+  # Single tests miss 6% of positives, and dilution hides many more.
+  epsilon: [0.2, 0.25, 0.3]
 
 loads: ct_mixture
-assay: {kind: qpcr, noise_sd: 0.5, cutoff: 40}
+assay: qpcr
 
 schemes:
   - rectangle

@@ -5,7 +5,7 @@ name: screening
 grid: {L: auto, p: 1%}
 
 limits:
-  epsilon: 5%
+  epsilon: 25%   # single tests miss 6% under this assay
   ppv: 80%
   max_pools: 94  # one plate, less two controls
   max_splits: 4  # aliquots of each sample
@@ -16,9 +16,8 @@ scenarios:
   Prevalence of 0.5%: {p: 0.5%}
   Prevalence of 3%: {p: 3%}
 
-# With no handling errors. `gridpool plan` assumes a dropout of 1% and a contamination of 0.1%.
 loads: ct_mixture
-assay: {kind: qpcr, cutoff: 40, dropout: 0, contamination: 0}
+assay: qpcr
 # A design of one round, from whichever family has one of that size.
 schemes: [{kind: fitted, items: auto, pools: auto}]
 decoders: [{kind: posterior, threshold: auto}]

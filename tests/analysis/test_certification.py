@@ -221,18 +221,19 @@ def test_the_interim_tests_use_just_the_replicates_that_are_left(first, most):
     assert sum(interim_sizes(first, most)) == (most if first <= most else 0)
 
 
-def test_certified_optima_are_the_exact_ones(here):
-    here("grid: {n: [5, 7, 13, 17, 19], p: [0.05, 0.4], K: 30}\ncertify: {budget: 2e7}")
+def test_certified_optima_are_the_exact_ones(here, no_formulas):
+    here(
+        "grid: {n: [5, 7, 13, 17, 19], L: {from: 2, to: 14}, p: [0.05, 0.4], K: 30}\n"
+        "certify: {budget: 2e7}"
+    )
     assert "Certification jobs: 2 to run of 2" in run(summary=True)
-    optimal = gridpool.load("results/study").optimal
-    certified, exact = (optimal[optimal["rule"] == rule] for rule in ("certified", "exact"))
-    assert certified[["n", "L"]].dropna().to_numpy().tolist() == [[19, 8], [17, 5], [19, 4]]
-    assert certified["status"].tolist() == exact["status"].tolist() == ["found"] * 3 + ["none"] * 3
+    certified = gridpool.load("results/study").optimal.query("rule == 'certified'")
+    assert certified["status"].tolist() == ["found"] * 3 + ["none"] * 3
     found = certified.dropna(subset="n")
-    assert ((found["fn_rate"] - found["fn_exact"]).abs() < 4 * found["fn_se"]).all()
-    assert (found["replicates"] > 200).all() and (
-        found["replicates_spent"] > found["replicates"]
-    ).all()
+    assert found[["n", "L"]].to_numpy().tolist() == [[19, 8], [17, 5], [19, 4]]
+    for row in found.itertuples():
+        assert abs(row.fn_rate - gridpool.exact_rates(row.n, row.L, 0.05, 30).fn) < 4 * row.fn_se
+        assert row.replicates_spent > row.replicates > 200
 
 
 def test_certifications_are_keyed_as_shards_are_and_do_not_depend_on_the_sharding(here):

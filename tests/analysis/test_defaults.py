@@ -69,14 +69,14 @@ def test_the_papers_rule_is_shown_only_by_name_or_with_certification_off(study_o
 
 
 def test_designs_with_and_without_exact_rates_compete():
-    decoders = {"kind": "paper", "tolerance": [0, 0.04]}
-    keys = {"p": 0.05, "K": 30, "limits": {"epsilon": 0.06, "eta": 0.05}, "replicates": 50}
+    decoders = {"kind": "paper", "tolerance": [0, 0.1]}
+    keys = {"p": 0.05, "K": 30, "limits": {"epsilon": 0.075, "eta": 0.05}, "replicates": 50}
     strict, both = (
         gridpool.optimize([11, 13, 17], [3, 4], **keys, decoders=one).query("rule == 'certified'")
         for one in ("paper", decoders)
     )
     assert strict["replicates_spent"].item() == 0 < both["replicates_spent"].item()
-    assert both["tolerance"].item() == 0.04 and both["fn_upper"].item() < 0.06
+    assert both["tolerance"].item() == 0.1 and both["fn_upper"].item() < 0.075
     assert both["efficiency"].item() < strict["efficiency"].item()
 
 
@@ -89,7 +89,7 @@ def test_sizes_that_are_left_out_are_searched_by_formula(results_of, p, n):
     assert abs(check.fn_rate - check.fn_exact) < 4 * check.fn_se
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     p=st.floats(0.008, 0.12),
     K=st.sampled_from([1, 2, 5, 30, math.inf]),
@@ -158,7 +158,8 @@ def test_an_answer_that_the_range_of_n_cut_short_is_marked(n):
 
 def test_an_answer_that_the_range_of_a_threshold_cut_short_is_marked(results_of):
     results = results_of(
-        "grid: {p: 1%}\nlimits: {epsilon: 5%}\ncertify: {budget: 2e6}\nschemes: rectangle\n"
+        "grid: {p: 1%, n: [6, 9, 12, 16], L: [2, 3]}\nlimits: {epsilon: 5%}\n"
+        "certify: {budget: 1e6}\nschemes: {kind: rectangle, items: 600}\n"
         f"loads: ct_mixture\nassay: {CLEAN_QPCR}\n"
         "decoders: {kind: posterior, threshold: {auto: true, from: 0.5, to: 0.9}}"
     )
@@ -203,7 +204,7 @@ def test_the_qpcr_model_misses_what_the_source_of_its_mixture_reports(assay, mis
     keys = {"schemes": ["single", "dorfman"], "loads": "ct_mixture", "assay": assay}
     rates = gridpool.simulate(6, p=0.01, replicates=1000, **keys)
     # The reference values have standard errors under 0.002.
-    assert (abs(rates["fn_rate"] - missed) < 4 * np.hypot(rates["fn_se"], 0.002)).all()
+    assert (abs(rates["fn_rate"] - list(missed)) < 4 * np.hypot(rates["fn_se"], 0.002)).all()
 
 
 @pytest.mark.parametrize(

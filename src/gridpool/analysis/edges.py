@@ -28,9 +28,8 @@ _LOOKED_PAST = 30
 _NOT_MUCH_DEARER = 1.5
 #: A design that exceeds a limit by at most this factor might meet it with a better decoder.
 _NOT_FAR_OUTSIDE = 1.5
-#: A decoder at the end of its range must take up this much less of the limits than those that lie
-#: beyond this share of its values. The nearer ones differ too little from it to tell.
-_CLEARLY_SAFER, _NEAR_THE_END = 0.98, 0.25
+#: A decoder is clearly safer than another if it takes up this much less of the limits.
+_CLEARLY_SAFER = 0.98
 
 
 class Edges:
@@ -104,15 +103,18 @@ class Edges:
             return
         same = [other for other in among if rows[other].scheme is rows[at].scheme]
         same = [other for other in same if self._costs[other] <= self._costs[at]]
-        least = share[same].min()
-        for one in (other for other in same if _CLEARLY_SAFER * share[other] <= least):
+        safest = [other for other in same if _CLEARLY_SAFER * share[other] <= share[same].min()]
+        for one in safest:
             variant = rows[one].decoder
             assert variant
-            for name, direction, _ in self._ends(variant):
-                axis = sorted(dict(self._axes_of(variant))[name], reverse=direction > 0)
-                near = axis[: math.ceil(_NEAR_THE_END * len(axis))]
-                inner = [share[other] for other in same if _value(rows[other], name) not in near]
-                if share[one] < _CLEARLY_SAFER * min(inner, default=math.inf):
+            for name, _, end in self._ends(variant):
+                others = [share[other] for other in same if _value(rows[other], name) != end]
+                # The study's own end counts if the errors still fall toward it. One of the class's
+                # range lies where they hardly change, so it must be clearly the best.
+                is_own_end = end not in ranges_of(variant.spec.maker()).get(name, ())
+                still_fall = share[one] <= min(others, default=0) and share[one] < max(others)
+                is_clear = share[one] < _CLEARLY_SAFER * min(others, default=math.inf)
+                if is_clear or (is_own_end and still_fall):
                     yield self._columns.header(column_of("decoders", name))
 
     def _ends_of(self, variant: Variant) -> list[tuple[str, int, float]]:

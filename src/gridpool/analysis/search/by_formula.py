@@ -29,9 +29,11 @@ _LEADERS = 6
 _PENALTY = 10.0
 #: A scan first works out the rates at values of n that are this ratio apart.
 _COARSE_STEP = 1.1
-#: A scan also lists a sound design within so many values of the largest n, if it costs at most so
-#: many times the optimum. That shows that the range may have cut the answer short.
-_NEAR_THE_TOP, _NOT_MUCH_DEARER = 30, 1.5
+#: A scan also lists a sound design at the top of the range of n, if it costs at most so many
+#: times the optimum. That shows that the range may have cut the answer short.
+_NOT_MUCH_DEARER = 1.5
+#: Among so many values of n in a row, some give a design for any L.
+_NEAR_THE_TOP = 40
 
 
 class Place(NamedTuple):
@@ -138,16 +140,16 @@ class _FormulaSearch:
     def _scan(self, start: Place) -> Iterator[Place]:
         """The cheapest sound design, and then perhaps one at the top of the range of n."""
         space, least_cost = start.space, math.inf
-        top = space.values_of("n")[-_NEAR_THE_TOP:][0]
         for cost, n, L in self._sound_sizes(start):
+            is_first = least_cost == math.inf
             if cost > _NOT_MUCH_DEARER * least_cost:
                 return
-            if least_cost < math.inf and n < top:
+            if not (is_first or _is_largest(space, n, L)):
                 continue
             point = space.point_with({"n": n, "L": L})
             if (scheme := space.variant(point)) and self._sizes.fit(scheme):
                 yield Place(space, point)
-                if n >= top:
+                if _is_largest(space, n, L):
                     return
                 least_cost = cost
 
@@ -189,6 +191,13 @@ def _can_be_scanned(space: Space) -> bool:
     spec = space.spec
     is_plain = spec.built_in in (Grid, Rectangle) and not spec.options
     return is_plain and set(spec.numeric) == {"n", "L"}
+
+
+def _is_largest(space: Space, n: int, L: int) -> bool:
+    """Whether no larger n in the range gives a design with this L."""
+    top = space.values_of("n")[-_NEAR_THE_TOP:]
+    larger = (space.point_with({"n": other, "L": L}) for other in top if other > n)
+    return n >= top[0] and not any(map(space.variant, larger))
 
 
 def _least_between(exact: ExactRates, first_round: np.ndarray) -> ExactRates:
