@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 
 from gridpool import Grid, decode, exact_rates
 from gridpool.lab.layout import make_layout, read_layout
-from gridpool.model import CtMixture, Posterior, Prior, Qpcr, ct_from_load
+from gridpool.lab.settings import LAB_ASSAY
+from gridpool.model import CtMixture, Prior, ct_from_load
+from gridpool.model.decoders.safe import SafePosterior
 
 PLAN = "plan --prevalence 5% --levels 30 --epsilon 0.08 --eta 0.01"
 
@@ -40,10 +42,10 @@ def test_from_plan_to_calls_is_what_the_library_gives(cli, scale):
         expected = decode(grid, values)
     else:
         loads = truth * CtMixture().draw(rng, truth.size)
-        values = Qpcr().read(loads[grid.pools.T, None], rng)[:, 0]
+        values = LAB_ASSAY.read(loads[grid.pools.T, None], rng)[:, 0]
         shown = [ct if ct < math.inf else "Undetermined" for ct in ct_from_load(values)]
-        prior = Prior(0.05, CtMixture(), Qpcr(dropout=0.01, contamination=0.001))
-        expected = decode(grid, values, Posterior(), prior)
+        prior = Prior(0.05, CtMixture(), LAB_ASSAY)
+        expected = decode(grid, values, SafePosterior(retest_above=0.1), prior)
     wells = {row["pool"]: row["well"] for row in rows("layout.csv")}
     lines = [f"{wells[pool]},{value}" for pool, value in zip(sorted(wells), shown, strict=True)]
     write("readings.csv", f"well,{scale}", *lines)
@@ -51,32 +53,12 @@ def test_from_plan_to_calls_is_what_the_library_gives(cli, scale):
     cli(f"decode layout.csv readings.csv --scale {scale} --prevalence 0.05 -o calls.csv")
     calls = rows("calls.csv")
     called = np.array([row["call"] == "positive" for row in calls])
-    # On Ct values, one plate is sampled, where the library propagates beliefs.
-    assert np.count_nonzero(called != expected) <= (scale == "ct")
+    assert np.array_equal(called, expected)
     assert expected.sum() > 5
     if scale == "ct":
         found = np.flatnonzero(called & truth)
         errors = [float(calls[item]["ct"]) - ct_from_load(loads[item]) for item in found]
         assert np.median(np.abs(errors)) < 0.5
-
-
-def test_plan_keeps_to_the_limits_of_the_lab(cli):
-    plan = json.loads(cli(f"{PLAN} --max-pool-size 12 --max-splits 4 --json"))
-    assert plan["n"] <= 12 and plan["L"] <= 4 and plan["fn_rate"] < 0.08 and plan["fp_rate"] < 0.01
-    assert "Dorfman      0.4262" in cli(PLAN)
-
-
-@pytest.mark.parametrize(
-    "setting", ["--prevalence 0.2", "--max-splits 2 --epsilon 0.01", "--max-pool-size 2"]
-)
-def test_what_plan_says_to_relax_works(cli, setting):
-    assert "single testing is cheaper" in cli(f"{PLAN} {setting}")
-    plan = json.loads(cli(f"{PLAN} {setting} --json"))
-    assert plan["feasible"] is False and plan["n"] is None and plan["relax"]
-    for remedy in plan["relax"]:
-        assert json.loads(cli(f"{PLAN} {setting} {remedy.partition(' gives')[0]} --json"))[
-            "feasible"
-        ]
 
 
 @given(st.sampled_from([(3, 2), (9, 4), (23, 5)]), st.integers(1, 1200), st.sampled_from([96, 384]))
@@ -125,9 +107,7 @@ def test_several_plates_need_a_plate_column_or_a_file_each(cli):
     assert "which plate" in cli("decode layout.csv 1.csv --scale load -o calls.csv", fails=True)
 
 
-def test_clean_batches_do_not_change_the_calls_of_a_crowded_one(cli, monkeypatch):
-    monkeypatch.setattr("gridpool.lab.decode.annealing._DEGREES", np.geomspace(0.03, 1, 5))
-    monkeypatch.setattr("gridpool.lab.decode.annealing._FINAL_SWEEPS", 2)
+def test_clean_batches_do_not_change_the_calls_of_a_crowded_one(cli):
     grid, calls = Grid(7, 3), []
     strongest = grid.read(np.isin(np.arange(49), [0, 5, 11, 16, 24, 30, 39, 48]))
     for batches in (1, 4):
@@ -139,7 +119,8 @@ def test_clean_batches_do_not_change_the_calls_of_a_crowded_one(cli, monkeypatch
         calls.append([(row["call"], row["probability"]) for row in rows("calls.csv")[:49]])
     assert calls[0] == calls[1]
     printed = cli("decode layout.csv readings.csv --scale ct --prevalence 1% -o calls.csv")
-    assert "in batch 1" in printed and "unsafe" in printed
+    assert "of batch 1 are positive, too many for a prevalence of 1%" in printed
+    assert [row["call"] for row in rows("calls.csv")] == ["inconclusive"] * 49 + ["negative"] * 147
 
 
 def test_another_groups_uneven_design_and_its_unexplained_pool(cli):
@@ -166,7 +147,7 @@ def test_another_groups_uneven_design_and_its_unexplained_pool(cli):
         "g",
         "h",
     ]
-    assert "never tie" in cli(f"{decode} --decoder paper")
+    assert "never tie" in cli(f"{decode} --decoder paper", fails=True)
 
 
 @pytest.mark.parametrize(

@@ -110,10 +110,8 @@ def call_of_a(saved):
             options = ReadOptions(target=export.target)
             run = read_run(layout, [saved(content, "export")], export.scale, options)
         # With these, any negative pool clears a sample, and no rule for safety hides the loss.
-        chosen = DecodeSettings(export.scale, "paper", tolerance=100)
-        with warnings.catch_warnings(action="ignore"):
-            rows = call_samples(layout, run.values, chosen, run.doubtful).rows
-        return rows[0]["call"], said
+        chosen = DecodeSettings(export.scale, "paper", tolerance=100, as_published=True)
+        return call_samples(layout, run, chosen).labels[0], said
 
     return decode
 

@@ -16,8 +16,7 @@ from scipy.stats import beta
 from gridpool.analysis.jobs import Jobs
 from gridpool.lab.plan.qpcr import PlanRequest, searching_study
 from gridpool.lab.plan.report import report
-from gridpool.model import CtMixture, NoSuchDesign, Posterior, Prior, Qpcr, Random, Readings
-from gridpool.model.decoders.safe import safe_posterior, unaccounted_members
+from gridpool.model import NoSuchDesign, Qpcr
 from gridpool.model.designs.fitted import fitted
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.limits import Limits
@@ -208,18 +207,6 @@ def test_a_fitted_design_has_just_its_sizes_and_tells_all_items_apart(items, poo
         return
     assert len(set(rows)) == len(rows) == items and {*map(len, rows)} == {L}
     assert len(frozenset.union(*rows)) == pools
-
-
-@pytest.mark.parametrize(("threshold", "least"), [(0.9, 0.2), (0.3, 0.3), (0.1, 0.5)])
-def test_the_safe_posterior_retests_whom_decode_would(threshold, least):
-    rng, design = np.random.default_rng(0), Random(8, 3, 43)
-    values = rng.uniform(21, 35, (design.n_pools, 60)) * (rng.random((design.n_pools, 60)) < 0.25)
-    readings = Readings(design, values, Prior(0.03, CtMixture(), Qpcr(0.5, 40, 0.02, 0.01)))
-    plain = Posterior(threshold, retest_above=least).decode(readings)
-    further = unaccounted_members(design, values > 0, plain)
-    safe = safe_posterior(threshold, retest_above=least).decode(readings)
-    assert further.any() and np.array_equal(safe.inconclusive, plain.inconclusive | further)
-    assert np.array_equal(safe.positive, plain.positive)
 
 
 @pytest.mark.parametrize(

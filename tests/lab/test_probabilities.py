@@ -8,14 +8,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from gridpool.lab.decode.posterior import sampled_posterior
-from gridpool.model import CtMixture, Design, Prior, Qpcr, Uniform
+from gridpool.model import Binary, CtMixture, Design, Prior, Qpcr, Readings, Uniform
+from gridpool.model.decoders.safe import SafePosterior
 
-#: Twins, and samples that share two pools.
-LAYOUTS = [
+#: Twins, in pools that form no other cycle. Belief propagation is then exact.
+TREE = [[0, 1, 2], [0, 1, 2], [0, 3], [3, 4], [1, 5], [5]]
+#: Samples that share two pools, for which it is not.
+TANGLES = [
     [[0, 1, 2], [0, 1, 2], [0, 1, 3], [0, 3, 4], [1, 4, 5], [2, 3, 5]],
     [[0, 1], [0, 1], [0, 1, 2], [1, 2], [2, 3], [0, 3], [0, 1, 3]],
 ]
+
+
+def decoded(listed, readings, prior):
+    seen = Readings(Design(listed), readings[:, None], prior)
+    return SafePosterior(retest_above=0.1).decode(seen)
 
 
 def enumerated(listed, readings, p, assay, rng, draws=20_000):
@@ -47,39 +54,55 @@ def enumerated(listed, readings, p, assay, rng, draws=20_000):
     return [sum(w for s, w in weight_of.items() if i in s) / total for i in range(len(listed))]
 
 
+def ct_plate(listed, positives, dropout):
+    """The calls, and the probabilities by enumeration."""
+    rng, assay = np.random.default_rng(0), Qpcr(dropout=dropout, contamination=dropout / 10)
+    loads = np.array([60.0 - positives.get(item, 60) for item in range(len(listed))])
+    faultless = Qpcr(dropout=0, contamination=0)
+    pools = Design(listed).pools
+    readings = np.array([faultless.read(loads[pool, None], rng).item() for pool in pools])
+    calls = decoded(listed, readings, Prior(0.05, CtMixture(), assay))
+    return calls, np.array(enumerated(listed, readings, 0.05, assay, rng, 3000))
+
+
 @pytest.mark.parametrize(
-    ("layout", "positives", "dropout"),
-    [
-        (0, {0: 25}, 0.01),
-        (0, {1: 24, 3: 24}, 0),
-        (0, {2: 20, 5: 30}, 0.01),
-        (1, {2: 28}, 0),
-        (1, {0: 26, 3: 26}, 0.01),
-        (1, {4: 22, 6: 31}, 0),
-    ],
+    ("positives", "dropout"), [({0: 25}, 0.01), ({1: 24, 3: 24}, 0), ({2: 20, 5: 30}, 0.01)]
 )
-def test_ct_probabilities_are_those_of_the_additive_model(layout, positives, dropout):
-    design, rng = Design(LAYOUTS[layout]), np.random.default_rng(layout)
-    assay = Qpcr(dropout=dropout, contamination=dropout / 10)
-    loads = np.array([60.0 - positives.get(item, 60) for item in range(design.n_items)])
-    readings = np.array([Qpcr().read(loads[pool, None], rng).item() for pool in design.pools])
-    found = sampled_posterior(design, readings, Prior(0.05, CtMixture(), assay)).probability
-    expected = enumerated(LAYOUTS[layout], readings, 0.05, assay, rng, 6000)
-    assert found == pytest.approx(expected, abs=0.05)
+def test_ct_probabilities_are_those_of_the_additive_model(positives, dropout):
+    calls, expected = ct_plate(TREE, positives, dropout)
+    assert calls.probability[:, 0] == pytest.approx(expected, abs=0.05)
 
 
-@settings(max_examples=12)
-@given(st.sampled_from(LAYOUTS), st.lists(st.sampled_from([0, 0, 0, 1, 2]), min_size=7, max_size=7))
-def test_exact_readings_give_the_enumerated_probabilities(listed, levels):
-    design, p = Design(listed), 0.1
-    readings = design.read(np.array(levels[: len(listed)]) / 2)
-    every = np.array(list(product([0, 0.5, 1], repeat=len(listed)))).T
+@pytest.mark.parametrize(
+    ("layout", "positives"), [(0, {1: 24, 3: 24}), (1, {0: 26, 3: 26}), (1, {4: 22, 6: 31})]
+)
+def test_where_samples_share_pools_no_call_is_the_less_likely_one(layout, positives):
+    calls, expected = ct_plate(TANGLES[layout], positives, 0.01)
+    assert (expected[calls.positive[:, 0]] > 0.5).all()
+    assert (expected[~(calls.positive | calls.inconclusive)[:, 0]] < 0.5).all()
+
+
+@settings(max_examples=25)
+@given(st.lists(st.sampled_from([0, 0, 0, 1, 2]), min_size=6, max_size=6))
+def test_exact_readings_give_the_enumerated_probabilities(levels):
+    design, p = Design(TREE), 0.1
+    readings = design.read(np.array(levels) / 2)
+    every = np.array(list(product([0, 0.5, 1], repeat=len(TREE)))).T
     chance = np.where(every > 0, p / 2, 1 - p).prod(axis=0)
     chance *= (design.read(every) == readings[:, None]).all(axis=0)
-    found = sampled_posterior(design, readings, Prior(p, Uniform(2))).probability
-    assert found == pytest.approx((every > 0) @ chance / chance.sum(), abs=0.05)
+    found = decoded(TREE, readings, Prior(p, Uniform(2))).probability[:, 0]
+    # Two twins are positive together too seldom for their stronger load to matter much.
+    assert found == pytest.approx((every > 0) @ chance / chance.sum(), abs=0.02)
 
 
-def test_the_same_plate_gives_the_same_probabilities():
-    plate = Design(LAYOUTS[0]), np.array([33, 33, 33.5, 0, 0, 0]), Prior(0.03, CtMixture(), Qpcr())
-    assert np.array_equal(sampled_posterior(*plate), sampled_posterior(*plate))
+@settings(max_examples=30)
+@given(st.lists(st.booleans(), min_size=6, max_size=6), st.sampled_from([0.02, 0.2]))
+def test_binary_results_give_the_enumerated_probabilities(results, p):
+    design, assay = Design(TREE), Binary(0.95, 0.99)
+    states = np.array(list(product([0, 1], repeat=len(TREE)))).T
+    weight = np.where(states, p, 1 - p).prod(axis=0)
+    for members, result in zip(design.pools, results, strict=True):
+        chance = np.where(states[members].any(axis=0), assay.sensitivity, 1 - assay.specificity)
+        weight *= chance if result else 1 - chance
+    found = decoded(TREE, np.array(results, float), Prior(p, Uniform(1), assay)).probability[:, 0]
+    assert found == pytest.approx(states @ weight / weight.sum(), abs=1e-3)

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridpool.errors import InputWarning
 from gridpool.files.export import write_table
 from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.prevalence import implied_prevalence
@@ -119,10 +117,9 @@ def test_a_full_plate_that_fits_both_ways_is_held_if_one_is_far_better(tmp_path)
 def test_the_readings_of_another_design_fit_badly(tmp_path):
     layout, rng = laid_out(tmp_path, LARGE), np.random.default_rng(3)
     cts = simulated(LARGE, 0.02, rng)
-    with warnings.catch_warnings(action="error", category=InputWarning):
-        assert not doubts_of(layout, as_plate(cts))
-    with pytest.warns(InputWarning, match="fit .*layout.csv badly"):
-        doubts_of(layout, as_plate(rng.permutation(cts)))
+    assert not doubts_of(layout, as_plate(cts))
+    (doubt,) = doubts_of(layout, as_plate(rng.permutation(cts)))
+    assert doubt.spoils_positives and len(doubt.pools) == LARGE.n_pools
 
 
 def test_only_the_misplaced_plate_of_two_is_held(cli):
@@ -206,7 +203,7 @@ def test_single_tests_give_the_mid_p_interval_of_a_binomial_count():
     assert (1 - blank.high) ** 40 == pytest.approx(0.025, abs=three_errors(0.025, 4000))
 
 
-@pytest.mark.parametrize(("positive_pools", "is_warned"), [(2, False), (11, True)])
+@pytest.mark.parametrize(("positive_pools", "is_warned"), [(2, False), (8, True)])
 def test_a_plan_for_too_few_positives_draws_a_warning(cli, positive_pools, is_warned):
     common = Path(__file__).parents[1] / "cases" / "common"
     for name in ("layout.csv", "plan.json"):
@@ -214,7 +211,7 @@ def test_a_plan_for_too_few_positives_draws_a_warning(cli, positive_pools, is_wa
     export("run.csv", as_plate(np.full(positive_pools, 25.0)))
     printed = cli("decode layout.csv run.csv --plan plan.json -o calls.csv")
     assert "95% interval" in printed
-    assert ("The plan's miss rate no longer holds" in printed) == is_warned
+    assert ("is below what the pools imply" in printed) == is_warned
 
 
 @pytest.mark.parametrize(
@@ -231,7 +228,7 @@ def test_a_prevalence_that_the_plan_was_required_to_serve_draws_no_warning(cli, 
     plan = json.loads((common / "plan.json").read_text())
     plan["scenarios"] = [{"name": "surge", "truth": truth, "prevalence": 0.3}]
     Path("plan.json").write_text(json.dumps(plan))
-    export("run.csv", as_plate(np.full(11, 25.0)))
+    export("run.csv", as_plate(np.full(8, 25.0)))
     decode = "decode layout.csv run.csv --plan plan.json -o calls.csv"
     assert ("is below what the pools imply" in cli(decode)) == is_warned
     assert "is below what the pools imply" in cli(f"{decode} --prevalence 1%")

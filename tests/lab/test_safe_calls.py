@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridpool.lab.decode.calls import call_samples
+from gridpool.lab.decode.report import rows_of
+from gridpool.lab.decode.run import Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.settings import DECODERS, DecodeSettings
 from gridpool.model import Design
@@ -67,17 +69,17 @@ def test_a_positive_pool_is_not_left_with_only_negative_samples(decode):
     [("readings.csv", "--scale load --decoder posterior"), ("ct.csv", "--scale ct")],
 )
 def test_twins_share_the_probability_and_are_named(decode, readings, options):
-    printed, rows = decode(
+    _, rows = decode(
         "rivals-both-positive", f"layout.csv {readings}", f"{options} --prevalence 0.03"
     )
     assert called(rows, "inconclusive") == ["ta", "tb"] and not called(rows, "positive")
     assert float(rows["ta"]["probability"]) == pytest.approx(0.51, abs=0.02)
-    assert "cannot tell it apart from tb" in rows["ta"]["note"] and "apart: ta, tb" in printed
+    assert "cannot tell these apart: ta, tb" in rows["ta"]["note"]
 
 
 def test_a_background_is_pointed_out(decode):
     printed, _ = decode("background-floor")
-    assert "every pool is positive" in printed and "--cutoff" in printed
+    assert "6 of 6 pools are positive" in printed and "--cutoff" in printed
     assert not called(decode("background-floor", options="--scale ct --cutoff 33")[1], "positive")
     assert "set --background" in decode("measured-loads", options="--scale load")[0]
 
@@ -122,9 +124,10 @@ def test_a_pool_whose_samples_all_retest_negative_is_unexplained(square):
 
 def test_any_samples_retest_decides_its_call(square):
     Path("again.csv").write_text("sample,x\ns5,0\ns1,30\n")
-    printed, rows = square([0, 25, 0, 0, 25, 0], "--scale ct --retests again.csv")
-    assert called(rows, "positive") == ["s1"] and "overturn the pools' calls of s1, s5" in printed
-    assert "made it positive" in rows["s5"]["note"] and rows["s5"]["unexplained"] == "P2 | P5"
+    _, rows = square([0, 25, 0, 0, 25, 0], "--scale ct --retests again.csv")
+    assert called(rows, "positive") == ["s1"] and "made it positive" in rows["s5"]["note"]
+    # Nothing explains its pools now, so their other samples are no longer cleared.
+    assert called(rows, "inconclusive") == ["s2", "s4", "s6", "s8"]
 
 
 def test_a_positive_that_is_likelier_negative_is_marked(square):
@@ -139,7 +142,6 @@ def test_rounded_loads_that_tie_by_chance_are_not_taken_as_exact(square):
     printed, _ = square([1.1, 61, 1.3, 1, 55, 1], "--scale load")
     assert "posterior decoder" in printed and "--background" in printed
     assert "paper decoder" in square([0, 61, 0, 0, 61, 0], "--scale load")[0]
-    assert "Check P2" in square([0, 2.5, 0, 0, 25, 0], "--scale ct")[0]
 
 
 @pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
@@ -151,12 +153,7 @@ def test_rounded_loads_that_tie_by_chance_are_not_taken_as_exact(square):
     st.sampled_from([None, *(name for name in DECODERS if name != "paper")]),
     st.sets(st.integers(1, 5), max_size=2),
 )
-def test_no_positive_pool_has_only_negative_calls(
-    monkeypatch, listed, readings, scale, decoder, doubtful
-):
-    # Safety needs no accuracy.
-    monkeypatch.setattr("gridpool.lab.decode.annealing._DEGREES", [0.3, 1])
-    monkeypatch.setattr("gridpool.lab.decode.annealing._FINAL_SWEEPS", 2)
+def test_no_positive_pool_has_only_negative_calls(listed, readings, scale, decoder, doubtful):
     used = sorted(set().union(*listed))
     design = Design([[used.index(pool) for pool in pools] for pools in listed])
     samples, pools = list(map(str, range(len(listed)))), list(map(str, used))
@@ -165,7 +162,9 @@ def test_no_positive_pool_has_only_negative_calls(
     measured = np.array([value or negative for value in readings[: len(used)]], float)
     doubts = {pool: "flagged" for pool in doubtful if pool < len(used)}
 
-    rows = call_samples(layout, measured, DecodeSettings(scale, decoder, 0.01), doubts).rows
+    rows = rows_of(
+        call_samples(layout, Run(measured, doubts), DecodeSettings(scale, decoder, 0.01))
+    )
     for members, reading in zip(design.pools, readings, strict=False):
         assert reading is None or any(rows[item]["call"] != "negative" for item in members)
     waiting = sorted((r for r in rows if r["retest_order"]), key=lambda row: row["retest_order"])

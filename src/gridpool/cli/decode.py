@@ -1,20 +1,30 @@
 """The command `decode`, which calls each sample from the readings of its pools."""
 
+import math
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from gridpool.cli import options
-from gridpool.cli.options import flags, given, read_flag, warn_of_no_effect
+from gridpool.cli.options import flags, given, read_flag
 from gridpool.errors import require, warn
 
 if TYPE_CHECKING:
-    from gridpool.lab.plan.file import LabPlan
+    from gridpool.lab.decode.prevalence import Prevalence
     from gridpool.lab.settings import DecodeSettings
 
 _FILES = "Reading the files"
 _BINARY = "The binary assay"
+_OF_QPCR, _OF_BINARY = ("noise_sd", "dropout", "contamination"), ("sensitivity", "specificity")
+_OF_THE_POSTERIOR = ("threshold", "retest_above", *_OF_QPCR, *_OF_BINARY)
+_UNUSED_BY_SCALE = {
+    "ct": _OF_BINARY,
+    "load": _OF_BINARY,
+    "binary": (*_OF_QPCR, "cutoff", "background", "tolerance"),
+}
 
 
 def decode(
@@ -103,24 +113,20 @@ def decode(
     encoding: options.Encoding = None,
 ) -> None:
     """Call each sample from its pools' readings. For research; not a validated diagnostic."""
-    from gridpool.files.export import write_table
-    from gridpool.lab import needless
+    from gridpool.files.atomic import keeping_old
+    from gridpool.files.export import check_output, write_table
     from gridpool.lab.decode.calls import call_samples
     from gridpool.lab.decode.checks import check_run
-    from gridpool.lab.decode.prevalence import check_prevalence, implied_prevalence
-    from gridpool.lab.decode.readings import read_run
-    from gridpool.lab.decode.report import report
-    from gridpool.lab.decode.retests import Retests
+    from gridpool.lab.decode.prevalence import implied_prevalence
+    from gridpool.lab.decode.readings import read_retests, read_run
+    from gridpool.lab.decode.report import report, rows_of
     from gridpool.lab.decode.run import ReadOptions
     from gridpool.lab.layout import read_layout
-    from gridpool.lab.plan.file import read_plan
-    from gridpool.study.values import fraction
 
-    planned = read_plan(plan) if plan else None
     chosen = given(
         scale=scale and scale.casefold(),
         decoder=decoder and decoder.casefold(),
-        prevalence=prevalence and read_flag("prevalence", prevalence, fraction),
+        prevalence=_chance("prevalence", prevalence),
         threshold=threshold,
         retest_above=retest_above,
         tolerance=tolerance,
@@ -132,19 +138,20 @@ def decode(
         sensitivity=_chance("sensitivity", sensitivity),
         specificity=_chance("specificity", specificity),
     )
-    by_plan = planned.settings if planned else None
-    settings = _settings(by_plan, chosen)
+    require(plan or scale, "Give --scale ct, load or binary, or else --plan.")
+    planned = by_plan = None
+    if plan:  # plans take a while to import
+        from gridpool.lab.plan.file import read_plan
 
+        planned = read_plan(plan)
+        by_plan = replace(planned.settings, highest_prevalence=planned.highest_prevalence)
+    settings = _settings(by_plan, chosen)
     laid_out = read_layout(layout, encoding, form, sheet=layout_sheet)
     if laid_out.how:
         print(laid_out.how)
     if planned:
         planned.check(laid_out)
-        if settings.prevalence is None:
-            warn(
-                f"{plan} gives no prevalence, so its rates may not hold, and the decoder estimates "
-                "one if it must. Give --prevalence, or plan again."
-            )
+
     how = ReadOptions(
         target=target,
         column=column,
@@ -153,47 +160,59 @@ def decode(
         control=control,
         blank_is_negative=blank_is_negative,
         encoding=encoding,
-        cutoff=settings.qpcr.cutoff,
+        cutoff=settings.cutoff or math.inf,
         background=settings.background,
         accept_run=accept_run,
-        notices_binary=_notices_binary(settings, planned, is_named="decoder" in chosen),
+        notices_binary=_notices_binary(settings, is_named=bool(decoder)),
+        is_scale_given=bool(scale),
     )
     run = read_run(laid_out, readings, settings.scale, how)
     if run.scale != settings.scale:
-        if_loads = " If they are loads of 0 and 1, name a decoder for loads, as in --decoder paper."
-        warn(
-            "the readings are only positive or negative, so they are decoded as with --scale "
-            f"binary.{if_loads if settings.scale == 'load' else ''}"
-        )
         chosen["scale"] = run.scale
         settings = _settings(by_plan, chosen)
     doubts = check_run(laid_out, run, settings)
-    if accept_run:
-        for doubt in doubts:
-            warn(f"--accept-run gives the ordinary calls, although {doubt.reason}.")
-        doubts = []
-    second_round = Retests(retests, laid_out.samples, settings, how).finish if retests else None
-    decoded = call_samples(laid_out, run.values, settings, run.doubtful, second_round, doubts)
-    idle = needless.for_the_calls(chosen, settings, decoded.decoder, laid_out.design, run)
-    idle |= needless.for_files(given(sheet=sheet), [*readings, *(retests or ())])
-    idle |= needless.for_files(given(layout_sheet=layout_sheet), [layout])
-    idle |= needless.for_files(given(encoding=encoding), [layout, *readings, *(retests or ())])
-    if form and not laid_out.how:
-        idle["form"] = "on a layout with a sample and a pool column"
-    warn_of_no_effect(idle)
-    if by_plan:
-        _warn_of_departures(by_plan, {name: chosen[name] for name in chosen if name not in idle})
-    implied = None if doubts else implied_prevalence(laid_out.design, run, settings)
-    if implied:
-        highest = planned.highest_prevalence if planned else None
-        check_prevalence(implied, highest, chosen.get("prevalence"))
-    write_table(
-        output, decoded.rows, [layout, *readings, *(retests or ()), *([plan] if plan else [])]
+    singles = partial(read_retests, retests or [], laid_out.samples, settings.scale, how)
+    calls = call_samples(laid_out, run, settings, doubts, singles if retests else None, accept_run)
+    is_held = doubts and not accept_run
+    implied = None if is_held else implied_prevalence(laid_out.design, calls.run, settings)
+    _warn_of_options(chosen, settings, calls.model.decoder, by_plan)
+    _warn_of_prevalence(implied, settings)
+
+    check_output(output, [layout, *readings, *(retests or ()), *([plan] if plan else [])])
+    with keeping_old(output) as draft:
+        write_table(draft, rows_of(calls))
+    print(*report(calls, output, doubts, implied), sep="\n")
+
+
+def _chance(flag: str, text: str | None) -> float | None:
+    """A share, as in 0.95 or 95%. All but the prevalence may also be 100%."""
+    if text is None:
+        return None
+    from gridpool.study.values import fraction, number
+
+    def read(typed: str) -> float:
+        return 1.0 if flag != "prevalence" and number(typed) == 1 else fraction(typed)
+
+    return read_flag(flag, text, read)
+
+
+def _settings(planned: "DecodeSettings | None", chosen: dict[str, Any]) -> "DecodeSettings":
+    """The plan's settings, or else the usual ones for the scale, with the chosen options."""
+    from gridpool.lab.settings import DecodeSettings
+
+    base = planned or DecodeSettings(chosen["scale"])
+    if chosen.get("scale") == "binary" and not base.is_binary:
+        # The plan's thresholds were chosen for measured readings.
+        base = DecodeSettings("binary", None, base.prevalence, base.highest_prevalence)
+    settings = base.given(chosen)
+    require(
+        not (settings.as_published and settings.scale == "ct") or settings.tolerance,
+        "--decoder paper waits for equal readings, and Ct values never tie. Give --tolerance.",
     )
-    print(*report(decoded, settings, output, doubts, implied), sep="\n")
+    return settings
 
 
-def _notices_binary(settings: "DecodeSettings", planned: "LabPlan | None", is_named: bool) -> bool:
+def _notices_binary(settings: "DecodeSettings", is_named: bool) -> bool:
     """Whether readings that are all 0 and 1 are to be taken for binary results.
 
     They are not if the user names a decoder for loads, or if the plan's study had just such
@@ -201,37 +220,30 @@ def _notices_binary(settings: "DecodeSettings", planned: "LabPlan | None", is_na
     """
     if is_named:
         return settings.decoder == "posterior"
-    has_one_level = planned and settings.as_simulated and planned.content.get("levels") == 1
-    return not (has_one_level or settings.decoder in ("comp", "suspects"))
+    return not (getattr(settings.loads, "K", 0) == 1 or settings.decoder in ("comp", "suspects"))
 
 
-def _warn_of_departures(planned: "DecodeSettings", chosen: dict[str, Any]) -> None:
-    changed = [name for name, value in chosen.items() if value != planned.value_of(name)]
-    if "scale" in changed and chosen["scale"] == "binary":
+def _warn_of_options(
+    chosen: dict[str, Any], used: "DecodeSettings", decoder: str, planned: "DecodeSettings | None"
+) -> None:
+    """Name the options that this run has no use for, and those that depart from its plan."""
+    unused = {*_UNUSED_BY_SCALE[used.scale]}
+    unused |= {"tolerance"} if decoder == "posterior" else {*_OF_THE_POSTERIOR}
+    if idle := [name for name in chosen if name in unused]:
+        warn(f"{flags(idle)} can have no effect on these readings with the {decoder} decoder.")
+    names = [name for name in chosen if name not in unused]
+    if planned and (new := [one for one in names if planned.given({one: chosen[one]}) != planned]):
+        what = "binary results" if used.is_binary and not planned.is_binary else flags(new)
+        warn(f"the plan was not made for {what}, so its rates do not apply.")
+
+
+def _warn_of_prevalence(implied: "Prevalence | None", settings: "DecodeSettings") -> None:
+    """Say if the plan, or else the user, counts on fewer positives than the pools imply."""
+    from gridpool.lab.decode.prevalence import percent
+
+    stated = settings.highest_prevalence or settings.prevalence
+    if implied and stated and stated < implied.low:
         warn(
-            "the plan is for measured readings, so its rates do not apply to these results, and "
-            "more samples may need a retest."
+            f"the prevalence of {percent(stated)} that was allowed for is below what the pools "
+            f"imply, {implied}. If that lasts, plan again: the miss rate rises with the prevalence."
         )
-    elif changed:
-        warn(f"{flags(changed)}: this departs from the plan, whose rates may no longer hold.")
-
-
-def _chance(flag: str, text: str | None) -> float | None:
-    """A share that may also be 100%."""
-    from gridpool.study.values import fraction, number
-
-    if text is None:
-        return None
-    return read_flag(flag, text, lambda typed: 1.0 if number(typed) == 1 else fraction(typed))
-
-
-def _settings(planned: "DecodeSettings | None", chosen: dict[str, Any]) -> "DecodeSettings":
-    """The plan's settings, or else the usual ones for the scale, with the chosen options."""
-    from gridpool.lab.settings import DecodeSettings
-
-    require(planned or "scale" in chosen, "Give --scale ct, load or binary, or else --plan.")
-    base = planned or DecodeSettings(chosen["scale"])
-    if chosen.get("scale") == "binary" and not base.is_binary:
-        # The plan's thresholds were chosen for measured readings.
-        base = DecodeSettings("binary", prevalence=base.prevalence)
-    return base.given(chosen)

@@ -30,7 +30,6 @@ def layout(
     from gridpool.files.export import check_output
     from gridpool.lab.layout import make_layout
     from gridpool.lab.layout_files import MOST_PLATES, map_of, save_layout
-    from gridpool.lab.needless import for_files
     from gridpool.lab.plan.file import read_plan
     from gridpool.lab.samples import read_samples
     from gridpool.model import Grid
@@ -40,9 +39,7 @@ def layout(
     design = read_plan(plan).design if plan else Grid(*sizes)
     ids = read_samples(samples, column, encoding, sheet=sheet) if samples else None
     reading = given(column=column, sheet=sheet, encoding=encoding)
-    warn_of_no_effect(
-        for_files(reading, [samples]) if samples else dict.fromkeys(reading, "without --samples")
-    )
+    warn_of_no_effect({} if samples else dict.fromkeys(reading, "without --samples"))
     rows = make_layout(design, ids, plate)
     check_output(output, [path for path in (samples, plan) if path])
     counts = {key: len({row[key] for row in rows}) for key in ("sample", "pool", "plate", "batch")}

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from gridpool.errors import require, suggest
-from gridpool.model import Binary, CtMixture, LoadModel, Qpcr
+from gridpool.model import Binary, CtMixture, LoadModel, Qpcr, load_from_ct
 from gridpool.model.arrays import Array
+from gridpool.model.decoders.safe import PLAIN_DECODERS
+from gridpool.model.loads import SARS_COV_2_CUTOFF
 
 SCALES = ("ct", "load", "binary")
-DECODERS = ("posterior", "paper", "retest", "comp", "suspects", "definite")
-#: In the lab, handling errors do happen.
-LAB_ASSAY = Qpcr(dropout=0.01, contamination=0.001)
-#: Its earlier name, which programs may import.
-BENCH_ASSAY = LAB_ASSAY
+DECODERS = ("posterior", *PLAIN_DECODERS)
+#: The assay that a study has with the built-in mixture of Ct values.
+LAB_ASSAY = Qpcr(cutoff=SARS_COV_2_CUTOFF)
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class DecodeSettings:
     decoder: str | None = None
     #: Estimated from the share of positive pools, if left out.
     prevalence: float | None = None
+    #: The highest that a plan's design was required to serve.
+    highest_prevalence: float | None = None
     tolerance: float = 0.0
     threshold: float = 0.5
     retest_above: float | None = 0.1
@@ -37,11 +39,11 @@ class DecodeSettings:
     cutoff: float | None = None
     #: Loads up to this are negative.
     background: float = 0.0
-    #: The Ct values of positives.
+    #: The loads of positives.
     loads: LoadModel = field(default_factory=CtMixture)
-    #: Whether the posterior must be the one that a plan's simulation used.
+    #: Whether the calls are those of Algorithm 1 as published, without the safety rules.
+    as_published: bool = False
     as_simulated: bool = False
-    #: Whether the decoder's calls stand as they are, because a study simulated no further retests.
     is_bare: bool = False
 
     def __post_init__(self) -> None:
@@ -49,29 +51,30 @@ class DecodeSettings:
         if self.is_binary != isinstance(self.assay, Binary):
             object.__setattr__(self, "assay", Binary() if self.is_binary else LAB_ASSAY)
         if isinstance(self.assay, Binary):
-            object.__setattr__(self, "background", 0.0)
             require(
                 self.assay.sensitivity + self.assay.specificity > 1,
                 "--sensitivity and --specificity must add up to more than 100%, or else a "
                 "positive result is no sign of a positive. Give each as in 95% or 0.95.",
             )
-        require(self.name in DECODERS, f"No decoder '{self.name}'. {suggest(self.name, DECODERS)}")
+        if kind := self.decoder:
+            require(kind in DECODERS, f"No decoder '{kind}'. {suggest(kind, DECODERS)}")
         require(0 <= self.background < float("inf"), "--background must be 0 or more.")
         require(
-            self.scale == "load" or not self.background,
+            self.scale != "ct" or not self.background,
             "--background is for loads. For Ct values, set --cutoff.",
         )
 
     def given(self, options: Mapping[str, Any]) -> "DecodeSettings":
         """These settings, with the options that name a field of theirs or of their assay."""
         settings = replace(self, **_fields_among(options, self))
-        return replace(
-            settings, assay=replace(settings.assay, **_fields_among(options, settings.assay))
-        )
+        assay = replace(settings.assay, **_fields_among(options, settings.assay))
+        if settings.prevalence != self.prevalence:
+            settings = replace(settings, highest_prevalence=None)
+        return replace(settings, assay=assay, as_published=options.get("decoder") == "paper")
 
-    def value_of(self, option: str) -> Any:
-        """The field of that name, here or in the assay. None if neither has one."""
-        return getattr(self, option, getattr(self.assay, option, None))
+    @property
+    def name(self) -> str:
+        return self.decoder or "paper"
 
     @property
     def is_binary(self) -> bool:
@@ -84,21 +87,24 @@ class DecodeSettings:
             return self.assay
         return Qpcr(dropout=1 - self.assay.sensitivity, contamination=1 - self.assay.specificity)
 
-    def are_positive(self, readings: Array) -> Array:
+    def are_positive(self, readings: Array | float) -> Array:
         """Which of the readings are positive, on the scale in which they were read."""
         if self.scale == "ct":
-            return np.less(readings, self.qpcr.cutoff)
-        return np.greater(readings, self.background)
+            return np.less(readings, self.cutoff or np.inf)
+        return np.greater(readings, 0 if self.is_binary else self.background)
 
-    @property
-    def name(self) -> str:
-        """The decoder that was asked for, or else the usual one for the scale."""
-        return (self.decoder or ("paper" if self.scale == "load" else "posterior")).casefold()
+    def doublings(self, readings: Array | float) -> Array:
+        """The readings as logarithms to the base 2 of loads, with -inf for a negative one."""
+        with np.errstate(divide="ignore"):
+            levels = load_from_ct(readings) if self.scale == "ct" else np.log2(readings)
+        return np.where(self.are_positive(readings), levels, -np.inf)
+
+    def shown(self, reading: float) -> str:
+        """A reading as the calls file gives it."""
+        if not self.are_positive(reading):
+            return "negative"
+        return "positive" if self.is_binary else f"{reading:.10g}"
 
 
 def _fields_among(options: Mapping[str, Any], record: Any) -> dict[str, Any]:
     return {own.name: options[own.name] for own in fields(record) if own.name in options}
-
-
-#: Its earlier name, which programs may import.
-Settings = DecodeSettings

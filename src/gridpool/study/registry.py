@@ -54,6 +54,7 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "dd": definite.Dd,
         "scomp": definite.Scomp,
         "posterior": posterior.Posterior,
-        "safe_posterior": safe.safe_posterior,
+        "safe_posterior": safe.SafePosterior,
+        "safe": safe.Safe,
     },
 }

@@ -1,360 +1,200 @@
-"""The call for each sample: a decoder's answer, under the rules that make it safe to act on."""
+"""The call for each sample. It is positive or negative only if nothing seen speaks against it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from gridpool.errors import listing, require, warn
-from gridpool.lab.decode import inference
-from gridpool.lab.decode.run import Doubt
+from gridpool.errors import listing, require
+from gridpool.lab.decode.checks import doubts_of_negatives, with_suspect_readings
+from gridpool.lab.decode.inference import RunModel
+from gridpool.lab.decode.placement import RunDoubt
+from gridpool.lab.decode.run import Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Calls, Design, ct_from_load, load_from_ct
+from gridpool.model import Calls, Design
 from gridpool.model.arrays import Array
-from gridpool.model.decoders.safe import unaccounted_members
+from gridpool.model.decoders import safe
 
 POSITIVE, INCONCLUSIVE, NEGATIVE = "positive", "inconclusive", "negative"
 WEAK_CALL = "positive by the threshold, but more likely negative"
-_COULD_ACCOUNT = "could account for a positive pool that no other call does"
-#: A pool that reads this many doublings stronger than its samples' calls predict is not explained.
-UNEXPLAINED_CYCLES = 3.0
-#: When this share of the pools is positive, a background is likelier than so many positives.
-_NEARLY_ALL = 0.85
-#: No specimen amplifies before this cycle.
-_EARLIEST_CT = 5
-#: A binary result is taken for a false positive if its samples' probabilities add up to less.
-_FALSE_POSITIVE = 0.01
-#: A sample's rival in a pool is at least this likely, against the sample itself.
-_RIVAL = 0.5
-
-
-class Decoded(NamedTuple):
-    """The rows of the calls file, and what the report says of them."""
-
-    rows: list[dict[str, Any]]
-    #: The positive pools that no call explains, each as `name (reading)`.
-    unexplained: list[str]
-    #: The prevalence assumed in each batch, if the decoder needs one.
-    prevalences: list[float]
-    decoder: str
-    #: The groups of inconclusive samples that are in just the same pools.
-    twins: list[list[str]]
-    #: The positive pools that send samples to a retest though none of them is likely.
-    lone_pools: Sequence["LonePool"] = ()
-
-
-class LonePool(NamedTuple):
-    """A positive pool whose samples await a retest, though none of them is likely."""
-
-    #: As `name (reading)`.
-    name: str
-    retests: int
-    #: Of the likeliest of those samples. None if the decoder gives no probabilities.
-    probability: float | None
-
-
-class SampleCalls(NamedTuple):
-    """The calls as they are being made. Each array has an entry for each sample."""
-
-    labels: Array
-    load: Array
-    probability: Array | None
-    notes: Array
-    retested: Array
+_UNSETTLED = "its pools do not settle it"
 
 
 def call_samples(
     layout: Layout,
-    measured: Array,
+    run: Run,
     settings: DecodeSettings,
-    doubtful: Mapping[int, str] | None = None,
-    second_round: Callable[[SampleCalls], None] | None = None,
-    run_doubts: Sequence[Doubt] = (),
-) -> Decoded:
-    """The calls, from each pool's load, Ct, or 0 or 1. The `doubtful` pools are no evidence.
+    doubts: Sequence[RunDoubt] = (),
+    read_retests: Callable[[list[int]], Run] | None = None,
+    accept_run: bool = False,
+) -> "SampleCalls":
+    """The calls from a run's pools, and from any single tests.
 
-    No sample that one of the `run_doubts` touches is negative, unless by its own retest.
+    Args:
+        doubts: What the checks of the run found.
+        read_retests: Gives the single tests, which must include those of the listed samples.
+        accept_run: Whether the user vouches for the run. Its doubts are then only noted.
     """
-    design, doubtful = layout.design, doubtful or {}
-    values = _as_loads(layout, measured, settings)
-    trusted = ~np.isin(np.arange(design.n_pools), list(doubtful))
     require(
-        trusted.any() or run_doubts,
-        f"No pool of {layout.path} has a reading to trust. Run the plate again.",
+        doubts or len(run.doubtful) < len(layout.pools),
+        f"No pool of {layout.path} has a reading to trust: {listing(run.doubtful.values(), 1)}. "
+        "Run the plate again.",
     )
-    name = inference.decoder_for(design, values * trusted, settings)
-    calls, prevalences = _inferred(name, layout, values, trusted, settings)
-
-    twins = _twins(design)
-    verdicts = _bare(calls, twins)
-    _doubt_wells(verdicts, layout, values, doubtful)
-    if not (settings.is_bare or (settings.decoder and name == "paper")):
-        if settings.is_binary and settings.threshold >= 0.5 and not settings.as_simulated:
-            _hold_rivals(verdicts, design, values * trusted)
-        _call_singles(verdicts, layout, values, trusted)
-        _make_safe(verdicts, layout, _to_account_for(design, values, verdicts, settings), twins)
-    if second_round:
-        second_round(verdicts)
-    unexplained = _unexplained(design, values, verdicts, name, settings)
-
-    shown = [f"{x:.10g}" if 0 < x < np.inf else NEGATIVE for x in measured]
-    if settings.is_binary:
-        shown = np.where(trusted, np.where(values > 0, POSITIVE, NEGATIVE), "in doubt").tolist()
-    lone_pools = _lone_pools(layout, values, trusted, verdicts, shown)
-    _hold(verdicts, design, run_doubts)
-    rows = _rows(layout, verdicts, shown, unexplained, settings.scale)
-    names = [f"{layout.pools[pool]} ({shown[pool]})" for pool in np.flatnonzero(unexplained)]
-    in_doubt = [group for group in twins if verdicts.labels[group[0]] == INCONCLUSIVE]
-    twin_names = [[layout.samples[item] for item in group] for group in in_doubt]
-    return Decoded(rows, names, prevalences, name, twin_names, lone_pools)
-
-
-def _as_loads(layout: Layout, measured: Array, settings: DecodeSettings) -> Array:
-    """0 for a negative pool, and larger for a stronger one."""
-    if settings.scale == "ct":
-        values = load_from_ct(measured)
-        late = np.flatnonzero((values > 0) & (values <= settings.qpcr.weakest))
-        values[late] = 0
-        if late.size:
-            pools = listing(layout.pools[pool] for pool in late)
-            warn(f"read as negative, being at or past --cutoff {settings.qpcr.cutoff:g}: {pools}.")
-        if early := [layout.pools[pool] for pool in np.flatnonzero(measured < _EARLIEST_CT)]:
-            warn(f"a Ct below {_EARLIEST_CT} is an artefact or a slip. Check {listing(early)}.")
-        remedy = "If clean wells drift over the threshold, set --cutoff below their Ct."
-    elif settings.is_binary:
-        values = np.where(measured > 0, 1.0, 0.0)
-        remedy = "Check that 1 stands for a positive pool, and that the run is not contaminated."
-    else:
-        values = np.where(measured > settings.background, measured, 0.0)
-        remedy = "If clean pools read above 0, set --background above what they read."
-    positive = np.count_nonzero(values)
-    if positive >= _NEARLY_ALL * values.size and values.size > 1:
-        which = (
-            "every pool is" if positive == values.size else f"{positive} of {values.size} pools are"
-        )
-        warn(f"{which} positive, so the calls say little. {remedy}")
-    return values
-
-
-def _inferred(
-    name: str, layout: Layout, values: Array, trusted: Array, settings: DecodeSettings
-) -> inference.Inferred:
-    """The decoder's answer from the trusted pools. A sample that is in none gets no call."""
-    whole = layout.design
-    if not trusted.any():
-        nothing = np.zeros((whole.n_items, 1))
-        return inference.Inferred(Calls(nothing > 0, load=nothing), [])
-    heard = np.flatnonzero(((whole.pools_of >= 0) & trusted[whole.pools_of]).any(axis=1))
-    design, batches = whole, layout.batches
-    if not trusted.all():
-        rows = whole.pools_of[heard]
-        design = Design([row[(row >= 0) & trusted[row]].tolist() for row in rows])
-        values = np.where(trusted, values, 0)[: design.n_pools]
-        kept = {batch: np.intersect1d(items, heard) for batch, items in batches.items()}
-        batches = {b: heard.searchsorted(items).tolist() for b, items in kept.items() if items.size}
-
-    if name == "posterior":
-        calls, prevalences = inference.by_posterior(design, values, batches, settings)
-    else:
-        calls, prevalences = inference.by_own_pools(name, design, values, settings)
-
-    def for_all(some: Array | None) -> Array | None:
-        if some is None:
-            return None
-        every = np.full((whole.n_items, 1), np.nan if some.dtype.kind == "f" else 0, some.dtype)
-        every[heard] = some
-        return every
-
-    return inference.Inferred(Calls._make(map(for_all, calls)), prevalences)
-
-
-def _twins(design: Design) -> list[list[int]]:
-    by_pools: dict[frozenset[int], list[int]] = {}
-    for item, pools in enumerate(design.pools_of.tolist()):
-        by_pools.setdefault(frozenset(pools), []).append(item)
-    return [items for items in by_pools.values() if len(items) > 1]
-
-
-def _bare(calls: Calls, twins: list[list[int]]) -> SampleCalls:
-    labels = np.where(calls.positive[:, 0], POSITIVE, NEGATIVE).astype(object)
-    if calls.inconclusive is not None:
-        labels[calls.inconclusive[:, 0]] = INCONCLUSIVE
-    probability = None if calls.probability is None else calls.probability[:, 0].copy()
-    for group in twins:  # they differ by the error of sampling alone
-        if probability is not None:
-            labels[group] = labels[group[probability[group].argmax()]]
-            probability[group] = probability[group].mean()
-    load = np.asarray(calls.load)[:, 0].astype(float)
-    notes = np.full(labels.size, "", object)
-    if probability is not None:
-        notes[(labels == POSITIVE) & (probability < 0.5)] = WEAK_CALL
-    return SampleCalls(labels, load, probability, notes, np.zeros(labels.size, bool))
-
-
-def _doubt_wells(
-    verdicts: SampleCalls, layout: Layout, values: Array, doubtful: Mapping[int, str]
-) -> None:
-    """A sample with a doubtful pool is negative only if a trusted one says so."""
-    item, pool = layout.design.transfers()
-    in_doubt = np.isin(pool, list(doubtful))
-    is_cleared = np.bincount(item, ~in_doubt & (values[pool] == 0)) > 0
-    for sample, its_pool in zip(item[in_doubt], pool[in_doubt], strict=True):
-        if verdicts.labels[sample] != POSITIVE and not is_cleared[sample]:
-            verdicts.labels[sample] = INCONCLUSIVE
-            verdicts.notes[sample] = f"pool {layout.pools[its_pool]}: {doubtful[its_pool]}"
-
-
-def _hold_rivals(verdicts: SampleCalls, design: Design, values: Array) -> None:
-    """A positive call is inconclusive if each of its positive pools has a rival explanation."""
-    if verdicts.probability is None:
-        return
-    probability = np.nan_to_num(verdicts.probability)
-    for item in np.flatnonzero(verdicts.labels == POSITIVE):
-        pools = [pool for pool in design.pools_of[item] if pool >= 0 and values[pool] > 0]
-        least = _RIVAL * probability[item]
-        # The sample itself is one of those that are likely enough.
-        if pools and all((probability[design.pools[pool]] >= least).sum() > 1 for pool in pools):
-            verdicts.labels[item] = INCONCLUSIVE
-            verdicts.notes[item] = "other samples could explain all its positive pools"
-
-
-def _call_singles(verdicts: SampleCalls, layout: Layout, values: Array, trusted: Array) -> None:
-    """A positive pool of one sample is that sample's own test, unless another pool is negative."""
-    design = layout.design
-    for pool in np.flatnonzero((design.pool_sizes == 1) & trusted & (values > 0)):
-        (item,) = design.pools[pool]
-        own = design.pools_of[item][design.pools_of[item] >= 0]
-        if verdicts.labels[item] == POSITIVE or not (trusted[own] & (values[own] == 0)).any():
-            verdicts.labels[item], verdicts.load[item] = POSITIVE, values[pool]
-            verdicts.notes[item] = f"tested alone, in pool {layout.pools[pool]}"
-
-
-def _to_account_for(
-    design: Design, values: Array, verdicts: SampleCalls, settings: DecodeSettings
-) -> Array:
-    """The readings, without the false positives that a binary assay is expected to give."""
-    if not settings.is_binary or verdicts.probability is None:
-        return values
-    item, pool = design.transfers()
-    positives = np.bincount(pool, np.nan_to_num(verdicts.probability, nan=1)[item])
-    return np.where(positives < _FALSE_POSITIVE, 0, values)
-
-
-def _make_safe(
-    verdicts: SampleCalls, layout: Layout, values: Array, twins: list[list[int]]
-) -> None:
-    labels, notes = verdicts.labels, verdicts.notes
-    probability = (
-        None if verdicts.probability is None else np.nan_to_num(verdicts.probability)[:, None]
-    )
-    flagged = Calls((labels != NEGATIVE)[:, None], probability=probability)
-    could_account = unaccounted_members(layout.design, values[:, None] > 0, flagged)[:, 0]
-    labels[could_account] = INCONCLUSIVE
-    notes[could_account] = _COULD_ACCOUNT
-    for group in twins:
-        if labels[group[0]] != NEGATIVE:
-            labels[group] = INCONCLUSIVE
-            for item in group:
-                # A group may be a whole large pool, so only its first few are looked at.
-                named = [layout.samples[one] for one in group[:4] if one != item][:3]
-                unnamed = len(group) - 1 - len(named)
-                others = ", ".join(named) + (f" and {unnamed} more" if unnamed else "")
-                notes[item] = f"the layout cannot tell it apart from {others}"
-
-
-def _lone_pools(
-    layout: Layout, values: Array, trusted: Array, verdicts: SampleCalls, shown: list[str]
-) -> list[LonePool]:
-    """The positive pools whose samples await a retest, though the other pools speak against it."""
-    item, pool_of_transfer = layout.design.transfers()
-    is_negative = trusted & (values == 0)
-    has_negative_pool = np.bincount(item, is_negative[pool_of_transfer]) > 0
-    is_unlikely = has_negative_pool | (verdicts.notes == _COULD_ACCOUNT)
-    is_unlikely &= verdicts.labels == INCONCLUSIVE
-
-    lone = []
-    for pool in np.flatnonzero(values > 0):
-        members = layout.design.pools[pool]
-        flagged = members[verdicts.labels[members] != NEGATIVE]
-        if not flagged.size or not is_unlikely[flagged].all():
-            continue
-        likeliest = None
-        if verdicts.probability is not None:
-            likeliest = float(np.nan_to_num(verdicts.probability[flagged]).max())
-        if likeliest is None or likeliest < 0.5:
-            lone.append(LonePool(f"{layout.pools[pool]} ({shown[pool]})", flagged.size, likeliest))
-    return lone
-
-
-def _hold(verdicts: SampleCalls, design: Design, doubts: Sequence[Doubt]) -> None:
-    """A failed run may have missed positives. On a misplaced one, the positives are wrong too."""
+    calls = SampleCalls(layout, with_suspect_readings(run, settings), settings)
+    if read_retests:
+        held = calls.in_pools([pool for doubt in doubts for pool in doubt.pools])
+        needed = (calls.labels == INCONCLUSIVE) & (accept_run | ~held)
+        calls.add_retests(read_retests(np.flatnonzero(needed).tolist()), accept_run)
     for doubt in doubts:
-        touched = np.isin(design.pools_of, list(doubt.pools)).any(axis=1) & ~verdicts.retested
-        if doubt.is_misplaced:
-            verdicts.labels[touched] = INCONCLUSIVE
-            verdicts.load[touched] = 0
-        else:
-            verdicts.labels[touched & (verdicts.labels == NEGATIVE)] = INCONCLUSIVE
-        # A probability near 0 would clear the sample just as its call would.
-        if verdicts.probability is not None:
-            verdicts.probability[touched & (verdicts.labels == INCONCLUSIVE)] = np.nan
+        calls.hold(doubt, accept_run)
+    return calls
+
+
+class SampleCalls:
+    """The calls of a run. Each array has an entry for each sample, unless it says otherwise."""
+
+    def __init__(self, layout: Layout, run: Run, settings: DecodeSettings) -> None:
+        self.layout, self.run, self.settings = layout, run, settings
+        design, samples = layout.design, len(layout.samples)
+        self.labels = np.full(samples, NEGATIVE, object)
+        self.notes = np.full(samples, "", object)
+        #: Not a number where there is none. An estimate is on the scale of the readings.
+        self.probability, self.estimate = np.full((2, samples), np.nan)
+        self.is_retested = np.zeros(samples, bool)
+        #: The prevalence assumed in each batch, if the decoder needs one.
+        self.prevalences: list[float] = []
+        #: The load by which a sample that is not negative explains pools. It may be any at first.
+        self._load = np.full(samples, np.inf)
+
+        is_trusted = ~np.isin(np.arange(design.n_pools), list(run.doubtful))
+        pools_of = np.where(is_trusted[design.pools_of], design.pools_of, -1)
+        heard = np.flatnonzero((pools_of >= 0).any(axis=1))
+        trusted = Design.unchecked(pools_of[heard], design.n_pools)
+        measured = np.where(is_trusted, run.values, np.inf if settings.scale == "ct" else 0)
+        self.model = RunModel(trusted, measured, settings)
+        self._readings = self.model.readings(design, run.values)
+        if heard.size:
+            self._decode(heard, trusted, measured)
+        self._heed_doubtful_pools()
+        self._account_for_pools()
+        self._heed_own_readings()
+
+    def _set(self, which: Array | int, label: str, note: str) -> None:
+        self.labels[which], self.notes[which] = label, note
+
+    def _decode(self, heard: Array, design: Design, measured: Array) -> None:
+        """The decoder's calls under the safety rules, for the samples that have a trusted pool."""
+        readings = self.model.readings(design, measured)
+        batches = [np.flatnonzero(np.isin(heard, own)) for own in self.layout.batches.values()]
+        calls, self.prevalences = self.model.infer(readings, [own for own in batches if own.size])
+        assert calls.load is not None
+        self._load[heard] = load = calls.load[:, 0]
+        self.estimate[heard] = np.where(load > 0, self.model.as_measured(load), np.nan)
+        if calls.probability is not None:
+            self.probability[heard] = calls.probability[:, 0]
+        self._set(heard[calls.positive[:, 0]], POSITIVE, "")
+        self.notes[(self.labels == POSITIVE) & (self.probability < 0.5)] = WEAK_CALL
+        if self.settings.as_published:
+            return
+
+        ruled = safe.made_safe(readings, calls, self.settings.tolerance)
+        assert ruled.calls.inconclusive is not None
+        self._set(heard[ruled.calls.inconclusive[:, 0]], INCONCLUSIVE, _UNSETTLED)
+        self.notes[heard[ruled.rivalled[:, 0]]] = "other samples could explain all its pools"
+        self._doubt_members(heard[ruled.could_account[:, 0]], ruled.unexplained[:, 0])
+        for item in np.flatnonzero(ruled.alone):
+            pool = next(p for p in design.pools_of[item] if p >= 0 and design.pool_sizes[p] == 1)
+            self._set(heard[item], POSITIVE, f"tested alone, in pool {self.layout.pools[pool]}")
+            self.estimate[heard[item]] = measured[pool]
+        twins: dict[frozenset[int], list[int]] = {}
+        for item in np.flatnonzero(ruled.twinned):
+            twins.setdefault(frozenset(design.pools_of[item]), []).append(heard[item])
+        for group in twins.values():
+            names = listing((self.layout.samples[item] for item in group), most=4)
+            self.notes[group] = f"the pools cannot tell these apart: {names}"
+
+    def _heed_doubtful_pools(self) -> None:
+        """A sample with a doubtful pool is negative only if a trusted one says so."""
+        item, pool = self.layout.design.transfers()
+        in_doubt = np.isin(pool, list(self.run.doubtful))
+        is_cleared = np.bincount(item, ~in_doubt & (self._readings.values[pool, 0] == 0)) > 0
+        for sample, its_pool in zip(item[in_doubt], pool[in_doubt], strict=True):
+            if self.labels[sample] != POSITIVE and not is_cleared[sample]:
+                self._set(sample, INCONCLUSIVE, self._about(its_pool))
+
+    def _heed_own_readings(self) -> None:
+        """A sample's own reading among the pools' readings may speak against its call."""
+        for item, reading in self.run.own.items():
+            if self.labels[item] == (NEGATIVE if self.settings.are_positive(reading) else POSITIVE):
+                note = f"the file also has its own reading, {self.settings.shown(reading)}"
+                self._set(item, INCONCLUSIVE, note)
+
+    def _as_calls(self, load: Array) -> Calls:
+        """As the rules take them. Here any sample that is not negative is surely positive."""
+        flagged = (self.labels != NEGATIVE)[:, None]
+        probability = np.fmax(flagged, self.probability[:, None]) if self.prevalences else None
+        return Calls(flagged, None, probability, load[:, None])
+
+    def _account_for_pools(self) -> None:
+        """The rule for unexplained pools, now with the doubtful pools and any retests."""
+        if not self.settings.as_published:
+            calls = self._as_calls(self._load)
+            pools = safe.unexplained_pools(self._readings, calls, self.settings.tolerance)
+            found = safe.could_account(self._readings, calls, pools, self.is_retested[:, None])
+            self._doubt_members(np.flatnonzero(found), pools[:, 0])
+
+    def _doubt_members(self, items: Array, is_unexplained: Array) -> None:
+        for item in items:
+            own = (p for p in self.layout.design.pools_of[item] if p >= 0 and is_unexplained[p])
+            self._set(item, INCONCLUSIVE, "; ".join(map(self._about, own)))
+        self._load[items], self.estimate[items] = np.inf, np.nan
+
+    def _about(self, pool: int) -> str:
+        """Why the pool speaks against a negative call."""
+        unexplained = f"no call explains its reading, {self.settings.shown(self.run.values[pool])}"
+        return f"pool {self.layout.pools[pool]}: {self.run.doubtful.get(pool, unexplained)}"
+
+    def unexplained(self) -> Array:
+        """For each pool, whether it reads stronger than the samples not called negative explain."""
+        calls = self._as_calls(np.where(self.labels == INCONCLUSIVE, np.inf, self._load))
+        return safe.unexplained_pools(self._readings, calls, self.settings.tolerance)[:, 0]
+
+    def add_retests(self, run: Run, accept_run: bool) -> None:
+        """A sample's own reading becomes its call, unless that reading is in doubt too."""
+        settings = replace(self.settings, scale=run.scale)
+        reasons = dict(with_suspect_readings(run, settings).doubtful)
+        is_positive = settings.are_positive(run.values)
+        for doubt in () if accept_run else doubts_of_negatives(run):
+            reasons |= {item: doubt.reason for item in doubt.pools if not is_positive[item]}
+        for item in np.flatnonzero(~np.isnan(run.values)).tolist():
+            before, label = self.labels[item], POSITIVE if is_positive[item] else NEGATIVE
+            if item in reasons:
+                agreed = label if label == before else INCONCLUSIVE
+                self._set(item, agreed, f"retest: {reasons[item]}")
+                continue
+            self._set(item, label, "called by its retest (the probability is from before)")
+            if before not in (INCONCLUSIVE, label):
+                self.notes[item] = f"called by its retest, though its pools made it {before}"
+            self.is_retested[item], self._load[item] = True, np.inf
+            if run.scale == self.settings.scale != "binary":
+                self.estimate[item] = run.values[item]
+                self._load[item] = self.model.as_loads(run.values[item])
+        self._account_for_pools()
+
+    def in_pools(self, pools: Sequence[int]) -> Array:
+        """Which samples are in any of these pools."""
+        return np.isin(self.layout.design.pools_of, pools).sum(axis=1) > 0
+
+    def hold(self, doubt: RunDoubt, is_accepted: bool) -> None:
+        """A failed run may have missed positives. Some doubts make its positives wrong too."""
+        touched = self.in_pools(list(doubt.pools)) & ~self.is_retested
+        state = "was accepted, although" if is_accepted else "is in doubt:"
         for item in np.flatnonzero(touched):
-            notes = (f"the run is in doubt: {doubt.reason}", verdicts.notes[item])
-            verdicts.notes[item] = "; ".join(filter(None, notes))
-
-
-def _unexplained(
-    design: Design, values: Array, verdicts: SampleCalls, decoder: str, settings: DecodeSettings
-) -> Array:
-    """The positive pools that read stronger than the samples not called negative account for."""
-    load = np.where(verdicts.labels == INCONCLUSIVE, np.inf, verdicts.load)
-    expected = design.read(np.where(verdicts.labels == NEGATIVE, 0, load))
-    if settings.is_binary:
-        return (values > 0) & (design.read((verdicts.labels != NEGATIVE).astype(float)) == 0)
-    if settings.scale == "ct":
-        allowed = expected + max(settings.tolerance, UNEXPLAINED_CYCLES)
-    elif decoder == "posterior" and not inference.are_exact(design, values, settings):
-        allowed = expected * 2**UNEXPLAINED_CYCLES
-    else:
-        allowed = expected + settings.tolerance
-    too_strong = inference.undiluted(design, values, settings) > allowed * (1 + 1e-9)
-    return (values > 0) & ((expected == 0) | too_strong)
-
-
-def _rows(
-    layout: Layout, verdicts: SampleCalls, shown: list[str], unexplained: Array, scale: str
-) -> list[dict[str, Any]]:
-    labels = verdicts.labels
-    probability = (
-        np.full(labels.size, np.nan) if verdicts.probability is None else verdicts.probability
-    )
-    estimates = np.round(ct_from_load(verdicts.load), 2) if scale == "ct" else verdicts.load
-    has_estimate = (labels != NEGATIVE) & (verdicts.load > 0) & (scale != "binary")
-    estimated = "ct" if scale == "ct" else "load"
-    doubtful = np.flatnonzero(labels == INCONCLUSIVE)
-    likeliest_first = doubtful[
-        np.argsort(-np.nan_to_num(probability[doubtful], nan=1), kind="stable")
-    ]
-    order = {item: place for place, item in enumerate(likeliest_first.tolist(), start=1)}
-
-    rows = []
-    for item, padded in enumerate(layout.design.pools_of.tolist()):
-        pools = [pool for pool in padded if pool >= 0]
-        rows.append(
-            {
-                "sample": layout.samples[item],
-                "call": labels[item],
-                estimated: float(f"{estimates[item]:.12g}") if has_estimate[item] else None,
-                "probability": None
-                if np.isnan(probability[item])
-                else round(float(probability[item]), 4),
-                "readings": " | ".join(f"{layout.pools[pool]}: {shown[pool]}" for pool in pools),
-                "unexplained": " | ".join(
-                    layout.pools[pool] for pool in pools if unexplained[pool]
-                ),
-                "retest_order": order.get(item),
-                "note": verdicts.notes[item],
-            }
-        )
-    return rows
+            notes = (f"the run {state} {doubt.reason}", self.notes[item])
+            self.notes[item] = "; ".join(filter(None, notes))
+        if not is_accepted:
+            held = touched & (doubt.spoils_positives | (self.labels != POSITIVE))
+            # A probability near 0 would clear the sample just as its call would.
+            self.labels[held], self.probability[held] = INCONCLUSIVE, np.nan
+            self.estimate[held] = np.nan

@@ -1,18 +1,27 @@
-"""The check of whether the readings fit the layout's wells, or those of a misplaced plate."""
+"""The check of whether the readings fit the layout's wells, or those of a misplaced plate.
+
+A positive sample shows in all its pools at about one strength, unless a stronger sample hides it.
+So the pools are taken from the strongest down. Each that is not yet explained needs a new positive
+among its members, whose other pools must then be explained already, agree with it, or have missed
+it. The product of these steps approximates the likelihood of the readings, in a millisecond or two.
+It is compared with that of wells which amplify independently of each other.
+"""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gridpool.errors import listing, warn
-from gridpool.lab.decode.fit import log_fit
-from gridpool.lab.decode.run import Doubt, Plate, Run
+from gridpool.errors import listing
+from gridpool.lab.decode.inference import DOUBLINGS_BEYOND
+from gridpool.lab.decode.prevalence import estimate_prevalence
+from gridpool.lab.decode.run import Plate, Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import Misplacement, is_position, misplacements, smallest_plate
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Design, load_from_ct
+from gridpool.model import Design, Qpcr
+from gridpool.model.arrays import Array
 
 # Fits and their differences are natural logarithms of likelihood ratios.
 #: Another placement must be this much better than the stated one.
@@ -23,7 +32,7 @@ _FOR_ONE_WELL = 1.5
 _FOR_BINARY = 1.5
 #: Where the stated placement fits too, another must explain more wells or fit this much better.
 _FAR_BETTER = 7.0
-#: Readings that fit worse than this draw a warning, and make no case for another placement.
+#: Readings that fit worse than this are in doubt, and make no case for another placement.
 _BAD_FIT = -5.0
 #: If no pool amplified where it should be, another placement must fit at least this well.
 _FAIR_FIT = -2.0
@@ -33,12 +42,32 @@ _FOR_A_STRAY = 2.5
 _OTHER_WORK = 4
 #: Of more plates than this that share samples, only a mistake common to all is looked for.
 _MOST_TRIED_SINGLY = 12
-#: A load this many doublings below the weakest seen might have been missed.
-_DOUBLINGS_UNSEEN = 3
+
+#: Real runs are rougher than their models, so the check assumes at least these faults.
+_LEAST_NOISE_SD = 0.5
+_LEAST_DROPOUT = 0.02
+_LEAST_CONTAMINATION = 0.002
+#: A pool misses half of the signals this many cycles above the cutoff, and more of the weaker ones.
+_HALF_MISSED = 2.0
+#: The cycles over which a reading may lie, before anything is known of the others.
+_RANGE = 25.0
+#: Readings this close are counted together, in cycles.
+_STEP = 0.25
 
 
-def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
-    """A doubt for the plates that seem misplaced, and a warning for any other bad fit."""
+class RunDoubt(NamedTuple):
+    """A reason why the readings of some pools cannot clear their samples."""
+
+    pools: Collection[int]
+    #: A clause for each sample's note, and the sentences that follow it in the report.
+    reason: str
+    advice: str
+    #: Whether the positive calls would be wrong too.
+    spoils_positives: bool = False
+
+
+def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[RunDoubt]:
+    """A doubt for the plates that seem misplaced, or fit their pools badly."""
     groups = _linked(run.plates, layout.design)
     doubts = [_PlacementCheck(plates, layout, run, settings).check() for plates in groups]
     return [doubt for doubt in doubts if doubt]
@@ -104,21 +133,17 @@ class _PlacementCheck:
             self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), -np.inf)
         else:
             seen = [x for levels in self.levels for x in levels.values() if x > -math.inf]
-            limit = min(seen, default=0) - _DOUBLINGS_UNSEEN
+            limit = min(seen, default=0) - DOUBLINGS_BEYOND
             if settings.background:
                 limit = math.log2(settings.background)
             self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), limit)
 
     def _levels(self, plate: Plate) -> dict[str, float]:
         """Each well's log₂ load, which is -inf for a negative."""
-        values = np.array([*plate.values.values()])
-        positive = self.settings.are_positive(values)
-        to_level = load_from_ct if self.settings.scale == "ct" else np.log2
-        levels = np.full(values.size, -np.inf)
-        levels[positive] = to_level(values[positive])
+        levels = self.settings.doublings(np.array([*plate.values.values()]))
         return dict(zip(plate.values, levels.tolist(), strict=True))
 
-    def check(self) -> Doubt | None:
+    def check(self) -> RunDoubt | None:
         stated = self._placed({})
         best, to_beat = None, stated.score + _MUCH_BETTER + _FOR_BINARY * self.settings.is_binary
         for misplacement, indices in self._alternatives():
@@ -128,15 +153,15 @@ class _PlacementCheck:
                 best = self._doubt(misplacement.mistake, [self.plates[at] for at in indices])
                 # Of two that fit about equally, the commoner mistake is named.
                 to_beat = score + 1
-        if best:
+        if best or stated.fit >= _BAD_FIT:
             return best
-        if stated.fit < _BAD_FIT:
-            warn(
-                f"the readings of {self._named(self.plates)} fit {self.layout.path} badly: pools "
-                "that share a sample do not amplify together. They may be another plate's, or "
-                "pools may be mixed up or contaminated. Check before you rely on the calls."
-            )
-        return None
+        return RunDoubt(
+            list(self.number_of),
+            f"the readings of {self._named(self.plates)} fit {self.layout.path} badly",
+            "Pools that share a sample do not amplify together. The readings may be another "
+            "plate's, or pools may be mixed up or contaminated.",
+            spoils_positives=True,
+        )
 
     def _alternatives(self) -> Iterator[tuple[Misplacement, Sequence[int]]]:
         """Each mistake, with the indices of the plates that it was made on."""
@@ -175,20 +200,20 @@ class _PlacementCheck:
     def _named(self, plates: list[Plate]) -> str:
         return listing(map(self.run.label, plates))
 
-    def _doubt(self, mistake: str, plates: list[Plate]) -> Doubt:
+    def _doubt(self, mistake: str, plates: list[Plate]) -> RunDoubt:
         amplified = [
             well if self.settings.is_binary else f"{well} ({value:g})"
             for plate in plates
             for well, value in plate.values.items()
-            if self.settings.are_positive(np.array(value))
+            if self.settings.are_positive(value)
         ]
-        return Doubt(
+        return RunDoubt(
             {pool for plate in plates for pool in plate.pools.values()},
             f"the readings of {self._named(plates)} fit a plate that was {mistake} much better "
             "than they fit the layout",
             f"The amplified wells are {listing(amplified)}. Compare the plate with its map. If it "
             "was misplaced, correct the wells in a copy of the layout, or run the plate again.",
-            is_misplaced=True,
+            spoils_positives=True,
         )
 
 
@@ -205,3 +230,66 @@ def _is_plausible(other: _Placement, stated: _Placement) -> bool:
         return True
     # Beside pools that are all negative, some wells of other work will look like pools by chance.
     return other.fit > _FAIR_FIT and len(other.strays) < _OTHER_WORK
+
+
+def log_fit(design: Design, levels: Array, limits: Array, assay: Qpcr) -> float:
+    """The log of a likelihood ratio: above 0 if the design explains the readings.
+
+    `levels` has each pool's log₂ load with dilution undone: -inf if the pool is negative, and not a
+    number if it was not read. `limits` has the least level that each pool could show.
+    """
+    is_read, is_positive = ~np.isnan(levels), np.isfinite(levels)
+    read, positive = int(is_read.sum()), int(is_positive.sum())
+    if not positive:
+        return 0.0
+    p = estimate_prevalence(is_positive[is_read], design.pool_sizes[is_read])
+    share = min(positive, read - 0.5) / read
+    # The scale of a Laplace distribution for the gap between two readings of one sample.
+    spread = math.sqrt(2) * max(assay.noise_sd, _LEAST_NOISE_SD)
+    dropout = max(assay.dropout, _LEAST_DROPOUT)
+    stray = max(assay.contamination, _LEAST_CONTAMINATION)
+
+    # Each array gains a last entry, which stands for the padding of `pools_of`.
+    known = np.append(np.where(is_positive, levels, -np.inf), -np.inf)
+    limits = np.append(limits, 0.0)
+    settled = np.append(~is_read, True)
+    by_chance = np.ones(known.size)
+    by_chance[:-1][is_positive] = _density(levels[is_positive], spread) * share / (1 - share)
+
+    total = -read * math.log(1 - share) - p * _exposure(design, levels)
+    for pool in np.argsort(-known, kind="stable")[:positive]:
+        if settled[pool]:
+            continue
+        settled[pool] = True
+        pools = design.pools_of[design.pools[pool]]
+        margin = np.clip(known[pool] - limits[pools] - _HALF_MISSED, -30, 30)
+        missed = dropout + (1 - dropout) / (1 + np.exp(margin))
+        agrees = (1 - dropout) * _laplace(known[pool] - known[pools], spread) / by_chance[pools]
+        chances = p * np.where(settled[pools], 1, agrees + missed).prod(axis=1)
+        total += math.log((stray + chances.sum()) * (1 - share) / share)
+        best = chances.argmax()
+        if chances[best] > stray:
+            settled[pools[best][agrees[best] > missed[best]]] = True
+    return total
+
+
+def _laplace(gaps: Array, spread: float) -> Array:
+    return np.exp(-np.abs(gaps) / spread) / (2 * spread)
+
+
+def _density(levels: Array, spread: float) -> Array:
+    """How usual each level is among the others. Where all are alike, agreeing shows nothing."""
+    steps, step, counts = np.unique(
+        np.round(levels / _STEP), return_inverse=True, return_counts=True
+    )
+    near = _laplace(_STEP * (steps[:, None] - steps), spread) @ counts
+    return (near[step] - 1 / (2 * spread) + 1 / _RANGE) / levels.size
+
+
+def _exposure(design: Design, levels: Array) -> float:
+    """How many samples would have shown, had they been positive. Strong pools hide a share."""
+    own = np.append(levels, np.nan)[design.pools_of]
+    weakest = np.fmin.reduce(own, axis=1)
+    seen = np.sort(levels[np.isfinite(levels)])
+    hidden = seen.searchsorted(weakest[~np.isnan(weakest)]) / seen.size
+    return float((1 - hidden).sum())

@@ -1,4 +1,4 @@
-"""The prevalence that a run's pools imply, with a 95% interval.
+"""The prevalence that a run's pools imply: a quick estimate, and one with a 95% interval.
 
 The statistic is the number of positive pools. Pools that share samples are not independent, so its
 distribution is simulated on the run's own design. Each sample draws a uniform number, and is
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.errors import warn
 from gridpool.lab.decode.run import Run
 from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Binary, Design
@@ -21,6 +20,7 @@ _TRANSFERS = 2_000_000
 _FEWEST_RUNS, _MOST_RUNS = 200, 4000
 _TRANSFERS_AT_ONCE = 500_000
 _SEED = 0
+_PERFECT = Binary(1.0, 1.0)
 
 
 class Prevalence(NamedTuple):
@@ -29,6 +29,8 @@ class Prevalence(NamedTuple):
     estimate: float
     low: float
     high: float
+    #: At this prevalence, only one run in 500 would have so many positive pools.
+    least: float = 0.0
 
     def __str__(self) -> str:
         interval = f"95% interval {percent(self.low)} to {percent(self.high)}"
@@ -43,6 +45,26 @@ def percent(share: float) -> str:
     ('3.1%', '100%')
     """
     return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def estimate_prevalence(positive: Array, sizes: Array, assay: Binary = _PERFECT) -> float:
+    """The prevalence at which as many pools are expected to be positive as were."""
+    seen = np.clip(positive.sum(), 0.5, positive.size - 0.5)
+    candidates = np.geomspace(1e-5, 0.5, 1000)
+    size, count = np.unique(sizes, return_counts=True)
+    clean = (1 - candidates[:, None]) ** size
+    expected = ((1 - clean) * assay.sensitivity + clean * (1 - assay.specificity)) @ count
+    return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
+
+
+def assumed_prevalence(design: Design, positive: Array, settings: DecodeSettings) -> float:
+    """The one that the posterior takes for a batch, given which of its pools are positive."""
+    seen = settings.prevalence or estimate_prevalence(positive, design.pool_sizes)
+    if settings.prevalence or not isinstance(settings.assay, Binary):
+        return seen
+    # False positives could account for a few pools, but must not rule out a real one.
+    least = min(seen, float(f"{1 / design.n_items:.2g}"))
+    return max(estimate_prevalence(positive, design.pool_sizes, settings.assay), least)
 
 
 def implied_prevalence(design: Design, run: Run, settings: DecodeSettings) -> Prevalence:
@@ -63,11 +85,12 @@ def implied_prevalence(design: Design, run: Run, settings: DecodeSettings) -> Pr
         ordered = np.pad(np.sort(onsets, axis=0), ((1, 1), (0, 0)), constant_values=(0, 1))
         passages.append(ordered[max(count, 1) : count + 2].ravel())
         first_found.append(np.where(ordered > 0, ordered, 1).min(axis=0))
-    low, estimate, high = np.quantile(np.concatenate(passages), [0.025, 0.5, 0.975]).tolist()
+    shares = [0.002, 0.025, 0.5, 0.975]
+    least, low, estimate, high = np.quantile(np.concatenate(passages), shares).tolist()
     if settings.is_binary:
         # Fewer positive pools than chance alone gives would make the interval end at 0.
         high = max(high, float(np.quantile(np.concatenate(first_found), 0.975)))
-    return Prevalence(estimate, low, high) if count else Prevalence(0.0, 0.0, high)
+    return Prevalence(estimate, low, high, least) if count else Prevalence(0.0, 0.0, high)
 
 
 def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator) -> Array:
@@ -91,22 +114,3 @@ def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator)
         earliest[luck >= settings.assay.sensitivity] = 1
         earliest[luck < 1 - settings.assay.specificity] = 0
     return earliest
-
-
-def check_prevalence(implied: Prevalence, planned: float | None, assumed: float | None) -> None:
-    """Warn if the plan, or else the user, counts on fewer positives than the pools allow.
-
-    `planned` is the highest prevalence that the plan allows for, and `assumed` is `--prevalence`.
-    """
-    above = f"is below what the pools imply, {implied}"
-    if planned and planned < implied.low:
-        warn(
-            f"the highest prevalence in the plan, {percent(planned)}, {above}. The plan's miss "
-            "rate no longer holds, and more positives may have been called negative. Plan again "
-            "for the higher prevalence, and consider testing these samples again."
-        )
-    elif assumed and assumed < implied.low:
-        warn(
-            f"the assumed prevalence, {percent(assumed)}, {above}. "
-            "Decode again with a higher --prevalence."
-        )

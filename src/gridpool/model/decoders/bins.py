@@ -112,8 +112,9 @@ class Bins:
         return _Trial(overlooked / loads.size, ruled_out / loads.size)
 
     def _chances(self, readings: Array, sizes: Array, loads: Array) -> Array:
-        if shift := self._dilution_shift:  # stronger than the last bin counts as in it
-            readings = np.minimum(readings, np.maximum(self.loads[-1] - shift(sizes), 1e-9))
+        if shift := self._dilution_shift:  # a positive beyond the outer bins counts as in them
+            weakest, strongest = np.maximum(self.loads[[0, -1], None] - shift(sizes), 1e-9)
+            readings = np.where(readings > 0, readings.clip(weakest, strongest), readings)
         chances = np.asarray(self._likelihood(readings, sizes, loads), float)
         if chances.shape != (readings.size, loads.size):
             raise InputError(

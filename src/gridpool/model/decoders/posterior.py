@@ -72,7 +72,7 @@ class Posterior(Decoder):
         return is_plain and not (abilities.likelihood or abilities.hides_up_to)
 
     def decode(self, readings: Readings) -> Calls:
-        prior = _prior_of(readings)
+        prior = prior_of(readings)
         # A subclass that infers in its own way may have further parameters, so it shares nothing.
         is_shared = type(self)._infer is Posterior._infer
         key = (Posterior, *self.assumptions) if is_shared else id(self)
@@ -85,7 +85,7 @@ class Posterior(Decoder):
 
     def likely(self, readings: Readings) -> Likely:
         """The items that reach the threshold. Few items make far less work than `decode`."""
-        prior = _prior_of(readings)
+        prior = prior_of(readings)
         if prior.assay_abilities.likelihood:
             return self._binned(readings, prior).at_least(self.threshold)
         probability = self.decode(readings).probability
@@ -94,7 +94,7 @@ class Posterior(Decoder):
 
     def likely_in_each(self, several: Sequence[Readings]) -> list[Likely]:
         """As `likely` of each, but quicker. They are readings of one design, under one prior."""
-        prior = _prior_of(several[0])
+        prior = prior_of(several[0])
         has_one_chance = all(one.chances is None for one in several)
         if len(several) > 1 and has_one_chance and prior.assay_abilities.likelihood:
             found = likely_together(several, self.prevalence or prior.p, self.threshold)
@@ -131,7 +131,8 @@ class Posterior(Decoder):
         return assumed
 
 
-def _prior_of(readings: Readings) -> Prior:
+def prior_of(readings: Readings) -> Prior:
+    """The readings' prior, without which there is no posterior."""
     if readings.prior is None:
         raise InputError("The posterior decoder needs a prior: Prior(p, loads, assay).")
     return readings.prior

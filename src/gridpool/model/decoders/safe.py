@@ -1,89 +1,301 @@
-"""Calls that are safe to act on: no positive pool is left with only negative members."""
+"""The rules that make a decoder's calls safe to act on, for studies and for `gridpool decode`.
 
+1. An item that is alone in a positive pool, and has no negative one, is positive.
+2. Items that are in exactly the same pools are never positive by those pools.
+3. If there are retests, an item is not positive when others could explain all its positive pools.
+4. A positive pool needs members that are not called negative, and are strong and likely enough to
+   give its reading. Failing that, the others that could account for it are inconclusive.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from gridpool.errors import require, suggest
 from gridpool.model.arrays import Array
-from gridpool.model.decoders.posterior import Posterior
-from gridpool.model.designs.design import Design
-from gridpool.model.parts import Assay, Calls, Decoder
+from gridpool.model.assays import Binary, Ideal
+from gridpool.model.decoders.definite import Definite
+from gridpool.model.decoders.local import Comp, Paper, Retest, Suspects, Tolerant
+from gridpool.model.decoders.posterior import Posterior, prior_of
+from gridpool.model.parts import Assay, Calls, Decoder, Likely
 from gridpool.model.readings import Readings
 
-#: A member could account for a pool if it is this likely, against the pool's likeliest.
+#: The decoders that need no model of the assay, by their kinds.
+PLAIN_DECODERS: dict[str, type[Decoder]] = {
+    "paper": Paper,
+    "retest": Retest,
+    "comp": Comp,
+    "suspects": Suspects,
+    "definite": Definite,
+}
+#: Ct values that differ by more than so many cycles are not of one source.
+CYCLES_APART = 3.0
+#: The members that explain a pool must together have this probability.
+_EXPLAINED = 0.5
+#: A member could account for a pool if it is this likely, against the likeliest that might.
 _COULD_ACCOUNT = 0.05
-#: Without probabilities, each negative pool makes an item less likely by this factor.
-_FOR_A_NEGATIVE_POOL = 0.01
+#: Without probabilities, each pool that reads too weak makes an item less likely by this factor.
+_FOR_A_WEAK_POOL = 0.01
+#: A binary result is taken for a false positive if its members' probabilities add up to less.
+_FALSE_POSITIVE = 0.01
+#: An item's rivals in a pool are together at least this likely, against the item itself.
+_RIVAL = 0.5
+#: The least load that is above 0.
+_ANY_LOAD = np.finfo(float).tiny
 
 
-def safe_posterior(
-    threshold: float = 0.5, prevalence: float | None = None, retest_above: float | None = None
-) -> Decoder:
-    """The posterior, whose round of retests also takes the `unaccounted_members`.
+class SafeCalls(NamedTuple):
+    """The calls under the rules, and the (items, replicates) marks of the items that each met."""
 
-    Without `retest_above` there is no such round, and it is the plain posterior.
+    calls: Calls
+    alone: Array
+    twinned: Array
+    rivalled: Array
+    could_account: Array
+    #: The (pools, replicates) marks of the pools that those last items could account for.
+    unexplained: Array
+
+
+class _Twins(NamedTuple):
+    """For each item, whether another is in exactly the same pools, and the first of them all."""
+
+    has_twin: Array
+    first: Array
+
+
+@dataclass(frozen=True)
+class SafePosterior(Posterior):
+    """The posterior under the safety rules, as `gridpool decode` applies it.
+
+    Without `retest_above` there is one round, in which an inconclusive positive counts as missed.
+
+    Args:
+        threshold: An item is positive if its probability is at least this, and no rule forbids it.
+        prevalence: The one that it assumes. If left out, it is the prior's.
+        retest_above: If given, an item whose probability lies from here up to the threshold is
+            tested singly, as is any other that the rules leave inconclusive.
+        use_risk: Whether it uses what is known of each item beforehand.
     """
-    posterior = Posterior(threshold, prevalence, retest_above)
-    return Safe(posterior) if retest_above else posterior
 
+    _counts_thresholds_at_once = True
 
-vars(safe_posterior)["ranges"] = Posterior.ranges
+    def needs_only_suspects(self, assay: Assay) -> bool:
+        return False
+
+    def decode(self, readings: Readings) -> Calls:
+        safe = made_safe(readings, self.own_calls(readings)).calls
+        return safe if self.asks_for_retests else safe._replace(inconclusive=None)
+
+    def own_calls(self, readings: Readings) -> Calls:
+        """The calls before the rules."""
+        if not _twins_of(readings).has_twin.any():
+            return super().decode(readings)
+        key = (SafePosterior, *self.assumptions)
+        return self.calls_from(*readings.shared(key, lambda: self._with_twins_as_one(readings)))
+
+    def _with_twins_as_one(self, readings: Readings) -> tuple[Array, Array]:
+        """Belief propagation would count the pools that twins share in favour of each of them.
+
+        So the first of them stands for all, and its probability is then shared out.
+        """
+        design, prior, first = readings.design, prior_of(readings), _twins_of(readings).first
+        chances = np.zeros((design.n_items, readings.values.shape[1]))
+        log_all_negative = np.zeros_like(chances)
+        chances += self._chances(readings, prior)
+        np.add.at(log_all_negative, first, np.log1p(-chances))
+        together = -np.expm1(log_all_negative)
+        calls = Posterior().decode(Readings(design, readings.values, prior, together))
+        assert calls.probability is not None and calls.load is not None
+        return calls.probability[first] * chances / together[first], calls.load[first]
+
+    def likely(self, readings: Readings) -> Likely:
+        return self.likely_in_each([readings])[0]
+
+    def likely_in_each(self, several: Sequence[Readings]) -> list[Likely]:
+        """Of the rules, only the first two change the positives of one round."""
+        if not (_twins_of(several[0]).has_twin.any() or (several[0].design.pool_sizes == 1).any()):
+            plain = Posterior(self.threshold, self.prevalence, use_risk=self.use_risk)
+            return plain.likely_in_each(several)
+        found = []
+        for readings in several:
+            probability = self.own_calls(readings).probability
+            assert probability is not None
+            probability = np.where(_twins_of(readings).has_twin[:, None], 0, probability)
+            probability[_tested_alone(readings)] = 1
+            found.append(Likely.among(probability, self.threshold))
+        return found
 
 
 @dataclass(frozen=True)
 class Safe(Decoder):
-    """A posterior decoder that also retests the likely members of pools that no call explains."""
+    """A decoder other than the posterior under the safety rules, as `gridpool decode` applies it.
 
-    inner: Posterior
+    With `paper` or `comp` there is one round, in which an inconclusive positive counts as missed.
+
+    Args:
+        decoder: One of paper, retest, comp, suspects and definite.
+        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+    """
+
+    decoder: str = "suspects"
+    tolerance: float = 0.0
+
+    ranges = Tolerant.ranges
+
+    def __post_init__(self) -> None:
+        kind = self.decoder
+        require(kind in PLAIN_DECODERS, f"No decoder '{kind}'. {suggest(kind, PLAIN_DECODERS)}")
+        Tolerant(self.tolerance)
 
     def decode(self, readings: Readings) -> Calls:
-        calls = self.inner.decode(readings)
-        likeliest = readings.shared(
-            (Safe, *self.inner.assumptions), lambda: _likeliest_companion(readings, calls)
-        )
-        doubtful = likeliest < min(self.inner.threshold, self.inner.retest_above or 1)
-        if calls.inconclusive is not None:
-            doubtful |= calls.inconclusive
-        return calls._replace(inconclusive=doubtful)
+        calls = self.own_calls(readings)
+        safe = made_safe(readings, calls, self.tolerance).calls
+        return safe._replace(inconclusive=None) if calls.inconclusive is None else safe
 
-    def caveat_under(self, assay: Assay) -> str:
-        return self.inner.caveat_under(assay)
+    def own_calls(self, readings: Readings) -> Calls:
+        """The decoder's calls before the rules, with loads that allow for dilution."""
+        maker = PLAIN_DECODERS[self.decoder]
+        decoder = maker(self.tolerance) if issubclass(maker, Tolerant) else maker()
+        return Readings(readings.design, undiluted(readings)).decoded_by(decoder)
 
 
-def _likeliest_companion(readings: Readings, calls: Calls) -> Array:
-    """For each item, the cut-off above which it is one of the `unaccounted_members`.
+def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeCalls:
+    """Any decoder's calls under the rules. They must come with each item's estimated load."""
+    assert calls.load is not None
+    nobody = np.zeros_like(calls.positive)
+    alone = readings.shared(_tested_alone, lambda: _tested_alone(readings))
+    flagged = calls.positive | alone
+    if calls.inconclusive is not None:
+        flagged |= calls.inconclusive
+    twinned = flagged & _twins_of(readings).has_twin[:, None]
+    rivalled = nobody
+    if calls.inconclusive is not None and calls.probability is not None:
+        rivalled = _rivalled(readings, calls) & ~alone
+    positive = (calls.positive | alone) & ~(twinned | rivalled)
 
-    That is the probability of a pool's likeliest member, at its least over the positive pools that
-    the item could account for. It serves every threshold.
+    so_far = calls._replace(positive=positive, inconclusive=flagged & ~positive)
+    unexplained = unexplained_pools(readings, so_far, tolerance)
+    further = could_account(readings, so_far, unexplained)
+    safe = so_far._replace(inconclusive=(flagged & ~positive) | further)
+    return SafeCalls(safe, alone, twinned, rivalled, further, unexplained)
+
+
+def unexplained_pools(readings: Readings, calls: Calls, tolerance: float = 0.0) -> Array:
+    """The (pools, replicates) marks of the positive pools that the calls do not explain."""
+    assert calls.load is not None
+    places, pools = _transfers(readings, np.flatnonzero(_flagged(calls)))
+    is_strong_enough = calls.load.take(places) >= _least_loads(readings, tolerance).take(pools)
+    chances = 1.0 if calls.probability is None else calls.probability.take(places)
+    explained = np.bincount(pools, chances * is_strong_enough, readings.values.size)
+    return (readings.values > 0) & (explained.reshape(readings.values.shape) < _EXPLAINED)
+
+
+def could_account(
+    readings: Readings, calls: Calls, pools: Array, cleared: Array | None = None
+) -> Array:
+    """The likeliest of the items that are called negative in each of the marked `pools`.
+
+    Items that are `cleared` by tests of their own are passed over.
     """
-    design, probability = readings.design, calls.probability
-    assert probability is not None
-    of_pool = np.full((design.n_pools + 1, probability.shape[1]), np.inf)
-    for pools, members in design.groups:
-        likeliest = probability.take(members, 0).max(axis=0)
-        of_pool[:-1][pools] = np.where(readings.values[pools] > 0, likeliest, np.inf)
-    least = np.full(probability.shape, np.inf)
-    for pools in design.pools_of.T:
-        likeliest = of_pool.take(pools, 0)
-        np.minimum(least, likeliest, out=least, where=probability >= _COULD_ACCOUNT * likeliest)
-    return least
-
-
-def unaccounted_members(design: Design, positive_pools: Array, calls: Calls) -> Array:
-    """The items that could account for a positive pool whose members are all called negative."""
-    flagged = calls.positive if calls.inconclusive is None else calls.positive | calls.inconclusive
-    likelihood = calls.probability
-    if likelihood is None:
-        negative_pools = design.pools_of >= 0
-        negative_pools = negative_pools[..., None] & ~positive_pools[design.pools_of]
-        likelihood = _FOR_A_NEGATIVE_POOL ** negative_pools.sum(axis=1)
-
-    doubtful = np.zeros_like(flagged)
-    for pools, members in design.groups:
-        unaccounted = positive_pools[pools] & ~flagged.take(members, 0).any(axis=0)
-        pool, replicate = np.nonzero(unaccounted)
+    design, found = readings.design, np.zeros_like(calls.positive)
+    if not pools.any():
+        return found
+    is_open = ~_flagged(calls) if cleared is None else ~(_flagged(calls) | cleared)
+    is_binary = readings.prior is not None and isinstance(readings.prior.assay, Binary)
+    for group, members in design.groups:
+        pool, replicate = np.nonzero(pools[group])
         items = members[:, pool]
-        chances = likelihood[items, replicate]
-        member, which = np.nonzero(chances >= _COULD_ACCOUNT * chances.max(axis=0))
-        doubtful[items[member, which], replicate[which]] = True
-    return doubtful
+        if calls.probability is None:
+            needed = _least_loads(readings)[group][pool, replicate]
+            chances = _FOR_A_WEAK_POOL ** _weaker_pools(readings, items, replicate, needed)
+        else:
+            chances = calls.probability[items, replicate]
+        chances = chances * is_open[items, replicate]
+        is_likely = is_open[items, replicate] & (chances >= _COULD_ACCOUNT * chances.max(axis=0))
+        if is_binary and calls.probability is not None:
+            is_likely &= chances.sum(axis=0) >= _FALSE_POSITIVE
+        member, which = np.nonzero(is_likely)
+        found[items[member, which], replicate[which]] = True
+    return found
+
+
+def undiluted(readings: Readings) -> Array:
+    """The load of a lone positive that would give each pool its reading. 0 for a negative pool."""
+    shift = readings.prior and readings.prior.assay_abilities.dilution_shift
+    if not shift:
+        return readings.values
+    lost = shift(np.maximum(readings.design.pool_sizes, 1))
+    return np.where(readings.values > 0, readings.values + lost[:, None], 0)
+
+
+def _flagged(calls: Calls) -> Array:
+    """The items that are not called negative."""
+    return calls.positive if calls.inconclusive is None else calls.positive | calls.inconclusive
+
+
+def _transfers(readings: Readings, places: Array) -> tuple[Array, Array]:
+    """The flattened places of these items and of their positive pools, for each such pairing."""
+    replicates = readings.values.shape[1]
+    item, replicate = np.divmod(places, replicates)
+    own = readings.design.pools_of.take(item, 0)
+    pools = own * replicates + replicate[:, None]
+    which, slot = np.nonzero((own >= 0) & (readings.values.take(pools) > 0))
+    return places[which], pools[which, slot]
+
+
+def _least_loads(readings: Readings, tolerance: float = 0.0) -> Array:
+    """The least load by which a member would explain each pool, were the pool positive."""
+
+    def work_out() -> Array:
+        assay = readings.prior.assay if readings.prior else Ideal()
+        if getattr(assay, "ct_scale", False):
+            leeway = max(CYCLES_APART, tolerance)
+        else:  # unless readings are exact, nothing says how far they may be from the loads
+            leeway = tolerance if isinstance(assay, Ideal) else math.inf
+        return np.maximum(undiluted(readings) * (1 - 1e-9) - leeway, _ANY_LOAD)
+
+    return readings.shared((_least_loads, tolerance), work_out)
+
+
+def _weaker_pools(readings: Readings, items: Array, replicate: Array, needed: Array) -> Array:
+    """For (members, pools) items, how many of their own pools read less than each pool needs."""
+    own = readings.design.pools_of[items]
+    is_weaker = undiluted(readings)[own, replicate[:, None]] < needed[:, None]
+    return (is_weaker & (own >= 0)).sum(axis=2)
+
+
+def _tested_alone(readings: Readings) -> Array:
+    """The items with a pool to themselves, and no negative pool."""
+    design = readings.design
+    is_single = np.append(design.pool_sizes == 1, False)
+    if not is_single.any():
+        return np.zeros((design.n_items, readings.values.shape[1]), bool)
+    return readings.suspects() & is_single[design.pools_of].any(axis=1, keepdims=True)
+
+
+def _twins_of(readings: Readings) -> _Twins:
+    def work_out() -> _Twins:
+        # Two sums of these weights are equal only if their terms are. The last is for no pool.
+        weights = np.append(np.random.default_rng(0).integers(1, 2**56, design.n_pools), 0)
+        sums = weights[design.pools_of].sum(axis=1)
+        _, first, group, sizes = np.unique_all(sums)
+        return _Twins(sizes[group] > 1, first[group])
+
+    design = readings.design
+    return readings.shared(_Twins, work_out)
+
+
+def _rivalled(readings: Readings, calls: Calls) -> Array:
+    """The likely positives for which each positive pool has other likely explanations."""
+    assert calls.probability is not None and calls.load is not None
+    places, pools = _transfers(readings, np.flatnonzero(calls.probability >= _RIVAL / 2))
+    own = calls.probability.take(places)
+    explains = own * (calls.load.take(places) >= _least_loads(readings).take(pools))
+    others = np.bincount(pools, explains)[pools] - explains
+    rivalled = np.zeros_like(calls.positive)
+    rivalled.put(places[own >= 0.5], True)
+    rivalled.put(places[others < _RIVAL * own], False)
+    return rivalled & calls.positive
