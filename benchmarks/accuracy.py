@@ -12,6 +12,7 @@ from gridpool import Grid, simulate
 from gridpool.analysis.agreement import standardised
 from gridpool.analysis.selection import Selection
 from gridpool.model import CtMixture, Posterior, Prior, Qpcr, Readings, Uniform
+from gridpool.model.loads import SARS_COV_2_CUTOFF
 from gridpool.simulation.rivals import simulate_mezard
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
@@ -68,7 +69,7 @@ def enumeration() -> None:
 def calibration() -> None:
     for grid, prior in (
         (Grid(17, 5), Prior(0.05, Uniform(30))),
-        (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr())),
+        (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr(cutoff=SARS_COV_2_CUTOFF))),
     ):
         truth, values = sample(grid, prior, 20_000)
         items = pd.DataFrame(

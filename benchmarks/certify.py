@@ -1,14 +1,18 @@
 """How often each rule finds the true optimum in the paper's study, and what that costs.
 
+The exact rates are hidden from certification, which so has to go by fresh replicates.
+
 python benchmarks/certify.py [SEEDS]
 """
 
 import sys
 from time import process_time
+from unittest.mock import patch
 
 import pandas as pd
 from common import study_of, target
 
+from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.jobs import Jobs
 from gridpool.analysis.optima import read_answers, with_stricter_winners
 from gridpool.analysis.rates import rates_table
@@ -32,7 +36,8 @@ def optima(**keys: object) -> tuple[pd.DataFrame, float, float]:
     start = process_time()
     found = CellCounts.merged([job.task.run() for job in jobs.shards])
     simulated = process_time()
-    stored = [answer for job in jobs.races for answer in job.task.run(found)["answers"]]
+    with patch.object(Formulas, "apply_to", return_value=False):
+        stored = [answer for job in jobs.races for answer in job.task.run(found)["answers"]]
     certified = process_time()
     answers = with_stricter_winners(read_answers(stored, rows, study.models, limits[0]))
     rates = rates_table(rows, counts_of(rows, found), columns)

@@ -15,11 +15,13 @@ from time import perf_counter
 
 from gridpool.simulation.tasks import Task
 from gridpool.study.catalogue import catalogue_of
-from gridpool.study.schema import Study, validate
+from gridpool.study.schema import PAPERS_SIZES, Study, validate
 from gridpool.study.sharding import Sharding
 
 ROOT = Path(__file__).parents[1]
 GRIDPOOL = str(Path(sys.executable).with_name("gridpool"))
+#: A qPCR assay under which limits of a few percent can be met.
+CLEAN_QPCR = {"kind": "qpcr", "cutoff": 40, "dropout": 0, "contamination": 0}
 #: The words that begin a target's line.
 MET, MISSED = "met    ", "MISSED "
 
@@ -58,7 +60,8 @@ def best_times(
 
 def study_of(**keys: object) -> Study:
     """The study with these keys, and the paper's values for the others."""
-    return validate({"name": "benchmark"} | keys, "benchmark", Path.cwd())
+    grid = PAPERS_SIZES | keys.pop("grid", {})
+    return validate({"name": "benchmark", "grid": grid} | keys, "benchmark", Path.cwd())
 
 
 def tasks_of(study: Study) -> list[Task]:

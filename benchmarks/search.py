@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from common import cpu_time, study_of, target
+from common import CLEAN_QPCR, cpu_time, study_of, target
 
 from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.jobs import Jobs
@@ -23,7 +23,7 @@ from gridpool.theory import exact_rates
 from gridpool.theory.cheapest_grid import best_design
 
 ETA = 0.01
-IDEAL, QPCR = {}, {"loads": "ct_mixture", "assay": "qpcr"}
+IDEAL, QPCR = {}, {"loads": "ct_mixture", "assay": CLEAN_QPCR}
 RISK = {"population": "risk"}
 POSTERIOR = {"kind": "posterior", "threshold": "auto"}
 SCHEMES = {
