@@ -153,7 +153,7 @@ class Jobs:
 
     def _of_winners(self) -> Iterator[Job]:
         of_setting = defaultdict(list)
-        for job in self.answering:
+        for job in sorted(self.answering, key=lambda job: job.name):
             of_setting[job.task.catalogue.p[0], job.task.catalogue.models[0]].append(job)
         for scenario in dict.fromkeys(one for one in self._study.scenarios if not one.required):
             for (p, _), jobs in of_setting.items():
