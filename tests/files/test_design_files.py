@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from workbooks import workbook
 
-from gridpool.errors import InputError, InputWarning
+from gridpool.errors import InputError
 from gridpool.files.designs import FORMS, read_design
-from gridpool.lab.decode.readings import read_readings
 from gridpool.lab.layout import read_layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
-CASE = Path(__file__).parents[1] / "cases" / "matrix-layout"
+CASES = Path(__file__).parents[1] / "cases"
+CASE = CASES / "matrix-layout"
 GRID = [[row, column] for row in (0, 1, 2) for column in (3, 4, 5)]
 NAMED = "".join(f"k{i}\tP{a + 1}\tP{b + 1}\t\n" for i, (a, b) in enumerate(GRID, start=1))
 BARE, LISTS = (CASE / "bare.txt").read_text(), (CASE / "bysample.txt").read_text()
@@ -38,7 +39,8 @@ def transfers(design):
 )
 def test_the_fifth_sample_is_positive_in_every_form(cli, layout, readings):
     shutil.copytree(CASE, ".", dirs_exist_ok=True)
-    printed = cli(f"decode {layout} {readings} --scale ct -o calls.csv")
+    form = "--form unnamed-sample-lists" if layout == "bysample.txt" else ""
+    printed = cli(f"decode {layout} {readings} --scale ct -o calls.csv {form}")
     calls = [row["call"] for row in csv.DictReader(Path("calls.csv").read_text().splitlines())]
     assert calls == ["negative"] * 4 + ["positive"] + ["negative"] * 4
     assert ("9 samples in 6 pools" in printed) == (layout != "layout.csv")
@@ -63,7 +65,7 @@ def random_rows(rng, form):
         for row in ones:
             row[rng.sample(range(n_pools), rng.choice(splits))] = True
     prefixes = [rng.choice(["", "k", "Zoë-"]), rng.choice(["", "P", "Pool "])]
-    if form.owner == "pool":
+    if not form.by_sample:
         ones, prefixes = ones.T, prefixes[::-1]
     if form.kind == "unnamed":
         prefixes[0] = ""
@@ -72,7 +74,7 @@ def random_rows(rng, form):
         for prefix, count in zip(prefixes, ones.shape, strict=True)
     )
     pairs = [[owners[i], listed[j]] for i, j in np.argwhere(ones)]
-    expected = {tuple(pair if form.owner == "sample" else pair[::-1]) for pair in pairs}
+    expected = {tuple(pair if form.by_sample else pair[::-1]) for pair in pairs}
     if form.kind == "pairs":
         return pairs, expected
     if form.kind == "matrix":
@@ -89,8 +91,7 @@ def random_rows(rng, form):
 
 
 def saved_somehow(rng, rows):
-    rows = [*rng.choice([[], [["Pooling design"], []]]), *rows]
-    rows.insert(rng.randint(0, len(rows)), [])
+    rows = [*rng.choice([[], [["Pooling design"], []]]), *rows, []]
     if rng.random() < 0.1:
         book, file = openpyxl.Workbook(), io.BytesIO()
         for row in rows:
@@ -105,86 +106,164 @@ def saved_somehow(rng, rows):
     return text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
 
 
-@pytest.mark.parametrize("form", FORMS, ids=lambda form: form.name)
-def test_random_designs_are_read_back_or_the_form_is_asked_for(saved, form):
-    rng, asked = random.Random(form.name), 0
-    for _ in range(60):
+@pytest.mark.parametrize("form", FORMS.values(), ids=list(FORMS))
+def test_a_matrix_is_read_as_it_is_and_other_forms_are_asked_for(saved, form):
+    rng = random.Random(form.name)
+    for _ in range(40):
         rows, expected = random_rows(rng, form)
         path = saved(saved_somehow(rng, rows))
-        assert transfers(read_design(path, form.name)) == expected
-        try:
+        design = read_design(path, form.name)
+        assert transfers(design) == expected
+        if form.kind == "matrix":
             assert transfers(read_design(path)) == expected
-        except InputError as error:
-            assert "--form" in str(error) and form.name in str(error)
-            asked += 1
-    assert asked <= (0 if form.kind == "matrix" else 20)
+            continue
+        counts = f"{len(design.samples)} samples in {len(design.pools)} pools"
+        with pytest.raises(InputError, match=f"(?s)--form.*  {form.name}: {counts}"):
+            read_design(path)
+
+
+def table(header, row):
+    pairs = [(i, pool + 1) for i, pools in enumerate(GRID, start=1) for pool in pools]
+    return header + "\n" + "".join(row.format(*pair) + "\n" for pair in pairs)
+
+
+def members(design):
+    """Each sample's pools, by the digit that ends their names."""
+    return [[int(design.pools[pool][-1]) - 1 for pool in own] for own in design.pools_by_sample]
+
+
+PAIRS = table("sample,pool", "k{},P{}")
+BY_SAMPLE = (CASE / "transposed.csv").read_text()
+SHEET = list(csv.reader(PAIRS.splitlines()))
+
+
+def with_column(matrix, at, top, cell):
+    rows = list(csv.reader(matrix.splitlines()))
+    rows = [[*row[:at], cell.format(i) if i else top, *row[at:]] for i, row in enumerate(rows)]
+    return "\n".join(map(",".join, rows))
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("content", "form"),
     [
-        NAMED,
-        "name,pool 1,pool 2\n" + NAMED.replace("\t", ","),
-        "sample,pools\n" + "".join(f"k{i},{a};{b}\n" for i, (a, b) in enumerate(GRID)),
-        "".join(f"k{i}: {a + 1}, {b + 1}\n" for i, (a, b) in enumerate(GRID)),
-        "".join(f"k{i}\t{a + 1} {b + 1}\n" for i, (a, b) in enumerate(GRID)),
-        LISTS.replace(",4", ",4.0", 1),
-        "2024-01-03\n" + LISTS,
-        "# 9 samples\n" + LISTS,
-        "Pooling design for run 12\n" + BARE,
-        BARE.replace("1", "1.000e+00"),
-        BARE.replace("0", "0,0").replace("1", "1,0").replace(" ", ";"),
-        npy(np.loadtxt(io.StringIO(BARE))),
-        npy(np.loadtxt(io.StringIO(BARE)).astype(bool).T),
-    ],
-    ids=range(13),
-)
-def test_other_ways_to_write_the_grid(saved, content):
-    assert read_design(saved(content)).pools_by_sample == GRID
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("", "the file is empty"),
-        (BARE.replace("1", "x", 1), "row 1: cannot read 'x'"),
-        (BARE.replace("0", "2", 1), "row 1: cannot read '2'"),
-        (BARE[:-3], "row 6: 8 cells"),
-        ("k1 k2 k3 k4\n" + BARE, "row 1: 4 labels for 9 columns"),
-        ("a,a,b\n1,0,1\n0,1,1\n", "row 1: the label 'a' is used twice"),
-        ("1 0 0\n0 1 0\n", "sample '3' is in no pool"),
-        (",P1,P2,P3\nS1,1,1,0\nS2,0,1,1\n", "more pools than samples.*--form"),
-        ("1,2,3\n4,5,6\n7,8,9\n", "more than one way.*--form"),
-        ("S1,P1,P2\nS2,P3,P4\n", "cannot tell the samples from the pools.*--form"),
-        (NAMED.replace("k2", "k1"), "row 2: .*'k1' is also on row 1"),
-        (NAMED.replace("P5", "NA", 1), "row 2: .*'NA' is not one name"),
-        ("k1 P1,P2\nk2 P1,P3\nk3 P2,P3\n", "one name or several"),
-        ("Run 3\n" + LISTS.replace(",", " "), "row 1: 'Run' is unlike"),
-        (LISTS + "End\n", "row 10: 'End' stands alone"),
-        ("2024\n" + LISTS, "row 1: '2024' stands alone"),
-        ("Patient\tTube\tRack\n" + NAMED, "row 1: this looks like a header"),
-        ((CASE / "readings.csv").read_text(), "row 1: this header is not understood"),
-        ((CASE / "layout.csv").read_text().partition("\n")[2], "'k1' is also on row 1"),
-        (npy(np.array([[{}, {}]])), "objects or text"),
-        (npy(np.eye(3)), "either could be the samples.*--form"),
-        (npy(np.ones(3)), "has the shape"),
-        (npy(np.full((2, 3), np.nan)), "row 1: nan is not 0 or 1"),
-        (npy(np.ones((2, 3)))[:-1], "cut short"),
-        (npy(np.ones((201, 202), bool)), "limit of 200 pools"),
-        (npy(np.ones((2, 600_000), bool)), "limit of 1,000,000 transfers"),
+        ("Run 12, bench 3\n\n" + PAIRS + "Total,18\n", None),
+        (PAIRS.replace("k5,P2", "sample,pool\nk5,P2"), None),
+        (table("Pool No.;Volume;Patient ID", "{1};2,5;k{0}"), None),
+        (table("sample pool", "k{} P{}"), None),
+        (table("samples,pools", "k{},P{}"), None),
+        (table("sample,plate,well,volume", "k{},1,a0{},5"), None),
+        (workbook(Notes=[["Made by Ann"]], Layout=SHEET, Copy=SHEET), None),
+        ("name,pool 1,pool 2\n" + NAMED.replace("\t", ","), None),
+        ("pools,rack,id\n" + "".join(f"{a + 1};{b + 1},7,k{a}{b}\n" for a, b in GRID), None),
+        ("sample,pools\n" + "".join(f"k{a}{b},{a + 1},{b + 1}\n" for a, b in GRID), None),
+        ("Pooling design for run 12\n" + BARE, None),
+        (BARE.replace("1", "1.000e+00"), None),
+        (BARE.replace("0", "0,0").replace("1", "1,0").replace(" ", ";"), None),
+        (BY_SAMPLE[1:], None),
+        (BY_SAMPLE + "Total,3,3,3,3,3,3\n", None),
+        (with_column("sample" + BY_SAMPLE, 0, "no", "{}"), None),
+        (with_column(with_column(BY_SAMPLE, 7, "plate", "1"), 8, "note", "ok"), None),
+        (npy(np.loadtxt(io.StringIO(BARE))), None),
+        (npy(np.loadtxt(io.StringIO(BARE)).astype(bool).T), None),
+        (BY_SAMPLE.replace(",1", ",x").replace(",0", ","), "sample-rows"),
+        (BY_SAMPLE.replace(",0", ","), "sample-rows"),
+        (NAMED + "Total\t9\t9\n", "Sample-Lists"),
+        ("".join(f"k{a}{b}: {a + 1}, {b + 1}\n" for a, b in GRID), "sample-lists"),
+        ("".join(f"k{a}{b}\t{a + 1} {b + 1}\n" for a, b in GRID), "sample-lists"),
+        (LISTS.replace(",4", ",4.0", 1).replace(",5", ",5.000e+00", 1), "unnamed-sample-lists"),
+        ("# 9 samples\n" + LISTS.replace("\n", "\r\r\n"), "unnamed-sample-lists"),
     ],
     ids=range(26),
 )
-def test_faults_and_doubts_are_named(saved, content, message):
+def test_other_ways_to_write_the_grid(saved, content, form):
+    assert members(read_design(saved(content), form)) == GRID
+
+
+@pytest.mark.parametrize(
+    ("content", "form", "message"),
+    [
+        ("", None, "the file is empty"),
+        ("Buy milk\nCall the lab\nOrder tips, gloves\n", None, "neither a table.*--form"),
+        ((CASE / "readings.csv").read_text(), None, "neither a table"),
+        (BARE.replace("1", "x", 1), None, "row 1: cannot read 'x'"),
+        (BARE.replace("0", "2", 1), None, "row 1: cannot read '2'"),
+        (BARE[:-3], None, "row 6: cannot read ''"),
+        ("1,0,x\n0,1,1\n", "pool-rows", "row 1: cannot read 'x'"),
+        ("k1 k2 k3 k4\n" + BARE, None, "a label is missing"),
+        ("a,a,b\n1,0,1\n0,1,1\n", None, "the label 'a' is used twice"),
+        (with_column(BY_SAMPLE, 7, "P7", ""), None, "row 2: cannot read ''"),
+        (BY_SAMPLE.replace(",0", ","), None, "cannot read ''.*--form"),
+        ("x,x,\n,x,x\n\nx,,x\nx,x,x\n", "sample-rows", "row 3: an empty row"),
+        ("1 0 0\n0 1 0\n", None, "sample '3' is in no pool"),
+        (",P1,P2,P3\nS1,1,1,0\nS2,0,1,1\n", None, "either side.*sample-rows for 2 samples in 3"),
+        ("S0,P1\n" + PAIRS.replace("k", "S"), None, "row 1: this is like the rows below"),
+        (PAIRS + "k1,P1\n", None, "row 20: .* twice"),
+        (PAIRS + "[Added]\nsample,pool\nk10,P1\n", None, "row 20: no pool is given"),
+        (PAIRS.replace("k2,", "1.23457E+11,"), None, "row 4: .* was rounded"),
+        (table("sample,pool,pool 2", "k{},P{},Q1"), None, "two columns are headed like 'pool'"),
+        ("sample,well\na,A1\nb,A2\n", None, "the samples' own"),
+        ("sample,rack,well\na,1,A1\nb,2,A1\n", None, "the samples' own"),
+        ("pool\tsample\nP1\ta,b\nP2\tb\n", None, "one name or a list.*pool-lists"),
+        (workbook(Monday=SHEET[:9], More=SHEET[9:]), None, "sheets Monday, More.*--sheet"),
+        (workbook(Old=SHEET[:9], Results=SHEET), None, "sheets Old, Results"),
+        (PAIRS, "pool-lists", "header does not fit"),
+        (NAMED.replace("k2", "k1"), "sample-lists", "row 2: 'k1' is also on row 1"),
+        (NAMED.replace("P5", "NA", 1), "sample-lists", "row 2: 'NA' is not one name"),
+        ("k1 P1,P2\nk2 P1,P3\nk3 P2,P3\n", "sample-lists", "'k1 P1' is not one name"),
+        ("c(1,2)\nc(2,3)\n", "unnamed-pool-lists", "is not one name"),
+        ("Pool 1\nPool 1\nPool 2\n", "unnamed-sample-lists", "'Pool' is not one name"),
+        ("Run 3\n" + LISTS.replace(",", " "), "unnamed-sample-lists", "row 1: this is unlike"),
+        (LISTS + "End\n", "unnamed-sample-lists", "row 10: this is unlike"),
+        ("1,2\n\n2,3\n3,4\n", "unnamed-pool-lists", "row 2: an empty row"),
+        ("3,1,2\n2,1,0\n4,3,2\n", "unnamed-pool-lists", "row 2: the last 0 may be a name"),
+        (npy(np.array([[{}, {}]])), None, "holds objects"),
+        (npy(np.eye(3)), None, "either side.*--form"),
+        (npy(np.ones(3)), None, "in the shape"),
+        (npy(np.full((2, 3), np.nan)), None, "row 1: nan is not 0 or 1"),
+        (npy(np.ones((2, 3)))[:-1], None, "damaged"),
+        (npy(np.ones((201, 202), bool)), None, "limit of 200 pools"),
+        (npy(np.ones((2, 600_000), bool)), None, "limit of 1,000,000 transfers"),
+    ],
+    ids=range(41),
+)
+def test_faults_and_doubts_are_named(saved, content, form, message):
     with pytest.raises(InputError, match=message):
-        read_design(saved(content))
+        read_design(saved(content), form)
 
 
-def test_a_table_keeps_a_list_as_one_name_and_says_so(saved):
+def test_the_form_says_whether_a_cell_is_one_name_or_a_list(saved):
     path = saved("pool\tsample\nP1\ta,b\nP2\tb,c\n")
-    with pytest.warns(InputWarning, match="pool-lists"):
-        assert read_design(path).samples == ["a,b", "b,c"]
+    assert read_design(path, "pool-sample").samples == ["a,b", "b,c"]
     assert read_design(path, "pool-lists").samples == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("name", ["lines.txt", "one-line.txt"])
+def test_brackets_never_become_part_of_a_name(name):
+    plain = read_design(CASES / "bracketed-lists" / "plain.txt", "unnamed-pool-lists")
+    assert {pool for sample, pool in transfers(plain) if sample == "0"} == {"1", "4"}
+    with pytest.raises(InputError, match=r"row 1: '\[\[0' is not one name"):
+        read_design(CASES / "bracketed-lists" / name, "unnamed-pool-lists")
+
+
+def test_a_zero_that_fills_short_lists_is_no_sample():
+    design = read_design(CASES / "padded-lists" / "layout.csv", "pool-lists")
+    assert design.samples == list("12345678") and "0 as padding" in design.how
+
+
+def test_a_closing_total_is_no_transfer_unless_it_is_in_a_pool(saved):
+    layout = read_layout(CASES / "common" / "with-total-row.csv")
+    assert layout.samples == [f"{number:03}" for number in range(1, 50)]
+    assert len(layout.places) == 12
+    assert read_design(saved("sample,pool\nLee,P1\nSum,P1\n")).samples == ["Lee", "Sum"]
+
+
+def test_pools_may_be_known_only_by_their_wells(saved):
+    layout = read_layout(CASES / "wells-as-pools" / "layout.csv")
+    named = read_layout(CASES / "wells-as-pools" / "layout-pool-named-as-well.csv")
+    assert layout.pools == named.pools and layout.places == [("1", well) for well in named.pools]
+    assert layout.design.pools_of.tolist() == named.design.pools_of.tolist()
+    two = read_layout(saved("sample,plate,well\na,1,A1\nb,1,A01\na,Plate 2,A1\n"))
+    assert two.pools == ["1:A1", "2:A1"] and two.places == [("1", "A1"), ("2", "A1")]
 
 
 def test_a_matrix_may_be_wider_than_a_csv_cell(saved):
@@ -193,30 +272,21 @@ def test_a_matrix_may_be_wider_than_a_csv_cell(saved):
 
 
 @pytest.mark.parametrize(
-    ("layout", "readings", "message"),
+    ("layout", "order"),
     [
-        ("pool,samples\nP2,a,b\nP1,b,c\n", "0\n20\n", "is in doubt"),
-        ("pool,sample\nP2,a\nP2,b\nP1,c\n", "0\n20\n", "is in doubt"),
-        ("sample,pool\na,R1\na,C1\nb,R1\n", "0\n20\n", "is in doubt"),
-        ("sample,pool,well\na,P1,A2\nb,P2,A1\n", "0\n20\n", "is in doubt"),
-        (BARE, "0\n20\n", "lists 2 readings"),
-        (BARE, "0\n\n20\n0\n0\n20\n0\n", "row 2: an empty row"),
-        (BARE, "1,\n2,\n3,\n4,\n5,\n6,\n", "no header row"),
-        (BARE, "pool,ct\n" + "".join(f"P{i},0\n" for i in range(6)), "no reading for pool 6"),
+        ("sample,pool\na,P10\na,P2\nb,P10\n", [1, 0]),
+        ("pool,samples\nP2,a,b\nP1,b,c\n", []),
+        ("pool,sample\nP2,a\nP2,b\nP1,c\n", []),
+        ("sample,pool\na,R1\na,C1\nb,R1\n", []),
+        ("sample,pool,well\na,P1,A2\nb,P2,A1\n", []),
     ],
-    ids=range(8),
 )
-def test_readings_are_never_matched_by_guess(saved, layout, readings, message):
-    with pytest.raises(InputError, match=message):
-        read_readings(read_layout(saved(layout)), [saved(readings, "readings")], "ct")
+def test_pools_have_an_order_only_if_nothing_suggests_another(saved, layout, order):
+    assert read_layout(saved(layout)).pool_order == order
 
 
-def test_a_pools_own_name_comes_before_its_number(saved):
-    layout = read_layout(saved("sample,pool\na,1\nb,2\n"))
-    readings = saved("pool,ct\nP1,30\n1,20\n2,21\n", "readings")
-    assert read_readings(layout, [readings], "ct").tolist() == [20, 21]
-
-
-def test_a_space_in_a_lone_name_does_not_split_it(saved):
-    design = read_design(saved("Pool 1\nPool 1\nPool 2\nPool 2\n"), "unnamed-sample-lists")
-    assert design.pools == ["Pool 1", "Pool 2"]
+@pytest.mark.parametrize("path", sorted(CASES.parent.glob("released/**/layout.csv")))
+def test_the_layouts_of_earlier_releases_open_whole(path):
+    rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
+    written = {(row["sample"].removeprefix("'"), row["pool"]) for row in rows}
+    assert transfers(read_design(path)) == written

@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Option
 
 from gridpool.cli import options
-from gridpool.cli.options import given, warn_of_no_effect
-from gridpool.errors import require, warn
+from gridpool.errors import require
+
+#: A map is drawn for up to this many plates.
+MOST_PLATES = 30
 
 
 def layout(
@@ -22,14 +24,14 @@ def layout(
     draws_map: Annotated[
         bool, Option("--map/--no-map", help="Draw the plates, as NAME.map.pdf beside the output.")
     ] = True,
-    column: Annotated[str | None, Option(help="The header of the ids, if unusual.")] = None,
+    column: Annotated[str | None, Option(help="The ids' header, or column number.")] = None,
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
 ) -> None:
     """Write a row for each transfer of a sample into a pool's well, and a plate map to print."""
-    from gridpool.files.export import check_output
+    from gridpool.files.atomic import keeping_old
+    from gridpool.files.export import check_output, write_table
     from gridpool.lab.layout import make_layout
-    from gridpool.lab.layout_files import MOST_PLATES, map_of, save_layout
     from gridpool.lab.plan.file import read_plan
     from gridpool.lab.samples import read_samples
     from gridpool.model import Grid
@@ -38,13 +40,18 @@ def layout(
     require(len(sizes) == (0 if plan else 2), "Give either --plan, or both --n and --L.")
     design = read_plan(plan).design if plan else Grid(*sizes)
     ids = read_samples(samples, column, encoding, sheet=sheet) if samples else None
-    reading = given(column=column, sheet=sheet, encoding=encoding)
-    warn_of_no_effect({} if samples else dict.fromkeys(reading, "without --samples"))
     rows = make_layout(design, ids, plate)
     check_output(output, [path for path in (samples, plan) if path])
     counts = {key: len({row[key] for row in rows}) for key in ("sample", "pool", "plate", "batch")}
     has_map = draws_map and counts["plate"] <= MOST_PLATES
-    save_layout(output, rows, plate if has_map else None, say=print)
+    # Plates may have been filled from an old layout, so it is kept, and its map with it.
+    plate_map = output.with_suffix(".map.pdf")
+    with keeping_old(output, along=[plate_map]) as draft:
+        write_table(draft, rows)
+        if has_map:
+            from gridpool.lab.plate_map import write_map  # Matplotlib is slow to import
+
+            write_map(draft.with_name(plate_map.name), rows, plate, output.name)
     print(
         f"Wrote {output}. Samples: {counts['sample']:,}; pools: {counts['pool']:,}; "
         f"transfers: {len(rows):,}; plates: {counts['plate']:,}; batches: {counts['batch']:,}."
@@ -58,11 +65,9 @@ def layout(
             "testing those singly is no dearer."
         )
     elif plan and last_samples < design.n_items:
-        warn(
-            f"the plan is for {design.n_items:,} samples, and the last batch has {last_samples:,}."
-        )
+        print(f"The plan is for {design.n_items:,} samples. The last batch has {last_samples:,}.")
 
     if has_map:
-        print(f"Wrote the plate map {map_of(output)}.")
+        print(f"Wrote the plate map {plate_map}.")
     elif draws_map:
         print(f"No plate map was drawn, as there are more than {MOST_PLATES} plates.")

@@ -24,6 +24,7 @@ _XLS_MARK, _ZIP_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _PARTS = {name.casefold(): name for name in ("[Content_Types].xml", "xl/sharedStrings.xml")}
 #: What spreadsheets show for a formula that failed, or a number that does not fit.
 _ERROR = re.compile(r"#[A-ZÄÜ¡¿][A-Z0-9/_ ]*[!?]|#(N/A|NV|N/D|N/B|GETTING_DATA)|#{3,}|Err:[0-9]{3}")
+_PLAIN_FORMATS = ("general", "@", "0", "0_ ", "0.0", "0.00", "#", "#,##0")
 _NO_VALUE = (
     "holds a formula whose value may never have been calculated. "
     "Open the file in a spreadsheet and save it as CSV, or type the value."
@@ -194,6 +195,8 @@ def _text(value: object, number_format: str, address: str) -> str:
         return _faulty(str(value), address, f"{made} Format the column as text, and type it again.")
     is_whole = isinstance(value, float) and value.is_integer()
     text = f"{value:.0f}" if is_whole else str(value).strip()
+    if isinstance(value, int | float) and abs(value) >= 1e15:
+        text = f"{value:.14E}"  # a spreadsheet keeps 15 digits
     if _ERROR.fullmatch(text):
         return _faulty(text, address, f"holds the error {text}. Correct it, or type its value.")
     if isinstance(value, str):
@@ -201,7 +204,7 @@ def _text(value: object, number_format: str, address: str) -> str:
     elif text.isdecimal() and not number_format.strip("0"):
         return text.zfill(len(number_format))
     else:
-        is_plain = number_format.casefold() in ("general", "@", "0_ ", "0.0", "0.00", "#", "#,##0")
+        is_plain = number_format.casefold() in _PLAIN_FORMATS
     if is_plain:
         return text
     cell = SheetCell(text)

@@ -7,7 +7,8 @@ from typing import Any
 
 from gridpool.errors import require
 from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
-from gridpool.files.designs.names import in_one_series, natural_key
+from gridpool.files.headed import series
+from gridpool.files.source import natural_key
 from gridpool.files.tables import InputRow
 from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
 from gridpool.model import Design
@@ -88,9 +89,9 @@ def read_layout(
     found = read_design(path, form, encoding, max_transfers=MAX_TRANSFERS, sheet=sheet)
     wells: dict[str, set[Place]] = {pool: set() for pool in found.pools}
     batch_of = dict.fromkeys(found.samples, "")
-    for sample, pool, row in found.table_rows:
-        wells[pool].add(stated_place(row))
-        batch_of[sample] = row["batch"]
+    for row in found.table_rows:
+        wells[row.pool].add((plain_plate(row.plate), plain_well(row.well)))
+        batch_of[row.sample] = row.batch
 
     unplaced = _why_unplaced(wells) if found.table_rows else "gives no wells"
     places = [] if unplaced else [place for (place,) in wells.values()]
@@ -117,9 +118,9 @@ def _replicates(found: DesignFile) -> dict[Place, int]:
     """Wells are replicates, and not the samples' own, if each holds all of one pool."""
     in_pool: dict[str, set[tuple[str, str]]] = {}
     in_well: dict[Place, set[tuple[str, str]]] = {}
-    for sample, pool, row in found.table_rows:
+    for sample, pool, _, plate, well, _ in found.table_rows:
         in_pool.setdefault(pool, set()).add((sample, pool))
-        in_well.setdefault(stated_place(row), set()).add((sample, pool))
+        in_well.setdefault((plain_plate(plate), plain_well(well)), set()).add((sample, pool))
     numbers = {name: number for number, name in enumerate(found.pools)}
     pools = {}
     for (plate, well), transfers in in_well.items():
@@ -152,7 +153,9 @@ def _pool_order(found: DesignFile, places: list[Place]) -> list[int]:
             return []
     if found.pools_in_turn:
         return by_name if by_name == in_file else []
-    return by_name if in_one_series(found.pools) else []
+    kind, *other_kinds = {"#" if len(pool) == 1 else series(pool) for pool in found.pools}
+    are_distinct = len({tuple(natural_key(pool)) for pool in found.pools}) == len(found.pools)
+    return by_name if kind.count("#") == 1 and are_distinct and not other_kinds else []
 
 
 def _why_unplaced(wells: dict[str, set[Place]]) -> str:

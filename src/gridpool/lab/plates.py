@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Collection, Iterable
-from decimal import Decimal
-from functools import lru_cache
 from typing import NamedTuple
+
+from gridpool.files.headed import plain_plate as plain_plate
+from gridpool.files.headed import plain_well as plain_well
 
 #: Wells in a row, by the plate's size.
 COLUMNS = {96: 12, 384: 24}
 
 _POSITION = re.compile(r"([A-P])([1-9]|1[0-9]|2[0-4])")
-_PLATE_NUMBER = re.compile(r"(?:plate)?[ _]*(\d+(?:\.\d+)?(?:e\+0\d)?)")
 
 
 class Misplacement(NamedTuple):
@@ -74,26 +74,3 @@ def misplacements(used: Collection[str], plate_size: int) -> list[Misplacement]:
         paired("shifted right by a column", by_columns, by_columns[height:]),
         paired("shifted left by a column", by_columns[height:], by_columns),
     ]
-
-
-def plain_well(text: str) -> str:
-    """One spelling for a well; any other text is left as it is.
-
-    >>> plain_well("a01"), plain_well("H:12")
-    ('A1', 'H12')
-    """
-    match = re.fullmatch(r"([A-Za-z])[ :_-]?0*([1-9][0-9]?)", text)
-    return f"{match[1].upper()}{match[2]}" if match else text
-
-
-@lru_cache(maxsize=1024)
-def plain_plate(text: str) -> str:
-    """One spelling for a plate.
-
-    >>> plain_plate("Plate 02"), plain_plate("2"), plain_plate("2.0")
-    ('2', '2', '2')
-    """
-    match = _PLATE_NUMBER.fullmatch(text.casefold())
-    if match and float(match[1]).is_integer():
-        return str(int(Decimal(match[1])))
-    return text.casefold()

@@ -1,90 +1,137 @@
 """The reader of lists of sample ids."""
 
+import re
+from collections import Counter
+from functools import partial
 from pathlib import Path
 
-from gridpool.errors import listing, require, warn
-from gridpool.files.designs.names import has_digit
+from gridpool.errors import InputError, listing, require
+from gridpool.files import headed
 from gridpool.files.flags import control_named
-from gridpool.files.sheet_cells import fault_of
-from gridpool.files.source import Source, fold, folded, open_source
-from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TOTALS, TUBE_HEADERS
-from gridpool.files.tables import Columns, InputRow, InputTable, find_table, identifier, read_table
+from gridpool.files.headed import checked_name, is_total, row_error, series
+from gridpool.files.source import Line, Source, fault_of, fold, folded, open_source
+from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TUBE_HEADERS
 
-#: So many ids with a digit make a first line without one look like their header.
+_USUAL_HEADERS, _RARER_HEADERS = folded(SAMPLE_HEADERS), folded(RARER_SAMPLE_HEADERS + TUBE_HEADERS)
+#: What scanners and programs write where there is no id, as `fold` leaves it.
+_PLACEHOLDER = re.compile(
+    "(not?|bad)(read|tube|code|barcode|sample|scan|scanned|decode|decoded|data|id|found)[0-9]*"
+    "|(empty|unread|unreadable|error|readerror|missing|unused|control|ctrl)(well|tube)?[0-9]*"
+    "|none|null|nan|"
+)
+#: So many ids of one kind make a line of another kind look like a header or a note.
 _FEWEST_ALIKE = 3
 
 
 def read_samples(
     path: Path, column: str | None = None, encoding: str | None = None, sheet: str | None = None
 ) -> list[str]:
-    """The ids in a table's sample column, or in a plain list with one a line."""
+    """The ids in a table's sample column, or in a plain list with one a line.
+
+    `column` is the header of the ids, or their column's number from 1.
+    """
     source = open_source(path, encoding, sheet)
-    headers = (column,) if column else _headers_in(source)
-    table = read_table(source, _columns(headers), [{"sample"}], bare=None if column else "sample")
-    found = {*table.headers.values()}
-    # A title such as "Sample, run 12" would pass for the header, and the header for an id.
-    known = folded((column,) if column else (*SAMPLE_HEADERS, *RARER_SAMPLE_HEADERS, *TUBE_HEADERS))
-    found |= {row["sample"] for row in table.rows[:1] if fold(row["sample"]) in known}
-    require(
-        len(found) <= 1,
-        f"{path}: the ids may be under {' or '.join(sorted(found))}. Choose with --column.",
-    )
-    if table.other_sheets:
-        warn(f"{path}: no samples were read from the sheet {', '.join(table.other_sheets)}.")
-    rows = _rows_with_ids(table)
+    require(any(source.readings.values()), f"{path}: the file is empty. List one id a line.")
+    number = int(column) if column and re.fullmatch("[1-9][0-9]?", column) else None
+    found = None if number else _under_header(source, column)
+    lines, place = found or _by_place(source, number)
+    # A line such as ----- is no id, and nor is a closing Total.
+    lines = [line for line in lines if any(fold(cell) or fault_of(cell) for cell in line[1])]
+    lines = lines[:-1] if lines and is_total(lines[-1]) else lines
+    require(lines, f"{path}: no samples below the header. List one a row.")
+    ids = {row: checked_name(path, row, cells[place], "sample") for row, cells in lines}
+    _check_all_are_samples(path, ids)
+
     first_row: dict[str, int] = {}
-    for row in rows:
-        sample = identifier(table, row, "sample")
-        if first_row.setdefault(sample, row.number) != row.number:
-            raise table.error(
-                row, f"sample '{sample}' is also on row {first_row[sample]}. Give each its own id."
-            )
-    require(first_row, f"{path}: no samples below the header. List one a row.")
-    if not table.headers:
-        _check_first_is_an_id(table, rows)
-    if table.titles or not table.headers:
-        how = "has lines above its header, which were skipped" if table.titles else "has no header"
-        warn(
-            f"{path} {how}. The first sample is taken to be '{next(iter(first_row))}'; "
-            "if that is wrong, name the header with --column."
-        )
+    for row, sample in ids.items():
+        if first_row.setdefault(sample, row) != row:
+            message = f"sample '{sample}' is also on row {first_row[sample]}. Give each its own id."
+            raise row_error(path, row, message)
     return list(first_row)
 
 
-def _columns(headers: tuple[str, ...]) -> Columns:
-    return {"sample": headers} | {f"as {header}": (header,) for header in headers}
+def _under_header(source: Source, column: str | None) -> tuple[list[Line], int] | None:
+    """The lines below the header of the ids, and the ids' place in them. None if there is none."""
+    for headers in [folded([column])] if column else [_USUAL_HEADERS, _RARER_HEADERS]:
+        if page := headed.find_page(source, partial(_has_any, headers)):
+            break
+    else:
+        require(not column, f"{source.path}: no column is headed '{column}'. Check --column.")
+        return None
+    places = [at for at, cell in enumerate(page.header) if fold(cell) in headers]
+    body, names = page.body(), {fold(page.header[at]): page.header[at] for at in places}
+    # A title such as "Sample, run 12" would pass for the header, and the header for an id.
+    known = headers if column else _USUAL_HEADERS | _RARER_HEADERS
+    ids = (cells[places[0]] for _, cells in body[:1])
+    choices = sorted({*names.values(), *(cell for cell in ids if fold(cell) in known)})
+    message = f"{source.path}: the ids may be under {' or '.join(choices)}. Choose with --column."
+    require(len(choices) == 1, message)
+    headed.check_columns(page, body, places[:1])
+    return body, places[0]
 
 
-def _headers_in(source: Source) -> tuple[str, ...]:
-    """The usual headers, unless the file has none of them and has a rarer one."""
-    for headers in (SAMPLE_HEADERS, (*RARER_SAMPLE_HEADERS, *TUBE_HEADERS)):
-        if find_table(source, _columns(headers), [{"sample"}]):
-            return headers
-    return SAMPLE_HEADERS
-
-
-def _rows_with_ids(table: InputTable) -> list[InputRow]:
-    """A line such as ----- is no id, and nor is a closing Total."""
-    rules = [row.number for row in table.rows if _is_rule(row["sample"])]
-    if rules:
-        warn(f"{table.path}: skipped row {listing(map(str, rules))}, with no letter or digit.")
-    rows = [row for row in table.rows if row.number not in rules]
-    if rows and fold(rows[-1]["sample"]) in folded(TOTALS):
-        warn(f"{table.path}: skipped row {rows.pop().number}, which is taken for a total.")
-    return rows
-
-
-def _is_rule(cell: str) -> bool:
-    return bool(cell) and not fold(cell) and not fault_of(cell)
-
-
-def _check_first_is_an_id(table: InputTable, rows: list[InputRow]) -> None:
-    first, *others = (row["sample"] for row in rows)
-    ids = [name for name in others if not control_named(name)]
-    are_alike = len(ids) >= _FEWEST_ALIKE and all(map(has_digit, ids))
-    if are_alike and not has_digit(first) and not control_named(first):
-        raise table.error(
-            rows[0],
+def _by_place(source: Source, number: int | None) -> tuple[list[Line], int]:
+    """The lines of a list with no header, or of a table whose column is chosen by its number."""
+    splits = [headed.only_sheet(source)] if source.text is None else source.readings.values()
+    lines = max(splits, key=lambda lines: headed.fit(lines[len(lines) // 2 :]))
+    filled = {at: cell for _, cells in reversed(lines) for at, cell in enumerate(cells) if cell}
+    choices = listing(f"{at + 1} ('{filled[at][:20]}')" for at in sorted(filled))
+    place = number - 1 if number else min(filled)
+    require(
+        place in filled and (number or len(filled) == 1),
+        f"{source.path}: no column is headed sample, id or barcode. "
+        f"Give the ids' header with --column, or their column's number: {choices}.",
+    )
+    lines = [(row, cells + [""] * (place + 1 - len(cells))) for row, cells in lines]
+    for at, (_, cells) in enumerate(lines):
+        if fold(cells[place]) in _USUAL_HEADERS | _RARER_HEADERS:
+            return lines[at + 1 :], place
+    first, *others = (cells[place] for _, cells in lines)
+    if _is_unlike(first, others[len(others) // 4 :], at_top=True):
+        raise row_error(
+            source.path,
+            lines[0][0],
             f"'{first}' is unlike the ids below it. If it is their header, add --column "
-            f"'{first}'. If it is a sample, put the header sample above it.",
+            f"'{first}'. If it is a sample or a title, put the header sample above the first id.",
+        )
+    return lines, place
+
+
+def _has_any(headers: frozenset[str], cells: list[str]) -> bool:
+    return not headers.isdisjoint(map(fold, cells))
+
+
+def _is_unlike(name: str, others: list[str], at_top: bool = False) -> bool:
+    """Whether it has words where they are codes. At the top, it must also be of their series."""
+    ids = [other for other in others if not _is_no_sample(other)]
+    if len(ids) < _FEWEST_ALIKE or _is_no_sample(name):
+        return False
+    kinds = set(map(series, ids))
+    is_word = "#" not in series(name) and all("#" in kind for kind in kinds)
+    is_other_series = len(kinds) == 1 and series(name) not in kinds
+    is_phrase = " " in name and not any(" " in kind for kind in kinds)
+    return is_phrase or (at_top and (is_word or is_other_series))
+
+
+def _is_no_sample(name: str) -> bool:
+    """Whether it is a placeholder, a control, or the title of a [section]."""
+    is_other = re.fullmatch(r"N/A|n/a|\[.*\]", name)
+    return bool(_PLACEHOLDER.fullmatch(fold(name)) or control_named(name) or is_other)
+
+
+def _check_all_are_samples(path: Path, ids: dict[int, str]) -> None:
+    """Refuse what would take a sample's place in the pools, and be called positive or negative."""
+    strays = {row: name for row, name in ids.items() if _is_no_sample(name)}
+    # Ids such as NC0001 and NC0002 are no controls if most are of their series.
+    kinds = Counter(series(name) for name in set(ids.values()))
+    usual = {kind for kind, count in kinds.items() if count > max(_FEWEST_ALIKE, len(ids) / 4)}
+    strays = {row: name for row, name in strays.items() if series(name) not in usual}
+    *others, last = ids.values()
+    if _is_unlike(last, others):
+        strays[max(ids)] = last
+    if strays:
+        rows = listing((f"row {row} ('{name[:30]}')" for row, name in strays.items()), most=24)
+        raise InputError(
+            f"{path}: a placeholder, a control or a note is in the place of an id in {rows}. "
+            "Give each tube its id, and remove the other rows. Controls need wells of their own."
         )

@@ -1,39 +1,38 @@
-"""Designs as 0/1 matrices: in text or a sheet, bare or labelled, or as .npy."""
+"""Designs as matrices: in text or a sheet, bare or labelled, or as .npy."""
 
 import io
-import math
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridpool.errors import InputError, require
-from gridpool.files.designs.cells import GLANCE, DesignCells, skipped_titles
-from gridpool.files.designs.forms import (
-    DesignFile,
-    Form,
-    Transfer,
-    ask_for_form,
-    assemble,
-    check_size,
-    form_of,
-    numbered,
-    row_error,
-)
-from gridpool.files.designs.names import look_swapped, pattern, role_of_header, share_counting
-from gridpool.files.workbooks import MAX_CELLS, Line
+from gridpool.files.designs import forms
+from gridpool.files.designs.forms import ASK, FORMS, DesignFile, Form, Transfer
+from gridpool.files.headed import row_error, series
+from gridpool.files.source import Line, fault_of, fold
+from gridpool.files.workbooks import MAX_CELLS
 
 NPY_MARK = b"\x93NUMPY"
 _WORDS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
+#: What may stand for 1 and for 0 if the form is given.
+_MARKS = dict.fromkeys(("x", "×", "✓", "✔", "•", "*", "+", "y", "yes"), True)
+_MARKS |= dict.fromkeys(("", "-", "–", ".", "n", "no"), False)
+#: The headers of columns that are no part of a matrix, though they may hold 0 and 1.
+_MARGIN = re.compile("plate(id|name)?|batch|rack|total|sum|count")
+_LABELS = re.compile("(sample|specimen|item|pool)s?(id|name|no|number)?|barcode|id")
+#: Labels, and headers of labels, that say which side they are on.
+_OF_SAMPLES = re.compile("(sample|specimen|item)s?(id|name|no|number|[0-9]+)?|s[0-9]+|barcode|id")
+_OF_POOLS = re.compile("pools?(id|name|no|number|[0-9]+|[a-z])?|p[0-9]+")
 
 
-@dataclass(frozen=True)
-class Matrix:
-    """A design's 0/1 matrix with its labels, before it is known which side is the samples."""
+class Matrix(NamedTuple):
+    """A design's matrix with its labels, before it is known which side is the samples."""
 
     path: Path
     ones: NDArray[np.bool_]
@@ -44,179 +43,157 @@ class Matrix:
     column_labels: Sequence[str] = ()
     #: The header of the rows' labels.
     corner: str = ""
-    #: Says which rows were labels or titles.
-    note: str = ""
 
 
 def matrix_design(matrix: Matrix, form: Form | None, max_transfers: int) -> DesignFile:
-    path = matrix.path
-    check_size(path, int(matrix.ones.sum()), max_transfers)
-    check_size(path, max(matrix.ones.shape), max_transfers)
-    rows = matrix.row_labels or numbered(matrix.ones.shape[0])
-    columns = matrix.column_labels or numbered(matrix.ones.shape[1])
+    path, (height, width) = matrix.path, matrix.ones.shape
+    forms.check_size(path, max(int(matrix.ones.sum()), height, width), max_transfers)
+    rows = matrix.row_labels or [str(number + 1) for number in range(height)]
+    columns = matrix.column_labels or [str(number + 1) for number in range(width)]
     form = form or _way_round(matrix, rows, columns)
-    by_sample = form.owner == "sample"
-    samples, pools = (rows, columns) if by_sample else (columns, rows)
-    ones = matrix.ones if by_sample else matrix.ones.T
-
+    samples, pools = (rows, columns) if form.by_sample else (columns, rows)
+    ones = matrix.ones if form.by_sample else matrix.ones.T
     for item in np.flatnonzero(~ones.any(axis=1)).tolist():
-        where = f"row {matrix.row_numbers[item]}" if by_sample else f"column {item + 1} of values"
         raise InputError(
-            f"{path}, {where}: read as {form.meaning}, sample '{samples[item]}' is in no pool. "
-            "Give it one, remove it, or name another form with --form (in a study, the key form)."
+            f"{path}: read as {form.meaning}, sample '{samples[item]}' is in no pool. "
+            f"Give it one, or remove it. Or: {ASK}."
         )
-    used = ones.any(axis=0)
     transfers = [
-        Transfer(samples[item], pools[pool], matrix.row_numbers[item if by_sample else pool])
+        Transfer(samples[item], pools[pool], matrix.row_numbers[item if form.by_sample else pool])
         for item, pool in np.argwhere(ones).tolist()
     ]
-    filled = [pools[pool] for pool in np.flatnonzero(used).tolist()]
-    read_as = form.meaning + matrix.note
-    return assemble(path, transfers, read_as, samples, filled, pools_in_turn=True, with_empty=pools)
+    return forms.assemble(path, transfers, form.meaning, samples, pools, pools_in_turn=True)
 
 
 def _way_round(matrix: Matrix, rows: Sequence[str], columns: Sequence[str]) -> Form:
-    """The longer side is the samples, unless the labels say otherwise."""
-    ask = ask_for_form([form_of("matrix", "sample"), form_of("matrix", "pool")])
-    size = f"{matrix.path}: the matrix has {len(rows):,} rows and {len(columns):,} columns"
-    require(len(rows) != len(columns), f"{size}, so either could be the samples. {ask}")
-    owner = "sample" if len(rows) > len(columns) else "pool"
-    samples, pools = (rows, columns) if owner == "sample" else (columns, rows)
-    if role_of_header(matrix.corner) not in (None, owner) or look_swapped(samples, pools):
-        raise InputError(f"{size}, but its labels suggest more pools than samples. {ask}")
-    return form_of("matrix", owner)
+    """The longer side is the samples, as pooling saves no test otherwise. No label may disagree."""
+
+    def all_match(words: re.Pattern[str], labels: Sequence[str]) -> bool:
+        return all(words.fullmatch(fold(label)) for label in labels)
+
+    by_sample = len(rows) > len(columns)
+    not_of_rows, not_of_columns = (_OF_POOLS, _OF_SAMPLES)[:: 1 if by_sample else -1]
+    disagree = all_match(not_of_rows, rows) or all_match(not_of_rows, [matrix.corner])
+    require(
+        len(rows) != len(columns) and not disagree and not all_match(not_of_columns, columns),
+        f"{matrix.path}: either side of the matrix could be the samples. {ASK}: "
+        f"sample-rows for {len(rows):,} samples in {len(columns):,} pools; "
+        f"pool-rows for {len(columns):,} samples in {len(rows):,} pools.",
+    )
+    return FORMS["sample-rows" if by_sample else "pool-rows"]
 
 
 def read_npy(data: bytes, path: Path) -> Matrix:
     remedy = "Save a matrix of 0 and 1 with numpy.save."
     try:
-        file = io.BytesIO(data)
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, by_column, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, by_column, dtype = np.lib.format.read_array_header_2_0(file)
-    except Exception:  # numpy has no one exception for a damaged header
-        raise InputError(f"{path}: not a readable .npy file. {remedy}") from None
-    require(dtype.kind in "biuf", f"{path}: holds objects or text, which are not loaded. {remedy}")
-    require(len(shape) == 2 and min(shape) > 0, f"{path}: has the shape {shape}. {remedy}")
-    size = math.prod(shape) * dtype.itemsize
-    require(file.tell() + size == len(data), f"{path}: cut short or added to. {remedy}")
-    values = np.frombuffer(data, dtype, offset=file.tell())
-    values = values.reshape(shape, order="F" if by_column else "C")
-    wrong = (values != 0) & (values != 1)
-    if wrong.any():
-        row, column = divmod(int(wrong.argmax()), shape[1])
+        values = np.load(io.BytesIO(data), allow_pickle=False)
+    except Exception:  # NumPy has no one exception for damage
+        raise InputError(f"{path}: damaged, or holds objects. {remedy}") from None
+    is_matrix = values.dtype.kind in "biuf" and values.ndim == 2 and values.size
+    require(is_matrix, f"{path}: holds {values.dtype} in the shape {values.shape}. {remedy}")
+    for row, column in np.argwhere((values != 0) & (values != 1))[:1].tolist():
         raise row_error(path, row + 1, f"{values[row, column]} is not 0 or 1. {remedy}")
-    return Matrix(path, values == 1, range(1, shape[0] + 1))
+    return Matrix(path, values == 1, range(1, len(values) + 1))
 
 
 @lru_cache(maxsize=1024)
-def bit(cell: str) -> bool | None:
-    """None if the cell is neither 0 nor 1."""
+def _bit(cell: str, with_marks: bool = False) -> bool | None:
+    """None if the cell stands for neither 0 nor 1."""
     try:
         return {0.0: False, 1.0: True}.get(float(cell.replace(",", ".")))
     except ValueError:
-        return _WORDS.get(cell.casefold())
+        return (_WORDS | _MARKS if with_marks else _WORDS).get(cell.casefold())
 
 
-def _share_of_bits(cells: Sequence[str]) -> float:
+def _holds_values(cells: Sequence[str], with_marks: bool = False) -> bool:
+    """Whether most filled cells are values. A typing error does not make a title of a row."""
     filled = [cell for cell in cells if cell]
-    return sum(bit(cell) is not None for cell in filled) / max(len(filled), 1)
+    counts = len(filled) > 2 and len({cell for cell in filled if cell.isdecimal()}) == len(filled)
+    values = sum(_bit(cell, with_marks) is not None for cell in filled)
+    return 2 * values > len(filled) and not counts
 
 
-def looks_like_matrix(file: DesignCells) -> bool:
-    lower_half = file.lines[len(file.lines) // 2 :][:GLANCE]
-    return _share_of_bits([cell for _, cells in lower_half for cell in cells[1:GLANCE]]) > 0.8
+def is_matrix(lines: list[Line]) -> bool:
+    """Whether the lower half of the lines is plainly one of 0 and 1."""
+    lower = [cells for _, cells in lines[len(lines) // 2 :][:200]]
+    wide = (cells for cells in lower if sum(_bit(cell) is not None for cell in cells) > 1)
+    return 2 * sum(_holds_values(cells[1:]) for cells in wide) > len(lower)
 
 
-def _holds_values(cells: list[str]) -> bool:
-    """A row with a mistyped cell still does, so that it is not skipped as a title."""
-    if not cells[0] and len(set(cells)) == len(cells):
-        return False
-    if len(cells) > 2 and bit(cells[-1]) is None and share_counting(cells[1:]) == 1:
-        return False
-    return _share_of_bits(cells[1:] or cells) > 0.5 or _share_of_bits(cells) > 0.5
-
-
-def read_matrix(file: DesignCells) -> Matrix:
-    path = file.path
-    start = next((i for i, (_, cells) in enumerate(file.lines) if _holds_values(cells)), None)
-    if start is None:
-        raise InputError(f"{path}: no row of 0 and 1 was found. Check the file, and its form.")
-    titles, body = file.lines[:start], file.lines[start:]
-    require(
-        sum(len(cells) for _, cells in body) <= MAX_CELLS,
-        f"{path}: more than the limit of {MAX_CELLS:,} cells. List each sample's pools instead.",
-    )
-    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
-    first_column = [cells[0] for _, cells in body]
-    labelled = _share_of_bits(first_column) <= 0.5 or _counts_past_one(first_column)
-
-    columns: list[str] = []
-    corner = note = ""
-    if titles and _is_header(titles[-1][1], width, file.spaced):
-        number, columns = titles.pop()
-        labelled = labelled or not columns[0]
-        if labelled and len(columns) == width:
-            corner, *columns = columns
-        if len(columns) != width - labelled:
-            message = (
-                f"{len(columns)} labels for {width - labelled} columns of values. "
-                "Give each column one, or remove the row if it is a title."
-            )
-            raise row_error(path, number, message)
-        _check_labels(path, columns, [number] * len(columns))
-        note = f", with the columns' labels in row {number}"
-    for number, cells in titles:
-        if len(cells) == width > 1 and not file.spaced:
-            raise row_error(path, number, "a second row of labels. Keep one above the values.")
-
+def read_matrix(path: Path, lines: list[Line], with_marks: bool) -> Matrix:
+    """The matrix below any titles. The row above its values has the labels of its columns."""
+    limit = f"{path}: more than the limit of {MAX_CELLS:,} cells. List each sample's pools instead."
+    width = max(len(cells) for _, cells in lines)
+    require(width * len(lines) <= MAX_CELLS, limit)
+    header, body = _header_and_body(path, lines, with_marks)
+    width = max(len(cells) for cells in [header, *(cells for _, cells in body)])
     numbers = [number for number, _ in body]
-    ones = np.array([_values(path, line, width, labelled) for line in body], dtype=bool)
-    rows = first_column if labelled else []
-    _check_labels(path, rows, numbers)
-    note += skipped_titles(titles) + file.note
-    return Matrix(path, ones, numbers, rows, columns, corner, note)
+    columns = list(zip(*(cells + [""] * (width - len(cells)) for _, cells in body), strict=True))
+    # R writes no header above the rows' labels.
+    if header and len(header) == width - 1 and not _holds_values(columns[0], with_marks):
+        header = ["", *header]
+    header += [""] * (width - len(header))
+
+    label, valued = _columns(header, columns, with_marks)
+    require(valued, f"{path}: no column of 0 and 1 was found. Check the file. Or: {ASK}.")
+    # A gap is a 0 only in a matrix that has no other.
+    with_marks &= not any(_bit(cell) is False for at in valued for cell in columns[at])
+    for at in valued:
+        for number, cell in zip(numbers, columns[at], strict=True):
+            if _bit(cell, with_marks) is None or (not cell and fault_of(cell)):
+                fault = f"cannot read '{cell}' in a matrix. Write 0 or 1 in every cell. Or: {ASK}."
+                raise row_error(path, number, fault_of(cell) or fault)
+    if label is None and with_marks:
+        forms.check_no_gaps(path, numbers)
+    ones = np.array([[_bit(cell, with_marks) for cell in columns[at]] for at in valued]).T
+    rows = [] if label is None else columns[label]
+    tops = [header[at] for at in valued] if any(header) else []
+    for labels in (rows, tops):
+        for name, count in Counter(labels).items():
+            fault = f"the label '{name}' is used twice" if name else "a label is missing"
+            require(name and count == 1, f"{path}: {fault}. Give each row and column its own.")
+    return Matrix(path, ones, numbers, rows, tops, "" if label is None else header[label])
 
 
-def _counts_past_one(cells: list[str]) -> bool:
-    return len(cells) > 2 and share_counting(cells) == 1
+def _header_and_body(
+    path: Path, lines: list[Line], with_marks: bool
+) -> tuple[list[str], list[Line]]:
+    """The labels of the columns, which are empty if there are none, and the rows of values."""
+    is_values = (_holds_values(c[1:], with_marks) or _holds_values(c) for _, c in lines)
+    start = next((at for at, is_so in enumerate(is_values) if is_so), None)
+    if start is None:
+        raise InputError(f"{path}: no row of 0 and 1 was found. Check the file. Or: {ASK}.")
+    width = max(at + 1 for _, cells in lines[start:][:200] for at, c in enumerate(cells) if c)
+    for at in reversed(range(start)):
+        cells = lines[at][1]
+        labels = [cell for cell in cells if cell]
+        is_series = len(labels) > 2 and len({*map(series, labels[1:])}) == 1
+        if is_series or (len(labels) > max(1, width / 2) and len(cells) >= width - 1):
+            return list(cells), lines[at + 1 :]
+    return [], lines[start:]
 
 
-def _is_header(cells: list[str], width: int, spaced: bool) -> bool:
-    """Whether the row above the values is meant as their labels, and not as a title."""
-    if len(cells) == 1:
-        return False
-    patterns = {pattern(cell) for cell in cells[1:]}
-    one_series = len(cells) > 2 and len(patterns) == 1 and patterns != {"word"}
-    if spaced:
-        return one_series or (len(cells) in (width - 1, width) and len(patterns) == 1)
-    return one_series or len(cells) > width / 2
+def _columns(
+    header: list[str], columns: list[tuple[str, ...]], with_marks: bool
+) -> tuple[int | None, list[int]]:
+    """The column of the rows' labels, if any, and the columns of values. Others may be beside."""
+    inner = [at for at, top in enumerate(header) if not _MARGIN.fullmatch(fold(top))]
+    filled = [at for at in inner if any(columns[at])]
+    headed = [at for at in filled if _LABELS.fullmatch(fold(header[at]))]
+    if any(header):
+        bare = [at for at in filled if not header[at]]
+        headed = headed or [at for at in bare if at == 0 or not _holds_values(columns[at], True)]
+    labels = headed or [at for at in filled[:1] if not _holds_values(columns[at], with_marks)]
+    # A column that only numbers the rows gives way to one with names.
+    names = [at for at in labels if not all(map(str.isdecimal, columns[at]))] or labels
 
+    def is_beside(at: int) -> bool:
+        """Whether it only numbers the rows, is a margin, or holds notes under a word."""
+        top, cells = header[at], columns[at]
+        if not any(cells) and (with_marks or not top):
+            return not top and not (filled[0] < at < filled[-1] and not any(header))
+        has_values = any(_bit(cell, with_marks) is not None for cell in cells if cell)
+        is_notes = bool(top) and "#" not in series(top) and not has_values
+        return is_notes or cells[:3] in (("0", "1", "2"), ("1", "2", "3"))
 
-def _check_labels(path: Path, labels: Sequence[str], row_numbers: Sequence[int]) -> None:
-    seen = set()
-    for label, number in zip(labels, row_numbers, strict=False):
-        if not label or label in seen:
-            fault = f"the label '{label}' is used twice" if label else "a label is missing"
-            raise row_error(path, number, f"{fault}. Give each row and column its own.")
-        seen.add(label)
-
-
-def _values(path: Path, line: Line, width: int, labelled: bool) -> list[bool | None]:
-    number, cells = line
-    if len(cells) != width:
-        message = (
-            f"{len(cells)} cells, where the matrix's other rows have {width}. "
-            "Write 0 or 1 in every cell, or remove the row."
-        )
-        raise row_error(path, number, message)
-    cells = cells[1:] if labelled else cells
-    bits = list(map(bit, cells))
-    if None in bits:
-        message = (
-            f"cannot read '{cells[bits.index(None)]}' in a matrix. Write 0 or 1 in every cell, "
-            "or name another form with --form (in a study, the key form)."
-        )
-        raise row_error(path, number, message)
-    return bits
+    return next(iter(names), None), [at for at in inner if at not in labels and not is_beside(at)]

@@ -1,0 +1,192 @@
+"""Plain tables of names, such as layouts and lists of samples, found by their headers.
+
+A header may be on any row of any sheet. What lies outside the table is passed over only if it does
+not look like more of it.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+from pathlib import Path
+
+from gridpool.errors import InputError, listing, require
+from gridpool.files.source import Line, Source, fault_of, fold, folded
+from gridpool.files.spellings import TOTALS
+from gridpool.files.workbooks import SheetCell
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\ufffe\uffff]")
+#: What a spreadsheet leaves of a long barcode that it took for a number.
+_ROUNDED = re.compile(r"[0-9]([.,][0-9]+)?E\+[1-9][0-9]")
+_PLATE_NUMBER = re.compile(r"(?:plate)?[ _]*(\d+(?:\.\d+)?(?:e\+0\d)?)")
+
+#: What the caller calls each column, and the headers that it may have, the preferred one first.
+Columns = Mapping[str, Sequence[str]]
+IsHeader = Callable[[list[str]], object]
+
+
+@dataclass(frozen=True)
+class Page:
+    """The one sheet that is read, or the text as split at its separator."""
+
+    path: Path
+    lines: list[Line]
+    #: The header's index among the lines.
+    at: int
+
+    @property
+    def header(self) -> list[str]:
+        return self.lines[self.at][1]
+
+    def body(self) -> list[Line]:
+        """The lines below the header that do not repeat it, each as wide as the header."""
+        width, lines = len(self.header), []
+        for number, cells in self.lines[self.at + 1 :]:
+            if any(cells[width:]):
+                message = "more cells than the header has. Put a name with a comma in quotes."
+                raise row_error(self.path, number, message)
+            if cells != self.header:
+                lines.append((number, cells + [""] * (width - len(cells))))
+        return lines
+
+
+def row_error(path: Path, row: int, message: str) -> InputError:
+    return InputError(f"{path}, row {row}: {message}")
+
+
+def page_in(path: Path, lines: list[Line], is_header: IsHeader) -> Page | None:
+    """The lines with their first header. None if they have none."""
+    at = next((at for at, (_, cells) in enumerate(lines) if is_header(cells)), None)
+    return None if at is None else Page(path, lines, at)
+
+
+def find_page(source: Source, is_header: IsHeader) -> Page | None:
+    """The sheet, or the way to split the text, that has a header. None if there is none."""
+    pages = {key: page_in(source.path, lines, is_header) for key, lines in source.readings.items()}
+    found = {key: page for key, page in pages.items() if page}
+    if not found:
+        return None
+    if source.text is not None:
+        return max(found.values(), key=lambda page: fit(page.lines[page.at :]))
+    name, page = next(iter(found.items()))
+    known = {cell for _, cells in page.lines[page.at + 1 :] for cell in cells if cell}
+    others = [
+        other
+        for other, lines in source.sheets.items()
+        if other != name
+        and (found[other].body() != page.body() if other in found else _has_ids(lines, known))
+    ]
+    only_sheet(source, [name, *others])
+    return page
+
+
+def fit(lines: list[Line]) -> tuple[int, bool, int]:
+    """The rank of one way to split a table: by the width of its first line, by whether the others
+    keep within that, and by how few separators are left in its cells."""
+    width = len(lines[0][1]) if lines else 0
+    keep_within = not any(any(cells[width:]) for _, cells in lines)
+    return width, keep_within, -sum(len(cells[0]) for _, cells in lines)
+
+
+def _has_ids(lines: list[Line], known: set[str]) -> bool:
+    """Whether half the lines of a sheet have a further name that is like the table's."""
+    shapes = set(map(shape, known))
+    shapes = {kind for kind in shapes if "#" in kind} or shapes
+
+    def is_id(cell: str) -> bool:
+        is_code = cell.isalnum() and not cell.isalpha()
+        return cell not in known and (is_code or shape(cell) in shapes)
+
+    return 2 * sum(any(map(is_id, cells)) for _, cells in lines) >= len(lines)
+
+
+def only_sheet(source: Source, names: Sequence[str] = ()) -> list[Line]:
+    """The lines of the only sheet among these, or in the workbook."""
+    first, *others = names or source.sheets
+    require(
+        not others,
+        f"{source.path}: the sheets {listing([first, *others])} could each be meant. "
+        "Choose one with --sheet, or save all that is meant as a file with one sheet.",
+    )
+    return source.sheets[first]
+
+
+def places_of(header: list[str], columns: Columns) -> dict[str, int]:
+    """The index of each of the columns that the header has."""
+    cells = [fold(cell) for cell in header]
+    places: dict[str, int] = {}
+    for column, headers in columns.items():
+        if name := next((name for name in map(fold, headers) if name in cells), None):
+            places[column] = cells.index(name)
+    return places
+
+
+def check_columns(page: Page, body: list[Line], places: Sequence[int]) -> None:
+    """Refuse a column whose header another one has, and a row of names above the header."""
+    header = [fold(cell).rstrip("0123456789") for cell in page.header]
+    for place in places:
+        twins = [at for at, cell in enumerate(header) if cell == header[place] and at != place]
+        if any(cells[at] != cells[place] for at in twins for _, cells in body):
+            message = f"two columns are headed like '{page.header[place]}'. Rename or remove one."
+            raise row_error(page.path, page.lines[page.at][0], message)
+    usual = {place: {series(cells[place]) for _, cells in body if page.at} for place in places}
+    for number, cells in page.lines[: page.at]:
+        if all(at < len(cells) and series(cells[at]) in usual[at] for at in places):
+            message = "this is like the rows below the header. Move it there, or remove it."
+            raise row_error(page.path, number, message)
+
+
+def is_total(line: Line) -> bool:
+    """Whether it starts with a word such as Total."""
+    return fold(next(filter(None, line[1]), "")).rstrip("0123456789") in folded(TOTALS)
+
+
+def series(name: str) -> str:
+    """What the names of one numbered series share, such as P# for P12."""
+    return re.sub("[0-9]+", "#", name)
+
+
+def shape(name: str) -> str:
+    """What the names of one kind share, such as a-# for ZT-55 and for B-7."""
+    return re.sub(r"[^\W\d]+", "a", series(name))
+
+
+def checked_name(path: Path, row: int, cell: str, what: str) -> str:
+    """The text of a cell that names a sample or a pool, unless it may not be what was typed."""
+    if fault := fault_of(cell):
+        raise row_error(path, row, fault)
+    if not cell:
+        raise row_error(path, row, f"no {what} is given. Fill it in, or remove the row.")
+    if isinstance(cell, SheetCell):
+        fault = f"has the number format {cell.number_format}. Save the sheet as CSV, or as text."
+    elif _ROUNDED.fullmatch(cell):
+        fault = "was rounded by a spreadsheet. Format the column as text, and type it again."
+    elif _CONTROL_CHARACTER.search(cell):
+        fault = "holds a tab, line break or stray quote. Remove it from the cell."
+    if fault:
+        raise row_error(path, row, f"the {what} {cell[:30]!r} {fault}")
+    return cell
+
+
+def plain_well(text: str) -> str:
+    """One spelling for a well; any other text is left as it is.
+
+    >>> plain_well("a01"), plain_well("H:12")
+    ('A1', 'H12')
+    """
+    match = re.fullmatch(r"([A-Za-z])[ :_-]?0*([1-9][0-9]?)", text)
+    return f"{match[1].upper()}{match[2]}" if match else text
+
+
+@lru_cache(maxsize=1024)
+def plain_plate(text: str) -> str:
+    """One spelling for a plate.
+
+    >>> plain_plate("Plate 02"), plain_plate("2"), plain_plate("2.0")
+    ('2', '2', '2')
+    """
+    match = _PLATE_NUMBER.fullmatch(text.casefold())
+    if match and float(match[1]).is_integer():
+        return str(int(Decimal(match[1])))
+    return text.casefold()
