@@ -5,6 +5,7 @@ from gridpool.results.finished import Results
 from gridpool.results.methods import methods_text
 from gridpool.results.prose import Block, as_text
 from gridpool.results.summary import summary_blocks
+from gridpool.study.parts import bare_name
 
 
 def summarise(step: Step) -> list[Block]:
@@ -12,7 +13,9 @@ def summarise(step: Step) -> list[Block]:
     context: Context = snakemake.params.context
     blocks = summary_blocks(Results(context.study, context.outline, step.root))
     write_text(step.outputs["summary"], as_text(blocks))
-    data = context.dependencies.listed["data"]
+    data = context.data_checksums
+    if len(bare := {bare_name(name): data[name] for name in data}) == len(data):
+        data = bare
     write_text(step.outputs["methods"], methods_text(context.study, context.catalogue, data))
     return blocks
 

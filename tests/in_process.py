@@ -8,16 +8,14 @@ from types import SimpleNamespace
 
 from conftest import ROOT
 
-from gridpool.pipeline.graph import StepGraph
+from gridpool.pipeline import graph as graphs
 from gridpool.pipeline.resources import Resources
 from gridpool.pipeline.session import Session
-from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
 
 
 def graph_of(file="study.yaml", *settings):
-    study = load_study([file], settings)
-    return StepGraph(study, catalogue_of(study), ROOT)
+    return graphs.graph_of(load_study([file], settings), ROOT)
 
 
 def run_step(graph, step):

@@ -3,15 +3,19 @@
 import json
 import os
 import sys
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from conftest import QUICK, TINY
 from in_process import graph_of, run
 
-from gridpool.errors import InputWarning
-from gridpool.model import Retest
+import gridpool
+from gridpool import simulate
+from gridpool.errors import InputError, InputWarning
+from gridpool.model import Design, Retest
 from gridpool.pipeline.code import code_hash
 from gridpool.study.registry import BUILT_IN
 
@@ -34,12 +38,12 @@ def test_only_what_shapes_the_numbers_is_in_a_shards_key(keys):
 
 
 def test_more_replicates_reuse_the_full_parts(keys):
-    study = "grid: {n: 5, p: 0.1, K: 5}\nreplicates_per_job: 10000\nreplicates: "
+    study = "grid: {n: 5, L: 2, p: 0.1, K: 5}\nreplicates_per_job: 10000\nreplicates: "
     assert len(keys(study + "30000") & keys(study + "50000")) == 2
 
 
 def test_no_job_is_idle_and_the_run_says_why_there_are_fewer(keys):
-    study = "grid: {n: [7, %d], p: 0.1, K: 5}\nreplicates: 2000\nreplicates_per_job: 100"
+    study = "grid: {n: [7, %d], L: 2, p: 0.1, K: 5}\nreplicates: 2000\nreplicates_per_job: 100"
     with pytest.warns(InputWarning, match="2,000 at a time"):
         assert (len(keys(study % 13)), len(keys(study % 47))) == (1, 10)
 
@@ -53,7 +57,7 @@ def test_a_users_code_its_neighbours_and_its_data_are_in_the_key(keys, here):
     here("X = 1\n", "neighbour_of_mine.py")
     here("ct\n21\n", "ct.csv")
     here("1", "deep.txt")
-    study = "grid: {p: 0.1}\nloads: {kind: ct_file, path: ct.csv}\n"
+    study = "grid: {n: 5, L: 2, p: 0.1}\nloads: {kind: ct_file, path: ct.csv}\n"
     study += "decoders: {kind: 'mine.py:D', files: [{a: deep.txt}]}"
     seen = [keys(study)]
     for path in map(Path, ["mine.py", "neighbour_of_mine.py", "ct.csv", "deep.txt"]):
@@ -128,7 +132,10 @@ def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
     project.private_checkout()
     certified = TINY + "certify: true\n"
     project.write(certified, "plain.yaml")
-    project.write("grid: {n: 5, p: 0.1}\nloads: {kind: ct_file, path: ct.csv}", "file.yaml")
+    project.write(
+        "grid: {n: 5, L: 2, p: 0.1}\ncertify: false\nloads: {kind: ct_file, path: ct.csv}",
+        "file.yaml",
+    )
     project.write("ct\n21\n", "ct.csv")
     project.write(certified + "decoders: mine.py:D", "own.yaml")
     project.write("from gridpool import exact_rates\nclass D:\n def decode(s, r): ...", "mine.py")
@@ -192,3 +199,47 @@ def test_a_changed_setting_is_not_put_down_to_a_changed_source_file(here, cli, s
     run()
     for said in (run("study.yaml", setting), cli("compare results/study")):
         assert f"setting {setting.partition('=')[0]}" in said and "  code " not in said
+
+
+@pytest.mark.parametrize("sizes", ["n: [5, 7], L: 2", "n: {auto: true, to: 9}, L: 2"])
+def test_the_order_of_schemes_and_decoders_is_in_no_simulations_key(graph_from, sizes):
+    schemes = ["dorfman", "grid", "{kind: halving, n: 4}", "{kind: halving, n: 8}"]
+    study = f"grid: {{{sizes}, p: 0.1, K: 5}}\nschemes: [%s]\ndecoders: [%s]\n"
+    study += "scenarios: {more: {p_factor: 2}, less: {p_factor: 0.5, required: false}}"
+    one, other = (
+        graph_from(study % (", ".join(schemes[::step]), ", ".join(["dd", "comp"][::step])))
+        for step in (1, -1)
+    )
+    assert {step.path for step in one.simulations} == {step.path for step in other.simulations}
+
+
+@dataclass
+class Plate:
+    table: np.ndarray
+
+
+class FromTable(Design):
+    """Its items are the rows of a table, and its pools the columns."""
+
+    def __init__(self, table):
+        rows = np.asarray(table.table if isinstance(table, Plate) else table)
+        super().__init__([np.flatnonzero(row) for row in rows])
+
+
+@pytest.mark.parametrize("wrapped", [Plate, pd.DataFrame, np.asarray])
+def test_large_parameters_arrive_whole_and_have_their_own_counts(wrapped):
+    """The tables differ only in rows that `repr` leaves out."""
+    item, tables = np.arange(200), {}
+    for label, shift in (("a", 0), ("b", item // 20 * (abs(item - 100) < 90))):
+        tables[label] = table = np.zeros((200, 40), int)
+        table[item, item % 20] = table[item, 20 + (item + shift) % 20] = 1
+    entries = [{"kind": FromTable, "table": wrapped(tables[key]), "label": key} for key in tables]
+    keys = {"p": 0.02, "K": 1, "decoders": "comp", "replicates": 100}
+    alone = [simulate(schemes=FromTable(one), **keys)["fp_rate"].item() for one in tables.values()]
+    assert simulate(schemes=entries, **keys)["fp_rate"].tolist() == alone and alone[0] > alone[1]
+
+
+def test_a_study_file_cannot_hold_a_table(here):
+    scheme = {"kind": "mine.py:D", "table": pd.DataFrame({"a": [1]})}
+    with pytest.raises(InputError, match="cannot hold"):
+        gridpool.run({"schemes": scheme})

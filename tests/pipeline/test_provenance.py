@@ -13,6 +13,7 @@ from gridpool.pipeline.finding import find_study
 from gridpool.pipeline.restoring import restore
 from gridpool.results.provenance import study_text
 from gridpool.study.effective import as_given, with_defaults
+from gridpool.study.parts import public_name
 from gridpool.study.studyfile import load_study
 
 RECORD = Path("results/study/provenance.json")
@@ -25,10 +26,10 @@ def test_the_record_runs_again_after_the_users_code_is_gone(here, monkeypatch, f
     monkeypatch.chdir("work")
     here(CODE, f"{folder}/mine.py")
     Path(folder, "beside.py").write_bytes("# coding: latin-1\nLEAST = 0.3  # é".encode("latin-1"))
-    here(QUICK.replace("9]", "inf]") + f"decoders: {folder}/mine.py:D")
+    here(QUICK.replace("9]", "inf]") + f"decoders: {folder}/mine.py:D\nkeep_inputs: true")
     run()
     first = tables()
-    assert json.loads(RECORD.read_text())["sources"][f"{folder}/mine.py"] == CODE
+    assert json.loads(RECORD.read_text())["sources"][public_name(f"{folder}/mine.py")] == CODE
 
     shutil.rmtree(folder)
     assert gridpool.load("results/study").figure("efficiency")._repr_png_().startswith(b"\x89PNG")
@@ -55,6 +56,8 @@ class Floor:
         return readings.two_weakest()[0] > least
 """
 WITH_DATA = """
+keep_inputs: true
+certify: false
 replicates: 40
 grid: {n: 5, L: 2, p: 0.4}
 loads: {kind: ct_file, path: %(at)sct.csv}
@@ -102,7 +105,7 @@ def test_gridpool_run_takes_a_results_folder(project, here, tmp_path):
 
 def test_the_history_keeps_its_data_until_it_is_pruned(here, cli):
     here("ct\n21\n30\n", "ct.csv")
-    here("replicates: 20\ngrid: {n: 5, L: 2, p: 0.4}\nloads: {kind: ct_file, path: ct.csv}")
+    here(QUICK.replace(", K: [5, 9]", "") + "loads: {kind: ct_file, path: ct.csv}\ncertify: false")
     run()
     first = tables()
     assert "0 to run" in run(restore(RECORD.parent))
@@ -113,21 +116,23 @@ def test_the_history_keeps_its_data_until_it_is_pruned(here, cli):
     run(restore(entry), "name=again")
     assert tables("results/again") == first != tables()
     cli("prune study.yaml --history")
-    assert [path.read_text() for path in RECORD.parent.glob("inputs/*/*")] == ["ct\n22\n"]
+    (extract,) = RECORD.parent.glob("inputs/*/*")
+    assert [*json.loads(extract.read_text())["taken"].values()] == [[22]]
 
 
 def test_a_file_that_is_too_large_is_named_and_needed_as_it_was(here, monkeypatch):
     monkeypatch.setattr("gridpool.results.inputs.MOST_MB", 100e-6)
     write_study_with_data(here)
-    assert "no copy of ours.txt" in run()
+    here("31" + " " * 100, "tables/least.txt")
+    assert "no copy of tables, ours.txt" in run()
     record = json.loads(RECORD.read_text())
-    assert record["data_left_out"] == ["ours.txt"]
-    assert record["data_copies"].keys() == {"ct.csv", "tables/least.txt"}
+    assert record["data_left_out"] == ["tables", "ours.txt"]
+    assert record["data_copies"].keys() == {"ct.csv"}
     assert restore(RECORD).is_file()
-    Path("ours.txt").rename("elsewhere.txt")
-    with pytest.raises(InputError, match=r"ours\.txt, which is missing.* keeps only"):
+    Path("tables").rename("elsewhere")
+    with pytest.raises(InputError, match=r"tables, which is missing.* keeps only"):
         restore(RECORD)
-    Path("elsewhere.txt").rename(RECORD.parent / "ours.txt")
+    Path("elsewhere").rename("tables")
     assert restore(RECORD).is_file()
 
 
@@ -163,10 +168,10 @@ def test_a_search_records_nothing_that_played_no_part(here):
     run()
     text = RECORD.read_text()
     study = json.loads(text)["study"]
-    assert not {"replicates", "replicates_per_job", "shard_by", "decoders", "certify"} & {*study}
+    assert not {"replicates_per_job", "shard_by", "decoders"} & {*study}
     assert "L" not in study["grid"] and study["figures"]["rule"] == "certified"
     assert study["schemes"][0]["n"] == {"auto": True, "from": 2, "to": 9}
-    assert '"replicates"' not in text and "estimate" not in text
+    assert "estimate" not in text
     assert "0 to run" in run(restore(RECORD))
 
 

@@ -175,12 +175,11 @@ def prune(
 ) -> None:
     """Delete the shards that neither the study nor its present tables rest on."""
     from gridpool.pipeline.clearing import claim, delete, unneeded
-    from gridpool.pipeline.graph import StepGraph
-    from gridpool.study.catalogue import catalogue_of
+    from gridpool.pipeline.graph import graph_of
     from gridpool.study.studyfile import load_study
 
     study = load_study([find_study(file)], settings or ())
-    graph = StepGraph(study, catalogue_of(study), WORKFLOW)
+    graph = graph_of(study, WORKFLOW)
     with nullcontext() if dry_run else claim(graph.root, alone=True):
         files = unneeded(graph, history)
         size = sum(path.stat().st_size for path in files)

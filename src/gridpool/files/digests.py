@@ -2,15 +2,36 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
+
+_NOT_DATA = ("__pycache__", "results")
 
 
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def checksum_of(place: Path) -> str:
+    """Of a file; or of a folder, by the names and the content of its files."""
+    if not place.is_dir():
+        return file_digest(place)
+    listed = [(str(path.relative_to(place)), file_digest(path)) for path in files_below(place)]
+    return hashlib.sha256(json.dumps(listed).encode()).hexdigest()
+
+
+def files_below(place: Path) -> Iterator[Path]:
+    """A file itself, or those in a folder at any depth. Hidden ones and results are left out."""
+    if place.is_file():
+        yield place
+    for folder, inner, names in os.walk(place, followlinks=True):
+        inner[:] = sorted(name for name in inner if name[0] != "." and name not in _NOT_DATA)
+        paths = (Path(folder, name) for name in sorted(names) if name[0] != ".")
+        yield from filter(Path.is_file, paths)
 
 
 def digest(*content: object) -> str:

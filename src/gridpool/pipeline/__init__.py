@@ -7,6 +7,8 @@ _PACKAGE = Path(__file__).parents[1]
 WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PACKAGE.parents[1]
 #: Below the working folder: what a run needs besides its results, and what must not be shared.
 SCRATCH = Path(".snakemake") / "gridpool"
+#: Where each of the user's files was last seen, in a file that is named by its checksum.
+PLACES = SCRATCH / "places"
 
 # What `gridpool run` tells the Snakefile.
 #: The setting that names the study file. Given as --configfile, the file would first have to pass

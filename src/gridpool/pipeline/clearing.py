@@ -4,11 +4,12 @@ Nothing outdated stays in place, and nothing finished is lost.
 """
 
 import fcntl
+import json
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from gridpool.errors import InputError, warn
 from gridpool.figures.index import FORMATS
@@ -19,8 +20,11 @@ from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Manifest, read_manifest
 from gridpool.results import folder, history
-from gridpool.results.inputs import unneeded_copies
+from gridpool.results.inputs import is_private, records_in, unneeded_copies
 from gridpool.results.provenance import read_provenance
+
+#: Beside the results folders. No study can have this name.
+_PRIVATE = ".private"
 
 
 class Cleared(NamedTuple):
@@ -32,6 +36,8 @@ class Cleared(NamedTuple):
     #: The history entry with the results that are being replaced, and whether it is a new one.
     kept_in: Path | None
     newly_kept: bool
+    #: Where earlier results went that would have made the folder unsafe to share.
+    private_in: Path | None
 
 
 def claim(root: Path, alone: bool = False) -> IO[str]:
@@ -92,7 +98,37 @@ def clear(status: FolderStatus) -> Cleared:
     for path in (*outdated, *old):
         path.unlink(missing_ok=True)
     shutil.rmtree(root / ".stamps", ignore_errors=True)  # format 1 had these for manifests
-    return Cleared(suspect, set_aside_in, kept_in, kept_in is not None and kept_in not in before)
+    newly_kept = kept_in is not None and kept_in not in before
+    if not graph.study.keep_inputs and (private_in := _withdraw(graph)):
+        set_aside_in, kept_in = (
+            path and private_in / path.relative_to(root) for path in (set_aside_in, kept_in)
+        )
+        return Cleared(suspect, set_aside_in, kept_in, False, private_in)
+    return Cleared(suspect, set_aside_in, kept_in, newly_kept, None)
+
+
+def _withdraw(graph: StepGraph) -> Path | None:
+    """If earlier runs may have left a user's rows or paths, move all that they left elsewhere."""
+    root = graph.root
+    shards = (path for kind in folder.SHARDS for path in root.glob(f"{kind}/*.json"))
+    unused = [path for path in shards if path.stem not in graph.steps]
+    private = [path for path in unused if is_private(_recipe_in(path))]
+    if not (private or any(map(is_private, records_in(root)))):
+        return None
+    # The history goes last, so that the run after a kill finds the reason again.
+    names = ["logs", folder.INPUTS, folder.SET_ASIDE, folder.HISTORY]
+    if (root / folder.PROVENANCE).exists():  # it is current, and lists what is in there
+        names.remove(folder.INPUTS)
+    earlier = [root / name for name in names if (root / name).exists()]
+    place = history.dated_folder(root.parent / _PRIVATE / root.name)
+    return history.set_aside(root, [*earlier, *private], place)
+
+
+def _recipe_in(shard: Path) -> dict[str, Any]:
+    """Of any format. Empty if there is none."""
+    with suppress(OSError, ValueError, KeyError, TypeError), shard.open("rb") as file:
+        return dict(json.loads(file.readline())["recipe"])
+    return {}
 
 
 def _is_current(path: Path, status: FolderStatus, manifests: list[Manifest]) -> bool:

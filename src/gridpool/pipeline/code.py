@@ -46,8 +46,6 @@ class Import(NamedTuple):
     level: int
     #: What is taken from the module; empty for the module as a whole.
     name: str = ""
-    #: Whether it stands in a `try`, so that the module may be missing.
-    is_optional: bool = False
 
     @property
     def is_ours(self) -> bool:
@@ -315,17 +313,17 @@ def _is_for_types(statement: ast.If) -> bool:
     return ast.unparse(statement.test) == "TYPE_CHECKING"
 
 
-def _imports_in(node: ast.AST, is_optional: bool = False) -> Iterator[Import]:
+def _imports_in(node: ast.AST) -> Iterator[Import]:
     if isinstance(node, ast.Import):
         for alias in node.names:
-            yield Import(alias.name, 0, "", is_optional)
+            yield Import(alias.name, 0)
     elif isinstance(node, ast.ImportFrom):
         for alias in node.names:
-            yield Import(node.module or "", node.level, alias.name, is_optional)
+            yield Import(node.module or "", node.level, alias.name)
     elif not isinstance(node, ast.expr):  # which holds no statement
         is_skipped = isinstance(node, ast.If) and _is_for_types(node)
         for child in getattr(node, "orelse", []) if is_skipped else ast.iter_child_nodes(node):
-            yield from _imports_in(child, is_optional or isinstance(node, ast.Try))
+            yield from _imports_in(child)
 
 
 def _drop_docstrings(node: ast.AST) -> None:

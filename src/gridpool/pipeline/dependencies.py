@@ -8,9 +8,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
-from gridpool.errors import InputError
-from gridpool.files.digests import digest, file_digest
+from gridpool.errors import InputError, listing, require
+from gridpool.files.digests import checksum_of, digest, file_digest, files_below
 from gridpool.pipeline.code import LIBRARY, Import, Reach, code_hash, distrust_timestamps
+from gridpool.study.user_code import files_read
 
 #: They only deal work out, and no result depends on how.
 _WITHOUT_EFFECT = {"joblib", "threadpoolctl"}
@@ -43,17 +44,19 @@ class CodeFile(NamedTuple):
 
 
 class DataFile(NamedTuple):
-    """A data file that a step reads, with the checksum that it had when the run was planned."""
+    """A data file or a folder that a step reads, with the checksum that was planned with."""
 
     path: Path
     checksum: str
+    #: Whether a user's code opens it in the working folder, by a name of its own.
+    is_sought: bool = False
 
     @classmethod
-    def at(cls, path: Path) -> "DataFile":
-        return cls(path, file_digest(path))
+    def at(cls, path: Path, is_sought: bool = False) -> "DataFile":
+        return cls(path, checksum_of(path), is_sought)
 
     def has_changed(self) -> bool:
-        return file_digest(self.path) != self.checksum
+        return checksum_of(self.path) != self.checksum
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,14 @@ class Dependencies:
         return [*self.code.values(), *self.data.values()]
 
     @property
-    def data_paths(self) -> dict[str, Path]:
-        return {name: file.path for name, file in self.data.items()}
+    def own_code(self) -> dict[str, CodeFile]:
+        """The user's source files."""
+        return {name: file for name, file in sorted(self.code.items()) if file.is_users}
+
+    @cached_property
+    def places(self) -> set[Path]:
+        """Of all the files, and of those within the folders."""
+        return {path.resolve() for file in self.files for path in files_below(file.path)}
 
     @cached_property
     def listed(self) -> Mapping[str, dict[str, str]]:
@@ -121,10 +130,17 @@ class Dependencies:
 
     def check_files(self) -> None:
         for file in self.files:
-            if not file.path.is_file() or file.has_changed():
-                raise InputError(
-                    f"{file.path} changed during the run. Run again to use its new content."
-                )
+            require(
+                file.path.exists() and not file.has_changed(),
+                f"{file.path} changed during the run. Run again to use its new content.",
+            )
+        read = files_read() if self.own_code else {}
+        unforeseen = [str(path) for path in read if path.resolve() not in self.places]
+        require(
+            not unforeseen,
+            f"Your code read {listing(unforeseen)}, which it did not when it was tried before the "
+            "run, so a change to it would go unnoticed. Pass its path as a parameter.",
+        )
 
     def check_versions(self) -> None:
         for package, expected in self.versions.items():

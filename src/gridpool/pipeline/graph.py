@@ -14,13 +14,15 @@ from gridpool.pipeline.code import Import, module_at
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.dependencies import CodeFile, Dependencies
 from gridpool.pipeline.steps import Step
-from gridpool.pipeline.user_files import UserFiles
+from gridpool.pipeline.user_files import UserFiles, opened_by
 from gridpool.results import folder
 from gridpool.results.outline import outline_of
-from gridpool.study.catalogue import Catalogue
-from gridpool.study.parts import Part
+from gridpool.study.catalogue import Catalogue, catalogue_of
+from gridpool.study.parts import Part, is_users
+from gridpool.study.preflight import preflight
 from gridpool.study.schema import Study
 from gridpool.study.specs import PartSpec
+from gridpool.study.user_code import files_read, watching
 
 #: The file in workflow/rules/ that holds each rule. Its script in scripts/ has the rule's name.
 _RULE_FILES = {
@@ -38,6 +40,15 @@ _RULE_FILES = {
 }
 
 
+def graph_of(study: Study, workflow: Path, with_trial: bool = False) -> "StepGraph":
+    """Users' classes are always tried out, since the files that they read go into the keys."""
+    with watching():
+        catalogue = catalogue_of(study)
+        if with_trial or any(is_users(spec.kind) for spec in study.specs):
+            preflight(study, catalogue)
+        return StepGraph(study, catalogue, workflow)
+
+
 class StepGraph:
     """All the steps that run one study, from simulation to figures, and which needs which."""
 
@@ -50,6 +61,8 @@ class StepGraph:
         self.steps: dict[str, Step] = {}
         self._resolved = study.resolved()
         self._dependencies: dict[object, Dependencies] = {}
+        own = [spec.part({}) for spec in study.specs if is_users(spec.kind)]
+        self._opened = opened_by(own, files_read())
 
         jobs, self._step_of = Jobs(study, catalogue), dict[int, Step]()
         for job in jobs:
@@ -169,7 +182,7 @@ class StepGraph:
         imports += module_at(self._workflow / script).whole.imports
         for part in parts:
             files = UserFiles(part)
-            found |= files.dependencies
+            found |= files.dependencies | (self._opened if part.source else Dependencies())
             imports += files.imports
             for code in filter(None, (Part, part.built_in)):
                 imports.append(Import(code.__module__, 0, code.__qualname__.partition(".")[0]))

@@ -15,14 +15,15 @@ import yaml
 from gridpool.errors import InputError, errors_in, require
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
+from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.finding import find_study
 from gridpool.pipeline.steps import ERROR
 from gridpool.study.schema import validate
+from gridpool.study.specs import is_sequence
 from gridpool.study.studyfile import load_study
-from gridpool.study.values import is_list
 
 #: A cluster's jobs read the study file too, so it is kept below the working folder.
-_FROM_DICTS = Path(".snakemake") / "gridpool" / "studies"
+_FROM_DICTS = SCRATCH / "studies"
 _COMMAND = "import sys; from gridpool.cli import main; sys.argv[0] = 'gridpool'; main()"
 
 
@@ -85,7 +86,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)
     require(
-        is_list(value),
+        is_sequence(value),
         f"a study file cannot hold {value!r}. Name a built-in part by its kind, and put a class of "
         'your own in a file, as "mine.py:Class". gridpool.optimize also takes classes themselves.',
     )

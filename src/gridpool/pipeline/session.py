@@ -10,19 +10,16 @@ from typing import TYPE_CHECKING
 from gridpool.errors import as_messages, listing, require
 from gridpool.pipeline import FILE_SETTING
 from gridpool.pipeline.clearing import Cleared, clear
-from gridpool.pipeline.graph import StepGraph
+from gridpool.pipeline.graph import StepGraph, graph_of
 from gridpool.pipeline.resources import MAX_THREADS, Resources
 from gridpool.pipeline.shares import ShareFile
 from gridpool.pipeline.status import FolderStatus
-from gridpool.pipeline.steps import ERROR, Step
-from gridpool.pipeline.user_files import warn_of_unfollowed, watching
+from gridpool.pipeline.steps import ERROR, Step, full_log
 from gridpool.results.folder import SUMMARY
 from gridpool.results.history import drop_if_needless
 from gridpool.results.inputs import MOST_MB, too_large
 from gridpool.results.prose import counted, duration
 from gridpool.simulation.journal import remove_journals
-from gridpool.study.catalogue import catalogue_of
-from gridpool.study.preflight import preflight
 from gridpool.study.studyfile import load_study
 
 if TYPE_CHECKING:
@@ -43,20 +40,14 @@ def open_graph(
 ) -> StepGraph:
     """The steps of the study that the command line names, or an exit with a message.
 
-    Only the `main` process tries the parts out and warns. A cluster job comes here too.
+    Only the `main` process warns. A cluster job comes here too.
     """
     # What a user's code prints would end up in the output of `--dag`.
-    with as_messages(quiet=not main), redirect_stdout(sys.stderr), watching() as opened:
+    with as_messages(quiet=not main), redirect_stdout(sys.stderr):
         named = [s.removeprefix(FILE_SETTING) for s in settings if s.startswith(FILE_SETTING)]
         settings = [s for s in settings if not s.startswith(FILE_SETTING)]
         study = load_study([*named, *files] or [workflow / "config" / "paper.yaml"], settings)
-        # The keys come before the trial, so that they are those of a job, which has no trial.
-        graph = StepGraph(study, catalogue_of(study), workflow)
-        if main:
-            preflight(study, graph.catalogue)
-        if main and opened:
-            warn_of_unfollowed(opened, graph.context.dependencies)
-        return graph
+        return graph_of(study, workflow, with_trial=main)
 
 
 class Session:
@@ -102,10 +93,11 @@ class Session:
             yield from (f"  {reason}" for reason in reasons[:_MOST_REASONS])
             if more := reasons[_MOST_REASONS:]:
                 yield f"  and {len(more)} more changes"
-        if left_out := too_large(graph.context.dependencies.data_paths):
+        data = graph.context.dependencies.data if graph.study.keep_inputs else {}
+        if left_out := too_large({name: file.path for name, file in data.items()}):
             yield (
                 f"The results folder keeps at most {MOST_MB} MB of data, and so no copy of "
-                f"{listing(left_out)}. You will need the original to run the study again."
+                f"{listing(left_out)}."
             )
         if status.altered:
             yield f"Edited, cut short or copied in, and to be made again: {_names(status.altered)}."
@@ -123,6 +115,13 @@ class Session:
         for step in self._forced:
             remove_journals(step.journal)
         self._cleared = cleared = clear(self.status)
+        if cleared.private_in:
+            say(
+                [
+                    "Earlier results held your files or their paths. So that the folder is safe to "
+                    f"share, they have moved to {cleared.private_in}."
+                ]
+            )
         if cleared.suspect:
             say([f"Set aside in {cleared.set_aside_in}: {_names(cleared.suspect)}."])
         if cleared.kept_in:
@@ -183,7 +182,8 @@ class Session:
 
     def _logs(self) -> dict[Path, tuple[int, int]]:
         """A job writes its log anew, which changes the file's identity."""
-        logs = {log: log.stat() for log in (self._folder / self._graph.root).glob("logs/**/*.log")}
+        folder = self._folder / full_log(self._graph.root / "logs")
+        logs = {log: log.stat() for log in folder.glob("**/*.log")}
         return {log: (stat.st_ino, stat.st_mtime_ns) for log, stat in logs.items()}
 
 

@@ -2,13 +2,13 @@
 
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
+from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.steps import Step
 
 #: Below the working folder, which a cluster's jobs share with the main process.
-_FOLDER = Path(".snakemake") / "gridpool" / "progress"
+_FOLDER = SCRATCH / "progress"
 _SECONDS_BETWEEN_WRITES = 0.5
 
 

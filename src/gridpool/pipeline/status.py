@@ -13,7 +13,7 @@ from gridpool.pipeline.steps import Manifest, Step, read_manifest
 from gridpool.results.changes import changes
 
 #: These shape no simulation, so they are never the reason for a new one.
-_NO_REASON = ("name", "figures")
+_NO_REASON = ("name", "figures", "claims", "keep_inputs")
 
 
 class FolderStatus:

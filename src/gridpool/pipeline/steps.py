@@ -22,8 +22,10 @@ from typing import Any, NamedTuple
 from gridpool.errors import InputError
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import content_of, digest, file_digest
+from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.dependencies import Dependencies
 from gridpool.results.folder import FORMAT, JOURNALS
+from gridpool.study.user_code import watching
 
 ERROR = "error: "
 
@@ -117,25 +119,33 @@ def read_body(path: Path) -> Any:
     return json.loads(path.read_bytes().partition(b"\n")[2] or "null")
 
 
+def full_log(log: Path) -> Path:
+    """Where all that a job printed is kept. It may quote a user's rows and paths, so the log in the
+    results folder only says how the job ended."""
+    return SCRATCH / log
+
+
 def run_job(job: Any, work: Callable[[Step], object]) -> None:
     """Do the work of Snakemake's `job`, with its checks, its log and its manifest.
 
     What `work` returns, if anything, is stored as the body.
     """
     gc.freeze()  # so that the collector passes over the modules, now and at exit
-    log, start = job.log[0], perf_counter()
+    log, start = Path(job.log[0]), perf_counter()
     text, problem = StringIO(), None
     try:
-        with redirect_stdout(text), redirect_stderr(text):
+        with redirect_stdout(text), redirect_stderr(text), watching():
             _run_checked(job.params.step, work)
     except InputError as error:
         problem = str(error)
     except Exception as error:
         traceback.print_exc(file=text)
-        problem = f"{type(error).__name__}: {error} (see {log})"
-    text.write(f"{ERROR}{problem}\n" if problem else f"done in {perf_counter() - start:.2f} s\n")
+        problem = f"{type(error).__name__}: {error} (see {full_log(log)})"
+    ending = "failed" if problem else f"done in {perf_counter() - start:.2f} s"
+    text.write(f"{ERROR}{problem}\n" if problem else f"{ending}\n")
     with suppress(InputError):  # a full disk must not hide the problem itself
-        write_text(log, text.getvalue())
+        write_text(full_log(log), text.getvalue())
+        write_text(log, f"What it printed is in {full_log(log)}\n{ending}\n")
     if problem:
         sys.exit(f"{ERROR}{problem}")
 

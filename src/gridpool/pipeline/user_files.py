@@ -1,32 +1,26 @@
 """The files that a study's parts depend on.
 
-Whatever a user's code imports, or a parameter names, is either in the key or named in a warning.
+Whatever a user's code imports or is seen to read, and whatever a parameter names, is in the key.
 """
 
 import os
 import sys
-import sysconfig
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from importlib.machinery import ModuleSpec
-from importlib.util import find_spec, source_from_cache
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
-from types import FrameType
-from typing import Any
 
-from gridpool.errors import listing, warn
-from gridpool.pipeline.code import LIBRARY, Import, module_at, module_file
+from gridpool.errors import require
+from gridpool.files.digests import files_below
+from gridpool.pipeline.code import Import, distrust_timestamps, module_at, module_file
 from gridpool.pipeline.dependencies import CodeFile, DataFile, Dependencies, versions_of
-from gridpool.study.parts import Part, locate
-from gridpool.study.user_code import USER_PACKAGE
+from gridpool.study.parts import NAMELESS, Part, as_typed, locate, public_name
+from gridpool.study.user_code import is_installed
 
 #: The most that a folder may hold for its content to be in the key.
 _MOST_FILES, _MOST_BYTES = 2_000, 2 * 10**9
-_NOT_DATA = ("__pycache__", "results")
-_SYSTEM = ("/dev", "/proc", "/sys", "/etc", "/usr/share", "/usr/lib")
-_UNNOTICED = "so a change to it will not make the results outdated"
 
 
 class UserFiles:
@@ -52,7 +46,7 @@ class UserFiles:
         """`root` is the folder that the file's dotted name starts from."""
         name = self._name_of(path, root)
         if name in self._code and self._code[name].path != path:
-            name = path.as_posix()  # another module of the same name
+            name = public_name(str(path))  # another module of the same name
         if name in self._code:
             return
         if path.suffix != ".py":  # a compiled extension
@@ -82,11 +76,6 @@ class UserFiles:
             for place in places:
                 for path in _files_run(place.parent, wanted) or filter(Path.is_file, [place]):
                     self._add_code(path, place.parent)
-        elif not wanted.is_optional:
-            warn(
-                f"{importer} imports {top}, whose file was not found, {_UNNOTICED}. Put it beside "
-                "the class, or import it at the top of the file."
-            )
 
     def _add_named(self, text: str) -> None:
         """A user's class may look for a file or a folder from any of three places."""
@@ -95,29 +84,58 @@ class UserFiles:
             self._data[text] = DataFile.at(path)
         if not part.source:
             return
-        beside_class = os.path.join(Path(part.source_name).parent, text)  # noqa: PTH118 (as typed)
-        starts = [
-            (text, part.folder),
-            (beside_class, part.source.parent),
-            (f"./{text}", Path.cwd()),
-        ]
+        typed = as_typed(text)
+        beside_class = (Path(part.source_name).parent / text).as_posix()
+        starts = [(text, part.folder), (beside_class, part.source.parent), (f"./{text}", Path())]
         for name, start in starts:
+            place = None
             with suppress(OSError, ValueError, RuntimeError):  # any text comes here, not only paths
-                self._add_place(name, start / Path(text).expanduser())
+                place = (start / Path(typed).expanduser()).resolve(strict=True)
+            # A text such as "." is seldom meant as a folder, and a run changes the working folder.
+            if place and Path(typed).name not in NAMELESS and not _holds_results(place):
+                self._add_place(name, place)
 
     def _add_place(self, name: str, place: Path) -> None:
-        files = list(islice(_files_below(place), _MOST_FILES + 1))
-        if len(files) > _MOST_FILES or sum(path.stat().st_size for path in files) > _MOST_BYTES:
-            warn(
-                f"{self._part.kind}: the folder {place} is too large to follow, {_UNNOTICED}. Name "
-                "the files that are used."
-            )
-            return
+        require(
+            can_be_followed(place),
+            f"{self._part.kind}: the folder {place} is past the limit of {_MOST_FILES:,} files or "
+            f"{_MOST_BYTES / 1e9:g} GB, so its changes cannot be followed. Name the files that are "
+            "used, or a smaller folder.",
+        )
         known = {file.path.resolve() for file in self._data.values()}
-        for path in files:
-            if path.resolve() not in known:
-                inside = "" if path == place else f"/{path.relative_to(place).as_posix()}"
-                self._data[name + inside] = DataFile.at(path)
+        if any(files_below(place)) and place not in known:
+            is_taken = name in self._data
+            self._data[public_name(str(place)) if is_taken else name] = DataFile.at(place)
+
+
+def can_be_followed(place: Path) -> bool:
+    """Whether it is a file, or a folder that is small enough for a checksum."""
+    sizes = [path.stat().st_size for path in islice(files_below(place), _MOST_FILES + 1)]
+    return place.is_file() or (len(sizes) <= _MOST_FILES and sum(sizes) <= _MOST_BYTES)
+
+
+def _holds_results(place: Path) -> bool:
+    return Path("results").resolve().is_relative_to(place)
+
+
+def opened_by(parts: Sequence[Part], read: Mapping[Path, bool]) -> Dependencies:
+    """Those of `files_read` that no import or parameter of these users' classes leads to."""
+    followed = {place for part in parts for place in UserFiles(part).dependencies.places}
+    data = {}
+    for path, is_relative in read.items():
+        if path.resolve() in followed:
+            continue
+        if path.suffix == ".py":
+            distrust_timestamps(path)
+        beside = [
+            (Path(part.source_name).parent / path.relative_to(part.source.parent)).as_posix()
+            for part in parts
+            if part.source and path.is_relative_to(part.source.parent) and ".." not in path.parts
+        ]
+        is_sought = is_relative and path.is_relative_to(Path.cwd()) and ".." not in path.parts
+        name = f"./{os.path.relpath(path)}" if is_sought else [*beside, public_name(str(path))][0]
+        data[name] = DataFile.at(path, is_sought)
+    return Dependencies(data=data)
 
 
 def _files_run(root: Path, wanted: Import) -> list[Path]:
@@ -143,70 +161,5 @@ def _places_of(spec: ModuleSpec) -> list[Path]:
 
 def _is_installed(spec: ModuleSpec) -> bool:
     """If so, its version stands for its code. That is not true of an editable install."""
-    in_place = all(map(_is_in_environment, _places_of(spec)))
+    in_place = all(map(is_installed, _places_of(spec)))
     return in_place and bool(versions_of([spec.name]))
-
-
-def _is_in_environment(path: Path) -> bool:
-    return bool({"site-packages", "dist-packages"} & set(path.parts))
-
-
-def _files_below(place: Path) -> Iterator[Path]:
-    if place.is_file():
-        yield place
-    for folder, inner, names in os.walk(place, followlinks=True):
-        inner[:] = sorted(
-            name for name in inner if not name.startswith(".") and name not in _NOT_DATA
-        )
-        yield from filter(Path.is_file, (Path(folder, name) for name in sorted(names)))
-
-
-#: One set for each `watching` that is under way.
-_watchers: list[set[str]] = []
-
-
-@contextmanager
-def watching() -> Iterator[set[str]]:
-    """Yields a set, which collects the files that users' code opens to read."""
-    _install_hook()
-    _watchers.append(set())
-    try:
-        yield _watchers[-1]
-    finally:
-        _watchers.pop()
-
-
-@cache
-def _install_hook() -> None:
-    sys.addaudithook(_note_opening)
-
-
-def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
-    if not (_watchers and event == "open"):
-        return
-    path, _, flags = arguments
-    if isinstance(path, int) or flags & os.O_WRONLY:
-        return
-    frame: FrameType | None = sys._getframe()
-    while frame and not str(frame.f_globals.get("__name__")).startswith(USER_PACKAGE):
-        frame = frame.f_back
-    if frame:
-        _watchers[-1].add(os.fsdecode(path))
-
-
-def warn_of_unfollowed(opened: Collection[str], dependencies: Dependencies) -> None:
-    followed = {file.path.resolve() for file in dependencies.files}
-    ignored = [*_SYSTEM, sysconfig.get_path("stdlib"), str(LIBRARY / "gridpool")]
-    unfollowed = set()
-    for name in opened:
-        with suppress(ValueError):
-            name = source_from_cache(name)
-        path = Path(name).resolve()
-        is_ignored = _is_in_environment(path) or any(map(path.is_relative_to, ignored))
-        if path.is_file() and path not in followed and not is_ignored:
-            unfollowed.add(os.path.relpath(path))
-    if unfollowed:
-        warn(
-            f"Your code reads {listing(sorted(unfollowed))}. No parameter names that, and no "
-            f"import statement leads to it, {_UNNOTICED}. Pass its path as a parameter."
-        )

@@ -15,7 +15,7 @@ _MOST_ROWS = 8
 #: The keys that only say which random numbers are drawn, and how many.
 _OF_THE_DRAWS = ("seed", "replicates", "certify")
 #: The keys that have no effect on any table.
-_WITHOUT_EFFECT = ("name", "figures", "shard_by", "replicates_per_job")
+_WITHOUT_EFFECT = ("name", "figures", "keep_inputs", "shard_by", "replicates_per_job")
 
 
 def what_differs(comparison: Comparison, old: Provenance, new: Provenance) -> Iterator[str]:

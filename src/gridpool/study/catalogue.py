@@ -13,6 +13,7 @@ from gridpool.model.parts import Decoder
 from gridpool.study import by_risk
 from gridpool.study.auto import Auto, values_between, with_both_bounds
 from gridpool.study.columns import SIZES
+from gridpool.study.parts import exactly
 from gridpool.study.scenarios import check_scenario
 from gridpool.study.space import Space
 from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, PartSpec
@@ -214,7 +215,7 @@ def _check(catalogue: Catalogue, study: "Study") -> None:
     )
     # Two entries' searches may meet at a design, which is then listed once.
     looks = [(one.label, frozenset(one.columns.items())) for one in catalogue.scheme_variants]
-    options = [repr(one.spec.options) for one in catalogue.scheme_variants]
+    options = [exactly(one.spec.options) for one in catalogue.scheme_variants]
     designs = len({*zip(looks, options, strict=True)}) if catalogue.is_searched else len(looks)
     require(
         len({*looks}) == designs,

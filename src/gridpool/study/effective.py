@@ -15,6 +15,7 @@ from gridpool.model.parts import Unset
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue, with_bounds
 from gridpool.study.columns import SIZES
+from gridpool.study.parts import bare_name, with_texts
 from gridpool.study.schema import Study
 from gridpool.study.specs import PartSpec
 
@@ -75,7 +76,8 @@ def with_defaults(spec: PartSpec) -> dict[str, Any]:
             defaults[name] = spec.defaults.get(name, float(value))
     if spec.role == "loads" and spec.built_in:
         defaults.pop("K", None)  # which the study's grid gives
-    return written | {name: value for name, value in defaults.items() if name not in written}
+    left_out = {name: value for name, value in defaults.items() if name not in written}
+    return with_texts(written | left_out, bare_name)
 
 
 def _scheme_in_effect(spec: PartSpec) -> dict[str, Any]:

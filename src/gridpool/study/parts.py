@@ -3,7 +3,9 @@
 import copy
 import inspect
 import os
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,16 +18,60 @@ from gridpool.model.checks import errors_traced_to
 from gridpool.model.parts import Unset
 from gridpool.study.user_code import check_method, load_class
 
+#: The last words of paths that only say where to start.
+NAMELESS = ("", "..", "~")
+
 
 def is_users(kind: str) -> bool:
     """Whether the kind names a user's class, as FILE.py:Class."""
     return ":" in kind
 
 
+class StandIn(str):
+    """The name that results give a path from outside the study's folder, which they must not hold.
+
+    It is the file's own name, below a word that tells its folder from any other.
+    """
+
+    typed: str
+
+
+def public_name(text: str) -> str:
+    """A `StandIn` if the text is such a path, and otherwise the text itself."""
+    with suppress(OSError, ValueError, RuntimeError):  # any text comes here, not only paths
+        path = Path(os.path.normpath(Path(text).expanduser()))
+        leads_out = path.is_absolute() or path.parts[:1] == ("..",)
+        if leads_out and Path(text).name not in NAMELESS and Path(*path.parts[:2]).exists():
+            name = StandIn(f"elsewhere-{digest(str(path.parent))[:8]}/{path.name}")
+            name.typed = text
+            return name
+    return text
+
+
+def as_typed(text: str) -> str:
+    return text.typed if isinstance(text, StandIn) else text
+
+
+def bare_name(text: str) -> str:
+    """For a reader: of a path from outside the study's folder, only the file's own name."""
+    return re.sub("^elsewhere-[0-9a-f]{8}/", "", public_name(text))
+
+
+def exactly(value: Any) -> str:
+    """A text that differs whenever parameters do. An object counts by its identity, since its
+    `repr` may leave things out."""
+    if isinstance(value, dict):
+        return f"{{{exactly([*value.items()])}}}"
+    if type(value) in (list, tuple):
+        return f"[{', '.join(map(exactly, value))}]"
+    return repr(value) if isinstance(value, str | int | float | None) else f"<{id(value)}>"
+
+
 def locate(name: str, folder: Path) -> Path | None:
     """The file of that name beside the study file, or else in the working directory."""
     try:
-        places = (folder / Path(name).expanduser(), Path(name).absolute())
+        path = Path(as_typed(name))
+        places = (folder / path.expanduser(), path.absolute())
         return next((place for place in places if place.is_file()), None)
     except (OSError, ValueError, RuntimeError):  # any text of a user's comes here, not only paths
         return None
@@ -57,9 +103,10 @@ class Part:
         content = fields_of(self)
         if not self.source_name:  # only a user's class can tell the parameters' order
             content["parameters"] = dict(sorted(self.parameters.items()))
-        if self.built_in and not _is_ours(self.built_in):
-            return digest(repr(content), id(self.built_in))  # it was passed to `simulate`
-        return digest(content_of(content | {"parameters": repr(content["parameters"])}))
+        content["parameters"] = exactly(content["parameters"])
+        if self.built_in and not _is_ours(self.built_in):  # it was passed to `simulate`
+            content["built_in"] = exactly(self.built_in)
+        return digest(content_of(content))
 
     @property
     def is_ours(self) -> bool:
@@ -68,7 +115,7 @@ class Part:
 
     @property
     def source_name(self) -> str:
-        """The file that holds a user's class, as it was typed."""
+        """The file that holds a user's class, as results name it."""
         return self.kind.rpartition(":")[0]
 
     @property
@@ -79,7 +126,7 @@ class Part:
     def source(self) -> Path | None:
         if not is_users(self.kind):
             return None
-        name = self.source_name
+        name = as_typed(self.kind).rpartition(":")[0]
         path = locate(name, self.folder)
         require(path, f"no file '{name}' in {self.folder}. Give its path from the study file.")
         return path
@@ -92,7 +139,7 @@ class Part:
     def texts(self) -> list[str]:
         """The texts that may name a file or a folder, however deep in lists and mappings."""
         found: list[str] = []
-        _replace_texts(self._may_be_paths(), found.append)
+        with_texts(self._may_be_paths(), found.append)
         return found
 
     def _may_be_paths(self) -> dict[str, Any]:
@@ -118,8 +165,8 @@ class Part:
 
     def _made(self) -> Any:
         """A text that names a file is passed on as the file's full path."""
-        located = _replace_texts(
-            self._may_be_paths(), lambda text: str(locate(text, self.folder) or text)
+        located = with_texts(
+            self._may_be_paths(), lambda text: str(locate(text, self.folder) or as_typed(text))
         )
         maker, parameters = self.maker(), self.parameters | located
         try:
@@ -136,12 +183,20 @@ def _is_ours(maker: Callable[..., Any]) -> bool:
     return is_built_in(maker) and "<locals>" not in maker.__qualname__
 
 
-def _replace_texts(value: Any, replace: Callable[[str], Any]) -> Any:
+def with_texts(value: Any, replace: Callable[[str], Any]) -> Any:
+    """With each text replaced, however deep. Of a mapping's keys, only outside paths are."""
     if isinstance(value, dict):
-        return {key: _replace_texts(item, replace) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_replace_texts(item, replace) for item in value]
+        return {
+            replace(key) if _is_outside(key) else key: with_texts(item, replace)
+            for key, item in value.items()
+        }
+    if type(value) in (list, tuple):
+        return type(value)(with_texts(item, replace) for item in value)
     return replace(os.fspath(value)) if isinstance(value, str | os.PathLike) else value
+
+
+def _is_outside(key: object) -> bool:
+    return isinstance(key, str) and isinstance(public_name(key), StandIn)
 
 
 def _check_arguments(maker: Any, parameters: dict[str, Any], name: str) -> None:

@@ -14,7 +14,8 @@ from gridpool.simulation.tasks import Task
 from gridpool.study import values
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import SIZES, Columns
-from gridpool.study.variants import distinct_parts
+from gridpool.study.specs import PartSpec
+from gridpool.study.variants import distinct_parts, variants_of
 
 if TYPE_CHECKING:
     from gridpool.study.schema import Study
@@ -35,11 +36,17 @@ class Sharding:
         self._axes = self._known_axes()
         self._prevalences = self._split(catalogue.p, lambda p: {"p": p})
         self._models = self._split(catalogue.models, lambda model: model.columns)
+        # Tasks list their parts in an order of their own, since the study's shapes no count.
+        self._schemes = sorted(catalogue.schemes, key=_rank)
+        self._decoders = sorted(catalogue.decoders, key=_rank)
 
     def tasks(self) -> Iterator[tuple[str, Task]]:
         """Each simulation job's name and task."""
         study, catalogue = self._study, self._catalogue
-        distinct = list({variant.id: variant for variant in catalogue.simulated}.values())
+        specs = {id(variant.spec): variant.spec for variant in catalogue.simulated}
+        ranks = {key: _rank(spec) for key, spec in specs.items()}
+        ordered = sorted(catalogue.simulated, key=lambda variant: ranks[id(variant.spec)])
+        distinct = list({variant.id: variant for variant in ordered}.values())
         schemes = self._split(distinct, lambda one: {"scheme": one.label} | one.columns)
         starts = self._job_starts()
         settings = len(self._prevalences) * len(self._models)
@@ -50,7 +57,7 @@ class Sharding:
             "Name fewer axes, or raise replicates_per_job.",
         )
 
-        decoders = distinct_parts(catalogue.decoder_variants)
+        decoders = distinct_parts(variants_of(self._decoders))
         for by_scheme, variants in schemes.items():
             parts, sizes = [one.part for one in variants], {one.items for one in variants}
             is_decoded = any(variant.decoders for variant in variants)
@@ -75,11 +82,12 @@ class Sharding:
 
     def catalogues(self) -> Iterator[tuple[str, Catalogue]]:
         """The study, split as its shards are, but with all the variants of a scheme together."""
-        schemes = self._split(self._catalogue.schemes, lambda spec: {"scheme": spec.label})
+        schemes = self._split(self._schemes, lambda spec: {"scheme": spec.label})
         for by_scheme, by_p, by_model in product(schemes, self._prevalences, self._models):
             share = replace(
                 self._catalogue,
                 schemes=schemes[by_scheme],
+                decoders=self._decoders,
                 models=self._models[by_model],
                 p=self._prevalences[by_p],
             )
@@ -102,8 +110,8 @@ class Sharding:
         for (scheme, decoder), p, model in product(methods, whole.p, whole.models):
             share = replace(
                 whole,
-                schemes=[spec for spec in whole.schemes if spec.label == scheme],
-                decoders=[spec for spec in whole.decoders if spec.label == decoder],
+                schemes=[spec for spec in self._schemes if spec.label == scheme],
+                decoders=[spec for spec in self._decoders if spec.label == decoder],
                 models=[model],
                 p=[p],
             )
@@ -157,6 +165,12 @@ class Sharding:
                 f"{len(starts):,} job(s). For more jobs, add n or L to shard_by."
             )
         return starts
+
+
+def _rank(spec: PartSpec) -> tuple[Any, ...]:
+    """The schemes of one risk class stay together, so that they share their populations."""
+    numbers = sorted(spec.axes.items()), repr(spec.auto)
+    return spec.risk_class or 0, spec.kind, spec.part({}).id, numbers, spec.label
 
 
 def job_name(words: Sequence[str]) -> str:

@@ -7,16 +7,19 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from itertools import product
+from numbers import Number
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, get_args, get_type_hints
+
+import numpy as np
 
 from gridpool.errors import InputError, require, suggest
 from gridpool.model.abilities import ROLES
 from gridpool.model.parts import Unset
 from gridpool.study import values
 from gridpool.study.auto import Auto, is_auto, read_auto
-from gridpool.study.parts import Part, is_users
+from gridpool.study.parts import Part, is_users, public_name, with_texts
 from gridpool.study.registry import BUILT_IN
 
 #: The most that the lists of one study may span.
@@ -131,6 +134,7 @@ def read_spec(role: str, typed: Any, folder: Path, stored: bool = False) -> Part
             axes[key] = tuple(sorted(set(items)))
         else:
             options[key] = parsed
+    kind, options = with_texts((kind, options), public_name)
     return PartSpec(role, kind, label, axes, options, built_in, folder, auto=auto)
 
 
@@ -208,17 +212,25 @@ def _parameter(role: str, value: Any, types: set[Any]) -> Any:
         return read_auto(value)
     if is_auto(value) and role in LABELLED and not isinstance(value, Quoted):
         return read_auto(value)
-    is_range = isinstance(value, Mapping) and "from" in map(str.casefold, value)
+    is_range = isinstance(value, Mapping) and "from" in (str(key).casefold() for key in value)
     if is_range or types & {int, float}:
         return [values.as_typed(item) for item in values.axis(value)]
     return _plain(value)
 
 
+def is_sequence(value: Any) -> bool:
+    """Whether it stands for a list. A table, or any object of a user's, does not."""
+    is_built_in = type(value) in (list, tuple, range, set, frozenset)
+    return is_built_in or isinstance(value, Iterator) or getattr(value, "ndim", None) == 1
+
+
 def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if values.is_list(value):
+    if is_sequence(value):
         return [_plain(item) for item in value]
+    if not isinstance(value, str | Number | np.generic):
+        return value
     if isinstance(value, Quoted):
         return str(value)
     if (truth := values.flag(value)) is not None:

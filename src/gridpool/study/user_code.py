@@ -1,12 +1,18 @@
-"""The loader of a user's class from its file, with the modules beside it that the file imports."""
+"""The loader of a user's class and of the modules beside it, and the watch on what they read."""
 
 import builtins
 import inspect
+import json
+import os
 import sys
-from functools import partial
-from importlib.util import find_spec
+import sysconfig
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from importlib.util import find_spec, source_from_cache
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
@@ -15,10 +21,18 @@ from gridpool.model.checks import errors_traced_to, place_of
 
 #: The names of the modules that are loaded here begin with this.
 USER_PACKAGE = "gridpool_own."
+#: The variable that names the file in which a process and its workers note what is read.
+_NOTES = "GRIDPOOL_FILES_READ"
+_NOT_THE_USERS = (
+    *("/proc", "/sys", "/etc", "/usr/share", "/usr/lib"),
+    sysconfig.get_path("stdlib"),
+    str(Path(__file__).parents[1]),
+)
 
 
 def load_class(path: Path, name: str) -> type:
     """The class from the file's present text; no cached bytecode is used."""
+    _install_hook()
     with errors_traced_to([path]):
         module = _Importer(path.parent).run(path.stem, path)
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
@@ -40,6 +54,67 @@ def check_method(made: type, role: Role, where: object) -> None:
         raise InputError(
             f"{place_of(function)} must take (self, {', '.join(arguments)})."
         ) from None
+
+
+@contextmanager
+def watching() -> Iterator[None]:
+    """Within it, `files_read` knows what users' code has opened, here or in a worker."""
+    with tempfile.NamedTemporaryFile() as notes:
+        os.environ[_NOTES] = notes.name
+        try:
+            yield
+        finally:
+            del os.environ[_NOTES]
+
+
+def files_read() -> dict[Path, bool]:
+    """Each of the user's files that was read, and whether it was sought in the working folder."""
+    found = {}
+    for line in Path(os.environ.get(_NOTES, os.devnull)).read_text().split("\n")[:-1]:
+        name, is_relative = json.loads(line)
+        with suppress(ValueError):
+            name = source_from_cache(name)
+        if Path(name).is_file() and not is_installed(Path(name).resolve()):
+            found[Path(name)] = is_relative
+    return dict(sorted(found.items()))
+
+
+def is_installed(path: Path) -> bool:
+    """Whether it belongs to the system, to Python or to a package, and not to the user."""
+    in_a_package = {"site-packages", "dist-packages"} & set(path.parts)
+    return bool(in_a_package) or any(map(path.is_relative_to, _NOT_THE_USERS))
+
+
+@cache
+def _install_hook() -> None:
+    sys.addaudithook(_note_opening)
+
+
+def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
+    if event not in ("open", "sqlite3.connect") or _NOTES not in os.environ:
+        return
+    path, flags = arguments[0], arguments[2] if event == "open" else os.O_RDONLY
+    if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_TRUNC) and _is_for_a_user():
+        name = Path(os.fsdecode(path))
+        _note(os.environ[_NOTES], json.dumps([str(name.absolute()), not name.is_absolute()]))
+
+
+def _is_for_a_user() -> bool:
+    """Whether a user's code is running. What a package reads as it is imported is its own."""
+    frame: FrameType | None = sys._getframe()
+    while frame and not str(frame.f_globals.get("__name__")).startswith(USER_PACKAGE):
+        if frame.f_code.co_name == "<module>" and is_installed(Path(frame.f_code.co_filename)):
+            return False
+        frame = frame.f_back
+    return frame is not None
+
+
+@cache
+def _note(notes: str, line: str) -> None:
+    with suppress(FileNotFoundError):  # a worker may outlive the watch
+        file = os.open(notes, os.O_WRONLY | os.O_APPEND)
+        os.write(file, f"{line}\n".encode())
+        os.close(file)
 
 
 class _Importer:
