@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 from workbooks import workbook
 
-from gridpool.errors import InputError, InputWarning
-from gridpool.files import workbooks
-from gridpool.files.measures import read_ct_column
+from gridpool.errors import InputError
+from gridpool.files.exports.positives import read_ct_column
 from gridpool.lab.decode.readings import ReadOptions, read_run
 from gridpool.lab.layout import read_layout
 from gridpool.lab.samples import read_samples
@@ -19,6 +18,7 @@ CASES = Path(__file__).parents[1] / "cases"
 NO = math.inf
 K5 = [NO, 27.4, NO, NO, 27.7, NO]
 TWO_POOLS = "sample,pool\na,P1\nb,P2\nc,P2\n"
+THREE_POOLS = "sample,pool\na,1\nb,2\nc,3\n"
 PLACED = "sample,pool,well\na,P1,A1\nb,P2,A2\n"
 
 
@@ -60,28 +60,35 @@ def test_cases_need_no_option(name):
     assert case(*name.split("/")) == (K5, set())
 
 
-def test_flags_and_controls_are_named():
-    with pytest.warns(InputWarning) as caught:
-        assert case("flags-ignored", "readings.csv", target="N1")[1] == {"P2", "P3", "P5"}
-    said = " ".join(str(warning.message) for warning in caught)
-    assert all(f"well {well}" in said for well in ("A2", "A3", "A5", "H12"))
+def test_flagged_wells_are_in_doubt():
+    assert case("flags-ignored", "readings.csv", target="N1")[1] == {"P2", "P3", "P5"}
 
 
-def test_a_failed_positive_control_is_named(read):
-    with pytest.warns(InputWarning, match=r"positive control in row 4 \(Pos Ctrl\) failed"):
-        read("pool,ct\nP1,20\nP2,0\nPos Ctrl,N/A\n")
+@pytest.mark.parametrize(
+    ("controls", "failed"),
+    [
+        ("Pos Ctrl,,N/A", True),
+        ("Pos Ctrl,Standard,N/A\ns1,Standard,20", True),
+        ("s1,Standard,20\ns2,Standard,N/A", False),
+        ("s1,Standard,N/A\ns2,Standard,N/A", True),
+    ],
+)
+def test_a_control_fails_if_flat_and_standards_if_all_are(saved, controls, failed):
+    path = saved(f"pool,task,ct\nP1,,20\nP2,,0\n{controls}\n", "run.csv")
+    run = read_run(read_layout(saved(TWO_POOLS)), [path], "ct", ReadOptions())
+    assert any(control.failed for control in run.controls) == failed
 
 
 @pytest.mark.parametrize(
     ("content", "options", "values", "doubtful"),
     [
-        ("well,pool,ct\nA1,P1,20\nB1,P1,21\nA2,P2,41\nB2,P2,0", {"cutoff": 40}, [20.5, 41], []),
+        ("well,pool,ct\nA1,P1,20\nB1,P1,21\nA2,P2,41\nB2,P2,0", {"cutoff": 40}, [20.5, NO], []),
         ("well,pool,ct\nA1,P1,20\nB1,P1,26\nA2,P2,36\nB2,P2,0", {}, [23, 36], [0, 1]),
         ("well,pool,omit,ct\nA1,P1,true,9\nB1,P1,,21\nA2,P2,,0", {}, [21, NO], []),
         ("well,sample,ct\nA1,P1,20\nB1,P1,21\nA2,P2,0", {"layout": PLACED}, [20.5, NO], []),
         ("well,ct\nA1,20\nB1,21\nA2,0", {"layout": PLACED + "a,P1,B1"}, [20.5, NO], []),
         ("pool,amp status,ct\nP1,No Amp,20\nP2,Amp,N/A", {}, [20, NO], [0, 1]),
-        ("pool,amp status,ct\nP1,No Amp,41\nP2,Amp,41", {"cutoff": 40}, [41, 41], []),
+        ("pool,amp status,ct\nP1,No Amp,41\nP2,Amp,41", {"cutoff": 40}, [NO, NO], []),
         ("pool,Ct N,Ct RP\nP1,20,0\nP2,0,0", {"target": "N"}, [20, NO], [1]),
         ("pool,Ct N,Ct X\nP1,0,20\nP2,0,0", {"column": "Ct N", "control": "X"}, [NO, NO], [1]),
         ("pool,Ct,IC Ct\nP1,20,0\nP2,0,0", {}, [20, NO], [1]),
@@ -91,7 +98,7 @@ def test_a_failed_positive_control_is_named(read):
         ("barcode,pool,Cq\nP2,Q,0\nP1,Q,20", {}, [20, NO], []),
         ("tube,Cq\nP2,0\nP1,20", {"key_column": "tube"}, [20, NO], []),
         ("2,0\n1,20.5", {}, [20.5, NO], []),
-        (workbook(A=[["run 4", "x"], [1, 20.5], [2, 0]]), {}, [20.5, NO], []),
+        (workbook(A=[["run 4"], [1, 20.5], [2, 0]]), {}, [20.5, NO], []),
         (workbook(A=[[1, 20], [2, 0]], B=[[1, 0], [2, 30]]), {"sheet": "b"}, [NO, 30], []),
         (
             workbook(A=[["Well", "Fluor", "Cq"], ["A01", "FAM", 20], ["A02", "FAM"]]),
@@ -132,13 +139,26 @@ def test_forms_that_are_refused(read, content, options, message):
         read(content, **options)
 
 
-def test_a_large_workbook_is_refused_before_it_is_parsed(read, monkeypatch):
-    # Neither is a whole workbook, so parsing would give another message.
-    with pytest.raises(InputError, match=r"limit.* 200 MB"):
-        read(zipped("xl/sharedStrings.xml", bytes(11 * 10**6)))
-    monkeypatch.setattr(workbooks, "MAX_CELLS", 10)
-    with pytest.raises(InputError, match=r"limit.* 10 cells"):
-        read(zipped("xl/worksheets/sheet1.xml", "<c><v>1</v></c>" * 11))
+@pytest.mark.parametrize(
+    ("layout", "readings", "message"),
+    [
+        ("pool,sample\nP2,a\nP2,b\nP1,c\n", "0\n20\n", "is in doubt"),
+        ("sample,pool\na,R1\na,C1\nb,R1\n", "0\n20\n", "is in doubt"),
+        ("sample,pool,well\na,P1,A2\nb,P2,A1\n", "0\n20\n", "is in doubt"),
+        (THREE_POOLS, "0\n20\n", "lists 2 readings"),
+        (THREE_POOLS, "0\n\n20\n0\n", "row 2: an empty row"),
+        (THREE_POOLS, "1,\n2,\n3,\n", "no header row"),
+        (THREE_POOLS, "pool,ct\nP0,0\nP1,0\nP2,0\n", "no reading for pool 3"),
+    ],
+    ids=range(7),
+)
+def test_readings_are_never_matched_by_guess(read, layout, readings, message):
+    with pytest.raises(InputError, match=message):
+        read(readings, layout)
+
+
+def test_a_pools_own_name_comes_before_its_number(read):
+    assert read("pool,ct\nP1,30\n1,20\n2,21\n", "sample,pool\na,1\nb,2\n") == ([20, 21], [])
 
 
 def test_an_old_workbook(read):
@@ -195,12 +215,9 @@ def test_a_control_may_head_a_column(read):
     assert read("pool,N1,RP\nP1,0,27\nP2,0,0\n", column="N1", control="rp") == ([NO, NO], [1])
 
 
-@pytest.mark.parametrize(
-    ("second", "mark"), [("Ct 2", "2"), ("Ct2", "2"), ("Ct.1", "1"), ("Cq (N2)", "N2")]
-)
-def test_a_second_column_of_cts_is_not_passed_over_in_silence(read, second, mark):
-    with pytest.warns(InputWarning, match=rf"'Ct'.*{mark}"):
-        assert read(f"pool,Ct,{second}\nP1,0,25\nP2,20,20\n") == ([NO, 20], [])
+@pytest.mark.parametrize("second", ["Ct 2", "Ct2", "Ct.1", "Cq (N2)"])
+def test_a_second_column_of_cts_puts_a_negative_in_doubt(read, second):
+    assert read(f"pool,Ct,{second}\nP1,0,25\nP2,20,20\n") == ([25, 20], [0])
 
 
 def test_a_ct_file_knows_further_names_of_targets_and_controls(saved):

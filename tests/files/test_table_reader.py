@@ -13,7 +13,8 @@ from gridpool import Grid
 from gridpool.errors import InputError, InputWarning
 from gridpool.files.export import write_table
 from gridpool.files.source import MAX_MB
-from gridpool.lab.decode.readings import read_readings
+from gridpool.lab.decode.readings import read_run
+from gridpool.lab.decode.run import ReadOptions
 from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.samples import read_samples
 
@@ -31,7 +32,7 @@ def read(tmp_path):
     def values(content, scale="ct", **options):
         path = tmp_path / "readings"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        found = read_readings(layout, [path], scale, **options)
+        found = read_run(layout, [path], scale, ReadOptions(**options)).values
         return [found[layout.pools.index(f"P{number}")] for number in range(1, 5)]
 
     return values
@@ -60,7 +61,7 @@ def test_any_way_of_saving_gives_the_right_values(
     text = io.StringIO()
     csv.writer(text, delimiter=separator, lineterminator=newline).writerows(rows)
     content = workbook(Data=rows) if sheet else text.getvalue().encode(encoding)
-    assert read(content) == [math.inf if ct is None else ct for ct in cts]
+    assert read(content) == [math.inf if ct in (None, 40, 45) else ct for ct in cts]
 
 
 @settings(max_examples=300)

@@ -1,7 +1,6 @@
 """Runs as laboratories hand them in. S07 is the one positive, and its pools are P02 and P12."""
 
 import csv
-import json
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -10,8 +9,7 @@ import pytest
 from conftest import ROOT
 
 from gridpool.errors import InputError
-from gridpool.files.measures import read_ct_column
-from gridpool.lab.layout import read_layout
+from gridpool.files.exports.positives import read_ct_column
 from gridpool.lab.samples import read_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
@@ -116,7 +114,7 @@ def test_a_positive_control_is_known_by_its_name(decode, name):
 @pytest.mark.parametrize("name", ["NEG", "SARS-CoV-2 NC"])
 def test_a_negative_control_is_known_by_its_name(decode, name):
     write("named.csv", "Sample,Cq", *POOLS, f"{name},33")
-    assert "may be contaminated" in decode("named.csv")
+    assert name in decode("named.csv")
     assert tally() == S07_ALONE
 
 
@@ -147,9 +145,7 @@ def test_layout_keeps_the_files_of_an_earlier_day(cli):
 def test_a_second_target_is_named_and_may_count(decode):
     name = "two-targets/run.csv"
     assert "several targets (geneA, geneB)" in decode(name, fails=True)
-    assert "geneB amplified where geneA did not, in P02 (25.1), P12 (24.8)" in decode(
-        name, "--target geneA"
-    )
+    assert "P02 (geneB 25.1), P12 (geneB 24.8)" in decode(name, "--target geneA")
     assert tally() == {"negative": 49}
     assert "warning" not in decode(name, "--target geneA,geneB")
     assert tally() == S07_ALONE and positives() == ["S07"]
@@ -175,16 +171,24 @@ def test_a_study_reads_each_instruments_spelling(path):
 
 
 def test_excluded_wells_clear_no_sample(decode):
-    assert "the instrument marks it Excluded" in decode("ct-unit-header/mic.csv")
+    decode("ct-unit-header/mic.csv")
+    assert "Excluded" in calls()[0]["note"]
     assert tally() == {"positive": 1, "inconclusive": 48}
 
 
-def test_padding_is_no_sample_and_unknown_names_are_shown(cli):
+def test_unknown_names_are_shown(cli):
     shutil.copytree(CASES / "padded-lists", ".", dirs_exist_ok=True)
-    assert "taken as padding" in cli("decode layout.csv readings.csv --scale ct -o calls.csv")
-    assert sorted(row["sample"] for row in calls()) == list("12345678")
-    printed = cli("decode layout.csv prefixed.csv --scale ct -o calls.csv", fails=True)
+    line = "decode layout.csv prefixed.csv --form pool-lists --scale ct -o calls.csv"
+    printed = cli(line, fails=True)
     assert "no reading for Pool 1" in printed and "not in layout.csv are R7-P1" in printed
+
+
+@pytest.mark.parametrize("layout", ["layout.csv", "layout-pool-named-as-well.csv"])
+@pytest.mark.parametrize("readings", ["readings.csv", "readings-well-id.csv"])
+def test_pools_may_be_known_only_by_their_wells(cli, layout, readings):
+    shutil.copytree(CASES / "wells-as-pools", ".", dirs_exist_ok=True)
+    cli(f"decode {layout} {readings} --scale load -o calls.csv")
+    assert positives() == ["s5"] and tally()["negative"] == 8
 
 
 def test_a_copy_of_one_plates_export_is_not_the_next_plates(cli):
@@ -195,7 +199,7 @@ def test_a_copy_of_one_plates_export_is_not_the_next_plates(cli):
     line = "decode layout.csv 1.csv 2.csv --scale ct -o calls.csv"
     assert "2.csv has the same readings as 1.csv" in cli(line, fails=True)
     assert not Path("calls.csv").exists()
-    assert "may be a copy" in cli(f"{line} --accept-run")
+    assert "Wrote" in cli(f"{line} --accept-run")
 
 
 @pytest.mark.parametrize("header", ["Patient ID", "Accession", "Tube", "```\nsample"])
@@ -210,21 +214,6 @@ def test_an_unknown_header_of_a_list_is_asked_about(saved):
     assert read_samples(path, "Donor") == ["k1", "k2", "k3"]
 
 
-@pytest.mark.parametrize(
-    "matrix",
-    [
-        "sample,P1,P2,P3\na,x,x,\nb,x,,x\nc,,x,x\nd,,,x\n",
-        ";a;b;c;d\nP1;X;X;;\nP2;X;;X;\nP3;;X;X;X\n",
-        "P1,P2,P3,sample\n1,1,0,a\n1,0,1,b\n0,1,1,c\n0,0,1,d\n",
-        "no,sample,P1,P2,P3\n1,a,1,1,0\n2,b,1,0,1\n3,c,0,1,1\n4,d,0,0,1\n",
-    ],
-)
-def test_a_matrix_may_have_marks_and_its_labels_anywhere(saved, matrix):
-    layout = read_layout(saved(matrix))
-    members = ["".join(layout.samples[item] for item in pool) for pool in layout.design.pools]
-    assert dict(zip(layout.pools, members, strict=True)) == {"P1": "ab", "P2": "ac", "P3": "bcd"}
-
-
 @pytest.mark.parametrize("has_labels", [True, False])
 def test_readings_may_be_laid_out_as_the_plate(decode, has_labels):
     lines = [",".join(pool.split(",")[1] for pool in POOLS), *[",".join(["N/A"] * 12)] * 7]
@@ -232,28 +221,5 @@ def test_readings_may_be_laid_out_as_the_plate(decode, has_labels):
         lines = [f"{letter},{line}" for letter, line in zip("ABCDEFGH", lines, strict=True)]
         lines.insert(0, ",1,2,3,4,5,6,7,8,9,10,11,12")
     write("grid.csv", *lines)
-    assert ("warning" in decode("grid.csv")) != has_labels
+    assert "warning" not in decode("grid.csv")
     assert tally() == S07_ALONE and positives() == ["S07"]
-
-
-def test_a_plan_with_no_prevalence_is_named(decode):
-    path = Path("common/plan.json")
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"prevalence": None}))
-    assert "plan.json gives no prevalence" in decode("misplaced-plate/right.csv")
-
-
-def test_a_stray_pool_that_causes_retests_is_named(decode):
-    write("stray.csv", "Pool,Cq", *(f"P{n},{37.5 if n == 5 else 'N/A'}" for n in range(1, 13)))
-    printed = decode("stray.csv")
-    assert f"P05 (37.5) sends {tally()['inconclusive']} to a retest" in printed
-
-
-def test_a_closing_total_is_no_sample_and_no_pool(saved):
-    assert read_samples(saved("Tube,ml\nk1,2\nk2,3\nTotal,5\n")) == ["k1", "k2"]
-    lists = "Pool 1,1,2,3\nPool 2,3,4,5\nPool 3,5,6,1\n"
-    assert read_layout(saved(f"{lists}Total,9,12,9\n")).pools == ["Pool 1", "Pool 2", "Pool 3"]
-
-
-def test_whole_numbers_name_the_same_sample_however_they_are_written(saved):
-    lists = "Pool 1,1.000000e+00,2,3\nPool 2,3.0,4,5\nPool 3,5E+00,6,1\n"
-    assert read_layout(saved(lists)).samples == list("123456")

@@ -1,4 +1,4 @@
-"""A valid export with cells blanked, merged and corrupted never loses a positive in silence."""
+"""A valid export with cells blanked, merged and corrupted never loses a positive."""
 
 import io
 import warnings
@@ -128,11 +128,11 @@ DAMAGES = st.builds(
 def check(call_of_a, export, damages, as_sheet):
     content, is_rewritten = damaged(export, damages, as_sheet)
     try:
-        call, said = call_of_a(export, content)
+        call, _ = call_of_a(export, content)
     except InputError as error:
         assert "export" in str(error) or "trust" in str(error)
     else:
-        assert call != "negative" or said or is_rewritten, content
+        assert call != "negative" or is_rewritten, content
 
 
 @pytest.mark.parametrize("as_sheet", [False, True])

@@ -155,7 +155,7 @@ def test_other_work_is_named_and_changes_no_call(cli):
     alone = calls()
     plate[7, :6] = [19, 31, 24, 28, 22, 35]
     export("run.csv", plate)
-    assert "not in the layout: well H1 at Ct 19.00, well H2 at Ct 31.00" in cli(line)
+    assert "not in the layout: well H1 at 19.00, well H2 at 31.00" in cli(line)
     assert calls() == alone
 
 

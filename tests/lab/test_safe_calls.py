@@ -86,7 +86,7 @@ def test_a_background_is_pointed_out(decode):
 
 def test_no_call_rests_on_a_flagged_well(decode):
     printed, rows = decode("flags-ignored", options="--scale ct --target N1")
-    assert all(well in printed for well in ("A2", "A5", "A3", "H12"))
+    assert all(name in printed for name in ("P2", "P5", "P3", "H12"))
     assert called(rows, "inconclusive") == ["k5", "k8"] and not called(rows, "positive")
 
 

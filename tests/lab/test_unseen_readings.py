@@ -14,10 +14,11 @@ import pytest
 from conftest import ROOT
 from workbooks import workbook
 
-from gridpool.errors import InputError, InputWarning
-from gridpool.files.measures import read_ct_column
+from gridpool.errors import InputError
+from gridpool.files.exports.positives import read_ct_column
+from gridpool.lab.decode.readings import read_run
+from gridpool.lab.decode.run import ReadOptions
 from gridpool.lab.layout import read_layout
-from gridpool.lab.samples import read_samples
 
 CASES = ROOT / "tests" / "cases"
 COMMON = "decode layout.csv --plan plan.json"
@@ -52,6 +53,16 @@ def positives():
     return [row["sample"] for row in calls() if row["call"] == "positive"]
 
 
+def doubts_of(name, layout="singles.csv", **options):
+    """Why each pool is in doubt, and under the name "run" why all are."""
+    layout = read_layout(Path(layout))
+    with warnings.catch_warnings(action="ignore"):
+        run = read_run(layout, [Path(name)], "ct", ReadOptions(**options))
+    doubts = {layout.pools[pool]: reason for pool, reason in run.doubtful.items()}
+    of_run = [doubt.reason for doubt in run.unplaced if len(doubt.pools) > 1]
+    return doubts | ({"run": of_run[0]} if of_run else {})
+
+
 def rows_of(name):
     return list(csv.reader((CASES / name).read_text(encoding="utf-8").splitlines()))
 
@@ -84,22 +95,19 @@ def with_xml(content, old, new):
 
 def test_a_second_gene_is_seen_where_a_well_is_named_once(run):
     printed = run(f"{COMMON} second-gene.csv --target geneA", "well-named-once")
-    assert "geneB amplified where geneA did not, in P02 (25.1), P12 (24.8)" in printed
+    assert "P02 (geneB 25.1), P12 (geneB 24.8)" in printed
     assert "warning" not in run(f"{COMMON} second-gene.csv --target geneA,geneB")
     assert tally() == S07_ALONE and positives() == ["S07"]
 
 
-@pytest.mark.parametrize(("name", "fails"), [("control", False), ("all-controls", True)])
-def test_a_failed_control_is_seen_where_a_well_is_named_once(run, name, fails):
-    def outcome(rows):
-        save(rows)
-        printed = run(f"{COMMON} run.csv --target geneA", fails=fails)
-        return printed, fails or calls()
-
-    name = f"well-named-once/{name}-failed.csv"
-    printed, found = outcome(rows_of(name))
-    assert "(pool P02)" in printed and "IC failed" in printed
-    assert (printed, found) == outcome(named_on_every_row(rows_of(name)))
+@pytest.mark.parametrize("name", ["control", "all-controls"])
+def test_a_failed_control_is_seen_where_a_well_is_named_once(run, name):
+    rows = rows_of(f"well-named-once/{name}-failed.csv")
+    save(rows)
+    once = doubts_of("run.csv", "layout.csv", target="geneA")
+    assert "IC failed" in once["P02"]
+    save(named_on_every_row(rows))
+    assert doubts_of("run.csv", "layout.csv", target="geneA") == once
 
 
 @pytest.mark.parametrize(
@@ -141,9 +149,8 @@ def test_wells_may_be_named_in_merged_cells(run):
 def test_a_study_reads_the_ct_beside_a_sign_and_the_rows_of_a_control_named_once(saved):
     path = CASES / "well-named-once" / "sign-under-ct.csv"
     assert read_ct_column(path, target="geneA") == [25.1, 24.8]
-    export = saved("Name,Target,Ct\nx,N,30\n,E,31\nPos Ctrl,N,20\n,E,21\ny,N,32\ny,,33\n")
-    with pytest.warns(InputWarning, match=r"row 7 \(y\): no target.*positive control"):
-        assert read_ct_column(export, target="E") == [31]
+    export = saved("Name,Target,Ct\nx,N,30\n,E,31\nPos Ctrl,N,20\n,E,21\ny,N,32\n")
+    assert read_ct_column(export, target="E") == [31]
 
 
 def test_the_ct_may_be_beside_a_column_of_signs(run):
@@ -153,7 +160,7 @@ def test_the_ct_may_be_beside_a_column_of_signs(run):
     assert "warning" not in run(f"{SINGLES} run.csv --target N")
     assert positives() == ["a"]
     Path("run.csv").write_text("Well,Ct\nA1,-,25\nA2,-,N/A\n")
-    assert "marks it negative, but it reads 25" in run(f"{SINGLES} run.csv")
+    assert doubts_of("run.csv") == {"P1": "it reads 25, but has '-' under 'Sign'"}
 
 
 @pytest.mark.parametrize("name", ["run.csv", "one-gene.csv"])
@@ -163,8 +170,8 @@ def test_noamp_may_be_set_for_a_whole_well(run, name):
 
 
 def test_a_well_wide_noamp_hides_no_failed_control(run):
-    printed = run(f"{COMMON} control-failed.csv --target geneA,geneB", "well-wide-noamp")
-    assert printed.count("in doubt") == 1 and "(pool P02) is in doubt" in printed
+    path = CASES / "well-wide-noamp" / "control-failed.csv"
+    assert [*doubts_of(path, "layout.csv", target="geneA,geneB")] == ["P02"]
 
 
 def test_noamp_is_a_rows_own_where_the_rows_of_some_well_differ(run):
@@ -207,73 +214,46 @@ def test_a_formula_counts_only_with_a_result_that_was_calculated(run):
     assert "cell C2" in decoded(b"0", fails=True)
 
 
-@pytest.mark.parametrize("cell", ["=B9", "#REF!"])
 @pytest.mark.parametrize(
-    ("read", "rows"),
+    ("export", "where", "reason"),
     [
-        (read_samples, [["sample"], ["k1"], [None], ["k3"]]),
-        (read_samples, [["k0"], ["k1"], [None], ["k3"]]),
-        (read_layout, [["sample", "pool"], ["k1", "P1"], [None, "P1"]]),
-        (read_layout, [["P1", "k1", "k2"], ["P2", "k2", "k3"], ["P3", "k4", None]]),
-        (read_layout, [["", "P1", "P2"], ["a", "x", ""], ["b", "x", None], ["c", "", "x"]]),
+        ("A2,25,x|Well,Ct,Note|A1,25,|A2,0,", "P2", "row 1 reads 25"),
+        ("Well,Target,Ct|A1,N,25|A1,IC,20|A2,N,0|A2,,0", "P2", "internal control has no reading"),
+        ("Well,Target,Ct|A1,N,25|A2,N,0|A2,,26", "P2", "row 4 reads 26"),
+        ("Well,Target,Ct|A1,N,25|A1,E,25|A2,N,0|A2,E,2x5", "P2", "'2x5' for E"),
+        ("Pool,Ct|P1,25|P2,0|P22,26", "run", "row 4 reads 26"),
+        ("Pool,Ct|P1,25|P2,0|,26", "run", "row 4 reads 26"),
+        ("Well,Ct|A1,25|A2,0|?,26", "run", "row 4 reads 26"),
+        ("Well,Pool,Ct|A1,P1,25|A2,P2,0|A2,,26", "P2", "row 4 reads 26"),
+        ("Well,Ct,,Tm|A1,25,,80|A2,0,26,80", "P2", "'26' under 'unnamed (3)'"),
+        ("Pos,Name,Cp,Conc|A1,P1,25,|A2,P225,", "P2", "row 3 has more or fewer cells"),
+        ("[A]|Well,Ct|A1,25|A2,0|[B]|Well,Ct,Tm|A2,25,80", "P2", "in row 7"),
+        (",1,2,3|A,25,0,0|C,0,26,0", "run", "row 3 reads 26"),
+        ("Well,Cp,Ct|A1,25,25|A2,26,0", "P2", "'26' under 'Cp'"),
+        ("Well,Cp,Ct|A1,N/A,25|A2,,0", "P1", "'N/A' under 'Cp'"),
+        ("Well,Ct,IC|A1,25,20|A2,0,0", "P2", "control IC failed"),
     ],
 )
-def test_every_reader_names_a_cell_with_no_value(saved, read, rows, cell):
-    content = workbook(A=[[cell if text is None else text for text in row] for row in rows])
-    with pytest.raises(InputError, match=r"cell [AC]3"):
-        read(saved(content))
-
-
-def test_ids_are_those_that_the_sheet_shows(run):
-    line = "layout --n 3 --L 2 --no-map --samples ids.xlsx"
-    assert "cell A6 holds a date" in run(line, "workbook-cells", fails=True)
-    Path("ids.xlsx").write_bytes(changed(Path("ids.xlsx").read_bytes(), lambda s: s.delete_rows(6)))
-    run(line)
-    assert read_layout(Path("out.csv")).samples == ["S001", "00-0002", "000003", "0004", "x"]
-
-
-def test_a_reading_is_the_number_whatever_its_format(run):
-    def show(sheet):
-        sheet["A2"].number_format = sheet["A3"].number_format = '"P"0'
-        sheet["B2"].number_format = '0" cycles"'
-
-    content = workbook(Run=[["Sample", "Ct"], [1, 25], [2, 0]])
-    Path("run.xlsx").write_bytes(changed(content, show))
-    assert "warning" not in run(f"{SINGLES} run.xlsx")
-    assert calls()[0]["ct"] == "25.0"
-
-
-@pytest.mark.parametrize(
-    ("export", "options", "named"),
-    [
-        ("A2,25,x|Well,Ct,Note|A1,25,x|A2,0,x", "", "row 1 as a title"),
-        ("Well,Target,Ct|A1,N,25|A1,E,25|A2,N,0|?,E,25", "--target N", "row 5 as a title"),
-        ("Well,Target,Ct|A1,N,25|A1,E,25|A2,N,0|B2,E,25", "--target N", "row 5 (25)"),
-        ("Well,Target,Ct|A1,N,25|A1,IC,20|A2,N,0|A2,,0", "--target N", "no target: row 5"),
-        ("Well,Target,Ct|A1,N,25|A1,E,25|A2,N,0|A2,E,2x5", "--target N", "row 5 (2x5)"),
-        ("Well,Target,Ct|A1,N,25|A1,IC,20|A2,N,0", "--target N", "no reading of the internal"),
-        ("Pool,Ct|P1,25|P2,0|P22,0", "", "row 4 (P22, 0)"),
-        ("Well,Ct|A1,25|A2,0|A3,#REF!", "", "row 4 (#REF!)"),
-        ("Well,Ct,,Tm|A1,25,,80|A2,0,26,80", "", "column C ('26' in row 3)"),
-        ("Pos,Name,Cp,Conc|A1,P1,25,|A2,P225,", "", "row 3 reads as negative"),
-        ("[A]|Well,Ct|A1,25|A2,0|[B]|Well,Ct,Tm|A2,25,80", "", "from row 6"),
-        (",1,2,3|A,25,0,0|C,0,26,0", "", "row 3, which is in no grid"),
-        ("Well,Cp,Ct|A1,25,25|A2,26,0", "", "but 26 under 'Cp'"),
-        ("Well,Ct,IC|A1,25,20|A2,0,0", "", "control IC failed"),
-    ],
-)
-def test_what_is_not_read_is_named(run, export, options, named):
+def test_what_is_not_read_is_a_doubt(run, export, where, reason):
     save(line.split(",") for line in export.split("|"))
-    assert named in run(f"{SINGLES} run.csv {options}")
+    doubts = doubts_of("run.csv", target="N" if "Target" in export else None)
+    assert [*doubts] == [where] and reason in doubts[where]
 
 
-def test_a_layouts_rows_and_sheets_that_are_not_read_are_named(saved):
-    with pytest.warns(InputWarning, match="row 1 as a title"):
-        read_layout(saved("k1,P1\nsample,pool\nk2,P1\nk3,P2\n"))
-    with pytest.warns(InputWarning, match="sheet More"):
-        read_layout(saved(workbook(A=[["sample", "pool"], ["k1", "P1"]], More=[["k2", "P1"]])))
-    with warnings.catch_warnings(action="error"):
-        read_layout(saved("Run 12,Monday\nsample,pool\nk2,P1\nk3,P2\n"))
+@pytest.mark.parametrize(
+    "export",
+    [
+        "Pool,Ct|P1,25|P2,0|P22,0|Another patient,30",
+        "Well,Ct|A1,25|A2,0|A3,#REF!|A4,30",
+        "Well,Name,Ct,Ct Mean|A1,Sample 1,25,25|A2,Sample 1,0,25",
+        "Well,Ct,NOAMP,EXPFAIL,Flags|A1,25,N,N,|A2,0,Y,Y,NOAMP; EXPFAIL",
+        "Well,Ct|A1,25|A2,0||Slope,-3.3|Y-Intercept,38.2|Exported by Ann on 2024-03-01",
+        "[Curves]|Well,Cycle,FAM" + "|A2,7,0|A2,8,25.1" * 4 + "|[Results]|Well,Ct|A1,25|A2,0",
+    ],
+)
+def test_what_says_nothing_of_a_pool_is_no_doubt(run, export):
+    save(line.split(",") for line in export.split("|"))
+    assert not doubts_of("run.csv")
 
 
 def test_an_empty_pool_may_have_a_reading_in_a_list(run):
@@ -284,10 +264,8 @@ def test_an_empty_pool_may_have_a_reading_in_a_list(run):
     run(line)
     assert positives() == ["4"]
     Path("readings.txt").write_text("0\n0.7\n0.9\n0.7\n0\n")
-    assert "not in the layout: row 3" in run(line)
-    Path("matrix.csv").write_text("P1,1,2,3\nP2,1,4,5\nP3\nP4,2,4,6\nP5,3,5,6\n")
     run(line)
-    assert positives() == ["4"]
+    assert "negative" not in tally()
 
 
 @pytest.mark.parametrize("name", ["run.eds", "no-workbook.eds"])

@@ -164,7 +164,7 @@ def plan(
             require(not misplaced, f"{flags(misplaced)}: add --assay qpcr.")
             found = _for_ideal(shares, K, sizes)
         else:
-            from gridpool.files.measures import read_ct_column
+            from gridpool.files.exports.positives import read_ct_column
 
             warn_of_no_effect(dict.fromkeys(given(levels=K), "with --assay qpcr"))
             ct_values = read_ct_column(ct_file, column, target, sheet) if ct_file else None

@@ -21,8 +21,8 @@ POOL_NUMBER_HEADERS = ("pool number", "pool no", "pool nr", "pool num")
 #: An instrument calls each pool a sample.
 NAME_HEADERS = ("sample name", "sample", "name", "well name")
 #: QuantStudio has both, and numbers its `Well`.
-WELL_HEADERS = ("well position", "pos", "well", "position")
-PLATE_HEADERS = ("plate", "plate id", "plate name")
+WELL_HEADERS = ("well position", "pos", "well", "position", "well id")
+PLATE_HEADERS = ("plate", "plate id", "plate name", "plate number", "plate no")
 REPLICATE_HEADERS = ("replicate", "rep", "no.", *TUBE_HEADERS)
 TARGET_HEADERS = (
     "target", "target name", "detector", "detector name", "gene", "gene name", "assay",
@@ -66,11 +66,6 @@ RESULT_HEADERS = (
     "qualitative result", "ergebnis", "résultat", "resultado", "sign", "pos/neg", "reading",
     "value", "positive", "detected", "status",
 )  # fmt: skip
-#: A pattern of the words beside Ct that make it something other than a well's Ct.
-NOT_A_CT = (
-    r"mean|av(g|erage)|median|\bs[de]\b|dev|delta|δ(?!r)|conf|thresh|method|cut|error|\btm\b"
-    r"|\bdd?\b|comment|remark|\bnotes?\b|status|\bflags?\b"
-)
 #: An export with all the headers of one of these leaves the Ct of a negative well empty.
 EMPTY_IS_NEGATIVE = (
     ("pos", "cp"),  # LightCycler
@@ -117,13 +112,31 @@ OMIT_HEADERS = ("omit", "omitted", "exclude", "excluded")
 TASK_HEADERS = (
     "task", "content", "sample type", "well type", "type", "role", "assay role", "sample role",
 )  # fmt: skip
-CURVE_HEADERS = ("amp status", "amplification status")
-#: Under these headers, 1 or yes is a positive. Under the other verdicts it may mean anything.
-CALL_HEADERS = (
-    "call", "result", "interpretation", "outcome", "test result", "pool result",
-    "qualitative result", "ergebnis", "résultat", "resultado", "sign",
-)  # fmt: skip
-VERDICT_HEADERS = (*CALL_HEADERS, "status", "flag", "flags")
+
+# Patterns of the words in other headers. A column that fits none is judged by its cells alone.
+
+#: Beside Ct, these make it something other than a reading.
+NOT_A_CT = r"s[de]|\w*dev\w*|delta|δ+|dd? c[tqp]|conf\w*|method|cut ?off|error|c[tq] thresh\w*"
+MEANS = r"mean|avg|average|median|rep"
+#: Under these, 1 or yes is a positive.
+CALLS = r"calls?|results?|interpretation|outcome|detected|amplified|positive|sign|ergebnis"
+#: Under these, yes means that nothing amplified.
+NO_AMPLIFICATION = r"no ?amp|expfail"
+#: Under these, yes is as it should be.
+APPROVALS = r"(valid|validity|pass|passed|ok|accepted|approved|reviewed|checked|verified)$"
+FLAGS = (
+    r"flags?|status|qc|quality|warnings?|errors?|alerts?|comments?|notes?|remarks?|"
+    r"bemerkung\w*|kommentar\w*|commentaires?"
+)
+#: These describe a well or its analysis, and say nothing of whether it amplified.
+DESCRIPTIONS = (
+    r"operator|user|technician|tech|analyst|by|initials|date|time|timestamp|tm|melt\w*|"
+    r"temp\w*|threshold|baseline|auto\w*|colou?r|quencher|efficiency|r ?2|slope|y ?intercept|"
+    r"score|confidence|rfu|epf|d?rn|fluorescence|rq|set point|volume|dilution|(bio)?group|"
+    r"biological set|batch|lot|kit|rack|instrument|experiment|project|site|cycles|index|row|column"
+)
+
+# The words in those columns.
 
 NO = ("false", "no", "n", "0", "unchecked", "off", "falsch", "nein", "faux", "non", "falso")
 YES = ("true", "yes", "y", "checked", "on", "wahr", "ja", "vrai", "oui")
@@ -133,9 +146,15 @@ UNSURE = (
     r"|(?<!no )(?<!not )\b(fail|error|inhibit|excluded|omitted)"
 )
 POSITIVE = ("positive", "pos", "positiv", "positif", "positivo")
-AMPLIFIED = ("amp", "amplified", "detected", *POSITIVE)
-FLAT = ("no amp", "not amplified", "no amplification", *NEGATIVE)
-PASSED = (*AMPLIFIED, "pass", "passed", "ok", "valid")
+#: Rotor-Gene writes NEG (NTC) for a curve that rose no more than a no-template control's.
+FLAT = ("no amp", "not amplified", "no amplification", "expfail", "neg (ntc)", *NEGATIVE)
+PASSED = ("pass", "passed", "ok", "okay", "valid")
+#: These find no fault with a well.
+UNREMARKABLE = (
+    *PASSED, *NO, "none", "null", "unknown", "good", "normal", "done", "final", "complete",
+    "completed", "success", "accepted", "approved", "no error", "no flag", "no flags",
+    "not inhibited",
+)  # fmt: skip
 
 # Controls.
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gridpool.errors import InputError, listing, require
 from gridpool.files import headed
-from gridpool.files.flags import control_named
+from gridpool.files.exports.names import control_named
 from gridpool.files.headed import checked_name, is_total, row_error, series
 from gridpool.files.source import Line, Source, fault_of, fold, folded, open_source
 from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TUBE_HEADERS

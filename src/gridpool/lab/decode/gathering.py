@@ -1,61 +1,138 @@
-"""The wells of each pool, as they are gathered from the files of a run."""
+"""The wells of each pool, gathered from the files of a run, and their joint reading or doubt."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import mean
+from typing import NamedTuple
 
 import numpy as np
 
-from gridpool.errors import InputError, listing, require, warn
-from gridpool.files.flags import Judge, is_omitted, role, well_or_row
-from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.targets import TargetRows
+from gridpool.errors import InputError, errors_in, listing, require
+from gridpool.files.exports.marks import Judge, Objection
+from gridpool.files.exports.rows import Export, Row
+from gridpool.files.exports.targets import Targets
+from gridpool.files.exports.values import Scale, without_thousands
 from gridpool.lab.decode.matching import Key
-from gridpool.lab.decode.replicates import Well, combined, disagreement
-from gridpool.lab.decode.run import Control, Plate, ReadOptions, Run, Scale
-from gridpool.lab.decode.surroundings import MOST_NAMED, Export
-from gridpool.lab.layout import Layout
+from gridpool.lab.decode.run import Doubt, ReadOptions, Run
+from gridpool.lab.layout import Layout, Place
+
+#: Replicates further apart disagree. As loads, this is fourfold.
+MAX_CYCLES_APART = 2
+
+
+class MatchedFile(NamedTuple):
+    """An export, with the rule that gives its rows their pools, and its rows by their target."""
+
+    export: Export
+    key: Key
+    targets: Targets
+
+
+class Well(NamedTuple):
+    """One well's reading of a pool, for one target."""
+
+    pool: int
+    row: Row
+    #: Not a number for a result such as invalid.
+    value: float
+    #: Why it cannot be trusted. Empty if it can.
+    doubt: str
 
 
 class Gathering:
-    """The wells of each pool and each plate, gathered file by file."""
+    """All that the files of a run say of its pools, gathered file by file."""
 
-    def __init__(self, layout: Layout, scale: str, options: ReadOptions) -> None:
-        self.layout, self.options = layout, options
-        self.scale = Scale(scale, options.cutoff, options.background)
+    def __init__(self, layout: Layout, scale: Scale, options: ReadOptions) -> None:
+        self.layout, self.scale, self.options = layout, scale, options
+        self.run = Run(np.full(len(layout.pools), np.nan), {}, scale=scale.name)
         #: By the target, and then by the pool.
         self.wells: dict[str, dict[int, list[Well]]] = {}
-        self.plates: list[Plate] = []
-        self.controls: list[Control] = []
-        #: The refusal for a pool, should it have no well but an omitted one.
-        self.omitted: dict[int, InputError] = {}
+        #: What speaks against a pool's reading, however many sound wells it has.
+        self.objections: dict[int, list[Objection]] = defaultdict(list)
         #: The names in the files that are of no pool.
         self.unknown_names: list[str] = []
-        self.has_ct_beside = False
+        #: The refusal for a pool, should it have no well but an omitted one.
+        self._omitted: dict[int, InputError] = {}
         #: Where each target's reading of a pool came from, for each place.
-        self._origins: dict[tuple[str, int], dict[tuple[str, str], str]] = {}
+        self._origins: dict[tuple[str, int], dict[Place, str]] = defaultdict(dict)
 
     def name(self, pool: int) -> str:
         well = f" ({self.layout.places[pool][1]})" if self.layout.places else ""
         noun, name = self.options.noun, self.layout.pools[pool]
         return f"{name}{well}" if name.casefold().startswith(noun) else f"{noun} {name}{well}"
 
-    def add(self, results: TargetRows, key: Key) -> None:
-        table, options = results.table, self.options
-        judge = Judge("value", options.cutoff if self.scale.is_ct else math.inf)
-        if "ct" in table.headers:
-            judge, self.has_ct_beside = Judge("ct", options.cutoff), True
-        export = Export(results, key, judge, self.layout, self.scale)
-        for target, rows in results.chosen.items():
-            matched, others = self._match(table, target, rows, key)
-            self._add_pools(export, target, matched)
-            export.add_others(others)
-        export.warn_of_others()
-        export.warn_of_unread_rows(options.noun)
-        if options.target:
-            export.warn_of_other_targets(options.target, options.noun)
-        self.plates += export.plates()
-        self.controls += export.positive_controls()
-        self.unknown_names += export.unknown_names()
+    def add(self, file: MatchedFile) -> list[Well]:
+        """Add the file's wells that hold a pool, and return them."""
+        added = []
+        for target, rows in file.targets.chosen.items():
+            of_pools = self.wells.setdefault(target, {})
+            for well in self._judged(file, self._claimed(file, target, rows)):
+                of_pools.setdefault(well.pool, []).append(well)
+                added.append(well)
+        return added
+
+    def _claimed(self, file: MatchedFile, target: str, rows: list[Row]) -> dict[Row, int]:
+        """The pool of each row that counts. A second reading must be of another well."""
+        pools = {}
+        for row in rows:
+            if (pool := file.key.pool(row)) is None:
+                continue
+            plate, well = file.key.place(row)
+            place, origins = (plate, well or row.replicate), self._origins[target, pool]
+            for earlier, origin in origins.items():
+                if earlier == place or not (earlier[1] and place[1]):
+                    raise file.export.error(
+                        row,
+                        f"{self.name(pool)} has a reading already, in {origin}. "
+                        "Keep one, or give each replicate its own well.",
+                    )
+            origins[place] = f"{file.export.path}, row {row.number}"
+            if row.is_omitted:
+                fault = "is marked as omitted. Run it again, or unmark it."
+                self._omitted[pool] = file.export.error(row, f"{self.name(pool)} {fault}")
+            else:
+                pools[row] = pool
+        return pools
+
+    def _judged(self, file: MatchedFile, pools: dict[Row, int]) -> list[Well]:
+        """Each row as a well, with the first thing that speaks against its reading."""
+        rows = list(pools)
+        values = list(self._values(file.export, rows))
+        judge, control_judge = Judge(rows, self.scale), Judge(file.targets.control, self.scale)
+        controls: dict[int, list[Row]] = defaultdict(list)
+        for control in file.targets.control:
+            if not control.is_omitted and (pool := file.key.pool(control)) is not None:
+                controls[pool].append(control)
+        # A word that every pool has, such as the type `standard`, does not mark controls.
+        tells_roles = not all(row.role_by_task for row in rows)
+
+        wells = []
+        for (row, pool), value in zip(pools.items(), values, strict=True):
+            objections = list(judge.objections(row))
+            self.objections[pool] += [one for one in objections if one.says_positive]
+            doubts = [objection.reason for objection in objections]
+            if math.isnan(value):
+                doubts.append(f"its result is {row.value}")
+            if tells_roles and row.role_by_task:
+                doubts.append(f"the instrument has it as a {row.role_by_task}")
+            if value == self.scale.negative and file.targets.control:
+                doubts += _control_faults(row, controls.get(pool, []), file.key, control_judge)
+            wells.append(Well(pool, row, value, doubts[0] if doubts else ""))
+        return wells
+
+    def _values(self, export: Export, rows: list[Row]) -> Iterator[float]:
+        texts = [row.value for row in rows]
+        plain = without_thousands(texts) if self.scale.name == "load" else texts
+        for row, text in zip(rows, plain, strict=True):
+            with errors_in(f"{export.path}, row {row.number}"):
+                if text is None:
+                    raise InputError(
+                        f"the mark in '{row.value}' may stand for decimals or thousands. "
+                        "Write all loads with no thousands separator, and decimals as in 1.25."
+                    )
+                row.value = text
+                yield self.scale.read(text, self.options.blank_is_negative or row.blank_is_negative)
 
     def require(self, needed: Sequence[int], files: str) -> None:
         """Refuse a run that lacks a reading for one of these pools."""
@@ -63,8 +140,8 @@ class Gathering:
         for target, wells in self.wells.items():
             missing = [pool for pool in needed if pool not in wells]
             for pool in missing:
-                if pool in self.omitted:
-                    raise self.omitted[pool]
+                if pool in self._omitted:
+                    raise self._omitted[pool]
             found = listing(dict.fromkeys(self.unknown_names))
             require(
                 not missing,
@@ -76,110 +153,52 @@ class Gathering:
                 + (", or name the column of pools with --key-column." if noun == "pool" else "."),
             )
 
-    def finished(self, files: str) -> Run:
-        """Of several targets, a sound positive decides. Otherwise any doubt stands."""
-        values, doubtful = np.full(len(self.layout.pools), np.nan), {}
+    def finished(self) -> Run:
         for pool in sorted({pool for wells in self.wells.values() for pool in wells}):
-            targets = [wells[pool] for wells in self.wells.values() if pool in wells]
-            readings = [(combined(wells), self._doubt(pool, wells, files)) for wells in targets]
-            sound = [
-                value for value, doubt in readings if self.scale.is_positive(value) and not doubt
-            ]
-            values[pool] = self.scale.strongest(sound or [value for value, _ in readings])
-            doubts = [doubt for _, doubt in readings if doubt]
-            if doubts and not sound:
-                doubtful[pool] = doubts[0]
-        return Run(
-            values, doubtful, self.plates, self.controls, self.scale.name, self.has_ct_beside
-        )
+            self.run.values[pool], doubts = self._reading(pool)
+            if doubts:
+                self.run.doubtful[pool] = doubts[0]
+        return self.run
 
-    def _doubt(self, pool: int, wells: list[Well], files: str) -> str:
-        if conflict := disagreement(wells, self.scale.name):
-            warn(f"{files}: {self.options.noun} {self.layout.pools[pool]} is in doubt: {conflict}.")
-            return conflict
-        return wells[0].doubt if all(well.doubt for well in wells) else ""
+    def _reading(self, pool: int) -> tuple[float, list[str]]:
+        """The pool's reading and its doubts. Of several targets, a sound positive decides."""
+        scale = self.scale
+        readings = [_joint(wells[pool], scale) for wells in self.wells.values() if pool in wells]
+        sound = [value for value, doubt in readings if scale.is_positive(value) and not doubt]
+        objections = [one for one in self.objections[pool] if not (sound and one.says_positive)]
+        doubts = [one.reason for one in objections]
+        if sound:
+            return scale.strongest(sound), doubts
+        doubts += [doubt for _, doubt in readings if doubt]
+        # A pool that may be positive is handed on as one, so that some call must account for it.
+        value = scale.strongest([*(one[0] for one in readings), *(one.value for one in objections)])
+        signs = [one.reason for one in objections if one.says_positive]
+        if signs and not scale.is_positive(value):
+            reason = f"{self.name(pool)} may be positive: {signs[0]}"
+            self.run.unplaced.append(Doubt({pool}, reason, "Check its well, and correct the file."))
+        return value, doubts
 
-    def _add_pools(self, export: Export, target: str, matched: list[tuple[int, InputRow]]) -> None:
-        results, key, judge = export.results, export.key, export.judge
-        table, options = results.table, self.options
-        rows = [row for _, row in matched]
-        values = self.scale.values(table, rows, options.blank_is_negative)
 
-        controls: dict[int | None, list[InputRow]] = {}
-        for row in results.control_rows:
-            if not is_omitted(row):
-                controls.setdefault(key.pool(row), []).append(row)
-        # A word that every pool has, such as the type `standard`, does not mark controls.
-        tells_roles = not all(role(row, by_name=False) for row in rows)
-        wells = self.wells.setdefault(target, {})
-        in_doubt: dict[str, list[str]] = {}
-        uncontrolled = []
-        for (pool, row), reading in zip(matched, values, strict=True):
-            value = reading or 0.0
-            positive = self.scale.is_positive(value)
-            doubt = f"its result is {row['value']}" if reading is None else judge.flag(row)
-            if tells_roles and (kind := role(row, by_name=False)):
-                doubt = f"the instrument has it as a {kind}"
-            if not doubt and not positive:
-                doubt = self._control_fault(row, controls.get(pool, []), key, judge)
-                if not doubt and pool not in controls:
-                    uncontrolled.append(self.layout.pools[pool])
-            label = well_or_row(row)
-            if doubt:
-                name = f"{label} ({options.noun} {self.layout.pools[pool]})"
-                in_doubt.setdefault(doubt, []).append(name)
-            well = Well(label, value, row["value"], positive, doubt, reading is not None)
-            wells.setdefault(pool, []).append(well)
-            export.add_pool(row, pool, value)
-        for doubt, names in in_doubt.items():
-            verb = "is" if len(names) == 1 else "are each"
-            warn(f"{table.path}: {listing(names, MOST_NAMED)} {verb} in doubt: {doubt}.")
-        if uncontrolled and controls.keys() - {None}:
-            warn(
-                f"{table.path}: negative with no reading of the internal control, though others "
-                f"have one: {listing(dict.fromkeys(uncontrolled), MOST_NAMED)}. To hold these in "
-                "doubt, name the control with --control."
-            )
+def _control_faults(row: Row, of_pool: list[Row], key: Key, judge: Judge) -> list[str]:
+    """The faults of the control in a negative's own well, or else in another of its pool."""
+    controls = [other for other in of_pool if key.place(other) == key.place(row)] or of_pool
+    if not controls:
+        return ["its internal control has no reading"]
+    failed = (control.target for control in controls if not judge.has_worked(control))
+    return [f"its internal control {name} failed" for name in failed]
 
-    def _control_fault(self, row: InputRow, of_pool: list[InputRow], key: Key, judge: Judge) -> str:
-        """The control is the one in the same well, or else in a well of its own."""
-        controls = [other for other in of_pool if key.place(other) == key.place(row)] or of_pool
-        if self.options.control and not controls:
-            return f"its internal control {self.options.control} has no reading"
-        for control in controls:
-            if judge.control_failed(control):
-                name = control["target"] or control["heading"] or control["dye"]
-                return f"its internal control {name or self.options.control or 'reading'} failed"
-        return ""
 
-    def _match(
-        self, table: InputTable, target: str, rows: list[InputRow], key: Key
-    ) -> tuple[list[tuple[int, InputRow]], list[InputRow]]:
-        """Each row that counts, with its pool; and the rows of no pool."""
-        matched, others = [], []
-        for row in rows:
-            pool = key.pool(row)
-            if pool is None:
-                others.append(row)
-                continue
-            self._claim(table, row, target, pool, key)
-            if is_omitted(row):
-                fault = "is marked as omitted. Run it again, or unmark it."
-                self.omitted[pool] = table.error(row, f"{self.name(pool)} {fault}")
-            else:
-                matched.append((pool, row))
-        return matched, others
-
-    def _claim(self, table: InputTable, row: InputRow, target: str, pool: int, key: Key) -> None:
-        """A second reading of a pool must show that it is of another well."""
-        plate, well = key.place(row)
-        place = plate, well or row["replicate"]
-        origins = self._origins.setdefault((target, pool), {})
-        for earlier, origin in origins.items():
-            if earlier == place or not (earlier[1] and place[1]):
-                raise table.error(
-                    row,
-                    f"{self.name(pool)} has a reading already, in {origin}. "
-                    "Keep one, or give each replicate its own well.",
-                )
-        origins[place] = f"{table.path}, row {row.number}"
+def _joint(wells: list[Well], scale: Scale) -> tuple[float, str]:
+    """The mean of the positive replicates, and their doubt. Unsound ones count only if all are."""
+    sound = [well for well in wells if not well.doubt]
+    read = [well for well in wells if not math.isnan(well.value)]
+    positives = [well.value for well in read if scale.is_positive(well.value)]
+    doubt = "" if sound else wells[0].doubt
+    if not positives:
+        return scale.negative, doubt
+    low, high = min(positives), max(positives)
+    furthest = low + MAX_CYCLES_APART if scale.name == "ct" else low * 2**MAX_CYCLES_APART
+    if len(positives) < len(read) or high > furthest:
+        shown = ", ".join(f"{well.row.label}: {well.row.value or 'empty'}" for well in read)
+        return mean(positives), f"its replicate wells disagree ({shown})"
+    return mean([well.value for well in sound] or positives), doubt

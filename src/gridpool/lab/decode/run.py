@@ -1,26 +1,12 @@
 """The records of a run: the options for reading it, its readings, plates, controls and doubts."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
-from gridpool.files.tables import InputRow, InputTable
-from gridpool.files.values import (
-    BinaryResult,
-    binary_value,
-    ct_value,
-    load_values,
-    outcome,
-    to_number,
-)
 from gridpool.model.arrays import Array
-
-#: For each scale, what messages call a reading, and the usual headers of the readings.
-READING_NOUNS = {"ct": "Ct", "load": "load", "binary": "result"}
-READING_HEADERS = {"ct": CT_HEADERS, "load": LOAD_HEADERS, "binary": (*RESULT_HEADERS, "load")}
 
 
 @dataclass(frozen=True)
@@ -39,7 +25,7 @@ class ReadOptions:
     encoding: str | None = None
     #: A Ct at or past the user's own cutoff is negative.
     cutoff: float = math.inf
-    #: So is one with a load up to this.
+    #: So is a load up to this.
     background: float = 0.0
     #: What messages call a pool: a retest's pools are samples.
     noun: str = "pool"
@@ -49,44 +35,6 @@ class ReadOptions:
     notices_binary: bool = False
     #: False if the scale is only the one that a plan suggests.
     is_scale_given: bool = True
-
-
-class Scale(NamedTuple):
-    """The kind of a run's readings: Ct values (the lower, the stronger), loads, or 0 and 1."""
-
-    name: str
-    cutoff: float
-    background: float
-
-    @property
-    def is_ct(self) -> bool:
-        return self.name == "ct"
-
-    def values(
-        self, table: InputTable, rows: list[InputRow], blank_is_negative: bool
-    ) -> list[float | None]:
-        """The rows' readings. None for a result such as invalid, which is no reading."""
-        if self.is_ct:
-            return [ct_value(table, row, blank_is_negative) for row in rows]
-        if self.name == "load":
-            return [*load_values(table, rows, blank_is_negative)]
-        numbers = {BinaryResult.POSITIVE: 1.0, BinaryResult.NEGATIVE: 0.0}
-        return [numbers.get(binary_value(table, row, blank_is_negative)) for row in rows]
-
-    def is_positive(self, value: float) -> bool:
-        return value < self.cutoff if self.is_ct else value > self.background
-
-    def strongest(self, values: list[float]) -> float:
-        return min(values) if self.is_ct else max(values)
-
-    def loose_value(self, row: InputRow) -> float:
-        """For a row on which no call rests, so that what is not a number may count as negative."""
-        value = to_number(row["value"])
-        if self.name == "binary":
-            return float(value > 0 or outcome(row["value"]) is BinaryResult.POSITIVE)
-        if 0 < value < math.inf:
-            return value
-        return math.inf if self.is_ct else 0.0
 
 
 @dataclass
@@ -133,17 +81,15 @@ class Run:
     values: Array
     #: Why a pool's reading cannot be trusted, by the pool's number.
     doubtful: dict[int, str]
-    plates: Sequence[Plate] = ()
-    controls: Sequence[Control] = ()
+    plates: list[Plate] = field(default_factory=list)
+    controls: list[Control] = field(default_factory=list)
     #: The scale on which the files were read. Empty for a run that was not read from files.
     scale: str = ""
-    #: Whether loads came with Ct values, against which the instrument's flags were checked.
-    has_ct_beside: bool = False
-    no_template: Sequence[NoTemplate] = ()
+    no_template: list[NoTemplate] = field(default_factory=list)
     #: The readings that the files give for single samples, by the sample's number.
     own: dict[int, float] = field(default_factory=dict)
     #: Signs of a positive that give no one pool a reading.
-    unplaced: Sequence["Doubt"] = ()
+    unplaced: list["Doubt"] = field(default_factory=list)
 
     def label(self, plate: Plate) -> str:
         """What messages call the plate."""
@@ -158,4 +104,3 @@ class Doubt(NamedTuple):
     #: A clause for each sample's note, and the sentences that follow it in the message.
     reason: str
     advice: str = ""
-    is_misplaced: bool = False

@@ -1,0 +1,163 @@
+"""What a row's other cells say against its reading.
+
+Every cell that is not read is heard. One that is not understood is an objection, so a flag or a
+column that gridpool has never met needs no code of its own.
+"""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from gridpool.files import spellings
+from gridpool.files.exports.names import Column, column_under, has_word
+from gridpool.files.exports.rows import Row
+from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_unsure, outcome
+from gridpool.files.source import fault_of, fold, folded
+
+POSITIVE, NEGATIVE, IN_DOUBT = BinaryResult.POSITIVE, BinaryResult.NEGATIVE, BinaryResult.IN_DOUBT
+_FLAT, _UNREMARKABLE = folded(spellings.FLAT), folded(spellings.UNREMARKABLE)
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d\d?:\d\d\b")
+#: A column that describes the wells may be empty or 0 for this share of them.
+_MOST_GAPS = 0.1
+#: If this share of a column's cells are the same, any other cell marks its row.
+_USUAL = 2 / 3
+
+
+class Objection(NamedTuple):
+    """A reason not to trust a reading."""
+
+    reason: str
+    #: Whether it is a sign of a positive, and the reading that it gives, if any.
+    says_positive: bool = False
+    value: float = math.nan
+
+
+class Judge:
+    """The judge of the other cells in some rows, such as the pools' rows for one target."""
+
+    def __init__(self, rows: Sequence[Row], scale: Scale, expected: int = 0) -> None:
+        """If fewer than the `expected` rows are there, the others count as empty."""
+        self.scale, self.count = scale, max(len(rows), expected)
+        self.cells: dict[str, Counter[str]] = defaultdict(Counter)
+        for row in rows:
+            for header, cell in row.others.items():
+                self.cells[header][cell] += not self._is_quiet(cell)
+        #: A mean over the wells of one name is repeated on those that did not amplify.
+        positives = (row for row in rows if row.name and scale.amplified(row.value))
+        self.of_positives = {
+            (row.name, *other) for row in positives for other in row.others.items()
+        }
+
+    def objections(self, row: Row, read: Row | None = None) -> Iterator[Objection]:
+        """What the row's other cells say against its reading, or against that of another row."""
+        scale, text = self.scale, (read or row).value
+        # A reading that only the user's cutoff or background makes negative did amplify.
+        is_flat = not Scale(scale.name).amplified(text)
+        for header, cell, said in self.verdicts(row, (read or row).header):
+            reason = f"it reads {text or 'negative'}, but has '{cell}' under '{header}'"
+            is_mean = has_word(spellings.MEANS, header)
+            is_other_scale = scale.name == "load" and column_under(header) is Column.CT
+            value = math.nan if is_other_scale else scale.value(cell)
+            is_stronger = is_flat or (scale.is_positive(value) and not scale.amplified(text))
+            is_shared = (row.name, header, cell) in self.of_positives or self._describes(
+                header, cell
+            )
+            if said is IN_DOUBT or (said is NEGATIVE and scale.amplified(text) and not is_mean):
+                yield Objection(reason)
+            elif said is POSITIVE and is_stronger and not (is_mean and is_shared):
+                yield Objection(reason, True, value)
+        if row.is_uneven and is_flat and not read:
+            yield Objection(f"row {row.number} has more or fewer cells than the others", True)
+
+    def has_worked(self, control: Row) -> bool:
+        """Whether a control amplified soundly. A call of Negative on its row may be the pool's."""
+        text = control.value
+        amplified = self._scale_of(control.header).amplified(text) or outcome(text) is POSITIVE
+        return (amplified or fold(text) in spellings.PASSED) and not any(
+            said is IN_DOUBT or (said is NEGATIVE and "amp" in fold(header + cell))
+            for header, cell, said in self.verdicts(control)
+        )
+
+    def verdicts(self, row: Row, read: str = "") -> Iterator[tuple[str, str, BinaryResult]]:
+        """Each header and cell that says anything. `read` is the header of the readings."""
+        for header, cell in row.others.items():
+            if cell and (said := self._verdict(header, cell, fold(header) == fold(read))):
+                yield header, cell, said
+
+    def _verdict(self, header: str, cell: str, holds_readings: bool) -> BinaryResult | None:
+        """What a cell says of its well. None if it says nothing, as OK or an operator's name do."""
+        column, said, scale = column_under(header), outcome(cell), self._scale_of(header)
+        is_yes = fold(cell) in spellings.YES or cell == "1"
+        if column is Column.DESCRIPTION or _DATE.match(cell):
+            return None
+        if is_unsure(cell) or fault_of(cell):
+            return IN_DOUBT
+        if (column is Column.CT or holds_readings) and not math.isnan(scale.value(cell)):
+            return POSITIVE if scale.amplified(cell) else NEGATIVE
+        if _says_flat(cell) or (column is Column.NO_AMPLIFICATION and is_yes):
+            return NEGATIVE
+        if column is Column.APPROVAL and (is_yes or fold(cell) in spellings.NO):
+            return None if is_yes else IN_DOUBT
+        # A dash is a verdict only in a column of signs.
+        is_dash = said is NEGATIVE and not fold(cell) and not has_word("sign", header)
+        if column is Column.CALL and said in (POSITIVE, NEGATIVE) and not is_dash:
+            return said
+        if self._is_quiet(cell):
+            return None
+        if said and not is_number(cell):
+            return IN_DOUBT if is_yes else said
+        if column is Column.UNKNOWN and self._describes(header, cell):
+            return None
+        is_code = column is Column.FLAG or (is_yes and scale.name != "binary")
+        return POSITIVE if is_number(cell) and not is_code else IN_DOUBT
+
+    def _scale_of(self, header: str) -> Scale:
+        return Scale("ct", self.scale.cutoff) if column_under(header) is Column.CT else self.scale
+
+    def _is_quiet(self, cell: str) -> bool:
+        """Whether it is empty, a negative, or a word such as OK."""
+        is_unremarkable = fold(cell) in _UNREMARKABLE and "?" not in cell
+        return is_unremarkable or self.scale.value(cell) == self.scale.negative
+
+    def _describes(self, header: str, cell: str) -> bool:
+        """Whether the column gives every well a label or a number, and singles out none."""
+        cells = +self.cells[header]
+        filled, usual = cells.total(), max(cells.values(), default=0)
+        counts_rows = usual == 1 and "1" in cells and filled >= self.count - 1 > 1
+        if filled < (1 - _MOST_GAPS) * self.count and not counts_rows:
+            return False
+        return cells[cell] == usual or usual < _USUAL * self.count
+
+
+def is_label(header: str, cell: str) -> bool:
+    """Whether the cell holds a name, under a header that says nothing of it."""
+    is_known = is_number(cell) or outcome(cell) or fold(cell) in _UNREMARKABLE or _DATE.match(cell)
+    return column_under(header) is Column.UNKNOWN and not is_known
+
+
+def _says_flat(cell: str) -> bool:
+    return "?" not in cell and all(fold(part) in _FLAT for part in re.split("[,;]", cell))
+
+
+def drop_well_wide_flags(rows: list[Row]) -> None:
+    """Leave a flag such as NOAMP only on the rows that it is about.
+
+    Some instruments set it on every row of a well, if any of the well's targets did not amplify.
+    That shows in that no well's rows differ in it.
+    """
+    wells: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        wells[row.plate, row.well or f"{row.name} {row.replicate}"].append(row)
+    differences = (
+        row.others.items() ^ own[0].others.items() for own in wells.values() for row in own
+    )
+    per_row = {header for cells in differences for header, _ in cells}
+    for own in wells.values():
+        has_flat = not all(Scale("ct").amplified(row.value) for row in own)
+        for row in own if has_flat else ():
+            for header in row.others.keys() - per_row:
+                is_flag = column_under(header) is Column.FLAG and _says_flat(row.others[header])
+                if is_flag or column_under(header) is Column.NO_AMPLIFICATION:
+                    row.others[header] = ""

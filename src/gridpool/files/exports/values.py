@@ -1,0 +1,185 @@
+"""Ct values, loads, and positive or negative results, as instruments and people write them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from enum import Enum
+from functools import lru_cache
+from typing import NamedTuple
+
+from gridpool.errors import InputError, require
+from gridpool.files import spellings
+from gridpool.files.export import unescape
+from gridpool.files.source import fault_of, fold, folded
+from gridpool.model.loads import LAST_CYCLE
+
+_NEGATIVE, _NO_CT = folded(spellings.NEGATIVE), folded(spellings.NO_CT)
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+#: By their separator, numbers whose thousands are set apart.
+_THOUSANDS = {
+    ",": re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
+    ".": re.compile(r"[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
+}
+_SPACED = re.compile(r"[1-9][0-9]{0,2}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?")
+#: Instruments and people write the run's last cycle for a well that stayed flat.
+_LAST_CYCLES = (40, 45)
+_DASHES = ("-", "--", "–", "—")
+#: For each scale, what messages call a reading, and how to write one.
+_WORDING = {
+    "ct": ("Ct", f"Write a number below {LAST_CYCLE:g}, or Undetermined for a negative."),
+    "load": ("load", "Write a number, or 0 for a negative."),
+    "binary": ("result", "Write positive or negative, 1 or 0, or invalid if there is no result."),
+}
+
+
+class BinaryResult(Enum):
+    """A pool's result where nothing is measured: positive, negative or in doubt."""
+
+    POSITIVE = "positive"
+    NEGATIVE = "negative"
+    IN_DOUBT = "in doubt"
+
+
+def _spelt(result: str) -> str:
+    """One spelling for a result. Unlike in a header, signs count, unless they join two words."""
+    signed = re.sub("[−–—‐‑－]", "-", unescape(result).casefold().replace("＋", "+"))
+    return re.sub(r"(?<=[^\W\d])[-_/](?=[^\W\d])|[\s.()]", "", signed)
+
+
+#: Of two meanings of a word, the later holds.
+_OUTCOMES = {
+    _spelt(word): meaning
+    for meaning, words in (
+        (BinaryResult.POSITIVE, (*spellings.POSITIVE, *spellings.PRESENT)),
+        (BinaryResult.NEGATIVE, (*spellings.NEGATIVE, *spellings.ABSENT)),
+        (BinaryResult.IN_DOUBT, spellings.IN_DOUBT),
+    )
+    for word in words
+}
+
+
+@lru_cache(maxsize=1024)
+def outcome(text: str) -> BinaryResult | None:
+    """What a result says. None if it is empty, or is no known result.
+
+    >>> [outcome(text).value for text in ("Not Detected", "+", "1.0", "Invalid")], outcome("-1")
+    (['negative', 'positive', 'positive', 'in doubt'], None)
+    """
+    if is_number(text):
+        return {0.0: BinaryResult.NEGATIVE, 1.0: BinaryResult.POSITIVE}.get(to_number(text))
+    if is_unsure(text):
+        return BinaryResult.IN_DOUBT
+    return None if any(map(str.isdigit, text)) else _OUTCOMES.get(_spelt(text))
+
+
+def is_unsure(text: str) -> bool:
+    """Whether it says that a test failed, as `Invalid` and `IC inhibited` do."""
+    return bool(re.search(spellings.UNSURE, text.casefold().replace("_", " ")))
+
+
+def is_number(text: str) -> bool:
+    return not math.isnan(to_number(text))
+
+
+def to_number(text: str) -> float:
+    """The number in a cell, with a decimal point or comma. Not a number for any other text."""
+    text = unescape(text).replace("−", "-")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+
+
+def is_negative(text: str) -> bool:
+    """Whether it is empty, or one of the ways to write that nothing amplified on any scale."""
+    is_word = unescape(text) in ("", *_DASHES) or _word(text) in _NEGATIVE | _NO_CT
+    return is_word or to_number(text) in (0, -1)
+
+
+def is_reading(text: str) -> bool:
+    """Whether it is empty, a number, a word for a negative, or a result such as positive."""
+    return is_number(text) or is_negative(text) or bool(outcome(text))
+
+
+def _word(text: str) -> str:
+    # A spreadsheet's #N/A is a failed look-up, not an instrument's N/A, and "neg?" is no negative.
+    return text if text.startswith("#") or "?" in text else fold(text)
+
+
+class Scale(NamedTuple):
+    """The kind of a run's readings, and the user's limits for what is negative.
+
+    A negative reads infinite as a Ct, and 0 as a load or a binary result.
+    """
+
+    name: str
+    cutoff: float = math.inf
+    background: float = 0.0
+
+    @property
+    def negative(self) -> float:
+        return math.inf if self.name == "ct" else 0.0
+
+    def is_positive(self, value: float) -> bool:
+        return 0 < value < math.inf
+
+    def amplified(self, text: str) -> bool:
+        return self.is_positive(self.value(text))
+
+    def strongest(self, values: Iterable[float]) -> float:
+        """The strongest of the positive values, or else a negative."""
+        positives = filter(self.is_positive, values)
+        return (min if self.name == "ct" else max)(positives, default=self.negative)
+
+    def value(self, text: str) -> float:
+        """The reading that a text gives on this scale. Not a number if it gives none.
+
+        >>> Scale("ct").value("40"), Scale("ct").value("40.2"), Scale("ct", 38).value("38.5")
+        (inf, 40.2, inf)
+        """
+        number, said = to_number(text), outcome(text)
+        if is_negative(text) or said is BinaryResult.NEGATIVE:
+            return self.negative
+        if self.name == "binary":
+            return 1.0 if said is BinaryResult.POSITIVE or number > 0 else math.nan
+        if not 0 < number < (LAST_CYCLE if self.name == "ct" else math.inf):
+            return math.nan
+        if self.name == "ct":
+            return math.inf if number in _LAST_CYCLES or number >= self.cutoff else number
+        return number if number > self.background else 0.0
+
+    def read(self, text: str, blank_is_negative: bool) -> float:
+        """A reading on which calls will rest. Not a number for a result such as invalid."""
+        require(not fault_of(text), fault_of(text))
+        noun, remedy = _WORDING[self.name]
+        if not text or (self.name == "load" and _word(text) in ("na", "nan")):
+            remedy = "Fill it in, or pass --blank-is-negative if that means negative."
+            require(blank_is_negative, f"the {noun} is {text or 'empty'}. {remedy}")
+            return self.negative
+        value, said = self.value(text), outcome(text)
+        if self.name == "binary" and said:
+            return math.nan if said is BinaryResult.IN_DOUBT else value
+        is_load = 0 <= to_number(text) < math.inf or _word(text) in _NEGATIVE
+        if (self.name == "ct" and not math.isnan(value)) or (self.name == "load" and is_load):
+            return value
+        if said is BinaryResult.POSITIVE:
+            remedy += " If the results are only positive or negative, give --scale binary."
+        elif self.name == "binary" and is_number(text):
+            remedy += " For measured values, give --scale ct or load."
+        raise InputError(f"cannot read '{text}' as a {noun}. {remedy}")
+
+
+def without_thousands(loads: Sequence[str]) -> list[str | None]:
+    """The loads with no thousands separators. None for one whose mark may stand for decimals too.
+
+    A load such as 6,410.25 settles what a comma is. 1,250 alone is in doubt, and 1.250 is beside a
+    whole number such as 980.
+    """
+    texts = [re.sub("[^0-9.,]", "", text) if _SPACED.fullmatch(text) else text for text in loads]
+    for separator, grouped in _THOUSANDS.items():
+        marked = [text for text in texts if separator in text]
+        if all(map(grouped.fullmatch, marked)) and not all(map(_GROUPED.fullmatch, marked)):
+            return [text.replace(separator, "") if text in marked else text for text in texts]
+    commas, points = ([text for text in texts if mark in text] for mark in ",.")
+    has_hundreds = any(re.fullmatch(r"[0-9]{3}", text) for text in texts)
+    marked = commas or (points if has_hundreds else [])
+    is_ambiguous = (commas and points) or all(map(_GROUPED.fullmatch, marked))
+    return [None if is_ambiguous and text in marked else text for text in texts]
