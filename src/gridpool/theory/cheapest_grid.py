@@ -21,14 +21,19 @@ def best_design(
     eta: float,
     max_pool_size: int = MAX_POOL_SIZE,
     max_splits: int = MAX_POOL_SIZE,
+    ppv: float = 0.0,
 ) -> Grid | None:
     """The grid with L < n and the least L/n whose FN rate is below ε and FP rate below η.
 
+    More than the share `ppv` of its positive calls must be right.
     The FN rate is not monotone in n, so the search scans n downward from a proven ceiling.
 
     >>> best_design(0.05, 30, 0.02, 0.01)
     Grid(n=19, L=8)
     """
+    # The FP rate at which a grid that missed nobody would have just that PPV.
+    most_fp = p * (1 - ppv) / ((1 - p) * ppv) if ppv else math.inf
+    eta, max_pool_size = min(eta, most_fp), min(max_pool_size, MAX_POOL_SIZE)
 
     @cache
     def ceiling(L: int) -> int:
@@ -46,7 +51,7 @@ def best_design(
     while limit >= L:
         dearest = L * best.n // best.L if best else L
         sizes = [n for n in range(ceiling(L), dearest, -1) if admissible(n, L)]
-        if n := _first_feasible(sizes, L, p, K, epsilon, eta):
+        if n := _first_feasible(sizes, L, p, K, epsilon, eta, most_fp):
             best = Grid(n, L)
             limit = most_splits(limit, best.efficiency)
         L += 1
@@ -54,11 +59,11 @@ def best_design(
 
 
 def _first_feasible(
-    sizes: list[int], L: int, p: float, K: float, epsilon: float, eta: float
+    sizes: list[int], L: int, p: float, K: float, epsilon: float, eta: float, most_fp: float
 ) -> int | None:
     for start in range(0, len(sizes), _BATCH):
         rates = many_rates(sizes[start : start + _BATCH], L, p, K)
-        feasible = (rates.fn < epsilon) & (rates.fp < eta)
+        feasible = (rates.fn < epsilon) & (rates.fp < eta) & (rates.fp / most_fp < 1 - rates.fn)
         if feasible.any():
             return sizes[start + int(feasible.argmax())]
     return None
