@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from gridpool.cli import decode, layout, plan, results, studies
+from gridpool.cli import decode, layout, options, plan, results, studies
 from gridpool.errors import as_messages
 
 
@@ -26,6 +26,18 @@ class _BareFlags:
 
 class _Command(_BareFlags, TyperCommand):
     """A subcommand of `gridpool`."""
+
+
+class _AssayCommand(_Command):
+    """A subcommand with a flag for each numeric field of the laboratory's assays.
+
+    They are added only when it is used, since the others should not wait for NumPy.
+    """
+
+    def get_params(self, ctx: Any) -> Any:
+        own = super().get_params(ctx)
+        names = {parameter.name for parameter in own}
+        return [*own, *(flag for flag in options.assay_flags() if flag.name not in names)]
 
 
 class _Group(_BareFlags, TyperGroup):
@@ -47,7 +59,8 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(cls=_Command, rich_help_panel=panel)(command)
+        has_assay = command in (plan.plan, decode.decode)
+        app.command(cls=_AssayCommand if has_assay else _Command, rich_help_panel=panel)(command)
 
 
 def _version(asked: bool) -> None:

@@ -1,10 +1,15 @@
 """Helpers that several commands use to read and check their options."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from functools import cache, partial
+from inspect import Parameter, Signature, getdoc
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import CallbackParam, Context, Option, Typer
+from typer.main import get_command
 
 from gridpool.errors import InputError, warn
 
@@ -27,6 +32,42 @@ Dropout = Annotated[
 Contamination = Annotated[
     float | None, Option(help="Chance of a stray signal; 0.001.", rich_help_panel=_ASSAY)
 ]
+
+
+@cache
+def assay_flags() -> list[Any]:
+    """An option for each numeric field of a laboratory's assays, with its docstring's help."""
+    from gridpool.model.assays import Binary, Qpcr
+
+    def keep(context: Context, option: CallbackParam, typed: str | None) -> None:
+        context.meta.setdefault(__name__, {})[option.name] = typed
+
+    def command() -> None:
+        """Typer makes options only from a signature."""
+
+    flag = partial(Option, None, metavar="X", callback=keep, expose_value=False)
+    parameters = {}
+    for panel, assay in (("The qPCR assay", Qpcr), ("The binary assay", Binary)):
+        described = dict(re.findall(r"(?m)^ +(\w+): (.+(?:\n {8}.+)*)", getdoc(assay) or ""))
+        for field in filter(lambda field: isinstance(field.default, int | float), fields(assay)):
+            text = " ".join(described.get(field.name, "").split())
+            text += f" By default {field.default:g}." if type(field.default) in (int, float) else ""
+            option = flag(help=text, rich_help_panel=panel)
+            parameters[field.name] = Parameter(field.name, Parameter.KEYWORD_ONLY, default=option)
+    vars(command)["__signature__"] = Signature([*parameters.values()])
+    app = Typer(add_completion=False)
+    app.command()(command)
+    return get_command(app).params
+
+
+def assay_values(context: Context) -> dict[str, float]:
+    """The fields of an assay that the user set by their flags. Percentages are read too."""
+    from gridpool.study.values import number
+
+    return {
+        name: read_flag(name.replace("_", "-"), typed, lambda text: float(number(text)))
+        for name, typed in given(**context.meta.get(__name__, {})).items()
+    }
 
 
 def read_flag(flag: str, text: str, reader: Callable[[str], float]) -> float:

@@ -1,211 +1,226 @@
-"""The plan file, which `layout` and `decode` follow."""
+"""A plan, which is a study with one design, and the file that `layout` and `decode` follow."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+import math
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from gridpool.errors import InputError, require
-from gridpool.files.atomic import write_text
+from gridpool.errors import InputError, errors_in, require
+from gridpool.files.atomic import keeping_old, write_text
 from gridpool.files.text import read_bytes, to_text
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import DecodeSettings
-from gridpool.model import (
-    Binary,
-    CtMixture,
-    CtValues,
-    Design,
-    Grid,
-    Ideal,
-    LoadModel,
-    Paper,
-    Qpcr,
-    Uniform,
-)
+from gridpool.lab.plan.migration import migrated
+from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
+from gridpool.model import CtMixture, CtValues, Design, Grid, LoadModel, Uniform
 from gridpool.model.arrays import Array
+from gridpool.study.limits import Limits
+from gridpool.study.registry import BUILT_IN
 
-#: Format 2 adds other assays, loads and decoders. A plan that needs none of them keeps format 1.
 PLAN_FORMAT = 2
+#: The assays whose results `decode` reads, and the scale of each.
+SCALES = {"qpcr": "ct", "binary": "binary", "ideal": "load"}
 _MAX_MB = 20
-#: The keys of a scenario in which nothing but the prevalence differs.
-_OF_PREVALENCE_ALONE = {"p", "p_factor", "required"}
 
-#: What a plan file holds, by its keys.
-PlanContent = dict[str, Any]
+Share = Annotated[float, Field(gt=0, lt=1)]
 
 
-def write_plan(path: Path, plan: PlanContent, ct_values: Sequence[float] | None = None) -> None:
-    """Write a plan, a key a line.
+class Entry(BaseModel):
+    """A study's entry for one of its parts: the kind, and whatever parameters that has."""
 
-    The laboratory's Ct values go in sorted, so that none points to a sample.
-    """
-    content = {"plan_format": PLAN_FORMAT if "study" in plan else 1, "scale": "load", **plan}
-    content |= {"ct_values": sorted(ct_values)} if ct_values else {}
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
-
-
-@dataclass(frozen=True)
-class PlannedDecoder:
-    """The decoder that a plan's study simulated, as `decode` names it."""
+    model_config = ConfigDict(extra="allow")
 
     kind: str
-    threshold: float = 0.5
-    #: None if the plan has one round.
-    retest_above: float | None = None
-    tolerance: float = 0.0
-    #: The one that the posterior assumes.
-    prevalence: float | None = None
-
-
-@dataclass(frozen=True)
-class LabPlan:
-    """A plan as `layout` and `decode` follow it: the design, and how a plate is decoded."""
-
-    path: Path
-    design: Design
-    settings: DecodeSettings
-    #: All that the file holds.
-    content: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def scale(self) -> str:
-        return self.settings.scale
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class PlannedStudy(BaseModel):
+    """The keys of a plan's study, with one value for each parameter and every default."""
+
+    p: Share
+    #: Of uniform loads.
+    K: int | Literal["inf"] | None = None
+    limits: dict[str, Any]
+    assay: Entry
+    #: Those of the kind `ct_file` are the plan's `ct_values`, before their `shift`.
+    loads: Entry
+    population: Entry
+    #: None if no design was found. That of the kind `file` is the plan's `pools_by_sample`.
+    scheme: Entry | None = None
+    #: None also if the scheme makes its own calls.
+    decoder: Entry | None = None
+
+
+class PlanRates(BaseModel):
+    """Tests per sample and error rates at one prevalence. Exact ones have no standard error."""
+
+    efficiency: float = math.nan
+    efficiency_se: float | None = None
+    fn_rate: float = math.nan
+    fn_se: float | None = None
+    fp_rate: float = math.nan
+    fp_se: float | None = None
+    ppv: float | None = None
+
+
+class ScenarioRates(PlanRates):
+    """The design's rates in a scenario of its study."""
+
+    name: str
+    #: What a study file has under that name.
+    truth: dict[str, Any]
+    prevalence: Share
+
+
+class Rival(PlanRates):
+    """A classical scheme under the plan's model, for comparison."""
+
+    pool_size: int
+    pools_per_item: int = 1
+    #: The keys of the limits that it is not shown to meet.
+    may_exceed: list[str] = []
+
+
+class Plan(PlanRates):
+    """A study with one design, with that design's pools and rates; or else what to relax."""
+
+    study: PlannedStudy
+    #: Otherwise the assay's cutoff is only its limit of detection, and makes no reading negative.
+    cutoff_is_given: bool = False
+    feasible: bool = False
+    relax: list[str] = []
+    #: The sizes of a batch: its samples, pools, largest pool and most pools for a sample.
+    samples: int | None = None
+    pools: int | None = None
+    n: int | None = None
+    L: int | None = None
+    rounds: int | None = None
+    #: What has been shown of the design, in words.
+    guarantee: str = ""
+    #: The share of the cost that a design might save which was too close to a limit to decide.
+    possible_saving: float | None = None
+    scenarios: list[ScenarioRates] = []
+    single: Rival | None = None
+    dorfman: Rival | None = None
+    mezard: Rival | None = None
+    #: Sorted, so that none points to a sample.
+    ct_values: list[float] = []
+    #: Of the first round. A grid has too many to list, and its n and L give them.
+    pools_by_sample: list[list[int]] = []
+
+    #: How messages name it.
+    _source: str = "the plan"
 
     @property
-    def assay(self) -> Qpcr | Binary | Ideal:
-        return Ideal() if self.scale == "load" else self.settings.assay
+    def prevalence(self) -> float:
+        return self.study.p
 
     @property
+    def highest_prevalence(self) -> float:
+        """The highest at which the design had to meet the limits, with the plan's own model."""
+        required = [
+            one.prevalence
+            for one in self.scenarios
+            if one.truth.get("required") and one.truth.keys() <= {"p", "p_factor", "required"}
+        ]
+        return max([self.prevalence, *required])
+
+    @property
+    def limits(self) -> Limits:
+        further = dict(self.study.limits)
+        return Limits(further.pop("epsilon"), further.pop("eta"), tuple(further.items()))
+
+    @cached_property
+    def design(self) -> Design:
+        """The pools of the first round."""
+        if self.study.scheme and self.study.scheme.kind == "grid":
+            return Grid(**self.study.scheme.parameters)
+        return Design(self.pools_by_sample)
+
+    @cached_property
     def loads(self) -> LoadModel:
-        return self.settings.loads
+        """A user's own model is not at hand, but a plan then has no decoder that needs it."""
+        loads = self.study.loads
+        if loads.kind == "ct_file":
+            return CtValues(np.add(self.ct_values, loads.parameters.get("shift", 0)))
+        if loads.kind == "uniform":
+            return Uniform(float(self.study.K or math.nan))
+        return CtMixture(**loads.parameters) if loads.kind == "ct_mixture" else CtMixture()
 
-    @property
-    def prevalence(self) -> float | None:
-        return self.content.get("prevalence")
-
-    @property
-    def levels(self) -> float | None:
-        return self.content.get("levels") and float(self.content["levels"])
-
-    @property
-    def given_cutoff(self) -> float | None:
-        cutoff = getattr(self.assay, "cutoff", None)
-        return None if cutoff == 40 else cutoff
-
-    @property
-    def decoder(self) -> PlannedDecoder:
-        own = self.settings
-        return PlannedDecoder(
-            own.name, own.threshold, own.retest_above, own.tolerance, own.prevalence
+    @cached_property
+    def settings(self) -> DecodeSettings:
+        """Those with which `decode` makes the calls that the study simulated."""
+        study, decoder = self.study, self.study.decoder or Entry(kind="suspects")
+        assay = BUILT_IN["assay"][study.assay.kind](**study.assay.parameters)
+        BUILT_IN["decoders"][decoder.kind](**decoder.parameters)  # which checks them
+        usual = {"decoder": decoder.kind.removeprefix("safe_"), "prevalence": study.p}
+        of_decoder: dict[str, Any] = usual | {"retest_above": None} | decoder.parameters
+        return DecodeSettings(
+            scale=SCALES[study.assay.kind],
+            highest_prevalence=self.highest_prevalence,
+            assay=LAB_ASSAY if study.assay.kind == "ideal" else assay,
+            loads=self.loads,
+            cutoff=assay.cutoff if self.cutoff_is_given else None,
+            **{name: value for name, value in of_decoder.items() if name != "use_risk"},
         )
 
-    @property
-    def highest_prevalence(self) -> float | None:
-        """The highest at which its design had to meet the limits, with the plan's own assay."""
-        required = [
-            scenario["prevalence"]
-            for scenario in self.content.get("scenarios", ())
-            if scenario["truth"]["required"] and scenario["truth"].keys() <= _OF_PREVALENCE_ALONE
-        ]
-        own = self.content.get("prevalence", self.settings.prevalence)
-        return own and max([own, *required])
+    def with_design(self, design: Design, **found: Any) -> "Plan":
+        """A copy with the design's sizes and pools, and with further fields."""
+        pools_of: Any = [] if type(design) is Grid else design.pools_of
+        found["pools_by_sample"] = [pools[pools >= 0].tolist() for pools in pools_of]
+        sizes = {"samples": design.n_items, "pools": design.n_tests, "n": design.n, "L": design.L}
+        return Plan.model_validate(dict(self) | sizes | found | {"feasible": True})
 
     def check(self, layout: Layout) -> None:
         """Refuse a layout of another design, for which the plan's rates do not hold."""
-        planned, design = self.design, layout.design
         for batch, items in layout.batches.items():
-            pools_of = design.pools_of[items]
-            sizes = sorted(
-                design.pool_sizes[sorted(set(pools_of.ravel().tolist()) - {-1})].tolist()
-            )
             where = f"{layout.path}, batch {batch}," if batch else layout.path
-            fits = _splits(pools_of) == _splits(planned.first_pools(len(items)))
             require(
-                fits and sizes == _pool_sizes(planned, len(items)),
-                f"{where} is not a layout of the design "
-                f"in {self.path}. Make it with `gridpool layout --plan`, or leave --plan out.",
+                _sizes(layout.design.pools_of[items])
+                == _sizes(self.design.first_pools(len(items))),
+                f"{where} is not a layout of the design in {self._source}. Make it with "
+                "`gridpool layout --plan`, or leave --plan out.",
             )
 
 
-Plan = BenchPlan = LabPlan
+def _sizes(pools_of: Array) -> tuple[list[int], list[int]]:
+    """The numbers of pools that the samples are in, and of samples that the pools hold."""
+    _, pool_sizes = np.unique(pools_of[pools_of >= 0], return_counts=True)
+    return sorted((pools_of >= 0).sum(axis=1).tolist()), sorted(pool_sizes.tolist())
 
 
-def _pool_sizes(design: Design, items: int) -> list[int]:
-    pools_of = design.first_pools(items)
-    return sorted(np.unique(pools_of[pools_of >= 0], return_counts=True)[1].tolist())
+def write_plan(path: Path, plan: Plan, say: Callable[[str], None] = print) -> None:
+    """Write a plan, with a key on each line. `say` is told if a different old file is kept."""
+    content = {"plan_format": PLAN_FORMAT} | json.loads(plan.model_dump_json())
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
+    with keeping_old(path, say) as draft:
+        write_text(draft, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def _splits(pools_of: Array) -> list[int]:
-    return sorted((pools_of >= 0).sum(axis=1).tolist())
-
-
-def read_plan(path: Path) -> LabPlan:
+def read_plan(path: Path) -> Plan:
+    """The plan in a file of any format. It has a design, and `decode` can follow it."""
     text, remedy = to_text(read_bytes(path, _MAX_MB), path), "Make it with `gridpool plan -o`."
-    try:
-        plan = json.loads(text)
-        require(plan["plan_format"] <= PLAN_FORMAT, "a later gridpool made this plan. Upgrade.")
-        require(plan["feasible"], "this plan found no design. Relax a limit, and plan again.")
-        _check_share(plan, "prevalence", may_be_null=True)
-        for scenario in plan.get("scenarios", ()):
-            _check_share(scenario, "prevalence")
-            require(scenario["truth"]["required"] in (True, False), f"a damaged plan. {remedy}")
-        if plan["scale"] == "load" and "design" not in plan:
-            settings = DecodeSettings("load", prevalence=plan["prevalence"])
-            return LabPlan(path, Grid(plan["n"], plan["L"]), settings, plan)
-        return LabPlan(path, Design(plan["design"]["pools_by_sample"]), _settings(plan), plan)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except KeyError as error:
-        raise InputError(f"{path}: not a plan, as it lacks the key {error}. {remedy}") from None
-    except (ValueError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"{path}: not a plan, or a damaged one. {remedy}") from None
-
-
-def _check_share(section: dict[str, Any], key: str, may_be_null: bool = False) -> None:
-    value = section[key]
-    require(
-        (value is None and may_be_null) or (isinstance(value, float) and 0 < value < 1),
-        f"'{key}' must be a number above 0 and below 1, not {json.dumps(value)}. Plan again.",
-    )
-
-
-def _settings(plan: PlanContent) -> DecodeSettings:
-    decoder, scale = plan["decoder"], plan["scale"]
-    kind = decoder["kind"] if plan["plan_format"] > 1 else "posterior"
-    settings = DecodeSettings(
-        scale=scale,
-        decoder=kind,
-        prevalence=plan["prevalence"],
-        as_simulated=True,
-        is_bare=bool(decoder.get("bare")),
-    )
-    if assay := {"ct": Qpcr, "binary": Binary}.get(scale):
-        parameters = {one.name: plan["assay"][one.name] for one in fields(assay)}
-        settings = replace(settings, assay=assay(**parameters))
-    if kind != "posterior":
-        return replace(settings, tolerance=Paper(decoder.get("tolerance", 0.0)).tolerance)
-    _check_share(decoder, "threshold")
-    _check_share(decoder, "retest_above", may_be_null=True)
-    if "prevalence" in decoder:
-        _check_share(decoder, "prevalence")
-    return replace(
-        settings,
-        prevalence=decoder.get("prevalence", plan["prevalence"]),
-        threshold=decoder["threshold"],
-        retest_above=decoder["retest_above"],
-        loads=_loads(plan),
-    )
-
-
-def _loads(plan: PlanContent) -> LoadModel:
-    if "ct_values" in plan:
-        return CtValues(plan["ct_values"])
-    loads = dict(plan.get("loads", {"kind": "ct_mixture"}))
-    kind = loads.pop("kind")
-    if kind == "uniform":
-        return Uniform(float(plan["levels"]))
-    return CtMixture(**loads) if kind == "ct_mixture" else CtMixture()
+    with errors_in(str(path)):
+        try:
+            content = json.loads(text)
+            require(content["plan_format"] <= PLAN_FORMAT, "a later gridpool made it. Upgrade.")
+            require(content["feasible"], "it found no design. Relax a limit, and plan again.")
+            plan = Plan.model_validate(migrated(content))
+            _ = plan.design, plan.settings, plan.limits  # so that damage shows here, and not later
+        except InputError:
+            raise
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            key = ".".join(map(str, error["loc"]))
+            raise InputError(f"a damaged plan ({key}: {error['msg']}). {remedy}") from None
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+            raise InputError(f"not a plan, or a damaged one. {remedy}") from None
+    plan._source = str(path)
+    return plan

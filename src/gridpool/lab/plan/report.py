@@ -1,140 +1,114 @@
-"""A plan that comes from a study, in words: the design, its rates, and all that they assume."""
+"""A plan in words: the design, its rates, and all that they assume."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
-from gridpool.lab.plan.file import PlanContent
-from gridpool.lab.plan.text import cost_text
-from gridpool.results.assumptions import assay_sentence, loads_sentence, sample_sentence
+from gridpool.lab.plan.file import Plan, PlanRates, Rival
+from gridpool.results.assumptions import assay_sentence, loads_sentence
 from gridpool.results.limit_words import beside_limit, what_designs_do
-from gridpool.results.prose import Block, as_text, given_percent, joined, table_of
-from gridpool.study.limits import ErrorRates, Limits
+from gridpool.results.prose import as_text, given_percent, joined, percent, table_of
+from gridpool.study.limits import ErrorRates
+from gridpool.study.measured import most_missed
 
 
-def report(plan: PlanContent) -> str:
+def report(plan: Plan) -> str:
     """The text that `plan` prints."""
-    if plan["feasible"]:
-        blocks: list[Block] = [" ".join(_design(plan))]
-    else:
-        blocks = [" ".join(["No design is shown to meet these limits.", *plan["relax"]])]
-    blocks += [table_of([*_rows(plan)]), " ".join(_notes(plan)), " ".join(_assumptions(plan))]
-    return as_text([block for block in blocks if block])
+    failure = ["No design is shown to meet these limits.", *plan.relax]
+    answer = [" ".join(_design(plan))] if plan.feasible else failure
+    notes = " ".join(_notes(plan)), " ".join(_assumptions(plan))
+    return as_text([*answer, table_of([*_rows(plan)]), *filter(None, notes)])
 
 
-def _limits(plan: PlanContent) -> Limits:
-    further = dict(plan["limits"])
-    return Limits(further.pop("epsilon"), further.pop("eta"), tuple(further.items()))
-
-
-def _design(plan: PlanContent) -> Iterator[str]:
-    design, decoder = plan["design"], plan["decoder"]
-    if design["kind"] == "dorfman":
-        yield f"Best design: Dorfman's scheme, with pools of {plan['n']}."
+def _design(plan: Plan) -> Iterator[str]:
+    scheme, settings = plan.study.scheme, plan.settings
+    if scheme and scheme.kind == "dorfman":
+        yield f"Best design: Dorfman's scheme, with pools of {plan.n}."
         yield "Each sample of a positive pool is retested singly."
-        return
-    yield (
-        f"Best design: {plan['samples']:,} samples in {plan['pools']:,} pools of up to "
-        f"{plan['n']}, each sample in {plan['L']} ({design['kind']})."
-    )
-    if decoder["kind"] == "posterior":
-        threshold, least = decoder["threshold"], decoder["retest_above"]
-        has_band = least and least < threshold
-        retest = f", and retested if that is at least {least:g}" if has_band else ""
-        yield f"A sample is called positive if its probability is at least {threshold:g}{retest}."
     else:
-        tolerance = decoder.get("tolerance")
-        within = f", with a tolerance of {tolerance:g}" if tolerance else ""
-        yield f"The decoder is {decoder['kind']}{within}."
-    if decoder.get("bare"):
-        yield (
-            "As in the study, a positive pool that no call explains leads to no further retest; "
-            "`decode` lists such pools."
-        )
-    if plan["undecided"]:
-        saving = plan["possible_saving"]
+        yield f"Best design: {plan.samples:,} samples in {plan.pools:,} pools, with at most"
+        yield f"n = {plan.n} samples in a pool and L = {plan.L} pools for a sample."
+        if settings.decoder == "posterior":
+            threshold, least = settings.threshold, settings.retest_above or 1
+            retest = f", and retested if that is at least {least:g}" if least < threshold else ""
+            yield f"A sample is positive if its probability is at least {threshold:g}{retest}."
+        else:
+            within = f", with a tolerance of {settings.tolerance:g}" if settings.tolerance else ""
+            yield f"The decoder is {settings.decoder}{within}."
+    if saving := plan.possible_saving:
         yield f"A design up to {100 * saving:.2g}% cheaper was too close to a limit to decide."
 
 
-def _rows(plan: PlanContent) -> Iterator[dict[str, str]]:
-    if plan["feasible"]:
-        yield _row("This plan", plan, plan)
-        others = [plan[key] for key in ("at_half_prevalence", "at_twice_prevalence") if key in plan]
-        # Where both exist, the replicates that certified the plan are the ones to show.
-        others = [one for one in others if one["prevalence"] != plan["max_prevalence"]]
-        for other in sorted(others + plan["scenarios"], key=lambda one: one["prevalence"]):
-            truth = f"if p is {given_percent(other['prevalence'])}"
-            yield _row(f"- {other['name'] if 'study' in plan else truth}", other, plan)
-    if "dorfman" in plan:
-        if (size := plan["dorfman"]["pool_size"]) > 1:
-            yield _row(f"Dorfman, pools of {size}", plan["dorfman"], plan)
-        yield _row("Single tests", plan["single"], plan)
+def _baselines(plan: Plan) -> dict[str, Rival]:
+    """By their names in the table. A scheme whose best pool has one sample is left out."""
+    named = {}
+    for name, rival in (("Dorfman", plan.dorfman), ("Mézard", plan.mezard)):
+        if rival and rival.pool_size > 1:
+            named[f"{name}, pools of {rival.pool_size}"] = rival
+    return named | ({"Single tests": plan.single} if plan.single else {})
 
 
-def _row(name: str, rates: dict[str, Any], plan: PlanContent) -> dict[str, str]:
-    limits, p = _limits(plan), (plan | rates)["prevalence"]
-    true, false = p * (1 - rates["fn_rate"]), (1 - p) * rates["fp_rate"]
-    ppv = rates.get("ppv") or (true / (true + false) if true + false else math.nan)
-    shares = limits.shares(ErrorRates(rates["fn_rate"], rates["fp_rate"], p))
-    beyond = rates.get("may_exceed", [key for key, share in shares.items() if share >= 1])
-    return {
-        "": name,
-        "Tests per sample": cost_text(rates["efficiency"]),
-        "Missed": _share(rates["fn_rate"], rates["fn_se"], limits.epsilon),
-        "Negatives flagged": _share(rates["fp_rate"], rates["fp_se"], limits.eta),
-        "PPV": beside_limit(ppv, limits.values.get("ppv")),
-        "May exceed": ", ".join(key.replace("max_rounds", "rounds") for key in beyond),
-    }
+def _rows(plan: Plan) -> Iterator[dict[str, str]]:
+    def exceeded(rates: PlanRates, p: float) -> list[str]:
+        shares = plan.limits.shares(ErrorRates(rates.fn_rate, rates.fp_rate, p))
+        return [key for key, share in shares.items() if share >= 1]
+
+    def row(name: str, rates: PlanRates, beyond: list[str]) -> dict[str, str]:
+        ppv = math.nan if rates.ppv is None else rates.ppv
+        return {
+            "": name,
+            "Tests per sample": f"{rates.efficiency:#.3g}",
+            "Missed": _share(rates.fn_rate, rates.fn_se, plan.limits.epsilon),
+            "Negatives flagged": _share(rates.fp_rate, rates.fp_se, plan.limits.eta),
+            "PPV": beside_limit(ppv, plan.limits.values.get("ppv")),
+            "May exceed": ", ".join(key.replace("max_rounds", "rounds") for key in beyond),
+        }
+
+    if plan.feasible:
+        yield row("This plan", plan, [])
+    for one in sorted(plan.scenarios, key=lambda one: one.prevalence):
+        yield row(f"- {one.name}", one, exceeded(one, one.prevalence))
+    for name, rival in _baselines(plan).items():
+        yield row(name, rival, rival.may_exceed)
 
 
 def _share(rate: float, standard_error: float | None, limit: float) -> str:
-    error = f" ± {max(100 * standard_error, 0.01):.2f}" if standard_error else ""
-    is_blurred = round(100 * rate, 2) == round(100 * limit, 2)
-    return (beside_limit(rate, limit) if is_blurred else f"{rate:.2%}") + error
+    error = f" ± {100 * standard_error:.2g}" if standard_error else ""
+    return beside_limit(rate, limit) + error
 
 
-def _notes(plan: PlanContent) -> Iterator[str]:
-    if plan["feasible"]:
-        share = plan.get("inconclusive", plan["retests"])
-        samples = f"About {share * plan['samples']:.1f} samples a batch are inconclusive"
-        if plan["rounds"] > 1:
-            yield f"{samples}. They are retested, and those tests count."
-        else:
-            yield from [f"{samples}."] if "inconclusive" in plan else []
-            yield "A positive that is left inconclusive counts as missed."
-    if plan["fn_se"] or "single" in plan:
+def _notes(plan: Plan) -> Iterator[str]:
+    if plan.rounds == 1:
+        yield "There is one round, so a positive that is left inconclusive counts as missed."
+    elif plan.feasible:
+        retests = plan.efficiency * plan.design.n_items - plan.design.n_tests
+        yield f"About {retests:.1f} samples a batch are retested, and those tests count."
+    if any(rates.fn_se for rates in (plan, *_baselines(plan).values())):
         yield "The number after ± is a standard error."
-    cheapest = plan["efficiency"] or math.inf
-    dorfman, single = plan.get("dorfman"), plan.get("single")
-    if dorfman and not dorfman["may_exceed"] and dorfman["efficiency"] < min(cheapest, 1):
-        fewer = " with fewer tests" if plan["feasible"] else ""
-        yield f"In simulation, Dorfman's two rounds meet your limits{fewer}."
-    elif single and not single["may_exceed"] and cheapest > 1:
-        yield "In simulation, single tests meet your limits."
+    for name, rival in _baselines(plan).items():
+        if not rival.may_exceed and not rival.efficiency >= plan.efficiency:
+            rounds = "one round" if rival is plan.single else "two rounds"
+            fewer = " and fewer tests" if plan.feasible else ""
+            yield f"The row '{name}' meets your limits, with {rounds}{fewer}."
 
 
-def _assumptions(plan: PlanContent) -> Iterator[str]:
-    settings = [f"at p = {given_percent(plan['prevalence'])}"]
-    for one in plan.get("scenarios", ()) if "study" in plan else ():
-        settings += [f"in the scenario {one['name']}"] if one["truth"]["required"] else []
-    if plan.get("max_prevalence"):
-        settings.append(f"at p = {given_percent(plan['max_prevalence'])}")
-    yield f"Designs must {what_designs_do(_limits(plan))}, {joined(settings)}."
+def _assumptions(plan: Plan) -> Iterator[str]:
+    study = plan.study
+    required = [f"in the scenario '{one.name}'" for one in plan.scenarios if one.truth["required"]]
+    settings = joined([f"at p = {given_percent(study.p)}", *required])
+    yield f"Designs must {what_designs_do(plan.limits)}, {settings}."
 
-    assay, loads = dict(plan["assay"]), dict(plan["loads"])
-    yield assay_sentence(assay.pop("kind"), assay)
-    if (kind := loads.pop("kind")) == "ct_file":
-        shift = loads.get("already_shifted_by")
-        shifted = f", shifted by {shift:g} cycles" if shift else ""
-        yield f"The Ct values of positives are drawn from your {loads['values']:,} values{shifted}."
-    else:
-        yield loads_sentence(kind, loads).replace("the K levels", f"K = {plan['levels']} levels")
-    population = plan.get("population", {"kind": "independent"})["kind"]
-    if population == "independent":
+    yield assay_sentence(study.assay.kind, study.assay.parameters)
+    if study.assay.kind == "ideal":
+        yield "Real PCR dilutes and is noisy, and misses far more: plan for it with --assay qpcr."
+    if study.assay.kind != "binary":
+        parameters = study.loads.parameters | {"path": "your file"}
+        loads = loads_sentence(study.loads.kind, parameters, len(plan.ct_values))
+        yield loads.replace("the K levels", f"K = {study.K} levels")
+    if study.population.kind == "independent":
         yield "Samples are positive independently of each other."
     else:
-        yield f"The population is {population}, as in the study."
-    if plan["feasible"]:
-        yield plan["guarantee"]
-        if kind == "ct_file":
-            yield sample_sentence(loads["values"], plan["fn_rate"])
+        yield f"The population is {study.population.kind}, as in the study."
+    if plan.feasible and plan.ct_values:
+        most = percent(most_missed(len(plan.ct_values), plan.fn_rate))
+        yield f"Of all such patients it could miss up to {most} (a one-sided 99% confidence limit)."
+    yield plan.guarantee

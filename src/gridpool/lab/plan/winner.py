@@ -4,228 +4,259 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridpool.errors import require
-from gridpool.lab.plan.file import PlanContent
+from gridpool.lab.plan.file import (
+    SCALES,
+    Entry,
+    Plan,
+    PlannedStudy,
+    PlanRates,
+    Rival,
+    ScenarioRates,
+)
 from gridpool.lab.settings import DECODERS
-from gridpool.model import CtValues, Design, Dorfman, ct_from_load
-from gridpool.model.designs.fitted import design_has_twins, first_fitting
-from gridpool.results.assumptions import most_missed, provisos
+from gridpool.model import Design, Dorfman, Grid, ct_from_load
+from gridpool.model.designs.fitted import design_has_twins
+from gridpool.model.parts import Demands
+from gridpool.results.assumptions import guarantee_sentence
 from gridpool.results.finished import Results
+from gridpool.results.in_memory import tables_of
+from gridpool.simulation.rivals import simulate_dorfman
 from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.columns import column_of
 from gridpool.study.effective import with_defaults
-from gridpool.study.parts import Part
-from gridpool.study.schema import Study
+from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.measured import measured_values, most_missed, values_needed
+from gridpool.study.parts import Part, is_users, locate
+from gridpool.study.schema import Study, validate
 from gridpool.study.specs import PartSpec
 from gridpool.study.variants import Model
+from gridpool.theory.rivals import SINGLE_TESTING, BestSizes, best_dorfman, best_mezard
 
-RATES = ("efficiency", "efficiency_se", "fn_rate", "fn_se", "fp_rate", "fp_se", "ppv")
-#: The scale on which `decode` reads each assay's results.
-_SCALES = {"qpcr": "ct", "binary": "binary", "ideal": "load"}
-_POSTERIORS = ("posterior", "safe_posterior")
-
-
-def rates_in(row: "pd.Series[Any]") -> dict[str, float | None]:
-    """The rates in a row of a study's table. One that is unknown is None."""
-    return {name: None if pd.isna(row[name]) else float(row[name]) for name in RATES}
+EXACT = "The design meets the limits by its exact rates, under these assumptions."
+_UNCERTIFIED = "The design may exceed a limit. For a guarantee, run the study again with `certify`."
+#: Somebody waits for a plan, so certification has a smaller budget than in other studies.
+_MOST_POSITIVES, _MOST_ITEMS = 120_000, 10_000_000
+#: A baseline is said to meet the limits if it is so many standard errors inside them.
+_MARGIN = 3.0
 
 
-def model_in(model: Model, study: Study) -> PlanContent:
-    """The keys of a plan that give the assay and the loads, with every default."""
-    K, loads = model.columns["K"], model.parts.loads.build()
-    content: PlanContent = {
-        "levels": None if math.isnan(K) else "inf" if math.isinf(K) else int(K),
-        "scale": _SCALES[study.assay.kind],
-        "assay": {"kind": study.assay.kind, **asdict(model.parts.assay.build())},
-    }
-    if isinstance(loads, CtValues):
-        ct_values = np.round(ct_from_load(loads.values[::-1]), 10).tolist()
-        described = {"kind": "ct_file", "values": len(ct_values)}
-        if shift := model.parts.loads.parameters.get("shift"):  # type: ignore[attr-defined]
-            described["already_shifted_by"] = shift
-        return content | {"loads": described, "ct_values": ct_values}
-    if study.loads.kind == "ct_mixture":
-        return content | {"loads": {"kind": "ct_mixture", **asdict(loads)}}
-    return content | {"loads": _written(study.loads, model.parts.loads, without="K")}
+def budget_at(p: float) -> dict[str, int]:
+    """The key `certify` of a study that a plan waits for."""
+    return {"budget": int(min(_MOST_POSITIVES / p, _MOST_ITEMS))}
 
 
-def _written(spec: PartSpec, part: Any, without: str = "label") -> dict[str, Any]:
-    """As a study file would have it. A default that is no number or text is left out."""
-    defaults = {
-        name: value
-        for name, value in with_defaults(spec).items()
-        if isinstance(value, str | int | float) or name in spec.options
-    }
-    return {name: value for name, value in (defaults | part.parameters).items() if name != without}
+def without_design(study: Study, model: Model, p: float, limits: Limits, batch: int | None) -> Plan:
+    """The plan of one setting of a study: its model, and its baselines for such a batch."""
+    K, parts = model.columns["K"], model.parts
+    loads, of_loads, ct_values = parts.loads.build(), _shareable(_entry(parts.loads), study), []
+    if study.loads.kind == "ct_file":
+        of_loads = {"kind": "ct_file", "shift": of_loads.get("shift", 0)}
+        ct_values = sorted(np.round(ct_from_load(loads.values) - of_loads["shift"], 10).tolist())
+    elif study.loads.kind == "ct_mixture":
+        of_loads |= asdict(loads)
+    planned = PlannedStudy(
+        p=p,
+        K=None if math.isnan(K) else "inf" if math.isinf(K) else int(K),
+        limits=limits.values,
+        assay=Entry(**with_defaults(study.assay) | _entry(parts.assay)),
+        loads=Entry(**of_loads),
+        population=Entry(**_shareable(_entry(parts.population), study)),
+    )
+    plan = Plan(study=planned, ct_values=ct_values, cutoff_is_given="cutoff" in study.assay.axes)
+
+    def baseline(best: BestSizes) -> Rival:
+        """Its limits are judged in every prevalence that the study requires."""
+        efficiency, size, splits = best
+        shares, rates = [], {"efficiency": efficiency, "fn_rate": 0.0, "fp_rate": 0.0}
+        if not study.ideal_assay:
+            size = int(min(size, limits.values.get("max_pool_size", size), batch or size))
+            for at in [*{one.true_p(p) for one in study.required_scenarios} - {p}, p]:
+                rates = simulate_dorfman(at, size, loads, parts.assay.build(), study.seed)
+                fn, fp = (rates[f"{e}_rate"] + _MARGIN * rates[f"{e}_se"] for e in ("fn", "fp"))
+                shares.append(limits.shares(ErrorRates(fn, fp, at)))
+        pools = math.ceil((batch or size) * splits / size)
+        demands = Demands(batch or size, pools, size, splits, rounds=2 if size > 1 else 1)
+        shares.append(limits.size_shares(demands._asdict()))
+        beyond = [key for key in limits.values if not all(one.get(key, 0) < 1 for one in shares)]
+        rates = with_ppv(p, **rates)
+        return Rival(pool_size=size, pools_per_item=splits, may_exceed=beyond, **rates)
+
+    plan.single = baseline(SINGLE_TESTING)
+    if study.population.kind == "independent":
+        plan.dorfman = baseline(best_dorfman(p))
+        plan.mezard = baseline(best_mezard(p)) if study.ideal_assay else None
+    return plan
+
+
+def with_ppv(p: float, **rates: float) -> dict[str, Any]:
+    """The rates, and the share of positive calls that are right at the prevalence p."""
+    true, false = p * (1 - rates["fn_rate"]), (1 - p) * rates["fp_rate"]
+    return rates | {"ppv": true / (true + false) if true + false else None}
+
+
+def _entry(part: Any) -> dict[str, Any]:
+    """A part as a study file would have it, where K goes under `grid`."""
+    return {"kind": part.kind} | ({} if part.kind == "uniform" else part.parameters)
+
+
+def _shareable(value: Any, study: Study) -> Any:
+    """A user's class, and any file that it reads, keep their names and lose their folders."""
+    if isinstance(value, dict):
+        return {key: _shareable(item, study) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_shareable(item, study) for item in value]
+    if not isinstance(value, str):
+        return value
+    is_a_path = is_users(value) or PurePath(value).is_absolute() or locate(value, study.folder)
+    return PurePath(value).name if is_a_path else value
 
 
 class Optimum:
     """One row of optimal.csv that has a design, and the parts of the study that it names."""
 
-    def __init__(self, results: Results, row: "pd.Series[Any]", study: Study | None = None) -> None:
+    def __init__(self, results: Results, row: "pd.Series[Any]", study: Study) -> None:
         """`study` is that of the results with its files at hand, if they have moved."""
-        self.row, self._results, self._study = row, results, study or results.study
-
-    @cached_property
-    def model(self) -> Model:
-        def is_its(model: Model) -> bool:
-            return all(_agree(self.row[name], value) for name, value in model.columns.items())
-
-        return next(filter(is_its, self._study.models))
+        self.row, self.study, self._results = row, study, results
+        self._limits = study.limits.at(row["epsilon"], row["eta"])
 
     @property
     def obstacle(self) -> str:
-        """Why `decode` cannot follow it; empty if it can."""
-        study, kind = self._study, self._kind_of(self._study.schemes, "scheme")
-        if study.assay.kind not in _SCALES:
-            return f"it reads only the qpcr, binary and ideal assays, and not {study.assay.label}"
-        scheme = None if kind == "by_risk" else self._scheme
+        """Why it gives no plan; empty if it gives one."""
+        study, row = self.study, self.row
+        if pd.notna(row["meets_limits"]) and not row["meets_limits"]:
+            return "by its exact rates it exceeds a limit, which `certify: true` would prevent"
+        values = measured_values(self.model) if row["rule"] == "certified" else 0
+        if values and most_missed(values, row["fn_rate"]) > row["epsilon"]:  # an earlier release's
+            needed = f"needs {values_needed(row['epsilon']):,} or more"
+            return f"its {values:,} Ct values are too few: a guarantee for all patients {needed}"
+        if study.assay.kind not in SCALES:
+            return f"`decode` reads only the qpcr, binary and ideal assays, not {study.assay.label}"
+        is_by_risk = any(s.kind == "by_risk" and s.label == row["scheme"] for s in study.schemes)
+        scheme = None if is_by_risk else self._built
         if type(scheme) is Dorfman:
             return ""
         if not (isinstance(scheme, Design) and type(scheme).run is Design.run):
-            return f"{self.row['scheme']} is neither one fixed design nor Dorfman's scheme"
-        decoder = self._kind_of(study.decoders, "decoder")
-        if decoder not in (*DECODERS, *_POSTERIORS):
-            return f"it does not have the decoder {self.row['decoder']}"
-        if decoder not in _POSTERIORS:
-            return ""
+            return f"{row['scheme']} is neither one fixed design nor Dorfman's scheme"
+        if self.decoder.kind.removeprefix("safe_") != "posterior":
+            is_known = self.decoder.kind in (*DECODERS, "safe")
+            return "" if is_known else f"`decode` lacks the decoder {row['decoder']}"
         if study.assay.kind != "binary" and not study.loads.built_in:
-            return f"its posterior does not have the load model {study.loads.label}"
+            return f"the posterior of `decode` lacks the load model {study.loads.label}"
         rng, population = np.random.default_rng(0), self.model.parts.population.build()
-        people = population.draw(rng, (scheme.n_items, 1), self.row["p"])
+        people = population.draw(rng, (scheme.n_items, 1), row["p"])
         has_risks = getattr(people, "chances", None) is not None
-        if has_risks and self._decoder_part.parameters.get("use_risk", True):
-            return "its posterior is not told each sample's risk"
+        if has_risks and self.decoder.parameters.get("use_risk", True):
+            return "the posterior of `decode` is not told each sample's risk"
         return ""
 
-    def plan(self) -> PlanContent:
-        """The keys that every plan from a study has."""
-        row, design = self.row, self._design
-        pools_by_sample = [pools[pools >= 0].tolist() for pools in design.pools_of]
-        limits = self._study.limits.at(row["epsilon"], row["eta"]).values
-        undecided = str(row["undecided"]).split(" | ") if row["possible_saving"] > 0 else []
-        model = self._model_keys()
-        if measured := len(model.get("ct_values", ())):
-            model["fn_upper_for_all_patients"] = most_missed(measured, row["fn_rate"])
-        return {
-            "prevalence": float(row["p"]),
-            **model,
-            "epsilon": float(row["epsilon"]),
-            "eta": float(row["eta"]),
-            "limits": limits,
-            "feasible": True,
-            "samples": design.n_items,
-            "rounds": int(row["rounds"]),
-            "n": int(design.n),
-            "L": design.L,
-            "pools": int(design.n_tests),
-            "design": self._design_keys() | {"pools_by_sample": pools_by_sample},
-            "decoder": self._decoder_keys(),
-            **rates_in(row),
-            "retests": max(0.0, round(float(row["efficiency"]) - design.efficiency, 10)),
-            "undecided": sum(int(one[:-5]) if one.endswith(" more") else 1 for one in undecided),
-            "possible_saving": float(row["possible_saving"]) if undecided else None,
-            "relax": [],
-            "scenarios": self._scenarios(),
-        }
+    def as_decoded(self) -> "Optimum":
+        """Itself; or simulated again, if the safety rules of `decode` could change its rates.
 
-    def guarantee(self, rivals: int = 1) -> str:
-        """What has been shown of it. It is the cheapest of the optima of so many methods."""
-        rule = self.row["rule"]
-        if rule == "exact":
-            return "The design meets the limits by its exact rates, under these assumptions."
-        if rule != "certified":
-            exceeds = self.row["meets_limits"] is not pd.NA and not self.row["meets_limits"]
-            doubt = (
-                "By its exact rates it exceeds a limit." if exceeds else "It may exceed a limit."
-            )
-            return (
-                f"The design was chosen by simulated rates, and is not certified. {doubt} For a "
-                "guarantee, add `certify: true` to the study."
-            )
-        if "batch_items" not in self.row:  # up to format 4
-            return (
-                "The design was certified by an earlier gridpool, whose confidence limits did not "
-                "allow for rare bad batches. It may exceed a limit. For a guarantee, run the study "
-                "again."
-            )
-        chance = f"{min(rivals, 100)}%"
-        if rivals > 1:
-            chance += f" (1% for each of the {rivals} schemes and decoders that were compared)"
-        return (
-            "The design was certified on fresh replicates. The chance of certifying one that "
-            f"exceeds a limit is at most {chance}, provided that {provisos(self._study)}."
+        Those rules make negatives inconclusive, which matters only if they are retested. They
+        change a positive call only of a sample that is alone in a pool, or has a twin.
+        """
+        study, row, parts = self.study, self.row, self.model.parts
+        if type(self._built) is Dorfman or self.decoder.kind.startswith("safe"):
+            return self
+        is_posterior = self.decoder.kind == "posterior"
+        adds_retests = row["rounds"] > 1 and (is_posterior or not study.ideal_assay)
+        # A grid has neither, and may be too large to look through.
+        design = self._design
+        changes_calls = type(design) is not Grid and (
+            1 in design.pool_sizes or design_has_twins(design)
+        )
+        if not (adds_retests or changes_calls):
+            return self
+
+        safe = {"kind": "safe", "decoder": self.decoder.kind}
+        content: dict[str, Any] = {
+            "seed": study.seed,
+            "replicates": study.replicates,
+            "grid": row[["p", "K"]].dropna().to_dict(),
+            "limits": self._limits.values,
+            "schemes": _entry(self.scheme),
+            "decoders": _entry(self.decoder)
+            | ({"kind": "safe_posterior"} if is_posterior else safe),
+            **{role: _entry(getattr(parts, role)) for role in ("population", "loads", "assay")},
+            "scenarios": {one.name: one.resolved() for one in study.scenarios} or "none",
+            "certify": row["rule"] == "certified" and budget_at(row["p"]),
+        }
+        again = tables_of(validate(content, study.source, study.folder), with_baselines=False)
+        require(
+            again.chosen.iloc[0]["feasible"],
+            "under the safety rules of `decode`, the winner is not shown to meet the limits. Run "
+            f"the study with the decoder {content['decoders']['kind']}, which has those rules.",
+        )
+        return Optimum(again, again.chosen.iloc[0], again.study)
+
+    def plan(self) -> Plan:
+        """Its plan, if it has no `obstacle`."""
+        row, design = self.row, self._design
+        plan = without_design(self.study, self.model, row["p"], self._limits, design.n_items)
+        is_a_file = self.scheme.kind == "file" or is_users(self.scheme.kind)
+        plan.study.scheme = Entry(kind="file") if is_a_file else Entry(**_entry(self.scheme))
+        plan.study.decoder = None if type(self._built) is Dorfman else Entry(**_entry(self.decoder))
+        # Up to format 4, which lacks this column, certification ignored rare bad batches.
+        certified = guarantee_sentence(self.study) if "batch_items" in row else _UNCERTIFIED
+        return plan.with_design(
+            design,
+            rounds=int(row["rounds"]),
+            guarantee={"exact": EXACT, "certified": certified}.get(row["rule"], _UNCERTIFIED),
+            possible_saving=row["possible_saving"] if row["possible_saving"] > 0 else None,
+            scenarios=self._scenarios() if self.study.scenarios else [],
+            **_rates_in(row),
         )
 
-    def _model_keys(self) -> PlanContent:
-        population = _written(self._study.population, self.model.parts.population)
-        return model_in(self.model, self._study) | {"population": population}
-
-    def _design_keys(self) -> dict[str, Any]:
-        part = self._scheme_part
-        if part.kind == "fitted":
-            kind, parameters, _ = first_fitting(**part.parameters)
-            return {"kind": kind, **parameters}
-        return {"kind": part.kind, **part.parameters}
-
-    def _decoder_keys(self) -> dict[str, Any]:
-        """`bare` tells `decode` to add no retests of its own, which would change the rates."""
-        if type(self._scheme) is Dorfman:
-            return {"kind": "suspects", "bare": True}
-        part = self._decoder_part
-        keys: dict[str, Any] = {"kind": part.kind}
-        if part.kind in _POSTERIORS:
-            keys = {"kind": "posterior", "threshold": 0.5, "retest_above": None}
-        keys |= {name: value for name, value in part.parameters.items() if name != "use_risk"}
-        has_own_retests = self.row["rounds"] > 1 and part.kind != "safe_posterior"
-        return keys | ({"bare": True} if has_own_retests or design_has_twins(self._design) else {})
-
-    def _scenarios(self) -> list[dict[str, Any]]:
-        if not self._study.scenarios:
-            return []
+    def _scenarios(self) -> list[ScenarioRates]:
         table, row = self._results.scenarios, self.row
         is_certified = row["rule"] == "certified"
         table = table[table["rule"].notna() == is_certified]
         for name in [*self._results.columns.cell, *["epsilon", "eta"] * is_certified]:
             column = table[name]
             table = table[column.isna() if pd.isna(row[name]) else column == row[name]]
-        truths = {one.name: one.resolved() for one in self._study.scenarios}
+        truths = {one.name: one.resolved() for one in self.study.scenarios}
         return [
-            {"name": one["scenario"], "truth": truths[one["scenario"]]}
-            | {"prevalence": float(one["true_p"]), **rates_in(one)}
-            for _, one in table.iterrows()
+            ScenarioRates(name=name, truth=truths[name], prevalence=one["true_p"], **_rates_in(one))
+            for name, one in table.set_index("scenario").iterrows()
         ]
+
+    @cached_property
+    def model(self) -> Model:
+        def is_its(model: Model) -> bool:
+            # A default of an earlier release is written out here, but had no column then.
+            return all(_agree(self.row.get(name, own), own) for name, own in model.columns.items())
+
+        return next(filter(is_its, self.study.models))
+
+    @cached_property
+    def scheme(self) -> Part:
+        specs = [one for one in self.study.schemes if one.label == self.row["scheme"]]
+        specs = [with_grid_axes(spec, self.study) for spec in specs]
+        return self._part_among(specs, self._results.columns.scheme)
+
+    @cached_property
+    def decoder(self) -> Part:
+        specs = [one for one in self._results.study.decoders if one.label == self.row["decoder"]]
+        return self._part_among(specs, self._results.columns.decoder)
+
+    @cached_property
+    def _built(self) -> Any:
+        return self.scheme.build()
 
     @cached_property
     def _design(self) -> Design:
         """That of the first round. Dorfman's batch is one pool, unless the study gives a size."""
-        scheme = self._scheme
+        scheme = self._built
         if type(scheme) is not Dorfman:
             return scheme
-        return scheme.pools if "items" in self._scheme_part.parameters else Design([[0]] * scheme.n)
-
-    @cached_property
-    def _scheme(self) -> Any:
-        return self._scheme_part.build()
-
-    @cached_property
-    def _scheme_part(self) -> Part:
-        specs = [one for one in self._study.schemes if one.label == self.row["scheme"]]
-        specs = [with_grid_axes(spec, self._study) for spec in specs]
-        return self._part_among(specs, self._results.columns.scheme)
-
-    @cached_property
-    def _decoder_part(self) -> Part:
-        specs = [one for one in self._study.decoders if one.label == self.row["decoder"]]
-        return self._part_among(specs, self._results.columns.decoder)
-
-    def _kind_of(self, specs: Sequence[PartSpec], column: str) -> str:
-        return next(spec.kind for spec in specs if spec.label == self.row[column])
+        return scheme.pools if "items" in self.scheme.parameters else Design([[0]] * scheme.n)
 
     def _part_among(self, specs: Sequence[PartSpec], columns: Sequence[str]) -> Part:
         """Of the entries with its label, the one that has just the row's parameters."""
@@ -237,7 +268,8 @@ class Optimum:
             if stated <= {*own.values()} and None not in numbers.values():
                 parts.append(spec.part(numbers))
         if len(parts) > 1 and specs[0].role == "schemes":
-            parts = [part for part in parts if self._has_its_sizes(part.build())]
+            sizes = self.row["items"], self.row["L"]
+            parts = [one for one in parts if ((built := one.build()).n_items, built.L) == sizes]
         require(
             len({part.id for part in parts}) == 1,
             f"the tables do not say which entry {specs[0].label} of the study won. Give each "
@@ -245,8 +277,10 @@ class Optimum:
         )
         return parts[0]
 
-    def _has_its_sizes(self, scheme: Any) -> bool:
-        return bool(scheme.n_items == self.row["items"] and self.row["L"] == scheme.L)
+
+def _rates_in(row: "pd.Series[Any]") -> dict[str, Any]:
+    """The known rates in a row of a study's table."""
+    return {name: float(row[name]) for name in PlanRates.model_fields if pd.notna(row[name])}
 
 
 def _value(spec: PartSpec, name: str, in_table: Any) -> Any:
