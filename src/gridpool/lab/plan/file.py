@@ -21,7 +21,7 @@ from gridpool.model.arrays import Array
 from gridpool.study.limits import Limits
 from gridpool.study.registry import BUILT_IN
 
-PLAN_FORMAT = 2
+PLAN_FORMAT = 3
 #: The assays whose results `decode` reads, and the scale of each.
 SCALES = {"qpcr": "ct", "binary": "binary", "ideal": "load"}
 _MAX_MB = 20

@@ -9,7 +9,7 @@ def migrated(old: dict[str, Any]) -> dict[str, Any]:
     Format 1 held a grid for the ideal assay, or a search's design for qPCR. Format 2 held a
     study's winner. Both had the study's keys beside the rates.
     """
-    if "cutoff_is_given" in old:
+    if old["plan_format"] >= 3:
         return old
     assay = old.get("assay", {"kind": "ideal"})
     loads = dict(old.get("loads", {"kind": "ct_mixture" if old["scale"] == "ct" else "uniform"}))
@@ -49,7 +49,7 @@ def migrated(old: dict[str, Any]) -> dict[str, Any]:
         "decoder": None if scheme["kind"] == "dorfman" else decoder,
     }
     new = {
-        "plan_format": 2,
+        "plan_format": 3,
         "study": study,
         # A cutoff of 40 was the default, and nothing says whether it was also given.
         "cutoff_is_given": assay.get("cutoff", 40) != 40,
