@@ -216,7 +216,7 @@ def test_too_few_ct_values_for_epsilon_are_refused_with_the_number_needed(cli):
 
 def test_the_limits_hold_for_all_patients_and_up_to_the_highest_prevalence(cli):
     positives = np.linspace(18, 33, 150).round(2)
-    write_ct_values(positives)
+    write_ct_values([*positives, *[40] * 100])  # 40 stands for a negative
     options = "--max-prevalence 8% --epsilon 20% --samples 40 --ct-file ours.csv -o plan.json"
     printed = cli(f"{PLAN} {options}")
     plan = read_plan(Path("plan.json"))
