@@ -188,6 +188,8 @@ def test_other_ways_to_write_the_grid(saved, content, form):
         (BARE.replace("1", "x", 1), None, "row 1: cannot read 'x'"),
         (BARE.replace("0", "2", 1), None, "row 1: cannot read '2'"),
         (BARE[:-3], None, "row 6: cannot read ''"),
+        ("1,0,1,1\n0,1,1,0\n1,2,0,1\n", None, "row 3: cannot read '2'"),
+        ("a," + "111111 " * 40 + "end\n", None, "neither a table"),
         ("1,0,x\n0,1,1\n", "pool-rows", "row 1: cannot read 'x'"),
         ("k1 k2 k3 k4\n" + BARE, None, "a label is missing"),
         ("a,a,b\n1,0,1\n0,1,1\n", None, "the label 'a' is used twice"),
@@ -224,7 +226,7 @@ def test_other_ways_to_write_the_grid(saved, content, form):
         (npy(np.ones((201, 202), bool)), None, "limit of 200 pools"),
         (npy(np.ones((2, 600_000), bool)), None, "limit of 1,000,000 transfers"),
     ],
-    ids=range(41),
+    ids=range(43),
 )
 def test_faults_and_doubts_are_named(saved, content, form, message):
     with pytest.raises(InputError, match=message):

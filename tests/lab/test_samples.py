@@ -70,8 +70,9 @@ def test_what_may_be_no_id_is_named(saved, content, message):
         read_samples(saved(content))
 
 
-def test_ids_of_one_series_are_no_controls(saved):
-    ids = [f"NC{number}" for number in range(1, 9)]
+@pytest.mark.parametrize("prefix", ["NC", "SUM"])
+def test_ids_of_one_series_are_no_controls_or_totals(saved, prefix):
+    ids = [f"{prefix}{number}" for number in range(1, 9)]
     assert read_samples(saved("\n".join(ids))) == ids
 
 

@@ -138,8 +138,8 @@ def check_columns(page: Page, body: list[Line], places: Sequence[int]) -> None:
 
 
 def is_total(line: Line) -> bool:
-    """Whether it starts with a word such as Total."""
-    return fold(next(filter(None, line[1]), "")).rstrip("0123456789") in folded(TOTALS)
+    """Whether it starts with a cell such as `Total` or `Total: 49`."""
+    return fold(re.sub(" [0-9]+$", "", next(filter(None, line[1]), ""))) in folded(TOTALS)
 
 
 def series(name: str) -> str:

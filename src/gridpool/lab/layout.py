@@ -1,12 +1,13 @@
 """Layouts: which sample goes into which pool, and where each pool is."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gridpool.errors import require
-from gridpool.files.designs import MAX_SPLITS, DesignFile, read_design
+from gridpool.files.designs import MAX_SPLITS, DesignFile, Transfer, read_design
 from gridpool.files.headed import series
 from gridpool.files.source import natural_key
 from gridpool.files.tables import InputRow
@@ -90,7 +91,7 @@ def read_layout(
     wells: dict[str, set[Place]] = {pool: set() for pool in found.pools}
     batch_of = dict.fromkeys(found.samples, "")
     for row in found.table_rows:
-        wells[row.pool].add((plain_plate(row.plate), plain_well(row.well)))
+        wells[row.pool].add(_place_of(row))
         batch_of[row.sample] = row.batch
 
     unplaced = _why_unplaced(wells) if found.table_rows else "gives no wells"
@@ -116,19 +117,16 @@ def stated_place(row: InputRow) -> Place:
 
 def _replicates(found: DesignFile) -> dict[Place, int]:
     """Wells are replicates, and not the samples' own, if each holds all of one pool."""
-    in_pool: dict[str, set[tuple[str, str]]] = {}
-    in_well: dict[Place, set[tuple[str, str]]] = {}
-    for sample, pool, _, plate, well, _ in found.table_rows:
-        in_pool.setdefault(pool, set()).add((sample, pool))
-        in_well.setdefault((plain_plate(plate), plain_well(well)), set()).add((sample, pool))
     numbers = {name: number for number, name in enumerate(found.pools)}
-    pools = {}
-    for (plate, well), transfers in in_well.items():
-        _, pool = min(transfers)
-        if not well or transfers != in_pool[pool]:
-            return {}
-        pools[plate, well] = numbers[pool]
-    return pools
+    sizes = Counter(pool for pools in found.pools_by_sample for pool in pools)
+    rows = Counter((_place_of(row), numbers[row.pool]) for row in found.table_rows)
+    pools = dict(rows.keys())
+    are_whole = all(well and count == sizes[pool] for ((_, well), pool), count in rows.items())
+    return pools if are_whole and len(pools) == len(rows) else {}
+
+
+def _place_of(row: Transfer) -> Place:
+    return plain_plate(row.plate), plain_well(row.well)
 
 
 def _batches(found: DesignFile, batch_by_sample: list[str]) -> dict[str, list[int]]:

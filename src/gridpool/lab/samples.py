@@ -103,7 +103,7 @@ def _has_any(headers: frozenset[str], cells: list[str]) -> bool:
 
 def _is_unlike(name: str, others: list[str], at_top: bool = False) -> bool:
     """Whether it has words where they are codes. At the top, it must also be of their series."""
-    ids = [other for other in others if not _is_no_sample(other)]
+    ids = [other for other in others[-200:] if not _is_no_sample(other)]
     if len(ids) < _FEWEST_ALIKE or _is_no_sample(name):
         return False
     kinds = set(map(series, ids))

@@ -18,7 +18,7 @@ from gridpool.files.source import MAX_MB, SEPARATORS, Line, Source, fold, split_
 from gridpool.files.text import read_bytes
 from gridpool.files.workbooks import seen
 
-__all__ = ["FORMS", "MAX_SPLITS", "MAX_TRANSFERS", "DesignFile", "read_design"]
+__all__ = ["FORMS", "MAX_SPLITS", "MAX_TRANSFERS", "DesignFile", "Transfer", "read_design"]
 
 MAX_TRANSFERS = 1_000_000
 _MAX_TITLES = 1000
@@ -66,21 +66,23 @@ def read_design(
     page = page or headed.page_in(path, lines, _is_header)
     stated, listed = _lists_under(page) if page else (None, [])
     has_pools = page and not stated and "pool" in places_of(page.header, _COLUMNS)
-    lines = _tidied(lines, source)
+    is_table = page and not stated and kind in (None, "pairs")
+    lines = lines if is_table and has_pools else _tidied(lines, source)
 
     if kind == "matrix" or (not given and not has_pools and is_matrix(lines)):
         return matrix_design(read_matrix(path, lines, with_marks=bool(given)), given, max_transfers)
-    if page and not stated and kind in (None, "pairs"):
+    if page and is_table:
         return _table_design(page, source.text is not None, bool(given), max_transfers)
     if page:
         lines = _tidied(listed, source) if stated else lines[page.at + 1 :]
-        require(lines, f"{path}: no rows below the header. List the samples and their pools.")
     check_size(path, sum(sum(map(bool, cells[1:])) for _, cells in lines), max_transfers)
     if not (chosen := given or stated):
         raise _which_form(path, lines)
-    owner = page and places_of([next(filter(None, page.header))], _COLUMNS)
-    fits = chosen == stated if stated else not page or owner == {chosen.name.split("-")[0]: 0}
-    require(fits, f"{path}: its header does not fit the form {form}. Name another, or none.")
+    if page:
+        # Under a header such as pool,sample, the first column says what each list is of.
+        first = "".join(places_of([next(filter(None, page.header))], _COLUMNS))
+        fitting = stated.name if stated else f"{first}-lists"
+        require(chosen.name == fitting, f"{path}: its header does not fit the form {form}. {ASK}.")
     design = forms.list_design(path, lines, chosen, has_header=bool(page))
     check_size(path, sum(map(len, design.pools_by_sample)), max_transfers)
     return design

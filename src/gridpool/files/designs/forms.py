@@ -13,8 +13,9 @@ from gridpool.files.source import Line, fault_of, natural_key
 
 MAX_SPLITS = 200
 ASK = "Name its form with --form (in a study, the key form)"
+_CODE = r"([^\s0-9]*[0-9]\S*|[^\s0-9])"
 #: Names in one cell are set apart by these marks, or by spaces as in `k1 k2` but not `Pool 1`.
-SEVERAL_NAMES = re.compile(r".*[,;|].*|(\S*[0-9]\S*|\S)( +(\S*[0-9]\S*|\S))+")
+SEVERAL_NAMES = re.compile(rf".*[,;|].*|{_CODE}( +{_CODE})+")
 #: Brackets and quotes around lists, what pads short lists, and the first word of `Pool 1`.
 _NO_NAME = re.compile(
     r".*[][{},;|].*|\(.*|[^(]*\)|.*\([^)]*|'.*'|n/?a|nan|none|null|-(1|9+)?|\.|pool|sample", re.I

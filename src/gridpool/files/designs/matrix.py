@@ -27,8 +27,8 @@ _MARKS |= dict.fromkeys(("", "-", "–", ".", "n", "no"), False)
 _MARGIN = re.compile("plate(id|name)?|batch|rack|total|sum|count")
 _LABELS = re.compile("(sample|specimen|item|pool)s?(id|name|no|number)?|barcode|id")
 #: Labels, and headers of labels, that say which side they are on.
-_OF_SAMPLES = re.compile("(sample|specimen|item)s?(id|name|no|number|[0-9]+)?|s[0-9]+|barcode|id")
-_OF_POOLS = re.compile("pools?(id|name|no|number|[0-9]+|[a-z])?|p[0-9]+")
+_SAMPLES = re.compile("(sample|specimen|item)s?(id|name|no|number|[0-9]+)?|s[0-9]+|barcode|id")
+_POOLS = re.compile("pools?(id|name|no|number|[0-9]+|[a-z])?|p[0-9]+")
 
 
 class Matrix(NamedTuple):
@@ -72,7 +72,7 @@ def _way_round(matrix: Matrix, rows: Sequence[str], columns: Sequence[str]) -> F
         return all(words.fullmatch(fold(label)) for label in labels)
 
     by_sample = len(rows) > len(columns)
-    not_of_rows, not_of_columns = (_OF_POOLS, _OF_SAMPLES)[:: 1 if by_sample else -1]
+    not_of_rows, not_of_columns = (_POOLS, _SAMPLES) if by_sample else (_SAMPLES, _POOLS)
     disagree = all_match(not_of_rows, rows) or all_match(not_of_rows, [matrix.corner])
     require(
         len(rows) != len(columns) and not disagree and not all_match(not_of_columns, columns),
@@ -89,8 +89,8 @@ def read_npy(data: bytes, path: Path) -> Matrix:
         values = np.load(io.BytesIO(data), allow_pickle=False)
     except Exception:  # NumPy has no one exception for damage
         raise InputError(f"{path}: damaged, or holds objects. {remedy}") from None
-    is_matrix = values.dtype.kind in "biuf" and values.ndim == 2 and values.size
-    require(is_matrix, f"{path}: holds {values.dtype} in the shape {values.shape}. {remedy}")
+    is_fit = values.dtype.kind in "biuf" and values.ndim == 2 and values.size
+    require(is_fit, f"{path}: holds {values.dtype} in the shape {values.shape}. {remedy}")
     for row, column in np.argwhere((values != 0) & (values != 1))[:1].tolist():
         raise row_error(path, row + 1, f"{values[row, column]} is not 0 or 1. {remedy}")
     return Matrix(path, values == 1, range(1, len(values) + 1))
@@ -105,12 +105,16 @@ def _bit(cell: str, with_marks: bool = False) -> bool | None:
         return (_WORDS | _MARKS if with_marks else _WORDS).get(cell.casefold())
 
 
+def _counts(cells: Sequence[str]) -> bool:
+    """Whether the cells are distinct whole numbers, and too many to be 0 and 1."""
+    return 2 < len(cells) == len({cell for cell in cells if cell.isdecimal()})
+
+
 def _holds_values(cells: Sequence[str], with_marks: bool = False) -> bool:
     """Whether most filled cells are values. A typing error does not make a title of a row."""
     filled = [cell for cell in cells if cell]
-    counts = len(filled) > 2 and len({cell for cell in filled if cell.isdecimal()}) == len(filled)
     values = sum(_bit(cell, with_marks) is not None for cell in filled)
-    return 2 * values > len(filled) and not counts
+    return 2 * values > len(filled) and not _counts(filled)
 
 
 def is_matrix(lines: list[Line]) -> bool:
@@ -188,12 +192,11 @@ def _columns(
     names = [at for at in labels if not all(map(str.isdecimal, columns[at]))] or labels
 
     def is_beside(at: int) -> bool:
-        """Whether it only numbers the rows, is a margin, or holds notes under a word."""
+        """Whether it is an empty margin, or holds notes or the rows' numbers under a word."""
         top, cells = header[at], columns[at]
         if not any(cells) and (with_marks or not top):
             return not top and not (filled[0] < at < filled[-1] and not any(header))
         has_values = any(_bit(cell, with_marks) is not None for cell in cells if cell)
-        is_notes = bool(top) and "#" not in series(top) and not has_values
-        return is_notes or cells[:3] in (("0", "1", "2"), ("1", "2", "3"))
+        return bool(top) and "#" not in series(top) and (_counts(cells) or not has_values)
 
     return next(iter(names), None), [at for at in inner if at not in labels and not is_beside(at)]
