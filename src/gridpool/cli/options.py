@@ -1,7 +1,7 @@
 """Helpers that several commands use to read and check their options."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache, partial
 from inspect import Parameter, Signature, getdoc
@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import CallbackParam, Context, Option, Typer
 from typer.main import get_command
 
-from gridpool.errors import InputError, warn
+from gridpool.errors import InputError
 
 Output = Annotated[Path, Option("--output", "-o", help="The file to write: CSV, TSV or xlsx.")]
 Encoding = Annotated[str | None, Option(help="Of text files, if not UTF-8, UTF-16 or cp1252.")]
@@ -80,13 +80,6 @@ def read_flag(flag: str, text: str, reader: Callable[[str], float]) -> float:
 def given(**options: Any) -> dict[str, Any]:
     """Those that the user set."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def warn_of_no_effect(reasons: Mapping[str, str]) -> None:
-    """Name each option that was given in vain, with the clause that says why."""
-    for reason in dict.fromkeys(reasons.values()):
-        names = [name for name in reasons if reasons[name] == reason]
-        warn(f"{flags(names)} {'has' if len(names) == 1 else 'have'} no effect {reason}.")
 
 
 def flags(names: Iterable[str]) -> str:
