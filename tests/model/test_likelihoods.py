@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from gridpool import Grid, simulate
+from gridpool import Grid, optimize, simulate
 from gridpool.errors import InputError
 from gridpool.model import CtMixture, Gaussian, Posterior, Prior, Qpcr, Readings, Uniform
 from gridpool.model.loads import as_loads
@@ -168,3 +168,93 @@ def test_a_subclass_of_qpcr_keeps_its_bins(noise_sd, dropout):
         for assay in (Qpcr, Same)
     )
     assert np.array_equal(ours, own)
+
+
+class Sum:
+    """A pool reads the sum of its loads, which the posterior would take for the largest."""
+
+    def __init__(self, noise_sd=0.1):
+        self.noise_sd = noise_sd
+
+    def combined(self, loads):
+        return loads.sum(axis=0)
+
+    def read(self, loads, rng):
+        return np.maximum(self.combined(loads) + rng.normal(0, self.noise_sd, loads.shape[1:]), 0)
+
+    likelihood = NoisyWhenEmpty.likelihood
+
+
+class MeanOfPositives(Sum):
+    def combined(self, loads):
+        return loads.sum(axis=0) / np.maximum(np.count_nonzero(loads, axis=0), 1)
+
+
+class SumWithInheritedLikelihood(Gaussian):
+    def read(self, loads, rng):
+        return super().read(loads.sum(axis=0, keepdims=True), rng)
+
+
+class ClaimsTheLargest:
+    reads_largest = True
+
+    def read(self, loads, rng):
+        return loads.sum(axis=0)
+
+
+@pytest.mark.parametrize("function", [simulate, optimize])
+@pytest.mark.parametrize(
+    ("assay", "K", "decoder"),
+    [
+        (Sum(), 1, "posterior"),
+        (Sum(0.4), 1, "posterior"),
+        (Sum(), math.inf, {"kind": "safe_posterior", "retest_above": 0.1}),
+        (MeanOfPositives(0.02), 30, "posterior"),
+        (SumWithInheritedLikelihood(), 30, "posterior"),
+        ({"kind": Sum, "noise_sd": [0.1, 50]}, 1, "posterior"),
+    ],
+)
+def test_readings_of_several_positives_must_fit_the_likelihood(function, assay, K, decoder):
+    with pytest.raises(InputError, match=r"likelihood contradicts \d+% .* several positives"):
+        function(19, 4, 0.05, K, 2, assay=assay, decoders=decoder)
+
+
+def test_an_assay_that_claims_to_read_the_largest_load_must_do_so():
+    with pytest.raises(InputError, match="reads_largest"):
+        simulate(7, 3, 0.05, 5, 2, assay=ClaimsTheLargest, decoders="comp")
+
+
+class OwnQpcr(Qpcr):
+    def read(self, loads, rng):
+        return super().read(loads, rng)
+
+    def likelihood(self, readings, sizes, loads):
+        return super().likelihood(readings, sizes, loads)
+
+
+class SumReadAsPositive(Sum):
+    def likelihood(self, readings, sizes, loads):
+        return super().likelihood(np.minimum(readings, 1), sizes, loads)
+
+
+class Table(Noisy):
+    def likelihood(self, readings, sizes, loads):
+        known = np.array([0.0, 0.5, 1.0])[np.rint(2 * loads).astype(int)]
+        return super().likelihood(readings, sizes, known)
+
+
+@pytest.mark.parametrize(
+    ("assay", "loads", "decoder"),
+    [
+        *((Noisy(sd), Uniform(K), "posterior") for sd in (0.001, 0.3) for K in (1, math.inf)),
+        (OwnQpcr(), CtMixture(), "posterior"),
+        (OwnQpcr(noise_sd=0, dropout=0.3), CtMixture(), "posterior"),
+        (Qpcr(noise_sd=0), CtMixture([[1, 30, 0.01]]), "posterior"),
+        (SumReadAsPositive(), Uniform(1), "posterior"),
+        (Table(0.05), Uniform(2), "posterior"),
+        (Sum(), Uniform(1), "comp"),
+    ],
+)
+def test_a_likelihood_that_serves_several_positives_is_not_refused(assay, loads, decoder):
+    rates = simulate(13, 4, P, replicates=2, loads=loads, assay=assay, decoders=decoder)
+    assert rates["fn_rate"].notna().all()

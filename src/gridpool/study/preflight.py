@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from gridpool.errors import errors_in, require, warn
-from gridpool.model.abilities import AssayAbilities, DecoderAbilities, PopulationAbilities
-from gridpool.model.arrays import read_only
+from gridpool.model.abilities import (
+    AssayAbilities,
+    DecoderAbilities,
+    PopulationAbilities,
+    is_built_in,
+)
+from gridpool.model.arrays import Array, read_only
 from gridpool.model.checks import (
     checked_loads,
     checked_people,
@@ -18,6 +23,8 @@ from gridpool.model.checks import (
     place_of,
 )
 from gridpool.model.decoders.local import Paper
+from gridpool.model.decoders.posterior import Posterior
+from gridpool.model.decoders.safe import Safe
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
@@ -30,11 +37,18 @@ from gridpool.study.measured import measured_values, values_needed
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
 from gridpool.study.sizes import Sizes
+from gridpool.study.specs import LABELLED
+from gridpool.study.values import as_it_looks
 from gridpool.study.variants import SchemeVariant, variants_of
 
 _TRIAL_ITEMS = 20_000
 #: The decoders are tried on a small grid, in place of a design with more items than this.
 _LARGEST_TRIED = 2_500
+#: An assay is tried on so many pools, which have this size unless the scheme says.
+_TRIAL_POOLS, _USUAL_POOL = 400, 8
+#: A reading does not fit a load if it fits another so many times better, which is three standard
+#: deviations of Gaussian noise. Further positives may add this share of such readings.
+_MISFIT, _MOST_MISFITS = 100, 0.2
 
 
 def preflight(study: Study, catalogue: Catalogue) -> None:
@@ -59,6 +73,8 @@ def preflight(study: Study, catalogue: Catalogue) -> None:
         for scenario in study.scenarios:
             with errors_in(f"scenarios: {scenario.name}"):
                 _try_scenario(scenario, study, catalogue, _trial_method(smallest[0]))
+        _check_labels(study)
+        _check_assays(study, catalogue)
         _check_sizes(study, catalogue)
         _check_measured_values(study)
         _check_decoders(study, smallest, prior, is_noisy)
@@ -72,6 +88,92 @@ def _try_scenario(scenario: Scenario, study: Study, catalogue: Catalogue, method
     _check_batches(population, catalogue, [scenario.true_p(one) for one in catalogue.p])
     told = builder.prior(model.parts, p)
     run(Experiment([method], prior, population, 2, study.settings, told=told))
+
+
+def _check_labels(study: Study) -> None:
+    for role in LABELLED:
+        labels = {spec.label for spec in getattr(study, role)}
+        require(
+            len({*map(as_it_looks, labels)}) == len(labels),
+            f"{role}: two labels differ only in their spaces. Rename one.",
+        )
+
+
+def _check_assays(study: Study, catalogue: Catalogue) -> None:
+    """What a user's assay declares must also hold for pools with several positives."""
+    has_posterior = {
+        variant: isinstance(decoder, Posterior | Safe)
+        for variant, decoder in catalogue.built_decoders().items()
+    }
+    decoded = [one for one in catalogue.simulated if any(map(has_posterior.get, one.decoders))]
+    sizes = [max(2, one.columns["n"] or _USUAL_POOL) for one in decoded]
+    pairs = {(model.parts.loads.id, model.parts.assay.id): model.parts for model in study.models}
+    for parts in pairs.values():
+        prior = Builder().prior(parts, study.grid.p[0])
+        methods = prior.assay.read, prior.assay_abilities.likelihood
+        if all(map(is_built_in, filter(None, methods))):
+            continue
+        if prior.assay_abilities.reads_largest:
+            _check_reads_largest(prior)
+        if prior.assay_abilities.likelihood and sizes:
+            for size in {min(sizes), min(max(sizes), _LARGEST_TRIED)}:
+                _check_likelihood(prior, int(size))
+
+
+def _with_several_positives(prior: Prior, size: int, rng: np.random.Generator) -> Array:
+    """The (members, pools, 1) loads of such pools, where a pool has one positive on average."""
+    positives = rng.poisson(1, 10 * _TRIAL_POOLS)
+    positives = positives[positives > 1][:_TRIAL_POOLS]
+    is_positive = rng.permuted(np.arange(size)[:, None] < positives, axis=0)
+    loads = np.zeros(is_positive.shape)
+    drawn = checked_loads(prior.loads.draw, rng, int(is_positive.sum()))
+    loads[is_positive] = as_loads(drawn, prior.loads)
+    return read_only(loads[..., None])
+
+
+def _check_reads_largest(prior: Prior) -> None:
+    """The exact rates rest on this, and they certify designs."""
+    rng = np.random.default_rng(0)
+    loads = _with_several_positives(prior, _USUAL_POOL, rng)
+    largest, hides_up_to = loads.max(axis=0), prior.assay_abilities.hides_up_to
+    expected = np.where(largest > hides_up_to(_USUAL_POOL), largest, 0) if hides_up_to else largest
+    require(
+        np.allclose(checked_readings(prior.assay.read, loads, rng), expected, rtol=1e-6, atol=0),
+        f"assay: {place_of(prior.assay.read)} does not read a pool's largest load, though it says "
+        "`reads_largest = True`. Remove that.",
+    )
+
+
+def _check_likelihood(prior: Prior, size: int) -> None:
+    """The posterior takes a reading to depend on the pool's largest load alone."""
+    likelihood, rng = prior.assay_abilities.likelihood, np.random.default_rng(0)
+    assert likelihood
+    loads = _with_several_positives(prior, size, rng)
+    largest = loads.max(axis=0)[:, 0]
+    alone = loads * (np.arange(size)[:, None, None] == loads.argmax(axis=0))
+    # Other loads that a reading might fit better. Some are stronger than any one positive's.
+    totals, positives = loads.sum(axis=0)[:, 0], np.count_nonzero(loads, axis=0)[:, 0]
+    tried = np.unique([largest * 0, largest, totals, totals / positives])
+
+    def share_that_misfit(members: Array, tried: Array) -> float:
+        readings = checked_readings(prior.assay.read, read_only(members), rng)[:, 0].astype(float)
+        with np.errstate(all="ignore"):
+            chances = np.nan_to_num(likelihood(readings, np.full(readings.size, size), tried))
+        at_largest = chances[np.arange(readings.size), tried.searchsorted(largest)]
+        return float(np.mean(at_largest <= chances.max(axis=1) / _MISFIT))
+
+    try:
+        share_that_misfit(alone, tried)
+    except (LookupError, ValueError):  # a likelihood need only know the loads that can occur
+        tried = np.unique([largest * 0, largest])
+    excess = share_that_misfit(loads, tried) - share_that_misfit(alone, tried)
+    require(
+        excess < _MOST_MISFITS,
+        f"assay: {place_of(likelihood)} contradicts {excess:.0%} of what the assay reads in pools "
+        "with several positives. The posterior takes a reading to depend on the pool's largest "
+        "load alone. Use a decoder of your own that allows for the others, or one that asks only "
+        "whether a pool is positive, such as comp.",
+    )
 
 
 def _check_sizes(study: Study, catalogue: Catalogue) -> None:
