@@ -4,6 +4,7 @@ import re
 import shutil
 
 import pytest
+import yaml
 from conftest import ROOT, SIZES
 from hypothesis import given
 from hypothesis import strategies as st
@@ -89,6 +90,10 @@ def test_a_list_parameter_is_an_axis_and_a_column(study_of):
         ("grid:\n  K: 1\n  k: 2", "line 3: the key 'k' is given twice"),
         ("grid: {p: 5}", "grid.p: 5 is out of range"),
         ("grid: {p: 5}", "write 5%"),
+        ("grid: {K: [1,024]}", "each comma in"),
+        ("grid: {K: [30, 1,500, inf]}", "each comma in"),
+        ("grid: {K: [100,000]}", "each comma in"),
+        ("assay: {kind: gaussian, noise_sd: [1,05]}", "each comma in"),
         ("limits: {ppv: 1}", "1 means 100%"),
         ("scenarios: {a: {p: 1%}, 'a ': {p: 2%}}", "another scenario has this name"),
         ("scenarios: {a b: {p: 1%}, a  b: {p: 2%}}", "another scenario has this name"),
@@ -178,3 +183,8 @@ def test_any_value_is_accepted_or_refused_in_our_own_words(study_of, key, value)
         assert catalogue_of(study_of(json.dumps({key: value}))).cells > 0
     except InputError as error:
         assert re.match(r".*study\.yaml: ", str(error))
+
+
+@pytest.mark.parametrize("typed", ["[5,7,9]", "[2,30,200,500]", "[100,200]", "[1, 500, # 1,024\n]"])
+def test_commas_that_can_only_part_values_need_no_space(study_of, typed):
+    assert list(study_of(f"grid: {{K: {typed}}}").grid.K) == yaml.safe_load(typed)

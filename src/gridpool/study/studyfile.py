@@ -18,6 +18,8 @@ from gridpool.study.specs import Quoted
 
 MAX_MB = 1
 _MAX_VALUES = 500_000
+#: In a list, a comma that may group thousands: as in [1,024], [30, 12,500] or [100,000].
+_GROUPING_COMMA = re.compile(r"[\[ ][1-9]\d?,\d{3}(?=, |,? *\])|\d,0\d")
 _DECIMAL_COMMAS = re.compile(r"\[ *\d+,\d+%?([,;] +\d+,\d+%?)+ *\]")
 
 
@@ -62,6 +64,10 @@ def _over(base: dict[str, Any], layer: dict[str, Any], sections: Sequence[str]) 
     return merged
 
 
+def _is_bare(node: Any) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style
+
+
 def _parse(text: str, source: str, mapping: bool = True) -> Any:
     budget = _MAX_VALUES
 
@@ -75,6 +81,15 @@ def _parse(text: str, source: str, mapping: bool = True) -> Any:
                 f"{source}, line {node.start_mark.line + 1}: are these decimal commas? "
                 "Decimals take a point, as in [0.5, 1.5]; put a space after each comma.",
             )
+            if node.flow_style and all(_is_bare(item) for item in node.value):
+                as_typed = text[node.start_mark.index : node.end_mark.index]
+                typed = " ".join(re.sub(r"\s#.*", "", as_typed).split())
+                require(
+                    not _GROUPING_COMMA.search(typed),
+                    f"{source}, line {node.start_mark.line + 1}: is each comma in {typed[:40]} "
+                    "meant to part two values? Then put a space after it. Write thousands as "
+                    "1024, and decimals as 0.05.",
+                )
             return [plain(item) for item in node.value]
         if isinstance(node, yaml.ScalarNode):
             if node.style:
