@@ -156,7 +156,8 @@ def test_qpcr_target():
         {"kind": "paper", "tolerance": {"from": 0.5, "to": 3, "step": 0.5}},
         {"kind": "posterior", "threshold": [0.05, 0.075, 0.1, 0.2]},
     ]
-    table = simulate(13, 4, 0.05, None, 2000, loads="ct_mixture", assay="qpcr", decoders=decoders)
+    assay = {"kind": "qpcr", "cutoff": 40, "dropout": 0, "contamination": 0}
+    table = simulate(13, 4, 0.05, None, 2000, loads="ct_mixture", assay=assay, decoders=decoders)
     misses = table[table["fp_rate"] <= 0.01].groupby("decoder")["fn_rate"].min()
     assert misses["posterior"] <= min(0.05, misses["paper"] / 2)
 

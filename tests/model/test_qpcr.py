@@ -7,7 +7,6 @@ from conftest import ROOT
 from scipy import stats
 
 from gridpool import simulate
-from gridpool.errors import InputWarning
 from gridpool.model import CtMixture, Qpcr, Uniform, ct_from_load, load_from_ct
 
 POOLS = 40_000
@@ -23,15 +22,22 @@ def near(share, chance):
 
 
 def test_a_pool_reads_the_mean_template():
-    exact = Qpcr(noise_sd=0)
+    exact = Qpcr(noise_sd=0, dropout=0, contamination=0)
     assert read(exact, 20, math.inf, math.inf, math.inf) == pytest.approx(22)
     assert read(exact, 20, 21, math.inf) == pytest.approx(-math.log2((2**-20 + 2**-21) / 3))
     assert np.isinf(read(exact, 39, math.inf)).all()  # exactly at the cutoff
-    assert np.isinf(read(Qpcr(noise_sd=5, cutoff=55), math.inf, math.inf)).all()
+    assert np.isinf(
+        read(Qpcr(noise_sd=5, cutoff=55, dropout=0, contamination=0), math.inf, math.inf)
+    ).all()
 
 
 def test_noise_is_gaussian():
-    assert stats.kstest(read(Qpcr(noise_sd=0.5), 25), "norm", (25, 0.5)).pvalue > 1e-3
+    assert (
+        stats.kstest(
+            read(Qpcr(noise_sd=0.5, dropout=0, contamination=0), 25), "norm", (25, 0.5)
+        ).pvalue
+        > 1e-3
+    )
 
 
 def test_handling_errors_come_at_their_rates():
@@ -57,9 +63,9 @@ def test_the_uniform_cdf_steps_at_each_level(K):
     assert Uniform(K).cdf(np.nextafter(levels, 0)) == pytest.approx(levels - 1 / K)
 
 
-def test_algorithm_1_without_a_tolerance_warns_and_finds_nothing():
-    with pytest.warns(InputWarning, match="tolerance"):
-        row = simulate(7, 3, 0.05, loads="ct_mixture", assay="qpcr").iloc[0]
+def test_algorithm_1_with_a_tolerance_of_0_finds_nothing():
+    decoder = {"kind": "paper", "tolerance": 0}
+    row = simulate(7, 3, 0.05, loads="ct_mixture", assay="qpcr", decoders=decoder).iloc[0]
     assert row["fp_rate"] == 0
     assert abs(row["fn_rate"] - 1) < 4 * row["fn_se"]
     assert math.isnan(row["fn_exact"])

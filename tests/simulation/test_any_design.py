@@ -57,7 +57,9 @@ def test_every_pool_is_read_once_and_diluted_by_its_own_size(listed, replicates)
     found = np.full((design.n_pools, replicates), np.nan)
     for pools, members in design.pool_loads(loads):
         assert np.isnan(found[pools]).all()
-        found[pools] = Qpcr(noise_sd=0).read(members, np.random.default_rng(0))
+        found[pools] = Qpcr(noise_sd=0, dropout=0, contamination=0).read(
+            members, np.random.default_rng(0)
+        )
     for pool in {pool for pools in listed for pool in pools}:
         members = loads[[pool in pools for pools in listed]]
         template = np.where(members > 0, 2**members, 0).mean(axis=0)

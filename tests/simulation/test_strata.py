@@ -13,7 +13,7 @@ from gridpool.simulation.journal import Journal, Packed
 from gridpool.simulation.strata import strata_of
 
 SINGLY = "replicates: 8\ngrid: {p: 0.3}\nschemes: single\nloads: ct_mixture\n"
-SINGLY += "assay: {kind: qpcr, cutoff: 35}"
+SINGLY += "assay: {kind: qpcr, cutoff: 35, dropout: 0, contamination: 0}"
 
 
 class Mistaken(CtMixture):
