@@ -10,11 +10,13 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
+from gridpool import exact_rates
 from gridpool.errors import InputError
 from gridpool.figures.index import FIGURES, possible_figures
 from gridpool.figures.style import drawn, save
 from gridpool.pipeline.steps import read_manifest
 from gridpool.results.summary import summary
+from gridpool.study.schema import PAPERS_SIZES
 
 STUDIES = {
     "one cell": "replicates: 1\ngrid: {n: 5, L: 2, p: 0.02, K: 1}\nlimits: {epsilon: 0.1}",
@@ -25,7 +27,8 @@ STUDIES = {
     "designs": "grid: {n: [6, 7], L: 3, p: 0.4, K: 5}\nlimits: {epsilon: 0.5, eta: 0.9}\n"
     "schemes: [grid, {kind: hyper, items: 20, pools: [6, 12]}]\ndecoders: [paper, definite]",
     "qpcr": "grid: {n: [5, 7], L: 3, p: 0.05}\nlimits: {epsilon: 0.2}\nloads: ct_mixture\n"
-    "assay: {kind: qpcr, noise_sd: [0.2, 1]}\ndecoders: [comp, {kind: paper, tolerance: [1, 2]}]",
+    "assay: {kind: qpcr, noise_sd: [0.2, 1], cutoff: 40, dropout: 0, contamination: 0}\n"
+    "certify: false\ndecoders: [comp, {kind: paper, tolerance: [1, 2]}]",
 }
 
 
@@ -65,7 +68,8 @@ def test_every_figure_adapts_to_the_grid_and_has_a_caption_but_no_title(results_
 
 
 def test_the_papers_figures_show_the_tables_numbers_and_no_more(results_of):
-    stored = results_of("replicates: 2\ngrid: {p: [0.05, 0.1, 0.2], K: 30}\nfigures: {rule: exact}")
+    grid = PAPERS_SIZES | {"p": [0.05, 0.1, 0.2], "K": 30}
+    stored = results_of(f"replicates: 2\ngrid: {grid}\nfigures: {{rule: exact}}")
     for name, expected in (("optimal_L", ["8", "–"]), ("optimal_n", ["19", "–"])):
         figure = stored.figure(name)
         texts = [text.get_text() for text in figure.axes[0].texts]
@@ -103,7 +107,9 @@ def test_long_row_labels_stay_inside_the_saved_image(results_of, tmp_path):
 
 
 def test_the_selection_figure_holds_the_doubts(results_of):
-    stored = results_of("grid: {n: [11, 17], L: {from: 5, to: 9}, p: [0.05, 0.1], K: [5, 30]}")
+    stored = results_of(
+        "grid: {n: [11, 17], L: {from: 5, to: 9}, p: [0.05, 0.1], K: [5, 30]}\ncertify: false"
+    )
     figure = stored.figure("selection")
     rows = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     optimal = stored.optimal.query("epsilon == 0.02")
@@ -217,10 +223,16 @@ def test_the_figures_that_are_kept_when_the_limits_change_do_not_depend_on_them(
     assert checksums[0] == checksums[1]
 
 
-def test_a_certified_studys_figures_go_by_its_certified_rates(results_of):
+def test_a_certified_studys_figures_go_by_its_certified_rates(results_of, here):
+    here(  # a population for which no formula is known
+        "class Alike:\n batches_are_alike = True\n"
+        " def draw(self, rng, shape, p): return rng.random(shape) < p",
+        "own.py",
+    )
     stored = results_of(
         "replicates: 3\ncertify: {budget: 3e5}\ngrid: {n: [5, 7, 11], L: [2, 3, 4], p: 0.03}\n"
-        "limits: {epsilon: [0.1, 0.3], eta: 0.05}\nloads: ct_mixture\ndecoders: [paper, retest]"
+        "limits: {epsilon: [0.1, 0.3], eta: 0.05}\nloads: ct_mixture\ndecoders: [paper, retest]\n"
+        "population: {kind: 'own.py:Alike'}"
     )
     best = stored.optimal.query("rule == 'certified' and decoder == 'paper'")
     ax = stored.figure("feasible_map").axes[0]
@@ -273,6 +285,7 @@ def test_figures_of_risk_classes_say_whose_n_they_show_and_none_is_empty(results
 def test_a_searched_study_shows_its_certified_designs(results_of):
     stored = results_of(
         "grid: {p: [0.05, 0.1], K: 1}\nlimits: {epsilon: 0.2, eta: 0.2}\ndecoders: [comp]\n"
+        "assay: {kind: binary, sensitivity: 0.99, specificity: 0.99}\n"
         "schemes:\n- {kind: dorfman, n: {auto: true, from: 2, to: 8}}\n"
         "- {kind: grid, n: {auto: true, from: 3, to: 8}, L: 2}"
     )
@@ -342,3 +355,44 @@ def test_every_figure_copes_with_a_method_that_has_no_design_small_enough(result
         assert "nan" not in [*words_of(figure), *re.findall(r"\w+", figure.caption)]
     rows = [label.get_text() for label in figures["schemes"].axes[0].get_yticklabels()]
     assert rows == ["dorfman, 2 rounds", "three_stage"]
+
+
+@pytest.mark.parametrize("certify", ["false", "{budget: 1e5}"])
+def test_the_league_has_a_named_series_for_each_decoder(results_of, certify):
+    stored = results_of(
+        "replicates: 50\ngrid: {n: [7, 11, 13], L: [2, 3, 4], p: 5%, K: 30}\n"
+        f"limits: {{epsilon: 30%}}\ncertify: {certify}\nschemes: [grid, dorfman]\n"
+        "decoders: [paper, {kind: posterior, threshold: [0.1, 0.3]}]"
+    )
+    names = ["grid, paper, 1 round", "grid, posterior, 1 round", "dorfman, 2 rounds"]
+    figure = stored.figure("league")
+    assert legend_of(figure) == names
+    assert set(stored.league["decoder"]) == {"paper", "posterior", "dorfman"}
+    exact = stored.rates.query("decoder == 'paper'")[["efficiency", "fn_exact"]].to_numpy().tolist()
+    assert points_of(figure.axes[0], "o") and all(
+        point in exact for point in points_of(figure.axes[0], "o")
+    )
+
+
+@pytest.mark.parametrize(
+    "keys", ["figures: {rule: exact}\ncertify: false", "figures: {rule: exact}", ""]
+)
+def test_figures_that_go_by_exact_rates_do_not_depend_on_the_seed(results_of, keys):
+    study = (
+        "replicates: 2\ngrid: {n: [5, 11, 43], L: [2, 3, 5], p: 0.2%, K: 30}\n"
+        f"limits: {{epsilon: 1%}}\nschemes: [grid, dorfman]\nscenarios: {{a: {{p: 1%}}}}\n{keys}\n"
+    )
+
+    def drawn_with(seed):
+        stored = results_of(f"{study}seed: {seed}")
+        names = ("league", "selection", "scenarios", "feasible_map")
+        axes = {name: stored.figure(name).axes[0] for name in names}
+        shades = axes["feasible_map"].collections[0].get_array().tolist()
+        points = {name: points_of(ax, "o") for name, ax in axes.items()}
+        assert not points_of(axes["selection"], "<") + points_of(axes["selection"], "D")
+        return points, shades
+
+    points, shades = drawn_with(1)
+    assert (points, shades) == drawn_with(2) and all(points.values())
+    every = [(L / n, exact_rates(n, L, 0.002, 30).fn) for n in (5, 11, 43) for L in (2, 3, 5)]
+    assert all(any(point == pytest.approx(one) for one in every) for point in points["league"])

@@ -29,7 +29,7 @@ def test_it_shows_the_tables_misses_and_tells_required_scenarios_from_the_others
         "replicates: 60\ngrid: {n: [5, 7], L: [3, 4], p: 0.02, K: 30}\n"
         "limits: {epsilon: 0.3, eta: 0.04, ppv: 0.55, max_items: 1234}\n"
         "scenarios: {flood: {p: 0.3, required: false}, surge: {p_factor: 2}}\n"
-        + ("certify: {budget: 1e5}" if rule == "certified" else "")
+        + ("certify: {budget: 1e5}" if rule == "certified" else "certify: false")
     )
     assert "scenarios" in stored.figure_names
     figure = stored.figure("scenarios")
@@ -76,7 +76,7 @@ def test_an_only_design_is_shown_where_it_fails_and_so_is_the_worst_of_many_scen
     stored = results_of(f"{ONE_DESIGN}limits: {{epsilon: 0.1}}\nscenarios: {scenarios}")
     assert not stored.optimal["feasible"].any()
     shown = shown_in(stored.figure("scenarios").axes[0])
-    assert len(shown) == 13 and shown["s5"][0] == stored.scenarios["fn_rate"].max() > 0.1
+    assert len(shown) == 13 and shown["s5"][0] == stored.scenarios["fn_exact"].max() > 0.1
 
     tables = FrontPage(Path("results/study"), {}, stored.results.outline.tables).tables()
     assert "scenarios" in [table.name for table in tables]

@@ -85,8 +85,8 @@ def test_studies_that_differ_in_any_one_value_have_different_texts(content):
 
 def test_it_states_the_defaults_and_tells_them_from_given_values():
     text = text_of(LISTED)
-    assert all(str(number) in text for number in (20.13, 29.41, 34.81, 40, 31337))
-    assert text != text_of(LISTED | {"assay": LISTED["assay"] | {"cutoff": 40}})
+    assert all(str(number) in text for number in (20.13, 29.41, 34.81, 35.6, 31337))
+    assert text != text_of(LISTED | {"assay": LISTED["assay"] | {"cutoff": 35.6}})
     assert "2 to 16" in text_of(SEARCHED)  # the rectangle's own range of L
     assert text_of(SEARCHED | {"certify": True}) != text_of(SEARCHED | {"certify": {"budget": 1e8}})
 
@@ -195,3 +195,37 @@ def test_a_run_writes_it_with_own_classes_and_data_and_keeps_the_earlier(tmp_pat
     assert kept.read_text(encoding="utf-8") == first
     run("study.yaml", "seed=4711", summary=True)
     assert "4711" in methods.read_text(encoding="utf-8")
+
+
+RISKY = LISTED | {"limits": {"epsilon": 0.3}, "scenarios": "none"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "sentence"),
+    [
+        ({"schemes": ["by_risk"]}, None),
+        ({"loads": {"kind": "ct_mixture", "components": [[1, 30, 5]]}}, None),
+        ({"schemes": ["by_risk", "dorfman"]}, "positives, except for `by_risk` with `posterior`."),
+        ({"loads": {"kind": "ct_mixture", "shift": [0, 14]}}, "by load in the settings where"),
+    ],
+)
+def test_misses_are_said_to_be_stratified_only_where_they_are(keys, sentence):
+    text = text_of(RISKY | keys)
+    assert sentence in text if sentence else "stratified" not in text
+
+
+def test_it_tells_certification_and_searches_by_formula_from_those_by_simulation():
+    by_formula, by_chance = ("certified if those met the limits",), ("sequential", "at most 1%")
+    lists = {"grid": {"n": [5, 7], "L": 2}}
+    expected = [
+        (lists, by_formula),
+        (lists | {"certify": False}, ("not certified",)),
+        (lists | {"figures": {"rule": "estimate"}}, (*by_formula, "not certified")),
+        (lists | {"assay": "binary"}, by_chance),
+        (lists | {"decoders": ["paper", "posterior"]}, (*by_formula, *by_chance)),
+        ({"seed": 1}, ("searched by formula", *by_formula)),
+        ({"assay": "binary"}, ("pattern search", *by_chance)),
+    ]
+    phrases = {phrase for _, said in expected for phrase in said}
+    for content, said in expected:
+        assert {phrase for phrase in phrases if phrase in text_of(content)} == set(said)

@@ -1,5 +1,7 @@
 """The summary answers first, and says what is in doubt."""
 
+import re
+
 import numpy as np
 import pytest
 from conftest import RELEASED
@@ -14,6 +16,7 @@ from gridpool.results.summary import summary, summary_blocks
 STORED = [RELEASED / "results" / "stored", *sorted(RELEASED.glob("528554e/results/format*"))]
 SCHEMES = """
 replicates: 100
+certify: false
 grid: {p: 0.02, K: 30}
 limits: {epsilon: 0.3, eta: 0.05}
 schemes:
@@ -80,23 +83,37 @@ def test_a_setting_with_no_design_says_which_limit_to_relax(results_of, decoder,
     assert row["Scheme"].partition(" to ")[0] == f"no design: relax {relax}"
 
 
-def test_a_large_study_shows_a_part_and_the_designs_that_exceed_a_limit(results_of):
+def test_a_large_study_shows_a_part_and_the_exact_optimum_beside_each_design_past_a_limit(
+    results_of,
+):
     results = results_of(
         "replicates: 10\ngrid: {n: [7, 11], L: [2, 3, 4], K: [5, 30], "
-        "p: {from: 0.01, to: 0.12, step: 0.01}}"
+        "p: {from: 0.01, to: 0.12, step: 0.01}}\ncertify: false\nfigures: {rule: estimate}"
     )
     rows, text = answer(results), words(results)
     assert len(rows) == 15 and "at K = 30" in text and "15 of 72 combinations" in text
     assert text.endswith("results/study/tables/optimal.csv")
     assert "The range of L and n may have cut" in text
-    shown = results.chosen.query("K == 30 and p in [0.01, 0.04, 0.07, 0.09, 0.12] and feasible")
-    exceeding = (shown["fn_exact"] >= shown["epsilon"]) | (shown["fp_exact"] >= 0.01)
-    assert exceeding.sum() > 1 and f"{exceeding.sum()} designs here exceed a limit" in text
+
+    def design(row):
+        return f"n = {row.n:g}, L = {row.L:g}"
+
+    expected = []
+    for one in results.chosen.query("fn_exact >= epsilon or fp_exact >= 0.01").itertuples():
+        cells = results.rates.query("p == @one.p and K == @one.K")
+        sound = cells.query("fn_exact < @one.epsilon and fp_exact < 0.01")
+        best = next(sound.sort_values("efficiency").itertuples(), None)
+        expected.append((design(one), design(best) if best else "no design"))
+    table = summary_blocks(results)[3]
+    columns = dict(zip(table.header, zip(*table.rows, strict=True), strict=True))
+    assert [*zip(columns["Design"], columns["Exact optimum"], strict=True)] == expected
+    assert len(expected) > 1 and f"{len(expected)} designs exceed a limit" in text
 
 
 def test_one_design_gets_its_rates_and_baselines_name_their_assay(results_of):
     results = results_of(
-        "grid: {n: 7, L: 4, p: 0.05}\nloads: ct_mixture\nassay: {kind: qpcr, noise_sd: [0.2, 1]}\n"
+        "grid: {n: 7, L: 4, p: 0.05}\nloads: ct_mixture\ncertify: false\n"
+        "assay: {kind: qpcr, noise_sd: [0.2, 1], cutoff: 40}\n"
         "decoders: {kind: paper, tolerance: 2}\nlimits: {epsilon: [0.001, 0.2]}"
     )
     rows, text = answer(results), words(results)
@@ -116,7 +133,7 @@ def test_a_sweep_shows_its_measure_and_calls_nothing_the_cheapest(results_of):
     )
     few, many = (f"{rate:.3g}" for rate in results.rates.query("decoder == 'comp'")["fp_rate"])
     assert answer(results)[0] == {"Method": "comp", "10": few, "20": many}
-    assert words(results).startswith("False positive rate at K = 1 load level and p = 4%")
+    assert words(results).startswith("False positive rate at p = 4%")
 
 
 def test_a_search_gives_each_number_of_rounds_its_certified_design(results_of):
@@ -150,7 +167,7 @@ def test_a_table_as_text_loses_no_letter(rows):
 def test_an_optimum_at_the_end_of_its_range_needs_a_wider_one_only_if_pooling_saves(results_of):
     study = "grid: {p: %s, K: 2}\nschemes: {kind: dorfman, n: [2, 3]}"
     saving, not_saving = (words(results_of(study % p)) for p in (0.01, 0.6))
-    assert "(n = 3). Widen that range" in saving and "saves nothing" not in saving
+    assert "range of n may have cut 3 answers short" in saving and "saves nothing" not in saving
     assert "pooling saves nothing" in not_saving and "Widen" not in not_saving
 
 
@@ -158,6 +175,7 @@ def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools
     results = results_of(
         "grid: {n: 11, L: 3, p: 0.02, K: 30}\nschemes: {kind: rectangle, items: 66}\n"
         "limits: {epsilon: 0.3, ppv: 0.5}\nscenarios: {few: {p: 0.01}, many: {p: 0.08}}\n"
+        "certify: false"
     )
     ppv = results.scenarios.set_index("scenario")["ppv"]
     (sentence,) = (one for one in summary_blocks(results) if "lowest PPV" in one)
@@ -165,10 +183,82 @@ def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools
     assert "pools of up to 6" in " ".join(summary(results).split())
 
 
-@pytest.mark.parametrize(("epsilon", "is_said"), [(0.01, True), (0.5, False)])
+@pytest.mark.parametrize(("epsilon", "is_said"), [(0.0001, True), (0.5, False)])
 def test_an_only_design_that_is_not_certified_says_where_its_rates_are_from(
     results_of, epsilon, is_said
 ):
     study = "replicates: 3\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\ncertify: {budget: 1e5}\n"
+    study += "decoders: scomp\n"
     results = results_of(study + f"limits: {{epsilon: {epsilon}, eta: 0.1}}")
     assert ("first replicates" in " ".join(summary(results).split())) == is_said
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_of_equally_cheap_designs_the_answer_is_the_one_furthest_inside(results_of, step):
+    results = results_of(
+        "replicates: 2\ngrid: {n: 5, L: 2, p: 0.02, K: 2}\nlimits: {epsilon: 0.9, eta: 0.012}\n"
+        f"decoders: {['paper', 'comp'][::step]}"
+    )
+    paper, comp = (results.chosen.query(f"decoder == '{one}'").iloc[0] for one in ("paper", "comp"))
+    assert paper["efficiency"] == comp["efficiency"] and paper["fp_rate"] < comp["fp_rate"]
+    assert [row["Decoder"] for row in answer(results)] == ["paper"]
+
+
+@pytest.mark.parametrize(
+    ("p", "schemes", "said"),
+    [
+        ("2%", "[single, dorfman]", ""),
+        ("2%", "[single]", ""),
+        ("60%", "[single, dorfman]", "Within these limits, pooling saves nothing"),
+        ("[2%, 60%]", "[single, dorfman]", "one test per item or more, pooling saves nothing"),
+    ],
+)
+def test_pooling_is_said_to_save_nothing_only_where_no_answer_saves(results_of, p, schemes, said):
+    text = words(results_of(f"replicates: 2\ngrid: {{n: 8, p: {p}, K: 1}}\nschemes: {schemes}"))
+    assert said in text and ("saves nothing" in text) == bool(said)
+
+
+BINARY = "replicates: 20\ngrid: {n: [4, 8], p: 2%}\nschemes: dorfman\nlimits: {epsilon: 50%}\n"
+
+
+@pytest.mark.parametrize("keys", ["assay: binary\n" + BINARY, BINARY.replace("2%", "2%, K: 1")])
+def test_a_study_of_binary_tests_says_nothing_of_loads(results_of, keys):
+    results_of(keys)
+    stored = gridpool.load("results/study")
+    for text in (words(stored.results), stored.figure("selection").caption):
+        assert not re.search(r"\bK\b|load", text)
+
+
+def test_it_says_what_single_tests_would_miss_under_an_assay_that_errs(results_of):
+    text = words(results_of(BINARY + "assay: {kind: binary, sensitivity: 0.8}"))
+    assert "single tests would miss 20% of positives" in text
+    rows = answer(results_of(BINARY + "assay: {kind: binary, sensitivity: [0.8, 0.85]}"))
+    assert [(row["sensitivity"], row["Missed singly"]) for row in rows] == [
+        ("0.8", "20%"),
+        ("0.85", "15%"),
+    ]
+    assert "single tests" not in words(results_of(BINARY))
+
+
+def test_designs_with_exact_rates_are_shown_with_those_and_with_no_risk(results_of):
+    study = "replicates: 2\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\nlimits: {epsilon: 0.01}\n"
+    for keys in ("", "figures: {rule: exact}\ncertify: false\n"):
+        results = results_of(study + keys + "scenarios: {surge: {p: 0.1}}")
+        in_scenario = summary_blocks(results)[3].rows[0][-1]
+        exact = [percent(gridpool.exact_rates(13, 4, p, 30).fn) for p in (0.05, 0.1)]
+        assert [answer(results)[0]["Missed"], in_scenario] == exact
+        assert "replicates alone" not in words(results)
+    text = words(results_of("replicates: 2\ngrid: {p: 0.05, K: 30}"))
+    assert "searched by formula" in text and "meet the limits by their exact rates" in text
+    assert "chance" not in text and "cut" not in text
+
+
+def test_too_few_ct_values_are_named_where_they_leave_no_design(results_of, here):
+    here("Ct\n" + "\n".join(str(20 + at / 10) for at in range(30)), "ct.csv")
+    study = (
+        "replicates: 20\ngrid: {n: [4, 8], p: 5%}\nschemes: dorfman\nassay: qpcr\n"
+        "loads: {kind: ct_file, path: ct.csv}\nlimits: {epsilon: [4%, 40%]}\n"
+    )
+    text = words(results_of(study))
+    assert "ε = 4% takes at least 113 Ct values" in text and "could miss" not in text
+    assert "could miss up to" in words(results_of(study + "certify: false"))

@@ -1,10 +1,13 @@
 """A user's parameter may have any name."""
 
+import pandas as pd
 import pytest
+from conftest import RELEASED
 from in_process import run
 
 import gridpool
 from gridpool.analysis.measures import MEASURES
+from gridpool.results.formats import stored_outline
 
 USERS_CODE = """
 from gridpool.model import Dorfman
@@ -49,3 +52,34 @@ def test_r13_the_league_has_the_columns_of_the_rates(here):
     run()
     results = gridpool.load("results/study")
     assert set(results.league) == {*results.rates, "eta"} and len(results.league) == 1
+
+
+@pytest.mark.parametrize(("loads", "prefix"), [("uniform", ""), ("ct_mixture", "assay_")])
+@pytest.mark.parametrize("typed", ["assay_sensitivity", "sensitivity", "specificity"])
+def test_the_two_rates_of_a_binary_assay_are_named_alike(graph_from, loads, prefix, typed):
+    graph = graph_from(
+        f"grid: {{n: 5, p: 0.1}}\nschemes: dorfman\nloads: {loads}\nshard_by: [{typed}]\n"
+        "assay: {kind: binary, sensitivity: [0.8, 0.9], specificity: [0.9, 1]}\n"
+        f"figures: {{sweeps: {{x: {typed}, y: fn_rate}}}}"
+    )
+    headers = [f"{prefix}sensitivity", f"{prefix}specificity"]
+    assert list(graph.outline.columns.headers.values()) == headers
+    assert len(graph.of_rule("simulate_shard")) == 2
+
+
+@pytest.mark.parametrize("loads", ["uniform", "ct_mixture"])
+def test_early_results_keep_the_headers_of_a_binary_assay(study_of, tmp_path, loads):
+    assay = "{kind: binary, sensitivity: 0.95, specificity: 0.98}"
+    study = study_of(f"loads: {loads}\nassay: {assay}")
+    rates = pd.read_csv(RELEASED / "528554e/tables/binary/rates.csv").assign(specificity=0.98)
+    (tmp_path / "tables").mkdir()
+    rates.to_csv(tmp_path / "tables/rates.csv", index=False)
+    columns = stored_outline({}, study, tmp_path).columns
+    assert columns.headers["assay.sensitivity"] == "assay_sensitivity"
+    assert columns.headers["assay.specificity"] == "specificity"
+
+
+def test_labels_that_differ_only_in_their_spaces_are_refused():
+    decoders = [{"kind": "comp", "label": "a"}, {"kind": "paper", "label": "a "}]
+    with pytest.raises(gridpool.InputError, match="decoders: two labels differ only in"):
+        gridpool.simulate(5, 2, 0.1, 5, decoders=decoders)

@@ -1,7 +1,8 @@
-"""The table league.csv: each scheme's frontier of misses against tests per item."""
+"""The table league.csv: each method's frontier of misses against tests per item."""
 
 import pandas as pd
 
+from gridpool.analysis.rates import with_exact_values
 from gridpool.analysis.ratings import Ratings
 from gridpool.study.columns import METHOD, Columns
 from gridpool.study.schema import LimitAxes
@@ -20,16 +21,19 @@ def well_simulated(rates: pd.DataFrame, columns: Columns) -> pd.DataFrame:
 
 
 def league_table(rates: pd.DataFrame, limits: LimitAxes, columns: Columns) -> pd.DataFrame:
-    """In each setting, the frontier of each scheme and number of rounds, within all limits but ε.
+    """In each setting, the frontier of each method and number of rounds, within all limits but ε.
 
-    A cell is on it if no other is as cheap and misses as few.
+    A cell is on it if no other is as cheap and misses as few, by the exact rates where it has them.
     """
-    frontiers, ratings = [], Ratings(rates)
+    cells = with_exact_values(well_simulated(rates, columns))
+    frontiers, ratings = [], Ratings(cells)
     for eta in limits.eta:
-        within = rates[ratings.meet(limits.at(limits.epsilon[0], eta), but="epsilon")]
+        within = cells[ratings.meet(limits.at(limits.epsilon[0], eta), but="epsilon")]
         within = within.sort_values(["efficiency", "fn_rate", "fp_rate"])
-        rivals = within.groupby([*columns.setting, "scheme", "rounds"], dropna=False).ngroup()
+        rivals = within.groupby([*columns.setting, *METHOD, "rounds"], dropna=False).ngroup()
         fewest_so_far = within["fn_rate"].groupby(rivals).cummin().groupby(rivals).shift()
         frontiers.append(within[~(within["fn_rate"] >= fewest_so_far)].assign(eta=eta))
-    order = [*columns.setting, "eta", "scheme", "rounds", "efficiency"]
-    return pd.concat(frontiers).sort_values(order)
+    league = pd.concat(frontiers).sort_values(
+        [*columns.setting, "eta", *METHOD, "rounds", "efficiency"]
+    )
+    return rates.loc[league.index].assign(eta=league["eta"].to_numpy())

@@ -18,7 +18,7 @@ _TWO_ROUNDS: palette.Style = {"linestyle": "-", "linewidth": 0.8, "color": "#008
 
 def draw(results: Results) -> StyledFigure:
     page, study = Page(), results.study
-    on_grid = [method for method in results.methods if method.scheme == paper.grid_label(study)]
+    on_grid = sorted(method for method in results.methods if method.scheme in paper.grids(study))
     methods = page.some(on_grid, MOST_PANELS, "methods", len(results.methods))
     shown = list(product(methods, page.models(results, MOST_PANELS // len(methods))))
     epsilons = page.epsilons(results, MOST_SHOWN)
@@ -42,12 +42,12 @@ def draw(results: Results) -> StyledFigure:
                 **style,
                 label=words.of_epsilon(epsilon),
             )
-            if method.decoder == paper.algorithm_1(study):
+            if method.decoder in paper.algorithm_1(study):
                 limit = np.full_like(ps, asymptotic_efficiency(1.0, epsilon))
                 ax.plot(ps, limit, color=style["color"], **_ONE_ROUND)
                 page.key("Asymptote, one round", **_ONE_ROUND)
                 page.remark("The asymptote of Algorithm 1 is −ln ε / (ln 2)², in the colour of ε.")
-        if method.decoder == paper.two_stage(study):
+        if method.decoder in paper.two_stage(study):
             ax.plot(ps, [two_stage_efficiency(p) / p for p in ps], **_TWO_ROUNDS)
             page.key("Asymptote, two rounds", **_TWO_ROUNDS)
             page.remark("With a second round of single tests, the asymptote is −ln p / (ln 2)².")

@@ -2,13 +2,16 @@
 
 import math
 
+import numpy as np
+
 from gridpool.analysis import paper
 from gridpool.figures import captions, palette, words
 from gridpool.figures.axes import rate_scale
 from gridpool.figures.page import Page
 from gridpool.figures.style import StyledFigure
-from gridpool.results.finished import MethodName, Results
+from gridpool.results.finished import Results
 from gridpool.theory import fn_bound, fp_bound
+from gridpool.theory.exact import many_rates
 
 #: Beyond these few values of L, the rates are too small to be seen in a simulation.
 _LOWEST_L = 7
@@ -19,21 +22,25 @@ def draw(results: Results) -> StyledFigure:
     # With K = 1 nothing is missed, and with K = inf nothing is falsely called.
     both = [m for m in (results.typical_model, *study.models) if 1 < m.columns["K"] < math.inf]
     model, p = (both or study.models)[0], study.grid.p[0]
-    method = MethodName(str(paper.grid_label(study)), str(paper.algorithm_1(study)), "")
-    rates = results.of_model(method.rows_of(results.rates), model).dropna(subset="fn_exact")
-    rates = rates[rates["p"] == p]
+    rates = results.of_model(results.rates[results.rates["p"] == p], model)
+    is_grid = rates["scheme"].isin(paper.grids(study))
+    rates = rates[is_grid & rates["decoder"].isin(paper.algorithm_1(study))]
+    rates = rates.dropna(subset="fn_exact").drop_duplicates(["n", "L"]).sort_values("n")
     every_L = sorted(set(rates["L"].astype(int)))
     directions = page.some(every_L[:_LOWEST_L], 3, "values of L", len(every_L))
+    K, smallest, largest = model.columns["K"], rates["n"].min(), rates["n"].max()
+    if largest < 2 * smallest:  # as in a search, which simulates only its winners
+        smallest, largest = max(2, smallest // 8), 1.5 * largest
+    sizes = np.unique(np.geomspace(smallest, largest, 60).round())
     axes = page.panels([[words.of_setting(results, model, p)]] * 2, height=2.8)
     for ax, error, name in zip(axes, ("fn", "fp"), ("negative", "positive"), strict=True):
         ax.set_ylabel(f"False {name} rate (%)")
         for index, L in enumerate(directions):
             cells, style = rates[rates["L"] == L], palette.of_step(index, len(directions))
-            n, colour = cells["n"], style["color"]
-            bound = fn_bound(n, L, p) if error == "fn" else fp_bound(n, L, p, cells["K"])
-            dash = "_" if len(n) == 1 else None
-            ax.plot(n, bound, "--", color=colour, marker=dash, linewidth=0.9)
-            ax.plot(n, cells[f"{error}_exact"], color=colour, marker=dash, linewidth=0.9)
+            colour, exact = style["color"], many_rates(sizes, L, p, K)
+            bound = fn_bound(sizes, L, p) if error == "fn" else fp_bound(sizes, L, p, K)
+            ax.plot(sizes, bound, "--", color=colour, linewidth=0.9)
+            ax.plot(sizes, getattr(exact, error), color=colour, linewidth=0.9)
             seen = cells[cells[f"{error}_rate"] > 0]
             if len(seen) < len(cells):
                 page.remark("A design has no point if the simulation saw no such error.")
@@ -41,7 +48,7 @@ def draw(results: Results) -> StyledFigure:
             style |= {"linestyle": "none", "markersize": 3}
             ax.plot(seen["n"], seen[f"{error}_rate"], **style, label=f"L = {L}")
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-        if rates["n"].max() > 30 * rates["n"].min():
+        if largest > 30 * smallest:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
         rate_scale(ax, "y", min(ax.dataLim.y1, 1), 1e-4 if error == "fn" else 1e-5)

@@ -11,6 +11,7 @@ from gridpool.figures.axes import join_points
 from gridpool.figures.page import Page, joined
 from gridpool.figures.style import StyledFigure
 from gridpool.results.finished import Results
+from gridpool.study.columns import METHOD
 from gridpool.study.variants import Model
 
 #: Fewer values of p than these make no curve, and get a panel each.
@@ -60,7 +61,7 @@ def draw_decoders(results: Results) -> StyledFigure:
 
 
 def _cheapest(results: Results, optima: pd.DataFrame) -> pd.DataFrame:
-    ranked = optima.sort_values("efficiency", kind="stable")
+    ranked = optima.sort_values(["efficiency", *METHOD])
     return ranked.drop_duplicates([*results.columns.setting, "epsilon"]).sort_values("p")
 
 
@@ -70,8 +71,7 @@ def _draw(
     page = Page()
     page.remark(captions.best_design(results))
     page.remark(captions.symbols(results))
-    if results.study.shown_rule != "exact":
-        page.remark(captions.INTERVALS)
+    page.remark(captions.intervals_of_optima(results))
     if len(results.study.grid.p) < _FEWEST_ON_A_CURVE:
         _side_by_side(page, results, rivals, baseline)
         labels = [cost_axes.Y_LABEL]

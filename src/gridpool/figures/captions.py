@@ -30,18 +30,36 @@ _JUDGED_BY = {
 _LONGEST_LIST = 400
 
 
-def best_design(results: Results, rule: str = "") -> str:
+def best_design(results: Results) -> str:
     """What a best design had to achieve, where, and by which rule that was judged."""
-    study, rule = results.study, rule or results.study.shown_rule
+    study, rule = results.study, results.study.shown_rule
     wanted = what_designs_do(results.limits(results.epsilons[0]), not study.limits.epsilon[1:])
+    judged_by = _JUDGED_BY[rule]
+    has_formula = results.chosen["meets_limits"][results.chosen["feasible"]].notna()
+    if rule == "certified" and has_formula.any():
+        judged_by = _JUDGED_BY["exact"] + ("" if has_formula.all() else f" or else by {judged_by}")
     sentence = (
-        f"The best design is the cheapest that was judged, by {_JUDGED_BY[rule]} "
+        f"The best design is the cheapest that was judged, by {judged_by} "
         f"(the {rule} rule), to {wanted}."
     )
     if required := [f"“{one.name}”" for one in study.required_scenarios]:
         scenarios = "scenarios" if required[1:] else "scenario"
         sentence += f" It had to do so in the {scenarios} {listed(required)} as well."
     return sentence
+
+
+def intervals(rows: pd.DataFrame) -> str:
+    """What the bars are, of points that have their exact values where those are known."""
+    is_exact = rows["fn_exact"].notna()
+    if is_exact.all():
+        return "All values are exact." if len(rows) else ""
+    return INTERVALS + (" Values that a formula gives are exact." if is_exact.any() else "")
+
+
+def intervals_of_optima(results: Results) -> str:
+    if results.study.shown_rule not in ("exact", "certified"):
+        return INTERVALS
+    return intervals(results.chosen[results.chosen["feasible"]])
 
 
 def other_limits(results: Results) -> str:
@@ -52,7 +70,7 @@ def other_limits(results: Results) -> str:
 def symbols(results: Results, defines_p: bool = True) -> str:
     """What p and K are, and which of the swept parameters the decoder is told."""
     meanings = ["p is the prevalence"] if defines_p else []
-    if results.study.uniform:
+    if "K" in results.varying:
         meanings.append("K is the number of load levels that the assay tells apart")
     sentences = [f"Here {listed(meanings)}."] if meanings else []
     swept = [name for name in results.varying if name.startswith(("assay.", "loads."))]
@@ -62,8 +80,8 @@ def symbols(results: Results, defines_p: bool = True) -> str:
     return " ".join(sentences)
 
 
-def with_rounds(scheme: str, rounds: int) -> str:
-    return f"{scheme}, {rounds} {'round' if rounds == 1 else 'rounds'}"
+def with_rounds(name: str, rounds: int) -> str:
+    return f"{name}, {rounds} {'round' if rounds == 1 else 'rounds'}"
 
 
 def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:

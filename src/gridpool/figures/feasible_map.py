@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from gridpool.analysis.ratings import JUDGED_BY
 from gridpool.figures import captions, palette, words
 from gridpool.figures.axes import note
 from gridpool.figures.page import Page, joined
@@ -78,10 +77,19 @@ def _maps(page: Page, results: Results, epsilons: list[float]) -> tuple[list[_Ma
     methods = page.some(spanning or results.methods, _MOST_ROWS, "methods", len(results.methods))
     models = page.models(results, 2 if len(methods) == 1 else 1)
     ps = page.some(study.grid.p, 4, "values of p")
-    rule = study.shown_rule if study.shown_rule in JUDGED_BY else "estimate"
-    exceeded = np.sum([~results.ratings.meet(results.limits(one), rule) for one in epsilons], 0)
-    if rule != study.shown_rule:
-        page.remark("The shades are first estimates, corrected where the fresh replicates decided.")
+    ratings, is_certified = results.ratings, study.shown_rule == "certified"
+
+    def exceeded_by(rule: str) -> Array:
+        return np.sum([~ratings.meet(results.limits(one), rule) for one in epsilons], 0)
+
+    exceeded = exceeded_by("estimate" if is_certified else study.shown_rule)
+    if is_certified:
+        exceeded = np.where(ratings.are_known("exact"), exceeded_by("exact"), exceeded)
+        if not ratings.are_known("exact").all():
+            page.remark(
+                "Where a design has no exact rates, its shade is a first estimate, corrected if "
+                "the fresh replicates decided."
+            )
 
     maps = []
     for method, model, p in product(methods, models, ps):
@@ -90,7 +98,7 @@ def _maps(page: Page, results: Results, epsilons: list[float]) -> tuple[list[_Ma
             for table in (results.rates, results.chosen)
         )
         grades = exceeded[cells.index]
-        if rule != study.shown_rule:
+        if is_certified:
             grades = _corrected(grades, cells, optima.set_index("epsilon").loc[epsilons])
         title = results.named(method), words.of_model(results, model), f"p = {p:g}"
         maps.append(_Map(title, cells, grades, optima))

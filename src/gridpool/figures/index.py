@@ -54,7 +54,7 @@ class Drawing(NamedTuple):
 
 
 def _has_papers_model(study: Study, outline: Outline) -> bool:
-    return outline.has_exact_rates and paper.grid_label(study) is not None
+    return outline.has_exact_rates and bool(paper.grids(study))
 
 
 def _has_small_p(study: Study, outline: Outline) -> bool:
@@ -62,7 +62,7 @@ def _has_small_p(study: Study, outline: Outline) -> bool:
 
 
 def _has_algorithm_1(study: Study, outline: Outline) -> bool:
-    return paper.algorithm_1(study) is not None
+    return bool(paper.algorithm_1(study))
 
 
 def _has_exact_rates(study: Study, outline: Outline) -> bool:
@@ -125,9 +125,7 @@ def _lists_decoders(study: Study, outline: Outline) -> bool:
     return _lists_designs(study, outline) and bool({*outline.columns.decoder} & {*outline.varied})
 
 
-def _is_about_the_grid(study: Study, outline: Outline) -> bool:
-    return not _has_schemes(study, outline)
-
+_judges_the_paper = _has_table("claims")
 
 _ALL = [
     FigureSpec("schemes", "by_method.draw_schemes", _has_schemes),
@@ -146,19 +144,19 @@ _ALL = [
     FigureSpec(
         "agreement", "agreement.draw", _has_exact_rates, _lists_designs, needs_only_rates=True
     ),
-    FigureSpec("bounds", "bounds.draw", _has_algorithm_1, _lists_designs, needs_only_rates=True),
+    FigureSpec("bounds", "bounds.draw", _has_algorithm_1, _judges_the_paper, needs_only_rates=True),
     FigureSpec(
         "toy_example",
         "toy_example.draw",
         _has_papers_model,
-        _is_about_the_grid,
+        _judges_the_paper,
         needs_only_rates=True,
     ),
     FigureSpec(
         "poisson_limit",
         "poisson_limit.draw",
         _has_papers_model,
-        _is_about_the_grid,
+        _judges_the_paper,
         needs_only_rates=True,
     ),
 ]
@@ -193,7 +191,7 @@ def sweep(study: Study, outline: Outline, x: str, y: str) -> Drawing:
     setting = [column for column in columns.setting if study.uniform or column != "K"]
     numeric = [*columns.chosen, *setting, "rounds", "replicates", *measures]
     headers = [columns.header(column) for column in numeric]
-    x = _spelt_as_in(headers, x, "x: rates.csv has no numeric column")
+    x = _spelt_as_in(headers, columns.respelt(x), "x: rates.csv has no numeric column")
     y = _spelt_as_in(headers[-len(measures) :], y, "y: rates.csv has no measure")
     arguments = {"x": columns.column(x), "y": columns.column(y)}
     return Drawing(f"{y}_by_{_for_a_file(x, headers)}", "sweep.draw", arguments)

@@ -65,7 +65,7 @@ def draw(results: Results) -> StyledFigure:
     if not all(one.required for one in scenarios):
         page.key("Scenario not required", **_NOT_BINDING, marker="o", mfc="white")
         page.remark("A design need not meet the limits where its point is hollow.")
-    page.remark(captions.INTERVALS)
+    page.remark(captions.intervals_of_optima(results))
     page.remark(captions.no_design(results, [(m.name, m.rows_of(results.chosen)) for m in methods]))
     changes = "; ".join(_changes(results, one) for one in scenarios)
     caption = (
@@ -85,7 +85,7 @@ def _points(page: Page, results: Results) -> pd.DataFrame:
         failed = chosen[~chosen["feasible"]][[*setting, "epsilon"]]
         cells = results.scenarios[results.scenarios["rule"].isna()].drop(columns="epsilon")
         own = results.rates.assign(scenario=_OWN, required=True)
-        parts += [failed.merge(table, on=setting) for table in (own, cells)]
+        parts += [failed.merge(results.as_shown(table), on=setting) for table in (own, cells)]
         page.remark("A method's only design is shown even where it does not meet the limits.")
     filled = [part.dropna(axis=1, how="all") for part in parts if len(part)]
     return pd.concat(filled or parts, ignore_index=True).reindex(columns=found.columns)
@@ -96,7 +96,7 @@ def _methods(page: Page, results: Results, points: pd.DataFrame) -> list[MethodN
     methods, own = results.methods, points[points["scenario"] == _OWN]
     if len(methods) > _MOST_METHODS:
         question = [*results.columns.setting, "epsilon", "rounds"]
-        winners = own.sort_values("efficiency", kind="stable").drop_duplicates(question)
+        winners = own.sort_values(["efficiency", *METHOD]).drop_duplicates(question)
         methods = [method for method in methods if len(method.rows_of(winners))] or methods
     return page.some(methods, _MOST_METHODS, "methods", len(results.methods))
 

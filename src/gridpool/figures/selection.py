@@ -27,11 +27,8 @@ _PLACES, _CLEARANCE = (0.5, 0.25, 0.75), 0.22
 
 def draw(results: Results) -> StyledFigure:
     page, study = Page(), results.study
-    # The exact rule leaves no doubt, so it is the yardstick here and never the subject.
     rule = study.shown_rule
-    if rule == "exact":
-        rule = "certified" if study.is_certified else "estimate"
-    page.remark(captions.best_design(results, rule))
+    page.remark(captions.best_design(results))
     page.remark(captions.symbols(results))
 
     epsilons = page.epsilons(results, 3)
@@ -59,7 +56,8 @@ def draw(results: Results) -> StyledFigure:
     for ax, epsilon in zip(axes, epsilons, strict=True):
         rows = optimal[optimal["epsilon"] == epsilon]
         _chosen(page, ax, rows[rows["rule"] == rule])
-        _exact(page, ax, rows[(rows["rule"] == "exact") & rows["feasible"]])
+        if rule != "exact":
+            _exact(page, ax, rows[(rows["rule"] == "exact") & rows["feasible"]])
         _without_design(ax, rows, rule)
     for ax, epsilon in zip(axes, epsilons, strict=True):
         _undecided(page, ax, optimal[(optimal["epsilon"] == epsilon) & (optimal["rule"] == rule)])

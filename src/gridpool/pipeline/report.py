@@ -91,6 +91,8 @@ class FrontPage:
 
     def claims(self, kind: str) -> list[dict[str, str]]:
         """The claims or the comparisons; none if not one of them applies to the study."""
+        if "claims" not in self.table_names:
+            return []
         text = (self.folder / table_name("claims")).read_text(encoding="utf-8")
         rows = [row for row in csv.DictReader(text.splitlines()) if row["kind"] == kind]
         return rows if any(row["verdict"] != "not applicable" for row in rows) else []

@@ -1,17 +1,15 @@
 """The sentences that state an answer's assumptions: the assay, loads, population and guarantee."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from scipy.special import betaincinv
-
 from gridpool.analysis.clumps import OUTBREAK_FACTOR
-from gridpool.analysis.confidence import CONFIDENCE
 from gridpool.errors import InputError
-from gridpool.model.loads import SARS_COV_2, CtValues
+from gridpool.model.loads import SARS_COV_2
 from gridpool.results.prose import given_percent, joined, percent
 from gridpool.study.effective import with_defaults
+from gridpool.study.measured import measured_values, most_missed
 from gridpool.study.schema import Study
 from gridpool.study.specs import PartSpec
 from gridpool.study.variants import abilities_of_population
@@ -22,8 +20,12 @@ _MOST_LISTED = 4
 
 def model_sentences(study: Study) -> Iterator[str]:
     """The assay, the loads and the population, with the defaults of their parameters."""
-    yield assay_sentence(study.assay.kind, _parameters(study.assay))
-    yield loads_sentence(study.loads.kind, _parameters(study.loads), measured_values(study))
+    if study.has_binary_tests and study.ideal_assay:
+        yield "The tests are binary, and make no error."
+    else:
+        yield assay_sentence(study.assay.kind, _parameters(study.assay))
+    if not study.has_binary_tests:
+        yield loads_sentence(study.loads.kind, _parameters(study.loads), values_in_file(study))
     if study.population.kind == "independent":
         yield "Samples are positive independently of one another."
     else:
@@ -70,10 +72,18 @@ def loads_sentence(kind: str, parameters: Mapping[str, Any], measured: int = 0) 
     return f"The load model is {_named(kind, parameters)}."
 
 
-def guarantee_sentence(study: Study) -> str:
-    """What certification has shown, of each optimum by itself and not of all at once."""
+def guarantee_sentence(study: Study, are_exact: Sequence[bool]) -> str:
+    """What certification has shown, of each optimum by itself and not of all at once.
+
+    `are_exact` says of each optimum whether its exact rates meet the limits.
+    """
+    if all(are_exact):
+        return "The designs meet the limits by their exact rates."
+    which = "The designs were"
+    if any(are_exact):
+        which = "The designs that have exact rates meet the limits by those. The others were"
     return (
-        "The designs were certified on fresh replicates: for each scheme, decoder and setting, the "
+        f"{which} certified on fresh replicates: for each scheme, decoder and setting, the "
         "chance of certifying one that exceeds a limit is at most 1%, provided that "
         f"{provisos(study)}."
     )
@@ -81,7 +91,8 @@ def guarantee_sentence(study: Study) -> str:
 
 def provisos(study: Study) -> str:
     """What the guarantee assumes, as a clause."""
-    provided = "the prevalence, the population, the loads and the assay are as stated"
+    loads = "" if study.has_binary_tests else ", the loads"
+    provided = f"the prevalence, the population{loads} and the assay are as stated"
     with suppress(InputError):  # the file of a stored study's class may be gone
         populations = {model.parts.population for model in study.models}
         if not all(abilities_of_population(one).has_one_kind_of_batch for one in populations):
@@ -92,11 +103,10 @@ def provisos(study: Study) -> str:
     return provided
 
 
-def measured_values(study: Study) -> int:
-    """The number of measured Ct values that the loads are drawn from; 0 if they are not."""
-    with suppress(InputError):
-        if isinstance(loads := study.models[0].parts.loads.build(), CtValues):
-            return loads.values.size
+def values_in_file(study: Study) -> int:
+    """The number of measured Ct values that the misses depend on; 0 if on none."""
+    with suppress(InputError):  # the file of a stored study may be gone
+        return measured_values(study.models[0])
     return 0
 
 
@@ -107,16 +117,6 @@ def sample_sentence(values: int, missed: float, design: str = "this design") -> 
         f"{design} could miss up to {percent(most_missed(values, missed))} of all such patients, "
         f"and not {percent(missed)} (a one-sided 99% confidence limit)."
     )
-
-
-def most_missed(values: int, missed: float) -> float:
-    """Clopper and Pearson's upper limit, for a count of `missed` × `values` out of `values`.
-
-    >>> round(most_missed(30, 0), 3)
-    0.142
-    """
-    count = min(missed, 1) * values
-    return float(betaincinv(count + 1, values - count, CONFIDENCE)) if count < values else 1.0
 
 
 def _parameters(spec: PartSpec) -> dict[str, Any]:

@@ -1,8 +1,12 @@
 """The defaults that a study had up to results format 5, which its record leaves out."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from gridpool.study.schema import PAPERS_SIZES
+from gridpool.analysis import paper
+from gridpool.errors import InputError
+from gridpool.study.schema import PAPERS_SIZES, validate
 
 _LEVELS = [2, 5, 10, 30, 200, 500]
 _QPCR = {"cutoff": 40.0, "dropout": 0.0, "contamination": 0.0}
@@ -27,4 +31,7 @@ def with_earlier_defaults(study: dict[str, Any], in_effect: dict[str, Any]) -> d
 
     is_uniform = study.get("loads", {"kind": "uniform"})["kind"] == "uniform"
     grid = PAPERS_SIZES | ({"K": _LEVELS} if is_uniform else {}) | study.get("grid", {})
-    return {"certify": False} | study | {"grid": grid, "assay": assay, "decoders": decoders}
+    study = {"certify": False} | study | {"grid": grid, "assay": assay, "decoders": decoders}
+    with suppress(InputError):  # whoever reads the study next reports that, with the file's name
+        study["claims"] = not paper.obstacle(validate(study, "", Path(), stored=True))
+    return study

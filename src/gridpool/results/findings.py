@@ -1,6 +1,7 @@
 """The summary's warnings and checks, such as undecided designs and optima that exceed a limit."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,12 +11,13 @@ from gridpool.analysis.agreement import standardised
 from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, TOO_LITTLE
 from gridpool.analysis.ratings import error_rates
 from gridpool.analysis.search.budget import ERRORS_TO_PASS, GROWTH
-from gridpool.results.assumptions import measured_values, sample_sentence
+from gridpool.results.assumptions import sample_sentence, values_in_file
 from gridpool.results.finished import Results
 from gridpool.results.limit_words import beside_limit, what_to_relax
 from gridpool.results.prose import counted, given_percent, joined, percent
 from gridpool.results.winners import Winner
-from gridpool.study.columns import METHOD, column_of
+from gridpool.study.columns import METHOD
+from gridpool.study.measured import most_missed, values_needed
 from gridpool.study.schema import DEFAULT_BUDGET, MAX_BUDGET
 
 #: Standard errors that no cell of an unedited model is from its exact rate.
@@ -40,30 +42,34 @@ def doubts(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
         [winner.optimum for winner in winners if winner.optimum is not None],
         columns=results.chosen.columns,
     )
-    if by_chance := [*_past_a_limit(results, optima), *_undecided(winners)]:
+    if by_chance := [*_narrowly_inside(results, optima), *_undecided(winners)]:
         yield " ".join([*by_chance, _how_to_settle(results, winners)])
     if without_design := [*_too_large(results), *_not_all_tried(results, winners)]:
         yield " ".join(without_design)
     yield from _on_edges(results)
-    if (optima["efficiency"] >= _NO_SAVING).any():
-        yield "At one test per item or more, pooling saves nothing: test each item singly."
+    yield from _no_saving(results, winners)
     if results.has("classes"):
         yield from _worst_class(results)
-    if len(optima) and (values := measured_values(results.study)):
-        which = "the design here that misses most" if len(optima) > 1 else "this design"
-        yield sample_sentence(values, optima["fn_rate"].max(), which)
+    yield from _few_values(results, winners, optima)
+
+
+def excess_of(results: Results, optimum: pd.DataFrame) -> str:
+    """What one row of optimal.csv does wrong by its exact rates, such as `misses 3% of …`."""
+    found = _furthest_past(results, optimum, "exact")
+    return found.finding if found else "fails in a required scenario"
 
 
 def checks(results: Results) -> Iterator[str]:
     """Sentences on how the simulation compares with the formulas, and with the paper."""
     yield from _agreement(results.rates)
-    yield from _claims(results.claims)
+    if results.has("claims"):
+        yield from _claims(results.claims)
 
 
 def _how_to_settle(results: Results, winners: Sequence[Winner]) -> str:
     """A search with this budget first repeats itself, so its answer cannot get dearer."""
     study = results.study
-    if not study.is_certified:
+    if study.shown_rule != "certified":
         return "To settle this, set certify: true in the study file."
     budgets = [study.certify or 0, *(one.budget for one in winners if one.budget > 0)]
     budget = GROWTH * float(max(budgets) or DEFAULT_BUDGET)
@@ -82,28 +88,19 @@ def _how_to_settle(results: Results, winners: Sequence[Winner]) -> str:
     )
 
 
-def _past_a_limit(results: Results, optima: pd.DataFrame) -> Iterator[str]:
+def _narrowly_inside(results: Results, optima: pd.DataFrame) -> Iterator[str]:
     """Simulated rates favour the designs that happened to make few errors."""
-    has_formula = optima["meets_limits"].notna()
-    exceeding = optima[has_formula][~optima["meets_limits"][has_formula].astype(bool)]
-    if number := len(exceeding):
-        worst = _furthest_past(results, exceeding, "exact")
-        which = "it" if number == 1 else "the worst"
-        how = f": {which} {worst.finding}, where the limit is {worst.limit}" if worst else ""
-        yield (
-            f"By the exact rates, {counted(number, 'design here exceeds', 'designs here exceed')} "
-            f"a limit{how or ' in a required scenario'}."
-        )
-    elif results.study.shown_rule == "estimate":
-        others = optima[~has_formula]
-        is_close = _shares(results, others, "confident").max(axis=1) >= 1
-        if results.study.required_scenarios:
-            required = results.chosen_in_scenarios.query("required")
-            close = required["optimum"][_shares(results, required, "confident").max(axis=1) >= 1]
-            is_close |= others.index.isin(close)
-        if number := int(is_close.sum()):
-            designs = counted(number, "design here meets", "designs here meet")
-            yield f"{designs} the limits so narrowly that it may be by chance."
+    if results.study.shown_rule != "estimate":
+        return
+    simulated = optima[optima["meets_limits"].isna()]
+    is_close = _shares(results, simulated, "confident").max(axis=1) >= 1
+    if results.study.required_scenarios:
+        required = results.chosen_in_scenarios.query("required")
+        close = required["optimum"][_shares(results, required, "confident").max(axis=1) >= 1]
+        is_close |= simulated.index.isin(close)
+    if number := int(is_close.sum()):
+        designs = counted(number, "design here meets", "designs here meet")
+        yield f"{designs} the limits so narrowly that it may be by chance."
 
 
 def _shares(results: Results, rows: pd.DataFrame, rule: str) -> pd.DataFrame:
@@ -141,10 +138,7 @@ def _too_large(results: Results) -> Iterator[str]:
 def _not_all_tried(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
     lacking = [one for one in winners if one.optimum is None and not one.is_undecided]
     if lacking and results.study.is_searched:
-        yield (
-            "Where the table says no design, every design that the search tried exceeds a limit. "
-            "It did not try them all."
-        )
+        yield "Where the table says no design, each design that the search tried exceeds a limit."
 
 
 def _undecided(winners: Sequence[Winner]) -> Iterator[str]:
@@ -163,21 +157,44 @@ def _on_edges(results: Results) -> Iterator[str]:
     """Where pooling saves nothing, ever larger pools only come nearer to single tests."""
     chosen = results.chosen[~(results.chosen["efficiency"] >= _NO_SAVING)]
     edges = chosen["on_edge"].dropna().str.split().explode().dropna()
-    ends = []
-    for axis, rows in edges.groupby(edges).groups.items():
-        column = column_of("schemes", str(axis))
-        column = column if column in chosen else results.columns.column(str(axis))
-        values = sorted(set(chosen.loc[rows, column].dropna()))
-        shown = " or ".join(f"{value:g}" for value in values)
-        ends.append(f"{axis} = {shown}" if shown else str(axis))
-    if ends:
+    if len(edges):
         answers = counted(edges.index.nunique(), "answer", "answers")
         yield (
-            f"The range of {joined(sorted(set(edges)))} may have cut {answers} short "
-            f"({'; '.join(ends)}). "
-            "Widen that range in the study file, within gridpool's largest sizes, as a cheaper "
-            "design may lie outside it."
+            f"The range of {joined(sorted(set(edges)))} may have cut {answers} short (on_edge in "
+            "optimal.csv). Widen that range in the study file, within gridpool's largest sizes, "
+            "as a cheaper design may lie outside it."
         )
+
+
+def _no_saving(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
+    """The settings in which pools were tried, and no answer is cheaper than single tests."""
+    if (results.rates["n"] == 1).all():
+        return
+    costs = defaultdict(list)
+    for winner in winners:
+        cost = math.nan if winner.optimum is None else winner.optimum["efficiency"]
+        costs[winner.setting] += [one for one in (cost, winner.undecided_cost) if one > 0]
+    if dear := [setting for setting, of_it in costs.items() if min(of_it, default=0) >= _NO_SAVING]:
+        where = "Where a setting's cheapest answer takes one test per item or more,"
+        start = "Within these limits," if len(dear) == len(costs) else where
+        yield f"{start} pooling saves nothing with the designs of this study."
+
+
+def _few_values(results: Results, winners: Sequence[Winner], optima: pd.DataFrame) -> Iterator[str]:
+    """Only certification allows for the patients who are not in a file of Ct values."""
+    if not (values := values_in_file(results.study)):
+        return
+    is_certified = results.study.shown_rule == "certified"
+    missed = zip(optima["fn_rate"], optima["epsilon"], strict=True)
+    if any(most_missed(values, share) >= epsilon for share, epsilon in missed):
+        which = "the design here that misses most" if len(optima) > 1 else "this design"
+        yield sample_sentence(values, optima["fn_rate"].max(), which)
+    for epsilon in sorted({one.setting.epsilon for one in winners if one.optimum is None}):
+        if is_certified and values < values_needed(epsilon):
+            yield (
+                f"To certify a design for all patients at ε = {given_percent(epsilon)} takes at "
+                f"least {values_needed(epsilon):,} Ct values, and the file has {values:,}."
+            )
 
 
 def _worst_class(results: Results) -> Iterator[str]:

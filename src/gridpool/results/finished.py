@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from gridpool.analysis.intervals import Interval, interval
+from gridpool.analysis.rates import with_exact_values
 from gridpool.analysis.ratings import Ratings
 from gridpool.analysis.tables import from_csv, with_all_measures
 from gridpool.errors import InputError, require
@@ -138,13 +139,22 @@ class Results:
 
         The column `optimum` has the index of its row in `chosen`.
         """
-        scenarios, cell, limits = self.scenarios, self.columns.cell, ["epsilon", "eta"]
+        scenarios, cell, limits = (
+            self.as_shown(self.scenarios),
+            self.columns.cell,
+            ["epsilon", "eta"],
+        )
         optima = self.chosen[self.chosen["feasible"]][[*cell, *limits]].reset_index(names="optimum")
         sizes = dict.fromkeys(SIZES, float)
         optima, scenarios = optima.astype(sizes), scenarios.astype(sizes)
         if self.study.shown_rule == "certified":
             return optima.merge(scenarios[scenarios["rule"].notna()], on=[*cell, *limits])
         return optima.merge(scenarios[scenarios["rule"].isna()].drop(columns=limits), on=cell)
+
+    def as_shown(self, rates: pd.DataFrame) -> pd.DataFrame:
+        """A table of rates with its exact values, if the study's rule goes by those."""
+        goes_by_exact = self.study.shown_rule in ("exact", "certified")
+        return with_exact_values(rates) if goes_by_exact else rates
 
     def limits(self, epsilon: float) -> Limits:
         """What the optima that are shown for this ε must achieve."""
@@ -254,4 +264,5 @@ class Results:
     def varying(self) -> list[str]:
         models = self.study.models
         varying = [key for key in models[0].columns if len({m.columns[key] for m in models}) > 1]
-        return ["K"] * self.study.uniform + [key for key in varying if key != "K"]
+        has_levels = self.study.uniform and not self.study.has_binary_tests
+        return ["K"] * has_levels + [key for key in varying if key != "K"]

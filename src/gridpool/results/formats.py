@@ -26,6 +26,9 @@ def stored_outline(record: Provenance, study: Study, folder: Path) -> Outline:
     unknown = read_table(path, columns).columns
     of_classes = [column_of("schemes", name) for name in unknown if _OF_A_CLASS.fullmatch(name)]
     columns = Columns.of(study.specs, of_classes)
+    # A sensitivity always had a prefix, and a specificity never.
+    respelt = [header for header in unknown if columns.respelt(header) != header]
+    columns = Columns(columns.headers | {columns.column(columns.respelt(h)): h for h in respelt})
 
     rates = with_schemes(read_table(path, columns))
     is_decoded = rates["decoder"].isin([spec.label for spec in study.decoders])

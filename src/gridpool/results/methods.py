@@ -5,17 +5,23 @@ It is made from the study alone, and says all that is needed to write the study 
 
 import platform
 from collections.abc import Iterable, Iterator, Mapping
+from enum import Enum, auto
 
 import numpy as np
 import scipy
 
 from gridpool import __version__
 from gridpool.analysis.clumps import OUTBREAK_FACTOR, clumps_of
+from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.on_demand import Simulator
-from gridpool.model.loads import SARS_COV_2, CtMixture
-from gridpool.results.assumptions import measured_values
+from gridpool.model.abilities import AssayAbilities
+from gridpool.model.designs.grid import Grid
+from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
+from gridpool.results.assumptions import values_in_file
 from gridpool.results.methods_parts import clause, code, described, in_full, in_percent, took
 from gridpool.results.prose import joined
+from gridpool.simulation.strata import strata_of
+from gridpool.simulation.tasks import Builder
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.effective import with_defaults
@@ -54,12 +60,23 @@ _CLUMPS = (
 )
 
 
+class _Exact(Enum):
+    """Which of a study's designs may have exact rates."""
+
+    NONE = auto()
+    SOME = auto()
+    ALL = auto()
+
+
 def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) -> str:
     """The text as Markdown. `data` has the checksum of each data file that the study read."""
     rows = _one_for_each_method(study, catalogue)
-    choice = [_limits(study), _scenarios(study), _choice(study, catalogue)]
-    if study.is_certified:
-        choice += [_certification(study, rows), _guarantee(study, rows)]
+    exactness = _exactness(study, catalogue)
+    choice = [_limits(study), _scenarios(study), _choice(study, catalogue, exactness)]
+    if study.is_certified and exactness is not _Exact.NONE:
+        choice.append(_by_exact_rates(study, exactness))
+    if study.is_certified and exactness is not _Exact.ALL:
+        choice += [_certification(study, rows, exactness), _guarantee(study, rows)]
     sections: dict[str, list[Iterable[str]]] = {
         "Model": [[_OPENING], _model(study)],
         "Schemes and decoders": [*_methods(study, catalogue, rows)],
@@ -84,8 +101,8 @@ def _model(study: Study) -> Iterator[str]:
         yield f"K {took(study.grid.K)} (`grid.K`){continuous}."
     if _has_default_mixture(study):
         yield "The components are those that the code of [3] gives for SARS-CoV-2."
-    if measured := measured_values(study):
-        yield f"The file has {measured:,} values, and all rates are for those values alone."
+    if isinstance(loads := study.models[0].parts.loads.build(), CtValues):
+        yield f"The file has {loads.values.size:,} values, and the rates are for those alone."
     yield described(study.assay, study)
     if study.assay.kind == "qpcr":
         yield "The noise, the cutoff and these probabilities were assumed, not fitted to data."
@@ -173,21 +190,47 @@ def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
         yield clause(getattr(study, role), parameter, value, f"{role}.{parameter}")
 
 
-def _choice(study: Study, catalogue: Catalogue) -> Iterator[str]:
-    if study.is_searched:
+def _exactness(study: Study, catalogue: Catalogue) -> _Exact:
+    """A search may meet designs of other sizes, which have exact rates or lack them."""
+    formulas, scenarios = Formulas(), study.required_scenarios
+    variants = catalogue.scheme_variants
+    if formulas.cover(catalogue, scenarios):
+        are_alike = all(one.spec.built_in is Grid or not one.decoders for one in variants)
+        return _Exact.ALL if are_alike or not study.is_searched else _Exact.SOME
+    reads_largest = (
+        AssayAbilities.of(one.parts.assay.build()).reads_largest for one in study.models
+    )
+    return _Exact.SOME if any(reads_largest) else _Exact.NONE
+
+
+def _choice(study: Study, catalogue: Catalogue, exactness: _Exact) -> Iterator[str]:
+    replicates = f"{in_full(study.replicates)} independent batches (`replicates`)"
+    if not study.is_searched:
+        key = " (`figures.rule`)" if study.figures.rule == study.shown_rule else ""
+        certified = " A further choice is certified, as described below (`certified`)."
         yield (
-            "Designs were found by a pattern search (`auto`) on a logarithmic scale, or a logit "
+            f"Every design was simulated on {replicates}. The tables give separate choices by the "
+            "simulated rates (rule `estimate`), by their one-sided 99% upper confidence limits "
+            "(`confident`), and by the exact rates where a formula gives them (`exact`)."
+            f"{certified if study.is_certified else ''} We report those of the rule "
+            f"`{study.shown_rule}`{key}."
+        )
+    if study.is_searched and exactness is not _Exact.NONE:
+        where = "Where all the candidates of a scheme and decoder had exact rates, designs"
+        yield (
+            f"{'Designs' if exactness is _Exact.ALL else where} were searched by formula (`auto`). "
+            "For grids and rectangles whose n and L alone were searched, this gives the optimum "
+            "within the ranges. Other schemes were searched from design to neighbouring design, "
+            "which may end at a local optimum. As a check, each winner was simulated on "
+            f"{replicates}."
+        )
+    if study.is_searched and exactness is not _Exact.ALL:
+        yield (
+            f"{'Designs' if exactness is _Exact.NONE else 'Any other designs'} were found by a "
+            "pattern search (`auto`) on a logarithmic scale, or a logit "
             "scale for probabilities. Each stage simulated the best designs so far and their "
             "neighbours, with a smaller step and more replicates than the last. Such a search may "
             "end at a local optimum."
-        )
-    else:
-        yield (
-            f"Every design was simulated on {in_full(study.replicates)} independent batches "
-            "(`replicates`). The tables give separate choices by the simulated rates (rule "
-            "`estimate`), by their one-sided 99% upper confidence limits (`confident`), and by the "
-            "exact rates where a formula gives them (`exact`). We report those of the rule "
-            f"`{study.shown_rule}` (`figures.rule`)."
         )
     for name in sorted({"n", "L"}.difference(*(spec.from_grid for spec in catalogue.schemes))):
         if isinstance(getattr(study.grid, name), Auto):
@@ -198,33 +241,66 @@ def _choice(study: Study, catalogue: Catalogue) -> Iterator[str]:
         as_many = as_many if any(one.least_cost for one in chosen) else ""
         yield f"We skipped values for which no design exists{as_many}."
     yield "The chosen designs and their rates are in `tables/optimal.csv`."
-    if not study.is_certified:
+    if study.claims:
+        yield "The claims of [2] were judged by exact rates, in `tables/claims.csv` (`claims`)."
+    if study.shown_rule in ("estimate", "confident"):
+        key = "" if study.is_certified else " (`certify: false`)"
         yield (
-            "The designs were not certified on fresh replicates, so one that was chosen by "
-            "simulation may exceed a limit by chance. All rates assume the model above, and their "
-            f"confidence limits are approximate. {_GAMMA}"
+            f"The designs that we report were not certified{key}, so one may exceed a limit by "
+            "chance. All rates assume the model above, and their confidence limits are "
+            f"approximate. {_GAMMA}"
         )
+    elif not study.is_certified:
+        yield "No design was certified on fresh replicates (`certify: false`)."
 
 
-def _certification(study: Study, rows: list[Row]) -> Iterator[str]:
+def _by_exact_rates(study: Study, exactness: _Exact) -> Iterator[str]:
+    which = (
+        "Every design had exact rates, and"
+        if exactness is _Exact.ALL
+        else "A design with exact rates"
+    )
+    scenarios = ", also in the required scenarios" if study.required_scenarios else ""
     yield (
-        "Candidates were then put to sequential tests on fresh replicates. A candidate was "
+        f"{which} was certified if those met the limits{scenarios}. That involves no chance, and "
+        "assumes only the model above. We report the exact rates of such a design."
+    )
+
+
+def _certification(study: Study, rows: list[Row], exactness: _Exact) -> Iterator[str]:
+    which = "Candidates" if exactness is _Exact.NONE else "Any candidates without exact rates"
+    yield (
+        f"{which} were put to sequential tests on fresh replicates. A candidate was "
         "certified once the upper confidence limits of its error rates met the study's limits. "
         "It failed if a rate was clearly outside one, and was left undecided if its budget ran "
         f"out. {_GAMMA}"
     )
-    uses_ranks = Simulator(study.settings).uses_ranks
-    plain = [" with ".join(map(code, dict.fromkeys(r.method))) for r in rows if uses_ranks([r])]
-    if len(plain) < len(rows) and not is_users(study.loads.kind):
-        but = f", except for {joined(plain)}" if plain else ""
-        yield f"Misses were post-stratified by load once there were enough positives{but}."
-    was = "`false`" if "certify" in study.model_fields_set else "not set"
-    budget = f"chosen by each search (the key `certify` was {was})"
-    if study.certify:
-        key = "certify: true" if isinstance(study.certify, AtLeast) else "certify.budget"
-        least = "at least " if study.is_searched and isinstance(study.certify, AtLeast) else ""
-        budget = f"{least}{in_full(int(study.certify))} (`{key}`)"
+    yield from _stratification(study, rows)
+    if values := values_in_file(study):
+        yield (
+            f"The {values:,} Ct values are a sample of all patients. So ε had to exceed Clopper "
+            "and Pearson's one-sided 99% upper limit for the share that is missed among so many."
+        )
+    was = "not set" if study.certify is None else "`false`"
+    budget = f"chosen by gridpool to suit the limits and p (the key `certify` was {was})"
+    if isinstance(study.certify, AtLeast):
+        budget = f"at least {in_full(int(study.certify))} (`certify: true`)"
+    elif study.certify:
+        budget = f"{in_full(study.certify)} (`certify.budget`)"
     yield f"The budget, which is the most samples simulated to certify one design, was {budget}."
+
+
+def _stratification(study: Study, rows: list[Row]) -> Iterator[str]:
+    """Strata need exact shares and a whole population, and the fast path does without them."""
+    uses_ranks, builder = Simulator(study.settings).uses_ranks, Builder()
+    plain = [row for row in rows if row.scheme.classes or uses_ranks([row])]
+    of_loads = {model.parts.loads.id: model.parts for model in study.models}.values()
+    has_strata = [strata_of(builder.prior(parts, rows[0].p)) is not None for parts in of_loads]
+    if len(plain) < len(rows) and any(has_strata):
+        names = joined([" with ".join(map(code, dict.fromkeys(row.method))) for row in plain])
+        where = "" if all(has_strata) else " in the settings where each stratum's share is exact,"
+        but = f", except for {names}" if plain else ""
+        yield f"Misses were post-stratified by load{where} once there were enough positives{but}."
 
 
 def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
@@ -254,5 +330,5 @@ def _software(study: Study, data: Mapping[str, str]) -> Iterator[str]:
     )
     for name, checksum in data.items():
         yield f"The SHA-256 checksum of the data file {code(name)} is {code(checksum)}."
-    if any(is_users(spec.kind) for spec in study.specs):
+    if study.keep_inputs and any(is_users(spec.kind) for spec in study.specs):
         yield "The source of our own classes is kept with the results, in `provenance.json`."

@@ -6,6 +6,7 @@ It is known before the run, and stored with the results.
 from dataclasses import dataclass
 from typing import Any
 
+from gridpool.analysis import paper
 from gridpool.analysis.formulas import Formulas
 from gridpool.errors import require
 from gridpool.model.abilities import LoadAbilities
@@ -14,7 +15,7 @@ from gridpool.study.columns import Columns
 from gridpool.study.schema import Study
 from gridpool.study.variants import Row, abilities_of_population
 
-_ALWAYS = ("rates", "baselines", "optimal", "claims", "league")
+_ALWAYS = ("rates", "baselines", "optimal", "league")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,13 @@ class Outline:
 def outline_of(study: Study, catalogue: Catalogue) -> Outline:
     model = study.models[0].parts
     tables = [*_ALWAYS]
+    if study.claims:
+        require(
+            not (change := paper.obstacle(study)),
+            f"{study.source}: claims: the paper's claims are about Algorithm 1 on its grid, under "
+            f"its model and its limits ε and η. To judge them, {change}. Or remove `claims`.",
+        )
+        tables.append("claims")
     if LoadAbilities.of(model.loads.build()).ct_scale:
         tables.append("sensitivity")
     if abilities_of_population(model.population).risk_classes:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from gridpool.analysis.measures import MEASURES
 from gridpool.results.assumptions import guarantee_sentence, model_sentences
-from gridpool.results.findings import checks, doubts
-from gridpool.results.finished import Results
+from gridpool.results.findings import checks, doubts, excess_of
+from gridpool.results.finished import MethodName, Results
 from gridpool.results.folder import FIGURES, METHODS, table_name
 from gridpool.results.limit_words import beside_limit, what_designs_do, what_to_relax
 from gridpool.results.prose import (
@@ -26,6 +26,7 @@ from gridpool.results.spacing import evenly_spaced
 from gridpool.results.winners import Setting, Winner, shown_settings, winners
 from gridpool.study.columns import METHOD
 from gridpool.study.limits import Limits
+from gridpool.study.variants import Model
 
 #: If an undecided design would save this share of a winner's cost, the table itself says so.
 _LARGE_SAVING = 0.1
@@ -33,6 +34,7 @@ _MOST_COMPARED = 12
 _MOST_P_COMPARED = 5
 _MOST_SWEPT = 8
 _PERFORMANCE = ("Batch", "Pools", "Tests per item", "Missed", "PPV")
+_MOST_PAST_A_LIMIT = 24
 #: The names of the scenarios in one table take up at most so many characters.
 _SCENARIOS_WIDTH = 60
 _CHOSEN = {
@@ -60,6 +62,8 @@ def summary_blocks(results: Results) -> list[Block]:
     have_rivals = len(results.methods) > len({winner.rounds for winner in best})
     return [
         *(_answer if has_choice else _only_design)(results, best),
+        *_single_tests(results, best),
+        *_past_a_limit(results, settings),
         *_in_scenarios(results, best, has_choice),
         _assumed(results),
         *doubts(results, best),
@@ -91,8 +95,73 @@ def _answer(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
             of = f" of {joined(winner.schemes, 'or')}" if len(results.schemes) > 1 else ""
             row["Scheme"] = f"no design{of}: {remedy}"
         saving = winner.possible_saving if shows_savings else 0
+        row["Missed singly"] = _own_missed_singly(results, best, winner.setting)
         rows.append(row | {"Possible saving": percent(saving) if saving else ""})
     yield table_of(list(_with_parameter_as_header(rows)), varied)
+
+
+def _missed_singly(results: Results, model: Model) -> str:
+    """The share of positives that single tests miss. It is empty under the ideal assay."""
+    singly = results.baselines[results.baselines["method"] == "single_noisy"]
+    return percent(results.of_model(singly, model)["fn_rate"].mean()) if len(singly) else ""
+
+
+def _own_missed_singly(results: Results, best: Sequence[Winner], setting: Setting) -> str:
+    """For a row of the answer, if its rows have different models."""
+    has_one_model = len({winner.setting.model for winner in best}) == 1
+    return "" if has_one_model else _missed_singly(results, setting.model)
+
+
+def _single_tests(results: Results, best: Sequence[Winner]) -> Iterator[str]:
+    if missed := _missed_singly(results, best[0].setting.model):
+        if _own_missed_singly(results, best, best[0].setting):
+            yield "“Missed singly” is the share of positives that single tests would miss."
+        else:
+            yield f"With this assay, single tests would miss {missed} of positives."
+
+
+def _past_a_limit(results: Results, shown: Sequence[Setting]) -> Iterator[Block]:
+    """The designs that the study's rule chose by chance, each beside the exact optimum."""
+    found = results.chosen[results.chosen["feasible"]]
+    exceeding = found[~found["meets_limits"].fillna(True).astype(bool)]
+    if exceeding.empty:
+        return
+    heading = (
+        f"By the exact rates, {counted(len(exceeding), 'design exceeds', 'designs exceed')} a "
+        f"limit, of the {len(found):,} that the rule {results.study.shown_rule} chose"
+    )
+    if len(exceeding) > _MOST_PAST_A_LIMIT:
+        exceeding = pd.concat(setting.rows_of(exceeding, results) for setting in shown)
+        heading += f". Of those, {len(exceeding):,} are in the settings above"
+    settings = [Setting.of(optimum, results) for _, optimum in exceeding.iterrows()]
+    yield heading + (":" if settings else ".")
+    if not settings:
+        return
+
+    optimal, rows = results.optimal, []
+    exact = optimal[(optimal["rule"] == "exact") & (optimal["eta"] == results.eta)]
+    _, varied = _fixed_and_varied(results, [*shown, *settings])
+    for at, setting in enumerate(settings):
+        design, values = exceeding.iloc[at], setting.values(results)
+        optima = _method_of(results, design).rows_of(setting.rows_of(exact, results))
+        row = {name: values[name] for name in varied} | {"Design": _in_brief(results, design)}
+        row["By its exact rates, it"] = excess_of(results, exceeding.iloc[[at]])
+        row |= {"Exact optimum": "no design" if len(optima) else "", "Tests per item": ""}
+        if optima["feasible"].any():
+            row["Exact optimum"] = _in_brief(results, optima.iloc[0])
+            row["Tests per item"] = _cost(optima["efficiency"].iloc[0])
+        rows.append(row)
+    yield table_of(rows, varied)
+
+
+def _in_brief(results: Results, cell: "pd.Series[Any]") -> str:
+    """A design and its decoder, without the name of a study's only scheme."""
+    words = ", ".join(filter(None, _design(results, cell).values()))
+    return words if results.schemes[1:] else words.removeprefix(f"{cell['scheme']}, ")
+
+
+def _method_of(results: Results, cell: "pd.Series[Any]") -> MethodName:
+    return next(one for one in results.methods if one[:2] == (cell["scheme"], cell["decoder"]))
 
 
 def _also_in_scenarios(results: Results) -> str:
@@ -115,7 +184,7 @@ def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) ->
             found = found[found["optimum"] == winner.optimum.name]
         elif not has_choice:
             found = winner.setting._replace(epsilon=study.limits.epsilon[0]).rows_of(
-                results.scenarios, results
+                results.as_shown(results.scenarios), results
             )
         else:
             continue
@@ -208,25 +277,27 @@ def _only_design(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
         f"{what_designs_do(results.limits(best[0].setting.epsilon), states_epsilon=False)}"
         f"{_also_in_scenarios(results)}:"
     )
-    rows = []
+    rows, rates = [], results.as_shown(results.rates)
     for _, group in groupby(best, lambda winner: (winner.setting.model, winner.setting.p)):
         by_epsilon = {f"ε = {given_percent(winner.setting.epsilon)}": winner for winner in group}
         setting = next(iter(by_epsilon.values())).setting
         # If the design was certified, optimal.csv has the surer rates.
         met = [one for one in by_epsilon.values() if one.optimum is not None]
-        cell = met[0].optimum if met else setting.rows_of(results.rates, results).iloc[0]
+        cell = met[0].optimum if met else setting.rows_of(rates, results).iloc[0]
         assert cell is not None
         limits = results.limits((met[0].setting if met else setting).epsilon)
         values = setting.values(results)
         row = {name: values[name] for name in varied} | {"Rounds": str(cell["rounds"])}
         row |= _performance(cell, limits)
+        row["Missed singly"] = _own_missed_singly(results, best, setting)
         row["Negatives flagged"] = beside_limit(cell["fp_rate"], limits.eta)
         for name, winner in by_epsilon.items():
             without_design = "undecided" if winner.is_undecided else "no"
             row[name] = without_design if winner.optimum is None else "yes"
         rows.append(row)
     yield table_of(rows, varied)
-    if results.study.shown_rule == "certified" and any("yes" not in row.values() for row in rows):
+    is_simulated = results.study.shown_rule == "certified" and rates["fn_exact"].isna().any()
+    if is_simulated and any("yes" not in row.values() for row in rows):
         yield (
             "The verdicts rest on fresh replicates. In a row with no “yes”, the rates are from the "
             "study's first replicates alone, and may look better than they are."
@@ -261,7 +332,7 @@ def _sweep(results: Results, setting: Setting) -> Iterator[Block]:
 
 
 def _design(results: Results, cell: "pd.Series[Any]") -> dict[str, str]:
-    method = next(one for one in results.methods if one[:2] == (cell["scheme"], cell["decoder"]))
+    method = _method_of(results, cell)
     scheme = [method.scheme]
     is_named = len(results.decoders) > 1 and method.decoder != method.scheme
     decoder = [method.decoder] if is_named else []
@@ -340,12 +411,19 @@ def _method(results: Results, has_choice: bool) -> Iterator[str]:
     fewest, most = results.rates["replicates"].agg(["min", "max"])
     replicates = counted(most, "replicate", "replicates")
     replicates = replicates if fewest == most else f"{fewest:,} to {replicates}"
-    yield f"The study “{results.study.name}” simulated {cells} of {replicates}."
+    budgets = results.chosen.reindex(columns=["budget"])["budget"]
+    if results.study.is_searched and (budgets == 0).all():
+        how = f"searched by formula, and simulated {cells} of {replicates}"
+    else:
+        how = f"simulated {cells} of {replicates}"
+    yield f"The study “{results.study.name}” {how}."
     if results.study.is_searched and len(results.schemes) == 1:
         yield f"It searched only the scheme {results.schemes[0]}."
-    rule = results.study.shown_rule
-    if results.chosen["feasible"].any() and (has_choice or rule == "certified"):
-        yield guarantee_sentence(results.study) if rule == "certified" else _CHOSEN[rule]
+    rule, found = results.study.shown_rule, results.chosen[results.chosen["feasible"]]
+    if len(found) and rule == "certified":
+        yield guarantee_sentence(results.study, found["meets_limits"].fillna(False).tolist())
+    elif len(found) and has_choice:
+        yield _CHOSEN[rule]
 
 
 def _rest(results: Results, shown: Sequence[Setting], details: str) -> str:

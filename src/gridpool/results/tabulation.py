@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridpool.analysis.claims import claims_table
 from gridpool.analysis.jobs import Jobs
-from gridpool.analysis.league import league_table, well_simulated
+from gridpool.analysis.league import league_table
 from gridpool.analysis.optima import read_answers, with_stricter_winners
 from gridpool.analysis.optimum_tasks import searched_counts
 from gridpool.analysis.rates import baselines_table, classes_table, rates_table
@@ -67,9 +67,10 @@ def optimum_tables(stored: Stored, earlier: Tables, by_ct: Callable[[], Histogra
     chosen = optimal.pop("rates_row")
     tables = {
         "optimal": optimal,
-        "claims": claims_table(rates, optimal, earlier["baselines"], study),
-        "league": league_table(well_simulated(rates, columns), study.limits, columns),
+        "league": league_table(rates, study.limits, columns),
     }
+    if "claims" in stored.outline.tables:
+        tables["claims"] = claims_table(rates, optimal, earlier["baselines"], study)
     if "sensitivity" in stored.outline.tables:
         counts = with_certified_counts(by_ct(), cells.rows, answers)
         tables["sensitivity"] = sensitivity_table(rates, counts, chosen, study.limits, columns)

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from gridpool.analysis.ratings import error_rates
 from gridpool.results.finished import Results
 from gridpool.results.prose import given_percent
 from gridpool.results.spacing import evenly_spaced
@@ -25,6 +27,14 @@ class Setting(NamedTuple):
     model: Model
     p: float
     epsilon: float
+
+    @classmethod
+    def of(cls, optimum: "pd.Series[Any]", results: Results) -> "Setting":
+        """That of a row of optimal.csv."""
+        models = results.study.models
+        for column in results.varying:
+            models = [model for model in models if model.columns[column] == optimum[column]]
+        return cls(models[0], optimum["p"], optimum["epsilon"])
 
     def values(self, results: Results) -> dict[str, str]:
         """As a reader sees them, by name. A parameter that the study does not vary is left out."""
@@ -100,12 +110,19 @@ def winners(results: Results, settings: Sequence[Setting]) -> Iterator[Winner]:
             undecided = float(optima["efficiency_undecided"].min())
             budget = float(optima["budget"].astype(float).max())
             if optima["feasible"].any():
-                best = optima.iloc[optima["efficiency"].argmin()]
+                best = _cheapest(optima[optima["feasible"]], results.limits(setting.epsilon))
                 yield Winner(setting, rounds, best, undecided, budget=budget)
             else:
                 key, value = _to_relax(optima, results.limits(setting.epsilon))
                 schemes = [*optima["scheme"].unique()]
                 yield Winner(setting, rounds, None, undecided, key, value, budget, schemes)
+
+
+def _cheapest(optima: pd.DataFrame, limits: Limits) -> "pd.Series[Any]":
+    """Of equally cheap designs, it is the one that is furthest inside the limits."""
+    share = np.max([*limits.shares(error_rates(optima)).values()], axis=0)
+    order = optima.assign(_share=share).sort_values(["efficiency", "_share", *METHOD]).index
+    return optima.loc[order].iloc[0]
 
 
 def _usual_rounds(results: Results) -> "pd.Series[int]":
@@ -114,5 +131,6 @@ def _usual_rounds(results: Results) -> "pd.Series[int]":
 
 def _to_relax(optima: pd.DataFrame, limits: Limits) -> tuple[str, float]:
     """That of the method which comes nearest to the limits."""
+    optima = optima.sort_values(METHOD)
     remedies = list(zip(optima["limit_to_relax"], optima["relax_to"], strict=True))
     return min(remedies, key=lambda one: limits.share_at(*one) if one[1] > 0 else math.inf)

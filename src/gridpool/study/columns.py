@@ -22,8 +22,11 @@ SIZES = ["n", "L", "items"]
 #: column that gives way. So a new column never changes the header of a user's parameter.
 _RESERVED = re.compile(
     r"n|L|p|K|decoder|replicates|rule|epsilon|eta|feasible|method|assay|ct|positives|found|setting"
-    r"|(fn|fp|efficiency|sensitivity|pool|pools|on|meets)(_.*)?"
+    r"|(fn|fp|efficiency|pool|pools|on|meets)(_.*)?"
 )
+#: These are reserved only where the loads may be Ct values, for sensitivity.csv. The two go
+#: together, so that an assay's columns are named alike.
+_RESERVED_WITH_CT = re.compile(r"sensitivity(_.*)?|specificity")
 #: These came with schemes and populations, and are reserved against their parameters alone.
 _RESERVED_LATER = (
     "scheme",
@@ -54,12 +57,14 @@ class Columns:
         parameters = {(spec.role, name): None for spec in specs for name in spec.numeric}
         parameters |= {("schemes", column.partition(".")[2]): None for column in more}
         roles_with = Counter(name for _, name in parameters)
+        may_have_ct = any(spec.role == "loads" and spec.kind != "uniform" for spec in specs)
         headers: dict[str, str] = {}
         for role, name in parameters:
             header = name
             needs_prefix = roles_with[name] > 1 or _is_reserved(role, name)
+            needs_prefix |= may_have_ct and bool(_RESERVED_WITH_CT.fullmatch(name))
             while needs_prefix or header in headers.values():
-                header = f"{role if role == 'loads' else role.removesuffix('s')}_{header}"
+                header = _with_prefix(role, header)
                 needs_prefix = False
             if column_of(role, name) not in SIZES:
                 headers[column_of(role, name)] = header
@@ -110,6 +115,19 @@ class Columns:
             column = f"scheme_{column}"
         return column
 
+    def respelt(self, typed: str) -> str:
+        """The header of a sensitivity or specificity, given with or without its prefix.
+
+        Any other word stays as it is.
+        """
+        meant = [
+            header
+            for column, header in self.headers.items()
+            for role, name in [column.split(".", 1)]
+            if _RESERVED_WITH_CT.fullmatch(name) and typed in (name, _with_prefix(role, name))
+        ]
+        return meant[0] if len(meant) == 1 else typed
+
     def column(self, header: str) -> str:
         """The reverse of `header`."""
         for column, of_parameter in self.headers.items():
@@ -120,6 +138,10 @@ class Columns:
         ):
             header = header.removeprefix("scheme_")
         return header
+
+
+def _with_prefix(role: str, name: str) -> str:
+    return f"{role if role == 'loads' else role.removesuffix('s')}_{name}"
 
 
 def _is_reserved(role: str, name: str) -> bool:

@@ -125,7 +125,9 @@ class Sharding:
         if not study.shard_by:
             return set()
         with errors_in(f"{study.source}: shard_by"):
-            given = values.known_keys(dict.fromkeys(study.shard_by), by_header)
+            given = values.known_keys(
+                dict.fromkeys(map(columns.respelt, study.shard_by)), by_header
+            )
         return {by_header[name] for name in given}
 
     def _split(

@@ -2,16 +2,18 @@
 
 Each claim is judged in the range for which it is made.
 
-Claims about optimal designs use the `exact` rule, so no verdict depends on chance.
+Claims about optimal designs go by exact rates, so no verdict depends on chance.
 """
 
 import pandas as pd
 
 from gridpool.analysis import paper
 from gridpool.analysis.claims.comparisons import comparisons
-from gridpool.analysis.claims.evidence import Evidence
+from gridpool.analysis.claims.evidence import SETTING, Evidence
 from gridpool.analysis.claims.statements import CLAIMS
 from gridpool.analysis.claims.verdicts import FEWEST_CASES, MOSTLY, Row, judge
+from gridpool.model.designs.grid import Grid
+from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.schema import Study
 
 __all__ = ["FEWEST_CASES", "MOSTLY", "Row", "claims_table"]
@@ -25,25 +27,29 @@ _COLUMNS = [
 def claims_table(
     rates: pd.DataFrame, optimal: pd.DataFrame, baselines: pd.DataFrame, study: Study
 ) -> pd.DataFrame:
-    algorithm_1, grid = paper.algorithm_1(study), paper.grid_label(study)
-    cells = rates[(rates["scheme"] == grid) & rates["fn_exact"].notna()]
-    optima = optimal[(optimal["scheme"] == grid) & (optimal["rule"] == "exact")]
-    if study.limits.each[0].further or study.required_scenarios:
-        optima = optima.iloc[:0]  # the paper's claims are about optima under ε and η alone
-    optima = optima.astype({"n": float, "L": float}).reset_index(drop=True)
+    """For a study that has no `paper.obstacle`. All its entries of the grid count as one."""
+    decoders = paper.algorithm_1(study)
+
+    def the_papers(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["scheme"].isin(paper.grids(study)) & table["decoder"].isin(decoders)]
+
+    cells = the_papers(rates).dropna(subset="fn_exact").drop_duplicates(["n", "L", "p", "K"])
+    optima = the_papers(optimal[optimal["rule"] == ("certified" if study.is_searched else "exact")])
+    optima = optima.astype({"n": float, "L": float})
     optima["inside"] = optima["on_edge"].fillna("") == ""
+    # If two entries have the same optimum, it is inside only if it is inside the ranges of both.
+    optima = optima.sort_values(["efficiency", "inside", "n"]).drop_duplicates(SETTING)
+    optima = optima.sort_values(SETTING, ignore_index=True)
     for rival in ("dorfman", "mezard"):
         costs = baselines[baselines["method"] == rival].set_index("p")["efficiency_exact"]
         optima[rival] = optima["p"].map(costs)
 
-    def evidence_for(decoder: str | None) -> Evidence:
-        return Evidence(cells[cells["decoder"] == decoder], optima[optima["decoder"] == decoder])
+    evidence = Evidence(cells, optima, _searched_sizes(study))
+    rows = [judge(claim, evidence) for claim in CLAIMS]
+    rows += comparisons(evidence, study.limits.epsilon)
+    return pd.DataFrame(rows, columns=_COLUMNS).assign(decoder=decoders[0])
 
-    rows = [
-        judge(claim, evidence_for(algorithm_1)) | {"decoder": algorithm_1 or "paper"}
-        for claim in CLAIMS
-    ]
-    for decoder in list(optima["decoder"].unique()) or ["paper"]:
-        compared = comparisons(evidence_for(decoder), study.limits.epsilon)
-        rows += [row | {"decoder": decoder} for row in compared]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+
+def _searched_sizes(study: Study) -> list[str]:
+    grids = [with_grid_axes(spec, study) for spec in study.schemes if spec.built_in is Grid]
+    return [size for spec in grids for size in spec.auto]

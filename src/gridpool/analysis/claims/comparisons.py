@@ -9,7 +9,7 @@ from itertools import product
 import pandas as pd
 
 from gridpool.analysis.claims.evidence import Evidence
-from gridpool.analysis.claims.verdicts import NOT_APPLICABLE, OTHER_MODEL, Cases, Row, summarised
+from gridpool.analysis.claims.verdicts import Cases, Row, summarised
 
 _RIVALS = {"dorfman": "Dorfman", "mezard": "Mézard"}
 
@@ -25,9 +25,6 @@ def comparisons(evidence: Evidence, epsilons: Sequence[float]) -> Iterator[Row]:
             "criterion": "a design is cheaper than the rival's optimum, for a (p, K) that has one",
         }
         optima = evidence.optima[evidence.optima["epsilon"] == epsilon]
-        if optima.empty:
-            yield row | {"verdict": NOT_APPLICABLE, "cases": 0, "detail": OTHER_MODEL}
-            continue
         ratios = evidence._replace(optima=optima).against(rival)
         last_wins = _last_wins(optima, rival)
         remark = _in_words(last_wins, optima["p"].max(), anywhere=bool((ratios < 1).any()))

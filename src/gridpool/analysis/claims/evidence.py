@@ -1,6 +1,6 @@
 """The rates and optima that a claim is judged on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +8,18 @@ import pandas as pd
 
 from gridpool.model.arrays import Array
 
-_SETTING = ("p", "K", "epsilon", "eta")
+SETTING = ["p", "K", "epsilon", "eta"]
 
 
 class Evidence(NamedTuple):
-    """The exact rates and optima of one decoder on the square grid, on which claims are judged."""
+    """The exact rates and optima of Algorithm 1 on the square grid, on which claims are judged."""
 
     #: The rows of rates.csv that have exact rates.
     cells: pd.DataFrame
     #: The exact optima, with `inside` (not on the grid's edge), `dorfman` and `mezard`.
     optima: pd.DataFrame
+    #: The sizes that a search chose, among more values than `cells` has.
+    searched: Sequence[str] = ()
 
     @property
     def sound(self) -> pd.DataFrame:
@@ -26,7 +28,7 @@ class Evidence(NamedTuple):
 
     def along(self, axis: str, fewest: int, measure: Callable[[pd.DataFrame], float]) -> Array:
         """`measure` of each series of sound optima that runs along `axis` with enough points."""
-        others = [key for key in _SETTING if key != axis]
+        others = [key for key in SETTING if key != axis]
         series = (points for _, points in self.sound.sort_values(axis).groupby(others))
         return np.array([measure(points) for points in series if len(points) >= fewest], float)
 

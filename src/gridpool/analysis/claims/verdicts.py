@@ -13,7 +13,6 @@ TOO_LITTLE, NOT_APPLICABLE = "too little data", "not applicable"
 #: A qualitative claim holds if this share of its cases agree, and fails if most do not.
 MOSTLY = 0.9
 FEWEST_CASES = 3
-OTHER_MODEL = "The study does not have Algorithm 1 on the square grid under the paper's model."
 
 Row = dict[str, Any]
 
@@ -79,11 +78,10 @@ def summarised(cases: Cases, effect: str) -> Row:
 
 
 def _why_not_applicable(claim: Claim, evidence: Evidence) -> str:
-    if evidence.cells.empty:
-        return OTHER_MODEL
     if claim.scope and evidence.optima.query(claim.scope).empty:
         return f"The study has no setting where {_in_symbols(claim.scope)}."
-    if fixed := [axis for axis in claim.free if evidence.cells[axis].nunique() == 1]:
+    listed = [axis for axis in claim.free if axis not in evidence.searched]
+    if fixed := [axis for axis in listed if evidence.cells[axis].nunique() == 1]:
         return f"The study has one value of {' and of '.join(fixed)}."
     return ""
 
