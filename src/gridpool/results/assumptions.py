@@ -72,7 +72,7 @@ def loads_sentence(kind: str, parameters: Mapping[str, Any], measured: int = 0) 
     return f"The load model is {_named(kind, parameters)}."
 
 
-def guarantee_sentence(study: Study, are_exact: Sequence[bool]) -> str:
+def guarantee_sentence(study: Study, are_exact: Sequence[bool] = (False,)) -> str:
     """What certification has shown, of each optimum by itself and not of all at once.
 
     `are_exact` says of each optimum whether its exact rates meet the limits.

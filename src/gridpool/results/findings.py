@@ -15,7 +15,7 @@ from gridpool.results.assumptions import sample_sentence, values_in_file
 from gridpool.results.finished import Results
 from gridpool.results.limit_words import beside_limit, what_to_relax
 from gridpool.results.prose import counted, given_percent, joined, percent
-from gridpool.results.winners import Winner
+from gridpool.results.winners import Setting, Winner
 from gridpool.study.columns import METHOD
 from gridpool.study.measured import most_missed, values_needed
 from gridpool.study.schema import DEFAULT_BUDGET, MAX_BUDGET
@@ -170,7 +170,7 @@ def _no_saving(results: Results, winners: Sequence[Winner]) -> Iterator[str]:
     """The settings in which pools were tried, and no answer is cheaper than single tests."""
     if (results.rates["n"] == 1).all():
         return
-    costs = defaultdict(list)
+    costs: dict[Setting, list[float]] = defaultdict(list)
     for winner in winners:
         cost = math.nan if winner.optimum is None else winner.optimum["efficiency"]
         costs[winner.setting] += [one for one in (cost, winner.undecided_cost) if one > 0]

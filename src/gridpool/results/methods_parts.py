@@ -24,6 +24,11 @@ from gridpool.study.schema import Study
 from gridpool.study.specs import LABELLED, PartSpec
 
 _ROLES = {"schemes": "scheme", "decoders": "decoder", "loads": "load model"}
+_SAFELY = (
+    "under the safety rules of `gridpool decode`. These call a sample positive if it is alone in a "
+    "positive pool, and leave it inconclusive if the pools cannot tell it from others or it could "
+    "account for an unexplained pool"
+)
 #: What each built-in kind does. It follows the kind's name in a sentence.
 WHAT_IT_DOES = {
     "grid": "places n² samples in a square, and pools its rows, its columns and L − 2 families of "
@@ -84,7 +89,8 @@ WHAT_IT_DOES = {
     "propagation under the setting's load model and assay, and calls the sample positive if that "
     "reaches a threshold",
     "safe_posterior": "calls a sample positive if its probability by belief propagation reaches a "
-    "threshold, and adds to any retests the likeliest members of each unexplained positive pool",
+    f"threshold, {_SAFELY}",
+    "safe": f"applies another decoder, {_SAFELY}",
 }
 #: What the parameters of the built-in kinds are: by name, or by kind and name.
 _MEANINGS = {
@@ -115,6 +121,7 @@ _MEANINGS = {
     "per_doubling": "the rise of that limit for each doubling",
     "sensitivity": "the sensitivity",
     "specificity": "the specificity",
+    "safe.decoder": "that decoder",
     "tolerance": "the tolerance within which two readings agree",
     "threshold": "the threshold",
     "prevalence": "the assumed prevalence",

@@ -24,8 +24,7 @@ from gridpool.model.checks import (
 )
 from gridpool.model.decoders.local import Paper
 from gridpool.model.decoders.posterior import Posterior
-from gridpool.model.decoders.safe import Safe
-from gridpool.model.designs.design import Design
+from gridpool.model.designs.design import Design, NoSuchDesign
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Assay, Population
@@ -102,7 +101,7 @@ def _check_labels(study: Study) -> None:
 def _check_assays(study: Study, catalogue: Catalogue) -> None:
     """What a user's assay declares must also hold for pools with several positives."""
     has_posterior = {
-        variant: isinstance(decoder, Posterior | Safe)
+        variant: getattr(type(decoder), "_infer", None) is Posterior._infer
         for variant, decoder in catalogue.built_decoders().items()
     }
     decoded = [one for one in catalogue.simulated if any(map(has_posterior.get, one.decoders))]
@@ -195,7 +194,8 @@ def _check_sizes(study: Study, catalogue: Catalogue) -> None:
         f"limits.{key}: no design of these schemes is within {key} = {limits.values[key]:,} and "
         f"the other limits. The nearest needs {value:,.0f}. Raise the limit, or add a scheme."
     )
-    require(not catalogue.is_searched, message)
+    if catalogue.is_searched:
+        raise NoSuchDesign(message)
     warn(f"{study.source}: {message}")
 
 
