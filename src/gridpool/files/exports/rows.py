@@ -68,6 +68,10 @@ class Row:
     #: The kind of control or standard that it is, and that its task alone makes it.
     role: str = ""
     role_by_task: str = ""
+    #: Its pool, if it has one, once it is matched to a layout.
+    pool: int | None = None
+    #: Whether it is a replicate in a well that the layout leaves free.
+    is_extra: bool = False
 
     @property
     def name(self) -> str:
@@ -197,9 +201,10 @@ def _check(table: Table, source: Source) -> None:
             f"{path}, row {table.number}: two columns are headed '{header[places[0]]}', "
             "and they differ. Rename or remove one.",
         )
+    is_ragged = len({len(cells) for _, cells in table.body}) > 1
     for number, cells in table.body:
         require(
-            not any(cells[len(header) :]),
+            not any(cells[len(header) :]) and not (is_ragged and len(cells) > len(header)),
             f"{path}, row {number}: more cells than the header has. If numbers have decimal "
             "commas, save the file with semicolons or tabs between the cells.",
         )
@@ -212,12 +217,12 @@ def _columns_beside(table: Table, wanted: Wanted, control: str | None) -> dict[i
     beside = {}
     for at, header in enumerate(table.header):
         name = names.subject_of(header)
-        is_control = names.is_internal_control(name) or (is_choice and names.is_ct_header(header))
+        is_other = names.is_internal_control(name) or (is_choice and names.is_ct_header(header))
         if at in table.values or fold(header) == fold(read):
             continue
         if control and fold(control) in (fold(name), fold(header)):
             beside[at] = control
-        elif is_control and any(cell_at(cells, at) for _, cells in table.body):
+        elif is_other and any(cell_at(cells, at) for _, cells in table.body):
             beside[at] = name
     return beside
 
@@ -234,8 +239,8 @@ def _rows(table: Table, wanted: Wanted, at: int | None, readings: dict[int, str]
     columns = {"key": [wanted.key] if wanted.key else [], **ID_COLUMNS, **_PLACES}
     columns["target"] = [*of_heading, *spellings.TARGET_HEADERS]
     places = {kind: i for kind in columns if (i := place_of(header, columns[kind])) is not None}
-    others = _other_columns(table, readings, heading, read)
     naming = [i for kind, i in places.items() if kind not in ("target", "dye", "replicate")]
+    others = _other_columns(table, readings, heading, read)
     others = {i: name for i, name in others.items() if i not in naming or i == places.get("plate")}
     targets = [places[kind] for kind in ("target", "dye") if kind in places]
     fill_down(table, naming, targets or [i for i in others if _holds_words(table, i)])
@@ -256,9 +261,7 @@ def _rows(table: Table, wanted: Wanted, at: int | None, readings: dict[int, str]
             value,
             read,
             ids={kind: cell for kind, cell in own.items() if kind not in _PLACES},
-            others={
-                name: _unless_label(name, seen(cell_at(cells, i))) for i, name in others.items()
-            },
+            others={name: _other_cell(name, cell_at(cells, i)) for i, name in others.items()},
             well=own.get("well", ""),
             plate=own.get("plate", ""),
             replicate=own.get("replicate", ""),
@@ -294,8 +297,9 @@ def _is_measured(cell: str) -> bool:
     return is_number(cell) and not cell.isdigit()
 
 
-def _unless_label(header: str, cell: str) -> str:
+def _other_cell(header: str, cell: str) -> str:
     """A column of labels, such as `Plate`, says something only where it holds a reading."""
+    cell = seen(cell)
     is_result = len(cell) > 2 and outcome(cell) is BinaryResult.POSITIVE
     return cell if fold(header) not in _LABELS or _is_measured(cell) or is_result else ""
 

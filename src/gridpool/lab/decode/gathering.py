@@ -13,20 +13,11 @@ from gridpool.files.exports.marks import Judge, Objection
 from gridpool.files.exports.rows import Export, Row
 from gridpool.files.exports.targets import Targets
 from gridpool.files.exports.values import Scale, without_thousands
-from gridpool.lab.decode.matching import Key
 from gridpool.lab.decode.run import Doubt, ReadOptions, Run
 from gridpool.lab.layout import Layout, Place
 
 #: Replicates further apart disagree. As loads, this is fourfold.
 MAX_CYCLES_APART = 2
-
-
-class MatchedFile(NamedTuple):
-    """An export, with the rule that gives its rows their pools, and its rows by their target."""
-
-    export: Export
-    key: Key
-    targets: Targets
 
 
 class Well(NamedTuple):
@@ -62,64 +53,51 @@ class Gathering:
         noun, name = self.options.noun, self.layout.pools[pool]
         return f"{name}{well}" if name.casefold().startswith(noun) else f"{noun} {name}{well}"
 
-    def add(self, file: MatchedFile) -> list[Well]:
+    def add(self, export: Export, targets: Targets) -> list[Well]:
         """Add the file's wells that hold a pool, and return them."""
         added = []
-        for target, rows in file.targets.chosen.items():
+        for target, rows in targets.chosen.items():
             of_pools = self.wells.setdefault(target, {})
-            for well in self._judged(file, self._claimed(file, target, rows)):
+            for well in self._judged(export, self._claimed(export, target, rows), targets.control):
                 of_pools.setdefault(well.pool, []).append(well)
                 added.append(well)
         return added
 
-    def _claimed(self, file: MatchedFile, target: str, rows: list[Row]) -> dict[Row, int]:
+    def _claimed(self, export: Export, target: str, rows: list[Row]) -> dict[Row, int]:
         """The pool of each row that counts. A second reading must be of another well."""
-        pools = {}
-        for row in rows:
-            if (pool := file.key.pool(row)) is None:
-                continue
-            plate, well = file.key.place(row)
-            place, origins = (plate, well or row.replicate), self._origins[target, pool]
+        pools = {row: row.pool for row in rows if row.pool is not None}
+        for row, pool in pools.items():
+            place, origins = (row.plate, row.well or row.replicate), self._origins[target, pool]
             for earlier, origin in origins.items():
                 if earlier == place or not (earlier[1] and place[1]):
-                    raise file.export.error(
-                        row,
-                        f"{self.name(pool)} has a reading already, in {origin}. "
-                        "Keep one, or give each replicate its own well.",
-                    )
-            origins[place] = f"{file.export.path}, row {row.number}"
+                    fault = f"has a reading already, in {origin}. Keep one, or give each its well."
+                    raise export.error(row, f"{self.name(pool)} {fault}")
+            origins[place] = f"{export.path}, row {row.number}"
             if row.is_omitted:
                 fault = "is marked as omitted. Run it again, or unmark it."
-                self._omitted[pool] = file.export.error(row, f"{self.name(pool)} {fault}")
-            else:
-                pools[row] = pool
-        return pools
+                self._omitted[pool] = export.error(row, f"{self.name(pool)} {fault}")
+        return {row: pool for row, pool in pools.items() if not row.is_omitted}
 
-    def _judged(self, file: MatchedFile, pools: dict[Row, int]) -> list[Well]:
+    def _judged(self, export: Export, pools: dict[Row, int], control: list[Row]) -> Iterator[Well]:
         """Each row as a well, with the first thing that speaks against its reading."""
         rows = list(pools)
-        values = list(self._values(file.export, rows))
-        judge, control_judge = Judge(rows, self.scale), Judge(file.targets.control, self.scale)
-        controls: dict[int, list[Row]] = defaultdict(list)
-        for control in file.targets.control:
-            if not control.is_omitted and (pool := file.key.pool(control)) is not None:
-                controls[pool].append(control)
+        judge, control_judge = Judge(rows, self.scale), Judge(control, self.scale)
+        controls: dict[int | None, list[Row]] = defaultdict(list)
+        for row in control:
+            controls[None if row.is_omitted else row.pool].append(row)
         # A word that every pool has, such as the type `standard`, does not mark controls.
         tells_roles = not all(row.role_by_task for row in rows)
-
-        wells = []
-        for (row, pool), value in zip(pools.items(), values, strict=True):
+        for row, value in zip(rows, list(self._values(export, rows)), strict=True):
             objections = list(judge.objections(row))
-            self.objections[pool] += [one for one in objections if one.says_positive]
+            self.objections[pools[row]] += [one for one in objections if one.says_positive]
             doubts = [objection.reason for objection in objections]
             if math.isnan(value):
                 doubts.append(f"its result is {row.value}")
             if tells_roles and row.role_by_task:
                 doubts.append(f"the instrument has it as a {row.role_by_task}")
-            if value == self.scale.negative and file.targets.control:
-                doubts += _control_faults(row, controls.get(pool, []), file.key, control_judge)
-            wells.append(Well(pool, row, value, doubts[0] if doubts else ""))
-        return wells
+            if value == self.scale.negative and control:
+                doubts += _control_faults(row, controls[row.pool], control_judge)
+            yield Well(pools[row], row, value, doubts[0] if doubts else "")
 
     def _values(self, export: Export, rows: list[Row]) -> Iterator[float]:
         texts = [row.value for row in rows]
@@ -179,9 +157,9 @@ class Gathering:
         return value, doubts
 
 
-def _control_faults(row: Row, of_pool: list[Row], key: Key, judge: Judge) -> list[str]:
+def _control_faults(row: Row, of_pool: list[Row], judge: Judge) -> list[str]:
     """The faults of the control in a negative's own well, or else in another of its pool."""
-    controls = [other for other in of_pool if key.place(other) == key.place(row)] or of_pool
+    controls = [one for one in of_pool if (one.plate, one.well) == (row.plate, row.well)] or of_pool
     if not controls:
         return ["its internal control has no reading"]
     failed = (control.target for control in controls if not judge.has_worked(control))

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import dropwhile
 from string import ascii_uppercase
 
 from gridpool.errors import require
@@ -58,13 +57,10 @@ def _bare_grid(lines: list[Line]) -> Table | None:
 def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> Table | None:
     """The table of two columns, the first of which names the layout's pools."""
     names = PoolNames(layout)
-    filled = [
-        (number, [cell for cell in cells if cell or fault_of(cell)]) for number, cells in lines
-    ]
+    filled = [(number, list(filter(None, cells))) for number, cells in lines]
     # A title has one cell. Two may be a header, which says something that is not understood.
-    body = list(
-        dropwhile(lambda line: len(line[1]) == 1 and names.named(line[1][0]) is None, filled)
-    )
+    is_title = [len(cells) == 1 and names.named(cells[0]) is None for _, cells in filled]
+    body = filled[[*is_title, False].index(False) :]
     if not body or names.in_any_spelling(body[0][1][0]) is None:
         return None
     widths = {len(cells) for _, cells in body}

@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from gridpool.errors import listing, require
 from gridpool.files.export import unescape
@@ -12,7 +11,7 @@ from gridpool.files.exports.tables import ID_COLUMNS
 from gridpool.files.source import natural_key
 from gridpool.files.spellings import POOL_NUMBER_HEADERS
 from gridpool.lab.layout import Layout, Place
-from gridpool.lab.plates import along_rows, is_position, plain_plate, plain_well, smallest_plate
+from gridpool.lab.plates import along_rows, down_columns, plain_plate, plain_well, smallest_plate
 
 _POOL_NUMBER = re.compile(r"(?:p|pool)?[ _#-]*0*([0-9]+)(?:\.0)?", re.IGNORECASE)
 _SEVERAL_WELLS = re.compile(r"[A-Za-z][0-9]+([ ,;+/]+[A-Za-z][0-9]+)+")
@@ -46,11 +45,11 @@ class PoolNames:
         pool = self.named(name)
         return self._numbered.get(_number(name)) if pool is None else pool
 
-    def in_column(self, column: str) -> Callable[[Row], int | None]:
-        """The pool of a row by this column. Numbers count if no name is spelt as in the layout."""
+    def in_column(self, rows: list[Row], column: str) -> list[int | None]:
+        """Each row's pool by this column. Numbers count if no name is spelt as in the layout."""
         by_number = column in _POOL_COLUMNS and not self._is_spelt_alike
         find = self.in_any_spelling if by_number else self.named
-        return lambda row: find(row.ids.get(column, ""))
+        return [find(row.ids.get(column, "")) for row in rows]
 
 
 def _loosely(name: str) -> str:
@@ -77,58 +76,50 @@ def pools_by_well(layout: Layout) -> dict[Place, int]:
     return pools
 
 
-def _stated_place(row: Row) -> Place:
-    return plain_plate(row.plate), plain_well(row.well)
-
-
-@dataclass(frozen=True)
-class Key:
-    """The rule that gives each row of one export its pool and its well."""
-
-    pool: Callable[[Row], int | None]
-    place: Callable[[Row], Place] = _stated_place
-    #: False for a well in which the layout has no pool, though the export names one there.
-    holds_pool: Callable[[Place], bool] = lambda place: True
-
-
 class Matcher:
-    """A layout's names and wells, from which the `Key` of each of a run's exports is chosen."""
+    """A layout's names and wells, by which the rows of a run's exports get their pools."""
 
     def __init__(self, layout: Layout, exports: Sequence[Export]) -> None:
         self.layout, self.exports = layout, exports
         self.names, self.wells = PoolNames(layout, exports), pools_by_well(layout)
 
-    def key(self, export: Export) -> Key:
-        """The column that the user names; or else pool, well, sample name, or any usual id."""
+    def match(self, export: Export) -> None:
+        """Give each row its pool, and the plain names of its plate and well."""
+        require(export.rows, f"{export.path}: no readings below the header. Add each pool's row.")
+        for row in export.rows:
+            row.plate, row.well = plain_plate(row.plate), plain_well(row.well)
+        column = self._column(export)
+        pools = self.names.in_column(export.rows, column) if column else self._by_well(export)
+        for row, pool in zip(export.rows, pools, strict=True):
+            row.pool = pool
+
+    def _column(self, export: Export) -> str | None:
+        """The user's column; or else pool, well, sample name, or any usual id. None for wells."""
         rows = export.rows
-        require(rows, f"{export.path}: no readings below the header. Add a row for each pool.")
-        if "key" in rows[0].ids:
-            if self.wells and all(self.names.in_any_spelling(row.name) is None for row in rows):
-                for row in rows:
-                    row.well = row.ids.pop("key")
-                return self._by_well(export)
-            return Key(self.names.in_column("key"))
 
         def matches(column: str) -> bool:
-            return any(pool is not None for pool in map(self.names.in_column(column), rows))
+            return any(pool is not None for pool in self.names.in_column(rows, column))
 
+        if "key" in rows[0].ids:
+            if matches("key") or not self.wells:
+                return "key"
+            for row in rows:
+                row.well = plain_well(row.ids.pop("key", ""))
+            return None
         if matches("pool"):
-            return Key(self.names.in_column("pool"))
+            return "pool"
         has_wells = any(row.well for row in rows) and not any(row.ids.get("pool") for row in rows)
         if has_wells and self.layout.places and not self._counts_wells(export):
-            return self._by_well(export)
+            return None
         columns = ["name"] if matches("name") else list(filter(matches, _OTHER_COLUMNS))
         require(
-            len({tuple(map(self.names.in_column(column), rows)) for column in columns}) <= 1,
+            len({tuple(self.names.in_column(rows, column)) for column in columns}) <= 1,
             f"{export.path}: several columns may name the pools. Choose with --key-column.",
         )
-        if columns:
-            return Key(self.names.in_column(columns[0]))
-        if has_wells and (self.wells or not any(row.ids.get("name") for row in rows)):
-            return self._by_well(export)
-        return Key(lambda row: None)
+        is_by_well = has_wells and (self.wells or not any(row.ids.get("name") for row in rows))
+        return next(iter(columns), None if is_by_well else "pool")
 
-    def _by_well(self, export: Export) -> Key:
+    def _by_well(self, export: Export) -> list[int | None]:
         layout = self.layout
         require(
             self.wells,
@@ -138,27 +129,22 @@ class Matcher:
         )
         positions = self._positions(export) if self._counts_wells(export) else {}
         plate = self._plate(export)
-
-        def place(row: Row) -> Place:
-            well = positions.get(row.well) or plain_well(row.well)
-            return plain_plate(row.plate) if plate is None else plate, well
-
-        present = {self.wells.get(place(row)) for row in export.rows}
-
-        def pool(row: Row) -> int | None:
-            name = row.ids.get("name", "")
-            placed, named = self.wells.get(place(row)), self.names.named(name)
-            if named in (None, placed):
-                return placed
-            if placed is None and named in present:
-                return named  # a replicate in a well that the layout leaves free
-            raise export.error(
-                row,
-                f"well {row.well} is named {name}, which {layout.path} puts elsewhere. Check "
-                "the plate and the files' order, or key the readings by pool with --key-column.",
-            )
-
-        return Key(pool, place, self.wells.__contains__)
+        for row in export.rows:
+            row.plate = row.plate if plate is None else plate
+            row.well = positions.get(row.well, row.well)
+        pools = [self.wells.get((row.plate, row.well)) for row in export.rows]
+        for at, row in enumerate(export.rows):
+            named = self.names.named(row.ids.get("name", ""))
+            if named is not None and pools[at] is None and named in pools:
+                pools[at], row.is_extra = named, True
+            elif named not in (None, pools[at]):
+                raise export.error(
+                    row,
+                    f"well {row.well} is named {row.ids['name']}, which {layout.path} puts "
+                    "elsewhere. Check the plate and the files' order, or key the readings by pool "
+                    "with --key-column.",
+                )
+        return pools
 
     def _counts_wells(self, export: Export) -> bool:
         """Whether the export numbers its wells, and the layout does not."""
@@ -166,7 +152,7 @@ class Matcher:
         return are_numbers and not all(well.isdigit() for _, well in self.wells)
 
     def _positions(self, export: Export) -> dict[str, str]:
-        """The well that each number stands for. Wells count along the rows."""
+        """The well that each number stands for. Wells count along the rows, unless named so."""
         numbers = {row.well: int(row.well[:9]) for row in export.rows if row.well}
         require(
             all(1 <= number <= 384 for number in numbers.values()),
@@ -175,17 +161,17 @@ class Matcher:
         )
         fits_96 = max(numbers.values(), default=0) <= 96
         size = smallest_plate(well for _, well in self.wells) if fits_96 else 384
-        # Some instruments name each numbered well by its position.
+        orders = [
+            {text: wells[number - 1] for text, number in numbers.items()}
+            for wells in (along_rows(size), down_columns(size), along_rows(384))
+        ]
         named = {row.well: plain_well(row.name) for row in export.rows}
-        if all(map(is_position, named.values())):
-            return named
-        wells = along_rows(size)
-        return {text: wells[number - 1] for text, number in numbers.items()}
+        return named if named in orders else orders[0]
 
     def _plate(self, export: Export) -> str | None:
         """The layout's plate that the file is. None if its rows say so themselves."""
         plates = sorted({plate for plate, _ in self.wells}, key=natural_key)
-        stated = {plain_plate(row.plate) for row in export.rows} - {""}
+        stated = {row.plate for row in export.rows} - {""}
         numbered = all(name.isdigit() for name in (*stated, *plates))
         if len(stated) > 1 or stated.intersection(plates) or (stated and numbered):
             return None

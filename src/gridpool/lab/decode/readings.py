@@ -11,11 +11,11 @@ from gridpool.errors import InputError, listing, require
 from gridpool.files.exports.names import Column, column_under, has_word
 from gridpool.files.exports.rows import Export, read_export
 from gridpool.files.exports.tables import Wanted
-from gridpool.files.exports.targets import by_target
+from gridpool.files.exports.targets import Targets, by_target
 from gridpool.files.exports.values import BinaryResult, Scale, is_number, outcome
 from gridpool.files.source import Source, open_source
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
-from gridpool.lab.decode.gathering import Gathering, MatchedFile
+from gridpool.lab.decode.gathering import Gathering
 from gridpool.lab.decode.headerless import read_headerless
 from gridpool.lab.decode.matching import Matcher
 from gridpool.lab.decode.run import ReadOptions, Run
@@ -24,6 +24,9 @@ from gridpool.lab.layout import Layout
 from gridpool.model import Design
 
 _HEADERS = {"ct": CT_HEADERS, "load": LOAD_HEADERS, "binary": (*RESULT_HEADERS, "load")}
+
+#: Each file's export, and its rows by their target.
+_Files = list[tuple[Export, Targets]]
 
 
 class NoHeader(InputError):
@@ -57,15 +60,15 @@ def read_run(
         scale = "binary"
     if options.notices_binary and BinaryResult.POSITIVE in _binary_results(files):
         scale = "binary"
-    for file in files:
-        _check_scale(file, scale, options)
     on_scale = Scale(scale, options.cutoff, options.background if scale == "load" else 0.0)
     if not options.accept_run:
-        _check_for_copies([file.export for file in files], on_scale)
+        _check_for_copies([export for export, _ in files], on_scale)
 
     gathering = Gathering(layout, on_scale, options)
-    for file in files:
-        Surroundings(file, gathering, gathering.add(file)).add()
+    for export, targets in files:
+        if scale == "load":
+            _check_for_loads(export.path, targets, options.is_scale_given)
+        Surroundings(export, targets, gathering, gathering.add(export, targets)).add()
     gathering.require(range(len(layout.pools)) if needed is None else needed, named)
     return gathering.finished()
 
@@ -91,15 +94,12 @@ def read_retests(
         raise
 
 
-def _matched(
-    layout: Layout, sources: list[Source], scale: str, options: ReadOptions
-) -> list[MatchedFile]:
+def _matched(layout: Layout, sources: list[Source], scale: str, options: ReadOptions) -> _Files:
     exports = [_read(layout, source, scale, options, len(sources) == 1) for source in sources]
-    matcher, target, control = Matcher(layout, exports), options.target, options.control
-    return [
-        MatchedFile(one, matcher.key(one), by_target(one, target, control, "--target"))
-        for one in exports
-    ]
+    matcher = Matcher(layout, exports)
+    for export in exports:
+        matcher.match(export)
+    return [(one, by_target(one, options.target, options.control, "--target")) for one in exports]
 
 
 def _read(layout: Layout, source: Source, scale: str, options: ReadOptions, alone: bool) -> Export:
@@ -122,42 +122,33 @@ def _read(layout: Layout, source: Source, scale: str, options: ReadOptions, alon
     )
 
 
-def _binary_results(files: list[MatchedFile]) -> set[BinaryResult]:
+def _binary_results(files: _Files) -> set[BinaryResult]:
     """The results that the pools have. Empty if any has a number other than 0 and 1."""
-    texts = {
-        row.value
-        for file in files
-        for row in file.targets.rows
-        if not row.is_omitted and file.key.pool(row) is not None
-    }
+    rows = (row for _, targets in files for row in targets.rows)
+    texts = {row.value for row in rows if row.pool is not None and not row.is_omitted}
     is_measured = any(is_number(text) and outcome(text) is None for text in texts)
     return set() if is_measured else set(filter(None, map(outcome, texts)))
 
 
-def _check_scale(file: MatchedFile, scale: str, options: ReadOptions) -> None:
+def _check_for_loads(path: Path, targets: Targets, is_scale_given: bool) -> None:
     """Ct values that are read as loads make the strongest sample the weakest."""
-    for row in file.targets.rows if scale == "load" else ():
-        header = row.header or row.table.title
+    for header in {row.header or row.table.title for row in targets.rows}:
         require(
             column_under(header) is not Column.CT,
-            f"{file.export.path}: its readings are headed '{header}', but would be read as loads. "
-            "Give --scale ct.",
+            f"{path}: the readings under '{header}' would be read as loads. Give --scale ct.",
         )
         require(
-            options.is_scale_given or has_word("loads?|quantity|copies|readings?|values?", header),
-            f"{file.export.path} does not say whether its readings are Ct values or loads. "
-            "Give --scale ct or --scale load.",
+            is_scale_given or has_word("loads?|quantity|copies|readings?|values?", header),
+            f"{path} does not say what its readings are. Give --scale ct or --scale load.",
         )
 
 
 def _check_for_copies(exports: list[Export], scale: Scale) -> None:
     """Two plates do not give the same positive readings in the same wells."""
-    first_with: dict[frozenset[tuple[str, str, float]], Path] = {}
+    first_with: dict[frozenset[tuple[str, float]], Path] = {}
     for export in exports:
-        readings = [
-            (row.plate, row.well or row.name, scale.value(row.value)) for row in export.rows
-        ]
-        if any(scale.is_positive(value) for _, _, value in readings):
+        readings = [(row.well or row.name, scale.value(row.value)) for row in export.rows]
+        if any(scale.is_positive(value) for _, value in readings):
             earlier = first_with.setdefault(frozenset(readings), export.path)
             require(
                 earlier == export.path,
