@@ -188,7 +188,7 @@ def test_other_ways_to_write_the_grid(saved, content, form):
         (BARE.replace("1", "x", 1), None, "row 1: cannot read 'x'"),
         (BARE.replace("0", "2", 1), None, "row 1: cannot read '2'"),
         (BARE[:-3], None, "row 6: cannot read ''"),
-        ("1,0,1,1\n0,1,1,0\n1,2,0,1\n", None, "row 3: cannot read '2'"),
+        ("1,0,1,1,0\n0,1,1,0,1\n1,2,0,1,0\n", None, "row 3: cannot read '2'"),
         ("a," + "111111 " * 40 + "end\n", None, "neither a table"),
         ("1,0,x\n0,1,1\n", "pool-rows", "row 1: cannot read 'x'"),
         ("k1 k2 k3 k4\n" + BARE, None, "a label is missing"),

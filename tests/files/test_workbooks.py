@@ -9,7 +9,8 @@ from workbooks import workbook
 
 from gridpool.errors import InputError
 from gridpool.files.designs import read_design
-from gridpool.files.source import fault_of, open_source, seen
+from gridpool.files.source import open_source
+from gridpool.files.workbooks import fault_of, seen
 from gridpool.lab.samples import read_samples
 
 HERE = Path(__file__).parent

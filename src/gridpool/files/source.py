@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from gridpool.errors import InputError, listing, warn
+from gridpool.errors import InputError
 from gridpool.files.text import read_bytes, to_text
 from gridpool.files.workbooks import EXPORT_IT, Line, fault_of, is_workbook, read_sheets, seen
 
@@ -41,9 +41,6 @@ class Source:
             return self.sheets
         separators = [s for s in SEPARATORS if s == "\t" or s in self.text]
         return {s: split_lines(self.text, s, self.path) for s in separators}
-
-    def only_sheet(self) -> list[Line]:
-        return self.sheets[choose_sheet(list(self.sheets), self.path)] if self.sheets else []
 
 
 @lru_cache(maxsize=2**14)
@@ -105,16 +102,3 @@ def split_lines(text: str, separator: str, path: Path) -> list[Line]:
     except csv.Error:
         raise InputError(f"{path}, row {number}: a quote is not closed. Remove it.") from None
     return lines
-
-
-def choose_sheet(names: list[str], path: Path) -> str:
-    """The one to read, of sheets that could each be meant."""
-    results = [name for name in names if fold(name) == "results"] or names
-    if len(results) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(results)} could each be meant. "
-            "Choose one with --sheet (in ct_file, `sheet:`)."
-        )
-    if others := [name for name in names if name != results[0]]:
-        warn(f"{path}: the sheet {results[0]} is read, and not {listing(others)}.")
-    return results[0]

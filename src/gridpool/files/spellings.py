@@ -29,8 +29,6 @@ TARGET_HEADERS = (
     "assay name", "primer", "primers", "primer set", "marker", "analyte", "amplicon",
 )  # fmt: skip
 DYE_HEADERS = ("fluor", "reporter", "dye", "channel")
-#: Beside a design's matrix, columns that are no part of it, though they may hold 0 and 1.
-MARGIN_HEADERS = (*PLATE_HEADERS, "batch", "rack", "total", "sum", "count")
 
 #: The first cell of a last row that only adds up those above it.
 TOTALS = ("total", "totals", "grand total", "sum")
@@ -40,13 +38,6 @@ STATISTICS = (
     "sem", "cv", "min", "minimum", "max", "maximum", "count",
 )  # fmt: skip
 
-#: A pattern of what spreadsheets show for a formula that failed, or a number that does not fit.
-SHEET_ERRORS = r"#[A-ZÄÜ¡¿][A-Z0-9/_ ]*[!?]|#(N/A|NV|N/D|N/B|GETTING_DATA)|#{3,}|Err:[0-9]{3}"
-#: The endings of the files in which instruments keep a run, before any results are exported.
-RAW_RUN_SUFFIXES = (
-    ".eds", ".edt", ".sds", ".pcrd", ".zpcr", ".opd", ".ixo", ".lc96p", ".rex", ".mxp", ".amxd",
-    ".micrun",
-)  # fmt: skip
 
 # Headers of readings.
 
@@ -176,11 +167,3 @@ CONTROL_WORDS = {NO_TEMPLATE: f"ntc|nc|{_NEG}", POSITIVE_CONTROL: f"ptc|pc|{_POS
 INTERNAL_CONTROLS = (
     r"h?rp|rpp30|(human)?rnasep|ic|ipc|iac|ms2(phage)?|eav|phhv|xeno|(internal|extraction)control"
 )
-
-# Designs.
-
-#: What puts a sample in a pool, and what leaves it out, in a matrix that is not of 0 and 1.
-MATRIX_MARKS = ("x", "×", "✓", "✔", "•", "*", "+", "y", "yes", "1")
-MATRIX_GAPS = ("", "-", "–", ".", "n", "no", "0")
-#: What may pad a short list, and is never a name.
-FILLERS = ("na", "n/a", "#n/a", "nan", "none", "null", "-", "-1", "-9", "-99", "-999", ".")

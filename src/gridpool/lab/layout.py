@@ -8,10 +8,9 @@ from typing import Any
 
 from gridpool.errors import require
 from gridpool.files.designs import MAX_SPLITS, DesignFile, Transfer, read_design
-from gridpool.files.headed import series
 from gridpool.files.source import natural_key
-from gridpool.files.tables import InputRow
-from gridpool.lab.plates import COLUMNS, plain_plate, plain_well, well_name
+from gridpool.files.tables import plain_plate, plain_well, series
+from gridpool.lab.plates import COLUMNS, well_name
 from gridpool.model import Design
 
 MAX_TRANSFERS = 300_000
@@ -109,10 +108,6 @@ def read_layout(
         replicates=_replicates(found) if any(len(own) > 1 for own in wells.values()) else {},
         empty_pools=found.empty_pools,
     )
-
-
-def stated_place(row: InputRow) -> Place:
-    return plain_plate(row["plate"]), plain_well(row["well"])
 
 
 def _replicates(found: DesignFile) -> dict[Place, int]:

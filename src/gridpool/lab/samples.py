@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from gridpool.errors import InputError, listing, require
-from gridpool.files import headed
+from gridpool.files import tables
 from gridpool.files.exports.names import control_named
-from gridpool.files.headed import checked_name, is_total, row_error, series
-from gridpool.files.source import Line, Source, fault_of, fold, folded, open_source
+from gridpool.files.source import Source, fold, folded, open_source
 from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TUBE_HEADERS
+from gridpool.files.tables import checked_name, is_total, row_error, series
+from gridpool.files.workbooks import Line, fault_of
 
 _USUAL_HEADERS, _RARER_HEADERS = folded(SAMPLE_HEADERS), folded(RARER_SAMPLE_HEADERS + TUBE_HEADERS)
 #: What scanners and programs write where there is no id, as `fold` leaves it.
@@ -53,7 +54,7 @@ def read_samples(
 def _under_header(source: Source, column: str | None) -> tuple[list[Line], int] | None:
     """The lines below the header of the ids, and the ids' place in them. None if there is none."""
     for headers in [folded([column])] if column else [_USUAL_HEADERS, _RARER_HEADERS]:
-        if page := headed.find_page(source, partial(_has_any, headers)):
+        if page := tables.find_page(source, partial(_has_any, headers)):
             break
     else:
         require(not column, f"{source.path}: no column is headed '{column}'. Check --column.")
@@ -66,14 +67,14 @@ def _under_header(source: Source, column: str | None) -> tuple[list[Line], int] 
     choices = sorted({*names.values(), *(cell for cell in ids if fold(cell) in known)})
     message = f"{source.path}: the ids may be under {' or '.join(choices)}. Choose with --column."
     require(len(choices) == 1, message)
-    headed.check_columns(page, body, places[:1])
+    tables.check_columns(page, body, places[:1])
     return body, places[0]
 
 
 def _by_place(source: Source, number: int | None) -> tuple[list[Line], int]:
     """The lines of a list with no header, or of a table whose column is chosen by its number."""
-    splits = [headed.only_sheet(source)] if source.text is None else source.readings.values()
-    lines = max(splits, key=lambda lines: headed.fit(lines[len(lines) // 2 :]))
+    splits = [tables.only_sheet(source)] if source.text is None else source.readings.values()
+    lines = max(splits, key=lambda lines: tables.fit(lines[len(lines) // 2 :]))
     filled = {at: cell for _, cells in reversed(lines) for at, cell in enumerate(cells) if cell}
     choices = listing(f"{at + 1} ('{filled[at][:20]}')" for at in sorted(filled))
     place = number - 1 if number else min(filled)

@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridpool.errors import InputError, listing, require, suggest
-from gridpool.files import headed, spellings
+from gridpool.files import spellings, tables
 from gridpool.files.designs import forms
 from gridpool.files.designs.forms import ASK, FORMS, MAX_SPLITS, DesignFile, Transfer, check_size
 from gridpool.files.designs.matrix import NPY_MARK, is_matrix, matrix_design, read_matrix, read_npy
 from gridpool.files.export import unescape
-from gridpool.files.headed import Page, checked_name, is_total, places_of, plain_plate, plain_well
-from gridpool.files.source import MAX_MB, SEPARATORS, Line, Source, fold, split_lines, to_source
+from gridpool.files.source import MAX_MB, SEPARATORS, Source, fold, split_lines, to_source
+from gridpool.files.tables import Page, checked_name, is_total, places_of, plain_plate, plain_well
 from gridpool.files.text import read_bytes
-from gridpool.files.workbooks import seen
+from gridpool.files.workbooks import Line, seen
 
 __all__ = ["FORMS", "MAX_SPLITS", "MAX_TRANSFERS", "DesignFile", "Transfer", "read_design"]
 
@@ -60,10 +60,10 @@ def read_design(
     # Each row of data holds a transfer, so a file with too many is refused before it is split.
     rows = len(re.findall(r"[^\s,;|].*", source.text or ""))
     check_size(path, rows - _MAX_TITLES, max_transfers)
-    page = headed.find_page(source, _is_header)
+    page = tables.find_page(source, _is_header)
     lines = page.lines if page else _split(source)
     require(lines, f"{path}: the file is empty. List the samples and their pools.")
-    page = page or headed.page_in(path, lines, _is_header)
+    page = page or tables.page_in(path, lines, _is_header)
     stated, listed = _lists_under(page) if page else (None, [])
     has_pools = page and not stated and "pool" in places_of(page.header, _COLUMNS)
     is_table = page and not stated and kind in (None, "pairs")
@@ -125,7 +125,7 @@ def _lists_under(page: Page) -> tuple[forms.Form | None, list[Line]]:
 def _split(source: Source) -> list[Line]:
     """The lines of a file with no known header, split at what divides most of them."""
     if source.text is None:
-        return headed.only_sheet(source)
+        return tables.only_sheet(source)
     text = re.sub(r"(?m)^([^\t,;|:\n]+): ", "\\1\t", re.sub("(?m)^# .*", "", source.text))
     ending = [line for line in text.split("\n")[-1000:] if line.strip(SEPARATORS + " ")]
     ending = [re.sub('"[^"]*"', "x", line) for line in ending[len(ending) // 4 :]]
@@ -185,7 +185,7 @@ def _table_design(page: Page, is_text: bool, is_given: bool, max_transfers: int)
     if body and is_total(body[-1]) and body[-1][1][key] not in (row[key] for _, row in body[:-1]):
         body.pop()
     require(body, f"{path}: no rows below the header. List one transfer a row.")
-    headed.check_columns(page, body, list(places.values()))
+    tables.check_columns(page, body, list(places.values()))
     rows = []
     for number, cells in body:
         sample = checked_name(path, number, cells[places["sample"]], "sample")

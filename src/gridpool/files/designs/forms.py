@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridpool.errors import require
-from gridpool.files.headed import checked_name, row_error, series, shape
-from gridpool.files.source import Line, fault_of, natural_key
+from gridpool.files.source import natural_key
+from gridpool.files.tables import checked_name, row_error, series, shape
+from gridpool.files.workbooks import Line, fault_of
 
 MAX_SPLITS = 200
 ASK = "Name its form with --form (in a study, the key form)"

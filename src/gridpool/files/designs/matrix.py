@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from gridpool.errors import InputError, require
 from gridpool.files.designs import forms
 from gridpool.files.designs.forms import ASK, FORMS, DesignFile, Form, Transfer
-from gridpool.files.headed import row_error, series
-from gridpool.files.source import Line, fault_of, fold
-from gridpool.files.workbooks import MAX_CELLS
+from gridpool.files.source import fold
+from gridpool.files.tables import row_error, series
+from gridpool.files.workbooks import MAX_CELLS, Line, fault_of
 
 NPY_MARK = b"\x93NUMPY"
 _WORDS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
