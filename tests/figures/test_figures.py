@@ -211,7 +211,7 @@ def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(
 
 @pytest.mark.slow
 def test_the_figures_that_are_kept_when_the_limits_change_do_not_depend_on_them(results_of):
-    results_of("replicates: 5\ngrid: {n: [5, 7], L: 2, p: 0.4, K: 5}")
+    results_of("replicates: 5\ngrid: {n: [5, 7], L: 2, p: 0.4, K: 5}\nclaims: true")
     steps, checksums = [], []
     for limits in ("limits={epsilon: 0.1}", "limits={epsilon: [0.5, 0.9], eta: 0.3}"):
         run("study.yaml", limits)
