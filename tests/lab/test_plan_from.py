@@ -45,7 +45,7 @@ QUICK = ("qpcr, dorfman", "binary, uneven")
 
 @pytest.fixture(autouse=True)
 def short_baselines(monkeypatch):
-    monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 500)
+    monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 5000)
 
 
 def study_text(name, replicates):
@@ -173,6 +173,29 @@ def test_a_plan_loses_nothing_between_two_studies(cli, here, results_of, case, t
     assert 0.2 < missed < 0.27
 
 
+def test_a_certified_winner_keeps_its_guarantee_and_its_scenarios(cli, results_of):
+    keys = f"grid: {{p: {P}, K: 9}}\nlimits: {{epsilon: 60%}}\nscenarios: {{surge: {{p: 6%}}}}\n"
+    for scheme, words in (
+        ("grid, n: 7, L: 3", "exact rates"),
+        ("hyper, items: 49, pools: 20, L: 2", "1%"),
+    ):
+        results_of(f"replicates: 30\n{keys}schemes: {{kind: {scheme}}}\ndecoders: paper")
+        cli("plan --from results/study -o plan.json")
+        plan = read_plan(Path("plan.json"))
+        assert words in plan.guarantee and plan.highest_prevalence == 0.06
+        assert [one.name for one in plan.scenarios] == ["surge"]
+
+
+def test_single_tests_are_judged_in_each_required_scenario(cli, results_of):
+    keys = "schemes: {kind: rectangle, n: 5, L: 4}\nassay: {kind: binary, specificity: 99.9%}\n"
+    results_of(
+        f"replicates: 30\ngrid: {{p: 1%}}\nlimits: {{epsilon: 60%, eta: 5%}}\n{keys}"
+        "certify: false\nscenarios: {dirty: {assay: {specificity: 90%}}}"
+    )
+    single = json.loads(cli("plan --from results/study --json"))["single"]
+    assert single["fp_rate"] < 0.01 and single["may_exceed"] == ["eta"]
+
+
 def test_a_design_that_is_known_to_exceed_a_limit_gives_no_plan(cli, results_of):
     # Its few replicates happen to miss nobody.
     keys = "replicates: 3\ngrid: {n: 7, L: 3, p: 2%, K: 30}\nlimits: {epsilon: 0.1%}\n"
@@ -233,7 +256,7 @@ def test_each_listed_winner_is_chosen_by_its_options_or_has_one_named_in_its_pla
         "- {kind: three_stage, n: 16, subpool: 4}"
     )
     optima = results.optimal.query("rule == 'estimate'")
-    optima = optima.set_index(["p", "assay_sensitivity", "rounds"])
+    optima = optima.set_index(["p", "sensitivity", "rounds"])
     listed = re.findall(r"(?m)^  (--.*?):", cli("plan --from results/study", fails=True))
     assert len(listed) == 4 and listed[2].startswith("--prevalence 0.02")
 

@@ -97,7 +97,7 @@ def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
     for name, (rate, error) in bench_rates(cli, plan, 300, np.random.default_rng(rounds)).items():
         assert abs(rate - plan[name]) < 4 * error, name
 
-    cli("layout --n 7 --L 3 --no-map -o grid.csv")
+    cli("layout --n 5 --L 4 --no-map -o grid.csv")
     wrong = "decode grid.csv readings.csv --plan plan.json -o calls.csv"
     assert "is not a layout of the design" in cli(wrong, fails=True)
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from gridpool.analysis.optimum_status import SEVERAL, UNDECIDED
-from gridpool.errors import InputError, require
+from gridpool.errors import require
 from gridpool.lab.plan.file import Entry, Plan
 from gridpool.lab.plan.winner import EXACT, Optimum, budget_at, with_ppv, without_design
 from gridpool.model import NoSuchDesign
@@ -45,15 +46,12 @@ def find_plan(
         return _with_best_grid(without_design(study, model, p, limits, None))
 
     search = validate(searching_study(question, p, limits, samples), "plan", Path.cwd())
-    try:
-        results = tables_of(search, min(usable_cores(), _MOST_WORKERS), progress, False)
-        row = results.chosen.iloc[0]
-    except InputError as error:
-        if not (isinstance(error, NoSuchDesign) or "limits.max_" in str(error)):
-            raise
-        row = None
-    if row is not None and row["feasible"]:
-        return Optimum(results, row, search).plan()
+    row = None
+    with suppress(NoSuchDesign):
+        workers = min(usable_cores(), _MOST_WORKERS)
+        results = tables_of(search, workers, progress, with_baselines=False)
+        if (row := results.chosen.iloc[0])["feasible"]:
+            return Optimum(results, row, search).plan()
     plan = without_design(study, model, p, limits, samples)
     plan.relax = [_NO_ROOM] if row is None else [*_remedies(plan, row)]
     return plan
@@ -111,7 +109,7 @@ def _with_best_grid(plan: Plan) -> Plan:
     plan.study.scheme = Entry.model_validate({"kind": "grid", "n": grid.n, "L": grid.L})
     plan.study.decoder = Entry(kind="paper")
     exact = exact_rates(grid.n, grid.L, p, K)
-    rates = with_ppv(p, efficiency=grid.efficiency, fn_rate=exact.fn, fp_rate=exact.fp)
+    rates = with_ppv(p, {"efficiency": grid.efficiency, "fn_rate": exact.fn, "fp_rate": exact.fp})
     return plan.with_design(grid, rounds=1, guarantee=EXACT, **rates)
 
 

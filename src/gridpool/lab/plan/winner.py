@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any
@@ -55,47 +54,49 @@ def budget_at(p: float) -> dict[str, int]:
 def without_design(study: Study, model: Model, p: float, limits: Limits, batch: int | None) -> Plan:
     """The plan of one setting of a study: its model, and its baselines for such a batch."""
     K, parts = model.columns["K"], model.parts
-    loads, of_loads, ct_values = parts.loads.build(), _shareable(_entry(parts.loads), study), []
+    loads, ct_values = _shareable(_entry(parts.loads), study), []
     if study.loads.kind == "ct_file":
-        of_loads = {"kind": "ct_file", "shift": of_loads.get("shift", 0)}
-        ct_values = sorted(np.round(ct_from_load(loads.values) - of_loads["shift"], 10).tolist())
+        loads = {"kind": "ct_file", "shift": loads.get("shift", 0)}
+        unshifted = ct_from_load(parts.loads.build().values) - loads["shift"]
+        ct_values = sorted(unshifted.round(10).tolist())
     elif study.loads.kind == "ct_mixture":
-        of_loads |= asdict(loads)
+        loads = with_defaults(study.loads) | loads
     planned = PlannedStudy(
         p=p,
         K=None if math.isnan(K) else "inf" if math.isinf(K) else int(K),
         limits=limits.values,
         assay=Entry(**with_defaults(study.assay) | _entry(parts.assay)),
-        loads=Entry(**of_loads),
+        loads=Entry(**loads),
         population=Entry(**_shareable(_entry(parts.population), study)),
     )
     plan = Plan(study=planned, ct_values=ct_values, cutoff_is_given="cutoff" in study.assay.axes)
 
-    def baseline(best: BestSizes) -> Rival:
-        """Its limits are judged in every prevalence that the study requires."""
+    def rival(best: BestSizes) -> Rival:
+        """A classical scheme, which like the design must meet the limits in required scenarios."""
         efficiency, size, splits = best
         shares, rates = [], {"efficiency": efficiency, "fn_rate": 0.0, "fp_rate": 0.0}
         if not study.ideal_assay:
             size = int(min(size, limits.values.get("max_pool_size", size), batch or size))
-            for at in [*{one.true_p(p) for one in study.required_scenarios} - {p}, p]:
-                rates = simulate_dorfman(at, size, loads, parts.assay.build(), study.seed)
+            truths = [(s.true_p(p), s.applied_to(model).actual) for s in study.required_scenarios]
+            for at, truth in [*truths, (p, model)]:
+                true_parts = truth.parts.loads.build(), truth.parts.assay.build()
+                rates = simulate_dorfman(at, size, *true_parts, study.seed)
                 fn, fp = (rates[f"{e}_rate"] + _MARGIN * rates[f"{e}_se"] for e in ("fn", "fp"))
                 shares.append(limits.shares(ErrorRates(fn, fp, at)))
         pools = math.ceil((batch or size) * splits / size)
         demands = Demands(batch or size, pools, size, splits, rounds=2 if size > 1 else 1)
         shares.append(limits.size_shares(demands._asdict()))
         beyond = [key for key in limits.values if not all(one.get(key, 0) < 1 for one in shares)]
-        rates = with_ppv(p, **rates)
-        return Rival(pool_size=size, pools_per_item=splits, may_exceed=beyond, **rates)
+        return Rival(pool_size=size, pools_per_item=splits, may_exceed=beyond, **with_ppv(p, rates))
 
-    plan.single = baseline(SINGLE_TESTING)
+    plan.single = rival(SINGLE_TESTING)
     if study.population.kind == "independent":
-        plan.dorfman = baseline(best_dorfman(p))
-        plan.mezard = baseline(best_mezard(p)) if study.ideal_assay else None
+        plan.dorfman = rival(best_dorfman(p))
+        plan.mezard = rival(best_mezard(p)) if study.ideal_assay else None
     return plan
 
 
-def with_ppv(p: float, **rates: float) -> dict[str, Any]:
+def with_ppv(p: float, rates: dict[str, float]) -> dict[str, Any]:
     """The rates, and the share of positive calls that are right at the prevalence p."""
     true, false = p * (1 - rates["fn_rate"]), (1 - p) * rates["fp_rate"]
     return rates | {"ppv": true / (true + false) if true + false else None}
@@ -165,25 +166,21 @@ class Optimum:
         study, row, parts = self.study, self.row, self.model.parts
         if type(self._built) is Dorfman or self.decoder.kind.startswith("safe"):
             return self
-        is_posterior = self.decoder.kind == "posterior"
+        is_posterior, design = self.decoder.kind == "posterior", self._design
         adds_retests = row["rounds"] > 1 and (is_posterior or not study.ideal_assay)
-        # A grid has neither, and may be too large to look through.
-        design = self._design
-        changes_calls = type(design) is not Grid and (
-            1 in design.pool_sizes or design_has_twins(design)
-        )
-        if not (adds_retests or changes_calls):
+        is_plain = type(design) is Grid or not (1 in design.pool_sizes or design_has_twins(design))
+        if is_plain and not adds_retests:
             return self
 
-        safe = {"kind": "safe", "decoder": self.decoder.kind}
-        content: dict[str, Any] = {
+        safe = "safe_posterior" if is_posterior else "safe"
+        named = {} if is_posterior else {"decoder": self.decoder.kind}
+        content = {
             "seed": study.seed,
             "replicates": study.replicates,
             "grid": row[["p", "K"]].dropna().to_dict(),
             "limits": self._limits.values,
             "schemes": _entry(self.scheme),
-            "decoders": _entry(self.decoder)
-            | ({"kind": "safe_posterior"} if is_posterior else safe),
+            "decoders": {"kind": safe, **named, **self.decoder.parameters},
             **{role: _entry(getattr(parts, role)) for role in ("population", "loads", "assay")},
             "scenarios": {one.name: one.resolved() for one in study.scenarios} or "none",
             "certify": row["rule"] == "certified" and budget_at(row["p"]),
@@ -192,7 +189,7 @@ class Optimum:
         require(
             again.chosen.iloc[0]["feasible"],
             "under the safety rules of `decode`, the winner is not shown to meet the limits. Run "
-            f"the study with the decoder {content['decoders']['kind']}, which has those rules.",
+            f"the study with the decoder {safe}, which has those rules.",
         )
         return Optimum(again, again.chosen.iloc[0], again.study)
 
@@ -203,12 +200,13 @@ class Optimum:
         is_a_file = self.scheme.kind == "file" or is_users(self.scheme.kind)
         plan.study.scheme = Entry(kind="file") if is_a_file else Entry(**_entry(self.scheme))
         plan.study.decoder = None if type(self._built) is Dorfman else Entry(**_entry(self.decoder))
-        # Up to format 4, which lacks this column, certification ignored rare bad batches.
-        certified = guarantee_sentence(self.study) if "batch_items" in row else _UNCERTIFIED
+        # Up to format 4, which lacks that column, certification ignored rare bad batches.
+        is_certified = row["rule"] == "certified" and "batch_items" in row
+        guarantee = guarantee_sentence(self.study) if is_certified else _UNCERTIFIED
         return plan.with_design(
             design,
             rounds=int(row["rounds"]),
-            guarantee={"exact": EXACT, "certified": certified}.get(row["rule"], _UNCERTIFIED),
+            guarantee=EXACT if pd.notna(row["meets_limits"]) else guarantee,
             possible_saving=row["possible_saving"] if row["possible_saving"] > 0 else None,
             scenarios=self._scenarios() if self.study.scenarios else [],
             **_rates_in(row),
