@@ -1,7 +1,8 @@
-"""How often `decode` notices a misplaced plate, and how well it estimates the prevalence.
+"""How often `decode` holds sound and faulty plates in doubt, and what its rules cost in tests.
 
-Each plate is simulated, exported with all its wells, and read back as a user's would be. It holds
-at least one positive below Ct 30, unless its case says otherwise.
+Each plate is simulated, exported with all its wells, and read back as a user's would be. A plate
+that tries the checks holds at least one positive below Ct 30, unless its case says otherwise.
+It also measures how well `decode` estimates the prevalence.
 """
 
 import tempfile
@@ -14,6 +15,7 @@ import numpy as np
 from common import target
 
 from gridpool.files.export import write_table
+from gridpool.lab.decode.calls import INCONCLUSIVE, POSITIVE, call_samples
 from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.prevalence import Prevalence, implied_prevalence
 from gridpool.lab.decode.readings import read_run
@@ -21,12 +23,22 @@ from gridpool.lab.decode.run import ReadOptions, Run
 from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.plates import along_rows
 from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
-from gridpool.model import CtMixture, Design, Hyper, Qpcr, Rectangle, ct_from_load
+from gridpool.model import (
+    CtMixture,
+    Design,
+    Hyper,
+    Posterior,
+    Prior,
+    Qpcr,
+    Readings,
+    Rectangle,
+    ct_from_load,
+)
 
 #: The plates behind a rate. Those that must be close to 1% or to 95% need more.
 PLATES, MANY_PLATES = 200, 1000
 SETTINGS = DecodeSettings("ct")
-ROUGH_ASSAY = Qpcr(noise_sd=1.0, cutoff=38, dropout=0.05, contamination=0.005)
+ROUGH_ASSAY = Qpcr(noise_sd=1.0, cutoff=34, dropout=0.05, contamination=0.005)
 STRONG_CT = 30
 SHAPE = (8, 12)
 
@@ -34,6 +46,17 @@ SHAPE = (8, 12)
 class Setting(NamedTuple):
     design: Design
     prevalence: float
+
+
+class Outcome(NamedTuple):
+    is_held: bool
+    #: For each sample: the retests that the rules add to the posterior's own, and all tests.
+    added: float
+    tests: float
+    missed: int
+    positives: int
+    #: The share of the samples that are inconclusive in the end.
+    left: float
 
 
 STUDIED = {
@@ -58,6 +81,9 @@ class Lab:
         loads = self.loads(times)
         while strong and not (ct_from_load(loads) < STRONG_CT).any():
             loads = self.loads(times)
+        return self.measured(loads, assay)
+
+    def measured(self, loads: np.ndarray, assay: Qpcr) -> np.ndarray:
         read = [assay.read(loads[members, None], self.rng)[0] for members in self.design.pools]
         return ct_from_load(read)
 
@@ -86,16 +112,48 @@ class Lab:
         return plate
 
     def read(self, plate: np.ndarray) -> Run:
-        cts = [f"{ct:.2f}" if ct < 40 else "N/A" for ct in plate.flat]
+        cts = [f"{ct:.2f}" if ct < np.inf else "N/A" for ct in plate.flat]
         lines = map(",".join, zip(along_rows(96), cts, strict=True))
         self.export.write_text("\n".join(["Well,Cq", *lines]))
         return read_run(self.layout, [self.export], "ct", ReadOptions())
 
-    def noticed(self, plate: np.ndarray) -> tuple[bool, bool]:
-        """Whether the plate is held in doubt, and whether it is only said to fit badly."""
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            doubts = check_run(self.layout, self.read(plate), SETTINGS)
-        return bool(doubts), any("badly" in str(warning.message) for warning in caught)
+    def is_held(self, plate: np.ndarray) -> bool:
+        return bool(check_run(self.layout, self.read(plate), SETTINGS))
+
+    def outcome(self, settings: DecodeSettings, rounds: int) -> Outcome:
+        """Of any sound plate, with single tests of its inconclusive samples in a second round."""
+        loads = self.loads(1)
+        run = self.read(filled(self.measured(loads, settings.qpcr)))
+        doubts = check_run(self.layout, run, settings)
+        # A plate that is held would be run again, and a plan does not count that.
+        calls = call_samples(self.layout, run, settings)
+        waiting = calls.labels == INCONCLUSIVE
+
+        prior = Prior(calls.prevalences[0], settings.loads, settings.assay)
+        values = calls.model.as_loads(run.values)[:, None]
+        plain = Posterior(settings.threshold, retest_above=settings.retest_above or 0.999)
+        without_rules = plain.decode(Readings(self.layout.design, values, prior)).inconclusive
+        if rounds > 1:
+            singly = ct_from_load(settings.qpcr.read(loads[None], self.rng))
+            calls.add_retests(Run(np.where(waiting, singly, np.nan), {}, scale="ct"), False)
+        return Outcome(
+            is_held=bool(doubts),
+            added=waiting.mean() - without_rules.mean(),
+            tests=self.design.efficiency + (rounds > 1) * waiting.mean(),
+            missed=np.count_nonzero((loads > 0) & (calls.labels != POSITIVE)),
+            positives=np.count_nonzero(loads),
+            left=np.mean(calls.labels == INCONCLUSIVE),
+        )
+
+
+def sound_plates(lab: Lab, settings: DecodeSettings, rounds: int = 2) -> Outcome:
+    """The outcomes of many plates, as arrays, once they have been held to their targets."""
+    plates = Outcome(*np.transpose([lab.outcome(settings, rounds) for _ in range(MANY_PLATES)]))
+    target(f"Of {MANY_PLATES} sound plates: % in doubt", 100 * plates.is_held.mean(), at_most=1)
+    if rounds > 1:
+        target("Tests per sample that the rules add", plates.added.mean(), at_most=0.01)
+    print(f"       % of samples that end inconclusive: {100 * plates.left.mean():.3g}")
+    return plates
 
 
 def filled(cts: np.ndarray, order: str = "C") -> np.ndarray:
@@ -121,9 +179,10 @@ MISPLACED: Cases = {
     "shifted by a row": lambda lab: after(12, lab.plate()),
     "filled by columns": lambda lab: filled(lab.pools(), "F"),
 }
+#: And at least 95% of these, if they have 384 samples. They need not hold a strong positive.
+SHUFFLED: Cases = {"shuffled": lambda lab: filled(lab.rng.permutation(lab.pools(strong=False)))}
 OTHERS: Cases = {
     "shifted by one well": lambda lab: after(1, lab.plate()),
-    "another plate's, with other pools": lambda lab: filled(lab.rng.permutation(lab.pools())),
     "correct, with other work": lambda lab: lab.with_other_work(lab.plate()),
     "no positive, with other work": lambda lab: lab.with_other_work(filled(np.array([]))),
     "correct, with a rough assay": lambda lab: lab.plate(assay=ROUGH_ASSAY),
@@ -132,13 +191,12 @@ OTHERS: Cases = {
 
 def placements(lab: Lab, cases: Cases, plates: int, **limit: float) -> None:
     for name, make in cases.items():
-        held, warned = 100 * np.mean([lab.noticed(make(lab)) for _ in range(plates)], axis=0)
+        held = 100 * np.mean([lab.is_held(make(lab)) for _ in range(plates)])
         what = f"Of {plates} plates, {name}: % in doubt"
         if limit:
             target(what, held, **limit)
         else:
             print(f"       {what}: {held:.4g}")
-        print(f"         and % only warned of a bad fit: {warned:.4g}")
 
 
 def intervals(lab: Lab) -> None:
@@ -168,10 +226,14 @@ def coverage(found: list[Prevalence], truth: float) -> float:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     for title, setting in STUDIED.items():
         with tempfile.TemporaryDirectory() as scratch:
             print(title)
             lab = Lab(setting, Path(scratch))
+            sound_plates(lab, SETTINGS)
+            limit = {"at_least": 95} if lab.design.n_items == 384 else {}
+            placements(lab, SHUFFLED, MANY_PLATES, **limit)
             intervals(lab)
             placements(lab, CORRECT, MANY_PLATES, at_most=1)
             placements(lab, MISPLACED, PLATES, at_least=90)

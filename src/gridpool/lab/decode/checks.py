@@ -84,15 +84,15 @@ def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iter
             continue
         whose = f" of batch {batch}" if len(layout.batches) > 1 else ""
         reason = f"{positive.sum()} of {pools.size} pools{whose} are positive"
-        advice = _REMEDIES[settings.scale]
+        implied = implied_prevalence(design, Run(values, {}), settings)
         if stated := settings.highest_prevalence or settings.prevalence:
-            implied = implied_prevalence(design, Run(values, {}), settings)
             is_believed = implied.least <= stated
             reason += f", too many for a prevalence of {percent(stated)}"
-            advice += f" If positives are that common, give --prevalence {percent(implied.low)}."
         else:
             alike = np.unique(values[positive], return_counts=True)[1].max() / pools.size
             is_exact = alike < _MOST_ALIKE and are_exact(design, values, settings)
             is_believed = is_exact or positive.mean() < _NEARLY_ALL
         if not is_believed:
+            if_true = f"If positives are that common, give --prevalence {percent(implied.low)}."
+            advice = f"{_REMEDIES[settings.scale]} {if_true}"
             yield RunDoubt(pools.tolist(), reason, advice, spoils_positives=True)

@@ -20,7 +20,7 @@ from gridpool.lab.decode.run import Plate, Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import Misplacement, is_position, misplacements, smallest_plate
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Design, Qpcr
+from gridpool.model import Design, Qpcr, load_from_ct
 from gridpool.model.arrays import Array
 
 # Fits and their differences are natural logarithms of likelihood ratios.
@@ -34,6 +34,8 @@ _FOR_BINARY = 1.5
 _FAR_BETTER = 7.0
 #: Readings that fit worse than this are in doubt, and make no case for another placement.
 _BAD_FIT = -5.0
+#: Readings that tie must also fit worse than all of so many simulated sound runs.
+_SOUND_RUNS = 300
 #: If no pool amplified where it should be, another placement must fit at least this well.
 _FAIR_FIT = -2.0
 #: What each amplified well outside the layout counts against a placement.
@@ -47,8 +49,9 @@ _MOST_TRIED_SINGLY = 12
 _LEAST_NOISE_SD = 0.5
 _LEAST_DROPOUT = 0.02
 _LEAST_CONTAMINATION = 0.002
-#: A pool misses half of the signals this many cycles above the cutoff, and more of the weaker ones.
-_HALF_MISSED = 2.0
+#: A pool misses half of the signals so many cycles before a run's last, or else at the user's
+#: cutoff, and more of the weaker ones. An earlier limit would excuse most shuffled readings.
+_HALF_MISSED, _LAST_CYCLE = 2.0, 40.0
 #: The cycles over which a reading may lie, before anything is known of the others.
 _RANGE = 25.0
 #: Readings this close are counted together, in cycles.
@@ -101,6 +104,8 @@ class _Placement(NamedTuple):
     """One guess at where the pools are on the plates, and how well the readings fit it."""
 
     fit: float
+    #: Each pool's log₂ load.
+    levels: Array
     #: The amplified wells that then hold a pool, and those that hold nothing known.
     positives: set[tuple[int, str]]
     strays: set[tuple[int, str]]
@@ -127,7 +132,8 @@ class _PlacementCheck:
         self.levels = [self._levels(plate) for plate in plates]
         if settings.scale == "ct":
             self.dilutions = np.log2(self.design.pool_sizes)
-            self.limits = settings.qpcr.weakest + self.dilutions
+            last = min(_LAST_CYCLE, (settings.cutoff or math.inf) + _HALF_MISSED)
+            self.limits = load_from_ct(last) + self.dilutions
         elif settings.is_binary:
             # A positive result has no strength by which it could be nearly missed.
             self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), -np.inf)
@@ -153,7 +159,7 @@ class _PlacementCheck:
                 best = self._doubt(misplacement.mistake, [self.plates[at] for at in indices])
                 # Of two that fit about equally, the commoner mistake is named.
                 to_beat = score + 1
-        if best or stated.fit >= _BAD_FIT:
+        if best or stated.fit >= _BAD_FIT or self._sound_ties_fit_as_badly(stated):
             return best
         return RunDoubt(
             list(self.number_of),
@@ -162,6 +168,23 @@ class _PlacementCheck:
             "plate's, or pools may be mixed up or contaminated.",
             spoils_positives=True,
         )
+
+    def _sound_ties_fit_as_badly(self, stated: _Placement) -> bool:
+        """The fit underrates readings that tie, so those are compared with simulated sound runs."""
+        design, assay, rng = self.design, self.settings.qpcr, np.random.default_rng(0)
+        is_positive = np.isfinite(stated.levels)
+        seen = np.exp2(stated.levels[is_positive])
+        if self.settings.scale == "ct" or 2 * np.unique(seen).size > seen.size:
+            return False
+        p = estimate_prevalence(is_positive, design.pool_sizes)
+        for _ in range(_SOUND_RUNS):
+            loads = design.read(rng.choice(seen, design.n_items) * (rng.random(design.n_items) < p))
+            luck = rng.random(design.n_pools)
+            loads[luck < assay.dropout] = 0
+            loads[luck > 1 - assay.contamination] = rng.choice(seen)
+            if log_fit(design, self.settings.doublings(loads), self.limits, assay) <= stated.fit:
+                return True
+        return False
 
     def _alternatives(self) -> Iterator[tuple[Misplacement, Sequence[int]]]:
         """Each mistake, with the indices of the plates that it was made on."""
@@ -195,7 +218,7 @@ class _PlacementCheck:
             positives |= {(index, well) for well in amplified & with_pools}
             strays |= {(index, well) for well in amplified - with_pools - reserved}
         fit = log_fit(self.design, levels + self.dilutions, self.limits, self.settings.qpcr)
-        return _Placement(fit, positives, strays)
+        return _Placement(fit, levels, positives, strays)
 
     def _named(self, plates: list[Plate]) -> str:
         return listing(map(self.run.label, plates))
