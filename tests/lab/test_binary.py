@@ -234,7 +234,7 @@ def test_options_that_have_an_effect_draw_no_warning(decode):
 
 @pytest.mark.parametrize("errors", ["--sensitivity 95", "--sensitivity 5% --specificity 1%"])
 def test_impossible_errors_are_refused(decode, errors):
-    assert "--sensitivity" in decode(f"layout.csv words.csv --scale binary {errors}", fails=True)
+    assert "sensitivity" in decode(f"layout.csv words.csv --scale binary {errors}", fails=True)
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,12 @@
 """The command `decode`, which calls each sample from the readings of its pools."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from gridpool.cli import options
 from gridpool.cli.options import flags, given, read_flag
@@ -17,17 +17,10 @@ if TYPE_CHECKING:
     from gridpool.lab.settings import DecodeSettings
 
 _FILES = "Reading the files"
-_BINARY = "The binary assay"
-_OF_QPCR, _OF_BINARY = ("noise_sd", "dropout", "contamination"), ("sensitivity", "specificity")
-_OF_THE_POSTERIOR = ("threshold", "retest_above", *_OF_QPCR, *_OF_BINARY)
-_UNUSED_BY_SCALE = {
-    "ct": _OF_BINARY,
-    "load": _OF_BINARY,
-    "binary": (*_OF_QPCR, "cutoff", "background", "tolerance"),
-}
 
 
 def decode(
+    context: Context,
     layout: Annotated[Path, Argument(help="A sample and pool table, a 0/1 matrix, or lists.")],
     readings: Annotated[
         list[Path],
@@ -60,25 +53,8 @@ def decode(
         float | None, Option(help="paper, retest, definite: readings this close agree; 0.")
     ] = None,
     background: Annotated[float | None, Option(help="A load up to this is negative; 0.")] = None,
-    noise_sd: options.NoiseSd = None,
-    cutoff: options.Cutoff = None,
-    dropout: options.Dropout = None,
-    contamination: options.Contamination = None,
-    sensitivity: Annotated[
-        str | None,
-        Option(
-            metavar="P",
-            help="Chance that a pool with a positive reads positive; 95%.",
-            rich_help_panel=_BINARY,
-        ),
-    ] = None,
-    specificity: Annotated[
-        str | None,
-        Option(
-            metavar="P",
-            help="Chance that a pool with none reads negative; 98%.",
-            rich_help_panel=_BINARY,
-        ),
+    cutoff: Annotated[
+        float | None, Option(help="A Ct from here on is negative. Without it, no Ct is too late.")
     ] = None,
     form: Annotated[
         str | None,
@@ -122,21 +98,18 @@ def decode(
     from gridpool.lab.decode.report import report, rows_of
     from gridpool.lab.decode.run import ReadOptions
     from gridpool.lab.layout import read_layout
+    from gridpool.study.values import fraction
 
     chosen = given(
         scale=scale and scale.casefold(),
         decoder=decoder and decoder.casefold(),
-        prevalence=_chance("prevalence", prevalence),
+        prevalence=prevalence and read_flag("prevalence", prevalence, fraction),
         threshold=threshold,
         retest_above=retest_above,
         tolerance=tolerance,
         background=background,
-        noise_sd=noise_sd,
         cutoff=cutoff,
-        dropout=dropout,
-        contamination=contamination,
-        sensitivity=_chance("sensitivity", sensitivity),
-        specificity=_chance("specificity", specificity),
+        **options.assay_values(context),
     )
     require(plan or scale, "Give --scale ct, load or binary, or else --plan.")
     planned = by_plan = None
@@ -184,18 +157,6 @@ def decode(
     print(*report(calls, output, doubts, implied), sep="\n")
 
 
-def _chance(flag: str, text: str | None) -> float | None:
-    """A share, as in 0.95 or 95%. All but the prevalence may also be 100%."""
-    if text is None:
-        return None
-    from gridpool.study.values import fraction, number
-
-    def read(typed: str) -> float:
-        return 1.0 if flag != "prevalence" and number(typed) == 1 else fraction(typed)
-
-    return read_flag(flag, text, read)
-
-
 def _settings(planned: "DecodeSettings | None", chosen: dict[str, Any]) -> "DecodeSettings":
     """The plan's settings, or else the usual ones for the scale, with the chosen options."""
     from gridpool.lab.settings import DecodeSettings
@@ -227,8 +188,14 @@ def _warn_of_options(
     chosen: dict[str, Any], used: "DecodeSettings", decoder: str, planned: "DecodeSettings | None"
 ) -> None:
     """Name the options that this run has no use for, and those that depart from its plan."""
-    unused = {*_UNUSED_BY_SCALE[used.scale]}
-    unused |= {"tolerance"} if decoder == "posterior" else {*_OF_THE_POSTERIOR}
+    from gridpool.model import Binary, Qpcr
+
+    of_qpcr, of_binary = ({field.name for field in fields(assay)} for assay in (Qpcr, Binary))
+    unused = of_qpcr | {"background", "tolerance"} if used.is_binary else set(of_binary)
+    if decoder == "posterior":
+        unused |= {"tolerance"}
+    else:
+        unused |= {"threshold", "retest_above"} | of_binary | (of_qpcr - {"cutoff"})
     if idle := [name for name in chosen if name in unused]:
         warn(f"{flags(idle)} can have no effect on these readings with the {decoder} decoder.")
     names = [name for name in chosen if name not in unused]

@@ -43,8 +43,6 @@ class DecodeSettings:
     loads: LoadModel = field(default_factory=CtMixture)
     #: Whether the calls are those of Algorithm 1 as published, without the safety rules.
     as_published: bool = False
-    as_simulated: bool = False
-    is_bare: bool = False
 
     def __post_init__(self) -> None:
         require(self.scale in SCALES, f"--scale must be ct, load or binary, not '{self.scale}'.")
@@ -71,10 +69,6 @@ class DecodeSettings:
         if settings.prevalence != self.prevalence:
             settings = replace(settings, highest_prevalence=None)
         return replace(settings, assay=assay, as_published=options.get("decoder") == "paper")
-
-    @property
-    def name(self) -> str:
-        return self.decoder or "paper"
 
     @property
     def is_binary(self) -> bool:

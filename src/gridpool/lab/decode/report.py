@@ -74,7 +74,10 @@ def report(
         yield f"{listing(sorted(pools))} {'are each' if pools[1:] else 'is'} in doubt: {reason}."
     if prevalence is None:
         yield from (f"The run is in doubt: {doubt.reason}. {doubt.advice}" for doubt in doubts)
-        yield "If you have checked that the run is sound, add --accept-run for the ordinary calls."
+        yield (
+            "Single tests of the inconclusive samples, after --retests, would finish their calls. "
+            "If you have checked that the run is sound, add --accept-run for the ordinary calls."
+        )
         return
     yield from (f"These are the ordinary calls, although {doubt.reason}." for doubt in doubts)
     yield f"The pools imply a prevalence of {prevalence}."
