@@ -8,6 +8,7 @@ import pytest
 from in_process import graph_of, run_step
 
 from gridpool.pipeline import code
+from gridpool.pipeline.dependencies import Dependencies
 
 #: The job imports `used` from gridpool.a, and nothing else.
 LIBRARY = {
@@ -85,6 +86,7 @@ def test_every_function_that_a_job_calls_is_in_its_key(here, monkeypatch, study)
     here("ct\n21\n30\n", "ct.csv")
     here(study + "\nreplicates: 4\ncertify: {budget: 5e3}\nlimits: {epsilon: 0.9, eta: 0.5}")
     graph = graph_of()
+    monkeypatch.setattr(Dependencies, "check_files", lambda _: None)  # which shapes no result
     # Two jobs share this module. The bodies of the classes that it imports would count as calls.
     import_module("gridpool.results.tabulation")
     for step in graph.steps.values():

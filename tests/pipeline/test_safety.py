@@ -92,7 +92,8 @@ def test_no_step_keeps_the_work_of_code_that_was_edited_meanwhile(finished, here
 
 def test_data_that_a_job_finds_changed_at_its_end_leaves_no_shard(here):
     here("class D:\n def __init__(s, f): s.f = f\n def decode(s, r):\n"
-         "  open(s.f, 'w').write('2')\n  return r.two_weakest()[0] > 0", "mine.py")  # fmt: skip
+         "  if r.design.n_items > 30: open(s.f, 'w').write('2')\n"
+         "  return r.suspects()", "mine.py")  # fmt: skip
     here("1", "data.txt")
     here(QUICK + "decoders: {kind: 'mine.py:D', f: data.txt}")
     with pytest.raises(SystemExit, match=r"data\.txt changed during the run"):
@@ -101,7 +102,7 @@ def test_data_that_a_job_finds_changed_at_its_end_leaves_no_shard(here):
 
 
 def test_a_table_edited_between_two_steps_is_not_used(finished, here):
-    run("study.yaml", "seed=1", stop_after=4)
+    run("study.yaml", "seed=1", stop_after=len(graph_of().simulations) + 1)
     here("decoder\n", "results/study/tables/rates.csv")
     graph = graph_of("study.yaml", "seed=1")
     with pytest.raises(SystemExit, match=r"rates\.csv changed during the run"):

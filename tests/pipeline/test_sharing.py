@@ -26,8 +26,8 @@ RESULTS = Path("results/study")
 #: Every id, and every folder's name, has this in it.
 SECRET = "Zq7secret"
 CT_VALUES = [round(18 + (7 * row % 30) / 3, 2) for row in range(30)]
-PATIENTS = "Sample Name,Ct,Other Ct,Omit\n" + "".join(
-    f"{SECRET}{row},{ct},{ct + 1},{row == 0}\n" for row, ct in enumerate(CT_VALUES)
+PATIENTS = "Sample Name,Ct,Amp Status\n" + "".join(
+    f"{SECRET}{row},{ct},{'Amp' if row else 'Inconclusive'}\n" for row, ct in enumerate(CT_VALUES)
 )
 OWN = f"""
 import warnings
@@ -125,7 +125,8 @@ def test_no_byte_of_a_folder_with_its_logs_history_and_report_names_a_row_or_a_p
     run()
     here(WITH_OWN.replace("[0, 1.1]", "0") % {"data": data})
     (RESULTS / "summary.txt").write_text("edited")
-    project.call("gridpool", "run", "study.yaml", "--report")
+    printed = project.call("gridpool", "run", "study.yaml", "--report")
+    assert printed.count("left out 1 of") == 1
     cli(f"compare {RESULTS.absolute()}")
 
     for pattern in ("report.html", "logs/shards/*", "history/*", "set-aside/*", "*/journals/*"):

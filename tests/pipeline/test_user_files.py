@@ -93,6 +93,14 @@ def test_a_file_that_it_opens_by_a_name_of_its_own_is_in_the_key(here, head, lea
     assert keys[0] == keys[2] != keys[1]
 
 
+def test_a_file_that_an_inherited_method_opens_is_in_the_key(here):
+    here(DECODER.format("", "float(Path('x.txt').read_text())"), "lib/helper.py")
+    here(f"from pathlib import Path\n{ON_PATH}import helper\nclass D(helper.D): pass", "a/mine.py")
+    here(QUICK + "decoders: a/mine.py:D")
+    here("0.1", "x.txt")
+    assert [*graph_of().simulations[0].dependencies.data] == ["./x.txt"]
+
+
 READS_SENSITIVITY = """
 from pathlib import Path
 class Assay:

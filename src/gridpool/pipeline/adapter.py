@@ -15,13 +15,14 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from gridpool.errors import as_messages
+from gridpool.errors import InputWarning, as_messages
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
 from gridpool.pipeline import PER_CPU_VARIABLE, QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE
@@ -75,6 +76,7 @@ class Adapter:
         self.graph = open_graph(Path(workflow.basedir), files, settings, workflow.is_main_process)
         gc.freeze()
         gc.enable()
+        warnings.simplefilter("ignore", InputWarning)  # parts are built again, and have warned
         with redirect_stdout(sys.stderr):
             self.resources = Resources(self.graph)
         sys.executable = _job_python()

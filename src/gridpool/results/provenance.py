@@ -6,7 +6,6 @@ from typing import Any
 
 from gridpool.errors import InputError, require
 from gridpool.files.text import read_bytes, to_text
-from gridpool.results.earlier_defaults import with_earlier_defaults
 from gridpool.results.folder import FORMAT
 
 #: Format 1 has only `format`, `study`, `fingerprint` and `versions`.
@@ -39,6 +38,8 @@ def is_provenance(path: Path) -> bool:
 
 def recorded_study(record: Provenance) -> dict[str, Any]:
     """The keys of a study file that gives the record's study. Up to format 4, `study` had them."""
+    from gridpool.results.earlier_defaults import with_earlier_defaults  # which loads NumPy
+
     study = record["study_as_given" if "study_as_given" in record else "study"]
     return study if record["format"] > 5 else with_earlier_defaults(study, record["study"])
 

@@ -7,12 +7,13 @@ import os
 import sys
 import sysconfig
 import tempfile
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from importlib.util import find_spec, source_from_cache
 from pathlib import Path
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
@@ -23,6 +24,8 @@ from gridpool.model.checks import errors_traced_to, place_of
 USER_PACKAGE = "gridpool_own."
 #: The variable that names the file in which a process and its workers note what is read.
 _NOTES = "GRIDPOOL_FILES_READ"
+#: The names under which a rule's script runs.
+_SCRIPTS = ("__main__", "<run_path>")
 _NOT_THE_USERS = (
     *("/proc", "/sys", "/etc", "/usr/share", "/usr/lib"),
     sysconfig.get_path("stdlib"),
@@ -79,10 +82,11 @@ def files_read() -> dict[Path, bool]:
     return dict(sorted(found.items()))
 
 
-def is_installed(path: Path) -> bool:
+@cache
+def is_installed(path: Path | str) -> bool:
     """Whether it belongs to the system, to Python or to a package, and not to the user."""
-    in_a_package = {"site-packages", "dist-packages"} & set(path.parts)
-    return bool(in_a_package) or any(map(path.is_relative_to, _NOT_THE_USERS))
+    in_a_package = {"site-packages", "dist-packages"} & set(Path(path).parts)
+    return bool(in_a_package) or any(map(Path(path).is_relative_to, _NOT_THE_USERS))
 
 
 @cache
@@ -100,13 +104,20 @@ def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _is_for_a_user() -> bool:
-    """Whether a user's code is running. What a package reads as it is imported is its own."""
-    frame: FrameType | None = sys._getframe()
-    while frame and not str(frame.f_globals.get("__name__")).startswith(USER_PACKAGE):
-        if frame.f_code.co_name == "<module>" and is_installed(Path(frame.f_code.co_filename)):
+    """Whether gridpool has called a user's code, which may be a base class from anywhere.
+
+    What a package reads as it is imported is its own.
+    """
+    has_met_users = False
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        module, file = str(frame.f_globals.get("__name__")), frame.f_globals.get("__file__")
+        if module.startswith(USER_PACKAGE) or (has_met_users and module.startswith("gridpool.")):
+            return True
+        if file and not is_installed(file):
+            has_met_users |= module in sys.modules and module not in _SCRIPTS
+        elif file and frame.f_code.co_name == "<module>" and not has_met_users:
             return False
-        frame = frame.f_back
-    return frame is not None
+    return False
 
 
 @cache
