@@ -24,10 +24,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from gridpool.analysis import series
 from gridpool.analysis.confidence import CONFIDENCE, widened
 from gridpool.analysis.formulas import ExactRates
 from gridpool.analysis.measures import Cells
-from gridpool.analysis.series import of_pilot, of_test
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import Limits
 
@@ -131,7 +131,7 @@ def outcome_of(
     spent = sum(trial.spent for trial in trials)
     if winner is None:
         return Outcome(None, None, doubts, spent)
-    own, *in_scenarios = (cell.estimated for cell in winner.judged.values())
+    own, *in_scenarios = (tests.cell.estimated for tests in winner.tests)
     return Outcome(winner.design, own, doubts, spent, in_scenarios)
 
 
@@ -159,10 +159,38 @@ def efforts(limits: Limits, *prevalences: float) -> list[float]:
     return [min(1.0, errors[0] / of_setting) for of_setting in errors]
 
 
-class Trial(Generic[T]):
-    """The certification of one candidate: its pilot runs, its interim tests and their counts.
+class _InterimTests:
+    """The interim tests of one candidate in one setting. Only their replicates can make it pass."""
 
-    Only the replicates in `judged` can make it pass.
+    def __init__(self, estimate: Cells, limits: Limits) -> None:
+        self._limits = limits
+        #: The cell with the replicates of all its tests so far, and with no others.
+        self.cell = replace(estimate, counts=None, known={})
+        self._has_passed = False
+        #: Whether it has passed a test, and the upper limits that the tables will give, from all
+        #: its replicates, meet the limits too. Replicates that follow a pass may undo the second.
+        self.is_shown_sound = False
+
+    def add(self, fresh: Counts, risk: float) -> None:
+        """One more test, whose upper limits may fail with this chance."""
+        self.cell = self.cell.with_further(fresh)
+        self._has_passed = self._has_passed or self._is_inside(self.cell, risk)
+        self.is_shown_sound = self._has_passed and self._is_inside(self.cell, 1 - CONFIDENCE)
+
+    def could_pass(self, replicates: int, risk: float) -> bool:
+        """Whether so many replicates would, if none of them had an error."""
+        flawless = self.cell.with_only(Counts.without_errors(replicates))
+        clumps = flawless.clumps._replace(has_outbreaks=False)
+        return self._is_inside(replace(flawless, clumps=clumps), risk)
+
+    def _is_inside(self, cell: Cells, risk: float) -> bool:
+        return bool(self._limits.are_met_by(cell.upper_rates(1 - risk)))
+
+
+class Trial(Generic[T]):
+    """The certification of one candidate: its pilot runs, and its interim tests in each setting.
+
+    All its replicates together give its cost, and may rule it out.
     """
 
     def __init__(
@@ -182,8 +210,8 @@ class Trial(Generic[T]):
         #: Replicates in its own setting, or their equal in a scenario.
         self.spent = 0
         self.pilots = 0
-        #: The fresh replicates of its interim tests, by their setting.
-        self.judged: dict[int, Cells] = {}
+        #: In its own setting, and then in each required scenario.
+        self.tests = [_InterimTests(estimate, limits) for estimate in one.estimates]
         self._take_stock(_OUT_AT_FIRST)
 
     def _take_stock(self, out_at: float) -> None:
@@ -200,9 +228,9 @@ class Trial(Generic[T]):
         self._is_too_long = rounds > self._limits.values.get("max_rounds", math.inf)
         self.is_out |= self._is_too_long
 
-    def _simulate(self, series: int, size: int, settings: Sequence[int]) -> dict[int, Counts]:
+    def _simulate(self, number: int, size: int, settings: Sequence[int]) -> dict[int, Counts]:
         wanted = {setting: self._replicates(size, setting) for setting in settings}
-        fresh = dict(zip(settings, self._sample(self.design, series, wanted), strict=True))
+        fresh = dict(zip(settings, self._sample(self.design, number, wanted), strict=True))
         for setting, counts in fresh.items():
             self._known[setting] = self._known[setting].with_further(counts)
         self.spent += size
@@ -218,62 +246,49 @@ class Trial(Generic[T]):
 
     def run_pilot(self) -> None:
         self.pilots += 1
-        self._simulate(of_pilot(self.pilots), self.spent or self._first_size, self._settings)
-
-    @property
-    def _settings(self) -> list[int]:
-        return list(range(len(self._known)))
+        size, every_setting = self.spent or self._first_size, range(len(self._known))
+        self._simulate(series.of_pilot(self.pilots), size, every_setting)
 
     def passes(self, risk: float) -> bool:
-        """If it neither passes nor is ruled out, its whole budget is spent.
+        """Runs interim tests until it is shown sound in every setting, or is ruled out.
 
-        Nothing is spent if not even a run with no error could pass. A design may go on after a
-        test that it has passed. The pass stands only if the upper limits that the tables will give,
-        from all those replicates, still meet the limits.
+        If neither happens, its whole budget is spent. Each test takes its share of the `risk`.
         """
         sizes = interim_sizes(self._first_size, self._most - self.spent)
-        if not (sizes and self._could_pass(sum(sizes), risk * sizes[-1] / sum(sizes))):
+        risks = [risk * size / sum(sizes) for size in sizes]
+        if not (sizes and self._could_pass(sum(sizes), risks[-1])):
             return False
-        passed: set[int] = set()
-        standing: set[int] = set()
-        waiting = self._settings
-        for test, size in enumerate(sizes, start=1):
-            for setting, fresh in self._simulate(of_test(test), size, waiting).items():
-                earlier = self.judged.get(setting)
-                cell = self._known[setting].with_only(fresh)
-                self.judged[setting] = cell = earlier.with_further(fresh) if earlier else cell
-                if setting in passed or self._is_inside(cell, risk * size / sum(sizes)):
-                    passed.add(setting)
-                    is_inside = self._is_inside(cell, 1 - CONFIDENCE)
-                    standing = standing | {setting} if is_inside else standing - {setting}
-            waiting = [setting for setting in self._settings if setting not in standing]
-            if self._is_too_long or (waiting and self.is_out):
-                return False
-            if 0 in standing and not self._has_precise_cost():
-                waiting.insert(0, 0)
-            if not waiting:
+        for number, (size, of_test) in enumerate(zip(sizes, risks, strict=True), start=1):
+            if not (settings := self._settings_to_test()):
                 break
-        return len(standing) == len(self._known)
+            for setting, fresh in self._simulate(series.of_test(number), size, settings).items():
+                self.tests[setting].add(fresh, of_test)
+            if self._is_too_long or (self.is_out and not self._is_shown_sound):
+                return False
+        return self._is_shown_sound
+
+    @property
+    def _is_shown_sound(self) -> bool:
+        return all(tests.is_shown_sound for tests in self.tests)
+
+    def _settings_to_test(self) -> list[int]:
+        """Those in which it is not yet shown sound, and its own until its cost is precise."""
+        settings = [at for at, tests in enumerate(self.tests) if not tests.is_shown_sound]
+        return settings if 0 in settings or self._has_precise_cost() else [0, *settings]
 
     def _could_pass(self, size: int, risk: float) -> bool:
-        for setting, cell in enumerate(self._known):
-            flawless = Counts.without_errors(self._replicates(size, setting))
-            clumps = cell.clumps._replace(has_outbreaks=False)
-            if not self._is_inside(replace(cell.with_only(flawless), clumps=clumps), risk):
-                return False
-        return True
-
-    def _is_inside(self, cell: Cells, risk: float) -> bool:
-        return bool(self._limits.are_met_by(cell.upper_rates(1 - risk)))
+        """Nothing is spent if not even a run with no error could pass."""
+        each = enumerate(self.tests)
+        return all(tests.could_pass(self._replicates(size, at), risk) for at, tests in each)
 
     @property
     def judged_cost(self) -> float:
         """Its tests per item in the replicates that were judged, which the tables give."""
-        return self.judged[0].moments("tests").mean.item() / self._items
+        return self.tests[0].cell.moments("tests").mean.item() / self._items
 
     def _has_precise_cost(self) -> bool:
         """A design may pass before its retests are well counted. It then goes on."""
-        error = self.judged[0].moments("tests").standard_error.item() / self._items
+        error = self.tests[0].cell.moments("tests").standard_error.item() / self._items
         return error <= min(_COST_ERROR, _RELATIVE_COST_ERROR * self.cost)
 
 
