@@ -27,8 +27,8 @@ IsHeader = Callable[[list[str]], object]
 
 
 @dataclass(frozen=True)
-class Page:
-    """The one sheet that is read, or the text as split at its separator."""
+class NameTable:
+    """A table of names: the one sheet that holds it, or the text as split at its separator."""
 
     path: Path
     lines: list[Line]
@@ -55,13 +55,13 @@ def row_error(path: Path, row: int, message: str) -> InputError:
     return InputError(f"{path}, row {row}: {message}")
 
 
-def page_in(path: Path, lines: list[Line], is_header: IsHeader) -> Page | None:
+def page_in(path: Path, lines: list[Line], is_header: IsHeader) -> NameTable | None:
     """The lines with their first header. None if they have none."""
     at = next((at for at, (_, cells) in enumerate(lines) if is_header(cells)), None)
-    return None if at is None else Page(path, lines, at)
+    return None if at is None else NameTable(path, lines, at)
 
 
-def find_page(source: Source, is_header: IsHeader) -> Page | None:
+def find_page(source: Source, is_header: IsHeader) -> NameTable | None:
     """The sheet, or the way to split the text, that has a header. None if there is none."""
     pages = {key: page_in(source.path, lines, is_header) for key, lines in source.readings.items()}
     found = {key: page for key, page in pages.items() if page}
@@ -122,7 +122,7 @@ def places_of(header: list[str], columns: Columns) -> dict[str, int]:
     return places
 
 
-def check_columns(page: Page, body: list[Line], places: Sequence[int]) -> None:
+def check_columns(page: NameTable, body: list[Line], places: Sequence[int]) -> None:
     """Refuse a column whose header another one has, and a row of names above the header."""
     header = [fold(cell).rstrip("0123456789") for cell in page.header]
     for place in places:

@@ -14,7 +14,7 @@ from gridpool.files.designs.forms import ASK, FORMS, MAX_SPLITS, DesignFile, Tra
 from gridpool.files.designs.matrix import NPY_MARK, is_matrix, matrix_design, read_matrix, read_npy
 from gridpool.files.export import unescape
 from gridpool.files.source import MAX_MB, SEPARATORS, Source, fold, split_lines, to_source
-from gridpool.files.tables import Page, checked_name, is_total, places_of, plain_plate, plain_well
+from gridpool.files.tables import NameTable, checked_name, is_total, places_of
 from gridpool.files.text import read_bytes
 from gridpool.files.workbooks import Line, seen
 
@@ -106,7 +106,7 @@ def _list_columns(header: list[str]) -> tuple[str, list[int]] | None:
     return None
 
 
-def _lists_under(page: Page) -> tuple[forms.Form | None, list[Line]]:
+def _lists_under(page: NameTable) -> tuple[forms.Form | None, list[Line]]:
     """The form that a header of lists states, and each row's name and list. A list in the last
     column may run on. There is no form if the header is only a plural over a table of pairs."""
     owner, kept = _list_columns(page.header) or ("", [])
@@ -177,7 +177,7 @@ def _which_form(path: Path, lines: list[Line]) -> InputError:
     return InputError(f"{start} {table} Or: {ASK}.{fits}")
 
 
-def _table_design(page: Page, is_text: bool, is_given: bool, max_transfers: int) -> DesignFile:
+def _table_design(page: NameTable, is_text: bool, is_given: bool, max_transfers: int) -> DesignFile:
     """The design in a table with a row for each transfer. Pools may be known by their wells."""
     path, places, body = page.path, places_of(page.header, _COLUMNS), page.body()
     check_size(path, len(body), max_transfers)
@@ -209,13 +209,13 @@ def _table_design(page: Page, is_text: bool, is_given: bool, max_transfers: int)
     return replace(forms.assemble(path, transfers, "a table of transfers"), table_rows=rows)
 
 
-def _named_by_wells(page: Page, rows: list[Transfer], known: int) -> list[Transfer]:
+def _named_by_wells(page: NameTable, rows: list[Transfer], known: int) -> list[Transfer]:
     """The rows with a pool for each well, unless the wells may be the samples' own."""
-    several = len({plain_plate(row.plate) for row in rows}) > 1
+    several = len({tables.plain_plate(row.plate) for row in rows}) > 1
     for at, row in enumerate(rows):
         plate = checked_name(page.path, row.row, row.plate, "plate") if several else ""
-        prefix = f"{plain_plate(plate)}:" if several else ""
-        rows[at] = row._replace(pool=prefix + plain_well(row.well))
+        prefix = f"{tables.plain_plate(plate)}:" if several else ""
+        rows[at] = row._replace(pool=prefix + tables.plain_well(row.well))
     are_shared = len({row.pool for row in rows}) < len({(row.sample, row.pool) for row in rows})
     are_split = len({row.sample for row in rows}) < len(rows)
     require(
