@@ -360,14 +360,17 @@ def test_every_figure_copes_with_a_method_that_has_no_design_small_enough(result
 @pytest.mark.parametrize("certify", ["false", "{budget: 1e5}"])
 def test_the_league_has_a_named_series_for_each_decoder(results_of, certify):
     stored = results_of(
-        "replicates: 50\ngrid: {n: [7, 11, 13], L: [2, 3, 4], p: 5%, K: 30}\n"
+        "replicates: 50\ngrid: {n: [11, 13, 19], L: [3, 4, 5], p: 5%, K: 30}\n"
         f"limits: {{epsilon: 30%}}\ncertify: {certify}\nschemes: [grid, dorfman]\n"
         "decoders: [paper, {kind: posterior, threshold: [0.1, 0.3]}]"
     )
     names = ["grid, paper, 1 round", "grid, posterior, 1 round", "dorfman, 2 rounds"]
     figure = stored.figure("league")
     assert legend_of(figure) == names
-    assert set(stored.league["decoder"]) == {"paper", "posterior", "dorfman"}
+    cells = stored.rates.query("decoder == 'paper' and fp_exact < 0.01").sort_values("efficiency")
+    front = cells[cells["fn_exact"] == cells["fn_exact"].cummin()]
+    listed = stored.league.query("decoder == 'paper'")
+    assert listed["fn_exact"].tolist() == front["fn_exact"].tolist()
     exact = stored.rates.query("decoder == 'paper'")[["efficiency", "fn_exact"]].to_numpy().tolist()
     assert points_of(figure.axes[0], "o") and all(
         point in exact for point in points_of(figure.axes[0], "o")
