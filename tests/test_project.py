@@ -20,7 +20,7 @@ from gridpool.study.schema import FigureOptions, GridAxes, LimitAxes, Study
 
 #: A package may import only from those before it. The version depends on none of them.
 LAYERS = [
-    "__version__", "errors", "moved", "model", "theory", "files", "simulation", "study", "analysis",
+    "__version__", "errors", "model", "theory", "files", "simulation", "study", "analysis",
     "results", "figures", "pipeline", "lab", "stored", "api", "cli",
 ]  # fmt: skip
 PACKAGE = ROOT / "src" / "gridpool"

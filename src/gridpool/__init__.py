@@ -7,8 +7,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gridpool.moved import forward_old_modules
-
 if TYPE_CHECKING:
     from gridpool.api import optimize, run, simulate
     from gridpool.errors import InputError
@@ -18,8 +16,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Grid", "InputError", "decode", "exact_rates", "load", "optimize", "run", "simulate"]
 __version__ = "1.0.0"
-
-forward_old_modules()
 
 # Imported on first use: start-up is most of a small job's time.
 _HOMES = {

@@ -21,26 +21,6 @@ def as_text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
-def test_its_modules_can_still_be_imported():
-    from gridpool.baselines.formulas import best_dorfman
-    from gridpool.model.design import Design, Grid, admissible
-    from gridpool.model.posterior import Posterior
-    from gridpool.model.protocols import Calls
-
-    assert issubclass(Grid, Design) and admissible(9, 4) and best_dorfman(0.01).pool_size == 11
-    assert (Posterior, Calls) == (gridpool.model.Posterior, gridpool.model.Calls)
-
-
-def test_its_dorfman_simulation_and_its_seeds_are_where_they_were():
-    from gridpool.baselines.dorfman import simulate_dorfman
-    from gridpool.simulation.population import Stream, generator, positions
-
-    parts = {"model": gridpool.model.Uniform(5), "assay": gridpool.model.Ideal()}
-    found = simulate_dorfman(p=0.05, pool_size=5, seed=1, **parts)
-    assert found["efficiency"] == pytest.approx(1 / 5 + 1 - 0.95**5) and found["fn_rate"] == 0
-    assert positions(generator(1, Stream.POPULATION, 3), 100, 0.05).tolist() == [25, 39, 96]
-
-
 @pytest.fixture
 def stored(here):
     return Path(shutil.copytree(RELEASED / "results" / "stored", "results/stored"))

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -11,25 +10,7 @@ from conftest import RELEASED
 from in_process import run, tables
 
 import gridpool
-from gridpool.moved import MOVED
 from gridpool.pipeline.restoring import restore
-
-#: What this release, or the one before it, exported.
-EXPORTED = {
-    "gridpool": """
-        Grid decode exact_rates load simulate
-    """,
-    "gridpool.model": """
-        Assay Bench Binary ByRisk Calls Comp Copies CtMixture CtValues Decoder Deconvolution
-        Definite Design Diluted Dorfman Gaussian Grid Hyper Ideal Independent LoadModel NoSuchDesign
-        Paper People Population Posterior Prior Qpcr Random Readings Rectangle ReedSolomon Retest
-        Risk RiskClass Scheme Single Suspects ThreeStage Uniform ct_from_load decode load_from_ct
-    """,
-    "gridpool.theory": """
-        Rates asymptotic_design asymptotic_efficiency design_for_counts design_for_rates exact_rates
-        fn_bound fp_bound poisson_limit sparse_limit two_stage_design two_stage_efficiency
-    """,
-}
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 PINNED = RELEASED / "528554e"
@@ -92,11 +73,3 @@ def test_its_plan_gives_its_layout_and_decodes_it(here, cli):
     holds_it.map({True: "25.0", False: "Undetermined"}).rename("Ct").to_csv("readings.csv")
     cli("decode layout.csv readings.csv --plan plan.json -o calls.csv")
     assert as_text("calls.csv").query("call != 'negative'")["sample"].tolist() == [sample]
-
-
-def test_every_forwarded_module_imports_and_the_exported_names_are_there():
-    for old, homes in MOVED.items():
-        assert not homes or any(not name.startswith("_") for name in vars(import_module(old)))
-    for module, names in EXPORTED.items():
-        assert set(names.split()) <= set(import_module(module).__all__)
-        assert all(getattr(import_module(module), name) is not None for name in names.split())

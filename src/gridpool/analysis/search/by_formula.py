@@ -169,7 +169,7 @@ class _FormulaSearch:
         for L in map(int, start.space.values_of("L")):
             for decoder, row in enumerate(rows):
                 least = _least_between(self._of_sizes(row, sizes[ends], L), L / sizes[ends])
-                for at in np.flatnonzero(least.share(limits) < 1):
+                for at in np.flatnonzero(least.share(limits) < 1).tolist():
                     runs.append((least.cost[at], L, first[at], last[at], decoder))
 
         heapq.heapify(runs)
