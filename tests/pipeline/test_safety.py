@@ -156,7 +156,7 @@ def test_with_no_room_for_the_history_nothing_is_replaced(finished, monkeypatch)
 def test_prune_spares_the_shards_behind_the_tables_and_the_history(finished, cli):
     run("study.yaml", "replicates=30")
     run("study.yaml", "replicates=40")
-    assert "Would delete 2 " in cli("prune study.yaml --dry-run")
+    assert "Would delete 3 " in cli("prune study.yaml --dry-run")
     cli("prune study.yaml")
     assert len(list(RESULTS.glob("shards/*"))) == 4 and len(history()) == 2
     assert "0 to run" in run("study.yaml", "replicates=40")

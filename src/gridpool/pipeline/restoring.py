@@ -34,7 +34,7 @@ def restore(path: Path, below: Path = _RESTORED) -> Path:
     record = read_provenance(path)
     folder = below / digest(record)
     sources, data = record.get("sources", {}), record.get("data", {})
-    own_code = list(record.get("own_code", sources))
+    own_code = [*sources] or record.get("own_code", [])
     for name in own_code:
         if name in sources:
             _write(folder / _inside(name), sources[name].encode(errors="surrogateescape"))
