@@ -111,7 +111,7 @@ def functions_called(function, *arguments):
         (path, name)
         for path, name in called
         if path.is_relative_to(code.LIBRARY / "gridpool")
-        and (path.parent.name != "pipeline" and path.name != "moved.py")
+        and path.parent.name != "pipeline"
         and not name.startswith("<")
     }
 

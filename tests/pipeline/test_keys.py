@@ -156,7 +156,6 @@ def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
         ("analysis/measures.py", "Tests per item", "Cost"): "",
         ("pipeline/resources.py", "_RANK_NS = ", "_RANK_NS = 2 * "): "",
         ("figures/style.py", "", "print()\n"): "",
-        ("moved.py", "MOVED = {", "MOVED = {'gridpool.old': (),"): "",
         ("workflow/rules/simulate.smk", "", "# a comment\n"): "",
         ("workflow/rules/simulate.smk", "", "X = 1\n"): every,
     }

@@ -24,12 +24,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridpool.files.digests import digest
-from gridpool.moved import MOVED
 
 #: The folder that holds the `gridpool` package.
 LIBRARY = Path(__file__).parents[2]
 #: These only find and check the code, and no result depends on how.
-_WITHOUT_EFFECT = {"gridpool.moved", "gridpool.pipeline.code", "gridpool.pipeline.dependencies"}
+_WITHOUT_EFFECT = {"gridpool.pipeline.code", "gridpool.pipeline.dependencies"}
 #: A name that is not an attribute. One in quotes counts too, as it may be an annotation.
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 #: What a parsed module depends on, besides its source.
@@ -204,12 +203,10 @@ class Reach:
             self.packages.add(wanted.module.partition(".")[0])
             return
         dotted = self._absolute(wanted, importer)
-        for home in MOVED.get(dotted, ()):
-            self.follow(Import(home, 0))
         found, inner = self._open(dotted), f"{dotted}.{wanted.name}"
         if found and wanted.name in found[1].definitions:
             self._use(dotted, wanted.name)
-        elif wanted.name and (inner in MOVED or module_file(LIBRARY, inner)):
+        elif wanted.name and module_file(LIBRARY, inner):
             self.follow(Import(inner, 0))
         elif found:
             self._use_whole(dotted, found[0])
