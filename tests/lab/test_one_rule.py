@@ -175,6 +175,8 @@ HARMLESS = st.sampled_from(
         ("Status", ["OK"]),
         ("Volume (µl)", ["20"]),
         ("Comments", [""]),
+        ("Remarks", ["checked"]),
+        ("Pool size", ["8", "8", "8", "7"]),
     ]
 )
 TITLES = [["Operator", "Ann"], ["Date", "2024-03-01"], ["Threshold", "25.5"], ["Run 12 of 30"]]

@@ -250,6 +250,7 @@ def test_what_is_not_read_is_a_doubt(run, export, where, reason):
         "Pool,Ct|P1,25|P2,0|P22,0|Another patient,30",
         "Well,Ct|A1,25|A2,0|A3,#REF!|A4,30",
         "Well,Name,Ct,Ct Mean|A1,Sample 1,25,25|A2,Sample 1,0,25",
+        "Well,Ct,Conc,Conc Error,Rep. Ct (95% CI)|A1,25,1 250.5,12.5,[24.9 ; 25.1]|A2,0,,,",
         "Well,Ct,NOAMP,EXPFAIL,Flags|A1,25,N,N,|A2,0,Y,Y,NOAMP; EXPFAIL",
         "Well,Ct|A1,25|A2,0||Slope,-3.3|Y-Intercept,38.2|Exported by Ann on 2024-03-01",
         "[Curves]|Well,Cycle,FAM" + "|A2,7,0|A2,8,25.1" * 4 + "|[Results]|Well,Ct|A1,25|A2,0",

@@ -11,12 +11,7 @@ from pathlib import Path
 
 from gridpool.errors import InputError
 from gridpool.files.text import read_bytes, to_text
-from gridpool.files.workbooks import EXPORT_IT, Line, fault_of, is_workbook, read_sheets, seen
-
-__all__ = [
-    "MAX_MB", "SEPARATORS", "Line", "Source", "fault_of", "fold", "folded", "natural_key",
-    "open_source", "seen", "split_lines", "to_source",
-]  # fmt: skip
+from gridpool.files.workbooks import EXPORT_IT, Line, is_workbook, read_sheets
 
 MAX_MB = 20
 #: In this order, so that a file with one column is not cut at its decimal commas.

@@ -107,7 +107,8 @@ TASK_HEADERS = (
 # Patterns of the words in other headers. A column that fits none is judged by its cells alone.
 
 #: Beside Ct, these make it something other than a reading.
-NOT_A_CT = r"s[de]|\w*dev\w*|delta|δ+|dd? c[tqp]|conf\w*|method|cut ?off|error|c[tq] thresh\w*"
+NOT_A_CT = r"delta|δ+|dd? c[tqp]|conf\w*|method|cut ?off|error|c[tq] thresh\w*"
+SPREADS = r"s[de]|(st|std)?dev(iation)?|ci|cv|var"
 MEANS = r"mean|avg|average|median|rep"
 #: Under these, 1 or yes is a positive.
 CALLS = r"calls?|results?|interpretation|outcome|detected|amplified|positive|sign|ergebnis"
@@ -115,15 +116,13 @@ CALLS = r"calls?|results?|interpretation|outcome|detected|amplified|positive|sig
 NO_AMPLIFICATION = r"no ?amp|expfail"
 #: Under these, yes is as it should be.
 APPROVALS = r"(valid|validity|pass|passed|ok|accepted|approved|reviewed|checked|verified)$"
-FLAGS = (
-    r"flags?|status|qc|quality|warnings?|errors?|alerts?|comments?|notes?|remarks?|"
-    r"bemerkung\w*|kommentar\w*|commentaires?"
-)
+REMARKS = r"comments?|notes?|remarks?|bemerkung\w*|kommentar\w*|commentaires?"
+FLAGS = rf"flags?|status|qc|quality|warnings?|errors?|alerts?|{REMARKS}"
 #: These describe a well or its analysis, and say nothing of whether it amplified.
 DESCRIPTIONS = (
     r"operator|user|technician|tech|analyst|by|initials|date|time|timestamp|tm|melt\w*|"
     r"temp\w*|threshold|baseline|auto\w*|colou?r|quencher|efficiency|r ?2|slope|y ?intercept|"
-    r"score|confidence|rfu|epf|d?rn|fluorescence|rq|set point|volume|dilution|(bio)?group|"
+    r"score|confidence|rfu|epf|d?rn|fluorescence|rq|set point|volume|size|dilution|(bio)?group|"
     r"biological set|batch|lot|kit|rack|instrument|experiment|project|site|cycles|index|row|column"
 )
 

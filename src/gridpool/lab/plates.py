@@ -4,9 +4,6 @@ import re
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from gridpool.files.tables import plain_plate as plain_plate
-from gridpool.files.tables import plain_well as plain_well
-
 #: Wells in a row, by the plate's size.
 COLUMNS = {96: 12, 384: 24}
 

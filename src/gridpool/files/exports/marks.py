@@ -14,11 +14,13 @@ from gridpool.files import spellings
 from gridpool.files.exports.names import Column, column_under, has_word
 from gridpool.files.exports.rows import Row
 from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_unsure, outcome
-from gridpool.files.source import fault_of, fold, folded
+from gridpool.files.source import fold, folded
+from gridpool.files.workbooks import fault_of
 
 POSITIVE, NEGATIVE, IN_DOUBT = BinaryResult.POSITIVE, BinaryResult.NEGATIVE, BinaryResult.IN_DOUBT
 _FLAT, _UNREMARKABLE = folded(spellings.FLAT), folded(spellings.UNREMARKABLE)
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d\d?:\d\d\b")
+_QUANTITY = re.compile(r"[<>~]?[-+]?[0-9][-+0-9.,eE ]*%?")
 #: A column that describes the wells may be empty or 0 for this share of them.
 _MOST_GAPS = 0.1
 #: If this share of a column's cells are the same, any other cell marks its row.
@@ -104,14 +106,15 @@ class Judge:
         is_dash = said is NEGATIVE and not fold(cell) and not has_word("sign", header)
         if column is Column.CALL and said in (POSITIVE, NEGATIVE) and not is_dash:
             return said
-        if self._is_quiet(cell):
+        is_approval = re.fullmatch(spellings.APPROVALS, fold(cell))
+        if self._is_quiet(cell) or (is_approval and has_word(spellings.REMARKS, header)):
             return None
         if said and not is_number(cell):
             return IN_DOUBT if is_yes else said
         if column is Column.UNKNOWN and self._describes(header, cell):
             return None
-        is_code = column is Column.FLAG or (is_yes and scale.name != "binary")
-        return POSITIVE if is_number(cell) and not is_code else IN_DOUBT
+        is_code = (column is Column.FLAG and cell.isdigit()) or (is_yes and scale.name != "binary")
+        return POSITIVE if _QUANTITY.fullmatch(cell) and not is_code else IN_DOUBT
 
     def _scale_of(self, header: str) -> Scale:
         return Scale("ct", self.scale.cutoff) if column_under(header) is Column.CT else self.scale

@@ -60,7 +60,8 @@ def column_under(header: str) -> Column:
     """
     if fold(header) in _CT_HEADERS:
         return Column.CT
-    if has_word(Column.CT.value, header) and has_word(spellings.NOT_A_CT, header):
+    is_about_ct = has_word(Column.CT.value, header) and has_word(spellings.NOT_A_CT, header)
+    if is_about_ct or has_word(spellings.SPREADS, header):
         return Column.DESCRIPTION
     kind = next((kind for kind in Column if has_word(kind.value, header)), Column.UNKNOWN)
     is_sentence = len(words_of(header).split()) > _MOST_WORDS

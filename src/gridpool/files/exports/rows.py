@@ -21,7 +21,8 @@ from gridpool.files.exports.tables import (
     place_of,
 )
 from gridpool.files.exports.values import BinaryResult, is_number, is_reading, outcome
-from gridpool.files.source import Source, fault_of, fold, folded, seen
+from gridpool.files.source import Source, fold, folded
+from gridpool.files.workbooks import fault_of, seen
 
 #: The columns that say where a reading is from, and which target it is of.
 _PLACES = {

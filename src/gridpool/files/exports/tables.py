@@ -9,7 +9,9 @@ from typing import NamedTuple
 from gridpool.files import spellings
 from gridpool.files.exports.names import control_named, heading_of, is_caption, is_ct_header
 from gridpool.files.exports.values import BinaryResult, is_number, is_reading, outcome
-from gridpool.files.source import Line, fault_of, fold, folded
+from gridpool.files.source import fold, folded
+from gridpool.files.tables import series
+from gridpool.files.workbooks import Line, fault_of
 
 #: The headers of each column that may name a row's pool or sample, in the order of preference.
 ID_COLUMNS = {
@@ -85,11 +87,6 @@ def place_of(header: list[str], names: Sequence[str]) -> int | None:
     return next((cells.index(name) for name in map(fold, names) if name in cells), None)
 
 
-def series_of(name: str) -> str:
-    """What the names of one series, such as P1 and P12, have in common."""
-    return re.sub(r"[0-9]+([.,][0-9]+)?", "#", name.casefold())
-
-
 def find_tables(
     lines: list[Line], wanted: Wanted, sheet: str
 ) -> tuple[list[Table], list[LooseLine]]:
@@ -157,10 +154,10 @@ def _take_notes(table: Table | None) -> list[Line]:
         if has_wells and cell_at(cells, well_at):
             return bool(_WELL.match(cell_at(cells, well_at)))
         is_full = len(cells) > table.values[0] and (len(cells) > 1 or not has_wells)
-        return series_of(_first(cells)) in usual or (is_full and not is_caption(_first(cells)))
+        return series(_first(cells)) in usual or (is_full and not is_caption(_first(cells)))
 
     has_wells = sum(bool(_WELL.match(cell_at(cells, well_at))) for _, cells in body) > len(body) / 3
-    usual = {series_of(_first(cells)) for _, cells in body if has_value(cells)}
+    usual = {series(_first(cells)) for _, cells in body if has_value(cells)}
     table.body = [line for line in body if is_row(line[1])]
     return [line for line in body if not is_row(line[1])]
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from gridpool.errors import InputError, require
 from gridpool.files import spellings
 from gridpool.files.export import unescape
-from gridpool.files.source import fault_of, fold, folded
+from gridpool.files.source import fold, folded
+from gridpool.files.workbooks import fault_of
 from gridpool.model.loads import LAST_CYCLE
 
 _NEGATIVE, _NO_CT = folded(spellings.NEGATIVE), folded(spellings.NO_CT)

@@ -10,8 +10,9 @@ from gridpool.files.exports.rows import Export, Row
 from gridpool.files.exports.tables import ID_COLUMNS
 from gridpool.files.source import natural_key
 from gridpool.files.spellings import POOL_NUMBER_HEADERS
+from gridpool.files.tables import plain_plate, plain_well
 from gridpool.lab.layout import Layout, Place
-from gridpool.lab.plates import along_rows, down_columns, plain_plate, plain_well, smallest_plate
+from gridpool.lab.plates import along_rows, down_columns, smallest_plate
 
 _POOL_NUMBER = re.compile(r"(?:p|pool)?[ _#-]*0*([0-9]+)(?:\.0)?", re.IGNORECASE)
 _SEVERAL_WELLS = re.compile(r"[A-Za-z][0-9]+([ ,;+/]+[A-Za-z][0-9]+)+")

@@ -1,28 +1,32 @@
 """The reader of a run: one reading for each pool of a layout, and which are in doubt."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from string import ascii_uppercase
 
 import numpy as np
 
 from gridpool.errors import InputError, listing, require
 from gridpool.files.exports.names import Column, column_under, has_word
-from gridpool.files.exports.rows import Export, read_export
-from gridpool.files.exports.tables import Wanted
+from gridpool.files.exports.rows import Export, export_of, read_export
+from gridpool.files.exports.tables import LooseLine, Table, Wanted, wells_of
 from gridpool.files.exports.targets import Targets, by_target
-from gridpool.files.exports.values import BinaryResult, Scale, is_number, outcome
-from gridpool.files.source import Source, open_source
+from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_reading, outcome
+from gridpool.files.source import Source, fold, natural_key, open_source, split_lines
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
+from gridpool.files.workbooks import Line, fault_of
 from gridpool.lab.decode.gathering import Gathering
-from gridpool.lab.decode.headerless import read_headerless
-from gridpool.lab.decode.matching import Matcher
+from gridpool.lab.decode.matching import Matcher, PoolNames
 from gridpool.lab.decode.run import ReadOptions, Run
 from gridpool.lab.decode.surroundings import Surroundings
 from gridpool.lab.layout import Layout
 from gridpool.model import Design
 
+#: The rows and columns of the plates that are known without labels.
+_SHAPES = ((8, 12), (16, 24))
 _HEADERS = {"ct": CT_HEADERS, "load": LOAD_HEADERS, "binary": (*RESULT_HEADERS, "load")}
 
 #: Each file's export, and its rows by their target.
@@ -111,7 +115,7 @@ def _read(layout: Layout, source: Source, scale: str, options: ReadOptions, alon
     require(any(source.readings.values()), f"{source.path}: the file is empty. {needs}.")
     export = read_export(source, wanted, options.control)
     if not export and not options.key_column:
-        export = read_headerless(layout, source, wanted, scale, alone)
+        export = _headerless(layout, source, wanted, scale, alone)
     if export:
         return export
     raise NoHeader(
@@ -155,3 +159,110 @@ def _check_for_copies(exports: list[Export], scale: Scale) -> None:
                 f"{export.path} has the same readings as {earlier}, and may be a copy of it. "
                 "Export each plate's own readings. If they are right, add --accept-run.",
             )
+
+
+def _headerless(
+    layout: Layout, source: Source, wanted: Wanted, scale: str, alone: bool
+) -> Export | None:
+    """The export of a bare list, pairs or plate. It is `alone` if the run has no other file."""
+    path, splits = source.path, dict(source.readings)
+    require(
+        len(source.sheets) <= 1,
+        f"{path}: no header row found, and the sheets {', '.join(source.sheets)} could each be "
+        "meant. Choose one with --sheet.",
+    )
+    table = _listed(layout, source, wanted.values, alone)
+    if source.text is not None:
+        splits[" "] = split_lines(source.text, " ", path)
+    lines = next(iter(splits.values()))
+    for separator, split in splits.items():
+        if table or len(wanted.values) == 1:
+            break
+        table, lines = _bare_grid(split) or _pairs(layout, split, scale, separator), split
+    if table is None:
+        return None
+    table.values, table.number = [1], table.body[0][0]
+    export, read = export_of(source, [table], wanted), {number for number, _ in table.body}
+    export.loose = [LooseLine("", *line) for line in lines if line[0] not in read]
+    return export
+
+
+def _bare_grid(lines: list[Line]) -> Table | None:
+    """The table of a whole plate's readings, with A1 at the top left."""
+    body = [line for line in lines if all(map(is_reading, line[1]))]
+    for height, width in _SHAPES:
+        is_whole = len(body) == height and body[-1][0] - body[0][0] == height - 1
+        if is_whole and all(len(cells) >= width and not any(cells[width:]) for _, cells in body):
+            rows = zip(ascii_uppercase, body, strict=False)
+            wells = [wells_of(letter, number, cells[:width]) for letter, (number, cells) in rows]
+            return Table(["well", ""], [well for row in wells for well in row], is_grid=True)
+    return None
+
+
+def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> Table | None:
+    """The table of two columns, the first of which names the layout's pools."""
+    names = PoolNames(layout)
+    filled = [(number, list(filter(None, cells))) for number, cells in lines]
+    # A title has one cell. Two may be a header, which says something that is not understood.
+    is_title = [len(cells) == 1 and names.named(cells[0]) is None for _, cells in filled]
+    body = filled[[*is_title, False].index(False) :]
+    if not body or names.in_any_spelling(body[0][1][0]) is None:
+        return None
+    widths = {len(cells) for _, cells in body}
+    # As loads, 1,25 and 2,5 may be decimals.
+    are_whole = all(cell.isdigit() for _, cells in body for cell in cells)
+    if max(widths) != 2 or (are_whole and separator == "," and scale == "load"):
+        return None
+    return Table(["pool", ""], body)
+
+
+def _listed(layout: Layout, source: Source, headers: Sequence[str], alone: bool) -> Table | None:
+    """The table of a file with one reading a line, given the column of pools that it lacks."""
+    path, lines = source.path, next(iter(source.readings.values()))
+    texts = {number: _only_cell(cells) for number, cells in lines}
+    names = {fold(header) for header in headers if not is_reading(header)}
+    header_row = next((number for number, text in texts.items() if fold(text) in names), 0)
+    listed = {number: text for number, text in texts.items() if number > header_row and text}
+    if not _are_readings(list(listed.values())):
+        return None
+    remedy = f"Head the readings {headers[0]}, and add a column headed pool."
+    require(alone, f"{path} names no pools, and is one of several files. {remedy}")
+    require(
+        layout.pool_order,
+        f"{path} names no pools, and the order of those in {layout.path} is in doubt. {remedy}",
+    )
+    for expected, number in enumerate(listed, start=min(listed)):
+        require(
+            number == expected,
+            f"{path}, row {expected}: an empty row leaves in doubt which pools the readings "
+            "below belong to. Remove it, or write 0 for a negative.",
+        )
+    pools = [layout.pools[pool] for pool in layout.pool_order]
+    if len(listed) == len(pools) + len(layout.empty_pools) > len(pools):
+        pools = sorted([*pools, *layout.empty_pools], key=natural_key)
+    require(
+        len(listed) == len(pools),
+        f"{path} lists {len(listed):,} readings, but {layout.path} has {len(layout.pools):,} "
+        f"pools. Give one for each. Or: {remedy}",
+    )
+    body = [(number, [pool, listed[number]]) for pool, number in zip(pools, listed, strict=True)]
+    return Table(["pool", texts.get(header_row, "")], body)
+
+
+def _only_cell(cells: list[str]) -> str:
+    filled = [cell for cell in cells if cell]
+    # A workbook's cell is kept as it is, since it knows more than its text.
+    return filled[0] if len(filled) == 1 and fault_of(filled[0]) else "\t".join(filled).strip(",;")
+
+
+def _are_readings(texts: list[str]) -> bool:
+    """Whether these lines are a reading each. A few that are not get a message with their row."""
+    unknown = [text for text in texts if not is_reading(text)]
+    if len(unknown) >= len(texts) / 2 or any(re.search("[\t,;|]", text) for text in unknown):
+        return False
+    # 1,27 and 2,0 may be pools' numbers with their readings, and not decimals.
+    starts = [text.partition(",")[0] for text in texts]
+    if all("," in text for text in texts) and len(set(starts)) == len(texts):
+        return False
+    # 1, 2, 3 and so on are pools' numbers, whose readings are empty.
+    return len(starts) <= 2 or starts != [str(number + 1) for number in range(len(starts))]

@@ -14,15 +14,16 @@ from gridpool.errors import listing, require, warn
 from gridpool.files.exports.marks import IN_DOUBT, POSITIVE, Judge, Objection
 from gridpool.files.exports.names import is_caption, is_internal_control, subject_of
 from gridpool.files.exports.rows import Export, Row
-from gridpool.files.exports.tables import LooseLine, series_of
+from gridpool.files.exports.tables import LooseLine
 from gridpool.files.exports.targets import Targets
 from gridpool.files.exports.values import is_number, is_reading, outcome
 from gridpool.files.source import fold, folded
 from gridpool.files.spellings import NO_TEMPLATE, STANDARD, YES
+from gridpool.files.tables import plain_plate, plain_well, series
 from gridpool.lab.decode.gathering import Gathering, Well
 from gridpool.lab.decode.matching import PoolNames
 from gridpool.lab.decode.run import Control, Doubt, NoTemplate, Plate
-from gridpool.lab.plates import along_rows, is_position, plain_plate, plain_well, smallest_plate
+from gridpool.lab.plates import along_rows, is_position, smallest_plate
 
 #: Within a text, what may name a pool or a well, and what may be a reading.
 _NAME = re.compile(r"[^\W\d_]+[ _#-]?[0-9]+")
@@ -176,7 +177,7 @@ class Surroundings:
         pools = self._pools_of(row) if row.pool is None else {row.pool}
         is_known = self._hear(said, row.value, names * (row.pool is None), pools) or row.role
         # A well or a name of its own makes it other work, unless it is named as the pools are.
-        like_pools = self.samples and series_of(row.name) == series_of(self.layout.pools[0])
+        like_pools = self.samples and series(row.name) == series(self.layout.pools[0])
         is_other_work = is_position(row.well) or (row.name and not like_pools)
         if not (is_known or is_other_work or self.scale.value(row.value) == self.scale.negative):
             self._add_unplaced(said)
