@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from workbooks import workbook
 
-from gridpool.cli.decode import decode as decode_command
+from gridpool.cli import main
 from gridpool.errors import InputError
 from gridpool.files.exports.positives import read_ct_column
 
@@ -207,10 +207,13 @@ def calls_of(tmp_path, monkeypatch):
         csv.writer(text).writerows(results)
         content = workbook(Results=results, **sheets) if sheets else text.getvalue().encode()
         Path("run").write_bytes(content)
-        paths = Path("layout.csv"), [Path("run")], Path("calls.csv")
-        try:
-            decode_command(*paths, scale="ct", target=export[3])
-        except InputError:
+        line = "gridpool decode layout.csv run --scale ct -o calls.csv"
+        monkeypatch.setattr("sys.argv", line.split() + ["--target", export[3]] * bool(export[3]))
+        Path("calls.csv").unlink(missing_ok=True)
+        with pytest.raises(SystemExit) as stop:
+            main()
+        if stop.value.code:
+            assert stop.value.code.startswith("error: run")
             return None
         return {sample: row["call"] for sample, row in calls().items()}
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gridpool.files import spellings
 from gridpool.files.exports.names import Column, column_under, has_word
-from gridpool.files.exports.rows import Row
+from gridpool.files.exports.rows import InputRow
 from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_unsure, outcome
 from gridpool.files.source import fold, folded
 from gridpool.files.workbooks import fault_of
@@ -39,7 +39,7 @@ class Objection(NamedTuple):
 class Judge:
     """The judge of the other cells in some rows, such as the pools' rows for one target."""
 
-    def __init__(self, rows: Sequence[Row], scale: Scale, expected: int = 0) -> None:
+    def __init__(self, rows: Sequence[InputRow], scale: Scale, expected: int = 0) -> None:
         """If fewer than the `expected` rows are there, the others count as empty."""
         self.scale, self.count = scale, max(len(rows), expected)
         self.cells: dict[str, Counter[str]] = defaultdict(Counter)
@@ -52,7 +52,7 @@ class Judge:
             (row.name, *other) for row in positives for other in row.others.items()
         }
 
-    def objections(self, row: Row, read: Row | None = None) -> Iterator[Objection]:
+    def objections(self, row: InputRow, read: InputRow | None = None) -> Iterator[Objection]:
         """What the row's other cells say against its reading, or against that of another row."""
         scale, text = self.scale, (read or row).value
         # A reading that only the user's cutoff or background makes negative did amplify.
@@ -73,7 +73,7 @@ class Judge:
         if row.is_uneven and is_flat and not read:
             yield Objection(f"row {row.number} has more or fewer cells than the others", True)
 
-    def has_worked(self, control: Row) -> bool:
+    def has_worked(self, control: InputRow) -> bool:
         """Whether a control amplified soundly. A call of Negative on its row may be the pool's."""
         text = control.value
         amplified = self._scale_of(control.header).amplified(text) or outcome(text) is POSITIVE
@@ -82,7 +82,7 @@ class Judge:
             for header, cell, said in self.verdicts(control)
         )
 
-    def verdicts(self, row: Row, read: str = "") -> Iterator[tuple[str, str, BinaryResult]]:
+    def verdicts(self, row: InputRow, read: str = "") -> Iterator[tuple[str, str, BinaryResult]]:
         """Each header and cell that says anything. `read` is the header of the readings."""
         for header, cell in row.others.items():
             if cell and (said := self._verdict(header, cell, fold(header) == fold(read))):
@@ -144,13 +144,13 @@ def _says_flat(cell: str) -> bool:
     return "?" not in cell and all(fold(part) in _FLAT for part in re.split("[,;]", cell))
 
 
-def drop_well_wide_flags(rows: list[Row]) -> None:
+def drop_well_wide_flags(rows: list[InputRow]) -> None:
     """Leave a flag such as NOAMP only on the rows that it is about.
 
     Some instruments set it on every row of a well, if any of the well's targets did not amplify.
     That shows in that no well's rows differ in it.
     """
-    wells: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    wells: dict[tuple[str, str], list[InputRow]] = defaultdict(list)
     for row in rows:
         wells[row.plate, row.well or f"{row.name} {row.replicate}"].append(row)
     differences = (

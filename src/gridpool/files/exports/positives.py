@@ -5,7 +5,7 @@ from pathlib import Path
 from gridpool.errors import InputError, errors_in, require, warn
 from gridpool.files.exports.marks import NEGATIVE, Judge
 from gridpool.files.exports.names import Column, column_under, is_caption, is_ct_header
-from gridpool.files.exports.rows import Export, Row, read_export
+from gridpool.files.exports.rows import Export, InputRow, read_export
 from gridpool.files.exports.tables import Wanted, cell_at
 from gridpool.files.exports.targets import by_target
 from gridpool.files.exports.values import Scale, is_unsure
@@ -41,7 +41,7 @@ def read_ct_column(
     return values
 
 
-def _is_rejected(row: Row, judge: Judge) -> bool:
+def _is_rejected(row: InputRow, judge: Judge) -> bool:
     """Whether a flag denies the reading outright. Any other remark may be about the patient."""
     return any(
         is_unsure(cell) or (said is NEGATIVE and _CT.amplified(row.value))
@@ -50,7 +50,7 @@ def _is_rejected(row: Row, judge: Judge) -> bool:
     )
 
 
-def _check_for_more(export: Export, unnamed: list[Row], is_column_chosen: bool) -> None:
+def _check_for_more(export: Export, unnamed: list[InputRow], is_column_chosen: bool) -> None:
     """Refuse a file that has further Ct values, beside or below those that would be read."""
     for row in () if is_column_chosen else export.rows:
         for header, cell in row.others.items():

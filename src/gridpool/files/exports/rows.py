@@ -11,8 +11,8 @@ from gridpool.files.exports import names
 from gridpool.files.exports.names import Column, column_under, heading_of, words_of
 from gridpool.files.exports.tables import (
     ID_COLUMNS,
+    InputTable,
     LooseLine,
-    Table,
     Wanted,
     cell_at,
     fill_down,
@@ -39,10 +39,10 @@ _MOST_CONTROLS = 6
 
 
 @dataclass(eq=False)
-class Row:
+class InputRow:
     """One reading of one target, with what its line says of it."""
 
-    table: Table
+    table: InputTable
     number: int
     #: The reading as it is written, and the header above it.
     value: str
@@ -90,13 +90,13 @@ class Export:
 
     path: Path
     #: The tables that the readings are taken from, and their rows.
-    tables: list[Table]
-    rows: list[Row] = field(default_factory=list)
+    tables: list[InputTable]
+    rows: list[InputRow] = field(default_factory=list)
     #: The rows of all other tables. Any reading is among their other cells.
-    elsewhere: list[Row] = field(default_factory=list)
+    elsewhere: list[InputRow] = field(default_factory=list)
     loose: list[LooseLine] = field(default_factory=list)
 
-    def error(self, row: Row, message: str) -> InputError:
+    def error(self, row: InputRow, message: str) -> InputError:
         return InputError(f"{self.path}, row {row.number}: {message}")
 
 
@@ -129,17 +129,17 @@ def read_export(source: Source, wanted: Wanted, control: str | None = None) -> E
     return export
 
 
-def _width(table: Table) -> int:
+def _width(table: InputTable) -> int:
     return len(table.header) if table.values else int(table.is_grid)
 
 
-def _holds_curves(table: Table) -> bool:
+def _holds_curves(table: InputTable) -> bool:
     """Whether it has the raw data of a run: many lines a well, by cycle or by temperature."""
     has_steps = not folded(table.header).isdisjoint(("cycle", "cyclenumber", "temperature"))
     return has_steps and len({cells[0] for _, cells in table.body}) < len(table.body) / 4
 
 
-def _is_grid_of_readings(table: Table) -> bool:
+def _is_grid_of_readings(table: InputTable) -> bool:
     """A grid of names is a map of the plate."""
     if not table.is_grid or column_under(table.title) is Column.FLAG:
         return False
@@ -147,13 +147,13 @@ def _is_grid_of_readings(table: Table) -> bool:
     return sum(is_reading(cell) or bool(fault_of(cell)) for cell in filled) >= len(filled) / 2
 
 
-def _chosen(path: Path, tables: list[Table], wanted: Wanted) -> list[Table]:
+def _chosen(path: Path, tables: list[InputTable], wanted: Wanted) -> list[InputTable]:
     """The main table of readings, and those that continue it on the same sheet."""
 
-    def is_results(table: Table) -> bool:
+    def is_results(table: InputTable) -> bool:
         return "results" in (fold(table.sheet), fold(table.section))
 
-    def rank(table: Table) -> tuple[bool, bool, int]:
+    def rank(table: InputTable) -> tuple[bool, bool, int]:
         values = (cell_at(cells, table.values[0]) for _, cells in table.body)
         return is_results(table), wanted.has_key(table.header), sum(map(is_reading, values))
 
@@ -168,7 +168,7 @@ def _chosen(path: Path, tables: list[Table], wanted: Wanted) -> list[Table]:
         "Choose one with --sheet (in ct_file, `sheet:`).",
     )
 
-    def continues(table: Table) -> bool:
+    def continues(table: InputTable) -> bool:
         is_near = table.section == main.section and wanted.has_key(table.header)
         return table.sheet == main.sheet and (is_near or table.header == main.header)
 
@@ -176,7 +176,7 @@ def _chosen(path: Path, tables: list[Table], wanted: Wanted) -> list[Table]:
 
 
 def export_of(
-    source: Source, tables: list[Table], wanted: Wanted, control: str | None = None
+    source: Source, tables: list[InputTable], wanted: Wanted, control: str | None = None
 ) -> Export:
     """The export that has these tables of readings."""
     export = Export(source.path, tables)
@@ -191,7 +191,7 @@ def export_of(
     return export
 
 
-def _check(table: Table, source: Source) -> None:
+def _check(table: InputTable, source: Source) -> None:
     """Refuse a table in which it is not clear which cell is a row's reading or name."""
     header, path = table.header, source.path
     read = (_LABELS | folded(header[at] for at in table.values)) - {""}
@@ -211,7 +211,7 @@ def _check(table: Table, source: Source) -> None:
         )
 
 
-def _columns_beside(table: Table, wanted: Wanted, control: str | None) -> dict[int, str]:
+def _columns_beside(table: InputTable, wanted: Wanted, control: str | None) -> dict[int, str]:
     """The columns of an internal control, and the Ct columns that the user's own leaves out."""
     read = table.header[table.values[0]]
     is_choice = len(wanted.values) == 1 and column_under(read) is Column.CT
@@ -228,7 +228,9 @@ def _columns_beside(table: Table, wanted: Wanted, control: str | None) -> dict[i
     return beside
 
 
-def _rows(table: Table, wanted: Wanted, at: int | None, readings: dict[int, str]) -> Iterator[Row]:
+def _rows(
+    table: InputTable, wanted: Wanted, at: int | None, readings: dict[int, str]
+) -> Iterator[InputRow]:
     """A row for each line, with the reading in the column `at`.
 
     `readings` has all columns of readings, each with the target that its header names.
@@ -256,7 +258,7 @@ def _rows(table: Table, wanted: Wanted, at: int | None, readings: dict[int, str]
         aliases.insert(0 if len(table.values) > 1 else 2, heading)
         # A word such as Undetermined is in its place, unless a measurement is before it.
         is_in_place = any(map(str.isalpha, value)) and not any(map(_is_measured, cells[:at]))
-        yield Row(
+        yield InputRow(
             table,
             number,
             value,
@@ -276,7 +278,9 @@ def _rows(table: Table, wanted: Wanted, at: int | None, readings: dict[int, str]
         )
 
 
-def _other_columns(table: Table, readings: dict[int, str], own: str, read: str) -> dict[int, str]:
+def _other_columns(
+    table: InputTable, readings: dict[int, str], own: str, read: str
+) -> dict[int, str]:
     """A name for each column that is not read, unless it is about a target other than `own`."""
     understood = {fold(read), "include", *_OMIT, *_TASK} - {""}
     targets = {words_of(name) for name in readings.values()} - {words_of(own), ""}
@@ -289,7 +293,7 @@ def _other_columns(table: Table, readings: dict[int, str], own: str, read: str) 
     return others
 
 
-def _holds_words(table: Table, at: int) -> bool:
+def _holds_words(table: InputTable, at: int) -> bool:
     words = sum(not is_reading(cell_at(cells, at)) for _, cells in table.body)
     return words > len(table.body) / 2
 
@@ -305,7 +309,7 @@ def _other_cell(header: str, cell: str) -> str:
     return cell if fold(header) not in _LABELS or _is_measured(cell) or is_result else ""
 
 
-def _leaves_blank(table: Table, read: str) -> bool:
+def _leaves_blank(table: InputTable, read: str) -> bool:
     """Some instruments leave a negative empty, and are known by their headers."""
     known: list[Sequence[str]] = [*spellings.EMPTY_IS_NEGATIVE]
     known += spellings.EMPTY_IS_NEGATIVE_IN_A_WORKBOOK if table.sheet else ()
@@ -319,13 +323,13 @@ def _omits(header: str, cell: str) -> bool:
     return header in _OMIT and not is_no and fold(cell) not in ("", "none")
 
 
-def _give_roles(rows: list[Row]) -> None:
+def _give_roles(rows: list[InputRow]) -> None:
     """Mark the controls and standards. A word such as `pos` marks one only if few rows have it."""
 
     def kind_among(labels: Iterable[str], by_word: bool) -> str:
         return next(filter(None, (names.control_named(label, by_word) for label in labels)), "")
 
-    def needs_the_word(row: Row) -> bool:
+    def needs_the_word(row: InputRow) -> bool:
         labels = [*row.tasks, *row.ids.values()]
         return bool(kind_among(labels, by_word=True)) and not kind_among(labels, by_word=False)
 

@@ -52,7 +52,7 @@ class Wanted(NamedTuple):
 
 
 @dataclass(eq=False)
-class Table:
+class InputTable:
     """A header and the lines below it. A grid is rewritten with a line for each well."""
 
     header: list[str]
@@ -89,9 +89,9 @@ def place_of(header: list[str], names: Sequence[str]) -> int | None:
 
 def find_tables(
     lines: list[Line], wanted: Wanted, sheet: str
-) -> tuple[list[Table], list[LooseLine]]:
+) -> tuple[list[InputTable], list[LooseLine]]:
     """The tables that have readings or name wells or samples, and all other lines."""
-    tables: list[Table] = []
+    tables: list[InputTable] = []
     loose: list[Line] = []
     table, section, at = None, "", 0
     while at < len(lines):
@@ -99,7 +99,7 @@ def find_tables(
         grid = _grid(lines, at)
         if grid or _is_header(lines, at, table, wanted):
             loose += _take_notes(table)
-            table = grid or Table(cells, values=wanted.value_columns(cells))
+            table = grid or InputTable(cells, values=wanted.value_columns(cells))
             table.number, table.section, table.sheet = number, section, sheet
             above = loose[-1][1] if loose and loose[-1][0] == lines[at - 1][0] else []
             table.title = " ".join(filter(None, [*above, table.title]))
@@ -116,7 +116,7 @@ def find_tables(
     return tables, [LooseLine(sheet, *line) for line in loose]
 
 
-def _is_header(lines: list[Line], at: int, table: Table | None, wanted: Wanted) -> bool:
+def _is_header(lines: list[Line], at: int, table: InputTable | None, wanted: Wanted) -> bool:
     """Within a table of readings, a new header is set apart, or is much like the table's own."""
     number, cells = lines[at]
     if table and any(map(is_number, cells)):
@@ -134,7 +134,7 @@ def _is_header(lines: list[Line], at: int, table: Table | None, wanted: Wanted) 
     return has_readings or (len(words_only) > 1 and wanted.has_key(words_only))
 
 
-def _take_notes(table: Table | None) -> list[Line]:
+def _take_notes(table: InputTable | None) -> list[Line]:
     """Remove the lines that are no rows of the table, such as footers and the next one's title."""
     if table is None or not table.body:
         return []
@@ -166,7 +166,7 @@ def _first(cells: list[str]) -> str:
     return next(filter(None, cells), "")
 
 
-def _grid(lines: list[Line], at: int) -> Table | None:
+def _grid(lines: list[Line], at: int) -> InputTable | None:
     """The grid whose columns this line numbers from 1, above lines that are lettered from A."""
     if at + 1 == len(lines) or _first(lines[at + 1][1]).upper() != "A":
         return None
@@ -183,7 +183,7 @@ def _grid(lines: list[Line], at: int) -> Table | None:
             break
         body += wells_of(letter, number, [cell_at(cells, first + i) for i in range(width)])
     corner = " ".join(filter(None, lines[at][1][:first]))
-    return Table(["well", ""], body, title=corner, is_grid=True) if body else None
+    return InputTable(["well", ""], body, title=corner, is_grid=True) if body else None
 
 
 def wells_of(letter: str, number: int, cells: list[str]) -> list[Line]:
@@ -191,7 +191,7 @@ def wells_of(letter: str, number: int, cells: list[str]) -> list[Line]:
     return [(number, [f"{letter}{column}", cell]) for column, cell in enumerate(cells, start=1)]
 
 
-def head_the_values(table: Table) -> None:
+def head_the_values(table: InputTable) -> None:
     """Where Ct heads a column of + and -, move it over the values that have no header beside it."""
     header = list(table.header)
     for at, cell in enumerate(table.header):
@@ -207,7 +207,7 @@ def head_the_values(table: Table) -> None:
     table.header = header
 
 
-def fill_down(table: Table, naming: Collection[int], targets: Collection[int]) -> None:
+def fill_down(table: InputTable, naming: Collection[int], targets: Collection[int]) -> None:
     """Copy what only the first row of a well says to its other rows.
 
     Such a row leaves out a name, contradicts none, and has a target that the well has not had yet.

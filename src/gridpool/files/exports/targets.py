@@ -13,20 +13,20 @@ from typing import NamedTuple
 from gridpool.errors import listing, require
 from gridpool.files.exports.marks import drop_well_wide_flags, is_label
 from gridpool.files.exports.names import is_internal_control
-from gridpool.files.exports.rows import Export, Row
+from gridpool.files.exports.rows import Export, InputRow
 
 
 class Targets(NamedTuple):
     """The rows of an export, sorted by the part that their target plays."""
 
     #: The rows of each target that was chosen. The name is empty if there was no choice.
-    chosen: dict[str, list[Row]]
+    chosen: dict[str, list[InputRow]]
     #: The rows of the internal control, and all that remain.
-    control: list[Row]
-    others: list[Row]
+    control: list[InputRow]
+    others: list[InputRow]
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[InputRow]:
         return [row for rows in self.chosen.values() for row in rows]
 
 
@@ -73,11 +73,11 @@ def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
-def _names(rows: list[Row]) -> list[str]:
+def _names(rows: list[InputRow]) -> list[str]:
     return sorted({_plain(row.target): row.target for row in rows if row.target}.values())
 
 
-def _named(rows: list[Row], name: str) -> list[Row]:
+def _named(rows: list[InputRow], name: str) -> list[InputRow]:
     """The rows that have this name as their target, or else in their table's title or a cell."""
     wanted = _plain(name)
     named = [row for row in rows if wanted in map(_plain, (row.target, *row.aliases))]
@@ -87,7 +87,7 @@ def _named(rows: list[Row], name: str) -> list[Row]:
     return named if wanted else []
 
 
-def _name_the_targets(rows: list[Row]) -> None:
+def _name_the_targets(rows: list[InputRow]) -> None:
     """Give the rows their targets by the first thing that tells apart the readings of a sample."""
     samples = [row.name or row.well for row in rows]
     by_table = [row.table.title or f"table {row.table.ordinal}" for row in rows]
@@ -110,7 +110,9 @@ def _name_the_targets(rows: list[Row]) -> None:
             return
 
 
-def _columns_of_words(rows: list[Row], samples: list[str]) -> Iterator[tuple[list[str], list[str]]]:
+def _columns_of_words(
+    rows: list[InputRow], samples: list[str]
+) -> Iterator[tuple[list[str], list[str]]]:
     """Each column that could name the targets, after one that says which sample each row is of."""
     headers = dict.fromkeys(header for row in rows for header in row.others)
     columns = {header: [row.others.get(header, "") for row in rows] for header in headers}

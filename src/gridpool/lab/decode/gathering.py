@@ -10,7 +10,7 @@ import numpy as np
 
 from gridpool.errors import InputError, errors_in, listing, require
 from gridpool.files.exports.marks import Judge, Objection
-from gridpool.files.exports.rows import Export, Row
+from gridpool.files.exports.rows import Export, InputRow
 from gridpool.files.exports.targets import Targets
 from gridpool.files.exports.values import Scale, without_thousands
 from gridpool.lab.decode.run import Doubt, ReadOptions, Run
@@ -24,7 +24,7 @@ class Well(NamedTuple):
     """One well's reading of a pool, for one target."""
 
     pool: int
-    row: Row
+    row: InputRow
     #: Not a number for a result such as invalid.
     value: float
     #: Why it cannot be trusted. Empty if it can.
@@ -63,7 +63,7 @@ class Gathering:
                 added.append(well)
         return added
 
-    def _claimed(self, export: Export, target: str, rows: list[Row]) -> dict[Row, int]:
+    def _claimed(self, export: Export, target: str, rows: list[InputRow]) -> dict[InputRow, int]:
         """The pool of each row that counts. A second reading must be of another well."""
         pools = {row: row.pool for row in rows if row.pool is not None}
         for row, pool in pools.items():
@@ -78,11 +78,13 @@ class Gathering:
                 self._omitted[pool] = export.error(row, f"{self.name(pool)} {fault}")
         return {row: pool for row, pool in pools.items() if not row.is_omitted}
 
-    def _judged(self, export: Export, pools: dict[Row, int], control: list[Row]) -> Iterator[Well]:
+    def _judged(
+        self, export: Export, pools: dict[InputRow, int], control: list[InputRow]
+    ) -> Iterator[Well]:
         """Each row as a well, with the first thing that speaks against its reading."""
         rows = list(pools)
         judge, control_judge = Judge(rows, self.scale), Judge(control, self.scale)
-        controls: dict[int | None, list[Row]] = defaultdict(list)
+        controls: dict[int | None, list[InputRow]] = defaultdict(list)
         for row in control:
             controls[None if row.is_omitted else row.pool].append(row)
         # A word that every pool has, such as the type `standard`, does not mark controls.
@@ -99,7 +101,7 @@ class Gathering:
                 doubts += _control_faults(row, controls[row.pool], control_judge)
             yield Well(pools[row], row, value, doubts[0] if doubts else "")
 
-    def _values(self, export: Export, rows: list[Row]) -> Iterator[float]:
+    def _values(self, export: Export, rows: list[InputRow]) -> Iterator[float]:
         texts = [row.value for row in rows]
         plain = without_thousands(texts) if self.scale.name == "load" else texts
         for row, text in zip(rows, plain, strict=True):
@@ -157,7 +159,7 @@ class Gathering:
         return value, doubts
 
 
-def _control_faults(row: Row, of_pool: list[Row], judge: Judge) -> list[str]:
+def _control_faults(row: InputRow, of_pool: list[InputRow], judge: Judge) -> list[str]:
     """The faults of the control in a negative's own well, or else in another of its pool."""
     controls = [one for one in of_pool if (one.plate, one.well) == (row.plate, row.well)] or of_pool
     if not controls:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from gridpool.errors import listing, require
 from gridpool.files.export import unescape
-from gridpool.files.exports.rows import Export, Row
+from gridpool.files.exports.rows import Export, InputRow
 from gridpool.files.exports.tables import ID_COLUMNS
 from gridpool.files.source import natural_key
 from gridpool.files.spellings import POOL_NUMBER_HEADERS
@@ -46,7 +46,7 @@ class PoolNames:
         pool = self.named(name)
         return self._numbered.get(_number(name)) if pool is None else pool
 
-    def in_column(self, rows: list[Row], column: str) -> list[int | None]:
+    def in_column(self, rows: list[InputRow], column: str) -> list[int | None]:
         """Each row's pool by this column. Numbers count if no name is spelt as in the layout."""
         by_number = column in _POOL_COLUMNS and not self._is_spelt_alike
         find = self.in_any_spelling if by_number else self.named

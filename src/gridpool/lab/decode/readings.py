@@ -12,7 +12,7 @@ import numpy as np
 from gridpool.errors import InputError, listing, require
 from gridpool.files.exports.names import Column, column_under, has_word
 from gridpool.files.exports.rows import Export, export_of, read_export
-from gridpool.files.exports.tables import LooseLine, Table, Wanted, wells_of
+from gridpool.files.exports.tables import InputTable, LooseLine, Wanted, wells_of
 from gridpool.files.exports.targets import Targets, by_target
 from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_reading, outcome
 from gridpool.files.source import Source, fold, natural_key, open_source, split_lines
@@ -187,7 +187,7 @@ def _headerless(
     return export
 
 
-def _bare_grid(lines: list[Line]) -> Table | None:
+def _bare_grid(lines: list[Line]) -> InputTable | None:
     """The table of a whole plate's readings, with A1 at the top left."""
     body = [line for line in lines if all(map(is_reading, line[1]))]
     for height, width in _SHAPES:
@@ -195,11 +195,11 @@ def _bare_grid(lines: list[Line]) -> Table | None:
         if is_whole and all(len(cells) >= width and not any(cells[width:]) for _, cells in body):
             rows = zip(ascii_uppercase, body, strict=False)
             wells = [wells_of(letter, number, cells[:width]) for letter, (number, cells) in rows]
-            return Table(["well", ""], [well for row in wells for well in row], is_grid=True)
+            return InputTable(["well", ""], [well for row in wells for well in row], is_grid=True)
     return None
 
 
-def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> Table | None:
+def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> InputTable | None:
     """The table of two columns, the first of which names the layout's pools."""
     names = PoolNames(layout)
     filled = [(number, list(filter(None, cells))) for number, cells in lines]
@@ -213,10 +213,12 @@ def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> Tab
     are_whole = all(cell.isdigit() for _, cells in body for cell in cells)
     if max(widths) != 2 or (are_whole and separator == "," and scale == "load"):
         return None
-    return Table(["pool", ""], body)
+    return InputTable(["pool", ""], body)
 
 
-def _listed(layout: Layout, source: Source, headers: Sequence[str], alone: bool) -> Table | None:
+def _listed(
+    layout: Layout, source: Source, headers: Sequence[str], alone: bool
+) -> InputTable | None:
     """The table of a file with one reading a line, given the column of pools that it lacks."""
     path, lines = source.path, next(iter(source.readings.values()))
     texts = {number: _only_cell(cells) for number, cells in lines}
@@ -246,7 +248,7 @@ def _listed(layout: Layout, source: Source, headers: Sequence[str], alone: bool)
         f"pools. Give one for each. Or: {remedy}",
     )
     body = [(number, [pool, listed[number]]) for pool, number in zip(pools, listed, strict=True)]
-    return Table(["pool", texts.get(header_row, "")], body)
+    return InputTable(["pool", texts.get(header_row, "")], body)
 
 
 def _only_cell(cells: list[str]) -> str:

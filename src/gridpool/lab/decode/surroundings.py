@@ -13,7 +13,7 @@ from itertools import groupby
 from gridpool.errors import listing, require, warn
 from gridpool.files.exports.marks import IN_DOUBT, POSITIVE, Judge, Objection
 from gridpool.files.exports.names import is_caption, is_internal_control, subject_of
-from gridpool.files.exports.rows import Export, Row
+from gridpool.files.exports.rows import Export, InputRow
 from gridpool.files.exports.tables import LooseLine
 from gridpool.files.exports.targets import Targets
 from gridpool.files.exports.values import is_number, is_reading, outcome
@@ -77,7 +77,7 @@ class Surroundings:
         is_unplaced = self.layout.places and not is_position(well.row.well)
         return self.layout.places[well.pool] if is_unplaced else (well.row.plate, well.row.well)
 
-    def _add_plates(self, free: list[Row]) -> None:
+    def _add_plates(self, free: list[InputRow]) -> None:
         """Add the readings of each plate, for the check of its placement."""
         plates: dict[str, Plate] = {}
         for own in self.wells:
@@ -170,7 +170,7 @@ class Surroundings:
                         reason = f"{one.reason} in {where}"
                         self.gathering.objections[pool].append(one._replace(reason=reason))
 
-    def _hear_row(self, row: Row) -> None:
+    def _hear_row(self, row: InputRow) -> None:
         """A row of readings that gives no pool its reading."""
         said = f"row {row.number} reads {row.value}"
         names = [name for name in row.ids.values() if name not in self.layout.empty_pools]
@@ -220,7 +220,7 @@ class Surroundings:
             return self.scale.amplified(text) and not is_early
         return outcome(text) is POSITIVE and fold(text) not in YES
 
-    def _pools_of(self, row: Row) -> set[int]:
+    def _pools_of(self, row: InputRow) -> set[int]:
         """The pools that a row names, or else those in its well. It may not say on which plate."""
         plate, on_plates = plain_plate(row.plate), self.in_well.get(plain_well(row.well), {})
         is_stated = plate in on_plates or (plate.isdigit() and all(map(str.isdigit, on_plates)))
@@ -241,11 +241,11 @@ class Surroundings:
         self.run.unplaced.append(Doubt(self._run_with(None), reason, advice))
 
 
-def _is_free(row: Row) -> bool:
+def _is_free(row: InputRow) -> bool:
     return row.pool is None and not row.is_omitted
 
 
-def _spot(row: Row) -> tuple[str, ...]:
+def _spot(row: InputRow) -> tuple[str, ...]:
     return row.plate, row.well, row.name, row.replicate
 
 
@@ -256,11 +256,11 @@ def _words(texts: Iterable[str]) -> set[str]:
     return whole | {part for part in parts if not is_reading(part)}
 
 
-def _target_names(rows: Iterable[Row]) -> frozenset[str]:
+def _target_names(rows: Iterable[InputRow]) -> frozenset[str]:
     return folded(name for row in rows for name in (row.target, *row.aliases) if name)
 
 
-def _without(row: Row, targets: frozenset[str]) -> Row:
+def _without(row: InputRow, targets: frozenset[str]) -> InputRow:
     """The row, without the cells that are about one of these targets or an internal control."""
 
     def counts(name: str) -> bool:
@@ -270,7 +270,7 @@ def _without(row: Row, targets: frozenset[str]) -> Row:
     return replace(row, others={header: row.others[header] for header in headers})
 
 
-def _described(row: Row) -> str:
+def _described(row: InputRow) -> str:
     return f"{row.label} ({row.name})" if row.name else row.label
 
 
