@@ -1,6 +1,6 @@
-"""How long a laboratory waits for `plan` and `decode`, start-up included.
+"""How long a laboratory waits for `plan` and `decode`, and whether a plan's rates hold.
 
-For binary results, it also measures how often the check for a misplaced plate is right.
+For binary results, it also measures how often a plate is rightly held in doubt.
 """
 
 import json
@@ -14,35 +14,45 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
-import pandas as pd
 from common import GRIDPOOL, ROOT, best_times, cpu_time, target
-from run_checks import MANY_PLATES, SHAPE, STUDIED, Lab
-from run_checks import PLATES as FEW_PLATES
+from run_checks import MANY_PLATES, PLATES, SHAPE, STUDIED, Lab, Setting, filled, sound_plates
 
 from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions
+from gridpool.lab.plan.file import read_plan
 from gridpool.lab.plates import along_rows
 from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Binary, CtMixture, ct_from_load
+from gridpool.model import Binary, Qpcr
 
-PLAN = "plan --assay qpcr --prevalence 2% --epsilon 5% --eta 1% --samples 384 --max-pools 94"
+#: Times are compared with those of this commit.
+RELEASE = "0e40fda"
+#: These options mean the same there. The limit on the PPV is too low to matter.
+PLAN = "plan --assay qpcr --cutoff 40 --ppv 10%"
 PLANS = [
     "--prevalence 2% --epsilon 5% --eta 1% --max-pools 94",
     "--prevalence 2% --epsilon 5% --eta 1% --rounds 2",
     "--prevalence 3% --epsilon 5% --eta 0.2% --samples 49 --max-pools 16 --max-splits 2 --rounds 2",
     "--prevalence 0.5% --epsilon 8% --eta 0.5% --samples 1000",
 ]
-DECODE = "decode layout.csv readings.csv -o calls.csv"
-PLATES = 5
-NOISE_SD = 0.5
-CUTOFF = 40
-
-#: Plans are timed against this commit, and binary results against its time for Ct values.
-RELEASE = "2a9d298"
-SAMPLES, POOLS = 1000, 500
-#: The pools of each sample, and the prevalence.
-BINARY_SETTINGS = [(3, 0.02), (4, 0.05), (10, 0.02), (10, 0.05)]
+#: The plans whose rates are compared with those of `decode`.
+FOLLOWED = [
+    "--prevalence 3% --epsilon 25% --samples 49 --max-pools 16 --rounds 2",
+    "--prevalence 2% --epsilon 25% --max-pools 94 --rounds 2",
+    "--prevalence 2% --epsilon 5% --max-pools 94 --cutoff 40",
+]
+TIMED_PLATES = 5
+DECODE = "decode layout.csv export.csv --scale ct -o calls.csv"
+#: Runs a command twice, and prints the CPU time of the second, which has nothing left to import.
+AGAIN = """
+import contextlib, time
+from gridpool.cli import main
+for _ in range(2):
+    start = time.process_time()
+    with contextlib.suppress(SystemExit):
+        main()
+print(time.process_time() - start)
+"""
 ASSAY = Binary(sensitivity=0.95, specificity=0.99)
 
 
@@ -52,83 +62,77 @@ def seconds(line: str, folder: Path) -> float:
     return perf_counter() - start
 
 
-def lay_out(samples: int, folder: Path) -> None:
-    pd.DataFrame({"sample": np.arange(samples)}).to_csv(folder / "samples.csv", index=False)
-    seconds("layout --plan plan.json --samples samples.csv --no-map -o layout.csv", folder)
-
-
-def measure_pools(p: float, folder: Path, rng: np.random.Generator) -> np.ndarray:
-    """Write the pools' Ct values and their binary results. Return which samples are positive."""
-    layout = pd.read_csv(folder / "layout.csv")
-    positive = rng.random(layout["sample"].nunique()) < p
-    template = np.zeros(positive.size)
-    template[positive] = 2 ** -ct_from_load(CtMixture().draw(rng, positive.sum()))
-    pooled = pd.Series(template[layout["sample"]]).groupby(layout["pool"]).mean()
-    with np.errstate(divide="ignore"):
-        ct = -np.log2(pooled) + rng.normal(0, NOISE_SD, len(pooled))
-    readings = ct.where(ct < CUTOFF).rename("Ct")
-    readings.to_csv(folder / "readings.csv", na_rep="Undetermined")
-    chance = np.where(pooled > 0, ASSAY.sensitivity, 1 - ASSAY.specificity)
-    words = np.where(rng.random(chance.size) < chance, "positive", "negative")
-    pd.Series(words, pooled.index, name="result").to_csv(folder / "results.csv")
-    return positive
-
-
-def release_source(folder: Path) -> Path:
+def sources(folder: Path) -> dict[str, Path]:
+    """The folders of today's code and of the release's."""
     packed = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     (folder / RELEASE).mkdir(exist_ok=True)
     subprocess.run(["tar", "x"], input=packed, cwd=folder / RELEASE, check=True)
-    return folder / RELEASE / "src"
+    return {"today": ROOT / "src", "release": folder / RELEASE / "src"}
 
 
-def command_of(source: Path, line: str, folder: Path) -> Callable[[], object]:
-    """The command as the code in that folder runs it."""
-    command = [sys.executable, "-c", "from gridpool.cli import main; main()", *line.split()]
-    env = os.environ | {"PYTHONPATH": str(source)}
-    return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+def command_of(
+    source: Path, line: str, folder: Path, code: str = "from gridpool.cli import main; main()"
+) -> Callable[[], bytes]:
+    """The command as the code in that folder runs it. It returns what was printed."""
+    command = [sys.executable, "-c", code, *line.split()]
+    env = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
+    return lambda: subprocess.check_output(command, cwd=folder, env=env, stderr=subprocess.DEVNULL)
 
 
-def plans(folder: Path) -> None:
+def plan_times(folder: Path) -> None:
     """Each plan's elapsed time and cost, over those of the release's plan."""
-    sources = {"today": ROOT / "src", "release": release_source(folder)}
+    code = sources(folder)
     for options in PLANS:
-        line = f"plan --assay qpcr {options}"
-        work = {
-            name: command_of(at, f"{line} -o {name}.json", folder) for name, at in sources.items()
-        }
+        line = f"{PLAN} {options}"
+        work = {name: command_of(at, f"{line} -o {name}.json", folder) for name, at in code.items()}
         times = best_times(work, rounds=1)
-        today, release = (json.loads((folder / f"{name}.json").read_text()) for name in sources)
-        print(f"{line}: {times['today']:.1f} s, {today['efficiency']:.4f} tests per sample")
+        today, release = (json.loads((folder / f"{name}.json").read_text()) for name in code)
+        print(f"{line}: {today['efficiency']:.4f} tests per sample")
+        if options == PLANS[0]:
+            target("Its time, s", times["today"], at_most=60)
+            target("Its pools", today["pools"], at_most=75)
         target("Its time / the release's", times["today"] / times["release"], at_most=1.2)
-        target(
-            "Its cost / the release's", today["efficiency"] / release["efficiency"], at_most=1.05
-        )
+        cost = today["efficiency"] / release["efficiency"]
+        target("Its cost / the release's", cost, at_most=1.05)
 
 
-def binary_results(folder: Path) -> None:
-    """A random design, decoded from binary results, and by the release from Ct values."""
-    rng = np.random.default_rng(26)
-    errors = f"--sensitivity {ASSAY.sensitivity} --specificity {ASSAY.specificity}"
-    by_results = f"decode layout.csv results.csv --scale binary {errors} -o binary.csv"
-    work = {
-        "binary": command_of(ROOT / "src", by_results, folder),
-        "ct": command_of(release_source(folder), f"{DECODE} --scale ct", folder),
-    }
-    for splits, p in BINARY_SETTINGS:
-        pools = np.concatenate([rng.choice(POOLS, splits, replace=False) for _ in range(SAMPLES)])
-        layout = pd.DataFrame({"sample": np.arange(SAMPLES).repeat(splits), "pool": pools})
-        layout.to_csv(folder / "layout.csv", index=False)
-        positive = measure_pools(p, folder, rng)
-        times = best_times(work, rounds=2, clock=cpu_time)
-        what = f"{SAMPLES:,} samples in {splits} of {POOLS} pools at p = {p}"
-        target(f"{what}: binary / the release's Ct", times["binary"] / times["ct"], at_most=3)
-        calls = pd.read_csv(folder / "binary.csv")["call"]
-        print(
-            f"         {times['binary']:.1f} s of CPU time. Of {positive.sum()} positives, "
-            f"{(calls[positive] == 'negative').sum()} were called negative. "
-            f"False positives: {(calls[~positive] == 'positive').sum()}; "
-            f"inconclusive: {(calls == 'inconclusive').sum()}."
-        )
+def decode_times(folder: Path) -> None:
+    """The CPU time for plates of 384 samples, over the release's."""
+    code, lab = sources(folder), Lab(STUDIED["384 samples in 69 pools"], folder)
+    whole, in_process = dict.fromkeys(code, 0.0), dict.fromkeys(code, 0.0)
+    for _ in range(TIMED_PLATES):
+        lab.read(filled(lab.pools(assay=Qpcr(cutoff=40))))
+        work = {name: command_of(at, DECODE, folder) for name, at in code.items()}
+        for name, time in best_times(work, rounds=2, clock=cpu_time).items():
+            whole[name] += time / TIMED_PLATES
+            printed = command_of(code[name], DECODE, folder, AGAIN)()
+            in_process[name] += float(printed.split()[-1]) / TIMED_PLATES
+    for what, times in {"as a command": whole, "in process": in_process}.items():
+        print(f"A plate of 384 samples, {what}: {times['today']:.2f} s of CPU time")
+        target("Its time / the release's", times["today"] / times["release"], at_most=0.5)
+
+
+def planned_rates(folder: Path) -> None:
+    """The misses and tests of `decode` on simulated plates, beside those that their plan states."""
+    for options in FOLLOWED:
+        seconds(f"plan {options} -o plan.json", folder)
+        plan = read_plan(folder / "plan.json")
+        print(f"plan {options}: {plan.samples} samples in {plan.pools} pools")
+        lab = Lab(Setting(plan.design, plan.prevalence), folder)
+        plates = sound_plates(lab, plan.settings, plan.rounds)
+
+        missed = plates.missed.sum() / plates.positives.sum()
+        residuals = (plates.missed - missed * plates.positives) / plates.positives.mean()
+        agrees("Share missed", missed, residuals.std(), plan.fn_rate, plan.fn_se)
+        tests = plates.tests
+        agrees("Tests per sample", tests.mean(), tests.std(), plan.efficiency, plan.efficiency_se)
+
+
+def agrees(what: str, found: float, plate_sd: float, stated: float, stated_se: float) -> None:
+    error = max(np.hypot(plate_sd / np.sqrt(MANY_PLATES), stated_se), 1e-9)
+    gap = f"{what}: {found:.4f}, against the plan's {stated:.4f}. Standard errors apart"
+    target(gap, abs(found - stated) / error, at_most=3)
 
 
 def is_held_in_doubt(lab: Lab, is_turned: bool) -> bool:
@@ -140,9 +144,8 @@ def is_held_in_doubt(lab: Lab, is_turned: bool) -> bool:
     wells[: lab.design.n_pools] = ASSAY.read(lab.design.read(loads)[None], lab.rng)
     results = zip(along_rows(96), wells[::-1] if is_turned else wells, strict=True)
     lab.export.write_text("Well,Result\n" + "".join(f"{well},{x}\n" for well, x in results))
-    with warnings.catch_warnings(action="ignore"):
-        run = read_run(lab.layout, [lab.export], "binary", ReadOptions())
-        return bool(check_run(lab.layout, run, DecodeSettings("binary", assay=ASSAY)))
+    run = read_run(lab.layout, [lab.export], "binary", ReadOptions())
+    return bool(check_run(lab.layout, run, DecodeSettings("binary", assay=ASSAY)))
 
 
 def binary_placements(folder: Path) -> None:
@@ -150,37 +153,12 @@ def binary_placements(folder: Path) -> None:
         lab = Lab(setting, folder)
         correct = np.mean([is_held_in_doubt(lab, False) for _ in range(MANY_PLATES)])
         target(f"Binary results of {title}, correct: % in doubt", 100 * correct, at_most=1)
-        turned = np.mean([is_held_in_doubt(lab, True) for _ in range(FEW_PLATES)])
+        turned = np.mean([is_held_in_doubt(lab, True) for _ in range(PLATES)])
         target(f"Binary results of {title}, turned: % in doubt", 100 * turned, at_least=90)
 
 
-def main(folder: Path) -> None:
-    rng = np.random.default_rng(1)
-    planning = seconds(f"{PLAN} -o plan.json", folder)
-    pools = json.loads((folder / "plan.json").read_text())["pools"]
-    target("A plan for 384 samples, s", planning, at_most=60)
-    target("Its pools", pools, at_most=75)
-    plans(folder)
-
-    lay_out(384, folder)
-    for p in (0.02, 0.04):
-        times = []
-        for _ in range(PLATES):
-            measure_pools(p, folder, rng)
-            times.append(seconds(f"{DECODE} --scale ct", folder))
-        print(f"A plate by sampling, p = {p}: {min(times):.1f} to {max(times):.1f} s")
-
-    times = []
-    for batches in (26, 260):
-        lay_out(384 * batches, folder)
-        measure_pools(0.02, folder, rng)
-        times.append(seconds(f"{DECODE} --plan plan.json", folder))
-    few, many = times
-    print(f"By the plan, 260 batches / 26: {many:.1f} s / {few:.1f} s = {many / few:.1f}")
-
-
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
-        binary_results(Path(scratch))
-        binary_placements(Path(scratch))
+        for measure in (decode_times, planned_rates, plan_times, binary_placements):
+            measure(Path(scratch))

@@ -61,11 +61,12 @@ def test_a_weak_retest_does_not_either(decode):
     assert called(rows, "positive") == ["S07"] and tally(rows)["inconclusive"] == 15
 
 
-def test_unlikely_suspects_do_not_clear_the_rest_of_their_pool(decode):
-    rows = decode("one-positive-pool.csv --scale ct")
-    assert not [
-        row for row in rows.values() if "P01" in row["readings"] and row["call"] == "negative"
-    ]
+def test_one_suspect_just_above_the_bound_does_not_clear_its_like(decode):
+    write_pools({2: 18})
+    rows = decode("run.csv --scale ct --prevalence 3%")
+    between = (float(rows["S07"]["probability"]) + float(rows["S02"]["probability"])) / 2
+    rows = decode(f"run.csv --scale ct --prevalence 3% --retest-above {between}")
+    assert called(rows, "inconclusive") == sorted(["S07", *OTHERS_OF_P02])
 
 
 def test_the_rules_hold_under_a_plan_whose_study_had_none(decode):
@@ -78,9 +79,9 @@ def test_readings_like_an_amplified_no_template_control_give_no_positive(decode)
     assert tally(rows) == {"inconclusive": 1, "negative": 48}
     assert "no-template control" in rows["S07"]["note"]
 
-    waiting = called(decode("one-positive-pool.csv --scale ct"), "inconclusive")
     rows = decode("one-positive-pool.csv --scale ct --retests ntc-amplified-retests.csv")
-    assert len(waiting) == 8 and called(rows, "inconclusive") == waiting
+    waiting = called(rows, "inconclusive")
+    assert len(waiting) == 8 and called(rows, "positive") == ["S13"]
     assert all("no-template control" in rows[sample]["note"] for sample in waiting)
 
 

@@ -67,9 +67,10 @@ def test_the_rules_are_those_that_are_stated(threshold, least):
                 held += 1
         for pool in marked(values):
             others = set(SMALL.pools[pool]) - flagged
-            if others and sum(chance[i] for i in flagged.intersection(able[pool])) < 0.5:
-                likeliest = max(chance[i] for i in others)
-                inconclusive |= {i for i in others if chance[i] >= likeliest / 20}
+            explained = sum(chance[i] for i in flagged.intersection(able[pool]))
+            if others and explained < 0.5:
+                enough = max(max(chance[i] for i in others) / 20, explained / 5)
+                inconclusive |= {i for i in others if chance[i] >= enough}
         further += len(inconclusive)
         assert set(marked(safe.positive[:, plate])) == positive
         assert set(marked(safe.inconclusive[:, plate])) == inconclusive | (flagged - positive)

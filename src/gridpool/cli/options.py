@@ -19,20 +19,6 @@ Sheet = Annotated[str | None, Option(help="The sheet to read, in a workbook with
 Target = Annotated[str | None, Option(help="The target or dye to read, of several.")]
 PlanFile = Annotated[Path | None, Option("--plan", help="Follow a file from `gridpool plan -o`.")]
 
-_ASSAY = "The qPCR assay"
-NoiseSd = Annotated[
-    float | None, Option(help="The SD of a Ct reading; 0.5.", rich_help_panel=_ASSAY)
-]
-Cutoff = Annotated[
-    float | None, Option(help="A Ct from here on is negative; 40.", rich_help_panel=_ASSAY)
-]
-Dropout = Annotated[
-    float | None, Option(help="Chance of a missed transfer; 0.01.", rich_help_panel=_ASSAY)
-]
-Contamination = Annotated[
-    float | None, Option(help="Chance of a stray signal; 0.001.", rich_help_panel=_ASSAY)
-]
-
 
 @cache
 def assay_flags() -> list[Any]:

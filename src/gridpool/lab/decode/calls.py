@@ -133,8 +133,8 @@ class SampleCalls:
     def _as_calls(self, load: Array) -> Calls:
         """As the rules take them. Here any sample that is not negative is surely positive."""
         flagged = (self.labels != NEGATIVE)[:, None]
-        probability = np.fmax(flagged, self.probability[:, None]) if self.prevalences else None
-        return Calls(flagged, None, probability, load[:, None])
+        probability = np.fmax(flagged, (self.probability * ~self.is_retested)[:, None])
+        return Calls(flagged, None, probability if self.prevalences else None, load[:, None])
 
     def _account_for_pools(self) -> None:
         """The rule for unexplained pools, now with the doubtful pools and any retests."""

@@ -35,8 +35,9 @@ PLAIN_DECODERS: dict[str, type[Decoder]] = {
 CYCLES_APART = 3.0
 #: The members that explain a pool must together have this probability.
 _EXPLAINED = 0.5
-#: A member could account for a pool if it is this likely, against the likeliest that might.
-_COULD_ACCOUNT = 0.05
+#: A member could account for a pool if it is this likely against the likeliest that is called
+#: negative, and this likely against all those together that would explain the pool and are not.
+_COULD_ACCOUNT, _AGAINST_A_SUSPECT = 0.05, 0.2
 #: Without probabilities, each pool that reads too weak makes an item less likely by this factor.
 _FOR_A_WEAK_POOL = 0.01
 #: A binary result is taken for a false positive if its members' probabilities add up to less.
@@ -150,6 +151,15 @@ class Safe(Decoder):
         require(kind in PLAIN_DECODERS, f"No decoder '{kind}'. {suggest(kind, PLAIN_DECODERS)}")
         Tolerant(self.tolerance)
 
+    @property
+    def waits_for_ties(self) -> bool:  # type: ignore[override]
+        return self._inner.waits_for_ties
+
+    @property
+    def _inner(self) -> Decoder:
+        maker = PLAIN_DECODERS[self.decoder]
+        return maker(self.tolerance) if issubclass(maker, Tolerant) else maker()
+
     def decode(self, readings: Readings) -> Calls:
         calls = self.own_calls(readings)
         safe = made_safe(readings, calls, self.tolerance).calls
@@ -157,9 +167,7 @@ class Safe(Decoder):
 
     def own_calls(self, readings: Readings) -> Calls:
         """The decoder's calls before the rules, with loads that allow for dilution."""
-        maker = PLAIN_DECODERS[self.decoder]
-        decoder = maker(self.tolerance) if issubclass(maker, Tolerant) else maker()
-        return Readings(readings.design, undiluted(readings)).decoded_by(decoder)
+        return Readings(readings.design, undiluted(readings)).decoded_by(self._inner)
 
 
 def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeCalls:
@@ -200,23 +208,23 @@ def could_account(
 
     Items that are `cleared` by tests of their own are passed over.
     """
-    design, found = readings.design, np.zeros_like(calls.positive)
-    if not pools.any():
-        return found
-    is_open = ~_flagged(calls) if cleared is None else ~(_flagged(calls) | cleared)
+    assert calls.load is not None
+    found, flagged = np.zeros_like(calls.positive), _flagged(calls)
+    is_open = ~flagged if cleared is None else ~(flagged | cleared)
     is_binary = readings.prior is not None and isinstance(readings.prior.assay, Binary)
-    for group, members in design.groups:
+    for group, members in readings.design.groups if pools.any() else ():
         pool, replicate = np.nonzero(pools[group])
-        items = members[:, pool]
+        items, needed = members[:, pool], _least_loads(readings)[group][pool, replicate]
+        is_likely = is_open[items, replicate]
         if calls.probability is None:
-            needed = _least_loads(readings)[group][pool, replicate]
             chances = _FOR_A_WEAK_POOL ** _weaker_pools(readings, items, replicate, needed)
         else:
             chances = calls.probability[items, replicate]
-        chances = chances * is_open[items, replicate]
-        is_likely = is_open[items, replicate] & (chances >= _COULD_ACCOUNT * chances.max(axis=0))
-        if is_binary and calls.probability is not None:
-            is_likely &= chances.sum(axis=0) >= _FALSE_POSITIVE
+            explains = flagged[items, replicate] & (calls.load[items, replicate] >= needed)
+            is_likely &= chances >= _AGAINST_A_SUSPECT * (chances * explains).sum(axis=0)
+            if is_binary:
+                is_likely &= chances.sum(axis=0) >= _FALSE_POSITIVE
+        is_likely &= chances >= _COULD_ACCOUNT * (chances * is_open[items, replicate]).max(axis=0)
         member, which = np.nonzero(is_likely)
         found[items[member, which], replicate[which]] = True
     return found
