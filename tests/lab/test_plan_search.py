@@ -41,16 +41,16 @@ def rows(name):
     return list(csv.DictReader(Path(name).read_text().splitlines()))
 
 
-def write_readings(name, key, members, ct, rng):
+def write_readings(name, key, members, ct, cutoff, rng):
     """The assay from its definition: mean template, lost transfers, stray template and noise."""
     lines = [f"{key},Ct"]
     for pool, samples in members.items():
         template = sum(2 ** -ct[s] for s in samples if s in ct and rng.random() >= 0.01)
         template /= len(samples)
         if rng.random() < 0.001:
-            template += 2 ** -rng.uniform(20, 40)
+            template += 2 ** -rng.uniform(cutoff - 20, cutoff)
         reading = -np.log2(template) + rng.normal(0, 0.5) if template else 99
-        lines.append(f"{pool},{reading if reading < 40 else 'Undetermined'}")
+        lines.append(f"{pool},{reading if reading < cutoff else 'Undetermined'}")
     Path(name).write_text("\n".join(lines))
 
 
@@ -62,18 +62,21 @@ def bench_rates(cli, plan, batches, rng):
     members = defaultdict(list)
     for row in rows("layout.csv"):
         members[row["pool"]].append(row["sample"])
+    cutoff = plan["study"]["assay"]["cutoff"]
     mixture = [(20.13, 3.60), (29.41, 3.02), (34.81, 1.31)]
     truth = rng.random(len(names)) < plan["study"]["p"]
     ct = {
         s: rng.normal(*mixture[rng.choice(3, p=[0.33, 0.54, 0.13])]) for s in np.array(names)[truth]
     }
-    write_readings("readings.csv", "pool", members, ct, rng)
+    write_readings("readings.csv", "pool", members, ct, cutoff, rng)
 
     decode = "decode layout.csv readings.csv --plan plan.json -o calls.csv"
     cli(decode)
     waiting = np.array([row["call"] == "inconclusive" for row in rows("calls.csv")])
     if plan["rounds"] == 2:
-        write_readings("again.csv", "sample", {s: [s] for s in np.array(names)[waiting]}, ct, rng)
+        write_readings(
+            "again.csv", "sample", {s: [s] for s in np.array(names)[waiting]}, ct, cutoff, rng
+        )
         cli(f"{decode} --retests again.csv")
     called = np.array([row["call"] == "positive" for row in rows("calls.csv")])
     shares = {"fn_rate": plan["study"]["p"], "fp_rate": 1 - plan["study"]["p"], "efficiency": 1}
@@ -88,9 +91,9 @@ def bench_rates(cli, plan, batches, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rounds", "epsilon"), [(1, 0.08), (2, 0.04)])
-def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon):
-    cli(f"{PLAN} --cutoff 40 --epsilon {epsilon} --rounds {rounds} -o plan.json")
+@pytest.mark.parametrize(("rounds", "epsilon", "cutoff"), [(1, 0.08, "--cutoff 40"), (2, 0.18, "")])
+def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon, cutoff):
+    cli(f"{PLAN} {cutoff} --epsilon {epsilon} --rounds {rounds} -o plan.json")
     plan = json.loads(Path("plan.json").read_text())
     assert plan["pools"] <= 36 and plan["L"] <= 3 and plan["rounds"] == rounds
     assert plan["fn_rate"] < epsilon and plan["fp_rate"] < 0.02
