@@ -117,9 +117,7 @@ def noisy() -> None:
 def _noisy_study(kind: str, parameters: dict, model: dict, folder: Path) -> Study:
     if kind == "file":
         path = folder / f"{parameters['n']}.txt"
-        design = (
-            catalogue_of(study_of(grid=parameters, schemes="rectangle")).simulated[0].part.build()
-        )
+        design = catalogue_of(study_of(grid=parameters, schemes="rectangle")).simulated[0].build()
         matrix = (design.pools_of[None] == np.arange(design.n_pools)[:, None, None]).any(axis=2)
         np.savetxt(path, matrix, fmt="%d")
         parameters = {"path": str(path)}

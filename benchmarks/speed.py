@@ -10,7 +10,7 @@ from gridpool import Grid
 from gridpool.study.catalogue import catalogue_of
 
 STUDY = study_of()
-GRIDS = [Grid(**variant.part.parameters) for variant in catalogue_of(STUDY).scheme_variants]
+GRIDS = [Grid(**variant.parameters) for variant in catalogue_of(STUDY).scheme_parts]
 #: The loops run every cell for this many replicates, and their time is scaled up.
 SAMPLE = 10
 

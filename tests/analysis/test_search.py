@@ -113,7 +113,7 @@ def test_it_finds_the_optima_of_dorfmans_and_the_three_stage_formulas(searched, 
         for s in range(2, 20)
         for k in range(2, 20)
     )
-    scheme = outcome.winner.scheme.part.build()
+    scheme = outcome.winner.scheme.build()
     assert isinstance(scheme, ThreeStage) and scheme.ideal_efficiency(p) <= 1.002 * least
 
 
@@ -124,7 +124,7 @@ def test_equal_designs_at_a_limit_do_not_use_up_the_candidates(searched, here, s
     study += "schemes: {kind: 'mine.py:Tagged', splits: [4, 5], tag: auto}"
     at_the_limit = exact_rates(11, 4, 0.05, 30).fn
     outcome, _ = searched(study, f"limits={{epsilon: {at_the_limit}}}", f"seed={seed}")
-    assert outcome.winner.scheme.part.parameters["splits"] == 5
+    assert outcome.winner.scheme.parameters["splits"] == 5
 
 
 def test_no_replicate_that_chose_a_design_is_judged(searched, monkeypatch):
@@ -162,7 +162,7 @@ def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
     monkeypatch.setattr(Workers, "_start", once_they_are_ready)
     study = "grid: {n: auto, p: 0.05}\nschemes: dorfman\ncertify: {budget: 2e6}\n" + QPCR
     one, two = (searched(study, workers=workers)[0] for workers in (1, 2))
-    assert one.winner.cell == two.winner.cell and one.counts.as_json() == two.counts.as_json()
+    assert one.winner.key == two.winner.key and one.counts.as_json() == two.counts.as_json()
     assert sum(submitted) > 10
 
 

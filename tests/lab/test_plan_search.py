@@ -241,8 +241,8 @@ def test_plans_with_and_without_retests_share_one_risk_of_1_percent():
     question = {"grid": {"p": 0.04}, "limits": limits.values, "assay": "binary"}
     study = validate(searching_study(question, 0.04, limits, 60), "plan", Path())
     (search,) = Jobs(study, catalogue_of(study)).searches
-    decoders = search.task.catalogue.decoder_variants
-    assert {"retest_above" in one.part.parameters for one in decoders} == {False, True}
+    decoders = search.task.catalogue.decoder_parts
+    assert {"retest_above" in one.parameters for one in decoders} == {False, True}
     assert search.task.risk == 0.01
 
 

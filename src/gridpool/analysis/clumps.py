@@ -16,7 +16,7 @@ from gridpool.analysis.confidence import Clumps
 from gridpool.model.abilities import ROLES, AssayAbilities
 from gridpool.study.parts import Part
 from gridpool.study.sizes import demands_of
-from gridpool.study.variants import Model, Row, SchemeVariant, Variant, abilities_of_population
+from gridpool.study.variants import Model, Row, abilities_of_population
 
 #: Where batches are not all alike, a kind that has not been seen may have so many times the mean
 #: number of positives.
@@ -36,16 +36,16 @@ class _Reach(IntEnum):
 
 def clumps_of(rows: Sequence[Row]) -> Clumps:
     """Each of its arrays has a value for each row."""
-    of_model, of_variant = cache(_reach_of_model), cache(_reach_of_variant)
+    of_model, of_part = cache(_reach_of_model), cache(_reach_of_choice)
     of_design = cache(_of_design)
     found = np.zeros((len(Clumps._fields), len(rows)))
     for at, (scheme, decoder, model, p) in enumerate(rows):
-        if reach := max(of_model(model), of_variant(scheme), of_variant(decoder)):
+        if reach := max(of_model(model), of_part(scheme), of_part(decoder)):
             found[:, at] = of_design(scheme, model, p, reach)
     return Clumps(*found)
 
 
-def _of_design(scheme: SchemeVariant, model: Model, p: float, reach: _Reach) -> Clumps:
+def _of_design(scheme: Part, model: Model, p: float, reach: _Reach) -> Clumps:
     row = Row(scheme, None, model, p)
     items = demands_of(row).largest_pool if reach is _Reach.POOL else row.scheme.items
     positives = _positives_among(items, row)
@@ -69,11 +69,11 @@ def _reach_of_model(assumed: Model) -> _Reach:
     return _reach_of_part(model.parts.assay)
 
 
-def _reach_of_variant(variant: Variant | None) -> _Reach:
-    if variant is None or variant.part.is_ours:
+def _reach_of_choice(part: Part | None) -> _Reach:
+    """Of a scheme or a decoder."""
+    if part is None or part.is_ours:
         return _Reach.FEW_ITEMS
-    simulated = variant.simulated if isinstance(variant, SchemeVariant) else [variant]
-    return max(_reach_of_part(one.part) for one in simulated)
+    return max(_reach_of_part(one) for one in part.simulated)
 
 
 @lru_cache(1024)

@@ -20,8 +20,9 @@ from gridpool.model.designs.design import Design
 from gridpool.model.parts import Verdicts
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.parts import Part
 from gridpool.study.scenarios import Scenario
-from gridpool.study.variants import Model, Row, SchemeVariant, Variant, abilities_of_population
+from gridpool.study.variants import Model, Row, abilities_of_population
 from gridpool.theory.decoded import DecodedRates, decoded_rates
 
 _COLUMNS = ("fn_exact", "fp_exact", "efficiency_exact")
@@ -94,7 +95,7 @@ class Formulas:
 
     def apply_to(self, row: Row) -> bool:
         # A user's scheme may be built for the p that it is told, which its formula takes as true.
-        if row.model.parts.actual and row.decoder is None and not row.scheme.part.is_ours:
+        if row.model.parts.actual and row.decoder is None and not row.scheme.is_ours:
             return False
         model: _Assumed = self._model(row.model.actual)
         if row.model.is_altered or row.scheme.classes:
@@ -114,7 +115,7 @@ class Formulas:
         return all(
             self.apply_to(Row(scheme, decoder, model, catalogue.p[0]))
             for model in (*catalogue.models, *models)
-            for scheme in catalogue.scheme_variants
+            for scheme in catalogue.scheme_parts
             for decoder in scheme.decoders or [None]
         )
 
@@ -184,20 +185,20 @@ def _assumed(model: Model) -> _Assumed:
     )
 
 
-def _cost_formula(scheme: SchemeVariant) -> Callable[[float], float] | None:
+def _cost_formula(scheme: Part) -> Callable[[float], float] | None:
     """A built-in formula does not hold for a subclass that puts items in further pools."""
-    built = scheme.part.build()
+    built = scheme.build()
     formula, pools = SchemeAbilities.of(built).ideal_efficiency, getattr(built, "pools", None)
     is_outgrown = is_built_in(formula) and isinstance(pools, Design) and pools.L > built.L
     return None if is_outgrown else formula
 
 
-def _verdicts(decoder: Variant) -> Verdicts | None:
-    return DecoderAbilities.of(decoder.part.build()).verdicts
+def _verdicts(decoder: Part) -> Verdicts | None:
+    return DecoderAbilities.of(decoder.build()).verdicts
 
 
-def _pools(variant: SchemeVariant) -> _Pools:
-    scheme = variant.part.build()
+def _pools(part: Part) -> _Pools:
+    scheme = part.build()
     if type(scheme).run is not Design.run:
         return _Pools(0, 0, {})
     return _Pools(scheme.largest_pool, scheme.efficiency, scheme.independent_pools())

@@ -74,7 +74,7 @@ class Simulator:
                 self._kept[key] = packed
             piece = packed.found
             # A row whose risk classes are tested apart has a scheme for each.
-            scheme = piece.cells[0].scheme
+            scheme = piece.keys[0]
             earlier = total.get(scheme)
             total[scheme] = (
                 piece._replace(counts=earlier.counts + piece.counts) if earlier else piece
@@ -115,7 +115,7 @@ class Simulator:
                 stop = min(first + step, replicates)
                 yield Task(
                     settings=self._settings,
-                    schemes=[scheme.part],
+                    schemes=[scheme],
                     decoders=parts,
                     models=[model.parts],
                     p=[p],
@@ -131,8 +131,8 @@ class Simulator:
         build, (scheme, _, model, p) = self._builder, rows[0]
         key = scheme.label, rows[0].method, len(rows), model.parts.id
         if key not in self._is_quick:
-            decoders = [build.part(row.decoder.part) for row in rows if row.decoder]
-            method = Method(build.scheme(scheme.simulated[0].part), decoders)
+            decoders = [build.part(row.decoder) for row in rows if row.decoder]
+            method = Method(build.scheme(scheme.simulated[0]), decoders)
             assay = build.prior(model.parts, p).assay_abilities
             self._is_quick[key] = method.is_ordinal and assay.ordinal
         return self._is_quick[key]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gridpool.analysis.certification import Outcome
-from gridpool.simulation.counts import Cell, Counts
+from gridpool.simulation.counts import Counts
 from gridpool.study.limits import Limits
 from gridpool.study.sizes import Obstacle
 from gridpool.study.variants import Model, Row
@@ -29,10 +29,10 @@ class Answer(NamedTuple):
             "method": self.method,
             "setting": [self.model.parts.id, self.p],
             "limits": [self.limits.epsilon, self.limits.eta],
-            "winner": winner and winner.cell,
+            "winner": winner and winner.key,
             "counts": counts and counts.as_json(),
             "in_scenarios": [one.as_json() for one in in_scenarios],
-            "undecided": [[row.cell, cost] for row, cost in undecided.items()],
+            "undecided": [[row.key, cost] for row, cost in undecided.items()],
             "spent": spent,
             "exact_cost": exact_cost,
             "budget": self.budget,
@@ -64,15 +64,15 @@ def read_answers(
 ) -> list[Answer]:
     """Each answer has its own ε and η, and the other limits from `limits`."""
     stored = list(stored)
-    known = {(row.method, row.cell): row for row in rows} if stored else {}
+    known = {(row.method, row.key): row for row in rows} if stored else {}
     model_with = {model.parts.id: model for model in models}
     answers = []
     for one in stored:
         method, (model, p) = (one["method"][0], one["method"][1]), one["setting"]
         outcome = Outcome(
-            winner=one["winner"] and known[method, Cell(*one["winner"])],
+            winner=one["winner"] and known[method, one["winner"]],
             counts=one["counts"] and Counts.from_json(one["counts"]),
-            undecided={known[method, Cell(*cell)]: cost for cell, cost in one["undecided"]},
+            undecided={known[method, key]: cost for key, cost in one["undecided"]},
             spent=one["spent"],
             in_scenarios=[Counts.from_json(counts) for counts in one["in_scenarios"]],
             exact_cost=one["exact_cost"],

@@ -22,7 +22,7 @@ from gridpool.analysis.search import Allowance, Question, Search
 from gridpool.analysis.search.budget import Budget
 from gridpool.analysis.search.by_formula import Place, shortlist
 from gridpool.analysis.search.visited import SettingEvidence, Visited
-from gridpool.simulation.counts import Cell, CellCounts, Counts
+from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal
 from gridpool.simulation.strata import weighted
@@ -30,9 +30,10 @@ from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import Limits
 from gridpool.study.measured import among_the_measured, measured_values
+from gridpool.study.parts import Part
 from gridpool.study.scenarios import Scenario
 from gridpool.study.sizes import demands_of
-from gridpool.study.variants import Row, SchemeVariant
+from gridpool.study.variants import Row
 
 #: What a job has stored, as JSON holds it.
 Body = dict[str, Any]
@@ -108,7 +109,7 @@ class CertificationTask:
         if not candidates:
             return exact, 0
 
-        with_scheme: dict[SchemeVariant, list[Row]] = defaultdict(list)
+        with_scheme: dict[Part, list[Row]] = defaultdict(list)
         for row, _ in candidates:
             with_scheme[row.scheme].append(row)
 
@@ -195,7 +196,7 @@ class SearchTask:
 
     def _checked(self, place: Place, question: Question, simulator: Simulator) -> Visited:
         """The design, simulated with the study's own replicates in each setting."""
-        scheme = place.space.variant(place.point)
+        scheme = place.space.scheme(place.point)
         assert scheme
         evidence = [SettingEvidence(rows, 1.0) for rows in question.rows_in_each_setting(scheme)]
         design = Visited(*place, evidence, question.limits, None)
@@ -230,7 +231,7 @@ class SearchTask:
         question = self.questions()[0]
         rows = []
         for design in body["designs"]:
-            scheme = question.spaces[design["entry"]].variant_with(design["parameters"])
+            scheme = question.spaces[design["entry"]].scheme_with(design["parameters"])
             assert scheme
             rows += question.rows_of(scheme)
         return rows
@@ -291,20 +292,20 @@ class ScenarioTask:
 
     def run(self, bodies: Sequence[Body], workers: int = 1) -> Body | None:
         """`bodies` are what the sources have stored. None if they found no design."""
-        winners = {row.cell: row for row in self._winners(bodies)}.values()
+        winners = {row.key: row for row in self._winners(bodies)}.values()
         wanted = [self._simulation(self.scenario.of(row)) for row in winners]
         if not wanted:
             return None
         found = [weighted(counts) for counts in Simulator(self.settings, workers).run(wanted)]
-        return CellCounts([one.rows[0].cell for one in wanted], Counts.joined(found)).as_json()
+        return CellCounts([one.rows[0].key for one in wanted], Counts.joined(found)).as_json()
 
     def _winners(self, bodies: Sequence[Body]) -> Iterator[Row]:
         for source, body in zip(self.sources, bodies, strict=True):
-            cells = {Cell(*one["winner"]) for one in body["answers"] if one["winner"]}
+            keys = {one["winner"] for one in body["answers"] if one["winner"]}
             if "designs" in body:  # only the winners need to be built again
-                schemes = {cell.scheme for cell in cells}
+                schemes = {key.split()[0] for key in keys}
                 body = body | {"designs": [one for one in body["designs"] if one["id"] in schemes]}
-            yield from (row for row in source.rows(body) if row.cell in cells)
+            yield from (row for row in source.rows(body) if row.key in keys)
 
     def _simulation(self, row: Row) -> Simulation:
         items = min(_POSITIVES / row.prevalence, _MOST_ITEMS)

@@ -55,7 +55,7 @@ def _of_winners(
     columns: Columns,
 ) -> Iterator[pd.DataFrame]:
     """In a required scenario, the rates are those that certified the winner."""
-    known = {cell: one.counts.take([at]) for one in further for at, cell in enumerate(one.cells)}
+    known = {key: one.counts.take([at]) for one in further for at, key in enumerate(one.keys)}
     for limits in study.limits.each:
         outcomes = [one.outcome for one in answers if one.limits == limits]
         rows, counts = [], []
@@ -66,7 +66,7 @@ def _of_winners(
             if scenario.required:
                 counts.append(outcome.in_scenarios[study.required_scenarios.index(scenario)])
             else:
-                counts.append(known[scenario.of(winner).cell])
+                counts.append(known[scenario.of(winner).key])
         if rows:
             rates = scenario_rates(scenario, rows, Counts.joined(counts), columns)
             yield _judged(with_exact_values(rates), scenario, limits).assign(rule="certified")

@@ -13,8 +13,8 @@ from gridpool.model.parts import Assay, Decoder, Effort
 from gridpool.simulation.rivals import SMALLEST_P, BaselineTask
 from gridpool.study import by_risk
 from gridpool.study.catalogue import Catalogue
+from gridpool.study.parts import PartSpec
 from gridpool.study.schema import MAX_N
-from gridpool.study.specs import PartSpec
 
 #: The posterior's time for each transfer, as shares of its effort: if no pool is positive, and the
 #: rise until all are. Under the binary assay it iterates on all pools, and takes so many ns.

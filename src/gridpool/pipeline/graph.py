@@ -18,10 +18,9 @@ from gridpool.pipeline.user_files import UserFiles, opened_by
 from gridpool.results import folder
 from gridpool.results.outline import outline_of
 from gridpool.study.catalogue import Catalogue, catalogue_of
-from gridpool.study.parts import Part, is_users
+from gridpool.study.parts import Part, PartSpec, is_users
 from gridpool.study.preflight import preflight
 from gridpool.study.schema import Study
-from gridpool.study.specs import PartSpec
 from gridpool.study.user_code import files_read, watching
 
 #: The file in workflow/rules/ that holds each rule. Its script in scripts/ has the rule's name.
@@ -184,7 +183,7 @@ class StepGraph:
             files = UserFiles(part)
             found |= files.dependencies | (self._opened if part.source else Dependencies())
             imports += files.imports
-            for code in filter(None, (Part, part.built_in)):
+            for code in filter(None, (Part, part.spec.built_in)):
                 imports.append(Import(code.__module__, 0, code.__qualname__.partition(".")[0]))
         return found | Dependencies.of_imports(imports)
 

@@ -71,7 +71,7 @@ def _keep_extracts(context: Context, root: Path) -> dict[str, str]:
     """The place of each. A file that is also given to a user's class has none."""
     study, catalogue = context.study, context.catalogue
     built = defaultdict(list)
-    for part in (study.models[0].parts.loads, *(one.part for one in catalogue.simulated)):
+    for part in (study.models[0].parts.loads, *(one for one in catalogue.simulated)):
         if isinstance(part, Part) and part.is_ours:
             for name in part.texts():
                 built[name].append(part.build())

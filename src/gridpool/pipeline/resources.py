@@ -24,7 +24,7 @@ from gridpool.pipeline.steps import Step
 from gridpool.simulation.rivals import SMALLEST_P
 from gridpool.simulation.seeding import block_size
 from gridpool.simulation.tasks import Task
-from gridpool.study.variants import SchemeVariant
+from gridpool.study.parts import Part
 
 # Nanoseconds, rounded up from `benchmarks/decoders.py`: for each transfer on ranks, and for each
 # item in each cell.
@@ -121,7 +121,7 @@ class Resources:
         are_ordinal = [DecoderAbilities.of(decoder).ordinal for decoder in decoders.values()]
         self._on_ranks = AssayAbilities.of(self._assay).ordinal and all(are_ordinal)
         self._cell_bytes = 5000 if "sensitivity" in graph.outline.tables else 1500
-        self._variants = {variant.id: variant for variant in catalogue.simulated}
+        self._schemes = {scheme.id: scheme for scheme in catalogue.simulated}
         self._is_searched = graph.study.is_searched
         self._formulas = Formulas()
         self._work = cache(self._work_of)
@@ -185,7 +185,9 @@ class Resources:
         return Request(seconds, _TABLE_JOB_MB + cells // 500, least_minutes=minutes)
 
     def _of_shard(self, task: Task) -> Request:
-        work = self._work(tuple(self._variants[part.id] for part in task.schemes), _usual(task.p))
+        work = self._work(
+            tuple(self._schemes[scheme.id] for scheme in task.schemes), _usual(task.p)
+        )
         seconds = work.seconds * (task.stop - task.first) + work.cells * _SECONDS_PER_CELL
         return self._request(seconds, [work], len(task.p) * len(task.models))
 
@@ -195,9 +197,9 @@ class Resources:
         budgets = [task.budget(limits, p, self._on_ranks) for limits in task.limits]
         items = 0 if self._formulas.cover(task.catalogue, task.scenarios) else sum(budgets)
         for label in {spec.label for spec in task.catalogue.schemes}:
-            variants = tuple(one for one in self._graph.catalogue.simulated if one.label == label)
-            works.append(self._work(variants, _usual(task.catalogue.p)))
-            per_item = works[-1].seconds / sum(variant.items for variant in variants)
+            schemes = tuple(one for one in self._graph.catalogue.simulated if one.label == label)
+            works.append(self._work(schemes, _usual(task.catalogue.p)))
+            per_item = works[-1].seconds / sum(scheme.items for scheme in schemes)
             seconds += per_item * items * _BUDGETS_SPENT
         return self._request(seconds, works, len(task.catalogue.p) * len(task.catalogue.models))
 
@@ -226,38 +228,38 @@ class Resources:
         worker = max(work.block_bytes + work.listed_bytes for work in works)
         return Request(seconds * settings, _BASE_MB + results / 1e6, _WORKER_MB + worker / 1e6)
 
-    def _work_of(self, variants: tuple[SchemeVariant, ...], p: float) -> _Work:
+    def _work_of(self, schemes: tuple[Part, ...], p: float) -> _Work:
         """Of one replicate of each."""
         nanoseconds = largest_block = listed = 0.0
         last_family, last_transfers = "", 0.0
-        for variant in variants:
-            transfers = variant.items * _splits(variant)
-            shared = last_transfers if variant.family and variant.family == last_family else 0
-            nanoseconds += self._nanoseconds(variant, transfers, max(0, transfers - shared), p)
-            largest_block = max(largest_block, self._block_bytes(variant, transfers))
-            listed += 0 if variant.spec.built_in is Grid else transfers * _LISTED_BYTES
-            last_family, last_transfers = variant.family, transfers
-        cells = sum(variant.cells for variant in variants)
+        for scheme in schemes:
+            transfers = scheme.items * _splits(scheme)
+            shared = last_transfers if scheme.family and scheme.family == last_family else 0
+            nanoseconds += self._nanoseconds(scheme, transfers, max(0, transfers - shared), p)
+            largest_block = max(largest_block, self._block_bytes(scheme, transfers))
+            listed += 0 if scheme.spec.built_in is Grid else transfers * _LISTED_BYTES
+            last_family, last_transfers = scheme.family, transfers
+        cells = sum(scheme.cells for scheme in schemes)
         return _Work(nanoseconds * 1e-9, cells, listed, largest_block)
 
-    def _nanoseconds(self, variant: SchemeVariant, transfers: float, new: float, p: float) -> float:
+    def _nanoseconds(self, scheme: Part, transfers: float, new: float, p: float) -> float:
         pooling = new * (_RANK_NS if self._on_ranks else _reading_ns(self._assay))
-        calling = variant.cells * variant.items * (_RANK_NS if self._on_ranks else _CELL_NS)
-        efforts = {self._efforts[one].shared_as: self._efforts[one] for one in variant.decoders}
-        pooling += _drawn_entries(variant) * _ENTRY_NS
-        pool_size = variant.columns["n"] or 1 / p
+        calling = scheme.cells * scheme.items * (_RANK_NS if self._on_ranks else _CELL_NS)
+        efforts = {self._efforts[one].shared_as: self._efforts[one] for one in scheme.decoders}
+        pooling += _drawn_entries(scheme) * _ENTRY_NS
+        pool_size = scheme.columns["n"] or 1 / p
         decoding = sum(decoding_ns(one, self._assay, pool_size, p) for one in efforts.values())
         return pooling + calling + transfers * decoding
 
-    def _block_bytes(self, variant: SchemeVariant, transfers: float) -> float:
-        efforts = [self._efforts[one] for one in variant.decoders]
+    def _block_bytes(self, scheme: Part, transfers: float) -> float:
+        efforts = [self._efforts[one] for one in scheme.decoders]
         per_transfer = max((effort.bytes for effort in efforts), default=0)
-        per_replicate = variant.items * (60 if self._on_ranks else 150) + transfers * per_transfer
+        per_replicate = scheme.items * (60 if self._on_ranks else 150) + transfers * per_transfer
         # What takes longest to decode also holds the most, for a replicate at a time.
         in_hand = transfers * max((effort.ns for effort in efforts), default=0)
-        entries = _drawn_entries(variant) * block_size(variant.items)
+        entries = _drawn_entries(scheme) * block_size(scheme.items)
         matrices = entries / 4 + min(entries * _ENTRY_BYTES, _MOST_UNPACKED_BYTES)
-        return per_replicate * block_size(variant.items) + in_hand + matrices
+        return per_replicate * block_size(scheme.items) + in_hand + matrices
 
 
 def _usual(prevalences: Sequence[float]) -> float:
@@ -265,17 +267,17 @@ def _usual(prevalences: Sequence[float]) -> float:
     return min(2.0 ** round(math.log2(fmean(prevalences))), 0.5)
 
 
-def _splits(variant: SchemeVariant) -> float:
+def _splits(scheme: Part) -> float:
     """The pools that an item is in."""
-    if variant.spec.built_in is Bernoulli:
-        return variant.part.parameters["pools"] * variant.part.parameters["density"]
-    return variant.columns["L"] or 1
+    if scheme.spec.built_in is Bernoulli:
+        return scheme.parameters["pools"] * scheme.parameters["density"]
+    return scheme.columns["L"] or 1
 
 
-def _drawn_entries(variant: SchemeVariant) -> int:
+def _drawn_entries(scheme: Part) -> int:
     """Of the matrix that is drawn for each replicate, if one is."""
-    is_redrawn = variant.spec.built_in in (Bernoulli, NearConstant)
-    return variant.items * variant.part.parameters["pools"] if is_redrawn else 0
+    is_redrawn = scheme.spec.built_in in (Bernoulli, NearConstant)
+    return scheme.items * scheme.parameters["pools"] if is_redrawn else 0
 
 
 def _reading_ns(assay: Assay) -> float:

@@ -80,13 +80,17 @@ class UserFiles:
     def _add_named(self, text: str) -> None:
         """A user's class may look for a file or a folder from any of three places."""
         part = self._part
-        if path := locate(text, part.folder):
+        if path := locate(text, part.spec.folder):
             self._data[text] = DataFile.at(path)
         if not part.source:
             return
         typed = as_typed(text)
         beside_class = (Path(part.source_name).parent / text).as_posix()
-        starts = [(text, part.folder), (beside_class, part.source.parent), (f"./{text}", Path())]
+        starts = [
+            (text, part.spec.folder),
+            (beside_class, part.source.parent),
+            (f"./{text}", Path()),
+        ]
         for name, start in starts:
             place = None
             with suppress(OSError, ValueError, RuntimeError):  # any text comes here, not only paths

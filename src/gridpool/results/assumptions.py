@@ -10,8 +10,8 @@ from gridpool.model.loads import SARS_COV_2
 from gridpool.results.prose import given_percent, joined, percent
 from gridpool.study.effective import with_defaults
 from gridpool.study.measured import measured_values, most_missed
+from gridpool.study.parts import PartSpec
 from gridpool.study.schema import Study
-from gridpool.study.specs import PartSpec
 from gridpool.study.variants import abilities_of_population
 
 #: More values of a parameter than this are given as a range.

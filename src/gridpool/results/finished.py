@@ -21,8 +21,8 @@ from gridpool.results.formats import with_schemes
 from gridpool.results.outline import Outline
 from gridpool.results.spacing import evenly_spaced
 from gridpool.study.by_risk import class_column
-from gridpool.study.columns import SIZES
 from gridpool.study.limits import Limits
+from gridpool.study.parts import SIZES
 from gridpool.study.schema import Study
 from gridpool.study.variants import Model
 

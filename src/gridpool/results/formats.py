@@ -12,7 +12,8 @@ from gridpool.analysis.tables import read_table
 from gridpool.results.folder import TABLES, table_name
 from gridpool.results.outline import Outline
 from gridpool.results.provenance import Provenance
-from gridpool.study.columns import Columns, column_of
+from gridpool.study.columns import Columns
+from gridpool.study.parts import column_of
 from gridpool.study.schema import Study
 
 _OF_A_CLASS = re.compile(r"[nL]_\d+")

@@ -133,7 +133,7 @@ def _methods(study: Study, catalogue: Catalogue, rows: list[Row]) -> Iterator[li
 
 def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
     rows: dict[tuple[str, str], Row] = {}
-    for scheme in catalogue.scheme_variants:
+    for scheme in catalogue.scheme_parts:
         for decoder in scheme.decoders or [None]:
             row = Row(scheme, decoder, study.models[0], study.grid.p[0])
             rows.setdefault(row.method, row)
@@ -193,7 +193,7 @@ def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
 def _exactness(study: Study, catalogue: Catalogue) -> _Exact:
     """A search may meet designs of other sizes, which have exact rates or lack them."""
     formulas, scenarios = Formulas(), study.required_scenarios
-    variants = catalogue.scheme_variants
+    variants = catalogue.scheme_parts
     if formulas.cover(catalogue, scenarios):
         are_alike = all(one.spec.built_in is Grid or not one.decoders for one in variants)
         return _Exact.ALL if are_alike or not study.is_searched else _Exact.SOME

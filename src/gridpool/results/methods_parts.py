@@ -19,9 +19,8 @@ from gridpool.study import values
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import with_bounds
 from gridpool.study.effective import with_defaults
-from gridpool.study.parts import is_users
+from gridpool.study.parts import LABELLED, PartSpec, is_users
 from gridpool.study.schema import Study
-from gridpool.study.specs import LABELLED, PartSpec
 
 _ROLES = {"schemes": "scheme", "decoders": "decoder", "loads": "load model"}
 _SAFELY = (

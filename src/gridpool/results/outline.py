@@ -62,7 +62,7 @@ def _has_exact_rates(study: Study, catalogue: Catalogue) -> bool:
     """If figures go by the exact rule, every method must have them."""
     formulas = Formulas()
     methods, with_them = set(), {}
-    for scheme in catalogue.scheme_variants:
+    for scheme in catalogue.scheme_parts:
         for decoder in scheme.decoders or [None]:
             row = Row(scheme, decoder, study.models[0], study.grid.p[0])
             methods.add(row.method)
@@ -79,8 +79,8 @@ def _has_exact_rates(study: Study, catalogue: Catalogue) -> bool:
 def _varied(catalogue: Catalogue) -> tuple[str, ...]:
     first_values: dict[tuple[str, str, str], Any] = {}
     varied = {}
-    for variant in [*catalogue.scheme_variants, *catalogue.decoder_variants]:
-        for column, value in variant.columns.items():
-            if first_values.setdefault((variant.spec.role, variant.label, column), value) != value:
+    for part in [*catalogue.scheme_parts, *catalogue.decoder_parts]:
+        for column, value in part.columns.items():
+            if first_values.setdefault((part.spec.role, part.label, column), value) != value:
                 varied[column] = True
     return tuple(varied)

@@ -102,7 +102,7 @@ class _Simulated:
             replicates += body["counts"][0]["replicates"] if body["counts"] else []
         longest: dict[object, int] = {}
         for at, row in enumerate(rows):
-            key = row.method, row.cell
+            key = row.method, row.key
             if replicates[at] > replicates[longest.setdefault(key, at)]:
                 longest[key] = at
         self._places = list(longest.values())

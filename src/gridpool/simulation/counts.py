@@ -137,45 +137,35 @@ def _combined(several: Sequence[Counts], combine: Callable[..., Array], rounds: 
     )
 
 
-class Cell(NamedTuple):
-    """The name of a row of counts: the ids of a scheme, decoder and model, and a prevalence."""
-
-    scheme: str
-    #: None if the scheme makes its own calls.
-    decoder: str | None
-    model: str
-    p: float
-
-
 class CellCounts(NamedTuple):
-    """Counts, with the cell that each of their rows belongs to."""
+    """Counts, with the key of the cell that each of their rows belongs to."""
 
-    cells: list[Cell]
+    keys: list[str]
     counts: Counts
 
-    def of(self, cells: Sequence[Cell]) -> Counts:
-        if cells == self.cells:
+    def of(self, keys: Sequence[str]) -> Counts:
+        if keys == self.keys:
             return self.counts
-        row_of = {cell: row for row, cell in enumerate(self.cells)}
-        return self.counts.take([row_of[cell] for cell in cells])
+        row_of = {cell: row for row, cell in enumerate(self.keys)}
+        return self.counts.take([row_of[key] for key in keys])
 
     @classmethod
     def merged(cls, several: Sequence["CellCounts"]) -> "CellCounts":
         """Each cell once, with the counts of all its replicates."""
-        row_of: dict[Cell, int] = {}
-        cells = (cell for one in several for cell in one.cells)
-        rows = np.array([row_of.setdefault(cell, len(row_of)) for cell in cells])
+        row_of: dict[str, int] = {}
+        keys = (key for one in several for key in one.keys)
+        rows = np.array([row_of.setdefault(key, len(row_of)) for key in keys])
         order = np.argsort(rows, kind="stable")
         starts = rows[order].searchsorted(np.arange(len(row_of)))
         counts = Counts.joined([one.counts for one in several]).take(order)
         return cls(list(row_of), counts.summed_from(starts))
 
     def as_json(self) -> dict[str, Any]:
-        return {"cells": self.cells, "counts": self.counts.as_json()}
+        return {"keys": self.keys, "counts": self.counts.as_json()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "CellCounts":
-        return cls([Cell(*cell) for cell in stored["cells"]], Counts.from_json(stored["counts"]))
+        return cls(stored["keys"], Counts.from_json(stored["counts"]))
 
     @classmethod
     def from_bodies(cls, bodies: Sequence[Mapping[str, Any]]) -> "CellCounts":

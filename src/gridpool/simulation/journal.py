@@ -123,7 +123,7 @@ def _decoded(record: bytes) -> CellCounts:
     head = json.loads(line)
     found, bins = CellCounts.from_json(head), head["bins"]
     places, steps = np.frombuffer(pairs, "<i8").reshape(2, -1)
-    table = np.zeros((len(found.cells), sum(bins.values())), np.int64)
+    table = np.zeros((len(found.keys), sum(bins.values())), np.int64)
     table.put(places, steps)
     histograms = np.split(table.cumsum(axis=0), np.cumsum([*bins.values()])[:-1], axis=1)
     counts = replace(found.counts, histograms=dict(zip(bins, histograms, strict=True)))

@@ -12,7 +12,7 @@ from gridpool.model.abilities import SchemeAbilities
 from gridpool.model.checks import errors_traced_to
 from gridpool.model.readings import Prior
 from gridpool.model.schemes.by_risk import OneClass
-from gridpool.simulation.counts import Cell, CellCounts, Counts
+from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.seeding import block_size, blocks_starting_in
 
@@ -78,6 +78,11 @@ class Actual:
         return p or float(f"{assumed * p_factor:.12g}")
 
 
+def key_of(scheme: Buildable, decoder: Buildable | None, model: ModelParts, p: float) -> str:
+    """What a cell's counts are stored under. It begins with the id of the scheme."""
+    return f"{scheme.id} {decoder.id if decoder else '-'} {model.id} {float(p)!r}"
+
+
 class Builder:
     """The parts that have been built so far. Tasks that run one after another may share them."""
 
@@ -138,14 +143,14 @@ class Task:
             return CellCounts.merged(_in_parallel(pieces, workers))
 
         parts = [*self.schemes, *self.decoders, *(part for model in self.models for part in model)]
-        cells: list[Cell] = []
+        keys: list[str] = []
         counts = []
         with errors_traced_to([part.source for part in parts if part.source]):
             for schemes in self._of_one_batch(builder):
                 for of_experiment, found in self._run_schemes(schemes, builder):
-                    cells += of_experiment
+                    keys += of_experiment
                     counts.append(found)
-        return CellCounts(cells, Counts.joined(counts))
+        return CellCounts(keys, Counts.joined(counts))
 
     def _of_one_batch(self, builder: Builder) -> Iterator[dict[Buildable, Any]]:
         """The schemes, built, in runs that test the same populations."""
@@ -156,14 +161,14 @@ class Task:
 
     def _run_schemes(
         self, schemes: dict[Buildable, Any], builder: Builder
-    ) -> Iterator[tuple[list[Cell], Counts]]:
+    ) -> Iterator[tuple[list[str], Counts]]:
         methods = []
-        pairs: list[tuple[str, str | None]] = []
+        pairs: list[tuple[Buildable, Buildable | None]] = []
         for part, scheme in schemes.items():
             is_tried_with = SchemeAbilities.of(scheme).is_tried_with
             suited = [one for one in self.decoders if is_tried_with(builder.part(one))]
             methods.append(Method(scheme, [builder.part(one) for one in suited]))
-            pairs += [(part.id, one.id) for one in suited] if suited else [(part.id, None)]
+            pairs += [(part, one) for one in suited] or [(part, None)]
 
         risk_class = next(iter(schemes)).risk_class
         for model, p in product(self.models, self.p):
@@ -184,7 +189,7 @@ class Task:
                 by_strata=self.by_strata and risk_class is None,
             )
             counts = run(experiment, blocks_starting_in(experiment.items, self.first, self.stop))
-            yield [Cell(scheme, decoder, model.id, p) for scheme, decoder in pairs], counts
+            yield [key_of(scheme, decoder, model, p) for scheme, decoder in pairs], counts
 
     def _pieces(self, workers: int, builder: Builder) -> list["Task"]:
         """Smaller tasks, each with some blocks of one experiment."""

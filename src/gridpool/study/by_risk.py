@@ -16,18 +16,9 @@ from gridpool.errors import require
 from gridpool.model.designs.design import whole_number
 from gridpool.model.parts import Decoder, RiskClass
 from gridpool.model.schemes.staged import Single
-from gridpool.simulation.counts import Cell, CellCounts, Counts
-from gridpool.study.columns import column_of
-from gridpool.study.specs import PartSpec
-from gridpool.study.variants import (
-    Model,
-    Row,
-    SchemeVariant,
-    Variant,
-    abilities_of_population,
-    scheme_variant,
-    scheme_variants,
-)
+from gridpool.simulation.counts import CellCounts, Counts
+from gridpool.study.parts import Part, PartSpec, column_of
+from gridpool.study.variants import Model, Row, abilities_of_population, scheme_part, scheme_parts
 
 MAX_COMBINATIONS = 1_000_000
 
@@ -61,22 +52,22 @@ def class_specs(spec: PartSpec, classes: Sequence[RiskClass]) -> Iterator[list[P
         ]
 
 
-def tested_singly(of_class: PartSpec) -> SchemeVariant:
+def tested_singly(of_class: PartSpec) -> Part:
     (items,) = of_class.axes["items"]
     spec = replace(of_class, kind="single", built_in=Single, axes={"items": (items,)}, options={})
     spec = replace(spec, auto={})
     columns = {"n": 1, "L": 1, "items": items}
-    return SchemeVariant(spec, spec.part({"items": items}), columns, least_cost=1.0)
+    return Part(spec, {"items": items}, columns, least_cost=1.0)
 
 
 def combinations(
-    spec: PartSpec, decoders: Mapping[Variant, Decoder], classes: Sequence[RiskClass]
-) -> Iterator[SchemeVariant]:
+    spec: PartSpec, decoders: Mapping[Part, Decoder], classes: Sequence[RiskClass]
+) -> Iterator[Part]:
     """Every way to give each class one of the spec's designs, or single tests."""
     for specs in class_specs(spec, classes):
         # A class may be too small for some pools, or for any.
         choices = [
-            [*scheme_variants(one, decoders, strict=False), tested_singly(one)] for one in specs
+            [*scheme_parts(one, decoders, strict=False), tested_singly(one)] for one in specs
         ]
         count = math.prod(map(len, choices))
         require(
@@ -90,21 +81,27 @@ def combinations(
 
 def combination(
     spec: PartSpec,
-    chosen: Sequence[SchemeVariant],
+    chosen: Sequence[Part],
     classes: Sequence[RiskClass],
-    decoders: tuple[Variant, ...],
-) -> SchemeVariant:
+    decoders: tuple[Part, ...],
+) -> Part:
     items = sum(one.items for one in chosen)
     columns = {size: max(one.columns[size] for one in chosen) for size in ("n", "L")}
     columns["items"] = items
-    for number, variant in enumerate(chosen):
-        columns |= {class_column(size, number): variant.columns[size] for size in ("n", "L")}
+    for number, part in enumerate(chosen):
+        columns |= {class_column(size, number): part.columns[size] for size in ("n", "L")}
     risks = (one.items * of.relative_risk for one, of in zip(chosen, classes, strict=True))
-    # This part is never built. It gives the combination an id.
-    part = replace(spec.part({}), parameters={"classes": [one.id for one in chosen]})
+    # It is never built, so its parameters only give it an id.
+    parameters = {"classes": [one.id for one in chosen]}
     least_cost = sum(one.least_cost * one.items for one in chosen) / items
-    return SchemeVariant(
-        spec, part, columns, decoders, tuple(chosen), sum(risks) / items, least_cost=least_cost
+    return Part(
+        spec,
+        parameters,
+        columns,
+        decoders,
+        tuple(chosen),
+        sum(risks) / items,
+        least_cost=least_cost,
     )
 
 
@@ -122,9 +119,9 @@ def axes_by_class(axes: Mapping[str, Sequence[float]], classes: int) -> dict[str
 def combination_at(
     spec: PartSpec,
     numbers: Mapping[str, float],
-    decoders: Mapping[Variant, Decoder],
+    decoders: Mapping[Part, Decoder],
     classes: Sequence[RiskClass],
-) -> SchemeVariant:
+) -> Part:
     """`numbers` has a value from each of `axes_by_class`."""
     items = {"items": (numbers["items"],)} if "items" in numbers else {}
     (specs,) = class_specs(replace(spec, axes=spec.axes | items), classes)
@@ -134,7 +131,7 @@ def combination_at(
         own["items"] = of_class.axes["items"][0]
         is_single = own.get("n") == 1
         chosen.append(
-            tested_singly(of_class) if is_single else scheme_variant(of_class, own, decoders)
+            tested_singly(of_class) if is_single else scheme_part(of_class, own, decoders)
         )
     suited = max((one.decoders for one in chosen), key=len) or tuple(decoders)
     return combination(spec, chosen, classes, suited)
@@ -145,17 +142,17 @@ def simulated_rows(row: Row) -> list[Row]:
     if not row.scheme.classes:
         return [row]
     return [
-        Row(variant, row.decoder if variant.decoders else None, row.model, row.p)
-        for variant in row.scheme.classes
+        Row(part, row.decoder if part.decoders else None, row.model, row.p)
+        for part in row.scheme.classes
     ]
 
 
 def counts_of(rows: Sequence[Row], simulated: CellCounts) -> Counts:
     """The counts of any rows, with those of a row's classes added up."""
-    cells: list[Cell] = []
+    keys: list[str] = []
     starts = []
     for row in rows:
-        starts.append(len(cells))
-        cells += [one.cell for one in simulated_rows(row)]
-    counts = simulated.of(cells)
-    return counts.side_by_side(np.array(starts)) if len(cells) > len(rows) else counts
+        starts.append(len(keys))
+        keys += [one.key for one in simulated_rows(row)]
+    counts = simulated.of(keys)
+    return counts.side_by_side(np.array(starts)) if len(keys) > len(rows) else counts

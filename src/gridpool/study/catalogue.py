@@ -12,25 +12,17 @@ from gridpool.errors import errors_in, require
 from gridpool.model.parts import Decoder
 from gridpool.study import by_risk
 from gridpool.study.auto import Auto, values_between, with_both_bounds
-from gridpool.study.columns import SIZES
-from gridpool.study.parts import exactly
+from gridpool.study.parts import SIZES, Part, PartSpec, exactly
 from gridpool.study.scenarios import check_scenario
 from gridpool.study.space import Space
-from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, PartSpec
-from gridpool.study.variants import (
-    Model,
-    Row,
-    SchemeVariant,
-    Variant,
-    scheme_variants,
-    variants_of,
-)
+from gridpool.study.specs import MAX_CELLS, MAX_DECODERS
+from gridpool.study.variants import Model, Row, parts_of, scheme_parts
 
 if TYPE_CHECKING:  # jobs load a catalogue, and need not wait for pydantic
     from gridpool.study.schema import Study
 
 MAX_SCHEMES = 1_000_000
-#: About so many variants of a decoder are tried, between all its `auto` parameters.
+#: About so many values of a decoder are tried, between all its `auto` parameters.
 _DECODERS_SEARCHED = 48
 
 
@@ -50,12 +42,12 @@ class Catalogue:
     is_searched: bool = False
 
     @cached_property
-    def decoder_variants(self) -> list[Variant]:
-        return variants_of(self.decoders)
+    def decoder_parts(self) -> list[Part]:
+        return parts_of(self.decoders)
 
-    def built_decoders(self) -> dict[Variant, Decoder]:
+    def built_decoders(self) -> dict[Part, Decoder]:
         with errors_in("decoders"):
-            return {variant: variant.part.build() for variant in self.decoder_variants}
+            return {part: part.build() for part in self.decoder_parts}
 
     def spaces(self, most_items: float = math.inf) -> list[Space]:
         """For each of the schemes, what a search may visit."""
@@ -67,34 +59,34 @@ class Catalogue:
         return spaces
 
     @cached_property
-    def scheme_variants(self) -> list[SchemeVariant]:
+    def scheme_parts(self) -> list[Part]:
         decoders = self.built_decoders()
-        variants: list[SchemeVariant] = []
+        parts: list[Part] = []
         if self.is_searched:
             for space in self.spaces():
                 with errors_in(f"schemes: {space.spec.label}"):
-                    variants += filter(None, map(space.variant, space.starts(self.p[-1])))
-            return variants
+                    parts += filter(None, map(space.scheme, space.starts(self.p[-1])))
+            return parts
         for spec in self.schemes:
             with errors_in(f"schemes: {spec.label}"):
                 if by_risk.is_by_class(spec):
                     classes = by_risk.fixed_classes(self.models)
-                    variants += by_risk.combinations(spec, decoders, classes)
+                    parts += by_risk.combinations(spec, decoders, classes)
                 else:
-                    variants += scheme_variants(spec, decoders)
-        return variants
+                    parts += scheme_parts(spec, decoders)
+        return parts
 
     @cached_property
-    def simulated(self) -> list[SchemeVariant]:
-        """The variants that jobs simulate, each once."""
-        distinct = {one: None for variant in self.scheme_variants for one in variant.simulated}
+    def simulated(self) -> list[Part]:
+        """The schemes that jobs simulate, each once."""
+        distinct = {one: None for part in self.scheme_parts for one in part.simulated}
         # Those of one risk class stay together, so that they share their populations.
-        return sorted(distinct, key=lambda variant: variant.part.risk_class or 0)
+        return sorted(distinct, key=lambda part: part.risk_class or 0)
 
     @cached_property
     def cells(self) -> int:
         """The number of rows in rates.csv."""
-        methods = sum(variant.cells for variant in self.scheme_variants)
+        methods = sum(part.cells for part in self.scheme_parts)
         return methods * len(self.p) * len(self.models)
 
     @property
@@ -106,25 +98,25 @@ class Catalogue:
     @property
     def origins(self) -> list[str]:
         """How each design in a file was read."""
-        return list({variant.origin: None for variant in self.simulated if variant.origin})
+        return list({part.origin: None for part in self.simulated if part.origin})
 
     @property
     def class_columns(self) -> list[str]:
         """The columns that give each risk class's design."""
-        combined = next((one.columns for one in self.scheme_variants if one.classes), {})
+        combined = next((one.columns for one in self.scheme_parts if one.classes), {})
         return [name for name in combined if name not in SIZES]
 
     def rows(self) -> list[Row]:
         """In the order of rates.csv."""
-        by_label: dict[str, dict[Variant | None, list[SchemeVariant]]] = defaultdict(dict)
-        for variant in self.scheme_variants:
-            for decoder in variant.decoders or [None]:
-                by_label[variant.label].setdefault(decoder, []).append(variant)
+        by_label: dict[str, dict[Part | None, list[Part]]] = defaultdict(dict)
+        for part in self.scheme_parts:
+            for decoder in part.decoders or [None]:
+                by_label[part.label].setdefault(decoder, []).append(part)
         return [
-            Row(variant, decoder, model, p)
+            Row(part, decoder, model, p)
             for by_decoder in by_label.values()
-            for decoder, variants in by_decoder.items()
-            for p, model, variant in product(self.p, self.models, variants)
+            for decoder, parts in by_decoder.items()
+            for p, model, part in product(self.p, self.models, parts)
         ]
 
 
@@ -207,15 +199,15 @@ def _check(catalogue: Catalogue, study: "Study") -> None:
         cells <= MAX_CELLS,
         f"grid: {cells:,} cells is past the limit of {MAX_CELLS:,}. Split the study.",
     )
-    methods = len(study.schemes) * len(catalogue.decoder_variants)
+    methods = len(study.schemes) * len(catalogue.decoder_parts)
     settings = len(study.models) * len(study.grid.p) * len(study.limits.pairs)
     require(
         methods * settings <= MAX_CELLS,
         f"limits: more than {MAX_CELLS:,} settings to select for. Give fewer.",
     )
     # Two entries' searches may meet at a design, which is then listed once.
-    looks = [(one.label, frozenset(one.columns.items())) for one in catalogue.scheme_variants]
-    options = [exactly(one.spec.options) for one in catalogue.scheme_variants]
+    looks = [(one.label, frozenset(one.columns.items())) for one in catalogue.scheme_parts]
+    options = [exactly(one.spec.options) for one in catalogue.scheme_parts]
     designs = len({*zip(looks, options, strict=True)}) if catalogue.is_searched else len(looks)
     require(
         len({*looks}) == designs,

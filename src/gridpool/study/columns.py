@@ -11,12 +11,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from gridpool.study.specs import PartSpec
+from gridpool.study.parts import SIZES, PartSpec, column_of
 
 #: The labels that selection finds one optimum for.
 METHOD = ["scheme", "decoder"]
-#: What every scheme has a column for, whether or not it is given as a parameter.
-SIZES = ["n", "L", "items"]
 
 #: A parameter with such a name gets its role as a prefix. For any other name, it is gridpool's
 #: column that gives way. So a new column never changes the header of a user's parameter.
@@ -37,11 +35,6 @@ _RESERVED_LATER = (
     "replicates_spent",
     "changed",
 )
-
-
-def column_of(role: str, parameter: str) -> str:
-    is_a_size = role == "schemes" and parameter in SIZES
-    return parameter if is_a_size else f"{role}.{parameter}"
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,8 @@ from gridpool.model.abilities import AssayAbilities
 from gridpool.model.parts import Unset
 from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue, with_bounds
-from gridpool.study.columns import SIZES
-from gridpool.study.parts import bare_name, with_texts
+from gridpool.study.parts import SIZES, PartSpec, bare_name, with_texts
 from gridpool.study.schema import Study
-from gridpool.study.specs import PartSpec
 
 #: A search has one job for each scheme, decoder and setting.
 _ONLY_FOR_LISTS = ("replicates_per_job", "shard_by")

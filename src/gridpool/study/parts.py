@@ -1,23 +1,31 @@
-"""A scheme, decoder or part of a model, as a name and parameters from which a job builds it."""
+"""A study's parts as plain data: each entry with its lists, and each choice of values from those.
+
+A part is a scheme, population, load model, assay or decoder.
+"""
 
 import copy
 import inspect
+import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from gridpool.errors import InputError, require
-from gridpool.files.digests import content_of, digest, fields_of
+from gridpool.files.digests import content_of, digest
 from gridpool.model.abilities import ROLES, is_built_in
 from gridpool.model.checks import errors_traced_to
-from gridpool.model.parts import Unset
+from gridpool.model.parts import Demands, Unset
+from gridpool.study.auto import Auto
 from gridpool.study.user_code import check_method, load_class
 
+#: What every scheme has a column for, whether or not it is given as a parameter.
+SIZES = ["n", "L", "items"]
 #: The last words of paths that only say where to start.
 NAMELESS = ("", "..", "~")
 
@@ -77,41 +85,157 @@ def locate(name: str, folder: Path) -> Path | None:
         return None
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """The recipe for one scheme, population, load model, assay or decoder, which a job can build.
+def column_of(role: str, parameter: str) -> str:
+    """Within gridpool, a parameter's column is called ROLE.NAME, but for a scheme's sizes."""
+    is_a_size = role == "schemes" and parameter in SIZES
+    return parameter if is_a_size else f"{role}.{parameter}"
 
-    It has one value for each parameter.
-    """
 
-    #: The study key that names it.
+#: The roles that a study may have several of, told apart by their labels.
+LABELLED = ("schemes", "decoders")
+
+
+@dataclass(frozen=True)
+class PartSpec:
+    """A study's entry for a scheme, population, load model, assay or decoder, with its lists."""
+
     role: str
     kind: str
-    parameters: dict[str, Any]
+    #: What the tables call it.
+    label: str
+    #: Each numeric parameter's values. Every one is a column of the tables.
+    axes: dict[str, tuple[float, ...]]
+    #: The other parameters.
+    options: dict[str, Any]
     #: What makes it, unless it is a class in a user's file.
     built_in: Callable[..., Any] | None
-    #: Where relative paths start. What they lead to is in a job's key, but not where that lies.
     folder: Path = field(compare=False)
-    #: For a scheme that tests the items of only one of the population's risk classes.
+    #: The axes that a scheme has taken from the study's grid.
+    from_grid: tuple[str, ...] = ()
+    #: The one risk class that a scheme tests, if it does not test all.
     risk_class: int | None = None
+    #: The numeric parameters that are left to the search. They are columns too.
+    auto: dict[str, Auto] = field(default_factory=dict)
     #: What the study's other parts give for any parameter that is left `Unset`.
     defaults: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def numeric(self) -> list[str]:
+        """The names of its numeric parameters."""
+        return [*(self.axes | self.auto)]
+
+    @property
+    def count(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def choices(self) -> Iterator[dict[str, float]]:
+        """Every combination of a value from each axis."""
+        return (dict(zip(self.axes, one, strict=True)) for one in product(*self.axes.values()))
+
+    def part(self, numbers: Mapping[str, float]) -> "Part":
+        """The part that has these values of its numeric parameters."""
+        columns = {column_of(self.role, name): value for name, value in numbers.items()}
+        return Part(self, self.options | dict(numbers), columns)
+
+    def parts(self) -> list["Part"]:
+        """One for every combination of its values."""
+        return [self.part(numbers) for numbers in self.choices()]
+
+    def maker(self) -> Any:
+        return self.part({}).maker()
+
+    def left_out(self) -> dict[str, inspect.Parameter]:
+        """The parameters that it could be given, but is not."""
+        given = {*self.numeric, *self.options}
+        accepted = inspect.signature(self.maker()).parameters
+        return {name: parameter for name, parameter in accepted.items() if name not in given}
+
+    def resolved(self) -> dict[str, Any]:
+        """As it would be written in a study file."""
+        label = {"label": self.label} if self.role in LABELLED else {}
+        auto = {name: bounds.resolved() for name, bounds in self.auto.items()}
+        return {"kind": self.kind, **label, **self.options, **self.axes, **auto}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A scheme, population, load model, assay or decoder with one value for each parameter.
+
+    It is plain data, from which any job can build the thing itself.
+    """
+
+    #: The study's entry that it comes from.
+    spec: PartSpec
+    parameters: dict[str, Any]
+    #: Its numeric parameters, by their columns. A scheme's also hold `n`, `L` and `items`.
+    columns: dict[str, Any]
+
+    # The rest is of a scheme alone. `rows.scheme_part` builds it once, to fill these in.
+    #: The decoders that suit it; none if it makes its own calls.
+    decoders: tuple["Part", ...] = ()
+    #: If each risk class is tested apart: the scheme of each. Those are what is simulated.
+    classes: tuple["Part", ...] = ()
+    #: The prevalence in its batch, over p.
+    relative_risk: float = 1.0
+    #: Designs of one family share a pass of the simulation, which makes them cheaper to run.
+    family: str = ""
+    #: How it was read from a file, if it was.
+    origin: str = ""
+    #: The tests per item of its first round, if that is known without simulation.
+    least_cost: float = 0.0
+    #: What it asks of a laboratory, if it states that. `demands_of` knows it of any scheme.
+    demands: Demands | None = None
+
     @cached_property
     def id(self) -> str:
-        """Equal parts have equal ids, in every study."""
-        content = fields_of(self)
-        if not self.source_name:  # only a user's class can tell the parameters' order
-            content["parameters"] = dict(sorted(self.parameters.items()))
-        content["parameters"] = exactly(content["parameters"])
-        if self.built_in and not _is_ours(self.built_in):  # it was passed to `simulate`
-            content["built_in"] = exactly(self.built_in)
-        return digest(content_of(content))
+        """Equal parts have equal ids, in every study and under any label. Counts go by these.
+
+        What its paths lead to is in a job's key, but not where that lies.
+        """
+        spec = self.spec
+        # Only a user's class can tell the parameters' order.
+        parameters = self.parameters if self.source_name else dict(sorted(self.parameters.items()))
+        was_passed = spec.built_in and not self.is_ours  # to `simulate`
+        maker = exactly(spec.built_in) if was_passed else content_of(spec.built_in)
+        return digest(
+            spec.role, spec.kind, exactly(parameters), maker, spec.risk_class, spec.defaults
+        )
+
+    @property
+    def role(self) -> str:
+        return self.spec.role
+
+    @property
+    def kind(self) -> str:
+        return self.spec.kind
+
+    @property
+    def label(self) -> str:
+        return self.spec.label
+
+    @property
+    def risk_class(self) -> int | None:
+        return self.spec.risk_class
+
+    @property
+    def items(self) -> int:
+        """Those of a scheme's batch."""
+        return self.columns["items"]
+
+    @property
+    def simulated(self) -> tuple["Part", ...]:
+        """A scheme itself, or those of its risk classes."""
+        return self.classes or (self,)
+
+    @property
+    def cells(self) -> int:
+        """The rows that a scheme has in rates.csv, for each setting."""
+        return len(self.decoders) or 1
 
     @property
     def is_ours(self) -> bool:
         """Whether it is one of the built-in kinds."""
-        return bool(self.built_in and _is_ours(self.built_in))
+        return bool(self.spec.built_in and _is_ours(self.spec.built_in))
 
     @property
     def source_name(self) -> str:
@@ -127,8 +251,8 @@ class Part:
         if not is_users(self.kind):
             return None
         name = as_typed(self.kind).rpartition(":")[0]
-        path = locate(name, self.folder)
-        require(path, f"no file '{name}' in {self.folder}. Give its path from the study file.")
+        path = locate(name, self.spec.folder)
+        require(path, f"no file '{name}' in {self.spec.folder}. Give its path from the study file.")
         return path
 
     @cached_property
@@ -150,14 +274,14 @@ class Part:
     def maker(self) -> Any:
         """The class or function that makes it."""
         if self.source is None:
-            return self.built_in
+            return self.spec.built_in
         made = load_class(self.source, self.class_name)
         check_method(made, ROLES[self.role], self.source)
         return made
 
     def build(self) -> Any:
         made = self._made()
-        for name, value in self.defaults.items():
+        for name, value in self.spec.defaults.items():
             if isinstance(getattr(made, name, None), Unset):
                 made = copy.copy(made)  # it may be frozen, or an instance that a user passed
                 object.__setattr__(made, name, value)
@@ -166,7 +290,7 @@ class Part:
     def _made(self) -> Any:
         """A text that names a file is passed on as the file's full path."""
         located = with_texts(
-            self._may_be_paths(), lambda text: str(locate(text, self.folder) or as_typed(text))
+            self._may_be_paths(), lambda text: str(locate(text, self.spec.folder) or as_typed(text))
         )
         maker, parameters = self.maker(), self.parameters | located
         try:

@@ -33,12 +33,12 @@ from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.measured import measured_values, values_needed
+from gridpool.study.parts import LABELLED, Part
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
 from gridpool.study.sizes import Sizes
-from gridpool.study.specs import LABELLED
 from gridpool.study.values import as_it_looks
-from gridpool.study.variants import SchemeVariant, variants_of
+from gridpool.study.variants import parts_of
 
 _TRIAL_ITEMS = 20_000
 #: The decoders are tried on a small grid, in place of a design with more items than this.
@@ -61,10 +61,10 @@ def preflight(study: Study, catalogue: Catalogue) -> None:
             f"assay: {study.assay.label} reads Ct values, and {study.loads.label} loads have none. "
             "Set `loads: ct_mixture`, or `ct_scale = True` in your own load model.",
         )
-        is_noisy = any(_is_noisy(one.part.build()) for one in variants_of([study.assay]))
-        for variant in variants_of([study.population]):
-            _check_prevalence(variant.part.build(), prior.p)
-            _check_batches(variant.part.build(), catalogue, catalogue.p)
+        is_noisy = any(_is_noisy(one.build()) for one in parts_of([study.assay]))
+        for part in parts_of([study.population]):
+            _check_prevalence(part.build(), prior.p)
+            _check_batches(part.build(), catalogue, catalogue.p)
         population = model.population.build()
         _warn_of_other_randomness(study, prior, population)
         for scheme in smallest:
@@ -101,8 +101,8 @@ def _check_labels(study: Study) -> None:
 def _check_assays(study: Study, catalogue: Catalogue) -> None:
     """What a user's assay declares must also hold for pools with several positives."""
     has_posterior = {
-        variant: getattr(type(decoder), "_infer", None) is Posterior._infer
-        for variant, decoder in catalogue.built_decoders().items()
+        part: getattr(type(decoder), "_infer", None) is Posterior._infer
+        for part, decoder in catalogue.built_decoders().items()
     }
     decoded = [one for one in catalogue.simulated if any(map(has_posterior.get, one.decoders))]
     sizes = [max(2, one.columns["n"] or _USUAL_POOL) for one in decoded]
@@ -181,7 +181,7 @@ def _check_sizes(study: Study, catalogue: Catalogue) -> None:
     if not limits.on_sizes:
         return
     sizes = Sizes(limits, study.models[0], study.grid.p[0])
-    designs = catalogue.scheme_variants
+    designs = catalogue.scheme_parts
     if catalogue.is_searched:
         spaces = catalogue.spaces(limits.values.get("max_items", math.inf))
         if any(space.starts(study.grid.p[0], sizes.fit) for space in spaces):
@@ -210,27 +210,25 @@ def _check_measured_values(study: Study) -> None:
     )
 
 
-def _smallest_of_each(schemes: Sequence[SchemeVariant]) -> list[SchemeVariant]:
-    by_label: dict[str, SchemeVariant] = {}
-    for variant in sorted(schemes, key=lambda variant: variant.items):
-        by_label.setdefault(variant.label, variant)
+def _smallest_of_each(schemes: Sequence[Part]) -> list[Part]:
+    by_label: dict[str, Part] = {}
+    for part in sorted(schemes, key=lambda part: part.items):
+        by_label.setdefault(part.label, part)
     return list(by_label.values())
 
 
-def _trial_method(variant: SchemeVariant) -> Method:
-    scheme = variant.part.build()
+def _trial_method(part: Part) -> Method:
+    scheme = part.build()
     if type(scheme).run is Design.run and scheme.n_items > _LARGEST_TRIED:
         scheme = Grid(13, 4)
-    return Method(scheme, [decoder.part.build() for decoder in variant.decoders])
+    return Method(scheme, [decoder.build() for decoder in part.decoders])
 
 
-def _check_decoders(
-    study: Study, schemes: Sequence[SchemeVariant], prior: Prior, is_noisy: bool
-) -> None:
+def _check_decoders(study: Study, schemes: Sequence[Part], prior: Prior, is_noisy: bool) -> None:
     """One that waits for equal readings would miss nearly every positive under a noisy assay."""
     tolerance = 1.5 if prior.load_abilities.ct_scale else 0.05
     for decoder in {decoder: None for scheme in schemes for decoder in scheme.decoders}:
-        abilities, kind = DecoderAbilities.of(decoder.part.build()), decoder.spec.kind
+        abilities, kind = DecoderAbilities.of(decoder.build()), decoder.spec.kind
         require(
             not (is_noisy and abilities.waits_for_ties) or "tolerance" in decoder.spec.numeric,
             f"decoders: {kind} waits for equal readings, which the assay {study.assay.label} "
@@ -261,7 +259,7 @@ def _check_batches(
     """A rate needs positives, or negatives, to be a share of."""
     share_positive = PopulationAbilities.of(population).share_positive
     for spec in catalogue.schemes if catalogue.is_searched else ():
-        sizes = {variant.items for variant in catalogue.simulated if variant.label == spec.label}
+        sizes = {part.items for part in catalogue.simulated if part.label == spec.label}
         # A search would favour the batches in which the number of positives is rounded down.
         require(
             all(len({share_positive(items, p) for items in sizes}) == 1 for p in prevalences),
@@ -269,7 +267,7 @@ def _check_batches(
             "the batch, so a search must not vary that. Give the scheme one value of `items`, or "
             "list the values in place of `auto`.",
         )
-    items = min(variant.items for variant in catalogue.simulated)
+    items = min(part.items for part in catalogue.simulated)
     for p in prevalences:
         share = share_positive(items, p)
         require(

@@ -139,7 +139,7 @@ def _changed(part: Part, numbers: Mapping[str, float]) -> Part:
     changed = replace(part, parameters=part.parameters | dict(numbers))
     if is_made:
         instance = replace(part.build(), **numbers)
-        changed = replace(changed, built_in=lambda **_: instance)
+        changed = replace(changed, spec=replace(part.spec, built_in=lambda **_: instance))
     changed.build()
     return changed
 
@@ -150,8 +150,8 @@ def _values_of_arguments(part: Part, wanted: Mapping[str, float]) -> dict[str, A
         if parameter.kind is parameter.VAR_KEYWORD:
             present = dict.fromkeys(wanted) | present
         elif parameter.kind is not parameter.VAR_POSITIONAL:
-            is_unset = isinstance(parameter.default, Unset) and name in part.defaults
-            present[name] = part.defaults[name] if is_unset else parameter.default
+            is_unset = isinstance(parameter.default, Unset) and name in part.spec.defaults
+            present[name] = part.spec.defaults[name] if is_unset else parameter.default
     present |= part.parameters
     is_plain = {name: not isinstance(of, str | list | tuple | dict) for name, of in present.items()}
     return {name: value for name, value in present.items() if is_plain[name]}

@@ -30,10 +30,11 @@ from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
 from gridpool.study.auto import Auto, is_auto, read_auto
 from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Limits
+from gridpool.study.parts import Part, PartSpec
 from gridpool.study.registry import BUILT_IN
 from gridpool.study.scenarios import Scenario, read_scenarios
-from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, PartSpec, read_spec
-from gridpool.study.variants import Model, Variant, variants_of
+from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, read_spec
+from gridpool.study.variants import Model, parts_of
 
 MAX_N = 3_000
 MAX_L = 200
@@ -320,14 +321,14 @@ class Study(Section):
     @cached_property
     def models(self) -> list[Model]:
         if self.uniform:
-            loads = [Variant(self.loads, self.loads.part({"K": K}), {"K": K}) for K in self.grid.K]
+            loads = [Part(self.loads, {"K": K}, columns={"K": K}) for K in self.grid.K]
         else:
-            loads = variants_of([self.loads])
+            loads = parts_of([self.loads])
         models, is_altered = [], self.settings.alter_the_model
-        assays, populations = variants_of([self.assay]), variants_of([self.population])
+        assays, populations = parts_of([self.assay]), parts_of([self.population])
         for load, assay, population in product(loads, assays, populations):
             columns = {"K": math.nan} | load.columns | assay.columns | population.columns
-            parts = ModelParts(load.part, assay.part, population.part)
+            parts = ModelParts(load, assay, population)
             models.append(Model(parts, columns, is_altered))
         return models
 
@@ -381,7 +382,7 @@ class Study(Section):
             sum(spec.count for spec in self.decoders) <= MAX_DECODERS,
             f"decoders: more than the limit of {MAX_DECODERS:,} variants. Shorten the lists.",
         )
-        decoders = variants_of(self.decoders)
+        decoders = parts_of(self.decoders)
         seen = {(one.label, frozenset([*one.columns.items(), *one.spec.auto])) for one in decoders}
         kinds = {(spec.label, spec.kind) for spec in self.decoders}
         require(

@@ -13,9 +13,9 @@ from gridpool.simulation.seeding import MAX_BLOCK, block_size, blocks_starting_i
 from gridpool.simulation.tasks import Task
 from gridpool.study import values
 from gridpool.study.catalogue import Catalogue
-from gridpool.study.columns import SIZES, Columns
-from gridpool.study.specs import PartSpec
-from gridpool.study.variants import distinct_parts, variants_of
+from gridpool.study.columns import Columns
+from gridpool.study.parts import SIZES, PartSpec
+from gridpool.study.variants import distinct_parts, parts_of
 
 if TYPE_CHECKING:
     from gridpool.study.schema import Study
@@ -43,10 +43,10 @@ class Sharding:
     def tasks(self) -> Iterator[tuple[str, Task]]:
         """Each simulation job's name and task."""
         study, catalogue = self._study, self._catalogue
-        specs = {id(variant.spec): variant.spec for variant in catalogue.simulated}
+        specs = {id(part.spec): part.spec for part in catalogue.simulated}
         ranks = {key: _rank(spec) for key, spec in specs.items()}
-        ordered = sorted(catalogue.simulated, key=lambda variant: ranks[id(variant.spec)])
-        distinct = list({variant.id: variant for variant in ordered}.values())
+        ordered = sorted(catalogue.simulated, key=lambda part: ranks[id(part.spec)])
+        distinct = list({part.id: part for part in ordered}.values())
         schemes = self._split(distinct, lambda one: {"scheme": one.label} | one.columns)
         starts = self._job_starts()
         settings = len(self._prevalences) * len(self._models)
@@ -57,10 +57,10 @@ class Sharding:
             "Name fewer axes, or raise replicates_per_job.",
         )
 
-        decoders = distinct_parts(variants_of(self._decoders))
-        for by_scheme, variants in schemes.items():
-            parts, sizes = [one.part for one in variants], {one.items for one in variants}
-            is_decoded = any(variant.decoders for variant in variants)
+        decoders = distinct_parts(parts_of(self._decoders))
+        for by_scheme, parts in schemes.items():
+            sizes = {part.items for part in parts}
+            is_decoded = any(part.decoders for part in parts)
             for by_p, by_model, first in product(self._prevalences, self._models, starts):
                 stop = min(first + study.replicates_per_job, study.replicates)
                 if not any(blocks_starting_in(items, first, stop) for items in sizes):
@@ -81,7 +81,7 @@ class Sharding:
                 yield job_name([*by_scheme, *by_p, *by_model, *part]), task
 
     def catalogues(self) -> Iterator[tuple[str, Catalogue]]:
-        """The study, split as its shards are, but with all the variants of a scheme together."""
+        """The study, split as its shards are, but with all the values of a scheme together."""
         schemes = self._split(self._schemes, lambda spec: {"scheme": spec.label})
         for by_scheme, by_p, by_model in product(schemes, self._prevalences, self._models):
             share = replace(
@@ -97,9 +97,9 @@ class Sharding:
         """The study, split into one scheme, decoder and setting for each job."""
         whole = self._catalogue
         methods = {
-            (variant.label, decoder.label if decoder else ""): None
-            for variant in whole.scheme_variants
-            for decoder in variant.decoders or [None]
+            (part.label, decoder.label if decoder else ""): None
+            for part in whole.scheme_parts
+            for decoder in part.decoders or [None]
         }
         jobs = len(methods) * len(whole.p) * len(whole.models)
         require(

@@ -14,10 +14,11 @@ from gridpool.simulation.demands import watched
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.limits import Limits
-from gridpool.study.variants import Model, Row, SchemeVariant, Variant
+from gridpool.study.parts import Part
+from gridpool.study.variants import Model, Row
 
-#: For each variant that is still in use, by the model and the prevalence if those may matter.
-_WATCHED: WeakKeyDictionary[SchemeVariant, dict[object, Demands]] = WeakKeyDictionary()
+#: For each scheme that is still in use, by the model and the prevalence if those may matter.
+_WATCHED: WeakKeyDictionary[Part, dict[object, Demands]] = WeakKeyDictionary()
 
 
 def demands_of(row: Row) -> Demands:
@@ -38,14 +39,14 @@ class Sizes:
 
     def __init__(self, limits: Limits, model: Model, p: float) -> None:
         self._limits, self._model, self._p = limits, model, p
-        self._retests: dict[Variant | None, bool] = {}
+        self._retests: dict[Part | None, bool] = {}
         self._shares = cache(self._shares_of)
 
-    def fit(self, scheme: SchemeVariant) -> bool:
+    def fit(self, scheme: Part) -> bool:
         """Whether it is within them, with at least one of its decoders."""
         return not self._limits.on_sizes or max(self._shares(scheme).values()) < 1
 
-    def obstacle(self, schemes: Sequence[SchemeVariant]) -> Obstacle:
+    def obstacle(self, schemes: Sequence[Part]) -> Obstacle:
         """For schemes of which none fits: what rules out the one that comes nearest."""
 
         def distance(shares: dict[str, float]) -> tuple[int, float]:
@@ -55,7 +56,7 @@ class Sizes:
         key = max(nearest, key=nearest.__getitem__)
         return Obstacle(key, self._limits.relaxed(key, nearest[key]))
 
-    def _shares_of(self, scheme: SchemeVariant) -> dict[str, float]:
+    def _shares_of(self, scheme: Part) -> dict[str, float]:
         rows = [Row(scheme, one, self._model, self._p) for one in scheme.decoders or [None]]
         demands = demands_of(rows[0])
         if "max_rounds" in self._limits.values and all(map(self._adds_retests, rows)):
@@ -75,22 +76,22 @@ def _adds_retests(row: Row) -> bool:
     if not (decoded and row.decoder):
         return False
     builder, parts = Builder(), row.model.parts
-    with errors_traced_to([one.source for one in (decoded.part, row.decoder.part) if one.source]):
-        method = Method(decoded.part.build(), [row.decoder.part.build()])
+    with errors_traced_to([one.source for one in (decoded, row.decoder) if one.source]):
+        method = Method(decoded.build(), [row.decoder.build()])
         prior, population = builder.prior(parts, row.p), parts.population.build()
         counts = run(Experiment([method], prior, population, 1, Settings(0)))
     return int(counts.rounds[0]) > _watched(row._replace(scheme=decoded)).rounds
 
 
 def _watched(row: Row) -> Demands:
-    variant, parts = row.scheme, row.model.parts
-    if variant.demands:
-        return variant.demands
+    scheme, parts = row.scheme, row.model.parts
+    if scheme.demands:
+        return scheme.demands
     # A user's scheme may choose its pools by what it is told of the setting.
-    setting = None if variant.part.is_ours else (*(part.id for part in parts), row.p)
-    known = _WATCHED.setdefault(variant, {})
+    setting = None if scheme.is_ours else (*(part.id for part in parts), row.p)
+    known = _WATCHED.setdefault(scheme, {})
     if setting not in known:
-        with errors_traced_to([part.source for part in (variant.part, *parts) if part.source]):
+        with errors_traced_to([part.source for part in (scheme, *parts) if part.source]):
             prior, population = Builder().prior(parts, row.p), parts.population.build()
-            known[setting] = watched(variant.part.build(), prior, population)
+            known[setting] = watched(scheme.build(), prior, population)
     return known[setting]

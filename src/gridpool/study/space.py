@@ -15,13 +15,13 @@ from gridpool.model.parts import Decoder, RiskClass
 from gridpool.model.primes import is_prime
 from gridpool.study import by_risk
 from gridpool.study.auto import offset_for_logarithms, values_between
-from gridpool.study.specs import PartSpec
-from gridpool.study.variants import SchemeVariant, Variant, scheme_variant
+from gridpool.study.parts import Part, PartSpec
+from gridpool.study.variants import scheme_part
 
 #: A position on each axis.
 Point = tuple[int, ...]
 #: Whether a design is within the limits on sizes.
-Fits = Callable[[SchemeVariant], bool]
+Fits = Callable[[Part], bool]
 
 #: A space of at most so many points starts from all. A larger one has so many starts an axis.
 _SMALL, _STARTS_PER_AXIS = 40, 7
@@ -35,7 +35,7 @@ _SMALLER = (1, 0.75, 0.5, 0.25, 0.1)
 _BISECTIONS = 4
 
 
-def _anything(variant: SchemeVariant) -> bool:
+def _anything(part: Part) -> bool:
     return True
 
 
@@ -90,7 +90,7 @@ class Space:
     def __init__(
         self,
         spec: PartSpec,
-        decoders: Mapping[Variant, Decoder],
+        decoders: Mapping[Part, Decoder],
         classes: Sequence[RiskClass] = (),
         most_items: float = math.inf,
     ) -> None:
@@ -107,13 +107,13 @@ class Space:
             axes = by_risk.axes_by_class(axes, len(classes))
         self._names, self._axes = [*axes], [_Axis(values) for values in axes.values()]
         self._varied = [at for at, axis in enumerate(self._axes) if len(axis.values) > 1]
-        self._built: dict[Point, SchemeVariant | None] = {}
+        self._built: dict[Point, Part | None] = {}
         self._refusals: list[str] = []
 
-    def variant(self, point: Point) -> SchemeVariant | None:
+    def scheme(self, point: Point) -> Part | None:
         """None if these values give no design."""
         if point not in self._built:
-            self._built[point] = self.variant_with(self.numbers(point))
+            self._built[point] = self.scheme_with(self.numbers(point))
         return self._built[point]
 
     def numbers(self, point: Point) -> dict[str, float]:
@@ -129,11 +129,11 @@ class Space:
         """The reverse of `numbers`."""
         return tuple(bisect_left(self.values_of(name), numbers[name]) for name in self._names)
 
-    def variant_with(self, numbers: Mapping[str, float]) -> SchemeVariant | None:
+    def scheme_with(self, numbers: Mapping[str, float]) -> Part | None:
         try:
             if self._classes:
                 return by_risk.combination_at(self.spec, numbers, self._decoders, self._classes)
-            return scheme_variant(self.spec, numbers, self._decoders)
+            return scheme_part(self.spec, numbers, self._decoders)
         except InputError as error:
             # A built-in scheme also refuses sizes past its limits. A user's error is not hidden.
             if not isinstance(error, NoSuchDesign) and self.spec.built_in is None:
@@ -160,13 +160,13 @@ class Space:
         return found
 
     @property
-    def designs(self) -> list[SchemeVariant]:
+    def designs(self) -> list[Part]:
         """All that have been built so far, whether or not they fit."""
-        return [variant for variant in self._built.values() if variant]
+        return [part for part in self._built.values() if part]
 
     def _fits(self, point: Point, fits: Fits) -> bool:
-        variant = self.variant(point)
-        return bool(variant and fits(variant))
+        part = self.scheme(point)
+        return bool(part and fits(part))
 
     def _spread_over(self, ranges: Array, fits: Fits) -> list[Point]:
         """Multiples of irrational numbers, modulo 1, fill a cube evenly however many are taken.
@@ -239,7 +239,7 @@ class Space:
         self, target: Point, origin: Point = (), moves: Mapping[int, int] | None = None
     ) -> Point | None:
         """The nearest point to the target that has one, and that undoes none of the moves."""
-        if self.variant(target):
+        if self.scheme(target):
             return target
         nearby = []
         for number in self._varied:
@@ -252,4 +252,4 @@ class Space:
                 is_near = distance <= math.log(_NEARBY_RATIO) or abs(other - at) <= 3
                 if is_near and (not way or (other - origin[number]) * way > 0):
                     nearby.append((distance, (*target[:number], other, *target[number + 1 :])))
-        return next((point for _, point in sorted(nearby) if self.variant(point)), None)
+        return next((point for _, point in sorted(nearby) if self.scheme(point)), None)

@@ -1,12 +1,10 @@
-"""The entries of a study file that name a scheme, population, load model, assay or decoder."""
+"""The reader of a study file's entries for schemes, population, loads, assay and decoders."""
 
 import inspect
-import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from itertools import product
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from numbers import Number
 from pathlib import Path
 from types import NoneType, UnionType
@@ -19,7 +17,7 @@ from gridpool.model.abilities import ROLES
 from gridpool.model.parts import Unset
 from gridpool.study import values
 from gridpool.study.auto import Auto, is_auto, read_auto
-from gridpool.study.parts import Part, is_users, public_name, with_texts
+from gridpool.study.parts import LABELLED, PartSpec, is_users, public_name, with_texts
 from gridpool.study.registry import BUILT_IN
 
 #: The most that the lists of one study may span.
@@ -28,75 +26,6 @@ MAX_CELLS, MAX_DECODERS = 5_000_000, 1_000
 
 class Quoted(str):
     """Text that the study file put in quotes, so it is not taken for a number."""
-
-
-#: The roles that a study may have several of, told apart by their labels.
-LABELLED = ("schemes", "decoders")
-
-
-@dataclass(frozen=True)
-class PartSpec:
-    """A study's entry for a scheme, population, load model, assay or decoder, with its lists."""
-
-    role: str
-    kind: str
-    #: What the tables call it.
-    label: str
-    #: Each numeric parameter's values. Every one is a column of the tables.
-    axes: dict[str, tuple[float, ...]]
-    #: The other parameters.
-    options: dict[str, Any]
-    #: What makes it, unless it is a class in a user's file.
-    built_in: Callable[..., Any] | None
-    folder: Path = field(compare=False)
-    #: The axes that a scheme has taken from the study's grid.
-    from_grid: tuple[str, ...] = ()
-    #: The one risk class that a scheme tests, if it does not test all.
-    risk_class: int | None = None
-    #: The numeric parameters that are left to the search. They are columns too.
-    auto: dict[str, Auto] = field(default_factory=dict)
-    #: What the study's other parts give for any parameter that is left `Unset`.
-    defaults: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def numeric(self) -> list[str]:
-        """The names of its numeric parameters."""
-        return [*(self.axes | self.auto)]
-
-    @property
-    def count(self) -> int:
-        return math.prod(map(len, self.axes.values()))
-
-    def choices(self) -> Iterator[dict[str, float]]:
-        """Every combination of a value from each axis."""
-        return (dict(zip(self.axes, one, strict=True)) for one in product(*self.axes.values()))
-
-    def part(self, numbers: Mapping[str, float]) -> Part:
-        parameters = self.options | dict(numbers)
-        return Part(
-            self.role,
-            self.kind,
-            parameters,
-            self.built_in,
-            self.folder,
-            self.risk_class,
-            self.defaults,
-        )
-
-    def maker(self) -> Any:
-        return self.part({}).maker()
-
-    def left_out(self) -> dict[str, inspect.Parameter]:
-        """The parameters that it could be given, but is not."""
-        given = {*self.numeric, *self.options}
-        accepted = inspect.signature(self.maker()).parameters
-        return {name: parameter for name, parameter in accepted.items() if name not in given}
-
-    def resolved(self) -> dict[str, Any]:
-        """As it would be written in a study file."""
-        label = {"label": self.label} if self.role in LABELLED else {}
-        auto = {name: bounds.resolved() for name, bounds in self.auto.items()}
-        return {"kind": self.kind, **label, **self.options, **self.axes, **auto}
 
 
 def read_spec(role: str, typed: Any, folder: Path, stored: bool = False) -> PartSpec:

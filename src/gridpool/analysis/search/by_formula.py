@@ -111,7 +111,7 @@ class _FormulaSearch:
             self._rated[place].append(_Rated(place, float(exact.cost[at]), of_design))
 
     def _rows_at(self, place: Place) -> list[Row]:
-        scheme = place.space.variant(place.point)
+        scheme = place.space.scheme(place.point)
         assert scheme
         return self._question.rows_of(scheme)
 
@@ -147,7 +147,7 @@ class _FormulaSearch:
             if not (is_first or _is_largest(space, n, L)):
                 continue
             point = space.point_with({"n": n, "L": L})
-            if (scheme := space.variant(point)) and self._sizes.fit(scheme):
+            if (scheme := space.scheme(point)) and self._sizes.fit(scheme):
                 yield Place(space, point)
                 if _is_largest(space, n, L):
                     return
@@ -197,7 +197,7 @@ def _is_largest(space: Space, n: int, L: int) -> bool:
     """Whether no larger n in the range gives a design with this L."""
     top = space.values_of("n")[-_NEAR_THE_TOP:]
     larger = (space.point_with({"n": other, "L": L}) for other in top if other > n)
-    return n >= top[0] and not any(map(space.variant, larger))
+    return n >= top[0] and not any(map(space.scheme, larger))
 
 
 def _least_between(exact: ExactRates, first_round: np.ndarray) -> ExactRates:

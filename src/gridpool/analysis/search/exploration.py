@@ -13,10 +13,11 @@ from gridpool.analysis.formulas import Formulas
 from gridpool.analysis.on_demand import Simulation, Simulator
 from gridpool.analysis.search.visited import SettingEvidence, Visited
 from gridpool.study.limits import Limits
+from gridpool.study.parts import Part
 from gridpool.study.scenarios import Scenario
 from gridpool.study.sizes import Sizes
 from gridpool.study.space import Point, Space
-from gridpool.study.variants import Model, Row, SchemeVariant
+from gridpool.study.variants import Model, Row
 
 #: No walk adds more designs than this, for each entry of `schemes`.
 _MOST_DESIGNS = 150
@@ -43,16 +44,16 @@ class Question(NamedTuple):
         """That of its own setting, and the true one of each scenario."""
         return [self.p, *(scenario.true_p(self.p) for scenario in self.scenarios)]
 
-    def rows_of(self, scheme: SchemeVariant) -> list[Row]:
+    def rows_of(self, scheme: Part) -> list[Row]:
         return [Row(scheme, decoder, self.model, self.p) for decoder in scheme.decoders or [None]]
 
-    def rows_in_each_setting(self, scheme: SchemeVariant) -> list[list[Row]]:
+    def rows_in_each_setting(self, scheme: Part) -> list[list[Row]]:
         """In its own setting, and then in each scenario."""
         own = self.rows_of(scheme)
         return [own, *([*map(scenario.of, own)] for scenario in self.scenarios)]
 
     @property
-    def designs(self) -> list[SchemeVariant]:
+    def designs(self) -> list[Part]:
         """All that have been built so far, whether or not they fit."""
         return [design for space in self.spaces for design in space.designs]
 
@@ -164,7 +165,7 @@ class Exploration:
             yield self._visit(centre.space, point)
 
     def _visit(self, space: Space, point: Point) -> Visited:
-        scheme, question = space.variant(point), self._question
+        scheme, question = space.scheme(point), self._question
         assert scheme
         if scheme.id not in self._visited:
             rows = question.rows_in_each_setting(scheme)

@@ -12,8 +12,9 @@ from gridpool.analysis.on_demand import Simulation
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.parts import Part
 from gridpool.study.space import Point, Space
-from gridpool.study.variants import Row, SchemeVariant
+from gridpool.study.variants import Row
 
 #: Weighting by stratum is not expected to leave less than this share of a count's variance.
 _LEAST_SPREAD = 0.1
@@ -133,7 +134,7 @@ class Visited:
         self._shares: dict[View, Array] = {}
 
     @property
-    def scheme(self) -> SchemeVariant:
+    def scheme(self) -> Part:
         return self.rows[0].scheme
 
     @property

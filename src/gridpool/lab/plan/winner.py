@@ -28,13 +28,11 @@ from gridpool.results.finished import Results
 from gridpool.results.in_memory import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
 from gridpool.study.catalogue import with_grid_axes
-from gridpool.study.columns import column_of
 from gridpool.study.effective import with_defaults
 from gridpool.study.limits import ErrorRates, Limits
 from gridpool.study.measured import measured_values, most_missed, values_needed
-from gridpool.study.parts import Part, is_users, locate
+from gridpool.study.parts import Part, PartSpec, column_of, is_users, locate
 from gridpool.study.schema import Study, validate
-from gridpool.study.specs import PartSpec
 from gridpool.study.variants import Model
 from gridpool.theory.rivals import SINGLE_TESTING, BestSizes, best_dorfman, best_mezard
 
