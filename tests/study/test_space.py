@@ -28,7 +28,7 @@ def test_starts_and_neighbours_are_other_designs_within_the_bounds(low, length, 
     neighbours = list(space.neighbours(start, ratio))
     assert neighbours and start not in neighbours
     for point in (start, *neighbours):
-        design = space.scheme(point).part.build()
+        design = space.scheme(point).build()
         assert low <= design.n <= low + length and design.n > design.L
 
 
