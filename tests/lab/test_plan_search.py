@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import shutil
 import sys
 from collections import defaultdict
 from pathlib import Path
@@ -215,6 +216,11 @@ def test_too_few_ct_values_for_epsilon_are_refused_with_the_number_needed(cli):
     write_ct_values(np.linspace(18, 30, 30))
     # With no miss among n, the 99% limit is 1 - 0.01 ** (1 / n), which is under 4% from n = 113.
     assert "113" in cli(f"{PLAN} --epsilon 4% --ct-file ours.csv", fails=True)
+
+
+def test_a_choice_within_a_file_of_ct_values_is_asked_for_by_its_flag(cli):
+    shutil.copy(Path(__file__).parents[1] / "cases" / "ct-column-unseen" / "positives.csv", ".")
+    assert "--target" in cli(f"{PLAN} --epsilon 30% --ct-file positives.csv", fails=True)
 
 
 def test_the_limits_hold_for_all_patients_and_up_to_the_highest_prevalence(cli):

@@ -1,7 +1,9 @@
 """The command `plan`, which chooses a design for a laboratory."""
 
+import re
 import sys
 from collections.abc import Collection
+from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -11,7 +13,7 @@ from typer import Context, Option
 
 from gridpool.cli import options
 from gridpool.cli.options import flags, given, read_flag
-from gridpool.errors import require, suggest
+from gridpool.errors import InputError, require, suggest
 
 if TYPE_CHECKING:
     from gridpool.lab.plan.file import Plan
@@ -151,10 +153,14 @@ def _search(question: dict[str, Any], samples: str | None) -> "Plan":
         size = None
     elif samples is not None:
         size = int(read_flag("samples", samples, lambda text: whole(text, 4, _MOST_SAMPLES)))
-    if not sys.stderr.isatty():  # a program that reads both streams expects the plan alone
-        return find_plan(question, size, lambda share: None)
-    with ProgressLine("Planning") as progress:
-        return find_plan(question, size, progress)
+    # A program that reads both streams expects the plan alone.
+    shown = ProgressLine("Planning") if sys.stderr.isatty() else nullcontext(lambda share: None)
+    try:
+        with shown as progress:
+            return find_plan(question, size, progress)
+    except InputError as error:  # which names the keys of a study, where this user has flags
+        message = re.sub(r"(?m)^plan: (loads: |assay: )?", "", str(error))
+        raise InputError(re.sub(r"`(column|target|sheet):`", r"--\1", message)) from None
 
 
 def _parameter(typed: str) -> tuple[str, float]:
