@@ -192,9 +192,9 @@ def test_a_run_says_which_file_setting_or_package_outdated_its_shards(here, monk
     assert graph_of().context.dependencies.versions["numpy"] == "99"
 
 
-@pytest.mark.parametrize("setting", ["schemes=[dorfman, sterrett]", "loads=ct_mixture"])
+@pytest.mark.parametrize("setting", ["schemes=[grid, sterrett]", "loads=ct_mixture"])
 def test_a_changed_setting_is_not_put_down_to_a_changed_source_file(here, cli, setting):
-    here("replicates: 5\ngrid: {n: 5, p: 0.4}\nschemes: dorfman\ncertify: false")
+    here("replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\ncertify: false")
     run()
     for said in (run("study.yaml", setting), cli("compare results/study")):
         assert f"setting {setting.partition('=')[0]}" in said and "  code " not in said
