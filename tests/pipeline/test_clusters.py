@@ -399,9 +399,11 @@ def requests_of(graph, rule):
 
 
 def test_resources_follow_the_size_of_the_shard(graph_from):
+    study = "grid: {n: %s, L: {from: 2, to: 14}}\nreplicates: %s"
+    primes = "{from: 3, to: 47, primes: true}"
     light, long, wide = (
-        requests_of(graph_from(text), "simulate_shard")[0]
-        for text in ("seed: 1", "replicates: 1e8", "grid: {n: 2999}")
+        requests_of(graph_from(study % sizes), "simulate_shard")[0]
+        for sizes in ((primes, 200), (primes, "1e8"), (2999, 200))
     )
     assert (light.threads, long.threads) == (1, MAX_THREADS)
     assert long.minutes(8, 1) > 10 * light.minutes(1, 1)
