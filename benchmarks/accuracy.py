@@ -9,8 +9,8 @@ from common import study_of
 from decoders import sample
 
 from gridpool import Grid, simulate
-from gridpool.analysis.agreement import standardised
-from gridpool.analysis.selection import Selection
+from gridpool.analysis.measures.intervals import standardised
+from gridpool.analysis.optima.selection import Selection
 from gridpool.model import CtMixture, Posterior, Prior, Qpcr, Readings, Uniform
 from gridpool.model.loads import SARS_COV_2_CUTOFF
 from gridpool.simulation.rivals import simulate_mezard

@@ -14,8 +14,8 @@ from common import study_of, target, tasks_of
 from numpy.random import Generator
 
 from gridpool import exact_rates, optimize
-from gridpool.analysis.jobs import Jobs
-from gridpool.analysis.measures import Cells
+from gridpool.analysis.measures.cells import Cells
+from gridpool.analysis.optima.jobs import Jobs
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.tasks import Builder

@@ -11,10 +11,10 @@ from unittest.mock import patch
 
 from common import CLEAN_QPCR, cpu_time, study_of, target
 
-from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.jobs import Jobs
-from gridpool.analysis.on_demand import Simulator
-from gridpool.analysis.search import Search
+from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.optima.jobs import Jobs
+from gridpool.analysis.optima.replicates import Simulator
+from gridpool.analysis.optima.search import Search
 from gridpool.model import Dorfman, ThreeStage
 from gridpool.model.primes import smallest_prime_factor
 from gridpool.simulation.journal import Journal

@@ -24,7 +24,7 @@ from common import GRIDPOOL, ROOT, target
 from release import LATER_RELEASE, released_checkout
 from threadpoolctl import threadpool_limits
 
-from gridpool.analysis.jobs import Jobs
+from gridpool.analysis.optima.jobs import Jobs
 from gridpool.simulation.journal import BETWEEN_WRITES, Packed
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
@@ -36,7 +36,7 @@ ONE_SEARCH = [
 #: It prints the seconds of a study's first search, on so many workers, whose start counts too.
 SEARCH = """
 import sys, time
-from gridpool.analysis.jobs import Jobs
+from gridpool.analysis.optima.jobs import Jobs
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
 study = load_study([sys.argv[2]], sys.argv[3:])

@@ -1,6 +1,6 @@
 import numpy as np
 
-from gridpool.analysis.tables import write_table
+from gridpool.analysis.measures.tables import write_table
 from gridpool.files.atomic import atomic
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.steps import Step, run_job

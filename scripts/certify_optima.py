@@ -1,4 +1,4 @@
-from gridpool.analysis.optimum_tasks import CertificationTask
+from gridpool.analysis.optima.tasks import CertificationTask
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.simulation.counts import CellCounts
 

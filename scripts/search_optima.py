@@ -1,4 +1,4 @@
-from gridpool.analysis.optimum_tasks import SearchTask
+from gridpool.analysis.optima.tasks import SearchTask
 from gridpool.pipeline.shares import ShareFile
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.simulation.journal import Journal

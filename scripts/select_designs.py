@@ -1,6 +1,6 @@
 import numpy as np
 
-from gridpool.analysis.tables import read_table, write_table
+from gridpool.analysis.measures.tables import read_table, write_table
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.results.folder import BY_CT, table_name

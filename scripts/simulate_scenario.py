@@ -1,4 +1,4 @@
-from gridpool.analysis.optimum_tasks import ScenarioTask
+from gridpool.analysis.optima.tasks import ScenarioTask
 from gridpool.pipeline.steps import Step, run_job
 
 

@@ -1,10 +1,10 @@
 from gridpool.files.atomic import write_text
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.steps import Step, run_job
+from gridpool.report.methods import methods_text
+from gridpool.report.prose import Block, as_text
+from gridpool.report.summary import summary_blocks
 from gridpool.results.finished import Results
-from gridpool.results.methods import methods_text
-from gridpool.results.prose import Block, as_text
-from gridpool.results.summary import summary_blocks
 from gridpool.study.parts import bare_name
 
 

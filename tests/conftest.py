@@ -181,7 +181,9 @@ def results_of(here, monkeypatch):
 @pytest.fixture
 def no_formulas(monkeypatch):
     """Hides the exact rates from selection, so that a test can check simulation against them."""
-    monkeypatch.setattr("gridpool.analysis.formulas.Formulas.apply_to", lambda self, row: False)
+    monkeypatch.setattr(
+        "gridpool.analysis.measures.formulas.Formulas.apply_to", lambda self, row: False
+    )
 
 
 @pytest.fixture

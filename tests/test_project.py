@@ -21,7 +21,7 @@ from gridpool.study.schema import FigureOptions, GridAxes, LimitAxes, Study
 #: A package may import only from those before it. The version depends on none of them.
 LAYERS = [
     "__version__", "errors", "model", "theory", "files", "simulation", "study", "analysis",
-    "results", "figures", "pipeline", "lab", "stored", "api", "cli",
+    "results", "report", "pipeline", "lab", "stored", "api", "cli",
 ]  # fmt: skip
 PACKAGE = ROOT / "src" / "gridpool"
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
@@ -44,7 +44,7 @@ def test_imports_point_down_and_only_the_reader_of_its_options_imports_snakemake
         ("from gridpool.cli import app; app(['--help'], standalone_mode=False)", {"numpy"}),
         ("from gridpool.cli.studies import find_study; find_study('paper')", {"numpy"}),
         (
-            "import gridpool.analysis.optima, gridpool.study.parts, gridpool.pipeline.steps",
+            "import gridpool.analysis.optima.tasks, gridpool.study.parts, gridpool.pipeline.steps",
             {"pydantic", "joblib"},
         ),
     ],

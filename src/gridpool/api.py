@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.rates import rates_table
-from gridpool.analysis.tables import as_published
+from gridpool.analysis.measures.rates import rates_table
+from gridpool.analysis.measures.tables import as_published
 from gridpool.errors import errors_in, require
 from gridpool.model.loads import Uniform
 from gridpool.study.by_risk import counts_of
@@ -126,7 +126,7 @@ def optimize(
     """
     from gridpool.pipeline.costs import weight_of
     from gridpool.pipeline.progress_line import ProgressLine
-    from gridpool.results.in_memory import tables_of
+    from gridpool.results.tabulation import tables_of
 
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
     keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify}

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gridpool.analysis.tables import as_published
+from gridpool.analysis.measures.tables import as_published
 from gridpool.errors import InputError, errors_in, listing, require, suggest
-from gridpool.figures.index import Drawing, figures_for, possible_figures, sweep
+from gridpool.report.figures.index import Drawing, figures_for, possible_figures, sweep
 from gridpool.results.finished import Results, reading
 from gridpool.results.folder import PROVENANCE, TABLES, table_name
-from gridpool.results.formats import stored_outline
 from gridpool.results.history import entries
-from gridpool.results.provenance import read_provenance, recorded_study, study_text
+from gridpool.results.migrations import recorded_study, stored_outline
+from gridpool.results.provenance import read_provenance, study_text
 from gridpool.study.studyfile import stored_study
 
 if TYPE_CHECKING:
-    from gridpool.figures.style import StyledFigure
+    from gridpool.report.figures.style import StyledFigure
 
 
 class StoredResults:
@@ -97,7 +97,7 @@ class StoredResults:
         Raises:
             InputError: If the study has no data for such a figure.
         """
-        from gridpool.figures.style import drawn
+        from gridpool.report.figures.style import drawn
 
         drawing = self.drawing(name, x, y)
         return drawn(drawing.function, self.results, drawing.arguments, width, style)

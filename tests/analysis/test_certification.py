@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from in_process import run, tables
 
 import gridpool
-from gridpool.analysis import certification
-from gridpool.analysis.certification import RISK, Candidate, interim_sizes
-from gridpool.analysis.confidence import upper_mean
-from gridpool.analysis.measures import Cells
-from gridpool.analysis.on_demand import Simulation, Simulator
+from gridpool.analysis.measures.cells import Cells
+from gridpool.analysis.measures.confidence import upper_mean
+from gridpool.analysis.optima import certification
+from gridpool.analysis.optima.certification import RISK, Candidate, interim_sizes
+from gridpool.analysis.optima.replicates import Simulation, Simulator
 from gridpool.model import Grid, Independent, Paper, Prior, Uniform
 from gridpool.simulation import engine
 from gridpool.simulation.counts import Counts

@@ -9,11 +9,10 @@ from test_selection import rates_of, select
 
 import gridpool
 from gridpool.analysis.claims import claims_table
-from gridpool.analysis.claims.evidence import Evidence
-from gridpool.analysis.claims.verdicts import Cases, Claim, judge
+from gridpool.analysis.claims.verdicts import Cases, Claim, Evidence, judge
 from gridpool.errors import InputError
 from gridpool.pipeline.report import FrontPage
-from gridpool.results.summary import summary
+from gridpool.report.summary import summary
 from gridpool.study.schema import PAPERS_SIZES
 from gridpool.theory.rivals import best_dorfman, best_mezard
 

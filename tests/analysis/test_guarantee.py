@@ -10,9 +10,9 @@ from in_process import run
 from scipy.stats import binomtest
 
 import gridpool
-from gridpool.analysis.clumps import clumps_of
-from gridpool.analysis.measures import Cells
-from gridpool.results.summary import summary
+from gridpool.analysis.measures.cells import Cells
+from gridpool.analysis.measures.confidence import clumps_of
+from gridpool.report.summary import summary
 from gridpool.simulation.counts import Counts
 
 MINE = """

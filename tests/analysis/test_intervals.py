@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import binomtest
 
 from gridpool import exact_rates, simulate
-from gridpool.analysis.intervals import interval
+from gridpool.analysis.measures.intervals import interval
 
 SEEDS = 100
 #: Two and a half standard errors below 95%.

@@ -8,8 +8,8 @@ import pytest
 from in_process import run
 
 import gridpool
-from gridpool.analysis.paper import algorithm_1
-from gridpool.analysis.tables import with_all_measures
+from gridpool.analysis.claims.paper import algorithm_1
+from gridpool.analysis.measures.tables import with_all_measures
 from gridpool.model import Binary, Single
 from gridpool.simulation.engine import Settings
 from gridpool.study.schema import Study

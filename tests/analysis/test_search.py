@@ -11,11 +11,11 @@ from conftest import CLEAN_QPCR
 from in_process import graph_of, run, tables
 
 import gridpool
-from gridpool.analysis.certification import Outcome
-from gridpool.analysis.on_demand import Simulator
-from gridpool.analysis.optima import Answer, with_stricter_winners
-from gridpool.analysis.search import Search
-from gridpool.analysis.search.budget import Allowance, Budget
+from gridpool.analysis.optima.answers import Answer, with_stricter_winners
+from gridpool.analysis.optima.certification import Outcome
+from gridpool.analysis.optima.replicates import Simulator
+from gridpool.analysis.optima.search import Search
+from gridpool.analysis.optima.search.budget import Allowance, Budget
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
 from gridpool.simulation.tasks import Task
@@ -168,7 +168,7 @@ def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
 
 FORKED = """
 import contextlib, io, json, multiprocessing
-from gridpool.analysis.jobs import Jobs
+from gridpool.analysis.optima.jobs import Jobs
 from gridpool.simulation import workers
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.studyfile import load_study
@@ -412,8 +412,8 @@ def test_s3_certify_true_never_lowers_the_budget_and_first_repeats_the_search(gr
 def test_s3_s6_a_larger_budget_uses_the_counts_again_and_gives_no_dearer_answer(
     searched, monkeypatch
 ):
-    monkeypatch.setattr("gridpool.analysis.search.budget._USUAL_ITEMS", 50_000)
-    monkeypatch.setattr("gridpool.analysis.search.budget._FEWEST_ERRORS", 200)
+    monkeypatch.setattr("gridpool.analysis.optima.search.budget._USUAL_ITEMS", 50_000)
+    monkeypatch.setattr("gridpool.analysis.optima.search.budget._FEWEST_ERRORS", 200)
     kept = {}
     first, search = searched(AUTO, kept=kept)
     assert first.undecided

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from conftest import SIZES, TINY
 
-from gridpool.analysis.confidence import upper_mean
-from gridpool.analysis.rates import rates_table
-from gridpool.analysis.selection import Selection
+from gridpool.analysis.measures.confidence import upper_mean
+from gridpool.analysis.measures.rates import rates_table
+from gridpool.analysis.optima.selection import Selection
 from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 

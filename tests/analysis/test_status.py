@@ -5,9 +5,9 @@ import pytest
 from scipy.special import stdtrit
 
 import gridpool
-from gridpool.analysis.confidence import upper_mean
-from gridpool.analysis.measures import MEASURES
-from gridpool.analysis.selection import Selection
+from gridpool.analysis.measures.cells import MEASURES
+from gridpool.analysis.measures.confidence import upper_mean
+from gridpool.analysis.optima.selection import Selection
 from gridpool.study.limits import Limits
 
 EPSILON, ETA, ERROR = 0.1, 0.01, 0.001

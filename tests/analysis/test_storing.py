@@ -8,8 +8,8 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridpool.analysis.optimum_tasks import _packed, searched_counts
-from gridpool.analysis.tables import as_csv
+from gridpool.analysis.measures.tables import as_csv
+from gridpool.analysis.optima.tasks import _packed, searched_counts
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import Columns
 

@@ -6,10 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridpool.analysis.agreement import standardised
-from gridpool.analysis.league import league_table, well_simulated
-from gridpool.analysis.rates import classes_table, rates_table
-from gridpool.analysis.sensitivity import at_shared_design, sensitivity_table
+from gridpool.analysis.measures.intervals import standardised
+from gridpool.analysis.measures.rates import classes_table, rates_table
+from gridpool.analysis.optima.views import (
+    at_shared_design,
+    league_table,
+    sensitivity_table,
+    well_simulated,
+)
 from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 from gridpool.study.columns import Columns

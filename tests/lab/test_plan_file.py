@@ -17,7 +17,7 @@ from gridpool.errors import InputError
 from gridpool.lab.plan.file import read_plan, write_plan
 from gridpool.lab.plan.migration import migrated
 from gridpool.model import Qpcr, ct_from_load
-from gridpool.results.in_memory import tables_of
+from gridpool.results.tabulation import tables_of
 from gridpool.study.registry import BUILT_IN
 from gridpool.study.studyfile import load_study
 

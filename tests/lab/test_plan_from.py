@@ -13,7 +13,7 @@ from conftest import RELEASED
 import gridpool
 from gridpool.lab.plan.file import read_plan
 from gridpool.model import Qpcr, ct_from_load
-from gridpool.results.in_memory import tables_of
+from gridpool.results.tabulation import tables_of
 from gridpool.study.studyfile import load_study
 
 P = 0.05

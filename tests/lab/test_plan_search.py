@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import beta
 
-from gridpool.analysis.jobs import Jobs
+from gridpool.analysis.optima.jobs import Jobs
 from gridpool.lab.plan.file import read_plan
 from gridpool.lab.plan.report import report
 from gridpool.lab.plan.search import searching_study

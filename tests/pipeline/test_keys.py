@@ -152,10 +152,10 @@ def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
         ("study/registry.py", '"grid": grid.Grid,', '"grid": grid.Grid, "x": grid.Grid,'): "",
         ("files/workbooks.py", "", "print()\n"): "file",
         ("theory/exact.py", "def exact_rates(", "def exact_rates(x, "): "own",
-        ("analysis/certification.py", "RISK = 0.01", "RISK = 0.02"): "plain own",
-        ("analysis/measures.py", "Tests per item", "Cost"): "",
+        ("analysis/optima/certification.py", "RISK = 0.01", "RISK = 0.02"): "plain own",
+        ("analysis/measures/cells.py", "Tests per item", "Cost"): "",
         ("pipeline/resources.py", "_RANK_NS = ", "_RANK_NS = 2 * "): "",
-        ("figures/style.py", "", "print()\n"): "",
+        ("report/figures/style.py", "", "print()\n"): "",
         ("workflow/rules/simulate.smk", "", "# a comment\n"): "",
         ("workflow/rules/simulate.smk", "", "X = 1\n"): every,
     }

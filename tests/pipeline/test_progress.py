@@ -8,7 +8,7 @@ import pytest
 from conftest import ROOT
 from in_process import graph_of
 
-from gridpool.analysis.optimum_tasks import SearchTask
+from gridpool.analysis.optima.tasks import SearchTask
 from gridpool.pipeline import progress
 from gridpool.pipeline.progress import Expected, Forecast
 from gridpool.pipeline.resources import Resources

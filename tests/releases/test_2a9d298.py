@@ -11,7 +11,7 @@ from in_process import run, tables
 
 import gridpool
 from gridpool.pipeline.restoring import restore
-from gridpool.results.summary import summary
+from gridpool.report.summary import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 PINNED = RELEASED / "2a9d298"

@@ -13,7 +13,7 @@ from scipy.stats import binom, chisquare
 
 import gridpool
 from gridpool import simulate
-from gridpool.analysis.measures import Cells, measured
+from gridpool.analysis.measures.cells import Cells, measured
 from gridpool.errors import InputError
 from gridpool.model import (
     Bernoulli,

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridpool import exact_rates, simulate
-from gridpool.analysis.agreement import standardised
+from gridpool.analysis.measures.intervals import standardised
 from gridpool.model import Assay, Comp, Decoder, Grid, Ideal, Paper, Prior, Retest, Uniform
 from gridpool.model.populations import Independent, positions
 from gridpool.simulation.engine import Experiment, Method, Settings, run

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridpool.analysis.measures import Cells
+from gridpool.analysis.measures.cells import Cells
 from gridpool.model import CtMixture, CtValues, Prior, Uniform
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.journal import Journal, Packed

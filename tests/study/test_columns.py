@@ -6,8 +6,8 @@ from conftest import RELEASED
 from in_process import run
 
 import gridpool
-from gridpool.analysis.measures import MEASURES
-from gridpool.results.formats import stored_outline
+from gridpool.analysis.measures.cells import MEASURES
+from gridpool.results.migrations import stored_outline
 
 USERS_CODE = """
 from gridpool.model import Dorfman

@@ -8,8 +8,8 @@ from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.model import Binary, Calls
-from gridpool.results.prose import percent
-from gridpool.results.summary import summary_blocks
+from gridpool.report.prose import percent
+from gridpool.report.summary import summary_blocks
 
 LISTS = "replicates: 200\ngrid: {n: [7, 11], L: [2, 3], p: 0.02, K: 30}\nlimits: {epsilon: 0.1}\n"
 SEARCH = (

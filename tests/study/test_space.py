@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridpool.study.auto import Auto, values_between
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.schema import validate
+from gridpool.study.values import Auto, values_between
 
 
 @given(st.integers(-50, 5000), st.integers(0, 10**6), st.sampled_from([None, 3, 48]), st.booleans())

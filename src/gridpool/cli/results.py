@@ -24,10 +24,10 @@ def compare(
 
     The figure goes beside the file after -o, or else into NEW.
     """
-    from gridpool.figures.style import drawn, save
     from gridpool.files.atomic import keeping_old
     from gridpool.files.export import check_output, write_frame
-    from gridpool.results import compare_text
+    from gridpool.report import compare_text
+    from gridpool.report.figures.style import drawn, save
     from gridpool.results.compare import Comparison
     from gridpool.results.folder import COMPARISON, PROVENANCE
     from gridpool.results.history import previous_run
@@ -89,9 +89,9 @@ def plot(
     """
     from tempfile import TemporaryDirectory
 
-    from gridpool.figures.index import FORMATS
-    from gridpool.figures.rendering import as_markdown, render_all
     from gridpool.files.atomic import keeping_old
+    from gridpool.report.figures.index import FORMATS
+    from gridpool.report.figures.rendering import as_markdown, render_all
     from gridpool.results.folder import CAPTIONS, FIGURES
     from gridpool.results.history import set_aside
     from gridpool.stored import load

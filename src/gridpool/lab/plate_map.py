@@ -9,9 +9,9 @@ from typing import Any
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from gridpool.figures.style import our_settings
 from gridpool.files.atomic import atomic
 from gridpool.lab.plates import COLUMNS
+from gridpool.report.figures.style import our_settings
 
 #: Inches: it fits both A4 and US letter, lying.
 _PAGE = (11.0, 8.2)

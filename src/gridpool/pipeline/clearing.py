@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from gridpool.errors import InputError, warn
-from gridpool.figures.index import FORMATS
 from gridpool.files.atomic import PARTIAL, remove_partial
 from gridpool.files.digests import file_digest
 from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Manifest, read_manifest
+from gridpool.report.figures.index import FORMATS
 from gridpool.results import folder, history
 from gridpool.results.inputs import is_private, records_in, unneeded_copies
 from gridpool.results.provenance import read_provenance

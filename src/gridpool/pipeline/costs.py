@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.jobs import Job
-from gridpool.analysis.optimum_tasks import ScenarioTask, SearchTask
-from gridpool.analysis.search.budget import Budget
+from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.optima.jobs import Job
+from gridpool.analysis.optima.search.budget import Budget
+from gridpool.analysis.optima.tasks import ScenarioTask, SearchTask
 from gridpool.model import Binary, Comp, Dd, Definite, Paper, Posterior, Scomp, Suspects
 from gridpool.model.abilities import AssayAbilities, DecoderAbilities
 from gridpool.model.parts import Assay, Decoder, Effort

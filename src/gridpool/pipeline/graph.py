@@ -7,14 +7,14 @@ from operator import or_
 from pathlib import Path
 from typing import Any
 
-from gridpool.analysis.jobs import FOLDERS, Job, Jobs
-from gridpool.figures.index import Drawing, figures_for, needs_only_rates
+from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
 from gridpool.files.digests import fields_of
 from gridpool.pipeline.code import Import, module_at
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.dependencies import CodeFile, Dependencies
 from gridpool.pipeline.steps import Step
 from gridpool.pipeline.user_files import UserFiles, opened_by
+from gridpool.report.figures.index import Drawing, figures_for, needs_only_rates
 from gridpool.results import folder
 from gridpool.results.outline import outline_of
 from gridpool.study.catalogue import Catalogue, catalogue_of
@@ -126,7 +126,9 @@ class StepGraph:
         outputs = {file: self.root / folder.FIGURES / file for file in [*files, *other_files]}
         # The functions are imported by name, so the script's imports do not lead to them.
         named = [figure.function.partition(".") for figure in figures]
-        imports = [Import(f"gridpool.figures.{module}", 0, name) for module, _, name in named]
+        imports = [
+            Import(f"gridpool.report.figures.{module}", 0, name) for module, _, name in named
+        ]
         return self._add(rule, f"{folder.MANIFESTS}/{rule}", task, needs, outputs, imports)
 
     def _study_without(self, *keys: str) -> dict[str, Any]:

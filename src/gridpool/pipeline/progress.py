@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from gridpool.pipeline.shares import Headway
-from gridpool.results.prose import duration
+from gridpool.report.prose import duration
 
 _SECONDS_BETWEEN_LOOKS = 0.5
 #: Without a terminal, the next line comes after half of the time so far, within these seconds.

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 
-from gridpool.results.prose import duration
+from gridpool.report.prose import duration
 
 #: Seconds before anything is shown, and between updates: on a screen, and in a log.
 _PATIENCE, _ON_A_SCREEN, _IN_A_LOG = 2.0, 0.5, 20.0

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridpool.pipeline.steps import read_body, read_manifest
+from gridpool.report.prose import Block, Table
 from gridpool.results.folder import FIGURES, table_name
-from gridpool.results.prose import Block, Table
 
 #: Of all the tables that the report holds. Any that do not fit are only named.
 _TABLE_BYTES = 2_000_000

@@ -7,8 +7,8 @@ from functools import cache
 from statistics import fmean
 from typing import NamedTuple
 
-from gridpool.analysis.formulas import Formulas
-from gridpool.analysis.optimum_tasks import CertificationTask, SearchTask
+from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.optima.tasks import CertificationTask, SearchTask
 from gridpool.model import Bernoulli, Grid, Ideal, NearConstant
 from gridpool.model.abilities import AssayAbilities, DecoderAbilities
 from gridpool.model.parts import Assay

@@ -2,29 +2,29 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from io import StringIO
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from gridpool.analysis.intervals import Interval, interval
-from gridpool.analysis.rates import with_exact_values
-from gridpool.analysis.ratings import Ratings
-from gridpool.analysis.tables import from_csv, with_all_measures
+from gridpool.analysis.measures.intervals import Interval, interval
+from gridpool.analysis.measures.rates import with_exact_values
+from gridpool.analysis.measures.ratings import Ratings
+from gridpool.analysis.measures.tables import from_csv, with_all_measures
 from gridpool.errors import InputError, require
 from gridpool.results.folder import PROVENANCE, table_name
-from gridpool.results.formats import with_schemes
+from gridpool.results.migrations import with_schemes
 from gridpool.results.outline import Outline
-from gridpool.results.spacing import evenly_spaced
 from gridpool.study.by_risk import class_column
 from gridpool.study.limits import Limits
 from gridpool.study.parts import SIZES
+from gridpool.study.rows import Model
 from gridpool.study.schema import Study
-from gridpool.study.variants import Model
 
 #: The most values of ε, and the most models, that a figure shows.
 MOST_SHOWN = 6
@@ -110,7 +110,7 @@ class Results:
         optimal = optimal.astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
         if "limit_to_relax" in optimal:
             return optimal
-        from gridpool.analysis.optimum_status import Doubts
+        from gridpool.analysis.optima.selection import Doubts
 
         doubts = Doubts(self.rates, self.ratings, self.study.limits.each[0], self.columns)
         if "status" not in optimal:  # up to format 2
@@ -266,3 +266,16 @@ class Results:
         varying = [key for key in models[0].columns if len({m.columns[key] for m in models}) > 1]
         has_levels = self.study.uniform and not self.study.has_binary_tests
         return ["K"] * has_levels + [key for key in varying if key != "K"]
+
+
+T = TypeVar("T")
+
+
+def evenly_spaced(values: Sequence[T], most: int) -> list[T]:
+    """At most so many of the values, the first and last included.
+
+    >>> evenly_spaced("abcde", 3)
+    ['a', 'c', 'e']
+    """
+    places = np.linspace(0, len(values) - 1, min(most, len(values)))
+    return [values[place] for place in np.unique(places.round().astype(int))]

@@ -6,14 +6,14 @@ It is known before the run, and stored with the results.
 from dataclasses import dataclass
 from typing import Any
 
-from gridpool.analysis import paper
-from gridpool.analysis.formulas import Formulas
+from gridpool.analysis.claims import paper
+from gridpool.analysis.measures.formulas import Formulas
 from gridpool.errors import require
 from gridpool.model.abilities import LoadAbilities
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import Columns
+from gridpool.study.rows import Row, abilities_of_population
 from gridpool.study.schema import Study
-from gridpool.study.variants import Row, abilities_of_population
 
 _ALWAYS = ("rates", "baselines", "optimal", "league")
 

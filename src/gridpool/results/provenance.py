@@ -36,14 +36,6 @@ def is_provenance(path: Path) -> bool:
     return start.startswith(b'{"format":') or path.name == "provenance.json"
 
 
-def recorded_study(record: Provenance) -> dict[str, Any]:
-    """The keys of a study file that gives the record's study. Up to format 4, `study` had them."""
-    from gridpool.results.earlier_defaults import with_earlier_defaults  # which loads NumPy
-
-    study = record["study_as_given" if "study_as_given" in record else "study"]
-    return study if record["format"] > 5 else with_earlier_defaults(study, record["study"])
-
-
 def study_text(study: dict[str, Any]) -> str:
     """A recorded study as a study file. JSON has no infinity, so that was stored as text."""
     return json.dumps(study, ensure_ascii=False).replace('"inf"', "inf")

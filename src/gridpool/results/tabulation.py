@@ -1,27 +1,38 @@
-"""The assembly of a study's tables from the counts and answers that its jobs have stored."""
+"""The assembly of a study's tables from what its jobs have stored, or give in memory."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from gridpool.analysis.claims import claims_table
-from gridpool.analysis.jobs import Jobs
-from gridpool.analysis.league import league_table
-from gridpool.analysis.optima import read_answers, with_stricter_winners
-from gridpool.analysis.optimum_tasks import searched_counts
-from gridpool.analysis.rates import baselines_table, classes_table, rates_table
-from gridpool.analysis.scenarios import SCENARIO_COLUMNS, scenario_rates, scenarios_table
-from gridpool.analysis.selection import Selection
-from gridpool.analysis.sensitivity import Histograms, sensitivity_table, with_certified_counts
-from gridpool.results.outline import Outline
+from gridpool.analysis.measures.rates import baselines_table, classes_table, rates_table
+from gridpool.analysis.measures.tables import as_read_back
+from gridpool.analysis.optima.answers import read_answers, with_stricter_winners
+from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
+from gridpool.analysis.optima.selection import Selection
+from gridpool.analysis.optima.tasks import searched_counts
+from gridpool.analysis.optima.views import (
+    SCENARIO_COLUMNS,
+    Histograms,
+    league_table,
+    scenario_rates,
+    scenarios_table,
+    sensitivity_table,
+    with_certified_counts,
+)
+from gridpool.results.finished import Results
+from gridpool.results.outline import Outline, outline_of
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.study.by_risk import counts_of
-from gridpool.study.catalogue import Catalogue
+from gridpool.study.catalogue import Catalogue, catalogue_of
+from gridpool.study.preflight import preflight
+from gridpool.study.rows import Row
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
-from gridpool.study.variants import Row
 
 #: By their names. Their columns are named as `Columns` describes.
 Tables = dict[str, pd.DataFrame]
@@ -128,3 +139,61 @@ class _Simulated:
     def answers(self) -> list[dict[str, Any]]:
         bodies = self._searches or self._stored.bodies("races")
         return [answer for body in bodies for answer in body["answers"]]
+
+
+def tables_of(
+    study: Study,
+    workers: int = 1,
+    progress: Callable[[float], None] = lambda share: None,
+    with_baselines: bool = True,
+    weight: Callable[[Job], float] = lambda job: 1.0,
+) -> Results:
+    """Runs the jobs that the pipeline would run, and gives the tables that it would write.
+
+    `progress` is told what share of the work is done, with each job counted by its `weight`. The
+    optima do not depend on the baselines, whose table is otherwise left empty.
+    """
+    catalogue = catalogue_of(study)
+    preflight(study, catalogue)
+    outline = outline_of(study, catalogue)
+    jobs, bodies = Jobs(study, catalogue), dict[int, Any]()
+    if not with_baselines:
+        jobs.baselines = []
+
+    def stored_by(several: Sequence[Job]) -> Stored:
+        by_folder = defaultdict(list)
+        for job in several:
+            by_folder[FOLDERS[job.rule]].append(bodies[id(job)])
+        return Stored(study, catalogue, outline, by_folder.__getitem__)
+
+    def tell(done: float, own: float, share: float) -> None:
+        progress(min(1.0, (done + own * share) / total))
+
+    weights = [weight(job) for job in jobs]
+    done, total = 0.0, sum(weights)
+    for job, own in zip(jobs, weights, strict=True):
+        bodies[id(job)] = _run(job, stored_by(job.needs).bodies, workers, partial(tell, done, own))
+        tell(done, own, 1)
+        done += own
+
+    def read_back(tables: Tables) -> Tables:
+        return {name: as_read_back(name, table, outline.columns) for name, table in tables.items()}
+
+    rates, by_ct = rate_tables(stored_by(jobs.for_rates))
+    rates = read_back(rates)
+    optima = read_back(optimum_tables(stored_by(jobs.for_optima), rates, lambda: by_ct))
+    return Results(study, outline, Path("results") / study.name, rates | optima)
+
+
+def _run(job: Job, bodies: Bodies, workers: int, progress: Callable[[float], None]) -> Any:
+    """What the script of its rule would store."""
+    match job.rule:
+        case "simulate_shard":
+            return job.task.run(workers).as_json()
+        case "search_optima":
+            return job.task.run(workers, progress=progress)
+        case "certify_optima":
+            return job.task.run(CellCounts.from_bodies(bodies("shards")), workers)
+        case "simulate_scenario":
+            return job.task.run(bodies("searches") or bodies("races"), workers)
+    return job.task.run()

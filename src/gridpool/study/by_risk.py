@@ -18,7 +18,7 @@ from gridpool.model.parts import Decoder, RiskClass
 from gridpool.model.schemes.staged import Single
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.study.parts import Part, PartSpec, column_of
-from gridpool.study.variants import Model, Row, abilities_of_population, scheme_part, scheme_parts
+from gridpool.study.rows import Model, Row, abilities_of_population, scheme_part, scheme_parts
 
 MAX_COMBINATIONS = 1_000_000
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 from gridpool.errors import errors_in, require
 from gridpool.model.parts import Decoder
 from gridpool.study import by_risk
-from gridpool.study.auto import Auto, values_between, with_both_bounds
 from gridpool.study.parts import SIZES, Part, PartSpec, exactly
+from gridpool.study.rows import Model, Row, parts_of, scheme_parts
 from gridpool.study.scenarios import check_scenario
 from gridpool.study.space import Space
 from gridpool.study.specs import MAX_CELLS, MAX_DECODERS
-from gridpool.study.variants import Model, Row, parts_of, scheme_parts
+from gridpool.study.values import Auto, values_between, with_both_bounds
 
 if TYPE_CHECKING:  # jobs load a catalogue, and need not wait for pydantic
     from gridpool.study.schema import Study

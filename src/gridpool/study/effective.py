@@ -12,10 +12,10 @@ from pydantic import BaseModel
 
 from gridpool.model.abilities import AssayAbilities
 from gridpool.model.parts import Unset
-from gridpool.study.auto import Auto
 from gridpool.study.catalogue import Catalogue, with_bounds
 from gridpool.study.parts import SIZES, PartSpec, bare_name, with_texts
 from gridpool.study.schema import Study
+from gridpool.study.values import Auto
 
 #: A search has one job for each scheme, decoder and setting.
 _ONLY_FOR_LISTS = ("replicates_per_job", "shard_by")

@@ -9,7 +9,7 @@ from dataclasses import replace
 from gridpool.model.abilities import AssayAbilities
 from gridpool.model.loads import CtValues
 from gridpool.study.limits import Limits
-from gridpool.study.variants import Model
+from gridpool.study.rows import Model
 
 #: That of the one-sided limit for the share of all patients who are missed.
 CONFIDENCE = 0.99

@@ -21,8 +21,8 @@ from gridpool.files.digests import content_of, digest
 from gridpool.model.abilities import ROLES, is_built_in
 from gridpool.model.checks import errors_traced_to
 from gridpool.model.parts import Demands, Unset
-from gridpool.study.auto import Auto
 from gridpool.study.user_code import check_method, load_class
+from gridpool.study.values import Auto
 
 #: What every scheme has a column for, whether or not it is given as a parameter.
 SIZES = ["n", "L", "items"]

@@ -34,11 +34,11 @@ from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.measured import measured_values, values_needed
 from gridpool.study.parts import LABELLED, Part
+from gridpool.study.rows import parts_of
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import Study
 from gridpool.study.sizes import Sizes
 from gridpool.study.values import as_it_looks
-from gridpool.study.variants import parts_of
 
 _TRIAL_ITEMS = 20_000
 #: The decoders are tried on a small grid, in place of a design with more items than this.

@@ -13,7 +13,7 @@ from gridpool.model.parts import Unset
 from gridpool.simulation.tasks import Actual, ModelParts
 from gridpool.study import values
 from gridpool.study.parts import Part
-from gridpool.study.variants import Model, Row
+from gridpool.study.rows import Model, Row
 
 MAX_SCENARIOS = 50
 _ROLES = ("loads", "assay", "population")

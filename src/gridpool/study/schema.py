@@ -28,13 +28,13 @@ from gridpool.model.loads import Uniform
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
-from gridpool.study.auto import Auto, is_auto, read_auto
 from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Limits
 from gridpool.study.parts import Part, PartSpec
 from gridpool.study.registry import BUILT_IN
+from gridpool.study.rows import Model, parts_of
 from gridpool.study.scenarios import Scenario, read_scenarios
 from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, read_spec
-from gridpool.study.variants import Model, parts_of
+from gridpool.study.values import Auto, is_auto, read_auto
 
 MAX_N = 3_000
 MAX_L = 200

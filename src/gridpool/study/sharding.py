@@ -15,7 +15,7 @@ from gridpool.study import values
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import Columns
 from gridpool.study.parts import SIZES, PartSpec
-from gridpool.study.variants import distinct_parts, parts_of
+from gridpool.study.rows import distinct_parts, parts_of
 
 if TYPE_CHECKING:
     from gridpool.study.schema import Study

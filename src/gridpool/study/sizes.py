@@ -15,7 +15,7 @@ from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.limits import Limits
 from gridpool.study.parts import Part
-from gridpool.study.variants import Model, Row
+from gridpool.study.rows import Model, Row
 
 #: For each scheme that is still in use, by the model and the prevalence if those may matter.
 _WATCHED: WeakKeyDictionary[Part, dict[object, Demands]] = WeakKeyDictionary()

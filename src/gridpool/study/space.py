@@ -14,9 +14,9 @@ from gridpool.model.designs.design import NoSuchDesign
 from gridpool.model.parts import Decoder, RiskClass
 from gridpool.model.primes import is_prime
 from gridpool.study import by_risk
-from gridpool.study.auto import offset_for_logarithms, values_between
 from gridpool.study.parts import Part, PartSpec
-from gridpool.study.variants import scheme_part
+from gridpool.study.rows import scheme_part
+from gridpool.study.values import offset_for_logarithms, values_between
 
 #: A position on each axis.
 Point = tuple[int, ...]

@@ -16,9 +16,9 @@ from gridpool.errors import InputError, require, suggest
 from gridpool.model.abilities import ROLES
 from gridpool.model.parts import Unset
 from gridpool.study import values
-from gridpool.study.auto import Auto, is_auto, read_auto
 from gridpool.study.parts import LABELLED, PartSpec, is_users, public_name, with_texts
 from gridpool.study.registry import BUILT_IN
+from gridpool.study.values import Auto, is_auto, read_auto
 
 #: The most that the lists of one study may span.
 MAX_CELLS, MAX_DECODERS = 5_000_000, 1_000

@@ -1,12 +1,14 @@
 """Formulas for the uniform load model under the ideal assay. docs/method.md derives them."""
 
-from gridpool.theory.bounds import fn_bound, fp_bound, sparse_limit
 from gridpool.theory.exact import Rates, exact_rates, poisson_limit
-from gridpool.theory.recommend import (
+from gridpool.theory.paper import (
     asymptotic_design,
     asymptotic_efficiency,
     design_for_counts,
     design_for_rates,
+    fn_bound,
+    fp_bound,
+    sparse_limit,
     two_stage_design,
     two_stage_efficiency,
 )

@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 
 from gridpool.model.designs.grid import Grid, admissible
-from gridpool.theory.exact import many_rates
-from gridpool.theory.levels import level_rule
+from gridpool.theory.exact import level_rule, many_rates
 
 MAX_POOL_SIZE = 1_000_000
 _BATCH = 32

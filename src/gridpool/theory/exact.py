@@ -1,7 +1,12 @@
-"""Exact error rates of Algorithm 1. No sum has a negative term, so tiny rates stay accurate."""
+"""Exact error rates of Algorithm 1, and of any decoder that goes by an item's weakest readings.
+
+No sum has a negative term, so tiny rates stay accurate.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +16,47 @@ from gridpool.errors import require
 from gridpool.model.arrays import Array
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import check_levels
-from gridpool.theory.levels import level_rule
+from gridpool.model.parts import Verdict, Verdicts
+
+_NODES = 32
+_HALVINGS = 13
+
+
+@lru_cache(64)
+def level_rule(K: float) -> tuple[Array, Array]:
+    """Depths d = 1 − j/K below the top load, and weights that average over j = 1 … K.
+
+    Few levels are listed one by one. Many are covered by Gaussian quadrature for evenly spaced
+    points, on panels that halve toward the top load, where a crowded pool's reading lies.
+
+    >>> depth, weight = level_rule(10**6)
+    >>> round(float(weight @ depth), 10)
+    0.4999995
+    """
+    if K <= _NODES * _HALVINGS:
+        return np.arange(K) / K, np.full(int(K), 1 / K)
+    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS)[::-1]])
+    if math.isfinite(K):
+        edges = np.unique(np.rint(edges * K)) / K
+    depths, weights = [], []
+    for low, high in pairwise(edges):
+        width = high - low
+        nodes, weight = _gauss(round(width * K) if math.isfinite(K) else K)
+        depths.append(low + width * nodes)
+        weights.append(width * weight)
+    return np.concatenate(depths), np.concatenate(weights)
+
+
+def _gauss(count: float) -> tuple[Array, Array]:
+    """The Gauss rule for a mean over 0, 1/count, … below 1, by Golub and Welsch's method."""
+    if count <= _NODES:
+        return np.arange(count) / count, np.full(int(count), 1 / count)
+    k = np.arange(1, _NODES)
+    # The recurrence of the discrete Chebyshev polynomials; Legendre's when count is infinite.
+    coupling = k / 2 * np.sqrt((1 - (k / count) ** 2) / (4 * k * k - 1))
+    nodes, vectors = np.linalg.eigh(np.diag(coupling, -1))
+    return nodes + (1 - 1 / count) / 2, vectors[0] ** 2
+
 
 T = TypeVar("T", float, Array)
 
@@ -137,3 +182,45 @@ def _chances(log_G: Array, log_step: Array, log_empty: Array, L: int, K: float) 
 
 def _scalars(rates: Rates[Array]) -> Rates[float]:
     return Rates(*map(float, vars(rates).values()))
+
+
+class DecodedRates(NamedTuple):
+    """The exact FN and FP rates of a decoder, and the single tests that it asks for."""
+
+    fn: Array
+    fp: Array
+    #: Single tests for each item, after the pools.
+    retests: Array
+
+
+def decoded_rates(
+    n: ArrayLike, L: int, p: ArrayLike, K: float, verdicts: Verdicts, hidden: float = 0.0
+) -> DecodedRates:
+    """The exact rates of a decoder with these verdicts, for an item in L pools of n.
+
+    `hidden` is the share of positives, the weakest, that no pool sees but a single test does. In
+    the pools those behave as negatives, and the rest as at a lower prevalence.
+    """
+    p = np.asarray(p)
+    if hidden >= 1:
+        return DecodedRates(1 + 0 * p, 0 * p, 0 * p)
+    visible = p * (1 - hidden)
+    found = chances(n, L, visible, K if math.isinf(K) else round(K * (1 - hidden)))
+
+    def of_visible(verdict: Verdict) -> Array:
+        return _share(verdict, verdicts, 1 - found.positive_once, found.positive_once, 1 + 0 * p)
+
+    def of_the_rest(verdict: Verdict) -> Array:
+        twice, once = found.negative_twice, found.negative_once
+        return _share(verdict, verdicts, twice, once, found.negative_at_all)
+
+    fp, retested = of_the_rest(Verdict.POSITIVE), of_the_rest(Verdict.RETEST)
+    fn = (1 - hidden) * of_visible(Verdict.NEGATIVE) + hidden * (1 - fp - retested)
+    return DecodedRates(fn, fp, visible * of_visible(Verdict.RETEST) + (1 - visible) * retested)
+
+
+def _share(verdict: Verdict, verdicts: Verdicts, twice: Array, once: Array, both: Array) -> Array:
+    """The chance of that verdict for an item with no negative pool."""
+    if verdicts.if_twice == verdict:
+        return both if verdicts.if_once == verdict else twice
+    return once if verdicts.if_once == verdict else np.zeros_like(once)

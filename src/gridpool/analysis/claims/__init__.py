@@ -7,11 +7,17 @@ Claims about optimal designs go by exact rates, so no verdict depends on chance.
 
 import pandas as pd
 
-from gridpool.analysis import paper
-from gridpool.analysis.claims.comparisons import comparisons
-from gridpool.analysis.claims.evidence import SETTING, Evidence
+from gridpool.analysis.claims import paper
 from gridpool.analysis.claims.statements import CLAIMS
-from gridpool.analysis.claims.verdicts import FEWEST_CASES, MOSTLY, Row, judge
+from gridpool.analysis.claims.verdicts import (
+    FEWEST_CASES,
+    MOSTLY,
+    SETTING,
+    Evidence,
+    Row,
+    comparisons,
+    judge,
+)
 from gridpool.model.designs.grid import Grid
 from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.schema import Study

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.claims.evidence import Evidence
-from gridpool.analysis.claims.verdicts import Cases, Claim
+from gridpool.analysis.claims.verdicts import Cases, Claim, Evidence
 from gridpool.model.arrays import Array
 from gridpool.theory import fn_bound, fp_bound
 

@@ -1,12 +1,51 @@
-"""The record of one of the paper's claims, and the rule that turns its cases into a verdict."""
+"""The evidence on the paper's claims, the verdict on each, and the comparisons with its rivals.
 
-from collections.abc import Callable
+The paper draws these costs, and claims no win at every p.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridpool.analysis.claims.evidence import Evidence
 from gridpool.model.arrays import Array
+
+SETTING = ["p", "K", "epsilon", "eta"]
+
+
+class Evidence(NamedTuple):
+    """The exact rates and optima of Algorithm 1 on the square grid, on which claims are judged."""
+
+    #: The rows of rates.csv that have exact rates.
+    cells: pd.DataFrame
+    #: The exact optima, with `inside` (not on the grid's edge), `dorfman` and `mezard`.
+    optima: pd.DataFrame
+    #: The sizes that a search chose, among more values than `cells` has.
+    searched: Sequence[str] = ()
+
+    @property
+    def sound(self) -> pd.DataFrame:
+        """An optimum on the edge describes the grid, and not the method."""
+        return self.optima[self.optima["feasible"] & self.optima["inside"]]
+
+    def along(self, axis: str, fewest: int, measure: Callable[[pd.DataFrame], float]) -> Array:
+        """`measure` of each series of sound optima that runs along `axis` with enough points."""
+        others = [key for key in SETTING if key != axis]
+        series = (points for _, points in self.sound.sort_values(axis).groupby(others))
+        return np.array([measure(points) for points in series if len(points) >= fewest], float)
+
+    def against(self, rival: str, factor: float = 1) -> Array:
+        """E over the rival's E, wherever it is sure on which side of `factor` that lies.
+
+        A wider grid can only lower E. So an optimum on the edge counts if it is below already,
+        and a setting with no design in the grid does not count.
+        """
+        found = self.optima[self.optima["feasible"]]
+        ratio = found["efficiency"] / found[rival]
+        return np.asarray(ratio[found["inside"] | (ratio < factor)], float)
+
 
 HOLDS, MIXED, FAILS = "holds", "mixed", "fails"
 TOO_LITTLE, NOT_APPLICABLE = "too little data", "not applicable"
@@ -98,3 +137,45 @@ def _verdict(agree: Array, proved: bool) -> str:
 
 def _in_symbols(query: str) -> str:
     return query.replace("epsilon", "ε").replace("<=", "≤").replace(">=", "≥")
+
+
+_RIVALS = {"dorfman": "Dorfman", "mezard": "Mézard"}
+
+
+def comparisons(evidence: Evidence, epsilons: Sequence[float]) -> Iterator[Row]:
+    for (rival, name), epsilon in product(_RIVALS.items(), epsilons):
+        row = {
+            "claim": f"beats_{rival}",
+            "section": "7",
+            "kind": "comparison",
+            "epsilon": epsilon,
+            "statement": f"Tests against {name}",
+            "criterion": "a design is cheaper than the rival's optimum, for a (p, K) that has one",
+        }
+        optima = evidence.optima[evidence.optima["epsilon"] == epsilon]
+        ratios = evidence._replace(optima=optima).against(rival)
+        last_wins = _last_wins(optima, rival)
+        remark = _in_words(last_wins, optima["p"].max(), anywhere=bool((ratios < 1).any()))
+        if lacking := (~optima["feasible"]).sum():
+            remark += f" The grid has no design in {lacking} of {len(optima)} settings."
+        measured = summarised(Cases(ratios, ratios < 1, remark), f"E / {name}'s E")
+        yield row | measured | {"verdict": "comparison", "crossover_p": last_wins.max()}
+
+
+def _last_wins(optima: pd.DataFrame, rival: str) -> pd.Series:
+    """For each K, the p up to which it is cheaper without a break, under every η."""
+    wins = optima.assign(wins=optima["efficiency"] < optima[rival])
+    wins = wins[wins["wins"] | wins["inside"]]  # a loss on the edge may be the grid's
+    unbroken = wins.groupby(["K", "p"])["wins"].all().groupby("K").cummin().reset_index()
+    return unbroken[unbroken["wins"]].groupby("K")["p"].max()
+
+
+def _in_words(last_wins: pd.Series, highest_p: float, anywhere: bool) -> str:
+    spans = [
+        f"{'at every p' if p == highest_p else f'up to p = {p:g}'} "
+        f"for K = {', '.join(f'{K:g}' for K in of_p.index)}"
+        for p, of_p in last_wins.groupby(last_wins)
+    ]
+    if spans:
+        return f"Cheaper {'; '.join(spans)}."
+    return "Not cheaper at the lowest p." if anywhere else "Cheaper nowhere."

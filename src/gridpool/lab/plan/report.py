@@ -4,9 +4,16 @@ import math
 from collections.abc import Iterator
 
 from gridpool.lab.plan.file import Plan, PlanRates, Rival
-from gridpool.results.assumptions import assay_sentence, loads_sentence
-from gridpool.results.limit_words import beside_limit, what_designs_do
-from gridpool.results.prose import as_text, given_percent, joined, percent, table_of
+from gridpool.report.assumptions import assay_sentence, loads_sentence
+from gridpool.report.prose import (
+    as_text,
+    beside_limit,
+    given_percent,
+    joined,
+    percent,
+    table_of,
+    what_designs_do,
+)
 from gridpool.study.limits import ErrorRates
 from gridpool.study.measured import most_missed
 

@@ -6,16 +6,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from gridpool.analysis.optimum_status import SEVERAL, UNDECIDED
+from gridpool.analysis.optima.selection import SEVERAL, UNDECIDED
 from gridpool.errors import require
 from gridpool.lab.plan.file import Entry, Plan
 from gridpool.lab.plan.winner import EXACT, Optimum, budget_at, with_ppv, without_design
 from gridpool.model import NoSuchDesign
 from gridpool.model.abilities import ranges_of
 from gridpool.model.designs.fitted import fitted
-from gridpool.results.in_memory import tables_of
-from gridpool.results.limit_words import loose_enough
-from gridpool.results.prose import given_percent
+from gridpool.report.prose import given_percent, loose_enough
+from gridpool.results.tabulation import tables_of
 from gridpool.simulation.cores import usable_cores
 from gridpool.study.limits import Limits
 from gridpool.study.schema import validate

@@ -23,17 +23,17 @@ from gridpool.lab.settings import DECODERS
 from gridpool.model import Design, Dorfman, Grid, ct_from_load
 from gridpool.model.designs.fitted import design_has_twins
 from gridpool.model.parts import Demands
-from gridpool.results.assumptions import guarantee_sentence
+from gridpool.report.assumptions import guarantee_sentence
 from gridpool.results.finished import Results
-from gridpool.results.in_memory import tables_of
+from gridpool.results.tabulation import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
 from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.effective import with_defaults
 from gridpool.study.limits import ErrorRates, Limits
 from gridpool.study.measured import measured_values, most_missed, values_needed
 from gridpool.study.parts import Part, PartSpec, column_of, is_users, locate
+from gridpool.study.rows import Model
 from gridpool.study.schema import Study, validate
-from gridpool.study.variants import Model
 from gridpool.theory.rivals import SINGLE_TESTING, BestSizes, best_dorfman, best_mezard
 
 EXACT = "The design meets the limits by its exact rates, under these assumptions."

@@ -1,0 +1,204 @@
+"""The exact rates of a study's cells, wherever their parts declare what the formulas need."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from gridpool.model.abilities import (
+    AssayAbilities,
+    DecoderAbilities,
+    LoadAbilities,
+    SchemeAbilities,
+    is_built_in,
+)
+from gridpool.model.arrays import Array
+from gridpool.model.designs.design import Design
+from gridpool.model.parts import Verdicts
+from gridpool.study.catalogue import Catalogue
+from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.parts import Part
+from gridpool.study.rows import Model, Row, abilities_of_population
+from gridpool.study.scenarios import Scenario
+from gridpool.theory.exact import DecodedRates, decoded_rates
+
+_COLUMNS = ("fn_exact", "fp_exact", "efficiency_exact")
+#: Cells at a time, since each takes a row of up to 416 load levels.
+_AT_A_TIME = 2_000
+
+
+class ExactRates(NamedTuple):
+    """The exact costs and error rates of some designs. They are NaN where no formula applies."""
+
+    cost: Array
+    #: In the designs' own setting, and then in each required scenario.
+    rates: list[ErrorRates]
+
+    @property
+    def are_known(self) -> Array:
+        return ~np.any([np.isnan(rates.fn) for rates in self.rates], axis=0)
+
+    def take(self, places: Sequence[int]) -> "ExactRates":
+        rates = [ErrorRates(*(values[places] for values in one)) for one in self.rates]
+        return ExactRates(self.cost[places], rates)
+
+    def shares(self, limits: Limits) -> dict[str, Array]:
+        """Of each limit on the errors, in the setting where that is largest."""
+        of_each = [limits.shares(rates) for rates in self.rates]
+        return {key: reduce(np.maximum, [one[key] for one in of_each]) for key in of_each[0]}
+
+    def share(self, limits: Limits) -> Array:
+        """Of the limit that is nearest, or furthest exceeded."""
+        return reduce(np.maximum, self.shares(limits).values())
+
+
+class _Pools(NamedTuple):
+    """What the formulas for exact rates need to know of a design's pools."""
+
+    n: int
+    efficiency: float
+    #: The share of the items that are in each number of pools. Empty if no formula applies.
+    splits: dict[int, float]
+
+
+class _Assumed(NamedTuple):
+    """What the formulas for exact rates need to know of the loads, assay and population."""
+
+    loads: LoadAbilities
+    assay: AssayAbilities
+    items_are_independent: bool
+
+    @property
+    def K(self) -> float:
+        """That of the formulas which hold for the loads; 0 if none do."""
+        return math.inf if self.loads.atomless else self.loads.uniform_levels or 0
+
+    def hidden_in(self, n: int) -> float:
+        """The share of positives that a pool of n cannot see."""
+        if not (self.assay.hides_up_to and self.loads.cdf):
+            return 0.0
+        return float(self.loads.cdf(np.asarray(self.assay.hides_up_to(n))))
+
+
+class Formulas:
+    """A calculator of the exact error rates and costs of a study's cells, where formulas apply.
+
+    It builds each part at most once, and only when a formula needs it.
+    """
+
+    def __init__(self) -> None:
+        self._model, self._pools, self._verdicts = cache(_assumed), cache(_pools), cache(_verdicts)
+        self._cost = cache(_cost_formula)
+
+    def apply_to(self, row: Row) -> bool:
+        # A user's scheme may be built for the p that it is told, which its formula takes as true.
+        if row.model.parts.actual and row.decoder is None and not row.scheme.is_ours:
+            return False
+        model: _Assumed = self._model(row.model.actual)
+        if row.model.is_altered or row.scheme.classes:
+            return False
+        if not (model.assay.reads_largest and model.items_are_independent):
+            return False
+        if row.decoder is None:
+            return not model.assay.hides_up_to and bool(self._cost(row.scheme))
+        # What dilution hides is known only from the loads' distribution.
+        if not model.K or (model.assay.hides_up_to and not model.loads.cdf):
+            return False
+        return bool(self._verdicts(row.decoder) and self._pools(row.scheme).splits)
+
+    def cover(self, catalogue: Catalogue, scenarios: Sequence[Scenario] = ()) -> bool:
+        """Whether they apply to all its cells, also in these scenarios."""
+        models = [one.applied_to(model) for one in scenarios for model in catalogue.models]
+        return all(
+            self.apply_to(Row(scheme, decoder, model, catalogue.p[0]))
+            for model in (*catalogue.models, *models)
+            for scheme in catalogue.scheme_parts
+            for decoder in scheme.decoders or [None]
+        )
+
+    def exact_rates(self, rows: Sequence[Row], scenarios: Sequence[Scenario] = ()) -> ExactRates:
+        in_each = [rows, *([*map(scenario.of, rows)] for scenario in scenarios)]
+        columns = [self.columns(of_setting) for of_setting in in_each]
+        rates = [
+            ErrorRates(exact["fn_exact"], exact["fp_exact"], np.array([r.actual.p for r in of_it]))
+            for exact, of_it in zip(columns, in_each, strict=True)
+        ]
+        return ExactRates(columns[0]["efficiency_exact"], rates)
+
+    def exact_rates_of_sizes(
+        self, row: Row, sizes: Array, L: int, scenarios: Sequence[Scenario] = ()
+    ) -> ExactRates:
+        """For the row's decoder and setting, with each item in L pools of each of these sizes."""
+        verdicts, found = self._verdicts(row.decoder), []
+        assert verdicts
+        for _, _, true_model, p in (one.actual for one in (row, *(s.of(row) for s in scenarios))):
+            model: _Assumed = self._model(true_model)
+            hidden, decoded = np.array([*map(model.hidden_in, sizes)]), np.empty((3, sizes.size))
+            for share in np.unique(hidden):
+                alike = hidden == share
+                rates = decoded_rates(sizes[alike], L, p, model.K, verdicts, share)
+                decoded[:, alike] = [np.broadcast_to(rate, alike.sum()) for rate in rates]
+            found.append((DecodedRates(*decoded), p))
+        cost = L / sizes + found[0][0].retests
+        return ExactRates(cost, [ErrorRates(rates.fn, rates.fp, p) for rates, p in found])
+
+    def cost_without_errors(self, row: Row) -> float | None:
+        """The exact tests per item, of a scheme that makes its own calls and never errs."""
+        formula = self._cost(row.scheme) if row.decoder is None and self.apply_to(row) else None
+        return float(formula(row.p)) if formula else None
+
+    def columns(self, rows: Sequence[Row]) -> dict[str, Array]:
+        """Not a number where no formula applies."""
+        exact = np.full((len(_COLUMNS), len(rows)), np.nan)
+        alike = defaultdict(list)
+        for at, row in enumerate(rows):
+            if not self.apply_to(row):
+                continue
+            row = row.actual
+            if row.decoder is None and (cost := self._cost(row.scheme)):
+                exact[:, at] = 0, 0, cost(row.p)
+                continue
+            pools, model = self._pools(row.scheme), self._model(row.model)
+            exact[:, at] = 0, 0, pools.efficiency
+            for L in pools.splits:
+                alike[L, model.K, self._verdicts(row.decoder), model.hidden_in(pools.n)].append(at)
+
+        for (L, K, verdicts, hidden), all_places in alike.items():
+            assert verdicts
+            for start in range(0, len(all_places), _AT_A_TIME):
+                places = all_places[start : start + _AT_A_TIME]
+                designs = [self._pools(rows[at].scheme) for at in places]
+                n, p = [one.n for one in designs], [rows[at].actual.p for at in places]
+                rates = decoded_rates(n, L, p, K, verdicts, hidden)
+                exact[:, places] += np.array(rates) * [one.splits[L] for one in designs]
+        return dict(zip(_COLUMNS, exact, strict=True))
+
+
+def _assumed(model: Model) -> _Assumed:
+    return _Assumed(
+        LoadAbilities.of(model.parts.loads.build()),
+        AssayAbilities.of(model.parts.assay.build()),
+        abilities_of_population(model.parts.population).items_are_independent,
+    )
+
+
+def _cost_formula(scheme: Part) -> Callable[[float], float] | None:
+    """A built-in formula does not hold for a subclass that puts items in further pools."""
+    built = scheme.build()
+    formula, pools = SchemeAbilities.of(built).ideal_efficiency, getattr(built, "pools", None)
+    is_outgrown = is_built_in(formula) and isinstance(pools, Design) and pools.L > built.L
+    return None if is_outgrown else formula
+
+
+def _verdicts(decoder: Part) -> Verdicts | None:
+    return DecoderAbilities.of(decoder.build()).verdicts
+
+
+def _pools(part: Part) -> _Pools:
+    scheme = part.build()
+    if type(scheme).run is not Design.run:
+        return _Pools(0, 0, {})
+    return _Pools(scheme.largest_pool, scheme.efficiency, scheme.independent_pools())

@@ -1,0 +1,167 @@
+"""The list of the jobs that simulate a study.
+
+The pipeline runs them through Snakemake, and `optimize` runs them in memory.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.optima.certification import RISK
+from gridpool.analysis.optima.search.budget import Allowance, Budget
+from gridpool.analysis.optima.tasks import CertificationTask, ScenarioTask, SearchTask
+from gridpool.simulation.rivals import BaselineTask
+from gridpool.study.catalogue import Catalogue
+from gridpool.study.scenarios import Scenario
+from gridpool.study.schema import AtLeast, Study
+from gridpool.study.sharding import Sharding
+
+#: The folder in which each rule's jobs store what they have counted.
+FOLDERS = {
+    "simulate_shard": "shards",
+    "search_optima": "searches",
+    "certify_optima": "races",
+    "simulate_scenario": "scenarios",
+    "simulate_baselines": "baselines",
+}
+#: A method's searches under several limits share one job, and so their start-up and replicates,
+#: unless one of them has a budget of so many items.
+_WORTH_A_JOB = 10**8
+
+
+class Job(NamedTuple):
+    """One of a study's simulation jobs: its rule, its task and the jobs whose counts it reads."""
+
+    rule: str
+    name: str
+    task: Any
+    needs: Sequence["Job"] = ()
+
+
+class Jobs:
+    """All of a study's simulation jobs, grouped into shards, searches, baselines and so on."""
+
+    def __init__(self, study: Study, catalogue: Catalogue) -> None:
+        self._study, self._catalogue = study, catalogue
+        self._sharding = Sharding(study, catalogue)
+        self._equals: dict[object, Job] = {}
+        # A search both simulates and certifies.
+        self.searches = [*self._searches()] if study.is_searched else []
+        self.shards = [] if study.is_searched else [*self._shards()]
+        #: The same cells as in `shards`, in each scenario.
+        self.scenario_shards = {one: [*self._shards_in(one)] for one in study.scenarios}
+        self.races = [*self._races()] if study.is_certified and self.shards else []
+        #: The winners of the searches or races, in the scenarios that are not required.
+        self.of_winners = [*self._of_winners()]
+        self.baselines = [*self._baselines()]
+
+    def __iter__(self) -> Iterator[Job]:
+        """In an order in which they can run."""
+        simulating = [*self.searches, *self.shards, *self._in_scenarios]
+        return iter([*simulating, *self.races, *self.of_winners, *self.baselines])
+
+    @property
+    def answering(self) -> list[Job]:
+        """Those that give certified optima."""
+        return self.searches or self.races
+
+    @property
+    def for_rates(self) -> list[Job]:
+        """Those that rates.csv and baselines.csv are made from."""
+        return [*self.searches, *self.shards, *self.baselines]
+
+    @property
+    def for_optima(self) -> list[Job]:
+        """Those that optimal.csv and scenarios.csv are made from, besides those tables."""
+        return [*self.answering, *self._in_scenarios, *self.of_winners]
+
+    @property
+    def _in_scenarios(self) -> list[Job]:
+        """Two scenarios may make the same truth, which is then simulated once."""
+        every = (job for jobs in self.scenario_shards.values() for job in jobs)
+        return list({id(job): job for job in every}.values())
+
+    @property
+    def _risk(self) -> float:
+        """A looser pair of limits may take over a stricter one's design, so they share the risk."""
+        return RISK / len(self._study.limits.pairs)
+
+    @property
+    def _allowance(self) -> Allowance:
+        given = self._study.certify
+        return Allowance(int(given or 0), isinstance(given, AtLeast))
+
+    def _shards(self) -> Iterator[Job]:
+        for name, task in self._sharding.tasks():
+            yield Job("simulate_shard", name, task)
+
+    def _shards_in(self, scenario: Scenario) -> Iterator[Job]:
+        model_of = {model.parts: model for model in self._catalogue.models}
+        for shard in self.shards:
+            models = [scenario.applied_to(model_of[parts]).parts for parts in shard.task.models]
+            job = shard._replace(
+                name=f"{shard.name}_scenario", task=replace(shard.task, models=models)
+            )
+            yield self._equals.setdefault((id(shard), *(parts.id for parts in models)), job)
+
+    def _searches(self) -> Iterator[Job]:
+        study, scenarios = self._study, self._study.required_scenarios
+        allowance, every = self._allowance, study.limits.each
+        for name, share in self._sharding.searches():
+            task = SearchTask(
+                study.settings, share, every, allowance, self._risk, scenarios, study.replicates
+            )
+            prevalences = [*share.p, *(one.true_p(share.p[0]) for one in scenarios)]
+            if (
+                every[1:]
+                and Budget(allowance, every[0], prevalences, False).rounds[0] >= _WORTH_A_JOB
+            ):
+                yield from (
+                    Job("search_optima", name, replace(task, limits=[one])) for one in every
+                )
+            else:
+                yield Job("search_optima", name, task)
+
+    def _races(self) -> Iterator[Job]:
+        study, scenarios = self._study, self._study.required_scenarios
+        of_setting: dict[object, list[Job]] = defaultdict(list)
+        for shard, *in_scenarios in zip(
+            self.shards, *(self.scenario_shards[one] for one in scenarios), strict=True
+        ):
+            distinct = {id(job): job for job in (shard, *in_scenarios)}.values()
+            of_setting[shard.task.p[0], shard.task.models[0]] += distinct
+        task = CertificationTask(
+            study.settings,
+            self._catalogue,
+            study.limits.each,
+            self._allowance,
+            self._risk,
+            scenarios,
+        )
+        if Formulas().cover(self._catalogue, scenarios):  # then there is nothing to simulate
+            every = [job for jobs in of_setting.values() for job in jobs]
+            yield Job("certify_optima", "all", task, every)
+            return
+        for name, share in self._sharding.catalogues():
+            labels = {spec.label for spec in share.schemes}
+            wanted = {one.id for one in self._catalogue.simulated if one.label in labels}
+            shards = of_setting[share.p[0], share.models[0].parts]
+            needs = [one for one in shards if any(part.id in wanted for part in one.task.schemes)]
+            yield Job("certify_optima", name, replace(task, catalogue=share), needs)
+
+    def _of_winners(self) -> Iterator[Job]:
+        of_setting = defaultdict(list)
+        for job in sorted(self.answering, key=lambda job: job.name):
+            of_setting[job.task.catalogue.p[0], job.task.catalogue.models[0]].append(job)
+        for scenario in dict.fromkeys(one for one in self._study.scenarios if not one.required):
+            for (p, _), jobs in of_setting.items():
+                task = ScenarioTask(self._study.settings, scenario, [job.task for job in jobs])
+                yield Job("simulate_scenario", f"p{p!r}", task, jobs)
+
+    def _baselines(self) -> Iterator[Job]:
+        study = self._study
+        noisy = [] if study.ideal_assay else [model.parts for model in study.models]
+        for p in study.grid.p:
+            yield Job("simulate_baselines", f"p{p!r}", BaselineTask(study.seed, p, noisy))

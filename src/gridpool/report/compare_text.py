@@ -1,0 +1,118 @@
+"""The text that `gridpool compare` prints about two runs."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from gridpool.analysis.optima.selection import FOUND
+from gridpool.results.changes import changes
+from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
+from gridpool.results.provenance import Provenance
+
+_MOST_ROWS = 8
+#: The keys that only say which random numbers are drawn, and how many.
+_OF_THE_DRAWS = ("seed", "replicates", "certify")
+#: The keys that have no effect on any table.
+_WITHOUT_EFFECT = ("name", "figures", "keep_inputs", "shard_by", "replicates_per_job")
+
+
+def what_differs(comparison: Comparison, old: Provenance, new: Provenance) -> Iterator[str]:
+    studies = _studies(comparison, old, new)
+    found = changes(old | {"study": studies[0]}, new | {"study": studies[1]})
+    found = [change for change in found if not change.startswith("setting name:")]
+    if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:
+        found.append("the simulation's code or data differ; format 1 does not record which")
+    for name, commit in new.get("commits", {}).items():
+        if (before := old.get("commits", {}).get(name, commit)) != commit:
+            found.append(f"{name} commit: {_short(before)} → {_short(commit)}")
+    yield "What differs:" if found else "Settings, code and versions are the same."
+    yield from (f"  {change}" for change in found)
+
+
+def _studies(comparison: Comparison, old: Provenance, new: Provenance) -> list[dict[str, Any]]:
+    """Both studies, written out alike. Up to format 4, a record lacked the parts' defaults."""
+    if "study_as_given" in old and "study_as_given" in new:
+        return [old["study"], new["study"]]
+    runs = (comparison.old, comparison.new)
+    return [json.loads(json.dumps(run.study.resolved())) for run in runs]
+
+
+def _short(commit: str) -> str:
+    return commit[:10] + commit[40:]
+
+
+def what_moved(comparison: Comparison) -> Iterator[str]:
+    cells = comparison.cells
+    if cells.empty:
+        yield "The runs have no cell in common."
+        return
+    scores = cells[[f"{measure}_z" for measure in MEASURES]].abs()
+    differing = (scores != 0).any(axis=1).sum()
+    yield (
+        f"{cells['changed'].sum():,} of {len(cells):,} common cells moved by more than Monte-Carlo "
+        f"error; {differing:,} differ at all. Chance alone flags any cell in at most "
+        f"{FALSE_ALARM:.0%} of comparisons."
+    )
+    largest = scores[cells["changed"]].max(axis=1).nlargest(_MOST_ROWS).index
+    for index in largest:
+        row, measure = cells.loc[index], str(scores.loc[index].idxmax()).removesuffix("_z")
+        move = f"{row[f'{measure}_old']:.3g} → {row[f'{measure}_new']:.3g}"
+        yield f"  {_place(row, comparison.keys, comparison)}: {measure} {move}"
+    yield from _and_more(cells["changed"].sum())
+
+
+def which_optima(comparison: Comparison, old: Provenance, new: Provenance) -> Iterator[str]:
+    optima = comparison.optima
+    if optima.empty:
+        yield "The runs have no setting and limits in common, so no optima are compared."
+        return
+    by_rule = optima.groupby("rule", sort=False)["changed"]
+    counts = [f"{flags.sum():,} of {len(flags):,} by the {rule} rule" for rule, flags in by_rule]
+    yield f"Optima that changed: {'; '.join(counts)}."
+    rule = comparison.new.study.shown_rule
+    shown = optima[optima["changed"] & (optima["rule"] == rule)]
+    keys = [key for key in (*comparison.keys, "epsilon", "eta") if key in shown]
+    for _, row in shown.head(_MOST_ROWS).iterrows():
+        designs = [_design(row, side, comparison) for side in ("_old", "_new")]
+        yield f"  {_place(row, keys, comparison)}: {' → '.join(designs)}"
+    yield from _and_more(len(shown))
+    if len(shown) and _may_be_chance(comparison, old, new):
+        yield "No cell moved by more than its error, so these may differ by chance alone."
+
+
+def _may_be_chance(comparison: Comparison, old: Provenance, new: Provenance) -> bool:
+    """Only if the same code drew other random numbers for the same study, and no cell moved."""
+    before, after = _studies(comparison, old, new)
+    differing = {key for key in {*before, *after} if before.get(key) != after.get(key)}
+    differing -= set(_WITHOUT_EFFECT)
+    has_same_code = all(old.get(key) == new.get(key) for key in ("fingerprint", "code"))
+    changed = comparison.cells["changed"]
+    only_the_draws_differ = bool(differing) and differing <= set(_OF_THE_DRAWS) and has_same_code
+    return only_the_draws_differ and len(changed) > 0 and not changed.any()
+
+
+def _design(row: Any, side: str, comparison: Comparison) -> str:
+    if (status := row[f"status{side}"]) != FOUND:
+        return str(status)
+    columns = [f"{key}{side}" for key in comparison.chosen_columns]
+    design = _place(row, [column for column in columns if column in row], comparison).replace(
+        side, ""
+    )
+    return f"{row[f'efficiency{side}']:#.3g} ({design})"
+
+
+def _place(row: Any, columns: list[str], comparison: Comparison) -> str:
+    words = []
+    for column in (column for column in columns if not column.startswith("items")):
+        if isinstance(row[column], str):
+            words.append(row[column])
+        elif pd.notna(row[column]):
+            words.append(f"{comparison.header(column)} = {row[column]:g}")
+    return ", ".join(dict.fromkeys(words))  # a scheme may be its own decoder
+
+
+def _and_more(count: int) -> Iterator[str]:
+    if count > _MOST_ROWS:
+        yield f"  and {count - _MOST_ROWS:,} more"

@@ -1,0 +1,148 @@
+"""The sentences that several captions share."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import pandas as pd
+
+from gridpool.report.figures import words
+from gridpool.report.figures.page import joined, listed
+from gridpool.report.prose import given_percent, what_designs_do
+from gridpool.results.finished import Results
+
+INTERVALS = "Bars are 95% confidence intervals, and may be smaller than the points."
+RATES = (
+    "The false negative rate is the share of positives that are missed, and the false positive "
+    "rate is the share of negatives that are called positive."
+)
+SHARED_DESIGN = (
+    "The decoders of a panel see the same readings of one design: the cheapest on which any of "
+    "them, in one round, meets the limits at the strictest ε that can be met."
+)
+_JUDGED_BY = {
+    "estimate": "its simulated rates",
+    "confident": "the 99% upper confidence limits of its simulated rates",
+    "exact": "its exact rates",
+    "certified": "a test on fresh replicates of the study's model",
+}
+#: More letters than these would swamp a caption.
+_LONGEST_LIST = 400
+
+
+def best_design(results: Results) -> str:
+    """What a best design had to achieve, where, and by which rule that was judged."""
+    study, rule = results.study, results.study.shown_rule
+    wanted = what_designs_do(results.limits(results.epsilons[0]), not study.limits.epsilon[1:])
+    judged_by = _JUDGED_BY[rule]
+    has_formula = results.chosen["meets_limits"][results.chosen["feasible"]].notna()
+    if rule == "certified" and has_formula.any():
+        judged_by = _JUDGED_BY["exact"] + ("" if has_formula.all() else f" or else by {judged_by}")
+    sentence = (
+        f"The best design is the cheapest that was judged, by {judged_by} "
+        f"(the {rule} rule), to {wanted}."
+    )
+    if required := [f"“{one.name}”" for one in study.required_scenarios]:
+        scenarios = "scenarios" if required[1:] else "scenario"
+        sentence += f" It had to do so in the {scenarios} {listed(required)} as well."
+    return sentence
+
+
+def intervals(rows: pd.DataFrame) -> str:
+    """What the bars are, of points that have their exact values where those are known."""
+    is_exact = rows["fn_exact"].notna()
+    if is_exact.all():
+        return "All values are exact." if len(rows) else ""
+    return INTERVALS + (" Values that a formula gives are exact." if is_exact.any() else "")
+
+
+def intervals_of_optima(results: Results) -> str:
+    if results.study.shown_rule not in ("exact", "certified"):
+        return INTERVALS
+    return intervals(results.chosen[results.chosen["feasible"]])
+
+
+def other_limits(results: Results) -> str:
+    """A clause with a plural verb, for all the limits but that on misses."""
+    return what_designs_do(results.limits(results.epsilons[0]), but_misses=True)
+
+
+def symbols(results: Results, defines_p: bool = True) -> str:
+    """What p and K are, and which of the swept parameters the decoder is told."""
+    meanings = ["p is the prevalence"] if defines_p else []
+    if "K" in results.varying:
+        meanings.append("K is the number of load levels that the assay tells apart")
+    sentences = [f"Here {listed(meanings)}."] if meanings else []
+    swept = [name for name in results.varying if name.startswith(("assay.", "loads."))]
+    if swept:
+        names = listed([words.of_column(results, name) for name in swept])
+        sentences.append(f"In each setting the decoder is told the true {names}.")
+    return " ".join(sentences)
+
+
+def with_rounds(name: str, rounds: int) -> str:
+    return f"{name}, {rounds} {'round' if rounds == 1 else 'rounds'}"
+
+
+def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:
+    """Which may not be the cheapest, and which lack a design, of rows of optimal.csv by subject."""
+    if not optima:
+        return ""
+    sentences = [doubts(pd.concat([rows for _, rows in optima])), no_design(results, optima)]
+    return " ".join(filter(None, sentences))
+
+
+def exceed_a_limit(optima: pd.DataFrame) -> "pd.Series[bool]":
+    """Which rows of optimal.csv have a design that passed, and yet fails by its exact rates."""
+    return optima["feasible"] & ~optima["meets_limits"].fillna(True).astype(bool)
+
+
+def doubts(optima: pd.DataFrame) -> str:
+    """How many of these best designs exceed a limit, and how many may not be the cheapest."""
+    found = optima[optima["feasible"]]
+    savings = (1 - found["efficiency_undecided"] / found["efficiency"]).dropna()
+    largest = f"{max(savings.max(), 0.01):.0%}"
+    findings = {
+        "the exact rates exceed a limit": exceed_a_limit(found).sum(),
+        f"a design that is up to {largest} cheaper was too close to a limit to decide": len(
+            savings
+        ),
+        "a cheaper one may lie outside the ranges that were tried": found["on_edge"].notna().sum(),
+    }
+    clauses: list[str] = []
+    for finding, count in findings.items():
+        if count and len(found) == 1:
+            clauses.append(finding if clauses else finding[0].upper() + finding[1:])
+        elif count:
+            which = f"for {count}" if clauses else f"For {count} of the {len(found)} best designs"
+            clauses.append(f"{which}, {finding}")
+    return f"{'; '.join(clauses)}." if clauses else ""
+
+
+def no_design(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:
+    subjects = defaultdict(list)
+    for subject, rows in optima:
+        if settings := _settings(results, rows[~rows["feasible"]]):
+            subjects[settings].append(subject)
+    if not subjects:
+        return ""
+    clauses = [
+        f"for {' and for '.join(names)} {settings}" if len(optima) > 1 else settings
+        for settings, names in subjects.items()
+    ]
+    sentence = f"No design was found {'; '.join(clauses)}."
+    if len(sentence) <= _LONGEST_LIST:
+        return sentence
+    found = pd.concat([rows for _, rows in optima])["feasible"]
+    return f"No design was found in {(~found).sum()} cases, which optimal.csv lists."
+
+
+def _settings(results: Results, rows: pd.DataFrame) -> str:
+    """Such as `at p ≥ 0.15 (ε = 2%, 8%) and p = 0.2 (ε = 20%)`."""
+    every_p, epsilons = list(results.study.grid.p), defaultdict(list)
+    for epsilon, lacking in rows.groupby("epsilon")["p"]:
+        ps = sorted(set(lacking))
+        is_from_here_on = len(ps) > 1 and ps == every_p[-len(ps) :]
+        where = f"p ≥ {ps[0]:g}" if is_from_here_on else f"p = {joined(*map(words.number, ps))}"
+        epsilons[where].append(given_percent(float(str(epsilon))))
+    clauses = [f"{where} (ε = {joined(*values)})" for where, values in epsilons.items()]
+    return f"at {listed(clauses)}" if clauses else ""

@@ -1,0 +1,170 @@
+"""The figure of the best designs' misses in each scenario, and in their own setting."""
+
+from collections.abc import Sequence
+from itertools import product
+from textwrap import fill
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gridpool.report.figures import captions, dot_plot, palette, words
+from gridpool.report.figures.axes import as_percentages, note
+from gridpool.report.figures.font import can_be_drawn
+from gridpool.report.figures.page import Page, joined, listed
+from gridpool.report.figures.style import StyledFigure
+from gridpool.report.prose import beside_limit
+from gridpool.results.finished import MethodName, Results
+from gridpool.study.columns import METHOD
+from gridpool.study.scenarios import Scenario
+
+_MOST_METHODS, _MOST_SCENARIOS = 6, 12
+#: Inches that the rows of all the panels may take, if they stand above each other.
+_ROOM = 7.0
+#: In a line of a row's name.
+_LETTERS = 21
+#: In the column `scenario`, this stands for the study's own setting. No scenario has such a name.
+_OWN = "(own)"
+_BINDING: palette.Style = {"color": palette.NEUTRAL, "linestyle": "-", "linewidth": 0.8}
+_NOT_BINDING: palette.Style = _BINDING | {"linestyle": ":"}
+
+
+def draw(results: Results) -> StyledFigure:
+    page = Page()
+    page.remark(captions.best_design(results))
+    page.remark(captions.symbols(results))
+    points = _points(page, results)
+    methods = _methods(page, results, points)
+    points = pd.concat([method.rows_of(points) for method in methods])
+    scenarios = _scenarios(page, results, points)
+    names = ["Study's own setting", *(_row_name(results, one) for one in scenarios)]
+
+    height = dot_plot.height(names, len(methods))
+    room = min(3 if page.is_narrow else 6, (1 if page.is_narrow else 3) * int(_ROOM / height))
+    epsilons = page.epsilons(results, min(room, 3))
+    ps = page.some(results.study.grid.p, room // len(epsilons), "values of p")
+    shown = list(product(page.models(results, room // (len(epsilons) * len(ps))), ps, epsilons))
+    titles = [
+        (words.of_model(results, model), f"p = {p:g}", words.of_varied_epsilon(results, epsilon))
+        for model, p, epsilon in shown
+    ]
+    axes = dot_plot.row_panels(page, titles, names, None, len(methods), sharex=True)
+
+    place = {_OWN: 0} | {one.name: y for y, one in enumerate(scenarios, 1)}
+    points = points.assign(y=points["scenario"].map(place)).dropna(subset="y")
+    for ax, (model, p, epsilon) in zip(axes, shown, strict=True):
+        rows = results.of_model(points[(points["p"] == p) & (points["epsilon"] == epsilon)], model)
+        _panel(page, ax, results, methods, rows)
+        _limit(ax, epsilon, scenarios)
+        if len(shown) == 1:
+            page.remark(_designs(results, methods, rows))
+    axes[0].set_xlim(0, 1.25 * max(ax.dataLim.x1 for ax in axes))
+    as_percentages(axes[0], "x")
+
+    limit = words.of_epsilon(epsilons[0]) if len(epsilons) == 1 else "ε"
+    page.key(f"Limit {limit}", **_BINDING)
+    if not all(one.required for one in scenarios):
+        page.key("Scenario not required", **_NOT_BINDING, marker="o", mfc="white")
+        page.remark("A design need not meet the limits where its point is hollow.")
+    page.remark(captions.intervals_of_optima(results))
+    page.remark(captions.no_design(results, [(m.name, m.rows_of(results.chosen)) for m in methods]))
+    changes = "; ".join(_changes(results, one) for one in scenarios)
+    caption = (
+        "Positives missed by each best design, in the setting that it was made for and when the "
+        f"truth differs and the decoder is not told: {changes}."
+    )
+    return page.finish(caption, "Positives missed (%)")
+
+
+def _points(page: Page, results: Results) -> pd.DataFrame:
+    """Rows with the rates of a design, its ε, and the `scenario` that the rates are for."""
+    chosen = results.chosen
+    found = chosen[chosen["feasible"]].assign(scenario=_OWN, required=True)
+    parts = [found, results.chosen_in_scenarios] if len(found) else [found]
+    if not (results.study.is_searched or results.outline.varied or chosen["feasible"].all()):
+        setting = [*METHOD, *results.columns.setting]
+        failed = chosen[~chosen["feasible"]][[*setting, "epsilon"]]
+        cells = results.scenarios[results.scenarios["rule"].isna()].drop(columns="epsilon")
+        own = results.rates.assign(scenario=_OWN, required=True)
+        parts += [failed.merge(results.as_shown(table), on=setting) for table in (own, cells)]
+        page.remark("A method's only design is shown even where it does not meet the limits.")
+    filled = [part.dropna(axis=1, how="all") for part in parts if len(part)]
+    return pd.concat(filled or parts, ignore_index=True).reindex(columns=found.columns)
+
+
+def _methods(page: Page, results: Results, points: pd.DataFrame) -> list[MethodName]:
+    """If there are many, those that are somewhere the cheapest for their number of rounds."""
+    methods, own = results.methods, points[points["scenario"] == _OWN]
+    if len(methods) > _MOST_METHODS:
+        question = [*results.columns.setting, "epsilon", "rounds"]
+        winners = own.sort_values(["efficiency", *METHOD]).drop_duplicates(question)
+        methods = [method for method in methods if len(method.rows_of(winners))] or methods
+    return page.some(methods, _MOST_METHODS, "methods", len(results.methods))
+
+
+def _scenarios(page: Page, results: Results, points: pd.DataFrame) -> list[Scenario]:
+    """The required ones come first. If there are many, those with the fewest misses go."""
+    every = results.study.scenarios
+    most_missed = points.groupby("scenario")["fn_rate"].max()
+    worst = sorted(every, key=lambda one: -most_missed.get(one.name, 0))[:_MOST_SCENARIOS]
+    if len(worst) < len(every):
+        page.remark(f"Of the {len(every)} scenarios, these {len(worst)} have the most misses.")
+    names = {one.name for one in worst}
+    return sorted((one for one in every if one.name in names), key=lambda one: not one.required)
+
+
+def _row_name(results: Results, scenario: Scenario) -> str:
+    """A name with letters that the font lacks gives way to a number, which the caption explains."""
+    if can_be_drawn(scenario.name):
+        return fill(scenario.name, _LETTERS)
+    return f"Scenario {[one.name for one in results.study.scenarios].index(scenario.name) + 1}"
+
+
+def _changes(results: Results, scenario: Scenario) -> str:
+    """Such as `in “surge”, p is multiplied by 2`."""
+    changes = [f"p = {scenario.p:g}"] if scenario.p else []
+    changes += [f"p is multiplied by {scenario.p_factor:g}"] if scenario.p_factor != 1 else []
+    for role, parameter, value in scenario.changes:
+        changes.append(f"{words.of_parameter(role, parameter)} = {words.number(value)}")
+    number = "" if can_be_drawn(scenario.name) else f" ({_row_name(results, scenario)})"
+    return f"in “{scenario.name}”{number}, {listed(changes)}"
+
+
+def _panel(
+    page: Page, ax: Axes, results: Results, methods: Sequence[MethodName], rows: pd.DataFrame
+) -> None:
+    if rows.empty:
+        note(ax, "No design found")
+    for index, method in enumerate(methods):
+        colour = results.colour_of(method.scheme if results.schemes[1:] else method.decoder)
+        style = palette.of_method(colour) | {"linestyle": "none", "markersize": 4}
+        style["marker"] = palette.of_method(index)["marker"]
+        of_method = method.rows_of(rows)
+        for is_required, some in of_method.groupby("required"):
+            y = some["y"] + dot_plot.offset(index, len(methods))
+            face = {} if is_required else {"markerfacecolor": "white"}
+            dot_plot.dots(ax, some["fn_rate"], y, results.interval(some, "fn_rate"), style | face)
+            for at, missed, epsilon in zip(y, some["fn_rate"], some["epsilon"], strict=True):
+                dot_plot.at_right(ax, at, beside_limit(missed, epsilon), style["color"])
+        if len(of_method) and results.named(method):
+            page.key(method.name, **style)
+
+
+def _limit(ax: Axes, epsilon: float, scenarios: Sequence[Scenario]) -> None:
+    """The line at ε is solid in the rows where a design must meet it."""
+    border = 0.5 + sum(one.required for one in scenarios)
+    ax.plot([epsilon] * 2, [-0.5, border], zorder=1, **_BINDING)
+    ax.plot([epsilon] * 2, [border, len(scenarios) + 0.5], zorder=1, **_NOT_BINDING)
+
+
+def _designs(results: Results, methods: Sequence[MethodName], rows: pd.DataFrame) -> str:
+    """The scheme's parameters and the cost of each design in a panel."""
+    designs, columns = [], results.columns
+    for method in methods:
+        of_scheme = [name for name in results.parameters_of(method) if name not in columns.decoder]
+        for _, row in method.rows_of(rows[rows["scenario"] == _OWN]).iterrows():
+            given = row[of_scheme].dropna()
+            sizes = [f"{columns.header(name)} = {given[name]:g}" for name in given.index]
+            cost = f"{row['efficiency']:#.3g} tests per item"
+            designs.append(f"{results.named(method) or method.scheme} ({joined(*sizes, cost)})")
+    subject = "The designs are" if designs[1:] else "The design is"
+    return f"{subject} {listed(designs)}." if designs else ""

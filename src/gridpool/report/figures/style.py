@@ -1,0 +1,108 @@
+"""The look that all figures share, and their saving."""
+
+import io
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gridpool.errors import require
+from gridpool.files.atomic import atomic
+from gridpool.report.figures.font import font_families
+
+#: Inches: a journal's full text width. The height follows the panels.
+USUAL_SIZE = (7.0, 4.0)
+_RC: Any = {
+    "figure.figsize": USUAL_SIZE,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.5,
+    "legend.frameon": False,
+    "legend.handlelength": 2.2,
+    "legend.fontsize": 7.5,
+    "legend.columnspacing": 1.4,
+    "text.hinting": "none",  # so that text is as wide in every format as it was laid out
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 200,
+    "svg.fonttype": "none",  # text stays text, to be edited
+    "svg.hashsalt": "gridpool",
+}
+_NARROWEST, _WIDEST = 1, 100
+_UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def our_settings(style: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
+    """The user's own matplotlibrc must not change a published figure."""
+    defaults = {key: v for key, v in matplotlib.rcParamsDefault.items() if key != "backend"}
+    ours = defaults | _RC | {"font.family": font_families()}
+    return matplotlib.rc_context(ours | dict(style or {}))
+
+
+class StyledFigure(Figure):
+    """A matplotlib figure with a caption.
+
+    It keeps its look wherever it is saved, and shows in a notebook without pyplot.
+    """
+
+    #: What it shows and what it leaves out, in whole sentences.
+    caption = ""
+    #: The user's own matplotlib settings, over ours.
+    style: Mapping[str, Any] | None = None
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with our_settings(self.style):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+
+def drawn(
+    function: str,
+    subject: object,
+    arguments: Mapping[str, str] | None = None,
+    width: float | None = None,
+    style: Mapping[str, Any] | None = None,
+) -> StyledFigure:
+    """`function` is MODULE.NAME in this package, and draws the results or comparison given."""
+    module, _, name = function.partition(".")
+    draw = getattr(import_module(f"gridpool.report.figures.{module}"), name)
+    if width is not None:
+        require(
+            _NARROWEST <= width <= _WIDEST,
+            f"A width of {width:g} is out of range. Give {_NARROWEST} to {_WIDEST} inches.",
+        )
+        style = {**(style or {}), "figure.figsize": (width, width)}
+    with our_settings(style):
+        figure = draw(subject, **arguments or {})
+    if not getattr(figure, "caption", ""):
+        raise TypeError(f"{function} gave its figure no caption. Return `page.finish(caption)`.")
+    figure.style = style
+    return figure
+
+
+def save(figure: Figure, paths: Sequence[Path]) -> None:
+    """Save in the format that each path names. The same figure gives the same bytes."""
+    # Laid out once, and not again before each format is drawn.
+    with our_settings():
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+        figure.set_layout_engine(None)
+    for path in paths:
+        suffix = path.suffix.removeprefix(".").casefold()
+        with atomic(path) as file:
+            figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix, {}))

@@ -1,0 +1,302 @@
+"""The figure of any measure against any numeric column of rates.csv. Nothing is averaged."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gridpool.analysis.measures.intervals import Interval
+from gridpool.model.assays import Binary
+from gridpool.model.populations import Fixed
+from gridpool.report.figures import captions, palette, words
+from gridpool.report.figures.axes import (
+    LIMIT_LINE,
+    as_percentages,
+    is_rightmost,
+    join_points,
+    limit_lines,
+    note,
+    number_scale,
+)
+from gridpool.report.figures.page import MOST_PANELS, Page, joined, listed
+from gridpool.report.figures.style import StyledFigure
+from gridpool.report.prose import given_percent
+from gridpool.results.finished import MethodName, Results, evenly_spaced
+
+#: The limit that applies to a measure, by its key. These measures are shown in percent.
+_LIMIT_ON = {
+    "fn_rate": "epsilon", "fn_exact": "epsilon", "fn_upper": "epsilon",
+    "fp_rate": "eta", "fp_exact": "eta", "fp_upper": "eta",
+    "ppv": "ppv",
+}  # fmt: skip
+_MEANINGS = {
+    "fn_rate": "The false negative rate is the share of positives that are missed.",
+    "fp_rate": "The false positive rate is the share of negatives that are called positive.",
+    "ppv": "The positive predictive value is the share of positive calls that are right.",
+    "npv": "The negative predictive value is the share of negative calls that are right.",
+    "success_rate": "The success rate is the share of batches in which every call is right.",
+}
+#: Methods share a panel if they have no more lines than this in all.
+_MOST_LINES = 12
+_MOST_LINES_OF_A_METHOD = 6
+_MOST_SETTINGS = 6
+
+
+class _Line(NamedTuple):
+    """One series of a sweep: the cells of a method that differ only along the x axis."""
+
+    method: MethodName
+    #: The values that tell it from the method's other lines.
+    values: str
+    #: The column whose order joins its points; None if they are not to be joined.
+    along: str | None
+    #: In every setting.
+    rows: pd.DataFrame
+
+
+def draw(results: Results, x: str, y: str) -> StyledFigure:
+    page = Page()
+    x_title, y_title = words.of_axis(results, x), words.of_axis(results, y)
+    against = x_title[0].lower() + x_title[1:] if x_title[1:2].islower() else x_title
+    caption = f"{y_title} against {against}."
+    x_title += " (%)" if x in _LIMIT_ON else ""
+    y_title += " (%)" if y in _LIMIT_ON else ""
+    page.remark(_MEANINGS.get(y, ""))
+    page.remark(_MEANINGS.get(x, ""))
+    page.remark(captions.symbols(results, defines_p=x != "p"))
+    rows = _plottable(page, results, x, y)
+    if rows.empty:
+        note(page.panels([[]])[0], "No cell has both values")
+        return page.finish(caption, x_title, y_title)
+
+    setting = [column for column in results.columns.setting if column != x]
+    setting += ["epsilon"] if _shows_optima(results, x) else []
+    constant = [column for column in setting if rows[column].nunique() <= 1]
+    varied = [column for column in setting if column not in constant]
+    rows = rows.assign(setting=_in_words(results, rows, varied))
+    methods = [method for method in results.methods if len(method.rows_of(rows))]
+    lines = [line for method in methods for line in _lines(page, results, method, rows, x)]
+    groups = _sharing_panels(page, results, lines)
+    room = min(_MOST_SETTINGS, MOST_PANELS // len(groups))
+    settings = _some_settings(page, results, rows.sort_values(setting[::-1]), x, room)
+
+    shown = [(name, one) for name in groups for one in settings]
+    height = 3.2 if len(shown) == 1 else 2.3
+    fixed = _in_words(results, rows.head(1), constant)
+    titles = [[name if results.methods[1:] else "", one, *fixed] for name, one in shown]
+    axes = page.panels(titles, height=height, sharex=True, sharey=True)
+    styles = _styles(results, [line for group in groups.values() for line in group], [*groups])
+    number_scale(axes[0], "x", rows[x])
+    for ax, (name, one) in zip(axes, shown, strict=True):
+        for line in groups[name]:
+            label = _label(results, line, name)
+            points = line.rows[line.rows["setting"] == one].sort_values(line.along or x)
+            _draw_points(page, ax, results.interval(points, y), points[[x, y]], styles[label])
+            if line.along:
+                join_points(ax, points[x], points[y], styles[label])
+            if label:
+                page.key(label, **styles[label] | ({} if line.along else {"linestyle": "none"}))
+    of_panels = [rows[rows["setting"] == one] for _, one in shown]
+    _mark_limits(page, results, axes, of_panels, x, y)
+    if (x, y) == ("schemes.pools", "success_rate"):
+        bounded = _under_counting_bound(results, rows)
+        for ax, (_, one) in zip(axes, shown, strict=True):
+            _counting_bound(page, ax, bounded[bounded["setting"] == one])
+    return page.finish(caption, x_title, y_title)
+
+
+def _mark_limits(
+    page: Page, results: Results, axes: list[Axes], of_panels: list[pd.DataFrame], x: str, y: str
+) -> None:
+    """Draw the limits on the measures of both axes, once all the points are there."""
+    on_x, on_y = ([_limits_on(results, rows, name) for rows in of_panels] for name in (x, y))
+    for ax, across, up in zip(axes, on_x, on_y, strict=True):
+        for limit in across.values():
+            ax.axvline(limit, zorder=0, **LIMIT_LINE)
+        ax.update_datalim([(1, limit) for limit in up.values()], updatex=False)
+    if names := list(dict.fromkeys(name for limits in on_x for name in limits)):
+        page.key(listed(names), **LIMIT_LINE)
+    axes[0].autoscale_view()
+    for ax, limits in zip(axes, on_y, strict=True):
+        limit_lines(ax, limits, named=is_rightmost(ax) or limits != on_y[-1] or ax is axes[-1])
+    for axis, measure in (("x", x), ("y", y)):
+        if measure in _LIMIT_ON:
+            as_percentages(axes[0], axis)
+
+
+def _limits_on(results: Results, rows: pd.DataFrame, measure: str) -> dict[str, float]:
+    """Their values by their names. A panel of best designs has an ε of its own."""
+    key, limits = _LIMIT_ON.get(measure), results.limits(results.epsilons[0]).values
+    if key == "epsilon":
+        epsilons = sorted(set(rows["epsilon"])) if "epsilon" in rows else results.epsilons
+        return {words.of_epsilon(epsilon): epsilon for epsilon in epsilons}
+    if key is None or key not in limits:
+        return {}
+    return {f"{'η' if key == 'eta' else key.upper()} = {given_percent(limits[key])}": limits[key]}
+
+
+def _shows_optima(results: Results, x: str) -> bool:
+    """A search tries other designs in each setting, so only its answers can be followed across."""
+    return results.study.is_searched and x in results.columns.setting
+
+
+def _plottable(page: Page, results: Results, x: str, y: str) -> pd.DataFrame:
+    rates = results.rates
+    if _shows_optima(results, x):
+        rates = results.chosen[results.chosen["feasible"]]
+        rates = rates.reindex(columns=rates.columns.union([y], sort=False))
+        page.remark(f"Each point is a best design. {captions.best_design(results)}")
+        page.remark(
+            captions.no_design(
+                results, [(one.name, one.rows_of(results.chosen)) for one in results.methods]
+            )
+        )
+    is_finite = {name: np.isfinite(rates[name].to_numpy(float, na_value=np.nan)) for name in (x, y)}
+    has_both = is_finite[x] & is_finite[y]
+    if not has_both.all():
+        names = " or ".join(
+            words.of_column(results, n) for n in is_finite if not is_finite[n].all()
+        )
+        page.remark(
+            f"{(~has_both).sum():,} of the {len(rates):,} cells have no finite value of {names}, "
+            "and are left out."
+        )
+    return rates.loc[has_both]
+
+
+def _some_settings(
+    page: Page, results: Results, rows: pd.DataFrame, x: str, room: int
+) -> list[str]:
+    """If not all fit, those of the models that other figures show, at a few p."""
+    total = rows["setting"].nunique()
+    if total > room:
+        of_shown_models = pd.concat([results.of_model(rows, model) for model in results.models])
+        rows = of_shown_models if len(of_shown_models) else rows
+        if x != "p":
+            per_model = room * rows["p"].nunique() // rows["setting"].nunique()
+            rows = rows[rows["p"].isin(evenly_spaced(sorted(set(rows["p"])), max(1, per_model)))]
+    return page.some(rows["setting"].unique().tolist(), room, "settings", total)
+
+
+def _in_words(results: Results, rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
+    """Each row's values, such as `p = 0.05, K = 30`."""
+    return [
+        joined(*(words.of_value(results, *pair) for pair in zip(columns, values, strict=True)))
+        for values in rows[list(columns)].to_numpy(float).tolist()
+    ]
+
+
+def _lines(
+    page: Page, results: Results, method: MethodName, rows: pd.DataFrame, x: str
+) -> list[_Line]:
+    """A line for each combination of the columns that vary apart from x."""
+    columns, rows = results.columns, method.rows_of(rows)
+    if _shows_optima(results, x):
+        return [_Line(method, "", x, rows)]
+    varied = [name for name in columns.chosen if name != x and rows[name].nunique(dropna=False) > 1]
+    if x not in columns.cell or results.study.is_searched:
+        # The points are scattered. A line can join them only if they differ in one parameter.
+        free = _free(rows, ["setting"], varied + [x] * (x in columns.chosen))
+        if free:
+            names = listed([words.of_column(results, name) for name in free])
+            page.remark(f"the points of a series differ in {names}.", about=method.scheme)
+        return [_Line(method, "", free[0] if len(free) == 1 else None, rows)]
+
+    free = _free(rows, ["setting", x], varied)
+    rows = rows.sort_values([*free, x])
+    lines = [
+        _Line(method, str(values), x, of_line)
+        for values, of_line in rows.groupby(np.array(_in_words(results, rows, free)), sort=False)
+    ]
+    changing = [name for name in varied if any(one.rows[name].nunique() > 1 for one in lines)]
+    if changing:
+        names = listed([words.of_column(results, name) for name in changing])
+        verb = "changes" if len(changing) == 1 else "change"
+        page.remark(f"{names} {verb} along with {words.of_column(results, x)}.", method.scheme)
+    return lines
+
+
+def _free(rows: pd.DataFrame, given: list[str], varied: list[str]) -> list[str]:
+    """The fewest of the varied columns that, with the given ones, tell the rows apart.
+
+    Sizes are the first to be dropped, since they often follow from a scheme's parameters.
+    """
+    free = list(varied)
+    for column in sorted(varied, key=lambda name: name != "items"):
+        others = [name for name in free if name != column]
+        if not rows.duplicated([*given, *others]).any():
+            free = others
+    return free
+
+
+def _sharing_panels(page: Page, results: Results, lines: list[_Line]) -> dict[str, list[_Line]]:
+    """All the lines together, or if they are too many, some of each method's under its name."""
+    methods = list(dict.fromkeys(line.method for line in lines))
+    if len(lines) == len(methods) or (len(methods) > 1 and len(lines) <= _MOST_LINES):
+        return {"": lines}
+    groups = {}
+    for method in page.some(methods, MOST_PANELS, "methods"):
+        own = [line for line in lines if line.method == method]
+        noun = f"lines of {method.name}" if methods[1:] else "lines"
+        groups[method.name] = page.some(own, _MOST_LINES_OF_A_METHOD, noun)
+    return groups
+
+
+def _label(results: Results, line: _Line, panel: str) -> str:
+    return joined("" if panel else results.named(line.method), line.values)
+
+
+def _styles(results: Results, lines: list[_Line], panels: list[str]) -> dict[str, palette.Style]:
+    """By label. Where methods share a panel, the colour is the decoder's if there are several."""
+    if panels != [""]:
+        labels = list(dict.fromkeys(line.values for line in lines))
+        return {label: palette.of_step(at, len(labels)) for at, label in enumerate(labels)}
+    styles, taken = {}, list[int]()
+    for line in lines:
+        scheme, decoder, _ = line.method
+        number = results.colour_of(decoder if len(results.decoders) > 1 else scheme)
+        pattern = palette.of_method(taken.count(number))
+        style = palette.of_method(number) | {"linestyle": pattern["linestyle"]}
+        styles[_label(results, line, "")] = style | ({"mfc": "white"} if number in taken else {})
+        taken.append(number)
+    return styles
+
+
+def _draw_points(
+    page: Page, ax: Axes, interval: Interval, points: pd.DataFrame, style: palette.Style
+) -> None:
+    x, y = points.to_numpy(float).T
+    if np.isfinite(interval.low).any():
+        ax.vlines(x, *interval, color=style["color"], linewidth=0.7)
+        page.remark(captions.INTERVALS)
+    size = 3.5 if len(x) <= 30 else 2
+    ax.plot(x, y, **style | {"linestyle": "none"}, markersize=size, mew=0.8, zorder=3)
+
+
+def _under_counting_bound(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    """Those with a fixed number of positives, and one round of binary readings."""
+    study = results.study
+    is_binary = (study.assay.built_in is Binary) | (study.ideal_assay & (rows["K"] == 1))
+    return rows[is_binary & (rows["rounds"] == 1) & (study.population.built_in is Fixed)]
+
+
+def _counting_bound(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
+    """T binary readings can tell no more than 2^T of the C(N, k) sets of positives apart."""
+    if rows["items"].nunique() != 1:
+        return
+    items = int(rows["items"].iloc[0])
+    positives = round(rows["p"].iloc[0] * items)
+    bits = math.log2(math.comb(items, positives))
+    low, high = rows["schemes.pools"].agg(["min", "max"])
+    pools = np.arange(max(1, min(low, math.floor(bits) - 8)), high + 1)
+    bound = 2.0 ** np.minimum(pools - bits, 0)
+    ax.plot(pools, bound, color="black", linestyle=":", zorder=1)
+    page.key("Counting bound", color="black", linestyle=":")
+    page.remark(
+        "The counting bound is 2^T / C(N, k), for k positives among N items: no method with one "
+        "round of T binary tests succeeds more often."
+    )
+    page.remark(f"With N = {items}, a prevalence of {rows['p'].iloc[0]:g} makes k = {positives}.")

@@ -1,0 +1,334 @@
+"""The writer of methods.md: a study, described as the methods section of a paper would.
+
+It is made from the study alone, and says all that is needed to write the study file again.
+"""
+
+import platform
+from collections.abc import Iterable, Iterator, Mapping
+from enum import Enum, auto
+
+import numpy as np
+import scipy
+
+from gridpool import __version__
+from gridpool.analysis.measures.confidence import OUTBREAK_FACTOR, clumps_of
+from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.optima.replicates import Simulator
+from gridpool.model.abilities import AssayAbilities
+from gridpool.model.designs.grid import Grid
+from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
+from gridpool.report.assumptions import values_in_file
+from gridpool.report.methods_parts import clause, code, described, in_full, in_percent, took
+from gridpool.report.prose import joined
+from gridpool.simulation.strata import strata_of
+from gridpool.simulation.tasks import Builder
+from gridpool.study.catalogue import Catalogue
+from gridpool.study.effective import with_defaults
+from gridpool.study.parts import is_users
+from gridpool.study.rows import Row
+from gridpool.study.scenarios import Scenario
+from gridpool.study.schema import AtLeast, Study
+from gridpool.study.values import Auto
+
+_SOFTWARE = (
+    "The gridpool developers. *gridpool: Monte-Carlo studies of pooled testing with measured "
+    f"loads.* Version {__version__}."
+)
+_PAPER = (
+    "Emilien Joly and Bastien Mallein. A tractable non-adaptative group testing method for "
+    "non-binary measurements. *ESAIM: Probability and Statistics* 26 (2022), 283–303. "
+    "doi:10.1051/ps/2022007."
+)
+_MIXTURE = (
+    "`src/viral_load_distribution.py` in the GitHub repository "
+    "jiayuewan/group-testing-with-household-correlation, at commit 6fce6f0."
+)
+_OPENING = (
+    "We studied pooled testing by Monte-Carlo simulation with gridpool [1], which builds on the "
+    "method of Joly and Mallein [2]. Each replicate simulates one batch, that is, one set of "
+    "samples that are pooled, tested and decoded together. A design is a scheme and its decoder "
+    "with all their parameters fixed. Keys of the study file are in parentheses, and a value that "
+    "is given without one is gridpool's default."
+)
+_GAMMA = "The confidence limits use a gamma approximation that allows for clumps of errors."
+#: The largest clumps of errors that the confidence limits allow for, from small to large.
+_CLUMPS = (
+    "those that the replicates showed, with a margin",
+    "those of one failed test, which loses the largest pool's positives or flags all its members",
+    "the loss of a whole batch's positives, or a false call for all its samples",
+    f"a batch with {OUTBREAK_FACTOR} times the mean number of positives, all of them missed",
+)
+
+
+class _Exact(Enum):
+    """Which of a study's designs may have exact rates."""
+
+    NONE = auto()
+    SOME = auto()
+    ALL = auto()
+
+
+def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) -> str:
+    """The text as Markdown. `data` has the checksum of each data file that the study read."""
+    rows = _one_for_each_method(study, catalogue)
+    exactness = _exactness(study, catalogue)
+    choice = [_limits(study), _scenarios(study), _choice(study, catalogue, exactness)]
+    if study.is_certified and exactness is not _Exact.NONE:
+        choice.append(_by_exact_rates(study, exactness))
+    if study.is_certified and exactness is not _Exact.ALL:
+        choice += [_certification(study, rows, exactness), _guarantee(study, rows)]
+    sections: dict[str, list[Iterable[str]]] = {
+        "Model": [[_OPENING], _model(study)],
+        "Schemes and decoders": [*_methods(study, catalogue, rows)],
+        "Choice of designs": [*choice],
+        "Software and random numbers": [_software(study, data)],
+    }
+    blocks = [f"# Methods of the study {code(study.name)}"]
+    for heading, paragraphs in sections.items():
+        blocks += [f"## {heading}", *filter(None, map(" ".join, paragraphs))]
+    cited = [_SOFTWARE, _PAPER, *([_MIXTURE] if _has_default_mixture(study) else [])]
+    blocks += ["## References", "\n".join(f"{at}. {one}" for at, one in enumerate(cited, start=1))]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _model(study: Study) -> Iterator[str]:
+    yield f"The prevalence p {took(study.grid.p, in_percent)} (`grid.p`)."
+    yield described(study.population, study)
+    yield "A sample's load is the amount of analyte in it, which is zero for a negative sample."
+    yield described(study.loads, study)
+    if study.uniform:
+        continuous = ", where ∞ means loads uniform on (0, 1]" if np.inf in study.grid.K else ""
+        yield f"K {took(study.grid.K)} (`grid.K`){continuous}."
+    if _has_default_mixture(study):
+        yield "The components are those that the code of [3] gives for SARS-CoV-2."
+    if isinstance(loads := study.models[0].parts.loads.build(), CtValues):
+        yield f"The file has {loads.values.size:,} values, and the rates are for those alone."
+    yield described(study.assay, study)
+    if study.assay.kind == "qpcr":
+        yield "The noise, the cutoff and these probabilities were assumed, not fitted to data."
+    settings = len(study.models) * len(study.grid.p)
+    if settings > 1:
+        yield f"We studied the {settings:,} combinations of these values, which we call settings."
+    else:
+        yield "We call this model the setting."
+
+
+def _has_default_mixture(study: Study) -> bool:
+    is_mixture = study.loads.built_in is CtMixture
+    return is_mixture and np.array_equal(with_defaults(study.loads)["components"], SARS_COV_2)
+
+
+def _methods(study: Study, catalogue: Catalogue, rows: list[Row]) -> Iterator[list[str]]:
+    """A paragraph for each scheme, and one for the decoders."""
+    used = [row.method for row in rows if row.decoder]
+    for at, spec in enumerate(catalogue.schemes):
+        names = joined([code(decoder) for scheme, decoder in used if scheme == spec.label])
+        decoded = f"Its readings were decoded with {names}." if names else "It needs no decoder."
+        yield [described(spec, study, catalogue.schemes[:at]), decoded]
+    # A decoder that no scheme uses still has its columns in the tables.
+    labels = {decoder for _, decoder in used}
+    decoders = [spec for spec in study.decoders if spec.label in labels or spec.numeric]
+    yield [described(spec, study, decoders[:at]) for at, spec in enumerate(decoders)]
+
+
+def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
+    rows: dict[tuple[str, str], Row] = {}
+    for scheme in catalogue.scheme_parts:
+        for decoder in scheme.decoders or [None]:
+            row = Row(scheme, decoder, study.models[0], study.grid.p[0])
+            rows.setdefault(row.method, row)
+    return [*rows.values()]
+
+
+def _limits(study: Study) -> Iterator[str]:
+    axes, limits = study.limits, study.limits.each[0]
+    yield (
+        "For each scheme, decoder and setting, we sought the design with the fewest tests per "
+        "sample among those with a false negative rate below ε and a false positive rate below η. "
+        "The first is the mean number of missed positives in a batch, divided by the expected "
+        "number of positives. The second is defined likewise for the negatives. The limit ε "
+        f"{took(axes.epsilon, in_percent)} (`limits.epsilon`), and η {took(axes.eta, in_percent)} "
+        "(`limits.eta`)."
+    )
+    further = [
+        f"{kind.wording.format(in_percent(limits.values[kind.key]))} (`limits.{kind.key}`)"
+        for kind in limits.on_rates
+        if kind.key in dict(limits.further)
+    ]
+    for size in limits.on_sizes:
+        most = limits.values[size.key]
+        words = size.wording.format(in_full(most)).replace("(s)", "" if most == 1 else "s")
+        further.append(f"have at most {words} (`limits.{size.key}`)")
+    if further:
+        text = f"A design also had to {joined(further)}."
+        yield text.replace("PPV", "positive predictive value")
+    if {"max_items", "max_pools"} & limits.values.keys():
+        yield "For these limits, only pools that are linked by shared samples count as one batch."
+
+
+def _scenarios(study: Study) -> Iterator[str]:
+    if study.scenarios:
+        yield "We also simulated `scenarios`, in which the truth differs from what is assumed."
+    for scenario in study.scenarios:
+        yield f"In {code(scenario.name)}, {joined([*_changes(scenario, study)])}."
+    if names := [code(one.name) for one in study.scenarios if one.required]:
+        yield f"Designs also had to meet the limits in {joined(names)} (`required: true`),"
+        yield "but were ranked by their cost under the model that they assume."
+    if names := [code(one.name) for one in study.scenarios if not one.required]:
+        yield f"Results for {joined(names)} were only reported, and played no part in the choice"
+        yield "of designs (`required: false`)."
+
+
+def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
+    if scenario.p:
+        yield f"the true prevalence was {in_percent(scenario.p)} (`p`)"
+    if (factor := scenario.p_factor) != 1:
+        times = "twice" if factor == 2 else f"{in_full(factor)} times"
+        true = joined([in_percent(scenario.true_p(p)) for p in study.grid.p], "or")
+        yield f"the true prevalence was {times} p, that is {true} (`p_factor: {factor:.13g}`)"
+    for role, parameter, value in scenario.changes:
+        yield clause(getattr(study, role), parameter, value, f"{role}.{parameter}")
+
+
+def _exactness(study: Study, catalogue: Catalogue) -> _Exact:
+    """A search may meet designs of other sizes, which have exact rates or lack them."""
+    formulas, scenarios = Formulas(), study.required_scenarios
+    variants = catalogue.scheme_parts
+    if formulas.cover(catalogue, scenarios):
+        are_alike = all(one.spec.built_in is Grid or not one.decoders for one in variants)
+        return _Exact.ALL if are_alike or not study.is_searched else _Exact.SOME
+    reads_largest = (
+        AssayAbilities.of(one.parts.assay.build()).reads_largest for one in study.models
+    )
+    return _Exact.SOME if any(reads_largest) else _Exact.NONE
+
+
+def _choice(study: Study, catalogue: Catalogue, exactness: _Exact) -> Iterator[str]:
+    replicates = f"{in_full(study.replicates)} independent batches (`replicates`)"
+    if not study.is_searched:
+        key = " (`figures.rule`)" if study.figures.rule == study.shown_rule else ""
+        certified = " A further choice is certified, as described below (`certified`)."
+        yield (
+            f"Every design was simulated on {replicates}. The tables give separate choices by the "
+            "simulated rates (rule `estimate`), by their one-sided 99% upper confidence limits "
+            "(`confident`), and by the exact rates where a formula gives them (`exact`)."
+            f"{certified if study.is_certified else ''} We report those of the rule "
+            f"`{study.shown_rule}`{key}."
+        )
+    if study.is_searched and exactness is not _Exact.NONE:
+        where = "Where all the candidates of a scheme and decoder had exact rates, designs"
+        yield (
+            f"{'Designs' if exactness is _Exact.ALL else where} were searched by formula (`auto`). "
+            "For grids and rectangles whose n and L alone were searched, this gives the optimum "
+            "within the ranges. Other schemes were searched from design to neighbouring design, "
+            "which may end at a local optimum. As a check, each winner was simulated on "
+            f"{replicates}."
+        )
+    if study.is_searched and exactness is not _Exact.ALL:
+        yield (
+            f"{'Designs' if exactness is _Exact.NONE else 'Any other designs'} were found by a "
+            "pattern search (`auto`) on a logarithmic scale, or a logit "
+            "scale for probabilities. Each stage simulated the best designs so far and their "
+            "neighbours, with a smaller step and more replicates than the last. Such a search may "
+            "end at a local optimum."
+        )
+    for name in sorted({"n", "L"}.difference(*(spec.from_grid for spec in catalogue.schemes))):
+        if isinstance(getattr(study.grid, name), Auto):
+            yield f"The key `grid.{name}` was `auto`, but applied to no scheme."
+    if catalogue.is_searched or catalogue.skipped:
+        chosen = (one for one in catalogue.simulated if one.spec.from_grid or one.spec.auto)
+        as_many = ", and one-round designs that need at least as many tests as samples"
+        as_many = as_many if any(one.least_cost for one in chosen) else ""
+        yield f"We skipped values for which no design exists{as_many}."
+    yield "The chosen designs and their rates are in `tables/optimal.csv`."
+    if study.claims:
+        yield "The claims of [2] were judged by exact rates, in `tables/claims.csv` (`claims`)."
+    if study.shown_rule in ("estimate", "confident"):
+        key = "" if study.is_certified else " (`certify: false`)"
+        yield (
+            f"The designs that we report were not certified{key}, so one may exceed a limit by "
+            "chance. All rates assume the model above, and their confidence limits are "
+            f"approximate. {_GAMMA}"
+        )
+    elif not study.is_certified:
+        yield "No design was certified on fresh replicates (`certify: false`)."
+
+
+def _by_exact_rates(study: Study, exactness: _Exact) -> Iterator[str]:
+    which = (
+        "Every design had exact rates, and"
+        if exactness is _Exact.ALL
+        else "A design with exact rates"
+    )
+    scenarios = ", also in the required scenarios" if study.required_scenarios else ""
+    yield (
+        f"{which} was certified if those met the limits{scenarios}. That involves no chance, and "
+        "assumes only the model above. We report the exact rates of such a design."
+    )
+
+
+def _certification(study: Study, rows: list[Row], exactness: _Exact) -> Iterator[str]:
+    which = "Candidates" if exactness is _Exact.NONE else "Any candidates without exact rates"
+    yield (
+        f"{which} were put to sequential tests on fresh replicates. A candidate was "
+        "certified once the upper confidence limits of its error rates met the study's limits. "
+        "It failed if a rate was clearly outside one, and was left undecided if its budget ran "
+        f"out. {_GAMMA}"
+    )
+    yield from _stratification(study, rows)
+    if values := values_in_file(study):
+        yield (
+            f"The {values:,} Ct values are a sample of all patients. So ε had to exceed Clopper "
+            "and Pearson's one-sided 99% upper limit for the share that is missed among so many."
+        )
+    was = "not set" if study.certify is None else "`false`"
+    budget = f"chosen by gridpool to suit the limits and p (the key `certify` was {was})"
+    if isinstance(study.certify, AtLeast):
+        budget = f"at least {in_full(int(study.certify))} (`certify: true`)"
+    elif study.certify:
+        budget = f"{in_full(study.certify)} (`certify.budget`)"
+    yield f"The budget, which is the most samples simulated to certify one design, was {budget}."
+
+
+def _stratification(study: Study, rows: list[Row]) -> Iterator[str]:
+    """Strata need exact shares and a whole population, and the fast path does without them."""
+    uses_ranks, builder = Simulator(study.settings).uses_ranks, Builder()
+    plain = [row for row in rows if row.scheme.classes or uses_ranks([row])]
+    of_loads = {model.parts.loads.id: model.parts for model in study.models}.values()
+    has_strata = [strata_of(builder.prior(parts, rows[0].p)) is not None for parts in of_loads]
+    if len(plain) < len(rows) and any(has_strata):
+        names = joined([" with ".join(map(code, dict.fromkeys(row.method))) for row in plain])
+        where = "" if all(has_strata) else " in the settings where each stratum's share is exact,"
+        but = f", except for {names}" if plain else ""
+        yield f"Misses were post-stratified by load{where} once there were enough positives{but}."
+
+
+def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
+    rows = [row._replace(model=model) for row in methods for model in study.models]
+    rows += [scenario.of(row) for scenario in study.required_scenarios for row in rows]
+    clumps, has_own = clumps_of(rows), any(is_users(spec.kind) for spec in study.specs)
+    is_whole_batch = has_own & (clumps.fp == [row.scheme.items for row in rows])
+    reaches = np.select([clumps.has_outbreaks > 0, is_whole_batch, clumps.fp > 0], [3, 2, 1])
+    largest = "; or, for other designs or models, ".join(_CLUMPS[one] for one in np.unique(reaches))
+    scenarios = " and required scenarios" if study.required_scenarios else ""
+    yield (
+        "For each scheme, decoder and setting, the probability of certifying a design that exceeds "
+        f"a limit is at most 1%, for all limits{scenarios} together. This level is nominal, since "
+        "the confidence limits are approximate. It assumes that batches are independent, and that "
+        "the prevalence, the population model, the loads and the assay are as stated. The clumps "
+        f"of errors that are allowed for are as large as {largest}. A certified design need not be "
+        "the cheapest. Its reported error rates are biased downwards, because its simulation "
+        "stopped once it had passed."
+    )
+
+
+def _software(study: Study, data: Mapping[str, str]) -> Iterator[str]:
+    yield (
+        f"The random seed was {study.seed} (`seed`). We used gridpool {__version__} with Python "
+        f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}. Exact "
+        "reproduction needs the same version of NumPy, but not the same number of cores."
+    )
+    for name, checksum in data.items():
+        yield f"The SHA-256 checksum of the data file {code(name)} is {code(checksum)}."
+    if study.keep_inputs and any(is_users(spec.kind) for spec in study.specs):
+        yield "The source of our own classes is kept with the results, in `provenance.json`."

@@ -1,0 +1,264 @@
+"""The summary answers first, and says what is in doubt."""
+
+import re
+
+import numpy as np
+import pytest
+from conftest import RELEASED
+from hypothesis import given
+from hypothesis import strategies as st
+from in_process import run
+
+import gridpool
+from gridpool.report.prose import Table, as_text, percent
+from gridpool.report.summary import summary, summary_blocks
+
+STORED = [RELEASED / "results" / "stored", *sorted(RELEASED.glob("528554e/results/format*"))]
+SCHEMES = """
+replicates: 100
+certify: false
+grid: {p: 0.02, K: 30}
+limits: {epsilon: 0.3, eta: 0.05}
+schemes:
+  - {kind: grid, n: [5, 7], L: 2}
+  - {kind: rectangle, n: [8, 9], L: 2}
+  - {kind: dorfman, n: [4, 8, 16]}
+  - {kind: three_stage, n: [8, 16], subpool: 4}
+"""
+
+
+@pytest.fixture
+def results_of(here, monkeypatch):
+    monkeypatch.setattr("gridpool.simulation.rivals._MEZARD_POSITIVES", 1000)
+
+    def results(text):
+        here(text)
+        run()
+        return gridpool.load("results/study").results
+
+    return results
+
+
+def answer(results):
+    table = summary_blocks(results)[1]
+    return [dict(zip(table.header, row, strict=True)) for row in table.rows]
+
+
+def words(results):
+    return " ".join(summary(results).split())
+
+
+def test_each_number_of_rounds_has_its_winner_and_an_undecided_rival_is_named(results_of):
+    results = results_of(SCHEMES)
+    assert summary_blocks(results)[0] == (
+        "Cheapest schemes at K = 30 load levels and p = 2% that miss under ε = 30% of positives "
+        "and flag under η = 5% of negatives:"
+    )
+    within = results.rates.query("fn_rate < 0.3 and fp_rate < 0.05")
+    for row, (rounds, cells) in zip(answer(results), within.groupby("rounds"), strict=True):
+        best = cells.loc[cells["efficiency"].idxmin()]
+        assert row["Rounds"] == str(rounds)
+        assert row["Scheme"].startswith(f"{best['scheme']}, n = {best['n']}")
+        assert float(row["Tests per item"]) == pytest.approx(best["efficiency"], abs=5e-4)
+        assert (row["Missed"], row["PPV"]) == (percent(best["fn_rate"]), percent(best["ppv"]))
+    assert "Possible saving" not in answer(results)[0]
+
+    # The square grid loses to the rectangle's 2/9, but may have a design at half of that.
+    results.chosen.loc[results.chosen["scheme"] == "grid", "efficiency_undecided"] = 1 / 9
+    assert [row["Possible saving"] for row in answer(results)] == ["50%", "", ""]
+    assert "50% cheaper" in words(results) and "certify: true" in words(results)
+
+
+@pytest.mark.parametrize(
+    ("decoder", "limits", "relax"),
+    [
+        ("paper", "{epsilon: 0.01, eta: 0.9}", "ε"),
+        ("comp", "{epsilon: 0.5, eta: 0.01}", "η"),
+        ("paper", "{epsilon: 0.01, eta: 0.01}", "ε and η"),
+    ],
+)
+def test_a_setting_with_no_design_says_which_limit_to_relax(results_of, decoder, limits, relax):
+    study = f"grid: {{n: [5, 7], L: 2, p: 0.4, K: 5}}\nlimits: {limits}\ndecoders: {decoder}"
+    (row,) = answer(results_of(study))
+    assert row["Scheme"].partition(" to ")[0] == f"no design: relax {relax}"
+
+
+def test_a_large_study_shows_a_part_and_the_exact_optimum_beside_each_design_past_a_limit(
+    results_of,
+):
+    results = results_of(
+        "replicates: 10\ngrid: {n: [7, 11], L: [2, 3, 4], K: [5, 30], "
+        "p: {from: 0.01, to: 0.12, step: 0.01}}\ncertify: false\nfigures: {rule: estimate}"
+    )
+    rows, text = answer(results), words(results)
+    assert len(rows) == 15 and "at K = 30" in text and "15 of 72 combinations" in text
+    assert text.endswith("results/study/tables/optimal.csv")
+    assert "The range of L and n may have cut" in text
+
+    def design(row):
+        return f"n = {row.n:g}, L = {row.L:g}"
+
+    expected = []
+    for one in results.chosen.query("fn_exact >= epsilon or fp_exact >= 0.01").itertuples():
+        cells = results.rates.query("p == @one.p and K == @one.K")
+        sound = cells.query("fn_exact < @one.epsilon and fp_exact < 0.01")
+        best = next(sound.sort_values("efficiency").itertuples(), None)
+        expected.append((design(one), design(best) if best else "no design"))
+    table = summary_blocks(results)[3]
+    columns = dict(zip(table.header, zip(*table.rows, strict=True), strict=True))
+    assert [*zip(columns["Design"], columns["Exact optimum"], strict=True)] == expected
+    assert len(expected) > 1 and f"{len(expected)} designs exceed a limit" in text
+
+
+def test_one_design_gets_its_rates_and_baselines_name_their_assay(results_of):
+    results = results_of(
+        "grid: {n: 7, L: 4, p: 0.05}\nloads: ct_mixture\ncertify: false\n"
+        "assay: {kind: qpcr, noise_sd: [0.2, 1], cutoff: 40}\n"
+        "decoders: {kind: paper, tolerance: 2}\nlimits: {epsilon: [0.001, 0.2]}"
+    )
+    rows, text = answer(results), words(results)
+    assert [row["noise_sd"] for row in rows] == ["0.2", "1"] and "Cheapest" not in text
+    assert [row["Missed"] for row in rows] == [percent(rate) for rate in results.rates["fn_rate"]]
+    assert (rows[0]["ε = 0.1%"], rows[0]["ε = 20%"]) == ("no", "yes")
+    dorfman = results.baselines.query("method == 'dorfman_noisy'")
+    assert "ideal assay" not in text and percent(dorfman["fn_rate"].max()) in text
+    assert "cutoff of Ct 40" in text and "noise of 0.2 or 1 cycles" in text
+    assert "told the true noise_sd" in text and "results/study/figures" in text
+
+
+def test_a_sweep_shows_its_measure_and_calls_nothing_the_cheapest(results_of):
+    results = results_of(
+        "grid: {p: 0.04, K: 1}\ndecoders: [comp, dd]\nfigures: {sweeps: [{x: pools, y: fp_rate}]}\n"
+        "schemes: {kind: bernoulli, items: 50, pools: [10, 20], density: 0.3}"
+    )
+    few, many = (f"{rate:.3g}" for rate in results.rates.query("decoder == 'comp'")["fp_rate"])
+    assert answer(results)[0] == {"Method": "comp", "10": few, "20": many}
+    assert words(results).startswith("False positive rate at p = 4%")
+
+
+def test_a_search_gives_each_number_of_rounds_its_certified_design(results_of):
+    results = results_of(
+        "grid: {n: {auto: true, from: 4, to: 7}, L: 2, K: 5, p: 0.05}\ncertify: {budget: 1e5}\n"
+        "limits: {epsilon: 0.3, eta: 0.1}\nschemes: [rectangle, dorfman]\n"
+        "decoders: {kind: posterior, threshold: auto}"
+    )
+    one, two = answer(results)
+    best = results.optimal.set_index("scheme")
+    assert float(one["threshold"]) == pytest.approx(best.loc["rectangle", "decoders.threshold"])
+    assert (two["Scheme"], two["threshold"]) == (f"dorfman, n = {best.loc['dorfman', 'n']}", "")
+
+
+@pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
+def test_stored_results_have_a_summary_with_no_marks(folder):
+    results = gridpool.load(folder).results
+    cheapest = min(float(row["Tests per item"]) for row in answer(results))
+    assert cheapest == pytest.approx(results.chosen["efficiency"].min(), abs=5e-4)
+    text = words(results).partition("Details")[0]
+    assert not set(text) & set("†*?`") and "nan" not in text.casefold().split()
+    assert ("misses 35% of positives in class 2" in text) == results.has("classes")
+
+
+@given(st.lists(st.lists(st.text("ab =,", max_size=150), min_size=3, max_size=3), min_size=1))
+def test_a_table_as_text_loses_no_letter(rows):
+    text = as_text([Table(["x", "y", "z"], rows)])
+    assert sorted("".join(text.split())) == sorted("".join(np.ravel(rows)).replace(" ", "") + "xyz")
+
+
+def test_an_optimum_at_the_end_of_its_range_needs_a_wider_one_only_if_pooling_saves(results_of):
+    study = "grid: {p: %s, K: 2}\nschemes: {kind: dorfman, n: [2, 3]}"
+    saving, not_saving = (words(results_of(study % p)) for p in (0.01, 0.6))
+    assert "range of n may have cut 3 answers short" in saving and "saves nothing" not in saving
+    assert "pooling saves nothing" in not_saving and "Widen" not in not_saving
+
+
+def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools(results_of):
+    results = results_of(
+        "grid: {n: 11, L: 3, p: 0.02, K: 30}\nschemes: {kind: rectangle, items: 66}\n"
+        "limits: {epsilon: 0.3, ppv: 0.5}\nscenarios: {few: {p: 0.01}, many: {p: 0.08}}\n"
+        "certify: false"
+    )
+    ppv = results.scenarios.set_index("scenario")["ppv"]
+    (sentence,) = (one for one in summary_blocks(results) if "lowest PPV" in one)
+    assert percent(ppv.min()) in sentence and ppv.idxmin() in sentence
+    assert "pools of up to 6" in " ".join(summary(results).split())
+
+
+@pytest.mark.parametrize(("epsilon", "is_said"), [(0.0001, True), (0.5, False)])
+def test_an_only_design_that_is_not_certified_says_where_its_rates_are_from(
+    results_of, epsilon, is_said
+):
+    study = "replicates: 3\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\ncertify: {budget: 1e5}\n"
+    study += "decoders: scomp\n"
+    results = results_of(study + f"limits: {{epsilon: {epsilon}, eta: 0.1}}")
+    assert ("first replicates" in " ".join(summary(results).split())) == is_said
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_of_equally_cheap_designs_the_answer_is_the_one_furthest_inside(results_of, step):
+    results = results_of(
+        "replicates: 2\ngrid: {n: 5, L: 2, p: 0.02, K: 2}\nlimits: {epsilon: 0.9, eta: 0.012}\n"
+        f"decoders: {['paper', 'comp'][::step]}"
+    )
+    paper, comp = (results.chosen.query(f"decoder == '{one}'").iloc[0] for one in ("paper", "comp"))
+    assert paper["efficiency"] == comp["efficiency"] and paper["fp_rate"] < comp["fp_rate"]
+    assert [row["Decoder"] for row in answer(results)] == ["paper"]
+
+
+@pytest.mark.parametrize(
+    ("p", "schemes", "said"),
+    [
+        ("2%", "[single, dorfman]", ""),
+        ("2%", "[single]", ""),
+        ("60%", "[single, dorfman]", "Within these limits, pooling saves nothing"),
+        ("[2%, 60%]", "[single, dorfman]", "one test per item or more, pooling saves nothing"),
+    ],
+)
+def test_pooling_is_said_to_save_nothing_only_where_no_answer_saves(results_of, p, schemes, said):
+    text = words(results_of(f"replicates: 2\ngrid: {{n: 8, p: {p}, K: 1}}\nschemes: {schemes}"))
+    assert said in text and ("saves nothing" in text) == bool(said)
+
+
+BINARY = "replicates: 20\ngrid: {n: [4, 8], p: 2%}\nschemes: dorfman\nlimits: {epsilon: 50%}\n"
+
+
+@pytest.mark.parametrize("keys", ["assay: binary\n" + BINARY, BINARY.replace("2%", "2%, K: 1")])
+def test_a_study_of_binary_tests_says_nothing_of_loads(results_of, keys):
+    results_of(keys)
+    stored = gridpool.load("results/study")
+    for text in (words(stored.results), stored.figure("selection").caption):
+        assert not re.search(r"\bK\b|load", text)
+
+
+def test_it_says_what_single_tests_would_miss_under_an_assay_that_errs(results_of):
+    text = words(results_of(BINARY + "assay: {kind: binary, sensitivity: 0.8}"))
+    assert "single tests would miss 20% of positives" in text
+    rows = answer(results_of(BINARY + "assay: {kind: binary, sensitivity: [0.8, 0.85]}"))
+    assert [(row["sensitivity"], row["Missed singly"]) for row in rows] == [
+        ("0.8", "20%"),
+        ("0.85", "15%"),
+    ]
+    assert "single tests" not in words(results_of(BINARY))
+
+
+def test_designs_with_exact_rates_are_shown_with_those_and_with_no_risk(results_of):
+    study = "replicates: 2\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\nlimits: {epsilon: 0.01}\n"
+    for keys in ("", "figures: {rule: exact}\ncertify: false\n"):
+        results = results_of(study + keys + "scenarios: {surge: {p: 0.1}}")
+        in_scenario = summary_blocks(results)[3].rows[0][-1]
+        exact = [percent(gridpool.exact_rates(13, 4, p, 30).fn) for p in (0.05, 0.1)]
+        assert [answer(results)[0]["Missed"], in_scenario] == exact
+        assert "replicates alone" not in words(results)
+    text = words(results_of("replicates: 2\ngrid: {p: 0.05, K: 30}"))
+    assert "searched by formula" in text and "meet the limits by their exact rates" in text
+    assert "chance" not in text and "cut" not in text
+
+
+def test_too_few_ct_values_are_named_where_they_leave_no_design(results_of, here):
+    here("Ct\n" + "\n".join(str(20 + at / 10) for at in range(30)), "ct.csv")
+    study = (
+        "replicates: 20\ngrid: {n: [4, 8], p: 5%}\nschemes: dorfman\nassay: qpcr\n"
+        "loads: {kind: ct_file, path: ct.csv}\nlimits: {epsilon: [4%, 40%]}\n"
+    )
+    text = words(results_of(study))
+    assert "ε = 4% takes at least 113 Ct values" in text and "could miss" not in text
+    assert "could miss up to" in words(results_of(study + "certify: false"))
