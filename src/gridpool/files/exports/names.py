@@ -80,9 +80,9 @@ def heading_of(header: str) -> str:
     >>> [heading_of(cell) for cell in ("Ct (N1)", "gene_A_Cq_value", "Ct Mean", "No Ct", "Ct")]
     ['N1', 'gene_A', '', '', '']
     """
-    if len(header) > 40 or column_under(header) is not Column.CT or fold(header) in _CT_HEADERS:
+    if len(header) > 40 or re.search("[,;|\t]", header) or column_under(header) is not Column.CT:
         return ""
-    if is_reading(header) or has_word(spellings.MEANS, header) or re.search("[,;|\t]", header):
+    if fold(header) in _CT_HEADERS or is_reading(header) or has_word(spellings.MEANS, header):
         return ""
     return _CT_WORD.sub("", header).strip(" _.-:()[]")
 

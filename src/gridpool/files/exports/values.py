@@ -83,12 +83,14 @@ def is_number(text: str) -> bool:
     return not math.isnan(to_number(text))
 
 
+@lru_cache(maxsize=4096)
 def to_number(text: str) -> float:
     """The number in a cell, with a decimal point or comma. Not a number for any other text."""
     text = unescape(text).replace("−", "-")
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
 
 
+@lru_cache(maxsize=4096)
 def is_negative(text: str) -> bool:
     """Whether it is empty, or one of the ways to write that nothing amplified on any scale."""
     is_word = unescape(text) in ("", *_DASHES) or _word(text) in _NEGATIVE | _NO_CT
