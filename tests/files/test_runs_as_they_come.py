@@ -97,6 +97,15 @@ def test_a_control_fails_if_flat_and_standards_if_all_are(saved, controls, faile
         ("Specimen ID,Cq\nP2,0\nP1,20", {}, [20, NO], []),
         ("barcode,pool,Cq\nP2,Q,0\nP1,Q,20", {}, [20, NO], []),
         ("tube,Cq\nP2,0\nP1,20", {"key_column": "tube"}, [20, NO], []),
+        (
+            workbook(
+                A=[["Pool", "Ct"], ["P1", 20], ["P2", 0]],
+                B=[["Ct", "Pool", "Note"], [20, "P1"], [0, "P2", "bubble"]],
+            ),
+            {},
+            [20, NO],
+            [1],
+        ),
         ("2,0\n1,20.5", {}, [20.5, NO], []),
         (workbook(A=[["run 4"], [1, 20.5], [2, 0]]), {}, [20.5, NO], []),
         (workbook(A=[[1, 20], [2, 0]], B=[[1, 0], [2, 30]]), {"sheet": "b"}, [NO, 30], []),

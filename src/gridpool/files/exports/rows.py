@@ -153,15 +153,15 @@ def _chosen(path: Path, tables: list[InputTable], wanted: Wanted) -> list[InputT
     def is_results(table: InputTable) -> bool:
         return "results" in (fold(table.sheet), fold(table.section))
 
-    def rank(table: InputTable) -> tuple[bool, bool, int]:
-        values = (cell_at(cells, table.values[0]) for _, cells in table.body)
-        return is_results(table), wanted.has_key(table.header), sum(map(is_reading, values))
+    def values_in(table: InputTable) -> list[str]:
+        texts = (cell_at(cells, at) for _, cells in table.body for at in table.values)
+        return list(filter(is_reading, texts))
 
-    main = max(tables, key=rank)
-    contents: dict[str, list[list[str]]] = {}
+    main = max(tables, key=lambda t: (is_results(t), wanted.has_key(t.header), len(values_in(t))))
+    contents: dict[str, list[str]] = {}
     for table in tables:
-        if wanted.has_key(table.header) or rank(table)[2] > 1 or table is main:
-            contents.setdefault(table.sheet, []).extend(cells for _, cells in table.body)
+        if wanted.has_key(table.header) or len(values_in(table)) > 1 or table is main:
+            contents.setdefault(table.sheet, []).extend(values_in(table))
     require(
         is_results(main) or all(own == contents[main.sheet] for own in contents.values()),
         f"{path}: the sheets {', '.join(contents)} could each be meant. "
