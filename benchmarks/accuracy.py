@@ -17,7 +17,7 @@ from gridpool.simulation.rivals import simulate_mezard
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
 from gridpool.study.studyfile import load_study
-from gridpool.theory.rivals import best_mezard
+from gridpool.theory.optima import best_mezard
 
 
 def ten_seeds() -> None:

@@ -14,9 +14,9 @@ from common import study_of, target
 
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.measures.rates import rates_table
-from gridpool.analysis.optima.answers import read_answers, with_stricter_winners
 from gridpool.analysis.optima.jobs import Jobs
 from gridpool.analysis.optima.selection import Selection
+from gridpool.analysis.optima.tasks import read_answers, with_stricter_winners
 from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import catalogue_of

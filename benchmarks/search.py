@@ -20,7 +20,7 @@ from gridpool.model.primes import smallest_prime_factor
 from gridpool.simulation.journal import Journal
 from gridpool.study.catalogue import catalogue_of
 from gridpool.theory import exact_rates
-from gridpool.theory.cheapest_grid import best_design
+from gridpool.theory.optima import best_design
 
 ETA = 0.01
 IDEAL, QPCR = {}, {"loads": "ct_mixture", "assay": CLEAN_QPCR}

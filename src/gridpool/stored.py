@@ -10,11 +10,9 @@ import pandas as pd
 from gridpool.analysis.measures.tables import as_published
 from gridpool.errors import InputError, errors_in, listing, require, suggest
 from gridpool.report.figures.index import Drawing, figures_for, possible_figures, sweep
-from gridpool.results.finished import Results, reading
-from gridpool.results.folder import PROVENANCE, TABLES, table_name
+from gridpool.results.folder import PROVENANCE, TABLES, read_provenance, study_text
 from gridpool.results.history import entries
-from gridpool.results.migrations import recorded_study, stored_outline
-from gridpool.results.provenance import read_provenance, study_text
+from gridpool.results.migrations import recorded_study, stored_results
 from gridpool.study.studyfile import stored_study
 
 if TYPE_CHECKING:
@@ -48,11 +46,8 @@ class StoredResults:
         self.folder = folder.absolute()
         self.provenance = read_provenance(folder / PROVENANCE)
         self.study = stored_study(study_text(recorded_study(self.provenance)), folder / PROVENANCE)
-        with reading(folder / table_name("rates")):
-            outline = stored_outline(self.provenance, self.study, folder)
         #: What the figures and the comparison draw on.
-        self.results = Results(self.study, outline, folder)
-        self.results.pin(self.provenance.get("tables", {}))
+        self.results = stored_results(self.provenance, self.study, folder)
 
     def __repr__(self) -> str:
         return f"<results of {self.study.name} in {self.results.folder}>"

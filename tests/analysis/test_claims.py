@@ -14,7 +14,7 @@ from gridpool.errors import InputError
 from gridpool.pipeline.report import FrontPage
 from gridpool.report.summary import summary
 from gridpool.study.schema import PAPERS_SIZES
-from gridpool.theory.rivals import best_dorfman, best_mezard
+from gridpool.theory.optima import best_dorfman, best_mezard
 
 
 @pytest.fixture

@@ -15,8 +15,8 @@ from gridpool.errors import InputError
 from gridpool.model import CtMixture, Qpcr, ThreeStage
 from gridpool.model.designs.grid import admissible
 from gridpool.study.schema import PAPERS_SIZES
-from gridpool.theory.cheapest_grid import best_design
 from gridpool.theory.exact import many_rates
+from gridpool.theory.optima import best_design
 
 
 def shown(results):

@@ -11,19 +11,18 @@ from conftest import CLEAN_QPCR
 from in_process import graph_of, run, tables
 
 import gridpool
-from gridpool.analysis.optima.answers import Answer, with_stricter_winners
 from gridpool.analysis.optima.certification import Outcome
 from gridpool.analysis.optima.replicates import Simulator
 from gridpool.analysis.optima.search import Search
 from gridpool.analysis.optima.search.budget import Allowance, Budget
+from gridpool.analysis.optima.tasks import Answer, with_stricter_winners
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
 from gridpool.simulation.tasks import Task
 from gridpool.simulation.workers import Workers
 from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
-from gridpool.theory.cheapest_grid import best_design
-from gridpool.theory.rivals import best_dorfman
+from gridpool.theory.optima import best_design, best_dorfman
 
 AUTO = "grid: {n: auto, L: auto, p: 0.05, K: 30}\nlimits: {epsilon: 0.08}\n"
 SMALL = AUTO + "certify: {budget: 3e5}\n"
@@ -284,7 +283,7 @@ def test_its_record_gives_the_same_study_again(here):
         + "decoders: {kind: paper, tolerance: AUTO}"
     )
     graph = graph_of()
-    here(gridpool.results.provenance.study_text(graph.study.resolved()), "again.yaml")
+    here(gridpool.results.folder.study_text(graph.study.resolved()), "again.yaml")
     assert list(graph_of("again.yaml").steps) == list(graph.steps)
 
 

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from gridpool.cli import options
 from gridpool.errors import InputError
 from gridpool.lab.plan.file import read_plan, write_plan
-from gridpool.lab.plan.migration import migrated
 from gridpool.model import Qpcr, ct_from_load
+from gridpool.results.migrations import migrated
 from gridpool.results.tabulation import tables_of
-from gridpool.study.registry import BUILT_IN
+from gridpool.study.specs import BUILT_IN
 from gridpool.study.studyfile import load_study
 
 STORED = sorted(path for path in RELEASED.glob("*/*/*.json") if "plan_format" in path.read_text())

@@ -345,7 +345,7 @@ def test_an_earlier_certificate_on_too_few_ct_values_gives_no_plan(cli, monkeypa
     Path("ct.csv").write_text("Ct\n" + "".join(f"{18 + i / 3}\n" for i in range(30)))
     keys = "schemes: dorfman\nassay: qpcr\nloads: {kind: ct_file, path: ct.csv}\n"
     with monkeypatch.context() as earlier:
-        earlier.setattr("gridpool.study.measured.most_missed", lambda values, missed: missed)
+        earlier.setattr("gridpool.study.limits.most_missed", lambda values, missed: missed)
         results_of(f"replicates: 9\ngrid: {{n: 6, p: {P}}}\nlimits: {{epsilon: 4%}}\n{keys}")
     assert "113" in cli("plan --from results/study", fails=True)
 

@@ -24,8 +24,8 @@ from gridpool.model.designs.grid import admissible
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.limits import Limits
 from gridpool.study.schema import validate
-from gridpool.theory.cheapest_grid import best_design
 from gridpool.theory.exact import exact_rates
+from gridpool.theory.optima import best_design
 
 PLAN = "plan --prevalence 4% --eta 2% --samples 60 --max-pools 36 --max-splits 3"
 IDEAL = "plan --prevalence 5% --levels 30 --epsilon 0.08 --eta 0.01"

@@ -17,7 +17,7 @@ from gridpool import simulate
 from gridpool.errors import InputError, InputWarning
 from gridpool.model import Design, Retest
 from gridpool.pipeline.code import code_hash
-from gridpool.study.registry import BUILT_IN
+from gridpool.study.specs import BUILT_IN
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
         ("model/decoders/local.py", "_ROUNDING = 1 +", "_ROUNDING = 2 +"): every,
         ("model/decoders/belief_binned.py", "_FEW_STATES = 4", "_FEW_STATES = 5"): "",
         ("model/designs/fitted.py", '"L": (2, 6)', '"L": (2, 7)'): "",
-        ("study/registry.py", '"grid": grid.Grid,', '"grid": grid.Grid, "x": grid.Grid,'): "",
+        ("study/specs.py", '"grid": grid.Grid,', '"grid": grid.Grid, "x": grid.Grid,'): "",
         ("files/workbooks.py", "", "print()\n"): "file",
         ("theory/exact.py", "def exact_rates(", "def exact_rates(x, "): "own",
         ("analysis/optima/certification.py", "RISK = 0.01", "RISK = 0.02"): "plain own",

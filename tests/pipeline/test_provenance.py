@@ -11,7 +11,7 @@ import gridpool
 from gridpool.errors import InputError
 from gridpool.pipeline.finding import find_study
 from gridpool.pipeline.restoring import restore
-from gridpool.results.provenance import study_text
+from gridpool.results.folder import study_text
 from gridpool.study.effective import as_given, with_defaults
 from gridpool.study.parts import public_name
 from gridpool.study.studyfile import load_study
@@ -121,7 +121,7 @@ def test_the_history_keeps_its_data_until_it_is_pruned(here, cli):
 
 
 def test_a_file_that_is_too_large_is_named_and_needed_as_it_was(here, monkeypatch):
-    monkeypatch.setattr("gridpool.results.inputs.MOST_MB", 100e-6)
+    monkeypatch.setattr("gridpool.results.history.MOST_MB", 100e-6)
     write_study_with_data(here)
     here("31" + " " * 100, "tables/least.txt")
     assert "no copy of tables, ours.txt" in run()

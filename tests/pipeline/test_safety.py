@@ -17,8 +17,8 @@ from gridpool.errors import InputError
 from gridpool.pipeline.clearing import clear
 from gridpool.pipeline.dependencies import CodeFile, Dependencies
 from gridpool.pipeline.status import FolderStatus
+from gridpool.results.folder import read_provenance
 from gridpool.results.history import drop_if_needless, entries, table_checksums
-from gridpool.results.provenance import read_provenance
 
 RESULTS = Path("results/study")
 

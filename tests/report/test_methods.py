@@ -16,9 +16,8 @@ from gridpool.report.methods import methods_text
 from gridpool.report.methods_parts import WHAT_IT_DOES, clause, series
 from gridpool.study import values
 from gridpool.study.catalogue import catalogue_of
-from gridpool.study.registry import BUILT_IN
 from gridpool.study.schema import validate
-from gridpool.study.specs import read_spec
+from gridpool.study.specs import BUILT_IN, read_spec
 
 LISTED = {
     "seed": 31337,

@@ -13,7 +13,7 @@ from in_process import run
 import gridpool
 from gridpool import Grid, simulate
 from gridpool.model import CtValues, Design, Hyper, Paper, Posterior, Prior, Qpcr, Readings, Uniform
-from gridpool.study.registry import BUILT_IN
+from gridpool.study.specs import BUILT_IN
 
 LOCAL = ["paper", "retest", "comp", "suspects", "definite", "dd", "scomp"]
 COUNTS = ["efficiency", "fn_mean", "fp_mean", "fn_se", "fp_se"]

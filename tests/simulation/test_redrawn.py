@@ -33,7 +33,7 @@ from gridpool.simulation import engine
 from gridpool.simulation.counts import Counts
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.preflight import preflight
-from gridpool.study.registry import BUILT_IN
+from gridpool.study.specs import BUILT_IN
 
 CLASSICAL = ["comp", "dd", "scomp"]
 #: For each T: L, and the success rates of the three decoders on both designs. COMP's on Bernoulli

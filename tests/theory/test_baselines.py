@@ -3,7 +3,7 @@ import pytest
 
 from gridpool.model import CtValues, Ideal, Qpcr, Uniform
 from gridpool.simulation.rivals import simulate_dorfman, simulate_mezard
-from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound, mezard_efficiency
+from gridpool.theory.optima import best_dorfman, best_mezard, counting_bound, mezard_efficiency
 
 
 def test_reference_values():

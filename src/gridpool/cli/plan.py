@@ -128,7 +128,7 @@ def _model(
 ) -> dict[str, Any]:
     """The keys of a study that give the assay and the loads. The study has their defaults."""
     from gridpool.lab.plan.file import SCALES
-    from gridpool.study.registry import BUILT_IN
+    from gridpool.study.specs import BUILT_IN
 
     kind = (assay or ("ideal" if "K" in grid else "qpcr")).casefold()
     require(kind in SCALES, f"--assay: no assay '{kind}'. {suggest(kind, SCALES)}")

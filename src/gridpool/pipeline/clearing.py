@@ -20,8 +20,9 @@ from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import Manifest, read_manifest
 from gridpool.report.figures.index import FORMATS
 from gridpool.results import folder, history
-from gridpool.results.inputs import is_private, records_in, unneeded_copies
-from gridpool.results.provenance import read_provenance
+from gridpool.results.folder import read_provenance
+from gridpool.results.history import records_in, unneeded_copies
+from gridpool.results.migrations import is_private
 
 #: Beside the results folders. No study can have this name.
 _PRIVATE = ".private"

@@ -11,8 +11,7 @@ STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml
 
 def find_study(file: str) -> Path:
     """A results folder is first turned back into a study file, with its classes and data."""
-    from gridpool.results.folder import PROVENANCE
-    from gridpool.results.provenance import is_provenance
+    from gridpool.results.folder import PROVENANCE, is_provenance
 
     path = Path(file)
     if path.is_file() and not is_provenance(path):

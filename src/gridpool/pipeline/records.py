@@ -19,7 +19,7 @@ from gridpool.pipeline import PLACES, WORKFLOW
 from gridpool.pipeline.context import Context
 from gridpool.pipeline.dependencies import versions_of
 from gridpool.results.folder import FORMAT, table_name
-from gridpool.results.inputs import keep_copy, place_of, too_large
+from gridpool.results.history import keep_copy, place_of, too_large
 from gridpool.study.effective import as_given, in_effect
 from gridpool.study.file_parts import extract_of
 from gridpool.study.parts import Part, is_users

@@ -13,11 +13,9 @@ from gridpool.files.digests import checksum_of, digest, file_digest
 from gridpool.pipeline import PLACES, SCRATCH
 from gridpool.pipeline.code import code_hash
 from gridpool.pipeline.user_files import can_be_followed
-from gridpool.results.folder import PROVENANCE
-from gridpool.results.history import entries
-from gridpool.results.inputs import MOST_MB, copy_all, place_of
+from gridpool.results.folder import PROVENANCE, Provenance, read_provenance, study_text
+from gridpool.results.history import MOST_MB, copy_all, entries, place_of
 from gridpool.results.migrations import recorded_study
-from gridpool.results.provenance import Provenance, read_provenance, study_text
 from gridpool.study.parts import bare_name, is_users
 
 #: The record itself may move to the history during the run, so jobs cannot read that.

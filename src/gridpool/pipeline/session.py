@@ -17,8 +17,7 @@ from gridpool.pipeline.status import FolderStatus
 from gridpool.pipeline.steps import ERROR, Step, full_log
 from gridpool.report.prose import counted, duration
 from gridpool.results.folder import SUMMARY
-from gridpool.results.history import drop_if_needless
-from gridpool.results.inputs import MOST_MB, too_large
+from gridpool.results.history import MOST_MB, drop_if_needless, too_large
 from gridpool.simulation.journal import remove_journals
 from gridpool.study.studyfile import load_study
 

@@ -9,7 +9,7 @@ from gridpool.errors import InputError
 from gridpool.model.loads import SARS_COV_2
 from gridpool.report.prose import given_percent, joined, percent
 from gridpool.study.effective import with_defaults
-from gridpool.study.measured import measured_values, most_missed
+from gridpool.study.limits import measured_values, most_missed
 from gridpool.study.parts import PartSpec
 from gridpool.study.rows import abilities_of_population
 from gridpool.study.schema import Study

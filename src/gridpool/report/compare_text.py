@@ -9,7 +9,7 @@ import pandas as pd
 from gridpool.analysis.optima.selection import FOUND
 from gridpool.results.changes import changes
 from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
-from gridpool.results.provenance import Provenance
+from gridpool.results.folder import Provenance
 
 _MOST_ROWS = 8
 #: The keys that only say which random numbers are drawn, and how many.

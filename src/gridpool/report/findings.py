@@ -23,7 +23,7 @@ from gridpool.report.prose import (
 from gridpool.report.winners import Setting, Winner
 from gridpool.results.finished import Results
 from gridpool.study.columns import METHOD
-from gridpool.study.measured import most_missed, values_needed
+from gridpool.study.limits import most_missed, values_needed
 from gridpool.study.schema import DEFAULT_BUDGET, MAX_BUDGET
 
 #: Standard errors that no cell of an unedited model is from its exact rate.

@@ -18,7 +18,6 @@ from gridpool.analysis.measures.ratings import Ratings
 from gridpool.analysis.measures.tables import from_csv, with_all_measures
 from gridpool.errors import InputError, require
 from gridpool.results.folder import PROVENANCE, table_name
-from gridpool.results.migrations import with_schemes
 from gridpool.results.outline import Outline
 from gridpool.study.by_risk import class_column
 from gridpool.study.limits import Limits
@@ -44,7 +43,7 @@ class MethodName(NamedTuple):
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Format 1 has no checksums, so a damaged table shows only when it is read."""
+    """A table that is missing or damaged draws a message."""
     try:
         yield
     except FileNotFoundError:
@@ -67,9 +66,12 @@ class Results:
         in_memory: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
         self.study, self.outline, self.folder = study, outline, folder
-        self._in_memory = in_memory or {}
+        #: Those that are in memory.
+        self.tables = dict(in_memory or {})
         self._pinned: dict[str, bytes] | None = None
         self.columns = outline.columns
+        #: Whether its certified optima have the guarantee that the manual states.
+        self.has_guarantee = True
         self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
 
@@ -88,34 +90,27 @@ class Results:
                 "short or replaced. Run the study to make it again.",
             )
 
-    def _read(self, table: str) -> pd.DataFrame:
+    def table(self, table: str) -> pd.DataFrame:
+        """As it was written."""
         require(self.has(table), f"{self.folder}: this study has no table {table}.")
-        if table in self._in_memory:
-            return self._in_memory[table]
+        if table in self.tables:
+            return self.tables[table]
         path = self.folder / table_name(table)
         with reading(path):
             if self._pinned is not None and table not in self._pinned:
                 raise FileNotFoundError
             content = path.read_bytes() if self._pinned is None else self._pinned[table]
-            return with_schemes(from_csv(table, StringIO(content.decode()), self.columns))
+            return from_csv(table, StringIO(content.decode()), self.columns)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        rates = self._read("rates")
+        rates = self.table("rates")
         return with_all_measures(rates, rates)
 
     @cached_property
     def optimal(self) -> pd.DataFrame:
-        optimal = with_all_measures(self._read("optimal"), self.rates)
-        optimal = optimal.astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
-        if "limit_to_relax" in optimal:
-            return optimal
-        from gridpool.analysis.optima.selection import Doubts
-
-        doubts = Doubts(self.rates, self.ratings, self.study.limits.each[0], self.columns)
-        if "status" not in optimal:  # up to format 2
-            optimal = doubts.with_status(optimal, list(doubts.by_estimates(optimal)))
-        return doubts.with_remedies(optimal)
+        optimal = with_all_measures(self.table("optimal"), self.rates)
+        return optimal.astype(dict.fromkeys(["n", "L", "items", "rounds"], "Int64"))
 
     @cached_property
     def ratings(self) -> Ratings:
@@ -131,7 +126,7 @@ class Results:
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:
-        return self._read("scenarios")
+        return self.table("scenarios")
 
     @cached_property
     def chosen_in_scenarios(self) -> pd.DataFrame:
@@ -162,23 +157,23 @@ class Results:
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
-        return self._read("baselines")
+        return self.table("baselines")
 
     @cached_property
     def claims(self) -> pd.DataFrame:
-        return self._read("claims")
+        return self.table("claims")
 
     @cached_property
     def league(self) -> pd.DataFrame:
-        return self._read("league")
+        return self.table("league")
 
     @cached_property
     def classes(self) -> pd.DataFrame:
-        return self._read("classes")
+        return self.table("classes")
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
-        return self._read("sensitivity")
+        return self.table("sensitivity")
 
     @cached_property
     def methods(self) -> list[MethodName]:

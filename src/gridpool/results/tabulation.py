@@ -11,10 +11,9 @@ import pandas as pd
 from gridpool.analysis.claims import claims_table
 from gridpool.analysis.measures.rates import baselines_table, classes_table, rates_table
 from gridpool.analysis.measures.tables import as_read_back
-from gridpool.analysis.optima.answers import read_answers, with_stricter_winners
 from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
 from gridpool.analysis.optima.selection import Selection
-from gridpool.analysis.optima.tasks import searched_counts
+from gridpool.analysis.optima.tasks import read_answers, searched_counts, with_stricter_winners
 from gridpool.analysis.optima.views import (
     SCENARIO_COLUMNS,
     Histograms,

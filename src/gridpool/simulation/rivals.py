@@ -20,7 +20,7 @@ from gridpool.model.schemes.staged import Dorfman, Single, chance_of_a_positive
 from gridpool.simulation.counts import Moments
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.tasks import ModelParts
-from gridpool.theory.rivals import SINGLE_TESTING, best_dorfman, best_mezard, counting_bound
+from gridpool.theory.optima import SINGLE_TESTING, best_dorfman, best_mezard, counting_bound
 
 #: Below this prevalence a large enough population for Mézard's scheme does not fit in memory.
 SMALLEST_P = 1e-4

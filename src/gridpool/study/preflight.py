@@ -32,7 +32,7 @@ from gridpool.model.readings import Prior
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
-from gridpool.study.measured import measured_values, values_needed
+from gridpool.study.limits import measured_values, values_needed
 from gridpool.study.parts import LABELLED, Part
 from gridpool.study.rows import parts_of
 from gridpool.study.scenarios import Scenario

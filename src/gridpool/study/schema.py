@@ -30,10 +30,9 @@ from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
 from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Limits
 from gridpool.study.parts import Part, PartSpec
-from gridpool.study.registry import BUILT_IN
 from gridpool.study.rows import Model, parts_of
 from gridpool.study.scenarios import Scenario, read_scenarios
-from gridpool.study.specs import MAX_CELLS, MAX_DECODERS, read_spec
+from gridpool.study.specs import BUILT_IN, MAX_CELLS, MAX_DECODERS, read_spec
 from gridpool.study.values import Auto, is_auto, read_auto
 
 MAX_N = 3_000

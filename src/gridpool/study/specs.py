@@ -1,9 +1,12 @@
-"""The reader of a study file's entries for schemes, population, loads, assay and decoders."""
+"""The built-in kinds of parts, and the reader of a study file's entries for its parts.
+
+Jobs never import this, so a new kind outdates no shard.
+"""
 
 import inspect
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from numbers import Number
 from pathlib import Path
@@ -13,12 +16,64 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from gridpool.errors import InputError, require, suggest
+from gridpool.model import assays, loads, populations
 from gridpool.model.abilities import ROLES
+from gridpool.model.decoders import definite, local, posterior, safe
+from gridpool.model.designs import fitted, grid, hyper, random, rectangle, redrawn, reed_solomon
 from gridpool.model.parts import Unset
+from gridpool.model.schemes import by_risk, classical, deconvolution, staged
 from gridpool.study import values
+from gridpool.study.file_parts import ct_file, design_file
 from gridpool.study.parts import LABELLED, PartSpec, is_users, public_name, with_texts
-from gridpool.study.registry import BUILT_IN
 from gridpool.study.values import Auto, is_auto, read_auto
+
+BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
+    "schemes": {
+        "grid": grid.Grid,
+        "rectangle": rectangle.Rectangle,
+        "random": random.Random,
+        "hyper": hyper.Hyper,
+        "reed_solomon": reed_solomon.ReedSolomon,
+        "fitted": fitted.fitted,
+        "bernoulli": redrawn.Bernoulli,
+        "near_constant": redrawn.NearConstant,
+        "file": design_file,
+        "single": staged.Single,
+        "dorfman": staged.Dorfman,
+        "three_stage": staged.ThreeStage,
+        "halving": classical.Halving,
+        "sterrett": classical.Sterrett,
+        "master_array": classical.MasterArray,
+        "deconvolution": deconvolution.Deconvolution,
+        "by_risk": by_risk.ByRisk,
+    },
+    "population": {
+        "independent": populations.Independent,
+        "fixed": populations.Fixed,
+        "risk": populations.Risk,
+    },
+    "loads": {"uniform": loads.Uniform, "ct_mixture": loads.CtMixture, "ct_file": ct_file},
+    "assay": {
+        "ideal": assays.Ideal,
+        "qpcr": assays.Qpcr,
+        "diluted": assays.Diluted,
+        "gaussian": assays.Gaussian,
+        "binary": assays.Binary,
+    },
+    "decoders": {
+        "paper": local.Paper,
+        "retest": local.Retest,
+        "comp": local.Comp,
+        "suspects": local.Suspects,
+        "definite": definite.Definite,
+        "dd": definite.Dd,
+        "scomp": definite.Scomp,
+        "posterior": posterior.Posterior,
+        "safe_posterior": safe.SafePosterior,
+        "safe": safe.Safe,
+    },
+}
+
 
 #: The most that the lists of one study may span.
 MAX_CELLS, MAX_DECODERS = 5_000_000, 1_000

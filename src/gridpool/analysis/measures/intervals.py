@@ -52,8 +52,8 @@ def error_interval(cells: Cells, error: str) -> Interval:
 
 
 def interval(table: pd.DataFrame, measure: str) -> Interval:
-    """From a table with the columns of rates.csv. Up to format 4 those held no intervals, so they
-    are worked out from the standard errors."""
+    """From a table with the columns of rates.csv. One that the table does not hold is worked out
+    from the standard errors."""
     if (stem := _STEMS.get(measure)) and f"{stem}_low" in table:
         return Interval(_numbers(table, f"{stem}_low"), _numbers(table, f"{stem}_high"))
     if measure in ("fn_rate", "fp_rate"):

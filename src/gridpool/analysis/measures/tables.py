@@ -1,4 +1,4 @@
-"""The writing and reading of a study's tables as CSV files, with their headers and column order."""
+"""The writing and reading of a study's tables as CSV files, with their headers."""
 
 from io import StringIO
 from pathlib import Path
@@ -15,31 +15,8 @@ _DIGITS = "%.12g"
 _TEXT = ("decoder", "scheme", "on_edge", "undecided", "limit_to_relax", "scenario", "rule")
 
 
-def _released_order(table: str, columns: Columns) -> list[str]:
-    """Programs may go by a column's position, so any other column comes after these."""
-    setting, scheme, decoder = columns.setting, columns.scheme, columns.decoder
-    rates = ["efficiency", "fn_rate", "fp_rate", "efficiency_se", "fn_se", "fp_se"]
-    return {
-        "rates": [
-            "decoder", "n", "L", *setting, *decoder, "replicates", "efficiency", "fn_mean",
-            "fp_mean", "fn_rate", "fp_rate", "fn_se", "fp_se", "fn_upper", "fp_upper",
-            "efficiency_se", "fn_exact", "fp_exact", "efficiency_exact", "scheme", "items",
-            "rounds", *scheme,
-        ],
-        "optimal": [
-            "decoder", "rule", *setting, "epsilon", "eta", "feasible", "n", "L", *decoder, *rates,
-            "fn_exact", "fp_exact", "meets_limits", "on_edge", "scheme", "items", "rounds", *scheme,
-            "status", "undecided", "efficiency_undecided", "replicates", "replicates_spent",
-        ],
-        "league": [*setting, "eta", "scheme", "rounds", *rates, "decoder", *columns.chosen],
-    }.get(table, [])  # fmt: skip
-
-
 def as_published(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    """The table with its columns ordered and headed as in its file."""
-    order = _released_order("rates" if name == "scenarios" else name, columns)
-    first = [column for column in order if column in table]
-    table = table[[*first, *table.columns.drop(first)]]
+    """The table with its columns headed as in its file."""
     return table if name == "claims" else table.rename(columns=columns.header)
 
 

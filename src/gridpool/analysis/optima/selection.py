@@ -15,13 +15,12 @@ from gridpool.analysis.measures.cells import MEASURES
 from gridpool.analysis.measures.intervals import INTERVAL_COLUMNS
 from gridpool.analysis.measures.rates import DEMANDS, rates_table, with_exact_values
 from gridpool.analysis.measures.ratings import AT_BEST, JUDGED_BY, Ratings
-from gridpool.analysis.optima.answers import Answer
 from gridpool.analysis.optima.edges import Edges
+from gridpool.analysis.optima.tasks import Answer
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import METHOD, Columns
-from gridpool.study.limits import Limits
-from gridpool.study.measured import among_the_measured, measured_values, most_missed
+from gridpool.study.limits import Limits, among_the_measured, measured_values, most_missed
 from gridpool.study.rows import Row
 
 FOUND, NONE, UNDECIDED = "found", "none", "undecided"
@@ -187,9 +186,7 @@ class Selection:
             optimal = optimal.astype(
                 dict.fromkeys(["replicates", "replicates_spent", "budget"], "Int64")
             )
-        # Programs may go by a column's position, so the newer ones come last.
-        newer = [name for name in (*DEMANDS, *INTERVAL_COLUMNS, "budget") if name in optimal]
-        return optimal[[*optimal.columns.drop(newer), *newer]]
+        return optimal
 
     def _edges(self, optimal: pd.DataFrame, doubts: Doubts, limits: Limits) -> Iterator[str]:
         edges = Edges(self._rates, self._rows, self._surest, self._columns)
@@ -281,11 +278,10 @@ class Selection:
         whole = dict.fromkeys(["n", "L", "items", "rounds", *DEMANDS], "Int64")
         parts = [
             settings,
-            chosen[["rule", "epsilon", "eta"]],
+            chosen[["rule", "epsilon", "eta"]].assign(feasible=feasible),
             designs.reindex(columns=shown).astype(whole),
         ]
         return pd.concat(parts, axis=1).assign(
-            feasible=feasible,
             meets_limits=chosen["meets"].astype("boolean").where(chosen["is_known"]),
             on_edge="",
             rates_row=chosen["rates_row"].astype("Int64").where(feasible),

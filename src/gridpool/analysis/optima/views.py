@@ -12,7 +12,7 @@ from gridpool.analysis.measures.intervals import of_share
 from gridpool.analysis.measures.rates import rates_table, with_exact_values
 from gridpool.analysis.measures.ratings import Ratings
 from gridpool.analysis.measures.tables import as_read_back
-from gridpool.analysis.optima.answers import Answer
+from gridpool.analysis.optima.tasks import Answer
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.study.columns import METHOD, Columns

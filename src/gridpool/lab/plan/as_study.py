@@ -11,7 +11,7 @@ from gridpool.errors import InputError, require
 from gridpool.files.atomic import write_text
 from gridpool.lab.plan.file import Entry, Plan
 from gridpool.model import Qpcr
-from gridpool.study.registry import BUILT_IN
+from gridpool.study.specs import BUILT_IN
 
 #: The study has replicates for about so many positives, within so many samples.
 _POSITIVES, _MOST_ITEMS, _FEWEST_BATCHES = 25_000, 6_000_000, 30

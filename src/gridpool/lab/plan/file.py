@@ -14,12 +14,12 @@ from gridpool.errors import InputError, errors_in, require
 from gridpool.files.atomic import keeping_old, write_text
 from gridpool.files.text import read_bytes, to_text
 from gridpool.lab.layout import Layout
-from gridpool.lab.plan.migration import migrated
 from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
 from gridpool.model import CtMixture, CtValues, Design, Grid, LoadModel, Uniform
 from gridpool.model.arrays import Array
+from gridpool.results.migrations import upgraded_plan
 from gridpool.study.limits import Limits
-from gridpool.study.registry import BUILT_IN
+from gridpool.study.specs import BUILT_IN
 
 PLAN_FORMAT = 3
 #: The assays whose results `decode` reads, and the scale of each.
@@ -212,7 +212,7 @@ def read_plan(path: Path) -> Plan:
             content = json.loads(text)
             require(content["plan_format"] <= PLAN_FORMAT, "a later gridpool made it. Upgrade.")
             require(content["feasible"], "it found no design. Relax a limit, and plan again.")
-            plan = Plan.model_validate(migrated(content))
+            plan = Plan.model_validate(upgraded_plan(content))
             _ = plan.design, plan.settings, plan.limits  # so that damage shows here, and not later
         except InputError:
             raise

@@ -14,8 +14,7 @@ from gridpool.report.prose import (
     table_of,
     what_designs_do,
 )
-from gridpool.study.limits import ErrorRates
-from gridpool.study.measured import most_missed
+from gridpool.study.limits import ErrorRates, most_missed
 
 
 def report(plan: Plan) -> str:

@@ -18,8 +18,8 @@ from gridpool.results.tabulation import tables_of
 from gridpool.simulation.cores import usable_cores
 from gridpool.study.limits import Limits
 from gridpool.study.schema import validate
-from gridpool.theory.cheapest_grid import MAX_POOL_SIZE, best_design
 from gridpool.theory.exact import exact_rates
+from gridpool.theory.optima import MAX_POOL_SIZE, best_design
 
 _MOST_WORKERS = 4
 _LEAST_SIMULATED_P, _LEAST_EXACT_P = 1e-4, 1e-5

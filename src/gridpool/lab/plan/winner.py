@@ -29,12 +29,11 @@ from gridpool.results.tabulation import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
 from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.effective import with_defaults
-from gridpool.study.limits import ErrorRates, Limits
-from gridpool.study.measured import measured_values, most_missed, values_needed
+from gridpool.study.limits import ErrorRates, Limits, measured_values, most_missed, values_needed
 from gridpool.study.parts import Part, PartSpec, column_of, is_users, locate
 from gridpool.study.rows import Model
 from gridpool.study.schema import Study, validate
-from gridpool.theory.rivals import SINGLE_TESTING, BestSizes, best_dorfman, best_mezard
+from gridpool.theory.optima import SINGLE_TESTING, BestSizes, best_dorfman, best_mezard
 
 EXACT = "The design meets the limits by its exact rates, under these assumptions."
 _UNCERTIFIED = "The design may exceed a limit. For a guarantee, run the study again with `certify`."
@@ -198,8 +197,7 @@ class Optimum:
         is_a_file = self.scheme.kind == "file" or is_users(self.scheme.kind)
         plan.study.scheme = Entry(kind="file") if is_a_file else Entry(**_entry(self.scheme))
         plan.study.decoder = None if type(self._built) is Dorfman else Entry(**_entry(self.decoder))
-        # Up to format 4, which lacks that column, certification ignored rare bad batches.
-        is_certified = row["rule"] == "certified" and "batch_items" in row
+        is_certified = row["rule"] == "certified" and self._results.has_guarantee
         guarantee = guarantee_sentence(self.study) if is_certified else _UNCERTIFIED
         return plan.with_design(
             design,

@@ -12,7 +12,7 @@ from gridpool.report.figures.axes import log_scale, number_scale
 from gridpool.report.figures.page import Page
 from gridpool.report.figures.palette import Style
 from gridpool.results.finished import Results
-from gridpool.theory.rivals import best_dorfman, best_mezard, counting_bound
+from gridpool.theory.optima import best_dorfman, best_mezard, counting_bound
 
 X_LABEL = "Prevalence p"
 Y_LABEL = "Tests per item E"
