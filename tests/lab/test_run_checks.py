@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.plate_map import _plate
 from gridpool.lab.plates import along_rows, misplacements
 from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
-from gridpool.model import CtMixture, Design, Grid, Hyper, Rectangle, ct_from_load
+from gridpool.model import CtMixture, Design, Grid, Hyper, Qpcr, Rectangle, ct_from_load
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 CT = DecodeSettings("ct")
@@ -256,3 +257,31 @@ def test_a_plate_map_says_where_the_ids_are_if_some_do_not_fit(largest, points_t
         for well, size in {"A1": 2, "A2": largest}.items()
     }
     assert ("table" in _plate(wells, 96, "title").get_supxlabel()) == points_to_the_table
+
+
+def test_an_assay_that_detects_more_than_the_model_gets_the_right_prevalence(cli):
+    design, rng = Hyper(items=384, pools=90, L=3), np.random.default_rng(6)
+    layout = laid_out(Path(), design, batches=12)
+    positive = rng.random(len(layout.samples)) < 0.02
+    loads = positive * CtMixture().draw(rng, positive.size)
+    cts = ct_from_load([Qpcr().read(loads[pool, None], rng)[0] for pool in layout.design.pools])
+    lines = (
+        f"{pool},{ct if ct < 40 else 'N/A'}" for pool, ct in zip(layout.pools, cts, strict=True)
+    )
+    Path("run.csv").write_text("\n".join(["pool,Ct", *lines]))
+    printed = cli("decode layout.csv run.csv --scale ct -o calls.csv")
+    # Given the number of positives, the pools leave little doubt. The model's limit would add 25%.
+    implied = float(re.search(r"imply a prevalence of ([\d.]+)%", printed)[1]) / 100
+    assert implied == pytest.approx(positive.mean(), rel=0.1)
+
+
+@pytest.mark.parametrize("levels", [1, 30])
+def test_crowded_plates_of_exact_loads_are_sound(tmp_path, levels):
+    layout, rng = laid_out(tmp_path, Grid(13, 4)), np.random.default_rng(7)
+    pools = {f"row {pool}": pool for pool in range(52)}
+    held = 0
+    for _ in range(12):
+        loads = layout.design.read((rng.random(169) < 0.1) * rng.integers(1, levels + 1, 169) * 1.0)
+        run = Run(loads, {}, [Plate(Path("x"), "", dict(zip(pools, loads, strict=True)), pools)])
+        held += bool(check_run(layout, run, DecodeSettings("load", "paper", 0.1)))
+    assert held == 0

@@ -143,6 +143,7 @@ def decode(
     if run.scale != settings.scale:
         chosen["scale"] = run.scale
         settings = _settings(by_plan, chosen)
+    settings = settings.in_view_of(run.values)
     doubts = check_run(laid_out, run, settings)
     singles = partial(read_retests, retests or [], laid_out.samples, settings.scale, how)
     calls = call_samples(laid_out, run, settings, doubts, singles if retests else None, accept_run)

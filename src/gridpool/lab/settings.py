@@ -16,6 +16,8 @@ SCALES = ("ct", "load", "binary")
 DECODERS = ("posterior", *PLAIN_DECODERS)
 #: The assay that a study has with the built-in mixture of Ct values.
 LAB_ASSAY = Qpcr(cutoff=SARS_COV_2_CUTOFF)
+#: The latest limit of detection that the qPCR model allows.
+LATEST_LIMIT = 55
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,13 @@ class DecodeSettings:
         if settings.prevalence != self.prevalence:
             settings = replace(settings, highest_prevalence=None)
         return replace(settings, assay=assay, as_published=options.get("decoder") == "paper")
+
+    def in_view_of(self, readings: Array) -> "DecodeSettings":
+        """With a later limit of detection, if the run shows that the assay detects more."""
+        latest = readings[self.are_positive(readings)].max(initial=0)
+        if self.scale != "ct" or latest <= self.qpcr.cutoff:
+            return self
+        return replace(self, assay=replace(self.qpcr, cutoff=min(latest + 1, LATEST_LIMIT)))
 
     @property
     def is_binary(self) -> bool:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.lab.decode.prevalence import assumed_prevalence
-from gridpool.lab.settings import DecodeSettings
+from gridpool.lab.settings import LATEST_LIMIT, DecodeSettings
 from gridpool.model import Calls, Design, Ideal, Prior, Readings, ct_from_load
 from gridpool.model.arrays import Array
-from gridpool.model.decoders.safe import Safe, SafePosterior, undiluted
+from gridpool.model.decoders.safe import Safe, SafePosterior
 from gridpool.model.loads import LAST_CYCLE, Empirical, Uniform
 
 #: Measured loads are taken as spread evenly over their range and so many doublings beyond.
@@ -64,7 +64,7 @@ class RunModel:
             loads = settings.loads if has_levels else Empirical(seen if seen.size else [1.0])
             self._prior = replace(self._prior, loads=loads, assay=Ideal())
             return
-        assay = replace(settings.qpcr, cutoff=55)
+        assay = replace(settings.qpcr, cutoff=LATEST_LIMIT)
         self._shift = assay.weakest - np.log2(settings.background or seen[0] / 2**DOUBLINGS_BEYOND)
         self._dilution = float(np.log2(np.median(design.pool_sizes[design.pool_sizes > 0])))
         strongest = min(self.as_loads(seen[-1]) + self._dilution + DOUBLINGS_BEYOND, LAST_CYCLE)
@@ -104,9 +104,6 @@ class RunModel:
             prior = self._prior.at(prevalences[-1])
             calls = posterior.own_calls(Readings(part, readings.values[pools], prior))
             probability[items], load[items] = calls.probability, calls.load
-        # The posterior has no loads that are far below the limit of detection.
-        most = np.append(undiluted(readings), 0)[design.pools_of].max(axis=1, keepdims=True)
-        load = np.where((most > 0) & (most < load - 1), most, load)
         return Inferred(posterior.calls_from(probability, load), prevalences)
 
 
