@@ -10,7 +10,7 @@ import pandas as pd
 from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, TOO_LITTLE
 from gridpool.analysis.measures.intervals import standardised
 from gridpool.analysis.measures.ratings import error_rates
-from gridpool.analysis.optima.search.budget import ERRORS_TO_PASS, GROWTH
+from gridpool.analysis.optima.search.tuning import ERRORS_TO_PASS, GROWTH
 from gridpool.report.assumptions import sample_sentence, values_in_file
 from gridpool.report.prose import (
     beside_limit,

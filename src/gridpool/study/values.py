@@ -17,7 +17,6 @@ from gridpool.errors import InputError, errors_in, require, suggest
 from gridpool.model.abilities import ranges_of
 from gridpool.model.loads import MAX_LEVELS
 from gridpool.model.primes import smallest_prime_factor
-from gridpool.study import values
 
 MAX_AXIS = 100_000
 _INFINITY = {"inf", ".inf", "infinity", "∞"}
@@ -235,9 +234,9 @@ def read_auto(typed: Any) -> Auto:
     """
     if not isinstance(typed, Mapping):
         return Auto()
-    given = values.known_keys(typed, ["auto", "from", "to"])
-    require(values.flag(given["auto"]), "write `auto: true`, or remove `auto` and list the values.")
-    bounds = [values.as_typed(given[key]) if key in given else None for key in ("from", "to")]
+    given = known_keys(typed, ["auto", "from", "to"])
+    require(flag(given["auto"]), "write `auto: true`, or remove `auto` and list the values.")
+    bounds = [as_typed(given[key]) if key in given else None for key in ("from", "to")]
     require(np.isfinite([one or 0.0 for one in bounds]).all(), "the bounds must be finite.")
     return Auto(*bounds)
 

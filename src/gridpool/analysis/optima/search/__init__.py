@@ -23,10 +23,8 @@ from gridpool.analysis.optima.certification import (
     risk_at,
 )
 from gridpool.analysis.optima.replicates import Simulation, Simulator, series_of_candidate
+from gridpool.analysis.optima.search import tuning
 from gridpool.analysis.optima.search.aims import (
-    EARLY_STAGES,
-    FIRST_SAMPLE,
-    LAST_STAGE,
     ToPass,
     ToRuleOut,
     seems_sound,
@@ -37,20 +35,6 @@ from gridpool.analysis.optima.search.exploration import Aim, Exploration, Questi
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import Limits
 from gridpool.study.rows import Row
-
-MOST_CANDIDATES = 20
-#: A candidate is sought so many standard errors further inside than it needs to be to pass.
-_TO_SPARE = 0.8
-#: While there is no winner, a design is tried if its upper limits are expected within this factor.
-_WORTH_A_TRY = 1.15
-#: Decoders whose shares of the limits differ by less, or are both below the second, are as safe.
-_AS_SAFE, _SAFE = 0.004, 0.6
-#: A design must be this much cheaper than the winner to be worth a trial, or to leave a doubt.
-_WORTH_SAVING = 0.005
-#: Costs within this share of an undecided candidate's count as equal to it. The share grows.
-_FIRST_SPACING, _SPACING_GROWTH = 0.015, 1.3
-#: A candidate's first test takes this share of its budget.
-_FIRST_TEST = 1 / 8
 
 
 class Nominations:
@@ -73,8 +57,8 @@ class Nominations:
             design.is_open[:] = True
         #: An undecided candidate takes a whole budget, and so would each of its equals. So every
         #: design counts as costing at least this much, and the safest of the cheaper ones leads.
-        self.least_cost, self._spacing = 1e-300, _FIRST_SPACING
-        self._left = MOST_CANDIDATES
+        self.least_cost, self._spacing = 1e-300, tuning.FIRST_SPACING
+        self._left = tuning.MOST_CANDIDATES
 
     @property
     def has_near_miss(self) -> bool:
@@ -87,7 +71,7 @@ class Nominations:
 
         About half of a candidate's risk goes to its last test.
         """
-        return -NormalDist().inv_cdf(self._next_risk / 2) + _TO_SPARE
+        return -NormalDist().inv_cdf(self._next_risk / 2) + tuning.TO_SPARE
 
     @property
     def _next_risk(self) -> float:
@@ -96,7 +80,7 @@ class Nominations:
     def put_forward(self, design: Visited, scores: np.ndarray, view: View) -> bool:
         """Tries the design with its best decoder. False if it is not worth that."""
         share, best = design.share(view), scores.argmin()
-        is_promising = share[best] < _WORTH_A_TRY and design.share(View(0))[best] < 1
+        is_promising = share[best] < tuning.WORTH_A_TRY and design.share(View(0))[best] < 1
         if not (self._left and is_promising and math.isfinite(scores[best])):
             return False
         self._left -= 1
@@ -110,10 +94,10 @@ class Nominations:
         if has_passed and (not self.winner or trial.judged_cost < self.winner.judged_cost):
             self.winner = trial
             least_likely = design.cost[decoder] - design.cost_error[decoder]
-            self.to_beat = min(self.to_beat, least_likely * (1 - _WORTH_SAVING))
+            self.to_beat = min(self.to_beat, least_likely * (1 - tuning.WORTH_SAVING))
         elif not (has_passed or trial.is_out):
             self.least_cost = max(self.least_cost, trial.cost) * (1 + self._spacing)
-            self._spacing *= _SPACING_GROWTH
+            self._spacing *= tuning.SPACING_GROWTH
         # Its other decoders stay open only if they now look clearly safer, or are cheaper.
         share = design.share(view)
         design.is_open &= (share < 0.95 * share[decoder]) | (design.cost < 0.99 * trial.cost)
@@ -136,31 +120,22 @@ class Nominations:
             return [found[at] for at in wanted]
 
         estimates = [one.cells.take([decoder]) for one in design.evidence]
-        first_items = max(FEWEST_ITEMS, _FIRST_TEST * budget)
+        first_items = max(FEWEST_ITEMS, tuning.FIRST_TEST * budget)
         candidate = Candidate(design.rows[decoder], estimates)
         return Trial(candidate, self._limits, budget, sample, first_items)
 
 
 def _best_decoder(design: Visited, is_among: np.ndarray, share: np.ndarray) -> int:
     """Of those that are likeliest to pass, the one that errs least."""
-    is_likeliest = is_among & (share <= max(share[is_among].min() + _AS_SAFE, _SAFE))
+    is_likeliest = is_among & (
+        share <= max(share[is_among].min() + tuning.AS_SAFE, tuning.SAFE_ENOUGH)
+    )
     cells = design.evidence[0].cells
     errors = cells.moments("fn").total + cells.moments("fp").total
     return int(np.where(is_likeliest, errors, np.inf).argmin())
 
 
 __all__ = ["Allowance", "Question", "Search"]
-
-#: If the best design is so far outside a limit, finer steps cannot help.
-_HOPELESS = 1.5
-#: A search gives itself a second round if an undecided design would save more than this, or
-#: on the simulator's fast path, more than the second.
-_WORTH_A_ROUND, _WORTH_A_QUICK_ROUND = 0.075, 0.055
-#: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
-_MOST_BUDGETS = 1.5
-#: The share of its first round's time that has usually passed at the end of each early stage, of
-#: the first walk of the last stage, and of the round. About so many walks follow that one.
-_TIME_PASSED, _USUAL_LATER_WALKS = (0.1, 0.2, 0.33, 0.5, 0.65, 1.0), 2
 
 
 class Search:
@@ -180,7 +155,7 @@ class Search:
         starts = self.exploration.visited
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
-        self._worth_a_round = _WORTH_A_QUICK_ROUND if is_quick else _WORTH_A_ROUND
+        self._worth_a_round = tuning.WORTH_A_QUICK_ROUND if is_quick else tuning.WORTH_A_ROUND
         self._items_per_clump = cache(Visited.items_per_clump)
         self._progress, self._walks = progress, 0
         #: The budget of the round that it is in, or ended in.
@@ -217,10 +192,10 @@ class Search:
     def _explore(self) -> bool:
         """Runs the early stages. False if no design comes near the limits."""
         early = self._to_explore(self._budget.early_share)
-        for number, stage in enumerate(EARLY_STAGES, start=1):
+        for number, stage in enumerate(tuning.EARLY_STAGES, start=1):
             margin = self._candidates.margin
             best = self._walk(ToPass(stage, self._budget_of, early, margin))
-            if best is None or (number > 1 and best.share(View(-1.5)).min() > _HOPELESS):
+            if best is None or (number > 1 and best.share(View(-1.5)).min() > tuning.HOPELESS):
                 return False
         return True
 
@@ -229,7 +204,7 @@ class Search:
         candidates, earlier = self._candidates, self._candidates.winner
         while True:
             aim = ToPass(
-                LAST_STAGE,
+                tuning.LAST_STAGE,
                 self._budget_of,
                 self._to_explore(self._useful_share),
                 candidates.margin,
@@ -275,10 +250,10 @@ class Search:
     @property
     def _most_items(self) -> float:
         to_explore = self._to_explore(self._useful_share)
-        return _MOST_BUDGETS * float(np.median([*map(to_explore, self.simulated)] or 0))
+        return tuning.MOST_BUDGETS * float(np.median([*map(to_explore, self.simulated)] or 0))
 
     def _walk(self, aim: Aim) -> Visited | None:
-        first_items = FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]
+        first_items = tuning.FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]
         best = self.exploration.walk(aim, first_items, partial(self._tell, self._walks))
         self._walks += 1
         return best
@@ -286,11 +261,11 @@ class Search:
     def _tell(self, walk: int, items: float) -> None:
         """`walk` counts from the start of the round. It is taken to be half done after a budget."""
         number = self._budget.rounds.index(self.round_budget)
-        marks = (0.0, 1.0) if number else (0.0, *_TIME_PASSED)
+        marks = (0.0, 1.0) if number else (0.0, *tuning.TIME_PASSED)
         last = len(marks) - 2
         start, end = marks[min(walk, last) :][:2]
         walks_done = max(0, walk - last) + items / (items + self.round_budget)
         # Nobody knows how many walks will share the last span.
-        done = walks_done if walk < last else walks_done / (walks_done + _USUAL_LATER_WALKS)
+        done = walks_done if walk < last else walks_done / (walks_done + tuning.USUAL_LATER_WALKS)
         of_round, times = start + (end - start) * done, self._budget.likely_times
         self._progress((sum(times[:number]) + of_round * times[number]) / sum(times))

@@ -9,64 +9,24 @@ Those that it cannot rule out are reported as undecided.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from gridpool.analysis.optima.search import tuning
 from gridpool.analysis.optima.search.exploration import OUT, Standing, View, Visited
 from gridpool.model.arrays import Array
 from gridpool.study.rows import Row
-
-
-class Stage(NamedTuple):
-    """The settings of one stage of a search, which is one walk among the designs.
-
-    Each stage takes smaller steps, and larger samples, than the last.
-    """
-
-    #: The ratio between a parameter's value and its neighbours'.
-    step: float
-    #: The items that a leading design is simulated with, as a share of the budget.
-    sample: float
-    #: What it is worth to be further inside the limits: the cost times this power of the errors.
-    #: Early on, that points to designs whose neighbours are cheaper. In the end only cost counts.
-    margin_worth: float
-    leaders: int
-
-
-EARLY_STAGES = [
-    Stage(step=2.0, sample=1 / 64, margin_worth=0.12, leaders=3),
-    Stage(step=1.4, sample=1 / 32, margin_worth=0.12, leaders=3),
-    Stage(step=1.18, sample=1 / 16, margin_worth=0.1, leaders=2),
-    Stage(step=1.07, sample=1 / 8, margin_worth=0.06, leaders=2),
-]
-LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.02, leaders=1)
-#: A design's first replicates, as a share of the budget.
-FIRST_SAMPLE = 1 / 128
-
-#: Standard errors by which a score is hopeful, and by which a design is clearly inside a limit.
-_HOPE, _CLEARLY = 1.5, 2.0
-#: Past a limit, the score takes this power of the errors.
-_PENALTY = 10.0
-#: In the last stage, a design that is not expected to pass comes after all that are.
-_UNLIKELY = 100.0
-#: A design within this share of its limits is no better for being further inside.
-_SAFE = 0.25
-#: A cost is known well enough if its standard error is this share of the logarithm of the step.
-_COST_PRECISION = 0.15
-#: Replicates double, so a sample counts as complete from this share of it on.
-_NEARLY = 0.7
 
 
 def lacking_settings(
     design: Visited, decoder: int, sample: float, view: View, step: float
 ) -> list[int]:
     """Those with fewer items than `sample`, unless the decoder is clearly inside the limits."""
-    short = [at for at, one in enumerate(design.evidence) if one.items < _NEARLY * sample]
+    short = [at for at, one in enumerate(design.evidence) if one.items < tuning.NEARLY * sample]
     if not short:
         return []
-    is_clear = design.shares(view._replace(moved_by=_CLEARLY))[:, :, decoder].max(axis=1) < 1
-    tolerance = _COST_PRECISION * math.log(step) * design.cost[decoder]
+    is_clear = design.shares(view._replace(moved_by=tuning.CLEARLY))[:, :, decoder].max(axis=1) < 1
+    tolerance = tuning.COST_PRECISION * math.log(step) * design.cost[decoder]
     is_clear[0] &= design.cost_error[decoder] <= tolerance
     return [at for at in short if not is_clear[at]]
 
@@ -75,7 +35,7 @@ def lacking_settings(
 class ToPass:
     """The scoring of designs in one stage of a search, by cost and by their chance of passing."""
 
-    stage: Stage
+    stage: tuning.Stage
     #: A design's budget, and the items that the stage's sample is a share of.
     budget_of: Callable[[Visited], int]
     to_explore: Callable[[Visited], float]
@@ -98,30 +58,36 @@ class ToPass:
         return View(moved_by, self.budget_of(design), self.margin)
 
     def standing(self, design: Visited) -> Standing:
-        if _hopeful_cost(design, _HOPE).min() >= self.to_beat:
+        if _hopeful_cost(design, tuning.HOPE).min() >= self.to_beat:
             return OUT
         if not design.is_simulated:
             least = math.log(max(design.cost.min(), self.least_cost))
-            return Standing(least + self.stage.margin_worth * math.log(_SAFE), design.settings)
-        scores = self.scores(design, _HOPE)
+            return Standing(
+                least + self.stage.margin_worth * math.log(tuning.SAFE), design.settings
+            )
+        scores = self.scores(design, tuning.HOPE)
         sample = self.stage.sample * self.to_explore(design)
         lacking = lacking_settings(
             design, int(scores.argmin()), sample, self.view(design), self.step
         )
-        if self.stage is LAST_STAGE and not lacking:  # no more replicates will bear the hope out
+        if (
+            self.stage is tuning.LAST_STAGE and not lacking
+        ):  # no more replicates will bear the hope out
             scores = self.scores(design, 0.0)
         return Standing(float(scores.min()), lacking)
 
     def scores(self, design: Visited, hope: float) -> Array:
         """For each of its decoders. Lower is better."""
         cost = _hopeful_cost(design, hope)
-        excess = np.log(np.maximum(design.shares(self.view(design, -hope)).max(axis=0), _SAFE))
+        excess = np.log(
+            np.maximum(design.shares(self.view(design, -hope)).max(axis=0), tuning.SAFE)
+        )
         worst = excess.max(axis=0)
         # Each limit has its own penalty, so that one which nothing can meet hides no other.
-        penalty = _PENALTY * np.maximum(excess, 0).sum(axis=0)
+        penalty = tuning.PENALTY * np.maximum(excess, 0).sum(axis=0)
         penalty += self.stage.margin_worth * np.minimum(worst, 0)
-        if self.stage is LAST_STAGE:
-            penalty += _UNLIKELY * (worst > 0)
+        if self.stage is tuning.LAST_STAGE:
+            penalty += tuning.UNLIKELY * (worst > 0)
         is_in = design.is_allowed & design.is_open & (cost < self.to_beat)
         if self.to_beat < math.inf:  # then a design that is unlikely to pass is of no use
             is_in &= worst <= 0
@@ -134,10 +100,6 @@ def _hopeful_cost(design: Visited, hope: float) -> Array:
 
 #: A design is ruled out if it exceeds a limit even in this view.
 _AT_BEST = View(moved_by=-2.33)
-#: A design is left undecided if it is not ruled out by a sample that grows with the cube of what
-#: it would save. The sample is the whole budget at this saving, and lies within these shares of it.
-_SAVING_WORTH_A_BUDGET = 0.08
-_LEAST_SAMPLE, _MOST_SAMPLE = 1 / 8, 2
 
 
 @dataclass(frozen=True)
@@ -164,7 +126,10 @@ class ToRuleOut:
             return OUT
         decoder = _likeliest(design, costs)
         saving = max(0, 1 - design.cost[decoder] / self.to_beat) if self.to_beat < math.inf else 0
-        share = min(max((saving / _SAVING_WORTH_A_BUDGET) ** 3, _LEAST_SAMPLE), _MOST_SAMPLE)
+        share = min(
+            max((saving / tuning.SAVING_WORTH_A_BUDGET) ** 3, tuning.LEAST_SAMPLE),
+            tuning.MOST_SAMPLE,
+        )
         sample = share * self.to_explore(design)
         return Standing(
             costs[decoder], lacking_settings(design, decoder, sample, View(0), self.step)

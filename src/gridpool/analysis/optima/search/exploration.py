@@ -14,6 +14,7 @@ from gridpool.analysis.measures.cells import Cells
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.certification import efforts
 from gridpool.analysis.optima.replicates import Simulation, Simulator, series_of_exploration
+from gridpool.analysis.optima.search import tuning
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import ErrorRates, Limits
@@ -22,9 +23,6 @@ from gridpool.study.rows import Model, Row
 from gridpool.study.scenarios import Scenario
 from gridpool.study.sizes import Sizes
 from gridpool.study.space import Point, Space
-
-#: Weighting by stratum is not expected to leave less than this share of a count's variance.
-_LEAST_SPREAD = 0.1
 
 
 class View(NamedTuple):
@@ -50,7 +48,7 @@ class _Errors:
         at_risk = cells.positives if error == "fn" else cells.negatives
         self._at_risk, self._share_at_risk = at_risk * cells.replicates, at_risk / cells.items
         #: The variance of the total for each error in it. Errors in clumps make that above 1.
-        least = np.where(cells.settled(error) > 0, _LEAST_SPREAD, 1)
+        least = np.where(cells.settled(error) > 0, tuning.LEAST_SPREAD, 1)
         self._spread = np.fmax(seen.variance / np.maximum(seen.mean, 1e-300), least)
 
     def rate(self, view: View) -> Array:
@@ -195,16 +193,6 @@ class Visited:
         return np.where(self.is_allowed, self.shares(view).max(axis=(0, 1)), np.inf)
 
 
-#: No walk adds more designs than this, for each entry of `schemes`.
-_MOST_DESIGNS = 150
-#: So many of the best designs are simulated side by side, however many workers there are.
-_SIDE_BY_SIDE = 6
-#: The ratios at which a ridge is looked for, and at which the designs beside it are then visited.
-_RIDGE_STEPS, _BESIDE_RIDGE = (1.1, 1.25, 1.5), 1.03
-#: A design is on the ridge if its cost is within this share of the best. So many are followed up.
-_ON_RIDGE, _MOST_ON_RIDGE = 0.06, 5
-
-
 class Question(NamedTuple):
     """The input of one search: the designs to choose among, the setting and the limits."""
 
@@ -292,7 +280,7 @@ class Exploration:
         until the best stay the best. `on_progress` is told the items that the walk has simulated.
         """
         standings = {design: aim.standing(design) for design in self._visited.values()}
-        most_designs = len(standings) + _MOST_DESIGNS * len(self._question.spaces)
+        most_designs = len(standings) + tuning.MOST_DESIGNS * len(self._question.spaces)
         surrounded: set[Visited] = set()
         simulated = 0
         while True:
@@ -321,11 +309,13 @@ class Exploration:
 
         Good designs lie along a ridge, on which whole numbers make local optima.
         """
-        far = {design: None for step in _RIDGE_STEPS for design in self._neighbours(best, step)}
+        far = {
+            design: None for step in tuning.RIDGE_STEPS for design in self._neighbours(best, step)
+        }
         gaps = {design: abs(design.cost.min() / cost - 1) for design in far}
-        for design in sorted(gaps, key=gaps.__getitem__)[:_MOST_ON_RIDGE]:
-            if gaps[design] < _ON_RIDGE:
-                list(self._neighbours(design, _BESIDE_RIDGE))
+        for design in sorted(gaps, key=gaps.__getitem__)[: tuning.MOST_ON_RIDGE]:
+            if gaps[design] < tuning.ON_RIDGE:
+                list(self._neighbours(design, tuning.BESIDE_RIDGE))
 
     def _simulate(self, simulations: dict[tuple[Visited, int], Simulation]) -> Iterator[Visited]:
         """Runs them, by design and setting, and gives each design once it has all its counts."""
@@ -358,7 +348,7 @@ def _front(standings: dict[Visited, Standing], count: int) -> tuple[list[Visited
     for design in sorted(standings, key=lambda design: standings[design].score):
         score, lacking = standings[design]
         # A design that has had no replicates is as good as sure to need them.
-        is_full = len(vague) >= _SIDE_BY_SIDE * (1 if design.is_simulated else 4)
+        is_full = len(vague) >= tuning.SIDE_BY_SIDE * (1 if design.is_simulated else 4)
         if score == math.inf or len(leaders) == count or is_full:
             break
         (vague if lacking else leaders).append(design)
