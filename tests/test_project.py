@@ -7,6 +7,7 @@ import shutil
 import sys
 import tomllib
 from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,27 @@ def test_imports_point_down_and_only_the_reader_of_its_options_imports_snakemake
                 for top, *below in ((prefix + alias.name).split(".") for alias in node.names):
                     assert top != "snakemake" or path.name == "clusters.py", path
                     assert top != "gridpool" or LAYERS.index(below[0]) <= layer, path
+
+
+def test_no_module_imports_in_a_circle_even_for_its_annotations_or_within_a_function():
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    imports = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imports[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, path
+                for alias in node.names:
+                    inner = f"{node.module}.{alias.name}"
+                    is_the_version = inner == "gridpool.__version__"
+                    imports[name] |= {inner if inner in paths or is_the_version else node.module}
+    assert "gridpool.model.parts" in imports["gridpool.model.assays"]
+    TopologicalSorter(imports).prepare()  # which raises an error that names the circle
 
 
 @pytest.mark.parametrize(

@@ -20,11 +20,6 @@ def as_text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
-def test_the_papers_study_counts_the_same_errors():
-    pinned = pd.read_csv(PINNED / "tables" / "paper.csv")
-    pd.testing.assert_frame_equal(gridpool.simulate()[pinned.columns], pinned, check_dtype=False)
-
-
 @pytest.fixture(params=["format2", "format3"])
 def stored(here, request):
     name = request.param

@@ -7,7 +7,7 @@ from in_process import run
 
 import gridpool
 from gridpool.analysis.measures.cells import MEASURES
-from gridpool.results.migrations import stored_outline
+from gridpool.results.migrations import stored_results
 
 USERS_CODE = """
 from gridpool.model import Dorfman
@@ -71,10 +71,10 @@ def test_the_two_rates_of_a_binary_assay_are_named_alike(graph_from, loads, pref
 def test_early_results_keep_the_headers_of_a_binary_assay(study_of, tmp_path, loads):
     assay = "{kind: binary, sensitivity: 0.95, specificity: 0.98}"
     study = study_of(f"loads: {loads}\nassay: {assay}")
-    rates = pd.read_csv(RELEASED / "528554e/tables/binary/rates.csv").assign(specificity=0.98)
+    rates = pd.read_csv(RELEASED / "528554e/binary-rates.csv").assign(specificity=0.98)
     (tmp_path / "tables").mkdir()
     rates.to_csv(tmp_path / "tables/rates.csv", index=False)
-    columns = stored_outline({}, study, tmp_path).columns
+    columns = stored_results({"format": 3}, study, tmp_path).columns
     assert columns.headers["assay.sensitivity"] == "assay_sensitivity"
     assert columns.headers["assay.specificity"] == "specificity"
 
