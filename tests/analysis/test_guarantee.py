@@ -179,7 +179,7 @@ def test_g5_the_summary_gives_the_number_of_ct_values_and_what_that_leaves_open(
     )
     run(summary=True)
     text = " ".join(Path("results/study/summary.txt").read_text(encoding="utf-8").split())
-    assert "30 values in ct.csv, shifted by 2 cycles" in text
+    assert "ct.csv" in text and "shift = 2" in text and "30 Ct values" in text
     missed = gridpool.load("results/study").results.chosen["fn_rate"].item()
     whole_counts = math.floor(30 * missed), math.ceil(30 * missed)
     low, high = (

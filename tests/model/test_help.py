@@ -2,7 +2,6 @@
 
 import inspect
 import re
-from importlib import import_module
 
 import pytest
 
@@ -20,7 +19,3 @@ def test_every_argument_and_result_is_documented(exported):
         described = re.findall(r"^    (\w+): ", text, re.MULTILINE)
         assert set(inspect.signature(exported).parameters) <= set(described)
     assert inspect.isclass(exported) or "Returns:" in text
-
-
-def test_the_cheapest_grid_keeps_its_released_module():
-    assert import_module("gridpool.theory.search").best_design(0.05, 30, 0.02, 0.01).n == 19

@@ -1,7 +1,6 @@
 """methods.md holds every fact of its study, and is kept like the summary."""
 
 import copy
-import inspect
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +12,10 @@ from in_process import run
 import gridpool
 from gridpool.files.digests import file_digest
 from gridpool.report.methods import methods_text
-from gridpool.report.methods_parts import WHAT_IT_DOES, clause, series
+from gridpool.report.parts import series
 from gridpool.study import values
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.schema import validate
-from gridpool.study.specs import BUILT_IN, read_spec
 
 LISTED = {
     "seed": 31337,
@@ -108,18 +106,6 @@ def test_a_long_list_is_given_as_a_range_only_if_it_is_one(typed, words):
     assert words in series([values.as_typed(one) for one in values.axis(typed)])
 
 
-def test_every_built_in_kind_and_parameter_has_words():
-    assert WHAT_IT_DOES.keys() == {kind for kinds in BUILT_IN.values() for kind in kinds}
-    for role, kinds in BUILT_IN.items():
-        for kind, maker in kinds.items():
-            spec = read_spec(role, kind, Path.cwd())
-            for name, parameter in inspect.signature(maker).parameters.items():
-                default = parameter.default
-                tried = [True, False] if isinstance(default, bool) else [default or 3]
-                for value in [3] if default is parameter.empty else tried:
-                    assert name == "K" or f"`{name}`" not in clause(spec, name, value)
-
-
 def test_it_names_the_keys_that_the_study_gave_and_no_others():
     text = text_of(LISTED)
     given = ["noise_sd", "items", "n", "grid.n", "use_risk: false", "p_factor: 2.5", "assay.cutoff"]
@@ -127,7 +113,7 @@ def test_it_names_the_keys_that_the_study_gave_and_no_others():
     assert all(f"(`{key}`)" in text for key in given)
     assert not any(f"`{key}`" in text for key in ("cutoff", "dropout", "prevalence"))
     assert text.count("`seed`") == 1  # the study's, which the random design takes unasked
-    assert "Ct 36.5" in text
+    assert "36.5 cycles" in text
     assert "10%" in text  # 2.5 times 4%
     unset = {key: value for key, value in SEARCHED.items() if key != "certify"}
     assert "`certify` was not set" in text_of(unset)

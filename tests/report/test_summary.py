@@ -122,7 +122,7 @@ def test_one_design_gets_its_rates_and_baselines_name_their_assay(results_of):
     assert (rows[0]["ε = 0.1%"], rows[0]["ε = 20%"]) == ("no", "yes")
     dorfman = results.baselines.query("method == 'dorfman_noisy'")
     assert "ideal assay" not in text and percent(dorfman["fn_rate"].max()) in text
-    assert "cutoff of Ct 40" in text and "noise of 0.2 or 1 cycles" in text
+    assert "cutoff = 40 cycles" in text and "noise SD = 0.2 or 1 cycles" in text
     assert "told the true noise_sd" in text and "results/study/figures" in text
 
 

@@ -1,10 +1,9 @@
 """Helpers that several commands use to read and check their options."""
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache, partial
-from inspect import Parameter, Signature, getdoc
+from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +23,7 @@ PlanFile = Annotated[Path | None, Option("--plan", help="Follow a file from `gri
 def assay_flags() -> list[Any]:
     """An option for each numeric field of a laboratory's assays, with its docstring's help."""
     from gridpool.model.assays import Binary, Qpcr
+    from gridpool.model.descriptions import words_for
 
     def keep(context: Context, option: CallbackParam, typed: str | None) -> None:
         context.meta.setdefault(__name__, {})[option.name] = typed
@@ -34,9 +34,8 @@ def assay_flags() -> list[Any]:
     flag = partial(Option, None, metavar="X", callback=keep, expose_value=False)
     parameters = {}
     for panel, assay in (("The qPCR assay", Qpcr), ("The binary assay", Binary)):
-        described = dict(re.findall(r"(?m)^ +(\w+): (.+(?:\n {8}.+)*)", getdoc(assay) or ""))
         for field in filter(lambda field: isinstance(field.default, int | float), fields(assay)):
-            text = " ".join(described.get(field.name, "").split())
+            text = words_for(assay, field.name).text
             text += f" By default {field.default:g}." if type(field.default) in (int, float) else ""
             option = flag(help=text, rich_help_panel=panel)
             parameters[field.name] = Parameter(field.name, Parameter.KEYWORD_ONLY, default=option)

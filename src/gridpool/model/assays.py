@@ -27,7 +27,7 @@ _FAINTEST = 1e-9
 
 @dataclass(frozen=True)
 class Ideal(Assay):
-    """The paper's assay, which has no noise: a pool reads the largest load in it."""
+    """The paper's assay. It reads the largest load in a pool, with no error."""
 
     # Set these to False if you make `read` do anything else.
     ordinal = True
@@ -41,10 +41,11 @@ class Ideal(Assay):
 class Diluted(Ideal):
     """An assay with no noise, in which a large pool dilutes weak loads until they read 0.
 
-    A pool of n reads its largest load if that is above `per_doubling` · log₂ n, or else 0.
+    It reads the largest load in a pool of n if that is above a detection limit, which is
+    proportional to log₂ n.
 
     Args:
-        per_doubling: How much the weakest visible load rises when a pool doubles.
+        per_doubling: The detection limit per doubling. A pool of n hides loads up to this · log₂ n.
     """
 
     per_doubling: float = 0.05
@@ -66,12 +67,12 @@ class Diluted(Ideal):
 
 @dataclass(frozen=True)
 class Gaussian(Assay):
-    """An assay that reads a pool's largest load plus Gaussian noise.
+    """A noisy assay. It reads the largest load in a positive pool, plus Gaussian noise.
 
     A pool with a positive always reads above 0, and any other reads 0.
 
     Args:
-        noise_sd: The standard deviation of the noise, on the scale of the loads.
+        noise_sd: The noise SD. That is a standard deviation on the scale of the loads.
     """
 
     noise_sd: float = 0.05
@@ -103,11 +104,11 @@ class Gaussian(Assay):
 
 @dataclass(frozen=True)
 class Binary(Assay):
-    """An assay that reads only 1 for positive or 0 for negative, and may err either way.
+    """An assay. It reads only whether a pool has a positive, and errs independently for each pool.
 
     Args:
-        sensitivity: The chance that a pool with a positive reads 1.
-        specificity: The chance that a pool with no positive reads 0.
+        sensitivity: The sensitivity. That is the chance that a pool with a positive reads 1.
+        specificity: The specificity. That is the chance that a pool with no positive reads 0.
     """
 
     sensitivity: float = 0.95
@@ -150,15 +151,17 @@ class _ChanceEvents(NamedTuple):
 class Qpcr(Assay):
     """An assay that models qPCR, with dilution, noise, a cutoff and errors of handling.
 
-    A pool's Ct value is −log₂(mean of 2^−Ct over its members) plus Gaussian noise. It reads as
-    `load_from_ct` of that, or as 0 from the cutoff on. The loads must be on the Ct scale.
+    It reads −log₂ of the mean of 2^−Ct over a pool's members, plus Gaussian noise, and counts a Ct
+    at or above the cutoff as negative.
+
+    A reading is `load_from_ct` of that Ct value, and the loads must be on the Ct scale.
 
     Args:
-        noise_sd: The standard deviation of a pool's Ct value, in cycles.
-        cutoff: The limit of detection, as the Ct value from which a pool counts as negative. If
-            left out, it is 35.6 in a study of the built-in mixture of Ct values, and otherwise 40.
-        dropout: The chance that a sample is left out of a pool.
-        contamination: The chance that a pool receives stray template.
+        noise_sd: The noise SD, in cycles. That is the standard deviation of a pool's Ct value.
+        cutoff: The cutoff, in cycles. That is the limit of detection, as a Ct value. If left out,
+            it is 35.6 in a study of the built-in mixture of Ct values, and otherwise 40.
+        dropout: The probability that a sample is left out of a pool.
+        contamination: The probability that a pool is contaminated with stray template.
     """
 
     noise_sd: float = 0.5

@@ -68,10 +68,10 @@ def check_levels(K: float) -> None:
 
 @dataclass(frozen=True)
 class Uniform(LoadModel):
-    """The paper's load model, in which each of K levels is as likely.
+    """The paper's load model. It draws a positive's load uniformly from the K levels 1/K, …, 1.
 
     Args:
-        K: The loads are uniform on {1/K, …, 1}, or on (0, 1] for K = inf.
+        K: The number K of levels. The loads are uniform on {1/K, …, 1}, or on (0, 1] for K = inf.
     """
 
     K: float
@@ -103,11 +103,12 @@ class Uniform(LoadModel):
 
 @dataclass(frozen=True)
 class CtMixture(LoadModel):
-    """A load model in which Ct values follow a mixture of Gaussian distributions.
+    """A load model. It draws a positive's cycle threshold (Ct) from a mixture of Gaussians.
 
     Args:
-        components: Rows of (weight, mean, SD). The default describes SARS-CoV-2.
-        shift: Cycles that are added to every Ct value, so that more is weaker.
+        components: The list of each component's weight, mean and SD. If left out, it is the mixture
+            for SARS-CoV-2.
+        shift: The Ct shift, in cycles. It is added to every Ct value, so more is weaker.
     """
 
     components: Sequence[Sequence[float]] = SARS_COV_2

@@ -16,7 +16,7 @@ _MOST_CLASSES = 100
 
 @dataclass(frozen=True)
 class Independent(Population):
-    """The paper's population: every item is positive with chance p, whatever the others are."""
+    """The paper's population. It makes samples positive independently, with probability p."""
 
     items_are_independent = True
 
@@ -26,7 +26,10 @@ class Independent(Population):
 
 @dataclass(frozen=True)
 class Fixed(Population):
-    """A population with exactly round(p × items) positives in each batch, anywhere in it."""
+    """A population with a fixed number of positives.
+
+    It has p × the batch size positives in every batch, rounded and placed at random.
+    """
 
     batches_are_alike = True
 
@@ -45,11 +48,13 @@ class Fixed(Population):
 
 
 class Risk(Population):
-    """A population in which each item is in a known risk class, at random.
+    """A population of risk classes.
+
+    It puts each sample in a risk class that is known before testing, and makes it positive
+    independently, with the classes' risks scaled to an overall prevalence of p.
 
     Args:
-        classes: Rows of [share, relative risk]. The risks are scaled, so that the whole has the
-            prevalence p.
+        classes: The list of each class's share and relative risk.
 
     >>> [round(0.05 * one.relative_risk, 3) for one in Risk([[0.9, 1], [0.1, 16]]).risk_classes]
     [0.02, 0.32]

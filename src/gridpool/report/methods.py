@@ -18,8 +18,8 @@ from gridpool.model.abilities import AssayAbilities
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
 from gridpool.report.assumptions import values_in_file
-from gridpool.report.methods_parts import clause, code, described, in_full, in_percent, took
-from gridpool.report.prose import joined
+from gridpool.report.parts import clause, code, described, in_full, took
+from gridpool.report.prose import given_percent, joined
 from gridpool.simulation.strata import strata_of
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
@@ -92,7 +92,7 @@ def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) ->
 
 
 def _model(study: Study) -> Iterator[str]:
-    yield f"The prevalence p {took(study.grid.p, in_percent)} (`grid.p`)."
+    yield f"The prevalence p {took(study.grid.p, given_percent)} (`grid.p`)."
     yield described(study.population, study)
     yield "A sample's load is the amount of analyte in it, which is zero for a negative sample."
     yield described(study.loads, study)
@@ -105,7 +105,7 @@ def _model(study: Study) -> Iterator[str]:
         yield f"The file has {loads.values.size:,} values, and the rates are for those alone."
     yield described(study.assay, study)
     if study.assay.kind == "qpcr":
-        yield "The noise, the cutoff and these probabilities were assumed, not fitted to data."
+        yield "The values of its parameters were assumed, not fitted to data."
     settings = len(study.models) * len(study.grid.p)
     if settings > 1:
         yield f"We studied the {settings:,} combinations of these values, which we call settings."
@@ -147,11 +147,11 @@ def _limits(study: Study) -> Iterator[str]:
         "sample among those with a false negative rate below ε and a false positive rate below η. "
         "The first is the mean number of missed positives in a batch, divided by the expected "
         "number of positives. The second is defined likewise for the negatives. The limit ε "
-        f"{took(axes.epsilon, in_percent)} (`limits.epsilon`), and η {took(axes.eta, in_percent)} "
-        "(`limits.eta`)."
+        f"{took(axes.epsilon, given_percent)} (`limits.epsilon`), and η "
+        f"{took(axes.eta, given_percent)} (`limits.eta`)."
     )
     further = [
-        f"{kind.wording.format(in_percent(limits.values[kind.key]))} (`limits.{kind.key}`)"
+        f"{kind.wording.format(given_percent(limits.values[kind.key]))} (`limits.{kind.key}`)"
         for kind in limits.on_rates
         if kind.key in dict(limits.further)
     ]
@@ -181,10 +181,10 @@ def _scenarios(study: Study) -> Iterator[str]:
 
 def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
     if scenario.p:
-        yield f"the true prevalence was {in_percent(scenario.p)} (`p`)"
+        yield f"the true prevalence was {given_percent(scenario.p)} (`p`)"
     if (factor := scenario.p_factor) != 1:
         times = "twice" if factor == 2 else f"{in_full(factor)} times"
-        true = joined([in_percent(scenario.true_p(p)) for p in study.grid.p], "or")
+        true = joined([given_percent(scenario.true_p(p)) for p in study.grid.p], "or")
         yield f"the true prevalence was {times} p, that is {true} (`p_factor: {factor:.13g}`)"
     for role, parameter, value in scenario.changes:
         yield clause(getattr(study, role), parameter, value, f"{role}.{parameter}")

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from gridpool.analysis.measures.cells import MEASURES
-from gridpool.report.assumptions import guarantee_sentence, model_sentences
+from gridpool.report.assumptions import guarantee_sentence
 from gridpool.report.findings import checks, doubts, excess_of
+from gridpool.report.parts import model_sentences
 from gridpool.report.prose import (
     Block,
     Table,

@@ -68,7 +68,7 @@ def with_defaults(spec: PartSpec) -> dict[str, Any]:
     Each `auto` has both its bounds. A default of None is worked out by the part itself.
     """
     written = with_bounds(spec).resolved()
-    defaults = _defaults_of(spec.maker())
+    defaults = defaults_of(spec.maker())
     for name, value in defaults.items():
         if isinstance(value, Unset):
             defaults[name] = spec.defaults.get(name, float(value))
@@ -89,7 +89,8 @@ def _used_decoders(study: Study, catalogue: Catalogue) -> list[PartSpec]:
     return [spec for spec in study.decoders if spec.label in used]
 
 
-def _defaults_of(maker: Any) -> dict[str, Any]:
+def defaults_of(maker: Any) -> dict[str, Any]:
+    """The default of each parameter of a class or function that has one."""
     parameters = inspect.signature(maker).parameters.values()
     defaults = {one.name: one.default for one in parameters if one.default is not one.empty}
     for field in fields(maker) if is_dataclass(maker) else ():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gridpool.lab.plan.file import Plan, PlanRates, Rival
-from gridpool.report.assumptions import assay_sentence, loads_sentence
+from gridpool.report.parts import part_sentence
 from gridpool.report.prose import (
     as_text,
     beside_limit,
@@ -103,17 +103,14 @@ def _assumptions(plan: Plan) -> Iterator[str]:
     settings = joined([f"at p = {given_percent(study.p)}", *required])
     yield f"Designs must {what_designs_do(plan.limits)}, {settings}."
 
-    yield assay_sentence(study.assay.kind, study.assay.parameters)
+    yield part_sentence("assay", study.assay.kind, study.assay.parameters)
     if study.assay.kind == "ideal":
         yield "Real PCR dilutes and is noisy, and misses far more: plan for it with --assay qpcr."
     if study.assay.kind != "binary":
-        parameters = study.loads.parameters | {"path": "your file"}
-        loads = loads_sentence(study.loads.kind, parameters, len(plan.ct_values))
-        yield loads.replace("the K levels", f"K = {study.K} levels")
-    if study.population.kind == "independent":
-        yield "Samples are positive independently of each other."
-    else:
-        yield f"The population is {study.population.kind}, as in the study."
+        file = f"your file of {len(plan.ct_values):,} values" if plan.ct_values else None
+        loads = part_sentence("loads", study.loads.kind, study.loads.parameters | {"path": file})
+        yield loads if study.K is None else f"{loads} Here K = {study.K}."
+    yield part_sentence("population", study.population.kind, study.population.parameters)
     if plan.feasible and plan.ct_values:
         most = percent(most_missed(len(plan.ct_values), plan.fn_rate))
         yield f"Of all such patients it could miss up to {most} (a one-sided 99% confidence limit)."

@@ -14,11 +14,13 @@ from gridpool.model.readings import Candidates, Readings
 class Dd(Tolerant):
     """The decoder DD, which calls only the definite defectives positive.
 
-    An item is positive iff it is the only member of some pool whose weakest reading is that pool's.
-    With binary tests, that means that every other member of the pool is cleared.
+    It calls a sample positive if it alone can explain the reading of one of its pools (DD).
+
+    An item can explain the pools that have its weakest reading. With binary tests, it alone can if
+    every other member of the pool is cleared.
 
     Args:
-        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+        tolerance: The tolerance within which two readings agree. On the Ct scale it is in cycles.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict
@@ -31,13 +33,13 @@ class Dd(Tolerant):
 
 @dataclass(frozen=True)
 class Definite(Tolerant):
-    """A decoder that calls the definite defectives, and retests the items that remain in doubt.
+    """A decoder that adds retests to `Dd`, and so makes no error under the ideal assay.
 
-    It is `Dd`, but any other item with no negative pool is tested singly. Under the ideal assay it
-    makes no error.
+    It calls a sample positive if it alone can explain the reading of one of its pools, and tests
+    the other samples singly unless they are in a negative pool.
 
     Args:
-        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+        tolerance: The tolerance within which two readings agree. On the Ct scale it is in cycles.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict
@@ -53,11 +55,11 @@ class Definite(Tolerant):
 class Scomp(Tolerant):
     """The decoder SCOMP, which adds items to those of `Dd` until every pool is explained.
 
-    It adds the item that explains the most unexplained pools, and of equals the first. An item
-    explains the pools that have its weakest reading.
+    It starts from the samples that alone can explain a pool, and adds those that explain the most
+    of the remaining pools, of equals the first (SCOMP).
 
     Args:
-        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+        tolerance: The tolerance within which two readings agree. On the Ct scale it is in cycles.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict

@@ -39,12 +39,13 @@ class Tolerant(Decoder):
 
 @dataclass(frozen=True)
 class Paper(Tolerant):
-    """The paper's decoder, Algorithm 1.
+    """The paper's decoder.
 
-    An item is positive iff its two weakest readings are positive and agree.
+    It is Joly and Mallein's Algorithm 1, which calls a sample positive if the smallest reading
+    among its pools is above zero and occurs at least twice.
 
     Args:
-        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+        tolerance: The tolerance within which two readings agree. On the Ct scale it is in cycles.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict
@@ -63,12 +64,13 @@ class Paper(Tolerant):
 
 @dataclass(frozen=True)
 class Retest(Paper):
-    """The decoder of the paper's Remark 2.4, which adds a round of single tests to Algorithm 1.
+    """The decoder of the paper's Remark 2.4, which adds a round of single tests.
 
-    Any item with no negative pool that Algorithm 1 does not call positive is tested singly.
+    It follows Joly and Mallein's Algorithm 1, but tests a sample singly if the smallest reading
+    among its pools is above zero and occurs only once.
 
     Args:
-        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+        tolerance: The tolerance within which two readings agree. On the Ct scale it is in cycles.
     """
 
     ordinal = waits_for_ties = Tolerant.is_strict
@@ -85,7 +87,7 @@ class Retest(Paper):
 
 @dataclass(frozen=True)
 class Comp(Decoder):
-    """The decoder COMP, which calls an item positive iff all its pools are, whatever they read."""
+    """The decoder COMP. It calls a sample positive unless it is in a negative pool (COMP)."""
 
     ordinal = True
     needs_only_suspects = under_any_assay
@@ -98,10 +100,7 @@ class Comp(Decoder):
 
 @dataclass(frozen=True)
 class Suspects(Decoder):
-    """A decoder that has every item with no negative pool tested singly.
-
-    With L = 2 that is array testing.
-    """
+    """Array testing, if L = 2. It tests a sample singly unless it is in a negative pool."""
 
     ordinal = True
     needs_only_suspects = under_any_assay

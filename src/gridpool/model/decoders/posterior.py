@@ -19,16 +19,17 @@ _STATE_IT = "Give the assay a method `likelihood(self, readings, sizes, loads)`"
 
 @dataclass(frozen=True)
 class Posterior(Decoder):
-    """The decoder that weighs all readings, and calls an item by its chance of being positive.
+    """The decoder that weighs all readings. They need a `Prior`, and give `Calls.probability`.
 
-    It needs readings with a `Prior`, and gives `Calls.probability` too.
+    It estimates each sample's probability of being positive by damped belief propagation under the
+    setting's load model and assay. A sample is positive if that reaches the threshold, and is
+    tested singly if it reaches only a retest threshold.
 
     Args:
-        threshold: An item is positive iff its probability is at least this.
-        prevalence: The one that it assumes. If left out, it is the prior's.
-        retest_above: If given, an item whose probability lies from here up to the threshold is
-            inconclusive, and is tested singly.
-        use_risk: Whether it uses what is known of each item beforehand.
+        threshold: The threshold.
+        prevalence: The assumed prevalence. If left out, it is p.
+        retest_above: The retest threshold. If left out, it is not set, so there are no retests.
+        use_risk: The use of each sample's known risk as its prior probability.
     """
 
     threshold: float = 0.5

@@ -69,16 +69,15 @@ class _Twins(NamedTuple):
 
 @dataclass(frozen=True)
 class SafePosterior(Posterior):
-    """The posterior under the safety rules, as `gridpool decode` applies it.
+    """The posterior as `gridpool decode` applies it.
+
+    It calls a sample positive if its probability by belief propagation reaches the threshold, under
+    the safety rules of `gridpool decode`. These call a sample positive if it is alone in a positive
+    pool, and leave it inconclusive if the pools cannot tell it from others or it could account for
+    an unexplained pool.
 
     Without `retest_above` there is one round, in which an inconclusive positive counts as missed.
-
-    Args:
-        threshold: An item is positive if its probability is at least this, and no rule forbids it.
-        prevalence: The one that it assumes. If left out, it is the prior's.
-        retest_above: If given, an item whose probability lies from here up to the threshold is
-            tested singly, as is any other that the rules leave inconclusive.
-        use_risk: Whether it uses what is known of each item beforehand.
+    With it, all inconclusive items are tested singly. The parameters are those of `Posterior`.
     """
 
     _counts_thresholds_at_once = True
@@ -132,13 +131,17 @@ class SafePosterior(Posterior):
 
 @dataclass(frozen=True)
 class Safe(Decoder):
-    """A decoder other than the posterior under the safety rules, as `gridpool decode` applies it.
+    """A decoder other than the posterior, as `gridpool decode` applies it.
+
+    It applies another decoder under the safety rules of `gridpool decode`. These call a sample
+    positive if it is alone in a positive pool, and leave it inconclusive if the pools cannot tell
+    it from others or it could account for an unexplained pool.
 
     With `paper` or `comp` there is one round, in which an inconclusive positive counts as missed.
 
     Args:
-        decoder: One of paper, retest, comp, suspects and definite.
-        tolerance: The largest gap at which two readings agree, in cycles on the Ct scale.
+        decoder: The other decoder. One of paper, retest, comp, suspects and definite.
+        tolerance: The tolerance within which two readings agree. On the Ct scale it is in cycles.
     """
 
     decoder: str = "suspects"

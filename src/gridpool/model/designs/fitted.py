@@ -26,7 +26,16 @@ class Fitting(NamedTuple):
 
 
 def fitted(items: int, pools: int, L: int) -> Design:
-    """The design that `first_fitting` finds, as a study's scheme."""
+    """The design that `first_fitting` finds, as a study's scheme.
+
+    It puts each sample in L of the pools, by the first of the rectangle, Reed–Solomon, HYPER and
+    random designs that has those sizes and gives no two samples the same pools.
+
+    Args:
+        items: The batch size.
+        pools: The number of pools.
+        L: The number L of pools per sample.
+    """
     return first_fitting(items, pools, L).design
 
 

@@ -25,14 +25,17 @@ def admissible(n: int, L: int) -> bool:
 
 
 class Grid(Design):
-    """The paper's design, in which a square of n² items is pooled along L directions.
+    """The paper's design.
+
+    It places n² samples in a square, and pools its rows, its columns and L − 2 families of
+    diagonals, so that no two samples share more than one pool.
 
     The items fill the square row by row. Pools are numbered rows first, then columns, then the
     diagonals (j − a·i) mod n by slope a.
 
     Args:
-        n: The side of the square, which is the size of each pool.
-        L: The number of directions, from 2 up to one more than the least prime factor of n.
+        n: The pool size n. That is the side of the square.
+        L: The number L of pools per sample. From 2 up to one more than the least prime factor of n.
 
     >>> Grid(3, 3).pools[[0, 3, 6]].tolist()
     [[0, 1, 2], [0, 3, 6], [0, 4, 8]]

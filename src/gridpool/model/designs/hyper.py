@@ -14,18 +14,19 @@ _MOST_POOLS = 100_000
 
 
 class Hyper(Design):
-    """The design HYPER, which puts each of `items` items in L of `pools` pools.
+    """The design HYPER, of Hong et al., Nature Communications 13, 1837 (2022).
 
-    Items cycle through all L-subsets of the pools, in classes that each cover every pool once.
+    It gives the samples the sets of L pools in turn, in an order that keeps the pools' sizes even
+    (Hong et al., 2022).
 
-    So the pools stay as even as can be, however many items there are. Pools go by the residues
-    modulo `pools` − 1, and the last one by ∞.
+    The sets come in classes that each cover every pool once. Pools go by the residues modulo
+    `pools` − 1, and the last one by ∞.
 
     Args:
-        items: The number of items.
+        items: The batch size.
         pools: The number of pools. It is even for L = 2. For L = 3 it is a multiple of 6, and one
             more than a prime.
-        L: The number of pools that each item is in, at most 3.
+        L: The number L of pools per sample. At most 3.
 
     >>> Hyper(items=4, pools=4, L=2).pools_of.tolist()
     [[0, 3], [1, 2], [1, 3], [2, 0]]

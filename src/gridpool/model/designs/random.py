@@ -12,13 +12,13 @@ _SURELY_LINKED = 200
 
 
 class Random(Design):
-    """A fixed random design, with each item in L distinct pools of as near n items as can be.
+    """A fixed design. It puts each sample in L pools of about n, chosen once, at random.
 
     Args:
-        n: The size of a pool.
-        L: The number of pools that each item is in.
-        items: The number of items, or n² if left out.
-        seed: It decides which design is drawn.
+        n: The pool size n. Pools are as near that size as can be.
+        L: The number L of pools per sample.
+        items: The batch size. If left out, it is n².
+        seed: The seed of the design.
 
     >>> sorted(set(Random(n=10, L=3, items=47).pool_sizes.tolist()))
     [10, 11]

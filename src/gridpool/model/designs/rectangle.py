@@ -10,17 +10,19 @@ from gridpool.model.primes import prime_from
 
 
 class Rectangle(Design):
-    """A design of n rows of items, which are pooled along L directions across the rows.
+    """A design of rows of a prime length.
 
-    A row has w items, where w is the least prime that is at least n and L.
+    It places the samples in n rows, and pools across the rows in L directions, so that no two
+    samples share more than one pool. A row's length is the smallest prime that is at least n, L and
+    any given batch size divided by n.
 
-    Item (i, j) is in pool (j − a·i) mod w of direction a = 0 … L − 1. Rows are not pools, so any n
-    works. With `items`, w is large enough to hold them in n rows, and they fill it row by row.
+    The items fill rows of that length w in turn. Item (i, j) is in pool (j − a·i) mod w of
+    direction a = 0 … L − 1. Rows are not pools, so any n works.
 
     Args:
-        n: The number of rows, which is the size of each pool.
-        L: The number of directions, which is the number of pools that each item is in.
-        items: The number of items, or n w if left out.
+        n: The pool size n. That is the number of rows.
+        L: The number L of pools per sample.
+        items: The batch size. If left out, it is n full rows.
 
     >>> design = Rectangle(4, 2)
     >>> design.width, design.n_items, design.efficiency

@@ -30,8 +30,8 @@ class Redrawn(Scheme):
     A subclass says in `draw` how a test matrix is drawn.
 
     Args:
-        items: The items of a batch.
-        pools: The number of pools, each of which counts as a test even if it is empty.
+        items: The batch size.
+        pools: The number of pools. Each counts as a test, even if it is empty.
     """
 
     needs_decoder = True
@@ -67,12 +67,12 @@ class Redrawn(Scheme):
 
 
 class Bernoulli(Redrawn):
-    """A redrawn design with each item in each pool with chance `density`, independently.
+    """A redrawn design. It puts each sample in each pool independently, anew for every batch.
 
     Args:
-        items: The items of a batch.
-        pools: The number of pools, each of which counts as a test even if it is empty.
-        density: The chance that a given item is in a given pool.
+        items: The batch size.
+        pools: The number of pools. Each counts as a test, even if it is empty.
+        density: The probability that a given sample is in a given pool.
     """
 
     ranges = {"pools": (2, MAX_POOLS), "density": (0.001, 0.5), "items": (16, 20_000)}
@@ -98,12 +98,12 @@ class Bernoulli(Redrawn):
 
 
 class NearConstant(Redrawn):
-    """A redrawn design in which each item draws L pools, with replacement.
+    """A redrawn design. It draws each sample's L pools with replacement, anew for every batch.
 
     Args:
-        items: The items of a batch.
-        pools: The number of pools, each of which counts as a test even if it is empty.
-        L: The number of pools that each item draws.
+        items: The batch size.
+        pools: The number of pools. Each counts as a test, even if it is empty.
+        L: The number L of pools that each sample draws.
     """
 
     L: int

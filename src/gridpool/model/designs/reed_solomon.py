@@ -12,17 +12,18 @@ _LARGEST_FIELD = 1024
 
 
 class ReedSolomon(Design):
-    """A design in which each of `items` items is a codeword of a Reed-Solomon code of length L.
+    """A design such as P-BEST, or a shifted transversal design.
 
-    The digits of an item's number, in base q = `field`, are a polynomial over GF(q).
+    It takes each sample's L pools from a codeword of a Reed–Solomon code.
 
-    In direction x = 0 … L − 1 the item is in the pool given by the polynomial's value at x. A
-    direction x = q goes by the highest digit, which is the value at infinity.
+    The digits of an item's number, in base q = `field`, are a polynomial over GF(q). In direction x
+    = 0 … L − 1 the item is in the pool given by the polynomial's value at x. A direction x = q goes
+    by the highest digit, which is the value at infinity.
 
     Args:
-        items: The number of items.
-        field: A prime or a power of one, which is the number of pools in each direction.
-        L: The number of directions, at most `field` + 1.
+        items: The batch size.
+        field: The field size. A prime or a power of one, which is the pools of each direction.
+        L: The number L of pools per sample. At most `field` + 1.
 
     >>> p_best = ReedSolomon(items=384, field=8, L=6)
     >>> p_best.n_pools, p_best.n

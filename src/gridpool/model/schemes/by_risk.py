@@ -13,15 +13,18 @@ from gridpool.model.populations import positions
 
 
 class ByRisk(Rectangle):
-    """The scheme that gives each risk class a rectangle of its own, or tests it singly.
+    """The scheme of the paper's Section 8 that pools by risk.
+
+    It handles each risk class separately, by single tests or as the scheme `rectangle` does, with
+    its own n and L. The limits apply to all classes together.
 
     An instance is one class's rectangle. Classes share no pool, so each is simulated apart, and
     `study.by_risk` adds up their combinations.
 
     Args:
-        n: The size of a pool.
-        L: The number of pools that each item is in.
-        items: The items of a batch, of which each class gets its share.
+        n: The pool size n.
+        L: The number L of pools per sample.
+        items: The batch size. Each class gets its share.
     """
 
     for_each_class = True

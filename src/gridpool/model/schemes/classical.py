@@ -19,13 +19,13 @@ _LARGEST_STERRETT = 1000
 
 
 class Halving(FromPools):
-    """The scheme that tests pools of n, and halves each positive one down to single items.
+    """A scheme. It tests pools of n samples, and halves each positive one down to single samples.
 
     Args:
-        n: The size of a pool in the first round.
-        items: The items of a batch. If left out, whole pools with about 1,000 items.
-        skip_implied: Whether to test a pool's first half first, and to take the second to be
-            positive if that is negative. It saves tests, and takes about twice the rounds.
+        n: The pool size n.
+        items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
+        skip_implied: The rule that a positive pool's second half needs no test after a negative
+            first half. It saves tests, and takes about twice the rounds.
     """
 
     ordinal = True
@@ -89,14 +89,15 @@ class Halving(FromPools):
 
 
 class Sterrett(FromPools):
-    """Sterrett's scheme, which tests a positive pool's members in turn until one is positive.
+    """Sterrett's scheme.
 
-    The rest are then pooled, and so on. The last member of a positive pool is called positive
+    It tests the members of a positive pool of n one at a time until one is positive, and then pools
+    the rest and goes on in the same way. The last member of a positive pool is called positive
     without a test, if the others were negative.
 
     Args:
-        n: The size of a pool in the first round, at most 1,000.
-        items: The items of a batch. If left out, whole pools with about 1,000 items.
+        n: The pool size n. At most 1,000.
+        items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
     ordinal = True
@@ -131,14 +132,17 @@ class Sterrett(FromPools):
 
 
 class MasterArray(Scheme):
-    """The scheme of Kim et al. (2007): a master pool, its rows and columns, and single tests.
+    """The scheme of a master pool, an array and single tests.
+
+    It tests n² samples as one pool, then the rows and columns of their array if that is positive,
+    and then the samples that those point to (Kim et al., 2007).
 
     An item is retested if its row and column are positive. If no column is, the positive rows
     suffice, and likewise the other way round.
 
     Args:
-        n: The side of an array, so that the master pool has n² items.
-        items: The items of a batch, a multiple of n². If left out, about 1,000.
+        n: The side n of an array.
+        items: The batch size. If left out, it is the fewest whole arrays that hold 1,000 samples.
     """
 
     n: int

@@ -42,15 +42,17 @@ class _Placed(NamedTuple):
 class Deconvolution(Scheme):
     """The scheme of two rounds that pools the members of several positive pools again.
 
-    The positive pools of the first round become the rows of arrays, which are pooled across the
-    rows, as a rectangle is. Rows too few to gain by that are tested singly. A decoder that gives
-    probabilities, such as `Posterior`, decodes both rounds together.
+    It tests pools of n samples first. The members of several positive pools then form the rows of
+    an array, whose pools cut across those rows. Both rounds are decoded together.
+
+    That takes a decoder that gives probabilities, such as `Posterior`. The arrays are pooled as a
+    rectangle is, and rows too few to gain by that are tested singly.
 
     Args:
-        n: The size of a pool in the first round.
-        group: The number of positive pools that make one array.
-        directions: The number of pools that each of their items is in, in the second round.
-        items: The items of a batch.
+        n: The pool size n.
+        group: The number of positive pools in an array.
+        directions: The number of second-round pools per sample.
+        items: The batch size.
     """
 
     n: int

@@ -26,10 +26,10 @@ def chance_of_a_positive(sizes: Array | int, p: float) -> Array:
 
 
 class Single(Scheme):
-    """The scheme that tests every item by itself.
+    """Individual testing. It tests every sample by itself.
 
     Args:
-        items: The items of a batch.
+        items: The batch size.
     """
 
     n = L = 1
@@ -59,11 +59,13 @@ class FromPools(Scheme):
 
 
 class Dorfman(FromPools):
-    """Dorfman's scheme, which tests pools of n, and then each member of a positive pool.
+    """Dorfman's scheme.
+
+    It tests pools of n samples, and then each member of a positive pool (Dorfman, 1943).
 
     Args:
-        n: The size of a pool in the first round.
-        items: The items of a batch. If left out, whole pools with about 1,000 items.
+        n: The pool size n.
+        items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
     ordinal = True
@@ -82,14 +84,17 @@ class Dorfman(FromPools):
 
 
 class ThreeStage(Scheme):
-    """The scheme of three rounds: pools, subpools of the positive ones, and single tests.
+    """The scheme of three rounds.
+
+    It tests pools of n samples, splits each positive pool into subpools, and then tests each member
+    of a positive subpool.
 
     A pool's last subpool may be short. If it has one member, its reading is that member's call.
 
     Args:
-        n: The size of a pool in the first round.
-        subpool: The size of a pool in the second round, below n.
-        items: The items of a batch. If left out, whole pools with about 1,000 items.
+        n: The pool size n.
+        subpool: The subpool size. It is below n.
+        items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
     n: int
