@@ -28,14 +28,14 @@ PACKAGE = ROOT / "src" / "gridpool"
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "config" / "README.md"]
 
 
-def test_imports_point_down_and_only_the_reader_of_its_options_imports_snakemake():
+def test_imports_point_down_and_only_the_pipeline_imports_snakemake():
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         layer = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for top, *below in ((prefix + alias.name).split(".") for alias in node.names):
-                    assert top != "snakemake" or path.name == "clusters.py", path
+                    assert top != "snakemake" or path.parent.name == "pipeline", path
                     assert top != "gridpool" or LAYERS.index(below[0]) <= layer, path
 
 

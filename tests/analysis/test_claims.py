@@ -8,7 +8,7 @@ from in_process import graph_of
 from test_selection import rates_of, select
 
 import gridpool
-from gridpool.analysis.claims import claims_table
+from gridpool.analysis.claims.table import claims_table
 from gridpool.analysis.claims.verdicts import Cases, Claim, Evidence, judge
 from gridpool.errors import InputError
 from gridpool.pipeline.report import FrontPage

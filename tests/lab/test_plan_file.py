@@ -16,7 +16,7 @@ from gridpool.cli import options
 from gridpool.errors import InputError
 from gridpool.lab.plan.file import read_plan, write_plan
 from gridpool.model import Qpcr, ct_from_load
-from gridpool.results.migrations import migrated
+from gridpool.results.migrations import upgraded_plan
 from gridpool.results.tabulation import tables_of
 from gridpool.study.specs import BUILT_IN
 from gridpool.study.studyfile import load_study
@@ -115,7 +115,7 @@ def test_a_plan_that_cannot_be_followed_is_refused(tmp_path, keys, named):
 @given(st.data(), st.booleans(), st.sampled_from([None, "x", -1, 0.5, [], {}, [[1], "a"], True]))
 def test_any_damage_to_a_plan_is_harmless_or_gets_a_message(tmp_path, data, is_old, value):
     content = json.loads(FROM_STUDY.read_text())
-    content = section = content if is_old else migrated(content)
+    content = section = content if is_old else upgraded_plan(content)
     while True:
         key = data.draw(st.sampled_from(sorted(section)))
         if not (isinstance(section[key], dict) and data.draw(st.booleans())):

@@ -28,6 +28,9 @@ def changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
                         found.append(f"{kind} {name} is {'new' if after else 'no longer used'}")
                 elif kind == "data" or _was_edited(name, old, new, settings_differ):
                     found.append(f"{kind} {name} changed")
+    lacks_code = "code" not in old or "code" not in new
+    if lacks_code and old.get("fingerprint") != new.get("fingerprint"):
+        found.append("the simulation's code or data differ; one record does not say which")
     for name, before, after in _differing(old.get("versions", {}), new.get("versions", {})):
         if before and after:
             found.append(f"package {name}: {before} → {after}")

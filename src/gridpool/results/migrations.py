@@ -4,8 +4,9 @@ No other module knows what an earlier format held. The files themselves are left
 Reading a plan must be quick, so the migrations of results import what they need late.
 """
 
+import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,9 +59,16 @@ def recorded_study(record: Provenance) -> dict[str, Any]:
     return study
 
 
-def states_every_default(record: Provenance) -> bool:
-    """Whether its `study` has the defaults of all parts, as from format 5 on."""
-    return record["format"] >= 5
+def comparable(records: Sequence[Provenance], studies: Sequence["Study"]) -> list[Provenance]:
+    """The records, with their studies written out alike, and with their commits.
+
+    Up to format 4, a record lacked the defaults of the parts.
+    """
+    records = [{"commits": {}} | record for record in records]
+    if all(record["format"] >= 5 for record in records):
+        return records
+    written = (json.loads(json.dumps(study.resolved())) for study in studies)
+    return [record | {"study": study} for record, study in zip(records, written, strict=True)]
 
 
 def is_private(record: Mapping[str, Any]) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gridpool.analysis.claims import claims_table
+from gridpool.analysis.claims.table import claims_table
 from gridpool.analysis.measures.rates import baselines_table, classes_table, rates_table
 from gridpool.analysis.measures.tables import as_read_back
 from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
