@@ -19,7 +19,7 @@ from gridpool.model import (
     Uniform,
     load_from_ct,
 )
-from gridpool.model.decoders.safe import Safe, SafePosterior
+from gridpool.model.decoders.safe import Safe, SafePosterior, made_safe
 
 QPCR = Prior(0.03, CtMixture(), Qpcr(cutoff=35.6))
 SMALL = Hyper(items=49, pools=12, L=2)
@@ -129,3 +129,16 @@ def test_exact_readings_need_no_further_retests(levels, kind):
 def test_an_unknown_decoder_is_named():
     with pytest.raises(InputError, match="Did you mean 'suspects'"):
         Safe("suspect")
+
+
+@pytest.mark.parametrize("design", [SMALL, ODD])
+def test_decoders_that_share_the_work_give_their_own_calls(design):
+    readings = simulated(design, QPCR.at(0.1), 100)
+    for threshold, least in [(0.9, 0.1), (0.4, 0.1), (0.05, 0.1), (0.4, 0.3)]:
+        decoder = SafePosterior(threshold, retest_above=least)
+        calls, own = (
+            decoder.decode(readings),
+            made_safe(readings, decoder.own_calls(readings)).calls,
+        )
+        assert np.array_equal(calls.positive, own.positive)
+        assert np.array_equal(calls.inconclusive, own.inconclusive)

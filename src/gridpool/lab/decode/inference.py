@@ -67,8 +67,10 @@ class RunModel:
         assay = replace(settings.qpcr, cutoff=LATEST_LIMIT)
         self._shift = assay.weakest - np.log2(settings.background or seen[0] / 2**DOUBLINGS_BEYOND)
         self._dilution = float(np.log2(np.median(design.pool_sizes[design.pool_sizes > 0])))
-        strongest = min(self.as_loads(seen[-1]) + self._dilution + DOUBLINGS_BEYOND, LAST_CYCLE)
-        loads = Empirical(np.linspace(assay.weakest + self._dilution, strongest, 2000))
+        strongest = self.as_loads(seen).max() + self._dilution + DOUBLINGS_BEYOND
+        loads = Empirical(
+            np.linspace(assay.weakest + self._dilution, min(strongest, LAST_CYCLE), 2000)
+        )
         self._prior = replace(self._prior, loads=loads, assay=assay)
 
     def as_loads(self, measured: Array) -> Array:

@@ -9,7 +9,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +86,15 @@ class SafePosterior(Posterior):
         return False
 
     def decode(self, readings: Readings) -> Calls:
-        safe = made_safe(readings, self.own_calls(readings)).calls
-        return safe if self.asks_for_retests else safe._replace(inconclusive=None)
+        calls = self.own_calls(readings)
+        if self.retest_above is None:
+            return made_safe(readings, calls).calls._replace(inconclusive=None)
+        # The rules depend only on who is not negative, so decoders that agree in that share them.
+        lowest = replace(self, threshold=min(self.threshold, self.retest_above))
+        key = (made_safe, lowest.threshold, *self.assumptions)
+        ruled = readings.shared(key, lambda: made_safe(readings, lowest.own_calls(readings)).calls)
+        positive = ruled.positive & (calls.positive | _tested_alone(readings))
+        return ruled._replace(positive=positive, inconclusive=_flagged(ruled) & ~positive)
 
     def own_calls(self, readings: Readings) -> Calls:
         """The calls before the rules."""
@@ -152,7 +159,7 @@ class Safe(Decoder):
     def __post_init__(self) -> None:
         kind = self.decoder
         require(kind in PLAIN_DECODERS, f"No decoder '{kind}'. {suggest(kind, PLAIN_DECODERS)}")
-        Tolerant(self.tolerance)
+        Paper(self.tolerance)  # checks the tolerance
 
     @property
     def waits_for_ties(self) -> bool:  # type: ignore[override]
@@ -177,7 +184,7 @@ def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeC
     """Any decoder's calls under the rules. They must come with each item's estimated load."""
     assert calls.load is not None
     nobody = np.zeros_like(calls.positive)
-    alone = readings.shared(_tested_alone, lambda: _tested_alone(readings))
+    alone = _tested_alone(readings)
     flagged = calls.positive | alone
     if calls.inconclusive is not None:
         flagged |= calls.inconclusive
