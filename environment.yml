@@ -14,6 +14,7 @@ dependencies:
   - pyyaml>=6.0.3
   - rich>=13.8
   - scipy>=1.15
+  - tabulate>=0.10
   - threadpoolctl>=3.5
   - typer>=0.16
   - xlrd>=2.0.1

@@ -2,7 +2,7 @@ import numpy as np
 
 from gridpool.analysis.measures.tables import write_table
 from gridpool.files.atomic import atomic
-from gridpool.pipeline.context import Context
+from gridpool.pipeline.records import Context
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.results.tabulation import Stored, rate_tables
 

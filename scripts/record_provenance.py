@@ -1,6 +1,5 @@
 from gridpool.files.atomic import write_text
-from gridpool.pipeline.context import Context
-from gridpool.pipeline.records import provenance
+from gridpool.pipeline.records import Context, provenance
 from gridpool.pipeline.steps import Step, run_job
 
 

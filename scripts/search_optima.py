@@ -1,5 +1,5 @@
 from gridpool.analysis.optima.tasks import SearchTask
-from gridpool.pipeline.shares import ShareFile
+from gridpool.pipeline.progress import ShareFile
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.simulation.journal import Journal
 

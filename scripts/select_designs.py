@@ -1,7 +1,7 @@
 import numpy as np
 
 from gridpool.analysis.measures.tables import read_table, write_table
-from gridpool.pipeline.context import Context
+from gridpool.pipeline.records import Context
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.results.folder import BY_CT, table_name
 from gridpool.results.tabulation import Stored, optimum_tables

@@ -1,5 +1,5 @@
 from gridpool.files.atomic import write_text
-from gridpool.pipeline.context import Context
+from gridpool.pipeline.records import Context
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.report.methods import methods_text
 from gridpool.report.prose import Block, as_text

@@ -124,8 +124,8 @@ def optimize(
     >>> best[["n", "batch_items", "status"]].to_numpy().tolist()
     [[5, 5, 'found']]
     """
-    from gridpool.pipeline.costs import weight_of
-    from gridpool.pipeline.progress_line import ProgressLine
+    from gridpool.pipeline.progress import progress_bar
+    from gridpool.pipeline.resources import weight_of
     from gridpool.results.tabulation import tables_of
 
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
@@ -137,7 +137,7 @@ def optimize(
     sizes = {"n": "auto" if n is None else n, "L": "auto" if L is None else L}
     study = _study("optimize", sizes | {"p": p, "K": K}, keys | {"shard_by": ["p"]})
     workers = _workers("optimize", workers)
-    with ProgressLine("Optimizing") as progress:
+    with progress_bar("Optimizing") as progress:
         results = tables_of(study, workers, progress, with_baselines=False, weight=weight_of)
     return as_published("optimal", results.optimal, results.columns)
 

@@ -11,7 +11,7 @@ import gridpool
 from gridpool.analysis.claims.table import claims_table
 from gridpool.analysis.claims.verdicts import Cases, Claim, Evidence, judge
 from gridpool.errors import InputError
-from gridpool.pipeline.report import FrontPage
+from gridpool.report.front_page import FrontPage
 from gridpool.report.summary import summary
 from gridpool.study.schema import PAPERS_SIZES
 from gridpool.theory.optima import best_dorfman, best_mezard

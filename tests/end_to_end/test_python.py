@@ -1,10 +1,8 @@
 """`optimize` and `run` give the command line's tables, also in a notebook."""
 
 import doctest
-import io
 import re
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +13,6 @@ from in_process import run as run_in_process
 from jupyter_client.manager import start_new_kernel
 
 import gridpool
-from gridpool.pipeline import progress_line
 from gridpool.stored import StoredResults
 
 SCENARIOS = {"surge": {"p_factor": 1.2}, "peak": {"p": 0.3, "required": False}}
@@ -93,23 +90,6 @@ def test_bad_input_raises_an_error_that_names_it(call, named, tmp_path, monkeypa
     assert not any(tmp_path.iterdir())
 
 
-def test_progress_shows_even_while_the_work_says_nothing(monkeypatch):
-    monkeypatch.setattr(sys, "stderr", shown := io.StringIO())
-    for name in ("_PATIENCE", "_IN_A_LOG"):
-        monkeypatch.setattr(progress_line, name, 0.01)
-
-    def wait_for(text):
-        deadline = time.monotonic() + 60
-        while text not in shown.getvalue():
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
-
-    with progress_line.ProgressLine("Working") as progress:
-        wait_for("Working")
-        progress(0.4)
-        wait_for("40%")
-
-
 class Notebook:
     """A running Jupyter kernel."""
 
@@ -160,12 +140,12 @@ def test_the_manuals_example_runs_in_a_jupyter_kernel(notebook, project):
 
 @pytest.mark.slow
 def test_a_notebooks_class_reaches_the_workers_also_after_an_edit(notebook):
-    notebook.cell("import gridpool.pipeline.progress_line as line, gridpool; line._PATIENCE = 0.01")
+    notebook.cell("import gridpool.pipeline.progress as line, gridpool; line._PATIENCE = 0.01")
     first, edited = (notebook.cell(OWN_DECODER.format(floor=floor)) for floor in (0.0, 0.25))
     # The edited class misses positives at the lowest two of nine levels, unless others mask them.
     assert float(first["stdout"]) == 0
     assert 0.1 < float(edited["stdout"]) < 0.25
-    assert "\rOptimizing" in first["stderr"]
+    assert re.search("\r.*Optimizing.*━", first["stderr"])
 
 
 @pytest.mark.slow

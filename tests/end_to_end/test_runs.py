@@ -73,7 +73,7 @@ def test_a_terminal_shows_a_bar_and_verbose_shows_snakemakes_lines(project):
     on_terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
     run_study = ["gridpool", "run", "study.yaml"]
     printed = project.call(sys.executable, "-c", on_terminal, *run_study, "--", "tables")
-    assert "━" in printed and "of 5 jobs, about" in printed and "Job stats" not in printed
+    assert "━" in printed and "%" in printed and "Job stats" not in printed
     assert "Job stats" in project.call(*run_study, "--verbose", "--dry-run")
 
 

@@ -14,7 +14,7 @@ from gridpool.cli import options
 from gridpool.lab.plan.file import read_plan
 from gridpool.model import Halving, Qpcr
 from gridpool.model.descriptions import what_it_does, words_for
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 from gridpool.report.parts import part_sentence
 from gridpool.study.specs import BUILT_IN
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from unittest import mock
 
 import pytest
 from conftest import QUICK, ROOT, TINY, Project
@@ -17,8 +18,8 @@ from in_process import run, tables
 from gridpool import load
 from gridpool.errors import InputError, InputWarning
 from gridpool.pipeline import PER_CPU_VARIABLE
-from gridpool.pipeline.clusters import PROFILES, cluster_arguments, cluster_variables
-from gridpool.pipeline.pbs import pbs_status
+from gridpool.pipeline.clusters import PROFILES, pbs_status
+from gridpool.pipeline.launching import snakemake_options
 from gridpool.pipeline.resources import MAX_THREADS, Resources
 
 STUDY = f"""
@@ -134,10 +135,25 @@ def record(state, exit_status=None):
     return "\n".join(lines)
 
 
+def options_for(profile, *passed_on):
+    return snakemake_options(ROOT / "config" / "paper.yaml", [], profile, passed_on)
+
+
 def added(profile, *passed_on):
-    """The options that gridpool gives Snakemake, with their values."""
-    arguments = cluster_arguments(profile, passed_on)
-    return dict(zip(arguments[::2], arguments[1::2], strict=True))
+    """The options that gridpool gives Snakemake, with their values. A user's are all "mine"."""
+    options = vars(options_for(profile, *passed_on))
+    values = {flag: options[flag[2:].replace("-", "_")] for flag in (STATUS, CANCEL, "--jobscript")}
+    return {flag: one for flag, one in values.items() if isinstance(one, str) and one != "mine"}
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The options with which Snakemake would have been started."""
+    found = []
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    monkeypatch.setattr("gc.disable", lambda: None)
+    monkeypatch.setattr("snakemake.cli.args_to_api", lambda one, parser: found.append(one) or True)
+    return found
 
 
 @pytest.fixture
@@ -210,7 +226,7 @@ def test_the_status_follows_qstat(site, current, historical, status):
 
 
 def test_a_qstat_that_hangs_or_vanishes_is_asked_again(site, monkeypatch, capsys):
-    monkeypatch.setattr("gridpool.pipeline.pbs._QSTAT_TIMEOUT_SECONDS", 0.1)
+    monkeypatch.setattr("gridpool.pipeline.clusters._QSTAT_TIMEOUT_SECONDS", 0.1)
     site()
     assert pbs_status("7.server") == "running"
     site(qstat="#!/bin/sh\nexec /bin/sleep 60\n")
@@ -239,37 +255,32 @@ def test_the_status_command_survives_spaces_and_a_users_modules(site, tmp_path, 
 
 def test_pbs_commands_are_added_only_where_the_user_gave_none(site, tmp_path):
     site(qstat=QSTAT, qdel=QDEL)
-    everything = {"--profile", STATUS, CANCEL, "--jobscript"}
+    everything = {STATUS, CANCEL, "--jobscript"}
     assert added("cluster-generic").keys() == everything
     assert added("cluster-generic", SUBMIT, "qsub -q long -l select=1").keys() == everything
-    assert added("cluster-generic", f"{STATUS}=mine").keys() == {"--profile", CANCEL}
-    assert added("cluster-generic", CANCEL, "mine", "--js", "mine").keys() == {"--profile", STATUS}
-    assert added("slurm") == {"--profile": str(PROFILES["slurm"])}
+    assert added("cluster-generic", f"{STATUS}=mine").keys() == {CANCEL}
+    assert added("cluster-generic", CANCEL, "mine", "--js", "mine").keys() == {STATUS}
+    assert added("slurm") == {}
     assert added(None, "--jobs", "5") == {}
 
     copy = (PROFILES["cluster-generic"] / "config.yaml").read_text()
     install(tmp_path / "mine", **{"config.yaml": f"{copy}cluster-generic-cancel-cmd: mine\n"})
     assert added("mine").keys() == everything - {CANCEL}
-    assert added("mine")["--profile"] == str(tmp_path / "mine")
 
 
 def test_without_pbs_commands_a_run_goes_on_with_a_warning(site):
     site()
     with pytest.warns(InputWarning, match=r"qstat.*PATH.*--cluster-generic-status-cmd"):
-        assert added("cluster-generic").keys() == {"--profile"}
+        assert added("cluster-generic") == {}
     site(qstat=QSTAT, qdel=QDEL)
     with pytest.warns(InputWarning, match=r"^(?!.*qstat).*--cluster-generic-status-cmd"):
-        assert added("cluster-generic", SUBMIT, "qsub -terse -pe smp 2").keys() == {"--profile"}
+        assert added("cluster-generic", SUBMIT, "qsub -terse -pe smp 2") == {}
 
 
-@pytest.mark.parametrize(
-    "words", ["--slurm-array-jobs all", "--slurm-array-j=all", "--slurm-array-limit 50"]
-)
+@pytest.mark.parametrize("words", ["--slurm-array-jobs all", "--slurm-array-j=all"])
 @pytest.mark.parametrize("start", ["--profile slurm --", "-- --executor slurm"])
-def test_job_arrays_are_refused(cli, monkeypatch, start, words):
-    monkeypatch.setattr(os, "execve", lambda *_: pytest.fail("Snakemake was started"))
-    said = cli(f"run {start} {words}", fails=True)
-    assert "--slurm-array-" in said and "shard_by" in said
+def test_job_arrays_are_refused(cli, started, start, words):
+    assert "--slurm-array-jobs" in cli(f"run {start} {words}", fails=True) and not started
 
 
 @pytest.mark.parametrize(
@@ -277,15 +288,15 @@ def test_job_arrays_are_refused(cli, monkeypatch, start, words):
     [
         ("config.yaml", "slurm-array-jobs: all", "job arrays"),
         ("profile.v9+.yaml", "slurm-array-jobs: all", "job arrays"),
-        ("config.yaml", "jobs: [", "cannot be read"),
-        ("config.yaml", "", "must have lines"),
-        ("notes.txt", "", "has no config.yaml"),
+        ("config.yaml", "jobs: [", "parse config file"),
+        ("config.yaml", "", "key: value"),
+        ("notes.txt", "", "with a config.yaml"),
     ],
 )
 def test_a_bad_profile_is_refused(tmp_path, file, text, message):
     (tmp_path / file).write_text(text)
     with pytest.raises(InputError, match=message):
-        cluster_arguments(str(tmp_path), [])
+        options_for(str(tmp_path))
 
 
 @pytest.mark.slow
@@ -313,10 +324,14 @@ def test_slurm_is_asked_how_it_takes_memory(site, monkeypatch, takes, says, by_t
     site(sbatch=SBATCH)
     monkeypatch.setenv("TAKES", takes)
     monkeypatch.setenv("SAYS", says)
-    assert cluster_variables("slurm", []) == ({PER_CPU_VARIABLE: "1"} if by_the_cpu else {})
-    assert cluster_variables(None, []) == {}
-    monkeypatch.setenv(PER_CPU_VARIABLE, "0")
-    assert cluster_variables("slurm", []) == {}
+    for profile, given, told in (
+        ("slurm", "", "1" * by_the_cpu),
+        (None, "", ""),
+        ("slurm", "0", "0"),
+    ):
+        with mock.patch.dict(os.environ, {PER_CPU_VARIABLE: given} if given else {}):
+            options_for(profile)
+            assert os.environ.get(PER_CPU_VARIABLE, "") == told
 
 
 @pytest.mark.slow
@@ -335,27 +350,34 @@ def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, graph_fr
     assert "rates.csv" in project.tables()
 
 
-def test_a_run_takes_only_the_cores_that_it_may_use(cli, monkeypatch):
+def test_a_run_takes_only_the_cores_that_it_may_use(cli, started, monkeypatch):
     """joblib reads this variable beside the affinity and a container's quota."""
-    commands = []
-    monkeypatch.setattr(os, "execve", lambda _, command, __: commands.append(command))
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     cli("run")
-    assert commands[0][commands[0].index("--cores") + 1] == "1"
+    assert started[0].cores == 1
     for path in (ROOT / "src").rglob("*.py"):
         assert "cpu_count" not in path.read_text(encoding="utf-8") or path.name == "cores.py", path
 
 
-def test_a_run_needs_a_working_folder_that_it_can_write_to_but_no_home(cli, tmp_path, monkeypatch):
-    told = {}
-    monkeypatch.setattr(os, "execve", lambda _, __, variables: told.update(variables))
+def test_a_run_needs_a_working_folder_that_it_can_write_to_but_no_home(
+    cli, started, tmp_path, monkeypatch
+):
     monkeypatch.setenv("HOME", str(tmp_path / "missing"))
     monkeypatch.delenv("MPLCONFIGDIR", raising=False)
     (tmp_path / ".snakemake").touch()
     assert ".snakemake: cannot be written" in cli("run", fails=True)
     (tmp_path / ".snakemake").unlink()
     cli("run")
-    assert told["MPLCONFIGDIR"].startswith(str(tmp_path / ".snakemake"))
+    assert os.environ["MPLCONFIGDIR"].startswith(str(tmp_path / ".snakemake"))
+
+
+def test_snakemakes_own_spellings_are_understood_and_a_wrong_one_gets_one_line(cli, started):
+    cli("run --config seed=1 -- tables -C seed=2 name=b -j3")
+    (options,) = started
+    assert options.config[1:] == ["seed=1", "seed=2", "name=b"] and options.cores is None
+    assert "before `--`" in cli("run -- --configfile a.yaml", fails=True)
+    (line,) = cli("run -- --no-such-flag", fails=True).splitlines()
+    assert "--no-such-flag" in line
 
 
 def test_only_the_tested_minor_versions_of_snakemake_and_its_plugins_are_allowed():

@@ -1,6 +1,9 @@
-"""The time left is about right, and searches get the threads with which a run ends soonest."""
+"""Progress shows, and searches get the threads with which a run ends soonest."""
 
+import io
 import runpy
+import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,10 +12,10 @@ from conftest import ROOT
 from in_process import graph_of
 
 from gridpool.analysis.optima.tasks import SearchTask
+from gridpool.files.atomic import write_text
 from gridpool.pipeline import progress
-from gridpool.pipeline.progress import Expected, Forecast
+from gridpool.pipeline.progress import ShareFile
 from gridpool.pipeline.resources import Resources
-from gridpool.pipeline.shares import Headway, ShareFile
 
 SEARCH = (
     "grid: {n: auto, L: auto, p: 0.01}\nlimits: {epsilon: 5%}\nloads: ct_mixture\nassay: qpcr\n"
@@ -21,50 +24,44 @@ SEARCH += "decoders: [{kind: posterior, threshold: 0.1}]\n"
 DECONVOLUTION = "{kind: deconvolution, group: auto, directions: auto, items: 500}"
 
 
-def test_equal_jobs_that_take_twice_as_long_as_expected():
-    forecast = Forecast(dict.fromkeys(range(100), Expected(1.0)), at_once=2)
-    for job in range(90):
-        forecast.finished(job, now := job + 1)
-        if job >= 20:
-            assert forecast.seconds_left(now) == pytest.approx(100 - now, rel=0.2)
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
 
 
-@pytest.mark.parametrize("cores", [2, 100])
-@pytest.mark.parametrize(("expected", "until"), [(10, 50), (50, 50), (150, 40)])
-def test_s9_the_time_left_follows_one_long_search(expected, until, cores):
-    """It takes 50 s. Three short ones end early, and the tables and figures take 5 s after it.
+@pytest.mark.parametrize("stream", [io.StringIO, Terminal])
+def test_progress_shows_even_while_the_work_says_nothing(monkeypatch, stream):
+    monkeypatch.setattr(sys, "stderr", shown := stream())
+    monkeypatch.setenv("TERM", "xterm")
+    for name in ("_PATIENCE", "_BETWEEN_UPDATES", "_SOONEST_LINE"):
+        monkeypatch.setattr(progress, name, 0.01)
 
-    If it was expected to take far longer, its last seconds look like the case of the next test.
-    """
-    jobs = dict.fromkeys("abc", Expected(4.0)) | {"tables": Expected(5.0, comes_last=True)}
-    jobs["long"] = Expected(expected, headway=lambda: Headway(now / 50, now))
-    forecast = Forecast(jobs, cores)
-    for now in range(1, until):
-        if now in (4, 8, 12):
-            forecast.finished("abc"[now // 4 - 1], now)
-        forecast.look(now)
-        if now >= 12:
-            assert 0.5 < forecast.seconds_left(now) / (55 - now) < 2, now
+    def wait_for(text, times=1):
+        deadline = time.monotonic() + 60
+        while shown.getvalue().count(text) < times:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
 
-
-def test_a_search_that_soon_says_it_is_nearly_done_is_not_believed():
-    """As that of the study screening does, where many candidates fail."""
-    forecast = Forecast({"search": Expected(100.0, headway=lambda: Headway(0.92, 46))})
-    forecast.look(46)
-    assert 0.5 < forecast.seconds_left(46) / 46 < 2
+    with progress.progress_bar("Working") as tell:
+        wait_for("Working", times=3)
+        tell(0.4)
+        wait_for("40%")
+    assert ("━" in shown.getvalue()) == (stream is Terminal) and sys.stderr is shown
 
 
-def test_a_job_that_is_overdue_is_not_said_to_be_about_to_end():
-    assert Forecast({"silent": Expected(4.0)}).seconds_left(100) >= 20
-
-
-def test_a_log_gets_ever_fewer_lines_while_one_job_runs(capsys):
-    meter = progress.Meter({"long": Expected(3600.0)})
-    meter.close()
-    for second in range(3600):
-        meter._show(second)
+def test_a_log_gets_ever_fewer_lines_in_an_hour(capsys):
+    progress._show("Running", lambda: 0.5, SimpleNamespace(wait=lambda seconds: seconds > 3600))
     lines = capsys.readouterr().err.splitlines()
-    assert 10 < len(lines) < 20 and len(set(lines)) > 8
+    assert 10 < len(set(lines)) == len(lines) < 20
+
+
+def test_steps_count_by_their_weights_and_a_running_one_by_its_share(graph_with):
+    first, second, third = graph_with("dorfman, grid, rectangle").of_rule("search_optima")
+    look = progress.share_of_run([[first, second], [third]], lambda step: 1 + 7 * (step is first))
+    assert look() == 0
+    write_text(first.path, "")
+    ShareFile(third).write(0.5)
+    assert look() == pytest.approx(8.5 / 10)
 
 
 @pytest.fixture
@@ -84,12 +81,12 @@ def test_the_main_process_reads_the_share_of_a_running_search(graph_with, monkey
 
     def run(task, workers, kept, progress):
         progress(0.25)
-        seen.append(ShareFile(step).read().share)
+        seen.append(ShareFile(step).read())
 
     monkeypatch.setattr(SearchTask, "run", run)
     job = SimpleNamespace(params=SimpleNamespace(step=step), log=["log"], threads=1)
     runpy.run_path(str(ROOT / "scripts" / "search_optima.py"), {"snakemake": job})
-    assert seen == [0.25] and ShareFile(step).read() is None
+    assert seen == [0.25] and ShareFile(step).read() == 0
 
 
 def threads_of(graph, cores=None):

@@ -9,8 +9,8 @@ from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.errors import InputError
-from gridpool.pipeline.finding import find_study
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.launching import find_study
+from gridpool.pipeline.records import restore
 from gridpool.results.folder import study_text
 from gridpool.study.effective import as_given, with_defaults
 from gridpool.study.parts import public_name

@@ -16,7 +16,7 @@ import gridpool
 from gridpool.errors import InputError
 from gridpool.pipeline.clearing import clear
 from gridpool.pipeline.dependencies import CodeFile, Dependencies
-from gridpool.pipeline.status import FolderStatus
+from gridpool.pipeline.graph import FolderStatus
 from gridpool.results.folder import read_provenance
 from gridpool.results.history import drop_if_needless, entries, table_checksums
 

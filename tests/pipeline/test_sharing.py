@@ -18,7 +18,7 @@ from in_process import run, tables
 
 import gridpool
 from gridpool.errors import InputError
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 

@@ -11,7 +11,7 @@ from in_process import graph_of, run, tables
 
 import gridpool
 from gridpool.errors import InputError
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 
 DECODER = """
 from pathlib import Path
@@ -148,7 +148,7 @@ def test_a_file_that_only_a_job_reads_is_refused(project, threads):
 
 
 def test_a_folder_too_large_to_follow_is_refused(here, monkeypatch):
-    monkeypatch.setattr("gridpool.pipeline.user_files._MOST_FILES", 1)
+    monkeypatch.setattr("gridpool.pipeline.dependencies._MOST_FILES", 1)
     write_study(here, "", "0", "data")
     for name in "ab":
         here("1", f"data/{name}")

@@ -11,7 +11,7 @@ from in_process import run, tables
 
 import gridpool
 from gridpool.model import Ideal, Qpcr
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 
 PINNED = RELEASED / "0e40fda"
 

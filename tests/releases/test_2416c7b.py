@@ -51,7 +51,7 @@ def test_a_new_run_keeps_its_results_and_compares_with_them(stored, cli):
 
 
 def test_its_provenance_is_a_study(stored):
-    from gridpool.pipeline.restoring import restore
+    from gridpool.pipeline.records import restore
 
     shutil.copy(RELEASED / "studies" / "own.py", ".")
     run(restore(stored / "provenance.json"))

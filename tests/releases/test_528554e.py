@@ -10,7 +10,7 @@ from conftest import RELEASED
 from in_process import run, tables
 
 import gridpool
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 PINNED = RELEASED / "528554e"

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from gridpool.pipeline.report import FrontPage
 from gridpool.report.figures.style import save
+from gridpool.report.front_page import FrontPage
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -8,27 +8,13 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Context, Exit, Option
 
-from gridpool.errors import as_messages, require, suggest
+from gridpool.errors import require, suggest
 from gridpool.files.atomic import write_text
-from gridpool.pipeline import FILE_SETTING, QUIET_VARIABLE, UNLOCK_VARIABLE, WORKFLOW
-from gridpool.pipeline.clusters import (
-    PROFILES,
-    cluster_arguments,
-    cluster_variables,
-    is_on_a_cluster_by_default,
-)
-from gridpool.pipeline.finding import STUDIES, find_study
-from gridpool.simulation.cores import usable_cores
-
-#: The garbage collector would spend a tenth of the start-up on modules that never become garbage.
-_START_SNAKEMAKE = """\
-try:
-    import gc; gc.disable(); from snakemake.cli import main; gc.freeze(); gc.enable(); main()
-except KeyboardInterrupt:
-    raise SystemExit(130)
-"""
+from gridpool.pipeline import QUIET_VARIABLE, UNLOCK_VARIABLE, WORKFLOW
+from gridpool.pipeline.clusters import PROFILES
+from gridpool.pipeline.launching import STUDIES, find_study, run_snakemake
 
 StudyFile = Annotated[
     str, Argument(help=f"A study file, a results folder, or one of: {', '.join(STUDIES)}.")
@@ -88,39 +74,18 @@ def run(
 
     Only what a change affects is run again. Arguments after `--` go to Snakemake.
     """
-    path = find_study(file)
-    passed_on, more = _without_settings(context.obj)
-    settings = [*(settings or ()), *more]
-
-    # With -P, a user's random.py in this folder does not replace Python's.
-    command = [sys.executable, "-P", "-c", _START_SNAKEMAKE, *_default_flags()]
-    # A report shows everything, whichever other targets are named.
-    command += ["--snakefile", str(WORKFLOW / "Snakefile"), *["all"] * report, *passed_on]
-    # The path is absolute, since Snakemake may be told to work in another folder.
-    command += ["--config", f"{FILE_SETTING}{path.absolute()}", *settings]
-    with as_messages():  # prints the warnings now, as this process never returns
-        command += cluster_arguments(profile, passed_on)
-    chosen = any(re.match(r"--(cores|jobs|profile|executor)|-[cje]", word) for word in passed_on)
-    if cores or not (profile or chosen or is_on_a_cluster_by_default()):
-        command += ["--cores", str(cores or usable_cores())]
-    if dry_run:
-        command += ["--dry-run"]
-    elif report:
-        from gridpool.study.studyfile import load_study
-
-        name = load_study([path], settings).name
-        command += ["--report", f"results/{name}/report.html", "--report-after-run"]
-    unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", "--unlock"]
-    # Snakemake takes over this process, so that signals reach it directly.
-    told = {UNLOCK_VARIABLE: shlex.join(unlock), QUIET_VARIABLE: "" if verbose else "1"}
-    if not any(re.match(r"--dir|-d", word) for word in passed_on):
-        told |= _scratch_space()
-    if not dry_run:
-        told |= cluster_variables(profile, passed_on)
-    os.execve(sys.executable, command, os.environ | told)
+    path, settings = find_study(file), settings or []
+    unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", *context.obj]
+    os.environ[UNLOCK_VARIABLE] = shlex.join([*unlock, "--unlock"])
+    os.environ[QUIET_VARIABLE] = "" if verbose else "1"
+    if not any(re.match(r"--dir|-d", word) for word in context.obj):
+        _check_scratch_space()
+    words = [*context.obj, *["--dry-run"] * dry_run, *([f"--cores={cores}"] if cores else [])]
+    if not run_snakemake(path, settings, profile, words, report and not dry_run):
+        raise Exit(1)
 
 
-def _scratch_space() -> dict[str, str]:
+def _check_scratch_space() -> None:
     """Check the working folder, and lend it to matplotlib if the home folder cannot be written."""
     scratch = Path(".snakemake").absolute()
     with suppress(OSError):
@@ -129,40 +94,8 @@ def _scratch_space() -> dict[str, str]:
         scratch.is_dir() and os.access(scratch, os.W_OK),
         f"{scratch}: cannot be written. Start the run in a folder that you can write to.",
     )
-    if "MPLCONFIGDIR" in os.environ or os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
-        return {}
-    return {"MPLCONFIGDIR": str(scratch / "matplotlib")}
-
-
-def _default_flags() -> list[str]:
-    """gridpool's own profile, as flags. Snakemake would prefer one in the working folder."""
-    import yaml
-
-    flags = ["--workflow-profile", "none"]
-    profile = yaml.safe_load((WORKFLOW / "profiles" / "default" / "config.yaml").read_bytes())
-    for name, value in profile.items():
-        values = [] if value is True else value if isinstance(value, list) else [value]
-        flags += [f"--{name}", *values]
-    return flags
-
-
-def _without_settings(words: list[str]) -> tuple[list[str], list[str]]:
-    """Snakemake's arguments, and apart from them its --config values, which may come only once."""
-    rest: list[str] = []
-    settings: list[str] = []
-    inside = False
-    for word in words:
-        require(
-            not word.startswith("--configfile"), "Name the study before `--`: gridpool run FILE."
-        )
-        if word in ("--config", "-C") or word.startswith("--config="):
-            inside = True
-            settings += filter(None, [word.partition("=")[2]])
-        elif inside := inside and not word.startswith("-"):
-            settings.append(word)
-        else:
-            rest.append(word)
-    return rest, settings
+    if not os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+        os.environ.setdefault("MPLCONFIGDIR", str(scratch / "matplotlib"))
 
 
 def prune(

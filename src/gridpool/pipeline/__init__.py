@@ -9,6 +9,8 @@ WORKFLOW = _PACKAGE / "_workflow" if (_PACKAGE / "_workflow").is_dir() else _PAC
 SCRATCH = Path(".snakemake") / "gridpool"
 #: Where each of the user's files was last seen, in a file that is named by its checksum.
 PLACES = SCRATCH / "places"
+#: What begins the message of a run or a job that has failed.
+ERROR = "error: "
 
 # What `gridpool run` tells the Snakefile.
 #: The setting that names the study file. Given as --configfile, the file would first have to pass

@@ -7,7 +7,6 @@ marked as ancient, and an outdated step gets one more input, which is newer than
 import atexit
 import gc
 import logging
-import math
 import os
 import secrets
 import shlex
@@ -25,13 +24,14 @@ from typing import Any
 from gridpool.errors import InputWarning, as_messages
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
-from gridpool.pipeline import PER_CPU_VARIABLE, QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE
+from gridpool.pipeline import QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE
 from gridpool.pipeline.clearing import claim
-from gridpool.pipeline.report import FrontPage
+from gridpool.pipeline.executors import fit_to_executor
+from gridpool.pipeline.graph import FolderStatus
 from gridpool.pipeline.resources import Resources
 from gridpool.pipeline.session import Session, open_graph, say
-from gridpool.pipeline.status import FolderStatus
-from gridpool.pipeline.steps import Step
+from gridpool.pipeline.steps import Step, read_body, read_manifest
+from gridpool.report.front_page import FrontPage
 
 #: Seconds from now to the date of the input that is newer than any file.
 _FAR_AHEAD = 50 * 365 * 86400
@@ -93,9 +93,9 @@ class Adapter:
             self._begin(self._session, logger)
 
     def front_page(self) -> FrontPage:
-        graph = self.graph
-        manifests = {step.rule: step.path.absolute() for step in graph.steps_with_outputs}
-        return FrontPage(graph.root.absolute(), manifests, graph.outline.tables)
+        root, steps = self.graph.root.absolute(), self.graph.steps_with_outputs
+        stored = {step.rule: partial(_for_report, root, step.path.absolute()) for step in steps}
+        return FrontPage(root, stored, self.graph.outline.tables)
 
     def inputs(self, step: Step) -> Callable[[object], list[str]]:
         """An input function, which gives the manifests and the files of the steps that it needs."""
@@ -116,13 +116,7 @@ class Adapter:
         return self.resources.threads(step)
 
     def after_the_rules(self) -> None:
-        """Where a site takes memory by the CPU, divide each rule's request among its threads."""
-        if os.environ.get(PER_CPU_VARIABLE, "0") in ("", "0"):
-            return
-        for rule in self._workflow.rules:
-            whole, share = (rule.resources.get(name) for name in ("mem_mb", "mem_mb_per_cpu"))
-            if whole.name and not share.name:  # a resource that is not set has no name
-                rule.resources["mem_mb_per_cpu"] = partial(_share_of_a_cpu, whole)
+        fit_to_executor(self._workflow)
 
     @cached_property
     def _status(self) -> FolderStatus:
@@ -173,17 +167,12 @@ class Adapter:
         workflow = self._workflow
         by_manifest = {str(step.path): step for step in self.graph.steps.values()}
         jobs = list(workflow.dag.needrun_jobs())
-        steps = {
-            job.jobid: by_manifest[path]
-            for job in jobs
-            for path in job.output
-            if path in by_manifest
-        }
+        steps = [by_manifest[path] for job in jobs for path in job.output if path in by_manifest]
         with as_messages():
             if workflow.touch:
                 self._session.refuse_touching()
             else:
-                self._session.start(steps.values())
+                self._session.start(steps)
 
         # Snakemake throws away an output that is older than one of its inputs.
         os.utime(self._newest, (0, 0))
@@ -191,13 +180,12 @@ class Adapter:
             if path.exists() and path.stat().st_mtime > time.time():
                 path.touch()
         if self._is_quiet:
-            nodes = workflow.resource_settings.nodes or 1
-            self._session.show_progress(steps, self._local_cores, nodes)
+            self._session.show_progress([step] for step in steps)
 
     def on_end(self, has_failed: bool) -> None:
         assert self._session
         self._has_failed = has_failed
-        self._session.stop_progress()
+        self._session.progress.close()
         # Snakemake's rate limiter leaves a timer, which would hold the exit up by a second.
         for thread in threading.enumerate():
             if isinstance(thread, threading.Timer):
@@ -210,9 +198,6 @@ class Adapter:
         raise KeyboardInterrupt
 
     def _hear(self, record: logging.LogRecord) -> bool:
-        meter = self._session and self._session.meter
-        if meter and str(getattr(record, "event", "")) == "job_finished":
-            meter.finished(getattr(record, "job_id", None))
         if record.levelno >= logging.ERROR:
             self._has_heard_error = True
             self._is_locked_out |= _LOCKED in str(record.msg)
@@ -228,17 +213,16 @@ class Adapter:
 
     def _is_shown(self, record: logging.LogRecord) -> bool:
         """A quiet run keeps all but Snakemake's warnings off the terminal."""
-        if record.levelno < logging.WARNING and not str(record.msg).startswith(_WORTH_SAYING):
-            return False
-        if self._session and self._session.meter:
+        if record.levelno >= logging.WARNING or str(record.msg).startswith(_WORTH_SAYING):
+            if not (self._session and self._session.has_started):
+                return True
             # Printed, a line goes above the bar. Snakemake's handler would write across it.
             say([record.getMessage()])
-            return False
-        return True
+        return False
 
     def _end(self, session: Session) -> None:
         gc.freeze()  # the process is ending, and a last collection would take a second
-        session.stop_progress()
+        session.progress.close()
         if self._is_locked_out:
             unlock = os.environ.get(UNLOCK_VARIABLE) or shlex.join([*sys.argv, "--unlock"])
             locked = "This folder is locked by another run, or by one that was killed."
@@ -250,12 +234,15 @@ class Adapter:
             session.say_summary()
 
 
-def _share_of_a_cpu(
-    memory: Any, wildcards: object, input: object, threads: int, attempt: int
-) -> Any:
-    """Snakemake passes these by name. Until it knows a job's input, the memory may be a text."""
-    whole = memory.evaluate(wildcards, input=input, threads=threads, attempt=attempt).value
-    return math.ceil(whole / max(threads, 1)) if isinstance(whole, int) else whole
+def _for_report(root: Path, path: Path) -> Any:
+    """What the step with this manifest has stored, if its results are there as it made them."""
+    manifest = read_manifest(path)
+    if manifest is None or manifest.altered_files(root):
+        sys.exit(
+            f"error: {root} is outdated or unfinished, so no report was written. "
+            "Run the study to its end first, as `gridpool run --report` does."
+        )
+    return read_body(path)
 
 
 def _job_python() -> str:

@@ -15,14 +15,13 @@ from gridpool.errors import InputError, warn
 from gridpool.files.atomic import PARTIAL, remove_partial
 from gridpool.files.digests import file_digest
 from gridpool.pipeline import SCRATCH
-from gridpool.pipeline.graph import StepGraph
-from gridpool.pipeline.status import FolderStatus
+from gridpool.pipeline.graph import FolderStatus, StepGraph
 from gridpool.pipeline.steps import Manifest, read_manifest
 from gridpool.report.figures.index import FORMATS
 from gridpool.results import folder, history
 from gridpool.results.folder import read_provenance
 from gridpool.results.history import records_in, unneeded_copies
-from gridpool.results.migrations import is_private
+from gridpool.results.migrations import OBSOLETE, is_private
 
 #: Beside the results folders. No study can have this name.
 _PRIVATE = ".private"
@@ -98,7 +97,8 @@ def clear(status: FolderStatus) -> Cleared:
     outdated.sort(key=lambda path: path.name != folder.PROVENANCE)
     for path in (*outdated, *old):
         path.unlink(missing_ok=True)
-    shutil.rmtree(root / ".stamps", ignore_errors=True)  # format 1 had these for manifests
+    for name in OBSOLETE:
+        shutil.rmtree(root / name, ignore_errors=True)
     newly_kept = kept_in is not None and kept_in not in before
     if not graph.study.keep_inputs and (private_in := _withdraw(graph)):
         set_aside_in, kept_in = (
@@ -126,7 +126,7 @@ def _withdraw(graph: StepGraph) -> Path | None:
 
 
 def _recipe_in(shard: Path) -> dict[str, Any]:
-    """Of any format. Empty if there is none."""
+    """As it was written. Empty if there is none."""
     with suppress(OSError, ValueError, KeyError, TypeError), shard.open("rb") as file:
         return dict(json.loads(file.readline())["recipe"])
     return {}
@@ -158,7 +158,7 @@ def _not_as_made(
 ) -> list[Path]:
     """Those that no manifest lists as they are, and tables that do not belong with the provenance.
 
-    A folder with no manifests of this format is taken at its word.
+    A folder with no manifest that can be read is taken at its word.
     """
     listed = {(root / name, checksum) for one in manifests for name, checksum in one.files.items()}
     unlisted = set(may_be_unlisted) - {path for path, _ in listed}

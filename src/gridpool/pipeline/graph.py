@@ -1,6 +1,11 @@
-"""The graph of a study's steps, which the rules, the progress bar and the tests all go by."""
+"""The graph of a study's steps, and which of them are current in a results folder.
 
-from collections.abc import Iterator, Mapping, Sequence
+Manifests alone decide that, and never a file's time. Nothing here changes a file, since a dry run
+asks too, and a real one has no lock yet.
+"""
+
+import json
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from functools import cached_property, reduce
 from operator import or_
@@ -10,12 +15,12 @@ from typing import Any
 from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
 from gridpool.files.digests import fields_of
 from gridpool.pipeline.code import Import, module_at
-from gridpool.pipeline.context import Context
-from gridpool.pipeline.dependencies import CodeFile, Dependencies
-from gridpool.pipeline.steps import Step
-from gridpool.pipeline.user_files import UserFiles, opened_by
+from gridpool.pipeline.dependencies import CodeFile, Dependencies, UserFiles, opened_by
+from gridpool.pipeline.records import Context
+from gridpool.pipeline.steps import Manifest, Step, read_manifest
 from gridpool.report.figures.index import Drawing, figures_for, needs_only_rates
 from gridpool.results import folder
+from gridpool.results.changes import changes
 from gridpool.results.outline import outline_of
 from gridpool.study.catalogue import Catalogue, catalogue_of
 from gridpool.study.parts import Part, PartSpec, is_users
@@ -206,3 +211,64 @@ def _parts_in(value: object) -> Iterator[Part]:
 def _merged(steps: Sequence[Step]) -> Dependencies:
     distinct = {step.dependencies.fingerprint: step.dependencies for step in steps}
     return reduce(or_, distinct.values())
+
+
+#: These shape no simulation, so they are never the reason for a new one.
+_NO_REASON = ("name", "figures", "claims", "keep_inputs")
+
+
+class FolderStatus:
+    """The state of a results folder against a study: the current steps, and the altered files."""
+
+    def __init__(self, graph: StepGraph) -> None:
+        self.graph = graph
+        #: The manifest of each step whose results are there, whole, and made from current inputs.
+        self.current: dict[Path, Manifest] = {}
+        #: Files that are not what these steps' own manifests say.
+        self.altered: list[Path] = []
+        for step in graph.steps.values():
+            self._examine(step)
+
+    def _examine(self, step: Step) -> None:
+        manifest = read_manifest(step.path)
+        altered = manifest.altered_files(step.root) if manifest else [step.path]
+        self.altered += [path for path in altered if path.exists()]
+        if altered or not manifest or not all(path in self.current for path in step.needs):
+            return
+        if manifest.inputs == {path.name: self.current[path].content for path in step.needs}:
+            self.current[step.path] = manifest
+
+    def is_current(self, step: Step) -> bool:
+        return step.path in self.current
+
+    @property
+    def outdated(self) -> list[Step]:
+        return [step for step in self.graph.steps.values() if not self.is_current(step)]
+
+    def force(self, manifests: Collection[Path]) -> None:
+        """These steps are to run again. That outdates all that was derived from them."""
+        for step in self.graph.steps.values():
+            if step.path in manifests or not all(path in self.current for path in step.needs):
+                self.current.pop(step.path, None)
+
+    def reasons(self) -> list[str]:
+        """What differs between the first missing shard and the stored one that is most like it."""
+        missing = (one for one in self.graph.simulations if not (one.needs or one.path.exists()))
+        if not (step := next(missing, None)):
+            return []
+        unused = [p for p in step.path.parent.glob("*.json") if p.stem not in self.graph.steps]
+        namesakes = [
+            path for path in unused if path.stem.rpartition(".")[0] == Path(step.name).name
+        ]
+        return min((_changes(path, step) for path in namesakes or unused[:50]), key=len, default=[])
+
+
+def _changes(earlier: Path, step: Step) -> list[str]:
+    manifest = read_manifest(earlier)
+    if manifest is None:
+        return ["the stored shards cannot be read by this gridpool"]
+    then, now = manifest.recipe, json.loads(json.dumps(step.recipe))
+    no_reason = _NO_REASON if step.rule == "search_optima" else (*_NO_REASON, "limits", "certify")
+    for recipe in (then, now):
+        recipe["study"] = {key: v for key, v in recipe["study"].items() if key not in no_reason}
+    return changes(then, now)

@@ -1,26 +1,99 @@
-"""The start of a run from Python. It gets a process of its own, as Snakemake needs the main thread
-and an event loop, which a notebook's kernel already uses."""
+"""The start of a run: from a user's word to the study file, and from that to Snakemake.
 
+`gridpool --help` imports this, so whatever is slow to import is imported late.
+"""
+
+import gc
 import os
 import signal
 import subprocess
 import sys
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stderr
+from io import StringIO
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from gridpool.errors import InputError, errors_in, require
+from gridpool.errors import InputError, as_messages, errors_in, require, suggest
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
-from gridpool.pipeline import SCRATCH
-from gridpool.pipeline.finding import find_study
-from gridpool.pipeline.steps import ERROR
-from gridpool.study.schema import validate
-from gridpool.study.specs import is_sequence
-from gridpool.study.studyfile import load_study
+from gridpool.pipeline import ERROR, FILE_SETTING, SCRATCH, WORKFLOW
+from gridpool.pipeline.clusters import PROFILES, fit_to_cluster
+from gridpool.results.folder import PROVENANCE, is_provenance
+from gridpool.simulation.cores import usable_cores
+
+#: The shipped studies, by their names.
+STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
+
+
+def find_study(file: str) -> Path:
+    """A results folder is first turned back into a study file, with its classes and data."""
+    path = Path(file)
+    if path.is_file() and not is_provenance(path):
+        return path
+    if file in STUDIES and not (path.is_file() or (path / PROVENANCE).is_file()):
+        return STUDIES[file]
+    if path.exists():
+        from gridpool.pipeline.records import restore  # which loads NumPy
+
+        return restore(path)
+    nearby = [str(other) for other in path.parent.glob("*.y*ml")]
+    raise InputError(f"{file}: no such study. {suggest(file, [*nearby, *STUDIES])}")
+
+
+def snakemake_options(
+    study: Path, settings: Sequence[str], profile: str | None, words: Sequence[str]
+) -> Namespace:
+    """Snakemake's options for a run, as its own parser reads the profile and the user's words."""
+    from snakemake.cli import get_profile_dir, parse_args
+
+    # The path is absolute, since Snakemake may be told to work in another folder.
+    ours = [f"{FILE_SETTING}{study.absolute()}", *settings]
+    flags = ["--config", *ours, "--snakefile", str(WORKFLOW / "Snakefile")]
+    # Snakemake would prefer a profile in the working folder to gridpool's own.
+    flags += ["--workflow-profile", str(WORKFLOW / "profiles" / "default")]
+    if profile:
+        flags += ["--profile", str(PROFILES.get(profile, profile))]
+        missing = f"--profile: no profile '{profile}' with a config.yaml."
+        require(get_profile_dir(flags[-1]), f"{missing} {suggest(profile, PROFILES)}")
+    try:
+        with redirect_stderr(StringIO()) as said:  # an error comes after some pages of usage
+            _, options = parse_args([*flags, *words])
+    except (Exception, SystemExit) as error:
+        if getattr(error, "code", 1) == 0:  # as after --help
+            raise
+        reason = said.getvalue().rpartition("rror: ")[2] if isinstance(error, SystemExit) else error
+        raise InputError(f"Snakemake's options: {reason}".strip()) from None
+    require(not options.configfile, "Name the study before `--`: gridpool run FILE.")
+    if options.config != ours:  # a second --config replaces the first
+        options.config = [*ours, *options.config]
+    if options.executor in (None, "local") and not (options.cores or options.jobs):
+        options.cores = usable_cores()
+    fit_to_cluster(options)
+    return options
+
+
+def run_snakemake(
+    study: Path, settings: Sequence[str], profile: str | None, words: Sequence[str], report: bool
+) -> bool:
+    """Runs it in this process, and says whether all went well."""
+    gc.disable()  # it would spend a tenth of the start-up on modules that never become garbage
+    from snakemake.cli import args_to_api
+
+    from gridpool.study.studyfile import load_study
+
+    with as_messages():  # so that the warnings come before the run
+        options = snakemake_options(study, settings, profile, words)
+    if report:  # it shows everything, whichever other targets are named
+        name = load_study([study], options.config[1:]).name
+        options.targets = ["all", *options.targets]
+        options.report, options.report_after_run = Path("results", name, "report.html"), True
+    return bool(args_to_api(options, parser=None))
+
 
 #: A cluster's jobs read the study file too, so it is kept below the working folder.
 _FROM_DICTS = SCRATCH / "studies"
@@ -28,7 +101,13 @@ _COMMAND = "import sys; from gridpool.cli import main; sys.argv[0] = 'gridpool';
 
 
 def launch(study: str | Path | Mapping[str, Any], flags: Sequence[str]) -> Path:
-    """Runs `gridpool run` and passes on what it prints. Returns the results folder."""
+    """Runs `gridpool run` and passes on what it prints. Returns the results folder.
+
+    It gets a process of its own, as Snakemake needs the main thread and an event loop, which a
+    notebook's kernel already uses.
+    """
+    from gridpool.study.studyfile import load_study
+
     require(
         isinstance(study, str | os.PathLike | Mapping),
         "run: give the path of a study file, the name of a shipped study, or a study as a dict.",
@@ -64,6 +143,8 @@ def launch(study: str | Path | Mapping[str, Any], flags: Sequence[str]) -> Path:
 
 
 def _as_a_file(study: Mapping[str, Any]) -> Path:
+    from gridpool.study.schema import validate
+
     with errors_in("run"):
         content = _plain(study)
     if not any(key.casefold() == "name" for key in content):
@@ -77,6 +158,8 @@ def _as_a_file(study: Mapping[str, Any]) -> Path:
 
 def _plain(value: Any) -> Any:
     """As a study file can hold it."""
+    from gridpool.study.specs import is_sequence
+
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if value is None or isinstance(value, bool):

@@ -2,27 +2,22 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gridpool.errors import as_messages, listing, require
-from gridpool.pipeline import FILE_SETTING
+from gridpool.pipeline import ERROR, FILE_SETTING
 from gridpool.pipeline.clearing import Cleared, clear
-from gridpool.pipeline.graph import StepGraph, graph_of
-from gridpool.pipeline.resources import MAX_THREADS, Resources
-from gridpool.pipeline.shares import ShareFile
-from gridpool.pipeline.status import FolderStatus
-from gridpool.pipeline.steps import ERROR, Step, full_log
+from gridpool.pipeline.graph import FolderStatus, StepGraph, graph_of
+from gridpool.pipeline.progress import ShareFile, progress_bar, share_of_run
+from gridpool.pipeline.resources import Resources
+from gridpool.pipeline.steps import Step, full_log
 from gridpool.report.prose import counted, duration
 from gridpool.results.folder import SUMMARY
 from gridpool.results.history import MOST_MB, drop_if_needless, too_large
 from gridpool.simulation.journal import remove_journals
 from gridpool.study.studyfile import load_study
-
-if TYPE_CHECKING:
-    from gridpool.pipeline.progress import Meter
 
 _MOST_REASONS = 6
 _MOST_ERRORS = 5
@@ -60,7 +55,8 @@ class Session:
         self._cleared: Cleared | None = None
         self._forced: list[Step] = []
         self._logs_before: dict[Path, tuple[int, int]] = {}
-        self.meter: Meter | None = None
+        #: Closing it ends the bar.
+        self.progress = ExitStack()
 
     @property
     def has_started(self) -> bool:
@@ -107,13 +103,16 @@ class Session:
             "--touch cannot make outdated results current. Run again without it.",
         )
 
-    def start(self, steps: Iterable[Step]) -> None:
+    def start(self, steps: Sequence[Step]) -> None:
         """Once the folder is locked, and before these steps run."""
         self.status.force({step.path for step in steps})
         self._logs_before = self._logs()
         for step in self._forced:
             remove_journals(step.journal)
         self._cleared = cleared = clear(self.status)
+        for step in steps:  # so that a step is done as soon as it has a manifest
+            step.path.unlink(missing_ok=True)
+            ShareFile(step).remove()  # a run that was killed may have left it
         if cleared.private_in:
             say(
                 [
@@ -126,30 +125,10 @@ class Session:
         if cleared.kept_in:
             say([f"The earlier results are kept in {cleared.kept_in}."])
 
-    def show_progress(self, jobs: Mapping[object, Step], cores: int | None, nodes: int) -> None:
-        """Of a run on so many `cores` of this machine, or else with up to `nodes` jobs at once."""
-        from gridpool.pipeline.progress import Expected, Meter  # rich is slow to import
-
-        expected = {}
-        for job, step in jobs.items():
-            request, file = self._resources.of(step), ShareFile(step)
-            threads = min(self._resources.threads(step), cores or MAX_THREADS)
-            reports = step.rule == "search_optima"
-            if reports:
-                file.remove()  # a run that was killed may have left it
-            expected[job] = Expected(
-                request.seconds_on(threads),
-                threads,
-                bool(step.outputs),
-                file.read if reports else None,
-            )
-        widest = max((one.threads for one in expected.values()), default=1)
-        self.meter = Meter(expected, cores or nodes * widest)
-
-    def stop_progress(self) -> None:
-        if self.meter:
-            self.meter.close()
-            self.meter = None
+    def show_progress(self, jobs: Iterable[Sequence[Step]]) -> None:
+        """Of the jobs with these steps."""
+        look = share_of_run(jobs, lambda step: self._resources.of(step).seconds_on(1))
+        self.progress.enter_context(progress_bar("Running", look))
 
     def finish(self) -> None:
         """After a run in which no job failed."""

@@ -22,12 +22,10 @@ from typing import Any, NamedTuple
 from gridpool.errors import InputError
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import content_of, digest, file_digest
-from gridpool.pipeline import SCRATCH
+from gridpool.pipeline import ERROR, SCRATCH
 from gridpool.pipeline.dependencies import Dependencies
 from gridpool.results.folder import FORMAT, JOURNALS
 from gridpool.study.user_code import watching
-
-ERROR = "error: "
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,20 @@ _LEVELS = [2, 5, 10, 30, 200, 500]
 _QPCR = {"cutoff": 40.0, "dropout": 0.0, "contamination": 0.0}
 _WITH_TOLERANCE = ("paper", "retest", "definite", "dd", "scomp")
 _OF_A_CLASS = re.compile(r"[nL]_\d+")
+#: The folders that earlier formats had, and that a new run deletes.
+OBSOLETE = (".stamps",)
+
+
+def with_lists_of_files(record: Provenance) -> Provenance:
+    """The record with all of today's keys for the user's files. Up to format 5 it had fewer."""
+    empty: Provenance = {"data": {}, "data_sought": [], "data_extracts": {}}
+    return empty | {"own_code": [*record.get("sources", {})]} | record
+
+
+def earlier_places(record: Provenance, name: str) -> list[str]:
+    """Where a data file lay. Format 5 alone recorded that."""
+    paths = record.get("data_paths", {})
+    return [paths[name]] if name in paths else []
 
 
 def recorded_study(record: Provenance) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import pandas as pd
 from gridpool.errors import InputError, errors_in, listing, require
 from gridpool.lab.plan.file import Plan
 from gridpool.lab.plan.winner import Optimum
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 from gridpool.results.finished import Results
 from gridpool.study.columns import METHOD
 from gridpool.study.studyfile import load_study

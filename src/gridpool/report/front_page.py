@@ -5,13 +5,11 @@ They are read from the results folder only when the page is rendered.
 
 import base64
 import csv
-import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridpool.pipeline.steps import read_body, read_manifest
 from gridpool.report.prose import Block, Table
 from gridpool.results.folder import FIGURES, table_name
 
@@ -55,26 +53,23 @@ class FrontPage:
     """
 
     folder: Path
-    #: Of the jobs that write tables, figures and the summary, by their rules.
-    manifests: Mapping[str, Path]
+    #: By their rules, the readers of what the jobs for tables, figures and the summary have stored.
+    #: Each refuses results that are outdated.
+    stored: Mapping[str, Callable[[], Any]]
     table_names: Sequence[str]
 
     def check(self) -> str:
         """Snakemake would report whatever files it finds, under the study as it is now."""
-        for manifest in map(read_manifest, self.manifests.values()):
-            if manifest is None or manifest.altered_files(self.folder):
-                sys.exit(
-                    f"error: {self.folder} is outdated or unfinished, so no report was written. "
-                    "Run the study to its end first, as `gridpool run --report` does."
-                )
+        for read in self.stored.values():
+            read()
         return ""
 
     def summary(self) -> list[Block]:
-        stored = self._stored_by("summarise_study")
+        stored = self.stored["summarise_study"]()
         return [block if isinstance(block, str) else Table(*block) for block in stored]
 
     def figures(self) -> Iterator[ShownFigure]:
-        for name, caption in self._stored_by("plot_figures").items():
+        for name, caption in self.stored["plot_figures"]().items():
             picture = self.folder / FIGURES / f"{name}.png"
             yield ShownFigure(name, caption, _data_address(picture, "image/png"))
 
@@ -96,9 +91,6 @@ class FrontPage:
         text = (self.folder / table_name("claims")).read_text(encoding="utf-8")
         rows = [row for row in csv.DictReader(text.splitlines()) if row["kind"] == kind]
         return rows if any(row["verdict"] != "not applicable" for row in rows) else []
-
-    def _stored_by(self, rule: str) -> Any:
-        return read_body(self.manifests[rule])
 
 
 def _data_address(path: Path, media_type: str) -> str:
