@@ -117,6 +117,7 @@ def give_commands(project, **scripts):
 def site(tmp_path, monkeypatch):
     """Makes the given scripts this process's only commands, in an empty working folder."""
     monkeypatch.chdir(tmp_path)
+    options_for(None)  # which loads Snakemake's plugins, while they can still find their tools
     return lambda **scripts: monkeypatch.setenv("PATH", install(tmp_path / "bin", **scripts))
 
 

@@ -56,7 +56,7 @@ def _show(doing: str, share: Callable[[], float], has_ended: threading.Event) ->
         redirect_stdout=False,
         redirect_stderr=sys.stderr.isatty(),
     )
-    task = bar.add_task(doing, total=1, completed=share())
+    task = bar.add_task(doing, total=1)
     if console.is_interactive:
         with bar:
             while not has_ended.wait(_BETWEEN_UPDATES):
