@@ -37,7 +37,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
     report = (results / "report.html").read_text(encoding="utf-8")
     shown = [*results.glob("figures/*.png"), *results.glob("tables/*")]
     assert all(path.name in report for path in shown) and "E is linear in p" in report
-    assert "Cheapest designs at K = 5" in report
+    assert "cheapest design of the scheme grid" in report
     page = json.loads(report.partition("var workflow_desc = ")[2].partition(";\n")[0])
     assert "<th>Tests per item</th>" in page
     captions = (results / "figures" / "captions.md").read_text(encoding="utf-8")

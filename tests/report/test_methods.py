@@ -172,7 +172,7 @@ def test_a_run_writes_it_with_own_classes_and_data_and_keeps_the_earlier(tmp_pat
     first = methods.read_text(encoding="utf-8")
     facts = ["`Halved`", "`own.py`", "0.125", "`*a* <b>`", "43 ", file_digest(Path("ct.csv"))]
     assert all(fact in first for fact in facts)
-    assert str(methods) in Path("results/study/summary.txt").read_text(encoding="utf-8")
+    assert "methods.md" in Path("results/study/summary.txt").read_text(encoding="utf-8")
 
     run("study.yaml", "seed=4711")
     assert not methods.exists()

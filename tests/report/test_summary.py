@@ -1,6 +1,7 @@
 """The summary answers first, and says what is in doubt."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -48,25 +49,88 @@ def words(results):
     return " ".join(summary(results).split())
 
 
-def test_each_number_of_rounds_has_its_winner_and_an_undecided_rival_is_named(results_of):
+def test_every_method_has_a_row_from_the_cheapest_down_and_an_undecided_rival_is_named(results_of):
     results = results_of(SCHEMES)
     assert summary_blocks(results)[0] == (
-        "Cheapest schemes at K = 30 load levels and p = 2% that miss under ε = 30% of positives "
-        "and flag under η = 5% of negatives:"
+        "This is each method's cheapest design at K = 30 load levels and p = 2%. It must miss "
+        "under ε = 30% of positives and flag under η = 5% of negatives."
     )
-    within = results.rates.query("fn_rate < 0.3 and fp_rate < 0.05")
-    for row, (rounds, cells) in zip(answer(results), within.groupby("rounds"), strict=True):
-        best = cells.loc[cells["efficiency"].idxmin()]
-        assert row["Rounds"] == str(rounds)
-        assert row["Scheme"].startswith(f"{best['scheme']}, n = {best['n']}")
-        assert float(row["Tests per item"]) == pytest.approx(best["efficiency"], abs=5e-4)
-        assert (row["Missed"], row["PPV"]) == (percent(best["fn_rate"]), percent(best["ppv"]))
+    within = results.rates.query("fn_rate < 0.3 and fp_rate < 0.05").sort_values("efficiency")
+    cheapest = within.drop_duplicates("scheme")
+    assert len(cheapest) == 4
+    for row, best in zip(answer(results), cheapest.itertuples(), strict=True):
+        assert row["Rounds"] == str(best.rounds)
+        assert row["Design"].startswith(f"{best.scheme}, n = {best.n}")
+        assert float(row["Tests per item"]) == pytest.approx(best.efficiency, abs=5e-4)
+        assert (row["Missed"], row["PPV"]) == (percent(best.fn_rate), percent(best.ppv))
     assert "Possible saving" not in answer(results)[0]
 
-    # The square grid loses to the rectangle's 2/9, but may have a design at half of that.
-    results.chosen.loc[results.chosen["scheme"] == "grid", "efficiency_undecided"] = 1 / 9
-    assert [row["Possible saving"] for row in answer(results)] == ["50%", "", ""]
+    results.chosen.loc[results.chosen["scheme"] == "grid", "possible_saving"] = 0.5
+    savings = {row["Design"].split(",")[0]: row["Possible saving"] for row in answer(results)}
+    assert savings == {"grid": "50%", "rectangle": "", "dorfman": "", "three_stage": ""}
     assert "50% cheaper" in words(results) and "certify: true" in words(results)
+
+
+SMALL = {
+    "one cell": "grid: {n: 7, L: 3, p: 2%}\nloads: ct_mixture\nassay: qpcr\ncertify: {budget: 1e5}",
+    "the paper's rule": """
+replicates: 12
+certify: false
+grid: {n: [7, 11, 13], L: [2, 3, 4, 5], p: 5%, K: 30}
+limits: {epsilon: 5%, max_rounds: 2}
+schemes: [grid, dorfman, {kind: three_stage, n: [8, 16], subpool: 4}]
+decoders: [paper, retest, comp]
+""",
+    "certified": """
+replicates: 20
+certify: {budget: 1e5}
+grid: {n: [5, 7], L: [2, 3], p: 5%}
+limits: {epsilon: 25%}
+loads: ct_mixture
+assay: qpcr
+schemes: [grid, {kind: three_stage, n: [8, 16], subpool: 4}]
+decoders: [comp, suspects, {kind: paper, tolerance: [1, 2]}, {kind: posterior, threshold: 0.1}]
+""",
+    "scenarios": """
+replicates: 20
+certify: {budget: 1e5}
+grid: {n: [5, 7], L: [2, 3], p: 3%}
+limits: {epsilon: 30%, ppv: 50%}
+loads: ct_mixture
+assay: qpcr
+schemes: [rectangle, dorfman, {kind: three_stage, n: 8, subpool: 4}]
+scenarios:
+  Twice the prevalence: {p_factor: 2, required: false}
+  Two cycles weaker: {loads: {shift: 2}, required: false}
+""",
+}
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_a_small_study_fits_in_25_lines_with_every_method_in_one_table(results_of, name):
+    results = results_of(SMALL[name])
+    lines = summary(results).splitlines()
+    assert len(lines) <= 25 and max(map(len, lines)) <= 100, summary(results)
+    (table,) = (block for block in summary_blocks(results) if isinstance(block, Table))
+    rows = [row for row in answer(results) if not row["Design"].startswith("exact optimum")]
+    assert len(rows) == len(results.chosen)
+    if results.methods[1:]:
+        named = [re.split("[,:]", row["Design"])[0].split(" with ") for row in rows]
+        shown = [results.chosen.query("scheme == @one[0]") for one in named]
+        assert len(set(map(tuple, named))) == len(results.methods) and all(map(len, shown))
+    assert ("exact optimum" in str(table)) == (name == "the paper's rule")
+
+
+def test_of_many_scenarios_the_table_has_those_with_the_most_misses(results_of):
+    scenarios = {f"s{at}": {"p": at / 100, "required": False} for at in (9, 1, 7, 3, 8)}
+    results = results_of(
+        f"replicates: 2\ngrid: {{n: 7, L: 3, p: 2%, K: 30}}\nlimits: {{epsilon: 30%}}\n"
+        f"scenarios: {scenarios}"
+    )
+    (row,) = answer(results)
+    exact = [percent(gridpool.exact_rates(7, 3, p, 30).fn) for p in (0.09, 0.07, 0.08)]
+    assert [row[f"Missed in {letter}"] for letter in "ABC"] == exact
+    assert "A (“s9”), B (“s7”) and C (“s8”)" in words(results) and "Missed in D" not in row
 
 
 @pytest.mark.parametrize(
@@ -80,7 +144,7 @@ def test_each_number_of_rounds_has_its_winner_and_an_undecided_rival_is_named(re
 def test_a_setting_with_no_design_says_which_limit_to_relax(results_of, decoder, limits, relax):
     study = f"grid: {{n: [5, 7], L: 2, p: 0.4, K: 5}}\nlimits: {limits}\ndecoders: {decoder}"
     (row,) = answer(results_of(study))
-    assert row["Scheme"].partition(" to ")[0] == f"no design: relax {relax}"
+    assert row["Design"].partition(" to ")[0] == f"no design; relax {relax}"
 
 
 def test_a_large_study_shows_a_part_and_the_exact_optimum_beside_each_design_past_a_limit(
@@ -91,9 +155,8 @@ def test_a_large_study_shows_a_part_and_the_exact_optimum_beside_each_design_pas
         "p: {from: 0.01, to: 0.12, step: 0.01}}\ncertify: false\nfigures: {rule: estimate}"
     )
     rows, text = answer(results), words(results)
-    assert len(rows) == 15 and "at K = 30" in text and "15 of 72 combinations" in text
-    assert text.endswith("results/study/tables/optimal.csv")
-    assert "The range of L and n may have cut" in text
+    assert "15 of 72 combinations" in text and text.endswith("in results/study.")
+    assert "outside the range of L or n" in text and "leave out figures.rule" in text
 
     def design(row):
         return f"n = {row.n:g}, L = {row.L:g}"
@@ -104,10 +167,13 @@ def test_a_large_study_shows_a_part_and_the_exact_optimum_beside_each_design_pas
         sound = cells.query("fn_exact < @one.epsilon and fp_exact < 0.01")
         best = next(sound.sort_values("efficiency").itertuples(), None)
         expected.append((design(one), design(best) if best else "no design"))
-    table = summary_blocks(results)[3]
-    columns = dict(zip(table.header, zip(*table.rows, strict=True), strict=True))
-    assert [*zip(columns["Design"], columns["Exact optimum"], strict=True)] == expected
-    assert len(expected) > 1 and f"{len(expected)} designs exceed a limit" in text
+    shown = [
+        (row["Design"].partition(": in fact")[0], below["Design"].removeprefix("exact optimum: "))
+        for row, below in pairwise(rows)
+        if "in fact" in row["Design"]
+    ]
+    assert sorted(shown) == sorted(expected)
+    assert len(expected) > 1 and f"For {len(expected)} of the" in text
 
 
 def test_one_design_gets_its_rates_and_baselines_name_their_assay(results_of):
@@ -117,13 +183,17 @@ def test_one_design_gets_its_rates_and_baselines_name_their_assay(results_of):
         "decoders: {kind: paper, tolerance: 2}\nlimits: {epsilon: [0.001, 0.2]}"
     )
     rows, text = answer(results), words(results)
-    assert [row["noise_sd"] for row in rows] == ["0.2", "1"] and "Cheapest" not in text
-    assert [row["Missed"] for row in rows] == [percent(rate) for rate in results.rates["fn_rate"]]
-    assert (rows[0]["ε = 0.1%"], rows[0]["ε = 20%"]) == ("no", "yes")
+    assert [row["noise_sd"] for row in rows] == ["0.2", "", "1", ""] and "cheapest" not in text
+    rates = results.rates["fn_rate"].repeat(2)
+    assert [row["Missed"] for row in rows] == [percent(rate) for rate in rates]
+    assert [(row["ε"], "fails" in row["Design"]) for row in rows[:2]] == [
+        ("0.1%", True),
+        ("20%", False),
+    ]
     dorfman = results.baselines.query("method == 'dorfman_noisy'")
-    assert "ideal assay" not in text and percent(dorfman["fn_rate"].max()) in text
+    assert "Mézard" not in text and percent(dorfman["fn_rate"].max()) in text
     assert "cutoff = 40 cycles" in text and "noise SD = 0.2 or 1 cycles" in text
-    assert "told the true noise_sd" in text and "results/study/figures" in text
+    assert "told the true noise_sd" in text
 
 
 def test_a_sweep_shows_its_measure_and_calls_nothing_the_cheapest(results_of):
@@ -133,27 +203,27 @@ def test_a_sweep_shows_its_measure_and_calls_nothing_the_cheapest(results_of):
     )
     few, many = (f"{rate:.3g}" for rate in results.rates.query("decoder == 'comp'")["fp_rate"])
     assert answer(results)[0] == {"Method": "comp", "10": few, "20": many}
-    assert words(results).startswith("False positive rate at p = 4%")
+    assert words(results).startswith("This is each method's false positive rate at p = 4%")
 
 
-def test_a_search_gives_each_number_of_rounds_its_certified_design(results_of):
+def test_a_search_gives_each_method_its_certified_design(results_of):
     results = results_of(
         "grid: {n: {auto: true, from: 4, to: 7}, L: 2, K: 5, p: 0.05}\ncertify: {budget: 1e5}\n"
         "limits: {epsilon: 0.3, eta: 0.1}\nschemes: [rectangle, dorfman]\n"
         "decoders: {kind: posterior, threshold: auto}"
     )
-    one, two = answer(results)
+    one, two = (row["Design"] for row in sorted(answer(results), key=lambda row: row["Rounds"]))
     best = results.optimal.set_index("scheme")
-    assert float(one["threshold"]) == pytest.approx(best.loc["rectangle", "decoders.threshold"])
-    assert (two["Scheme"], two["threshold"]) == (f"dorfman, n = {best.loc['dorfman', 'n']}", "")
+    assert one.endswith(f"threshold = {best.loc['rectangle', 'decoders.threshold']:g}")
+    assert two == f"dorfman, n = {best.loc['dorfman', 'n']}"
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
 def test_stored_results_have_a_summary_with_no_marks(folder):
     results = gridpool.load(folder).results
-    cheapest = min(float(row["Tests per item"]) for row in answer(results))
+    cheapest = min(float(row["Tests per item"]) for row in answer(results) if row["Missed"])
     assert cheapest == pytest.approx(results.chosen["efficiency"].min(), abs=5e-4)
-    text = words(results).partition("Details")[0]
+    text = words(results).partition("See ")[0]
     assert not set(text) & set("†*?`") and "nan" not in text.casefold().split()
     assert ("misses 35% of positives in class 2" in text) == results.has("classes")
 
@@ -167,8 +237,10 @@ def test_a_table_as_text_loses_no_letter(rows):
 def test_an_optimum_at_the_end_of_its_range_needs_a_wider_one_only_if_pooling_saves(results_of):
     study = "grid: {p: %s, K: 2}\nschemes: {kind: dorfman, n: [2, 3]}"
     saving, not_saving = (words(results_of(study % p)) for p in (0.01, 0.6))
-    assert "range of n may have cut 3 answers short" in saving and "saves nothing" not in saving
-    assert "pooling saves nothing" in not_saving and "Widen" not in not_saving
+    assert (
+        "each of the 3 answers, a better design may lie" in saving and "saves nothing" not in saving
+    )
+    assert "pooling saves nothing" in not_saving and "wider" not in not_saving
 
 
 def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools(results_of):
@@ -180,7 +252,7 @@ def test_it_gives_the_lowest_ppv_of_the_scenarios_and_the_true_size_of_the_pools
     ppv = results.scenarios.set_index("scenario")["ppv"]
     (sentence,) = (one for one in summary_blocks(results) if "lowest PPV" in one)
     assert percent(ppv.min()) in sentence and ppv.idxmin() in sentence
-    assert "pools of up to 6" in " ".join(summary(results).split())
+    assert answer(results)[0]["Design"].endswith("pools of up to 6")
 
 
 @pytest.mark.parametrize(("epsilon", "is_said"), [(0.0001, True), (0.5, False)])
@@ -194,14 +266,14 @@ def test_an_only_design_that_is_not_certified_says_where_its_rates_are_from(
 
 
 @pytest.mark.parametrize("step", [1, -1])
-def test_of_equally_cheap_designs_the_answer_is_the_one_furthest_inside(results_of, step):
+def test_of_equally_cheap_designs_the_first_is_the_one_furthest_inside(results_of, step):
     results = results_of(
         "replicates: 2\ngrid: {n: 5, L: 2, p: 0.02, K: 2}\nlimits: {epsilon: 0.9, eta: 0.012}\n"
         f"decoders: {['paper', 'comp'][::step]}"
     )
     paper, comp = (results.chosen.query(f"decoder == '{one}'").iloc[0] for one in ("paper", "comp"))
     assert paper["efficiency"] == comp["efficiency"] and paper["fp_rate"] < comp["fp_rate"]
-    assert [row["Decoder"] for row in answer(results)] == ["paper"]
+    assert [row["Design"].split(",")[0] for row in answer(results)] == ["paper", "comp"]
 
 
 @pytest.mark.parametrize(
@@ -231,26 +303,26 @@ def test_a_study_of_binary_tests_says_nothing_of_loads(results_of, keys):
 
 def test_it_says_what_single_tests_would_miss_under_an_assay_that_errs(results_of):
     text = words(results_of(BINARY + "assay: {kind: binary, sensitivity: 0.8}"))
-    assert "single tests would miss 20% of positives" in text
+    assert "Single tests would miss 20% of positives" in text
     rows = answer(results_of(BINARY + "assay: {kind: binary, sensitivity: [0.8, 0.85]}"))
     assert [(row["sensitivity"], row["Missed singly"]) for row in rows] == [
         ("0.8", "20%"),
         ("0.85", "15%"),
     ]
-    assert "single tests" not in words(results_of(BINARY))
+    assert "ingle tests" not in words(results_of(BINARY))
 
 
 def test_designs_with_exact_rates_are_shown_with_those_and_with_no_risk(results_of):
     study = "replicates: 2\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\nlimits: {epsilon: 0.01}\n"
     for keys in ("", "figures: {rule: exact}\ncertify: false\n"):
         results = results_of(study + keys + "scenarios: {surge: {p: 0.1}}")
-        in_scenario = summary_blocks(results)[3].rows[0][-1]
+        in_scenario = answer(results)[0]["Missed in A"]
         exact = [percent(gridpool.exact_rates(13, 4, p, 30).fn) for p in (0.05, 0.1)]
         assert [answer(results)[0]["Missed"], in_scenario] == exact
         assert "replicates alone" not in words(results)
     text = words(results_of("replicates: 2\ngrid: {p: 0.05, K: 30}"))
-    assert "searched by formula" in text and "meet the limits by their exact rates" in text
-    assert "chance" not in text and "cut" not in text
+    assert "meets the limits by its exact rates" in text
+    assert "chance" not in text and "outside" not in text
 
 
 def test_too_few_ct_values_are_named_where_they_leave_no_design(results_of, here):

@@ -10,7 +10,7 @@ from gridpool.errors import InputWarning
 from gridpool.model import Deconvolution, Design, Dorfman, Ideal, Independent, Prior, ThreeStage
 from gridpool.model import Uniform as Levels
 from gridpool.model.parts import Demands
-from gridpool.report.prose import loose_enough
+from gridpool.report.doubts import loose_enough
 from gridpool.report.summary import summary
 from gridpool.simulation.demands import watched
 from gridpool.study.limits import ErrorRates, Limits

@@ -81,8 +81,9 @@ def test_each_rule_needs_the_required_scenarios_and_no_others(results_of):
 
     certified = results.scenarios.dropna(subset="rule").set_index("scenario")
     assert list(certified["meets_limits"]) == list(certified["required"]) == [True, False]
-    table = next(one for one in summary_blocks(results.results) if "flood" in one[0])
-    assert table.rows[0][-2:] == [percent(rate) for rate in certified["fn_rate"]]
+    table = summary_blocks(results.results)[1]
+    row = dict(zip(table.header, table.rows[0], strict=True))
+    assert [row["Missed in A"], row["Missed in B"]] == [*map(percent, certified["fn_rate"])]
 
 
 def test_a_search_holds_in_a_required_scenario_and_one_that_is_not_repeats_no_search(here):

@@ -1,6 +1,5 @@
 """The text that `gridpool compare` prints about two runs."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ from gridpool.analysis.optima.selection import FOUND
 from gridpool.results.changes import changes
 from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
 from gridpool.results.folder import Provenance
+from gridpool.results.migrations import comparable
 
 _MOST_ROWS = 8
 #: The keys that only say which random numbers are drawn, and how many.
@@ -19,24 +19,13 @@ _WITHOUT_EFFECT = ("name", "figures", "keep_inputs", "shard_by", "replicates_per
 
 
 def what_differs(comparison: Comparison, old: Provenance, new: Provenance) -> Iterator[str]:
-    studies = _studies(comparison, old, new)
-    found = changes(old | {"study": studies[0]}, new | {"study": studies[1]})
-    found = [change for change in found if not change.startswith("setting name:")]
-    if not ("code" in old and "code" in new) and old["fingerprint"] != new["fingerprint"]:
-        found.append("the simulation's code or data differ; format 1 does not record which")
-    for name, commit in new.get("commits", {}).items():
-        if (before := old.get("commits", {}).get(name, commit)) != commit:
+    old, new = comparable([old, new], [comparison.old.study, comparison.new.study])
+    found = [change for change in changes(old, new) if not change.startswith("setting name:")]
+    for name, commit in new["commits"].items():
+        if (before := old["commits"].get(name, commit)) != commit:
             found.append(f"{name} commit: {_short(before)} → {_short(commit)}")
     yield "What differs:" if found else "Settings, code and versions are the same."
     yield from (f"  {change}" for change in found)
-
-
-def _studies(comparison: Comparison, old: Provenance, new: Provenance) -> list[dict[str, Any]]:
-    """Both studies, written out alike. Up to format 4, a record lacked the parts' defaults."""
-    if "study_as_given" in old and "study_as_given" in new:
-        return [old["study"], new["study"]]
-    runs = (comparison.old, comparison.new)
-    return [json.loads(json.dumps(run.study.resolved())) for run in runs]
 
 
 def _short(commit: str) -> str:
@@ -84,7 +73,8 @@ def which_optima(comparison: Comparison, old: Provenance, new: Provenance) -> It
 
 def _may_be_chance(comparison: Comparison, old: Provenance, new: Provenance) -> bool:
     """Only if the same code drew other random numbers for the same study, and no cell moved."""
-    before, after = _studies(comparison, old, new)
+    old, new = comparable([old, new], [comparison.old.study, comparison.new.study])
+    before, after = old["study"], new["study"]
     differing = {key for key in {*before, *after} if before.get(key) != after.get(key)}
     differing -= set(_WITHOUT_EFFECT)
     has_same_code = all(old.get(key) == new.get(key) for key in ("fingerprint", "code"))

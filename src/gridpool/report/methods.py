@@ -17,7 +17,7 @@ from gridpool.analysis.optima.replicates import Simulator
 from gridpool.model.abilities import AssayAbilities
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
-from gridpool.report.assumptions import values_in_file
+from gridpool.report.doubts import guarantee, risk_of_certifying, values_in_file
 from gridpool.report.parts import clause, code, described, in_full, took
 from gridpool.report.prose import given_percent, joined
 from gridpool.simulation.strata import strata_of
@@ -244,13 +244,10 @@ def _choice(study: Study, catalogue: Catalogue, exactness: _Exact) -> Iterator[s
     if study.claims:
         yield "The claims of [2] were judged by exact rates, in `tables/claims.csv` (`claims`)."
     if study.shown_rule in ("estimate", "confident"):
-        key = "" if study.is_certified else " (`certify: false`)"
-        yield (
-            f"The designs that we report were not certified{key}, so one may exceed a limit by "
-            "chance. All rates assume the model above, and their confidence limits are "
-            f"approximate. {_GAMMA}"
-        )
-    elif not study.is_certified:
+        yield guarantee(study, subject="Each design that we report")
+        yield "All rates assume the model above, and their confidence limits are approximate."
+        yield _GAMMA
+    if not study.is_certified:
         yield "No design was certified on fresh replicates (`certify: false`)."
 
 
@@ -312,13 +309,11 @@ def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
     largest = "; or, for other designs or models, ".join(_CLUMPS[one] for one in np.unique(reaches))
     scenarios = " and required scenarios" if study.required_scenarios else ""
     yield (
-        "For each scheme, decoder and setting, the probability of certifying a design that exceeds "
-        f"a limit is at most 1%, for all limits{scenarios} together. This level is nominal, since "
-        "the confidence limits are approximate. It assumes that batches are independent, and that "
-        "the prevalence, the population model, the loads and the assay are as stated. The clumps "
-        f"of errors that are allowed for are as large as {largest}. A certified design need not be "
-        "the cheapest. Its reported error rates are biased downwards, because its simulation "
-        "stopped once it had passed."
+        f"{risk_of_certifying(study)} This level is for all limits{scenarios} together. It assumes "
+        "that batches are independent, and it is nominal, since the confidence limits are "
+        f"approximate. The clumps of errors that are allowed for are as large as {largest}. A "
+        "certified design need not be the cheapest. Its reported error rates are biased downwards, "
+        "because its simulation stopped once it had passed."
     )
 
 

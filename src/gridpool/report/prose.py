@@ -1,18 +1,21 @@
-"""The building blocks of all that is worded: paragraphs, tables, numbers and limits."""
+"""The building blocks of all that is worded: paragraphs, tables, numbers and limits.
+
+Commands that must start quickly use these, so this module imports nothing large.
+"""
 
 import math
-import textwrap
-from collections.abc import Iterator, Sequence
-from itertools import zip_longest
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from textwrap import fill
+from typing import TYPE_CHECKING, NamedTuple
 
-from gridpool.analysis.optima.selection import SEVERAL
-from gridpool.study.limits import RATE_LIMITS, Limits
+if TYPE_CHECKING:
+    from gridpool.study.limits import Limits
 
 _WIDTH = 100
-_GAP = "  "
-_NARROWEST = 30
-_NO_BREAK = "\0"
+#: Characters: between two columns, and the least that a header and a column are wrapped to.
+_GAP, _NARROWEST_HEADER, _NARROWEST_COLUMN = 2, 8, 24
+#: A no-break space.
+_GLUE = "\u00a0"
 
 
 class Table(NamedTuple):
@@ -32,7 +35,8 @@ def table_of(rows: Sequence[dict[str, str]], grouped_by: Sequence[str] = ()) -> 
     >>> table_of([{"p": "1%", "n": "5", "L": ""}, {"p": "1%", "n": "7", "L": ""}], ["p"])
     Table(header=['p', 'n'], rows=[['1%', '5'], ['', '7']])
     """
-    header = [name for name in rows[0] if any(row[name] for row in rows)]
+    names = dict.fromkeys(name for row in rows for name in row)
+    header = [name for name in names if any(row.get(name) for row in rows)]
     cells, above = [], dict[str, str]()
     for row in rows:
         repeated = []
@@ -40,57 +44,110 @@ def table_of(rows: Sequence[dict[str, str]], grouped_by: Sequence[str] = ()) -> 
             if row[name] != above.get(name):
                 break
             repeated.append(name)
-        cells.append(["" if name in repeated else row[name] for name in header])
+        cells.append(["" if name in repeated else row.get(name, "") for name in header])
         above = row
     return Table(header, cells)
 
 
 def as_text(blocks: Sequence[Block]) -> str:
-    lines = [_lines_of(one) if isinstance(one, Table) else _wrap(one, _WIDTH) for one in blocks]
-    return "\n\n".join(map("\n".join, lines)) + "\n"
+    """Paragraphs and tables, in lines of at most 100 characters. A path is never broken."""
+    texts = [_laid_out(one) if isinstance(one, Table) else wrapped(one, _WIDTH) for one in blocks]
+    return "\n\n".join(texts) + "\n"
 
 
-def _lines_of(table: Table) -> Iterator[str]:
-    """If the table is too wide, its widest column is wrapped."""
-    rows = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    excess = sum(widths) + len(_GAP) * len(widths) - _WIDTH
-    widest = widths.index(max(widths))
-    widths[widest] = min(widths[widest], max(_NARROWEST, widths[widest] - excess))
-    for row in rows:
-        for line in zip_longest(*map(_wrap, row, widths), fillvalue=""):
-            yield (_GAP + _GAP.join(map(str.ljust, line, widths))).rstrip()
+def _laid_out(table: Table) -> str:
+    """If the table is too wide, its header is wrapped, and then its widest column."""
+    from tabulate import tabulate
+
+    columns = list(zip(table.header, *table.rows, strict=True))
+    widths = [max(1, *map(len, column)) for column in columns]
+    room = _WIDTH - _GAP * (len(columns) - 1)
+    if sum(widths) > room:
+        for at, (name, *cells) in enumerate(columns):
+            widths[at] = max(min(len(name), _NARROWEST_HEADER), *map(len, [*name.split(), *cells]))
+        widest = widths.index(max(widths))
+        widths[widest] = max(_NARROWEST_COLUMN, widths[widest] + room - sum(widths))
+    # As a first row, the header gets no more room than it needs.
+    rows = [[*map(wrapped, row, widths)] for row in (table.header, *table.rows)]
+    return tabulate(rows, tablefmt="plain", disable_numparse=True)
 
 
-def _wrap(text: str, width: int) -> list[str]:
-    """An equation, a path or a budget stays on one line."""
-    joined = text.replace(" = ", f"{_NO_BREAK}={_NO_BREAK}")
-    joined = joined.replace(": {budget: ", f":{_NO_BREAK}{{budget:{_NO_BREAK}")
-    lines = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
-    return [line.replace(_NO_BREAK, " ") for line in lines]
+def wrapped(text: str, width: int) -> str:
+    """Broken between words, but not within an equation or a setting of the budget."""
+    for phrase in (" = ", ": {budget: "):
+        text = text.replace(phrase, phrase.replace(" ", _GLUE))
+    return fill(text, width, break_long_words=False, break_on_hyphens=False).replace(_GLUE, " ")
+
+
+def number(value: float) -> str:
+    """A parameter's value, with all its digits.
+
+    >>> number(0.125), number(30.0), number(math.inf)
+    ('0.125', '30', '∞')
+    """
+    return "∞" if math.isinf(value) else f"{value:.12g}"
 
 
 def given_percent(share: float) -> str:
-    """A prevalence or a limit, with all its digits.
+    """A share that a study gives, such as a prevalence or a limit. It is not rounded.
 
     >>> given_percent(0.003), given_percent(0.07)
     ('0.3%', '7%')
     """
-    return f"{100 * share:.10g}%"
+    return f"{number(100 * share)}%"
 
 
-def percent(share: float) -> str:
-    """A measured share, to two digits. It reads 0% or 100% only if it is just that.
+def percent(share: float, limit: float | None = None) -> str:
+    """A measured share, to two digits, or as many as show on which side of a limit it lies.
 
-    >>> [percent(share) for share in (0, 0.0000123, 0.0421, 0.02, 0.4, 0.9996, 1, math.nan)]
-    ['0%', '0.0012%', '4.2%', '2.0%', '40%', '>99%', '100%', '–']
+    It reads 0% or 100% only if it is just that.
+
+    >>> [percent(share) for share in (0, 0.0000123, 0.02, 0.09999, 0.4, 0.9996, 1, math.nan)]
+    ['0%', '0.0012%', '2.0%', '10%', '40%', '>99%', '100%', '–']
+    >>> percent(0.0386, 0.0388), percent(0.0496, 0.05), percent(0.031, 0.05)
+    ('3.86%', '4.96%', '3.1%')
+    >>> percent(0.99706, 0.9971), percent(0.99998, 0.999), percent(0.997, 0.9)
+    ('99.7%', '99.998%', '>99%')
     """
     if math.isnan(share):
         return "–"
-    if 0.995 <= share < 1:
+    if 0.995 <= share < 1 and (limit or 0) <= 0.99:
         return ">99%"
-    decimals = max(0, 1 - math.floor(math.log10(100 * share))) if share > 0 else 0
+
+    def misleads(decimals: int) -> bool:
+        shown = round(100 * share, decimals)
+        if limit is None or share == limit:
+            return shown == 100 and share < 1
+        is_on_its_side = (shown - round(100 * limit, 9)) * (share - limit) > 0
+        return not is_on_its_side or (shown == 100 and share < 1)
+
+    two_digits = float(f"{100 * share:.2g}")
+    decimals = max(0, 1 - math.floor(math.log10(two_digits))) if share > 0 else 0
+    while decimals < 8 and misleads(decimals):
+        decimals += 1
     return f"{share:.{decimals}%}"
+
+
+beside_limit = percent
+
+
+def cost(efficiency: float) -> str:
+    """Tests per item, to three digits.
+
+    >>> cost(0.4), cost(math.nan)
+    ('0.400', '–')
+    """
+    return "–" if math.isnan(efficiency) else f"{efficiency:#.3g}"
+
+
+def span(values: Iterable[float], write: Callable[[float], str]) -> str:
+    """The smallest and the largest of some values, if they read differently.
+
+    >>> span([0.2, 0.1], cost), span([0.2, 0.2001], cost)
+    ('0.100 to 0.200', '0.200')
+    """
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys([write(ordered[0]), write(ordered[-1])]))
 
 
 def duration(seconds: float) -> str:
@@ -120,9 +177,10 @@ def counted(number: int, one: str, several: str) -> str:
     return f"{number:,} {one if number == 1 else several}"
 
 
-def what_designs_do(limits: Limits, states_epsilon: bool = True, but_misses: bool = False) -> str:
+def what_designs_do(limits: "Limits", states_epsilon: bool = True, but_misses: bool = False) -> str:
     """The limits, as a clause with a plural verb.
 
+    >>> from gridpool.study.limits import Limits
     >>> what_designs_do(Limits(0.05, 0.01, (("max_rounds", 1),)))
     'miss under ε = 5% of positives and flag under η = 1% of negatives, with at most 1 round'
     """
@@ -137,54 +195,3 @@ def what_designs_do(limits: Limits, states_epsilon: bool = True, but_misses: boo
         wording = kind.wording.replace("(s)", "" if most == 1 else "s")
         sizes.append(wording.format(f"at most {most:,}"))
     return joined(clauses) + (f", with {joined(sizes)}" if sizes else "")
-
-
-def what_to_relax(key: str, value: float, limits: Limits) -> str:
-    """From the columns `limit_to_relax` and `relax_to`."""
-    if key == SEVERAL:
-        return "relax more than one limit" if limits.further else "relax ε and η"
-    kind = next((kind for kind in RATE_LIMITS if kind.key == key), None)
-    if not value > 0:
-        return f"relax {kind.name if kind else key}"
-    return f"relax {kind.name if kind else key} to {loose_enough(key, value)}"
-
-
-def loose_enough(key: str, value: float) -> str:
-    """A value of a limit, rounded so that it allows a little more, and never less.
-
-    >>> loose_enough("epsilon", 0.0721), loose_enough("ppv", 0.99868), loose_enough("max_pools", 21)
-    ('7.3%', '99.86%', '21')
-    """
-    kind = next((kind for kind in RATE_LIMITS if kind.key == key), None)
-    if kind is None:
-        return f"{value:,.0f}"
-    wrong = 1 - value if kind.is_a_least else value
-    # Two digits of the share that is wrong, or of the rest if that is less.
-    unit = 10.0 ** (math.floor(math.log10(max(min(wrong, 1 - wrong), 1e-12))) - 1)
-    wrong = (math.floor(round(wrong / unit, 6)) + 1) * unit
-    return given_percent(1 - wrong if kind.is_a_least else wrong)
-
-
-def beside_limit(share: float, limit: float | None) -> str:
-    """A measured share, with enough digits to show on which side of the limit it lies.
-
-    >>> beside_limit(0.0386, 0.0388), beside_limit(0.0496, 0.05), beside_limit(0.031, 0.05)
-    ('3.86%', '4.96%', '3.1%')
-    >>> beside_limit(0.99706, 0.9971), beside_limit(0.99998, 0.999), beside_limit(0.997, 0.9)
-    ('99.7%', '99.998%', '>99%')
-    """
-    text = percent(share)
-    if limit is None or math.isnan(share) or share == limit:
-        return text
-    if text.startswith(">") and limit <= 0.99:
-        return text
-
-    def misleads(decimals: int) -> bool:
-        shown = round(100 * share, decimals)
-        is_on_its_side = (shown - round(100 * limit, 9)) * (share - limit) > 0
-        return not is_on_its_side or (shown == 100 and share < 1)
-
-    decimals = len(text.removesuffix("%").partition(".")[2])
-    while decimals < 8 and misleads(decimals):
-        decimals += 1
-    return f"{share:.{decimals}%}"

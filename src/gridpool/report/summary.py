@@ -1,49 +1,57 @@
-"""The summary that a finished run prints: the answer, then the doubts, then where the rest is."""
+"""The summary that a finished run prints.
+
+It has one table of the answers, and then the doubts, the assumptions, the guarantee and the files.
+For a study of one setting and a handful of methods, all that fits in 25 lines.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
-from typing import Any
+from string import ascii_uppercase
 
 import pandas as pd
 
+from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, TOO_LITTLE
 from gridpool.analysis.measures.cells import MEASURES
-from gridpool.report.assumptions import guarantee_sentence
-from gridpool.report.findings import checks, doubts, excess_of
+from gridpool.analysis.measures.intervals import standardised
+from gridpool.analysis.optima.selection import FOUND, UNDECIDED
+from gridpool.report import doubts
+from gridpool.report.answers import (
+    Record,
+    answers,
+    answers_in_scenarios,
+    has_choice,
+    method_in_words,
+    method_of,
+    parameters,
+)
 from gridpool.report.parts import model_sentences
 from gridpool.report.prose import (
     Block,
     Table,
     as_text,
-    beside_limit,
+    cost,
     counted,
     given_percent,
     joined,
+    number,
     percent,
+    span,
     table_of,
     what_designs_do,
-    what_to_relax,
 )
-from gridpool.report.winners import Setting, Winner, shown_settings, winners
-from gridpool.results.finished import MethodName, Results, evenly_spaced
-from gridpool.results.folder import FIGURES, METHODS, table_name
+from gridpool.results.finished import Results, evenly_spaced
+from gridpool.results.folder import METHODS, table_name
 from gridpool.study.columns import METHOD
-from gridpool.study.limits import Limits
 from gridpool.study.rows import Model
 
-#: If an undecided design would save this share of a winner's cost, the table itself says so.
+#: Lines. The last two paragraphs become one if that makes the summary as short as this.
+_SHORT = 25
+#: The table shows fewer settings if it would be longer, but always has every method.
+_MOST_ROWS, _MOST_SETTINGS = 24, 18
+_MOST_P, _MOST_EPSILONS, _MOST_SCENARIOS, _MOST_SWEPT = 5, 3, 3, 8
+#: If an undecided design would save more than this share of a cost, the table itself says so.
 _LARGE_SAVING = 0.1
-_MOST_COMPARED = 12
-_MOST_P_COMPARED = 5
-_MOST_SWEPT = 8
-_PERFORMANCE = ("Batch", "Pools", "Tests per item", "Missed", "PPV")
-_MOST_PAST_A_LIMIT = 24
-#: The names of the scenarios in one table take up at most so many characters.
-_SCENARIOS_WIDTH = 60
-_CHOSEN = {
-    "estimate": "The designs were chosen by their simulated rates.",
-    "confident": "The designs were chosen by the 99% upper limits of their rates.",
-    "exact": "The designs were chosen by their exact rates.",
-}
+#: Standard errors that no cell of an unedited model is from its exact rate.
+_FAR = 7
 
 
 def summary(results: Results) -> str:
@@ -51,399 +59,82 @@ def summary(results: Results) -> str:
 
 
 def summary_blocks(results: Results) -> list[Block]:
-    """Paragraphs and tables. The last paragraph says where the files are."""
-    study, settings = results.study, shown_settings(results)
-    if swept := list(_sweep(results, settings[len(settings) // 2])):
-        rates, optimal = (results.folder / table_name(name) for name in ("rates", "optimal"))
-        rest = f"All the rates are in {rates}, and the cheapest designs in {optimal}"
-        method = " ".join([*_method(results, False), *checks(results)])
-        return [*swept, _assumed(results), method, f"{_other_files(results)} {rest}"]
-
-    best = list(winners(results, settings))
-    has_choice = study.is_searched or len(results.rates) > len(study.models) * len(study.grid.p)
-    have_rivals = len(results.methods) > len({winner.rounds for winner in best})
-    return [
-        *(_answer if has_choice else _only_design)(results, best),
-        *_single_tests(results, best),
-        *_past_a_limit(results, settings),
-        *_in_scenarios(results, best, has_choice),
-        _assumed(results),
-        *doubts(results, best),
-        *_comparison(results, settings, with_methods=have_rivals),
-        " ".join([*_method(results, has_choice), *checks(results)]),
-        f"{_other_files(results)} {_rest(results, settings, 'optimal' if has_choice else 'rates')}",
-    ]
-
-
-def _answer(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
-    fixed, varied = _fixed_and_varied(results, [winner.setting for winner in best])
-    limits = results.limits(best[0].setting.epsilon)
-    wanted = what_designs_do(limits, states_epsilon=fixed.pop("ε", None) is not None)
-    what = "schemes" if len(results.schemes) > 1 else "designs"
-    yield f"Cheapest {what}{_at(fixed)} that {wanted}{_also_in_scenarios(results)}:"
-    shows_savings = any(winner.possible_saving >= _LARGE_SAVING for winner in best)
-    rows = []
-    for winner in best:
-        values = winner.setting.values(results)
-        row = {name: values[name] for name in varied} | {"Rounds": str(winner.rounds)}
-        row |= dict.fromkeys(["Scheme", "Decoder", *_PERFORMANCE], "")
-        limits = results.limits(winner.setting.epsilon)
-        if winner.optimum is not None:
-            row |= _design(results, winner.optimum) | _performance(winner.optimum, limits)
-        elif winner.is_undecided:
-            row["Scheme"] = "undecided"
-        else:
-            remedy = what_to_relax(winner.limit_to_relax, winner.relax_to, limits)
-            of = f" of {joined(winner.schemes, 'or')}" if len(results.schemes) > 1 else ""
-            row["Scheme"] = f"no design{of}: {remedy}"
-        saving = winner.possible_saving if shows_savings else 0
-        row["Missed singly"] = _own_missed_singly(results, best, winner.setting)
-        rows.append(row | {"Possible saving": percent(saving) if saving else ""})
-    yield table_of(list(_with_parameter_as_header(rows)), varied)
-
-
-def _missed_singly(results: Results, model: Model) -> str:
-    """The share of positives that single tests miss. It is empty under the ideal assay."""
-    singly = results.baselines[results.baselines["method"] == "single_noisy"]
-    return percent(results.of_model(singly, model)["fn_rate"].mean()) if len(singly) else ""
-
-
-def _own_missed_singly(results: Results, best: Sequence[Winner], setting: Setting) -> str:
-    """For a row of the answer, if its rows have different models."""
-    has_one_model = len({winner.setting.model for winner in best}) == 1
-    return "" if has_one_model else _missed_singly(results, setting.model)
-
-
-def _single_tests(results: Results, best: Sequence[Winner]) -> Iterator[str]:
-    if missed := _missed_singly(results, best[0].setting.model):
-        if _own_missed_singly(results, best, best[0].setting):
-            yield "“Missed singly” is the share of positives that single tests would miss."
-        else:
-            yield f"With this assay, single tests would miss {missed} of positives."
-
-
-def _past_a_limit(results: Results, shown: Sequence[Setting]) -> Iterator[Block]:
-    """The designs that the study's rule chose by chance, each beside the exact optimum."""
-    found = results.chosen[results.chosen["feasible"]]
-    exceeding = found[~found["meets_limits"].fillna(True).astype(bool)]
-    if exceeding.empty:
-        return
-    heading = (
-        f"By the exact rates, {counted(len(exceeding), 'design exceeds', 'designs exceed')} a "
-        f"limit, of the {len(found):,} that the rule {results.study.shown_rule} chose"
-    )
-    if len(exceeding) > _MOST_PAST_A_LIMIT:
-        exceeding = pd.concat(setting.rows_of(exceeding, results) for setting in shown)
-        heading += f". Of those, {len(exceeding):,} are in the settings above"
-    settings = [Setting.of(optimum, results) for _, optimum in exceeding.iterrows()]
-    yield heading + (":" if settings else ".")
-    if not settings:
-        return
-
-    optimal, rows = results.optimal, []
-    exact = optimal[(optimal["rule"] == "exact") & (optimal["eta"] == results.eta)]
-    _, varied = _fixed_and_varied(results, [*shown, *settings])
-    for at, setting in enumerate(settings):
-        design, values = exceeding.iloc[at], setting.values(results)
-        optima = _method_of(results, design).rows_of(setting.rows_of(exact, results))
-        row = {name: values[name] for name in varied} | {"Design": _in_brief(results, design)}
-        row["By its exact rates, it"] = excess_of(results, exceeding.iloc[[at]])
-        row |= {"Exact optimum": "no design" if len(optima) else "", "Tests per item": ""}
-        if optima["feasible"].any():
-            row["Exact optimum"] = _in_brief(results, optima.iloc[0])
-            row["Tests per item"] = _cost(optima["efficiency"].iloc[0])
-        rows.append(row)
-    yield table_of(rows, varied)
-
-
-def _in_brief(results: Results, cell: "pd.Series[Any]") -> str:
-    """A design and its decoder, without the name of a study's only scheme."""
-    words = ", ".join(filter(None, _design(results, cell).values()))
-    return words if results.schemes[1:] else words.removeprefix(f"{cell['scheme']}, ")
-
-
-def _method_of(results: Results, cell: "pd.Series[Any]") -> MethodName:
-    return next(one for one in results.methods if one[:2] == (cell["scheme"], cell["decoder"]))
-
-
-def _also_in_scenarios(results: Results) -> str:
-    required = len(results.study.required_scenarios)
-    if not required:
-        return ""
-    return f", also in {'the required scenario' if required == 1 else 'each required scenario'}"
-
-
-def _in_scenarios(results: Results, best: Sequence[Winner], has_choice: bool) -> Iterator[Block]:
-    """Each winner's misses in each scenario. A study's only design has them even if it fails."""
+    """A sentence that introduces the table, the table, and the paragraphs that follow it."""
     study = results.study
-    if not study.scenarios:
-        return
-    _, varied = _fixed_and_varied(results, [winner.setting for winner in best])
-    rows, shown = [], []
-    for winner in best:
-        if winner.optimum is not None:
-            found = results.chosen_in_scenarios
-            found = found[found["optimum"] == winner.optimum.name]
-        elif not has_choice:
-            found = winner.setting._replace(epsilon=study.limits.epsilon[0]).rows_of(
-                results.as_shown(results.scenarios), results
-            )
-        else:
-            continue
-        values, rates = winner.setting.values(results), found.groupby("scenario")["fn_rate"].first()
-        row = {name: values[name] for name in varied}
-        # One scheme may win with two decoders, of which one retests.
-        row |= {"Rounds": str(winner.rounds)} if len(results.decoders) > 1 else {}
-        row["Scheme"] = found["scheme"].iloc[0]
-        missed = {name: beside_limit(rate, winner.setting.epsilon) for name, rate in rates.items()}
-        rows.append((row, missed))
-        shown.append(found)
-    if not rows:
-        return
-
-    reported = [one.name for one in study.scenarios if not one.required]
-    which = "these scenarios" if len(reported) == len(study.scenarios) else joined(reported)
-    remark = f" The designs need not meet the limits in {which}." if reported else ""
-    heading = (
-        "These shares of positives are missed if the truth differs and the decoder is not told."
-    )
-    yield heading + remark
-    for names in _in_groups([one.name for one in study.scenarios]):
-        labels = table_of([row for row, _ in rows], varied)
-        cells = [
-            [*left, *(missed[name] for name in names)]
-            for left, (_, missed) in zip(labels.rows, rows, strict=True)
-        ]
-        yield Table([*labels.header, *names], cells)
-    yield from _lowest_ppv(results, shown)
-
-
-def _lowest_ppv(results: Results, in_scenarios: Sequence[pd.DataFrame]) -> Iterator[str]:
-    limit = results.limits(results.study.limits.epsilon[0]).values.get("ppv")
-    rows = pd.concat(one[["scheme", "scenario", "ppv"]] for one in in_scenarios).dropna()
-    if limit and len(rows):
-        lowest = rows.iloc[rows["ppv"].argmin()]
-        yield (
-            f"The lowest PPV in a scenario is {beside_limit(lowest['ppv'], limit)}, for "
-            f"{lowest['scheme']} in “{lowest['scenario']}”."
-        )
-
-
-def _in_groups(names: Sequence[str]) -> Iterator[list[str]]:
-    group: list[str] = []
-    for name in names:
-        if group and sum(max(len(one), 6) + 2 for one in (*group, name)) > _SCENARIOS_WIDTH:
-            yield group
-            group = []
-        group.append(name)
-    yield group
-
-
-def _assumed(results: Results) -> str:
-    sentences = list(model_sentences(results.study))
-    swept = [name for name in results.varying if name.startswith(("assay.", "loads."))]
-    if swept:
-        names = joined([results.columns.header(name) for name in swept])
-        sentences.append(
-            f"In each setting the decoder is told the true {names}. To see what happens when it "
-            "is not, use scenarios."
-        )
-    return " ".join(sentences)
-
-
-def _other_files(results: Results) -> str:
-    figures, methods = results.folder / FIGURES, results.folder / METHODS
-    return f"The figures are in {figures}, and the methods for a paper in {methods}."
-
-
-def _with_parameter_as_header(rows: list[dict[str, str]]) -> Iterator[dict[str, str]]:
-    """Decoders that all read `threshold = …` take less room as a column of thresholds."""
-    starts = {row["Decoder"].rpartition(" = ")[0] for row in rows if row["Decoder"]}
-    name = starts.pop() if len(starts) == 1 else ""
-    for row in rows:
-        if name.isidentifier():
-            row["Decoder"] = row["Decoder"].rpartition(" = ")[2]
-            row = {name if key == "Decoder" else key: text for key, text in row.items()}
-        yield row
-
-
-def _only_design(results: Results, best: Sequence[Winner]) -> Iterator[Block]:
-    """With nothing to choose from, its rates are the answer, whether or not they meet a limit."""
-    fixed, varied = _fixed_and_varied(results, [winner.setting for winner in best])
-    fixed.pop("ε", None)
-    varied = [name for name in varied if name != "ε"]
-    design = ", with ".join(filter(None, _design(results, results.rates.iloc[0]).values()))
-    yield (
-        f"The study has one design ({design}), so there is nothing to choose. These are its "
-        f"rates{_at(fixed)}, and whether it is among the designs that "
-        f"{what_designs_do(results.limits(best[0].setting.epsilon), states_epsilon=False)}"
-        f"{_also_in_scenarios(results)}:"
-    )
-    rows, rates = [], results.as_shown(results.rates)
-    for _, group in groupby(best, lambda winner: (winner.setting.model, winner.setting.p)):
-        by_epsilon = {f"ε = {given_percent(winner.setting.epsilon)}": winner for winner in group}
-        setting = next(iter(by_epsilon.values())).setting
-        # If the design was certified, optimal.csv has the surer rates.
-        met = [one for one in by_epsilon.values() if one.optimum is not None]
-        cell = met[0].optimum if met else setting.rows_of(rates, results).iloc[0]
-        assert cell is not None
-        limits = results.limits((met[0].setting if met else setting).epsilon)
-        values = setting.values(results)
-        row = {name: values[name] for name in varied} | {"Rounds": str(cell["rounds"])}
-        row |= _performance(cell, limits)
-        row["Missed singly"] = _own_missed_singly(results, best, setting)
-        row["Negatives flagged"] = beside_limit(cell["fp_rate"], limits.eta)
-        for name, winner in by_epsilon.items():
-            without_design = "undecided" if winner.is_undecided else "no"
-            row[name] = without_design if winner.optimum is None else "yes"
-        rows.append(row)
-    yield table_of(rows, varied)
-    is_simulated = results.study.shown_rule == "certified" and rates["fn_exact"].isna().any()
-    if is_simulated and any("yes" not in row.values() for row in rows):
-        yield (
-            "The verdicts rest on fresh replicates. In a row with no “yes”, the rates are from the "
-            "study's first replicates alone, and may look better than they are."
-        )
-    limits = results.limits(best[0].setting.epsilon)
-    for key, value in {one.limit_to_relax: one.relax_to for one in best}.items():
-        if key in {kind.key for kind in limits.on_sizes}:
-            yield f"The design is too large: {what_to_relax(key, value, limits)}."
-
-
-def _sweep(results: Results, setting: Setting) -> Iterator[Block]:
-    """If the designs differ only along the study's first sweep, that is what it asks about."""
-    study, columns = results.study, results.columns
-    if not study.figures.sweeps or study.certify:
-        return
-    x, y = (columns.column(study.figures.sweeps[0][axis]) for axis in ("x", "y"))
-    cells = setting.rows_of(results.rates, results)
-    if x not in columns.chosen or cells.duplicated([*METHOD, x]).any() or cells[x].nunique() < 2:
-        return
-    title = next((one.title for one in MEASURES if one.name == y), columns.header(y))
-    fixed = {name: value for name, value in setting.values(results).items() if name != "ε"}
-    sizes = cells["items"].unique()
-    size = f", in batches of {sizes.item():,} items" if len(sizes) == 1 else ""
-    yield f"{title}{_at(fixed)}{size}. The columns are for these values of {columns.header(x)}:"
-    shown = evenly_spaced(sorted(set(cells[x].dropna())), _MOST_SWEPT)
-    rows = []
-    for method in results.methods[:_MOST_COMPARED]:
-        measured = method.rows_of(cells).set_index(x)[y].dropna()
-        row = {f"{at:g}": f"{measured[at]:.3g}" if at in measured else "–" for at in shown}
-        rows.append({"Method": method.name} | row)
-    yield table_of(rows)
-
-
-def _design(results: Results, cell: "pd.Series[Any]") -> dict[str, str]:
-    method = _method_of(results, cell)
-    scheme = [method.scheme]
-    is_named = len(results.decoders) > 1 and method.decoder != method.scheme
-    decoder = [method.decoder] if is_named else []
-    for column in results.parameters_of(method):
-        if pd.notna(cell[column]):
-            words = decoder if column in results.columns.decoder else scheme
-            words.append(f"{results.columns.header(column)} = {cell[column]:.6g}")
-    n, largest = cell["n"], cell.get("largest_pool")
-    if pd.notna(n) and pd.notna(largest) and largest < n:  # as in a rectangle with few items
-        scheme.append(f"pools of up to {largest:g}")
-    return {"Scheme": ", ".join(scheme), "Decoder": ", ".join(decoder)}
-
-
-def _performance(cell: "pd.Series[Any]", limits: Limits) -> dict[str, str]:
-    """Results up to format 4 do not say what a batch and its pools are."""
-    sizes = [
-        f"{cell[name]:,.0f}" if name in cell else "" for name in ("batch_items", "batch_pools")
-    ]
-    missed = beside_limit(cell["fn_rate"], limits.epsilon)
-    ppv = beside_limit(cell["ppv"], limits.values.get("ppv"))
-    return dict(zip(_PERFORMANCE, (*sizes, _cost(cell["efficiency"]), missed, ppv), strict=True))
-
-
-def _comparison(results: Results, shown: Sequence[Setting], with_methods: bool) -> Iterator[Block]:
-    """The methods, if the answer shows only some, and the two-round baselines for this assay."""
-    middle = shown[len(shown) // 2]
-    ps = evenly_spaced(sorted({setting.p for setting in shown}), _MOST_P_COMPARED)
-    settings = {f"p = {given_percent(p)}": middle._replace(p=p) for p in ps}
-    rows, heading = [], "For comparison, in tests per item:"
-    if with_methods:
-        fixed = middle.values(results)
-        where = _at({name: fixed[name] for name in fixed if name != "p"})
-        is_cut = len(results.methods) > _MOST_COMPARED
-        which = f"the first {_MOST_COMPARED} methods" if is_cut else "each method"
-        heading = f"The fewest tests per item of {which}{where}:"
-        optima = {name: one.rows_of(results.chosen, results) for name, one in settings.items()}
-        for method in results.methods[:_MOST_COMPARED]:
-            costs = {name: _cost_of(method.rows_of(optima[name])) for name in settings}
-            rows.append({"Method": method.name} | costs)
-    if results.study.ideal_assay:
-        ideal = results.baselines.pivot_table("efficiency", "p", "method")
-        for baseline, title in {"dorfman": "Dorfman", "mezard": "Mézard"}.items():
-            costs = {name: _cost(ideal[baseline][one.p]) for name, one in settings.items()}
-            rows.append({"Method": f"{title}, two rounds, ideal assay"} | costs)
-    if rows:
-        yield heading
-        yield table_of(rows)
-    if results.study.ideal_assay and with_methods:
-        yield "The last two rows are the usual baselines, and not methods of this study."
-    elif not (results.study.ideal_assay or "dorfman" in results.schemes):
-        yield _dorfman_with_this_assay(results)
-
-
-def _dorfman_with_this_assay(results: Results) -> str:
-    noisy = results.baselines[results.baselines["method"] == "dorfman_noisy"]
-    costs = " to ".join(dict.fromkeys(map(_cost, noisy["efficiency"].agg(["min", "max"]))))
-    missed = " to ".join(dict.fromkeys(map(percent, noisy["fn_rate"].agg(["min", "max"]))))
-    return (
-        f"For comparison, Dorfman's two rounds take {costs} tests per item with this assay and "
-        f"miss {missed} of positives, at the pool size that is best for error-free tests."
-    )
-
-
-def _cost_of(optima: pd.DataFrame) -> str:
-    if optima["feasible"].any():
-        return _cost(optima["efficiency"].min())
-    return "undecided" if optima["efficiency_undecided"].notna().any() else "no design"
-
-
-def _cost(efficiency: float) -> str:
-    return f"{efficiency:#.3g}"
-
-
-def _method(results: Results, has_choice: bool) -> Iterator[str]:
-    cells = counted(len(results.rates), "cell", "cells")
-    fewest, most = results.rates["replicates"].agg(["min", "max"])
-    replicates = counted(most, "replicate", "replicates")
-    replicates = replicates if fewest == most else f"{fewest:,} to {replicates}"
-    budgets = results.chosen.reindex(columns=["budget"])["budget"]
-    if results.study.is_searched and (budgets == 0).all():
-        how = f"searched by formula, and simulated {cells} of {replicates}"
+    assumed = [*model_sentences(study), doubts.decoder_is_told(results, results.columns.header)]
+    if swept := _sweep(results):
+        heading, table = swept
+        paragraphs = [assumed, [*_checks(results), _files(results, "rates")]]
     else:
-        how = f"simulated {cells} of {replicates}"
-    yield f"The study “{results.study.name}” {how}."
-    if results.study.is_searched and len(results.schemes) == 1:
-        yield f"It searched only the scheme {results.schemes[0]}."
-    rule, found = results.study.shown_rule, results.chosen[results.chosen["feasible"]]
-    if len(found) and rule == "certified":
-        yield guarantee_sentence(results.study, found["meets_limits"].fillna(False).tolist())
-    elif len(found) and has_choice:
-        yield _CHOSEN[rule]
+        rows = _rows_shown(results)
+        scenarios = _scenarios_shown(results, rows)
+        heading, table = _heading(results, rows), _table(results, rows, scenarios)
+        are_exact = doubts.meet_exactly(results)
+        guarantee = (
+            doubts.guarantee(study, are_exact) if are_exact and results.has_guarantee else ""
+        )
+        paragraphs = [
+            [*_on_the_table(results, rows, scenarios), *doubts.about_study(results)],
+            [*assumed, *_baselines(results, rows)],
+            [guarantee, *_checks(results), _files(results, "optimal")],
+        ]
+    texts = [" ".join(filter(None, sentences)) for sentences in paragraphs if sentences]
+    usual: list[Block] = [heading, table, *texts]
+    compact: list[Block] = [heading, table, *texts[:-2], " ".join(texts[-2:])]
+    return next((one for one in (usual, compact) if as_text(one).count("\n") <= _SHORT), usual)
 
 
-def _rest(results: Results, shown: Sequence[Setting], details: str) -> str:
-    study, path = results.study, results.folder / table_name(details)
-    seen, total = len({(one.model, one.p) for one in shown}), len(study.models) * len(study.grid.p)
-    if details == "optimal":
-        seen, total = len(shown), total * len(study.limits.pairs)
-    if seen < total:
-        what = "combinations of setting and limits" if details == "optimal" else "settings"
-        return f"This summary shows {seen:,} of {total:,} {what}. All are in {path}"
-    return f"Details: {path}"
+def _settings_shown(results: Results) -> tuple[Sequence[Model], Sequence[float], Sequence[float]]:
+    """The models, p and ε. A large study gives up models first, then values of ε, then of p."""
+    study = results.study
+    room = max(1, min(_MOST_SETTINGS, _MOST_ROWS // len(results.methods)))
+    if len(study.models) * len(study.grid.p) * len(study.limits.epsilon) <= room:
+        return study.models, study.grid.p, study.limits.epsilon
+    ps = evenly_spaced(study.grid.p, min(_MOST_P, room))
+    epsilons = evenly_spaced(study.limits.epsilon, min(_MOST_EPSILONS, room // len(ps)))
+    models = evenly_spaced(results.models, room // (len(ps) * len(epsilons)))
+    return models if models[1:] else [results.typical_model], ps, epsilons
 
 
-def _fixed_and_varied(
-    results: Results, settings: Sequence[Setting]
-) -> tuple[dict[str, str], list[str]]:
-    """The values that all the settings share, and the names of the others."""
-    values = [setting.values(results) for setting in settings]
+def _rows_shown(results: Results) -> pd.DataFrame:
+    """Each method's answer in the settings shown, and the designs elsewhere that exceed a limit.
+
+    The cheapest of a setting comes first, and of equally cheap ones that furthest inside the
+    limits.
+    """
+    models, ps, epsilons = _settings_shown(results)
+    rows = answers(results)
+    of_models = pd.concat(results.of_model(rows, model) for model in models)
+    is_shown = rows.index.isin(of_models.index) & rows["p"].isin(ps)
+    is_shown &= rows["epsilon"].isin(epsilons)
+    exceeds = doubts.exceed_a_limit(rows)
+    rows = rows[is_shown | exceeds if exceeds.sum() <= _MOST_ROWS else is_shown]
+    share = doubts.shares_of_limits(results, rows, "estimate").max(axis=1)
+    order = [*results.varying, "p", "epsilon", "lacks", "efficiency", "share", *METHOD]
+    return rows.assign(lacks=~rows["feasible"], share=share).sort_values(order)
+
+
+def _scenarios_shown(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of scenarios.csv for these answers. The worst few scenarios have a `letter`."""
+    if not results.study.scenarios:
+        return pd.DataFrame(columns=["optimum", "scenario", "letter", "fn_rate"])
+    found = answers_in_scenarios(results)
+    found = found[found["optimum"].isin(rows.index)]
+    worst = found.groupby("scenario")["fn_rate"].max().nlargest(_MOST_SCENARIOS)
+    names = [one.name for one in results.study.scenarios if one.name in worst]
+    letters = dict(zip(names, ascii_uppercase, strict=False))
+    return found.assign(letter=found["scenario"].map(letters))
+
+
+def _setting(results: Results, row: Record) -> dict[str, str]:
+    """As a reader sees its values, by name. A parameter that the study keeps fixed is left out."""
+    values = {results.columns.header(name): number(row[name]) for name in results.varying}
+    return values | {"p": given_percent(row["p"])}
+
+
+def _fixed_and_varied(results: Results, rows: pd.DataFrame) -> tuple[dict[str, str], list[str]]:
+    """The values of the setting that all the rows share, and the names of the others."""
+    values = [_setting(results, row) for _, row in rows.iterrows()]
     varied = [name for name in values[0] if len({one[name] for one in values}) > 1]
     return {name: value for name, value in values[0].items() if name not in varied}, varied
 
@@ -455,3 +146,226 @@ def _at(values: Mapping[str, str]) -> str:
         unit = "" if name != "K" else " load level" if value == "1" else " load levels"
         equations.append(f"{name} = {value}{unit}")
     return f" at {joined(equations)}" if equations else ""
+
+
+def _heading(results: Results, rows: pd.DataFrame) -> str:
+    fixed, varied = _fixed_and_varied(results, rows)
+    epsilons = rows["epsilon"].unique()
+    wanted = what_designs_do(results.limits(epsilons[0]), states_epsilon=len(epsilons) == 1)
+    if required := len(results.study.required_scenarios):
+        wanted += f", also in {'the' if required == 1 else 'each'} required scenario"
+    design = "cheapest design" if has_choice(results) else "only design"
+    if results.schemes[1:]:
+        subject = f"each method's {design}"
+    elif results.decoders[1:]:
+        subject = f"each decoder's {design} of the scheme {results.schemes[0]}"
+    else:
+        decoder = "".join(f" with the decoder {one}" for one in results.decoders)
+        subject = f"the {design} of the scheme {results.schemes[0]}{decoder}"
+    where = _at(fixed) + (" in each setting" if varied else "")
+    return f"This is {subject}{where}. It must {wanted}."
+
+
+def _table(results: Results, rows: pd.DataFrame, scenarios: pd.DataFrame) -> Table:
+    _, varied = _fixed_and_varied(results, rows)
+    varied += ["ε"] if rows["epsilon"].nunique() > 1 else []
+    missed = scenarios.dropna(subset="letter").groupby(["letter", "optimum"])["fn_rate"].first()
+    shows_savings = (rows["possible_saving"].round(2) > _LARGE_SAVING).any()
+    lines = []
+    for index, row in rows.iterrows():
+        values = _setting(results, row) | {"ε": given_percent(row["epsilon"])}
+        place = {name: values[name] for name in varied}
+        name = ", ".join(filter(None, [method_in_words(results, row), *parameters(results, row)]))
+        words = ": ".join(filter(None, [name, _verdict(results, row)]))
+        line = place | _design(results, row, words)
+        if not has_choice(results):
+            line["Negatives flagged"] = percent(row["fp_rate"], results.eta)
+        if _models_differ(results, rows):
+            line["Missed singly"] = _missed_singly(results, row)
+        for letter in sorted(set(scenarios["letter"].dropna())):
+            rate = missed.get((letter, index))
+            line[f"Missed in {letter}"] = "" if rate is None else percent(rate, row["epsilon"])
+        if shows_savings and row["possible_saving"] > 0 and not _exceeds(row):
+            line["Possible saving"] = percent(row["possible_saving"])
+        lines.append(line)
+        if _exceeds(row):
+            lines.append(place | _exact_optimum(results, row))
+    return table_of(lines, varied)
+
+
+def _design(results: Results, row: Record, words: str) -> dict[str, str]:
+    """The cells of the table that describe a design. Those that are not known stay empty."""
+    sizes = row[["rounds", "batch_items", "batch_pools"]]
+    rounds, batch, pools = ("" if pd.isna(size) else f"{size:,.0f}" for size in sizes)
+    rates = {
+        "Tests per item": cost(row["efficiency"]),
+        "Missed": percent(row["fn_rate"], row["epsilon"]),
+        "PPV": percent(row["ppv"], results.limits(row["epsilon"]).values.get("ppv")),
+    }
+    rates = dict.fromkeys(rates, "") if pd.isna(row["efficiency"]) else rates
+    return {"Rounds": rounds, "Design": words, "Batch": batch, "Pools": pools} | rates
+
+
+def _exceeds(row: Record) -> bool:
+    return row["feasible"] and pd.notna(row["meets_limits"]) and not row["meets_limits"]
+
+
+def _verdict(results: Results, row: Record) -> str:
+    """What follows the name in a row that has no design within the limits."""
+    if _exceeds(row):
+        excess = doubts.furthest_past(results, pd.DataFrame([row]), "exact")
+        return f"in fact it {excess[1] if excess else 'fails in a required scenario'}"
+    if row["status"] == FOUND:
+        return ""
+    if row["status"] == UNDECIDED:
+        return "undecided"
+    limits = results.limits(row["epsilon"])
+    remedy = doubts.what_to_relax(row["limit_to_relax"], row["relax_to"], limits)
+    return f"{'no design' if has_choice(results) else 'fails'}; {remedy}"
+
+
+def _exact_optimum(results: Results, row: Record) -> dict[str, str]:
+    """What the exact rates would choose, in place of a design that passed by chance."""
+    optima = method_of(results, row).rows_of(results.optimal.query("rule == 'exact' and feasible"))
+    for column in (*results.varying, "p", "epsilon", "eta"):
+        optima = optima[optima[column] == row[column]]
+    if optima.empty:
+        return {"Design": "exact optimum: no design"}
+    best = optima.iloc[0]
+    return _design(results, best, f"exact optimum: {', '.join(parameters(results, best))}")
+
+
+def _on_the_table(results: Results, rows: pd.DataFrame, scenarios: pd.DataFrame) -> Iterator[str]:
+    """What the table leaves out, and what its further columns mean."""
+    study, exceeding = results.study, doubts.exceed_a_limit(results.chosen).sum()
+    models, ps, epsilons = map(len, _settings_shown(results))
+    shown = models * ps * epsilons
+    if shown < (total := len(study.models) * len(study.grid.p) * len(study.limits.pairs)):
+        has_all = 0 < exceeding == doubts.exceed_a_limit(rows).sum()
+        more = ", and each design that exceeds a limit" if has_all else ""
+        yield f"The table shows {shown:,} of {total:,} combinations of setting and limits{more}."
+    is_simulated = rows["fn_exact"].isna() & ~rows["feasible"] & rows["efficiency"].notna()
+    if study.shown_rule == "certified" and is_simulated.any():
+        yield (
+            "The rates of a design that did not pass are from the study's first replicates alone, "
+            "and may look better than they are."
+        )
+    if len(scenarios):
+        yield from _on_scenarios(results, scenarios)
+
+
+def _on_scenarios(results: Results, scenarios: pd.DataFrame) -> Iterator[str]:
+    every = results.study.scenarios
+    letters = scenarios.dropna(subset="letter").groupby("scenario")["letter"].first().sort_values()
+    names = joined([f"{letter} (“{name}”)" for name, letter in letters.items()])
+    yield (
+        f"In {'scenarios' if len(letters) > 1 else 'scenario'} {names}, the truth differs and the "
+        "decoder is not told."
+    )
+    if len(letters) < len(every):
+        yield f"Of the {len(every)} scenarios, these have the most misses."
+    if optional := [letters[one.name] for one in every if one.name in letters and not one.required]:
+        yield f"Designs need not meet the limits in {joined(optional, 'or')}."
+    limit = results.limits(results.epsilons[0]).values.get("ppv")
+    if limit and scenarios["ppv"].notna().any():
+        lowest = scenarios.iloc[scenarios["ppv"].argmin()]
+        where = letters.get(lowest["scenario"], f"“{lowest['scenario']}”")
+        of = f"for {method_in_words(results, lowest)} " if results.methods[1:] else ""
+        yield f"The lowest PPV in a scenario is {percent(lowest['ppv'], limit)}, {of}in {where}."
+
+
+def _models_differ(results: Results, rows: pd.DataFrame) -> bool:
+    return any(rows[column].nunique() > 1 for column in results.varying)
+
+
+def _baseline(results: Results, method: str) -> pd.DataFrame:
+    return results.baselines[results.baselines["method"] == method]
+
+
+def _missed_singly(results: Results, row: Record) -> str:
+    """The share of positives that single tests miss. It is empty under the ideal assay."""
+    singly = _baseline(results, "single_noisy")
+    if singly.empty:
+        return ""
+    is_its_model = (singly[results.varying] == row[results.varying]).all(axis=1)
+    return percent(singly["fn_rate"][is_its_model].mean())
+
+
+def _baselines(results: Results, rows: pd.DataFrame) -> Iterator[str]:
+    """Single tests and the classical schemes of two rounds, under the study's assay."""
+    if missed := _missed_singly(results, rows.iloc[0]):
+        if _models_differ(results, rows):
+            yield "“Missed singly” is the share of positives that single tests would miss."
+        else:
+            yield f"Single tests would miss {missed} of positives."
+    if results.study.ideal_assay:
+        ps = evenly_spaced(sorted(set(rows["p"])), _MOST_P)
+        ideal = results.baselines.pivot_table("efficiency", "p", "method").loc[ps].map(cost)
+        at = f"At p = {joined([*map(given_percent, ps)])}, " if ps[1:] else ""
+        yield (
+            f"{at}Dorfman's scheme takes {joined([*ideal['dorfman']])} tests per item and "
+            f"Mézard's {joined([*ideal['mezard']])}, both in two rounds with no error."
+        )
+    elif "dorfman" not in results.schemes:
+        noisy = _baseline(results, "dorfman_noisy")
+        sizes, missed = span(noisy["pool_size"], number), span(noisy["fn_rate"], percent)
+        costs = span(noisy["efficiency"], cost)
+        yield f"Dorfman's pools of {sizes} would miss {missed} at {costs} tests per item."
+
+
+def _sweep(results: Results) -> tuple[str, Table] | None:
+    """If the designs differ only along the study's first sweep, that is what it asks about."""
+    study, columns = results.study, results.columns
+    if not study.figures.sweeps or study.certify:
+        return None
+    x, y = (columns.column(study.figures.sweeps[0][axis]) for axis in ("x", "y"))
+    cells = results.of_model(results.rates, results.typical_model)
+    cells = cells[cells["p"] == study.grid.p[len(study.grid.p) // 2]]
+    if x not in columns.chosen or cells.duplicated([*METHOD, x]).any() or cells[x].nunique() < 2:
+        return None
+    title = next((one.title for one in MEASURES if one.name == y), columns.header(y))
+    sizes = cells["items"].unique()
+    size = f", in batches of {sizes.item():,} items" if len(sizes) == 1 else ""
+    heading = (
+        f"This is each method's {title[0].lower()}{title[1:]}"
+        f"{_at(_setting(results, cells.iloc[0]))}{size}. The columns are for these values of "
+        f"{columns.header(x)}."
+    )
+    shown = evenly_spaced(sorted(set(cells[x].dropna())), _MOST_SWEPT)
+    lines = []
+    for method in results.methods:
+        measured = method.rows_of(cells).set_index(x)[y].dropna()
+        line = {f"{at:g}": f"{measured[at]:.3g}" if at in measured else "–" for at in shown}
+        lines.append({"Method": method.name} | line)
+    return heading, table_of(lines)
+
+
+def _checks(results: Results) -> Iterator[str]:
+    """Sentences on how the simulation compares with the formulas, and with the paper."""
+    distances = pd.concat([standardised(results.rates, error) for error in ("fn", "fp")]).abs()
+    if distances.max() > _FAR:
+        yield (
+            "Warning: some simulated rates are far from the exact ones. If the model was edited, "
+            "the exact columns, the exact rule and the claims no longer apply."
+        )
+    elif distances.size > 1:
+        yield (
+            f"As a check, {distances.size:,} simulated rates lie within {distances.max():.1f} "
+            "standard errors of the exact ones."
+        )
+    if not results.has("claims"):
+        return
+    verdicts = results.claims["verdict"].value_counts()
+    words = {
+        HOLDS: ("holds", "hold"),
+        MIXED: ("holds in part", "hold in part"),
+        FAILS: ("fails", "fail"),
+        TOO_LITTLE: ("has too little data", "have too little data"),
+    }
+    if verdicts.keys().isin([HOLDS, MIXED, FAILS]).any():
+        counts = [counted(verdicts[key], *words[key]) for key in words if key in verdicts]
+        yield f"Of the paper's claims, {joined(counts)} (claims.csv)."
+
+
+def _files(results: Results, table: str) -> str:
+    return f"See {table_name(table)}, {METHODS} and any figures in {results.folder}."

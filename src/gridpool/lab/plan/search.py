@@ -13,7 +13,8 @@ from gridpool.lab.plan.winner import EXACT, Optimum, budget_at, with_ppv, withou
 from gridpool.model import NoSuchDesign
 from gridpool.model.abilities import ranges_of
 from gridpool.model.designs.fitted import fitted
-from gridpool.report.prose import given_percent, loose_enough
+from gridpool.report.doubts import loose_enough
+from gridpool.report.prose import given_percent
 from gridpool.results.tabulation import tables_of
 from gridpool.simulation.cores import usable_cores
 from gridpool.study.limits import Limits

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 
+from gridpool.report import doubts
 from gridpool.report.figures import words
 from gridpool.report.figures.page import joined, listed
 from gridpool.report.prose import given_percent, what_designs_do
@@ -19,12 +21,6 @@ SHARED_DESIGN = (
     "The decoders of a panel see the same readings of one design: the cheapest on which any of "
     "them, in one round, meets the limits at the strictest ε that can be met."
 )
-_JUDGED_BY = {
-    "estimate": "its simulated rates",
-    "confident": "the 99% upper confidence limits of its simulated rates",
-    "exact": "its exact rates",
-    "certified": "a test on fresh replicates of the study's model",
-}
 #: More letters than these would swamp a caption.
 _LONGEST_LIST = 400
 
@@ -33,10 +29,7 @@ def best_design(results: Results) -> str:
     """What a best design had to achieve, where, and by which rule that was judged."""
     study, rule = results.study, results.study.shown_rule
     wanted = what_designs_do(results.limits(results.epsilons[0]), not study.limits.epsilon[1:])
-    judged_by = _JUDGED_BY[rule]
-    has_formula = results.chosen["meets_limits"][results.chosen["feasible"]].notna()
-    if rule == "certified" and has_formula.any():
-        judged_by = _JUDGED_BY["exact"] + ("" if has_formula.all() else f" or else by {judged_by}")
+    judged_by = doubts.judged_by(rule, doubts.meet_exactly(results))
     sentence = (
         f"The best design is the cheapest that was judged, by {judged_by} "
         f"(the {rule} rule), to {wanted}."
@@ -71,12 +64,8 @@ def symbols(results: Results, defines_p: bool = True) -> str:
     meanings = ["p is the prevalence"] if defines_p else []
     if "K" in results.varying:
         meanings.append("K is the number of load levels that the assay tells apart")
-    sentences = [f"Here {listed(meanings)}."] if meanings else []
-    swept = [name for name in results.varying if name.startswith(("assay.", "loads."))]
-    if swept:
-        names = listed([words.of_column(results, name) for name in swept])
-        sentences.append(f"In each setting the decoder is told the true {names}.")
-    return " ".join(sentences)
+    here = f"Here {listed(meanings)}." if meanings else ""
+    return f"{here} {doubts.decoder_is_told(results, partial(words.of_column, results))}".strip()
 
 
 def with_rounds(name: str, rounds: int) -> str:
@@ -87,35 +76,9 @@ def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> 
     """Which may not be the cheapest, and which lack a design, of rows of optimal.csv by subject."""
     if not optima:
         return ""
-    sentences = [doubts(pd.concat([rows for _, rows in optima])), no_design(results, optima)]
+    every = pd.concat([rows for _, rows in optima])
+    sentences = [doubts.about_optima(every), no_design(results, optima)]
     return " ".join(filter(None, sentences))
-
-
-def exceed_a_limit(optima: pd.DataFrame) -> "pd.Series[bool]":
-    """Which rows of optimal.csv have a design that passed, and yet fails by its exact rates."""
-    return optima["feasible"] & ~optima["meets_limits"].fillna(True).astype(bool)
-
-
-def doubts(optima: pd.DataFrame) -> str:
-    """How many of these best designs exceed a limit, and how many may not be the cheapest."""
-    found = optima[optima["feasible"]]
-    savings = (1 - found["efficiency_undecided"] / found["efficiency"]).dropna()
-    largest = f"{max(savings.max(), 0.01):.0%}"
-    findings = {
-        "the exact rates exceed a limit": exceed_a_limit(found).sum(),
-        f"a design that is up to {largest} cheaper was too close to a limit to decide": len(
-            savings
-        ),
-        "a cheaper one may lie outside the ranges that were tried": found["on_edge"].notna().sum(),
-    }
-    clauses: list[str] = []
-    for finding, count in findings.items():
-        if count and len(found) == 1:
-            clauses.append(finding if clauses else finding[0].upper() + finding[1:])
-        elif count:
-            which = f"for {count}" if clauses else f"For {count} of the {len(found)} best designs"
-            clauses.append(f"{which}, {finding}")
-    return f"{'; '.join(clauses)}." if clauses else ""
 
 
 def no_design(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:

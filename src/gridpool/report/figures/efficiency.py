@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gridpool.report import doubts
 from gridpool.report.figures import captions, cost_axes, palette, words
 from gridpool.report.figures.page import MOST_PANELS, Page, joined
 from gridpool.report.figures.style import StyledFigure
@@ -36,10 +37,10 @@ def draw(results: Results) -> StyledFigure:
             ax.plot(points["p"], points["efficiency"], **style | {"linestyle": "none"}, mew=0)
             if len(points) > 1:
                 _regression_line(page, ax, points, style["color"])
-            if len(exceeding := points[captions.exceed_a_limit(points)]):
+            if len(exceeding := points[doubts.exceed_a_limit(points)]):
                 hollow = style | {"linestyle": "none", "mfc": "white", "mew": 0.8}
                 ax.plot(exceeding["p"], exceeding["efficiency"], **hollow)
-    if captions.exceed_a_limit(pd.concat(optima)).any():
+    if doubts.exceed_a_limit(pd.concat(optima)).any():
         page.key("Exact rates exceed a limit", marker="o", mfc="white", mew=0.8)
     for baseline in (cost_axes.DORFMAN, cost_axes.MEZARD):
         baseline.explain(page, results)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
+from gridpool.report import doubts
 from gridpool.report.figures import captions, cost_axes, words
 from gridpool.report.figures.page import Page, joined, literal
 from gridpool.report.figures.style import StyledFigure
@@ -39,7 +40,7 @@ def _draw(results: Results, size: str, caption: str) -> StyledFigure:
     page.remark_on_sizes(optima)
     if not optima["feasible"].all():
         page.key("No design found", marker="_", color="black")
-    page.remark(captions.doubts(optima))
+    page.remark(doubts.about_optima(optima))
 
     # The paper's tables have p down and K across. With one model, something else goes across.
     methods, models, ps, epsilons = optima[["method", "model", "p", "epsilon"]].nunique()

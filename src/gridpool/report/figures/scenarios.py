@@ -12,7 +12,7 @@ from gridpool.report.figures.axes import as_percentages, note
 from gridpool.report.figures.font import can_be_drawn
 from gridpool.report.figures.page import Page, joined, listed
 from gridpool.report.figures.style import StyledFigure
-from gridpool.report.prose import beside_limit
+from gridpool.report.prose import percent
 from gridpool.results.finished import MethodName, Results
 from gridpool.study.columns import METHOD
 from gridpool.study.scenarios import Scenario
@@ -144,7 +144,7 @@ def _panel(
             face = {} if is_required else {"markerfacecolor": "white"}
             dot_plot.dots(ax, some["fn_rate"], y, results.interval(some, "fn_rate"), style | face)
             for at, missed, epsilon in zip(y, some["fn_rate"], some["epsilon"], strict=True):
-                dot_plot.at_right(ax, at, beside_limit(missed, epsilon), style["color"])
+                dot_plot.at_right(ax, at, percent(missed, epsilon), style["color"])
         if len(of_method) and results.named(method):
             page.key(method.name, **style)
 

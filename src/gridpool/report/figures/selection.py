@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gridpool.report import doubts
 from gridpool.report.figures import captions, cost_axes, words
 from gridpool.report.figures.axes import number_scale
 from gridpool.report.figures.dot_plot import at_right, row_panels
@@ -76,7 +77,7 @@ def _cost_axis(ax: Axes, optimal: pd.DataFrame) -> None:
 
 def _chosen(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     found = rows[rows["feasible"]]
-    exceeds = captions.exceed_a_limit(found)
+    exceeds = doubts.exceed_a_limit(found)
     for style, points in ((_CHOSEN, found[~exceeds]), (_EXCEEDS, found[exceeds])):
         for is_on_edge, some in points.groupby(points["on_edge"].notna()):
             fill = "white" if is_on_edge else style["color"]
