@@ -19,10 +19,9 @@ from run_checks import MANY_PLATES, PLATES, SHAPE, STUDIED, Lab, Setting, filled
 
 from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.readings import read_run
-from gridpool.lab.decode.run import ReadOptions
-from gridpool.lab.plan.file import read_plan
+from gridpool.lab.decode.run import DecodeSettings, ReadOptions
+from gridpool.lab.plan import read_plan
 from gridpool.lab.plates import along_rows
-from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Binary, Qpcr
 
 #: Times are compared with those of this commit.

@@ -14,15 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from common import target
 
-from gridpool.files.export import write_table
+from gridpool.files.tables import write_table
 from gridpool.lab.decode.calls import INCONCLUSIVE, POSITIVE, call_samples
 from gridpool.lab.decode.checks import check_run
-from gridpool.lab.decode.prevalence import Prevalence, implied_prevalence
+from gridpool.lab.decode.inference import Prevalence, implied_prevalence
 from gridpool.lab.decode.readings import read_run
-from gridpool.lab.decode.run import ReadOptions, Run
+from gridpool.lab.decode.run import LAB_ASSAY, DecodeSettings, ReadOptions, Run
 from gridpool.lab.layout import make_layout, read_layout
 from gridpool.lab.plates import along_rows
-from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
 from gridpool.model import (
     CtMixture,
     Design,

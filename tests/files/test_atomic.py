@@ -4,7 +4,7 @@ import pytest
 
 from gridpool.errors import InputError
 from gridpool.files.atomic import keeping_old
-from gridpool.files.export import write_table
+from gridpool.files.tables import write_table
 
 
 def held(folder):

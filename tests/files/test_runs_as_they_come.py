@@ -7,10 +7,9 @@ import pytest
 from workbooks import workbook
 
 from gridpool.errors import InputError
-from gridpool.files.exports.positives import read_ct_column
+from gridpool.files.exports.targets import read_ct_column
 from gridpool.lab.decode.readings import ReadOptions, read_run
-from gridpool.lab.layout import read_layout
-from gridpool.lab.samples import read_samples
+from gridpool.lab.layout import read_layout, read_samples
 from gridpool.study.file_parts import ct_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")

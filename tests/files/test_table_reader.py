@@ -11,12 +11,10 @@ from workbooks import workbook
 
 from gridpool import Grid
 from gridpool.errors import InputError, InputWarning
-from gridpool.files.export import write_table
-from gridpool.files.source import MAX_MB
+from gridpool.files.tables import MAX_MB, write_table
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions
-from gridpool.lab.layout import make_layout, read_layout
-from gridpool.lab.samples import read_samples
+from gridpool.lab.layout import make_layout, read_layout, read_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 CLEAN = "pool,ct\nP1,21.5\nP2,Undetermined\nP3,30\nP4,33.25\n"

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridpool.errors import InputError
-from gridpool.files.exports.positives import read_ct_column
+from gridpool.files.exports.targets import read_ct_column
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 

@@ -9,9 +9,9 @@ from workbooks import workbook
 
 from gridpool.errors import InputError
 from gridpool.files.designs import read_design
-from gridpool.files.source import open_source
+from gridpool.files.tables import open_source
 from gridpool.files.workbooks import fault_of, seen
-from gridpool.lab.samples import read_samples
+from gridpool.lab.layout import read_samples
 
 HERE = Path(__file__).parent
 CASES = HERE.parent / "cases"

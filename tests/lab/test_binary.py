@@ -9,11 +9,10 @@ import pytest
 from conftest import ROOT
 
 from gridpool.lab.decode.calls import call_samples
-from gridpool.lab.decode.prevalence import implied_prevalence
-from gridpool.lab.decode.run import Run
+from gridpool.lab.decode.inference import implied_prevalence
+from gridpool.lab.decode.run import DecodeSettings, Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import along_rows
-from gridpool.lab.settings import DecodeSettings
 from gridpool.model import Binary, Grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")

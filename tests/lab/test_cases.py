@@ -9,8 +9,8 @@ import pytest
 from conftest import ROOT
 
 from gridpool.errors import InputError
-from gridpool.files.exports.positives import read_ct_column
-from gridpool.lab.samples import read_samples
+from gridpool.files.exports.targets import read_ct_column
+from gridpool.lab.layout import read_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 CASES = ROOT / "tests" / "cases"

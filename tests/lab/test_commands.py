@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridpool import Grid, decode, exact_rates
+from gridpool.lab.decode.run import LAB_ASSAY
 from gridpool.lab.layout import make_layout, read_layout
-from gridpool.lab.settings import LAB_ASSAY
 from gridpool.model import CtMixture, Prior, ct_from_load
 from gridpool.model.decoders.safe import SafePosterior
 

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 from gridpool.errors import InputError, InputWarning
 from gridpool.lab.decode.calls import call_samples
 from gridpool.lab.decode.readings import read_run
-from gridpool.lab.decode.run import ReadOptions
+from gridpool.lab.decode.run import DecodeSettings, ReadOptions
 from gridpool.lab.layout import read_layout
-from gridpool.lab.settings import DecodeSettings
 
 #: A square of four samples. The one positive, a, is in P1 and P3.
 LAYOUT = "sample,pool,well\n" + "".join(

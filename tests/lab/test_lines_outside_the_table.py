@@ -9,7 +9,7 @@ import pytest
 from workbooks import workbook
 
 from gridpool.errors import InputError
-from gridpool.files.exports.positives import read_ct_column
+from gridpool.files.exports.targets import read_ct_column
 
 #: Each sample is alone in its pool, and a positive control shows that the run worked.
 LAYOUT = "sample,pool,well\na,P1,A1\nb,P2,A2\nc,P3,A3\n"

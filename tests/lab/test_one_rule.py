@@ -13,7 +13,7 @@ from workbooks import workbook
 
 from gridpool.cli import main
 from gridpool.errors import InputError
-from gridpool.files.exports.positives import read_ct_column
+from gridpool.files.exports.targets import read_ct_column
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
 CASES = ROOT / "tests" / "cases"

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from gridpool.cli import options
 from gridpool.errors import InputError
-from gridpool.lab.plan.file import read_plan, write_plan
+from gridpool.lab.plan import read_plan, write_plan
 from gridpool.model import Qpcr, ct_from_load
 from gridpool.results.migrations import upgraded_plan
 from gridpool.results.tabulation import tables_of

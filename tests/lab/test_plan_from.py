@@ -11,7 +11,7 @@ import pytest
 from conftest import RELEASED
 
 import gridpool
-from gridpool.lab.plan.file import read_plan
+from gridpool.lab.plan import read_plan
 from gridpool.model import Qpcr, ct_from_load
 from gridpool.results.tabulation import tables_of
 from gridpool.study.studyfile import load_study

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy.stats import beta
 
 from gridpool.analysis.optima.jobs import Jobs
-from gridpool.lab.plan.file import read_plan
+from gridpool.lab.plan import read_plan
 from gridpool.lab.plan.report import report
 from gridpool.lab.plan.search import searching_study
 from gridpool.model import NoSuchDesign, Qpcr

@@ -11,14 +11,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridpool.files.export import write_table
+from gridpool.files.tables import write_table
 from gridpool.lab.decode.checks import check_run
-from gridpool.lab.decode.prevalence import implied_prevalence
-from gridpool.lab.decode.run import Plate, Run
+from gridpool.lab.decode.inference import implied_prevalence
+from gridpool.lab.decode.run import LAB_ASSAY, DecodeSettings, Plate, Run
 from gridpool.lab.layout import make_layout, read_layout
-from gridpool.lab.plate_map import _plate
-from gridpool.lab.plates import along_rows, misplacements
-from gridpool.lab.settings import LAB_ASSAY, DecodeSettings
+from gridpool.lab.plates import _plate, along_rows, misplacements
 from gridpool.model import CtMixture, Design, Grid, Hyper, Qpcr, Rectangle, ct_from_load
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")

@@ -10,11 +10,9 @@ from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridpool.lab.decode.calls import call_samples
-from gridpool.lab.decode.report import rows_of
-from gridpool.lab.decode.run import Run
+from gridpool.lab.decode.calls import call_samples, rows_of
+from gridpool.lab.decode.run import DECODERS, DecodeSettings, Run
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import DECODERS, DecodeSettings
 from gridpool.model import Design
 
 

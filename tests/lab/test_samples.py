@@ -5,8 +5,7 @@ import pytest
 from workbooks import workbook
 
 from gridpool.errors import InputError
-from gridpool.lab.layout import read_layout
-from gridpool.lab.samples import read_samples
+from gridpool.lab.layout import read_layout, read_samples
 
 CASES = Path(__file__).parents[1] / "cases"
 IDS = ["k1", "k2", "k3", "k4"]

@@ -15,7 +15,7 @@ from conftest import ROOT
 from workbooks import workbook
 
 from gridpool.errors import InputError
-from gridpool.files.exports.positives import read_ct_column
+from gridpool.files.exports.targets import read_ct_column
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions
 from gridpool.lab.layout import read_layout

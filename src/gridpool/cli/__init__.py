@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from gridpool.cli import decode, layout, options, plan, results, studies
+from gridpool.cli import lab, options, results, studies
 from gridpool.errors import as_messages
 
 
@@ -55,11 +55,11 @@ app = typer.Typer(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Studies": [studies.init, studies.run, studies.prune],
     "Results": [results.compare, results.plot],
-    "In the lab": [plan.plan, layout.layout, decode.decode],
+    "In the lab": [lab.plan, lab.layout, lab.decode],
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        has_assay = command in (plan.plan, decode.decode)
+        has_assay = command in (lab.plan, lab.decode)
         app.command(cls=_AssayCommand if has_assay else _Command, rich_help_panel=panel)(command)
 
 

@@ -25,7 +25,7 @@ def compare(
     The figure goes beside the file after -o, or else into NEW.
     """
     from gridpool.files.atomic import keeping_old
-    from gridpool.files.export import check_output, write_frame
+    from gridpool.files.tables import check_output, write_frame
     from gridpool.report import compare_text
     from gridpool.report.figures.style import drawn, save
     from gridpool.results.compare import Comparison

@@ -38,8 +38,7 @@ def init(
     require(not file.exists(), f"{file} exists already. Choose another name, or remove it.")
     name = re.sub(r"[^\w-]+", "-", file.stem).strip("-")[:80] or "study"
     if is_a_plan:
-        from gridpool.lab.plan.as_study import write_study
-        from gridpool.lab.plan.file import read_plan
+        from gridpool.lab.plan import read_plan, write_study
 
         for other in write_study(file, name, read_plan(Path(start)))[:-1]:
             print(f"Wrote {other}, which the study reads.")

@@ -1,20 +1,116 @@
-"""Plain tables of names, such as layouts and lists of samples, found by their headers.
+"""Users' tables: a file as lines of cells, the table under its header, and tables to be written.
 
 A header may be on any row of any sheet. What lies outside the table is passed over only if it does
 not look like more of it.
 """
 
+import csv
+import io
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from gridpool.errors import InputError, listing, require
-from gridpool.files.source import Source, fold, folded
+from gridpool.files.atomic import atomic, write_text
 from gridpool.files.spellings import TOTALS
-from gridpool.files.workbooks import Line, SheetCell, fault_of
+from gridpool.files.text import read_bytes, to_text
+from gridpool.files.workbooks import EXPORT_IT, Line, SheetCell, fault_of, is_workbook, read_sheets
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+MAX_MB = 20
+#: In this order, so that a file with one column is not cut at its decimal commas.
+SEPARATORS = "\t;,|"
+#: The fences around a block of Markdown, and the rule below the header of its tables.
+_MARKDOWN = re.compile(r"^ *((```|~~~)[`~\w]*|\|?( *:?-{3,}:? *\|)+[ :-]*)[ \t,;]*$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The content of a user's file: its text, or the lines of its sheets."""
+
+    path: Path
+    #: None for a workbook.
+    text: str | None
+    sheets: Mapping[str, list[Line]]
+
+    @cached_property
+    def readings(self) -> Mapping[str, list[Line]]:
+        """The lines of each sheet, or of the text as split at each separator that it holds."""
+        if self.text is None:
+            return self.sheets
+        separators = [s for s in SEPARATORS if s == "\t" or s in self.text]
+        return {s: split_lines(self.text, s, self.path) for s in separators}
+
+
+@lru_cache(maxsize=2**14)
+def fold(header: str) -> str:
+    """A header without case, spaces or punctuation. QuantStudio writes Ct with a Cyrillic т.
+
+    >>> fold("C(t)"), fold("Cт"), fold(" Well_Position")
+    ('ct', 'ct', 'wellposition')
+    """
+    lower = unicodedata.normalize("NFKC", header).casefold()
+    return re.sub(r"[\W_]", "", lower.translate(str.maketrans("ст", "ct")))
+
+
+def folded(spellings: Iterable[str]) -> frozenset[str]:
+    return frozenset(map(fold, spellings))
+
+
+def natural_key(name: str) -> list[tuple[int, str]]:
+    """The key that sorts the numbers within names by their size.
+
+    >>> sorted(["P10", "p2", "P01"], key=natural_key)
+    ['P01', 'p2', 'P10']
+    """
+    key = []
+    for at, part in enumerate(re.split("([0-9]+)", name.casefold())):
+        digits = part.lstrip("0")
+        key.append((len(digits), digits) if at % 2 else (0, part))
+    return key
+
+
+def open_source(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
+    return to_source(read_bytes(path, MAX_MB), path, encoding, sheet)
+
+
+def to_source(
+    data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
+) -> Source:
+    """The source with these bytes. `sheet` is the one sheet to read, if it is a workbook."""
+    if is_workbook(data):
+        return Source(path, None, read_sheets(data, path, sheet))
+    text = to_text(data, path, encoding)
+    if text[:2000].lstrip().casefold().startswith(("<?xml", "<rdml", "<html", "<!doc", "<table")):
+        raise InputError(f"{path}: XML or HTML, whatever its name. Save it as CSV. {EXPORT_IT}")
+    return Source(path, _MARKDOWN.sub("", text), {})
+
+
+def split_lines(text: str, separator: str, path: Path) -> list[Line]:
+    """The lines that hold anything, each with the number it starts on."""
+    # At the wrong separator, a wide matrix's whole line is one cell.
+    longest = max(map(len, text.split("\n")))
+    csv.field_size_limit(max(csv.field_size_limit(), longest + 1))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines, number = [], 1
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                lines.append((number, cells))
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{path}, row {number}: a quote is not closed. Remove it.") from None
+    return lines
+
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 #: What a spreadsheet leaves of a long barcode that it took for a number.
@@ -190,3 +286,77 @@ def plain_plate(text: str) -> str:
     if match and float(match[1]).is_integer():
         return str(int(Decimal(match[1])))
     return text.casefold()
+
+
+_FORMULA = re.compile(r"'*[=+\-@＝＋－＠]")
+
+
+def escape(text: str) -> str:
+    """With a leading apostrophe if a spreadsheet would run it.
+
+    >>> escape("=A1"), escape("007"), unescape(escape("'=A1"))
+    ("'=A1", '007', "'=A1")
+    """
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unescape(text: str) -> str:
+    return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
+def write_table(path: Path, rows: Sequence[dict[str, Any]], inputs: Sequence[Path] = ()) -> None:
+    """As xlsx or TSV if the name says so, and otherwise as CSV. Never over one of `inputs`."""
+    _write_lines(path, [list(rows[0]), *(list(row.values()) for row in rows)], inputs)
+
+
+def write_frame(path: Path, table: "pd.DataFrame", inputs: Sequence[Path] = ()) -> None:
+    """The same, for a data frame."""
+    cells = table.astype(object).where(table.notna(), None)
+    _write_lines(path, [list(table.columns), *cells.to_numpy().tolist()], inputs)
+
+
+def check_output(path: Path, inputs: Sequence[Path]) -> None:
+    require(
+        not (path.exists() and any(map(path.samefile, inputs))),
+        f"{path} is also an input, and would be overwritten. Choose another name after -o.",
+    )
+    require(path.suffix.casefold() not in (".xls", ".ods"), f"{path}: name it .xlsx, .csv or .tsv.")
+
+
+def _write_lines(path: Path, lines: list[list[Any]], inputs: Sequence[Path]) -> None:
+    check_output(path, inputs)
+    if path.suffix.casefold() == ".xlsx":
+        _write_workbook(path, lines)
+        return
+    text = io.StringIO()
+    separator = "\t" if path.suffix.casefold() == ".tsv" else ","
+    plain = csv.writer(text, delimiter=separator, lineterminator="\n")
+    quoted = csv.writer(
+        text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
+    )
+    for line in lines:
+        cells = [escape(cell) if isinstance(cell, str) else cell for cell in line]
+        # Unquoted, a semicolon in the text would start a new cell in some spreadsheets.
+        (quoted if any(";" in str(cell) for cell in cells) else plain).writerow(cells)
+    write_text(path, text.getvalue())
+
+
+def _write_workbook(path: Path, lines: list[list[Any]]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, float) and math.isinf(value):
+            value = str(value)  # a workbook has no such number
+        made = WriteOnlyCell(sheet, value)
+        if isinstance(value, str):
+            made.data_type, made.number_format = "s", "@"
+        return made
+
+    for line in lines:
+        sheet.append([cell(value) for value in line])
+    with atomic(path) as file:
+        book.save(file)

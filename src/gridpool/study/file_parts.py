@@ -30,7 +30,7 @@ def ct_file(
     shift: float = 0.0,
 ) -> CtValues:
     """The Ct values in a table, all moved by `shift` cycles."""
-    from gridpool.files.exports.positives import read_ct_column
+    from gridpool.files.exports.targets import read_ct_column
 
     require(isinstance(path, str), "ct_file needs one path: {kind: ct_file, path: FILE}.")
     require(isinstance(column, str | None), "column must be one header.")

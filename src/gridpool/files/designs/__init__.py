@@ -12,9 +12,19 @@ from gridpool.files import spellings, tables
 from gridpool.files.designs import forms
 from gridpool.files.designs.forms import ASK, FORMS, MAX_SPLITS, DesignFile, Transfer, check_size
 from gridpool.files.designs.matrix import NPY_MARK, is_matrix, matrix_design, read_matrix, read_npy
-from gridpool.files.export import unescape
-from gridpool.files.source import MAX_MB, SEPARATORS, Source, fold, split_lines, to_source
-from gridpool.files.tables import NameTable, checked_name, is_total, places_of
+from gridpool.files.tables import (
+    MAX_MB,
+    SEPARATORS,
+    NameTable,
+    Source,
+    checked_name,
+    fold,
+    is_total,
+    places_of,
+    split_lines,
+    to_source,
+    unescape,
+)
 from gridpool.files.text import read_bytes
 from gridpool.files.workbooks import Line, seen
 

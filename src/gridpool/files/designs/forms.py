@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gridpool.errors import require
-from gridpool.files.source import natural_key
-from gridpool.files.tables import checked_name, row_error, series, shape
+from gridpool.files.tables import checked_name, natural_key, row_error, series, shape
 from gridpool.files.workbooks import Line, fault_of
 
 MAX_SPLITS = 200

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from gridpool.errors import InputError, require
 from gridpool.files.designs import forms
 from gridpool.files.designs.forms import ASK, FORMS, DesignFile, Form, Transfer
-from gridpool.files.source import fold
-from gridpool.files.tables import row_error, series
+from gridpool.files.tables import fold, row_error, series
 from gridpool.files.workbooks import MAX_CELLS, Line, fault_of
 
 NPY_MARK = b"\x93NUMPY"

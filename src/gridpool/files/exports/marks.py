@@ -11,10 +11,18 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gridpool.files import spellings
-from gridpool.files.exports.names import Column, column_under, has_word
-from gridpool.files.exports.rows import InputRow
-from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_unsure, outcome
-from gridpool.files.source import fold, folded
+from gridpool.files.exports import InputRow
+from gridpool.files.exports.cells import (
+    BinaryResult,
+    Column,
+    Scale,
+    column_under,
+    has_word,
+    is_number,
+    is_unsure,
+    outcome,
+)
+from gridpool.files.tables import fold, folded
 from gridpool.files.workbooks import fault_of
 
 POSITIVE, NEGATIVE, IN_DOUBT = BinaryResult.POSITIVE, BinaryResult.NEGATIVE, BinaryResult.IN_DOUBT

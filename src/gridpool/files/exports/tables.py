@@ -7,10 +7,17 @@ from string import ascii_uppercase
 from typing import NamedTuple
 
 from gridpool.files import spellings
-from gridpool.files.exports.names import control_named, heading_of, is_caption, is_ct_header
-from gridpool.files.exports.values import BinaryResult, is_number, is_reading, outcome
-from gridpool.files.source import fold, folded
-from gridpool.files.tables import series
+from gridpool.files.exports.cells import (
+    BinaryResult,
+    control_named,
+    heading_of,
+    is_caption,
+    is_ct_header,
+    is_number,
+    is_reading,
+    outcome,
+)
+from gridpool.files.tables import fold, folded, series
 from gridpool.files.workbooks import Line, fault_of
 
 #: The headers of each column that may name a row's pool or sample, in the order of preference.

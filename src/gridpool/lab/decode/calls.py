@@ -1,18 +1,22 @@
-"""The call for each sample. It is positive or negative only if nothing seen speaks against it."""
+"""The call for each sample, the calls file, and the report that `decode` prints.
 
-from collections.abc import Callable, Sequence
+A sample is positive or negative only if nothing that was seen speaks against it.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridpool.errors import listing, require
 from gridpool.lab.decode.checks import doubts_of_negatives, with_suspect_readings
-from gridpool.lab.decode.inference import RunModel
-from gridpool.lab.decode.placement import RunDoubt
-from gridpool.lab.decode.run import Run
+from gridpool.lab.decode.inference import Prevalence, RunModel
+from gridpool.lab.decode.run import DecodeSettings, Doubt, Run
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import DecodeSettings
-from gridpool.model import Calls, Design
+from gridpool.model import Binary, Calls, Design
 from gridpool.model.arrays import Array
 from gridpool.model.decoders import safe
 
@@ -25,7 +29,7 @@ def call_samples(
     layout: Layout,
     run: Run,
     settings: DecodeSettings,
-    doubts: Sequence[RunDoubt] = (),
+    doubts: Sequence[Doubt] = (),
     read_retests: Callable[[list[int]], Run] | None = None,
     accept_run: bool = False,
 ) -> "SampleCalls":
@@ -186,7 +190,7 @@ class SampleCalls:
         """Which samples are in any of these pools."""
         return np.isin(self.layout.design.pools_of, pools).sum(axis=1) > 0
 
-    def hold(self, doubt: RunDoubt, is_accepted: bool) -> None:
+    def hold(self, doubt: Doubt, is_accepted: bool) -> None:
         """A failed run may have missed positives. Some doubts make its positives wrong too."""
         touched = self.in_pools(list(doubt.pools)) & ~self.is_retested
         state = "was accepted, although" if is_accepted else "is in doubt:"
@@ -198,3 +202,86 @@ class SampleCalls:
             # A probability near 0 would clear the sample just as its call would.
             self.labels[held], self.probability[held] = INCONCLUSIVE, np.nan
             self.estimate[held] = np.nan
+
+
+_MOST_LISTED = 100
+
+
+def rows_of(calls: SampleCalls) -> list[dict[str, Any]]:
+    """The calls file, with a row for each sample."""
+    layout, settings, unexplained = calls.layout, calls.settings, calls.unexplained()
+    shown = [settings.shown(reading) for reading in calls.run.values]
+    for pool in calls.run.doubtful:
+        shown[pool] = "in doubt" if shown[pool] == NEGATIVE else f"{shown[pool]} (in doubt)"
+    order = {item: place for place, item in enumerate(_to_retest(calls), start=1)}
+
+    rows = []
+    for item, padded in enumerate(layout.design.pools_of.tolist()):
+        pools = [pool for pool in padded if pool >= 0]
+        own_unexplained = " | ".join(layout.pools[pool] for pool in pools if unexplained[pool])
+        has_estimate = calls.labels[item] != NEGATIVE and not settings.is_binary
+        estimate = _number(calls.estimate[item], ".12g") if has_estimate else None
+        rows.append(
+            {
+                "sample": layout.samples[item],
+                "call": calls.labels[item],
+                "ct" if settings.scale == "ct" else "load": estimate,
+                "probability": _number(calls.probability[item], ".4f"),
+                "readings": " | ".join(f"{layout.pools[pool]}: {shown[pool]}" for pool in pools),
+                "unexplained": own_unexplained,
+                "retest_order": order.get(item),
+                "note": calls.notes[item]
+                or (own_unexplained and f"no call explains pool {own_unexplained}"),
+            }
+        )
+    return rows
+
+
+def _number(value: float, form: str) -> float | None:
+    return None if np.isnan(value) else float(format(value, form))
+
+
+def _to_retest(calls: SampleCalls) -> list[int]:
+    """The inconclusive samples, the likeliest first."""
+    items = np.flatnonzero(calls.labels == INCONCLUSIVE)
+    probability = np.nan_to_num(calls.probability[items], nan=1)
+    return items[np.argsort(-probability, kind="stable")].tolist()
+
+
+def report(
+    calls: SampleCalls, output: Path, doubts: Sequence[Doubt], prevalence: Prevalence | None
+) -> Iterator[str]:
+    """The lines to print, once the calls are written. There is no prevalence for a held run."""
+    layout, settings, count = calls.layout, calls.settings, Counter(calls.labels)
+    tally = ", ".join(f"{count[call]:,} {call}" for call in (POSITIVE, INCONCLUSIVE, NEGATIVE))
+    yield f"Wrote {output}: {tally}, by the {calls.model.decoder} decoder."
+    if isinstance(assay := settings.assay, Binary):
+        yield (
+            f"The results are binary. Assumed for each: a sensitivity of "
+            f"{100 * assay.sensitivity:g}% and a specificity of {100 * assay.specificity:g}%."
+        )
+    for reason in dict.fromkeys(calls.run.doubtful.values()):
+        pools = [layout.pools[pool] for pool, own in calls.run.doubtful.items() if own == reason]
+        yield f"{listing(sorted(pools))} {'are each' if pools[1:] else 'is'} in doubt: {reason}."
+    if prevalence is None:
+        yield from (f"The run is in doubt: {doubt.reason}. {doubt.advice}" for doubt in doubts)
+        yield (
+            "Single tests of the inconclusive samples, after --retests, would finish their calls. "
+            "If you have checked that the run is sound, add --accept-run for the ordinary calls."
+        )
+        return
+    yield from (f"These are the ordinary calls, although {doubt.reason}." for doubt in doubts)
+    yield f"The pools imply a prevalence of {prevalence}."
+    if calls.prevalences and settings.prevalence is None:
+        assumed = listing(f"{p:g}" for p in calls.prevalences)
+        yield f"Assumed prevalence, estimated from each batch's positive pools: {assumed}."
+    if weak := [layout.samples[item] for item in np.flatnonzero(calls.notes == WEAK_CALL)]:
+        yield f"{WEAK_CALL.capitalize()}: {listing(weak, _MOST_LISTED)}."
+    if waiting := [layout.samples[item] for item in _to_retest(calls)]:
+        yield f"Retest singly, the likeliest first: {listing(waiting, _MOST_LISTED)}."
+        yield "Then add --retests FILE, with a reading for each, to finish the calls."
+    if open_pools := np.flatnonzero(calls.unexplained()).tolist():
+        named = (f"{layout.pools[p]} ({settings.shown(calls.run.values[p])})" for p in open_pools)
+        yield f"Positive pools that no call explains: {listing(named, _MOST_LISTED)}."
+    elif not waiting:
+        yield "Every positive pool is explained by a call."

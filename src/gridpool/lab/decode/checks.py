@@ -1,17 +1,33 @@
-"""Checks of a run: its controls, readings that no specimen gives, and too many positive pools."""
+"""Checks of a run: its controls, its share of positive pools, and the placement of its plates.
 
-from collections.abc import Iterator
+A positive sample shows in all its pools at about one strength, unless a stronger sample hides it.
+So the pools are taken from the strongest down. Each that is not yet explained needs a new positive
+among its members, whose other pools must then be explained already, agree with it, or have missed
+it. The product of these steps approximates the likelihood of the readings, in a millisecond or two.
+It is compared with that of wells which amplify independently of each other.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridpool.errors import listing, warn
-from gridpool.lab.decode.inference import are_exact, part_of
-from gridpool.lab.decode.placement import RunDoubt, check_placement
-from gridpool.lab.decode.prevalence import implied_prevalence, percent
-from gridpool.lab.decode.run import Run
+from gridpool.lab.decode.inference import (
+    DOUBLINGS_BEYOND,
+    are_exact,
+    estimate_prevalence,
+    implied_prevalence,
+    part_of,
+    percent,
+)
+from gridpool.lab.decode.run import DecodeSettings, Doubt, Plate, Run
 from gridpool.lab.layout import Layout
-from gridpool.lab.settings import DecodeSettings
+from gridpool.lab.plates import Misplacement, is_position, misplacements, smallest_plate
+from gridpool.model import Design, Qpcr, load_from_ct
+from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import CYCLES_APART
 
 #: No specimen amplifies before this cycle.
@@ -43,7 +59,7 @@ def with_suspect_readings(run: Run, settings: DecodeSettings) -> Run:
     return replace(run, doubtful=reasons | run.doubtful)
 
 
-def check_run(layout: Layout, run: Run, settings: DecodeSettings) -> list[RunDoubt]:
+def check_run(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
     """What puts a batch, a plate or the whole run in doubt."""
     controlled = {pool for control in run.controls for pool in control.pools}
     blank = [
@@ -61,20 +77,20 @@ def check_run(layout: Layout, run: Run, settings: DecodeSettings) -> list[RunDou
     ]
 
 
-def doubts_of_negatives(run: Run) -> list[RunDoubt]:
+def doubts_of_negatives(run: Run) -> list[Doubt]:
     """The failed positive controls, and the signs of a positive that belong to no one pool."""
     labels: dict[frozenset[int], list[str]] = {}
     for control in run.controls:
         if control.failed:
             labels.setdefault(control.pools, []).append(control.label)
     advice = "Check the reagents and which way round the plate was, and run it again."
-    return [RunDoubt(doubt.pools, doubt.reason, doubt.advice) for doubt in run.unplaced] + [
-        RunDoubt(pools, f"the positive control in {listing(dict.fromkeys(own))} failed", advice)
+    return run.unplaced + [
+        Doubt(pools, f"the positive control in {listing(dict.fromkeys(own))} failed", advice)
         for pools, own in labels.items()
     ]
 
 
-def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iterator[RunDoubt]:
+def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iterator[Doubt]:
     """The batches with more positive pools than the stated prevalence, or any sound run, gives."""
     for batch, items in layout.batches.items():
         design, pools = part_of(layout.design, np.array(items))
@@ -95,4 +111,288 @@ def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iter
         if not is_believed:
             if_true = f"If positives are that common, give --prevalence {percent(implied.low)}."
             advice = f"{_REMEDIES[settings.scale]} {if_true}"
-            yield RunDoubt(pools.tolist(), reason, advice, spoils_positives=True)
+            yield Doubt(pools.tolist(), reason, advice, spoils_positives=True)
+
+
+# Fits and their differences are natural logarithms of likelihood ratios.
+#: Another placement must be this much better than the stated one.
+_MUCH_BETTER = 4.5
+#: A shift by one well must be better by this much more, since it may take a control for a pool.
+_FOR_ONE_WELL = 1.5
+#: So must any placement of binary results, which fit a wrong one by chance more often.
+_FOR_BINARY = 1.5
+#: Where the stated placement fits too, another must explain more wells or fit this much better.
+_FAR_BETTER = 7.0
+#: Readings that fit worse than this are in doubt, and make no case for another placement.
+_BAD_FIT = -5.0
+#: Readings that tie must also fit worse than all of so many simulated sound runs.
+_SOUND_RUNS = 300
+#: If no pool amplified where it should be, another placement must fit at least this well.
+_FAIR_FIT = -2.0
+#: What each amplified well outside the layout counts against a placement.
+_FOR_A_STRAY = 2.5
+#: From this many such wells on, the plate holds other work, and more of them say nothing.
+_OTHER_WORK = 4
+#: Of more plates than this that share samples, only a mistake common to all is looked for.
+_MOST_TRIED_SINGLY = 12
+
+#: Real runs are rougher than their models, so the check assumes at least these faults.
+_LEAST_NOISE_SD = 0.5
+_LEAST_DROPOUT = 0.02
+_LEAST_CONTAMINATION = 0.002
+#: A pool misses half of the signals so many cycles before a run's last, or else at the user's
+#: cutoff, and more of the weaker ones. An earlier limit would excuse most shuffled readings.
+_HALF_MISSED, _LAST_CYCLE = 2.0, 40.0
+#: The cycles over which a reading may lie, before anything is known of the others.
+_RANGE = 25.0
+#: Readings this close are counted together, in cycles.
+_STEP = 0.25
+
+
+def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
+    """A doubt for the plates that seem misplaced, or fit their pools badly."""
+    groups = _linked(run.plates, layout.design)
+    doubts = [_PlacementCheck(plates, layout, run, settings).check() for plates in groups]
+    return [doubt for doubt in doubts if doubt]
+
+
+class _Group(NamedTuple):
+    """Plates that have samples in common, and those samples."""
+
+    samples: set[int]
+    plates: list[Plate]
+
+
+def _linked(plates: Sequence[Plate], design: Design) -> list[list[Plate]]:
+    """The plates in groups that have no sample in common."""
+    groups: list[_Group] = []
+    for plate in plates:
+        samples = {item for pool in plate.pools.values() for item in design.pools[pool].tolist()}
+        joined, apart = _Group(set(samples), []), []
+        for group in groups:
+            if samples.isdisjoint(group.samples):
+                apart.append(group)
+            else:
+                joined.samples.update(group.samples)
+                joined.plates.extend(group.plates)
+        joined.plates.append(plate)
+        groups = [*apart, joined]
+    return [group.plates for group in groups]
+
+
+class _Placement(NamedTuple):
+    """One guess at where the pools are on the plates, and how well the readings fit it."""
+
+    fit: float
+    #: Each pool's log₂ load.
+    levels: Array
+    #: The amplified wells that then hold a pool, and those that hold nothing known.
+    positives: set[tuple[int, str]]
+    strays: set[tuple[int, str]]
+
+    @property
+    def score(self) -> float:
+        return self.fit - _FOR_A_STRAY * min(len(self.strays), _OTHER_WORK)
+
+
+class _PlacementCheck:
+    """The check for a misplaced plate, on one group of plates that have samples in common."""
+
+    def __init__(
+        self, plates: list[Plate], layout: Layout, run: Run, settings: DecodeSettings
+    ) -> None:
+        self.plates, self.layout, self.run, self.settings = plates, layout, run, settings
+        pools = sorted({pool for plate in plates for pool in plate.pools.values()})
+        self.number_of = {pool: number for number, pool in enumerate(pools)}
+        pools_of: dict[int, list[int]] = {}
+        for number, pool in enumerate(pools):
+            for item in layout.design.pools[pool].tolist():
+                pools_of.setdefault(item, []).append(number)
+        self.design = Design(list(pools_of.values()))
+        self.levels = [self._levels(plate) for plate in plates]
+        if settings.scale == "ct":
+            self.dilutions = np.log2(self.design.pool_sizes)
+            last = min(_LAST_CYCLE, (settings.cutoff or math.inf) + _HALF_MISSED)
+            self.limits = load_from_ct(last) + self.dilutions
+        elif settings.is_binary:
+            # A positive result has no strength by which it could be nearly missed.
+            self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), -np.inf)
+        else:
+            seen = [x for levels in self.levels for x in levels.values() if x > -math.inf]
+            limit = min(seen, default=0) - DOUBLINGS_BEYOND
+            if settings.background:
+                limit = math.log2(settings.background)
+            self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), limit)
+
+    def _levels(self, plate: Plate) -> dict[str, float]:
+        """Each well's log₂ load, which is -inf for a negative."""
+        levels = self.settings.doublings(np.array([*plate.values.values()]))
+        return dict(zip(plate.values, levels.tolist(), strict=True))
+
+    def check(self) -> Doubt | None:
+        stated = self._placed({})
+        best, to_beat = None, stated.score + _MUCH_BETTER + _FOR_BINARY * self.settings.is_binary
+        for misplacement, indices in self._alternatives():
+            other = self._placed(dict.fromkeys(indices, misplacement.moved_to))
+            score = other.score - _FOR_ONE_WELL * misplacement.is_by_one_well
+            if _is_plausible(other, stated) and score > to_beat:
+                best = self._doubt(misplacement.mistake, [self.plates[at] for at in indices])
+                # Of two that fit about equally, the commoner mistake is named.
+                to_beat = score + 1
+        if best or stated.fit >= _BAD_FIT or self._sound_ties_fit_as_badly(stated):
+            return best
+        return Doubt(
+            list(self.number_of),
+            f"the readings of {self._named(self.plates)} fit {self.layout.path} badly",
+            "Pools that share a sample do not amplify together. The readings may be another "
+            "plate's, or pools may be mixed up or contaminated.",
+            spoils_positives=True,
+        )
+
+    def _sound_ties_fit_as_badly(self, stated: _Placement) -> bool:
+        """The fit underrates readings that tie, so those are compared with simulated sound runs."""
+        design, assay, rng = self.design, self.settings.qpcr, np.random.default_rng(0)
+        is_positive = np.isfinite(stated.levels)
+        seen = np.exp2(stated.levels[is_positive])
+        if self.settings.scale == "ct" or 2 * np.unique(seen).size > seen.size:
+            return False
+        p = estimate_prevalence(is_positive, design.pool_sizes)
+        for _ in range(_SOUND_RUNS):
+            loads = design.read(rng.choice(seen, design.n_items) * (rng.random(design.n_items) < p))
+            luck = rng.random(design.n_pools)
+            loads[luck < assay.dropout] = 0
+            loads[luck > 1 - assay.contamination] = rng.choice(seen)
+            if log_fit(design, self.settings.doublings(loads), self.limits, assay) <= stated.fit:
+                return True
+        return False
+
+    def _alternatives(self) -> Iterator[tuple[Misplacement, Sequence[int]]]:
+        """Each mistake, with the indices of the plates that it was made on."""
+        used = {well for plate in self.plates for well in plate.pools}
+        if not all(map(is_position, used)):
+            return
+        stated = [well for _, well in self.layout.places]
+        size = smallest_plate([*stated, *(well for plate in self.plates for well in plate.values)])
+        indices = range(len(self.plates))
+        choices: list[Sequence[int]] = [indices]
+        if 1 < len(indices) <= _MOST_TRIED_SINGLY:
+            choices += [[index] for index in indices]
+        for chosen in choices:
+            for misplacement in misplacements(self.plates[0].pools, size):
+                yield misplacement, chosen
+
+    def _placed(self, moves: Mapping[int, Mapping[str, str]]) -> _Placement:
+        """`moves` says where each well went, on the plates that are not as stated."""
+        levels = np.full(self.design.n_pools, np.nan)
+        positives, strays = set(), set()
+        for index, (plate, read) in enumerate(zip(self.plates, self.levels, strict=True)):
+            moved_to = moves.get(index) or {well: well for well in read}
+            for well, pool in plate.pools.items():
+                number, level = self.number_of[pool], read.get(moved_to.get(well, ""))
+                if level is not None and (index in moves or pool not in self.run.doubtful):
+                    levels[number] = np.fmax(levels[number], level)
+            amplified = {well for well, level in read.items() if level > -math.inf}
+            with_pools = set(map(moved_to.get, plate.pools))
+            # A control may have moved with the pools, or have stayed where it should be.
+            reserved = plate.reserved.union(map(moved_to.get, plate.reserved))
+            positives |= {(index, well) for well in amplified & with_pools}
+            strays |= {(index, well) for well in amplified - with_pools - reserved}
+        fit = log_fit(self.design, levels + self.dilutions, self.limits, self.settings.qpcr)
+        return _Placement(fit, levels, positives, strays)
+
+    def _named(self, plates: list[Plate]) -> str:
+        return listing(map(self.run.label, plates))
+
+    def _doubt(self, mistake: str, plates: list[Plate]) -> Doubt:
+        amplified = [
+            well if self.settings.is_binary else f"{well} ({value:g})"
+            for plate in plates
+            for well, value in plate.values.items()
+            if self.settings.are_positive(value)
+        ]
+        return Doubt(
+            {pool for plate in plates for pool in plate.pools.values()},
+            f"the readings of {self._named(plates)} fit a plate that was {mistake} much better "
+            "than they fit the layout",
+            f"The amplified wells are {listing(amplified)}. Compare the plate with its map. If it "
+            "was misplaced, correct the wells in a copy of the layout, or run the plate again.",
+            spoils_positives=True,
+        )
+
+
+def _is_plausible(other: _Placement, stated: _Placement) -> bool:
+    """A placement must explain the amplified wells, and not merely avoid them."""
+    if other.fit < _BAD_FIT or len(other.positives) < max(2, len(stated.positives) / 2):
+        return False
+    if stated.fit > 0:
+        # These pools explain their own readings. A second batch beside them is no evidence.
+        if len(stated.positives & other.strays) > 1 or len(other.strays) >= _OTHER_WORK:
+            return False
+        return len(other.strays) < len(stated.strays) or other.fit > stated.fit + _FAR_BETTER
+    if stated.positives:
+        return True
+    # Beside pools that are all negative, some wells of other work will look like pools by chance.
+    return other.fit > _FAIR_FIT and len(other.strays) < _OTHER_WORK
+
+
+def log_fit(design: Design, levels: Array, limits: Array, assay: Qpcr) -> float:
+    """The log of a likelihood ratio: above 0 if the design explains the readings.
+
+    `levels` has each pool's log₂ load with dilution undone: -inf if the pool is negative, and not a
+    number if it was not read. `limits` has the least level that each pool could show.
+    """
+    is_read, is_positive = ~np.isnan(levels), np.isfinite(levels)
+    read, positive = int(is_read.sum()), int(is_positive.sum())
+    if not positive:
+        return 0.0
+    p = estimate_prevalence(is_positive[is_read], design.pool_sizes[is_read])
+    share = min(positive, read - 0.5) / read
+    # The scale of a Laplace distribution for the gap between two readings of one sample.
+    spread = math.sqrt(2) * max(assay.noise_sd, _LEAST_NOISE_SD)
+    dropout = max(assay.dropout, _LEAST_DROPOUT)
+    stray = max(assay.contamination, _LEAST_CONTAMINATION)
+
+    # Each array gains a last entry, which stands for the padding of `pools_of`.
+    known = np.append(np.where(is_positive, levels, -np.inf), -np.inf)
+    limits = np.append(limits, 0.0)
+    settled = np.append(~is_read, True)
+    by_chance = np.ones(known.size)
+    by_chance[:-1][is_positive] = _density(levels[is_positive], spread) * share / (1 - share)
+
+    total = -read * math.log(1 - share) - p * _exposure(design, levels)
+    for pool in np.argsort(-known, kind="stable")[:positive]:
+        if settled[pool]:
+            continue
+        settled[pool] = True
+        pools = design.pools_of[design.pools[pool]]
+        margin = np.clip(known[pool] - limits[pools] - _HALF_MISSED, -30, 30)
+        missed = dropout + (1 - dropout) / (1 + np.exp(margin))
+        agrees = (1 - dropout) * _laplace(known[pool] - known[pools], spread) / by_chance[pools]
+        chances = p * np.where(settled[pools], 1, agrees + missed).prod(axis=1)
+        total += math.log((stray + chances.sum()) * (1 - share) / share)
+        best = chances.argmax()
+        if chances[best] > stray:
+            settled[pools[best][agrees[best] > missed[best]]] = True
+    return total
+
+
+def _laplace(gaps: Array, spread: float) -> Array:
+    return np.exp(-np.abs(gaps) / spread) / (2 * spread)
+
+
+def _density(levels: Array, spread: float) -> Array:
+    """How usual each level is among the others. Where all are alike, agreeing shows nothing."""
+    steps, step, counts = np.unique(
+        np.round(levels / _STEP), return_inverse=True, return_counts=True
+    )
+    near = _laplace(_STEP * (steps[:, None] - steps), spread) @ counts
+    return (near[step] - 1 / (2 * spread) + 1 / _RANGE) / levels.size
+
+
+def _exposure(design: Design, levels: Array) -> float:
+    """How many samples would have shown, had they been positive. Strong pools hide a share."""
+    own = np.append(levels, np.nan)[design.pools_of]
+    weakest = np.fmin.reduce(own, axis=1)
+    seen = np.sort(levels[np.isfinite(levels)])
+    hidden = seen.searchsorted(weakest[~np.isnan(weakest)]) / seen.size
+    return float((1 - hidden).sum())

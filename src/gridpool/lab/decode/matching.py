@@ -5,12 +5,10 @@ import unicodedata
 from collections.abc import Sequence
 
 from gridpool.errors import listing, require
-from gridpool.files.export import unescape
-from gridpool.files.exports.rows import Export, InputRow
+from gridpool.files.exports import Export, InputRow
 from gridpool.files.exports.tables import ID_COLUMNS
-from gridpool.files.source import natural_key
 from gridpool.files.spellings import POOL_NUMBER_HEADERS
-from gridpool.files.tables import plain_plate, plain_well
+from gridpool.files.tables import natural_key, plain_plate, plain_well, unescape
 from gridpool.lab.layout import Layout, Place
 from gridpool.lab.plates import along_rows, down_columns, smallest_plate
 

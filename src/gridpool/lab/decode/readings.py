@@ -10,18 +10,25 @@ from string import ascii_uppercase
 import numpy as np
 
 from gridpool.errors import InputError, listing, require
-from gridpool.files.exports.names import Column, column_under, has_word
-from gridpool.files.exports.rows import Export, export_of, read_export
+from gridpool.files.exports import Export, export_of, read_export
+from gridpool.files.exports.cells import (
+    BinaryResult,
+    Column,
+    Scale,
+    column_under,
+    has_word,
+    is_number,
+    is_reading,
+    outcome,
+)
 from gridpool.files.exports.tables import InputTable, LooseLine, Wanted, wells_of
 from gridpool.files.exports.targets import Targets, by_target
-from gridpool.files.exports.values import BinaryResult, Scale, is_number, is_reading, outcome
-from gridpool.files.source import Source, fold, natural_key, open_source, split_lines
 from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
+from gridpool.files.tables import Source, fold, natural_key, open_source, split_lines
 from gridpool.files.workbooks import Line, fault_of
-from gridpool.lab.decode.gathering import Gathering
+from gridpool.lab.decode.gathering import Gathering, Surroundings
 from gridpool.lab.decode.matching import Matcher, PoolNames
 from gridpool.lab.decode.run import ReadOptions, Run
-from gridpool.lab.decode.surroundings import Surroundings
 from gridpool.lab.layout import Layout
 from gridpool.model import Design
 

@@ -1,12 +1,118 @@
-"""The records of a run: the options for reading it, its readings, plates, controls and doubts."""
+"""The records of a run: its settings and options, and its readings, plates and doubts."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from gridpool.errors import require, suggest
+from gridpool.model import Binary, CtMixture, LoadModel, Qpcr, load_from_ct
 from gridpool.model.arrays import Array
+from gridpool.model.decoders.safe import PLAIN_DECODERS
+from gridpool.model.loads import SARS_COV_2_CUTOFF
+
+SCALES = ("ct", "load", "binary")
+DECODERS = ("posterior", *PLAIN_DECODERS)
+#: The assay that a study has with the built-in mixture of Ct values.
+LAB_ASSAY = Qpcr(cutoff=SARS_COV_2_CUTOFF)
+#: The latest limit of detection that the qPCR model allows.
+LATEST_LIMIT = 55
+
+
+@dataclass(frozen=True)
+class DecodeSettings:
+    """The settings of `decode`: the kind of the readings, the assay and the decoder."""
+
+    #: One of `SCALES`. Binary readings are 1 for a positive pool and 0 for a negative one.
+    scale: str
+    #: Chosen from the readings, if left out.
+    decoder: str | None = None
+    #: Estimated from the share of positive pools, if left out.
+    prevalence: float | None = None
+    #: The highest that a plan's design was required to serve.
+    highest_prevalence: float | None = None
+    tolerance: float = 0.0
+    threshold: float = 0.5
+    retest_above: float | None = 0.1
+    #: The model of the readings. One that does not suit the scale gives way to the usual one.
+    assay: Qpcr | Binary = LAB_ASSAY
+    #: Ct values from here on are negative. Only the user sets it, and never the assay's model.
+    cutoff: float | None = None
+    #: Loads up to this are negative.
+    background: float = 0.0
+    #: The loads of positives.
+    loads: LoadModel = field(default_factory=CtMixture)
+    #: Whether the calls are those of Algorithm 1 as published, without the safety rules.
+    as_published: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.scale in SCALES, f"--scale must be ct, load or binary, not '{self.scale}'.")
+        if self.is_binary != isinstance(self.assay, Binary):
+            object.__setattr__(self, "assay", Binary() if self.is_binary else LAB_ASSAY)
+        if isinstance(self.assay, Binary):
+            require(
+                self.assay.sensitivity + self.assay.specificity > 1,
+                "--sensitivity and --specificity must add up to more than 100%, or else a "
+                "positive result is no sign of a positive. Give each as in 95% or 0.95.",
+            )
+        if kind := self.decoder:
+            require(kind in DECODERS, f"No decoder '{kind}'. {suggest(kind, DECODERS)}")
+        require(0 <= self.background < float("inf"), "--background must be 0 or more.")
+        require(
+            self.scale != "ct" or not self.background,
+            "--background is for loads. For Ct values, set --cutoff.",
+        )
+
+    def given(self, options: Mapping[str, Any]) -> "DecodeSettings":
+        """These settings, with the options that name a field of theirs or of their assay."""
+        settings = replace(self, **_fields_among(options, self))
+        assay = replace(settings.assay, **_fields_among(options, settings.assay))
+        if settings.prevalence != self.prevalence:
+            settings = replace(settings, highest_prevalence=None)
+        return replace(settings, assay=assay, as_published=options.get("decoder") == "paper")
+
+    def in_view_of(self, readings: Array) -> "DecodeSettings":
+        """With a later limit of detection, if the run shows that the assay detects more."""
+        latest = readings[self.are_positive(readings)].max(initial=0)
+        if self.scale != "ct" or latest <= self.qpcr.cutoff:
+            return self
+        return replace(self, assay=replace(self.qpcr, cutoff=min(latest + 1, LATEST_LIMIT)))
+
+    @property
+    def is_binary(self) -> bool:
+        return self.scale == "binary"
+
+    @property
+    def qpcr(self) -> Qpcr:
+        """The assay as the qPCR model has it, where a binary one's errors are those of handling."""
+        if isinstance(self.assay, Qpcr):
+            return self.assay
+        return Qpcr(dropout=1 - self.assay.sensitivity, contamination=1 - self.assay.specificity)
+
+    def are_positive(self, readings: Array | float) -> Array:
+        """Which of the readings are positive, on the scale in which they were read."""
+        if self.scale == "ct":
+            return np.less(readings, self.cutoff or np.inf)
+        return np.greater(readings, 0 if self.is_binary else self.background)
+
+    def doublings(self, readings: Array | float) -> Array:
+        """The readings as logarithms to the base 2 of loads, with -inf for a negative one."""
+        with np.errstate(divide="ignore"):
+            levels = load_from_ct(readings) if self.scale == "ct" else np.log2(readings)
+        return np.where(self.are_positive(readings), levels, -np.inf)
+
+    def shown(self, reading: float) -> str:
+        """A reading as the calls file gives it."""
+        if not self.are_positive(reading):
+            return "negative"
+        return "positive" if self.is_binary else f"{reading:.10g}"
+
+
+def _fields_among(options: Mapping[str, Any], record: Any) -> dict[str, Any]:
+    return {own.name: options[own.name] for own in fields(record) if own.name in options}
 
 
 @dataclass(frozen=True)
@@ -103,4 +209,6 @@ class Doubt(NamedTuple):
     pools: Collection[int]
     #: A clause for each sample's note, and the sentences that follow it in the message.
     reason: str
-    advice: str = ""
+    advice: str
+    #: Whether the positive calls would be wrong too.
+    spoils_positives: bool = False

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from gridpool.lab.plan.file import Plan, PlanRates, Rival
+from gridpool.lab.plan import Plan, PlanRates, Rival
 from gridpool.report.parts import part_sentence
 from gridpool.report.prose import (
     as_text,

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridpool.analysis.optima.selection import SEVERAL, UNDECIDED
 from gridpool.errors import require
-from gridpool.lab.plan.file import Entry, Plan
+from gridpool.lab.plan import Entry, Plan
 from gridpool.lab.plan.winner import EXACT, Optimum, budget_at, with_ppv, without_design
 from gridpool.model import NoSuchDesign
 from gridpool.model.abilities import ranges_of
