@@ -11,7 +11,7 @@ from in_process import run
 
 import gridpool
 from gridpool.cli import options
-from gridpool.lab.plan.file import read_plan
+from gridpool.lab.plan import read_plan
 from gridpool.model import Halving, Qpcr
 from gridpool.model.descriptions import what_it_does, words_for
 from gridpool.pipeline.records import restore
