@@ -149,7 +149,7 @@ def _model(
 
 def _search(question: dict[str, Any], samples: str | None) -> "Plan":
     from gridpool.lab.plan.search import find_plan
-    from gridpool.pipeline.progress_line import ProgressLine
+    from gridpool.pipeline.progress import progress_bar
     from gridpool.study.values import whole
 
     size: int | None = _SAMPLES
@@ -158,7 +158,7 @@ def _search(question: dict[str, Any], samples: str | None) -> "Plan":
     elif samples is not None:
         size = int(read_flag("samples", samples, lambda text: whole(text, 4, _MOST_SAMPLES)))
     # A program that reads both streams expects the plan alone.
-    shown = ProgressLine("Planning") if sys.stderr.isatty() else nullcontext(lambda share: None)
+    shown = progress_bar("Planning") if sys.stderr.isatty() else nullcontext(lambda share: None)
     try:
         with shown as progress:
             return find_plan(question, size, progress)

@@ -25,7 +25,7 @@ from gridpool.lab.plan import (
 from gridpool.model import Design, Dorfman, Grid, ct_from_load
 from gridpool.model.designs.fitted import design_has_twins
 from gridpool.model.parts import Demands
-from gridpool.pipeline.restoring import restore
+from gridpool.pipeline.records import restore
 from gridpool.report.assumptions import guarantee_sentence
 from gridpool.results.finished import Results
 from gridpool.results.tabulation import tables_of
