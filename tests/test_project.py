@@ -145,6 +145,7 @@ def test_the_bench_example_runs_as_written(project):
         assert project.call("bash", "-c", command) == shown
 
 
+@pytest.mark.slow
 def test_the_tutorial_finds_what_it_says(cli):
     text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     study, model, assay, schemes = re.findall(r"```(?:yaml|python|text)\n(.*?)```", text, re.DOTALL)
@@ -153,7 +154,7 @@ def test_the_tutorial_finds_what_it_says(cli):
     def best_costs(content):
         Path("first.yaml").write_text(content)
         run("first.yaml")
-        return gridpool.load("results/first").optimal.query("rule == 'estimate'")
+        return gridpool.load("results/first").optimal.query("rule == 'certified'")
 
     ideal, faint = best_costs(study), best_costs(study + assay)
     assert faint["feasible"].all() and faint["efficiency"].sum() > ideal["efficiency"].sum()

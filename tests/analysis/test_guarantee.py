@@ -175,11 +175,11 @@ def test_g5_the_summary_gives_the_number_of_ct_values_and_what_that_leaves_open(
     here("Ct\n" + "\n".join(str(22 + value / 2) for value in range(30)), "ct.csv")
     here(
         "grid: {n: [4, 8], p: 0.4}\nschemes: dorfman\nlimits: {epsilon: 0.2}\nassay: qpcr\n"
-        "loads: {kind: ct_file, path: ct.csv, shift: 2}"
+        "loads: {kind: ct_file, path: ct.csv, shift: 2}\ncertify: false"
     )
     run(summary=True)
     text = " ".join(Path("results/study/summary.txt").read_text(encoding="utf-8").split())
-    assert "ct.csv" in text and "shift = 2" in text and "30 Ct values" in text
+    assert "ct.csv" in text and "2 cycles" in text and "30 Ct values" in text
     missed = gridpool.load("results/study").results.chosen["fn_rate"].item()
     whole_counts = math.floor(30 * missed), math.ceil(30 * missed)
     low, high = (

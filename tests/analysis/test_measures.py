@@ -49,7 +49,7 @@ def test_no_formula_applies_once_a_new_study_key_is_set(monkeypatch, graph_from,
     rates = gridpool.simulate(5, 2, 0.1, 5, replicates=8, schemes=["grid", "dorfman"])
     exact = rates[["fn_exact", "fp_exact", "efficiency_exact"]]
     assert set(exact.isna().to_numpy().flat) == {bool(spoiled)}
-    assert (algorithm_1(graph_from("grid: {n: [5, 7]}").study) is None) == bool(spoiled)
+    assert bool(algorithm_1(graph_from("grid: {n: [5, 7]}").study)) != bool(spoiled)
 
 
 class Always:

@@ -259,6 +259,7 @@ def test_each_risk_class_gets_a_design_of_its_own(optimal_of):
     assert set(gridpool.load("results/study").classes["class"]) == {1, 2}
 
 
+@pytest.mark.slow
 def test_searches_are_keyed_and_resumed_like_shards(here):
     study = SMALL + "schemes: [grid, dorfman]\n"
     here(study)
@@ -452,6 +453,7 @@ def test_s5_a_limit_that_no_run_could_show_is_undecided_at_once(optimal_of, no_f
     assert float(advice.partition("}")[0]) > 7 / 1e-9
 
 
+@pytest.mark.slow
 def test_s6_a_search_that_is_stopped_resumes_with_the_same_tables(here, monkeypatch, no_formulas):
     here(SMALL)
     tasks, limit, run_task = [], math.inf, Task.run

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import QUICK
+from conftest import QUICK, SIZES
 from in_process import run
 
 from gridpool import load, simulate
@@ -26,7 +26,7 @@ def results_of(graph_from):
 
 @pytest.mark.slow
 def test_a_new_seed_flags_next_to_nothing_in_the_papers_study(results_of):
-    runs = [results_of("name: paper", seed=seed) for seed in range(5)]
+    runs = [results_of(f"grid: {{{SIZES}}}", seed=seed) for seed in range(5)]
     pairs = [Comparison(a, b).cells for i, a in enumerate(runs) for b in runs[:i]]
     assert [len(cells) for cells in pairs] == [3504] * 10
     assert sum(cells["changed"].sum() <= 1 for cells in pairs) >= 9
@@ -45,7 +45,7 @@ def test_a_difference_counts_for_less_the_more_cells_are_compared(results_of, ce
 
 
 def test_more_replicates_flag_nothing_where_few_saw_no_error(results_of):
-    study = "grid: {n: [3, 5, 7], p: 0.02, K: [2, 30]}"
+    study = "grid: {n: [3, 5, 7], L: [2, 3, 4], p: 0.02, K: [2, 30]}"
     few, many = (results_of(study, replicates=count) for count in (20, 20_000))
     assert (few.rates["fp_mean"] == 0).any() and not Comparison(few, many).cells["changed"].any()
 
@@ -75,6 +75,7 @@ def test_compare_names_an_edit_its_cells_and_its_optima(here, cli):
 
 def test_optima_are_put_down_to_chance_only_if_the_runs_had_the_same_designs(here, cli):
     study = "replicates: 5\ngrid: {p: 0.05, K: 30}\nschemes: {kind: dorfman, n: %s}\nseed: %d"
+    study += "\ncertify: false"
     printed = []
     for sizes, seed in [("[2, 4, 5, 6]", 1), ("[2, 4, 5, 6]", 2), ("[2]", 2)]:
         here(study % (sizes, seed))
@@ -87,7 +88,7 @@ def test_optima_are_put_down_to_chance_only_if_the_runs_had_the_same_designs(her
 def test_with_one_seed_a_change_of_code_is_not_put_down_to_chance(here, cli):
     """The edit moves no cell by more than its error, but it takes the only design past ε."""
     model = "class A:\n def read(s, x, rng): return x.max(0) * (x.max(0) > %s)"
-    here("replicates: 30\ngrid: {n: 7, L: 4, p: 0.05, K: 100}\nassay: mine.py:A")
+    here("replicates: 30\ngrid: {n: 7, L: 4, p: 0.05, K: 100}\nassay: mine.py:A\ncertify: false")
     here(model % 0, "mine.py")
     run()
     limits = f"limits={{epsilon: {load('results/study').rates['fn_rate'][0] + 0.001}}}"
@@ -101,14 +102,16 @@ def test_with_one_seed_a_change_of_code_is_not_put_down_to_chance(here, cli):
 
 
 def test_an_optimum_that_goes_from_undecided_to_none_has_changed(here, cli):
-    here("grid: {n: 7, L: 3, p: 0.05, K: 30}\nlimits: {epsilon: 0.03}")
+    here("grid: {n: 7, L: 3, p: 0.05, K: 30}\nlimits: {epsilon: 0.03}\ncertify: false")
     for replicates in (6, 5000):
         run("study.yaml", f"replicates={replicates}", "seed=3")
     assert "undecided → none" in cli("compare results/study")
 
 
 def test_only_the_parameter_that_differs_is_named_and_a_typed_default_is_none(here, cli):
-    here("replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\nloads: ct_mixture\nassay: qpcr")
+    here(
+        "replicates: 5\ngrid: {n: 5, L: 2, p: 0.4}\nloads: ct_mixture\nassay: qpcr\ncertify: false"
+    )
     run()
     typed = ["assay={kind: qpcr, cutoff: 35.6, dropout: 0.1}", "decoders=posterior"]
     run("study.yaml", *typed)

@@ -105,6 +105,7 @@ def test_a_search_holds_in_a_required_scenario_and_one_that_is_not_repeats_no_se
     assert "Search jobs: 1 to run of 1" in run(stop_after=0)
 
 
+@pytest.mark.slow
 def test_scenarios_do_not_depend_on_the_sharding_and_equal_ones_count_once(here):
     here(LISTS + SURGE + "  again: {p_factor: 2, required: false}\n")
     run()

@@ -78,7 +78,8 @@ def comparable(records: Sequence[Provenance], studies: Sequence["Study"]) -> lis
 
     Up to format 4, a record lacked the defaults of the parts.
     """
-    records = [{"commits": {}} | record for record in records]
+    unknown: Provenance = {"commits": {}}
+    records = [unknown | record for record in records]
     if all(record["format"] >= 5 for record in records):
         return records
     written = (json.loads(json.dumps(study.resolved())) for study in studies)
