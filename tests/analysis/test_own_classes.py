@@ -1,13 +1,11 @@
 """Users' classes that inherit much from the built-in ones, and so could inherit false claims."""
 
-from functools import cached_property
-
 import cloudpickle
 import numpy as np
 import pytest
 
 import gridpool
-from gridpool.model import Copies, Design, Dorfman, Grid, Rectangle, Redrawn, Scheme
+from gridpool.model import Copies, Design, Dorfman, Grid, Redrawn, Scheme
 
 
 def certified(**keys):
@@ -111,11 +109,6 @@ def test_a_design_that_a_notebook_defines_can_be_sent_to_a_worker():
     class Same(Grid):
         pass
 
-    class Reversed(Rectangle):
-        @cached_property
-        def pools_of(self):
-            return super().pools_of[::-1]
-
-    for made, arguments in {Plain: (), Same: (5, 3), Reversed: (4, 3)}.items():
+    for made, arguments in {Plain: (), Same: (5, 3)}.items():
         sent = cloudpickle.loads(cloudpickle.dumps(made))
         assert np.array_equal(sent(*arguments).pools_of, made(*arguments).pools_of)

@@ -30,7 +30,7 @@ scenarios: {dirty: {assay: {inhibition: 12.5}, required: false}}
 """
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if "file" not in kind])
+@pytest.mark.parametrize("kind", KINDS)
 def test_every_built_in_kind_and_parameter_has_words(kind):
     assert what_it_does(KINDS[kind]).split()[0].endswith("s")
     for name in inspect.signature(KINDS[kind]).parameters:

@@ -68,7 +68,9 @@ def decoded(loads, assay, replicates=40):
     truth = rng.random((GRID.n_items, replicates)) < P
     true_loads = np.zeros(truth.shape)
     true_loads[truth] = as_loads(loads.draw(rng, truth.sum()), loads)
-    values = np.concatenate([assay.read(members, rng) for members in GRID.members(true_loads)])
+    values = np.concatenate(
+        [assay.read(members, rng) for _, members in GRID.pool_loads(true_loads)]
+    )
     return truth, Posterior().decode(Readings(GRID, values, Prior(P, loads, assay))).probability
 
 

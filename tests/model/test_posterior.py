@@ -24,7 +24,7 @@ from gridpool.model import (
     load_from_ct,
 )
 from gridpool.model.decoders import posterior
-from gridpool.model.decoders.belief_binned import binned_posterior
+from gridpool.model.decoders.belief_binned import BinnedPosterior
 from gridpool.model.loads import as_loads
 
 
@@ -140,7 +140,9 @@ def assert_calibrated(truth, given, slack):
 def test_dropping_cleared_items_changes_little(assay, grid):
     prior = Prior(0.05, CtMixture(), assay)
     readings = Readings(grid, sample(grid, prior, 60)[1], prior)
-    fast, dense = (binned_posterior(readings, 0.05, thin=x)[0] for x in (True, False))
+    fast, dense = (
+        BinnedPosterior(readings, 0.05, thin=x).of_every_item()[0] for x in (True, False)
+    )
     assert np.abs(fast - dense).mean() < 0.002
     assert ((fast > 0.5) != (dense > 0.5)).mean() < 0.002
 

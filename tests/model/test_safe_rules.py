@@ -100,8 +100,8 @@ def test_of_two_ways_to_explain_four_pools_neither_is_called(prior):
 @pytest.mark.parametrize("prior", [QPCR.at(0.1), Prior(0.1, Uniform(1), Binary(0.9, 0.9))])
 def test_one_round_is_counted_as_it_is_decoded(design, prior):
     several = [simulated(design, prior, 60, seed) for seed in range(2)]
-    decoder = SafePosterior(0.3)
-    for readings, likely in zip(several, decoder.likely_in_each(several), strict=True):
+    for readings in several:
+        likely = SafePosterior(0.3).likely(readings)
         for threshold in (0.3, 0.55):
             calls = SafePosterior(threshold).decode(readings)
             assert calls.inconclusive is None and calls.positive.any()

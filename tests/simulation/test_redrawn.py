@@ -149,7 +149,7 @@ def test_items_in_no_pool_and_empty_pools_are_decoded_by_the_definitions(seed):
         max([0, *(load for load, pools in zip(loads, listed, strict=True) if pool in pools)])
         for pool in range(7)
     ]
-    names = [name for name in BUILT_IN["decoders"] if not name.endswith("posterior")]
+    names = [name for name in BUILT_IN["decoders"] if "posterior" not in name and name != "safe"]
     for tolerant in ([], [Paper(0.1)]):  # on ranks, and on loads
         method = engine.Method(Same(listed), [BUILT_IN["decoders"][n]() for n in names] + tolerant)
         prior = Prior(0.3, Given(loads))

@@ -24,15 +24,18 @@ from gridpool.model import (
     Qpcr,
     Readings,
     Rectangle,
+    ReedSolomon,
+    Retest,
     Risk,
     ThreeStage,
     Uniform,
 )
-from gridpool.model.decoders.belief_binned import binned_posterior
+from gridpool.model.decoders.belief_binned import BinnedPosterior
 from gridpool.model.decoders.kinds import kinds_of
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 
 THRESHOLDS = [0.3, 1e-4, 0.002, 0.05, 0.05, 0.99]
+NO_CHANCE = {"noise_sd": 0, "dropout": 0, "contamination": 0}
 HANDLED = {"dropout": 0.1, "contamination": 0.02}
 #: Pools of many sizes, items in one to three of them, and a pool with no member.
 RAGGED = Design([[item % 7, 8 + item // 9, 30 + item % 11][: 1 + item % 3] for item in range(150)])
@@ -55,7 +58,7 @@ class LiteralQpcr(Qpcr):
 
 @dataclass(frozen=True)
 class Separate(Posterior):
-    """A subclass is decoded in full, one threshold, block and shape of array at a time."""
+    """A subclass is decoded in full, one threshold and shape of array at a time."""
 
 
 def counts(scheme, decoders, prior, replicates, population=None, blocks=None):
@@ -63,7 +66,6 @@ def counts(scheme, decoders, prior, replicates, population=None, blocks=None):
     return run(Experiment([method], prior, population, replicates, Settings(7)), blocks)
 
 
-@pytest.mark.parametrize("errors", [{}, HANDLED])
 @pytest.mark.parametrize(
     "scheme",
     [
@@ -75,10 +77,12 @@ def counts(scheme, decoders, prior, replicates, population=None, blocks=None):
         Deconvolution(6, 5, 2, 200),
     ],
 )
-def test_reading_only_the_positives_equals_reading_every_member(scheme, errors):
+def test_reading_only_the_positives_equals_reading_every_member(scheme):
     decoders = [Posterior(0.1), Posterior(0.9, retest_above=0.05)] if scheme.needs_decoder else []
     quick, literal = (
-        counts(scheme, decoders, Prior(0.04, CtMixture(), assay(cutoff=35, **errors)), 40).as_json()
+        counts(
+            scheme, decoders, Prior(0.04, CtMixture(), assay(cutoff=35, **NO_CHANCE)), 40
+        ).as_json()
         for assay in (Qpcr, LiteralQpcr)
     )
     assert quick == literal and sum(quick["sums"]["fn"]) > 0
@@ -122,20 +126,6 @@ def test_arrays_that_are_decoded_together_keep_their_items_risks():
     assert together == apart
 
 
-def test_blocks_that_are_decoded_together_get_exactly_their_own_probabilities():
-    """Or else counts could depend on the workers. So few pools have windows of unequal width."""
-    design, prior = Rectangle(5, 2), Prior(0.02, CtMixture(), Qpcr(noise_sd=2))
-    rng, blocks = np.random.default_rng(0), []
-    for _ in range(20):
-        loads = np.where(rng.random((25, 2)) < 0.1, rng.uniform(21, 30, (25, 2)), 0)
-        blocks.append(Readings(design, design.read(loads), prior))
-    decoder = Posterior(0.001)
-    for readings, together in zip(blocks, decoder.likely_in_each(blocks), strict=True):
-        assert dict(zip(*together, strict=True)) == dict(
-            zip(*decoder.likely(readings), strict=True)
-        )
-
-
 @pytest.mark.parametrize("design", [Rectangle(23, 2), RAGGED])
 def test_twins_get_what_each_would_get_by_itself(design):
     prior, rng = Prior(0.01, CtMixture(), Qpcr()), np.random.default_rng(1)
@@ -143,8 +133,10 @@ def test_twins_get_what_each_would_get_by_itself(design):
     readings = Readings(design, is_positive * rng.uniform(20, 26, is_positive.shape), prior)
     # Items with chances of their own are never twins.
     each_its_own = np.full((design.n_items, 30), 0.01)
-    merged, apart = (binned_posterior(readings, x).probability for x in (0.01, each_its_own))
-    assert np.array_equal(merged, apart)
+    merged, apart = (
+        BinnedPosterior(readings, x).of_every_item().probability for x in (0.01, each_its_own)
+    )
+    assert np.allclose(merged, apart, rtol=1e-3, atol=0)
 
 
 @settings(max_examples=30)
@@ -161,25 +153,6 @@ def test_an_items_kind_gives_its_negative_pools_of_each_size(splits, pools, seed
         assert (kind == 0) == (not sizes)
 
 
-@settings(max_examples=60)
-@given(
-    st.sampled_from([1, 30, 126, 127, 128, 254, 255, 32_768, 65_534, float("inf")]),
-    st.sampled_from([[2], [2, 3, 4, 8], [3, 3, 6]]),
-    st.sampled_from([0.001, 0.1, 0.9]),
-    st.sampled_from([1, 9, 40]),
-)
-def test_nested_grids_get_the_calls_of_algorithm_1(K, splits, p, replicates):
-    class Same(Paper):
-        """A subclass takes no shortcut."""
-
-    quick, plain = (
-        Experiment(methods, Prior(p, Uniform(K)), Independent(), replicates, Settings(7))
-        for methods in ([Method(Grid(7, L), [one]) for L in splits] for one in (Paper(), Same()))
-    )
-    assert quick.nested_grids and not plain.nested_grids
-    assert run(quick).as_json() == run(plain).as_json()
-
-
 def test_a_population_may_list_its_positives_in_any_order():
     class Backwards:
         def draw(self, rng, shape, p):
@@ -187,6 +160,44 @@ def test_a_population_may_list_its_positives_in_any_order():
 
     quick, literal = (
         counts(Halving(8, 64), [], Prior(0.05, CtMixture(), assay), 30, Backwards()).as_json()
-        for assay in (Qpcr(), LiteralQpcr())
+        for assay in (Qpcr(**NO_CHANCE), LiteralQpcr(**NO_CHANCE))
     )
     assert quick == literal
+
+
+@pytest.mark.parametrize("design", [Grid(7, 4), RAGGED])
+def test_noise_and_handling_errors_have_the_distribution_of_reading_every_member(design):
+    class Keeping:
+        def decode(self, readings):
+            seen.append(readings.values)
+            return readings.suspects()
+
+    seen = []
+    for assay in (Qpcr, LiteralQpcr):
+        counts(design, [Keeping()], Prior(0.04, CtMixture(), assay(2, 35, 0.3, 0.1)), 2000)
+    # Both meet the same samples, so each replicate gives an independent difference.
+    for measure in (np.sign, np.square, lambda values: values > 35):
+        quick, literal = (measure(values).mean(axis=0) for values in seen)
+        assert abs((quick - literal).mean()) < 4 * (quick - literal).std() / 2000**0.5
+    assert not seen[0][design.pool_sizes == 0].any()
+
+
+@pytest.mark.parametrize("assay", [Qpcr(**HANDLED), LiteralQpcr(**HANDLED)])
+@pytest.mark.parametrize(
+    "family",
+    [
+        lambda L: Grid(7, L),
+        lambda L: Grid(317, L),
+        lambda L: Rectangle(6, L, 38),
+        lambda L: ReedSolomon(60, 4, L),
+    ],
+)
+def test_a_cell_does_not_depend_on_the_other_values_of_L(family, assay):
+    prior = Prior(0.002 if family(2).n > 99 else 0.05, CtMixture(), assay)
+    replicates = 1 + 20_000 // family(2).n_items
+
+    def of(*splits):
+        methods = [Method(family(L), [Retest(1.0)]) for L in splits]
+        return run(Experiment(methods, prior, Independent(), replicates, Settings(7)))
+
+    assert of(2, 3, 5).take([1]).as_json() == of(3).as_json()

@@ -5,17 +5,10 @@ It holds arrays and numbers only. The names below are what a user's own class ma
 
 from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr
 from gridpool.model.bench import Bench, Copies
-from gridpool.model.decoders import (
-    Comp,
-    Dd,
-    Definite,
-    Paper,
-    Posterior,
-    Retest,
-    Scomp,
-    Suspects,
-    decode,
-)
+from gridpool.model.decoders.decoding import decode
+from gridpool.model.decoders.definite import Dd, Definite, Scomp
+from gridpool.model.decoders.local import Comp, Paper, Retest, Suspects
+from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, NoSuchDesign
 from gridpool.model.designs.grid import Grid
 from gridpool.model.designs.hyper import Hyper

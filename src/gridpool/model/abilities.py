@@ -1,34 +1,27 @@
-"""The abilities of a part: what it declares about itself, read once into a typed record.
+"""The abilities of a part: what it declares about itself, with a default for what it does not.
 
 `parts` explains each ability and gives its default. A part may be any object that has its role's
 method, so nothing else in gridpool asks a part for its abilities.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from inspect import isfunction
+from collections.abc import Callable, Mapping
 from numbers import Real
-from types import MethodType
-from typing import Any, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from numpy.random import Generator
-from numpy.typing import ArrayLike
-
-from gridpool.model.arrays import Array
-from gridpool.model.contents import PoolContents
-from gridpool.model.parts import (
-    Assay,
-    Decoder,
-    LoadModel,
-    Population,
-    Ranges,
-    RiskClass,
-    Scheme,
-    Verdicts,
-)
+from gridpool.model.parts import Assay, Decoder, LoadModel, Population, Ranges, Scheme, Verdicts
 
 #: The steps of built-in parts' methods that a subclass may replace.
 _STEPS = ("draw", "pool_loads", "read_contents", "calls_from", "_infer")
+#: A user's class may have an attribute of such a name, and another type, for a purpose of its own.
+_TYPES: dict[str, Any] = {
+    "levels": Real,
+    "verdicts": Verdicts,
+    **dict.fromkeys(["cdf", "likelihood", "ideal_efficiency"], Callable),
+}
+#: These follow from the abilities, or take a design long to count.
+_NOT_ASKED = ("has_one_kind_of_batch", "n", "L")
+
+Base = TypeVar("Base")
 
 
 def is_built_in(code: object) -> bool:
@@ -36,49 +29,42 @@ def is_built_in(code: object) -> bool:
     return getattr(code, "__module__", "").startswith("gridpool.")
 
 
-class Role(NamedTuple):
+class Role(NamedTuple, Generic[Base]):
     """A sort of part, such as the assay, with the method that every such part must have.
 
     It reads the abilities that such a part declares.
     """
 
-    base: type
+    base: type[Base]
     method: str
     arguments: tuple[str, ...]
     #: The abilities that describe the method. A subclass that overrides the method does not
     #: inherit them, as they would be stale.
     describing_it: tuple[str, ...]
 
-    def has_outgrown(self, part: object, name: str) -> bool:
-        """Whether the part's method was written after the ability was declared."""
-        return self._is_stale(name, self._owners(part))
-
-    def _is_stale(self, name: str, owners: list[Mapping[str, Any]]) -> bool:
-        for owner in owners:
-            if name in owner:
-                return False
-            if self.method in owner:
-                return True
-        return False
+    def of(self, part: object) -> Base:
+        """All the part's abilities, as the attributes of a plain instance of the base."""
+        found = self.base()
+        for name in vars(self.base):
+            if not (name.startswith("_") or name == self.method or name in _NOT_ASKED):
+                setattr(found, name, self.declared(part, name))
+        return found
 
     def declared(self, part: object, name: str) -> Any:
-        return self.all_declared(part, [name])[name]
+        """One ability of the part, or else its default."""
+        default = getattr(self.base(), name)
+        if name in self.describing_it and self.has_outgrown(part, name):
+            return default
+        value = getattr(part, name, default)
+        return value if isinstance(value, _TYPES.get(name, object)) else default
 
-    def all_declared(self, part: Any, names: Sequence[str]) -> dict[str, Any]:
-        owners = self._owners(part)
-        written = set().union(*owners)
-        found = {}
-        for name in names:
-            default = getattr(self.base, name)
-            found[name] = MethodType(default, part) if isfunction(default) else default
-            if name in self.describing_it and self._is_stale(name, owners):
-                continue
-            if name in written:
-                found[name] = getattr(part, name)
-            elif "__getattr__" in written:  # a wrapper may pass the question on
-                with suppress(AttributeError):
-                    found[name] = part.__getattr__(name)
-        return found
+    def has_outgrown(self, part: object, name: str) -> bool:
+        """Whether the part's method was written after the ability was declared."""
+        classes = [vars(owner) for owner in type(part).__mro__ if owner is not self.base]
+        for written in [getattr(part, "__dict__", {}), *classes]:
+            if name in written or self.method in written:
+                return name not in written
+        return False
 
     def errors_are_local(self, part: object) -> bool:
         """That is so of gridpool's own methods, also where a user's class inherits them.
@@ -89,10 +75,6 @@ class Role(NamedTuple):
         is_ours = all(is_built_in(one) for one in methods if callable(one))
         is_stale = self.has_outgrown(part, "errors_are_local")
         return is_ours or (not is_stale and bool(self.declared(part, "errors_are_local")))
-
-    def _owners(self, part: object) -> list[Mapping[str, Any]]:
-        classes = [vars(owner) for owner in type(part).__mro__ if owner is not self.base]
-        return [getattr(part, "__dict__", {}), *classes]
 
 
 SCHEME = Role(Scheme, "run", ("bench",), ("ordinal", "ideal_efficiency"))
@@ -109,7 +91,7 @@ DECODER = Role(
 )
 
 #: By the study's key.
-ROLES = {
+ROLES: dict[str, Role[Any]] = {
     "schemes": SCHEME,
     "population": POPULATION,
     "loads": LOADS,
@@ -118,104 +100,7 @@ ROLES = {
 }
 
 
-def _if_callable(value: Any) -> Any:
-    """A user's class may have an attribute of the same name for a purpose of its own."""
-    return value if callable(value) else None
-
-
-def levels_of(model: LoadModel) -> float | None:
-    levels = LOADS.declared(model, "levels")
-    return float(levels) if isinstance(levels, Real) else None
-
-
 def ranges_of(maker: object) -> Ranges:
     """Those of a scheme's or decoder's class, since a search needs them before it builds one."""
     ranges = getattr(maker, "ranges", None)
     return ranges if isinstance(ranges, Mapping) else {}
-
-
-class PopulationAbilities(NamedTuple):
-    """What a population declares about itself. `parts.Population` explains each field."""
-
-    items_are_independent: bool
-    risk_classes: Sequence[RiskClass]
-    share_positive: Callable[[int, float], float]
-    batches_are_alike: bool
-
-    @property
-    def has_one_kind_of_batch(self) -> bool:
-        return self.items_are_independent or self.batches_are_alike
-
-    @classmethod
-    def of(cls, population: Population) -> Self:
-        return cls(**POPULATION.all_declared(population, cls._fields))
-
-
-class LoadAbilities(NamedTuple):
-    """What a load model declares about itself. `parts.LoadModel` explains each field."""
-
-    ct_scale: bool
-    levels: float | None
-    cdf: Callable[[Array], Array] | None
-    atomless: bool
-    uniform_levels: float | None
-
-    @classmethod
-    def of(cls, model: LoadModel) -> Self:
-        found = cls(**LOADS.all_declared(model, cls._fields))
-        return found._replace(levels=levels_of(model), cdf=_if_callable(found.cdf))
-
-
-class AssayAbilities(NamedTuple):
-    """What an assay declares about itself. `parts.Assay` explains each field."""
-
-    ct_scale: bool
-    ordinal: bool
-    reads_largest: bool
-    likelihood: Callable[[Array, Array, Array], Array] | None
-    hides_up_to: Callable[[Array | int], Array] | None
-    load_bins: Callable[[], ArrayLike] | None
-    dropout: float
-    dilution_shift: Callable[[Array], Array] | None
-    read_contents: Callable[[PoolContents, Generator], Array] | None
-
-    @classmethod
-    def of(cls, assay: Assay) -> Self:
-        found = cls(**ASSAY.all_declared(assay, cls._fields))
-        return found._replace(likelihood=_if_callable(found.likelihood))
-
-
-class DecoderAbilities(NamedTuple):
-    """What a decoder declares about itself. `parts.Decoder` explains each field."""
-
-    ordinal: bool
-    verdicts: Verdicts | None
-    waits_for_ties: bool
-    gives_probability: bool
-    asks_for_retests: bool
-    caveat_under: Callable[[Assay], str]
-    needs_only_suspects: Callable[[Assay], bool]
-
-    @classmethod
-    def of(cls, decoder: Decoder) -> Self:
-        found = cls(**DECODER.all_declared(decoder, cls._fields))
-        return found if isinstance(found.verdicts, Verdicts) else found._replace(verdicts=None)
-
-
-class SchemeAbilities(NamedTuple):
-    """What a scheme declares about itself. `parts.Scheme` explains each field."""
-
-    needs_decoder: bool
-    ordinal: bool
-    ideal_efficiency: Callable[[float], float] | None
-    tunable: Mapping[str, int]
-    suits: Callable[[Decoder], bool]
-    extends: Callable[[Scheme], bool]
-
-    @classmethod
-    def of(cls, scheme: Scheme) -> Self:
-        found = cls(**SCHEME.all_declared(scheme, cls._fields))
-        return found._replace(ideal_efficiency=_if_callable(found.ideal_efficiency))
-
-    def is_tried_with(self, decoder: Decoder) -> bool:
-        return self.needs_decoder and self.suits(decoder)

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
+from numpy.random import SFC64, Generator
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array, largest_of_each_pool
-from gridpool.model.contents import PoolContents
 from gridpool.model.loads import LAST_CYCLE
-from gridpool.model.parts import Assay, Unset
+from gridpool.model.parts import Assay, PoolContents, Unset
 
 #: Stray template alone would read uniformly within this many cycles before the cutoff.
 STRAY_CYCLES = 20.0
@@ -135,18 +133,6 @@ class Binary(Assay):
         return np.where(readings[:, None] > 0, chance, 1 - chance)
 
 
-class _ChanceEvents(NamedTuple):
-    """All that is random in a round of qPCR."""
-
-    #: For each pool, in standard deviations.
-    noise: Array
-    #: For each positive member, whether it reached its pool.
-    is_kept: Array
-    #: The pools with stray template, and how many cycles before the cutoff that alone would read.
-    stray_pools: Array
-    stray_cycles: Array
-
-
 @dataclass(frozen=True)
 class Qpcr(Assay):
     """An assay that models qPCR, with dilution, noise, a cutoff and errors of handling.
@@ -187,40 +173,22 @@ class Qpcr(Assay):
 
     def read_contents(self, contents: PoolContents, rng: Generator) -> Array:
         """The reading of every pool, as one flat array, from its positive members alone."""
-        chance = self._chance_events(contents, rng)
-        template = np.exp2(contents.load, dtype=float) * chance.is_kept
-        # Only a pool with some template can read positive. It may be listed more than once.
-        pools = np.concatenate([contents.pool, chance.stray_pools])
-        readings = np.zeros(chance.noise.size)
-        np.add.at(readings, contents.pool, template)
-        readings[pools] /= contents.sizes[contents.group_of(pools)]
-        readings[chance.stray_pools] += np.exp2(self.weakest + chance.stray_cycles)
-        with np.errstate(divide="ignore"):
-            noisy = np.log2(readings[pools]) + self.noise_sd * chance.noise[pools]
+        # With a stream for each kind of event, a pool's reading does not depend on later pools.
+        for_dropout, for_strays, for_noise = map(Generator, map(SFC64, rng.integers(2**63, size=3)))
+        is_kept = for_dropout.random(contents.load.size) >= self.dropout
+        diluted = np.exp2(contents.load, dtype=float) / contents.size
+        template = np.zeros(contents.pools)
+        np.add.at(template, contents.pool, diluted * is_kept)
+        if self.contamination:
+            luck = for_strays.random(contents.pools)
+            has_stray = np.flatnonzero(luck < self.contamination)
+            cycles = STRAY_CYCLES * luck[has_stray] / self.contamination
+            template[has_stray] += np.exp2(self.weakest + cycles)
+
+        pools, readings = np.flatnonzero(template > 0), np.zeros(contents.pools)
+        noisy = np.log2(template[pools]) + for_noise.normal(0, self.noise_sd, pools.size)
         readings[pools] = np.where(noisy > self.weakest, noisy, 0.0)
         return readings
-
-    def _chance_events(self, contents: PoolContents, rng: Generator) -> _ChanceEvents:
-        """The order of these draws fixes the readings that a seed gives."""
-        noise, is_kept = np.empty(contents.counts.sum()), np.ones(contents.pool.size, bool)
-        stray_pools, stray_cycles = [np.empty(0, int)], [np.empty(0)]
-        members = contents.members_by_group() if self.dropout else []
-        # With nothing else to draw, the noise of all groups is one run of numbers.
-        counts = contents.counts.tolist() if self.dropout or self.contamination else [noise.size]
-        first = 0
-        for group, count in enumerate(counts):
-            if self.dropout:
-                is_kept[members[group]] = rng.random(members[group].size) >= self.dropout
-            if self.contamination:
-                cycles = rng.random(count)
-                has_stray = np.flatnonzero(rng.random(count) < self.contamination)
-                stray_pools.append(first + has_stray)
-                stray_cycles.append(STRAY_CYCLES * cycles[has_stray])
-            rng.standard_normal(out=noise[first : first + count])
-            first += count
-        return _ChanceEvents(
-            noise, is_kept, np.concatenate(stray_pools), np.concatenate(stray_cycles)
-        )
 
     def load_bins(self) -> Array:
         """The loads that the posterior tells apart, one cycle from each other."""

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from gridpool.model.arrays import Array, count_by_replicate
+from gridpool.model.designs.design import Design
+from gridpool.model.designs.matrices import Matrices
 from gridpool.model.readings import Prior, Readings
-
-if TYPE_CHECKING:
-    from gridpool.model.designs.design import Design
-    from gridpool.model.designs.matrices import Matrices
 
 
 class Copies(NamedTuple):
@@ -24,7 +22,7 @@ class Copies(NamedTuple):
         replicate: The replicate that each copy lies in.
     """
 
-    design: "Design"
+    design: Design
     items: Array
     replicate: Array
 
@@ -32,10 +30,10 @@ class Copies(NamedTuple):
 class Laboratory(NamedTuple):
     """Functions that read the samples in a given round. Only the simulator holds the samples."""
 
-    read: Callable[["Design", int], Readings]
+    read: Callable[[Design, int], Readings]
     read_singly: Callable[[int], Array]
     read_copies: Callable[[Sequence[Copies], int], list[Readings]]
-    read_matrices: Callable[[Sequence["Matrices"], int], list[Array]]
+    read_matrices: Callable[[Sequence[Matrices], int], list[Array]]
     #: Starts the stream from which a scheme draws its own random choices.
     scheme_rng: Callable[[], Generator]
 
@@ -56,10 +54,8 @@ class Bench:
         self, laboratory: Laboratory, shape: tuple[int, int], prior: Prior, chances: Array | None
     ) -> None:
         self._laboratory = laboratory
-        #: (items, replicates).
         self.shape = shape
         self.prior = prior
-        #: Each item's own chance of being positive, if the population says.
         self.chances = chances
         self._rounds = 0
         self._tests: int | Array = 0
@@ -79,7 +75,7 @@ class Bench:
         """For the scheme's own random choices. It is independent of the samples and the assay."""
         return self._laboratory.scheme_rng()
 
-    def read(self, design: "Design", where: Array | None = None) -> Readings:
+    def read(self, design: Design, where: Array | None = None) -> Readings:
         """Tests a design's pools, as one round.
 
         Args:
@@ -116,7 +112,7 @@ class Bench:
         self._pay(tests)
         return self._laboratory.read_copies(several, self._rounds)
 
-    def read_matrices(self, several: Sequence["Matrices"]) -> list[Array]:
+    def read_matrices(self, several: Sequence[Matrices]) -> list[Array]:
         """Test each replicate on a matrix of its own. Empty pools count as tests too.
 
         Each of `several` holds the next replicates, and gets (replicates, pools) readings.

@@ -111,13 +111,13 @@ def checked_people(
 
 
 def check_pools(design: Design) -> None:
-    """A subclass may have replaced the pools, and left the sizes that it inherited."""
+    """A subclass may have used the name of one of the design's sizes for something else."""
     pools_of = np.asarray(design.pools_of)
     require(
         pools_of.shape == (design.n_items, design.L) and pools_of.max() < design.n_pools,
         f"{type(design).__name__}: pools_of must have the shape (n_items, L) = "
         f"{(design.n_items, design.L)}, and pool numbers below n_pools = {design.n_pools}. "
-        "Set those to fit, or pass the pools to Design.__init__.",
+        "Leave those sizes as Design.__init__ sets them.",
     )
 
 

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from gridpool.errors import require
-from gridpool.model.abilities import levels_of
+from gridpool.model.abilities import LOADS
 from gridpool.model.arrays import Array
 from gridpool.model.parts import LoadModel
 
@@ -54,7 +54,9 @@ def ct_from_load(load: ArrayLike) -> Array:
 def as_loads(drawn: Array, model: LoadModel) -> Array:
     """What `model.draw` returned, as floats on the scale of loads."""
     whole = drawn.dtype.kind in "iu"
-    return drawn / (levels_of(model) or 1) if whole else drawn.astype(float, copy=False)
+    return (
+        drawn / (LOADS.declared(model, "levels") or 1) if whole else drawn.astype(float, copy=False)
+    )
 
 
 def check_levels(K: float) -> None:

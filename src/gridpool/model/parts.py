@@ -5,38 +5,19 @@ on their last axis. A user's class need not derive from these, so gridpool reads
 declares through `abilities`, which fills in the defaults given here.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from gridpool.model.arrays import Array
 
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
-    from gridpool.model.bench import Bench
-    from gridpool.model.contents import PoolContents
-    from gridpool.model.readings import Readings
-
 #: The lowest and highest value that a search may give each parameter. Two integers stand for whole
 #: numbers.
 Ranges = Mapping[str, tuple[float, float]]
-
-
-class _Inheritance(type(Protocol)):  # type: ignore[misc]
-    """The type of the base classes, for which `isinstance` and `issubclass` go by inheritance.
-
-    The bases are protocols, so that a user's protocol can extend one, and Python would otherwise
-    refuse both functions.
-    """
-
-    __instancecheck__ = type.__instancecheck__
-    __subclasscheck__ = type.__subclasscheck__
 
 
 class Unset(float):
@@ -70,13 +51,11 @@ class RiskClass(NamedTuple):
     relative_risk: float
 
 
-class Population(Protocol, metaclass=_Inheritance):
+class Population:
     """The base of populations, which say who in a batch is positive.
 
     A subclass writes `draw`. The attributes say what else may be assumed of it.
     """
-
-    __slots__ = ()
 
     #: Whether each item is positive with chance p whatever the others are, as the formulas assume.
     items_are_independent: bool = False
@@ -103,14 +82,17 @@ class Population(Protocol, metaclass=_Inheritance):
         """The share of a batch that `draw` makes positive on average. Rates are divided by it."""
         return p
 
+    @property
+    def has_one_kind_of_batch(self) -> bool:
+        """Whether confidence limits need not allow for outbreaks."""
+        return self.items_are_independent or self.batches_are_alike
 
-class LoadModel(Protocol, metaclass=_Inheritance):
+
+class LoadModel:
     """The base of load models, which say how strong a positive item is.
 
     A subclass writes `draw`. The attributes say what else may be assumed of it.
     """
-
-    __slots__ = ()
 
     #: Whether its loads are `load_from_ct` of Ct values.
     ct_scale: bool = False
@@ -136,15 +118,41 @@ class LoadModel(Protocol, metaclass=_Inheritance):
         raise NotImplementedError
 
 
-class Assay(Protocol, metaclass=_Inheritance):
+class PoolContents(NamedTuple):
+    """A round's pools, which are numbered from 0, given by their positive members alone.
+
+    At a low prevalence nearly every member is negative, and this form takes no work for those. The
+    pools and members of a design come before any that a larger L adds to it.
+    """
+
+    pools: int
+    #: For each positive member of each pool: the pool's number and size, and the member's load.
+    pool: Array
+    size: Array
+    load: Array
+
+    @classmethod
+    def of(cls, loads: Array) -> "PoolContents":
+        """From the loads of equally large pools, whose first axis is the members."""
+        pools, places = loads.size // len(loads), np.flatnonzero(loads > 0)
+        return cls(pools, places % pools, np.full(places.size, len(loads)), loads.take(places))
+
+    @classmethod
+    def joined(cls, several: Sequence["PoolContents"]) -> "PoolContents":
+        """One's pools after another's."""
+        counts, pools, sizes, loads = zip(*several, strict=True)
+        *firsts, total = np.cumsum([0, *counts]).tolist()
+        pools = tuple(map(np.add, pools, firsts))
+        return cls(total, *map(np.concatenate, (pools, sizes, loads)))
+
+
+class Assay:
     """The base of assays, which say what a pool reads, given its members' loads.
 
     A subclass writes `read`. For `Posterior` it also needs `likelihood(readings, sizes, loads)`,
     which gives the (pools, loads) chance of each reading in a pool of that size, were its largest
     load that one.
     """
-
-    __slots__ = ()
 
     #: Whether it needs loads on the Ct scale.
     ct_scale: bool = False
@@ -163,8 +171,8 @@ class Assay(Protocol, metaclass=_Inheritance):
     dropout: float = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.
     dilution_shift: Callable[[Array], Array] | None = None
-    #: `read_contents(contents, rng)`: what `read` gives for each group of pools in turn, as one
-    #: flat array, from the positive members alone. It is far quicker at a low prevalence.
+    #: `read_contents(contents, rng)`: the reading of every pool, from the positive members alone.
+    #: It is far quicker than `read` at a low prevalence.
     read_contents: Callable[[PoolContents, Generator], Array] | None = None
     #: Whether tests err one at a time, so that no fault spoils a whole batch. Without it,
     #: confidence limits allow for such a fault. Schemes and decoders declare it of their errors.
@@ -208,13 +216,13 @@ class Likely(NamedTuple):
     probability: Array
 
     @classmethod
-    def among(cls, probability: Array, least: float) -> Likely:
+    def among(cls, probability: Array, least: float) -> "Likely":
         """From the probabilities of all items."""
         places = np.flatnonzero(probability >= least)
         return cls(places, probability.take(places))
 
     @classmethod
-    def joined(cls, several: Sequence[Likely]) -> Likely:
+    def joined(cls, several: Sequence["Likely"]) -> "Likely":
         """The items of all, which must be different ones."""
         nothing = cls(np.empty(0, int), np.empty(0))
         return cls(*map(np.concatenate, zip(nothing, *several, strict=True)))
@@ -248,13 +256,11 @@ class Effort(NamedTuple):
     shared_as: Hashable = None
 
 
-class Decoder(Protocol, metaclass=_Inheritance):
+class Decoder:
     """The base of decoders, which turn the readings of pools into a call for each item.
 
     A subclass writes `decode`. The attributes say what else may be assumed of it.
     """
-
-    __slots__ = ()
 
     #: Whether only the order of readings matters: see `Assay.ordinal`.
     ordinal: bool = False
@@ -271,11 +277,11 @@ class Decoder(Protocol, metaclass=_Inheritance):
     #: For the parameters that a study may set to `auto`.
     ranges: Ranges = {}
 
-    def decode(self, readings: Readings) -> Calls | Array:
+    def decode(self, readings: Any) -> Calls | Array:
         """Calls the items of some batches.
 
         Args:
-            readings: The design, what its pools read, and the prior.
+            readings: `Readings`, which hold the design, what its pools read, and the prior.
 
         Returns:
             `Calls`, or only the (items, replicates) booleans that mark the positives.
@@ -315,13 +321,11 @@ class Demands(NamedTuple):
 Decoding = Callable[[Decoder], Calls]
 
 
-class Scheme(Protocol, metaclass=_Inheritance):
+class Scheme:
     """The base of schemes, which choose the pools of each round for a batch of `n_items` items.
 
     A subclass sets `n_items` and writes `run`. The other attributes say what may be assumed of it.
     """
-
-    __slots__ = ()
 
     n_items: int
     #: The largest pool of the first round, and the most pools that an item is in then.
@@ -342,11 +346,11 @@ class Scheme(Protocol, metaclass=_Inheritance):
     #: The least value that is worth trying, of parameters that have no range.
     tunable: Mapping[str, int] = {"n": 3, "L": 2}
 
-    def run(self, bench: Bench) -> Array | Calls | Decoding:
+    def run(self, bench: Any) -> Array | Calls | Decoding:
         """Tests some batches, and calls their items.
 
         Args:
-            bench: It reads the pools that the scheme asks for, and counts the tests and rounds.
+            bench: The `Bench`, which reads the pools that it is asked for, and counts the tests.
 
         Returns:
             (items, replicates) booleans that mark the positives, or `Calls`. With `needs_decoder`,
@@ -358,6 +362,6 @@ class Scheme(Protocol, metaclass=_Inheritance):
         """Whether a study is to try the scheme with this decoder."""
         return True
 
-    def extends(self, other: Scheme) -> bool:
+    def extends(self, other: "Scheme") -> bool:
         """Whether its pools begin with the other's, so that one pass can serve both."""
         return False

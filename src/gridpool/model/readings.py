@@ -3,19 +3,16 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridpool.model.abilities import AssayAbilities, LoadAbilities
+from gridpool.model.abilities import ASSAY, LOADS
 from gridpool.model.arrays import Array, aligned_each, read_only, strongest_value
 from gridpool.model.assays import Ideal
+from gridpool.model.designs.design import Design
 from gridpool.model.loads import Empirical, as_loads
 from gridpool.model.parts import Assay, Calls, Decoder, Likely, LoadModel
-
-if TYPE_CHECKING:
-    from gridpool.model.decoders.posterior import Posterior
-    from gridpool.model.designs.design import Design
 
 T = TypeVar("T")
 
@@ -45,14 +42,14 @@ class Prior:
         return other
 
     @cached_property
-    def load_abilities(self) -> LoadAbilities:
+    def load_abilities(self) -> LoadModel:
         """What the load model declares about itself."""
-        return LoadAbilities.of(self.loads)
+        return LOADS.of(self.loads)
 
     @cached_property
-    def assay_abilities(self) -> AssayAbilities:
+    def assay_abilities(self) -> Assay:
         """What the assay declares about itself."""
-        return AssayAbilities.of(self.assay)
+        return ASSAY.of(self.assay)
 
     @cached_property
     def cdf(self) -> Callable[[Array], Array]:
@@ -94,18 +91,17 @@ class Readings:
 
     def __init__(
         self,
-        design: "Design",
+        design: Design,
         values: Array,
         prior: Prior | None = None,
         chances: Array | None = None,
     ) -> None:
         self.prior = prior
-        #: (items, replicates) chances of being positive, where items are known to differ.
         self.chances = chances
         self._folded = 0
         self.extend(design, values)
 
-    def extend(self, design: "Design", values: Array) -> None:
+    def extend(self, design: Design, values: Array) -> None:
         """Move on to a design with further directions, keeping the work on the earlier ones."""
         self.design = design
         self.values = read_only(values)
@@ -128,6 +124,13 @@ class Readings:
         """The decoder's answer, always as `Calls`."""
         answer = decoder.decode(self)
         return answer if isinstance(answer, Calls) else Calls(answer)
+
+    #: So they are a `Decoding`, which is what a design's `run` returns.
+    __call__ = decoded_by
+
+    def likely(self, posterior: Any) -> Likely:
+        """Only the items that the posterior calls positive, which is quicker."""
+        return posterior.likely(self)
 
     def suspects(self) -> Array:
         """Which items have no negative pool."""
@@ -191,17 +194,3 @@ class Readings:
         if values.dtype.kind == "u":
             one.fill(1)  # NumPy's maximum is several times slower against a scalar
             np.maximum(second, one, out=second)
-
-
-class Gathered:
-    """The readings that a scheme has gathered. Called with a decoder, it gives the calls."""
-
-    def __init__(self, readings: Readings) -> None:
-        self._readings = readings
-
-    def __call__(self, decoder: Decoder) -> Calls:
-        return self._readings.decoded_by(decoder)
-
-    def likely(self, posterior: "Posterior") -> Likely:
-        """Only the items that the posterior calls positive, which is quicker."""
-        return posterior.likely(self._readings)

@@ -25,7 +25,7 @@ from gridpool.model import (
     Scomp,
     Suspects,
 )
-from gridpool.model.abilities import AssayAbilities, DecoderAbilities
+from gridpool.model.abilities import ASSAY, DECODER
 from gridpool.model.parts import Assay, Decoder, Effort
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Step
@@ -59,7 +59,7 @@ def effort_of(decoder: Decoder, assay: Assay) -> Effort:
     if hasattr(decoder, "effort_under"):
         return decoder.effort_under(assay)
     if isinstance(decoder, Posterior):
-        ns = 600.0 if AssayAbilities.of(assay).likelihood else 130.0
+        ns = 600.0 if ASSAY.of(assay).likelihood else 130.0
         return Effort(ns, 60.0, (Posterior, decoder.prevalence, decoder.use_risk))
     if isinstance(decoder, Definite | Dd | Scomp):
         return Effort(5.0, 40.0, id(decoder))
@@ -125,8 +125,8 @@ class _TypicalDesign:
         self._assay = catalogue.models[0].parts.assay.build()
         decoders = _one_of_each(catalogue.decoders)
         self._efforts = [effort_of(decoder, self._assay) for decoder in decoders]
-        assay = AssayAbilities.of(self._assay)
-        self.is_quick = assay.ordinal and all(DecoderAbilities.of(d).ordinal for d in decoders)
+        assay = ASSAY.of(self._assay)
+        self.is_quick = assay.ordinal and all(DECODER.of(d).ordinal for d in decoders)
         self._pool_size, self._splits = _POSITIVES_IN_A_POOL / catalogue.p[0], _SPLITS
         if assay.ct_scale:
             self._pool_size, self._splits = min(self._pool_size, _DILUTED_POOL), _DILUTED_SPLITS
@@ -241,8 +241,8 @@ class Resources:
         self._assay = catalogue.models[0].parts.assay.build()
         decoders = catalogue.built_decoders()
         self._efforts = {which: effort_of(one, self._assay) for which, one in decoders.items()}
-        are_ordinal = [DecoderAbilities.of(decoder).ordinal for decoder in decoders.values()]
-        self._on_ranks = AssayAbilities.of(self._assay).ordinal and all(are_ordinal)
+        are_ordinal = [DECODER.of(decoder).ordinal for decoder in decoders.values()]
+        self._on_ranks = ASSAY.of(self._assay).ordinal and all(are_ordinal)
         self._cell_bytes = 5000 if "sensitivity" in graph.outline.tables else 1500
         self._schemes = {scheme.id: scheme for scheme in catalogue.simulated}
         self._is_searched = graph.study.is_searched

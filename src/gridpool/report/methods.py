@@ -14,7 +14,7 @@ from gridpool import __version__
 from gridpool.analysis.measures.confidence import OUTBREAK_FACTOR, clumps_of
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.replicates import Simulator
-from gridpool.model.abilities import AssayAbilities
+from gridpool.model.abilities import ASSAY as AssayAbilities
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
 from gridpool.report.doubts import guarantee, risk_of_certifying, values_in_file

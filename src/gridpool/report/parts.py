@@ -42,6 +42,9 @@ def model_sentences(study: Study) -> Iterator[str]:
         parameters = spec.resolved()
         with suppress(InputError):  # the file of a stored study's class may be gone
             parameters = with_defaults(spec)
+            if spec.kind == "ct_file":
+                measured = study.models[0].parts.loads.build().values
+                parameters["path"] += f" ({measured.size:,} values)"
         yield part_sentence(spec.role, parameters.pop("kind"), parameters)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from gridpool.analysis.claims import paper
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.errors import require
-from gridpool.model.abilities import LoadAbilities
+from gridpool.model.abilities import LOADS
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import Columns
 from gridpool.study.rows import Row, abilities_of_population
@@ -48,7 +48,7 @@ def outline_of(study: Study, catalogue: Catalogue) -> Outline:
             f"its model and its limits ε and η. To judge them, {change}. Or remove `claims`.",
         )
         tables.append("claims")
-    if LoadAbilities.of(model.loads.build()).ct_scale:
+    if LOADS.of(model.loads.build()).ct_scale:
         tables.append("sensitivity")
     if abilities_of_population(model.population).risk_classes:
         tables.append("classes")

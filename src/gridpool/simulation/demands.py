@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.model.abilities import SCHEME, PopulationAbilities, is_built_in
+from gridpool.model.abilities import POPULATION, SCHEME, is_built_in
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.checks import checked_people
@@ -43,7 +43,7 @@ class _Graded(Population):
 
     def __init__(self, whole: Population, shares: Sequence[float]) -> None:
         self._whole, self._shares, self._batches = whole, shares, 0
-        self.risk_classes = PopulationAbilities.of(whole).risk_classes
+        self.risk_classes = POPULATION.of(whole).risk_classes
 
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
         people = checked_people(self._whole, rng, shape, p)
@@ -67,7 +67,7 @@ class _Watcher(Scheme):
 
     def run(self, bench: Bench) -> Array:
         self._bench = bench
-        self._scheme.run(_WatchedBench(self, bench))  # type: ignore[arg-type]
+        self._scheme.run(_WatchedBench(self, bench))
         self._rounds = max(self._rounds, bench.rounds)
         return np.zeros(bench.shape, bool)
 

@@ -3,7 +3,7 @@
 import copy
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import groupby
@@ -12,29 +12,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.model.abilities import DECODER, POPULATION, SchemeAbilities
+from gridpool.model.abilities import DECODER, POPULATION, SCHEME
 from gridpool.model.arrays import Array, keep_freed_memory
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
-from gridpool.model.decoders.local import Paper
 from gridpool.model.designs.design import Design
-from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme
-from gridpool.model.readings import Gathered, Prior
+from gridpool.model.readings import Prior
 from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import Counts
-from gridpool.simulation.nested_grids import calls_of_each
 from gridpool.simulation.samples import Samples, TrueLoads
 from gridpool.simulation.seeding import (
-    BLOCK_ITEMS,
     Stream,
     block_size,
     blocks_starting_in,
     generator,
 )
 from gridpool.simulation.strata import Strata, Stratified, strata_of
-from gridpool.simulation.tally import Spent, Tally, Truth
+from gridpool.simulation.tally import Tally, Truth
 
 
 @dataclass(frozen=True)
@@ -77,14 +73,6 @@ class Method:
         return len(self.decoders) or 1
 
     @cached_property
-    def abilities(self) -> SchemeAbilities:
-        return SchemeAbilities.of(self.scheme)
-
-    @cached_property
-    def has_only_algorithm_1(self) -> bool:
-        return [type(decoder) for decoder in self.decoders] == [Paper]
-
-    @cached_property
     def decoder_runs(self) -> list[_DecoderRun]:
         runs = []
         for assumptions, alike in groupby(self.decoders, _shared_assumptions):
@@ -99,7 +87,7 @@ class Method:
     @cached_property
     def is_ordinal(self) -> bool:
         decoders = (DECODER.declared(decoder, "ordinal") for decoder in self.decoders)
-        return self.abilities.ordinal and all(decoders)
+        return SCHEME.declared(self.scheme, "ordinal") and all(decoders)
 
 
 @dataclass(frozen=True)
@@ -134,7 +122,7 @@ class Experiment:
         """The methods, in runs within which each scheme extends the one before."""
         families: list[list[Method]] = []
         for method in self.methods:
-            if families and method.abilities.extends(families[-1][-1].scheme):
+            if families and SCHEME.declared(method.scheme, "extends")(families[-1][-1].scheme):
                 families[-1].append(method)
             else:
                 families.append([method])
@@ -152,29 +140,6 @@ class Experiment:
         return self.prior.derived(strata_of) if self.by_strata and not self.uses_ranks else None
 
     @cached_property
-    def nested_grids(self) -> list[Grid]:
-        """Its schemes, if `calls_of_each` can decode them all. Otherwise it is empty."""
-        grids = [
-            method.scheme
-            for method in self.methods
-            if type(method.scheme) is Grid and method.has_only_algorithm_1
-        ]
-        is_all = len(grids) == len(self.methods) and self.uses_ranks and len(self.families) == 1
-        return grids if is_all else []
-
-    @cached_property
-    def blocks_at_once(self) -> int:
-        """The posterior takes a while to start, so it decodes several small blocks in one go."""
-        if self.uses_ranks or self.class_count:
-            return 1
-        for method in self.methods:
-            is_one_round = getattr(method.scheme.run, "__func__", None) is Design.run
-            runs = method.decoder_runs
-            if not (is_one_round and runs and all(one.lowest for one in runs)):
-                return 1
-        return max(1, BLOCK_ITEMS // (self.items * block_size(self.items)))
-
-    @cached_property
     def class_count(self) -> int:
         return len(POPULATION.declared(self.population, "risk_classes"))
 
@@ -183,48 +148,19 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
     """The counts of the given blocks of replicates, or of all."""
     keep_freed_memory()
     blocks = blocks or blocks_starting_in(experiment.items, 0, experiment.replicates)
-    if (step := experiment.blocks_at_once) == 1:
-        return reduce(operator.add, (_run_block(experiment, block) for block in blocks))
-    groups = (blocks[start : start + step] for start in range(0, len(blocks), step))
-    return reduce(operator.add, (_run_together(experiment, group) for group in groups))
+    return reduce(operator.add, (_run_block(experiment, block) for block in blocks))
 
 
 def _run_block(experiment: Experiment, block: int) -> Counts:
     samples, truth = _draw(experiment, block)
-    tally = Tally(truth, experiment.cells)
-    if grids := experiment.nested_grids:
-        ranks = samples.benches()().read(grids[-1]).values
-        for grid, called in zip(grids, calls_of_each(grids, ranks), strict=True):
-            tally.add(called, Spent(grid.n_tests, rounds=1))
-    else:
-        for method, bench in _on_benches(experiment, samples):
-            _test(method, bench, tally)
-    return tally.counts()
-
-
-def _run_together(experiment: Experiment, blocks: range) -> Counts:
-    """The counts that `_run_block` gives, where all methods are designs with the posterior."""
-    drawn = [_draw(experiment, block) for block in blocks]
-    tallies = [Tally(truth, experiment.cells) for _, truth in drawn]
-    for in_each in zip(*(_on_benches(experiment, samples) for samples, _ in drawn), strict=True):
-        methods, benches = zip(*in_each, strict=True)
-        readings = [bench.read(methods[0].scheme) for bench in benches]
-        for _, lowest, thresholds in methods[0].decoder_runs:
-            found = lowest.likely_in_each(readings)
-            for likely, bench, tally in zip(found, benches, tallies, strict=True):
-                tally.add_thresholds(likely, thresholds, bench)
-    return reduce(operator.add, (tally.counts() for tally in tallies))
-
-
-def _on_benches(experiment: Experiment, samples: Samples) -> Iterator[tuple[Method, Bench]]:
-    """Each method in turn, with a new bench for it."""
-    new_bench = samples.benches()
+    tally, new_bench = Tally(truth, experiment.cells), samples.benches()
     for family in experiment.families:
         fullest = family[-1].scheme
         if len(family) > 1 and isinstance(fullest, Design):
             samples.read_ahead(fullest)
         for method in family:
-            yield method, new_bench()
+            _test(method, new_bench(), tally)
+    return tally.counts()
 
 
 def _stream_key(experiment: Experiment, block: int) -> tuple[float, ...]:
@@ -289,7 +225,7 @@ def _test(method: Method, bench: Bench, tally: Tally) -> None:
     if not method.decoders:
         tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
     for decoders, lowest, thresholds in method.decoder_runs:
-        if lowest and isinstance(answer, Gathered):
+        if lowest and hasattr(answer, "likely"):
             tally.add_thresholds(answer.likely(lowest), thresholds, bench)
             continue
         for decoder in decoders:

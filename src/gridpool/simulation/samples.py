@@ -9,14 +9,15 @@ from numpy.random import Generator
 from gridpool.model.arrays import Array, aligned, read_only
 from gridpool.model.bench import Bench, Copies, Laboratory
 from gridpool.model.checks import checked_readings
-from gridpool.model.contents import PoolContents
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
 from gridpool.model.designs.matrices import Matrices
+from gridpool.model.parts import PoolContents
 from gridpool.model.readings import Prior, Readings
 
-#: A design with more transfers than this may be a grid, which is read without listing them.
-_MOST_LISTED = 2_000_000
+#: A grid of more items is read without listing its transfers. L must have no say in that, since
+#: the two ways of reading give different numbers.
+_MOST_LISTED = 100_000
 
 
 class TrueLoads:
@@ -59,10 +60,7 @@ class TrueLoads:
         return design.pool_contents(item, copy, loads, replicate.size)
 
     def singly(self) -> PoolContents:
-        counts, sizes = np.array([[self._size], [1]])
-        return PoolContents(
-            counts, sizes, self.places, self.strengths, lambda: np.zeros_like(self.places)
-        )
+        return PoolContents(self._size, self.places, np.ones(self.places.size), self.strengths)
 
     @property
     def _size(self) -> int:
@@ -181,11 +179,8 @@ class Samples:
 
     def _reads_contents(self, designs: Sequence[Design]) -> bool:
         """Whether the assay can do with the positives alone, and the designs can list those."""
-        return self._abilities.read_contents is not None and all(
-            type(design).pool_loads in (Design.pool_loads, Grid.pool_loads)
-            and design.n_items * design.L <= _MOST_LISTED
-            for design in designs
-        )
+        is_too_large = (isinstance(one, Grid) and one.n_items > _MOST_LISTED for one in designs)
+        return self._abilities.read_contents is not None and not any(is_too_large)
 
     def _measure_contents(
         self,
@@ -198,10 +193,10 @@ class Samples:
         assert self._abilities.read_contents
         in_turn, found = self._abilities.read_contents(contents, rng), []
         for design, count in zip(designs, replicates, strict=True):
-            pools = design.reading_order.pools
-            values = np.zeros((design.n_pools, count))
-            values[pools] = in_turn[: pools.size * count].reshape(pools.size, count)
-            in_turn = in_turn[pools.size * count :]
+            size = design.n_pools * count
+            values, in_turn = in_turn[:size].reshape(design.n_pools, count), in_turn[size:]
+            if design.n_tests < design.n_pools:  # an empty pool is not tested
+                values[design.pool_sizes == 0] = 0
             found.append(values)
         return found
 

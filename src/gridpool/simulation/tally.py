@@ -50,13 +50,6 @@ class Truth(NamedTuple):
     stratified: Stratified | None = None
 
 
-class Spent(NamedTuple):
-    """The tests and rounds of one batch, where no bench has counted them."""
-
-    tests: int
-    rounds: int
-
-
 class Tally:
     """The counts of one block, to which each cell's calls are added in turn."""
 
@@ -125,7 +118,7 @@ class Tally:
         if truth.ct_loads is not None:
             self._found_by_ct[cells] = called_by(self._ct, CT_BINS, rank_of_positive)
 
-    def _add_tests(self, bench: Bench | Spent, cells: int = 1) -> None:
+    def _add_tests(self, bench: Bench, cells: int = 1) -> None:
         tests = bench.tests
         if isinstance(tests, np.ndarray):
             total, squared = int(tests.sum()), int(tests @ tests)
@@ -135,7 +128,7 @@ class Tally:
         self._tests += [total] * cells
         self._tests_squared += [squared] * cells
 
-    def add(self, called: Array, bench: Bench | Spent) -> None:
+    def add(self, called: Array, bench: Bench) -> None:
         """One cell, from its (items, replicates) calls and the bench that counted its tests."""
         cell, self._has_folded = len(self._rounds), True
         self._add_tests(bench)

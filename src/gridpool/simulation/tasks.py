@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from gridpool.files.digests import digest
-from gridpool.model.abilities import SchemeAbilities
+from gridpool.model.abilities import SCHEME
 from gridpool.model.checks import errors_traced_to
 from gridpool.model.readings import Prior
 from gridpool.model.schemes.by_risk import OneClass
@@ -165,8 +165,9 @@ class Task:
         methods = []
         pairs: list[tuple[Buildable, Buildable | None]] = []
         for part, scheme in schemes.items():
-            is_tried_with = SchemeAbilities.of(scheme).is_tried_with
-            suited = [one for one in self.decoders if is_tried_with(builder.part(one))]
+            offered = self.decoders if SCHEME.declared(scheme, "needs_decoder") else ()
+            suits = SCHEME.declared(scheme, "suits")
+            suited = [one for one in offered if suits(builder.part(one))]
             methods.append(Method(scheme, [builder.part(one) for one in suited]))
             pairs += [(part, one) for one in suited] or [(part, None)]
 

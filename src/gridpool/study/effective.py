@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from gridpool.model.abilities import AssayAbilities
+from gridpool.model.abilities import ASSAY
 from gridpool.model.parts import Unset
 from gridpool.study.catalogue import Catalogue, with_bounds
 from gridpool.study.parts import SIZES, PartSpec, bare_name, with_texts
@@ -55,7 +55,7 @@ def in_effect(study: Study, catalogue: Catalogue) -> dict[str, Any]:
         unused.add("replicates_per_job")
     if study.is_searched:
         unused.update(_ONLY_FOR_LISTS)
-        if not AssayAbilities.of(study.models[0].parts.assay.build()).reads_largest:
+        if not ASSAY.of(study.models[0].parts.assay.build()).reads_largest:
             unused.add("replicates")  # which only check a search by formula
         if not study.certify:  # its optima are certified all the same, within its own budget
             unused.add("certify")

@@ -29,7 +29,17 @@ def ct_file(
     sheet: str | None = None,
     shift: float = 0.0,
 ) -> CtValues:
-    """The Ct values in a table, all moved by `shift` cycles."""
+    """The load model of measured Ct values.
+
+    It draws a positive's cycle threshold (Ct) from a file of measured values.
+
+    Args:
+        path: The file.
+        column: The column of Ct values.
+        target: The PCR target.
+        sheet: The worksheet.
+        shift: The Ct shift, in cycles. It is added to every Ct value, so more is weaker.
+    """
     from gridpool.files.exports.targets import read_ct_column
 
     require(isinstance(path, str), "ct_file needs one path: {kind: ct_file, path: FILE}.")
@@ -47,6 +57,12 @@ def ct_file(
 
 
 def design_file(path: str | None = None, form: str | None = None) -> Design:
+    """The design in a file. It takes its pools from a layout file.
+
+    Args:
+        path: The file.
+        form: The form of the file.
+    """
     require(isinstance(path, str), "file needs one path: {kind: file, path: FILE}.")
     file = Path(str(path))
     return _design_in(file, form, file.is_file() and file_digest(file))

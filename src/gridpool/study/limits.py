@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.model.abilities import AssayAbilities
+from gridpool.model.abilities import ASSAY
 from gridpool.model.arrays import Array
 from gridpool.model.loads import CtValues
 from gridpool.study.rows import Model
@@ -205,7 +205,7 @@ def measured_values(model: Model) -> int:
     """The number of measured Ct values that the model's misses depend on, or else 0."""
     if not isinstance(loads := model.parts.loads.build(), CtValues):
         return 0
-    assay = AssayAbilities.of(model.parts.assay.build())
+    assay = ASSAY.of(model.parts.assay.build())
     sees_every_load = assay.reads_largest and not assay.hides_up_to
     return 0 if sees_every_load else loads.values.size
 

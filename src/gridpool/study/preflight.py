@@ -9,9 +9,9 @@ import numpy as np
 
 from gridpool.errors import errors_in, require, warn
 from gridpool.model.abilities import (
-    AssayAbilities,
-    DecoderAbilities,
-    PopulationAbilities,
+    ASSAY,
+    DECODER,
+    POPULATION,
     is_built_in,
 )
 from gridpool.model.arrays import Array, read_only
@@ -228,7 +228,7 @@ def _check_decoders(study: Study, schemes: Sequence[Part], prior: Prior, is_nois
     """One that waits for equal readings would miss nearly every positive under a noisy assay."""
     tolerance = 1.5 if prior.load_abilities.ct_scale else 0.05
     for decoder in {decoder: None for scheme in schemes for decoder in scheme.decoders}:
-        abilities, kind = DecoderAbilities.of(decoder.build()), decoder.spec.kind
+        abilities, kind = DECODER.of(decoder.build()), decoder.spec.kind
         require(
             not (is_noisy and abilities.waits_for_ties) or "tolerance" in decoder.spec.numeric,
             f"decoders: {kind} waits for equal readings, which the assay {study.assay.label} "
@@ -246,8 +246,7 @@ def _check_prevalence(population: Population, p: float) -> None:
     shares = np.bincount(places % replicates, minlength=replicates) / items
     error = np.sqrt(max(shares.var(), 10 * p / items) / replicates)
     require(
-        abs(shares.mean() - PopulationAbilities.of(population).share_positive(items, p))
-        < 6 * error,
+        abs(shares.mean() - POPULATION.of(population).share_positive(items, p)) < 6 * error,
         f"{place_of(population.draw)} made a share {shares.mean():.3g} positive at p = {p:g}. "
         "On average it must be p.",
     )
@@ -257,7 +256,7 @@ def _check_batches(
     population: Population, catalogue: Catalogue, prevalences: Sequence[float]
 ) -> None:
     """A rate needs positives, or negatives, to be a share of."""
-    share_positive = PopulationAbilities.of(population).share_positive
+    share_positive = POPULATION.of(population).share_positive
     for spec in catalogue.schemes if catalogue.is_searched else ():
         sizes = {part.items for part in catalogue.simulated if part.label == spec.label}
         # A search would favour the batches in which the number of positives is rounded down.
@@ -301,7 +300,7 @@ def _is_noisy(assay: Assay) -> bool:
     """Whether pools with the same strongest member can read differently."""
     # Not square: a grid has as many members as pools, which hides a `read` along the wrong axis.
     loads = np.zeros((3, 5, 2))
-    strongest = 30.0 if AssayAbilities.of(assay).ct_scale else 0.75
+    strongest = 30.0 if ASSAY.of(assay).ct_scale else 0.75
     loads[0], loads[1, 0] = strongest, strongest - 0.5
     readings = checked_readings(assay.read, read_only(loads), np.random.default_rng(0))
     # Readings of 0 or 1 err, but they do tie.

@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import require
-from gridpool.model.abilities import SCHEME, PopulationAbilities, SchemeAbilities, is_built_in
+from gridpool.model.abilities import POPULATION, SCHEME, is_built_in
 from gridpool.model.checks import check_pools
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
-from gridpool.model.parts import Decoder
+from gridpool.model.parts import Decoder, Population
 from gridpool.simulation.tasks import Buildable, ModelParts, key_of
 from gridpool.study.parts import Part, PartSpec
 
@@ -64,8 +64,8 @@ class Row(NamedTuple):
 
 
 @lru_cache(256)
-def abilities_of_population(part: Buildable) -> PopulationAbilities:
-    return PopulationAbilities.of(part.build())
+def abilities_of_population(part: Buildable) -> Population:
+    return POPULATION.of(part.build())
 
 
 def parts_of(specs: Iterable[PartSpec]) -> list[Part]:
@@ -85,9 +85,9 @@ def scheme_part(
         if (spec.from_grid or spec.auto) and scheme.n_tests >= items:
             raise NoSuchDesign("It has as many pools as items: L must be below n.")
 
-    abilities = SchemeAbilities.of(scheme)
-    offered = (decoders or {}).items()
-    suited = tuple(one for one, decoder in offered if abilities.is_tried_with(decoder))
+    abilities = SCHEME.of(scheme)
+    offered = (decoders or {}).items() if abilities.needs_decoder else ()
+    suited = tuple(one for one, decoder in offered if abilities.suits(decoder))
     require(
         suited or decoders is None or not abilities.needs_decoder,
         "none of the decoders suits it. Add `posterior` to decoders.",

@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from gridpool.errors import InputError, errors_in, require, suggest
-from gridpool.model.abilities import AssayAbilities
+from gridpool.model.abilities import ASSAY
 from gridpool.model.assays import Ideal
 from gridpool.model.loads import Uniform
 from gridpool.simulation.engine import Settings
@@ -452,7 +452,7 @@ def _with_decoder_for_the_assay(study: Study) -> Study:
         return study
     with errors_in("assay"):
         assay = study.assay.part(next(study.assay.choices())).build()
-    kind = "posterior" if AssayAbilities.of(assay).likelihood else "paper"
+    kind = "posterior" if ASSAY.of(assay).likelihood else "paper"
     return study.model_copy(update={"decoders": (read_spec("decoders", kind, study.folder),)})
 
 

@@ -44,7 +44,7 @@ def load_class(path: Path, name: str) -> type:
     return classes[name]
 
 
-def check_method(made: type, role: Role, where: object) -> None:
+def check_method(made: type, role: Role[Any], where: object) -> None:
     method, arguments = role.method, role.arguments
     function = inspect.getattr_static(made, method, None)
     written = function is not None and function is not vars(role.base)[method]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.model.abilities import ROLES, AssayAbilities
+from gridpool.model.abilities import ASSAY, ROLES
 from gridpool.model.arrays import Array
 from gridpool.study.parts import Part
 from gridpool.study.rows import Model, Row, abilities_of_population
@@ -158,7 +158,7 @@ def _reach_of_part(part: Part) -> _Reach:
     is_local = ROLES[part.role].errors_are_local(built)
     if part.role != "assay":
         return _Reach.FEW_ITEMS if is_local else _Reach.BATCH
-    assay = AssayAbilities.of(built)
+    assay = ASSAY.of(built)
     if assay.reads_largest:
         return _Reach.POOL if assay.hides_up_to else _Reach.FEW_ITEMS
     return _Reach.POOL if is_local else _Reach.BATCH

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.model.abilities import (
-    AssayAbilities,
-    DecoderAbilities,
-    LoadAbilities,
-    SchemeAbilities,
+    ASSAY,
+    DECODER,
+    LOADS,
+    SCHEME,
     is_built_in,
 )
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
-from gridpool.model.parts import Verdicts
+from gridpool.model.parts import Assay, LoadModel, Verdicts
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import ErrorRates, Limits
 from gridpool.study.parts import Part
@@ -67,8 +67,8 @@ class _Pools(NamedTuple):
 class _Assumed(NamedTuple):
     """What the formulas for exact rates need to know of the loads, assay and population."""
 
-    loads: LoadAbilities
-    assay: AssayAbilities
+    loads: LoadModel
+    assay: Assay
     items_are_independent: bool
 
     @property
@@ -179,8 +179,8 @@ class Formulas:
 
 def _assumed(model: Model) -> _Assumed:
     return _Assumed(
-        LoadAbilities.of(model.parts.loads.build()),
-        AssayAbilities.of(model.parts.assay.build()),
+        LOADS.of(model.parts.loads.build()),
+        ASSAY.of(model.parts.assay.build()),
         abilities_of_population(model.parts.population).items_are_independent,
     )
 
@@ -188,13 +188,13 @@ def _assumed(model: Model) -> _Assumed:
 def _cost_formula(scheme: Part) -> Callable[[float], float] | None:
     """A built-in formula does not hold for a subclass that puts items in further pools."""
     built = scheme.build()
-    formula, pools = SchemeAbilities.of(built).ideal_efficiency, getattr(built, "pools", None)
+    formula, pools = SCHEME.of(built).ideal_efficiency, getattr(built, "pools", None)
     is_outgrown = is_built_in(formula) and isinstance(pools, Design) and pools.L > built.L
     return None if is_outgrown else formula
 
 
 def _verdicts(decoder: Part) -> Verdicts | None:
-    return DecoderAbilities.of(decoder.build()).verdicts
+    return DECODER.of(decoder.build()).verdicts
 
 
 def _pools(part: Part) -> _Pools:

@@ -13,7 +13,7 @@ import pandas as pd
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.measures.ratings import Ratings
 from gridpool.errors import InputError
-from gridpool.model.abilities import SchemeAbilities, ranges_of
+from gridpool.model.abilities import SCHEME, ranges_of
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import NoSuchDesign
 from gridpool.study.columns import Columns
@@ -168,7 +168,7 @@ class Edges:
         value = part.parameters[name]
         if part.role == "decoders":
             return value != 0 and _decoder_exists(part, name, value - abs(value) / 1000)
-        tunable = SchemeAbilities.of(part.build()).tunable
+        tunable = SCHEME.of(part.build()).tunable
         return value > ranges_of(part.spec.maker()).get(name, (tunable.get(name, 0),))[0]
 
     def _first_past(self, part: Part, name: str, direction: int, end: float) -> Part | None:
@@ -186,7 +186,7 @@ class Edges:
         def cost_at(other: int) -> float:
             with suppress(InputError):
                 scheme = row.scheme.spec.part(row.scheme.parameters | {name: other}).build()
-                if formula := SchemeAbilities.of(scheme).ideal_efficiency:
+                if formula := SCHEME.of(scheme).ideal_efficiency:
                     return formula(row.p)
             return math.inf
 

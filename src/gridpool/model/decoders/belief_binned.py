@@ -3,11 +3,9 @@
 An item is negative, or has a load in one of some bins. Most items are settled by their negative
 pools, and most of the rest matter to only some of their pools. So belief propagation runs on the
 few edges that are left, and the work follows the number of positive pools.
-
-A seed's counts depend on the order in which these 32-bit numbers are added up.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -39,27 +37,6 @@ class Beliefs(NamedTuple):
     probability: Array
     #: The item's mean load, if it is positive.
     load: Array
-
-
-class _Replicates(NamedTuple):
-    """Some replicates of a design, which are decoded together."""
-
-    design: Design
-    #: (pools, replicates).
-    readings: Array
-    #: The prior odds of being positive: one number, or else (items, replicates).
-    odds: Array
-    #: If they come from several blocks, the number of each replicate's.
-    block: Array | None = None
-
-
-class _PositivePools(NamedTuple):
-    """What is known of each positive pool."""
-
-    #: (pools, states) likelihood, and by how much that is above the likelihood of no positive.
-    fit: Array
-    gain: Array
-    block: Array | None
 
 
 class _Found(NamedTuple):
@@ -103,7 +80,7 @@ class BinnedPosterior:
         design, values, prior = readings.design, readings.values, readings.prior
         assert prior is not None
         bins = bins_for(prior, design.largest_pool)
-        states = bins.loads.size + 1
+        states, dropout = bins.loads.size + 1, prior.assay_abilities.dropout
         thin = thin and states > _FEW_STATES
         infer = _on_the_edges_that_matter if thin else _on_every_edge
 
@@ -114,8 +91,8 @@ class BinnedPosterior:
         self._parts = []
         for some in _batches(design, values, states, thin):
             own_odds = np.ascontiguousarray(odds[:, some]) if odds.ndim else odds
-            replicates = _Replicates(design, np.ascontiguousarray(values[:, some]), own_odds)
-            self._parts.append(infer(replicates, bins, prior.assay_abilities.dropout))
+            own_values = np.ascontiguousarray(values[:, some])
+            self._parts.append(infer(design, own_values, own_odds, bins, dropout))
 
     def of_every_item(self) -> Beliefs:
         """(items, replicates) arrays."""
@@ -137,55 +114,22 @@ class BinnedPosterior:
         return Likely.joined(found)
 
 
-def binned_posterior(readings: Readings, chances: Array | float, *, thin: bool = True) -> Beliefs:
-    """Each item's beliefs, as (items, replicates) arrays."""
-    return BinnedPosterior(readings, chances, thin=thin).of_every_item()
-
-
-def likely_together(
-    several: Sequence[Readings], chance: float, least: float
-) -> list[Likely] | None:
-    """`BinnedPosterior.at_least` of each, in one go. None if that would save no time."""
-    design, prior = several[0].design, several[0].prior
-    assert prior is not None
-    bins = bins_for(prior, design.largest_pool)
-    states = bins.loads.size + 1
-    # From 1.5 on, a block by itself might be split.
-    if states <= _FEW_STATES or sum(_work(design, one.values, states) for one in several) >= 1.5:
-        return None
-
-    widths = np.array([one.values.shape[1] for one in several])
-    block = np.arange(widths.size).repeat(widths)
-    values, odds = np.hstack([one.values for one in several]), np.asarray(chance / (1 - chance))
-    replicates = _Replicates(design, values, odds, block)
-    found = _on_the_edges_that_matter(replicates, bins, prior.assay_abilities.dropout)
-    places, probability = found.at_least(least)
-    item, replicate = np.divmod(places, block.size)
-    block = block.take(replicate)
-    places = item * widths.take(block) + replicate - (widths.cumsum() - widths).take(block)
-    in_each = (np.flatnonzero(block == number) for number in range(widths.size))
-    return [Likely(places.take(own), probability.take(own)) for own in in_each]
-
-
-def _work(design: Design, readings: Array, states: int, thin: bool = True) -> float:
-    """About how many edges times states the readings make, in units of `_BATCH`."""
+def _batches(design: Design, readings: Array, states: int, thin: bool) -> Iterator[slice]:
+    """Runs of replicates with about `_BATCH` edges times states each."""
     edges: float = design.n_items * design.L * readings.shape[1]
     if thin and edges:
         # An item is likely to take part if all its pools are positive, and so is one for each pool.
         positive_pools = np.count_nonzero(readings > 0)
         edges = edges * (0.002 + (positive_pools / readings.size) ** design.L) + positive_pools
-    return edges * states / _BATCH
-
-
-def _batches(design: Design, readings: Array, states: int, thin: bool) -> Iterator[slice]:
-    """Runs of replicates with about `_BATCH` numbers each."""
-    batches = max(1, round(_work(design, readings, states, thin)))
+    batches = max(1, round(edges * states / _BATCH))
     step = max(1, -(-readings.shape[1] // batches))
     return (slice(start, start + step) for start in range(0, readings.shape[1], step))
 
 
-def _on_every_edge(replicates: _Replicates, bins: Bins, dropout: float) -> _Found:
-    design, readings, odds, _ = replicates
+def _on_every_edge(
+    design: Design, readings: Array, odds: Array, bins: Bins, dropout: float
+) -> _Found:
+    """`readings` are (pools, replicates). The prior `odds` are one number, or else each item's."""
     shape = design.n_items, readings.shape[1]
     fit = bins.fit(readings.ravel(), np.maximum(design.pool_sizes, 1).repeat(shape[1]))
     places = np.arange(shape[0] * shape[1])
@@ -197,8 +141,9 @@ def _on_every_edge(replicates: _Replicates, bins: Bins, dropout: float) -> _Foun
     return _Found(np.zeros(shape, np.uint8), odds, one, one, places, _beliefs(log_belief, bins))
 
 
-def _on_the_edges_that_matter(replicates: _Replicates, bins: Bins, dropout: float) -> _Found:
-    design, readings, odds, block = replicates
+def _on_the_edges_that_matter(
+    design: Design, readings: Array, odds: Array, bins: Bins, dropout: float
+) -> _Found:
     is_positive = readings > 0
     kinds = kinds_of(design, ~is_positive)
     unseen = np.log(dropout + (1 - dropout) * bins.fit_of_negative(kinds.sizes))
@@ -233,8 +178,7 @@ def _on_the_edges_that_matter(replicates: _Replicates, bins: Bins, dropout: floa
     log_belief = log_by_kind.take(kind.take(examples), 0)
     own_odds = odds.take(examples)[:, None] if odds.ndim else odds.reshape(1, 1)
     log_belief[:, 1:] += np.log(own_odds, dtype=np.float32)
-    block_of_pool = None if block is None else block.take(positive % block.size)
-    _hear_positive_pools(log_belief, _PositivePools(fit, gain, block_of_pool), edges, dropout)
+    _hear_positive_pools(log_belief, fit, gain, edges, dropout)
     own = Beliefs(*(values.take(stand_in) for values in _beliefs(log_belief, bins)))
     return _Found(*by_kind, places, own)
 
@@ -270,11 +214,13 @@ def _explains(odds_by_kind: Array, kind: Array, gain: Array, pool: Array) -> Arr
 
 
 def _hear_positive_pools(
-    log_belief: Array, pools: _PositivePools, edges: GraphEdges, dropout: float
+    log_belief: Array, fit: Array, gain: Array, edges: GraphEdges, dropout: float
 ) -> None:
-    """Every pool caps its members' loads. Only those that might explain it hear more than that."""
-    items, (fit, gain, block) = len(log_belief), pools
-    cap = _largest_from_there_on(fit)
+    """Every pool caps its members' loads. Only those that might explain it hear more than that.
+
+    `fit` is the (pools, states) likelihood, and `gain` its excess over that of no positive.
+    """
+    items, cap = len(log_belief), _largest_from_there_on(fit)
     if dropout:
         cap = dropout + (1 - dropout) * cap
     log_cap = np.log(cap)
@@ -294,7 +240,7 @@ def _hear_positive_pools(
         said = (1 - dropout) * said + dropout * said[:, :1]
     said = np.log(said) - log_cap.take(alone.pool, 0)
     log_belief += adding_rows(said, GraphEdges(alone.item, np.arange(len(said))), items)
-    propagate(log_belief, fit, edges.where(~is_alone), dropout, _SCHEDULE, log_cap, block)
+    propagate(log_belief, fit, edges.where(~is_alone), dropout, _SCHEDULE, log_cap)
 
 
 def _largest_from_there_on(fit: Array) -> Array:

@@ -1,15 +1,14 @@
 """The posterior decoder: each item's probability of being positive, by belief propagation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridpool.errors import InputError, require
-from gridpool.model.abilities import ASSAY, AssayAbilities
+from gridpool.model.abilities import ASSAY
 from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
-from gridpool.model.decoders.belief_binned import BinnedPosterior, likely_together
+from gridpool.model.decoders.belief_binned import BinnedPosterior
 from gridpool.model.decoders.belief_ideal import ideal_posterior
 from gridpool.model.parts import Assay, Calls, Decoder, Likely
 from gridpool.model.readings import Prior, Readings
@@ -52,7 +51,7 @@ class Posterior(Decoder):
         return self.retest_above is not None
 
     def caveat_under(self, assay: Assay) -> str:
-        abilities = AssayAbilities.of(assay)
+        abilities = ASSAY.of(assay)
         if abilities.likelihood:
             holds, assumed = not ASSAY.has_outgrown(assay, "likelihood"), "an inherited likelihood"
         else:
@@ -65,7 +64,7 @@ class Posterior(Decoder):
         )
 
     def needs_only_suspects(self, assay: Assay) -> bool:
-        abilities = AssayAbilities.of(assay)
+        abilities = ASSAY.of(assay)
         is_plain = all(
             getattr(type(self), step) is getattr(Posterior, step)
             for step in ("_infer", "calls_from")
@@ -92,16 +91,6 @@ class Posterior(Decoder):
         probability = self.decode(readings).probability
         assert probability is not None
         return Likely.among(probability, self.threshold)
-
-    def likely_in_each(self, several: Sequence[Readings]) -> list[Likely]:
-        """As `likely` of each, but quicker. They are readings of one design, under one prior."""
-        prior = prior_of(several[0])
-        has_one_chance = all(one.chances is None for one in several)
-        if len(several) > 1 and has_one_chance and prior.assay_abilities.likelihood:
-            found = likely_together(several, self.prevalence or prior.p, self.threshold)
-            if found is not None:
-                return found
-        return [self.likely(one) for one in several]
 
     def calls_from(self, probability: Array, load: Array | None) -> Calls:
         """The calls, given each item's probability and, if it is known, its estimated load."""

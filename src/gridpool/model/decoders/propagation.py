@@ -28,20 +28,17 @@ class GraphEdges(NamedTuple):
 
     item: Array
     pool: Array
-    #: If there are twins: for each of the edges before they were merged, the one that stands in.
-    stand_in: Array | None = None
+    #: If there are twins: the number of edges that each stands for.
+    twins: Array | None = None
 
     def where(self, kept: Array) -> "GraphEdges":
-        numbers, stand_in = np.flatnonzero(kept), self.stand_in
-        if stand_in is not None:
-            stand_in = (kept.cumsum() - 1).take(stand_in.compress(kept.take(stand_in)))
-        return GraphEdges(self.item.take(numbers), self.pool.take(numbers), stand_in)
+        numbers = np.flatnonzero(kept)
+        twins = None if self.twins is None else self.twins.take(numbers)
+        return GraphEdges(self.item.take(numbers), self.pool.take(numbers), twins)
 
     def summed_by_pool(self, values: Array, pools: int) -> Array:
         """Each twin adds its value."""
-        if self.stand_in is not None:
-            values = values * np.bincount(self.stand_in, minlength=values.size)
-        return np.bincount(self.pool, values, pools)
+        return np.bincount(self.pool, values if self.twins is None else values * self.twins, pools)
 
     def with_twins_merged(self, kind: Array) -> tuple["GraphEdges", Array]:
         """Fewer edges and items, and the new number of each item. Edges must go item by item.
@@ -60,7 +57,8 @@ class GraphEdges(NamedTuple):
         edge_for[only] = chosen.take(which)
         item_for[item] = self.item.take(edge_for.take(only))
         (kept, stand_in), (_, number) = distinct(edge_for), distinct(item_for)
-        return GraphEdges(number.take(self.item.take(kept)), self.pool.take(kept), stand_in), number
+        item, pool = number.take(self.item.take(kept)), self.pool.take(kept)
+        return GraphEdges(item, pool, np.bincount(stand_in)), number
 
 
 class Schedule(NamedTuple):
@@ -78,33 +76,17 @@ def propagate(
     dropout: float,
     schedule: Schedule,
     start: Array,
-    block: Array | None = None,
 ) -> None:
     """Add to the (items, states) `log_belief` what the pools say along the edges.
 
     `fit` is (pools, states). So is `start`, each pool's first message, which the beliefs hold.
-    Given the number of each pool's `block`, every block gets exactly what it would get by itself.
     """
     if edges.item.size == 0:
         return
     pools, pool = distinct(edges.pool)
-    first, needed = _windows(fit.take(pools, 0))
-    if block is not None:
-        # All windows are as wide as the widest, so only blocks that agree in that go together.
-        widest = np.zeros(block.max() + 1, int)
-        np.maximum.at(widest, block.take(pools), needed)
-        width_of_edge = widest.take(block.take(edges.pool))
-        if width_of_edge.min() < width_of_edge.max():
-            for width in np.unique(width_of_edge):
-                some = edges.where(width_of_edge == width)
-                propagate(log_belief, fit, some, dropout, schedule, start)
-            return
-
     active, item = distinct(edges.item)
-    states = _window_states(first, int(needed.max()), fit.shape[1])
-    wiring = _Wiring(
-        GraphEdges(item, pool, edges.stand_in), states.take(pool, axis=1), fit.shape[1]
-    )
+    states = _window_states(fit.take(pools, 0))
+    wiring = _Wiring(GraphEdges(item, pool, edges.twins), states.take(pool, axis=1), fit.shape[1])
     places = pools * fit.shape[1] + states
     fit, message = (table.take(places).take(pool, axis=1) for table in (fit, start))
     message -= message[0].copy()
@@ -132,22 +114,26 @@ def propagate(
 
 def adding_rows(table: Array, edges: GraphEdges, items: int) -> Array:
     """For each item, the sum of its pools' rows in the table. Edges must go item by item."""
-    return _adding(edges.pool, np.bincount(edges.item, minlength=items), len(table)) @ table
+    from scipy.sparse import csr_array
+
+    starts = np.append(0, np.bincount(edges.item, minlength=items).cumsum())
+    ones = np.ones(edges.pool.size, np.float32)
+    return csr_array((ones, edges.pool, starts), (items, len(table))) @ table
 
 
-def _windows(fit: Array) -> tuple[Array, Array]:
-    """For each pool, the first of the states that it tells apart, and their number."""
+def _window_states(fit: Array) -> Array:
+    """(levels, pools): a state from below each pool's window, those in it, and one from above.
+
+    All windows are as wide as the widest run of states that some pool tells apart.
+    """
 
     def differs_from(column: Array) -> Array:
         return (fit > column * _FLAT) | (fit * _FLAT < column)
 
+    count = fit.shape[1]
     first = np.maximum(differs_from(fit[:, :1]).argmax(axis=1), 1)
-    stop = fit.shape[1] - differs_from(fit[:, -1:])[:, ::-1].argmax(axis=1)
-    return first, np.maximum(stop - first, 1)
-
-
-def _window_states(first: Array, width: int, count: int) -> Array:
-    """(levels, pools): a state from below each pool's window, those in it, and one from above."""
+    stop = count - differs_from(fit[:, -1:])[:, ::-1].argmax(axis=1)
+    width = int((stop - first).max(initial=1))
     window = np.minimum(first, count - width) + np.arange(width)[:, None]
     return np.vstack([np.zeros_like(first), window, np.full_like(first, count - 1)])
 
@@ -170,16 +156,12 @@ class _Wiring:
 
         self._steps_shape = (count + 1, items)
         places = np.vstack([window, stop]) * items + edges.item
-        self._add_steps = _spreading(places.ravel(), (count + 1) * items)
+        self._add_steps = _spreading(places, (count + 1) * items)
 
         levels = np.arange(len(states))[:, None]
         self._places_in_pools = levels * pools + edges.pool
-        every_edge = np.arange(edges.pool.size) if edges.stand_in is None else edges.stand_in
-        pool = edges.pool.take(every_edge)
-        by_pool = every_edge.take(pool.astype(np.min_scalar_type(pools)).argsort(kind="stable"))
-        places = levels * edges.pool.size + by_pool
-        counts = np.tile(np.bincount(pool), len(states))
-        self._add_to_pools = _adding(places.ravel(), counts, states.size)
+        twins = 1 if edges.twins is None else edges.twins
+        self._add_to_pools = _spreading(self._places_in_pools, len(states) * pools, twins)
 
     def odds_by_level(self, log_belief: Array) -> Array:
         each = self._odds[0, :-1]
@@ -198,20 +180,12 @@ class _Wiring:
         return _accumulate(steps.reshape(self._steps_shape)[:-1])
 
 
-def _spreading(places: Array, size: int) -> Any:
-    """A matrix whose product with a flattened array adds each element up at its place."""
+def _spreading(places: Array, size: int, weights: Array | int = 1) -> Any:
+    """A matrix whose product with a flattened array adds each element, weighted, at its place."""
     from scipy.sparse import csc_array
 
-    ones, starts = np.ones(places.size, np.float32), np.arange(places.size + 1)
-    return csc_array((ones, places, starts), (size, places.size))
-
-
-def _adding(rows: Array, counts: Array, size: int) -> Any:
-    """A matrix whose product with a table of `size` rows adds up each `counts` of these rows."""
-    from scipy.sparse import csr_array
-
-    starts = np.concatenate([[0], counts.cumsum()])
-    return csr_array((np.ones(rows.size, np.float32), rows, starts), (counts.size, size))
+    entries, starts = np.full(places.shape, weights, np.float32), np.arange(places.size + 1)
+    return csc_array((entries.ravel(), places.ravel(), starts), (size, places.size))
 
 
 def _log_at_most(odds: Array, dropout: float) -> Array:

@@ -8,7 +8,6 @@
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -119,21 +118,16 @@ class SafePosterior(Posterior):
         return calls.probability[first] * chances / together[first], calls.load[first]
 
     def likely(self, readings: Readings) -> Likely:
-        return self.likely_in_each([readings])[0]
-
-    def likely_in_each(self, several: Sequence[Readings]) -> list[Likely]:
         """Of the rules, only the first two change the positives of one round."""
-        if not (_twins_of(several[0]).has_twin.any() or (several[0].design.pool_sizes == 1).any()):
+        has_twin = _twins_of(readings).has_twin
+        if not (has_twin.any() or (readings.design.pool_sizes == 1).any()):
             plain = Posterior(self.threshold, self.prevalence, use_risk=self.use_risk)
-            return plain.likely_in_each(several)
-        found = []
-        for readings in several:
-            probability = self.own_calls(readings).probability
-            assert probability is not None
-            probability = np.where(_twins_of(readings).has_twin[:, None], 0, probability)
-            probability[_tested_alone(readings)] = 1
-            found.append(Likely.among(probability, self.threshold))
-        return found
+            return plain.likely(readings)
+        probability = self.own_calls(readings).probability
+        assert probability is not None
+        probability = np.where(has_twin[:, None], 0, probability)
+        probability[_tested_alone(readings)] = 1
+        return Likely.among(probability, self.threshold)
 
 
 @dataclass(frozen=True)

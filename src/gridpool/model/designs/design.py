@@ -1,30 +1,27 @@
 """Any design: a checked incidence of items and pools."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, combinations
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpool.errors import InputError, require
-from gridpool.model.abilities import is_built_in
-from gridpool.model.arrays import Array, strongest_value
-from gridpool.model.contents import PoolContents
-from gridpool.model.designs.counting import DesignType, counted
-from gridpool.model.parts import Decoding, Demands, Scheme
-from gridpool.model.readings import Gathered
-
-if TYPE_CHECKING:
-    from gridpool.model.bench import Bench
+from gridpool.model.arrays import Array, read_only, strongest_value
+from gridpool.model.parts import Decoding, Demands, PoolContents, Scheme
 
 MAX_ITEMS = 9_000_000
 MAX_POOLS = 9_000_000
 #: Of a design that lists its transfers. The grid does not, and may have more.
 MAX_TRANSFERS = 60_000_000
+#: A design's sizes are counted once, or known from how it is built, and would then be wrong.
+_SETTLED = (
+    "A design's pools cannot be replaced. Derive your class from Design itself, and pass all its "
+    "pools to super().__init__, as in super().__init__(Grid(n, L).pools_of[::-1])."
+)
 
 
 class NoSuchDesign(InputError):
@@ -66,25 +63,7 @@ class PoolGroup(NamedTuple):
     members: Array
 
 
-class ReadingOrder(NamedTuple):
-    """The order in which the simulator reads the pools that hold anything, group by group."""
-
-    pools: Array
-    #: Each pool's turn. Empty pools, and the number -1 of no pool, get -1.
-    turn: Array
-    #: For each group: its number of pools, and each pool's number of members.
-    counts: Array
-    sizes: Array
-
-
-class _Slot(NamedTuple):
-    """One column of `pools_of`."""
-
-    checksum: bytes
-    lowest_pool: int
-
-
-class Design(Scheme, metaclass=DesignType):
+class Design(Scheme):
     """Any pooling design, given as each item's pool numbers. Pools may be uneven and overlap.
 
     With a decoder, it is the scheme of one round.
@@ -103,25 +82,29 @@ class Design(Scheme, metaclass=DesignType):
     L: int
     needs_decoder = True
     ordinal = True
-    #: Designs of one family differ only in L, so that each may begin with the pools of another.
+    #: Designs of one family differ only in L, and each begins with the pools of those before.
     family: object = None
     #: How it was read from a file, if it was.
     origin = ""
 
     def __init__(self, pools_by_item: Sequence[Sequence[int]] | Array) -> None:
-        self.pools_of = _checked(pools_by_item)
+        require(not (self._is_constructed or "_pools_of" in vars(self)), _SETTLED)
+        self._pools_of = _checked(pools_by_item)
         self._set_size(len(self.pools_of), 1 + int(self.pools_of.max()), self.pools_of.shape[1])
+
+    def __init_subclass__(cls) -> None:
+        require(cls.pools_of is Design.pools_of, _SETTLED)
 
     @staticmethod
     def unchecked(pools_of: Array, pools: int | None = None) -> "Design":
         """From an (items, L) array of integers that is known to be valid, which saves time."""
         design = Design.__new__(Design)
-        design.pools_of = pools_of
+        design._pools_of = pools_of
         design._set_size(len(pools_of), pools or 1 + int(pools_of.max()), pools_of.shape[1])
         return design
 
     def _set_size(self, items: int, pools: int, L: int) -> None:
-        """All that a subclass must set, if it works `pools_of` out only when that is needed."""
+        """All that a subclass must set, if it works `_pools_of` out only when that is needed."""
         require(
             items * L <= MAX_TRANSFERS and max(items, pools) <= MAX_ITEMS,
             f"{items:,} items in {L} of {pools:,} pools each is past the limit of {MAX_ITEMS:,} "
@@ -129,32 +112,35 @@ class Design(Scheme, metaclass=DesignType):
         )
         self.n_items, self.n_pools, self.L = items, pools, L
 
-    def _state_sizes(self, **sizes: object) -> None:
-        """Sizes that a built-in design knows without counting.
-
-        A user's subclass may change the pools, so it has these only while it works them out.
-        """
-        if is_built_in(type(self)):
-            vars(self).update(sizes)
-        else:
-            self._stated_sizes = sizes
-
-    @cached_property
+    @property
     def pools_of(self) -> Array:
         """(items, L) pool numbers, padded with -1 for an item in fewer pools."""
+        return read_only(self._pools_of)
+
+    @pools_of.setter
+    def pools_of(self, pools_of: Array) -> None:
+        raise InputError(_SETTLED)
+
+    @cached_property
+    def _pools_of(self) -> Array:
         raise NotImplementedError("A design calls super().__init__(pools_by_item) first.")
 
-    @counted
+    @property
+    def _is_constructed(self) -> bool:
+        """Whether it is of a built-in kind, which works its pools out from its parameters."""
+        return type(self)._pools_of is not Design._pools_of
+
+    @cached_property
     def largest_pool(self) -> int:
         """The number of items in the largest pool."""
         return int(self.pool_sizes.max())
 
-    @counted
-    def n(self) -> int:
+    @cached_property
+    def n(self) -> int:  # type: ignore[override]
         """The number of items in the largest pool, as the tables give it."""
         return self.largest_pool
 
-    @counted
+    @cached_property
     def n_tests(self) -> int:
         """The pools that hold anything."""
         return int(np.count_nonzero(self.pool_sizes))
@@ -180,7 +166,7 @@ class Design(Scheme, metaclass=DesignType):
         member[pools] = items
         return items, member[pools], member[self.pool_sizes > 0]
 
-    @counted
+    @cached_property
     def largest_batch(self) -> tuple[int, int]:
         """The most items, and the most pools, that are linked by shared items."""
         items, others, members = self.links()
@@ -188,17 +174,17 @@ class Design(Scheme, metaclass=DesignType):
         join_batches(batch_of, items, others)
         return int(np.bincount(batch_of).max()), int(np.bincount(batch_of[members]).max())
 
-    @counted
+    @cached_property
     def pool_sizes(self) -> Array:
         """The number of items in each pool."""
         return np.bincount(self.pools_of.ravel() + 1, minlength=self.n_pools + 1)[1:]
 
-    @counted
+    @cached_property
     def is_even(self) -> bool:
         """Whether all pools are of one size."""
         return len(set(self.pool_sizes.tolist()) - {0}) == 1
 
-    @counted
+    @cached_property
     def pools(self) -> Any:
         """The members of each pool: a (pools, n) array if all are of one size, or else a list."""
         members = self._by_pool()
@@ -231,77 +217,45 @@ class Design(Scheme, metaclass=DesignType):
         splits, items = np.unique((self.pools_of >= 0).sum(axis=1), return_counts=True)
         return dict(zip(splits.tolist(), (items / self.n_items).tolist(), strict=True))
 
-    def run(self, bench: "Bench") -> Decoding:
-        return Gathered(bench.read(self))
+    def run(self, bench: Any) -> Decoding:
+        return bench.read(self)
 
     def demands(self) -> Demands:
         """What it asks of a laboratory."""
         return Demands(*self.largest_batch, int(self.largest_pool), self.L, rounds=1)
 
     def extends(self, other: Scheme) -> bool:
-        """A subclass inherits `family` whatever it does to the pools, so those are compared."""
-        if self is other:
-            return True
-        if not (isinstance(other, Design) and self.family and self.family == other.family):
-            return False
-        shared, further = self._slot_contents[: other.L], self._slot_contents[other.L :]
-        are_new = all(slot.lowest_pool >= other.n_pools for slot in further)
-        return shared == other._slot_contents and are_new
+        if not (self._is_constructed and self.family and isinstance(other, Design)):
+            return self is other
+        return self.family == other.family and self.L >= other.L
 
-    @counted
-    def _slot_contents(self) -> list[_Slot]:
-        return [_Slot(hashlib.sha256(pools).digest(), int(pools.min())) for pools in self._slots]
-
-    @counted
-    def reading_order(self) -> ReadingOrder:
-        """The pools in layers of about one transfer an item, and within each layer by size.
+    @cached_property
+    def groups(self) -> list[PoolGroup]:
+        """The pools that hold anything, in layers of about one transfer an item, and then by size.
 
         Layers keep the arrays small, and give a family's common pools the same groups.
         """
-        pools = np.flatnonzero(self.pool_sizes)
-        sizes = self.pool_sizes[pools]
-        group = (sizes.cumsum() - 1) // self.n_items * (self.n_items + 1) + sizes
-        order = np.argsort(group, kind="stable")
-        pools, group = pools[order], group[order]
-        ends = np.append(np.flatnonzero(group[1:] != group[:-1]) + 1, pools.size)
-        counts = ends - np.append(0, ends[:-1])
-        turn = np.full(self.n_pools + 1, -1)
-        turn[pools] = np.arange(pools.size)
-        return ReadingOrder(pools, turn, counts, self.pool_sizes[pools[ends - 1]])
-
-    @counted
-    def groups(self) -> list[PoolGroup]:
-        """The members of the pools, in their `reading_order`."""
-        members, order = self._by_pool(), self.reading_order
-        starts = self.pool_sizes.cumsum() - self.pool_sizes
-        each_groups_pools = np.split(order.pools, order.counts.cumsum()[:-1])
+        members, sizes = self._by_pool(), self.pool_sizes
+        starts = sizes.cumsum() - sizes
+        group = (starts + sizes - 1) // self.n_items * (self.n_items + 1) + sizes
+        pools = np.flatnonzero(sizes)
+        pools = pools[np.argsort(group[pools], kind="stable")]
         return [
-            PoolGroup(pools, members[starts[pools] + np.arange(size)[:, None]])
-            for pools, size in zip(each_groups_pools, order.sizes.tolist(), strict=True)
+            PoolGroup(some, members[starts[some] + np.arange(sizes[some[0]])[:, None]])
+            for some in np.split(pools, np.flatnonzero(np.diff(group[pools])) + 1)
         ]
-
-    @counted
-    def _member_positions(self) -> Array:
-        """(items, L): how many items come before this one in each of its pools."""
-        pools = self.pools_of.ravel()
-        order = np.argsort(pools, kind="stable")
-        positions = np.empty(pools.size, int)
-        positions[order] = np.arange(pools.size) - pools[order].searchsorted(pools[order])
-        return positions.reshape(self.pools_of.shape)
 
     def pool_contents(
         self, item: Array, replicate: Array, load: Array, replicates: int
     ) -> PoolContents:
-        """The pools of all replicates, given each positive. Pools go by turn, then by replicate."""
-        order = self.reading_order
-        turn = order.turn.take(self.pools_of.take(item, 0))
-        is_member = np.flatnonzero(turn >= 0) if self._is_padded else slice(None)
+        """The flattened (pools, replicates), given each positive. Members go slot by slot."""
+        pool = self._slots.take(item, 1)
+        is_member = np.flatnonzero(pool >= 0) if self._is_padded else slice(None)
         return PoolContents(
-            order.counts * replicates,
-            order.sizes,
-            (turn * replicates + replicate[:, None]).ravel()[is_member],
-            load.repeat(self.L)[is_member],
-            lambda: self._member_positions.take(item, 0).ravel()[is_member],
+            self.n_pools * replicates,
+            (pool * replicates + replicate).ravel()[is_member],
+            self.pool_sizes.take(pool).ravel()[is_member],
+            np.tile(load, self.L)[is_member],
         )
 
     def pool_loads(self, loads: Array) -> Iterator[tuple[Array | slice, Array]]:
@@ -335,11 +289,11 @@ class Design(Scheme, metaclass=DesignType):
             result[pools < 0] = strongest_value(values.dtype)
         return result
 
-    @counted
+    @cached_property
     def _slots(self) -> Array:
-        return np.ascontiguousarray(self.pools_of.T)
+        return np.ascontiguousarray(self._pools_of.T)
 
-    @counted
+    @cached_property
     def _is_padded(self) -> bool:
         return bool(self.pools_of.min() < 0)
 

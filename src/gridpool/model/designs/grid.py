@@ -8,7 +8,6 @@ import numpy as np
 
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design, NoSuchDesign
-from gridpool.model.parts import Scheme
 from gridpool.model.primes import nearest, smallest_prime_factor
 
 #: From here on, copying one item's replicates at a time beats copying whole rotated rows.
@@ -57,11 +56,8 @@ class Grid(Design):
             )
         self.n_items, self.n_pools = n * n, n * L
         self.family = (type(self), n)
-        #: A subclass may change the pools, so it takes none of the shortcuts below.
-        self._is_plain = type(self) is Grid
-        self._state_sizes(
-            n_tests=self.n_pools, largest_pool=n, is_even=True, largest_batch=(n * n, n * L)
-        )
+        self.n_tests, self.largest_pool, self.is_even = self.n_pools, n, True
+        self.largest_batch = n * n, n * L
 
     def __repr__(self) -> str:
         return f"Grid(n={self.n}, L={self.L})"
@@ -73,28 +69,13 @@ class Grid(Design):
         return np.stack(directions, axis=1) + self.n * np.arange(self.L)
 
     @cached_property
-    def pools_of(self) -> Array:
-        return self.first_pools(self.n_items)
+    def _pools_of(self) -> Array:
+        return Grid.first_pools(self, self.n_items)
 
     def independent_pools(self) -> dict[int, float]:
-        return {self.L: 1.0} if self._is_plain else super().independent_pools()
-
-    def extends(self, other: Scheme) -> bool:
-        if self._is_plain and type(other) is Grid:
-            return self.n == other.n and self.L >= other.L
-        return super().extends(other)
-
-    def members(self, loads: Array) -> Iterator[Array]:
-        """Each direction's (members, pools, replicates) loads, from (items, replicates) loads.
-
-        Each array is valid until the next is asked for.
-        """
-        return (members for _, members in self.pool_loads(loads))
+        return {self.L: 1.0}
 
     def pool_loads(self, loads: Array) -> Iterator[tuple[Array | slice, Array]]:
-        if not self._is_plain:
-            yield from super().pool_loads(loads)
-            return
         n = self.n
         square = loads.reshape(n, n, -1)
         yield slice(0, n), square.swapaxes(0, 1)
@@ -110,8 +91,6 @@ class Grid(Design):
             yield slice((slope + 1) * n, (slope + 2) * n), members
 
     def spread(self, values: Array, slot: int, out: Array | None = None) -> Array:
-        if not self._is_plain:
-            return super().spread(values, slot, out)
         n = self.n
         direction = values[slot * n : (slot + 1) * n]
         if slot == 0:

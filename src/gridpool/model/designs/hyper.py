@@ -47,7 +47,7 @@ class Hyper(Design):
         self._set_size(whole_number("items", items), pools, L)
 
     @cached_property
-    def pools_of(self) -> Array:
+    def _pools_of(self) -> Array:
         subsets = (_singles, _pairs, _triples)[self.L - 1](self.n_pools)
         cycle = np.array(list(islice(subsets, self.n_items)))
         return cycle[np.arange(self.n_items) % len(cycle)]

@@ -158,8 +158,8 @@ class Drawn(Design):
         splits = np.bincount(item, minlength=items)
         self.n_items, self.n_pools, self.L = items, pools, int(splits.max(initial=1))
         self._sizes = sizes
-        self.pools_of = np.full((items, self.L), -1)
-        self.pools_of[np.arange(self.L) < splits[:, None]] = pool
+        self._pools_of = np.full((items, self.L), -1)
+        self._pools_of[np.arange(self.L) < splits[:, None]] = pool
 
     @cached_property
     def pool_sizes(self) -> Array:

@@ -32,13 +32,12 @@ class Random(Design):
         whole_number("seed", seed, 0, 2**63)
         self._seed = int(seed)
         self._set_size(items, round(items * L / n), L)
-        sizes: dict[str, object] = {"largest_pool": -(-items * L // self.n_pools)}
+        self.n_tests, self.largest_pool = self.n_pools, -(-items * L // self.n_pools)
         if L > 1 and n > 2 and items > _SURELY_LINKED:
-            sizes["largest_batch"] = items, self.n_pools
-        self._state_sizes(n_tests=self.n_pools, **sizes)
+            self.largest_batch = items, self.n_pools
 
     @cached_property
-    def pools_of(self) -> Array:
+    def _pools_of(self) -> Array:
         """The pools are cut, one after another, from L shuffles of the items laid end to end."""
         items = self.n_items
         rng = np.random.default_rng([self._seed, items, self.n_pools, self.L])

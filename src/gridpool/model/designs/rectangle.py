@@ -42,15 +42,15 @@ class Rectangle(Design):
             # Each item past the first row links L neighbouring columns.
             linking = self.n_items - self.width
             columns = min(self.width, linking + L - 1) if linking else 1
-            batch = (rows, 1) if L == 1 else (columns + linking, columns * L)
-            self._state_sizes(n_tests=self.n_pools, largest_pool=rows, largest_batch=batch)
+            self.largest_batch = (rows, 1) if L == 1 else (columns + linking, columns * L)
+            self.n_tests, self.largest_pool = self.n_pools, rows
 
     @cached_property
-    def pools_of(self) -> Array:
+    def _pools_of(self) -> Array:
         return across_rows(*np.divmod(np.arange(self.n_items), self.width), self.width, self.L)
 
     def independent_pools(self) -> dict[int, float]:
-        is_full = type(self) is Rectangle and self.n_items % self.width == 0
+        is_full = self.n_items % self.width == 0
         return {self.L: 1.0} if is_full else super().independent_pools()
 
 

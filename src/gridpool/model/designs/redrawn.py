@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gridpool.errors import require
-from gridpool.model.abilities import DecoderAbilities
+from gridpool.model.abilities import DECODER
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_matrices
@@ -128,7 +128,7 @@ class _Outcomes:
         self._room = _MOST_KEPT
 
     def decoded_by(self, decoder: Decoder) -> Calls:
-        is_quick = DecoderAbilities.of(decoder).needs_only_suspects(self._bench.prior.assay)
+        is_quick = DECODER.of(decoder).needs_only_suspects(self._bench.prior.assay)
         positive, inconclusive = np.zeros((2, *self._bench.shape), bool)
         retests = False
         for part, matrices in enumerate(self._several):

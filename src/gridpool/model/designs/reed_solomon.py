@@ -49,7 +49,7 @@ class ReedSolomon(Design):
         self.family = (type(self), self.field, self.n_items)
 
     @cached_property
-    def pools_of(self) -> Array:
+    def _pools_of(self) -> Array:
         q, points = self.field, np.arange(self.L)
         plus, times = primes.field(q)
         place = 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gridpool.errors import require
-from gridpool.model.abilities import PopulationAbilities
+from gridpool.model.abilities import POPULATION
 from gridpool.model.designs.rectangle import Rectangle
 from gridpool.model.parts import People, Population
 from gridpool.model.populations import positions
@@ -38,7 +38,7 @@ class OneClass(Population):
     """A population of the items of one risk class, in a batch of their own."""
 
     def __init__(self, whole: Population, risk_class: int) -> None:
-        self.risk_classes = PopulationAbilities.of(whole).risk_classes
+        self.risk_classes = POPULATION.of(whole).risk_classes
         self.risk_class = risk_class
 
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:

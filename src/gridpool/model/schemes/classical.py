@@ -31,8 +31,6 @@ class Halving(FromPools):
     ordinal = True
     ranges = {"n": (2, 10_000), "items": (16, 100_000)}
 
-    skip_implied = False
-
     def __init__(self, n: int, items: int | None = None, skip_implied: bool = False) -> None:
         super().__init__(n, items)
         self.skip_implied = skip_implied

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridpool.model.abilities import DECODER, DecoderAbilities
+from gridpool.model.abilities import DECODER
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.posterior import Posterior
@@ -15,7 +15,7 @@ from gridpool.model.designs.design import Design, whole_number, with_room_for
 from gridpool.model.designs.rectangle import across_rows
 from gridpool.model.parts import Calls, Decoder, Decoding, Demands, Likely, Scheme
 from gridpool.model.primes import prime_from
-from gridpool.model.readings import Gathered, Readings
+from gridpool.model.readings import Readings
 from gridpool.model.schemes.staged import consecutive_pools
 
 #: Arrays of different shapes are decoded together, up to so many items at a time.
@@ -133,8 +133,8 @@ def _designs(rows: int, length: int, directions: int) -> tuple[Design, Design]:
     return across, Design.unchecked(np.column_stack([across.pools_of, across.n_pools + row]))
 
 
-class _BothRounds(Gathered):
-    """The readings of all arrays, each of which is decoded by itself."""
+class _BothRounds:
+    """The readings of all arrays, each of which is decoded by itself. They are a `Decoding`."""
 
     def __init__(self, by_shape: list[_Placed], shape: tuple[int, int]) -> None:
         self._by_shape, self._shape = by_shape, shape
@@ -149,10 +149,11 @@ class _BothRounds(Gathered):
             positive.ravel()[places] = calls.positive
             if calls.inconclusive is not None:
                 inconclusive.ravel()[places] = calls.inconclusive
-        has_retests = DecoderAbilities.of(decoder).asks_for_retests
+        has_retests = DECODER.of(decoder).asks_for_retests
         return Calls(positive, inconclusive if has_retests else None)
 
     def likely(self, posterior: Posterior) -> Likely:
+        """As `Readings.likely`."""
         found = []
         for readings, places in self._merged:
             own_places, probability = posterior.likely(readings)
