@@ -60,9 +60,9 @@ def test_an_edit_to_a_figure_redraws_and_an_edit_to_the_model_simulates(project)
     assert project.shards() == shards
 
     edit_unnoticed(
-        library / "model" / "decoders" / "local.py", "_ROUNDING = 1 + 1e-9", "_ROUNDING = 1 + 99.0"
+        library / "model" / "decoders" / "plain.py", "_ROUNDING = 1 + 1e-9", "_ROUNDING = 1 + 99.0"
     )
-    assert "code gridpool/model/decoders/local.py changed" in project.make_tables()
+    assert "code gridpool/model/decoders/plain.py changed" in project.make_tables()
     assert project.tables()["rates.csv"] != tables["rates.csv"]
     assert not figure.exists()  # it showed the old model
     assert list(project.folder.glob("results/study/history/*/figures/efficiency.png"))

@@ -19,7 +19,7 @@ from gridpool.lab.plan import read_plan
 from gridpool.lab.plan.report import report
 from gridpool.lab.plan.search import searching_study
 from gridpool.model import NoSuchDesign, Qpcr
-from gridpool.model.designs.fitted import fitted
+from gridpool.model.designs.families import fitted
 from gridpool.model.designs.grid import admissible
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.limits import Limits

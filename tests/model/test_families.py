@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gridpool.errors import InputError
 from gridpool.model import ByRisk, Design, Hyper, Random, Rectangle, ReedSolomon
-from gridpool.model.designs.fitted import fitted
-from gridpool.model.primes import field
+from gridpool.model.designs.families import fitted
+from gridpool.model.primes import finite_field
 
 
 def most_shared(design):
@@ -82,7 +82,7 @@ def test_hyper_uses_every_subset_once_in_classes_that_cover_every_pool(pools, L)
 
 @pytest.mark.parametrize("q", [2, 4, 7, 8, 9, 16, 25, 27])
 def test_the_field_is_one(q):
-    plus, times = field(q)
+    plus, times = finite_field(q)
     a, b, c = np.array(list(product(range(q), repeat=3))).T
     assert (times[a, plus[b, c]] == plus[times[a, b], times[a, c]]).all()
     assert (times[a, times[b, c]] == times[times[a, b], c]).all()

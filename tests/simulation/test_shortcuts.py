@@ -30,8 +30,7 @@ from gridpool.model import (
     ThreeStage,
     Uniform,
 )
-from gridpool.model.decoders.belief_binned import BinnedPosterior
-from gridpool.model.decoders.kinds import kinds_of
+from gridpool.model.decoders.belief_binned import BinnedPosterior, kinds_of
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 
 THRESHOLDS = [0.3, 1e-4, 0.002, 0.05, 0.05, 0.99]

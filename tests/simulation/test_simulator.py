@@ -12,8 +12,14 @@ from gridpool import exact_rates, simulate
 from gridpool.analysis.measures.intervals import standardised
 from gridpool.model import Assay, Comp, Decoder, Grid, Ideal, Paper, Prior, Retest, Uniform
 from gridpool.model.populations import Independent, positions
-from gridpool.simulation.engine import Experiment, Method, Settings, run
-from gridpool.simulation.seeding import block_size, blocks_starting_in
+from gridpool.simulation.engine import (
+    Experiment,
+    Method,
+    Settings,
+    block_size,
+    blocks_starting_in,
+    run,
+)
 
 
 class RecordingAssay(Assay):

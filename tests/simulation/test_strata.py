@@ -10,7 +10,7 @@ from gridpool.analysis.measures.cells import Cells
 from gridpool.model import CtMixture, CtValues, Prior, Uniform
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.journal import Journal, Packed
-from gridpool.simulation.strata import strata_of
+from gridpool.simulation.tally import strata_of
 
 SINGLY = "replicates: 8\ngrid: {p: 0.3}\nschemes: single\nloads: ct_mixture\n"
 SINGLY += "assay: {kind: qpcr, cutoff: 35, dropout: 0, contamination: 0}"

@@ -38,12 +38,12 @@ def test_simulated_dorfman_with_the_ideal_assay_is_the_formula():
 
 def test_dorfman_misses_a_lone_sample_that_dilution_hides():
     # Ct 38.5 reads 40.5 alone in a pool of 4, and 39.5 with a second one.
-    found = simulate_dorfman(0.1, 4, CtValues([38.5]), Qpcr(noise_sd=0), seed=1)
+    found = simulate_dorfman(0.1, 4, CtValues([38.5]), Qpcr(0, 40, 0, 0), seed=1)
     assert abs(found["fn_rate"] - 0.9**3) < 4 * found["fn_se"]
 
 
 def test_dorfmans_miss_rate_is_precise_when_positives_are_rare():
     # In a pool of 1,000, Ct 31 reads 41 and is missed. Ct 25 is found.
-    found = simulate_dorfman(1e-6, 1000, CtValues([25, 25, 31]), Qpcr(noise_sd=0), seed=1)
+    found = simulate_dorfman(1e-6, 1000, CtValues([25, 25, 31]), Qpcr(0, 40, 0, 0), seed=1)
     assert abs(found["fn_rate"] - 1 / 3) < 4 * found["fn_se"] < 0.04
     assert abs(found["efficiency"] - (1e-3 + 1e-3 * 2 / 3)) < 4 * found["efficiency_se"] + 1e-6

@@ -4,18 +4,13 @@ It holds arrays and numbers only. The names below are what a user's own class ma
 """
 
 from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr
-from gridpool.model.bench import Bench, Copies
-from gridpool.model.decoders.decoding import decode
-from gridpool.model.decoders.definite import Dd, Definite, Scomp
-from gridpool.model.decoders.local import Comp, Paper, Retest, Suspects
+from gridpool.model.decoders.plain import Comp, Dd, Definite, Paper, Retest, Scomp, Suspects, decode
 from gridpool.model.decoders.posterior import Posterior
+from gridpool.model.deconvolution import Deconvolution
 from gridpool.model.designs.design import Design, NoSuchDesign
-from gridpool.model.designs.grid import Grid
-from gridpool.model.designs.hyper import Hyper
-from gridpool.model.designs.random import Random
-from gridpool.model.designs.rectangle import Rectangle
+from gridpool.model.designs.families import Hyper, Random, ReedSolomon
+from gridpool.model.designs.grid import ByRisk, Grid, Rectangle
 from gridpool.model.designs.redrawn import Bernoulli, NearConstant, Redrawn
-from gridpool.model.designs.reed_solomon import ReedSolomon
 from gridpool.model.loads import CtMixture, CtValues, Uniform, ct_from_load, load_from_ct
 from gridpool.model.parts import (
     Assay,
@@ -28,11 +23,8 @@ from gridpool.model.parts import (
     Scheme,
 )
 from gridpool.model.populations import Fixed, Independent, Risk
-from gridpool.model.readings import Prior, Readings
-from gridpool.model.schemes.by_risk import ByRisk
-from gridpool.model.schemes.classical import Halving, MasterArray, Sterrett
-from gridpool.model.schemes.deconvolution import Deconvolution
-from gridpool.model.schemes.staged import Dorfman, Single, ThreeStage
+from gridpool.model.readings import Bench, Copies, Prior, Readings
+from gridpool.model.schemes import Dorfman, Halving, MasterArray, Single, Sterrett, ThreeStage
 
 __all__ = [
     "Assay",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from gridpool.errors import InputError, require
+from gridpool.model.abilities import POPULATION
 from gridpool.model.arrays import Array, count_by_replicate
 from gridpool.model.parts import People, Population, RiskClass
 
@@ -84,6 +85,20 @@ class Risk(Population):
         risk_class = shares.cumsum()[:-1].searchsorted(rng.random(shape), "right")
         chances = (p * relative)[risk_class]
         return People(rng.random(shape) < chances, chances, risk_class)
+
+
+class OneClass(Population):
+    """A population of the items of one risk class, in a batch of their own."""
+
+    def __init__(self, whole: Population, risk_class: int) -> None:
+        self.risk_classes = POPULATION.of(whole).risk_classes
+        self.risk_class = risk_class
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        chance = p * self.risk_classes[self.risk_class].relative_risk
+        require(chance < 1, f"population: at p = {p:g} a class is all positive. Lower p.")
+        places = positions(rng, math.prod(shape), chance)
+        return People(places, np.full(shape, chance), np.full(shape, self.risk_class))
 
 
 def positions(rng: Generator, items: int, p: float) -> Array:

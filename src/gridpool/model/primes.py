@@ -58,10 +58,10 @@ class Field(NamedTuple):
 
 
 @cache
-def field(q: int) -> Field:
+def finite_field(q: int) -> Field:
     """Modulo the least irreducible polynomial: for q = 8 that is t³ + t + 1.
 
-    >>> int(field(8).times[2, 4]), int(field(8).plus[3, 5])
+    >>> int(finite_field(8).times[2, 4]), int(finite_field(8).plus[3, 5])
     (3, 6)
     """
     prime = smallest_prime_factor(q)

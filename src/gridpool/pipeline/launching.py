@@ -24,7 +24,7 @@ from gridpool.files.digests import digest
 from gridpool.pipeline import ERROR, FILE_SETTING, SCRATCH, WORKFLOW
 from gridpool.pipeline.clusters import PROFILES, fit_to_cluster
 from gridpool.results.folder import PROVENANCE, is_provenance
-from gridpool.simulation.cores import usable_cores
+from gridpool.simulation import usable_cores
 
 #: The shipped studies, by their names.
 STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}

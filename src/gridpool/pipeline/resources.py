@@ -29,8 +29,8 @@ from gridpool.model.abilities import ASSAY, DECODER
 from gridpool.model.parts import Assay, Decoder, Effort
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Step
+from gridpool.simulation.engine import block_size
 from gridpool.simulation.rivals import SMALLEST_P, BaselineTask
-from gridpool.simulation.seeding import block_size
 from gridpool.simulation.tasks import Task
 from gridpool.study import by_risk
 from gridpool.study.catalogue import Catalogue

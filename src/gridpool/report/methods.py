@@ -20,7 +20,7 @@ from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
 from gridpool.report.doubts import guarantee, risk_of_certifying, values_in_file
 from gridpool.report.parts import clause, code, described, in_full, took
 from gridpool.report.prose import given_percent, joined
-from gridpool.simulation.strata import strata_of
+from gridpool.simulation.tally import strata_of
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.effective import with_defaults

@@ -1,36 +1,34 @@
-"""The one simulation loop: population → scheme ⇄ assay → calls → counts."""
+"""The one simulation loop: population → scheme ⇄ assay → calls → counts.
+
+Replicates come in blocks whose size depends on the number of items alone, and each block has its
+own streams. A result therefore cannot depend on how blocks are dealt out to workers or jobs.
+"""
 
 import copy
 import math
 import operator
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property, partial, reduce
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.random import Generator
+from numpy.random import SFC64, Generator, SeedSequence
 
 from gridpool.model.abilities import DECODER, POPULATION, SCHEME
 from gridpool.model.arrays import Array, keep_freed_memory
-from gridpool.model.bench import Bench
 from gridpool.model.checks import checked_calls, checked_loads, checked_people
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme
-from gridpool.model.readings import Prior
-from gridpool.model.schemes.by_risk import OneClass
+from gridpool.model.populations import OneClass
+from gridpool.model.readings import Bench, Prior
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.samples import Samples, TrueLoads
-from gridpool.simulation.seeding import (
-    Stream,
-    block_size,
-    blocks_starting_in,
-    generator,
-)
-from gridpool.simulation.strata import Strata, Stratified, strata_of
-from gridpool.simulation.tally import Tally, Truth
+from gridpool.simulation.tally import Strata, Stratified, Tally, Truth, strata_of
 
 
 @dataclass(frozen=True)
@@ -239,3 +237,34 @@ def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
     called = bench.read_singly(calls.inconclusive)
     called |= calls.positive > calls.inconclusive  # positive, and not inconclusive
     return called, bench
+
+
+#: Items in a block: few enough for its arrays to stay in the processor's cache.
+BLOCK_ITEMS = 450_000
+MAX_BLOCK = 2_000
+
+
+class Stream(IntEnum):
+    """The uses of random numbers within a block, each of which has a generator of its own."""
+
+    POPULATION = 0
+    LATER_ROUNDS = 1
+    SCHEME = 2
+
+
+def generator(seed: int, stream: Stream, *key: float) -> Generator:
+    """A generator that is independent of that of any other seed, stream or key."""
+    words = np.frombuffer(struct.pack(f"<QI{len(key)}d", seed, stream, *key), "<u4")
+    return Generator(SFC64(SeedSequence(words.astype(np.uint32, copy=False))))
+
+
+def block_size(items: int) -> int:
+    """Replicates in a full block. The sizes divide round counts; multiples of 8 are fastest."""
+    fits = BLOCK_ITEMS // items
+    return next((size for size in (MAX_BLOCK, 1000, 200, 40) if size <= fits), fits or 1)
+
+
+def blocks_starting_in(items: int, first: int, stop: int) -> range:
+    """The blocks whose first replicate is in [first, stop)."""
+    size = block_size(items)
+    return range(-(-first // size), -(-stop // size))

@@ -10,13 +10,13 @@ from numpy.random import Generator
 
 from gridpool.model.assays import Ideal
 from gridpool.model.checks import errors_traced_to
-from gridpool.model.decoders.definite import Definite
-from gridpool.model.designs.random import Random
+from gridpool.model.decoders.plain import Definite
+from gridpool.model.designs.families import Random
 from gridpool.model.loads import Uniform
 from gridpool.model.parts import Assay, LoadModel, People, Population
 from gridpool.model.populations import Independent, positions
 from gridpool.model.readings import Prior
-from gridpool.model.schemes.staged import Dorfman, Single, chance_of_a_positive
+from gridpool.model.schemes import Dorfman, Single, chance_of_a_positive
 from gridpool.simulation.counts import Moments
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 from gridpool.simulation.tasks import ModelParts

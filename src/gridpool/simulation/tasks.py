@@ -10,11 +10,17 @@ from typing import Any, Protocol, TypeVar
 from gridpool.files.digests import digest
 from gridpool.model.abilities import SCHEME
 from gridpool.model.checks import errors_traced_to
+from gridpool.model.populations import OneClass
 from gridpool.model.readings import Prior
-from gridpool.model.schemes.by_risk import OneClass
 from gridpool.simulation.counts import CellCounts, Counts
-from gridpool.simulation.engine import Experiment, Method, Settings, run
-from gridpool.simulation.seeding import block_size, blocks_starting_in
+from gridpool.simulation.engine import (
+    Experiment,
+    Method,
+    Settings,
+    block_size,
+    blocks_starting_in,
+    run,
+)
 
 #: Pieces for each worker, so that all finish at about the same time.
 _PIECES_PER_WORKER = 16
@@ -133,7 +139,7 @@ class Task:
     stop: int
     #: From 1, for replicates that are independent of the study's own.
     series: int = 0
-    #: Whether misses are also counted by stratum of load, for `strata.weighted`.
+    #: Whether misses are also counted by stratum of load, for `tally.weighted`.
     by_strata: bool = False
 
     def run(self, workers: int = 1, builder: Builder | None = None) -> CellCounts:

@@ -15,7 +15,7 @@ import numpy as np
 from gridpool.errors import require
 from gridpool.model.designs.design import whole_number
 from gridpool.model.parts import Decoder, RiskClass
-from gridpool.model.schemes.staged import Single
+from gridpool.model.schemes import Single
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.study.parts import Part, PartSpec, column_of
 from gridpool.study.rows import Model, Row, abilities_of_population, scheme_part, scheme_parts

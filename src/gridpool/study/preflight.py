@@ -22,7 +22,7 @@ from gridpool.model.checks import (
     errors_traced_to,
     place_of,
 )
-from gridpool.model.decoders.local import Paper
+from gridpool.model.decoders.plain import Paper
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, NoSuchDesign
 from gridpool.model.designs.grid import Grid

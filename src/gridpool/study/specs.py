@@ -16,12 +16,11 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.model import assays, loads, populations
+from gridpool.model import assays, deconvolution, loads, populations, schemes
 from gridpool.model.abilities import ROLES
-from gridpool.model.decoders import definite, local, posterior, safe
-from gridpool.model.designs import fitted, grid, hyper, random, rectangle, redrawn, reed_solomon
+from gridpool.model.decoders import plain, posterior, safe
+from gridpool.model.designs import families, grid, redrawn
 from gridpool.model.parts import Unset
-from gridpool.model.schemes import by_risk, classical, deconvolution, staged
 from gridpool.study import values
 from gridpool.study.file_parts import ct_file, design_file
 from gridpool.study.parts import LABELLED, PartSpec, is_users, public_name, with_texts
@@ -30,22 +29,22 @@ from gridpool.study.values import Auto, is_auto, read_auto
 BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
     "schemes": {
         "grid": grid.Grid,
-        "rectangle": rectangle.Rectangle,
-        "random": random.Random,
-        "hyper": hyper.Hyper,
-        "reed_solomon": reed_solomon.ReedSolomon,
-        "fitted": fitted.fitted,
+        "rectangle": grid.Rectangle,
+        "random": families.Random,
+        "hyper": families.Hyper,
+        "reed_solomon": families.ReedSolomon,
+        "fitted": families.fitted,
         "bernoulli": redrawn.Bernoulli,
         "near_constant": redrawn.NearConstant,
         "file": design_file,
-        "single": staged.Single,
-        "dorfman": staged.Dorfman,
-        "three_stage": staged.ThreeStage,
-        "halving": classical.Halving,
-        "sterrett": classical.Sterrett,
-        "master_array": classical.MasterArray,
+        "single": schemes.Single,
+        "dorfman": schemes.Dorfman,
+        "three_stage": schemes.ThreeStage,
+        "halving": schemes.Halving,
+        "sterrett": schemes.Sterrett,
+        "master_array": schemes.MasterArray,
         "deconvolution": deconvolution.Deconvolution,
-        "by_risk": by_risk.ByRisk,
+        "by_risk": grid.ByRisk,
     },
     "population": {
         "independent": populations.Independent,
@@ -61,13 +60,13 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "binary": assays.Binary,
     },
     "decoders": {
-        "paper": local.Paper,
-        "retest": local.Retest,
-        "comp": local.Comp,
-        "suspects": local.Suspects,
-        "definite": definite.Definite,
-        "dd": definite.Dd,
-        "scomp": definite.Scomp,
+        "paper": plain.Paper,
+        "retest": plain.Retest,
+        "comp": plain.Comp,
+        "suspects": plain.Suspects,
+        "definite": plain.Definite,
+        "dd": plain.Dd,
+        "scomp": plain.Scomp,
         "posterior": posterior.Posterior,
         "safe_posterior": safe.SafePosterior,
         "safe": safe.Safe,

@@ -3,7 +3,7 @@
 A study may list each of them several times, under different labels. The order plays no part.
 """
 
-from gridpool.model.decoders.local import Paper, Retest
+from gridpool.model.decoders.plain import Paper, Retest
 from gridpool.model.designs.grid import Grid
 from gridpool.model.populations import Independent, Risk
 from gridpool.study.schema import Study

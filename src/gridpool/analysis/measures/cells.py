@@ -19,7 +19,7 @@ from gridpool.analysis.measures.confidence import (
 )
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Moments
-from gridpool.simulation.strata import weighted
+from gridpool.simulation.tally import weighted
 from gridpool.study.limits import ErrorRates
 from gridpool.study.rows import Row
 

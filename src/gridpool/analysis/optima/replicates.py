@@ -10,9 +10,8 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from gridpool.files.digests import content_of, digest
 from gridpool.simulation.counts import CellCounts, Counts
-from gridpool.simulation.engine import Method, Settings
+from gridpool.simulation.engine import Method, Settings, block_size
 from gridpool.simulation.journal import Packed
-from gridpool.simulation.seeding import block_size
 from gridpool.simulation.tasks import Builder, Task
 from gridpool.simulation.workers import Workers
 from gridpool.study.by_risk import counts_of

@@ -29,7 +29,7 @@ from gridpool.analysis.optima.search.exploration import SettingEvidence, Visited
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal
-from gridpool.simulation.strata import weighted
+from gridpool.simulation.tally import weighted
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import Limits, among_the_measured, measured_values

@@ -12,11 +12,11 @@ from gridpool.lab.plan import Entry, Plan
 from gridpool.lab.plan.winner import EXACT, Optimum, budget_at, with_ppv, without_design
 from gridpool.model import NoSuchDesign
 from gridpool.model.abilities import ranges_of
-from gridpool.model.designs.fitted import fitted
+from gridpool.model.designs.families import fitted
 from gridpool.report.doubts import loose_enough
 from gridpool.report.prose import given_percent
 from gridpool.results.tabulation import tables_of
-from gridpool.simulation.cores import usable_cores
+from gridpool.simulation import usable_cores
 from gridpool.study.limits import Limits
 from gridpool.study.schema import validate
 from gridpool.theory.exact import exact_rates

@@ -23,7 +23,7 @@ from gridpool.lab.plan import (
     ScenarioRates,
 )
 from gridpool.model import Design, Dorfman, Grid, ct_from_load
-from gridpool.model.designs.fitted import design_has_twins
+from gridpool.model.designs.families import design_has_twins
 from gridpool.model.parts import Demands
 from gridpool.pipeline.records import restore
 from gridpool.report.assumptions import guarantee_sentence

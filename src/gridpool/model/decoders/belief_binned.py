@@ -3,6 +3,9 @@
 An item is negative, or has a load in one of some bins. Most items are settled by their negative
 pools, and most of the rest matter to only some of their pools. So belief propagation runs on the
 few edges that are left, and the work follows the number of positive pools.
+
+A negative pool tells each member, whatever the others are, that it is too weak to see or was left
+out. Items with equally many negative pools of each size are therefore of one kind.
 """
 
 from collections.abc import Iterator
@@ -12,8 +15,13 @@ import numpy as np
 
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.bins import Bins, bins_for
-from gridpool.model.decoders.kinds import distinct, kinds_of, with_no_pool
-from gridpool.model.decoders.propagation import GraphEdges, Schedule, adding_rows, propagate
+from gridpool.model.decoders.propagation import (
+    GraphEdges,
+    Schedule,
+    adding_rows,
+    distinct,
+    propagate,
+)
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import Likely
 from gridpool.model.readings import Readings
@@ -276,3 +284,59 @@ def _beliefs(log_belief: Array, bins: Bins) -> Beliefs:
 
 def _probability(odds: Array) -> Array:
     return odds / (1 + odds)
+
+
+class Kinds(NamedTuple):
+    """The kinds of a design's items, in some replicates. Kind 0 has no negative pool."""
+
+    #: (items, replicates).
+    of_item: Array
+    #: The sizes that pools have, and (kinds, sizes) numbers of negative pools.
+    sizes: Array
+    negative_pools: Array
+
+
+def kinds_of(design: Design, is_negative: Array) -> Kinds:
+    """From the (pools, replicates) marks of the negative pools."""
+    sizes, size_of_pool = distinct(np.maximum(design.pool_sizes, 1))
+    # If a byte can hold it, the kind is a number with a digit for each size.
+    base = design.L + 1
+    highest = design.L * base ** (sizes.size - 1)
+    if highest < 256:
+        digits = base ** np.arange(sizes.size)
+        weights = digits.astype(np.uint8)[size_of_pool]
+        kind = _summed_over_pools(design, is_negative * weights[:, None])
+        return Kinds(kind, sizes, np.arange(highest + 1)[:, None] // digits % base)
+
+    weights = _random_weights(sizes.size)[size_of_pool]
+    signature = _summed_over_pools(design, is_negative * weights[:, None]).ravel()
+    signatures = np.unique(np.append(signature, 0), sorted=True)
+    kind = signatures.searchsorted(signature)
+    example = np.zeros(signatures.size, int)
+    example[kind] = np.arange(kind.size)
+
+    item, replicate = np.divmod(example[1:], is_negative.shape[1])
+    pools = design.pools_of[item]
+    row, slot = np.nonzero((pools >= 0) & is_negative[pools, replicate[:, None]])
+    negative_pools = np.zeros((signatures.size, sizes.size), int)
+    np.add.at(negative_pools, (row + 1, size_of_pool[pools[row, slot]]), 1)
+    return Kinds(kind.reshape(design.n_items, -1), sizes, negative_pools)
+
+
+def _random_weights(count: int) -> Array:
+    """Two sums of these are equal only if their terms are."""
+    return np.random.default_rng(0).integers(1, 2**48, count)
+
+
+def _summed_over_pools(design: Design, values: Array) -> Array:
+    """For each item and replicate, the sum of the (pools, replicates) values of its pools."""
+    values = with_no_pool(values)
+    total = values.take(design.pools_of[:, 0], 0)
+    for pools in design.pools_of.T[1:]:
+        total += values.take(pools, 0)
+    return total
+
+
+def with_no_pool(values: Array) -> Array:
+    """(pools, replicates) values and a last row of 0, for the -1 that pads `Design.pools_of`."""
+    return np.concatenate([values, np.zeros_like(values[:1])])

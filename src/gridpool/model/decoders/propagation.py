@@ -12,12 +12,13 @@ import numpy as np
 
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.bins import SURPRISE
-from gridpool.model.decoders.kinds import distinct
 
 #: Likelihoods within this ratio of one another count as equal.
 _FLAT = 1.05
 #: The logarithm of the largest odds, which keeps products within 32-bit floats.
 _MOST_LOG_ODDS = 50
+#: Numbers that reach higher than about this are sorted, and not looked up in a table.
+_LARGEST_TABLE = 2_000_000
 
 
 class GraphEdges(NamedTuple):
@@ -220,3 +221,20 @@ def _accumulate(table: Array) -> Array:
     for before, row in pairwise(table):
         row += before
     return table
+
+
+def distinct(numbers: Array) -> tuple[Array, Array]:
+    """The distinct ones of some whole numbers from 0, and each number's position among them.
+
+    >>> [found.tolist() for found in distinct(np.array([7, 2, 7]))]
+    [[2, 7], [1, 0, 1]]
+    """
+    bound = int(numbers.max(initial=0)) + 1
+    if bound > _LARGEST_TABLE + numbers.size:
+        return np.unique(numbers, return_inverse=True)
+    is_used = np.zeros(bound, bool)
+    is_used[numbers] = True
+    used = np.flatnonzero(is_used)
+    position = np.empty(bound, np.intp)
+    position[used] = np.arange(used.size)
+    return used, position.take(numbers)

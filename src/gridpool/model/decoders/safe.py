@@ -16,8 +16,7 @@ import numpy as np
 from gridpool.errors import require, suggest
 from gridpool.model.arrays import Array
 from gridpool.model.assays import Binary, Ideal
-from gridpool.model.decoders.definite import Definite
-from gridpool.model.decoders.local import Comp, Paper, Retest, Suspects, Tolerant
+from gridpool.model.decoders.plain import Comp, Definite, Paper, Retest, Suspects, Tolerant
 from gridpool.model.decoders.posterior import Posterior, prior_of
 from gridpool.model.parts import Assay, Calls, Decoder, Likely
 from gridpool.model.readings import Readings

@@ -1,4 +1,4 @@
-"""The paper's square grid, which never has to list its transfers."""
+"""The designs whose pools cut across rows of items: the paper's square grid, and rectangles."""
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 
 from gridpool.model.arrays import Array
-from gridpool.model.designs.design import Design, NoSuchDesign
-from gridpool.model.primes import nearest, smallest_prime_factor
+from gridpool.model.designs.design import Design, NoSuchDesign, whole_number
+from gridpool.model.primes import nearest, prime_from, smallest_prime_factor
 
 #: From here on, copying one item's replicates at a time beats copying whole rotated rows.
 _MANY_REPLICATES = 32
@@ -120,3 +120,76 @@ def _diagonal_of(n: int, slope: int) -> Array:
 def _members(n: int, slope: int) -> Array:
     i = np.arange(n)
     return n * i[:, None] + (i + slope * i[:, None]) % n
+
+
+class Rectangle(Design):
+    """A design of rows of a prime length.
+
+    It places the samples in n rows, and pools across the rows in L directions, so that no two
+    samples share more than one pool. A row's length is the smallest prime that is at least n, L and
+    any given batch size divided by n.
+
+    The items fill rows of that length w in turn. Item (i, j) is in pool (j − a·i) mod w of
+    direction a = 0 … L − 1. Rows are not pools, so any n works.
+
+    Args:
+        n: The pool size n. That is the number of rows.
+        L: The number L of pools per sample.
+        items: The batch size. If left out, it is n full rows.
+
+    >>> design = Rectangle(4, 2)
+    >>> design.width, design.n_items, design.efficiency
+    (5, 20, 0.5)
+    """
+
+    ranges = {"n": (3, 1000), "L": (2, 16), "items": (16, 100_000)}
+
+    def __init__(self, n: int, L: int, items: int | None = None) -> None:
+        n, L = whole_number("n", n), whole_number("L", L)
+        per_row = 1 if items is None else -(-whole_number("items", items) // n)
+        self.width = prime_from(max(n, L, per_row))
+        self._set_size(int(items or n * self.width), L * self.width, L)
+        self.family = (type(self), self.width, self.n_items)
+        if self.n_items >= self.width:  # a full first row reaches every pool
+            rows = -(-self.n_items // self.width)
+            # Each item past the first row links L neighbouring columns.
+            linking = self.n_items - self.width
+            columns = min(self.width, linking + L - 1) if linking else 1
+            self.largest_batch = (rows, 1) if L == 1 else (columns + linking, columns * L)
+            self.n_tests, self.largest_pool = self.n_pools, rows
+
+    @cached_property
+    def _pools_of(self) -> Array:
+        return across_rows(*np.divmod(np.arange(self.n_items), self.width), self.width, self.L)
+
+    def independent_pools(self) -> dict[int, float]:
+        is_full = self.n_items % self.width == 0
+        return {self.L: 1.0} if is_full else super().independent_pools()
+
+
+def across_rows(row: Array, column: Array, width: int, directions: int) -> Array:
+    """(items, directions) pool numbers of the items at these places."""
+    slopes = np.arange(directions)
+    return (column[:, None] - slopes * row[:, None]) % width + slopes * width
+
+
+class ByRisk(Rectangle):
+    """The scheme of the paper's Section 8 that pools by risk.
+
+    It handles each risk class separately, by single tests or as the scheme `rectangle` does, with
+    its own n and L. The limits apply to all classes together.
+
+    An instance is one class's rectangle. Classes share no pool, so each is simulated apart, and
+    `study.by_risk` adds up their combinations.
+
+    Args:
+        n: The pool size n.
+        L: The number L of pools per sample.
+        items: The batch size. Each class gets its share.
+    """
+
+    for_each_class = True
+    ranges = {"n": (3, 1000), "L": (2, 16)}
+
+    def __init__(self, n: int, L: int, items: int = 10_000) -> None:
+        super().__init__(n, L, items)

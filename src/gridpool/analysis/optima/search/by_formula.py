@@ -13,8 +13,7 @@ import numpy as np
 
 from gridpool.analysis.measures.formulas import ExactRates, Formulas
 from gridpool.analysis.optima.search.exploration import Question
-from gridpool.model.designs.grid import Grid
-from gridpool.model.designs.rectangle import Rectangle
+from gridpool.model.designs.grid import Grid, Rectangle
 from gridpool.study.limits import ErrorRates
 from gridpool.study.rows import Row
 from gridpool.study.sizes import Sizes

@@ -1,1 +1,0 @@
-"""Schemes of several rounds, and those that go by risk."""
