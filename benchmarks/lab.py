@@ -17,6 +17,7 @@ import numpy as np
 from common import GRIDPOOL, ROOT, best_times, cpu_time, target
 from run_checks import MANY_PLATES, PLATES, SHAPE, STUDIED, Lab, Setting, filled, sound_plates
 
+from gridpool.files.exports.scales import BinaryScale
 from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import DecodeSettings, ReadOptions
@@ -143,8 +144,8 @@ def is_held_in_doubt(lab: Lab, is_turned: bool) -> bool:
     wells[: lab.design.n_pools] = ASSAY.read(lab.design.read(loads)[None], lab.rng)
     results = zip(along_rows(96), wells[::-1] if is_turned else wells, strict=True)
     lab.export.write_text("Well,Result\n" + "".join(f"{well},{x}\n" for well, x in results))
-    run = read_run(lab.layout, [lab.export], "binary", ReadOptions())
-    return bool(check_run(lab.layout, run, DecodeSettings("binary", assay=ASSAY)))
+    run = read_run(lab.layout, [lab.export], BinaryScale(), ReadOptions())
+    return bool(check_run(lab.layout, run, DecodeSettings(BinaryScale(), assay=ASSAY)))
 
 
 def binary_placements(folder: Path) -> None:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from common import target
 
+from gridpool.files.exports.scales import CtScale
 from gridpool.files.tables import write_table
 from gridpool.lab.decode.calls import INCONCLUSIVE, POSITIVE, call_samples
 from gridpool.lab.decode.checks import check_run
@@ -36,7 +37,7 @@ from gridpool.model import (
 
 #: The plates behind a rate. Those that must be close to 1% or to 95% need more.
 PLATES, MANY_PLATES = 200, 1000
-SETTINGS = DecodeSettings("ct")
+SETTINGS = DecodeSettings()
 ROUGH_ASSAY = Qpcr(noise_sd=1.0, cutoff=34, dropout=0.05, contamination=0.005)
 STRONG_CT = 30
 SHAPE = (8, 12)
@@ -114,7 +115,7 @@ class Lab:
         cts = [f"{ct:.2f}" if ct < np.inf else "N/A" for ct in plate.flat]
         lines = map(",".join, zip(along_rows(96), cts, strict=True))
         self.export.write_text("\n".join(["Well,Cq", *lines]))
-        return read_run(self.layout, [self.export], "ct", ReadOptions())
+        return read_run(self.layout, [self.export], CtScale(), ReadOptions())
 
     def is_held(self, plate: np.ndarray) -> bool:
         return bool(check_run(self.layout, self.read(plate), SETTINGS))
@@ -128,13 +129,13 @@ class Lab:
         calls = call_samples(self.layout, run, settings)
         waiting = calls.labels == INCONCLUSIVE
 
-        prior = Prior(calls.prevalences[0], settings.loads, settings.assay)
-        values = calls.model.as_loads(run.values)[:, None]
+        prior = Prior(calls.model.prevalences[0], settings.loads, settings.assay)
+        values = calls.model.scale.as_loads(run.values)[:, None]
         plain = Posterior(settings.threshold, retest_above=settings.retest_above or 0.999)
         without_rules = plain.decode(Readings(self.layout.design, values, prior)).inconclusive
         if rounds > 1:
             singly = ct_from_load(settings.qpcr.read(loads[None], self.rng))
-            calls.add_retests(Run(np.where(waiting, singly, np.nan), {}, scale="ct"), False)
+            calls.add_retests(Run(CtScale(), np.where(waiting, singly, np.nan)), False)
         return Outcome(
             is_held=bool(doubts),
             added=waiting.mean() - without_rules.mean(),
@@ -205,7 +206,7 @@ def intervals(lab: Lab) -> None:
     def interval(cts: np.ndarray) -> Prevalence:
         count = int(SETTINGS.are_positive(cts).sum())
         if count not in by_count:
-            by_count[count] = implied_prevalence(lab.design, Run(cts, {}), SETTINGS)
+            by_count[count] = implied_prevalence(lab.design, Run(CtScale(), cts), SETTINGS)
         return by_count[count]
 
     for times in (1, 2, 3):

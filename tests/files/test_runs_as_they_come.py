@@ -7,6 +7,7 @@ import pytest
 from workbooks import workbook
 
 from gridpool.errors import InputError
+from gridpool.files.exports.scales import SCALES, CtScale
 from gridpool.files.exports.targets import read_ct_column
 from gridpool.lab.decode.readings import ReadOptions, read_run
 from gridpool.lab.layout import read_layout, read_samples
@@ -23,7 +24,7 @@ PLACED = "sample,pool,well\na,P1,A1\nb,P2,A2\n"
 
 def case(folder, name, scale="ct", **options):
     layout = read_layout(CASES / folder / "layout.csv")
-    run = read_run(layout, [CASES / folder / name], scale, ReadOptions(**options))
+    run = read_run(layout, [CASES / folder / name], SCALES[scale], ReadOptions(**options))
     values = dict(zip(layout.pools, run.values, strict=True))
     return [values[pool] for pool in sorted(values)], {layout.pools[p] for p in run.doubtful}
 
@@ -37,8 +38,9 @@ def zipped(name, content):
 
 @pytest.fixture
 def read(saved):
-    def values(content, layout=TWO_POOLS, scale="ct", **options):
+    def values(content, layout=TWO_POOLS, scale="ct", cutoff=None, **options):
         pools = read_layout(saved(layout, "layout.csv"))
+        scale = CtScale(cutoff) if cutoff else SCALES[scale]
         run = read_run(pools, [saved(content, "readings.xls")], scale, ReadOptions(**options))
         return run.values.tolist(), list(run.doubtful)
 
@@ -74,8 +76,8 @@ def test_flagged_wells_are_in_doubt():
 )
 def test_a_control_fails_if_flat_and_standards_if_all_are(saved, controls, failed):
     path = saved(f"pool,task,ct\nP1,,20\nP2,,0\n{controls}\n", "run.csv")
-    run = read_run(read_layout(saved(TWO_POOLS)), [path], "ct", ReadOptions())
-    assert any(control.failed for control in run.controls) == failed
+    run = read_run(read_layout(saved(TWO_POOLS)), [path], CtScale(), ReadOptions())
+    assert bool(run.doubts) == failed
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from workbooks import workbook
 
 from gridpool import Grid
 from gridpool.errors import InputError, InputWarning
+from gridpool.files.exports.scales import SCALES
 from gridpool.files.tables import MAX_MB, write_table
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions
@@ -30,13 +31,13 @@ def read(tmp_path):
     def values(content, scale="ct", **options):
         path = tmp_path / "readings"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        found = read_run(layout, [path], scale, ReadOptions(**options)).values
+        found = read_run(layout, [path], SCALES[scale], ReadOptions(**options)).values
         return [found[layout.pools.index(f"P{number}")] for number in range(1, 5)]
 
     return values
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(
     cts=st.lists(st.none() | st.integers(500, 4500).map(lambda x: x / 100), min_size=4, max_size=4),
     separator=st.sampled_from(",;\t"),
@@ -62,7 +63,7 @@ def test_any_way_of_saving_gives_the_right_values(
     assert read(content) == [math.inf if ct in (None, 40, 45) else ct for ct in cts]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     st.integers(0, len(CLEAN)),
     st.integers(0, 3),

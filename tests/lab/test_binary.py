@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
+from gridpool.files.exports.scales import BinaryScale
 from gridpool.lab.decode.calls import call_samples
 from gridpool.lab.decode.inference import implied_prevalence
 from gridpool.lab.decode.run import DecodeSettings, Run
@@ -53,8 +54,8 @@ def probabilities(design, results, p, assay=ASSAY):
     items = list(range(design.n_items))
     pools = list(map(str, range(design.n_pools)))
     layout = Layout(Path("layout"), list(map(str, items)), pools, design, [], "", {"": items})
-    chosen = DecodeSettings("binary", prevalence=p, assay=assay)
-    return call_samples(layout, Run(results, {}), chosen).probability
+    chosen = DecodeSettings(BinaryScale(), prevalence=p, assay=assay)
+    return call_samples(layout, Run(BinaryScale(), results), chosen).probability
 
 
 def plate(design, p, rng, assay=ASSAY):
@@ -254,12 +255,12 @@ def test_probabilities_are_calibrated_on_200_plates(design, p):
 
 def test_the_interval_for_the_prevalence_allows_for_false_results():
     design, p, plates = Grid(11, 3), 0.02, 400
-    chosen, rng = DecodeSettings("binary", assay=Binary(0.8, 0.85)), np.random.default_rng(1)
+    chosen, rng = DecodeSettings(BinaryScale(), assay=Binary(0.8, 0.85)), np.random.default_rng(1)
     by_count, covered = {}, 0
     for _ in range(plates):
         _, results = plate(design, p, rng, chosen.assay)
         if (count := results.sum()) not in by_count:
-            by_count[count] = implied_prevalence(design, Run(results, {}), chosen)
+            by_count[count] = implied_prevalence(design, Run(BinaryScale(), results), chosen)
         covered += by_count[count].low <= p <= by_count[count].high
     assert covered / plates > 0.95 - 3 * np.sqrt(0.95 * 0.05 / plates)
-    assert implied_prevalence(design, Run(np.zeros(design.n_pools), {}), chosen).high > 0
+    assert implied_prevalence(design, Run(BinaryScale(), np.zeros(design.n_pools)), chosen).high > 0

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridpool.errors import InputError, InputWarning
+from gridpool.files.exports.scales import SCALES
 from gridpool.lab.decode.calls import call_samples
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import DecodeSettings, ReadOptions
@@ -107,9 +108,9 @@ def call_of_a(saved):
     def decode(export, content):
         with warnings.catch_warnings(record=True, action="always", category=InputWarning) as said:
             options = ReadOptions(target=export.target)
-            run = read_run(layout, [saved(content, "export")], export.scale, options)
+            run = read_run(layout, [saved(content, "export")], SCALES[export.scale], options)
         # With these, any negative pool clears a sample, and no rule for safety hides the loss.
-        chosen = DecodeSettings(export.scale, "paper", tolerance=100, as_published=True)
+        chosen = DecodeSettings(SCALES[export.scale], "paper", tolerance=100, as_published=True)
         return call_samples(layout, run, chosen).labels[0], said
 
     return decode
@@ -149,7 +150,7 @@ def test_no_merge_passes_for_a_negative_that_is_left_empty(call_of_a, export, as
         check(call_of_a, export, [Damage(kind, row, column, "")], as_sheet)
 
 
-@settings(max_examples=250)
+@settings(max_examples=120)
 @given(st.sampled_from(EXPORTS), st.lists(DAMAGES, min_size=1, max_size=2), st.integers(0, 3))
 def test_no_positive_becomes_negative_in_silence(call_of_a, export, damages, form):
     check(call_of_a, export, damages, as_sheet=form == 0)

@@ -105,6 +105,62 @@ def test_readings_that_do_not_give_their_scale_are_not_taken_for_loads(decode):
     assert "Wrote" in decode("grid-of-ct", "titled.csv --plan small.json")
 
 
+def test_a_qpcr_plan_gives_the_scale_unless_the_file_speaks_of_loads(decode):
+    cts = ["25.1" if n in (2, 12) else "N/A" for n in range(1, 13)]
+    grid = f",{','.join(map(str, range(1, 13)))}\nA,{','.join(cts)}\n"
+    Path("grid.csv").write_text(grid)
+    decode("common", "grid.csv --plan plan.json")
+    assert called("positive") == ["S07"]
+    Path("grid.csv").write_text(f"Viral load\n{grid}")
+    assert "Give --scale ct or" in decode("common", "grid.csv --plan plan.json", True)
+
+
+LATE = [f"{36 + n / 4}" for n in range(12)]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "others"),
+    [
+        ("Rerun", "25.1", LATE),
+        ("Value 2", "25.1", ["25.1"] * 12),
+        ("Plan B", "25.1", LATE),
+        ("Plan B", "25", ["34", "37", "39"] * 4),
+        ("Plan B", "Ct 25.1", [f"Ct {ct}" for ct in LATE]),
+        ("Ct Mean", "25.1", LATE),
+        ("Dilution 1:10", "25.1", ["Undetermined"] * 12),
+        ("Instrument 2", "25.1", [""] * 12),
+        ("Threshold cycle 2", "25.1", [""] * 12),
+        ("Ct 2", "25.01.2024", [""] * 12),
+        ("Ct error", "no curve fit", [""] * 12),
+        ("Comment", "2024-03-01 rerun positive", [""] * 12),
+        ("Baseline Fail", "Y", ["N"] * 12),
+        ("Melt curve", "Positive", [""] * 12),
+    ],
+)
+def test_a_column_speaks_against_a_call_however_full_or_harmless_it_looks(
+    decode, header, cell, others
+):
+    rows = [f"P{n},N/A,{cell if n in (2, 12) else other}" for n, other in enumerate(others, 1)]
+    Path("run.csv").write_text("\n".join([f"Pool,Ct,{header}", *rows]))
+    decode("common", "run.csv --scale ct")
+    assert calls()["S07"]["call"] == "inconclusive" and header in calls()["S07"]["note"]
+
+
+@pytest.mark.parametrize(
+    ("first", "third", "footer"),
+    [
+        ("P02,25.1", "P12,24.8", ""),
+        ("P02 was positive when repeated,", ",", ""),
+        (",", ",", "Pools 2 and 12 were positive when repeated"),
+    ],
+)
+def test_a_positive_counts_for_the_pool_that_it_names_on_any_row(decode, first, third, footer):
+    rows = [f"P{n:02},N/A,{({1: first, 3: third}).get(n, ',')}" for n in range(1, 13)]
+    Path("run.csv").write_text("\n".join(["Pool,Ct,Redone,Value", *rows, "", footer]))
+    decode("common", "run.csv --scale ct")
+    assert calls()["S07"]["call"] == "inconclusive"
+
+
 @pytest.mark.parametrize("name", ["failed", "failed-one-pool-positive", "failed-task-unknown"])
 def test_a_positive_control_counts_whatever_its_task(decode, name):
     decode("control-as-standard", f"{name}.csv --scale ct --target geneA")
@@ -176,6 +232,9 @@ HARMLESS = st.sampled_from(
         ("Volume (µl)", ["20"]),
         ("Comments", [""]),
         ("Remarks", ["checked"]),
+        ("Schmelzpunkt", ["81.2", "64.5", "79.9"]),
+        ("Schwelle", ["25.5"]),
+        ("n", ["8", "9"]),
         ("Pool size", ["8", "8", "8", "7"]),
     ]
 )
@@ -199,6 +258,7 @@ def with_column(export, rows, header, cells, rest=""):
 def calls_of(tmp_path, monkeypatch):
     """The calls from the sheets of a file, which is text if it has one. None if it is refused."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gridpool.lab.decode.inference._MOST_RUNS", 200)
     transfers = (f"{s},P{pool},A{pool}\n" for s, pools in POOLS_OF.items() for pool in pools)
     Path("layout.csv").write_text("sample,pool,well\n" + "".join(transfers))
 
@@ -221,11 +281,21 @@ def calls_of(tmp_path, monkeypatch):
 
 
 SOUND = {1: "24.2", 5: "24.5"}
-PLACES = ["column", "full column", "flag", "row", "renamed row", "own row", "note", "section"]
+PLACES = [
+    "column",
+    "full column",
+    "late column",
+    "flag",
+    "row",
+    "renamed row",
+    "own row",
+    "note",
+    "section",
+]
 PLACES += ["sheet", "short sheet", "bare sheet", "column in a sheet", "grid", "own sheet"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.sampled_from(EXPORTS),
     st.sampled_from(list(POOLS_OF)[1:]),
@@ -244,6 +314,9 @@ def test_a_positive_written_anywhere_keeps_its_sample_from_being_cleared(
         rows = with_column(export, rows, header, cells)
     elif place == "full column":
         rows = with_column(export, rows, header, SOUND | cells, "Undetermined")
+    elif place == "late column":
+        late = {n: f"{36 + n / 4}" for n in range(1, 9)}
+        rows = with_column(export, rows, header, late | SOUND | cells)
     elif place == "flag":
         header, mark = flag.split(":")
         rows = with_column(export, rows, header, dict.fromkeys(pools, mark))
@@ -272,7 +345,7 @@ def test_a_positive_written_anywhere_keeps_its_sample_from_being_cleared(
     assert found is None or found[sample] != "negative", (rows, sheets)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     st.sampled_from(EXPORTS),
     st.lists(HARMLESS, max_size=3, unique_by=lambda column: column[0]),

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from gridpool.cli import options
 from gridpool.errors import InputError
+from gridpool.files.exports.scales import SCALES, CtScale
 from gridpool.lab.plan import read_plan, write_plan
 from gridpool.model import Qpcr, ct_from_load
 from gridpool.results.migrations import upgraded_plan
@@ -31,7 +32,7 @@ def test_a_stored_plan_keeps_its_design_assay_thresholds_and_rates(tmp_path, pat
     old, plan = json.loads(path.read_text()), read_plan(path)
     for key in ("prevalence", "n", "L", "efficiency", "fn_rate", "fp_rate"):
         assert getattr(plan, key) == old[key]
-    assert plan.settings.scale == old["scale"] and plan.settings.cutoff is None
+    assert plan.settings.scale == SCALES[old["scale"]]
     assert plan.ct_values == old.get("ct_values", [])
     if "design" in old:
         assert plan.design.pools_of.tolist() == old["design"]["pools_by_sample"]
@@ -67,7 +68,7 @@ def test_a_stored_plan_keeps_a_cutoff_that_was_given_and_shifts_its_ct_values_on
     assay = {"kind": "qpcr", "noise_sd": 0.5, "cutoff": 38.0, "dropout": 0.0, "contamination": 0.0}
     loads = {"kind": "ct_file", "values": 2, "already_shifted_by": 1.5}
     plan = read_plan(edited(tmp_path / "old.json", assay=assay, loads=loads, ct_values=[22, 31]))
-    assert plan.settings.cutoff == 38 and plan.ct_values == [20.5, 29.5]
+    assert plan.settings.scale == CtScale(38) and plan.ct_values == [20.5, 29.5]
     assert ct_from_load(plan.loads.values).tolist() == [31, 22]
 
 

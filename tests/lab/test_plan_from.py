@@ -11,6 +11,7 @@ import pytest
 from conftest import RELEASED
 
 import gridpool
+from gridpool.files.exports.scales import CtScale
 from gridpool.lab.plan import read_plan
 from gridpool.model import Qpcr, ct_from_load
 from gridpool.results.tabulation import tables_of
@@ -85,7 +86,7 @@ def on_plates(cli, name, plan, samples, rng):
     drawn = drawn if "qpcr" in name else rng.integers(1, 4, truth.sum()) / 3
     loads = dict(zip(ids[truth], drawn, strict=True))
     header = {"ct": "Ct", "binary": "result", "load": "load"}[
-        read_plan(Path("plan.json")).settings.scale
+        read_plan(Path("plan.json")).settings.scale.name
     ]
 
     def measure(file, key, pools):
@@ -331,14 +332,14 @@ def test_only_a_cutoff_that_the_user_gave_passes_through_plans_and_studies(
     cli("plan --from results/study -o again.json")
     for name in ("plan.json", "again.json"):
         settings = read_plan(Path(name)).settings
-        assert (settings.cutoff, settings.assay.cutoff) == (cutoff, cutoff or 35.6)
+        assert (settings.scale.cutoff, settings.assay.cutoff) == (cutoff or np.inf, cutoff or 35.6)
 
 
 def test_released_results_give_a_plan_with_the_assay_that_they_had(cli):
     shutil.copytree(RELEASED / "0e40fda" / "results" / "searched", "old")
     cli("plan --from old --scheme rectangle -o plan.json")
     settings = read_plan(Path("plan.json")).settings
-    assert (settings.assay, settings.cutoff) == (Qpcr(0.5, 40, 0, 0), None)
+    assert (settings.assay, settings.scale) == (Qpcr(0.5, 40, 0, 0), CtScale())
 
 
 def test_an_earlier_certificate_on_too_few_ct_values_gives_no_plan(cli, monkeypatch, results_of):

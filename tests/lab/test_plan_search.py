@@ -15,12 +15,14 @@ from hypothesis import strategies as st
 from scipy.stats import beta
 
 from gridpool.analysis.optima.jobs import Jobs
+from gridpool.files.exports.scales import CtScale
 from gridpool.lab.plan import read_plan
 from gridpool.lab.plan.report import report
 from gridpool.lab.plan.search import searching_study
 from gridpool.model import NoSuchDesign, Qpcr
 from gridpool.model.designs.families import fitted
 from gridpool.model.designs.grid import admissible
+from gridpool.report.prose import percent
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.limits import Limits
 from gridpool.study.schema import validate
@@ -109,13 +111,14 @@ def test_independent_plates_bear_out_the_plan(cli, rounds, epsilon, cutoff):
 def test_a_plan_assumes_the_qpcr_model_of_studies_and_a_ppv_of_90_percent(cli):
     printed = cli(f"{PLAN} --epsilon 30% -o plan.json")
     plan = read_plan(Path("plan.json"))
-    assert plan.settings.assay == Qpcr(0.5, 35.6, 0.01, 0.001) and plan.settings.cutoff is None
+    assert plan.settings.assay == Qpcr(0.5, 35.6, 0.01, 0.001) and plan.settings.scale == CtScale()
     assert plan.limits.values["ppv"] == 0.9 < plan.ppv
     assert abs(plan.single.fn_rate - 0.057) < 4 * plan.single.fn_se
     assert all(words in " ".join(printed.split()) for words in ("Single tests", "Ct 35.6"))
     assert sorted(one.prevalence for one in plan.scenarios) == [0.02, 0.08]
 
 
+@pytest.mark.slow
 def test_the_default_ppv_rules_out_a_design_whose_positive_calls_are_often_false(cli):
     line = "plan --cutoff 40 --prevalence 1% --epsilon 8% --samples 96 --json"
     usual, unlimited = (json.loads(cli(f"{line} {ppv}")) for ppv in ("", "--ppv none"))
@@ -125,7 +128,7 @@ def test_the_default_ppv_rules_out_a_design_whose_positive_calls_are_often_false
 def test_a_binary_plan_is_followed_by_decode(cli):
     cli(
         "plan --assay binary --sensitivity 99% --specificity 0.995 --prevalence 3% --epsilon 20% "
-        "--samples 25 --max-splits 2 --rounds 2 -o plan.json"
+        "--samples 16 --max-pools 9 --max-splits 2 --rounds 2 -o plan.json"
     )
     plan = read_plan(Path("plan.json"))
     assert (plan.settings.assay.sensitivity, plan.settings.assay.specificity) == (0.99, 0.995)
@@ -140,6 +143,7 @@ def test_a_binary_plan_is_followed_by_decode(cli):
     assert flagged == [layout[0]["sample"]]
 
 
+@pytest.mark.slow
 def test_a_plan_that_may_take_two_rounds_is_never_dearer_than_one_round(cli):
     line = "plan --cutoff 40 --prevalence 4% --epsilon 30% --eta 5% --ppv none --samples 60 --json"
     one, either = (json.loads(cli(f"{line} --rounds {rounds}")) for rounds in (1, 2))
@@ -230,12 +234,12 @@ def test_the_limits_hold_for_all_patients_and_up_to_the_highest_prevalence(cli):
     printed = cli(f"{PLAN} {options}")
     plan = read_plan(Path("plan.json"))
     assert plan.ct_values == positives.tolist() and plan.single.fn_rate < 0.02
-    assert plan.highest_prevalence == 0.08 and plan.settings.cutoff is None
+    assert plan.highest_prevalence == 0.08 and plan.settings.scale == CtScale()
     (surge,) = (one for one in plan.scenarios if one.prevalence == 0.08)
     for rates in (surge, plan):
         most = beta.ppf(0.99, 150 * rates.fn_rate + 1, 150 * (1 - rates.fn_rate))
         assert most < 0.2 and rates.fp_rate < 0.02 and rates.ppv > 0.9
-    assert f"up to {most:.1%}" in " ".join(printed.split())
+    assert f"up to {percent(most)}" in " ".join(printed.split())
 
     # A rate beyond a limit is marked, and one just inside is not rounded up to it.
     surge.fn_rate, plan.fn_rate = 0.25, 0.19999

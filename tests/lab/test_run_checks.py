@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridpool.files.exports.scales import CtScale, LoadScale
 from gridpool.files.tables import write_table
 from gridpool.lab.decode.checks import check_run
 from gridpool.lab.decode.inference import implied_prevalence
@@ -20,7 +21,7 @@ from gridpool.lab.plates import _plate, along_rows, misplacements
 from gridpool.model import CtMixture, Design, Grid, Hyper, Qpcr, Rectangle, ct_from_load
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridpool.errors.InputWarning")
-CT = DecodeSettings("ct")
+CT = DecodeSettings()
 SMALL, LARGE = Hyper(items=49, pools=12, L=2), Rectangle(n=17, L=3, items=384)
 MISTAKES = {
     "turned by 180°": lambda plate: np.rot90(plate, 2),
@@ -52,7 +53,10 @@ def doubts_of(layout, plate):
     values = dict(zip(along_rows(plate.size), plate.flat, strict=True))
     pools = {well: pool for pool, (_, well) in enumerate(layout.places)}
     run = Run(
-        np.array([values[well] for well in pools]), {}, [Plate(Path("x"), "1", values, pools)]
+        CtScale(),
+        np.array([values[well] for well in pools]),
+        {},
+        [Plate(Path("x"), "1", values, pools)],
     )
     return check_run(layout, run, CT)
 
@@ -181,7 +185,7 @@ def test_the_interval_covers_the_prevalence_in_95_percent_of_runs():
         cts = simulated(design, prevalence, rng, strong=False)
         count = np.count_nonzero(cts < 40)
         if count not in by_count:
-            by_count[count] = implied_prevalence(design, Run(cts, {}), CT)
+            by_count[count] = implied_prevalence(design, Run(CtScale(), cts), CT)
         covered.append(by_count[count].low <= prevalence <= by_count[count].high)
     assert abs(np.mean(covered) - 0.95) < three_errors(0.95, len(covered))
 
@@ -191,13 +195,15 @@ def test_single_tests_give_the_mid_p_interval_of_a_binomial_count():
         chances = [math.comb(40, k) * p**k * (1 - p) ** (40 - k) for k in range(7)]
         return sum(chances) - chances[-1] / 2
 
-    run = Run(np.repeat([1.0, 0.0], [6, 34]), {})
+    run = Run(LoadScale(), np.repeat([1.0, 0.0], [6, 34]))
     run_singly = Design(np.arange(40)[:, None])
-    found = implied_prevalence(run_singly, run, DecodeSettings("load"))
+    found = implied_prevalence(run_singly, run, DecodeSettings(LoadScale()))
     assert mid_p(found.low) == pytest.approx(0.975, abs=three_errors(0.025, 4000))
     assert mid_p(found.high) == pytest.approx(0.025, abs=three_errors(0.025, 4000))
 
-    blank = implied_prevalence(run_singly, Run(np.zeros(40), {}), DecodeSettings("load"))
+    blank = implied_prevalence(
+        run_singly, Run(LoadScale(), np.zeros(40)), DecodeSettings(LoadScale())
+    )
     assert blank.low == 0
     assert (1 - blank.high) ** 40 == pytest.approx(0.025, abs=three_errors(0.025, 4000))
 
@@ -280,6 +286,11 @@ def test_crowded_plates_of_exact_loads_are_sound(tmp_path, levels):
     held = 0
     for _ in range(12):
         loads = layout.design.read((rng.random(169) < 0.1) * rng.integers(1, levels + 1, 169) * 1.0)
-        run = Run(loads, {}, [Plate(Path("x"), "", dict(zip(pools, loads, strict=True)), pools)])
-        held += bool(check_run(layout, run, DecodeSettings("load", "paper", 0.1)))
+        run = Run(
+            LoadScale(),
+            loads,
+            {},
+            [Plate(Path("x"), "", dict(zip(pools, loads, strict=True)), pools)],
+        )
+        held += bool(check_run(layout, run, DecodeSettings(LoadScale(), "paper", 0.1)))
     assert held == 0

@@ -10,6 +10,7 @@ from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridpool.files.exports.scales import SCALES
 from gridpool.lab.decode.calls import call_samples, rows_of
 from gridpool.lab.decode.run import DECODERS, DecodeSettings, Run
 from gridpool.lab.layout import Layout
@@ -161,7 +162,11 @@ def test_no_positive_pool_has_only_negative_calls(listed, readings, scale, decod
     doubts = {pool: "flagged" for pool in doubtful if pool < len(used)}
 
     rows = rows_of(
-        call_samples(layout, Run(measured, doubts), DecodeSettings(scale, decoder, 0.01))
+        call_samples(
+            layout,
+            Run(SCALES[scale], measured, doubts),
+            DecodeSettings(SCALES[scale], decoder, 0.01),
+        )
     )
     for members, reading in zip(design.pools, readings, strict=False):
         assert reading is None or any(rows[item]["call"] != "negative" for item in members)

@@ -15,6 +15,7 @@ from conftest import ROOT
 from workbooks import workbook
 
 from gridpool.errors import InputError
+from gridpool.files.exports.scales import CtScale
 from gridpool.files.exports.targets import read_ct_column
 from gridpool.lab.decode.readings import read_run
 from gridpool.lab.decode.run import ReadOptions
@@ -57,9 +58,9 @@ def doubts_of(name, layout="singles.csv", **options):
     """Why each pool is in doubt, and under the name "run" why all are."""
     layout = read_layout(Path(layout))
     with warnings.catch_warnings(action="ignore"):
-        run = read_run(layout, [Path(name)], "ct", ReadOptions(**options))
+        run = read_run(layout, [Path(name)], CtScale(), ReadOptions(**options))
     doubts = {layout.pools[pool]: reason for pool, reason in run.doubtful.items()}
-    of_run = [doubt.reason for doubt in run.unplaced if len(doubt.pools) > 1]
+    of_run = [doubt.reason for doubt in run.doubts if len(doubt.pools) > 1]
     return doubts | ({"run": of_run[0]} if of_run else {})
 
 

@@ -1,12 +1,12 @@
 """The laboratory's commands: `plan`, `layout` and `decode`."""
 
-import math
 import re
 import sys
 from collections.abc import Collection
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +15,7 @@ from typer import Argument, Context, Option
 from gridpool.cli import options
 from gridpool.cli.options import flags, given, read_flag
 from gridpool.errors import InputError, require, suggest, warn
+from gridpool.report.prose import given_percent
 
 if TYPE_CHECKING:
     from gridpool.lab.decode.inference import Prevalence
@@ -106,7 +107,7 @@ def plan(
         highest = share("max-prevalence", max_prevalence) or grid["p"]
         require(highest >= grid["p"], "--max-prevalence must be at least --prevalence.")
         if highest > grid["p"]:
-            question["scenarios"] = {f"p = {100 * highest:.10g}%": {"p": highest}}
+            question["scenarios"] = {f"p = {given_percent(highest)}": {"p": highest}}
         found = _search(question, samples)
 
     shown = found.model_dump_json(indent=2, exclude={"pools_by_sample", "ct_values"})
@@ -131,11 +132,11 @@ def _model(
     reading: dict[str, str],
 ) -> dict[str, Any]:
     """The keys of a study that give the assay and the loads. The study has their defaults."""
-    from gridpool.lab.plan import SCALES
+    from gridpool.lab.plan import ASSAYS
     from gridpool.study.specs import BUILT_IN
 
     kind = (assay or ("ideal" if "K" in grid else "qpcr")).casefold()
-    require(kind in SCALES, f"--assay: no assay '{kind}'. {suggest(kind, SCALES)}")
+    require(kind in ASSAYS, f"--assay: no assay '{kind}'. {suggest(kind, ASSAYS)}")
     require(("K" in grid) == (kind == "ideal"), "Give --levels for the ideal assay, and only then.")
     foreign = sorted(parameters.keys() - {one.name for one in fields(BUILT_IN["assay"][kind]())})
     _refuse(foreign, f"the {kind} assay has no such parameter. Choose another with --assay")
@@ -163,7 +164,7 @@ def _search(question: dict[str, Any], samples: str | None) -> "Plan":
         with shown as progress:
             return find_plan(question, size, progress)
     except InputError as error:  # which names the keys of a study, where this user has flags
-        message = re.sub(r"(?m)^plan: (loads: |assay: )?", "", str(error))
+        message = re.sub(r"(?m)^plan: (loads: |assay: )?| \(in ct_file, .*\)", "", str(error))
         raise InputError(re.sub(r"`(column|target|sheet):`", r"--\1", message)) from None
 
 
@@ -201,6 +202,7 @@ def layout(
     from gridpool.files.tables import check_output, write_table
     from gridpool.lab.layout import make_layout, read_samples
     from gridpool.lab.plan import read_plan
+    from gridpool.lab.plates import write_map
     from gridpool.model import Grid
 
     sizes = [size for size in (n, L) if size is not None]
@@ -216,8 +218,6 @@ def layout(
     with keeping_old(output, along=[plate_map]) as draft:
         write_table(draft, rows)
         if has_map:
-            from gridpool.lab.plates import write_map  # Matplotlib is slow to import
-
             write_map(draft.with_name(plate_map.name), rows, plate, output.name)
     print(
         f"Wrote {output}. Samples: {counts['sample']:,}; pools: {counts['pool']:,}; "
@@ -240,7 +240,11 @@ def layout(
         print(f"No plate map was drawn, as there are more than {MOST_PLATES} plates.")
 
 
-_FILES = "Reading the files"
+_files = partial(Option, rich_help_panel="Reading the files")
+_FORM = (
+    "The layout's form, if in doubt: sample-rows or pool-rows (a matrix), sample-pool or "
+    "pool-sample (pairs), sample-lists, pool-lists, unnamed-sample-lists or unnamed-pool-lists."
+)
 
 
 def decode(
@@ -262,8 +266,7 @@ def decode(
         list[Path] | None, Option(help="Readings of the retested samples, to finish the calls.")
     ] = None,
     accept_run: Annotated[
-        bool,
-        Option("--accept-run", help="Give the ordinary calls, though the run is in doubt."),
+        bool, Option("--accept-run", help="Give the ordinary calls, though the run is in doubt.")
     ] = False,
     decoder: Annotated[
         str | None, Option(help="posterior, paper, retest, comp, suspects or definite.")
@@ -280,30 +283,13 @@ def decode(
     cutoff: Annotated[
         float | None, Option(help="A Ct from here on is negative. Without it, no Ct is too late.")
     ] = None,
-    form: Annotated[
-        str | None,
-        Option(
-            help="The layout's form, if in doubt: sample-rows or pool-rows (a matrix), "
-            "sample-pool or pool-sample (pairs), sample-lists, pool-lists, "
-            "unnamed-sample-lists or unnamed-pool-lists.",
-            rich_help_panel=_FILES,
-        ),
-    ] = None,
-    column: Annotated[
-        str | None, Option(help="The header of the readings, if unusual.", rich_help_panel=_FILES)
-    ] = None,
-    key_column: Annotated[
-        str | None, Option(help="The header of the pools or wells.", rich_help_panel=_FILES)
-    ] = None,
-    control: Annotated[
-        str | None, Option(help="The internal control's target.", rich_help_panel=_FILES)
-    ] = None,
-    layout_sheet: Annotated[
-        str | None, Option(help="The layout's sheet, of several.", rich_help_panel=_FILES)
-    ] = None,
+    form: Annotated[str | None, _files(help=_FORM)] = None,
+    column: Annotated[str | None, _files(help="The header of the readings, if unusual.")] = None,
+    key_column: Annotated[str | None, _files(help="The header of the pools or wells.")] = None,
+    control: Annotated[str | None, _files(help="The internal control's target.")] = None,
+    layout_sheet: Annotated[str | None, _files(help="The layout's sheet, of several.")] = None,
     blank_is_negative: Annotated[
-        bool,
-        Option("--blank-is-negative", help="An empty value is negative.", rich_help_panel=_FILES),
+        bool, _files("--blank-is-negative", help="An empty value is negative.")
     ] = False,
     target: Annotated[
         str | None,
@@ -314,12 +300,13 @@ def decode(
 ) -> None:
     """Call each sample from its pools' readings. For research; not a validated diagnostic."""
     from gridpool.files.atomic import keeping_old
+    from gridpool.files.exports.scales import CtScale
     from gridpool.files.tables import check_output, write_table
     from gridpool.lab.decode.calls import call_samples, report, rows_of
     from gridpool.lab.decode.checks import check_run
     from gridpool.lab.decode.inference import implied_prevalence
     from gridpool.lab.decode.readings import read_retests, read_run
-    from gridpool.lab.decode.run import ReadOptions
+    from gridpool.lab.decode.run import DecodeSettings, ReadOptions
     from gridpool.lab.layout import read_layout
     from gridpool.study.values import fraction
 
@@ -335,13 +322,17 @@ def decode(
         **options.assay_values(context),
     )
     require(plan or scale, "Give --scale ct, load or binary, or else --plan.")
-    planned = by_plan = None
+    planned = None
     if plan:  # plans take a while to import
         from gridpool.lab.plan import read_plan
 
         planned = read_plan(plan)
-        by_plan = replace(planned.settings, highest_prevalence=planned.highest_prevalence)
-    settings = _settings(by_plan, chosen)
+    usual = planned.settings if planned else DecodeSettings()
+    settings = usual.given(chosen)
+    require(
+        not (settings.as_published and settings.scale.name == "ct") or settings.tolerance,
+        "--decoder paper waits for equal readings, and Ct values never tie. Give --tolerance.",
+    )
     laid_out = read_layout(layout, encoding, form, sheet=layout_sheet)
     if laid_out.how:
         print(laid_out.how)
@@ -356,45 +347,29 @@ def decode(
         control=control,
         blank_is_negative=blank_is_negative,
         encoding=encoding,
-        cutoff=settings.cutoff or math.inf,
-        background=settings.background,
         accept_run=accept_run,
         notices_binary=_notices_binary(settings, is_named=bool(decoder)),
         is_scale_given=bool(scale),
     )
     run = read_run(laid_out, readings, settings.scale, how)
+    # Binary results may be followed by retests that are Ct values.
+    scales = [settings.scale] if run.scale.is_measured else [settings.scale, CtScale(cutoff or inf)]
+    singles = partial(read_retests, retests or [], laid_out.samples, scales, how)
     if run.scale != settings.scale:
-        chosen["scale"] = run.scale
-        settings = _settings(by_plan, chosen)
+        chosen["scale"] = run.scale.name
+        settings = usual.given(chosen)
     settings = settings.in_view_of(run.values)
     doubts = check_run(laid_out, run, settings)
-    singles = partial(read_retests, retests or [], laid_out.samples, settings.scale, how)
     calls = call_samples(laid_out, run, settings, doubts, singles if retests else None, accept_run)
     is_held = doubts and not accept_run
     implied = None if is_held else implied_prevalence(laid_out.design, calls.run, settings)
-    _warn_of_options(chosen, settings, calls.model.decoder, by_plan)
+    _warn_of_options(chosen, settings, calls.model.decoder, usual if planned else None)
     _warn_of_prevalence(implied, settings)
 
     check_output(output, [layout, *readings, *(retests or ()), *([plan] if plan else [])])
     with keeping_old(output) as draft:
         write_table(draft, rows_of(calls))
     print(*report(calls, output, doubts, implied), sep="\n")
-
-
-def _settings(planned: "DecodeSettings | None", chosen: dict[str, Any]) -> "DecodeSettings":
-    """The plan's settings, or else the usual ones for the scale, with the chosen options."""
-    from gridpool.lab.decode.run import DecodeSettings
-
-    base = planned or DecodeSettings(chosen["scale"])
-    if chosen.get("scale") == "binary" and not base.is_binary:
-        # The plan's thresholds were chosen for measured readings.
-        base = DecodeSettings("binary", None, base.prevalence, base.highest_prevalence)
-    settings = base.given(chosen)
-    require(
-        not (settings.as_published and settings.scale == "ct") or settings.tolerance,
-        "--decoder paper waits for equal readings, and Ct values never tie. Give --tolerance.",
-    )
-    return settings
 
 
 def _notices_binary(settings: "DecodeSettings", is_named: bool) -> bool:
@@ -415,7 +390,9 @@ def _warn_of_options(
     from gridpool.model import Binary, Qpcr
 
     of_qpcr, of_binary = ({field.name for field in fields(assay)} for assay in (Qpcr, Binary))
-    unused = of_qpcr | {"background", "tolerance"} if used.is_binary else set(of_binary)
+    is_binary = not used.scale.is_measured
+    unused = of_qpcr | {"background", "tolerance"} if is_binary else set(of_binary)
+    unused |= {"cutoff"} if used.scale.name == "load" else set()
     if decoder == "posterior":
         unused |= {"tolerance"}
     else:
@@ -424,17 +401,15 @@ def _warn_of_options(
         warn(f"{flags(idle)} can have no effect on these readings with the {decoder} decoder.")
     names = [name for name in chosen if name not in unused]
     if planned and (new := [one for one in names if planned.given({one: chosen[one]}) != planned]):
-        what = "binary results" if used.is_binary and not planned.is_binary else flags(new)
+        what = "binary results" if is_binary and planned.scale.is_measured else flags(new)
         warn(f"the plan was not made for {what}, so its rates do not apply.")
 
 
 def _warn_of_prevalence(implied: "Prevalence | None", settings: "DecodeSettings") -> None:
     """Say if the plan, or else the user, counts on fewer positives than the pools imply."""
-    from gridpool.lab.decode.inference import percent
-
-    stated = settings.highest_prevalence or settings.prevalence
+    stated = settings.allowed_for
     if implied and stated and stated < implied.low:
         warn(
-            f"the prevalence of {percent(stated)} that was allowed for is below what the pools "
-            f"imply, {implied}. If that lasts, plan again: the miss rate rises with the prevalence."
+            f"the prevalence of {given_percent(stated)} that was allowed for is below what the "
+            f"pools imply, {implied}. If that lasts, plan again: misses rise with the prevalence."
         )

@@ -19,23 +19,27 @@ PARTIAL = ".partial"
 @contextmanager
 def atomic(path: str | Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once all of it is on disk."""
-    path = Path(path)
-    partial = _partial_for(path)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with _in_place_of(Path(path)) as partial, partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). "
             "Check the path, its permissions and the free disk space, then run again."
         ) from None
+
+
+@contextmanager
+def _in_place_of(path: Path) -> Iterator[Path]:
+    partial = _partial_for(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def write_text(path: str | Path, text: str) -> None:
@@ -98,15 +102,10 @@ def _content(path: Path) -> object:
 
 def copy(source: Path, path: Path) -> None:
     """Copy a file with its date. Unlike the functions above, this raises `OSError`."""
-    partial = _partial_for(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
+    with _in_place_of(path) as partial:
         shutil.copy2(source, partial)
         with partial.open("rb") as file:
             os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def remove_folder(folder: Path) -> None:

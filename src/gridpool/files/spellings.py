@@ -42,13 +42,13 @@ STATISTICS = (
 # Headers of readings.
 
 CT_WORDS = ("Ct", "Cq", "Cp", "Crt")
-_CT_IN_FULL = ("Threshold Cycle", "Cycle Threshold", "Quantification Cycle", "Crossing Point")
+CT_IN_FULL = ("Threshold Cycle", "Cycle Threshold", "Quantification Cycle", "Crossing Point")
 CT_HEADERS = (
     *CT_WORDS,
     *(f"{short} {word}" for word in ("value", "Wert") for short in CT_WORDS),
-    *_CT_IN_FULL,
-    *(f"{name} ({short})" for name in _CT_IN_FULL for short in CT_WORDS),
-    *(f"{short} ({name})" for name in _CT_IN_FULL for short in CT_WORDS),
+    *CT_IN_FULL,
+    *(f"{name} ({short})" for name in CT_IN_FULL for short in CT_WORDS),
+    *(f"{short} ({name})" for name in CT_IN_FULL for short in CT_WORDS),
 )
 LOAD_HEADERS = ("load", "viral load", "reading", "value", "quantity", "Starting Quantity (SQ)")
 #: Of results that are only positive or negative.
@@ -117,13 +117,22 @@ NO_AMPLIFICATION = r"no ?amp|expfail"
 #: Under these, yes is as it should be.
 APPROVALS = r"(valid|validity|pass|passed|ok|accepted|approved|reviewed|checked|verified)$"
 REMARKS = r"comments?|notes?|remarks?|bemerkung\w*|kommentar\w*|commentaires?"
-FLAGS = rf"flags?|status|qc|quality|warnings?|errors?|alerts?|{REMARKS}"
+FLAGS = rf"flags?|status|qc|quality|warnings?|errors?|alerts?|fail\w*|bad|outlier|{REMARKS}"
+LOADS = r"loads?|quantity|copies"
+#: Under these, numbers are readings.
+READINGS = rf"{LOADS}|readings?|values?"
+RERUNS = r"re ?runs?|repeat\w*|retest\w*|duplicates?|second|again|wiederholung"
+#: These say by whom or with what a well was run, and may also head the readings of a further run.
+CIRCUMSTANCES = (
+    r"operator|user|technician|tech|analyst|by|initials|dilution|batch|lot|kit|instrument|"
+    r"experiment|project|site"
+)
 #: These describe a well or its analysis, and say nothing of whether it amplified.
 DESCRIPTIONS = (
-    r"operator|user|technician|tech|analyst|by|initials|date|time|timestamp|tm|melt\w*|"
-    r"temp\w*|threshold|baseline|auto\w*|colou?r|quencher|efficiency|r ?2|slope|y ?intercept|"
-    r"score|confidence|rfu|epf|d?rn|fluorescence|rq|set point|volume|size|dilution|(bio)?group|"
-    r"biological set|batch|lot|kit|rack|instrument|experiment|project|site|cycles|index|row|column"
+    rf"{CIRCUMSTANCES}|date|time|timestamp|tm|melt\w*|temp\w*|threshold|baseline|auto\w*|colou?r|"
+    r"quencher|efficiency|r ?2|slope|y ?intercept|score|confidence|rfu|epf|d?rn|fluorescence|rq|"
+    r"set point|volume|size|(bio)?group|biological set|rack|cycles|index|row|column|samples|"
+    r"members|ng|age|weight"
 )
 
 # The words in those columns.
@@ -136,6 +145,8 @@ UNSURE = (
     r"|(?<!no )(?<!not )\b(fail|error|inhibit|excluded|omitted)"
 )
 POSITIVE = ("positive", "pos", "positiv", "positif", "positivo")
+#: These are heard under any header.
+ALARMS = (*POSITIVE, "detected", "fail", "failed", "error", "invalid")
 #: Rotor-Gene writes NEG (NTC) for a curve that rose no more than a no-template control's.
 FLAT = ("no amp", "not amplified", "no amplification", "expfail", "neg (ntc)", *NEGATIVE)
 PASSED = ("pass", "passed", "ok", "okay", "valid")

@@ -208,14 +208,16 @@ def only_sheet(source: Source, names: Sequence[str] = ()) -> list[Line]:
     return source.sheets[first]
 
 
+def place_of(header: list[str], names: Sequence[str]) -> int | None:
+    """The index of the column with the first of these names that the header has."""
+    cells = [fold(cell) for cell in header]
+    return next((cells.index(name) for name in map(fold, names) if name in cells), None)
+
+
 def places_of(header: list[str], columns: Columns) -> dict[str, int]:
     """The index of each of the columns that the header has."""
-    cells = [fold(cell) for cell in header]
-    places: dict[str, int] = {}
-    for column, headers in columns.items():
-        if name := next((name for name in map(fold, headers) if name in cells), None):
-            places[column] = cells.index(name)
-    return places
+    places = {column: place_of(header, names) for column, names in columns.items()}
+    return {column: at for column, at in places.items() if at is not None}
 
 
 def check_columns(page: NameTable, body: list[Line], places: Sequence[int]) -> None:
@@ -233,9 +235,14 @@ def check_columns(page: NameTable, body: list[Line], places: Sequence[int]) -> N
             raise row_error(page.path, number, message)
 
 
+def first_in(cells: Iterable[str]) -> str:
+    """The first that holds anything."""
+    return next(filter(None, cells), "")
+
+
 def is_total(line: Line) -> bool:
     """Whether it starts with a cell such as `Total` or `Total: 49`."""
-    return fold(re.sub(" [0-9]+$", "", next(filter(None, line[1]), ""))) in folded(TOTALS)
+    return fold(re.sub(" [0-9]+$", "", first_in(line[1]))) in folded(TOTALS)
 
 
 def series(name: str) -> str:
@@ -304,15 +311,15 @@ def unescape(text: str) -> str:
     return text.removeprefix("'") if _FORMULA.match(text) else text
 
 
-def write_table(path: Path, rows: Sequence[dict[str, Any]], inputs: Sequence[Path] = ()) -> None:
-    """As xlsx or TSV if the name says so, and otherwise as CSV. Never over one of `inputs`."""
-    _write_lines(path, [list(rows[0]), *(list(row.values()) for row in rows)], inputs)
+def write_table(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """As xlsx or TSV if the name says so, and otherwise as CSV. No text is run as a formula."""
+    _write_lines(path, [list(rows[0]), *(list(row.values()) for row in rows)])
 
 
-def write_frame(path: Path, table: "pd.DataFrame", inputs: Sequence[Path] = ()) -> None:
+def write_frame(path: Path, table: "pd.DataFrame") -> None:
     """The same, for a data frame."""
     cells = table.astype(object).where(table.notna(), None)
-    _write_lines(path, [list(table.columns), *cells.to_numpy().tolist()], inputs)
+    _write_lines(path, [list(table.columns), *cells.to_numpy().tolist()])
 
 
 def check_output(path: Path, inputs: Sequence[Path]) -> None:
@@ -323,8 +330,7 @@ def check_output(path: Path, inputs: Sequence[Path]) -> None:
     require(path.suffix.casefold() not in (".xls", ".ods"), f"{path}: name it .xlsx, .csv or .tsv.")
 
 
-def _write_lines(path: Path, lines: list[list[Any]], inputs: Sequence[Path]) -> None:
-    check_output(path, inputs)
+def _write_lines(path: Path, lines: list[list[Any]]) -> None:
     if path.suffix.casefold() == ".xlsx":
         _write_workbook(path, lines)
         return

@@ -128,9 +128,6 @@ def percent(share: float, limit: float | None = None) -> str:
     return f"{share:.{decimals}%}"
 
 
-beside_limit = percent
-
-
 def cost(efficiency: float) -> str:
     """Tests per item, to three digits.
 

@@ -13,7 +13,7 @@ from statistics import multimode
 from gridpool.errors import InputError, require
 from gridpool.files import spellings
 from gridpool.files.exports.cells import (
-    BinaryResult,
+    POSITIVE,
     Column,
     column_under,
     control_named,
@@ -36,9 +36,8 @@ from gridpool.files.exports.tables import (
     fill_down,
     find_tables,
     head_the_values,
-    place_of,
 )
-from gridpool.files.tables import Source, fold, folded
+from gridpool.files.tables import Source, first_in, fold, folded, places_of
 from gridpool.files.workbooks import fault_of, seen
 
 #: The columns that say where a reading is from, and which target it is of.
@@ -94,7 +93,7 @@ class InputRow:
     @property
     def name(self) -> str:
         """What the file calls the row's sample or pool. Empty if it has no name."""
-        return next(filter(None, self.ids.values()), "")
+        return first_in(self.ids.values())
 
     @property
     def label(self) -> str:
@@ -258,7 +257,7 @@ def _rows(
     of_heading = [f"{word} {heading}" for word in spellings.TARGET_HEADERS]
     columns = {"key": [wanted.key] if wanted.key else [], **ID_COLUMNS, **_PLACES}
     columns["target"] = [*of_heading, *spellings.TARGET_HEADERS]
-    places = {kind: i for kind in columns if (i := place_of(header, columns[kind])) is not None}
+    places = places_of(header, columns)
     naming = [i for kind, i in places.items() if kind not in ("target", "dye", "replicate")]
     others = _other_columns(table, readings, heading, read)
     others = {i: name for i, name in others.items() if i not in naming or i == places.get("plate")}
@@ -271,7 +270,7 @@ def _rows(
         own = {kind: cell_at(cells, i) for kind, i in places.items()}
         by_header = list(zip(map(fold, header), map(seen, cells), strict=False))
         value, is_beside = cell_at(cells, at), at is not None and at not in table.values
-        aliases = [own.get("target"), own.get("dye")] * (not is_beside)
+        aliases = [own.get("target", ""), own.get("dye", "")] * (not is_beside)
         aliases.insert(0 if len(table.values) > 1 else 2, heading)
         # A word such as Undetermined is in its place, unless a measurement is before it.
         is_in_place = any(map(str.isalpha, value)) and not any(map(_is_measured, cells[:at]))
@@ -285,7 +284,7 @@ def _rows(
             well=own.get("well", ""),
             plate=own.get("plate", ""),
             replicate=own.get("replicate", ""),
-            target=next(filter(None, aliases), ""),
+            target=first_in(aliases),
             aliases=tuple(filter(None, aliases)),
             tasks=[cell for name, cell in by_header if name in _TASK],
             is_omitted=any(_omits(name, cell) for name, cell in by_header),
@@ -322,7 +321,7 @@ def _is_measured(cell: str) -> bool:
 def _other_cell(header: str, cell: str) -> str:
     """A column of labels, such as `Plate`, says something only where it holds a reading."""
     cell = seen(cell)
-    is_result = len(cell) > 2 and outcome(cell) is BinaryResult.POSITIVE
+    is_result = len(cell) > 2 and outcome(cell) is POSITIVE
     return cell if fold(header) not in _LABELS or _is_measured(cell) or is_result else ""
 
 
@@ -344,7 +343,7 @@ def _give_roles(rows: list[InputRow]) -> None:
     """Mark the controls and standards. A word such as `pos` marks one only if few rows have it."""
 
     def kind_among(labels: Iterable[str], by_word: bool) -> str:
-        return next(filter(None, (control_named(label, by_word) for label in labels)), "")
+        return first_in(control_named(label, by_word) for label in labels)
 
     def needs_the_word(row: InputRow) -> bool:
         labels = [*row.tasks, *row.ids.values()]

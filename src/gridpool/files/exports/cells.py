@@ -2,36 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
 from enum import Enum
 from functools import lru_cache
-from typing import NamedTuple
 from unicodedata import normalize
 
-from gridpool.errors import InputError, require
 from gridpool.files import spellings
 from gridpool.files.tables import fold, folded, unescape
-from gridpool.files.workbooks import fault_of
-from gridpool.model.loads import LAST_CYCLE
 
 _NEGATIVE, _NO_CT = folded(spellings.NEGATIVE), folded(spellings.NO_CT)
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-#: By their separator, numbers whose thousands are set apart.
-_THOUSANDS = {
-    ",": re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?"),
-    ".": re.compile(r"[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]+)?"),
-}
-_SPACED = re.compile(r"[1-9][0-9]{0,2}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?")
-#: Instruments and people write the run's last cycle for a well that stayed flat.
-_LAST_CYCLES = (40, 45)
 _DASHES = ("-", "--", "–", "—")
-#: For each scale, what messages call a reading, and how to write one.
-_WORDING = {
-    "ct": ("Ct", f"Write a number below {LAST_CYCLE:g}, or Undetermined for a negative."),
-    "load": ("load", "Write a number, or 0 for a negative."),
-    "binary": ("result", "Write positive or negative, 1 or 0, or invalid if there is no result."),
-}
 
 
 class BinaryResult(Enum):
@@ -40,6 +20,9 @@ class BinaryResult(Enum):
     POSITIVE = "positive"
     NEGATIVE = "negative"
     IN_DOUBT = "in doubt"
+
+
+POSITIVE, NEGATIVE, IN_DOUBT = BinaryResult
 
 
 def _spelt(result: str) -> str:
@@ -52,9 +35,9 @@ def _spelt(result: str) -> str:
 _OUTCOMES = {
     _spelt(word): meaning
     for meaning, words in (
-        (BinaryResult.POSITIVE, (*spellings.POSITIVE, *spellings.PRESENT)),
-        (BinaryResult.NEGATIVE, (*spellings.NEGATIVE, *spellings.ABSENT)),
-        (BinaryResult.IN_DOUBT, spellings.IN_DOUBT),
+        (POSITIVE, (*spellings.POSITIVE, *spellings.PRESENT)),
+        (NEGATIVE, (*spellings.NEGATIVE, *spellings.ABSENT)),
+        (IN_DOUBT, spellings.IN_DOUBT),
     )
     for word in words
 }
@@ -68,9 +51,9 @@ def outcome(text: str) -> BinaryResult | None:
     (['negative', 'positive', 'positive', 'in doubt'], None)
     """
     if is_number(text):
-        return {0.0: BinaryResult.NEGATIVE, 1.0: BinaryResult.POSITIVE}.get(to_number(text))
+        return {0.0: NEGATIVE, 1.0: POSITIVE}.get(to_number(text))
     if is_unsure(text):
-        return BinaryResult.IN_DOUBT
+        return IN_DOUBT
     return None if any(map(str.isdigit, text)) else _OUTCOMES.get(_spelt(text))
 
 
@@ -93,7 +76,7 @@ def to_number(text: str) -> float:
 @lru_cache(maxsize=4096)
 def is_negative(text: str) -> bool:
     """Whether it is empty, or one of the ways to write that nothing amplified on any scale."""
-    is_word = unescape(text) in ("", *_DASHES) or _word(text) in _NEGATIVE | _NO_CT
+    is_word = unescape(text) in ("", *_DASHES) or word_in(text) in _NEGATIVE | _NO_CT
     return is_word or to_number(text) in (0, -1)
 
 
@@ -102,95 +85,15 @@ def is_reading(text: str) -> bool:
     return is_number(text) or is_negative(text) or bool(outcome(text))
 
 
-def _word(text: str) -> str:
-    # A spreadsheet's #N/A is a failed look-up, not an instrument's N/A, and "neg?" is no negative.
+def word_in(text: str) -> str:
+    """The text as words are compared. A spreadsheet's #N/A is no N/A, and neg? is no negative."""
     return text if text.startswith("#") or "?" in text else fold(text)
-
-
-class Scale(NamedTuple):
-    """The kind of a run's readings, and the user's limits for what is negative.
-
-    A negative reads infinite as a Ct, and 0 as a load or a binary result.
-    """
-
-    name: str
-    cutoff: float = math.inf
-    background: float = 0.0
-
-    @property
-    def negative(self) -> float:
-        return math.inf if self.name == "ct" else 0.0
-
-    def is_positive(self, value: float) -> bool:
-        return 0 < value < math.inf
-
-    def amplified(self, text: str) -> bool:
-        return self.is_positive(self.value(text))
-
-    def strongest(self, values: Iterable[float]) -> float:
-        """The strongest of the positive values, or else a negative."""
-        positives = filter(self.is_positive, values)
-        return (min if self.name == "ct" else max)(positives, default=self.negative)
-
-    def value(self, text: str) -> float:
-        """The reading that a text gives on this scale. Not a number if it gives none.
-
-        >>> Scale("ct").value("40"), Scale("ct").value("40.2"), Scale("ct", 38).value("38.5")
-        (inf, 40.2, inf)
-        """
-        number, said = to_number(text), outcome(text)
-        if is_negative(text) or said is BinaryResult.NEGATIVE:
-            return self.negative
-        if self.name == "binary":
-            return 1.0 if said is BinaryResult.POSITIVE or number > 0 else math.nan
-        if not 0 < number < (LAST_CYCLE if self.name == "ct" else math.inf):
-            return math.nan
-        if self.name == "ct":
-            return math.inf if number in _LAST_CYCLES or number >= self.cutoff else number
-        return number if number > self.background else 0.0
-
-    def read(self, text: str, blank_is_negative: bool) -> float:
-        """A reading on which calls will rest. Not a number for a result such as invalid."""
-        require(not fault_of(text), fault_of(text))
-        noun, remedy = _WORDING[self.name]
-        if not text or (self.name == "load" and _word(text) in ("na", "nan")):
-            remedy = "Fill it in, or pass --blank-is-negative if that means negative."
-            require(blank_is_negative, f"the {noun} is {text or 'empty'}. {remedy}")
-            return self.negative
-        value, said = self.value(text), outcome(text)
-        if self.name == "binary" and said:
-            return math.nan if said is BinaryResult.IN_DOUBT else value
-        is_load = 0 <= to_number(text) < math.inf or _word(text) in _NEGATIVE
-        if (self.name == "ct" and not math.isnan(value)) or (self.name == "load" and is_load):
-            return value
-        if said is BinaryResult.POSITIVE:
-            remedy += " If the results are only positive or negative, give --scale binary."
-        elif self.name == "binary" and is_number(text):
-            remedy += " For measured values, give --scale ct or load."
-        raise InputError(f"cannot read '{text}' as a {noun}. {remedy}")
-
-
-def without_thousands(loads: Sequence[str]) -> list[str | None]:
-    """The loads with no thousands separators. None for one whose mark may stand for decimals too.
-
-    A load such as 6,410.25 settles what a comma is. 1,250 alone is in doubt, and 1.250 is beside a
-    whole number such as 980.
-    """
-    texts = [re.sub("[^0-9.,]", "", text) if _SPACED.fullmatch(text) else text for text in loads]
-    for separator, grouped in _THOUSANDS.items():
-        marked = [text for text in texts if separator in text]
-        if all(map(grouped.fullmatch, marked)) and not all(map(_GROUPED.fullmatch, marked)):
-            return [text.replace(separator, "") if text in marked else text for text in texts]
-    commas, points = ([text for text in texts if mark in text] for mark in ",.")
-    has_hundreds = any(re.fullmatch(r"[0-9]{3}", text) for text in texts)
-    marked = commas or (points if has_hundreds else [])
-    is_ambiguous = (commas and points) or all(map(_GROUPED.fullmatch, marked))
-    return [None if is_ambiguous and text in marked else text for text in texts]
 
 
 _CT_HEADERS = folded(spellings.CT_HEADERS)
 _CT_WORD = re.compile(
-    rf"(?<![^\W\d_])({'|'.join(spellings.CT_WORDS).lower()}|c[( ]t\)?|[cс]т)"
+    rf"(?<![^\W\d_])({'|'.join(spellings.CT_WORDS).lower()}|c[( ]t\)?|[cс]т"
+    rf"|{'|'.join(spellings.CT_IN_FULL).lower().replace(' ', '[ _]?')})"
     r"([ _.-]?(values?|werte?))?(?![^\W\d_])",
     re.IGNORECASE,
 )
@@ -264,6 +167,11 @@ def heading_of(header: str) -> str:
     if fold(header) in _CT_HEADERS or is_reading(header) or has_word(spellings.MEANS, header):
         return ""
     return _CT_WORD.sub("", header).strip(" _.-:()[]")
+
+
+def number_beside_ct(text: str) -> float:
+    """The number in a cell such as `25.1` or `Ct 25.1`. Not a number for any other."""
+    return to_number(_CT_WORD.sub("", text).strip(" =:"))
 
 
 def is_ct_header(header: str) -> bool:

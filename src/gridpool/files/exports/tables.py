@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from gridpool.files import spellings
 from gridpool.files.exports.cells import (
-    BinaryResult,
+    NEGATIVE,
+    POSITIVE,
     control_named,
     heading_of,
     is_caption,
@@ -17,7 +18,7 @@ from gridpool.files.exports.cells import (
     is_reading,
     outcome,
 )
-from gridpool.files.tables import fold, folded, series
+from gridpool.files.tables import first_in, fold, folded, place_of, series
 from gridpool.files.workbooks import Line, fault_of
 
 #: The headers of each column that may name a row's pool or sample, in the order of preference.
@@ -88,12 +89,6 @@ def cell_at(cells: list[str], at: int | None) -> str:
     return cells[at] if at is not None and at < len(cells) else ""
 
 
-def place_of(header: list[str], names: Sequence[str]) -> int | None:
-    """The index of the column with the first of these names that the header has."""
-    cells = [fold(cell) for cell in header]
-    return next((cells.index(name) for name in map(fold, names) if name in cells), None)
-
-
 def find_tables(
     lines: list[Line], wanted: Wanted, sheet: str
 ) -> tuple[list[InputTable], list[LooseLine]]:
@@ -154,30 +149,26 @@ def _take_notes(table: InputTable | None) -> list[Line]:
         return any(is_reading(text) or _MEASURE.match(text) or fault_of(text) for text in texts)
 
     def is_row(cells: list[str]) -> bool:
-        if sum(map(bool, cells)) == 1 and len(_first(cells).split()) > 3:  # a sentence
+        if sum(map(bool, cells)) == 1 and len(first_in(cells).split()) > 3:  # a sentence
             return False
         if has_value(cells) or any(map(control_named, cells)):
-            return not (is_caption(_first(cells)) and sum(map(bool, cells)) <= 3)
+            return not (is_caption(first_in(cells)) and sum(map(bool, cells)) <= 3)
         if has_wells and cell_at(cells, well_at):
             return bool(_WELL.match(cell_at(cells, well_at)))
         is_full = len(cells) > table.values[0] and (len(cells) > 1 or not has_wells)
-        return series(_first(cells)) in usual or (is_full and not is_caption(_first(cells)))
+        return series(first_in(cells)) in usual or (is_full and not is_caption(first_in(cells)))
 
     has_wells = sum(bool(_WELL.match(cell_at(cells, well_at))) for _, cells in body) > len(body) / 3
-    usual = {series(_first(cells)) for _, cells in body if has_value(cells)}
+    usual = {series(first_in(cells)) for _, cells in body if has_value(cells)}
     table.body = [line for line in body if is_row(line[1])]
     return [line for line in body if not is_row(line[1])]
 
 
-def _first(cells: list[str]) -> str:
-    return next(filter(None, cells), "")
-
-
 def _grid(lines: list[Line], at: int) -> InputTable | None:
     """The grid whose columns this line numbers from 1, above lines that are lettered from A."""
-    if at + 1 == len(lines) or _first(lines[at + 1][1]).upper() != "A":
+    if at + 1 == len(lines) or first_in(lines[at + 1][1]).upper() != "A":
         return None
-    first = lines[at + 1][1].index(_first(lines[at + 1][1])) + 1
+    first = lines[at + 1][1].index(first_in(lines[at + 1][1])) + 1
     numbers = [cell.lstrip("0") for cell in lines[at][1][first:] if cell]
     width = len(numbers)
     if width < _FEWEST_GRID_COLUMNS or numbers != [str(column + 1) for column in range(width)]:
@@ -206,7 +197,7 @@ def head_the_values(table: InputTable) -> None:
             continue
         signs = [cell_at(cells, at) for _, cells in table.body]
         values = [cells[at + 1] for _, cells in table.body if cell_at(cells, at + 1)]
-        has_signs = {BinaryResult.POSITIVE, BinaryResult.NEGATIVE} & set(map(outcome, signs))
+        has_signs = {POSITIVE, NEGATIVE} & set(map(outcome, signs))
         has_values = values and sum(map(is_reading, values)) >= len(values) / 2
         if has_signs and has_values and not any(map(is_number, signs)):
             header[at : at + 2] = f"Sign {heading_of(cell)}".strip(), cell

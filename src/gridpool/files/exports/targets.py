@@ -14,15 +14,18 @@ from typing import NamedTuple
 from gridpool.errors import InputError, errors_in, listing, require, warn
 from gridpool.files.exports import Export, InputRow, read_export
 from gridpool.files.exports.cells import (
+    NEGATIVE,
     Column,
-    Scale,
     column_under,
     is_caption,
     is_ct_header,
     is_internal_control,
     is_unsure,
 )
-from gridpool.files.exports.marks import NEGATIVE, Judge, drop_well_wide_flags, is_label
+from gridpool.files.exports.marks import Judge, drop_well_wide_flags, is_label
+from gridpool.files.exports.scales import (
+    CtScale,
+)
 from gridpool.files.exports.tables import Wanted, cell_at
 from gridpool.files.spellings import CT_HEADERS
 from gridpool.files.tables import open_source
@@ -139,7 +142,7 @@ def _columns_of_words(
     yield [row.well for row in rows], [row.name for row in rows]
 
 
-_CT = Scale("ct")
+_CT = CtScale()
 
 
 def read_ct_column(

@@ -5,20 +5,20 @@ A sample is positive or negative only if nothing that was seen speaks against it
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridpool.errors import listing, require
-from gridpool.lab.decode.checks import doubts_of_negatives, with_suspect_readings
+from gridpool.lab.decode.checks import with_suspect_readings
 from gridpool.lab.decode.inference import Prevalence, RunModel
 from gridpool.lab.decode.run import DecodeSettings, Doubt, Run
 from gridpool.lab.layout import Layout
 from gridpool.model import Binary, Calls, Design
 from gridpool.model.arrays import Array
 from gridpool.model.decoders import safe
+from gridpool.report.prose import given_percent
 
 POSITIVE, INCONCLUSIVE, NEGATIVE = "positive", "inconclusive", "negative"
 WEAK_CALL = "positive by the threshold, but more likely negative"
@@ -45,7 +45,7 @@ def call_samples(
         f"No pool of {layout.path} has a reading to trust: {listing(run.doubtful.values(), 1)}. "
         "Run the plate again.",
     )
-    calls = SampleCalls(layout, with_suspect_readings(run, settings), settings)
+    calls = SampleCalls(layout, with_suspect_readings(run), settings)
     if read_retests:
         held = calls.in_pools([pool for doubt in doubts for pool in doubt.pools])
         needed = (calls.labels == INCONCLUSIVE) & (accept_run | ~held)
@@ -66,16 +66,13 @@ class SampleCalls:
         #: Not a number where there is none. An estimate is on the scale of the readings.
         self.probability, self.estimate = np.full((2, samples), np.nan)
         self.is_retested = np.zeros(samples, bool)
-        #: The prevalence assumed in each batch, if the decoder needs one.
-        self.prevalences: list[float] = []
         #: The load by which a sample that is not negative explains pools. It may be any at first.
         self._load = np.full(samples, np.inf)
 
-        is_trusted = ~np.isin(np.arange(design.n_pools), list(run.doubtful))
-        pools_of = np.where(is_trusted[design.pools_of], design.pools_of, -1)
+        pools_of = np.where(run.is_trusted[design.pools_of], design.pools_of, -1)
         heard = np.flatnonzero((pools_of >= 0).any(axis=1))
         trusted = Design.unchecked(pools_of[heard], design.n_pools)
-        measured = np.where(is_trusted, run.values, np.inf if settings.scale == "ct" else 0)
+        measured = np.where(run.is_trusted, run.values, run.scale.negative)
         self.model = RunModel(trusted, measured, settings)
         self._readings = self.model.readings(design, run.values)
         if heard.size:
@@ -91,10 +88,10 @@ class SampleCalls:
         """The decoder's calls under the safety rules, for the samples that have a trusted pool."""
         readings = self.model.readings(design, measured)
         batches = [np.flatnonzero(np.isin(heard, own)) for own in self.layout.batches.values()]
-        calls, self.prevalences = self.model.infer(readings, [own for own in batches if own.size])
+        calls = self.model.infer(readings, [own for own in batches if own.size])
         assert calls.load is not None
         self._load[heard] = load = calls.load[:, 0]
-        self.estimate[heard] = np.where(load > 0, self.model.as_measured(load), np.nan)
+        self.estimate[heard] = np.where(load > 0, self.model.scale.estimates(load), np.nan)
         if calls.probability is not None:
             self.probability[heard] = calls.probability[:, 0]
         self._set(heard[calls.positive[:, 0]], POSITIVE, "")
@@ -121,7 +118,7 @@ class SampleCalls:
     def _heed_doubtful_pools(self) -> None:
         """A sample with a doubtful pool is negative only if a trusted one says so."""
         item, pool = self.layout.design.transfers()
-        in_doubt = np.isin(pool, list(self.run.doubtful))
+        in_doubt = ~self.run.is_trusted[pool]
         is_cleared = np.bincount(item, ~in_doubt & (self._readings.values[pool, 0] == 0)) > 0
         for sample, its_pool in zip(item[in_doubt], pool[in_doubt], strict=True):
             if self.labels[sample] != POSITIVE and not is_cleared[sample]:
@@ -130,15 +127,15 @@ class SampleCalls:
     def _heed_own_readings(self) -> None:
         """A sample's own reading among the pools' readings may speak against its call."""
         for item, reading in self.run.own.items():
-            if self.labels[item] == (NEGATIVE if self.settings.are_positive(reading) else POSITIVE):
-                note = f"the file also has its own reading, {self.settings.shown(reading)}"
+            if self.labels[item] == (NEGATIVE if self.run.scale.is_positive(reading) else POSITIVE):
+                note = f"the file also has its own reading, {self.run.scale.shown(reading)}"
                 self._set(item, INCONCLUSIVE, note)
 
     def _as_calls(self, load: Array) -> Calls:
         """As the rules take them. Here any sample that is not negative is surely positive."""
         flagged = (self.labels != NEGATIVE)[:, None]
         probability = np.fmax(flagged, (self.probability * ~self.is_retested)[:, None])
-        return Calls(flagged, None, probability if self.prevalences else None, load[:, None])
+        return Calls(flagged, None, probability if self.model.prevalences else None, load[:, None])
 
     def _account_for_pools(self) -> None:
         """The rule for unexplained pools, now with the doubtful pools and any retests."""
@@ -156,7 +153,7 @@ class SampleCalls:
 
     def _about(self, pool: int) -> str:
         """Why the pool speaks against a negative call."""
-        unexplained = f"no call explains its reading, {self.settings.shown(self.run.values[pool])}"
+        unexplained = f"no call explains its reading, {self.run.scale.shown(self.run.values[pool])}"
         return f"pool {self.layout.pools[pool]}: {self.run.doubtful.get(pool, unexplained)}"
 
     def unexplained(self) -> Array:
@@ -166,10 +163,9 @@ class SampleCalls:
 
     def add_retests(self, run: Run, accept_run: bool) -> None:
         """A sample's own reading becomes its call, unless that reading is in doubt too."""
-        settings = replace(self.settings, scale=run.scale)
-        reasons = dict(with_suspect_readings(run, settings).doubtful)
-        is_positive = settings.are_positive(run.values)
-        for doubt in () if accept_run else doubts_of_negatives(run):
+        reasons = dict(with_suspect_readings(run).doubtful)
+        is_positive = run.scale.is_positive(run.values)
+        for doubt in () if accept_run else run.doubts:
             reasons |= {item: doubt.reason for item in doubt.pools if not is_positive[item]}
         for item in np.flatnonzero(~np.isnan(run.values)).tolist():
             before, label = self.labels[item], POSITIVE if is_positive[item] else NEGATIVE
@@ -181,9 +177,9 @@ class SampleCalls:
             if before not in (INCONCLUSIVE, label):
                 self.notes[item] = f"called by its retest, though its pools made it {before}"
             self.is_retested[item], self._load[item] = True, np.inf
-            if run.scale == self.settings.scale != "binary":
+            if run.scale == self.run.scale and run.scale.is_measured:
                 self.estimate[item] = run.values[item]
-                self._load[item] = self.model.as_loads(run.values[item])
+                self._load[item] = self.model.scale.as_loads(run.values[item])
         self._account_for_pools()
 
     def in_pools(self, pools: Sequence[int]) -> Array:
@@ -209,8 +205,8 @@ _MOST_LISTED = 100
 
 def rows_of(calls: SampleCalls) -> list[dict[str, Any]]:
     """The calls file, with a row for each sample."""
-    layout, settings, unexplained = calls.layout, calls.settings, calls.unexplained()
-    shown = [settings.shown(reading) for reading in calls.run.values]
+    layout, scale, unexplained = calls.layout, calls.run.scale, calls.unexplained()
+    shown = [scale.shown(reading) for reading in calls.run.values]
     for pool in calls.run.doubtful:
         shown[pool] = "in doubt" if shown[pool] == NEGATIVE else f"{shown[pool]} (in doubt)"
     order = {item: place for place, item in enumerate(_to_retest(calls), start=1)}
@@ -219,13 +215,13 @@ def rows_of(calls: SampleCalls) -> list[dict[str, Any]]:
     for item, padded in enumerate(layout.design.pools_of.tolist()):
         pools = [pool for pool in padded if pool >= 0]
         own_unexplained = " | ".join(layout.pools[pool] for pool in pools if unexplained[pool])
-        has_estimate = calls.labels[item] != NEGATIVE and not settings.is_binary
+        has_estimate = calls.labels[item] != NEGATIVE and scale.is_measured
         estimate = _number(calls.estimate[item], ".12g") if has_estimate else None
         rows.append(
             {
                 "sample": layout.samples[item],
                 "call": calls.labels[item],
-                "ct" if settings.scale == "ct" else "load": estimate,
+                scale.name if scale.is_measured else "load": estimate,
                 "probability": _number(calls.probability[item], ".4f"),
                 "readings": " | ".join(f"{layout.pools[pool]}: {shown[pool]}" for pool in pools),
                 "unexplained": own_unexplained,
@@ -258,7 +254,8 @@ def report(
     if isinstance(assay := settings.assay, Binary):
         yield (
             f"The results are binary. Assumed for each: a sensitivity of "
-            f"{100 * assay.sensitivity:g}% and a specificity of {100 * assay.specificity:g}%."
+            f"{given_percent(assay.sensitivity)} and a specificity of "
+            f"{given_percent(assay.specificity)}."
         )
     for reason in dict.fromkeys(calls.run.doubtful.values()):
         pools = [layout.pools[pool] for pool, own in calls.run.doubtful.items() if own == reason]
@@ -272,8 +269,8 @@ def report(
         return
     yield from (f"These are the ordinary calls, although {doubt.reason}." for doubt in doubts)
     yield f"The pools imply a prevalence of {prevalence}."
-    if calls.prevalences and settings.prevalence is None:
-        assumed = listing(f"{p:g}" for p in calls.prevalences)
+    if calls.model.prevalences and settings.prevalence is None:
+        assumed = listing(f"{p:g}" for p in calls.model.prevalences)
         yield f"Assumed prevalence, estimated from each batch's positive pools: {assumed}."
     if weak := [layout.samples[item] for item in np.flatnonzero(calls.notes == WEAK_CALL)]:
         yield f"{WEAK_CALL.capitalize()}: {listing(weak, _MOST_LISTED)}."
@@ -281,7 +278,8 @@ def report(
         yield f"Retest singly, the likeliest first: {listing(waiting, _MOST_LISTED)}."
         yield "Then add --retests FILE, with a reading for each, to finish the calls."
     if open_pools := np.flatnonzero(calls.unexplained()).tolist():
-        named = (f"{layout.pools[p]} ({settings.shown(calls.run.values[p])})" for p in open_pools)
+        shown = map(settings.scale.shown, calls.run.values[open_pools])
+        named = (f"{layout.pools[p]} ({text})" for p, text in zip(open_pools, shown, strict=True))
         yield f"Positive pools that no call explains: {listing(named, _MOST_LISTED)}."
     elif not waiting:
         yield "Every positive pool is explained by a call."

@@ -15,79 +15,58 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.errors import listing, warn
+from gridpool.files.exports.scales import (
+    HALF_MISSED,
+    CtScale,
+)
 from gridpool.lab.decode.inference import (
-    DOUBLINGS_BEYOND,
     are_exact,
     estimate_prevalence,
     implied_prevalence,
     part_of,
-    percent,
 )
 from gridpool.lab.decode.run import DecodeSettings, Doubt, Plate, Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import Misplacement, is_position, misplacements, smallest_plate
-from gridpool.model import Design, Qpcr, load_from_ct
+from gridpool.model import Design, Qpcr
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import CYCLES_APART
+from gridpool.report.prose import given_percent, percent
 
-#: No specimen amplifies before this cycle.
-_EARLIEST_CT = 5
 #: A batch is crowded from this share of positive pools on, if it has at least so many pools.
 _CROWDED, _FEWEST_POOLS = 0.75, 6
 #: From this share on, a background is likelier than so many positives.
 _NEARLY_ALL = 0.85
 #: Exact loads are no background, unless this share of the pools reads the same.
 _MOST_ALIKE = 0.25
-_REMEDIES = {
-    "ct": "If clean wells drift over the threshold, set --cutoff below their Ct.",
-    "load": "If clean pools read above 0, set --background. For Ct values, give --scale ct.",
-    "binary": "Check that 1 stands for a positive pool, and that the run is not contaminated.",
-}
 
 
-def with_suspect_readings(run: Run, settings: DecodeSettings) -> Run:
+def with_suspect_readings(run: Run) -> Run:
     """The run, in which the positive readings that may not be a specimen's are doubtful too."""
     reasons: dict[int, str] = {}
-    strength = settings.doublings(run.values)
+    scale, strength = run.scale, run.scale.doublings(run.values)
     for control in run.no_template:
-        limit = settings.doublings(control.value) + CYCLES_APART
+        limit = scale.doublings(control.value) + CYCLES_APART
         reason = f"it is not clearly stronger than the no-template control in {control.label}"
         reasons |= {pool: reason for pool in control.pools if -np.inf < strength[pool] <= limit}
-    if settings.scale == "ct":
-        early = np.flatnonzero(run.values < _EARLIEST_CT).tolist()
-        reasons |= dict.fromkeys(early, f"a Ct below {_EARLIEST_CT} is an artefact or a slip")
+    early = np.flatnonzero(run.values < scale.least).tolist()
+    reasons |= dict.fromkeys(early, f"a {scale.noun} below {scale.least} is an artefact or a slip")
     return replace(run, doubtful=reasons | run.doubtful)
 
 
 def check_run(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
     """What puts a batch, a plate or the whole run in doubt."""
-    controlled = {pool for control in run.controls for pool in control.pools}
     blank = [
         run.label(plate)
         for plate in run.plates
-        if controlled.isdisjoint(plate.pools.values())
-        and not settings.are_positive(np.array([*plate.values.values()])).any()
+        if run.controlled.isdisjoint(plate.pools.values())
+        and not any(map(run.scale.is_positive, plate.values.values()))
     ]
     if blank:
         warn(f"{listing(blank)}: nothing amplified, and no positive control shows that it could.")
-    return [
-        *_crowded_batches(layout, run, settings),
-        *check_placement(layout, run, settings),
-        *doubts_of_negatives(run),
-    ]
-
-
-def doubts_of_negatives(run: Run) -> list[Doubt]:
-    """The failed positive controls, and the signs of a positive that belong to no one pool."""
-    labels: dict[frozenset[int], list[str]] = {}
-    for control in run.controls:
-        if control.failed:
-            labels.setdefault(control.pools, []).append(control.label)
-    advice = "Check the reagents and which way round the plate was, and run it again."
-    return run.unplaced + [
-        Doubt(pools, f"the positive control in {listing(dict.fromkeys(own))} failed", advice)
-        for pools, own in labels.items()
-    ]
+    groups = _linked(run.plates, layout.design)
+    misplaced = (_PlacementCheck(plates, layout, run, settings.qpcr).check() for plates in groups)
+    return [*_crowded_batches(layout, run, settings), *filter(None, misplaced), *run.doubts]
 
 
 def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iterator[Doubt]:
@@ -95,22 +74,22 @@ def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iter
     for batch, items in layout.batches.items():
         design, pools = part_of(layout.design, np.array(items))
         values = run.values[pools]
-        positive = settings.are_positive(values)
+        positive = run.scale.is_positive(values)
         if positive.mean() < _CROWDED or pools.size < _FEWEST_POOLS:
             continue
         whose = f" of batch {batch}" if len(layout.batches) > 1 else ""
         reason = f"{positive.sum()} of {pools.size} pools{whose} are positive"
-        implied = implied_prevalence(design, Run(values, {}), settings)
-        if stated := settings.highest_prevalence or settings.prevalence:
+        implied = implied_prevalence(design, Run(run.scale, values), settings)
+        if stated := settings.allowed_for:
             is_believed = implied.least <= stated
-            reason += f", too many for a prevalence of {percent(stated)}"
+            reason += f", too many for a prevalence of {given_percent(stated)}"
         else:
             alike = np.unique(values[positive], return_counts=True)[1].max() / pools.size
-            is_exact = alike < _MOST_ALIKE and are_exact(design, values, settings)
+            is_exact = alike < _MOST_ALIKE and are_exact(design, values, run.scale)
             is_believed = is_exact or positive.mean() < _NEARLY_ALL
         if not is_believed:
             if_true = f"If positives are that common, give --prevalence {percent(implied.low)}."
-            advice = f"{_REMEDIES[settings.scale]} {if_true}"
+            advice = f"{run.scale.if_crowded} {if_true}"
             yield Doubt(pools.tolist(), reason, advice, spoils_positives=True)
 
 
@@ -140,44 +119,21 @@ _MOST_TRIED_SINGLY = 12
 _LEAST_NOISE_SD = 0.5
 _LEAST_DROPOUT = 0.02
 _LEAST_CONTAMINATION = 0.002
-#: A pool misses half of the signals so many cycles before a run's last, or else at the user's
-#: cutoff, and more of the weaker ones. An earlier limit would excuse most shuffled readings.
-_HALF_MISSED, _LAST_CYCLE = 2.0, 40.0
 #: The cycles over which a reading may lie, before anything is known of the others.
 _RANGE = 25.0
 #: Readings this close are counted together, in cycles.
 _STEP = 0.25
 
 
-def check_placement(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]:
-    """A doubt for the plates that seem misplaced, or fit their pools badly."""
-    groups = _linked(run.plates, layout.design)
-    doubts = [_PlacementCheck(plates, layout, run, settings).check() for plates in groups]
-    return [doubt for doubt in doubts if doubt]
-
-
-class _Group(NamedTuple):
-    """Plates that have samples in common, and those samples."""
-
-    samples: set[int]
-    plates: list[Plate]
-
-
 def _linked(plates: Sequence[Plate], design: Design) -> list[list[Plate]]:
     """The plates in groups that have no sample in common."""
-    groups: list[_Group] = []
+    groups: dict[frozenset[int], list[Plate]] = {}
     for plate in plates:
-        samples = {item for pool in plate.pools.values() for item in design.pools[pool].tolist()}
-        joined, apart = _Group(set(samples), []), []
-        for group in groups:
-            if samples.isdisjoint(group.samples):
-                apart.append(group)
-            else:
-                joined.samples.update(group.samples)
-                joined.plates.extend(group.plates)
-        joined.plates.append(plate)
-        groups = [*apart, joined]
-    return [group.plates for group in groups]
+        own = frozenset(item for pool in plate.pools.values() for item in design.pools[pool])
+        sharing = [samples for samples in groups if samples & own]
+        joined = [other for samples in sharing for other in groups.pop(samples)]
+        groups[own.union(*sharing)] = [*joined, plate]
+    return list(groups.values())
 
 
 class _Placement(NamedTuple):
@@ -198,10 +154,9 @@ class _Placement(NamedTuple):
 class _PlacementCheck:
     """The check for a misplaced plate, on one group of plates that have samples in common."""
 
-    def __init__(
-        self, plates: list[Plate], layout: Layout, run: Run, settings: DecodeSettings
-    ) -> None:
-        self.plates, self.layout, self.run, self.settings = plates, layout, run, settings
+    def __init__(self, plates: list[Plate], layout: Layout, run: Run, assay: Qpcr) -> None:
+        self.plates, self.layout, self.run, self.assay = plates, layout, run, assay
+        self.scale = run.scale
         pools = sorted({pool for plate in plates for pool in plate.pools.values()})
         self.number_of = {pool: number for number, pool in enumerate(pools)}
         pools_of: dict[int, list[int]] = {}
@@ -210,28 +165,19 @@ class _PlacementCheck:
                 pools_of.setdefault(item, []).append(number)
         self.design = Design(list(pools_of.values()))
         self.levels = [self._levels(plate) for plate in plates]
-        if settings.scale == "ct":
-            self.dilutions = np.log2(self.design.pool_sizes)
-            last = min(_LAST_CYCLE, (settings.cutoff or math.inf) + _HALF_MISSED)
-            self.limits = load_from_ct(last) + self.dilutions
-        elif settings.is_binary:
-            # A positive result has no strength by which it could be nearly missed.
-            self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), -np.inf)
-        else:
-            seen = [x for levels in self.levels for x in levels.values() if x > -math.inf]
-            limit = min(seen, default=0) - DOUBLINGS_BEYOND
-            if settings.background:
-                limit = math.log2(settings.background)
-            self.dilutions, self.limits = np.zeros(len(pools)), np.full(len(pools), limit)
+        seen = (level for levels in self.levels for level in levels.values() if level > -math.inf)
+        self.dilutions = self.scale.dilutions(self.design.pool_sizes)
+        self.limits = self.scale.faintest(seen) + self.dilutions
 
     def _levels(self, plate: Plate) -> dict[str, float]:
         """Each well's log₂ load, which is -inf for a negative."""
-        levels = self.settings.doublings(np.array([*plate.values.values()]))
+        levels = self.scale.doublings(np.array([*plate.values.values()]))
         return dict(zip(plate.values, levels.tolist(), strict=True))
 
     def check(self) -> Doubt | None:
         stated = self._placed({})
-        best, to_beat = None, stated.score + _MUCH_BETTER + _FOR_BINARY * self.settings.is_binary
+        margin = _MUCH_BETTER if self.scale.is_measured else _MUCH_BETTER + _FOR_BINARY
+        best, to_beat = None, stated.score + margin
         for misplacement, indices in self._alternatives():
             other = self._placed(dict.fromkeys(indices, misplacement.moved_to))
             score = other.score - _FOR_ONE_WELL * misplacement.is_by_one_well
@@ -251,10 +197,10 @@ class _PlacementCheck:
 
     def _sound_ties_fit_as_badly(self, stated: _Placement) -> bool:
         """The fit underrates readings that tie, so those are compared with simulated sound runs."""
-        design, assay, rng = self.design, self.settings.qpcr, np.random.default_rng(0)
+        design, assay, rng = self.design, self.assay, np.random.default_rng(0)
         is_positive = np.isfinite(stated.levels)
         seen = np.exp2(stated.levels[is_positive])
-        if self.settings.scale == "ct" or 2 * np.unique(seen).size > seen.size:
+        if isinstance(self.scale, CtScale) or 2 * np.unique(seen).size > seen.size:
             return False
         p = estimate_prevalence(is_positive, design.pool_sizes)
         for _ in range(_SOUND_RUNS):
@@ -262,7 +208,7 @@ class _PlacementCheck:
             luck = rng.random(design.n_pools)
             loads[luck < assay.dropout] = 0
             loads[luck > 1 - assay.contamination] = rng.choice(seen)
-            if log_fit(design, self.settings.doublings(loads), self.limits, assay) <= stated.fit:
+            if log_fit(design, self.scale.doublings(loads), self.limits, assay) <= stated.fit:
                 return True
         return False
 
@@ -297,7 +243,7 @@ class _PlacementCheck:
             reserved = plate.reserved.union(map(moved_to.get, plate.reserved))
             positives |= {(index, well) for well in amplified & with_pools}
             strays |= {(index, well) for well in amplified - with_pools - reserved}
-        fit = log_fit(self.design, levels + self.dilutions, self.limits, self.settings.qpcr)
+        fit = log_fit(self.design, levels + self.dilutions, self.limits, self.assay)
         return _Placement(fit, levels, positives, strays)
 
     def _named(self, plates: list[Plate]) -> str:
@@ -305,10 +251,10 @@ class _PlacementCheck:
 
     def _doubt(self, mistake: str, plates: list[Plate]) -> Doubt:
         amplified = [
-            well if self.settings.is_binary else f"{well} ({value:g})"
+            f"{well} ({value:g})" if self.scale.is_measured else well
             for plate in plates
             for well, value in plate.values.items()
-            if self.settings.are_positive(value)
+            if self.scale.is_positive(value)
         ]
         return Doubt(
             {pool for plate in plates for pool in plate.pools.values()},
@@ -365,7 +311,7 @@ def log_fit(design: Design, levels: Array, limits: Array, assay: Qpcr) -> float:
             continue
         settled[pool] = True
         pools = design.pools_of[design.pools[pool]]
-        margin = np.clip(known[pool] - limits[pools] - _HALF_MISSED, -30, 30)
+        margin = np.clip(known[pool] - limits[pools] - HALF_MISSED, -30, 30)
         missed = dropout + (1 - dropout) / (1 + np.exp(margin))
         agrees = (1 - dropout) * _laplace(known[pool] - known[pools], spread) / by_chance[pools]
         chances = p * np.where(settled[pools], 1, agrees + missed).prod(axis=1)

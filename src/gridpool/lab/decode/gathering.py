@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import filterfalse, groupby
 from statistics import mean
 from typing import NamedTuple
 
@@ -17,22 +17,25 @@ import numpy as np
 from gridpool.errors import InputError, errors_in, listing, require, warn
 from gridpool.files.exports import Export, InputRow
 from gridpool.files.exports.cells import (
-    Scale,
+    IN_DOUBT,
+    POSITIVE,
     is_caption,
     is_internal_control,
     is_number,
     is_reading,
     outcome,
     subject_of,
-    without_thousands,
 )
-from gridpool.files.exports.marks import IN_DOUBT, POSITIVE, Judge, Objection
+from gridpool.files.exports.marks import Judge, Objection
+from gridpool.files.exports.scales import (
+    Scale,
+)
 from gridpool.files.exports.tables import LooseLine
 from gridpool.files.exports.targets import Targets
 from gridpool.files.spellings import NO_TEMPLATE, STANDARD, YES
-from gridpool.files.tables import fold, folded, plain_plate, plain_well, series
+from gridpool.files.tables import first_in, fold, folded, plain_plate, plain_well, series
 from gridpool.lab.decode.matching import PoolNames
-from gridpool.lab.decode.run import Control, Doubt, NoTemplate, Plate, ReadOptions, Run
+from gridpool.lab.decode.run import Doubt, NoTemplate, Plate, ReadOptions, Run
 from gridpool.lab.layout import Layout, Place
 from gridpool.lab.plates import along_rows, is_position, smallest_plate
 
@@ -56,7 +59,7 @@ class Gathering:
 
     def __init__(self, layout: Layout, scale: Scale, options: ReadOptions) -> None:
         self.layout, self.scale, self.options = layout, scale, options
-        self.run = Run(np.full(len(layout.pools), np.nan), {}, scale=scale.name)
+        self.run = Run(scale, np.full(len(layout.pools), np.nan))
         #: By the target, and then by the pool.
         self.wells: dict[str, dict[int, list[Well]]] = {}
         #: What speaks against a pool's reading, however many sound wells it has.
@@ -122,8 +125,7 @@ class Gathering:
             yield Well(pools[row], row, value, doubts[0] if doubts else "")
 
     def _values(self, export: Export, rows: list[InputRow]) -> Iterator[float]:
-        texts = [row.value for row in rows]
-        plain = without_thousands(texts) if self.scale.name == "load" else texts
+        plain = self.scale.without_thousands([row.value for row in rows])
         for row, text in zip(rows, plain, strict=True):
             with errors_in(f"{export.path}, row {row.number}"):
                 if text is None:
@@ -175,7 +177,7 @@ class Gathering:
         signs = [one.reason for one in objections if one.says_positive]
         if signs and not scale.is_positive(value):
             reason = f"{self.name(pool)} may be positive: {signs[0]}"
-            self.run.unplaced.append(Doubt({pool}, reason, "Check its well, and correct the file."))
+            self.run.doubts.append(Doubt({pool}, reason, "Check its well, and correct the file."))
         return value, doubts
 
 
@@ -196,9 +198,8 @@ def _joint(wells: list[Well], scale: Scale) -> tuple[float, str]:
     doubt = "" if sound else wells[0].doubt
     if not positives:
         return scale.negative, doubt
-    low, high = min(positives), max(positives)
-    furthest = low + MAX_CYCLES_APART if scale.name == "ct" else low * 2**MAX_CYCLES_APART
-    if len(positives) < len(read) or high > furthest:
+    apart = round(np.ptp(scale.doublings(np.array(positives))), 9) if positives[1:] else 0
+    if len(positives) < len(read) or apart > MAX_CYCLES_APART:
         shown = ", ".join(f"{well.row.label}: {well.row.value or 'empty'}" for well in read)
         return mean(positives), f"its replicate wells disagree ({shown})"
     return mean([well.value for well in sound] or positives), doubt
@@ -207,8 +208,6 @@ def _joint(wells: list[Well], scale: Scale) -> tuple[float, str]:
 #: Within a text, what may name a pool or a well, and what may be a reading.
 _NAME = re.compile(r"[^\W\d_]+[ _#-]?[0-9]+")
 _READING = re.compile(r"(?i)(?<![\w.])\d+[.,]\d+(?![\d.])|(?<=\bc[tqp][ :=])\d+|[^\W\d]{3,}")
-#: Below this, a number in a note is no Ct.
-_EARLIEST_CT = 5
 
 
 class Surroundings:
@@ -243,6 +242,8 @@ class Surroundings:
         self._hear_other_tables()
         for row in free:
             self._hear_row(row)
+        for row in (well.row for well in self.wells if well.doubt):
+            self._hear_mentions(row)
         for line in self.export.loose:
             self._hear_line(line)
         rows = [row for row in free if row.role in ("", NO_TEMPLATE)]
@@ -284,6 +285,7 @@ class Surroundings:
         controls = [row for row in self.targets.rows + self.targets.others if row.role]
         worked = set(filter(judge.has_worked, filter(_is_free, controls)))
         spots = set(map(_spot, worked))
+        failed: dict[frozenset[int], list[str]] = defaultdict(list)
         for rows in self.targets.chosen.values():
             passed = {(row.role, row.plate) for row in worked.intersection(rows)}
             for row in (row for row in rows if row.role and _is_free(row)):
@@ -292,9 +294,15 @@ class Surroundings:
                 may_be_flat = row.role == STANDARD or _spot(row) in spots
                 is_sound = row in worked or (may_be_flat and (row.role, row.plate) in passed)
                 if row.role != NO_TEMPLATE:
-                    self.run.controls.append(Control(label, not is_sound, pools))
+                    self.run.controlled.update(pools)
+                    if not is_sound and label not in failed[pools]:
+                        failed[pools].append(label)
                 elif self.scale.is_positive(value := self.scale.value(row.value)):
                     self.run.no_template.append(NoTemplate(label, value, pools))
+        advice = "Check the reagents and which way round the plate was, and run it again."
+        for pools, labels in failed.items():
+            reason = f"the positive control in {listing(labels)} failed"
+            self.run.doubts.append(Doubt(pools, reason, advice))
 
     def _run_with(self, plate: str | None) -> frozenset[int]:
         """The pools of that plate, or else of the file, or else of the whole layout."""
@@ -361,11 +369,18 @@ class Surroundings:
         if not (is_known or is_other_work or self.scale.value(row.value) == self.scale.negative):
             self._add_unplaced(said)
 
+    def _hear_mentions(self, row: InputRow) -> None:
+        """A pool's row, whose comment or further cells may be about another pool or a sample."""
+        cells = [cell for cell in row.others.values() if cell]
+        names = list(filterfalse(is_reading, cells))
+        if text := self._positive_in(cells):
+            pools = {pool for pool in self._pools_named(names) if pool != row.pool}
+            self._hear(f"row {row.number} reads {text}", text, names, pools)
+
     def _hear_line(self, line: LooseLine) -> None:
         """A line that is in no table."""
         first, *others = cells = [cell for cell in line.cells if cell] or [""]
-        within = [text for cell in cells if not is_reading(cell) for text in _READING.findall(cell)]
-        text = next(filter(self._may_be_positive, [*(others or cells), *within]), "")
+        text = self._positive_in([*(others or cells), *filterfalse(is_reading, [first])])
         if not text or is_caption(first):
             return
         said, table = f"{_where(line.sheet, line.number)} reads {text}", self.export.tables[0]
@@ -393,10 +408,14 @@ class Surroundings:
             self.run.own[item] = self.scale.strongest([value, self.run.own.get(item, value)])
         return bool(pools or items)
 
+    def _positive_in(self, cells: list[str]) -> str:
+        """The first cell, or else the first word within one, that may be a positive reading."""
+        within = [text for cell in cells if not is_reading(cell) for text in _READING.findall(cell)]
+        return first_in(filter(self._may_be_positive, [*cells, *within]))
+
     def _may_be_positive(self, text: str) -> bool:
         if is_number(text):
-            is_early = self.scale.name == "ct" and self.scale.value(text) < _EARLIEST_CT
-            return self.scale.amplified(text) and not is_early
+            return self.scale.amplified(text) and self.scale.value(text) >= self.scale.least
         return outcome(text) is POSITIVE and fold(text) not in YES
 
     def _pools_of(self, row: InputRow) -> set[int]:
@@ -417,7 +436,7 @@ class Surroundings:
     def _add_unplaced(self, said: str) -> None:
         reason = f"in {self.export.path}, {said}, and is of no {self.gathering.options.noun}"
         advice = "Give that reading its name or well, or remove it."
-        self.run.unplaced.append(Doubt(self._run_with(None), reason, advice))
+        self.run.doubts.append(Doubt(self._run_with(None), reason, advice))
 
 
 def _is_free(row: InputRow) -> bool:

@@ -5,40 +5,38 @@ distribution is simulated on the run's own design. Each sample draws a uniform n
 positive at any prevalence above it. One simulated run thus gives the count at every prevalence.
 """
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from gridpool.files.exports.scales import (
+    DOUBLINGS_BEYOND,
+    CtScale,
+    LoadScale,
+    Scale,
+)
 from gridpool.lab.decode.run import LATEST_LIMIT, DecodeSettings, Run
-from gridpool.model import Binary, Calls, Design, Ideal, Prior, Readings, ct_from_load
+from gridpool.model import Binary, Calls, Design, Ideal, Prior, Readings
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import Safe, SafePosterior
 from gridpool.model.loads import LAST_CYCLE, Empirical, Uniform
+from gridpool.report.prose import percent
 
-#: Measured loads are taken as spread evenly over their range and so many doublings beyond.
-DOUBLINGS_BEYOND = 3
 #: The share of exact positive readings that may fit no sample.
 _MOST_CONTAMINATED = 0.05
 
 
-class Inferred(NamedTuple):
-    """A decoder's answer for a run. `calls` has (items, 1) arrays."""
-
-    calls: Calls
-    #: The prevalence assumed in each batch, if the decoder needs one.
-    prevalences: list[float]
-
-
-def are_exact(design: Design, loads: Array, settings: DecodeSettings) -> bool:
+def are_exact(design: Design, loads: Array, scale: Scale) -> bool:
     """Whether readings are loads that are free of measurement error.
 
     Exact readings repeat, since each positive shows in several pools. Measured ones do not.
     Rounded ones repeat by chance, but then many a pool reads more than any of its suspects could.
     """
     _, counts = np.unique(loads[loads > 0], return_counts=True)
-    if settings.scale != "load" or settings.background or 2 * sum(counts[counts > 1]) < sum(counts):
+    if scale != LoadScale(background=0) or 2 * sum(counts[counts > 1]) < sum(counts):
         return False
     weakest, _ = Readings(design, loads[:, None]).two_weakest()
     most = design.read(weakest[:, 0])
@@ -46,8 +44,24 @@ def are_exact(design: Design, loads: Array, settings: DecodeSettings) -> bool:
     return bool(too_strong < max(2, _MOST_CONTAMINATED * counts.sum()))
 
 
+@dataclass(frozen=True)
+class _MeasuredLoads(LoadScale):
+    """Loads with measurement error, which count as Ct values do, by their logarithms."""
+
+    #: In doublings: from a reading to the model's load, and what a pool of the usual size loses.
+    shift: float = 0.0
+    dilution: float = 0.0
+
+    def as_loads(self, readings: Array) -> Array:
+        loads = np.maximum(self.doublings(readings) + self.shift, 1e-9)
+        return np.where(self.is_positive(readings), loads, 0.0)
+
+    def estimates(self, loads: Array) -> Array:
+        return np.array([float(f"{x:.4g}") for x in np.exp2(loads - self.dilution - self.shift)])
+
+
 class RunModel:
-    """The decoder and the prior for a run. Measured loads count as Ct values, by their logarithm.
+    """The decoder, the prior and the scale by which a run is decoded.
 
     Args:
         design: The pools that can be trusted.
@@ -55,14 +69,19 @@ class RunModel:
     """
 
     def __init__(self, design: Design, measured: Array, settings: DecodeSettings) -> None:
-        self.settings, self._shift = settings, None
+        self.settings, self.scale = settings, settings.scale
         self.decoder = settings.decoder or "posterior"
+        #: The prevalence assumed in each batch, if the decoder needs one.
+        self.prevalences: list[float] = []
         self._prior = Prior(settings.prevalence or 0.01, settings.loads, settings.assay)
-        if settings.scale != "load":
-            return
-        seen = np.unique(measured[settings.are_positive(measured)])
+        if isinstance(self.scale, LoadScale):
+            self._fit_loads(design, measured, self.scale)
+
+    def _fit_loads(self, design: Design, measured: Array, scale: LoadScale) -> None:
+        """Loads have no usual range or error, so their model comes from the readings."""
+        settings, seen = self.settings, np.unique(measured[scale.is_positive(measured)])
         has_levels = isinstance(settings.loads, Uniform) and _are_levels(seen, settings.loads.K)
-        is_exact = has_levels or not seen.size or are_exact(design, measured, settings)
+        is_exact = has_levels or not seen.size or are_exact(design, measured, scale)
         if not settings.decoder and (is_exact or settings.tolerance):
             self.decoder = "paper"
         if is_exact or self.decoder in ("paper", "retest", "definite"):
@@ -70,48 +89,31 @@ class RunModel:
             self._prior = replace(self._prior, loads=loads, assay=Ideal())
             return
         assay = replace(settings.qpcr, cutoff=LATEST_LIMIT)
-        self._shift = assay.weakest - np.log2(settings.background or seen[0] / 2**DOUBLINGS_BEYOND)
-        self._dilution = float(np.log2(np.median(design.pool_sizes[design.pool_sizes > 0])))
-        strongest = self.as_loads(seen).max() + self._dilution + DOUBLINGS_BEYOND
-        loads = Empirical(
-            np.linspace(assay.weakest + self._dilution, min(strongest, LAST_CYCLE), 2000)
-        )
+        shift = assay.weakest - scale.faintest(np.log2(seen))
+        dilution = float(np.log2(np.median(design.pool_sizes[design.pool_sizes > 0])))
+        self.scale = _MeasuredLoads(scale.background, shift, dilution)
+        strongest = min(math.log2(seen[-1]) + shift + dilution + DOUBLINGS_BEYOND, LAST_CYCLE)
+        loads = Empirical(np.linspace(assay.weakest + dilution, strongest, 2000))
         self._prior = replace(self._prior, loads=loads, assay=assay)
-
-    def as_loads(self, measured: Array) -> Array:
-        """Readings on the decoders' scale: 0 for negative, and larger for stronger."""
-        values = measured
-        if self.settings.scale == "ct" or self._shift is not None:
-            values = np.maximum(self.settings.doublings(measured) + (self._shift or 0), 1e-9)
-        return np.where(self.settings.are_positive(measured), values, 0.0)
-
-    def as_measured(self, loads: Array) -> Array:
-        """The reverse: a sample's own Ct, or the load that a pool of the usual size would read."""
-        if self.settings.scale == "ct":
-            return np.round(ct_from_load(loads), 2)
-        if self._shift is None:
-            return loads
-        return np.array([float(f"{x:.4g}") for x in np.exp2(loads - self._dilution - self._shift)])
 
     def readings(self, design: Design, measured: Array) -> Readings:
         """The readings of a design's pools, as decoders take them."""
-        return Readings(design, self.as_loads(measured)[:, None], self._prior)
+        return Readings(design, self.scale.as_loads(measured)[:, None], self._prior)
 
-    def infer(self, readings: Readings, batches: list[Array]) -> Inferred:
+    def infer(self, readings: Readings, batches: list[Array]) -> Calls:
         """The posterior takes each batch alone, so that clean ones hide no positives."""
         settings, design = self.settings, readings.design
         if self.decoder != "posterior":
-            return Inferred(Safe(self.decoder, settings.tolerance).own_calls(readings), [])
+            return Safe(self.decoder, settings.tolerance).own_calls(readings)
         posterior = SafePosterior(settings.threshold, retest_above=settings.retest_above)
         probability, load = np.zeros((2, design.n_items, 1))
-        prevalences = []
         for items in batches:
             part, pools = part_of(design, items)
-            prevalences.append(assumed_prevalence(part, readings.values[pools, 0] > 0, settings))
-            prior = self._prior.at(prevalences[-1])
+            prior = self._prior.at(_assumed(part, readings.values[pools, 0] > 0, settings))
+            self.prevalences.append(prior.p)
             calls = posterior.own_calls(Readings(part, readings.values[pools], prior))
             probability[items], load[items] = calls.probability, calls.load
-        return Inferred(posterior.calls_from(probability, load), prevalences)
+        return posterior.calls_from(probability, load)
 
 
 def part_of(design: Design, items: Array) -> tuple[Design, Array]:
@@ -150,14 +152,6 @@ class Prevalence(NamedTuple):
         return f"{percent(self.estimate)} ({interval})"
 
 
-def percent(share: float) -> str:
-    """
-    >>> percent(0.03141), percent(1)
-    ('3.1%', '100%')
-    """
-    return f"{float(f'{100 * share:.2g}'):g}%"
-
-
 def estimate_prevalence(positive: Array, sizes: Array, assay: Binary = _PERFECT) -> float:
     """The prevalence at which as many pools are expected to be positive as were."""
     seen = np.clip(positive.sum(), 0.5, positive.size - 0.5)
@@ -168,8 +162,8 @@ def estimate_prevalence(positive: Array, sizes: Array, assay: Binary = _PERFECT)
     return float(f"{candidates[np.abs(expected - seen).argmin()]:.2g}")
 
 
-def assumed_prevalence(design: Design, positive: Array, settings: DecodeSettings) -> float:
-    """The one that the posterior takes for a batch, given which of its pools are positive."""
+def _assumed(design: Design, positive: Array, settings: DecodeSettings) -> float:
+    """The prevalence that the posterior takes for a batch, given its positive pools."""
     seen = settings.prevalence or estimate_prevalence(positive, design.pool_sizes)
     if settings.prevalence or not isinstance(settings.assay, Binary):
         return seen
@@ -183,8 +177,8 @@ def implied_prevalence(design: Design, run: Run, settings: DecodeSettings) -> Pr
 
     With no positive pool the upper limit is the exact one, as the mid-p limit is then too low.
     """
-    trusted = ~np.isin(np.arange(design.n_pools), list(run.doubtful))
-    count = int(np.count_nonzero(settings.are_positive(run.values) & trusted))
+    trusted = run.is_trusted
+    count = int(np.count_nonzero(run.scale.is_positive(run.values) & trusted))
     transfers = int(design.pool_sizes.sum())
     runs = int(np.clip(_TRANSFERS // transfers, _FEWEST_RUNS, _MOST_RUNS))
     at_once = max(1, _TRANSFERS_AT_ONCE // transfers)
@@ -198,7 +192,7 @@ def implied_prevalence(design: Design, run: Run, settings: DecodeSettings) -> Pr
         first_found.append(np.where(ordered > 0, ordered, 1).min(axis=0))
     shares = [0.002, 0.025, 0.5, 0.975]
     least, low, estimate, high = np.quantile(np.concatenate(passages), shares).tolist()
-    if settings.is_binary:
+    if not run.scale.is_measured:
         # Fewer positive pools than chance alone gives would make the interval end at 0.
         high = max(high, float(np.quantile(np.concatenate(first_found), 0.975)))
     return Prevalence(estimate, low, high, least) if count else Prevalence(0.0, 0.0, high)
@@ -210,7 +204,7 @@ def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator)
     by_pool = np.argsort(pool, kind="stable")
     item, pool = item[by_pool], pool[by_pool]
     onsets = rng.random((design.n_items, runs), np.float32)[item]
-    assay, is_qpcr = settings.qpcr, settings.scale == "ct"
+    assay, is_qpcr = settings.qpcr, isinstance(settings.scale, CtScale)
     if is_qpcr:
         loads = settings.loads.draw(rng, design.n_items * runs).reshape(-1, runs)
         limits = assay.weakest + np.log2(design.pool_sizes)[:, None]

@@ -12,7 +12,7 @@ from gridpool.files.tables import natural_key, plain_plate, plain_well, unescape
 from gridpool.lab.layout import Layout, Place
 from gridpool.lab.plates import along_rows, down_columns, smallest_plate
 
-_POOL_NUMBER = re.compile(r"(?:p|pool)?[ _#-]*0*([0-9]+)(?:\.0)?", re.IGNORECASE)
+_POOL_NUMBER = re.compile(r"(?:p|pools?)?[ _#-]*0*([0-9]+)(?:\.0)?", re.IGNORECASE)
 _SEVERAL_WELLS = re.compile(r"[A-Za-z][0-9]+([ ,;+/]+[A-Za-z][0-9]+)+")
 _PLATE_IN_A_NAME = re.compile(r"plate[\W_]*([0-9]+|[a-z](?![a-z]))", re.IGNORECASE)
 #: In these columns 1 is the pool P1. In any other it may only count the rows.

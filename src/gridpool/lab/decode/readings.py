@@ -9,21 +9,23 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from gridpool.errors import InputError, listing, require
+from gridpool.errors import InputError, errors_in, listing, require
 from gridpool.files.exports import Export, export_of, read_export
 from gridpool.files.exports.cells import (
+    IN_DOUBT,
+    POSITIVE,
     BinaryResult,
-    Column,
-    Scale,
-    column_under,
-    has_word,
     is_number,
     is_reading,
     outcome,
 )
+from gridpool.files.exports.scales import (
+    BinaryScale,
+    LoadScale,
+    Scale,
+)
 from gridpool.files.exports.tables import InputTable, LooseLine, Wanted, wells_of
 from gridpool.files.exports.targets import Targets, by_target
-from gridpool.files.spellings import CT_HEADERS, LOAD_HEADERS, RESULT_HEADERS
 from gridpool.files.tables import Source, fold, natural_key, open_source, split_lines
 from gridpool.files.workbooks import Line, fault_of
 from gridpool.lab.decode.gathering import Gathering, Surroundings
@@ -34,7 +36,6 @@ from gridpool.model import Design
 
 #: The rows and columns of the plates that are known without labels.
 _SHAPES = ((8, 12), (16, 24))
-_HEADERS = {"ct": CT_HEADERS, "load": LOAD_HEADERS, "binary": (*RESULT_HEADERS, "load")}
 
 #: Each file's export, and its rows by their target.
 _Files = list[tuple[Export, Targets]]
@@ -47,7 +48,7 @@ class NoHeader(InputError):
 def read_run(
     layout: Layout,
     paths: Sequence[Path],
-    scale: str,
+    scale: Scale,
     options: ReadOptions,
     needed: Sequence[int] | None = None,
 ) -> Run:
@@ -65,20 +66,20 @@ def read_run(
         files = []
         if options.notices_binary:
             with suppress(InputError):
-                files = _matched(layout, sources, "binary", options)
-        if not _binary_results(files) - {BinaryResult.IN_DOUBT}:
+                files = _matched(layout, sources, BinaryScale(), options)
+        if not _binary_results(files) - {IN_DOUBT}:
             raise
-        scale = "binary"
-    if options.notices_binary and BinaryResult.POSITIVE in _binary_results(files):
-        scale = "binary"
-    on_scale = Scale(scale, options.cutoff, options.background if scale == "load" else 0.0)
+        scale = BinaryScale()
+    if options.notices_binary and POSITIVE in _binary_results(files):
+        scale = BinaryScale()
     if not options.accept_run:
-        _check_for_copies([export for export, _ in files], on_scale)
+        _check_for_copies([export for export, _ in files], scale)
 
-    gathering = Gathering(layout, on_scale, options)
+    gathering = Gathering(layout, scale, options)
     for export, targets in files:
-        if scale == "load":
-            _check_for_loads(export.path, targets, options.is_scale_given)
+        with errors_in(str(export.path)):
+            for header in {row.header or row.table.title for row in targets.rows}:
+                scale.check_header(header, options.is_scale_given)
         Surroundings(export, targets, gathering, gathering.add(export, targets)).add()
     gathering.require(range(len(layout.pools)) if needed is None else needed, named)
     return gathering.finished()
@@ -87,25 +88,27 @@ def read_run(
 def read_retests(
     paths: Sequence[Path],
     samples: list[str],
-    scale: str,
+    scales: Sequence[Scale],
     options: ReadOptions,
     needed: Sequence[int],
 ) -> Run:
-    """The single tests in these files, as a run in which each sample is a pool of its own."""
+    """The single tests in these files, as a run in which each sample is a pool of its own.
+
+    They are often exported otherwise than the pools were, so each of the scales is tried.
+    """
     singly = Design(np.arange(len(samples))[:, None])
     listed = Layout(Path("the retest list"), [], samples, singly, [], "gives no wells", {})
     options = replace(options, key_column=None, noun="sample", notices_binary=True)
     try:
-        return read_run(listed, paths, scale, options, needed)
+        return read_run(listed, paths, scales[0], options, needed)
     except NoHeader:
-        # Single tests are often exported otherwise than the pools were.
-        for other in (scale, "ct") if scale == "binary" else (scale,):
+        for scale in scales:
             with suppress(NoHeader):
-                return read_run(listed, paths, other, replace(options, column=None), needed)
+                return read_run(listed, paths, scale, replace(options, column=None), needed)
         raise
 
 
-def _matched(layout: Layout, sources: list[Source], scale: str, options: ReadOptions) -> _Files:
+def _matched(layout: Layout, sources: list[Source], scale: Scale, options: ReadOptions) -> _Files:
     exports = [_read(layout, source, scale, options, len(sources) == 1) for source in sources]
     matcher = Matcher(layout, exports)
     for export in exports:
@@ -113,8 +116,10 @@ def _matched(layout: Layout, sources: list[Source], scale: str, options: ReadOpt
     return [(one, by_target(one, options.target, options.control, "--target")) for one in exports]
 
 
-def _read(layout: Layout, source: Source, scale: str, options: ReadOptions, alone: bool) -> Export:
-    wanted = Wanted((options.column,) if options.column else _HEADERS[scale], options.key_column)
+def _read(
+    layout: Layout, source: Source, scale: Scale, options: ReadOptions, alone: bool
+) -> Export:
+    wanted = Wanted((options.column,) if options.column else scale.headers, options.key_column)
     needs = (
         f"It needs a column headed {options.key_column or 'pool or well or sample'}, "
         f"and a column headed {' or '.join(wanted.values[:3])}"
@@ -129,7 +134,7 @@ def _read(layout: Layout, source: Source, scale: str, options: ReadOptions, alon
         f"{source.path}: no header row found. {needs}, or one reading a line and nothing else. "
         "Name other headers with --key-column and --column. A grid needs its columns numbered "
         "from 1 and its rows lettered from A."
-        + ("" if scale == "binary" else " For positive and negative results, give --scale binary.")
+        + (" For positive and negative results, give --scale binary." if scale.is_measured else "")
     )
 
 
@@ -139,19 +144,6 @@ def _binary_results(files: _Files) -> set[BinaryResult]:
     texts = {row.value for row in rows if row.pool is not None and not row.is_omitted}
     is_measured = any(is_number(text) and outcome(text) is None for text in texts)
     return set() if is_measured else set(filter(None, map(outcome, texts)))
-
-
-def _check_for_loads(path: Path, targets: Targets, is_scale_given: bool) -> None:
-    """Ct values that are read as loads make the strongest sample the weakest."""
-    for header in {row.header or row.table.title for row in targets.rows}:
-        require(
-            column_under(header) is not Column.CT,
-            f"{path}: the readings under '{header}' would be read as loads. Give --scale ct.",
-        )
-        require(
-            is_scale_given or has_word("loads?|quantity|copies|readings?|values?", header),
-            f"{path} does not say what its readings are. Give --scale ct or --scale load.",
-        )
 
 
 def _check_for_copies(exports: list[Export], scale: Scale) -> None:
@@ -169,7 +161,7 @@ def _check_for_copies(exports: list[Export], scale: Scale) -> None:
 
 
 def _headerless(
-    layout: Layout, source: Source, wanted: Wanted, scale: str, alone: bool
+    layout: Layout, source: Source, wanted: Wanted, scale: Scale, alone: bool
 ) -> Export | None:
     """The export of a bare list, pairs or plate. It is `alone` if the run has no other file."""
     path, splits = source.path, dict(source.readings)
@@ -206,7 +198,7 @@ def _bare_grid(lines: list[Line]) -> InputTable | None:
     return None
 
 
-def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> InputTable | None:
+def _pairs(layout: Layout, lines: list[Line], scale: Scale, separator: str) -> InputTable | None:
     """The table of two columns, the first of which names the layout's pools."""
     names = PoolNames(layout)
     filled = [(number, list(filter(None, cells))) for number, cells in lines]
@@ -218,7 +210,7 @@ def _pairs(layout: Layout, lines: list[Line], scale: str, separator: str) -> Inp
     widths = {len(cells) for _, cells in body}
     # As loads, 1,25 and 2,5 may be decimals.
     are_whole = all(cell.isdigit() for _, cells in body for cell in cells)
-    if max(widths) != 2 or (are_whole and separator == "," and scale == "load"):
+    if max(widths) != 2 or (are_whole and separator == "," and isinstance(scale, LoadScale)):
         return None
     return InputTable(["pool", ""], body)
 

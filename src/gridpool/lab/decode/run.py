@@ -1,6 +1,5 @@
 """The records of a run: its settings and options, and its readings, plates and doubts."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -9,12 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridpool.errors import require, suggest
-from gridpool.model import Binary, CtMixture, LoadModel, Qpcr, load_from_ct
+from gridpool.files.exports.scales import (
+    SCALES,
+    CtScale,
+    Scale,
+)
+from gridpool.model import Binary, CtMixture, LoadModel, Qpcr
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import PLAIN_DECODERS
 from gridpool.model.loads import SARS_COV_2_CUTOFF
 
-SCALES = ("ct", "load", "binary")
 DECODERS = ("posterior", *PLAIN_DECODERS)
 #: The assay that a study has with the built-in mixture of Ct values.
 LAB_ASSAY = Qpcr(cutoff=SARS_COV_2_CUTOFF)
@@ -26,8 +29,8 @@ LATEST_LIMIT = 55
 class DecodeSettings:
     """The settings of `decode`: the kind of the readings, the assay and the decoder."""
 
-    #: One of `SCALES`. Binary readings are 1 for a positive pool and 0 for a negative one.
-    scale: str
+    #: Only the user sets its cutoff, and never the assay's model.
+    scale: Scale = SCALES["ct"]
     #: Chosen from the readings, if left out.
     decoder: str | None = None
     #: Estimated from the share of positive pools, if left out.
@@ -39,19 +42,14 @@ class DecodeSettings:
     retest_above: float | None = 0.1
     #: The model of the readings. One that does not suit the scale gives way to the usual one.
     assay: Qpcr | Binary = LAB_ASSAY
-    #: Ct values from here on are negative. Only the user sets it, and never the assay's model.
-    cutoff: float | None = None
-    #: Loads up to this are negative.
-    background: float = 0.0
     #: The loads of positives.
     loads: LoadModel = field(default_factory=CtMixture)
     #: Whether the calls are those of Algorithm 1 as published, without the safety rules.
     as_published: bool = False
 
     def __post_init__(self) -> None:
-        require(self.scale in SCALES, f"--scale must be ct, load or binary, not '{self.scale}'.")
-        if self.is_binary != isinstance(self.assay, Binary):
-            object.__setattr__(self, "assay", Binary() if self.is_binary else LAB_ASSAY)
+        if self.scale.is_measured == isinstance(self.assay, Binary):
+            object.__setattr__(self, "assay", LAB_ASSAY if self.scale.is_measured else Binary())
         if isinstance(self.assay, Binary):
             require(
                 self.assay.sensitivity + self.assay.specificity > 1,
@@ -60,30 +58,36 @@ class DecodeSettings:
             )
         if kind := self.decoder:
             require(kind in DECODERS, f"No decoder '{kind}'. {suggest(kind, DECODERS)}")
-        require(0 <= self.background < float("inf"), "--background must be 0 or more.")
-        require(
-            self.scale != "ct" or not self.background,
-            "--background is for loads. For Ct values, set --cutoff.",
-        )
 
     def given(self, options: Mapping[str, Any]) -> "DecodeSettings":
-        """These settings, with the options that name a field of theirs or of their assay."""
-        settings = replace(self, **_fields_among(options, self))
-        assay = replace(settings.assay, **_fields_among(options, settings.assay))
+        """These settings, with the options that name a field of theirs, their scale or assay."""
+        settings, scale = self, self.scale
+        if (name := options.get("scale", scale.name)) != scale.name:
+            require(name in SCALES, f"--scale must be ct, load or binary, not '{name}'.")
+            scale = SCALES[name]
+            if not scale.is_measured:  # a plan's thresholds were chosen for measured readings
+                settings = DecodeSettings(scale, None, self.prevalence, self.highest_prevalence)
+        require(
+            name != "ct" or not options.get("background"),
+            "--background is for loads. For Ct values, set --cutoff.",
+        )
+        settings = _with(settings, {**options, "scale": _with(scale, options)})
         if settings.prevalence != self.prevalence:
             settings = replace(settings, highest_prevalence=None)
-        return replace(settings, assay=assay, as_published=options.get("decoder") == "paper")
+        is_paper = options.get("decoder") == "paper"
+        return replace(settings, assay=_with(settings.assay, options), as_published=is_paper)
 
     def in_view_of(self, readings: Array) -> "DecodeSettings":
         """With a later limit of detection, if the run shows that the assay detects more."""
-        latest = readings[self.are_positive(readings)].max(initial=0)
-        if self.scale != "ct" or latest <= self.qpcr.cutoff:
+        latest = readings[self.scale.is_positive(readings)].max(initial=0)
+        if not isinstance(self.scale, CtScale) or latest <= self.qpcr.cutoff:
             return self
         return replace(self, assay=replace(self.qpcr, cutoff=min(latest + 1, LATEST_LIMIT)))
 
     @property
-    def is_binary(self) -> bool:
-        return self.scale == "binary"
+    def allowed_for(self) -> float | None:
+        """The highest prevalence that the plan, or else the user, counts on."""
+        return self.highest_prevalence or self.prevalence
 
     @property
     def qpcr(self) -> Qpcr:
@@ -92,27 +96,10 @@ class DecodeSettings:
             return self.assay
         return Qpcr(dropout=1 - self.assay.sensitivity, contamination=1 - self.assay.specificity)
 
-    def are_positive(self, readings: Array | float) -> Array:
-        """Which of the readings are positive, on the scale in which they were read."""
-        if self.scale == "ct":
-            return np.less(readings, self.cutoff or np.inf)
-        return np.greater(readings, 0 if self.is_binary else self.background)
 
-    def doublings(self, readings: Array | float) -> Array:
-        """The readings as logarithms to the base 2 of loads, with -inf for a negative one."""
-        with np.errstate(divide="ignore"):
-            levels = load_from_ct(readings) if self.scale == "ct" else np.log2(readings)
-        return np.where(self.are_positive(readings), levels, -np.inf)
-
-    def shown(self, reading: float) -> str:
-        """A reading as the calls file gives it."""
-        if not self.are_positive(reading):
-            return "negative"
-        return "positive" if self.is_binary else f"{reading:.10g}"
-
-
-def _fields_among(options: Mapping[str, Any], record: Any) -> dict[str, Any]:
-    return {own.name: options[own.name] for own in fields(record) if own.name in options}
+def _with(record: Any, options: Mapping[str, Any]) -> Any:
+    """A copy with those of the options that are its fields."""
+    return replace(record, **{f.name: options[f.name] for f in fields(record) if f.name in options})
 
 
 @dataclass(frozen=True)
@@ -129,10 +116,6 @@ class ReadOptions:
     control: str | None = None
     blank_is_negative: bool = False
     encoding: str | None = None
-    #: A Ct at or past the user's own cutoff is negative.
-    cutoff: float = math.inf
-    #: So is a load up to this.
-    background: float = 0.0
     #: What messages call a pool: a retest's pools are samples.
     noun: str = "pool"
     #: Whether the user vouches for the run, whatever puts it in doubt.
@@ -158,17 +141,6 @@ class Plate:
     reserved: set[str] = field(default_factory=set)
 
 
-@dataclass(frozen=True)
-class Control:
-    """A positive control of a run, and whether it worked."""
-
-    #: Its well and name.
-    label: str
-    failed: bool
-    #: The pools that were run with it.
-    pools: frozenset[int]
-
-
 class NoTemplate(NamedTuple):
     """A no-template control that amplified."""
 
@@ -177,30 +149,6 @@ class NoTemplate(NamedTuple):
     value: float
     #: The pools that were run with it.
     pools: frozenset[int]
-
-
-@dataclass(frozen=True)
-class Run:
-    """The readings of all pools, with the plates and the controls that they came with."""
-
-    #: Each pool's load (0 if negative) or Ct (infinite if negative); not a number if it has none.
-    values: Array
-    #: Why a pool's reading cannot be trusted, by the pool's number.
-    doubtful: dict[int, str]
-    plates: list[Plate] = field(default_factory=list)
-    controls: list[Control] = field(default_factory=list)
-    #: The scale on which the files were read. Empty for a run that was not read from files.
-    scale: str = ""
-    no_template: list[NoTemplate] = field(default_factory=list)
-    #: The readings that the files give for single samples, by the sample's number.
-    own: dict[int, float] = field(default_factory=dict)
-    #: Signs of a positive that give no one pool a reading.
-    unplaced: list["Doubt"] = field(default_factory=list)
-
-    def label(self, plate: Plate) -> str:
-        """What messages call the plate."""
-        shares_its_file = sum(other.path == plate.path for other in self.plates) > 1
-        return f"plate {plate.name} of {plate.path}" if shares_its_file else str(plate.path)
 
 
 class Doubt(NamedTuple):
@@ -212,3 +160,32 @@ class Doubt(NamedTuple):
     advice: str
     #: Whether the positive calls would be wrong too.
     spoils_positives: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    """The readings of all pools, with the plates and the controls that they came with."""
+
+    scale: Scale
+    #: Each pool's reading; not a number if it has none.
+    values: Array
+    #: Why a pool's reading cannot be trusted, by the pool's number.
+    doubtful: dict[int, str] = field(default_factory=dict)
+    plates: list[Plate] = field(default_factory=list)
+    #: The failed positive controls, and the signs of a positive that give no one pool a reading.
+    doubts: list[Doubt] = field(default_factory=list)
+    #: The pools that were run with a positive control.
+    controlled: set[int] = field(default_factory=set)
+    no_template: list[NoTemplate] = field(default_factory=list)
+    #: The readings that the files give for single samples, by the sample's number.
+    own: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def is_trusted(self) -> Array:
+        """For each pool, whether its reading is beyond doubt."""
+        return ~np.isin(np.arange(self.values.size), list(self.doubtful))
+
+    def label(self, plate: Plate) -> str:
+        """What messages call the plate."""
+        shares_its_file = sum(other.path == plate.path for other in self.plates) > 1
+        return f"plate {plate.name} of {plate.path}" if shares_its_file else str(plate.path)

@@ -18,6 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gridpool.errors import InputError, errors_in, require
 from gridpool.files.atomic import keeping_old, write_text
+from gridpool.files.exports.scales import BinaryScale, CtScale, LoadScale
 from gridpool.files.text import read_bytes, to_text
 from gridpool.lab.decode.run import LAB_ASSAY, DecodeSettings
 from gridpool.lab.layout import Layout
@@ -29,7 +30,7 @@ from gridpool.study.specs import BUILT_IN
 
 PLAN_FORMAT = 3
 #: The assays whose results `decode` reads, and the scale of each.
-SCALES = {"qpcr": "ct", "binary": "binary", "ideal": "load"}
+ASSAYS = {"qpcr": CtScale, "binary": BinaryScale, "ideal": LoadScale}
 _MAX_MB = 20
 
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -169,11 +170,10 @@ class Plan(PlanRates):
         usual = {"decoder": decoder.kind.removeprefix("safe_"), "prevalence": study.p}
         of_decoder: dict[str, Any] = usual | {"retest_above": None} | decoder.parameters
         return DecodeSettings(
-            scale=SCALES[study.assay.kind],
+            scale=CtScale(assay.cutoff) if self.cutoff_is_given else ASSAYS[study.assay.kind](),
             highest_prevalence=self.highest_prevalence,
             assay=LAB_ASSAY if study.assay.kind == "ideal" else assay,
             loads=self.loads,
-            cutoff=assay.cutoff if self.cutoff_is_given else None,
             **{name: value for name, value in of_decoder.items() if name != "use_risk"},
         )
 

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 
 from gridpool.lab.plan import Plan, PlanRates, Rival
+from gridpool.report.doubts import few_values, undecided
 from gridpool.report.parts import part_sentence
 from gridpool.report.prose import (
     as_text,
-    beside_limit,
     given_percent,
     joined,
     percent,
     table_of,
     what_designs_do,
 )
-from gridpool.study.limits import ErrorRates, most_missed
+from gridpool.study.limits import ErrorRates
 
 
 def report(plan: Plan) -> str:
@@ -40,8 +40,8 @@ def _design(plan: Plan) -> Iterator[str]:
         else:
             within = f", with a tolerance of {settings.tolerance:g}" if settings.tolerance else ""
             yield f"The decoder is {settings.decoder}{within}."
-    if saving := plan.possible_saving:
-        yield f"A design up to {100 * saving:.2g}% cheaper was too close to a limit to decide."
+    if plan.possible_saving:
+        yield undecided([plan.possible_saving])
 
 
 def _baselines(plan: Plan) -> dict[str, Rival]:
@@ -65,7 +65,7 @@ def _rows(plan: Plan) -> Iterator[dict[str, str]]:
             "Tests per sample": f"{rates.efficiency:#.3g}",
             "Missed": _share(rates.fn_rate, rates.fn_se, plan.limits.epsilon),
             "Negatives flagged": _share(rates.fp_rate, rates.fp_se, plan.limits.eta),
-            "PPV": beside_limit(ppv, plan.limits.values.get("ppv")),
+            "PPV": percent(ppv, plan.limits.values.get("ppv")),
             "May exceed": ", ".join(key.replace("max_rounds", "rounds") for key in beyond),
         }
 
@@ -79,7 +79,7 @@ def _rows(plan: Plan) -> Iterator[dict[str, str]]:
 
 def _share(rate: float, standard_error: float | None, limit: float) -> str:
     error = f" ± {100 * standard_error:.2g}" if standard_error else ""
-    return beside_limit(rate, limit) + error
+    return percent(rate, limit) + error
 
 
 def _notes(plan: Plan) -> Iterator[str]:
@@ -112,6 +112,5 @@ def _assumptions(plan: Plan) -> Iterator[str]:
         yield loads if study.K is None else f"{loads} Here K = {study.K}."
     yield part_sentence("population", study.population.kind, study.population.parameters)
     if plan.feasible and plan.ct_values:
-        most = percent(most_missed(len(plan.ct_values), plan.fn_rate))
-        yield f"Of all such patients it could miss up to {most} (a one-sided 99% confidence limit)."
+        yield few_values(len(plan.ct_values), plan.fn_rate)
     yield plan.guarantee

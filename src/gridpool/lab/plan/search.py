@@ -9,12 +9,12 @@ from typing import Any
 from gridpool.analysis.optima.selection import SEVERAL, UNDECIDED
 from gridpool.errors import require
 from gridpool.lab.plan import Entry, Plan
-from gridpool.lab.plan.winner import EXACT, Optimum, budget_at, with_ppv, without_design
+from gridpool.lab.plan.winner import Optimum, budget_at, with_ppv, without_design
 from gridpool.model import NoSuchDesign
 from gridpool.model.abilities import ranges_of
 from gridpool.model.designs.families import fitted
-from gridpool.report.doubts import loose_enough
-from gridpool.report.prose import given_percent
+from gridpool.report.doubts import guarantee, loose_enough
+from gridpool.report.prose import given_percent, percent
 from gridpool.results.tabulation import tables_of
 from gridpool.simulation import usable_cores
 from gridpool.study.limits import Limits
@@ -43,7 +43,8 @@ def find_plan(
     least = _LEAST_EXACT_P if study.ideal_assay else _LEAST_SIMULATED_P
     require(p >= least, f"--prevalence: give at least {least:g}.")
     if study.ideal_assay:
-        return _with_best_grid(without_design(study, model, p, limits, None))
+        shown = guarantee(study, subject="The design", rule="exact")
+        return _with_best_grid(without_design(study, model, p, limits, None), shown)
 
     search = validate(searching_study(question, p, limits, samples), "plan", Path.cwd())
     row = None
@@ -86,7 +87,7 @@ def _remedies(plan: Plan, row: Any) -> Iterator[str]:
     """What to relax, by the search's row of optimal.csv."""
     limits, key = plan.limits.values, row["limit_to_relax"]
     if plan.single and plan.single.fn_rate >= limits["epsilon"]:
-        yield f"Even single tests miss {plan.single.fn_rate:.1%}, and pools dilute their samples."
+        yield f"Even single tests miss {percent(plan.single.fn_rate)}, and pools dilute samples."
     if row["status"] == UNDECIDED:
         yield "Some designs are too close to the limits to certify: loosen one a little."
     if key != SEVERAL and row["relax_to"] > 0:
@@ -99,7 +100,7 @@ def _remedies(plan: Plan, row: Any) -> Iterator[str]:
         yield "Smaller pools may help: raise --max-pools, or lower --samples."
 
 
-def _with_best_grid(plan: Plan) -> Plan:
+def _with_best_grid(plan: Plan, shown: str) -> Plan:
     """The plan with the grid that is cheapest by the exact rates of Algorithm 1."""
     p, K = plan.prevalence, float(plan.study.K or math.nan)
     grid = best_design(p, K, **plan.study.limits)
@@ -110,7 +111,7 @@ def _with_best_grid(plan: Plan) -> Plan:
     plan.study.decoder = Entry(kind="paper")
     exact = exact_rates(grid.n, grid.L, p, K)
     rates = with_ppv(p, {"efficiency": grid.efficiency, "fn_rate": exact.fn, "fp_rate": exact.fp})
-    return plan.with_design(grid, rounds=1, guarantee=EXACT, **rates)
+    return plan.with_design(grid, rounds=1, guarantee=shown, **rates)
 
 
 def _looser_limits(p: float, K: float, limits: dict[str, Any]) -> Iterator[str]:

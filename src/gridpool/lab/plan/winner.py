@@ -14,7 +14,7 @@ import pandas as pd
 from gridpool.errors import InputError, errors_in, listing, require
 from gridpool.lab.decode.run import DECODERS
 from gridpool.lab.plan import (
-    SCALES,
+    ASSAYS,
     Entry,
     Plan,
     PlannedStudy,
@@ -26,7 +26,7 @@ from gridpool.model import Design, Dorfman, Grid, ct_from_load
 from gridpool.model.designs.families import design_has_twins
 from gridpool.model.parts import Demands
 from gridpool.pipeline.records import restore
-from gridpool.report.assumptions import guarantee_sentence
+from gridpool.report.doubts import guarantee
 from gridpool.results.finished import Results
 from gridpool.results.tabulation import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
@@ -40,8 +40,6 @@ from gridpool.study.schema import Study, validate
 from gridpool.study.studyfile import load_study
 from gridpool.theory.optima import SINGLE_TESTING, BestSizes, best_dorfman, best_mezard
 
-EXACT = "The design meets the limits by its exact rates, under these assumptions."
-_UNCERTIFIED = "The design may exceed a limit. For a guarantee, run the study again with `certify`."
 #: Somebody waits for a plan, so certification has a smaller budget than in other studies.
 _MOST_POSITIVES, _MOST_ITEMS = 120_000, 10_000_000
 #: A baseline is said to meet the limits if it is so many standard errors inside them.
@@ -136,10 +134,10 @@ class Optimum:
         if pd.notna(row["meets_limits"]) and not row["meets_limits"]:
             return "by its exact rates it exceeds a limit, which `certify: true` would prevent"
         values = measured_values(self.model) if row["rule"] == "certified" else 0
-        if values and most_missed(values, row["fn_rate"]) > row["epsilon"]:  # an earlier release's
+        if values and most_missed(values, row["fn_rate"]) > row["epsilon"]:
             needed = f"needs {values_needed(row['epsilon']):,} or more"
             return f"its {values:,} Ct values are too few: a guarantee for all patients {needed}"
-        if study.assay.kind not in SCALES:
+        if study.assay.kind not in ASSAYS:
             return f"`decode` reads only the qpcr, binary and ideal assays, not {study.assay.label}"
         is_by_risk = any(s.kind == "by_risk" and s.label == row["scheme"] for s in study.schemes)
         scheme = None if is_by_risk else self._built
@@ -202,12 +200,12 @@ class Optimum:
         is_a_file = self.scheme.kind == "file" or is_users(self.scheme.kind)
         plan.study.scheme = Entry(kind="file") if is_a_file else Entry(**_entry(self.scheme))
         plan.study.decoder = None if type(self._built) is Dorfman else Entry(**_entry(self.decoder))
-        is_certified = row["rule"] == "certified" and self._results.has_guarantee
-        guarantee = guarantee_sentence(self.study) if is_certified else _UNCERTIFIED
+        is_unproven = row["rule"] == "certified" and not self._results.has_guarantee
+        rule, is_exact = "estimate" if is_unproven else row["rule"], pd.notna(row["meets_limits"])
         return plan.with_design(
             design,
             rounds=int(row["rounds"]),
-            guarantee=EXACT if pd.notna(row["meets_limits"]) else guarantee,
+            guarantee=guarantee(self.study, [is_exact], "The design", rule),
             possible_saving=row["possible_saving"] if row["possible_saving"] > 0 else None,
             scenarios=self._scenarios() if self.study.scenarios else [],
             **_rates_in(row),
@@ -229,7 +227,7 @@ class Optimum:
     @cached_property
     def model(self) -> Model:
         def is_its(model: Model) -> bool:
-            # A default of an earlier release is written out here, but had no column then.
+            # A restored study may spell out a default that has no column in its tables.
             return all(_agree(self.row.get(name, own), own) for name, own in model.columns.items())
 
         return next(filter(is_its, self.study.models))
@@ -314,7 +312,7 @@ def plan_from(results: Results, wanted: Mapping[str, Any], most_rounds: int | No
                 refusal += f" The cheapest that does is {_named(other.row)}: give {options}."
             raise InputError(refusal)
         plan = winner.as_decoded().plan()
-    # The restored study also states the defaults of its release, which the user did not give.
+    # A restored study may spell out defaults, which the user did not give.
     plan.cutoff_is_given = "cutoff" in results.study.assay.axes
     return plan
 
