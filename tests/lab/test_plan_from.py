@@ -316,7 +316,7 @@ def test_a_plan_states_the_shift_of_its_ct_values(cli, here, results_of):
     results = results_of(
         f"replicates: 5\ngrid: {{n: 6, p: 0.05}}\nschemes: dorfman\n{loads}{LOOSE}"
     )
-    assert "shifted by 2" in " ".join(cli(f"plan --from {results.folder} -o plan.json").split())
+    assert "shift = 2" in " ".join(cli(f"plan --from {results.folder} -o plan.json").split())
 
 
 @pytest.mark.parametrize(("assay", "cutoff"), [("qpcr", None), ("{kind: qpcr, cutoff: 40}", 40)])
@@ -354,4 +354,4 @@ def test_an_earlier_certificate_on_too_few_ct_values_gives_no_plan(cli, monkeypa
 def test_a_design_that_an_earlier_release_certified_gets_no_guarantee(cli):
     shutil.copytree(RELEASED / "2a9d298" / "results" / "searched", "old")
     printed = " ".join(cli("plan --from old --epsilon 10% --rounds 1").split())
-    assert "run the study again" in printed and "at most 1%" not in printed
+    assert "was not certified" in " ".join(printed.split()) and "at most 1%" not in printed

@@ -114,7 +114,7 @@ def test_a_plan_assumes_the_qpcr_model_of_studies_and_a_ppv_of_90_percent(cli):
     assert plan.settings.assay == Qpcr(0.5, 35.6, 0.01, 0.001) and plan.settings.scale == CtScale()
     assert plan.limits.values["ppv"] == 0.9 < plan.ppv
     assert abs(plan.single.fn_rate - 0.057) < 4 * plan.single.fn_se
-    assert all(words in " ".join(printed.split()) for words in ("Single tests", "Ct 35.6"))
+    assert all(words in " ".join(printed.split()) for words in ("Single tests", "cutoff = 35.6"))
     assert sorted(one.prevalence for one in plan.scenarios) == [0.02, 0.08]
 
 
@@ -172,7 +172,8 @@ def test_a_plan_is_printed_and_written_in_an_encoding_with_no_greek(project):
 
 
 def test_an_ideal_plan_is_followed_too_and_points_to_qpcr(cli):
-    assert all(fact in cli(f"{IDEAL} -o plan.json") for fact in ("--assay qpcr", "30 levels"))
+    printed = " ".join(cli(f"{IDEAL} -o plan.json").split())
+    assert all(fact in printed for fact in ("--assay qpcr", "K = 30", "by its exact rates"))
     cli("init again.yaml --from plan.json")
     assert "{kind: grid, n: 17, L: 5}" in Path("again.yaml").read_text()
     assert "Samples: 289; pools: 85" in cli("layout --plan plan.json --no-map -o layout.csv")

@@ -294,3 +294,9 @@ def test_crowded_plates_of_exact_loads_are_sound(tmp_path, levels):
         )
         held += bool(check_run(layout, run, DecodeSettings(LoadScale(), "paper", 0.1)))
     assert held == 0
+
+
+def test_pools_that_share_no_sample_never_fit_badly(tmp_path):
+    layout = laid_out(tmp_path, Design([[item // 2] for item in range(10)]))
+    plate = np.append([21.2, 21.1, 22.5, 22.4, 21.6], np.full(91, np.inf))
+    assert not doubts_of(layout, plate)

@@ -185,7 +185,9 @@ class _PlacementCheck:
                 best = self._doubt(misplacement.mistake, [self.plates[at] for at in indices])
                 # Of two that fit about equally, the commoner mistake is named.
                 to_beat = score + 1
-        if best or stated.fit >= _BAD_FIT or self._sound_ties_fit_as_badly(stated):
+        # Where no sample is in two pools, any readings fit.
+        fits = stated.fit >= _BAD_FIT or self.design.L == 1
+        if best or fits or self._sound_ties_fit_as_badly(stated):
             return best
         return Doubt(
             list(self.number_of),
