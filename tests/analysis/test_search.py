@@ -1,10 +1,9 @@
 """The search, against formulas that it does not see, and through the pipeline."""
 
 import math
-import sys
 from collections import defaultdict
-from concurrent.futures import Future, wait
 from pathlib import Path
+from threading import Thread
 
 import pytest
 from conftest import CLEAN_QPCR
@@ -18,8 +17,7 @@ from gridpool.analysis.optima.search.budget import Allowance, Budget
 from gridpool.analysis.optima.tasks import Answer, with_stricter_winners
 from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
-from gridpool.simulation.tasks import Task
-from gridpool.simulation.workers import Workers
+from gridpool.simulation.tasks import Task, in_workers
 from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
 from gridpool.theory.optima import best_design, best_dorfman
@@ -149,43 +147,21 @@ def test_no_replicate_that_chose_a_design_is_judged(searched, monkeypatch):
 
 
 def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
+    class AtOnce(Thread):
+        start = Thread.run
+
     submitted = []
-    start = Workers._start
 
-    def once_they_are_ready(self, task):
-        self._seconds_worked = math.inf
-        wait(self._starting)
-        submitted.append(isinstance(found := start(self, task), Future))
-        return found
+    def noting(work, tasks, workers):
+        submitted.extend(tasks)
+        return in_workers(work, tasks, workers)
 
-    monkeypatch.setattr(Workers, "_start", once_they_are_ready)
+    monkeypatch.setattr("gridpool.analysis.optima.replicates.in_workers", noting)
+    monkeypatch.setattr("gridpool.analysis.optima.replicates.Thread", AtOnce)
     study = "grid: {n: auto, p: 0.05}\nschemes: dorfman\ncertify: {budget: 2e6}\n" + QPCR
     one, two = (searched(study, workers=workers)[0] for workers in (1, 2))
     assert one.winner.key == two.winner.key and one.counts.as_json() == two.counts.as_json()
-    assert sum(submitted) > 10
-
-
-FORKED = """
-import contextlib, io, json, multiprocessing
-from gridpool.analysis.optima.jobs import Jobs
-from gridpool.simulation import workers
-from gridpool.study.catalogue import catalogue_of
-from gridpool.study.studyfile import load_study
-
-study, workers._WORK_BEFORE_STARTING = load_study(["study.yaml"]), 0
-task, kinds = Jobs(study, catalogue_of(study)).searches[0].task, set()
-def note(share):
-    kinds.update(type(child).__name__ for child in multiprocessing.active_children())
-with contextlib.redirect_stderr(io.StringIO()):  # as in a job
-    one, two = (json.dumps(task.run(count, progress=note)) for count in (1, 2))
-print(one == two, *kinds)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
-def test_a_job_forks_its_workers_and_gets_the_same_counts_from_them(project):
-    project.write("grid: {n: auto, p: 0.05}\nschemes: dorfman\ncertify: {budget: 2e6}\n" + QPCR)
-    assert project.call(sys.executable, "-c", FORKED).split() == ["True", "ForkProcess"]
+    assert len(submitted) > 10
 
 
 def test_a_users_scheme_is_searched_within_the_range_of_its_class(optimal_of):

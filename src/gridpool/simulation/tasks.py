@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import groupby, product
+from functools import cached_property, lru_cache
+from itertools import groupby, islice, product
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -21,6 +21,7 @@ from gridpool.simulation.engine import (
     blocks_starting_in,
     run,
 )
+from gridpool.simulation.journal import Packed
 
 #: Pieces for each worker, so that all finish at about the same time.
 _PIECES_PER_WORKER = 16
@@ -146,7 +147,7 @@ class Task:
         """The counts are the same for any number of workers."""
         builder = builder or Builder()
         if workers > 1 and len(pieces := self._pieces(workers, builder)) > 1:
-            return CellCounts.merged(_in_parallel(pieces, workers))
+            return CellCounts.merged([*in_workers(Task.run, pieces, workers)])
 
         parts = [*self.schemes, *self.decoders, *(part for model in self.models for part in model)]
         keys: list[str] = []
@@ -218,8 +219,24 @@ class Task:
         return pieces
 
 
-def _in_parallel(tasks: Sequence[Task], workers: int) -> list[CellCounts]:
+def in_workers(work: Callable[[Task], T], tasks: Sequence[Task], workers: int) -> Iterator[T]:
+    """The result of each task in turn, from joblib's workers, which stay ready for the next use."""
     from joblib import Parallel, delayed, parallel_config
 
-    with parallel_config("loky", n_jobs=workers, inner_max_num_threads=1):
-        return Parallel()(delayed(task.run)() for task in tasks)
+    with parallel_config("loky", n_jobs=workers, inner_max_num_threads=1, max_nbytes=None):
+        parallel = Parallel(return_as="generator", batch_size=1, pre_dispatch="all")
+    results = parallel(map(delayed(work), tasks))
+    yield from islice(results, len(tasks) - 1)
+    # joblib stops its workers unless it sees its results used up, which a caller need not do.
+    yield from list(results)
+
+
+def run_for(caller: str, task: Task) -> Packed:
+    """A task's counts, in a worker, which keeps the parts that it has built for the same caller."""
+    return Packed(task.run(1, _builder_of(caller)))
+
+
+@lru_cache(1)
+def _builder_of(caller: str) -> Builder:
+    """Workers outlive a caller, but its parts must not: a user may edit a class."""
+    return Builder()

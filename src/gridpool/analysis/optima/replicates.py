@@ -5,15 +5,18 @@ All are handed out here.
 The study's own replicates are series 0. No design is judged on a series that helped to choose it.
 """
 
+import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from contextlib import suppress
+from functools import partial
+from threading import Thread
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 from gridpool.files.digests import content_of, digest
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Method, Settings, block_size
 from gridpool.simulation.journal import Packed
-from gridpool.simulation.tasks import Builder, Task
-from gridpool.simulation.workers import Workers
+from gridpool.simulation.tasks import Builder, Task, in_workers, run_for
 from gridpool.study.by_risk import counts_of
 from gridpool.study.rows import Row, distinct_parts
 
@@ -96,7 +99,9 @@ class Simulator:
 
     def __init__(self, settings: Settings, workers: int = 1, kept: Kept | None = None) -> None:
         self._settings, self._builder = settings, Builder()
-        self._workers = Workers(workers, self._builder)
+        self._workers, self._are_ready = workers, False
+        self._in_a_worker = partial(run_for, secrets.token_hex(8))
+        self._starting: Thread | None = None
         self._kept: Kept = {} if kept is None else kept
         self._is_quick: dict[object, bool] = {}
 
@@ -105,39 +110,49 @@ class Simulator:
 
         Workers go on with the later ones while the caller takes in the earlier.
         """
-        total: dict[str, CellCounts] = {}
-        for (simulation, key, is_last), packed in self._workers.run(self._pieces(wanted)):
-            if key:
-                self._kept[key] = packed
-            piece = packed.found
+        pieces = [(simulation, self._pieces(simulation)) for simulation in wanted]
+        every = {key: task for _, tasks in pieces for key, task in tasks.items()}
+        new = {key: task for key, task in every.items() if self._kept.get(key) is None}
+        fresh = self._run_each([*new.values()])
+        for simulation, tasks in pieces:
             # A row whose risk classes are tested apart has a scheme for each.
-            scheme = piece.keys[0]
-            earlier = total.get(scheme)
-            total[scheme] = (
-                piece._replace(counts=earlier.counts + piece.counts) if earlier else piece
-            )
-            if is_last:
-                parts = list(total.values())
-                yield counts_of(
-                    simulation.rows, CellCounts.merged(parts) if parts[1:] else parts[0]
-                )
-                total = {}
+            totals: dict[str, CellCounts] = {}
+            for key in tasks:
+                if new.pop(key, None):
+                    self._kept[key] = packed = next(fresh)
+                else:
+                    packed = cast(Packed, self._kept.get(key))
+                cells, counts = packed.found
+                earlier = totals.get(cells[0])
+                totals[cells[0]] = CellCounts(cells, earlier.counts + counts if earlier else counts)
+            parts = list(totals.values())
+            yield counts_of(simulation.rows, CellCounts.merged(parts) if parts[1:] else parts[0])
 
     def run_largest_first(self, wanted: Mapping[T, Simulation]) -> Iterator[tuple[T, Counts]]:
         """Each one's key and counts. In this order the workers finish at about the same time."""
         keys = sorted(wanted, key=lambda key: -wanted[key].positives)
         return zip(keys, self.run(wanted[key] for key in keys), strict=True)
 
-    def _pieces(
-        self, wanted: Iterable[Simulation]
-    ) -> Iterator[tuple[tuple[Simulation, str, bool], Task | Packed]]:
-        """Each piece's task, with the key to keep it under; or its counts, if they were kept."""
-        for simulation in wanted:
-            tasks = list(self._tasks(simulation))
-            for task in tasks:
-                key = digest(content_of(task))
-                known = self._kept.get(key)
-                yield (simulation, "" if known else key, task is tasks[-1]), known or task
+    def _run_each(self, tasks: Sequence[Task]) -> Iterator[Packed]:
+        """This process does the work until the workers are ready, and any task that comes alone."""
+        if self._workers > 1 and len(tasks) > 1 and not self._starting:
+            self._starting = Thread(target=self._get_ready, args=[tasks[-1]])
+            self._starting.start()
+        for done, task in enumerate(tasks):
+            if self._are_ready and len(tasks) - done > 1:
+                yield from in_workers(self._in_a_worker, tasks[done:], self._workers)
+                return
+            yield Packed(task.run(1, self._builder))
+
+    def _get_ready(self, task: Task) -> None:
+        """Each worker tries a task, and so imports and builds all that the next ones need."""
+        with suppress(Exception):  # it would recur with the next task, and be reported then
+            list(in_workers(self._in_a_worker, [task] * self._workers, self._workers))
+        self._are_ready = True
+
+    def _pieces(self, simulation: Simulation) -> dict[str, Task]:
+        """By the keys that their counts are kept under."""
+        return {digest(content_of(task)): task for task in self._tasks(simulation)}
 
     def _tasks(self, simulation: Simulation) -> Iterator[Task]:
         rows, series, replicates = simulation
