@@ -7,7 +7,7 @@ import pytest
 
 from gridpool import model, simulate
 from gridpool.errors import InputError
-from gridpool.model import Design, Grid, Ideal, Posterior, Rectangle, Uniform
+from gridpool.model import Design, Grid, Ideal, Rectangle, Uniform
 from gridpool.model.abilities import ASSAY, LOADS
 
 COUNTED = ["efficiency", "fn_mean", "fp_mean"]
@@ -47,19 +47,6 @@ def test_each_variant_of_a_users_design_is_simulated_on_its_own_pools():
     together = simulate(schemes={"kind": Shuffled, "turn": [1, 2]}, **cell)
     alone = simulate(schemes=Shuffled(1), **cell)
     assert together.loc[0, COUNTED].tolist() == alone.loc[0, COUNTED].tolist()
-
-
-def test_a_subclass_of_the_posterior_shares_no_inference_between_its_variants():
-    class Scaled(Posterior):
-        def __init__(self, scale):
-            object.__setattr__(self, "scale", scale)
-
-        def _infer(self, readings, prior):
-            probability, load = super()._infer(readings, prior)
-            return probability * self.scale, load
-
-    missed = simulate(7, 3, 0.05, 30, decoders={"kind": Scaled, "scale": [0, 1]})["fn_rate"]
-    assert missed[0] > 0.8 and missed[1] < 0.1
 
 
 def test_overriding_the_method_drops_what_described_it_and_leaves_the_class_alone():

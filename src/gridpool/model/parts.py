@@ -149,9 +149,7 @@ class PoolContents(NamedTuple):
 class Assay:
     """The base of assays, which say what a pool reads, given its members' loads.
 
-    A subclass writes `read`. For `Posterior` it also needs `likelihood(readings, sizes, loads)`,
-    which gives the (pools, loads) chance of each reading in a pool of that size, were its largest
-    load that one.
+    A subclass writes `read`. For `Posterior` it also needs `likelihood`, which is explained below.
     """
 
     #: Whether it needs loads on the Ct scale.

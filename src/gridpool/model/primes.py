@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from functools import cache
 from itertools import count, product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -50,19 +49,15 @@ def least_primitive_root(prime: int) -> int:
     return next(filter(generates, range(1, prime)))
 
 
-class Field(NamedTuple):
-    """The tables of GF(q). An element's digits, in the prime's base, are a polynomial in t."""
-
-    plus: Array
-    times: Array
-
-
 @cache
-def finite_field(q: int) -> Field:
-    """Modulo the least irreducible polynomial: for q = 8 that is t³ + t + 1.
+def finite_field(q: int) -> tuple[Array, Array]:
+    """GF(q)'s tables of sums and products, modulo the least irreducible polynomial.
 
-    >>> int(finite_field(8).times[2, 4]), int(finite_field(8).plus[3, 5])
-    (3, 6)
+    An element's digits, in the prime's base, are a polynomial in t. For q = 8, t³ + t + 1 is 0.
+
+    >>> plus, times = finite_field(8)
+    >>> int(plus[3, 5]), int(times[2, 4])
+    (6, 3)
     """
     prime = smallest_prime_factor(q)
     degree = round(math.log(q, prime))
@@ -77,5 +72,5 @@ def finite_field(q: int) -> Field:
             powers.append((shifted - powers[-1][:, -1:] * lower_terms[::-1]) % prime)
         times = np.einsum("ak,kbd->abd", digits, np.array(powers)) % prime @ places
         if times[1:, 1:].all():  # a reducible polynomial would give divisors of zero
-            return Field(plus, times)
+            return plus, times
     raise ValueError(f"{q} is not a prime power")

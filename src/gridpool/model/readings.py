@@ -118,18 +118,20 @@ class Readings:
         self.values = read_only(values)
         self._shared: dict[Hashable, Any] = {}
 
+    def undiluted(self) -> Array:
+        """The load of a lone positive that would give each pool its reading, or 0 if negative."""
+        shift = self.prior and self.prior.assay_abilities.dilution_shift
+        if not shift:
+            return self.values
+        lost = shift(np.maximum(self.design.pool_sizes, 1))
+        return np.where(self.values > 0, self.values + lost[:, None], 0)
+
     @property
     def _comparable(self) -> Array:
         """A small pool reads stronger than a large one, with the same positive in it."""
-        shift = self.prior and self.prior.assay_abilities.dilution_shift
-        if not shift or self.design.is_even:
-            return self.values
-
-        def undiluted() -> Array:
-            lost = shift(np.maximum(self.design.pool_sizes, 1))
-            return np.where(self.values > 0, self.values + lost[:, None], 0)
-
-        return self.shared("comparable", undiluted)
+        dilutes = self.prior and self.prior.assay_abilities.dilution_shift
+        is_uneven = dilutes and not self.design.is_even
+        return self.shared("comparable", self.undiluted) if is_uneven else self.values
 
     def decoded_by(self, decoder: Decoder) -> Calls:
         """The decoder's answer, always as `Calls`."""

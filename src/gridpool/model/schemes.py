@@ -85,7 +85,7 @@ class Dorfman(FromPools):
         return (sizes.size + sizes @ chance_of_a_positive(sizes, p)) / self.n_items
 
 
-class ThreeStage(Scheme):
+class ThreeStage(FromPools):
     """The scheme of three rounds.
 
     It tests pools of n samples, splits each positive pool into subpools, and then tests each member
@@ -99,17 +99,14 @@ class ThreeStage(Scheme):
         items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
-    n: int
-    L = 1
     ordinal = True
     ranges = {"n": (4, 10_000), "subpool": (2, 300), "items": (16, 100_000)}
 
     def __init__(self, n: int, subpool: int, items: int | None = None) -> None:
-        self.n, subpool = whole_number("n", n), whole_number("subpool", subpool, least=2)
-        if subpool >= self.n:
+        subpool = whole_number("subpool", subpool, least=2)
+        if subpool >= whole_number("n", n):
             raise NoSuchDesign(f"A subpool of {subpool} needs n = {subpool + 1} or more.")
-        self.n_items = batch_for(self.n, items)
-        self.pools = consecutive_pools(self.n_items, self.n)
+        super().__init__(n, items)
 
         pool, place = np.divmod(np.arange(self.n_items), self.n)
         begins_subpool = place % subpool == 0

@@ -15,7 +15,6 @@ import numpy as np
 from gridpool.errors import InputError
 from gridpool.model.abilities import ranges_of
 from gridpool.model.descriptions import what_it_does, words_for
-from gridpool.model.parts import Unset
 from gridpool.report.prose import given_percent, joined
 from gridpool.study import values
 from gridpool.study.catalogue import with_bounds
@@ -32,13 +31,11 @@ _MOST_LISTED = 6
 
 def model_sentences(study: Study) -> Iterator[str]:
     """The assay, the loads and the population in brief, with the defaults of their parameters."""
-    specs = [study.assay, study.loads, study.population]
-    if study.has_binary_tests:
-        specs.remove(study.loads)
+    specs = [study.assay] if study.has_binary_tests else [study.assay, study.loads]
     if study.has_binary_tests and study.ideal_assay:
-        specs.remove(study.assay)
+        specs = []
         yield "The tests are binary, and make no error."
-    for spec in specs:
+    for spec in (*specs, study.population):
         parameters = spec.resolved()
         with suppress(InputError):  # the file of a stored study's class may be gone
             parameters = with_defaults(spec)
@@ -51,7 +48,7 @@ def model_sentences(study: Study) -> Iterator[str]:
 def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:
     """A part in brief: the values of its parameters, or what it does if it has none.
 
-    A parameter that is at its default of 0 plays no part, and is left out.
+    A parameter that is at its default of 0 is left out.
 
     >>> part_sentence("assay", "binary", {"sensitivity": (0.9, 0.95)})
     'The binary assay has sensitivity = 0.9 or 0.95 and specificity = 0.98.'
@@ -61,7 +58,7 @@ def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:
     for name, value in (defaults | dict(parameters)).items():
         words = words_for(maker, name)
         numbers = value if isinstance(value, tuple) else (value,)
-        if numbers and all(type(one) in (int, float, Unset) for one in numbers):
+        if numbers and all(type(one) is int or isinstance(one, float) for one in numbers):
             if not any(numbers) and defaults.get(name) == 0:
                 continue
             write = given_percent if words.noun.startswith("the probability") else in_full

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.model.abilities import POPULATION, SCHEME, is_built_in
+from gridpool.model.abilities import POPULATION, SCHEME, checked_people, is_built_in
 from gridpool.model.arrays import Array
-from gridpool.model.checks import checked_people
 from gridpool.model.designs.design import Design, join_batches
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Demands, People, Population, Scheme
@@ -54,7 +53,7 @@ class _Graded(Population):
 
 
 class _Watcher(Scheme):
-    """A scheme that runs another, and notes every pool that the other asks for."""
+    """A scheme that runs another and serves as its bench, to note every pool that it asks for."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self.n_items = scheme, scheme.n_items
@@ -66,24 +65,30 @@ class _Watcher(Scheme):
 
     def run(self, bench: Bench) -> Array:
         self._bench = bench
-        self._scheme.run(_WatchedBench(self, bench))
+        self._scheme.run(self)
         self._rounds = max(self._rounds, bench.rounds)
         return np.zeros(bench.shape, bool)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._bench, name)
 
     def demands(self) -> Demands:
         items = np.bincount(self._batch_of).max()
         pools = np.bincount(self._batch_of[self._first_pools], minlength=1).max()
         return Demands(int(items), int(pools), self._largest_pool, self._most_splits, self._rounds)
 
-    def note_design(self, design: Design) -> None:
-        items, others, members = design.links()
-        join_batches(self._batch_of, items, others)
-        self._note(design.largest_pool, design.L, members)
+    def read(self, design: Design, where: Array | None = None) -> Readings:
+        if design.n_items == self.n_items:  # or else the bench refuses it
+            items, others, members = design.links()
+            join_batches(self._batch_of, items, others)
+            self._note(design.largest_pool, design.L, members)
+        return self._bench.read(design, where)
 
-    def note_singles(self) -> None:
+    def read_singly(self, items: Array) -> Array:
         self._note(1, 1, np.arange(self.n_items))
+        return self._bench.read_singly(items)
 
-    def note_copies(self, several: Sequence[Copies]) -> None:
+    def read_together(self, several: Sequence[Copies]) -> list[Readings]:
         """If a pool mixes batches, it could have mixed any, so the items are all one batch."""
         splits, tests = np.zeros(self._bench.shape, int), np.zeros(self._bench.shape[1], int)
         largest = 1
@@ -98,42 +103,18 @@ class _Watcher(Scheme):
             np.add.at(tests, replicate, design.n_tests)
             largest = max(largest, design.largest_pool)
         self._note(largest, splits.max(), np.zeros(tests.max(), int))
+        return self._bench.read_together(several)
 
-    def note_matrices(self, pools: int) -> None:
+    def read_matrices(self, several: Sequence[Matrices]) -> list[Array]:
         """Pools that are drawn at random have no limit but the size of the batch."""
         self._batch_of[:] = 0
+        pools = several[0].pools
         splits = SCHEME.declared(self._scheme, "L") or pools
         self._note(self.n_items, splits, np.zeros(pools, int))
+        return self._bench.read_matrices(several)
 
     def _note(self, pool_size: int, splits: int, members: Array) -> None:
         self._largest_pool = max(self._largest_pool, int(pool_size))
         self._most_splits = max(self._most_splits, int(splits))
         if self._bench.rounds == 0 and members.size > self._first_pools.size:
             self._first_pools = members
-
-
-class _WatchedBench:
-    """A bench that tells a watcher of each round, and then carries it out."""
-
-    def __init__(self, watcher: _Watcher, bench: Bench) -> None:
-        self._watcher, self._bench = watcher, bench
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._bench, name)
-
-    def read(self, design: Design, where: Array | None = None) -> Readings:
-        if design.n_items == self._bench.shape[0]:  # or else the bench refuses it
-            self._watcher.note_design(design)
-        return self._bench.read(design, where)
-
-    def read_together(self, several: Sequence[Copies]) -> list[Readings]:
-        self._watcher.note_copies(several)
-        return self._bench.read_together(several)
-
-    def read_matrices(self, several: Sequence[Matrices]) -> list[Array]:
-        self._watcher.note_matrices(several[0].pools)
-        return self._bench.read_matrices(several)
-
-    def read_singly(self, items: Array) -> Array:
-        self._watcher.note_singles()
-        return self._bench.read_singly(items)

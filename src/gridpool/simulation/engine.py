@@ -18,9 +18,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from gridpool.model.abilities import DECODER, POPULATION, SCHEME
+from gridpool.model.abilities import (
+    DECODER,
+    POPULATION,
+    SCHEME,
+    checked_calls,
+    checked_loads,
+    checked_people,
+)
 from gridpool.model.arrays import Array, keep_freed_memory
-from gridpool.model.checks import checked_calls, checked_loads, checked_people
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from gridpool.model.abilities import errors_traced_to
 from gridpool.model.assays import Ideal
-from gridpool.model.checks import errors_traced_to
 from gridpool.model.decoders.plain import Definite
 from gridpool.model.designs.families import Random
 from gridpool.model.loads import Uniform

@@ -6,8 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.random import Generator
 
+from gridpool.model.abilities import checked_readings
 from gridpool.model.arrays import Array, aligned, read_only
-from gridpool.model.checks import checked_readings
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
 from gridpool.model.designs.matrices import Matrices

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from gridpool.files.digests import digest
-from gridpool.model.abilities import SCHEME
-from gridpool.model.checks import errors_traced_to
+from gridpool.model.abilities import SCHEME, errors_traced_to
 from gridpool.model.populations import OneClass
 from gridpool.model.readings import Prior
 from gridpool.simulation.counts import CellCounts, Counts

@@ -18,8 +18,7 @@ from typing import Any
 
 from gridpool.errors import InputError, require
 from gridpool.files.digests import content_of, digest
-from gridpool.model.abilities import ROLES, is_built_in
-from gridpool.model.checks import errors_traced_to
+from gridpool.model.abilities import ROLES, errors_traced_to, is_built_in
 from gridpool.model.parts import Demands, Unset
 from gridpool.study.user_code import check_method, load_class
 from gridpool.study.values import Auto

@@ -12,16 +12,14 @@ from gridpool.model.abilities import (
     ASSAY,
     DECODER,
     POPULATION,
-    is_built_in,
-)
-from gridpool.model.arrays import Array, read_only
-from gridpool.model.checks import (
     checked_loads,
     checked_people,
     checked_readings,
     errors_traced_to,
+    is_built_in,
     place_of,
 )
+from gridpool.model.arrays import Array, read_only
 from gridpool.model.decoders.plain import Paper
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, NoSuchDesign

@@ -6,8 +6,7 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import require
-from gridpool.model.abilities import POPULATION, SCHEME, is_built_in
-from gridpool.model.checks import check_pools
+from gridpool.model.abilities import POPULATION, SCHEME, check_pools, is_built_in
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
 from gridpool.model.parts import Decoder, Population
 from gridpool.simulation.tasks import Buildable, ModelParts, key_of

@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from gridpool.model.checks import errors_traced_to
+from gridpool.model.abilities import errors_traced_to
 from gridpool.model.parts import Demands
 from gridpool.simulation.demands import watched
 from gridpool.simulation.engine import Experiment, Method, Settings, run

@@ -17,8 +17,7 @@ from types import ModuleType
 from typing import Any
 
 from gridpool.errors import InputError, require, suggest
-from gridpool.model.abilities import SCHEME, Role
-from gridpool.model.checks import errors_traced_to, place_of
+from gridpool.model.abilities import SCHEME, Role, errors_traced_to, place_of
 
 #: The names of the modules that are loaded here begin with this.
 USER_PACKAGE = "gridpool_own."

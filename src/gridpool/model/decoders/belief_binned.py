@@ -304,11 +304,12 @@ def kinds_of(design: Design, is_negative: Array) -> Kinds:
     highest = design.L * base ** (sizes.size - 1)
     if highest < 256:
         digits = base ** np.arange(sizes.size)
-        weights = digits.astype(np.uint8)[size_of_pool]
+        weights: Array = digits.astype(np.uint8)[size_of_pool]
         kind = _summed_over_pools(design, is_negative * weights[:, None])
         return Kinds(kind, sizes, np.arange(highest + 1)[:, None] // digits % base)
 
-    weights = _random_weights(sizes.size)[size_of_pool]
+    # Two sums of these weights are equal only if their terms are.
+    weights = np.random.default_rng(0).integers(1, 2**48, sizes.size)[size_of_pool]
     signature = _summed_over_pools(design, is_negative * weights[:, None]).ravel()
     signatures = np.unique(np.append(signature, 0), sorted=True)
     kind = signatures.searchsorted(signature)
@@ -321,11 +322,6 @@ def kinds_of(design: Design, is_negative: Array) -> Kinds:
     negative_pools = np.zeros((signatures.size, sizes.size), int)
     np.add.at(negative_pools, (row + 1, size_of_pool[pools[row, slot]]), 1)
     return Kinds(kind.reshape(design.n_items, -1), sizes, negative_pools)
-
-
-def _random_weights(count: int) -> Array:
-    """Two sums of these are equal only if their terms are."""
-    return np.random.default_rng(0).integers(1, 2**48, count)
 
 
 def _summed_over_pools(design: Design, values: Array) -> Array:

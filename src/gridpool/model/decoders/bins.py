@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.errors import InputError, require
+from gridpool.model.abilities import checked_readings, place_of
 from gridpool.model.arrays import Array, read_only
 from gridpool.model.assays import Binary, Qpcr
-from gridpool.model.checks import checked_readings, place_of
 from gridpool.model.readings import Prior
 
 #: Unless the assay has bins of its own, or the loads take no more values than this.

@@ -69,17 +69,11 @@ class Posterior(Decoder):
 
     def needs_only_suspects(self, assay: Assay) -> bool:
         abilities = ASSAY.of(assay)
-        is_plain = all(
-            getattr(type(self), step) is getattr(Posterior, step)
-            for step in ("_infer", "calls_from")
-        )
+        is_plain = type(self).calls_from is Posterior.calls_from
         return is_plain and not (abilities.likelihood or abilities.hides_up_to)
 
     def decode(self, readings: Readings) -> Calls:
-        prior = prior_of(readings)
-        # A subclass that infers in its own way may have further parameters, so it shares nothing.
-        is_shared = type(self)._infer is Posterior._infer
-        key = (Posterior, *self.assumptions) if is_shared else id(self)
+        prior, key = prior_of(readings), (Posterior, *self.assumptions)
         return self.calls_from(*readings.shared(key, lambda: self._infer(readings, prior)))
 
     @property

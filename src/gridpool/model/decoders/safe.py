@@ -58,13 +58,6 @@ class SafeCalls(NamedTuple):
     unexplained: Array
 
 
-class _Twins(NamedTuple):
-    """For each item, whether another is in exactly the same pools, and the first of them all."""
-
-    has_twin: Array
-    first: Array
-
-
 @dataclass(frozen=True)
 class SafePosterior(Posterior):
     """The posterior as `gridpool decode` applies it.
@@ -96,7 +89,7 @@ class SafePosterior(Posterior):
 
     def own_calls(self, readings: Readings) -> Calls:
         """The calls before the rules."""
-        if not _twins_of(readings).has_twin.any():
+        if not readings.design.has_twin.any():
             return super().decode(readings)
         key = (SafePosterior, *self.assumptions)
         return self.calls_from(*readings.shared(key, lambda: self._with_twins_as_one(readings)))
@@ -106,7 +99,7 @@ class SafePosterior(Posterior):
 
         So the first of them stands for all, and its probability is then shared out.
         """
-        design, prior, first = readings.design, prior_of(readings), _twins_of(readings).first
+        design, prior, first = readings.design, prior_of(readings), readings.design.first_twin
         chances = np.zeros((design.n_items, readings.values.shape[1]))
         log_all_negative = np.zeros_like(chances)
         chances += self._chances(readings, prior)
@@ -118,7 +111,7 @@ class SafePosterior(Posterior):
 
     def likely(self, readings: Readings) -> Likely:
         """Of the rules, only the first two change the positives of one round."""
-        has_twin = _twins_of(readings).has_twin
+        has_twin = readings.design.has_twin
         if not (has_twin.any() or (readings.design.pool_sizes == 1).any()):
             plain = Posterior(self.threshold, self.prevalence, use_risk=self.use_risk)
             return plain.likely(readings)
@@ -170,7 +163,7 @@ class Safe(Decoder):
 
     def own_calls(self, readings: Readings) -> Calls:
         """The decoder's calls before the rules, with loads that allow for dilution."""
-        return Readings(readings.design, undiluted(readings)).decoded_by(self._inner)
+        return Readings(readings.design, readings.undiluted()).decoded_by(self._inner)
 
 
 def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeCalls:
@@ -178,10 +171,8 @@ def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeC
     assert calls.load is not None
     nobody = np.zeros_like(calls.positive)
     alone = _tested_alone(readings)
-    flagged = calls.positive | alone
-    if calls.inconclusive is not None:
-        flagged |= calls.inconclusive
-    twinned = flagged & _twins_of(readings).has_twin[:, None]
+    flagged = _flagged(calls) | alone
+    twinned = flagged & readings.design.has_twin[:, None]
     rivalled = nobody
     if calls.inconclusive is not None and calls.probability is not None:
         rivalled = _rivalled(readings, calls) & ~alone
@@ -233,15 +224,6 @@ def could_account(
     return found
 
 
-def undiluted(readings: Readings) -> Array:
-    """The load of a lone positive that would give each pool its reading. 0 for a negative pool."""
-    shift = readings.prior and readings.prior.assay_abilities.dilution_shift
-    if not shift:
-        return readings.values
-    lost = shift(np.maximum(readings.design.pool_sizes, 1))
-    return np.where(readings.values > 0, readings.values + lost[:, None], 0)
-
-
 def _flagged(calls: Calls) -> Array:
     """The items that are not called negative."""
     return calls.positive if calls.inconclusive is None else calls.positive | calls.inconclusive
@@ -266,7 +248,7 @@ def _least_loads(readings: Readings, tolerance: float = 0.0) -> Array:
             leeway = max(CYCLES_APART, tolerance)
         else:  # unless readings are exact, nothing says how far they may be from the loads
             leeway = tolerance if isinstance(assay, Ideal) else math.inf
-        return np.maximum(undiluted(readings) * (1 - 1e-9) - leeway, _ANY_LOAD)
+        return np.maximum(readings.undiluted() * (1 - 1e-9) - leeway, _ANY_LOAD)
 
     return readings.shared((_least_loads, tolerance), work_out)
 
@@ -274,7 +256,7 @@ def _least_loads(readings: Readings, tolerance: float = 0.0) -> Array:
 def _weaker_pools(readings: Readings, items: Array, replicate: Array, needed: Array) -> Array:
     """For (members, pools) items, how many of their own pools read less than each pool needs."""
     own = readings.design.pools_of[items]
-    is_weaker = undiluted(readings)[own, replicate[:, None]] < needed[:, None]
+    is_weaker = readings.undiluted()[own, replicate[:, None]] < needed[:, None]
     return (is_weaker & (own >= 0)).sum(axis=2)
 
 
@@ -285,18 +267,6 @@ def _tested_alone(readings: Readings) -> Array:
     if not is_single.any():
         return np.zeros((design.n_items, readings.values.shape[1]), bool)
     return readings.suspects() & is_single[design.pools_of].any(axis=1, keepdims=True)
-
-
-def _twins_of(readings: Readings) -> _Twins:
-    def work_out() -> _Twins:
-        # Two sums of these weights are equal only if their terms are. The last is for no pool.
-        weights = np.append(np.random.default_rng(0).integers(1, 2**56, design.n_pools), 0)
-        sums = weights[design.pools_of].sum(axis=1)
-        _, first, group, sizes = np.unique_all(sums)
-        return _Twins(sizes[group] > 1, first[group])
-
-    design = readings.design
-    return readings.shared(_Twins, work_out)
 
 
 def _rivalled(readings: Readings, calls: Calls) -> Array:

@@ -197,6 +197,19 @@ class Design(Scheme):
         # NumPy sorts numbers of up to 16 bits by radix, which is several times as fast.
         return items[np.argsort(pools.astype(np.min_scalar_type(self.n_pools)), kind="stable")]
 
+    @cached_property
+    def first_twin(self) -> Array:
+        """For each item, the first that is in exactly the same pools, which may be itself."""
+        # Two sums of these weights are equal only if their terms are. The last is for no pool.
+        weights = np.append(np.random.default_rng(0).integers(1, 2**56, self.n_pools), 0)
+        _, first, group, _ = np.unique_all(weights[self.pools_of].sum(axis=1))
+        return first[group]
+
+    @cached_property
+    def has_twin(self) -> Array:
+        """For each item, whether another is in exactly the same pools."""
+        return np.bincount(self.first_twin)[self.first_twin] > 1
+
     def shares_at_most_one_pool(self) -> bool:
         """Whether that is so of any two items, or equally, no two pools share two items."""
         slots = list(combinations(range(self.L), 2))

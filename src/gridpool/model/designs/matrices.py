@@ -107,7 +107,8 @@ class Matrices:
         for word, members in enumerate(self._members_in_word[:-1]):
             np.add(in_earlier_words[word], members, out=in_earlier_words[word + 1])
         place = item // _WORD * self.pool_sizes.size + pool
-        in_own_word = np.bitwise_count(self._words.take(place) & (_bit(item) - 1))
+        own_bit = np.uint64(1) << (item % _WORD).astype(np.uint64)
+        in_own_word = np.bitwise_count(self._words.take(place) & (own_bit - 1))
         return in_earlier_words.take(place) + in_own_word
 
 
@@ -195,10 +196,6 @@ def _as_booleans(chosen: Array, pools: int) -> Array:
     for pool in chosen.swapaxes(0, 1):
         matrices.ravel()[in_first_pool + pool.astype(np.intp) * items] = True
     return matrices
-
-
-def _bit(item: Array) -> Array:
-    return np.uint64(1) << (item % _WORD).astype(np.uint64)
 
 
 def _divided(places: Array, width: int) -> tuple[Array, Array]:

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from gridpool.errors import require
-from gridpool.model.abilities import DECODER
+from gridpool.model.abilities import DECODER, checked_calls, checked_matrices
 from gridpool.model.arrays import Array
-from gridpool.model.checks import checked_calls, checked_matrices
 from gridpool.model.designs.design import NoSuchDesign, whole_number
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Calls, Decoder, Decoding, Scheme
