@@ -1,7 +1,7 @@
 from gridpool.files.atomic import write_text
 from gridpool.pipeline.steps import Step, run_job
 from gridpool.report.figures.index import figures_for
-from gridpool.report.figures.rendering import as_markdown, render_all
+from gridpool.report.figures.style import as_markdown, render_all
 from gridpool.results.finished import Results
 from gridpool.results.folder import CAPTIONS, FIGURES, MANIFESTS
 

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from gridpool.pipeline.steps import Step, run_job
-from gridpool.report.figures.rendering import render_all
+from gridpool.report.figures.style import render_all
 from gridpool.results.finished import Results
 from gridpool.results.folder import FIGURES
 

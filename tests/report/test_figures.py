@@ -13,7 +13,7 @@ from matplotlib.text import Text
 from gridpool import exact_rates
 from gridpool.errors import InputError
 from gridpool.pipeline.steps import read_manifest
-from gridpool.report.figures.index import FIGURES, possible_figures
+from gridpool.report.figures.index import possible_figures
 from gridpool.report.figures.style import drawn, save
 from gridpool.report.summary import summary
 from gridpool.study.schema import PAPERS_SIZES
@@ -161,22 +161,24 @@ def test_the_sensitivity_figure_says_what_it_leaves_out_at_the_strong_end(result
 
 def test_the_toy_example_shows_each_outcome():
     outcomes = {"Positive, found", "Positive, missed", "Negative, called positive"}
-    assert set(legend_of(drawn("toy_example.draw", None))) == outcomes
+    assert set(legend_of(drawn("paper.draw_toy_example", None))) == outcomes
 
 
 def test_a_figure_cannot_be_left_out_of_the_index_or_lack_a_caption(monkeypatch):
+    folder = ROOT / "src" / "gridpool" / "report" / "figures"
     functions = {
         f"{path.stem}.{name}"
-        for path in ROOT.glob("src/gridpool/figures/*.py")
+        for path in folder.glob("*.py")
         for name in re.findall(
-            r"^def ([^_]\w*)\([^:]*: Results\) -> StyledFigure", path.read_text(), re.M
+            r"^def ([^_]\w*)\([^:]*: Results\) -> StyledFigure", path.read_text("utf-8"), re.M
         )
     }
-    assert "league.draw" in functions
-    assert functions <= {figure.function for figure in FIGURES.values()}, "add it to index.py"
-    monkeypatch.setattr("gridpool.report.figures.toy_example.draw", lambda _: object())
+    assert "misses.draw_league" in functions
+    listed = re.findall(r'"(\w+\.draw\w*)"', (folder / "index.py").read_text("utf-8"))
+    assert functions <= {*listed}, "add it to index.py"
+    monkeypatch.setattr("gridpool.report.figures.paper.draw_toy_example", lambda _: object())
     with pytest.raises(TypeError, match="no caption"):
-        drawn("toy_example.draw", None)
+        drawn("paper.draw_toy_example", None)
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from gridpool.errors import InputError
-from gridpool.report.figures.axes import join_points
 from gridpool.report.figures.index import sweep
+from gridpool.report.figures.marks import join_points
 from gridpool.results.outline import Outline
 from gridpool.study.columns import Columns
 

@@ -47,7 +47,7 @@ def compare(
 
     require(not (output and output.is_dir()), f"-o {output}: name a file, and not a folder.")
     figure = output.with_suffix(".png") if output else new.results.folder / COMPARISON
-    picture = drawn("comparison.draw", comparison)
+    picture = drawn("checks.draw_comparison", comparison)
     if output:
         require(output.suffix.casefold() != ".png", f"-o {output}: name a table, as in moved.csv.")
         stored = [path for run in (old, new) for path in run.folder.glob("tables/*")]
@@ -91,7 +91,7 @@ def plot(
 
     from gridpool.files.atomic import keeping_old
     from gridpool.report.figures.index import FORMATS
-    from gridpool.report.figures.rendering import as_markdown, render_all
+    from gridpool.report.figures.style import as_markdown, render_all
     from gridpool.results.folder import CAPTIONS, FIGURES
     from gridpool.results.history import set_aside
     from gridpool.stored import load

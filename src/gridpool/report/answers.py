@@ -13,7 +13,7 @@ Record: TypeAlias = "pd.Series[Any]"
 
 def has_choice(results: Results) -> bool:
     """Whether any method has more than one design."""
-    return results.study.is_searched or results.rates.duplicated(_case(results)).any()
+    return results.study.is_searched or bool(results.rates.duplicated(_case(results)).any())
 
 
 def answers(results: Results) -> pd.DataFrame:

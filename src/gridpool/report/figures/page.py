@@ -3,22 +3,20 @@
 import math
 from collections.abc import Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gridpool.report.figures.palette import NEUTRAL
-from gridpool.report.figures.style import USUAL_SIZE, StyledFigure
-from gridpool.results.finished import evenly_spaced
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-    from gridpool.results.finished import Results
-    from gridpool.study.rows import Model
+from gridpool.report.figures import words
+from gridpool.report.figures.marks import NEUTRAL
+from gridpool.report.figures.style import USUAL_SIZE, StyledFigure, literal
+from gridpool.report.prose import joined
+from gridpool.results.finished import Results, evenly_spaced
+from gridpool.study.rows import Model
 
 T = TypeVar("T")
 
@@ -59,12 +57,12 @@ class Page:
             self._left_out.append(f"{len(shown)} of the {total} {noun}")
         return shown
 
-    def models(self, results: "Results", most: int) -> list["Model"]:
+    def models(self, results: Results, most: int) -> list[Model]:
         noun = "values of K" if results.varying == ["K"] else "models"
         preferred = [results.typical_model] if most <= 1 else results.models
         return self.some(preferred, most, noun, len(results.study.models))
 
-    def epsilons(self, results: "Results", most: int) -> list[float]:
+    def epsilons(self, results: Results, most: int) -> list[float]:
         return self.some(results.epsilons, most, "values of ε", len(results.study.limits.epsilon))
 
     def panels(
@@ -109,11 +107,34 @@ class Page:
             ax.set_title(literal(_wrapped(title, letters)))
         return axes
 
+    def rows(
+        self,
+        titles: Sequence[Sequence[str]],
+        names: Sequence[str],
+        columns: int | None = None,
+        series: int = 1,
+        **shared: Any,
+    ) -> list[Axes]:
+        """Panels with a named row for each thing compared, whose values are points along it.
+
+        Row i lies at y = i, from the top down, with room for so many series.
+        """
+        height = height_of_rows(names, series)
+        axes = self.panels(titles, columns, height, is_table=True, sharey=True, **shared)
+        for ax in axes:
+            ax.set_yticks(range(len(names)), [*map(literal, names)])
+            ax.set_ylim(len(names) - 0.5, -0.5)
+            ax.tick_params("y", length=0, pad=6)
+            ax.spines["left"].set_visible(False)
+            for row in range(0, len(names), 2):
+                ax.axhspan(row - 0.5, row + 0.5, color="0.955", linewidth=0, zorder=0)
+        return axes
+
     def distinct(self, titles: Sequence[Sequence[str]]) -> list[str]:
         """Titles come in parts, such as `K = 5`. Those that all share go into the caption."""
         shared = [part for part in titles[0] if part and all(part in title for title in titles)]
         self._throughout += shared
-        return [joined(*(one for one in title if one not in shared)) for title in titles]
+        return [words.commas(*(one for one in title if one not in shared)) for title in titles]
 
     def add_scale(self, colours: ScalarMappable, label: str) -> None:
         """A bar below the panels that says what their shades, which are whole numbers, mean."""
@@ -137,7 +158,12 @@ class Page:
         """
         self._remarks.setdefault(text, {})[about] = None
 
-    def remark_on_sizes(self, cells: "DataFrame") -> None:
+    def remark_on_best_designs(self, results: Results) -> None:
+        """For a figure that shows the chosen designs."""
+        self.remark(words.best_design(results))
+        self.remark(words.symbols(results))
+
+    def remark_on_sizes(self, cells: pd.DataFrame) -> None:
         """For a figure that gives the n and L of these cells."""
         if "schemes.n_1" in cells:  # each risk class has its own n and L
             for scheme in cells.dropna(subset="schemes.n_1")["scheme"].unique():
@@ -161,10 +187,10 @@ class Page:
 
         sentences = [caption]
         for text, subjects in self._remarks.items():
-            sentences.append(f"For {listed([*subjects])}, {text}" if any(subjects) else text)
-        extent = [f"is for {joined(*self._throughout)}"] if self._throughout else []
+            sentences.append(f"For {joined([*subjects])}, {text}" if any(subjects) else text)
+        extent = [f"is for {words.commas(*self._throughout)}"] if self._throughout else []
         if self._left_out:
-            extent.append(f"shows {listed(self._left_out)}; the tables have all")
+            extent.append(f"shows {joined(self._left_out)}; the tables have all")
         if extent:
             sentences.append(f"The figure {', and '.join(extent)}.")
         self.figure.caption = " ".join(filter(None, sentences))
@@ -184,24 +210,13 @@ class Page:
         figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
 
 
-def literal(text: str) -> str:
-    """Text that is drawn as it stands. Between two dollar signs, matplotlib would see a formula."""
-    return text.replace("$", r"\$")
+def height_of_rows(names: Sequence[str], series: int) -> float:
+    """The inches that a panel needs for rows of these names, each with so many series."""
+    lines = max(name.count("\n") + 1 for name in names)
+    return max(0.45 + len(names) * max(0.07 + 0.1 * series, 0.13 * lines + 0.03), 1.0)
 
 
 def _wrapped(title: str, width: int) -> str:
     """Broken after commas only, so that `p = 0.05` stays whole."""
     unbroken = title.replace(" ", "\0").replace(",\0", ", ")
     return fill(unbroken, width, break_long_words=False, break_on_hyphens=False).replace("\0", " ")
-
-
-def joined(*words: str) -> str:
-    return ", ".join(filter(None, words))
-
-
-def listed(words: Sequence[str]) -> str:
-    """
-    >>> listed(["a"]), listed(["a", "b", "c"])
-    ('a', 'a, b and c')
-    """
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,23 +1,31 @@
-"""The look that all figures share, and their saving."""
+"""The look that all figures share, and their drawing into files."""
 
 import io
+import re
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from gridpool.errors import require
 from gridpool.files.atomic import atomic
-from gridpool.report.figures.font import font_families
+
+if TYPE_CHECKING:
+    from gridpool.report.figures.index import Drawing
+    from gridpool.results.finished import Results
 
 #: Inches: a journal's full text width. The height follows the panels.
 USUAL_SIZE = (7.0, 4.0)
 _RC: Any = {
     "figure.figsize": USUAL_SIZE,
+    "font.family": "DejaVu Sans",
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.linewidth": 0.6,
@@ -41,13 +49,26 @@ _RC: Any = {
 }
 _NARROWEST, _WIDEST = 1, 100
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+#: What Markdown would read as markup. It leaves an underscore within a word alone.
+_MARKUP = re.compile(r"[\\`*\[\]<>&$~]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def our_settings(style: Mapping[str, Any] | None = None) -> AbstractContextManager[None]:
     """The user's own matplotlibrc must not change a published figure."""
     defaults = {key: v for key, v in matplotlib.rcParamsDefault.items() if key != "backend"}
-    ours = defaults | _RC | {"font.family": font_families()}
-    return matplotlib.rc_context(ours | dict(style or {}))
+    return matplotlib.rc_context(defaults | _RC | dict(style or {}))
+
+
+def literal(text: str) -> str:
+    """Text that is drawn as it stands. Between two dollar signs, matplotlib would see a formula."""
+    return text.replace("$", r"\$")
+
+
+def can_be_drawn(text: str) -> bool:
+    """Whether the font in use has all of its letters."""
+    families = matplotlib.rcParams["font.family"]
+    fonts = [get_font(findfont(FontProperties(family=[one]))) for one in families]
+    return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
 
 class StyledFigure(Figure):
@@ -106,3 +127,42 @@ def save(figure: Figure, paths: Sequence[Path]) -> None:
         suffix = path.suffix.removeprefix(".").casefold()
         with atomic(path) as file:
             figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix, {}))
+
+
+def render_all(
+    results: "Results",
+    figures: Sequence["Drawing"],
+    folder: Path,
+    formats: Sequence[str],
+    workers: int = 1,
+    width: float | None = None,
+) -> dict[str, str]:
+    """Draw each figure into a file of each format. Returns the captions, by the figures' names."""
+    from joblib import Parallel, delayed
+
+    # Only a fork starts quickly enough to gain time, and it is safe only on Linux.
+    forks = workers > 1 and sys.platform == "linux"
+    parallel = Parallel(workers, get_context("fork"), max_nbytes=None) if forks else Parallel(1)
+    captions = parallel(delayed(_render)(results, one, folder, formats, width) for one in figures)
+    return {figure.name: caption for figure, caption in zip(figures, captions, strict=True)}
+
+
+def _render(
+    results: object, drawing: "Drawing", folder: Path, formats: Sequence[str], width: float | None
+) -> str:
+    figure = drawn(drawing.function, results, drawing.arguments, width)
+    save(figure, [folder / f"{drawing.name}.{suffix}" for suffix in formats])
+    return figure.caption
+
+
+def as_markdown(captions: Mapping[str, str]) -> str:
+    r"""Captions by their figures' names, as the text of captions.md.
+
+    >>> as_markdown({"league": "my_scheme, _a *b*"})
+    '## league\n\nmy_scheme, \\_a \\*b\\*\n'
+    """
+
+    def escaped(text: str) -> str:
+        return _MARKUP.sub(r"\\\g<0>", text)
+
+    return "\n".join(f"## {escaped(name)}\n\n{escaped(text)}\n" for name, text in captions.items())

@@ -11,19 +11,11 @@ from matplotlib.axes import Axes
 from gridpool.analysis.measures.intervals import Interval
 from gridpool.model.assays import Binary
 from gridpool.model.populations import Fixed
-from gridpool.report.figures import captions, palette, words
-from gridpool.report.figures.axes import (
-    LIMIT_LINE,
-    as_percentages,
-    is_rightmost,
-    join_points,
-    limit_lines,
-    note,
-    number_scale,
-)
-from gridpool.report.figures.page import MOST_PANELS, Page, joined, listed
+from gridpool.report.figures import marks, words
+from gridpool.report.figures.marks import Style
+from gridpool.report.figures.page import MOST_PANELS, Page
 from gridpool.report.figures.style import StyledFigure
-from gridpool.report.prose import given_percent
+from gridpool.report.prose import given_percent, joined
 from gridpool.results.finished import MethodName, Results, evenly_spaced
 
 #: The limit that applies to a measure, by its key. These measures are shown in percent.
@@ -66,10 +58,10 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
     y_title += " (%)" if y in _LIMIT_ON else ""
     page.remark(_MEANINGS.get(y, ""))
     page.remark(_MEANINGS.get(x, ""))
-    page.remark(captions.symbols(results, defines_p=x != "p"))
+    page.remark(words.symbols(results, defines_p=x != "p"))
     rows = _plottable(page, results, x, y)
     if rows.empty:
-        note(page.panels([[]])[0], "No cell has both values")
+        marks.note(page.panels([[]])[0], "No cell has both values")
         return page.finish(caption, x_title, y_title)
 
     setting = [column for column in results.columns.setting if column != x]
@@ -89,14 +81,14 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
     titles = [[name if results.methods[1:] else "", one, *fixed] for name, one in shown]
     axes = page.panels(titles, height=height, sharex=True, sharey=True)
     styles = _styles(results, [line for group in groups.values() for line in group], [*groups])
-    number_scale(axes[0], "x", rows[x])
+    marks.number_scale(axes[0], "x", rows[x])
     for ax, (name, one) in zip(axes, shown, strict=True):
         for line in groups[name]:
             label = _label(results, line, name)
             points = line.rows[line.rows["setting"] == one].sort_values(line.along or x)
             _draw_points(page, ax, results.interval(points, y), points[[x, y]], styles[label])
             if line.along:
-                join_points(ax, points[x], points[y], styles[label])
+                marks.join_points(ax, points[x], points[y], styles[label])
             if label:
                 page.key(label, **styles[label] | ({} if line.along else {"linestyle": "none"}))
     of_panels = [rows[rows["setting"] == one] for _, one in shown]
@@ -115,16 +107,18 @@ def _mark_limits(
     on_x, on_y = ([_limits_on(results, rows, name) for rows in of_panels] for name in (x, y))
     for ax, across, up in zip(axes, on_x, on_y, strict=True):
         for limit in across.values():
-            ax.axvline(limit, zorder=0, **LIMIT_LINE)
+            ax.axvline(limit, zorder=0, **marks.LIMIT_LINE)
         ax.update_datalim([(1, limit) for limit in up.values()], updatex=False)
     if names := list(dict.fromkeys(name for limits in on_x for name in limits)):
-        page.key(listed(names), **LIMIT_LINE)
+        page.key(joined(names), **marks.LIMIT_LINE)
     axes[0].autoscale_view()
     for ax, limits in zip(axes, on_y, strict=True):
-        limit_lines(ax, limits, named=is_rightmost(ax) or limits != on_y[-1] or ax is axes[-1])
+        marks.limit_lines(
+            ax, limits, named=marks.is_rightmost(ax) or limits != on_y[-1] or ax is axes[-1]
+        )
     for axis, measure in (("x", x), ("y", y)):
         if measure in _LIMIT_ON:
-            as_percentages(axes[0], axis)
+            marks.as_percentages(axes[0], axis)
 
 
 def _limits_on(results: Results, rows: pd.DataFrame, measure: str) -> dict[str, float]:
@@ -148,9 +142,9 @@ def _plottable(page: Page, results: Results, x: str, y: str) -> pd.DataFrame:
     if _shows_optima(results, x):
         rates = results.chosen[results.chosen["feasible"]]
         rates = rates.reindex(columns=rates.columns.union([y], sort=False))
-        page.remark(f"Each point is a best design. {captions.best_design(results)}")
+        page.remark(f"Each point is a best design. {words.best_design(results)}")
         page.remark(
-            captions.no_design(
+            words.no_design(
                 results, [(one.name, one.rows_of(results.chosen)) for one in results.methods]
             )
         )
@@ -184,7 +178,9 @@ def _some_settings(
 def _in_words(results: Results, rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """Each row's values, such as `p = 0.05, K = 30`."""
     return [
-        joined(*(words.of_value(results, *pair) for pair in zip(columns, values, strict=True)))
+        words.commas(
+            *(words.of_value(results, *pair) for pair in zip(columns, values, strict=True))
+        )
         for values in rows[list(columns)].to_numpy(float).tolist()
     ]
 
@@ -201,7 +197,7 @@ def _lines(
         # The points are scattered. A line can join them only if they differ in one parameter.
         free = _free(rows, ["setting"], varied + [x] * (x in columns.chosen))
         if free:
-            names = listed([words.of_column(results, name) for name in free])
+            names = joined([words.of_column(results, name) for name in free])
             page.remark(f"the points of a series differ in {names}.", about=method.scheme)
         return [_Line(method, "", free[0] if len(free) == 1 else None, rows)]
 
@@ -213,7 +209,7 @@ def _lines(
     ]
     changing = [name for name in varied if any(one.rows[name].nunique() > 1 for one in lines)]
     if changing:
-        names = listed([words.of_column(results, name) for name in changing])
+        names = joined([words.of_column(results, name) for name in changing])
         verb = "changes" if len(changing) == 1 else "change"
         page.remark(f"{names} {verb} along with {words.of_column(results, x)}.", method.scheme)
     return lines
@@ -246,32 +242,32 @@ def _sharing_panels(page: Page, results: Results, lines: list[_Line]) -> dict[st
 
 
 def _label(results: Results, line: _Line, panel: str) -> str:
-    return joined("" if panel else results.named(line.method), line.values)
+    return words.commas("" if panel else results.named(line.method), line.values)
 
 
-def _styles(results: Results, lines: list[_Line], panels: list[str]) -> dict[str, palette.Style]:
+def _styles(results: Results, lines: list[_Line], panels: list[str]) -> dict[str, Style]:
     """By label. Where methods share a panel, the colour is the decoder's if there are several."""
     if panels != [""]:
         labels = list(dict.fromkeys(line.values for line in lines))
-        return {label: palette.of_step(at, len(labels)) for at, label in enumerate(labels)}
+        return {label: marks.of_step(at, len(labels)) for at, label in enumerate(labels)}
     styles, taken = {}, list[int]()
     for line in lines:
         scheme, decoder, _ = line.method
         number = results.colour_of(decoder if len(results.decoders) > 1 else scheme)
-        pattern = palette.of_method(taken.count(number))
-        style = palette.of_method(number) | {"linestyle": pattern["linestyle"]}
+        pattern = marks.of_method(taken.count(number))
+        style = marks.of_method(number) | {"linestyle": pattern["linestyle"]}
         styles[_label(results, line, "")] = style | ({"mfc": "white"} if number in taken else {})
         taken.append(number)
     return styles
 
 
 def _draw_points(
-    page: Page, ax: Axes, interval: Interval, points: pd.DataFrame, style: palette.Style
+    page: Page, ax: Axes, interval: Interval, points: pd.DataFrame, style: Style
 ) -> None:
     x, y = points.to_numpy(float).T
     if np.isfinite(interval.low).any():
         ax.vlines(x, *interval, color=style["color"], linewidth=0.7)
-        page.remark(captions.INTERVALS)
+        page.remark(words.INTERVALS)
     size = 3.5 if len(x) <= 30 else 2
     ax.plot(x, y, **style | {"linestyle": "none"}, markersize=size, mew=0.8, zorder=3)
 

@@ -1,26 +1,23 @@
-"""The labels that figures use for the columns of the tables, and for their values."""
+"""The words of figures: labels for the tables' columns, and the sentences that captions share."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
 
 from gridpool.analysis.measures.cells import MEASURES
-from gridpool.report.prose import given_percent
+from gridpool.model.descriptions import words_for
+from gridpool.report import doubts
+from gridpool.report.prose import given_percent, joined, number, what_designs_do
 from gridpool.results.finished import Results
 from gridpool.study.rows import Model
 
-#: Within a sentence or a legend. Any other parameter keeps the name that the study file gives it.
-_NAMES = {
-    "items": "batch size",
-    "epsilon": "ε",
-    "assay.noise_sd": "noise SD",
-    "assay.per_doubling": "detection limit per doubling",
-    "loads.shift": "Ct shift",
-    "schemes.subpool": "subpool size",
-    "schemes.field": "field size",
-    "decoders.prevalence": "assumed prevalence",
-    "decoders.retest_above": "retest threshold",
-}
+P_AXIS, COST_AXIS = "Prevalence p", "Tests per item E"
+_NAMES = {"items": "batch size", "epsilon": "ε"}
 _AXIS_TITLES = {measure.name: measure.title for measure in MEASURES} | {
-    "p": "Prevalence p",
+    "p": P_AXIS,
     "K": "Load levels K",
     "n": "Pool size n",
     "L": "Pools per item L",
@@ -31,14 +28,24 @@ _AXIS_TITLES = {measure.name: measure.title for measure in MEASURES} | {
 }
 
 
+def commas(*parts: str) -> str:
+    """The parts of a title or a label that are not empty."""
+    return ", ".join(filter(None, parts))
+
+
 def of_column(results: Results, column: str) -> str:
     """Its name within a sentence or a legend."""
-    return _NAMES.get(column) or results.columns.header(column)
+    role, _, parameter = column.partition(".")
+    label = of_parameter(results, role, parameter)
+    return label if label != parameter else _NAMES.get(column) or results.columns.header(column)
 
 
-def of_parameter(role: str, parameter: str) -> str:
-    """The name of a parameter that may have no column, such as one that a scenario changes."""
-    return _NAMES.get(f"{role}.{parameter}", parameter)
+def of_parameter(results: Results, role: str, parameter: str) -> str:
+    """What its part calls it. It may have no column, as when only a scenario changes it."""
+    specs = [spec for spec in results.study.specs if spec.role == role]
+    specs = [spec for spec in specs if parameter in spec.numeric] or specs
+    labels = {words_for(spec.built_in, parameter).label for spec in specs}
+    return labels.pop() if len(labels) == 1 else parameter
 
 
 def of_axis(results: Results, column: str) -> str:
@@ -76,9 +83,103 @@ def of_model(results: Results, model: Model) -> str:
 
 def of_setting(results: Results, model: Model, p: float) -> str:
     """The model, as far as the study varies it, and the prevalence."""
-    return ", ".join(filter(None, [of_model(results, model), f"p = {p:g}"]))
+    return commas(of_model(results, model), f"p = {p:g}")
 
 
-def number(value: float) -> str:
-    """A parameter's value, with all its digits."""
-    return "∞" if math.isinf(value) else f"{value:.12g}"
+INTERVALS = "Bars are 95% confidence intervals, and may be smaller than the points."
+RATES = (
+    "The false negative rate is the share of positives that are missed, and the false positive "
+    "rate is the share of negatives that are called positive."
+)
+SHARED_DESIGN = (
+    "The decoders of a panel see the same readings of one design: the cheapest on which any of "
+    "them, in one round, meets the limits at the strictest ε that can be met."
+)
+#: More letters than these would swamp a caption.
+_LONGEST_LIST = 400
+
+
+def best_design(results: Results) -> str:
+    """What a best design had to achieve, where, and by which rule that was judged."""
+    study, rule = results.study, results.study.shown_rule
+    wanted = what_designs_do(results.limits(results.epsilons[0]), not study.limits.epsilon[1:])
+    judged_by = doubts.judged_by(rule, doubts.meet_exactly(results))
+    sentence = (
+        f"The best design is the cheapest that was judged, by {judged_by} "
+        f"(the {rule} rule), to {wanted}."
+    )
+    if required := [f"“{one.name}”" for one in study.required_scenarios]:
+        scenarios = "scenarios" if required[1:] else "scenario"
+        sentence += f" It had to do so in the {scenarios} {joined(required)} as well."
+    return sentence
+
+
+def intervals(rows: pd.DataFrame) -> str:
+    """What the bars are, of points that have their exact values where those are known."""
+    is_exact = rows["fn_exact"].notna()
+    if is_exact.all():
+        return "All values are exact." if len(rows) else ""
+    return INTERVALS + (" Values that a formula gives are exact." if is_exact.any() else "")
+
+
+def intervals_of_optima(results: Results) -> str:
+    if results.study.shown_rule not in ("exact", "certified"):
+        return INTERVALS
+    return intervals(results.chosen[results.chosen["feasible"]])
+
+
+def other_limits(results: Results) -> str:
+    """A clause with a plural verb, for all the limits but that on misses."""
+    return what_designs_do(results.limits(results.epsilons[0]), but_misses=True)
+
+
+def symbols(results: Results, defines_p: bool = True) -> str:
+    """What p and K are, and which of the swept parameters the decoder is told."""
+    meanings = ["p is the prevalence"] if defines_p else []
+    if "K" in results.varying:
+        meanings.append("K is the number of load levels that the assay tells apart")
+    here = f"Here {joined(meanings)}." if meanings else ""
+    return f"{here} {doubts.decoder_is_told(results, partial(of_column, results))}".strip()
+
+
+def with_rounds(name: str, rounds: int) -> str:
+    return f"{name}, {rounds} {'round' if rounds == 1 else 'rounds'}"
+
+
+def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:
+    """Which may not be the cheapest, and which lack a design, of rows of optimal.csv by subject."""
+    if not optima:
+        return ""
+    every = pd.concat([rows for _, rows in optima])
+    sentences = [doubts.about_optima(every), no_design(results, optima)]
+    return " ".join(filter(None, sentences))
+
+
+def no_design(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:
+    subjects = defaultdict(list)
+    for subject, rows in optima:
+        if settings := _settings(results, rows[~rows["feasible"]]):
+            subjects[settings].append(subject)
+    if not subjects:
+        return ""
+    clauses = [
+        f"for {' and for '.join(names)} {settings}" if len(optima) > 1 else settings
+        for settings, names in subjects.items()
+    ]
+    sentence = f"No design was found {'; '.join(clauses)}."
+    if len(sentence) <= _LONGEST_LIST:
+        return sentence
+    found = pd.concat([rows for _, rows in optima])["feasible"]
+    return f"No design was found in {(~found).sum()} cases, which optimal.csv lists."
+
+
+def _settings(results: Results, rows: pd.DataFrame) -> str:
+    """Such as `at p ≥ 0.15 (ε = 2%, 8%) and p = 0.2 (ε = 20%)`."""
+    every_p, epsilons = list(results.study.grid.p), defaultdict(list)
+    for epsilon, lacking in rows.groupby("epsilon")["p"]:
+        ps = sorted(set(lacking))
+        is_from_here_on = len(ps) > 1 and ps == every_p[-len(ps) :]
+        where = f"p ≥ {ps[0]:g}" if is_from_here_on else f"p = {commas(*map(number, ps))}"
+        epsilons[where].append(given_percent(float(str(epsilon))))
+    clauses = [f"{where} (ε = {commas(*values)})" for where, values in epsilons.items()]
+    return f"at {joined(clauses)}" if clauses else ""

@@ -1,4 +1,4 @@
-"""The figure of the best designs' misses in each scenario, and in their own setting."""
+"""The figures of how the best designs fare in each scenario, and within each risk class."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -7,12 +7,12 @@ from textwrap import fill
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridpool.report.figures import captions, dot_plot, palette, words
-from gridpool.report.figures.axes import as_percentages, note
-from gridpool.report.figures.font import can_be_drawn
-from gridpool.report.figures.page import Page, joined, listed
-from gridpool.report.figures.style import StyledFigure
-from gridpool.report.prose import percent
+from gridpool.report.answers import answers, answers_in_scenarios, parameters, stacked
+from gridpool.report.figures import marks, words
+from gridpool.report.figures.marks import Style
+from gridpool.report.figures.page import Page, height_of_rows
+from gridpool.report.figures.style import StyledFigure, can_be_drawn
+from gridpool.report.prose import cost, given_percent, joined, number, percent
 from gridpool.results.finished import MethodName, Results
 from gridpool.study.columns import METHOD
 from gridpool.study.scenarios import Scenario
@@ -24,21 +24,21 @@ _ROOM = 7.0
 _LETTERS = 21
 #: In the column `scenario`, this stands for the study's own setting. No scenario has such a name.
 _OWN = "(own)"
-_BINDING: palette.Style = {"color": palette.NEUTRAL, "linestyle": "-", "linewidth": 0.8}
-_NOT_BINDING: palette.Style = _BINDING | {"linestyle": ":"}
+_BINDING: Style = {"color": marks.NEUTRAL, "linestyle": "-", "linewidth": 0.8}
+_NOT_BINDING: Style = _BINDING | {"linestyle": ":"}
 
 
-def draw(results: Results) -> StyledFigure:
+def draw_scenarios(results: Results) -> StyledFigure:
+    """The best designs' misses in each scenario, and in their own setting."""
     page = Page()
-    page.remark(captions.best_design(results))
-    page.remark(captions.symbols(results))
+    page.remark_on_best_designs(results)
     points = _points(page, results)
     methods = _methods(page, results, points)
     points = pd.concat([method.rows_of(points) for method in methods])
     scenarios = _scenarios(page, results, points)
     names = ["Study's own setting", *(_row_name(results, one) for one in scenarios)]
 
-    height = dot_plot.height(names, len(methods))
+    height = height_of_rows(names, len(methods))
     room = min(3 if page.is_narrow else 6, (1 if page.is_narrow else 3) * int(_ROOM / height))
     epsilons = page.epsilons(results, min(room, 3))
     ps = page.some(results.study.grid.p, room // len(epsilons), "values of p")
@@ -47,7 +47,7 @@ def draw(results: Results) -> StyledFigure:
         (words.of_model(results, model), f"p = {p:g}", words.of_varied_epsilon(results, epsilon))
         for model, p, epsilon in shown
     ]
-    axes = dot_plot.row_panels(page, titles, names, None, len(methods), sharex=True)
+    axes = page.rows(titles, names, None, len(methods), sharex=True)
 
     place = {_OWN: 0} | {one.name: y for y, one in enumerate(scenarios, 1)}
     points = points.assign(y=points["scenario"].map(place)).dropna(subset="y")
@@ -58,15 +58,15 @@ def draw(results: Results) -> StyledFigure:
         if len(shown) == 1:
             page.remark(_designs(results, methods, rows))
     axes[0].set_xlim(0, 1.25 * max(ax.dataLim.x1 for ax in axes))
-    as_percentages(axes[0], "x")
+    marks.as_percentages(axes[0], "x")
 
     limit = words.of_epsilon(epsilons[0]) if len(epsilons) == 1 else "ε"
     page.key(f"Limit {limit}", **_BINDING)
     if not all(one.required for one in scenarios):
         page.key("Scenario not required", **_NOT_BINDING, marker="o", mfc="white")
         page.remark("A design need not meet the limits where its point is hollow.")
-    page.remark(captions.intervals_of_optima(results))
-    page.remark(captions.no_design(results, [(m.name, m.rows_of(results.chosen)) for m in methods]))
+    page.remark(words.intervals_of_optima(results))
+    page.remark(words.no_design(results, [(m.name, m.rows_of(results.chosen)) for m in methods]))
     changes = "; ".join(_changes(results, one) for one in scenarios)
     caption = (
         "Positives missed by each best design, in the setting that it was made for and when the "
@@ -77,18 +77,10 @@ def draw(results: Results) -> StyledFigure:
 
 def _points(page: Page, results: Results) -> pd.DataFrame:
     """Rows with the rates of a design, its ε, and the `scenario` that the rates are for."""
-    chosen = results.chosen
-    found = chosen[chosen["feasible"]].assign(scenario=_OWN, required=True)
-    parts = [found, results.chosen_in_scenarios] if len(found) else [found]
-    if not (results.study.is_searched or results.outline.varied or chosen["feasible"].all()):
-        setting = [*METHOD, *results.columns.setting]
-        failed = chosen[~chosen["feasible"]][[*setting, "epsilon"]]
-        cells = results.scenarios[results.scenarios["rule"].isna()].drop(columns="epsilon")
-        own = results.rates.assign(scenario=_OWN, required=True)
-        parts += [failed.merge(results.as_shown(table), on=setting) for table in (own, cells)]
+    own = answers(results).dropna(subset="efficiency").assign(scenario=_OWN, required=True)
+    if not own["feasible"].all():
         page.remark("A method's only design is shown even where it does not meet the limits.")
-    filled = [part.dropna(axis=1, how="all") for part in parts if len(part)]
-    return pd.concat(filled or parts, ignore_index=True).reindex(columns=found.columns)
+    return stacked([own, answers_in_scenarios(results)], [*own.columns])
 
 
 def _methods(page: Page, results: Results, points: pd.DataFrame) -> list[MethodName]:
@@ -124,27 +116,27 @@ def _changes(results: Results, scenario: Scenario) -> str:
     changes = [f"p = {scenario.p:g}"] if scenario.p else []
     changes += [f"p is multiplied by {scenario.p_factor:g}"] if scenario.p_factor != 1 else []
     for role, parameter, value in scenario.changes:
-        changes.append(f"{words.of_parameter(role, parameter)} = {words.number(value)}")
-    number = "" if can_be_drawn(scenario.name) else f" ({_row_name(results, scenario)})"
-    return f"in “{scenario.name}”{number}, {listed(changes)}"
+        changes.append(f"{words.of_parameter(results, role, parameter)} = {number(value)}")
+    alias = "" if can_be_drawn(scenario.name) else f" ({_row_name(results, scenario)})"
+    return f"in “{scenario.name}”{alias}, {joined(changes)}"
 
 
 def _panel(
     page: Page, ax: Axes, results: Results, methods: Sequence[MethodName], rows: pd.DataFrame
 ) -> None:
     if rows.empty:
-        note(ax, "No design found")
+        marks.note(ax, "No design found")
     for index, method in enumerate(methods):
         colour = results.colour_of(method.scheme if results.schemes[1:] else method.decoder)
-        style = palette.of_method(colour) | {"linestyle": "none", "markersize": 4}
-        style["marker"] = palette.of_method(index)["marker"]
+        style = marks.of_method(colour) | {"linestyle": "none", "markersize": 4}
+        style["marker"] = marks.of_method(index)["marker"]
         of_method = method.rows_of(rows)
         for is_required, some in of_method.groupby("required"):
-            y = some["y"] + dot_plot.offset(index, len(methods))
+            y = some["y"] + marks.offset(index, len(methods))
             face = {} if is_required else {"markerfacecolor": "white"}
-            dot_plot.dots(ax, some["fn_rate"], y, results.interval(some, "fn_rate"), style | face)
+            marks.dots(ax, some["fn_rate"], y, results.interval(some, "fn_rate"), style | face)
             for at, missed, epsilon in zip(y, some["fn_rate"], some["epsilon"], strict=True):
-                dot_plot.at_right(ax, at, percent(missed, epsilon), style["color"])
+                marks.at_right(ax, at, percent(missed, epsilon), style["color"])
         if len(of_method) and results.named(method):
             page.key(method.name, **style)
 
@@ -157,14 +149,74 @@ def _limit(ax: Axes, epsilon: float, scenarios: Sequence[Scenario]) -> None:
 
 
 def _designs(results: Results, methods: Sequence[MethodName], rows: pd.DataFrame) -> str:
-    """The scheme's parameters and the cost of each design in a panel."""
-    designs, columns = [], results.columns
+    """The parameters and the cost of each design in a panel."""
+    designs = []
     for method in methods:
-        of_scheme = [name for name in results.parameters_of(method) if name not in columns.decoder]
         for _, row in method.rows_of(rows[rows["scenario"] == _OWN]).iterrows():
-            given = row[of_scheme].dropna()
-            sizes = [f"{columns.header(name)} = {given[name]:g}" for name in given.index]
-            cost = f"{row['efficiency']:#.3g} tests per item"
-            designs.append(f"{results.named(method) or method.scheme} ({joined(*sizes, cost)})")
+            facts = [*parameters(results, row), f"{cost(row['efficiency'])} tests per item"]
+            designs.append(f"{results.named(method) or method.scheme} ({', '.join(facts)})")
     subject = "The designs are" if designs[1:] else "The design is"
-    return f"{subject} {listed(designs)}." if designs else ""
+    return f"{subject} {joined(designs)}." if designs else ""
+
+
+_MOST_ROWS, _MOST_CLASSES = 18, 4
+_ERRORS = {"fn_rate": "Positives missed (%)", "fp_rate": "Negatives called positive (%)"}
+
+
+def draw_classes(results: Results) -> StyledFigure:
+    """The best designs' error rates within each risk class."""
+    page = Page()
+    page.remark_on_best_designs(results)
+    (model,), epsilon = page.models(results, 1), results.usual_epsilon
+    methods = page.some(results.methods, _MOST_ROWS, "methods")
+    ps = page.some(results.study.grid.p, min(3, _MOST_ROWS // len(methods)), "values of p")
+    shown = list(product(ps, methods))
+    names = [
+        (
+            f"p = {p:g}",
+            results.named(method),
+            words.of_model(results, model),
+            words.of_varied_epsilon(results, epsilon),
+        )
+        for p, method in shown
+    ]
+    table = results.of_model(results.classes, model)
+    numbers = page.some(sorted(set(table["class"])), _MOST_CLASSES, "classes")
+    axes = page.rows([[], []], page.distinct(names), 2, len(numbers))
+
+    optima = results.of_model(results.chosen[results.chosen["epsilon"] == epsilon], model)
+    of_rows = [m.rows_of(optima[optima["p"] == p]).assign(y=y) for y, (p, m) in enumerate(shown)]
+    optima = pd.concat(of_rows)
+    cell = results.columns.cell
+    rows = optima[optima["feasible"]][[*cell, "y"]].merge(table, on=cell)
+    # For its intervals, a class is a batch of its own.
+    rows = rows.assign(items=rows["items"] * rows["class_share"], p=rows["class_prevalence"])
+    for ax, (measure, label), limit in zip(
+        axes, _ERRORS.items(), (epsilon, results.eta), strict=True
+    ):
+        for index, which in enumerate(numbers):
+            style = marks.of_step(index, len(numbers)) | {"linestyle": "none", "markersize": 4}
+            of_class = rows[rows["class"] == which]
+            y = of_class["y"] + marks.offset(index, len(numbers))
+            marks.dots(ax, of_class[measure], y, results.interval(of_class, measure), style)
+            page.key(_name(table[table["class"] == which]), **style)
+        ax.axvline(limit, color=marks.NEUTRAL, linestyle=":", linewidth=0.8)
+        ax.set(xlabel=label, xlim=(0, None))
+        marks.as_percentages(ax, "x")
+        ax.tick_params(labelbottom=True)
+    page.key("Limit for all items together", linestyle=":", linewidth=0.8)
+
+    page.remark(words.INTERVALS)
+    lacking = optima[~optima["feasible"]]
+    page.remark(words.no_design(results, [(m.name, m.rows_of(lacking)) for m in methods]))
+    return page.finish(
+        "The error rates of each method's best design within each risk class. "
+        "The limits hold for all items together, so one class may lie past them."
+    )
+
+
+def _name(rows: pd.DataFrame) -> str:
+    first = rows.iloc[0]
+    share = given_percent(round(first["class_share"], 4))
+    risk = first["class_prevalence"] / first["p"]
+    return f"Class {first['class']}: {share} of items, prevalence {risk:.2g} p"

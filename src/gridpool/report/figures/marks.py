@@ -1,14 +1,56 @@
-"""Scales and labels for one panel."""
+"""What goes into one panel: the colours and markers of series, scales, limits and labels.
+
+A colour means one thing in every figure. Series differ by marker too, so greyscale works.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from gridpool.report.figures.palette import NEUTRAL, Style
+from gridpool.analysis.measures.intervals import Interval
+
+#: Keyword arguments for `plot`, which are of too many types to list.
+Style: TypeAlias = Any
+
+#: For values of ε. The first three are the paper's.
+_EPSILONS = ("#1f6fd0", "#9a3fb5", "#000000", "#17387a", "#c58bd9", "#7fb3ee")
+#: For schemes and decoders.
+_METHODS = (
+    "#d55e00", "#00896b", "#d9a400", "#d6559b", "#8c1c13",
+    "#3fb8d9", "#6b8e00", "#8a6d4b", "#f08a80", "#4d5d6b",
+)  # fmt: skip
+#: For data that belongs to no series, and for the rivals.
+NEUTRAL = "0.35"
+FAINT = "0.72"
+
+_MARKERS = "os^Dv<>pPh"
+_LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
+
+
+def of_epsilon(index: int) -> Style:
+    return _series(index, _EPSILONS[index % len(_EPSILONS)]) | {"linestyle": "-"}
+
+
+def of_method(index: int) -> Style:
+    return _series(index, _METHODS[index % len(_METHODS)])
+
+
+def of_step(index: int, count: int) -> Style:
+    """For a number other than ε, such as L or K: from light to dark."""
+    colour = colormaps["viridis"](0.72 - 0.66 * index / max(1, count - 1))
+    return _series(index, to_hex(colour)) | {"linestyle": "-"}
+
+
+def _series(index: int, colour: str) -> Style:
+    marker, line = _MARKERS[index % len(_MARKERS)], _LINES[index % len(_LINES)]
+    return {"color": colour, "marker": marker, "linestyle": line}
+
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_TICKS = 7
@@ -42,7 +84,7 @@ def log_scale(ax: Axes, name: str, span: float) -> None:
     """With plain numbers at the ticks. `span` is the largest value over the smallest."""
     ax.set(**{f"{name}scale": "log"})
     axis = getattr(ax, f"{name}axis")
-    room = 2 * _inches(ax) if name == "x" else _MOST_TICKS
+    room = 2 * inches(ax) if name == "x" else _MOST_TICKS
     per_decade = room / max(1, math.log10(span))
     multiples = (1, 2, 5) if per_decade >= 3 else (1, 3) if per_decade >= 2 else (1,)
     axis.set_major_locator(LogLocator(subs=multiples, numticks=_MOST_TICKS))
@@ -50,7 +92,7 @@ def log_scale(ax: Axes, name: str, span: float) -> None:
     axis.set_minor_formatter("")
 
 
-def _inches(ax: Axes) -> float:
+def inches(ax: Axes) -> float:
     """About how wide the panel will be."""
     return ax.get_window_extent().width / ax.figure.dpi
 
@@ -76,7 +118,7 @@ def rate_scale(ax: Axes, axes: str, largest: float, linear_below: float = 1e-3) 
     """Percentages up to `largest`, on a scale that is logarithmic but has a place for 0."""
     top = 1.6 * max(largest, linear_below)
     powers = range(math.floor(math.log10(top)), round(math.log10(linear_below)) - 1, -1)
-    most = _MOST_TICKS if axes == "y" or _inches(ax) > 2 else 4
+    most = _MOST_TICKS if axes == "y" or inches(ax) > 2 else 4
     step = math.ceil(len(powers) / most)
     multiples = (1, 2, 5) if 3 * len(powers) <= most else (1,)
     ticks = [m * 10.0**power for power in powers[::step] for m in multiples]
@@ -142,7 +184,7 @@ def place_labels(ax: Axes, labels: Sequence[Label], points: Any) -> None:
     """
     in_panel = ax.transScale + ax.transLimits
     taken = in_panel.transform(points)
-    reach = np.array([0.17 / _inches(ax), 0.045])  # a label's half size, as a share of the panel
+    reach = np.array([0.17 / inches(ax), 0.045])  # a label's half size, as a share of the panel
     for label in labels:
         options = in_panel.transform([label.x, label.y]) + reach * _DIRECTIONS
         room = (np.abs(options[:, None] - taken) / reach).max(axis=2).min(axis=1).clip(max=1.6)
@@ -152,3 +194,19 @@ def place_labels(ax: Axes, labels: Sequence[Label], points: Any) -> None:
         x, y = centre
         ax.text(x, y, label.text, color=label.colour, transform=ax.transAxes, **style)
         taken = np.vstack([taken, centre + reach * [[-0.6, 0], [0, 0], [0.6, 0]]])
+
+
+def offset(index: int, series: int) -> float:
+    """From the middle of a row, so that its series do not hide each other."""
+    return (index - (series - 1) / 2) * 0.84 / series
+
+
+def dots(ax: Axes, values: Any, y: Any, interval: Interval, style: Style) -> None:
+    ax.hlines(np.asarray(y), *interval, color=style["color"], linewidth=0.9)
+    ax.plot(values, y, **style | {"linestyle": "none"}, clip_on=False, in_layout=False)
+
+
+def at_right(ax: Axes, y: float, text: str, colour: str) -> None:
+    """In a column of numbers at the panel's right end."""
+    place: Any = {"transform": ax.get_yaxis_transform(), "ha": "right", "va": "center_baseline"}
+    ax.text(0.99, y, text, color=colour, fontsize=6.5, in_layout=False, **place)
