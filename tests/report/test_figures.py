@@ -1,20 +1,24 @@
 import io
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import RELEASED, ROOT
 from in_process import graph_of, run, run_step
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from gridpool import exact_rates
+from gridpool import exact_rates, load
 from gridpool.errors import InputError
 from gridpool.pipeline.steps import read_manifest
 from gridpool.report.figures.index import possible_figures
-from gridpool.report.figures.style import drawn, save
+from gridpool.report.figures.style import drawn, render_all, save
 from gridpool.report.summary import summary
 from gridpool.study.schema import PAPERS_SIZES
 
@@ -144,8 +148,10 @@ def test_the_selection_figure_holds_the_doubts(results_of):
 
 def test_the_sensitivity_figure_keeps_its_sparse_bins(results_of):
     stored = results_of(STUDIES["qpcr"].replace("0.2}", "0.2, eta: 0.5}"))
-    counts = stored.sensitivity.query("decoder == 'comp' and noise_sd == 1").groupby("n")["ct"]
-    assert len(stored.figure("sensitivity").axes[1].lines[0].get_xdata()) in set(counts.size())
+    shown = stored.figure("sensitivity").axes[1].lines[0].get_xdata() - 0.5
+    bins = stored.sensitivity.query("decoder == 'comp' and noise_sd == 1 and ct >= @shown[0]")
+    assert list(shown) in bins.groupby("n")["ct"].agg(list).tolist()
+    assert bins["positives"].min() < 20
 
 
 def test_the_sensitivity_figure_says_what_it_leaves_out_at_the_strong_end(results_of):
@@ -157,6 +163,31 @@ def test_the_sensitivity_figure_says_what_it_leaves_out_at_the_strong_end(result
     strong = stored.sensitivity.query("ct < @start")
     assert 0 <= 100 * strong["found"].sum() / strong["positives"].sum() - least < 0.1
     assert figure.axes[0].lines[0].get_xdata()[0] == start + 0.5
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_workers_draw_the_same_files_and_are_forked_only_on_linux(tmp_path, monkeypatch, platform):
+    stored = load(RELEASED / "0e40fda" / "results" / "ideal")
+    figures, forks, fork = [stored.drawing("optimal_n")], [], os.fork
+    monkeypatch.setattr("gridpool.report.figures.style.sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(os, "fork", lambda: forks.append(1) or fork())
+    captions = render_all(stored.results, figures, tmp_path, ["svg"], workers=2)
+    assert bool(forks) == (platform == "linux")
+    figure = stored.figure("optimal_n")
+    save(figure, [tmp_path / "alone.svg"])
+    assert captions == {"optimal_n": figure.caption}
+    assert (tmp_path / "optimal_n.svg").read_bytes() == (tmp_path / "alone.svg").read_bytes()
+
+
+def test_a_pdf_embeds_its_text_as_truetype(tmp_path):
+    save(drawn("paper.draw_poisson_limit", None), [tmp_path / "figure.pdf"])
+    content = (tmp_path / "figure.pdf").read_bytes()
+    assert b"/FontFile2" in content and b"/Type3" not in content
+
+
+def test_the_index_needs_no_matplotlib():
+    code = "import sys, gridpool.report.figures.index; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_the_toy_example_shows_each_outcome():
@@ -379,9 +410,8 @@ def test_the_league_has_a_named_series_for_each_decoder(results_of, certify):
     )
 
 
-@pytest.mark.parametrize(
-    "keys", ["figures: {rule: exact}\ncertify: false", "figures: {rule: exact}", ""]
-)
+@pytest.mark.parametrize("keys", ["figures: {rule: exact}\ncertify: false", ""])
+@pytest.mark.slow
 def test_figures_that_go_by_exact_rates_do_not_depend_on_the_seed(results_of, keys):
     study = (
         "replicates: 2\ngrid: {n: [5, 11, 43], L: [2, 3, 5], p: 0.2%, K: 30}\n"

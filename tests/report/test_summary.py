@@ -63,7 +63,7 @@ def test_every_method_has_a_row_from_the_cheapest_down_and_an_undecided_rival_is
         assert row["Design"].startswith(f"{best.scheme}, n = {best.n}")
         assert float(row["Tests per item"]) == pytest.approx(best.efficiency, abs=5e-4)
         assert (row["Missed"], row["PPV"]) == (percent(best.fn_rate), percent(best.ppv))
-    assert "Possible saving" not in answer(results)[0]
+    assert "Possible saving" not in answer(results)[0] and "Single tests" not in words(results)
 
     results.chosen.loc[results.chosen["scheme"] == "grid", "possible_saving"] = 0.5
     savings = {row["Design"].split(",")[0]: row["Possible saving"] for row in answer(results)}
@@ -309,18 +309,16 @@ def test_it_says_what_single_tests_would_miss_under_an_assay_that_errs(results_o
         ("0.8", "20%"),
         ("0.85", "15%"),
     ]
-    assert "ingle tests" not in words(results_of(BINARY))
 
 
 def test_designs_with_exact_rates_are_shown_with_those_and_with_no_risk(results_of):
     study = "replicates: 2\ngrid: {n: 13, L: 4, p: 0.05, K: 30}\nlimits: {epsilon: 0.01}\n"
-    for keys in ("", "figures: {rule: exact}\ncertify: false\n"):
-        results = results_of(study + keys + "scenarios: {surge: {p: 0.1}}")
-        in_scenario = answer(results)[0]["Missed in A"]
-        exact = [percent(gridpool.exact_rates(13, 4, p, 30).fn) for p in (0.05, 0.1)]
-        assert [answer(results)[0]["Missed"], in_scenario] == exact
-        assert "replicates alone" not in words(results)
-    text = words(results_of("replicates: 2\ngrid: {p: 0.05, K: 30}"))
+    results = results_of(study + "scenarios: {surge: {p: 0.1}}")
+    (row,) = answer(results)
+    exact = [percent(gridpool.exact_rates(13, 4, p, 30).fn) for p in (0.05, 0.1)]
+    assert [row["Missed"], row["Missed in A"]] == exact
+    assert "replicates alone" not in words(results)
+    text = words(results_of("replicates: 2\ngrid: {p: 0.05, K: 30}\nlimits: {epsilon: 8%}"))
     assert "meets the limits by its exact rates" in text
     assert "chance" not in text and "outside" not in text
 

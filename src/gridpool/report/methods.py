@@ -5,7 +5,6 @@ It is made from the study alone, and says all that is needed to write the study 
 
 import platform
 from collections.abc import Iterable, Iterator, Mapping
-from enum import Enum, auto
 
 import numpy as np
 import scipy
@@ -14,7 +13,7 @@ from gridpool import __version__
 from gridpool.analysis.measures.confidence import OUTBREAK_FACTOR, clumps_of
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.replicates import Simulator
-from gridpool.model.abilities import ASSAY as AssayAbilities
+from gridpool.model.abilities import ASSAY
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
 from gridpool.report.doubts import guarantee, risk_of_certifying, values_in_file
@@ -60,23 +59,15 @@ _CLUMPS = (
 )
 
 
-class _Exact(Enum):
-    """Which of a study's designs may have exact rates."""
-
-    NONE = auto()
-    SOME = auto()
-    ALL = auto()
-
-
 def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) -> str:
     """The text as Markdown. `data` has the checksum of each data file that the study read."""
     rows = _one_for_each_method(study, catalogue)
-    exactness = _exactness(study, catalogue)
-    choice = [_limits(study), _scenarios(study), _choice(study, catalogue, exactness)]
-    if study.is_certified and exactness is not _Exact.NONE:
-        choice.append(_by_exact_rates(study, exactness))
-    if study.is_certified and exactness is not _Exact.ALL:
-        choice += [_certification(study, rows, exactness), _guarantee(study, rows)]
+    some_exact, all_exact = _have_exact_rates(study, catalogue)
+    choice = [_limits(study), _scenarios(study), _choice(study, catalogue, some_exact, all_exact)]
+    if study.is_certified and some_exact:
+        choice.append(_by_exact_rates(study, all_exact))
+    if study.is_certified and not all_exact:
+        choice += [_certification(study, rows, some_exact), _guarantee(study, rows)]
     sections: dict[str, list[Iterable[str]]] = {
         "Model": [[_OPENING], _model(study)],
         "Schemes and decoders": [*_methods(study, catalogue, rows)],
@@ -190,20 +181,16 @@ def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
         yield clause(getattr(study, role), parameter, value, f"{role}.{parameter}")
 
 
-def _exactness(study: Study, catalogue: Catalogue) -> _Exact:
-    """A search may meet designs of other sizes, which have exact rates or lack them."""
-    formulas, scenarios = Formulas(), study.required_scenarios
-    variants = catalogue.scheme_parts
-    if formulas.cover(catalogue, scenarios):
-        are_alike = all(one.spec.built_in is Grid or not one.decoders for one in variants)
-        return _Exact.ALL if are_alike or not study.is_searched else _Exact.SOME
-    reads_largest = (
-        AssayAbilities.of(one.parts.assay.build()).reads_largest for one in study.models
-    )
-    return _Exact.SOME if any(reads_largest) else _Exact.NONE
+def _have_exact_rates(study: Study, catalogue: Catalogue) -> tuple[bool, bool]:
+    """Whether some designs may have them, and whether all do. A search may meet other sizes."""
+    if Formulas().cover(catalogue, study.required_scenarios):
+        schemes = catalogue.scheme_parts
+        are_alike = all(one.spec.built_in is Grid or not one.decoders for one in schemes)
+        return True, are_alike or not study.is_searched
+    return any(ASSAY.of(one.parts.assay.build()).reads_largest for one in study.models), False
 
 
-def _choice(study: Study, catalogue: Catalogue, exactness: _Exact) -> Iterator[str]:
+def _choice(study: Study, catalogue: Catalogue, some_exact: bool, all_exact: bool) -> Iterator[str]:
     replicates = f"{in_full(study.replicates)} independent batches (`replicates`)"
     if not study.is_searched:
         key = " (`figures.rule`)" if study.figures.rule == study.shown_rule else ""
@@ -215,22 +202,21 @@ def _choice(study: Study, catalogue: Catalogue, exactness: _Exact) -> Iterator[s
             f"{certified if study.is_certified else ''} We report those of the rule "
             f"`{study.shown_rule}`{key}."
         )
-    if study.is_searched and exactness is not _Exact.NONE:
+    if study.is_searched and some_exact:
         where = "Where all the candidates of a scheme and decoder had exact rates, designs"
         yield (
-            f"{'Designs' if exactness is _Exact.ALL else where} were searched by formula (`auto`). "
+            f"{'Designs' if all_exact else where} were searched by formula (`auto`). "
             "For grids and rectangles whose n and L alone were searched, this gives the optimum "
             "within the ranges. Other schemes were searched from design to neighbouring design, "
             "which may end at a local optimum. As a check, each winner was simulated on "
             f"{replicates}."
         )
-    if study.is_searched and exactness is not _Exact.ALL:
+    if study.is_searched and not all_exact:
         yield (
-            f"{'Designs' if exactness is _Exact.NONE else 'Any other designs'} were found by a "
-            "pattern search (`auto`) on a logarithmic scale, or a logit "
-            "scale for probabilities. Each stage simulated the best designs so far and their "
-            "neighbours, with a smaller step and more replicates than the last. Such a search may "
-            "end at a local optimum."
+            f"{'Any other designs' if some_exact else 'Designs'} were found by a "
+            "pattern search (`auto`) on a logarithmic scale, or a logit scale for probabilities. "
+            "Each stage simulated the best designs so far and their neighbours, with a smaller "
+            "step and more replicates than the last. Such a search may end at a local optimum."
         )
     for name in sorted({"n", "L"}.difference(*(spec.from_grid for spec in catalogue.schemes))):
         if isinstance(getattr(study.grid, name), Auto):
@@ -251,12 +237,8 @@ def _choice(study: Study, catalogue: Catalogue, exactness: _Exact) -> Iterator[s
         yield "No design was certified on fresh replicates (`certify: false`)."
 
 
-def _by_exact_rates(study: Study, exactness: _Exact) -> Iterator[str]:
-    which = (
-        "Every design had exact rates, and"
-        if exactness is _Exact.ALL
-        else "A design with exact rates"
-    )
+def _by_exact_rates(study: Study, all_exact: bool) -> Iterator[str]:
+    which = "Every design had exact rates, and" if all_exact else "A design with exact rates"
     scenarios = ", also in the required scenarios" if study.required_scenarios else ""
     yield (
         f"{which} was certified if those met the limits{scenarios}. That involves no chance, and "
@@ -264,8 +246,8 @@ def _by_exact_rates(study: Study, exactness: _Exact) -> Iterator[str]:
     )
 
 
-def _certification(study: Study, rows: list[Row], exactness: _Exact) -> Iterator[str]:
-    which = "Candidates" if exactness is _Exact.NONE else "Any candidates without exact rates"
+def _certification(study: Study, rows: list[Row], some_exact: bool) -> Iterator[str]:
+    which = "Any candidates without exact rates" if some_exact else "Candidates"
     yield (
         f"{which} were put to sequential tests on fresh replicates. A candidate was "
         "certified once the upper confidence limits of its error rates met the study's limits. "

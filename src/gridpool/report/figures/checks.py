@@ -16,6 +16,9 @@ from gridpool.results.finished import Results
 
 _WIDEST = 5
 _NAMES = {"fn": "false negative", "fp": "false positive"}
+_DIAGONAL: Any = {"color": marks.FAINT, "linewidth": 0.8, "zorder": 0}
+_WITHIN: Any = {"color": "0.6", "marker": ".", "markersize": 3}
+_MOVED: Any = {"color": "#e0002a", "marker": "x", "markersize": 3.5, "markeredgewidth": 0.7}
 
 
 def draw_agreement(results: Results) -> StyledFigure:
@@ -50,7 +53,7 @@ def _scatter(ax: Axes, cells: pd.DataFrame, error: str) -> None:
     exact, simulated = cells[f"{error}_exact"], cells[f"{error}_rate"]
     ax.set(xlabel="Exact (%)", ylabel="Simulated (%)")
     ax.plot(exact, simulated, ".", color=marks.NEUTRAL, markersize=2.5, alpha=0.5, rasterized=True)
-    ax.plot([0, 2], [0, 2], color=marks.FAINT, linewidth=0.8, zorder=0, label="Simulated = exact")
+    ax.plot([0, 2], [0, 2], **_DIAGONAL, label="Simulated = exact")
     smallest = simulated[simulated > 0].min() if simulated.any() else 1e-3
     largest = max(exact.max(), simulated.max())
     marks.rate_scale(ax, "xy", largest, 10.0 ** math.floor(math.log10(smallest)))
@@ -70,23 +73,16 @@ def _histogram(page: Page, ax: Axes, z: "pd.Series[float]") -> None:
     ax.plot(x, normal, "--", color=marks.NEUTRAL, label="Standard normal")
 
 
-_WITHIN: Any = {"color": "0.6", "marker": ".", "markersize": 3}
-_MOVED: Any = {"color": "#e0002a", "marker": "x", "markersize": 3.5, "markeredgewidth": 0.7}
-
-
 def draw_comparison(comparison: Comparison) -> StyledFigure:
     """One run against another: the common cells' error rates, and the optima's costs."""
     page = Page()
     *rate_axes, cost = page.panels([[]] * 3, height=2.2)
     cells = comparison.cells
-    for ax, measure, title in zip(
-        rate_axes, ("fn_rate", "fp_rate"), ("False negative", "False positive"), strict=True
-    ):
-        ax.set_title(f"{title} rate (%)")
-        _before_and_after(
-            ax, cells, measure, "Within Monte-Carlo error", "Cell moved, in any measure"
-        )
-        largest = cells.filter(like=f"{measure}_").filter(regex="old|new").to_numpy().max(initial=0)
+    for ax, (error, name) in zip(rate_axes, _NAMES.items(), strict=True):
+        ax.set_title(f"{name.capitalize()} rate (%)")
+        moved = "Cell moved, in any measure"
+        _before_and_after(ax, cells, f"{error}_rate", "Within Monte-Carlo error", moved)
+        largest = cells[[f"{error}_rate_old", f"{error}_rate_new"]].to_numpy().max(initial=0)
         marks.rate_scale(ax, "xy", largest)
 
     rule = comparison.new.study.shown_rule
@@ -107,7 +103,7 @@ def _before_and_after(
 ) -> None:
     if rows.empty:
         marks.note(ax, "Nothing in common")
-    ax.plot([0, 2], [0, 2], color="0.8", linewidth=0.7, zorder=0)
+    ax.plot([0, 2], [0, 2], **_DIAGONAL)
     for changed, style, label in ((False, _WITHIN, same), (True, _MOVED | mark, moved)):
         points = rows[rows["changed"] == changed]
         before, after = points[f"{measure}_old"], points[f"{measure}_new"]

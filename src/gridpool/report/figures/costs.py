@@ -129,7 +129,7 @@ def draw_efficiency(results: Results) -> StyledFigure:
         ax.plot(ps, baseline.along(ps), **baseline.style)
         baseline.explain(page, results)
     _cost_axis(axes)
-    caption = "Tests per item of the best design against the prevalence p."
+    caption = "Tests per item of the best design against the prevalence."
     return page.finish(caption, words.P_AXIS, words.COST_AXIS)
 
 

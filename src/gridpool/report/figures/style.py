@@ -143,6 +143,8 @@ def render_all(
     # Only a fork starts quickly enough to gain time, and it is safe only on Linux.
     forks = workers > 1 and sys.platform == "linux"
     parallel = Parallel(workers, get_context("fork"), max_nbytes=None) if forks else Parallel(1)
+    if forks:
+        _ = results.chosen  # so that the tables are read once, and not for each figure
     captions = parallel(delayed(_render)(results, one, folder, formats, width) for one in figures)
     return {figure.name: caption for figure, caption in zip(figures, captions, strict=True)}
 

@@ -24,13 +24,6 @@ _LIMIT_ON = {
     "fp_rate": "eta", "fp_exact": "eta", "fp_upper": "eta",
     "ppv": "ppv",
 }  # fmt: skip
-_MEANINGS = {
-    "fn_rate": "The false negative rate is the share of positives that are missed.",
-    "fp_rate": "The false positive rate is the share of negatives that are called positive.",
-    "ppv": "The positive predictive value is the share of positive calls that are right.",
-    "npv": "The negative predictive value is the share of negative calls that are right.",
-    "success_rate": "The success rate is the share of batches in which every call is right.",
-}
 #: Methods share a panel if they have no more lines than this in all.
 _MOST_LINES = 12
 _MOST_LINES_OF_A_METHOD = 6
@@ -56,8 +49,8 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
     caption = f"{y_title} against {against}."
     x_title += " (%)" if x in _LIMIT_ON else ""
     y_title += " (%)" if y in _LIMIT_ON else ""
-    page.remark(_MEANINGS.get(y, ""))
-    page.remark(_MEANINGS.get(x, ""))
+    page.remark(words.MEANINGS.get(y, ""))
+    page.remark(words.MEANINGS.get(x, ""))
     page.remark(words.symbols(results, defines_p=x != "p"))
     rows = _plottable(page, results, x, y)
     if rows.empty:
@@ -113,9 +106,8 @@ def _mark_limits(
         page.key(joined(names), **marks.LIMIT_LINE)
     axes[0].autoscale_view()
     for ax, limits in zip(axes, on_y, strict=True):
-        marks.limit_lines(
-            ax, limits, named=marks.is_rightmost(ax) or limits != on_y[-1] or ax is axes[-1]
-        )
+        is_named = marks.is_rightmost(ax) or limits != on_y[-1] or ax is axes[-1]
+        marks.limit_lines(ax, limits, is_named)
     for axis, measure in (("x", x), ("y", y)):
         if measure in _LIMIT_ON:
             marks.as_percentages(axes[0], axis)
@@ -143,11 +135,8 @@ def _plottable(page: Page, results: Results, x: str, y: str) -> pd.DataFrame:
         rates = results.chosen[results.chosen["feasible"]]
         rates = rates.reindex(columns=rates.columns.union([y], sort=False))
         page.remark(f"Each point is a best design. {words.best_design(results)}")
-        page.remark(
-            words.no_design(
-                results, [(one.name, one.rows_of(results.chosen)) for one in results.methods]
-            )
-        )
+        optima = [(method.name, method.rows_of(results.chosen)) for method in results.methods]
+        page.remark(words.no_design(results, optima))
     is_finite = {name: np.isfinite(rates[name].to_numpy(float, na_value=np.nan)) for name in (x, y)}
     has_both = is_finite[x] & is_finite[y]
     if not has_both.all():

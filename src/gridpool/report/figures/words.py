@@ -87,10 +87,14 @@ def of_setting(results: Results, model: Model, p: float) -> str:
 
 
 INTERVALS = "Bars are 95% confidence intervals, and may be smaller than the points."
-RATES = (
-    "The false negative rate is the share of positives that are missed, and the false positive "
-    "rate is the share of negatives that are called positive."
-)
+MEANINGS = {
+    "fn_rate": "The false negative rate is the share of positives that are missed.",
+    "fp_rate": "The false positive rate is the share of negatives that are called positive.",
+    "ppv": "The positive predictive value is the share of positive calls that are right.",
+    "npv": "The negative predictive value is the share of negative calls that are right.",
+    "success_rate": "The success rate is the share of batches in which every call is right.",
+}
+RATES = f"{MEANINGS['fn_rate']} {MEANINGS['fp_rate']}"
 SHARED_DESIGN = (
     "The decoders of a panel see the same readings of one design: the cheapest on which any of "
     "them, in one round, meets the limits at the strictest ε that can be met."
@@ -156,6 +160,7 @@ def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> 
 
 
 def no_design(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> str:
+    """The settings in which each subject's rows of optimal.csv lack a design."""
     subjects = defaultdict(list)
     for subject, rows in optima:
         if settings := _settings(results, rows[~rows["feasible"]]):
