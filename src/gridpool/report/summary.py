@@ -162,7 +162,7 @@ def _heading(results: Results, rows: pd.DataFrame) -> str:
     else:
         decoder = "".join(f" with the decoder {one}" for one in results.decoders)
         subject = f"the {design} of the scheme {results.schemes[0]}{decoder}"
-    where = _at(fixed) + (" in each setting" if varied else "")
+    where = (" in each setting" if varied else "") + _at(fixed)
     return f"This is {subject}{where}. It must {wanted}."
 
 
