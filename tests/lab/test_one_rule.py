@@ -115,6 +115,13 @@ def test_a_qpcr_plan_gives_the_scale_unless_the_file_speaks_of_loads(decode):
     assert "Give --scale ct or" in decode("common", "grid.csv --plan plan.json", True)
 
 
+def test_loads_may_have_a_background_under_a_plan_for_ct_values(decode):
+    rows = [f"P{n},{({2: 910, 12: 870}).get(n, n)}" for n in range(1, 13)]
+    Path("run.csv").write_text("\n".join(["Pool,Load", *rows]))
+    printed = decode("common", "run.csv --plan plan.json --scale load --background 20")
+    assert called("positive") == ["S07"] and "its rates do not apply" in printed
+
+
 LATE = [f"{36 + n / 4}" for n in range(12)]
 
 

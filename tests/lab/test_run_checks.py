@@ -297,6 +297,6 @@ def test_crowded_plates_of_exact_loads_are_sound(tmp_path, levels):
 
 
 def test_pools_that_share_no_sample_never_fit_badly(tmp_path):
-    layout = laid_out(tmp_path, Design([[item // 2] for item in range(10)]))
-    plate = np.append([21.2, 21.1, 22.5, 22.4, 21.6], np.full(91, np.inf))
-    assert not doubts_of(layout, plate)
+    layout = laid_out(tmp_path, Design([[item // 2] for item in range(24)]))
+    plate = np.append(np.linspace(21, 23, 12), np.full(84, np.inf))
+    assert [doubt.reason for doubt in doubts_of(layout, plate)] == ["12 of 12 pools are positive"]

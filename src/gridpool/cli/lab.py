@@ -399,8 +399,9 @@ def _warn_of_options(
         unused |= {"threshold", "retest_above"} | of_binary | (of_qpcr - {"cutoff"})
     if idle := [name for name in chosen if name in unused]:
         warn(f"{flags(idle)} can have no effect on these readings with the {decoder} decoder.")
+    changes = {name: {"scale": used.scale.name, name: chosen[name]} for name in chosen}
     names = [name for name in chosen if name not in unused]
-    if planned and (new := [one for one in names if planned.given({one: chosen[one]}) != planned]):
+    if planned and (new := [name for name in names if planned.given(changes[name]) != planned]):
         what = "binary results" if is_binary and planned.scale.is_measured else flags(new)
         warn(f"the plan was not made for {what}, so its rates do not apply.")
 

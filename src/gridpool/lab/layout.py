@@ -13,19 +13,7 @@ from gridpool.files import tables
 from gridpool.files.designs import MAX_SPLITS, DesignFile, Transfer, read_design
 from gridpool.files.exports.cells import control_named
 from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TUBE_HEADERS
-from gridpool.files.tables import (
-    Source,
-    checked_name,
-    fold,
-    folded,
-    is_total,
-    natural_key,
-    open_source,
-    plain_plate,
-    plain_well,
-    row_error,
-    series,
-)
+from gridpool.files.tables import Source, checked_name, fold, folded, natural_key, row_error, series
 from gridpool.files.workbooks import Line, fault_of
 from gridpool.lab.plates import COLUMNS, well_name
 from gridpool.model import Design
@@ -138,7 +126,7 @@ def _replicates(found: DesignFile) -> dict[Place, int]:
 
 
 def _place_of(row: Transfer) -> Place:
-    return plain_plate(row.plate), plain_well(row.well)
+    return tables.plain_plate(row.plate), tables.plain_well(row.well)
 
 
 def _batches(found: DesignFile, batch_by_sample: list[str]) -> dict[str, list[int]]:
@@ -204,14 +192,14 @@ def read_samples(
 
     `column` is the header of the ids, or their column's number from 1.
     """
-    source = open_source(path, encoding, sheet)
+    source = tables.open_source(path, encoding, sheet)
     require(any(source.readings.values()), f"{path}: the file is empty. List one id a line.")
     number = int(column) if column and re.fullmatch("[1-9][0-9]?", column) else None
     found = None if number else _under_header(source, column)
     lines, place = found or _by_place(source, number)
     # A line such as ----- is no id, and nor is a closing Total.
     lines = [line for line in lines if any(fold(cell) or fault_of(cell) for cell in line[1])]
-    lines = lines[:-1] if lines and is_total(lines[-1]) else lines
+    lines = lines[:-1] if lines and tables.is_total(lines[-1]) else lines
     require(lines, f"{path}: no samples below the header. List one a row.")
     ids = {row: checked_name(path, row, cells[place], "sample") for row, cells in lines}
     _check_all_are_samples(path, ids)

@@ -12,19 +12,7 @@ from gridpool.files import spellings, tables
 from gridpool.files.designs import forms
 from gridpool.files.designs.forms import ASK, FORMS, MAX_SPLITS, DesignFile, Transfer, check_size
 from gridpool.files.designs.matrix import NPY_MARK, is_matrix, matrix_design, read_matrix, read_npy
-from gridpool.files.tables import (
-    MAX_MB,
-    SEPARATORS,
-    NameTable,
-    Source,
-    checked_name,
-    fold,
-    is_total,
-    places_of,
-    split_lines,
-    to_source,
-    unescape,
-)
+from gridpool.files.tables import NameTable, Source, checked_name, fold, places_of, unescape
 from gridpool.files.text import read_bytes
 from gridpool.files.workbooks import Line, seen
 
@@ -60,13 +48,13 @@ def read_design(
     if form is not None and given is None:
         raise InputError(f"A design file has no form '{form}'. {suggest(form, FORMS)}")
     kind = given and given.kind
-    data = read_bytes(path, MAX_MB)
+    data = read_bytes(path, tables.MAX_MB)
     if data.startswith(NPY_MARK):
         is_fit = kind in (None, "matrix")
         require(is_fit, f"{path}: a .npy file is a matrix. {ASK}: sample-rows or pool-rows.")
         return matrix_design(read_npy(data, path), given, max_transfers)
 
-    source = to_source(data, path, encoding, sheet)
+    source = tables.to_source(data, path, encoding, sheet)
     # Each row of data holds a transfer, so a file with too many is refused before it is split.
     rows = len(re.findall(r"[^\s,;|].*", source.text or ""))
     check_size(path, rows - _MAX_TITLES, max_transfers)
@@ -137,23 +125,23 @@ def _split(source: Source) -> list[Line]:
     if source.text is None:
         return tables.only_sheet(source)
     text = re.sub(r"(?m)^([^\t,;|:\n]+): ", "\\1\t", re.sub("(?m)^# .*", "", source.text))
-    ending = [line for line in text.split("\n")[-1000:] if line.strip(SEPARATORS + " ")]
+    ending = [line for line in text.split("\n")[-1000:] if line.strip(tables.SEPARATORS + " ")]
     ending = [re.sub('"[^"]*"', "x", line) for line in ending[len(ending) // 4 :]]
 
     def score(mark: str) -> tuple[float, int]:
-        divided = sum(mark in line.strip(SEPARATORS + " ") for line in ending)
+        divided = sum(mark in line.strip(tables.SEPARATORS + " ") for line in ending)
         # Names may hold spaces, so those count for less.
         return divided * (0.4 if mark == " " else 1), sum(mark in line for line in ending)
 
-    separator = max(SEPARATORS + " ", key=score)
+    separator = max(tables.SEPARATORS + " ", key=score)
     if separator == " ":
         text = re.sub("(?m) +$", "", text.replace("\t", " ").replace("\xa0", " "))
-    return split_lines(text, separator, source.path)
+    return tables.split_lines(text, separator, source.path)
 
 
 def _tidied(lines: list[Line], source: Source) -> list[Line]:
     """The lines without a closing total, an empty margin, and apostrophes that guard formulas."""
-    if len(lines) > 1 and is_total(lines[-1]):
+    if len(lines) > 1 and tables.is_total(lines[-1]):
         lines = lines[:-1]
     indents = [next((at for at, cell in enumerate(cells) if cell), 0) for _, cells in lines]
     margin = min(indents[len(lines) // 2 :], default=0)
@@ -192,7 +180,11 @@ def _table_design(page: NameTable, is_text: bool, is_given: bool, max_transfers:
     path, places, body = page.path, places_of(page.header, _COLUMNS), page.body()
     check_size(path, len(body), max_transfers)
     key = places.get("pool", places.get("well", 0))
-    if body and is_total(body[-1]) and body[-1][1][key] not in (row[key] for _, row in body[:-1]):
+    if (
+        body
+        and tables.is_total(body[-1])
+        and body[-1][1][key] not in (row[key] for _, row in body[:-1])
+    ):
         body.pop()
     require(body, f"{path}: no rows below the header. List one transfer a row.")
     tables.check_columns(page, body, list(places.values()))

@@ -25,12 +25,7 @@ from gridpool.files.exports.cells import (
     number_beside_ct,
     outcome,
 )
-from gridpool.files.exports.scales import (
-    SCALES,
-    CtScale,
-    LoadScale,
-    Scale,
-)
+from gridpool.files.exports.scales import SCALES, CtScale, LoadScale, Scale
 from gridpool.files.tables import fold, folded
 from gridpool.files.workbooks import fault_of
 from gridpool.model.loads import LAST_CYCLE

@@ -23,9 +23,7 @@ from gridpool.files.exports.cells import (
     is_unsure,
 )
 from gridpool.files.exports.marks import Judge, drop_well_wide_flags, is_label
-from gridpool.files.exports.scales import (
-    CtScale,
-)
+from gridpool.files.exports.scales import CtScale
 from gridpool.files.exports.tables import Wanted, cell_at
 from gridpool.files.spellings import CT_HEADERS
 from gridpool.files.tables import open_source

@@ -15,10 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.errors import listing, warn
-from gridpool.files.exports.scales import (
-    HALF_MISSED,
-    CtScale,
-)
+from gridpool.files.exports.scales import HALF_MISSED, CtScale
 from gridpool.lab.decode.inference import (
     are_exact,
     estimate_prevalence,

@@ -27,9 +27,7 @@ from gridpool.files.exports.cells import (
     subject_of,
 )
 from gridpool.files.exports.marks import Judge, Objection
-from gridpool.files.exports.scales import (
-    Scale,
-)
+from gridpool.files.exports.scales import Scale
 from gridpool.files.exports.tables import LooseLine
 from gridpool.files.exports.targets import Targets
 from gridpool.files.spellings import NO_TEMPLATE, STANDARD, YES

@@ -12,12 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.files.exports.scales import (
-    DOUBLINGS_BEYOND,
-    CtScale,
-    LoadScale,
-    Scale,
-)
+from gridpool.files.exports.scales import DOUBLINGS_BEYOND, CtScale, LoadScale, Scale
 from gridpool.lab.decode.run import LATEST_LIMIT, DecodeSettings, Run
 from gridpool.model import Binary, Calls, Design, Ideal, Prior, Readings
 from gridpool.model.arrays import Array

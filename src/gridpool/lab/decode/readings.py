@@ -19,11 +19,7 @@ from gridpool.files.exports.cells import (
     is_reading,
     outcome,
 )
-from gridpool.files.exports.scales import (
-    BinaryScale,
-    LoadScale,
-    Scale,
-)
+from gridpool.files.exports.scales import BinaryScale, LoadScale, Scale
 from gridpool.files.exports.tables import InputTable, LooseLine, Wanted, wells_of
 from gridpool.files.exports.targets import Targets, by_target
 from gridpool.files.tables import Source, fold, natural_key, open_source, split_lines

@@ -8,11 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridpool.errors import require, suggest
-from gridpool.files.exports.scales import (
-    SCALES,
-    CtScale,
-    Scale,
-)
+from gridpool.files.exports.scales import SCALES, CtScale, Scale
 from gridpool.model import Binary, CtMixture, LoadModel, Qpcr
 from gridpool.model.arrays import Array
 from gridpool.model.decoders.safe import PLAIN_DECODERS

@@ -6,14 +6,7 @@ from collections.abc import Iterator
 from gridpool.lab.plan import Plan, PlanRates, Rival
 from gridpool.report.doubts import few_values, undecided
 from gridpool.report.parts import part_sentence
-from gridpool.report.prose import (
-    as_text,
-    given_percent,
-    joined,
-    percent,
-    table_of,
-    what_designs_do,
-)
+from gridpool.report.prose import as_text, given_percent, joined, percent, table_of, what_designs_do
 from gridpool.study.limits import ErrorRates
 
 

@@ -13,17 +13,8 @@ import pandas as pd
 
 from gridpool.errors import InputError, errors_in, listing, require
 from gridpool.lab.decode.run import DECODERS
-from gridpool.lab.plan import (
-    ASSAYS,
-    Entry,
-    Plan,
-    PlannedStudy,
-    PlanRates,
-    Rival,
-    ScenarioRates,
-)
+from gridpool.lab.plan import ASSAYS, Entry, Plan, PlannedStudy, PlanRates, Rival, ScenarioRates
 from gridpool.model import Design, Dorfman, Grid, ct_from_load
-from gridpool.model.designs.families import design_has_twins
 from gridpool.model.parts import Demands
 from gridpool.pipeline.records import restore
 from gridpool.report.doubts import guarantee
@@ -34,7 +25,7 @@ from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.columns import METHOD
 from gridpool.study.effective import with_defaults
 from gridpool.study.limits import ErrorRates, Limits, measured_values, most_missed, values_needed
-from gridpool.study.parts import Part, PartSpec, column_of, is_users, locate
+from gridpool.study.parts import Part, PartSpec, column_of, is_users, locate, with_texts
 from gridpool.study.rows import Model
 from gridpool.study.schema import Study, validate
 from gridpool.study.studyfile import load_study
@@ -54,7 +45,7 @@ def budget_at(p: float) -> dict[str, int]:
 def without_design(study: Study, model: Model, p: float, limits: Limits, batch: int | None) -> Plan:
     """The plan of one setting of a study: its model, and its baselines for such a batch."""
     K, parts = model.columns["K"], model.parts
-    loads, ct_values = _shareable(_entry(parts.loads), study), []
+    loads, ct_values = _shareable(parts.loads, study), []
     if study.loads.kind == "ct_file":
         loads = {"kind": "ct_file", "shift": loads.get("shift", 0)}
         unshifted = ct_from_load(parts.loads.build().values) - loads["shift"]
@@ -67,7 +58,7 @@ def without_design(study: Study, model: Model, p: float, limits: Limits, batch: 
         limits=limits.values,
         assay=Entry(**with_defaults(study.assay) | _entry(parts.assay)),
         loads=Entry(**loads),
-        population=Entry(**_shareable(_entry(parts.population), study)),
+        population=Entry(**_shareable(parts.population, study)),
     )
     plan = Plan(study=planned, ct_values=ct_values, cutoff_is_given="cutoff" in study.assay.axes)
 
@@ -107,16 +98,14 @@ def _entry(part: Any) -> dict[str, Any]:
     return {"kind": part.kind} | ({} if part.kind == "uniform" else part.parameters)
 
 
-def _shareable(value: Any, study: Study) -> Any:
-    """A user's class, and any file that it reads, keep their names and lose their folders."""
-    if isinstance(value, dict):
-        return {key: _shareable(item, study) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_shareable(item, study) for item in value]
-    if not isinstance(value, str):
-        return value
-    is_a_path = is_users(value) or PurePath(value).is_absolute() or locate(value, study.folder)
-    return PurePath(value).name if is_a_path else value
+def _shareable(part: Any, study: Study) -> dict[str, Any]:
+    """Its entry, in which a user's class and any file that it reads have lost their folders."""
+
+    def bare(text: str) -> str:
+        is_a_path = is_users(text) or PurePath(text).is_absolute() or locate(text, study.folder)
+        return PurePath(text).name if is_a_path else text
+
+    return with_texts(_entry(part), bare)
 
 
 class Optimum:
@@ -168,7 +157,7 @@ class Optimum:
             return self
         is_posterior, design = self.decoder.kind == "posterior", self._design
         adds_retests = row["rounds"] > 1 and (is_posterior or not study.ideal_assay)
-        is_plain = type(design) is Grid or not (1 in design.pool_sizes or design_has_twins(design))
+        is_plain = type(design) is Grid or not (1 in design.pool_sizes or design.has_twin.any())
         if is_plain and not adds_retests:
             return self
 

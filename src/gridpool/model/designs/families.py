@@ -243,10 +243,6 @@ def fitted(items: int, pools: int, L: int) -> Design:
 vars(fitted)["ranges"] = {"pools": (4, 10_000), "L": (2, 6), "items": (16, 10_000)}
 
 
-def design_has_twins(design: Design) -> bool:
-    return bool(design.has_twin.any())
-
-
 def _families(items: int, pools: int, L: int) -> Iterator[Callable[..., Design]]:
     """Those in which two items share fewer pools come first.
 
