@@ -195,7 +195,7 @@ def _table(results: Results, rows: pd.DataFrame, scenarios: pd.DataFrame) -> Tab
 
 def _design(results: Results, row: Record, words: str) -> dict[str, str]:
     """The cells of the table that describe a design. Those that are not known stay empty."""
-    sizes = row["rounds"], row["batch_items"], row["batch_pools"]
+    sizes: list[float] = [row["rounds"], row["batch_items"], row["batch_pools"]]
     rounds, batch, pools = ("" if pd.isna(size) else f"{size:,.0f}" for size in sizes)
     rates = {
         "Tests per item": cost(row["efficiency"]),
