@@ -159,6 +159,7 @@ def test_a_column_speaks_against_a_call_however_full_or_harmless_it_looks(
         ("P02,25.1", "P12,24.8", ""),
         ("P02 was positive when repeated,", ",", ""),
         (",", ",", "Pools 2 and 12 were positive when repeated"),
+        (",", ",", "Operator,,P02,25.1"),
     ],
 )
 def test_a_positive_counts_for_the_pool_that_it_names_on_any_row(decode, first, third, footer):

@@ -379,7 +379,8 @@ class Surroundings:
         """A line that is in no table."""
         first, *others = cells = [cell for cell in line.cells if cell] or [""]
         text = self._positive_in([*(others or cells), *filterfalse(is_reading, [first])])
-        if not text or is_caption(first):
+        has_pool = any(self.names.named(cell) is not None for cell in cells if not is_number(cell))
+        if not text or (is_caption(first) and not has_pool):
             return
         said, table = f"{_where(line.sheet, line.number)} reads {text}", self.export.tables[0]
         names = [first] * bool(others) + [cell for cell in cells if not is_number(cell)]
