@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from gridpool.analysis.measures.confidence import OUTBREAK_FACTOR
-from gridpool.analysis.measures.ratings import error_rates
+from gridpool.analysis.measures.rates import error_rates
 from gridpool.analysis.optima.search.tuning import ERRORS_TO_PASS, GROWTH
 from gridpool.analysis.optima.selection import NONE, SEVERAL, UNDECIDED
 from gridpool.errors import InputError

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.analysis.measures.intervals import Interval, interval
-from gridpool.analysis.measures.rates import with_exact_values
-from gridpool.analysis.measures.ratings import Ratings
+from gridpool.analysis.measures.rates import Ratings, with_exact_values
 from gridpool.analysis.measures.tables import from_csv, with_all_measures
 from gridpool.errors import InputError, require
 from gridpool.results.folder import PROVENANCE, table_name

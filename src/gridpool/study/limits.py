@@ -171,13 +171,6 @@ class Limits:
             return math.nan
         return 1 - allowed if kind.is_a_least else allowed
 
-    def share_at(self, key: str, value: float) -> float:
-        """How many times as much another value of a limit allows."""
-        kind = next((kind for kind in self.on_rates if kind.key == key), None)
-        if kind and kind.is_a_least:
-            return (1 - value) / self.allowed(kind)
-        return value / self.values[key]
-
     def fewest_errors(self, prevalence: float) -> float:
         """The misses or false calls per item of a design at the limits, whichever are fewer."""
 

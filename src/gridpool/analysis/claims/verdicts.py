@@ -1,7 +1,4 @@
-"""The evidence on the paper's claims, the verdict on each, and the comparisons with its rivals.
-
-The paper draws these costs, and claims no win at every p.
-"""
+"""The evidence on the paper's claims, the verdict on each, and the comparisons with its rivals."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
@@ -143,6 +140,7 @@ _RIVALS = {"dorfman": "Dorfman", "mezard": "Mézard"}
 
 
 def comparisons(evidence: Evidence, epsilons: Sequence[float]) -> Iterator[Row]:
+    """The paper draws these costs, and claims no win at every p."""
     for (rival, name), epsilon in product(_RIVALS.items(), epsilons):
         row = {
             "claim": f"beats_{rival}",

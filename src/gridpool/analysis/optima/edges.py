@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.analysis.measures.formulas import Formulas
-from gridpool.analysis.measures.ratings import Ratings
+from gridpool.analysis.measures.rates import Ratings
 from gridpool.errors import InputError
 from gridpool.model.abilities import SCHEME, ranges_of
 from gridpool.model.arrays import Array

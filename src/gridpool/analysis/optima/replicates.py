@@ -1,21 +1,19 @@
 """The fresh replicates that a search or certification asks for as it goes: their series and runner.
 
-All are handed out here.
-
-The study's own replicates are series 0. No design is judged on a series that helped to choose it.
+No design is judged on a series that helped to choose it.
 """
 
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from threading import Thread
-from typing import NamedTuple, Protocol, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 from gridpool.files.digests import content_of, digest
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Method, Settings, block_size
-from gridpool.simulation.journal import Packed
+from gridpool.simulation.journal import Journal, Packed
 from gridpool.simulation.tasks import Builder, Task, in_workers, run_for
 from gridpool.study.by_risk import counts_of
 from gridpool.study.rows import Row, distinct_parts
@@ -78,17 +76,6 @@ class Simulation(NamedTuple):
         return self.items * self.rows[0].prevalence
 
 
-class Kept(Protocol):
-    """The interface of a store of finished simulations' counts, by the digest of their task.
-
-    A dict will do, and a `Journal` outlives the job.
-    """
-
-    def get(self, key: str, /) -> Packed | None: ...
-
-    def __setitem__(self, key: str, counts: Packed, /) -> None: ...
-
-
 class Simulator:
     """The runner of the lists of simulations that a search or certification asks for.
 
@@ -97,12 +84,20 @@ class Simulator:
     It keeps what it has simulated, so several limits share their replicates.
     """
 
-    def __init__(self, settings: Settings, workers: int = 1, kept: Kept | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        workers: int = 1,
+        kept: Journal | None = None,
+        on_progress: Callable[[int], None] = lambda items: None,
+    ) -> None:
+        """`on_progress` is told the items that have been asked for so far."""
+        self._on_progress, self._items = on_progress, 0
         self._settings, self._builder = settings, Builder()
         self._workers, self._are_ready = workers, False
         self._in_a_worker = partial(run_for, secrets.token_hex(8))
         self._starting: Thread | None = None
-        self._kept: Kept = {} if kept is None else kept
+        self._kept: Journal | dict[str, Packed] = {} if kept is None else kept
         self._is_quick: dict[object, bool] = {}
 
     def run(self, wanted: Iterable[Simulation]) -> Iterator[Counts]:
@@ -126,6 +121,8 @@ class Simulator:
                 earlier = totals.get(cells[0])
                 totals[cells[0]] = CellCounts(cells, earlier.counts + counts if earlier else counts)
             parts = list(totals.values())
+            self._items += simulation.items
+            self._on_progress(self._items)
             yield counts_of(simulation.rows, CellCounts.merged(parts) if parts[1:] else parts[0])
 
     def run_largest_first(self, wanted: Mapping[T, Simulation]) -> Iterator[tuple[T, Counts]]:

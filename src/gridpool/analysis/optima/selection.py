@@ -13,8 +13,14 @@ import pandas as pd
 
 from gridpool.analysis.measures.cells import MEASURES
 from gridpool.analysis.measures.intervals import INTERVAL_COLUMNS
-from gridpool.analysis.measures.rates import DEMANDS, rates_table, with_exact_values
-from gridpool.analysis.measures.ratings import AT_BEST, JUDGED_BY, Ratings
+from gridpool.analysis.measures.rates import (
+    AT_BEST,
+    DEMANDS,
+    JUDGED_BY,
+    Ratings,
+    rates_table,
+    with_exact_values,
+)
 from gridpool.analysis.optima.edges import Edges
 from gridpool.analysis.optima.tasks import Answer
 from gridpool.model.arrays import Array

@@ -6,7 +6,6 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -18,11 +17,10 @@ from gridpool.analysis.optima.certification import Candidate, Outcome, by_exact_
 from gridpool.analysis.optima.replicates import (
     SERIES_OF_FURTHER_SCENARIOS,
     SERIES_OF_THE_STUDY,
-    Kept,
     Simulation,
     Simulator,
 )
-from gridpool.analysis.optima.search import Allowance, Question, Search
+from gridpool.analysis.optima.search import Allowance, Question, Search, tuning
 from gridpool.analysis.optima.search.budget import Budget
 from gridpool.analysis.optima.search.by_formula import Place, shortlist
 from gridpool.analysis.optima.search.exploration import SettingEvidence, Visited
@@ -142,8 +140,8 @@ _POSITIVES, _MOST_ITEMS, _FEWEST_BATCHES = 10_000, 2 * 10**7, 50
 
 
 @dataclass(frozen=True)
-class CertificationTask:
-    """The task of a job that certifies each method's optimum, in each of a catalogue's settings."""
+class _OptimumTask:
+    """What a job needs to find optima: the designs and settings, and what must be achieved."""
 
     settings: Settings
     catalogue: Catalogue
@@ -153,6 +151,11 @@ class CertificationTask:
     risk: float
     #: The required ones.
     scenarios: Sequence[Scenario] = ()
+
+
+@dataclass(frozen=True)
+class CertificationTask(_OptimumTask):
+    """The task of a job that certifies each method's optimum, in each of a catalogue's settings."""
 
     def run(self, simulated: CellCounts, workers: int = 1) -> Body:
         """`simulated` holds the study's own replicates, in its settings and in the scenarios."""
@@ -239,20 +242,12 @@ class _Listed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SearchTask:
+class SearchTask(_OptimumTask):
     """The task of a job that searches for one method's optimum in one setting.
 
     It finds one for each of the given pairs of ε and η.
     """
 
-    settings: Settings
-    catalogue: Catalogue
-    limits: Sequence[Limits]
-    allowance: Allowance
-    #: For each pair of limits.
-    risk: float
-    #: The required ones.
-    scenarios: Sequence[Scenario] = ()
     #: Those with which the winners of a search by formula are simulated, as a check.
     replicates: int = 200
 
@@ -265,25 +260,24 @@ class SearchTask:
     def run(
         self,
         workers: int = 1,
-        kept: Kept | None = None,
+        kept: Journal | None = None,
         progress: Callable[[float], None] = lambda share: None,
     ) -> Body:
-        """`progress` is told what share of the task is done."""
-        simulator, questions = (
-            Simulator(self.settings, workers, kept or Journal()),
-            self.questions(),
+        """`progress` is told what share of the task is done, which nobody can know exactly."""
+        questions, answers, visited = self.questions(), [], []
+        at_half_time = tuning.ITEMS_AT_HALF_TIME * len(questions)
+        simulator = Simulator(
+            self.settings,
+            workers,
+            kept or Journal(),
+            on_progress=lambda items: progress(items / (items + at_half_time)),
         )
-        answers, visited = [], []
-
-        def tell(done: int, share: float) -> None:
-            progress((done + share) / len(questions))
-
-        for done, (question, limits) in enumerate(zip(questions, self.limits, strict=True)):
+        for question, limits in zip(questions, self.limits, strict=True):
             if places := shortlist(question):
                 designs = [self._checked(place, question, simulator) for place in places]
                 outcome, budget, obstacle = _by_formula(designs, question), 0, None
             else:
-                search = Search(question, simulator, self.allowance, self.risk, partial(tell, done))
+                search = Search(question, simulator, self.allowance, self.risk)
                 outcome = _with_formulas(search.run(), designs := search.simulated, question)
                 budget, sizes = search.largest_budget, search.exploration.sizes
                 obstacle = None if designs else sizes.obstacle(question.designs)

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridpool.analysis.measures.intervals import of_share
-from gridpool.analysis.measures.rates import rates_table, with_exact_values
-from gridpool.analysis.measures.ratings import Ratings
+from gridpool.analysis.measures.rates import Ratings, rates_table, with_exact_values
 from gridpool.analysis.measures.tables import as_read_back
 from gridpool.analysis.optima.tasks import Answer
 from gridpool.model.arrays import Array

@@ -8,7 +8,7 @@ designs. The `budget` says how many items each of these may take.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -147,9 +147,7 @@ class Search:
         simulator: Simulator,
         allowance: Allowance = Allowance(),  # noqa: B008 (frozen)
         risk: float = RISK,
-        progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        """`progress` is told what share of the search is done, as far as that can be known."""
         self.exploration = Exploration(question, simulator)
         self._candidates = Nominations(question.limits, simulator, risk)
         starts = self.exploration.visited
@@ -157,7 +155,6 @@ class Search:
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
         self._worth_a_round = tuning.WORTH_A_QUICK_ROUND if is_quick else tuning.WORTH_A_ROUND
         self._items_per_clump = cache(Visited.items_per_clump)
-        self._progress, self._walks = progress, 0
         #: The budget of the round that it is in, or ended in.
         self.round_budget = self._budget.rounds[0]
 
@@ -186,7 +183,6 @@ class Search:
                 self._settle_doubts()
             if not self._is_worth_another_round():
                 break
-            self._walks = 0
         return outcome_of(self._candidates.winner, self._undecided(), self._candidates.trials)
 
     def _explore(self) -> bool:
@@ -254,18 +250,4 @@ class Search:
 
     def _walk(self, aim: Aim) -> Visited | None:
         first_items = tuning.FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]
-        best = self.exploration.walk(aim, first_items, partial(self._tell, self._walks))
-        self._walks += 1
-        return best
-
-    def _tell(self, walk: int, items: float) -> None:
-        """`walk` counts from the start of the round. It is taken to be half done after a budget."""
-        number = self._budget.rounds.index(self.round_budget)
-        marks = (0.0, 1.0) if number else (0.0, *tuning.TIME_PASSED)
-        last = len(marks) - 2
-        start, end = marks[min(walk, last) :][:2]
-        walks_done = max(0, walk - last) + items / (items + self.round_budget)
-        # Nobody knows how many walks will share the last span.
-        done = walks_done if walk < last else walks_done / (walks_done + tuning.USUAL_LATER_WALKS)
-        of_round, times = start + (end - start) * done, self._budget.likely_times
-        self._progress((sum(times[:number]) + of_round * times[number]) / sum(times))
+        return self.exploration.walk(aim, first_items)

@@ -55,18 +55,6 @@ class Budget:
         early = max(tuning.USUAL_ITEMS, tuning.FEWEST_IN_STAGES / errors)
         self.early_share = min(self.useful_share, early / self.rounds[0])
 
-    @property
-    def likely_times(self) -> list[float]:
-        """Of each round, as multiples of the first, which also has to explore.
-
-        Unless the study asks for the later rounds, they are assumed to follow one time in three.
-        """
-        chance = 1 if self.is_given else 1 / 3
-        return [
-            1,
-            *(chance * later / (tuning.GROWTH * self.rounds[0]) for later in self.rounds[1:]),
-        ]
-
     def of_design(self, of_round: int, batch: int, items_per_clump: float) -> int:
         """A round's budget, raised for a design with large batches or large clumps.
 

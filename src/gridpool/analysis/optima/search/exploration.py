@@ -5,7 +5,7 @@ It is a pattern search. It asks for lists of simulations, and gets their counts 
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -271,13 +271,11 @@ class Exploration:
     def visited(self) -> list[Visited]:
         return list(self._visited.values())
 
-    def walk(
-        self, aim: Aim, first_items: float, on_progress: Callable[[float], None]
-    ) -> Visited | None:
+    def walk(self, aim: Aim, first_items: float) -> Visited | None:
         """Returns the best design, unless all are out.
 
         The designs with the best scores are simulated further, and then their neighbours join in,
-        until the best stay the best. `on_progress` is told the items that the walk has simulated.
+        until the best stay the best.
         """
         standings = {design: aim.standing(design) for design in self._visited.values()}
         most_designs = len(standings) + tuning.MOST_DESIGNS * len(self._question.spaces)
@@ -296,7 +294,6 @@ class Exploration:
                 for design in self._simulate(simulations):
                     standings[design] = aim.standing(design)
                 simulated += sum(one.items for one in simulations.values())
-                on_progress(simulated)
             elif centre and has_room:
                 surrounded.add(centre)
                 for design in self._neighbours(centre, aim.step):

@@ -109,6 +109,5 @@ HOPELESS = 1.5
 WORTH_A_ROUND, WORTH_A_QUICK_ROUND = 0.075, 0.055
 #: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
 MOST_BUDGETS = 1.5
-#: The share of its first round's time that has usually passed at the end of each early stage, of
-#: the first walk of the last stage, and of the round. About so many walks follow that one.
-TIME_PASSED, USUAL_LATER_WALKS = (0.1, 0.2, 0.33, 0.5, 0.65, 1.0), 2
+#: For showing progress: a search is taken to be half done once it has simulated so many items.
+ITEMS_AT_HALF_TIME = 2 * USUAL_ITEMS
