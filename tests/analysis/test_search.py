@@ -477,4 +477,6 @@ def test_s7_a_search_that_gives_up_says_none_only_of_designs_that_it_has_ruled_o
     optimal = optimal_of(study + "loads: ct_mixture\nassay: {kind: qpcr, cutoff: 36}")
     rates = gridpool.load("results/study").rates
     assert optimal["status"].item() == "none" and (rates["fn_rate"] > 5 * 0.001).all()
-    assert "each one that the search tried exceeds a limit" in " ".join(Path("results/study/summary.txt").read_text().split())
+    assert "each one that the search tried exceeds a limit" in " ".join(
+        Path("results/study/summary.txt").read_text().split()
+    )
