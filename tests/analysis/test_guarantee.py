@@ -179,7 +179,7 @@ def test_g5_the_summary_gives_the_number_of_ct_values_and_what_that_leaves_open(
     )
     run(summary=True)
     text = " ".join(Path("results/study/summary.txt").read_text(encoding="utf-8").split())
-    assert "ct.csv" in text and "2 cycles" in text and "30 Ct values" in text
+    assert "ct.csv" in text and "shift = 2" in text and "30 values" in text
     missed = gridpool.load("results/study").results.chosen["fn_rate"].item()
     whole_counts = math.floor(30 * missed), math.ceil(30 * missed)
     low, high = (
@@ -197,5 +197,12 @@ def test_g8_the_summary_states_its_assay_and_the_terms_of_the_guarantee(results_
         "limits: {epsilon: 0.5, eta: 0.5}\ncertify: {budget: 1e5}".replace("0.4", "0.04")
     )
     text = " ".join(summary(results.results).split())
-    for fact in ("Ct 35.6", "0.5 cycles", "dropout of 2%", "SARS-CoV-2", "times = 20", "20 times"):
+    for fact in (
+        "35.6 cycles",
+        "0.5 cycles",
+        "dropout = 2%",
+        "SARS-CoV-2",
+        "times = 20",
+        "20 times",
+    ):
         assert fact in text

@@ -43,7 +43,7 @@ def test_a_new_run_keeps_its_results_and_compares_with_them(stored, cli):
     assert "so all stay" in cli(f"prune {shutil.copytree(study.parent, 'studies')}/stored.yaml")
     assert len(list(stored.glob("shards/*"))) == 2
 
-    assert "another format" in run(study, "seed=1")
+    assert "cannot be read" in run(study, "seed=1")
     (entry,) = stored.glob("history/*")
     assert tables(entry) == tables(RELEASED / "results" / "stored")
     printed = cli("compare results/stored")

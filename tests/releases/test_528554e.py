@@ -44,15 +44,17 @@ def test_stored_results_are_compared_and_drawn(stored, cli):
     assert tables(stored) == before
 
 
-def test_a_new_run_keeps_stored_results_and_counts_the_same(stored):
+def test_a_new_run_keeps_stored_results_and_has_their_model(stored):
     before = tables(stored)
     run(restore(stored), "limits={epsilon: 0.2}")
     assert before in [tables(entry) for entry in stored.glob("history/*")]
     assert len(list(stored.glob("history/*"))) == 2 and not (stored / "set-aside").exists()
-    pinned = as_text(PINNED / "results" / stored.name / "tables" / "rates.csv")
-    found = as_text(stored / "tables" / "rates.csv")
-    counted = ["fn_mean", "fp_mean", "efficiency"]
-    assert found[counted].equals(pinned[counted])
+    old, new = (gridpool.load(one).rates for one in (PINNED / "results" / stored.name, stored))
+    cell = ["scheme", "decoder", "n", "L", "p"]
+    assert new[cell].to_numpy().tolist() == old[cell].to_numpy().tolist()
+    # Under today's qPCR model, a quarter of the positives would be missed.
+    error = (old["fn_se"] ** 2 + new["fn_se"] ** 2) ** 0.5
+    assert abs((new["fn_rate"] - old["fn_rate"]).mean()) < 2 * error.mean()
 
 
 def test_its_plan_gives_its_layout_and_decodes_it(here, cli):

@@ -51,7 +51,7 @@ def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:
     A parameter that is at its default of 0 is left out.
 
     >>> part_sentence("assay", "binary", {"sensitivity": (0.9, 0.95)})
-    'The binary assay has sensitivity = 0.9 or 0.95 and specificity = 0.98.'
+    'The assay is binary, with sensitivity = 0.9 or 0.95 and specificity = 0.98.'
     """
     maker, phrases = BUILT_IN[role].get(kind), []
     defaults = defaults_of(maker) if maker else {}
@@ -67,9 +67,11 @@ def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:
             phrases.append(words.if_left_out)
         elif value is not None:
             phrases.append(f"{words.label} = {_written(value)}")
-    does = f"has {joined(phrases)}." if phrases else maker and what_it_does(maker)
-    role = _ROLES.get(role, role)
-    return f"The {kind} {role} {does}" if does else f"The {role} is {kind}."
+    named = f"The {_ROLES.get(role, role)} is {kind}"
+    if phrases:
+        return f"{named}, with {joined(phrases)}."
+    does = maker and what_it_does(maker)
+    return f"{named}: it {does}" if does else f"{named}."
 
 
 def code(text: object) -> str:
