@@ -37,7 +37,9 @@ def optima(**keys: object) -> tuple[pd.DataFrame, float, float]:
     found = CellCounts.merged([job.task.run() for job in jobs.shards])
     simulated = process_time()
     with patch.object(Formulas, "apply_to", return_value=False):
-        stored = [answer for job in jobs.races for answer in job.task.run(found)["answers"]]
+        stored = [
+            answer for job in jobs.certifications for answer in job.task.run(found)["answers"]
+        ]
     certified = process_time()
     answers = with_stricter_winners(read_answers(stored, rows, study.models, limits[0]))
     rates = rates_table(rows, counts_of(rows, found), columns)

@@ -214,7 +214,7 @@ def certified() -> None:
         for seed in range(CERTIFIED_SEEDS):
             settings = replace(study.settings, seed=seed)
             simulated = replace(jobs.shards[0].task, settings=settings).run()
-            body = replace(jobs.races[0].task, settings=settings).run(simulated)
+            body = replace(jobs.certifications[0].task, settings=settings).run(simulated)
             wrong += bool(body["answers"][0]["winner"])
         target(f"{name}: certified with so many of {CERTIFIED_SEEDS} seeds", wrong, at_most=2)
 

@@ -201,7 +201,7 @@ def s1() -> None:
     for seed in range(50):
         study = study_of(seed=seed, **keys)
         jobs = Jobs(study, catalogue_of(study))
-        body = jobs.races[0].task.run(jobs.shards[0].task.run())
+        body = jobs.certifications[0].task.run(jobs.shards[0].task.run())
         undecided += body["answers"][0]["winner"] is None
     target("Seeds of 50 in which designs a fifth inside ε stay undecided", undecided, at_most=1)
 

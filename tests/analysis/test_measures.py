@@ -11,6 +11,7 @@ import gridpool
 from gridpool.analysis.claims.paper import algorithm_1
 from gridpool.analysis.measures.tables import with_all_measures
 from gridpool.model import Binary, Single
+from gridpool.report.parts import model_sentences
 from gridpool.simulation.engine import Settings
 from gridpool.study.schema import Study
 
@@ -49,7 +50,9 @@ def test_no_formula_applies_once_a_new_study_key_is_set(monkeypatch, graph_from,
     rates = gridpool.simulate(5, 2, 0.1, 5, replicates=8, schemes=["grid", "dorfman"])
     exact = rates[["fn_exact", "fp_exact", "efficiency_exact"]]
     assert set(exact.isna().to_numpy().flat) == {bool(spoiled)}
-    assert bool(algorithm_1(graph_from("grid: {n: [5, 7]}").study)) != bool(spoiled)
+    study = graph_from("grid: {n: [5, 7]}").study
+    assert bool(algorithm_1(study)) != bool(spoiled)
+    assert ("The study sets spoiled = 0.5." in model_sentences(study)) == bool(spoiled)
 
 
 class Always:

@@ -17,7 +17,7 @@ from gridpool.model.abilities import ASSAY
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
 from gridpool.report.doubts import guarantee, risk_of_certifying, values_in_file
-from gridpool.report.parts import clause, code, described, in_full, took
+from gridpool.report.parts import clause, code, described, further_keys, in_full, took
 from gridpool.report.prose import given_percent, joined
 from gridpool.simulation.tally import strata_of
 from gridpool.simulation.tasks import Builder
@@ -300,6 +300,7 @@ def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
 
 
 def _software(study: Study, data: Mapping[str, str]) -> Iterator[str]:
+    yield from further_keys(study)
     yield (
         f"The random seed was {study.seed} (`seed`). We used gridpool {__version__} with Python "
         f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}. Exact "

@@ -43,6 +43,15 @@ def model_sentences(study: Study) -> Iterator[str]:
                 measured = study.models[0].parts.loads.build().values
                 parameters["path"] += f" ({measured.size:,} values)"
         yield part_sentence(spec.role, parameters.pop("kind"), parameters)
+    yield from further_keys(study)
+
+
+def further_keys(study: Study) -> Iterator[str]:
+    """A sentence for each key of `Settings` that alters the model."""
+    usual = vars(type(study.settings)(study.seed))
+    for key, value in vars(study.settings).items():
+        if value != usual[key]:
+            yield f"The study sets {key} = {value}."
 
 
 def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:

@@ -143,7 +143,7 @@ class Task:
     by_strata: bool = False
 
     def run(self, workers: int = 1, builder: Builder | None = None) -> CellCounts:
-        """The counts are the same for any number of workers."""
+        """The counts of its cells, which are the same for any number of workers."""
         builder = builder or Builder()
         if workers > 1 and len(pieces := self._pieces(workers, builder)) > 1:
             return CellCounts.merged([*in_workers(Task.run, pieces, workers)])

@@ -121,6 +121,7 @@ class Catalogue:
 
 
 def catalogue_of(study: "Study") -> Catalogue:
+    """The cells that the study spans. Each part is built once, so a faulty one is refused."""
     with errors_in(study.source):
         for role in ("loads", "assay", "population"):
             with errors_in(role):

@@ -408,6 +408,7 @@ if _unrouted := (Study.model_fields.keys() - _ROUTED_KEYS) ^ {key.name for key i
 
 
 def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool = False) -> Study:
+    """The study with these keys, and with the defaults that depend on its other keys."""
     try:
         study = Study.model_validate(content, context={"folder": folder, "stored": stored})
     except ValidationError as failure:

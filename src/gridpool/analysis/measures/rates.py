@@ -32,7 +32,7 @@ DEMANDS = [name for name in Demands._fields if name != "rounds"]
 
 
 def rates_table(rows: Sequence[Row], counts: Counts, columns: Columns) -> pd.DataFrame:
-    """For any rows, with any number of replicates."""
+    """The table rates.csv for any rows, from their counts."""
     cells = Cells.of(rows, counts)
     added = {"replicates": counts.replicates.astype(int), "rounds": counts.rounds.astype(int)}
     added |= measured(cells) | Formulas().columns(rows) | _demands(rows) | interval_columns(cells)

@@ -52,20 +52,22 @@ class Jobs:
         self.shards = [] if study.is_searched else [*self._shards()]
         #: The same cells as in `shards`, in each scenario.
         self.scenario_shards = {one: [*self._shards_in(one)] for one in study.scenarios}
-        self.races = [*self._races()] if study.is_certified and self.shards else []
-        #: The winners of the searches or races, in the scenarios that are not required.
+        self.certifications = (
+            [*self._certifications()] if study.is_certified and self.shards else []
+        )
+        #: The winners of the searches or certifications, in the scenarios that are not required.
         self.of_winners = [*self._of_winners()]
         self.baselines = [*self._baselines()]
 
     def __iter__(self) -> Iterator[Job]:
         """In an order in which they can run."""
         simulating = [*self.searches, *self.shards, *self._in_scenarios]
-        return iter([*simulating, *self.races, *self.of_winners, *self.baselines])
+        return iter([*simulating, *self.certifications, *self.of_winners, *self.baselines])
 
     @property
     def answering(self) -> list[Job]:
         """Those that give certified optima."""
-        return self.searches or self.races
+        return self.searches or self.certifications
 
     @property
     def for_rates(self) -> list[Job]:
@@ -124,7 +126,7 @@ class Jobs:
             else:
                 yield Job("search_optima", name, task)
 
-    def _races(self) -> Iterator[Job]:
+    def _certifications(self) -> Iterator[Job]:
         study, scenarios = self._study, self._study.required_scenarios
         of_setting: dict[object, list[Job]] = defaultdict(list)
         for shard, *in_scenarios in zip(

@@ -158,7 +158,10 @@ class CertificationTask(_OptimumTask):
     """The task of a job that certifies each method's optimum, in each of a catalogue's settings."""
 
     def run(self, simulated: CellCounts, workers: int = 1) -> Body:
-        """`simulated` holds the study's own replicates, in its settings and in the scenarios."""
+        """The certified optimum of each method, setting and pair of limits.
+
+        `simulated` holds the study's own replicates, in its settings and in the scenarios.
+        """
         rows = self.catalogue.rows()
         in_each = [rows, *([*map(scenario.of, rows)] for scenario in self.scenarios)]
         estimates = [

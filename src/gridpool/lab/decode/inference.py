@@ -202,7 +202,7 @@ def _onsets(design: Design, settings: DecodeSettings, runs: int, rng: Generator)
     assay, is_qpcr = settings.qpcr, isinstance(settings.scale, CtScale)
     if is_qpcr:
         loads = settings.loads.draw(rng, design.n_items * runs).reshape(-1, runs)
-        limits = assay.weakest + np.log2(design.pool_sizes)[:, None]
+        limits = assay.weakest + assay.dilution_shift(design.pool_sizes)[:, None]
         limits = limits + rng.normal(0, assay.noise_sd, (design.n_pools, runs))
         dropped = rng.random(onsets.shape, np.float32) < assay.dropout
         onsets[dropped | (loads[item] <= limits[pool])] = 1

@@ -259,8 +259,7 @@ def draw_sensitivity(results: Results) -> StyledFigure:
     page.remark(words.symbols(results))
     caption = (
         "The share of positives that is found, by the sample's own Ct. A higher Ct is a weaker "
-        "sample, and dilution in a pool of n adds log₂ n cycles. Bands are 95% confidence "
-        "intervals that take the positives as independent."
+        "sample. Bands are 95% confidence intervals that take the positives as independent."
     )
     return page.finish(caption, "Ct of the sample", "Positives found (%)")
 
