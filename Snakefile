@@ -23,12 +23,17 @@ rule tables:
         rules.record_provenance.output,
 
 
+rule without_figures:
+    input:
+        rules.tables.input,
+        rules.summarise_study.output,
+
+
 rule all:
     default_target: True
     input:
-        rules.tables.input,
+        rules.without_figures.input,
         rules.plot_figures.output,
-        rules.summarise_study.output,
 
 
 adapter.after_the_rules()

@@ -1,9 +1,8 @@
 from gridpool.files.atomic import write_text
 from gridpool.pipeline.steps import Step, run_job
-from gridpool.report.figures.index import figures_for
 from gridpool.report.figures.style import as_markdown, render_all
 from gridpool.results.finished import Results
-from gridpool.results.folder import CAPTIONS, FIGURES, MANIFESTS
+from gridpool.results.folder import CAPTIONS, FIGURES
 
 
 def plot(step: Step) -> dict[str, str]:
@@ -11,11 +10,7 @@ def plot(step: Step) -> dict[str, str]:
     context = snakemake.params.context
     results = Results(context.study, context.outline, step.root)
     figures, folder = step.task["figures"], step.root / FIGURES
-    found = render_all(results, figures, folder, ["png", "pdf"], snakemake.threads)
-    # Of the steps that it needs, only plot_rates stores anything: its figures' captions.
-    for stored in step.bodies(MANIFESTS):
-        found |= stored or {}
-    captions = {one.name: found[one.name] for one in figures_for(context.study, context.outline)}
+    captions = render_all(results, figures, folder, ["png", "pdf"], snakemake.threads)
     write_text(step.outputs[CAPTIONS], as_markdown(captions))
     return captions
 

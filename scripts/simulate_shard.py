@@ -4,7 +4,6 @@ from gridpool.simulation.tasks import Task
 
 def simulate(step: Step) -> object:
     task: Task = step.task
-    print(f"{snakemake.threads} worker(s)")
     return task.run(snakemake.threads).as_json()
 
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from conftest import ROOT
 
 from gridpool.pipeline import graph as graphs
-from gridpool.pipeline.resources import Resources
+from gridpool.pipeline.packing import Packing
 from gridpool.pipeline.session import Session
 from gridpool.study.studyfile import load_study
 
@@ -18,18 +18,19 @@ def graph_of(file="study.yaml", *settings):
     return graphs.graph_of(load_study([file], settings), ROOT)
 
 
-def run_step(graph, step):
-    params = SimpleNamespace(step=step, context=graph.context)
-    job = SimpleNamespace(params=params, log=[graph.root / "logs" / f"{step.rule}.log"], threads=1)
-    runpy.run_path(str(ROOT / "scripts" / f"{step.rule}.py"), {"snakemake": job})
+def run_step(graph, *steps):
+    """As one job."""
+    rule, params = steps[0].rule, SimpleNamespace(steps=steps, context=graph.context)
+    job = SimpleNamespace(params=params, log=[graph.root / "logs" / f"{rule}.log"], threads=1)
+    runpy.run_path(str(ROOT / "scripts" / f"{rule}.py"), {"snakemake": job})
 
 
 def run(file="study.yaml", *settings, stop_after=None, summary=False, forced=()):
     """Make the tables, or only so many steps toward them. Returns what the run said."""
     graph = graph_of(file, *settings)
-    session = Session(graph, Resources(graph))
+    session = Session(Packing(graph))
     session.force(step for rule in forced for step in graph.of_rule(rule))
-    left_out = {"plot_rates", "plot_figures"} | (set() if summary else {"summarise_study"})
+    left_out = {"plot_figures"} | (set() if summary else {"summarise_study"})
     steps = [step for step in session.status.outdated if step.rule not in left_out]
     with redirect_stderr(StringIO()) as said:
         session.announce()

@@ -2,7 +2,8 @@
 
 # Code, data and settings are in each file's key, so the other triggers would only repeat work.
 rerun-triggers: mtime
-# Files are written atomically, so the job of a killed run is safe to start again.
+# Files are written atomically, so a killed run leaves none incomplete. Its jobs start again.
+ignore-incomplete: true
 rerun-incomplete: true
 scheduler: greedy
 quiet: [rules, host, reason]

@@ -148,6 +148,7 @@ def run(
     *,
     profile: str | None = None,
     report: bool = False,
+    figures: bool = True,
 ) -> "StoredResults":
     """Runs a study as `gridpool run` does, into results/NAME/ below the working folder.
 
@@ -160,6 +161,7 @@ def run(
         cores: The number of cores; all if left out.
         profile: "slurm", or another Snakemake profile, to run on a cluster.
         report: Whether to write report.html too.
+        figures: False to make the tables and texts alone. A later run draws the figures.
 
     Returns:
         The results, as `load` gives them: their tables, such as `optimal`, and their figures.
@@ -172,7 +174,8 @@ def run(
 
     flags = [] if cores is None else ["--cores", str(_workers("run", cores, "cores"))]
     flags += [f"--profile={profile}"] if profile else []
-    return load(launch(study, flags + ["--report"] * report))
+    flags += ["--report"] * report + ["--no-figures"] * (not figures)
+    return load(launch(study, flags))
 
 
 def _study(source: str, axes: dict[str, Any], keys: dict[str, Any]) -> Study:

@@ -226,7 +226,7 @@ def test_certified_optima_are_the_exact_ones(here, no_formulas):
         "grid: {n: [5, 7, 13, 17, 19], L: {from: 2, to: 14}, p: [0.05, 0.4], K: 30}\n"
         "certify: {budget: 2e7}"
     )
-    assert "Certification jobs: 2 to run of 2" in run(summary=True)
+    assert "Certifications: 2 to run of 2" in run(summary=True)
     certified = gridpool.load("results/study").optimal.query("rule == 'certified'")
     assert certified["status"].tolist() == ["found"] * 3 + ["none"] * 3
     found = certified.dropna(subset="n")
@@ -245,9 +245,9 @@ def test_certifications_are_keyed_as_shards_are_and_do_not_depend_on_the_shardin
     assert b",certified," in first["optimal.csv"]
     run("study.yaml", "name=other", "shard_by=[scheme, n]")
     assert tables("results/other") == first
-    assert "Certification jobs: 1 to run of 3" in run("study.yaml", "grid={K: [2, 5, 9]}")
+    assert "Certifications: 1 to run of 3" in run("study.yaml", "grid={K: [2, 5, 9]}")
     again = run()
-    assert "Certification jobs: 0 to run of 2" in again and tables() == first
+    assert "Certifications: 0 to run of 2" in again and tables() == first
 
 
 def test_too_few_replicates_are_not_called_no_design(here):

@@ -239,15 +239,15 @@ def test_each_risk_class_gets_a_design_of_its_own(optimal_of):
 def test_searches_are_keyed_and_resumed_like_shards(here):
     study = SMALL + "schemes: [grid, dorfman]\n"
     here(study)
-    assert "Search jobs: 2 to run of 2" in run(stop_after=1)
-    assert "Search jobs: 1 to run of 2" in run()
+    assert "Searches: 2 to run of 2" in run(stop_after=1)
+    assert "Searches: 1 to run of 2" in run()
     first = tables()
     here(study.replace("0.05", "[0.05, 0.1]") + "decoders: [paper, retest]")
-    assert "Search jobs: 4 to run of 6" in run(stop_after=0)
+    assert "Searches: 4 to run of 6" in run(stop_after=0)
     here(study.replace("0.08", "0.1"))
     assert "limits" in run(stop_after=0)
     here(study)
-    assert "Search jobs: 0 to run" in run() and tables() == first
+    assert "Searches: 0 to run" in run() and tables() == first
 
     again = graph_of("study.yaml", "name=again")
     request = Resources(again).of(again.of_rule("search_optima")[0])

@@ -54,7 +54,9 @@ def test_an_edit_to_a_figure_redraws_and_an_edit_to_the_model_simulates(project)
     figure = project.folder / "results" / "study" / "figures" / "efficiency.png"
     tables, shards, picture = project.tables(), project.shards(), figure.read_bytes()
 
-    edit_unnoticed(library / "figures" / "cost_axes.py", "Tests per item E", "TESTS PER ITEM E")
+    edit_unnoticed(
+        library / "report" / "figures" / "cost_axes.py", "Tests per item E", "TESTS PER ITEM E"
+    )
     project.call("gridpool", "run", "study.yaml")
     assert figure.read_bytes() != picture
     assert project.shards() == shards

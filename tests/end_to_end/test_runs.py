@@ -1,6 +1,7 @@
 """The pipeline from end to end, on tiny studies, in a folder with a space in its name."""
 
 import json
+import re
 import sys
 
 import matplotlib
@@ -21,7 +22,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
     project.env["HOME"] = str(project.folder / "plain" / "home")
     project.env.pop("XDG_CACHE_HOME", None)
     project.call("gridpool", "init")
-    settings = ["--config", "grid={n: [5, 7], L: [2, 3], p: 5%, K: 5}"]
+    settings = ["--config", "grid={n: [5, 7], L: [2, 3], p: 5%, K: 5}", "claims=true"]
     printed = project.call("gridpool", "run", "study.yaml", "--report", *settings)
     results = project.folder / "results" / "study"
     assert printed.endswith((results / "summary.txt").read_text(encoding="utf-8"))
@@ -93,10 +94,57 @@ def test_a_dry_run_states_the_cost_and_leaks_no_default(project):
         "gridpool", "run", "-n", "--", "--config", "grid={n: {from: 8, to: 10}}", "replicates=1e6"
     )
     assert "168 cells of 1,000,000 replicates; 32 pairs (n, L) skipped" in printed
-    assert "24 to run of 24, roughly" in printed
+    assert "24 to run of 24" in printed and re.search(r"\d+ jobs, and roughly \d+ ", printed)
     assert not (project.folder / "results").exists()
 
 
+def test_figures_can_wait_and_a_run_with_nothing_to_do_needs_no_snakemake(project):
+    project.write(QUICK)
+    results, command = project.folder / "results" / "study", ["gridpool", "run", "study.yaml"]
+    printed = project.call(*command, "--no-figures")
+    summary = (results / "summary.txt").read_text(encoding="utf-8")
+    assert summary in printed and not (results / "figures").exists()
+    shards, made = project.shards(), project.tables()
+
+    project.env["PYTHONPROFILEIMPORTTIME"] = "1"
+    printed = project.call(*command, "--no-figures")
+    assert "Nothing to be done" in printed and summary in printed
+    imported = {line.split()[-1] for line in printed.splitlines() if line.startswith("import")}
+    assert "numpy" in imported and not imported & {"snakemake", "pandas", "scipy", "matplotlib"}
+
+    del project.env["PYTHONPROFILEIMPORTTIME"]
+    project.call(*command)
+    assert (results / "figures" / "efficiency.png").exists()
+    assert (project.shards(), project.tables()) == (shards, made)
+    assert not (results / "history").exists()
+    assert "--no-figures" in project.call(*command, "--no-figures", "--report", fails=True)
+
+
+@pytest.mark.slow
+def test_jobs_on_a_cluster_run_the_steps_that_were_packed_for_them(project, here):
+    here(wider := QUICK.replace("[5, 9]", "[2, 5, 7, 9]"))
+    run()
+    project.write(QUICK)
+    project.call("snakemake", "-s", ROOT / "Snakefile", "-c1", "--configfile=study.yaml", "tables")
+    stored = project.shards()
+    project.write(wider)
+    project.write('echo "$1" >> submitted; sh "$2" > /dev/null 2>&1; echo $$', "submit.sh")
+    cluster = ["-e", "cluster-generic", "-j9", "--seconds-between-status-checks", "1"]
+    project.make_tables(*cluster, "--cluster-generic-submit-cmd", "sh submit.sh {rule}")
+    assert (project.folder / "submitted").read_text().count("simulate_shard") == 1
+    assert project.tables() == tables() and stored.items() < project.shards().items()
+
+
+@pytest.mark.slow
+def test_a_run_can_be_a_rule_of_another_workflow(project):
+    project.write(QUICK)
+    output, command = "results/study/tables/rates.csv", "gridpool run study.yaml --no-figures"
+    project.write(f"rule a:\n output: '{output}'\n shell: '{command}'\n", "Snakefile")
+    project.call("snakemake", "-c1")
+    assert "rates.csv" in project.tables()
+
+
+@pytest.mark.slow
 def test_the_own_model_example_runs(here):
     run(ROOT / "examples" / "own-model" / "study.yaml")
     rates = pd.read_csv("results/own-model/tables/rates.csv")

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import subprocess
 import time
 
@@ -47,7 +46,7 @@ def files_of(project):
 
 
 @pytest.mark.slow
-def test_r7_a_report_is_made_whichever_targets_are_named(copied):
+def test_a_report_is_made_whichever_targets_are_named(copied):
     for name in ("report.html", "summary.txt"):
         (copied.results / name).unlink()
     copied.call(*RUN, "--report", "--", "tables")
@@ -55,13 +54,14 @@ def test_r7_a_report_is_made_whichever_targets_are_named(copied):
 
 
 @pytest.mark.slow
-def test_r4_w7_a_copy_of_finished_results_needs_no_job_and_loses_nothing(copied):
+def test_a_copy_of_finished_results_needs_no_job_and_loses_nothing(copied):
     before = files_of(copied)
     assert "Nothing to be done" in copied.call(*RUN, "--dry-run")
     assert "Nothing to be done" in copied.call(*RUN) and files_of(copied) == before
 
 
-def test_w4_the_summary_is_that_of_the_folder_that_snakemake_worked_in(copied):
+@pytest.mark.slow
+def test_the_summary_is_that_of_the_folder_that_snakemake_worked_in(copied):
     elsewhere = Project(copied.folder.parent / "elsewhere")
     (elsewhere.folder / "results" / "study").mkdir(parents=True)
     elsewhere.write("another summary", "results/study/summary.txt")
@@ -70,7 +70,7 @@ def test_w4_the_summary_is_that_of_the_folder_that_snakemake_worked_in(copied):
 
 
 @pytest.mark.slow
-def test_w5_a_forced_rerun_outdates_all_that_was_derived(copied):
+def test_a_forced_rerun_outdates_all_that_was_derived(copied):
     (copied.results / "figures" / "efficiency.svg").write_text("<svg/>")
     copied.env["LEAST"] = "0.7"
     before = copied.tables()
@@ -82,14 +82,15 @@ def test_w5_a_forced_rerun_outdates_all_that_was_derived(copied):
     assert (entry / "summary.txt").read_text(encoding="utf-8") not in printed
 
 
-def test_w6_a_report_of_outdated_results_is_refused(copied):
+@pytest.mark.slow
+def test_a_report_of_outdated_results_is_refused(copied):
     copied.write(STUDY + "seed: 1")
     assert "outdated" in copied.call(*SNAKEMAKE, "--report", "old.html", fails=True)
     assert not (copied.folder / "old.html").exists()
 
 
 @pytest.mark.slow
-def test_w8_files_from_the_future_decide_nothing(copied):
+def test_files_from_the_future_decide_nothing(copied):
     rates = copied.results / "tables" / "rates.csv"
     whole = rates.read_bytes()
     rates.write_bytes(whole.replace(b"0.4", b"0.5"))
@@ -100,6 +101,7 @@ def test_w8_files_from_the_future_decide_nothing(copied):
     assert rates.read_bytes() == whole and b",0.9," in copied.tables()["optimal.csv"]
 
 
+@pytest.mark.slow
 def test_all_that_follows_from_an_edited_table_is_made_again(copied):
     (copied.results / "tables" / "rates.csv").write_text("edited")
     printed = copied.call(*RUN, "--dry-run", "--verbose")
@@ -109,14 +111,16 @@ def test_all_that_follows_from_an_edited_table_is_made_again(copied):
 
 
 @pytest.mark.parametrize("flag", ["--touch", "--no-hooks"])
-def test_r6_a_flag_that_would_spoil_results_is_refused_before_anything_moves(copied, flag):
+@pytest.mark.slow
+def test_a_flag_that_would_spoil_results_is_refused_before_anything_moves(copied, flag):
     before = files_of(copied)
     copied.write(STUDY + "seed: 1")
     assert f"error: {flag} " in copied.make_tables(flag, fails=True)
     assert files_of(copied) == before
 
 
-def test_r8_what_a_users_file_prints_stays_out_of_the_graph(copied):
+@pytest.mark.slow
+def test_what_a_users_file_prints_stays_out_of_the_graph(copied):
     command = [*RUN, "--", "--dag"]
     done = subprocess.run(
         command, cwd=copied.folder, env=copied.env, capture_output=True, text=True
@@ -124,31 +128,8 @@ def test_r8_what_a_users_file_prints_stays_out_of_the_graph(copied):
     assert done.stdout.lstrip().startswith("digraph") and "a word from" in done.stderr
 
 
-def test_r5_nothing_in_the_working_folder_is_executed(original):
+@pytest.mark.slow
+def test_nothing_in_the_working_folder_is_executed(original):
     """So it may be mounted `noexec`."""
     made = [path for path in (original.folder / ".snakemake").rglob("*") if path.is_file()]
     assert made and not [path for path in made if path.stat().st_mode & 0o111]
-
-
-#: Holds each job in the line that Snakemake puts before its script, where the step is unpickled.
-HOLD_JOBS = """import pathlib, sys, time
-class Hold:
-    def find_spec(self, name, *_):
-        if name == "gridpool" and ".snakemake" in sys.argv[0]:
-            pathlib.Path("held").touch()
-            time.sleep(100)
-sys.meta_path.insert(0, Hold())
-"""
-
-
-def test_r9_an_interrupt_while_jobs_start_takes_a_few_lines(project):
-    project.write(QUICK)
-    project.write(HOLD_JOBS, "sitecustomize.py")
-    paths = [str(project.folder), project.env.get("PYTHONPATH")]
-    project.env["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-    with project.start(*RUN, "--cores", "1", stderr=subprocess.PIPE, text=True) as running:
-        project.wait_for("held", running)
-        os.killpg(running.pid, signal.SIGINT)
-        printed = running.communicate(timeout=120)[1]
-    assert running.returncode != 0 and len(printed.splitlines()) < 6, printed[:3000]
-    assert printed.endswith("goes on from the completed shards.\n")

@@ -90,7 +90,7 @@ def test_every_function_that_a_job_calls_is_in_its_key(here, monkeypatch, study)
     # Two jobs share this module. The bodies of the classes that it imports would count as calls.
     import_module("gridpool.results.tabulation")
     for step in graph.steps.values():
-        if step.rule in ("plot_rates", "plot_figures", "record_provenance"):
+        if step.rule in ("plot_figures", "record_provenance"):
             continue
         counted = {file.path: file.names for file in step.dependencies.code.values()}
         called = functions_called(run_step, graph, step)

@@ -128,7 +128,7 @@ NEW_POPULATION = (
 
 
 @pytest.mark.slow
-def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
+def test_which_edits_to_gridpool_outdate_which_studies(project):
     project.private_checkout()
     certified = TINY + "certify: true\n"
     project.write(certified, "plain.yaml")
@@ -163,7 +163,7 @@ def test_r3_which_edits_to_gridpool_outdate_which_studies(project):
     assert dict(zip(edits, json.loads(printed), strict=True)) == edits
 
 
-def test_w3_a_kind_that_names_another_class_of_the_same_file_has_another_key(keys, monkeypatch):
+def test_a_kind_that_names_another_class_of_the_same_file_has_another_key(keys, monkeypatch):
     before = keys(TINY)
     monkeypatch.setitem(BUILT_IN["decoders"], "paper", Retest)
     assert not keys(TINY) & before

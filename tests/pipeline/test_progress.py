@@ -14,8 +14,9 @@ from in_process import graph_of
 from gridpool.analysis.optima.tasks import SearchTask
 from gridpool.files.atomic import write_text
 from gridpool.pipeline import progress
+from gridpool.pipeline.graph import FolderStatus
+from gridpool.pipeline.packing import Packing
 from gridpool.pipeline.progress import ShareFile
-from gridpool.pipeline.resources import Resources
 
 SEARCH = (
     "grid: {n: auto, L: auto, p: 0.01}\nlimits: {epsilon: 5%}\nloads: ct_mixture\nassay: qpcr\n"
@@ -84,16 +85,15 @@ def test_the_main_process_reads_the_share_of_a_running_search(graph_with, monkey
         seen.append(ShareFile(step).read())
 
     monkeypatch.setattr(SearchTask, "run", run)
-    job = SimpleNamespace(params=SimpleNamespace(step=step), log=["log"], threads=1)
+    job = SimpleNamespace(params=SimpleNamespace(steps=[step]), log=["log"], threads=1)
     runpy.run_path(str(ROOT / "scripts" / "search_optima.py"), {"snakemake": job})
     assert seen == [0.25] and ShareFile(step).read() == 0
 
 
 def threads_of(graph, cores=None):
-    resources = Resources(graph)
-    if cores:
-        resources.share_out(cores, graph.steps.values())
-    return [resources.threads(step) for step in graph.of_rule("search_optima")]
+    packing = Packing(graph)
+    packing.pack(FolderStatus(graph), cores, nodes=None if cores else 100)
+    return [packing.threads(step) for step in graph.of_rule("search_optima")]
 
 
 def test_only_a_search_that_the_run_would_wait_for_gets_several_cores(graph_with):

@@ -220,7 +220,7 @@ def test_a_bad_record_is_refused(here, cli, text, message):
         assert message in cli(command, fails=True)
 
 
-def test_r11_stored_results_offer_the_figures_that_the_run_draws(here):
+def test_stored_results_offer_the_figures_that_the_run_draws(here):
     here(QUICK + "schemes: [{kind: grid, label: paper}]")
     run()
     drawn = [figure.name for figure in graph_of().figures]

@@ -164,7 +164,7 @@ def test_prune_spares_the_shards_behind_the_tables_and_the_history(finished, cli
     assert not (RESULTS / "history").exists() and len(gridpool.load(RESULTS).rates) == 8
 
 
-def test_w7_a_copy_with_equal_tables_stays_if_it_holds_anything_else(finished):
+def test_a_copy_with_equal_tables_stays_if_it_holds_anything_else(finished):
     record = (RESULTS / "provenance.json").read_bytes()
     extras = ["figures/efficiency.svg", "report.html", "comparison.png"]
     (RESULTS / "figures").mkdir()
@@ -270,9 +270,10 @@ def test_a_forced_search_uses_no_journal(here, monkeypatch):
         assert (abs(rates["fn_rate"] - (1 - sensitivity**2)) <= 5 * rates["fn_se"]).all()
 
 
+@pytest.mark.slow
 def test_prune_refuses_during_a_run_and_not_after_a_killed_one(project):
     project.write("import sys, time\nclass D:\n def decode(s, r):\n"
-                  "  if '.snakemake' in sys.argv[0]: open('held', 'w'); time.sleep(100)\n"
+                  "  if 'simulate_shard' in sys.argv[0]: open('held', 'w'); time.sleep(100)\n"
                   "  return r.suspects()", "mine.py")  # fmt: skip
     project.write(QUICK + "decoders: mine.py:D")
     with project.start("gridpool", "run", "study.yaml", "-c1", stderr=subprocess.PIPE) as running:

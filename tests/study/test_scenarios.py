@@ -94,7 +94,7 @@ def test_a_search_holds_in_a_required_scenario_and_one_that_is_not_repeats_no_se
     assert gridpool.exact_rates(best.n, best.L, 0.04, 30).fn < 0.1
 
     here(SEARCH + SURGE.replace("surge", "renamed") + FLOOD)
-    assert "Search jobs: 0 to run of 1" in run()
+    assert "Searches: 0 to run of 1" in run()
     assert all(tables()[name] == before[name] for name in ("rates.csv", "optimal.csv"))
     scenarios = gridpool.load("results/study").scenarios
     assert list(scenarios["scenario"]) == ["renamed", "flood"]
@@ -102,7 +102,7 @@ def test_a_search_holds_in_a_required_scenario_and_one_that_is_not_repeats_no_se
     assert list(scenarios["fn_rate"]) == pytest.approx(exact)
 
     here(SEARCH + SURGE + FLOOD.replace("false", "true"))
-    assert "Search jobs: 1 to run of 1" in run(stop_after=0)
+    assert "Searches: 1 to run of 1" in run(stop_after=0)
 
 
 @pytest.mark.slow

@@ -25,36 +25,41 @@ def context(wildcards):
     return graph.context
 
 
-def shard_step(wildcards):
+def last_shard(wildcards):
+    """A job runs one shard, or several small ones. Its output is the last of them."""
     return graph.steps[wildcards.shard]
 
 
+def shard_steps(wildcards):
+    return adapter.packing.job(last_shard(wildcards))
+
+
 def shard_inputs(wildcards):
-    return adapter.inputs(shard_step(wildcards))(wildcards)
+    return adapter.inputs(last_shard(wildcards))(wildcards)
 
 
 def shard_threads(wildcards):
-    return adapter.threads(shard_step(wildcards))
+    return adapter.packing.threads(last_shard(wildcards))
 
 
 def longest_first(wildcards):
-    return adapter.resources.of(shard_step(wildcards)).seconds
+    return adapter.packing.request(last_shard(wildcards)).seconds
 
 
 def shard_mem_mb(wildcards, threads, attempt):
-    return adapter.resources.of(shard_step(wildcards)).mem_mb(threads, attempt)
+    return adapter.packing.request(last_shard(wildcards)).mem_mb(threads, attempt)
 
 
 def shard_minutes(wildcards, threads, attempt):
-    return adapter.resources.of(shard_step(wildcards)).minutes(threads, attempt)
+    return adapter.packing.request(last_shard(wildcards)).minutes(threads, attempt)
 
 
 def mem_mb(step):
-    return lambda wildcards, threads, attempt: adapter.resources.of(step).mem_mb(threads, attempt)
+    return lambda wildcards, threads, attempt: adapter.packing.request(step).mem_mb(threads, attempt)
 
 
 def minutes(step):
-    return lambda wildcards, threads, attempt: adapter.resources.of(step).minutes(threads, attempt)
+    return lambda wildcards, threads, attempt: adapter.packing.request(step).minutes(threads, attempt)
 
 
 onstart:

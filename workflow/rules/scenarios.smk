@@ -16,6 +16,6 @@ rule simulate_scenario:
         mem_mb=shard_mem_mb,
         runtime=shard_minutes,
     params:
-        step=shard_step,
+        steps=shard_steps,
     script:
         "../../scripts/simulate_scenario.py"

@@ -17,6 +17,6 @@ rule search_optima:
         mem_mb=shard_mem_mb,
         runtime=shard_minutes,
     params:
-        step=shard_step,
+        steps=shard_steps,
     script:
         "../../scripts/search_optima.py"

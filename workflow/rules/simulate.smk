@@ -1,4 +1,4 @@
-# The fan-out: one job for each shard of the grid, and one for the rivals at each p.
+# The fan-out over the shards of the grid, and over p for the rivals. Small ones share a job.
 
 
 rule simulate_shard:
@@ -15,7 +15,7 @@ rule simulate_shard:
         mem_mb=shard_mem_mb,
         runtime=shard_minutes,
     params:
-        step=shard_step,
+        steps=shard_steps,
     script:
         "../../scripts/simulate_shard.py"
 
@@ -34,6 +34,6 @@ rule simulate_baselines:
         mem_mb=shard_mem_mb,
         runtime=shard_minutes,
     params:
-        step=shard_step,
+        steps=shard_steps,
     script:
         "../../scripts/simulate_baselines.py"

@@ -11,7 +11,7 @@ rule summarise_study:
         ENVIRONMENT
     threads: 0  # brief, so it need not keep the figures waiting for a core
     params:
-        step=graph.summary,
+        steps=[graph.summary],
         context=context,
     script:
         "../../scripts/summarise_study.py"

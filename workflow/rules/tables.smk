@@ -12,7 +12,7 @@ rule aggregate_rates:
         mem_mb=mem_mb(graph.rates),
         runtime=minutes(graph.rates),
     params:
-        step=graph.rates,
+        steps=[graph.rates],
         context=context,
     script:
         "../../scripts/aggregate_rates.py"
@@ -32,7 +32,7 @@ rule select_designs:
         mem_mb=mem_mb(graph.optima),
         runtime=minutes(graph.optima),
     params:
-        step=graph.optima,
+        steps=[graph.optima],
         context=context,
     script:
         "../../scripts/select_designs.py"
@@ -51,7 +51,7 @@ rule record_provenance:
         ENVIRONMENT
     threads: 0  # brief, so it need not wait for a core
     params:
-        step=graph.provenance,
+        steps=[graph.provenance],
         context=context,
     script:
         "../../scripts/record_provenance.py"

@@ -1,5 +1,6 @@
 """The commands that work on a study file: init, run and prune."""
 
+import gc
 import os
 import re
 import shlex
@@ -12,7 +13,7 @@ from typer import Argument, Context, Exit, Option
 
 from gridpool.errors import require, suggest
 from gridpool.files.atomic import write_text
-from gridpool.pipeline import QUIET_VARIABLE, UNLOCK_VARIABLE, WORKFLOW
+from gridpool.pipeline import QUIET_VARIABLE, UNLOCK_VARIABLE, WITHOUT_FIGURES, WORKFLOW
 from gridpool.pipeline.clusters import PROFILES
 from gridpool.pipeline.launching import STUDIES, find_study, run_snakemake
 
@@ -60,6 +61,9 @@ def run(
         bool, Option("--dry-run", "-n", help="State the cells, jobs and cost, and run nothing.")
     ] = False,
     report: Annotated[bool, Option("--report", help="Also write report.html.")] = False,
+    no_figures: Annotated[
+        bool, Option("--no-figures", help="Make the tables and texts alone. A later run draws.")
+    ] = False,
     profile: Annotated[
         str | None,
         Option(help=f"Run on a cluster: {', '.join(PROFILES)}, or any Snakemake profile."),
@@ -73,13 +77,25 @@ def run(
 
     Only what a change affects is run again. Arguments after `--` go to Snakemake.
     """
+    gc.disable()  # it would spend a tenth of the start-up on modules that never become garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # planning has no use for its threads
+    require(not (report and no_figures), "A report shows the figures. Leave out --no-figures.")
     path, settings = find_study(file), settings or []
     unlock = [sys.argv[0], "run", file, *(f"--config={s}" for s in settings), "--", *context.obj]
     os.environ[UNLOCK_VARIABLE] = shlex.join([*unlock, "--unlock"])
     os.environ[QUIET_VARIABLE] = "" if verbose else "1"
     if not any(re.match(r"--dir|-d", word) for word in context.obj):
         _check_scratch_space()
-    words = [*context.obj, *["--dry-run"] * dry_run, *([f"--cores={cores}"] if cores else [])]
+    # Anything else may ask Snakemake for more than what is outdated.
+    is_plain = not (context.obj or report or verbose or os.environ.get("SNAKEMAKE_PROFILE"))
+    if is_plain and profile in (None, *PROFILES):
+        from gridpool.pipeline.session import has_work
+
+        if not has_work(path, settings, not no_figures, runs_here=not (profile or dry_run)):
+            gc.freeze()  # a last collection would take longer than all else
+            return
+    words = [*[WITHOUT_FIGURES] * no_figures, *context.obj, *["--dry-run"] * dry_run]
+    words += [f"--cores={cores}"] if cores else []
     if not run_snakemake(path, settings, profile, words, report and not dry_run):
         raise Exit(1)
 

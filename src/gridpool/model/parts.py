@@ -5,7 +5,7 @@ on their last axis. A user's class need not derive from these, so gridpool reads
 declares through `abilities`, which fills in the defaults given here.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -239,19 +239,6 @@ class Verdicts(NamedTuple):
 
     if_twice: Verdict
     if_once: Verdict
-
-
-class Effort(NamedTuple):
-    """The time and memory that decoding takes for each transfer.
-
-    A user's decoder may return it from a method `effort_under(assay)`, for the estimate of a job's
-    cost.
-    """
-
-    ns: float
-    bytes: float
-    #: Decoders with the same key do this work once between them.
-    shared_as: Hashable = None
 
 
 class Decoder:

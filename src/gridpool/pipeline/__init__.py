@@ -16,6 +16,8 @@ ERROR = "error: "
 #: The setting that names the study file. Given as --configfile, the file would first have to pass
 #: Snakemake's own reader, which knows UTF-8 only.
 FILE_SETTING = "study_file="
+#: The target that `--no-figures` stands for.
+WITHOUT_FIGURES = "without_figures"
 #: The variable with the command that lifts a stale lock.
 UNLOCK_VARIABLE = "GRIDPOOL_UNLOCK"
 #: The variable that asks for a progress bar in place of Snakemake's lines.

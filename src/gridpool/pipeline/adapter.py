@@ -1,11 +1,13 @@
 """All that gridpool knows of Snakemake's workings. The Snakefile reaches the steps through this.
 
 Snakemake decides by file times, and gridpool by manifests. So the inputs of a current step are
-marked as ancient, and an outdated step gets one more input, which is newer than any file.
+marked as ancient, and an outdated step gets one more input, which is newer than any file. A rule's
+script is run as it is, but in a fork of a server, where Snakemake would start a new Python.
 """
 
 import atexit
 import gc
+import inspect
 import logging
 import os
 import secrets
@@ -16,50 +18,36 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
+
+from snakemake.exceptions import SpawnedJobError
 
 from gridpool.errors import InputWarning, as_messages
 from gridpool.files.atomic import write_text
-from gridpool.files.digests import digest
-from gridpool.pipeline import QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE
-from gridpool.pipeline.clearing import claim
+from gridpool.pipeline import QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE, WITHOUT_FIGURES
 from gridpool.pipeline.executors import fit_to_executor
-from gridpool.pipeline.graph import FolderStatus
-from gridpool.pipeline.resources import Resources
-from gridpool.pipeline.session import Session, open_graph, say
+from gridpool.pipeline.forking import ForkServer
+from gridpool.pipeline.packing import Packing
+from gridpool.pipeline.session import Session, open_packing, open_session, say
 from gridpool.pipeline.steps import Step, read_body, read_manifest
 from gridpool.report.front_page import FrontPage
+from gridpool.results.folder import MANIFESTS
 
 #: Seconds from now to the date of the input that is newer than any file.
 _FAR_AHEAD = 50 * 365 * 86400
 #: Snakemake has no event for these, so they are known by their words. A test holds it to them.
 _WORTH_SAYING = ("Nothing to be done", "Unlocked", "Report created")
-_NOT_WORTH_SAYING = ("Select jobs to execute", "Execute ")
+_NOT_WORTH_SAYING = ("Select jobs to execute", "Execute ", "Missing metadata")
 _LOCKED = "Directory cannot be locked"
 _OF_FAILED_JOBS = ("RuleException", "WorkflowError:\nAt least one job")
 
-_LAUNCHER = """\
-# A user's random.py in the working folder must not replace Python's, in a job or in its workers.
-export PYTHONSAFEPATH=1
-case "$1" in -*) exec {python} "$@" ;; esac
-
-# A job's traceback quotes Snakemake's first line, which holds the whole step. So that line is left
-# out, and after Ctrl-C the whole traceback is.
-errors="$1.stderr"
-trap 'rm -f "$errors"; exit 130' INT
-{python} "$@" 2>"$errors"
-status=$?
-grep -av -e 'pickle.loads(' -e '^ *^^^' "$errors" >&2
-rm -f "$errors"
-exit $status
-"""
-
 
 class Adapter:
-    """The Snakefile's access to a study's steps, to its resources and to the run's session.
+    """The Snakefile's access to a study's steps, to their jobs and to the run's session.
 
     Only the main process has a session. A cluster job parses the Snakefile too.
     """
@@ -72,24 +60,23 @@ class Adapter:
         # lost repeated keys, read 010 as 8, and merged one file's range into another's.
         files = [str(file) for file in workflow.overwrite_configfiles]
         settings = workflow.config_settings.config_args or []
-        gc.disable()  # planning makes many objects, and next to no garbage
-        self.graph = open_graph(Path(workflow.basedir), files, settings, workflow.is_main_process)
+        home, self._session = Path(workflow.basedir), None
+        if workflow.is_main_process:
+            self._session = open_session(home, files, settings)
+            self._packing, self._server = self._session.packing, self._session.server
+        else:
+            self._packing, self._server = open_packing(home, files, settings, False), ForkServer()
+            self._packing.load()
+        self.graph = self._packing.graph
         gc.freeze()
         gc.enable()
         warnings.simplefilter("ignore", InputWarning)  # parts are built again, and have warned
-        with redirect_stdout(sys.stderr):
-            self.resources = Resources(self.graph)
-        sys.executable = _job_python()
 
         self._is_quiet = bool(os.environ.get(QUIET_VARIABLE))
         self._newest = SCRATCH / f"newest-{secrets.token_hex(4)}"
         self._is_locked_out = self._has_heard_error = self._has_failed = False
         self._is_interrupted = False
-        self._session: Session | None = None
-        if workflow.is_main_process:
-            with as_messages():  # before the session looks at what is stored
-                self._claim = claim(self.graph.root)
-            self._session = Session(self.graph, self.resources)
+        if self._session:
             self._begin(self._session, logger)
 
     def front_page(self) -> FrontPage:
@@ -97,46 +84,64 @@ class Adapter:
         stored = {step.rule: partial(_for_report, root, step.path.absolute()) for step in steps}
         return FrontPage(root, stored, self.graph.outline.tables)
 
-    def inputs(self, step: Step) -> Callable[[object], list[str]]:
-        """An input function, which gives the manifests and the files of the steps that it needs."""
+    def inputs(self, last: Step) -> Callable[[object], list[str]]:
+        """An input function, which gives the files of the jobs that this step's job needs."""
 
-        def of_step(_wildcards: object) -> list[str]:
-            needed = [self.graph.steps[path.stem] for path in step.needs]
-            files = [str(path) for one in needed for path in (one.path, *one.outputs.values())]
-            if self._session and not self._status.is_current(step):
+        def of_job(_wildcards: object) -> list[str]:
+            packing, steps = self.packing, self.graph.steps
+            paths = [path for step in packing.job(last) for path in step.needs]
+            needed = {id(one): one for one in (packing.last_with(steps[p.stem]) for p in paths)}
+            files = [str(p) for one in needed.values() for p in (one.path, *one.outputs.values())]
+            if self._session and not self._session.status.is_current(last):
                 return [*files, str(self._newest)]
             return [self._ancient(file) for file in files]
 
-        return of_step
-
-    def threads(self, step: Step) -> int:
-        """They depend on which other steps are to run, so the status is settled first."""
-        if self._session:
-            _ = self._status
-        return self.resources.threads(step)
-
-    def after_the_rules(self) -> None:
-        fit_to_executor(self._workflow)
+        return of_job
 
     @cached_property
-    def _status(self) -> FolderStatus:
-        """Snakemake tells what was forced only after it has read the Snakefile."""
-        assert self._session
-        execution = self._workflow.execution_settings
-        if execution and execution.no_hooks:
-            sys.exit("error: --no-hooks would replace results without keeping them. Leave it out.")
-        status = self._session.status
-        self._session.force(filter(self._is_forced, self.graph.steps.values()))
-        self._session.announce()
-        if self._local_cores:
-            self.resources.share_out(self._local_cores, status.outdated)
-        return status
+    def packing(self) -> Packing:
+        """It follows what was forced, which Snakemake tells only after reading the Snakefile."""
+        workflow = self._workflow
+        if session := self._session:
+            if workflow.execution_settings and workflow.execution_settings.no_hooks:
+                sys.exit(
+                    "error: --no-hooks would replace results without keeping them. Leave it out."
+                )
+            # The lock is on the folder. One on its files would clash with a calling workflow's.
+            workflow.persistence.all_outputfiles = lambda: [self.graph.root / MANIFESTS]
+            workflow.persistence.all_inputfiles = list
+            session.force(self._forced())
+            resources = workflow.resource_settings
+            self._packing.pack(session.status, resources.cores or 1, resources.nodes)
+            targets = set(workflow.dag_settings.targets if workflow.dag_settings else ())
+            session.announce(figures=not (targets and targets <= {"tables", WITHOUT_FIGURES}))
+        return self._packing
 
-    @property
-    def _local_cores(self) -> int | None:
-        """None if the jobs go to a cluster."""
-        settings = self._workflow.resource_settings
-        return None if settings.nodes else settings.cores
+    def after_the_rules(self) -> None:
+        ours = {step.rule for step in self.graph.steps.values()}
+        for rule in self._workflow.rules:
+            if rule.name in ours:
+                rule.run_func = self._forking(rule)
+        fit_to_executor(self._workflow)
+
+    def _forking(self, rule: Any) -> Callable[..., None]:
+        """What Snakemake is to call for a job of this rule."""
+        in_a_new_python = rule.run_func
+        script = os.path.join(rule.basedir.get_path_or_uri(secret_free=True), rule.script)  # noqa: PTH118
+
+        def run(*arguments: Any) -> None:
+            given = inspect.signature(in_a_new_python).bind(*arguments).arguments
+            if any(given[name] for name in ("conda_env", "container_img", "env_modules")):
+                return in_a_new_python(*arguments)
+            params = SimpleNamespace(**dict(given["params"].items()))
+            job = SimpleNamespace(
+                params=params, threads=given["threads"], log=[*map(str, given["log"])]
+            )
+            if problem := self._server.run(script, job, given["resources"].get("tmpdir")):
+                say([] if self._is_interrupted else [problem])
+                raise SpawnedJobError  # which Snakemake takes as said
+
+        return run
 
     def _begin(self, session: Session, logger: logging.Logger) -> None:
         with as_messages():
@@ -153,21 +158,30 @@ class Adapter:
             if self._is_quiet and not isinstance(handler, logging.FileHandler):
                 handler.addFilter(self._is_shown)
 
-    def _is_forced(self, step: Step) -> bool:
+    def _forced(self) -> list[Step]:
         """Snakemake does not pass a forced run on through ancient inputs, so the status must."""
-        settings = self._workflow.dag_settings
+        settings, steps = self._workflow.dag_settings, list(self.graph.steps.values())
         if not settings:
-            return False
-        asked = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
-        names = {step.rule, *(str(path) for path in (step.path, *step.outputs.values()))}
-        return settings.forceall or bool(names & {os.path.normpath(name) for name in asked})
+            return []
+        named = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
+        asked = {os.path.normpath(name) for name in named}
+        return [
+            step
+            for step in steps
+            if settings.forceall
+            or asked & {step.rule, *map(str, (step.path, *step.outputs.values()))}
+        ]
 
     def on_start(self) -> None:
         assert self._session
         workflow = self._workflow
         by_manifest = {str(step.path): step for step in self.graph.steps.values()}
         jobs = list(workflow.dag.needrun_jobs())
-        steps = [by_manifest[path] for job in jobs for path in job.output if path in by_manifest]
+        last = [by_manifest[path] for job in jobs for path in job.output if path in by_manifest]
+        packed = [self.packing.job(step) for step in last]
+        steps = [step for job in packed for step in job]
+        if not workflow.resource_settings.nodes:
+            self._session.warm_up(steps)
         with as_messages():
             if workflow.touch:
                 self._session.refuse_touching()
@@ -180,7 +194,7 @@ class Adapter:
             if path.exists() and path.stat().st_mtime > time.time():
                 path.touch()
         if self._is_quiet:
-            self._session.show_progress([step] for step in steps)
+            self._session.show_progress(packed)
 
     def on_end(self, has_failed: bool) -> None:
         assert self._session
@@ -195,6 +209,7 @@ class Adapter:
 
     def _interrupt(self, *_: object) -> None:
         self._is_interrupted = True
+        self._server.stop()
         raise KeyboardInterrupt
 
     def _hear(self, record: logging.LogRecord) -> bool:
@@ -243,17 +258,3 @@ def _for_report(root: Path, path: Path) -> Any:
             "Run the study to its end first, as `gridpool run --report` does."
         )
     return read_body(path)
-
-
-def _job_python() -> str:
-    """A command for this Python that a shell can take without quotes, as Snakemake passes it.
-
-    The script is read by `sh`, since the folder may be mounted so that nothing in it can be
-    executed.
-    """
-    script = _LAUNCHER.format(python=shlex.quote(sys.executable))
-    launcher = SCRATCH / f"python-{digest(script)}.sh"
-    if not launcher.is_file():
-        with as_messages():
-            write_text(launcher, script)
-    return f"sh {launcher}"

@@ -112,7 +112,7 @@ class Dependencies:
     def files(self) -> list[CodeFile | DataFile]:
         return [*self.code.values(), *self.data.values()]
 
-    @property
+    @cached_property
     def own_code(self) -> dict[str, CodeFile]:
         """The user's source files."""
         return {name: file for name, file in sorted(self.code.items()) if file.is_users}

@@ -8,6 +8,7 @@ import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from functools import cached_property, reduce
+from itertools import islice
 from operator import or_
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from gridpool.pipeline.code import Import, module_at
 from gridpool.pipeline.dependencies import CodeFile, Dependencies, UserFiles, opened_by
 from gridpool.pipeline.records import Context
 from gridpool.pipeline.steps import Manifest, Step, read_manifest
-from gridpool.report.figures.index import Drawing, figures_for, needs_only_rates
+from gridpool.report.figures.index import figures_for
 from gridpool.results import folder
 from gridpool.results.changes import changes
 from gridpool.results.outline import outline_of
@@ -38,7 +39,6 @@ _RULE_FILES = {
     "aggregate_rates": "tables",
     "select_designs": "tables",
     "record_provenance": "tables",
-    "plot_rates": "figures",
     "plot_figures": "figures",
     "summarise_study": "summary",
 }
@@ -71,17 +71,18 @@ class StepGraph:
         jobs, self._step_of = Jobs(study, catalogue), dict[int, Step]()
         for job in jobs:
             name = f"{FOLDERS[job.rule]}/{job.name}"
-            self._step_of[id(job)] = self._add(job.rule, name, job.task, self._steps_of(job.needs))
+            needs = self._steps_of(job.needs)
+            self._step_of[id(job)] = self._add(job.rule, job.task, needs, {}, name=name)
         #: The steps that simulate.
         self.simulations = list(self.steps.values())
 
-        self.rates = self._add_once(
+        self.rates = self._add(
             "aggregate_rates",
             task=self._study_without("name", "limits", "scenarios", "certify", "figures"),
             needs=self._steps_of(jobs.for_rates),
             outputs=self._tables("rates", "baselines", "classes") | self._by_ct(),
         )
-        self.optima = self._add_once(
+        self.optima = self._add(
             "select_designs",
             task=self._study_without("name", "figures"),
             needs=[self.rates, *self._steps_of(jobs.for_optima)],
@@ -89,9 +90,9 @@ class StepGraph:
         )
         tables = [self.rates, self.optima]
         record = {"provenance": self.root / folder.PROVENANCE}
-        self.provenance = self._add_once("record_provenance", self._resolved, tables, record)
+        self.provenance = self._add("record_provenance", self._resolved, tables, record)
         texts = {"summary": self.root / folder.SUMMARY, "methods": self.root / folder.METHODS}
-        self.summary = self._add_once("summarise_study", self._resolved, tables, texts)
+        self.summary = self._add("summarise_study", self._resolved, tables, texts)
         self.plots = self._add_figures(tables)
 
     def of_rule(self, rule: str) -> list[Step]:
@@ -112,29 +113,15 @@ class StepGraph:
         return [self._step_of[id(job)] for job in jobs]
 
     def _add_figures(self, tables: list[Step]) -> Step:
-        """Importing matplotlib is costly, so the figures share at most two jobs.
-
-        This returns the last. It waits for the other, since it writes the captions of both.
-        """
-        of_rates = [figure for figure in self.figures if needs_only_rates(figure)]
-        others = [figure for figure in self.figures if figure not in of_rates]
-        needs = list(tables)
-        if of_rates:
-            needs.append(self._add_plots("plot_rates", of_rates, [self.rates]))
-        return self._add_plots("plot_figures", others, needs, other_files=[folder.CAPTIONS])
-
-    def _add_plots(
-        self, rule: str, figures: list[Drawing], needs: list[Step], other_files: Sequence[str] = ()
-    ) -> Step:
-        task = {"figures": figures, "options": self._resolved["figures"]}
-        files = [f"{figure.name}.{suffix}" for figure in figures for suffix in ("png", "pdf")]
-        outputs = {file: self.root / folder.FIGURES / file for file in [*files, *other_files]}
+        task = {"figures": self.figures, "options": self._resolved["figures"]}
+        files = [f"{figure.name}.{suffix}" for figure in self.figures for suffix in ("png", "pdf")]
+        outputs = {file: self.root / folder.FIGURES / file for file in [*files, folder.CAPTIONS]}
         # The functions are imported by name, so the script's imports do not lead to them.
-        named = [figure.function.partition(".") for figure in figures]
+        named = [figure.function.partition(".") for figure in self.figures]
         imports = [
             Import(f"gridpool.report.figures.{module}", 0, name) for module, _, name in named
         ]
-        return self._add(rule, f"{folder.MANIFESTS}/{rule}", task, needs, outputs, imports)
+        return self._add("plot_figures", task, tables, outputs, imports)
 
     def _study_without(self, *keys: str) -> dict[str, Any]:
         return {key: value for key, value in self._resolved.items() if key not in keys}
@@ -146,36 +133,24 @@ class StepGraph:
     def _by_ct(self) -> dict[str, Path]:
         return {"by_ct": self.root / folder.BY_CT} if "sensitivity" in self.outline.tables else {}
 
-    def _add_once(
-        self, rule: str, task: object, needs: Sequence[Step], outputs: Mapping[str, Path]
-    ) -> Step:
-        return self._add(rule, f"{folder.MANIFESTS}/{rule}", task, needs, outputs)
-
     def _add(
         self,
         rule: str,
-        name: str,
         task: object,
-        needs: Sequence[Step] = (),
-        outputs: Mapping[str, Path] | None = None,
+        needs: Sequence[Step],
+        outputs: Mapping[str, Path],
         imports: Sequence[Import] = (),
+        name: str = "",
     ) -> Step:
+        """A step with no `name` is its rule's only one."""
         # The variants of a part differ in numbers only, so they name the same files.
         parts = {part.files_key: part for part in _parts_in(task)}
         which = (rule, *imports, *parts)
         if which not in self._dependencies:
             self._dependencies[which] = self._find(rule, [*parts.values()], [*imports])
-        paths = [step.path for step in needs]
-        step = Step(
-            rule,
-            self.root,
-            name,
-            task,
-            self._dependencies[which],
-            paths,
-            outputs or {},
-            self._resolved,
-        )
+        name, paths = name or f"{folder.MANIFESTS}/{rule}", [step.path for step in needs]
+        dependencies = self._dependencies[which]
+        step = Step(rule, self.root, name, task, dependencies, paths, outputs, self._resolved)
         self.steps[step.path.stem] = step
         return step
 
@@ -257,14 +232,12 @@ class FolderStatus:
         if not (step := next(missing, None)):
             return []
         unused = [p for p in step.path.parent.glob("*.json") if p.stem not in self.graph.steps]
-        namesakes = [
-            path for path in unused if path.stem.rpartition(".")[0] == Path(step.name).name
-        ]
-        return min((_changes(path, step) for path in namesakes or unused[:50]), key=len, default=[])
+        unused.sort(key=lambda path: path.stem.rpartition(".")[0] != Path(step.name).name)
+        telling = (one for one in map(read_manifest, unused) if one is None or one.recipe)
+        return min((_changes(one, step) for one in islice(telling, 50)), key=len, default=[])
 
 
-def _changes(earlier: Path, step: Step) -> list[str]:
-    manifest = read_manifest(earlier)
+def _changes(manifest: Manifest | None, step: Step) -> list[str]:
     if manifest is None:
         return ["the stored shards cannot be read by this gridpool"]
     then, now = manifest.recipe, json.loads(json.dumps(step.recipe))

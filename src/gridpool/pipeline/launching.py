@@ -3,7 +3,6 @@
 `gridpool --help` imports this, so whatever is slow to import is imported late.
 """
 
-import gc
 import os
 import signal
 import subprocess
@@ -81,7 +80,6 @@ def run_snakemake(
     study: Path, settings: Sequence[str], profile: str | None, words: Sequence[str], report: bool
 ) -> bool:
     """Runs it in this process, and says whether all went well."""
-    gc.disable()  # it would spend a tenth of the start-up on modules that never become garbage
     from snakemake.cli import args_to_api
 
     from gridpool.study.studyfile import load_study

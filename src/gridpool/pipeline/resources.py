@@ -1,7 +1,7 @@
-"""What a job is likely to cost, and what to ask a scheduler for."""
+"""What a step is likely to cost, and what to ask a scheduler for."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from statistics import fmean
@@ -26,7 +26,7 @@ from gridpool.model import (
     Suspects,
 )
 from gridpool.model.abilities import ASSAY, DECODER
-from gridpool.model.parts import Assay, Decoder, Effort
+from gridpool.model.parts import Assay, Decoder
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Step
 from gridpool.simulation.engine import block_size
@@ -54,10 +54,17 @@ _POSITIVES_IN_A_POOL, _SPLITS = 0.7, 4.5
 _DILUTED_POOL, _DILUTED_SPLITS = 25, 2.0
 
 
+class Effort(NamedTuple):
+    """The time and memory that decoding takes for each transfer."""
+
+    ns: float
+    bytes: float
+    #: Decoders with the same key do this work once between them.
+    shared_as: object = None
+
+
 def effort_of(decoder: Decoder, assay: Assay) -> Effort:
     """The most that the decoder takes for each transfer."""
-    if hasattr(decoder, "effort_under"):
-        return decoder.effort_under(assay)
     if isinstance(decoder, Posterior):
         ns = 600.0 if ASSAY.of(assay).likelihood else 130.0
         return Effort(ns, 60.0, (Posterior, decoder.prevalence, decoder.use_risk))
@@ -153,21 +160,21 @@ def _budgets_searched(scheme: PartSpec) -> float:
 # item in each cell.
 _RANK_NS = 0.4
 _CELL_NS = 4.0
+#: For each transfer off the ranks: under the ideal assay, and under any other.
+_IDEAL_NS, _READING_NS = 3.0, 8.0
 #: For each entry of a matrix that is drawn for a replicate.
 _ENTRY_NS = 1.5
 _SECONDS_PER_CELL = 5e-5
 _BUDGETS_SPENT = 1.5
 #: The designs that a search visits, for each of its starts.
 _DESIGNS_PER_START = 10
-#: For a job to start Python and import what it needs, and for its workers to do so.
-START_UP_SECONDS, _WORKERS_START_SECONDS = 0.6, 0.7
+#: For a step to check and write its file, and for its workers to start.
+_SECONDS_PER_STEP, _WORKERS_START_SECONDS = 0.004, 0.7
 #: The share of a search's work that its workers cannot take over.
 _SERIAL_IN_A_SEARCH = 0.35
 
 MAX_THREADS = 8
 _SECONDS_PER_THREAD, _SEARCH_SECONDS_PER_THREAD = 10, 60
-#: On one machine, a further thread for a search must shorten the run by so many seconds.
-_WORTH_A_THREAD = 0.2
 
 # Memory, set to at least 1.5 times the peaks that `benchmarks/memory.py` measures.
 #: The job's script, and the two Snakemake processes above it on SLURM.
@@ -205,9 +212,9 @@ class Request(NamedTuple):
         return max(1, min(MAX_THREADS, math.ceil(self.seconds / self.seconds_per_thread)))
 
     def seconds_on(self, threads: int) -> float:
-        """From the job's start to its end."""
+        """From the start of the work to its end."""
         work = self.seconds * (self.serial_share + (1 - self.serial_share) / threads)
-        return START_UP_SECONDS + work + (_WORKERS_START_SECONDS if threads > 1 else 0)
+        return work + (_WORKERS_START_SECONDS if threads > 1 else 0)
 
     def mem_mb(self, threads: int, attempt: int) -> int:
         return _at_attempt(math.ceil(self.base_mb + threads * self.worker_mb), attempt)
@@ -249,37 +256,16 @@ class Resources:
         self._formulas = Formulas()
         self._work = cache(self._work_of)
         self._requests: dict[str, Request] = {}
-        #: If all jobs run on one machine: its cores, and the seconds of all that it will simulate.
-        self._machine: tuple[int, float] | None = None
 
     def of(self, step: Step) -> Request:
         if step.key not in self._requests:
             request = self._without_listing(step)
             # A job's Snakemake processes list all of the study's shards.
             listing = len(self._graph.simulations) // _SHARDS_PER_MB
-            self._requests[step.key] = request._replace(base_mb=request.base_mb + listing)
+            self._requests[step.key] = request._replace(
+                seconds=request.seconds + _SECONDS_PER_STEP, base_mb=request.base_mb + listing
+            )
         return self._requests[step.key]
-
-    def share_out(self, cores: int, steps: Iterable[Step]) -> None:
-        """Says that these steps are to run, on so many cores of one machine."""
-        self._machine = cores, sum(self.of(one).seconds_on(1) for one in steps if not one.outputs)
-
-    def threads(self, step: Step) -> int:
-        """On one machine, a search gets the threads with which the whole run ends soonest.
-
-        A search is less efficient on several, so it gets them only if the run would wait for it.
-        """
-        request = self.of(step)
-        if not (self._machine and step.rule == "search_optima"):
-            return request.threads
-        cores, of_all = self._machine
-
-        def end_of_run(threads: int) -> float:
-            own = request.seconds_on(threads)
-            together = (of_all - request.seconds_on(1) + threads * own) / cores
-            return max(own, together) + _WORTH_A_THREAD * threads
-
-        return min(range(1, min(cores, MAX_THREADS) + 1), key=end_of_run)
 
     def _without_listing(self, step: Step) -> Request:
         task = step.task
@@ -299,7 +285,7 @@ class Resources:
 
         cells = self._graph.catalogue.cells * (_DESIGNS_PER_START if self._is_searched else 1)
         minutes = 10 + cells // 100_000
-        if step.rule in ("plot_rates", "plot_figures"):
+        if step.rule == "plot_figures":
             # Each worker has its own copy of the tables.
             worker = _DRAWING_WORKER_MB + cells // 1000
             return Request(2.5, _BASE_MB + _WORKER_MB, worker, least_minutes=minutes)
@@ -366,7 +352,8 @@ class Resources:
         return _Work(nanoseconds * 1e-9, cells, listed, largest_block)
 
     def _nanoseconds(self, scheme: Part, transfers: float, new: float, p: float) -> float:
-        pooling = new * (_RANK_NS if self._on_ranks else _reading_ns(self._assay))
+        reading = _IDEAL_NS if isinstance(self._assay, Ideal) else _READING_NS
+        pooling = new * (_RANK_NS if self._on_ranks else reading)
         calling = scheme.cells * scheme.items * (_RANK_NS if self._on_ranks else _CELL_NS)
         efforts = {self._efforts[one].shared_as: self._efforts[one] for one in scheme.decoders}
         pooling += _drawn_entries(scheme) * _ENTRY_NS
@@ -401,8 +388,3 @@ def _drawn_entries(scheme: Part) -> int:
     """Of the matrix that is drawn for each replicate, if one is."""
     is_redrawn = scheme.spec.built_in in (Bernoulli, NearConstant)
     return scheme.items * scheme.parameters["pools"] if is_redrawn else 0
-
-
-def _reading_ns(assay: Assay) -> float:
-    """For each transfer. A user's assay may state its own."""
-    return getattr(assay, "cost_ns", 3.0 if isinstance(assay, Ideal) else 8.0)

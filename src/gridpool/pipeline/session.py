@@ -1,5 +1,7 @@
 """One run of the Snakefile: what it does and says before, during and after the jobs."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,13 +9,14 @@ from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 
 from gridpool.errors import as_messages, listing, require
-from gridpool.pipeline import ERROR, FILE_SETTING
-from gridpool.pipeline.clearing import Cleared, clear
+from gridpool.pipeline import ERROR, FILE_SETTING, WORKFLOW
+from gridpool.pipeline.clearing import Cleared, claim, clear
+from gridpool.pipeline.forking import ForkServer
 from gridpool.pipeline.graph import FolderStatus, StepGraph, graph_of
+from gridpool.pipeline.packing import Packing
 from gridpool.pipeline.progress import ShareFile, progress_bar, share_of_run
-from gridpool.pipeline.resources import Resources
 from gridpool.pipeline.steps import Step, full_log
-from gridpool.report.prose import counted, duration
+from gridpool.report.prose import counted
 from gridpool.results.folder import SUMMARY
 from gridpool.results.history import MOST_MB, drop_if_needless, too_large
 from gridpool.simulation.journal import remove_journals
@@ -21,35 +24,69 @@ from gridpool.study.studyfile import load_study
 
 _MOST_REASONS = 6
 _MOST_ERRORS = 5
+#: What is imported only once it is used, by the package that leads to it.
+_LATE = {
+    "tabulate": ["tabulate"],
+    "matplotlib": ["matplotlib.backends.backend_pdf", "fontTools.subset"],
+}
 _ANNOUNCED = {
-    "simulate_shard": "Simulation",
-    "certify_optima": "Certification",
-    "search_optima": "Search",
-    "simulate_scenario": "Scenario",
+    "simulate_shard": "Shards",
+    "certify_optima": "Certifications",
+    "search_optima": "Searches",
+    "simulate_scenario": "Scenarios",
 }
 
 
-def open_graph(
+#: The session that `gridpool run` has opened, for the Snakefile to take over.
+_OPENED: list["Session"] = []
+
+
+def open_packing(
     workflow: Path, files: Sequence[str], settings: Sequence[str], main: bool
-) -> StepGraph:
+) -> Packing:
     """The steps of the study that the command line names, or an exit with a message.
 
     Only the `main` process warns. A cluster job comes here too.
     """
+    gc.disable()  # planning makes many objects, and next to no garbage
     # What a user's code prints would end up in the output of `--dag`.
     with as_messages(quiet=not main), redirect_stdout(sys.stderr):
         named = [s.removeprefix(FILE_SETTING) for s in settings if s.startswith(FILE_SETTING)]
         settings = [s for s in settings if not s.startswith(FILE_SETTING)]
         study = load_study([*named, *files] or [workflow / "config" / "paper.yaml"], settings)
-        return graph_of(study, workflow, with_trial=main)
+        return Packing(graph_of(study, workflow, with_trial=main))
+
+
+def open_session(workflow: Path, files: Sequence[str], settings: Sequence[str]) -> "Session":
+    if _OPENED:
+        return _OPENED.pop()
+    packing = open_packing(workflow, files, settings, main=True)
+    with as_messages():  # before the session looks at what is stored
+        held = claim(packing.graph.root)
+    atexit.register(held.close)
+    return Session(packing)
+
+
+def has_work(study: Path, settings: Sequence[str], figures: bool, runs_here: bool) -> bool:
+    """Looks before Snakemake is imported. If nothing is outdated, it says what a run would."""
+    session = open_session(WORKFLOW, [str(study.absolute())], settings)
+    if not (steps := session.waiting(figures)):
+        session.announce(figures)
+        say(["Nothing to be done."])
+        session.say_summary()
+        return False
+    if runs_here:
+        session.warm_up(steps)
+    _OPENED.append(session)
+    return True
 
 
 class Session:
     """One run of a study, which announces the work, clears the folder and reports the outcome."""
 
-    def __init__(self, graph: StepGraph, resources: Resources) -> None:
-        self._graph, self._resources = graph, resources
-        self.status = FolderStatus(graph)
+    def __init__(self, packing: Packing) -> None:
+        self.packing, self._graph = packing, packing.graph
+        self.status, self.server = FolderStatus(packing.graph), ForkServer()
         #: Snakemake may leave the working folder before the last words are said.
         self._folder = Path.cwd()
         self._cleared: Cleared | None = None
@@ -67,21 +104,33 @@ class Session:
         self._forced = list(steps)
         self.status.force({step.path for step in self._forced})
 
-    def announce(self) -> None:
-        say(self._announcement())
+    def waiting(self, figures: bool) -> list[Step]:
+        """The steps that are to run."""
+        return [one for one in self.status.outdated if figures or one is not self._graph.plots]
 
-    def _announcement(self) -> Iterator[str]:
+    def warm_up(self, steps: Iterable[Step]) -> None:
+        """Have what these steps need imported for their jobs, and the first one's first."""
+        distinct = {id(step.dependencies): step.dependencies for step in steps}.values()
+        names = [name for one in distinct for name in one.code if name.startswith("gridpool/")]
+        modules = [name.removesuffix(".py").removesuffix("/__init__") for name in names]
+        modules = [name.replace("/", ".") for name in modules]
+        packages = [name for one in distinct for name in one.versions]
+        modules += [late for name in packages for late in _LATE.get(name, ())]
+        self.server.start([*dict.fromkeys(modules)])
+
+    def announce(self, figures: bool = True) -> None:
+        say(self._announcement(figures))
+
+    def _announcement(self, figures: bool) -> Iterator[str]:
         graph, status = self._graph, self.status
         yield _size_of(graph)
         yield from graph.catalogue.origins
         for rule, name in _ANNOUNCED.items():
             if steps := graph.of_rule(rule):
                 waiting = [step for step in steps if not status.is_current(step)]
-                seconds = sum(self._resources.of(step).seconds for step in waiting)
-                cost = (
-                    f", roughly {duration(seconds)} of one core, plus start-up" if waiting else ""
-                )
-                yield f"{name} jobs: {len(waiting):,} to run of {len(steps):,}{cost}."
+                yield f"{name}: {len(waiting):,} to run of {len(steps):,}."
+        if steps := self.waiting(figures):
+            yield self.packing.forecast(steps)
         if reasons := status.reasons():
             stored = "searches" if status.graph.study.is_searched else "shards"
             yield f"Stored {stored} are outdated, because:"
@@ -113,6 +162,7 @@ class Session:
         for step in steps:  # so that a step is done as soon as it has a manifest
             step.path.unlink(missing_ok=True)
             ShareFile(step).remove()  # a run that was killed may have left it
+        self.packing.save()
         if cleared.private_in:
             say(
                 [
@@ -127,7 +177,7 @@ class Session:
 
     def show_progress(self, jobs: Iterable[Sequence[Step]]) -> None:
         """Of the jobs with these steps."""
-        look = share_of_run(jobs, lambda step: self._resources.of(step).seconds_on(1))
+        look = share_of_run(jobs, lambda step: self.packing.resources.of(step).seconds)
         self.progress.enter_context(progress_bar("Running", look))
 
     def finish(self) -> None:

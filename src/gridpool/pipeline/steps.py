@@ -1,11 +1,10 @@
-"""The steps of a study, which are its jobs, and the manifests that say what made their results.
+"""The steps of a study, the manifests that say what made their results, and the running of steps.
 
-Every job writes one file with its key in the name, whose first line is the manifest. The rest is
-the body: a shard's counts, or nothing if the job writes tables or figures, which the manifest then
+Every step writes one file with its key in the name, whose first line is the manifest. The rest is
+the body: a shard's counts, or nothing if the step writes tables or figures, which the manifest then
 lists with their checksums.
 """
 
-import gc
 import hashlib
 import json
 import sys
@@ -27,16 +26,19 @@ from gridpool.pipeline.dependencies import Dependencies
 from gridpool.results.folder import FORMAT, JOURNALS
 from gridpool.study.user_code import watching
 
+#: Checking the code takes longer than a small step. So results wait this many seconds for a check.
+_BETWEEN_CHECKS = 0.2
+
 
 @dataclass(frozen=True)
 class Step:
-    """One job of a study: its rule, its task, and the files that it reads and writes."""
+    """One piece of a study's work: its rule, its task, and the files that it reads and writes."""
 
     rule: str
     #: The results folder. The manifest is `root`/`name`.KEY.json.
     root: Path
     name: str
-    #: What the job is to do. The key hashes it whole.
+    #: What it is to do. The key hashes it whole.
     task: Any
     dependencies: Dependencies
     #: The manifests of the steps whose results it reads.
@@ -76,17 +78,18 @@ class Step:
 
 
 class Manifest(NamedTuple):
-    """A finished job's record of what it read and wrote, by which its results count as current."""
+    """A finished step's record of what it read and wrote, by which its results count as current."""
 
     format: int
     key: str
     #: The checksum of the body.
     sha256: str
-    #: The checksum of each file that the job wrote, by its path in the results folder.
+    #: The checksum of each file that the step wrote, by its path in the results folder.
     files: dict[str, str]
-    #: The `content` of each manifest that the job read, by its name.
+    #: The `content` of each manifest that the step read, by its name.
     inputs: dict[str, str]
-    #: The study, code, data and versions, to say later what has changed.
+    #: The study, code, data and versions, to say later what has changed. A study may be far
+    #: longer than a shard, so only the first step of each job has this.
     recipe: dict[str, Any]
 
     @property
@@ -100,7 +103,7 @@ class Manifest(NamedTuple):
 
 
 def read_manifest(path: Path) -> Manifest | None:
-    """None if the file is missing, cut short or altered, another job's, or of another format."""
+    """None if the file is missing, cut short or altered, another step's, or of another format."""
     try:
         first_line, _, body = path.read_bytes().partition(b"\n")
         found = Manifest(**json.loads(first_line))
@@ -124,16 +127,15 @@ def full_log(log: Path) -> Path:
 
 
 def run_job(job: Any, work: Callable[[Step], object]) -> None:
-    """Do the work of Snakemake's `job`, with its checks, its log and its manifest.
+    """Do the `work` of each step of Snakemake's `job`, with the checks, the log and the manifests.
 
-    What `work` returns, if anything, is stored as the body.
+    What `work` returns, if anything, is stored as the step's body.
     """
-    gc.freeze()  # so that the collector passes over the modules, now and at exit
     log, start = Path(job.log[0]), perf_counter()
     text, problem = StringIO(), None
     try:
         with redirect_stdout(text), redirect_stderr(text), watching():
-            _run_checked(job.params.step, work)
+            _run_checked(job.params.steps, work)
     except InputError as error:
         problem = str(error)
     except Exception as error:
@@ -148,19 +150,41 @@ def run_job(job: Any, work: Callable[[Step], object]) -> None:
         sys.exit(f"{ERROR}{problem}")
 
 
-def _run_checked(step: Step, work: Callable[[Step], object]) -> None:
+def _run_checked(steps: Sequence[Step], work: Callable[[Step], object]) -> None:
     """The work counts only if its code, data and inputs were right both before and after it."""
-    step.dependencies.check_versions()
-    step.dependencies.check_files()
-    _input_contents(step)
-    result = work(step)
-    step.dependencies.check_files()
+    distinct = {id(step.dependencies): step.dependencies for step in steps}.values()
+    for dependencies in distinct:
+        dependencies.check_versions()
+        dependencies.check_files()
+    finished: list[tuple[Step, object]] = []
 
+    def keep() -> None:
+        for dependencies in distinct if finished else ():
+            dependencies.check_files()
+        while finished:
+            step, result = finished.pop(0)
+            _store(step, result, step.recipe if step is steps[0] else {})
+
+    due = 0.0
+    try:
+        for step in steps:
+            if read_manifest(step.path):  # from the job's last attempt
+                continue
+            _input_contents(step)
+            finished.append((step, work(step)))
+            if perf_counter() >= due:
+                keep()
+                due = perf_counter() + _BETWEEN_CHECKS
+    finally:
+        keep()
+
+
+def _store(step: Step, result: object, recipe: dict[str, Any]) -> None:
     body = "" if result is None else json.dumps(result, separators=(",", ":")) + "\n"
     checksum = hashlib.sha256(body.encode()).hexdigest()
     written = step.outputs.values()
     files = {path.relative_to(step.root).as_posix(): file_digest(path) for path in written}
-    manifest = Manifest(FORMAT, step.key, checksum, files, _input_contents(step), step.recipe)
+    manifest = Manifest(FORMAT, step.key, checksum, files, _input_contents(step), recipe)
     write_text(step.path, f"{json.dumps(manifest._asdict())}\n{body}")
 
 
