@@ -54,9 +54,9 @@ def test_an_edit_to_a_figure_redraws_and_an_edit_to_the_model_simulates(project)
     figure = project.folder / "results" / "study" / "figures" / "efficiency.png"
     tables, shards, picture = project.tables(), project.shards(), figure.read_bytes()
 
-    edit_unnoticed(
-        library / "report" / "figures" / "cost_axes.py", "Tests per item E", "TESTS PER ITEM E"
-    )
+    for path in library.glob("report/figures/*.py"):
+        if "Tests per item E" in path.read_text(encoding="utf-8"):
+            edit_unnoticed(path, "Tests per item E", "TESTS PER ITEM E")
     project.call("gridpool", "run", "study.yaml")
     assert figure.read_bytes() != picture
     assert project.shards() == shards

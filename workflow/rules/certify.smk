@@ -1,4 +1,4 @@
-# With `certify`, one job reads the shards of some settings, and certifies their optima on fresh
+# With `certify`, one step reads the shards of some settings, and certifies their optima on fresh
 # replicates.
 
 

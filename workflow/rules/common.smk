@@ -55,11 +55,15 @@ def shard_minutes(wildcards, threads, attempt):
 
 
 def mem_mb(step):
-    return lambda wildcards, threads, attempt: adapter.packing.request(step).mem_mb(threads, attempt)
+    return lambda wildcards, threads, attempt: adapter.packing.request(step).mem_mb(
+        threads, attempt
+    )
 
 
 def minutes(step):
-    return lambda wildcards, threads, attempt: adapter.packing.request(step).minutes(threads, attempt)
+    return lambda wildcards, threads, attempt: adapter.packing.request(step).minutes(
+        threads, attempt
+    )
 
 
 onstart:

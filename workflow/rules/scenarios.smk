@@ -1,4 +1,4 @@
-# A scenario that is not required plays no part in choosing a design. So a job of its own simulates
+# A scenario that is not required plays no part in choosing a design. So a step of its own simulates
 # the certified optima of one setting in it, and adding one repeats no search.
 
 

@@ -1,4 +1,4 @@
-# With `auto`, these jobs take the place of the shards. Each finds and certifies the cheapest design
+# With `auto`, searches take the place of the shards. Each finds and certifies the cheapest design
 # of one scheme and decoder, in one setting.
 
 

@@ -77,7 +77,6 @@ def run(
 
     Only what a change affects is run again. Arguments after `--` go to Snakemake.
     """
-    gc.disable()  # it would spend a tenth of the start-up on modules that never become garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # planning has no use for its threads
     require(not (report and no_figures), "A report shows the figures. Leave out --no-figures.")
     path, settings = find_study(file), settings or []
@@ -86,6 +85,7 @@ def run(
     os.environ[QUIET_VARIABLE] = "" if verbose else "1"
     if not any(re.match(r"--dir|-d", word) for word in context.obj):
         _check_scratch_space()
+    gc.disable()  # it would spend a tenth of the start-up on modules that never become garbage
     # Anything else may ask Snakemake for more than what is outdated.
     is_plain = not (context.obj or report or verbose or os.environ.get("SNAKEMAKE_PROFILE"))
     if is_plain and profile in (None, *PROFILES):

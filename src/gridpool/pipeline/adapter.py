@@ -18,7 +18,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,7 +112,8 @@ class Adapter:
             workflow.persistence.all_inputfiles = list
             session.force(self._forced())
             resources = workflow.resource_settings
-            self._packing.pack(session.status, resources.cores or 1, resources.nodes)
+            with redirect_stdout(sys.stderr):  # the estimates run users' code, which may print
+                self._packing.pack(session.status, resources.cores or 1, resources.nodes)
             targets = set(workflow.dag_settings.targets if workflow.dag_settings else ())
             session.announce(figures=not (targets and targets <= {"tables", WITHOUT_FIGURES}))
         return self._packing
