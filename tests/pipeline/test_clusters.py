@@ -1,5 +1,5 @@
 import csv
-import math
+import json
 import os
 import re
 import runpy
@@ -9,16 +9,22 @@ import subprocess
 import sys
 import time
 import tomllib
-from unittest import mock
+from pathlib import Path
 
 import pytest
-from conftest import QUICK, ROOT, TINY, Project
+from conftest import ROOT, TINY, Project
 from in_process import run, tables
 
 from gridpool import load
-from gridpool.errors import InputError, InputWarning
-from gridpool.pipeline import PER_CPU_VARIABLE
-from gridpool.pipeline.clusters import PROFILES, pbs_status
+from gridpool.errors import InputError
+from gridpool.pipeline.clusters import (
+    PROFILES,
+    ask,
+    may_pass,
+    partition_minutes,
+    pbs_standing,
+    slurm_standings,
+)
 from gridpool.pipeline.launching import snakemake_options
 from gridpool.pipeline.resources import MAX_THREADS, Resources
 
@@ -28,73 +34,35 @@ replicates_per_job: 40
 grid: {{n: 53, L: [2, 3], p: 0.4, K: 5}}
 decoders: [paper, "{ROOT}/examples/own-model/my_model.py:Votes"]
 """
-SUBMIT, STATUS, CANCEL = (
-    f"--cluster-generic-{verb}-cmd" for verb in ("submit", "status", "cancel")
-)
-RUN_ON_PBS = ["gridpool", "run", "study.yaml", "--profile", "cluster-generic", "--", "tables"]
-RUN_ON_PBS += ["--seconds-between-status-checks", "1", "--latency-wait", "2"]
+QUICKLY = ["--seconds-between-status-checks", "1", "--latency-wait", "2"]
+#: Three jobs under gridpool's executors, which the imitated site only pretends to run.
+SNAKEFILE = """
+from gridpool.pipeline import executors
 
-#: These stand in for PBS Pro, and keep its records in pbs/. qsub runs each job in the background,
-#: from another folder. It kills the first simulation, as if that had run out of memory.
-QSUB = """#!/bin/bash
-set -m
-job="${@: -1}"
-export PBS_O_WORKDIR="$PWD" PBS_JOBID="$$.server"
-mkdir -p pbs
-[[ "$*" =~ -o\\ ([^ ]+) ]] && folder="${BASH_REMATCH[1]}" || folder=.
-touch "$folder/$PBS_JOBID.OU" || exit 1
-[[ "$*" == *"-j oe"* ]] || touch "$PBS_JOBID.ER"
-record="$PWD/pbs/$PBS_JOBID"
-if [[ "$job" == *simulate_shard* ]]; then
-    echo "$@" >> requests
-    mkdir lost 2> /dev/null && doomed=yes
-fi
-(
-    set -m
-    (cd / && exec sh "$job") &
-    [[ $doomed ]] && sleep 0.2 && kill -KILL -- -$!
-    wait $!
-    echo $? > "$record.new" && mv "$record.new" "$record"
-) > /dev/null 2>&1 &
-echo "$PBS_JOBID"
-"""
-#: Its first call finds the server down.
-QSTAT = """#!/bin/bash
-job="${@: -1}"
-if mkdir pbs/outage 2> /dev/null; then
-    echo "qstat: cannot connect to server (errno=15010)" >&2; exit 255
-elif [[ ! -e "pbs/$job" ]]; then
-    echo "    job_state = R"
-elif [[ $1 != -x ]]; then
-    echo "qstat: $job Job has finished, use -x or -H to obtain historical job information" >&2
-    exit 35
-else
-    echo "    job_state = F"; echo "    Exit_status = $(cat "pbs/$job")"
-fi
-"""
-#: A SLURM site that takes memory only by the flag in $TAKES. It refuses the first simulation for
-#: another reason, and runs every other job at once.
-SBATCH = """#!/bin/bash
-if [[ " $* " != *" $TAKES "* ]]; then echo "sbatch: error: $SAYS" >&2; exit 1; fi
-[[ $1 == --test-only ]] && exit 0
-if [[ "$*" == *rule_simulate_shard* ]]; then
-    echo "${@:1:$#-1}" >> requests
-    mkdir lost 2> /dev/null && exit 1
-fi
-job="${@: -1}"
-SLURM_JOB_ID=$$ bash -c "${job#--wrap=}" > /dev/null 2>&1 && state=COMPLETED || state=FAILED
-echo "$$|$state" >> jobs
-echo $$
-"""
-SLURM = {
-    "sbatch": SBATCH,
-    "sacct": '#!/bin/sh\ncase "$*" in *JobIdRaw*) cat jobs;; esac\nexit 0\n',
-    "sinfo": '#!/bin/sh\nprintf "PARTITION\\nmain*\\n"\n',
-    "srun": '#!/bin/sh\nwhile [ "${1#-}" != "$1" ]; do shift; done\nexec "$@"\n',
-    "scancel": "#!/bin/sh\n",
-}
-QDEL = '#!/bin/sh\necho "$@" >> deleted\n'
+rule all:
+    input: expand("{n}.out", n=range(3))
 
+rule work:
+    output: "{n}.out"
+    threads: 2
+    resources:
+        mem_mb=lambda wildcards, attempt: 500 * 2**attempt,
+        runtime=lambda wildcards, attempt: 10 * 2**attempt,
+    shell: "touch {output}"
+
+executors.fit_to_executor(workflow)
+executors._LONG_PATIENCE = 6
+"""
+FIRST, DOUBLED = (1000, 20), (2000, 40)
+ALWAYS = 10**6
+COMMANDS = "sbatch squeue sacct sinfo scancel scontrol sacctmgr sshare qsub qstat qdel"
+
+SLURM_CAP = """sbatch: error: QOSMaxSubmitJobPerUserLimit
+sbatch: error: Batch job submission failed: Job violates accounting/QOS policy (job submit limit, \
+user's size and/or time limits)"""
+SLURM_TOO_LONG = SLURM_CAP.replace("MaxSubmitJobPerUser", "MaxWallDurationPerJob")
+PBS_CAP = "qsub: would exceed queue generic's per-user limit"
+PBS_TOO_LONG = "qsub: Job violates queue and/or server resource limits"
 FINISHED = "qstat: 7.server Job has finished, use -x or -H to obtain historical job information"
 SERVER_DOWN = "Connection refused\nqstat: cannot connect to server server (errno=15010)"
 
@@ -108,9 +76,42 @@ def install(folder, **scripts):
     return str(folder)
 
 
-def give_commands(project, **scripts):
-    folder = install(project.folder / "site commands", **scripts)
-    project.env["PATH"] = f"{folder}{os.pathsep}{project.env['PATH']}"
+class Cluster:
+    """A project beside an imitated scheduler, whose faults imitated_site.py explains."""
+
+    def __init__(self, project, **faults):
+        self.project = project
+        project.write(SNAKEFILE, "Snakefile")
+        project.write(json.dumps(faults), "faults.json")
+        python = shlex.join(
+            [sys.executable, "-IS", str(Path(__file__).with_name("imitated_site.py"))]
+        )
+        scripts = {name: f'#!/bin/sh\nexec {python} {name} "$@"\n' for name in COMMANDS.split()}
+        folder = install(project.folder / "site commands", **scripts)
+        project.env["PATH"] = f"{folder}{os.pathsep}{project.env['PATH']}"
+
+    def run(self, profile="slurm", *words, fails=False):
+        command = ["snakemake", "--profile", PROFILES[profile], *QUICKLY, *words]
+        printed = self.project.call(*command, fails=fails)
+        assert fails or len(list(self.project.folder.glob("*.out"))) == 3
+        return printed
+
+    def run_study(self, profile, *words, fails=False):
+        command = ["gridpool", "run", "study.yaml", "--profile", profile, "--", "tables"]
+        return self.project.call(*command, *QUICKLY, *words, fails=fails)
+
+    @property
+    def records(self):
+        return json.loads((self.project.folder / "records.json").read_text())
+
+    @property
+    def accepted(self):
+        """The memory and the minutes of each job, in the order of submission."""
+        return [(job["memory"], job["minutes"]) for job in self.records["jobs"]]
+
+    @property
+    def cancelled(self):
+        return [job["id"] for job in self.records["jobs"] if job.get("is_cancelled")]
 
 
 @pytest.fixture
@@ -140,11 +141,11 @@ def options_for(profile, *passed_on):
     return snakemake_options(ROOT / "config" / "paper.yaml", [], profile, passed_on)
 
 
-def added(profile, *passed_on):
-    """The options that gridpool gives Snakemake, with their values. A user's are all "mine"."""
-    options = vars(options_for(profile, *passed_on))
-    values = {flag: options[flag[2:].replace("-", "_")] for flag in (STATUS, CANCEL, "--jobscript")}
-    return {flag: one for flag, one in values.items() if isinstance(one, str) and one != "mine"}
+def saying(text):
+    """A command that prints this, or fails if it is None."""
+    return "#!/bin/sh\n" + (
+        "echo down >&2; exit 1" if text is None else f"echo {shlex.quote(text)}"
+    )
 
 
 @pytest.fixture
@@ -164,118 +165,241 @@ def local_tables(here):
     return tables()
 
 
-@pytest.mark.slow
-def test_a_job_that_pbs_kills_is_retried_with_more_memory(project, local_tables):
-    project.private_checkout()  # whose path has a space, like the working folder's
-    project.write("raise SystemExit('not the standard library')", "random.py")
-    project.write(STUDY)
-    give_commands(project, qsub=QSUB, qstat=QSTAT, qdel=QDEL)
-    printed = project.call(*RUN_ON_PBS)
-    assert printed.count("warning: qstat failed") == 1
-    assert re.search(r"failed.* results/study/logs/shards/", printed)
-
-    exit_statuses = [path.read_text() for path in project.folder.glob("pbs/*.server")]
-    assert [status for status in exit_statuses if status != "0\n"] == ["137\n"]
-    requests = (project.folder / "requests").read_text()
-    first, second, retry = map(int, re.findall(r"ncpus=1:mem=(\d+)mb", requests))
-    assert retry == 2 * first == 2 * second
-    assert not list(project.folder.glob("*.server.*"))
-    assert len(list(project.folder.glob(".snakemake/pbs-logs/*"))) == len(exit_statuses)
-    assert project.tables() == local_tables
-
-
-@pytest.mark.slow
-def test_an_interrupted_run_deletes_its_pbs_jobs(project):
-    project.write(TINY)
-    queue_for_ever = "#!/bin/sh\necho $$.server | tee -a queued\n"
-    give_commands(project, qsub=queue_for_ever, qstat=qstat_saying(record("Q")), qdel=QDEL)
-    command = [
-        *RUN_ON_PBS[:2],
-        "--verbose",
-        *RUN_ON_PBS[2:],
-        "--seconds-between-status-checks",
-        "8",
-    ]
-    with project.start(*command, stderr=subprocess.PIPE, text=True) as running:
-        submitted = (line for line in running.stderr if line.startswith("Submitted job"))
-        next(submitted), next(submitted)
-        time.sleep(0.5)  # Snakemake announces a job just before it notes it
-        running.send_signal(signal.SIGINT)
-        running.communicate(timeout=120)
-    queued, deleted = ((project.folder / name).read_text() for name in ("queued", "deleted"))
-    assert sorted(deleted.split()) == sorted(queued.split())
+@pytest.mark.parametrize(
+    ("queue", "accounts", "state"),
+    [
+        *((f"7|{state} (None)", None, "queued") for state in ("RUNNING", "COMPLETING", "REQUEUED")),
+        *(
+            (queue, accounts, "failed")
+            for state in ("CANCELLED", "PREEMPTED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL")
+            for queue, accounts in ((f"7|{state} (None)", None), ("", f"7|{state}"))
+        ),
+        (None, "7|CANCELLED by 1000", "failed"),
+        ("CLUSTER: a\n7|COMPLETED (None)", None, "done"),
+        (None, "7|COMPLETED", "done"),
+        ("7|PENDING (BeginTime)", "7|PREEMPTED", "queued"),  # requeued
+        ("7|PENDING (QOSMaxJobsPerUserLimit)", "", "queued"),
+        ("7|PENDING (JobHeldUser)", "", "queued"),
+        ("7|PENDING (launch failed requeued held)", "", "held"),
+        ("7|PENDING (PartitionTimeLimit)", "", "barred"),
+        ("7|PENDING (QOSMaxCpuPerJobLimit)", "", "barred"),
+        ("", "7|RUNNING", "gone"),  # accounting has missed its end
+        ("", "", "gone"),
+        ("77|RUNNING (None)", None, "gone"),
+        (None, "7|RUNNING", "queued"),
+        (None, "", "unknown"),
+        (None, None, "unknown"),
+    ],
+)
+def test_slurms_queue_decides_and_accounting_fills_the_gaps(site, queue, accounts, state):
+    site(squeue=saying(queue), sacct=saying(accounts))
+    assert slurm_standings(["7"], [])["7"].state == state
 
 
 @pytest.mark.parametrize(
-    ("current", "historical", "status"),
+    ("current", "historical", "state"),
     [
-        *((record(state), "", "running") for state in "QRHSWTE"),
-        (FINISHED, record("M"), "running"),  # moved to another server
-        (FINISHED, record("F", 0), "success"),
+        *((record(state), "", "queued") for state in "QRHSWTE"),
+        (FINISHED, record("M"), "queued"),  # moved to another server
+        (FINISHED, record("F", 0), "done"),
         (FINISHED, record("F", 271), "failed"),
         (FINISHED, record("F", -29), "failed"),
         (FINISHED, record("F"), "failed"),  # deleted while queued
-        ("qstat: Unknown Job Id 7.server", "", "success"),  # left to Snakemake's check of its files
-        (SERVER_DOWN, "", "running"),
-        (FINISHED, SERVER_DOWN, "running"),
-        ("", "", "running"),
+        (record("H") + "\n    comment = job held, too many failed attempts to run", "", "held"),
+        (record("Q") + "\n    comment = Can Never Run: Insufficient amount", "", "barred"),
+        ("qstat: Unknown Job Id 7.server", "", "gone"),
+        (SERVER_DOWN, "", "unknown"),
+        (FINISHED, SERVER_DOWN, "unknown"),
+        ("", "", "unknown"),
     ],
 )
-def test_the_status_follows_qstat(site, current, historical, status):
+def test_a_pbs_job_stands_as_qstat_says(site, current, historical, state):
     site(qstat=qstat_saying(current, historical))
-    assert pbs_status("7.server") == status
+    assert pbs_standing("7.server").state == state
 
 
-def test_a_qstat_that_hangs_or_vanishes_is_asked_again(site, monkeypatch, capsys):
-    monkeypatch.setattr("gridpool.pipeline.clusters._QSTAT_TIMEOUT_SECONDS", 0.1)
-    site()
-    assert pbs_status("7.server") == "running"
+def test_a_command_that_is_missing_or_hangs_has_failed(site, monkeypatch):
     site(qstat="#!/bin/sh\nexec /bin/sleep 60\n")
-    assert pbs_status("7.server") == "running"
-    assert capsys.readouterr().err.count("warning: qstat failed") == 1
+    assert ask("squeue").returncode
+    monkeypatch.setattr(
+        "gridpool.pipeline.clusters.run",
+        lambda command, **options: subprocess.run(command, **options | {"timeout": 0.1}),
+    )
+    assert "timed out" in pbs_standing("7.server").words
 
 
-@pytest.mark.parametrize(("code", "status"), [(0, "success"), (1, "failed")])
-def test_a_job_that_ends_by_itself_needs_no_qstat(site, tmp_path, code, status):
-    frame = (PROFILES["cluster-generic"] / "pbs-job.sh").read_text()
-    script = frame.format(properties="{}", exec_job=f"cd / && exit {code}")
-    environment = os.environ | {"PBS_O_WORKDIR": str(tmp_path), "PBS_JOBID": "7.server"}
-    assert subprocess.run(["sh", "-c", script], env=environment).returncode == code
-    site(qstat=qstat_saying(SERVER_DOWN))
-    assert pbs_status("7.server") == status
+@pytest.mark.parametrize(
+    ("limits", "minutes"),
+    [
+        ("30:00", 30),
+        ("4:00:00", 240),
+        ("2-01:30:00\n10:00", 2970),
+        ("infinite\n10:00", None),
+        (None, None),
+    ],
+)
+def test_a_partitions_time_is_read_as_sinfo_writes_it(site, limits, minutes):
+    site(sinfo=saying(limits))
+    assert partition_minutes([]) == minutes
 
 
-def test_the_status_command_survives_spaces_and_a_users_modules(site, tmp_path, monkeypatch):
-    site(qstat=qstat_saying(FINISHED, record("F", 271)))
-    (tmp_path / "shlex.py").write_text("raise ImportError")
-    folder = install(tmp_path / "an env", python=f'#!/bin/sh\nexec "{sys.executable}" "$@"\n')
-    monkeypatch.setattr(sys, "executable", f"{folder}/python")
-    command = f"{added('cluster-generic')[STATUS]} '7.server'"
-    assert subprocess.check_output(command, shell=True, text=True) == "failed\n"
+def test_caps_and_outages_are_told_from_refusals_of_the_job_itself():
+    passing = [SLURM_CAP, PBS_CAP, SERVER_DOWN, "AssocGrpSubmitJobsLimit", "at most 50 jobs"]
+    passing += ["Unable to contact slurm controller", "Resource temporarily unavailable"]
+    lasting = [SLURM_TOO_LONG, PBS_TOO_LONG, "job_submit: name an account, or contact us"]
+    lasting += ["Batch job submission failed: Requested node configuration is not available"]
+    assert all(map(may_pass, passing)) and not any(map(may_pass, lasting))
 
 
-def test_pbs_commands_are_added_only_where_the_user_gave_none(site, tmp_path):
-    site(qstat=QSTAT, qdel=QDEL)
-    everything = {STATUS, CANCEL, "--jobscript"}
-    assert added("cluster-generic").keys() == everything
-    assert added("cluster-generic", SUBMIT, "qsub -q long -l select=1").keys() == everything
-    assert added("cluster-generic", f"{STATUS}=mine").keys() == {CANCEL}
-    assert added("cluster-generic", CANCEL, "mine", "--js", "mine").keys() == {STATUS}
-    assert added("slurm") == {}
-    assert added(None, "--jobs", "5") == {}
+def test_typed_resources_are_added_to_those_of_the_profile(tmp_path):
+    (tmp_path / "config.yaml").write_text(
+        "default-resources: {slurm_account: lab, slurm_partition: main}\n"
+        "set-resources: {a: {runtime: 5, qos: low}, b: {runtime: 6}}\nset-threads: {a: 2}"
+    )
+    typed = (
+        "--default-resources slurm_partition=short --set-resources a:runtime=7 --set-threads b=3"
+    )
+    options = options_for(str(tmp_path), *typed.split())
+    assert {"slurm_account=lab", "slurm_partition=short"} <= {*options.default_resources.args}
+    by_rule = {rule: sorted(resources.args) for rule, resources in options.set_resources.items()}
+    assert by_rule == {"a": ["qos=low", "runtime=7"], "b": ["runtime=6"]}
+    assert options.set_threads.keys() == {"a", "b"}
 
-    copy = (PROFILES["cluster-generic"] / "config.yaml").read_text()
-    install(tmp_path / "mine", **{"config.yaml": f"{copy}cluster-generic-cancel-cmd: mine\n"})
-    assert added("mine").keys() == everything - {CANCEL}
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("profile", "faults", "cause"),
+    [
+        ("slurm", {"fates": ["CANCELLED by 1000"], "down": {"squeue": ALWAYS}}, "by 1000"),
+        ("slurm", {"fates": ["PREEMPTED"], "down": {"sacct": ALWAYS}}, "PREEMPTED"),
+        ("slurm", {"fates": ["TIMEOUT"], "down": {"sacct": 2, "squeue": 2}}, "TIMEOUT"),
+        ("slurm", {"fates": ["NODE_FAIL"], "forgets": ["squeue"]}, "NODE_FAIL"),
+        ("slurm", {"fates": ["FAILED"], "forgets": ["squeue", "sacct"]}, "without its results"),
+        ("slurm", {"fates": ["PENDING (launch failed requeued held)"]}, "requeued held"),
+        ("cluster-generic", {"fates": ["FAILED"], "down": {"qstat": 2}}, "Exit_status = 271"),
+        ("cluster-generic", {"fates": ["FAILED"], "forgets": ["qstat"]}, "without its results"),
+    ],
+)
+def test_a_job_that_ends_badly_is_tried_again_with_more(project, profile, faults, cause):
+    cluster = Cluster(project, **faults)
+    assert cause in cluster.run(profile)
+    assert cluster.accepted == [FIRST, FIRST, FIRST, DOUBLED]
+    assert cluster.cancelled == (["1"] if "held" in cause else [])
 
 
-def test_without_pbs_commands_a_run_goes_on_with_a_warning(site):
-    site()
-    with pytest.warns(InputWarning, match=r"qstat.*PATH.*--cluster-generic-status-cmd"):
-        assert added("cluster-generic") == {}
-    site(qstat=QSTAT, qdel=QDEL)
-    with pytest.warns(InputWarning, match=r"^(?!.*qstat).*--cluster-generic-status-cmd"):
-        assert added("cluster-generic", SUBMIT, "qsub -terse -pe smp 2") == {}
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("profile", "faults"),
+    [
+        ("slurm", {"down": dict.fromkeys(["squeue", "sacct", "sacctmgr", "sshare"], ALWAYS)}),
+        ("slurm", {"down": {"sbatch": 5, "sinfo": 2}}),
+        ("slurm", {"cap": 1, "when_full": SLURM_CAP}),
+        ("slurm", {"cap": 2, "when_full": "sbatch: error: not now"}),
+        ("slurm", {"largest_array": 0}),
+        ("cluster-generic", {"cap": 1, "when_full": PBS_CAP}),
+        ("cluster-generic", {"down": {"qsub": 5}}),
+    ],
+)
+def test_an_outage_or_a_cap_costs_no_attempt(project, profile, faults):
+    cluster = Cluster(project, **faults)
+    cluster.run(profile, "--retries", "0")
+    assert cluster.accepted == [FIRST] * 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("profile", "faults", "minutes"),
+    [
+        ("slurm", {"partition_time": "30:00"}, [30]),
+        ("slurm", {"most_minutes": 30, "when_long": SLURM_TOO_LONG}, [20]),
+        ("slurm", {"most_minutes": 30}, [40, 20]),  # accepted, but never started
+        ("cluster-generic", {"most_minutes": 30, "when_long": PBS_TOO_LONG}, [20]),
+    ],
+)
+def test_a_retry_asks_for_no_more_time_than_the_site_allows(project, profile, faults, minutes):
+    cluster = Cluster(project, fates=["TIMEOUT"], **faults)
+    cluster.run(profile, "--retries", "1")
+    assert cluster.accepted[3:] == [(2000, one) for one in minutes]
+    assert cluster.cancelled == ["4"] * (len(minutes) - 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("faults", "cause"),
+    [
+        ({"cap": 0, "when_full": SLURM_CAP}, "QOSMaxSubmitJobPerUserLimit"),
+        ({"most_minutes": 5}, "QOSMaxWallDurationPerJobLimit"),
+        ({"fates": ["RUNNING"], "down": {"squeue": ALWAYS, "sacct": ALWAYS}}, "squeue failed"),
+    ],
+)
+def test_a_run_that_cannot_go_on_says_why_and_leaves_no_job(project, faults, cause):
+    cluster = Cluster(project, **faults)
+    assert cause in cluster.run(fails=True).partition("WorkflowError")[2]
+    assert set(cluster.accepted) <= {FIRST}
+    assert all(job["fate"] == "COMPLETED" or job["is_cancelled"] for job in cluster.records["jobs"])
+
+
+@pytest.mark.slow
+def test_a_job_that_was_queued_by_an_sbatch_that_timed_out_is_cancelled(project):
+    cluster = Cluster(project, fates=["RUNNING"], times_out=["1"])
+    cluster.run()
+    assert cluster.accepted == [FIRST] * 4 and cluster.cancelled == ["1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("faults", [{"needs": ["--mem-per-cpu", "-A lab"]}, {}])
+def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, faults):
+    cluster = Cluster(project, fates=["OUT_OF_MEMORY"], **faults)
+    project.env |= {} if faults else {"GRIDPOOL_MEM_PER_CPU": "1"}
+    cluster.run("slurm", "--default-resources", "slurm_account=lab")
+    assert cluster.accepted == [(500, 20)] * 3 + [(1000, 40)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("profile", PROFILES)
+def test_an_interrupted_run_cancels_its_jobs_however_slow_the_scheduler(project, profile):
+    cluster = Cluster(project, fates=["RUNNING"] * 3, slow={"squeue": 2, "qstat": 1, "qdel": 3})
+    with project.start("snakemake", "--profile", PROFILES[profile], *QUICKLY) as running:
+        project.wait_for("being-slow", running)  # so the jobs are being checked
+        running.send_signal(signal.SIGINT)
+        running.wait(timeout=60)
+    assert cluster.cancelled == ["1", "2", "3"]
+
+
+@pytest.mark.slow
+def test_another_scheduler_is_followed_by_its_own_command_or_with_a_warning(project):
+    cluster = Cluster(project, runs_jobs=True)
+    submit = ["--cluster-generic-submit-cmd", "qsub -l mem=1mb -l walltime=1:00"]
+    assert "no status command" in cluster.run("cluster-generic", *submit)
+    status = ["--cluster-generic-status-cmd", "echo success #"]
+    assert "no status command" not in cluster.run("cluster-generic", *submit, *status, "-R", "work")
+    assert "qstat" not in cluster.records["calls"]
+
+
+@pytest.mark.slow
+def test_pbs_gives_the_local_tables_and_is_told_no_secret(project, local_tables):
+    project.private_checkout()  # whose path has a space, like the working folder's
+    project.write("raise SystemExit('not the standard library')", "random.py")
+    project.write(STUDY)
+    project.env["TOKEN"] = "a-secret"
+    cluster = Cluster(project, runs_jobs=True, fates=["FAILED"], down={"qstat": 1})
+    printed = cluster.run_study("cluster-generic")
+    assert printed.count("qstat failed") == 1
+    assert re.search(r"failed.* results/study/logs/.*Exit_status = 271", printed)
+    assert project.tables() == local_tables
+    told = json.dumps(cluster.records)
+    assert "checkout/src" in told and " -V " not in told and "a-secret" not in told
+
+
+@pytest.mark.slow
+def test_a_run_within_a_slurm_job_keeps_the_sites_settings_and_names_a_refusal(project):
+    project.write(TINY)
+    project.env |= {"SLURM_JOB_ID": "77", "SLURM_CONF": "site.conf", "SLURM_MEM_PER_NODE": "1"}
+    cluster = Cluster(project, runs_jobs=True, needs=["-A lab"])
+    assert "this site needs -A lab" in cluster.run_study("slurm", fails=True)
+    cluster.run_study("slurm", "--default-resources", "slurm_account=lab")
+    assert {tuple(job["variables"]) for job in cluster.records["jobs"]} == {("SLURM_CONF",)}
+    assert "rates.csv" in project.tables()
 
 
 @pytest.mark.parametrize("words", ["--slurm-array-jobs all", "--slurm-array-j=all"])
@@ -301,7 +425,7 @@ def test_a_bad_profile_is_refused(tmp_path, file, text, message):
 
 
 @pytest.mark.slow
-def test_r10_a_profile_is_found_and_checked_however_it_is_named(project):
+def test_a_profile_is_found_and_checked_however_it_is_named(project):
     folder = project.folder / "config" / "snakemake" / "site"
     folder.mkdir(parents=True)
     (folder / "config.yaml").write_text("executor: slurm\nslurm-array-jobs: all")
@@ -310,45 +434,6 @@ def test_r10_a_profile_is_found_and_checked_however_it_is_named(project):
     assert "job arrays" in project.call("gridpool", "run", "--", "--profile", folder, fails=True)
     project.env["SNAKEMAKE_PROFILE"] = str(folder)
     assert "job arrays" in project.call("gridpool", "run", fails=True)
-
-
-@pytest.mark.parametrize(
-    ("takes", "says", "by_the_cpu"),
-    [
-        ("--mem", "no --mem-per-cpu here", False),
-        ("--mem-per-cpu", "invalid request", True),
-        ("--account", "request memory per CPU, and name an account", True),
-        ("--account", "name an account", False),
-    ],
-)
-def test_slurm_is_asked_how_it_takes_memory(site, monkeypatch, takes, says, by_the_cpu):
-    site(sbatch=SBATCH)
-    monkeypatch.setenv("TAKES", takes)
-    monkeypatch.setenv("SAYS", says)
-    for profile, given, told in (
-        ("slurm", "", "1" * by_the_cpu),
-        (None, "", ""),
-        ("slurm", "0", "0"),
-    ):
-        with mock.patch.dict(os.environ, {PER_CPU_VARIABLE: given} if given else {}):
-            options_for(profile)
-            assert os.environ.get(PER_CPU_VARIABLE, "") == told
-
-
-@pytest.mark.slow
-def test_memory_by_the_cpu_keeps_the_estimate_and_its_doubling(project, graph_from):
-    project.write(QUICK.replace("[5, 9]", "5"))
-    give_commands(project, **SLURM)
-    project.env |= {"TAKES": "--mem-per-cpu"}
-    project.call(
-        *["gridpool", "run", "study.yaml", "--profile", "slurm", "--", "tables"],
-        *["--slurm-init-seconds-before-status-checks", "1", "--seconds-between-status-checks", "1"],
-        *["--set-threads", "simulate_shard=2"],
-    )
-    (request,) = requests_of(graph_from(QUICK.replace("[5, 9]", "5")), "simulate_shard")
-    asked = re.findall(r"--mem-per-cpu (\d+)", (project.folder / "requests").read_text())
-    assert [*map(int, asked)] == [math.ceil(request.mem_mb(2, attempt) / 2) for attempt in (1, 2)]
-    assert "rates.csv" in project.tables()
 
 
 def test_a_run_takes_only_the_cores_that_it_may_use(cli, started, monkeypatch):
@@ -390,30 +475,61 @@ def test_only_the_tested_minor_versions_of_snakemake_and_its_plugins_are_allowed
         assert requirement.endswith(f",<{major}.{int(minor) + 1}")
 
 
+def wait_until(is_so, running):
+    deadline = time.monotonic() + 120
+    while not is_so():
+        assert running.poll() is None and time.monotonic() < deadline
+        time.sleep(0.3)
+
+
 @pytest.mark.slurm
-def test_slurm_gives_the_local_tables(tmp_path, local_tables):
+def test_slurm_gives_the_local_tables_through_a_cap_a_cancellation_and_an_outage(
+    tmp_path, local_tables
+):
     project = Project(tmp_path / "slurm")
     project.write(STUDY)
-    command = ["gridpool", "run", "study.yaml", "--profile", "slurm", "--"]
-    quick = [
-        "--slurm-init-seconds-before-status-checks",
-        "2",
-        "--seconds-between-status-checks",
-        "2",
-    ]
-    project.call(
-        *command, "--slurm-status-command", "squeue", *quick, "--set-threads", "simulate_shard=2"
-    )
+    log = project.folder / "printed"
 
-    jobs = project.call("squeue", "--states=all", "--noheader", "--format=%T %C").splitlines()
+    def queued(states):
+        return project.call("squeue", "--noheader", "--format=%i", f"--states={states}").split()
+
+    # Until the partition is up, the first job stays queued, and the cap refuses the others.
+    project.call("sacctmgr", "-i", "modify", "qos", "normal", "set", "MaxSubmitJobsPerUser=1")
+    project.call("scontrol", "update", "PartitionName=main", "State=DOWN")
+    command = ["gridpool", "run", "study.yaml", "--profile", "slurm", "--", *QUICKLY]
+    command += [
+        "--set-threads",
+        "simulate_shard=2",
+        "--set-resources",
+        "aggregate_rates:runtime=99",
+    ]
+    with log.open("w") as file, project.start(*command, stdout=file, stderr=file) as running:
+        wait_until(lambda: "QOSMaxSubmitJobPerUserLimit" in log.read_text(), running)
+        (cancelled,) = queued("PENDING")
+        project.call("scancel", cancelled)
+        project.call("scontrol", "update", "PartitionName=main", "State=UP")
+
+        wait_until(lambda: queued("RUNNING"), running)
+        project.call("sacctmgr", "-i", "shutdown")
+        wait_until(lambda: ask("sacct").returncode, running)
+        wait_until(lambda: len(queued("COMPLETED")) >= 2, running)
+        subprocess.run(["slurmdbd"], check=True)
+        assert running.wait(timeout=200) == 0, log.read_text()
+
     assert project.tables() == local_tables
     results = load(project.folder / "results" / "study")
     assert {path.stem for path in results.folder.glob("figures/*.png")} == {*results.figure_names}
-    # Every job completed at its first attempt, and the shards got the threads that they asked for.
-    submitted = list(project.folder.glob("results/study/logs/**/*.log"))
-    shards = list(project.folder.glob("results/study/shards/*.json"))
-    assert {job.split()[0] for job in jobs} == {"COMPLETED"} and len(jobs) <= len(submitted)
-    assert jobs.count("COMPLETED 2") >= len(shards) == 2
+    assert f"Job {cancelled} ended: CANCELLED" in log.read_text()
+
+    # Only the cancelled job ran twice, and no job asked for more than the partition's 20 minutes.
+    listing = project.call(
+        "squeue", "--states=all", "--noheader", "--sort=i", "--format=%T %k %C %l"
+    )
+    first, *others = (line.split() for line in listing.splitlines())
+    assert first[0] == "CANCELLED" and {job[0] for job in others} == {"COMPLETED"}
+    assert len({job[1] for job in others}) == len(others)
+    assert {job[2] for job in others if "simulate_shard" in job[1]} == {"2"}
+    assert max(int(job[3].removesuffix(":00")) for job in others) == 20
 
 
 def requests_of(graph, rule):

@@ -22,5 +22,3 @@ WITHOUT_FIGURES = "without_figures"
 UNLOCK_VARIABLE = "GRIDPOOL_UNLOCK"
 #: The variable that asks for a progress bar in place of Snakemake's lines.
 QUIET_VARIABLE = "GRIDPOOL_QUIET"
-#: The variable that is 1 if SLURM is to be asked for memory by the CPU. Users may set it too.
-PER_CPU_VARIABLE = "GRIDPOOL_MEM_PER_CPU"

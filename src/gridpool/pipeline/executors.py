@@ -1,26 +1,264 @@
-"""All that gridpool changes within Snakemake's workflow for the sake of an executor plugin."""
+"""Snakemake's executors for clusters, with all that gridpool changes within them.
+
+The plugins still word each submission. But they count a refusal as a failed attempt, and wait for
+ever for a job whose end they miss, and no option changes that. So the loop around them is here.
+"""
 
 import math
 import os
-from functools import partial
+import re
+import shlex
+import threading
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from subprocess import CompletedProcess
 from typing import Any
 
-from gridpool.pipeline import PER_CPU_VARIABLE
+import snakemake_executor_plugin_cluster_generic as generic
+import snakemake_executor_plugin_slurm as slurm
+from snakemake.exceptions import WorkflowError
+from snakemake.iocontainers import ResourceList
+from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
+from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+
+from gridpool.pipeline import clusters
+from gridpool.pipeline.clusters import Standing
+
+#: For how many status checks a run bears an outage or a full queue, and any other refusal.
+_LONG_PATIENCE, _SHORT_PATIENCE = 120, 3
+#: What a job needs of the environment, where the scheduler passes none of it on.
+_PASSED_ON = ("PATH", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH", "MPLCONFIGDIR", "LANG")
 
 
 def fit_to_executor(workflow: Any) -> None:
-    """Where a site takes memory by the CPU, divide each rule's request among its threads."""
-    if os.environ.get(PER_CPU_VARIABLE, "0") in ("", "0"):
-        return
-    for rule in workflow.rules:
-        whole, share = (rule.resources.get(name) for name in ("mem_mb", "mem_mb_per_cpu"))
-        if whole.name and not share.name:  # a resource that is not set has no name
-            rule.resources["mem_mb_per_cpu"] = partial(_share_of_a_cpu, whole)
+    """Have Snakemake use the executors below in place of the plugins' own."""
+    ExecutorPluginRegistry().get_plugin("slurm").executor = _Slurm
+    ExecutorPluginRegistry().get_plugin("cluster-generic").executor = _Generic
+    slurm.get_max_array_size = lambda: 1000  # or it will not start on a site without job arrays
 
 
-def _share_of_a_cpu(
-    memory: Any, wildcards: object, input: object, threads: int, attempt: int
-) -> Any:
-    """Snakemake passes these by name. Until it knows a job's input, the memory may be a text."""
-    whole = memory.evaluate(wildcards, input=input, threads=threads, attempt=attempt).value
-    return math.ceil(whole / max(threads, 1)) if isinstance(whole, int) else whole
+@dataclass
+class _Attempt:
+    """One attempt at a job, with the resources that it may ask for, the best first."""
+
+    job: Any
+    requests: list[dict[str, Any]]
+    accepted: dict[str, Any] | None = None
+    refusal: str = ""
+    gone_since: float = math.inf
+
+
+class _Watcher(RemoteExecutor):
+    """An executor whose one thread submits jobs as the scheduler takes them, and follows them.
+
+    A subclass gives the jobs' `_standings`, the `_reason_in` a refusal, and a way to `_cancel`.
+    """
+
+    def __init__(self, workflow: Any, logger: Any) -> None:
+        self._interval = workflow.remote_execution_settings.seconds_between_status_checks
+        self._attempts: dict[Any, _Attempt] = {}
+        self._unsent: deque[_Attempt] = deque()
+        self._refusals: list[str] = []
+        self._say_once = cache(logger.warning)
+        self._last_headway = time.monotonic()
+        self._wake = threading.Event()
+        super().__init__(workflow, logger)  # which starts the thread
+
+    def run_jobs(self, jobs: list[Any]) -> None:
+        for job in jobs:
+            self.run_job_pre(job)
+            requests = [dict(job.resources.items())]
+            # If a retry's time or memory is too much for the site, what it took before must do.
+            if job in self._attempts and (before := self._attempts[job].accepted):
+                requests += [requests[0] | {"runtime": before["runtime"]}, before]
+            self._attempts[job] = _Attempt(job, requests)
+            self._unsent.append(self._attempts[job])
+        self._wake.set()
+
+    async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
+        if not (active_jobs or self._unsent):  # as at first, while the executor is being built
+            return
+        left = [pair async for pair in self._standings(active_jobs) if not self._has_left(*pair)]
+        trouble = next((standing.words for _, standing in left if standing.state == "unknown"), "")
+        refusal, patience = self._submit_unsent(), _LONG_PATIENCE
+        if refusal and not (left or self.active_jobs):  # so no job of ours will make room
+            trouble = refusal
+            patience = _LONG_PATIENCE if clusters.may_pass(refusal) else _SHORT_PATIENCE
+        if not trouble or len(left) < len(active_jobs):
+            self._last_headway = time.monotonic()
+
+        if time.monotonic() - self._last_headway > patience * self._interval:
+            self.wait = False
+            self.cancel_jobs([info for info, _ in left] + self.active_jobs)
+            self.workflow.scheduler.executor_error_callback(WorkflowError(trouble.strip()))
+        elif self.wait and (news := trouble or refusal):
+            self._say_once(f"{news.strip()}\nThe scheduler will be asked again.")
+        for info, _ in left:
+            yield info
+
+    def _has_left(self, info: Any, standing: Standing) -> bool:
+        """Act on how a job stands, and say whether it is out of the queue."""
+        attempt, (state, words), now = self._attempts[info.job], standing, time.monotonic()
+        attempt.gone_since = min(attempt.gone_since, now) if state == "gone" else math.inf
+        if state in ("gone", "unknown") and all(map(os.path.exists, info.job.output)):
+            state = "done"
+        elif now - attempt.gone_since > self.workflow.execution_settings.latency_wait:
+            state, words = "failed", "it left the queue without its results"
+
+        if state in ("held", "barred"):
+            self.cancel_jobs([info])
+        if state == "done":
+            self.report_job_success(info)
+        elif state == "barred":
+            attempt.requests = [one for one in attempt.requests if one != attempt.accepted]
+            attempt.refusal = f"The scheduler will never start a job: {words}"
+            self._unsent.append(attempt)
+        elif state in ("failed", "held"):
+            self.report_job_error(info, msg=f"Job {info.external_jobid} ended: {words}. ")
+        return state not in ("queued", "gone", "unknown")
+
+    def _submit_unsent(self) -> str:
+        """Submit jobs until one is refused, and say why. That one goes to the back."""
+        while self._unsent and self.wait:
+            attempt = self._unsent.popleft()
+            if not self._is_accepted(attempt):
+                self._unsent.append(attempt)
+                return attempt.refusal
+        return ""
+
+    def _is_accepted(self, attempt: _Attempt) -> bool:
+        refusals = self._refusals = []
+        wordings = ((one, way) for one in attempt.requests for way in self._wordings(attempt, one))
+        for tried, (request, wording) in enumerate(wordings):
+            attempt.job._resources = ResourceList(fromdict=wording)
+            self.run_job(attempt.job)
+            if len(refusals) == tried:
+                attempt.accepted = request
+                return True
+            attempt.refusal = "\n".join(["The scheduler refused a job:", *dict.fromkeys(refusals)])
+            if clusters.may_pass(refusals[-1]):
+                break
+        return False
+
+    def _wordings(self, attempt: _Attempt, request: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """The ways in which a request can be put to this scheduler."""
+        yield request
+
+    def report_job_error(self, job_info: Any, msg: str = "", **details: Any) -> None:
+        """The plugins also report a refusal here, which would cost the job an attempt."""
+        if msg and not job_info.external_jobid:
+            self._refusals.append(self._reason_in(msg) or msg)
+        else:
+            super().report_job_error(job_info, msg, **details)
+
+    async def sleep(self) -> None:
+        self._wake.wait(self._interval)
+        self._wake.clear()
+
+    def shutdown(self) -> None:
+        self.wait = False
+        self._wake.set()
+        super().shutdown()
+
+    def cancel(self) -> None:
+        self.shutdown()  # first, since the thread takes jobs off the list while it checks them
+        self.cancel_jobs(self.active_jobs)
+
+    def cancel_jobs(self, active_jobs: list[Any]) -> None:
+        jobs = [info.external_jobid for info in active_jobs if info.external_jobid]
+        if jobs and (answer := self._cancel(jobs)).returncode:
+            self.logger.warning(f"Jobs {' '.join(jobs)} may still be queued: {answer.stdout}")
+
+
+class _Slurm(_Watcher, slurm.Executor):
+    def __init__(self, workflow: Any, logger: Any) -> None:
+        # Within a job, the plugin would drop the site's variables along with the job's. And a
+        # user's defaults for squeue could hide the run's jobs.
+        of_a_job = "|SLURM_(?!CONF|CLUSTERS|JWT)" if "SLURM_JOB_ID" in os.environ else ""
+        for name in [name for name in os.environ if re.match(f"SQUEUE_{of_a_job}", name)]:
+            del os.environ[name]
+        workflow.executor_settings.status_command = None  # or it would advise on that choice
+        super().__init__(workflow, logger)
+
+    def additional_general_args(self) -> str:
+        """None, so that a job runs as it is. The plugin's `srun` would not get SLURM_CONF."""
+        return ""
+
+    def get_account_arg(self, job: Any) -> Iterator[str]:
+        """sbatch checks the account. The plugin would ask accounting, which may be down."""
+        account = job.resources.get("slurm_account")
+        yield f" -A {shlex.quote(str(account))}" if account else ""
+
+    def _wordings(self, attempt: _Attempt, request: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """Within the partition's time, and with memory for the job or else for each CPU."""
+        with suppress(WorkflowError):  # sinfo has failed, which the submission will report
+            limit = clusters.partition_minutes(shlex.split(self.get_partition_arg(attempt.job)))
+            request = request | {"runtime": min(request["runtime"], limit or math.inf)}
+        if (by_the_cpu := os.environ.get("GRIDPOOL_MEM_PER_CPU")) != "1":
+            yield request
+        if by_the_cpu != "0":
+            yield {"mem_mb_per_cpu": math.ceil(request["mem_mb"] / attempt.job.threads)} | request
+
+    def _reason_in(self, message: str) -> str:
+        return "".join(re.findall(r"(?s)message was '(.*?)'\.\n", message))
+
+    async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, Standing]]:
+        ids = [info.external_jobid for info in jobs]
+        found = clusters.slurm_standings(ids, self._of_this_run()) if ids else {}
+        for info in jobs:
+            yield info, found.pop(info.external_jobid)
+        # An sbatch that timed out may have queued its job, which has since been submitted again.
+        if strays := [job for job, standing in found.items() if standing.state == "queued"]:
+            self._cancel(strays)
+
+    def _of_this_run(self) -> list[str]:
+        return [f"--name={self.run_uuid}", *["--clusters=all"] * bool(self._submitted_job_clusters)]
+
+    def _cancel(self, jobs: list[str]) -> CompletedProcess[str]:
+        return clusters.ask("scancel", *self._of_this_run(), *jobs)
+
+
+class _Generic(_Watcher, generic.Executor):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings = self.executor_settings
+        # Grid Engine and Torque have a qsub too, but only PBS Pro's takes `select=`.
+        self._is_pbs = bool(re.search(r"(?s)\bqsub\b.*\bselect=", settings.submit_cmd))
+        if not (self._is_pbs or settings.status_cmd):
+            self.logger.warning(
+                "This scheduler has no status command, so the run will wait for ever for a job "
+                "that it kills. To avoid that, pass --cluster-generic-status-cmd after `--`."
+            )
+        # The plugin does not keep what the submit command says when it refuses.
+        self._errors = Path(os.path.relpath(self.tmpdir), "refusal")
+        settings.submit_cmd = f"exec 2> {self._errors}; {settings.submit_cmd}"
+
+    def envvars(self) -> dict[str, str]:
+        """They go into the job's script. `qsub -V` would put any secrets into the job's record."""
+        needed = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
+        return needed | super().envvars()
+
+    def get_jobfailed_marker(self, job: Any) -> str:
+        """If qstat tells of a failure first, its marker stays, and must not fail the retry."""
+        return f"{super().get_jobfailed_marker(job)}.{job.attempt}"
+
+    def _reason_in(self, message: str) -> str:
+        return self._errors.read_text(errors="replace").strip()
+
+    async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, Standing]]:
+        """The plugin sees to the jobs that end by themselves, or to all with a status command."""
+        is_ours_to_ask = self._is_pbs and not self.executor_settings.status_cmd
+        standing = Standing("queued")
+        async for info in generic.Executor.check_active_jobs(self, jobs):
+            if is_ours_to_ask and standing.state != "unknown":
+                standing = clusters.pbs_standing(info.external_jobid)
+            yield info, standing
+
+    def _cancel(self, jobs: list[str]) -> CompletedProcess[str]:
+        command = self.executor_settings.cancel_cmd or ("qdel" if self._is_pbs else "false")
+        return clusters.ask(command, *jobs)

@@ -4,6 +4,7 @@ jobs: 100
 # Each retry asks for twice the memory and time.
 retries: 2
 keep-going: true
+seconds-between-status-checks: 30
 # Seconds for a finished file to show on a shared file system.
 latency-wait: 60
 local-cores: 1
