@@ -37,7 +37,7 @@ format: .venv/dev-installed
 test-slow: .venv/dev-installed
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
-# Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+# Needs root, and the Debian packages that the script names if they are missing.
 test-slurm: .venv/dev-installed
 	bash tests/with_slurm.sh $(BIN)/pytest -q -m slurm tests/pipeline/test_clusters.py
 

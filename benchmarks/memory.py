@@ -3,14 +3,12 @@
     python benchmarks/memory.py [STUDY ...]
 
 It measures the studies that are named, or else all, and writes their rows of memory.csv.
-This script stands in for the scheduler. It starts each job as SLURM's plugin does, below two
-Snakemake processes, which is one more than on other schedulers. A peak is the largest sum of
-resident memory over all of a job's processes, in MiB, the unit of SLURM's and PBS's requests.
+This script stands in for the scheduler. A peak is the largest sum of resident memory over all of a
+job's processes, in MiB, the unit of SLURM's and PBS's requests.
 """
 
 import csv
 import json
-import os
 import shlex
 import subprocess
 import sys
@@ -84,12 +82,6 @@ CASES = {
     ),
 }
 
-#: Drops srun's own options, and runs the rest.
-SRUN = """#!/bin/sh
-while [ "${1#-}" != "$1" ]; do shift; done
-exec "$@"
-"""
-
 
 class Job(NamedTuple):
     rule: str
@@ -112,12 +104,7 @@ def resident_mib(root: psutil.Process) -> int:
 
 def run_job(rule: str, threads: str, request: str, script: str) -> None:
     """The submit command: runs the job to its end, and notes its peak."""
-    as_on_slurm = " --executor slurm-jobstep --jobs 1 --mode "
-    text = Path(script).read_text()
-    Path(script).write_text(text.replace(" --mode ", as_on_slurm))
-
-    environment = os.environ | {"SLURM_JOB_ID": "1"}
-    job = psutil.Popen(["sh", script], env=environment, stdout=sys.stderr)
+    job = psutil.Popen(["sh", script], stdout=sys.stderr)
     peak = 0
     while job.poll() is None:
         peak = max(peak, resident_mib(job))
@@ -129,16 +116,13 @@ def run_job(rule: str, threads: str, request: str, script: str) -> None:
 
 def measure(case: Case, folder: Path) -> list[Job]:
     (folder / "study.yaml").write_text(case.study)
-    (folder / "srun").write_text(SRUN)
-    (folder / "srun").chmod(0o755)
     submit = shlex.join([sys.executable, str(Path(__file__).resolve()), "--job"])
 
     command = [GRIDPOOL, "run", "study.yaml"]
     command += ["--profile", "cluster-generic", "--cores", "8", "--", *case.arguments]
     command += ["--cluster-generic-submit-cmd", submit + " {rule} {threads} {resources.mem_mb}"]
     command += ["--retries", "0", "--seconds-between-status-checks", "1"]
-    environment = os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     lines = (folder / "jobs.jsonl").read_text().splitlines()

@@ -72,7 +72,7 @@ StorageUser=root
 EOF
 
 database=(--no-defaults --user=root --datadir=/run/mysqld/data --innodb-log-file-size=8M)
-mariadb-install-db "${database[@]}" --auth-root-authentication-method=normal > /run/slurm/database.log
+mariadb-install-db "${database[@]}" --auth-root-authentication-method=normal &> /run/slurm/database.log
 mariadbd "${database[@]}" --bind-address=127.0.0.1 &>> /run/slurm/database.log &
 wait_until mariadb-admin --no-defaults --host=127.0.0.1 ping
 

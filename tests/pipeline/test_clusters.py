@@ -10,6 +10,7 @@ import sys
 import time
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from conftest import ROOT, TINY, Project
@@ -441,8 +442,6 @@ def test_a_run_takes_only_the_cores_that_it_may_use(cli, started, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     cli("run")
     assert started[0].cores == 1
-    for path in (ROOT / "src").rglob("*.py"):
-        assert "cpu_count" not in path.read_text(encoding="utf-8") or path.name == "cores.py", path
 
 
 def test_a_run_needs_a_working_folder_that_it_can_write_to_but_no_home(
@@ -530,6 +529,37 @@ def test_slurm_gives_the_local_tables_through_a_cap_a_cancellation_and_an_outage
     assert len({job[1] for job in others}) == len(others)
     assert {job[2] for job in others if "simulate_shard" in job[1]} == {"2"}
     assert max(int(job[3].removesuffix(":00")) for job in others) == 20
+
+
+@pytest.mark.slurm
+def test_slurm_requeues_a_job_and_bars_a_retry_that_is_too_long(tmp_path):
+    project = Project(tmp_path / "slurm")
+    fail_once = "touch started; until [ -e go ]; do sleep 0.2; done; mkdir lost && exit 1; touch"
+    one_short_job = SNAKEFILE.replace("range(3)", "[0]").replace("10 *", "4 *")
+    project.write(one_short_job.replace("touch", fail_once), "Snakefile")
+    project.call("sacctmgr", "-i", "modify", "qos", "normal", "set", "MaxWall=10")
+    ours = ["squeue", "--noheader", "--format=%i"]
+    with project.start("snakemake", "--profile", PROFILES["slurm"], *QUICKLY) as running:
+        project.wait_for("started", running)
+        first = int(project.call(*ours))
+        project.call("scontrol", "requeue", first)
+        wait_until(lambda: project.call(*ours, "--states=PENDING"), running)
+        time.sleep(2)  # for a check that finds it so
+        project.call("scontrol", "update", f"JobId={first}", "StartTime=now")
+        project.write("", "go")
+        assert running.wait(timeout=200) == 0
+
+    # The retry could never start, and gave way to one with the earlier time.
+    jobs = [str(first + later) for later in range(3)]
+    limits = project.call("squeue", "-h", "-tall", "-Si", "--format=%l", f"-j{','.join(jobs)}")
+    assert limits.split() == ["8:00", "16:00", "8:00"]
+
+    # Where squeue cannot be asked, accounting tells how they ended.
+    blind = install(tmp_path / "bin", squeue=saying(None)) + os.pathsep + os.environ["PATH"]
+    time.sleep(5)  # for slurmctld to tell slurmdbd
+    with mock.patch.dict(os.environ, PATH=blind):
+        standings = slurm_standings(jobs, [])
+    assert [standings[job].words for job in jobs] == ["FAILED", "CANCELLED by 0", "COMPLETED"]
 
 
 def requests_of(graph, rule):

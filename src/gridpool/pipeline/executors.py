@@ -82,6 +82,7 @@ class _Watcher(RemoteExecutor):
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
         if not (active_jobs or self._unsent):  # as at first, while the executor is being built
+            self._last_headway = time.monotonic()
             return
         left = [pair async for pair in self._standings(active_jobs) if not self._has_left(*pair)]
         trouble = next((standing.words for _, standing in left if standing.state == "unknown"), "")
