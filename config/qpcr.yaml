@@ -19,7 +19,7 @@ assay: qpcr
 
 decoders:
   # Noisy readings never tie, so Algorithm 1 needs a tolerance, in cycles.
-  - {kind: paper, tolerance: {from: 0.5, to: 3, step: 0.5}}
-  - {kind: retest, tolerance: {from: 0.5, to: 3, step: 0.5}}
+  - {kind: paper, tolerance: {from: 0.5, to: 5, step: 0.5}}
+  - {kind: retest, tolerance: {from: 0.5, to: 5, step: 0.5}}
   - comp
   - {kind: posterior, threshold: [0.005, 0.01, 0.02, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 0.9]}
