@@ -38,7 +38,8 @@ def test_a_sweep_of_small_settings_has_few_jobs_and_each_step_is_in_one(here, la
     here(SWEEP % (last_p, levels))
     graph = graph_of()
     for where, fewest, most in (({"cores": 2}, 4, 20), ({"nodes": 100}, 3, 104)):
-        _, jobs = packed(graph, **where)
+        packing, jobs = packed(graph, **where)
+        assert packing.threads(graph.plots) == (1 if levels > 200 else 2)  # each holds the tables
         assert fewest <= len(jobs) <= most
         assert Counter(s.key for job in jobs for s in job) == {s.key: 1 for s in graph.simulations}
         assert all(len({step.rule for step in job}) == 1 for job in jobs)

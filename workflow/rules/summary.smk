@@ -9,7 +9,7 @@ rule summarise_study:
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 0  # brief, so it need not keep the figures waiting for a core
+    threads: lambda wildcards: adapter.packing.threads(graph.summary)
     params:
         steps=[graph.summary],
         context=context,

@@ -27,6 +27,8 @@ _FOR_OWN_CODE = 5
 _TO_START_A_RUN, _TO_FORK, _TO_START_ON_A_NODE = 2.5, 0.1, 15.0
 #: On a cluster. On one machine, all cores draw.
 _DRAWING_THREADS = 2
+#: Larger tables take so much memory that only one process at a time holds them.
+_MOST_ROWS_HELD_TWICE = 100_000
 #: On one machine, a further thread for a search must shorten the run by so many seconds.
 _WORTH_A_THREAD = 0.2
 
@@ -103,13 +105,18 @@ class Packing:
         )
 
     def threads(self, step: Step) -> int:
-        """On one machine, a search gets the threads with which the whole run ends soonest.
+        """The threads of a step's job.
 
-        A search is less efficient on several, so it gets them only if the run would wait for it.
+        On one machine, a search gets those with which the whole run ends soonest. It is less
+        efficient on several, so it gets them only if the run would wait for it.
         """
         request, cores = self.resources.of(step), self._cores
+        is_large = self.resources.rows > _MOST_ROWS_HELD_TWICE
+        if step is self.graph.summary:  # it is brief, so it need not keep the figures waiting
+            return cores if cores and is_large else 0
         if step is self.graph.plots:
-            return max(1, min(cores or _DRAWING_THREADS, len(self.graph.figures), MAX_THREADS))
+            most = 1 if is_large else min(cores or _DRAWING_THREADS, MAX_THREADS)
+            return max(1, min(most, len(self.graph.figures)))
         if not (cores and step.rule == "search_optima"):
             return min(request.threads, cores or MAX_THREADS)
 
@@ -125,7 +132,7 @@ class Packing:
         jobs = [step for step in steps if self.last_with(step) is step]
         busy = longest = afterwards = 0.0
         for job in jobs:
-            threads = self.threads(job)
+            threads = max(self.threads(job), 1)
             seconds = self.request(job).seconds_on(threads)
             seconds += _TO_FORK if self._cores else _TO_START_ON_A_NODE
             if job.outputs:  # tables and figures wait for all else, and for one another

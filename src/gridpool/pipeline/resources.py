@@ -163,13 +163,15 @@ _CELL_NS = 4.0
 #: For each transfer off the ranks: under the ideal assay, and under any other.
 _IDEAL_NS, _READING_NS = 3.0, 8.0
 #: For each entry of a matrix that is drawn for a replicate.
-_ENTRY_NS = 1.5
+_ENTRY_NS = 0.4
 _SECONDS_PER_CELL = 5e-5
+#: To choose in one setting under one pair of limits, to handle a row of a table, and to draw.
+_SECONDS_PER_CHOICE, _SECONDS_PER_ROW, _SECONDS_PER_FIGURE = 3e-4, 5e-5, 0.6
 _BUDGETS_SPENT = 1.5
 #: The designs that a search visits, for each of its starts.
 _DESIGNS_PER_START = 10
 #: For a step to check and write its file, and for its workers to start.
-_SECONDS_PER_STEP, _WORKERS_START_SECONDS = 0.004, 0.7
+_SECONDS_PER_STEP, _WORKERS_START_SECONDS = 0.006, 0.7
 #: The share of a search's work that its workers cannot take over.
 _SERIAL_IN_A_SEARCH = 0.35
 
@@ -177,7 +179,7 @@ MAX_THREADS = 8
 _SECONDS_PER_THREAD, _SEARCH_SECONDS_PER_THREAD = 10, 60
 
 # Memory, set to at least 1.5 times the peaks that `benchmarks/memory.py` measures.
-#: The job's script, and the two Snakemake processes above it on SLURM.
+#: The job's script, and the processes of Snakemake above it.
 _BASE_MB = 550
 _WORKER_MB, _SEARCH_WORKER_MB = 150, 350
 #: With pandas loaded.
@@ -190,7 +192,7 @@ _MEZARD_MB_TIMES_P = 0.2
 _LISTED_BYTES = 60
 #: Drawn matrices are held as bits, and a part of them at a time takes more.
 _ENTRY_BYTES, _MOST_UNPACKED_BYTES = 20, 300e6
-_SHARDS_PER_MB = 80
+_SHARDS_PER_MB, _ROWS_PER_MB = 80, 200
 
 
 class Request(NamedTuple):
@@ -252,7 +254,10 @@ class Resources:
         self._on_ranks = ASSAY.of(self._assay).ordinal and all(are_ordinal)
         self._cell_bytes = 5000 if "sensitivity" in graph.outline.tables else 1500
         self._schemes = {scheme.id: scheme for scheme in catalogue.simulated}
-        self._is_searched = graph.study.is_searched
+        cells = catalogue.cells * (_DESIGNS_PER_START if graph.study.is_searched else 1)
+        choices = len(catalogue.p) * len(catalogue.models) * len(graph.study.limits.pairs)
+        #: Of rates.csv and optimal.csv together, roughly. There are four rules of selection.
+        self.rows = cells + 4 * choices * len(catalogue.schemes) * len(catalogue.decoders)
         self._formulas = Formulas()
         self._work = cache(self._work_of)
         self._requests: dict[str, Request] = {}
@@ -283,15 +288,16 @@ class Resources:
             memory = _BASE_MB + _WORKER_MB + mezard
             return Request(baseline_seconds(task), memory, 0, minutes, seconds_per_thread=math.inf)
 
-        cells = self._graph.catalogue.cells * (_DESIGNS_PER_START if self._is_searched else 1)
-        minutes = 10 + cells // 100_000
+        seconds, minutes = 0.1 + self.rows * _SECONDS_PER_ROW, 10 + self.rows // 100_000
+        tables_mb = self.rows // _ROWS_PER_MB
         if step.rule == "plot_figures":
-            # Each worker has its own copy of the tables.
-            worker = _DRAWING_WORKER_MB + cells // 1000
-            return Request(2.5, _BASE_MB + _WORKER_MB, worker, least_minutes=minutes)
+            seconds += len(self._graph.figures) * _SECONDS_PER_FIGURE
+            # The job and each of its workers have their own copies of the tables.
+            job, worker = _BASE_MB + _WORKER_MB + tables_mb, _DRAWING_WORKER_MB + tables_mb
+            return Request(seconds, job, worker, least_minutes=minutes)
         # The summary and the provenance are written while the figures are drawn.
-        seconds = 1.0 if step.rule in ("aggregate_rates", "select_designs") else 0.0
-        return Request(seconds, _TABLE_JOB_MB + cells // 500, least_minutes=minutes)
+        seconds *= step.rule in ("aggregate_rates", "select_designs")
+        return Request(seconds, _TABLE_JOB_MB + tables_mb, least_minutes=minutes)
 
     def _of_shard(self, task: Task) -> Request:
         work = self._work(
@@ -302,7 +308,7 @@ class Resources:
 
     def _of_certification(self, task: CertificationTask) -> Request:
         """Few candidates use their whole budget. `_BUDGETS_SPENT` says how many, in effect."""
-        seconds, works, (p, *_) = 0.0, [], task.catalogue.p
+        seconds, works, (p, *_) = len(task.limits) * _SECONDS_PER_CHOICE, [], task.catalogue.p
         budgets = [task.budget(limits, p, self._on_ranks) for limits in task.limits]
         items = 0 if self._formulas.cover(task.catalogue, task.scenarios) else sum(budgets)
         for label in {spec.label for spec in task.catalogue.schemes}:
