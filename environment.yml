@@ -15,7 +15,6 @@ dependencies:
   - rich>=13.8
   - scipy>=1.15
   - tabulate>=0.10
-  - threadpoolctl>=3.5
   - typer>=0.16
   - xlrd>=2.0.1
   - pip

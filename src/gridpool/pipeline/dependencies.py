@@ -30,8 +30,8 @@ from gridpool.pipeline.code import (
 from gridpool.study.parts import NAMELESS, Part, as_typed, locate, public_name
 from gridpool.study.user_code import files_read, is_installed
 
-#: They only deal work out, and no result depends on how.
-_WITHOUT_EFFECT = {"joblib", "threadpoolctl"}
+#: It only deals work out, and no result depends on how.
+_WITHOUT_EFFECT = {"joblib"}
 #: The digits of a checksum that are enough to tell files apart.
 SHORT = 16
 
