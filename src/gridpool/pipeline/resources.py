@@ -115,7 +115,7 @@ def scenario_seconds(task: ScenarioTask) -> float:
 def baseline_seconds(task: BaselineTask) -> float:
     """Mézard's scheme gets up to 3 × 10⁷ items, each in about −log₂ p pools."""
     transfers = min(150_000 / task.p, 3e7) * -math.log2(task.p) if task.p >= SMALLEST_P else 0
-    return transfers * 6e-9 + 0.2 * len(task.models)
+    return transfers * 6e-9 + 0.05 * len(task.models)
 
 
 def weight_of(job: Job) -> float:
