@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from gridpool.theory import exact_rates
 
 __all__ = ["Grid", "InputError", "decode", "exact_rates", "load", "optimize", "run", "simulate"]
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 # Imported on first use: start-up is most of a small job's time.
 _HOMES = {
