@@ -43,7 +43,8 @@ CASES = {
     "200K": Case(sweep(1, 200), 0.2),
     "200p": Case(sweep(200, 1), 0.2),
     "200-assays": Case(
-        f"grid: {{{SMALL}, p: 0.05}}\nloads: ct_mixture\ndecoders: {{kind: paper, tolerance: 1.5}}\n"
+        f"grid: {{{SMALL}, p: 0.05}}\nloads: ct_mixture\n"
+        "decoders: {kind: paper, tolerance: 1.5}\n"
         "assay: {kind: qpcr, cutoff: {from: 36, to: 39.98, step: 0.02}}\nshard_by: [p, cutoff]",
         0.2,
     ),

@@ -61,7 +61,8 @@ def test_run_and_optimize_give_the_tables_of_the_command_line(study, project, mo
     project.write(yaml.safe_dump(study, sort_keys=False))
     project.make_tables()
     monkeypatch.chdir(project.folder)
-    results = gridpool.run(study | {"name": "from python"}, cores=2)
+    results = gridpool.run(study | {"name": "from python"}, cores=2, figures=False)
+    assert not (results.folder / "figures").exists()
     assert project.tables("from python") == project.tables()
     pd.testing.assert_frame_equal(optimized(study), results.optimal, check_exact=True)
 
