@@ -393,6 +393,17 @@ def test_pbs_gives_the_local_tables_and_is_told_no_secret(project, local_tables)
 
 
 @pytest.mark.slow
+def test_a_sweep_of_many_small_settings_makes_few_jobs_for_slurm(project):
+    project.write(
+        "replicates: 100\nshard_by: [p, K]\n"
+        "grid: {n: 7, L: 3, p: {from: 0.001, to: 0.2, step: 0.001}, K: {from: 2, to: 101}}"
+    )
+    printed = Cluster(project).run_study("slurm", "--dry-run")
+    assert "20,000 cells" in printed
+    assert int(re.search(r"That makes ([\d,]+) jobs", printed)[1].replace(",", "")) <= 200
+
+
+@pytest.mark.slow
 def test_a_run_within_a_slurm_job_keeps_the_sites_settings_and_names_a_refusal(project):
     project.write(TINY)
     project.env |= {"SLURM_JOB_ID": "77", "SLURM_CONF": "site.conf", "SLURM_MEM_PER_NODE": "1"}

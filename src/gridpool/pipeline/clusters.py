@@ -21,7 +21,7 @@ _SLURM_STATES = {
     "queued": "",
 }
 _PBS_STATES = {
-    "done": "(?s)job_state = F.*Exit_status = 0",
+    "done": "job_state = F.*Exit_status = 0",
     "failed": "job_state = F",
     "held": "too many failed attempts",
     "barred": "Can Never Run",
@@ -71,8 +71,8 @@ class Standing(NamedTuple):
     words: str = ""
 
 
-def _state(states: dict[str, str], words: str) -> str:
-    return next(state for state, pattern in states.items() if re.search(pattern, words))
+def _standing(states: dict[str, str], words: str) -> Standing:
+    return Standing(next(state for state in states if re.search(states[state], words)), words)
 
 
 def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, Standing]:
@@ -94,7 +94,7 @@ def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, Standing]:
 
 def _slurm_rows(text: str) -> dict[str, Standing]:
     rows = re.findall(r"(?m)^(\d+)\|(.*)", text)
-    return {job: Standing(_state(_SLURM_STATES, words), words) for job, words in rows}
+    return {job: _standing(_SLURM_STATES, words) for job, words in rows}
 
 
 def partition_minutes(flags: list[str]) -> int | None:
@@ -109,6 +109,5 @@ def pbs_standing(job: str) -> Standing:
     record = ask("qstat", "-f", job).stdout
     if "Job has finished" in record:
         record = ask("qstat", "-x", "-f", job).stdout
-    state = _state(_PBS_STATES, record)
-    words = ", ".join(re.findall(r"(?:job_state|comment|Exit_status) = .*", record))
-    return Standing(state, f"qstat failed: {record}" if state == "unknown" else words)
+    telling = ", ".join(re.findall(r"(?:job_state|comment|Exit_status) = .*", record))
+    return _standing(_PBS_STATES, telling or f"qstat failed: {record}")

@@ -8,15 +8,14 @@ import math
 import os
 import re
 import shlex
-import threading
-import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from subprocess import CompletedProcess
+from threading import Event
+from time import monotonic
 from typing import Any
 
 import snakemake_executor_plugin_cluster_generic as generic
@@ -32,7 +31,7 @@ from gridpool.pipeline.clusters import Standing
 #: For how many status checks a run bears an outage or a full queue, and any other refusal.
 _LONG_PATIENCE, _SHORT_PATIENCE = 120, 3
 #: What a job needs of the environment, where the scheduler passes none of it on.
-_PASSED_ON = ("PATH", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH", "MPLCONFIGDIR", "LANG")
+_PASSED_ON = {"PATH", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH", "MPLCONFIGDIR", "LANG"}
 
 
 def fit_to_executor(workflow: Any) -> None:
@@ -56,18 +55,17 @@ class _Attempt:
 class _Watcher(RemoteExecutor):
     """An executor whose one thread submits jobs as the scheduler takes them, and follows them.
 
-    A subclass gives the jobs' `_standings`, the `_reason_in` a refusal, and a way to `_cancel`.
+    A subclass gives the jobs' `_standings`, the `_reason_in` a refusal, and a `_cancel_command`.
     """
 
     def __init__(self, workflow: Any, logger: Any) -> None:
-        self._interval = workflow.remote_execution_settings.seconds_between_status_checks
         self._attempts: dict[Any, _Attempt] = {}
         self._unsent: deque[_Attempt] = deque()
         self._refusals: list[str] = []
         self._say_once = cache(logger.warning)
-        self._last_headway = time.monotonic()
-        self._wake = threading.Event()
-        super().__init__(workflow, logger)  # which starts the thread
+        self._last_headway = monotonic()
+        self._wake = Event()
+        super().__init__(workflow, logger)  # which starts the thread before __post_init__
 
     def run_jobs(self, jobs: list[Any]) -> None:
         for job in jobs:
@@ -81,20 +79,20 @@ class _Watcher(RemoteExecutor):
         self._wake.set()
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
-        if not (active_jobs or self._unsent):  # as at first, while the executor is being built
-            self._last_headway = time.monotonic()
-            return
         left = [pair async for pair in self._standings(active_jobs) if not self._has_left(*pair)]
         trouble = next((standing.words for _, standing in left if standing.state == "unknown"), "")
-        refusal, patience = self._submit_unsent(), _LONG_PATIENCE
+        while self._unsent and self.wait and self._is_accepted(self._unsent[0]):
+            self._unsent.popleft()
+        refusal, patience = self._unsent[0].refusal if self._unsent else "", _LONG_PATIENCE
+        self._unsent.rotate(-1)  # so that a job that is refused holds up no other
         if refusal and not (left or self.active_jobs):  # so no job of ours will make room
             trouble = refusal
             patience = _LONG_PATIENCE if clusters.may_pass(refusal) else _SHORT_PATIENCE
         if not trouble or len(left) < len(active_jobs):
-            self._last_headway = time.monotonic()
+            self._last_headway = monotonic()
 
-        if time.monotonic() - self._last_headway > patience * self._interval:
-            self.wait = False
+        if monotonic() > self._last_headway + patience * self.next_seconds_between_status_checks:
+            self.wait: bool = False
             self.cancel_jobs([info for info, _ in left] + self.active_jobs)
             self.workflow.scheduler.executor_error_callback(WorkflowError(trouble.strip()))
         elif self.wait and (news := trouble or refusal):
@@ -104,7 +102,7 @@ class _Watcher(RemoteExecutor):
 
     def _has_left(self, info: Any, standing: Standing) -> bool:
         """Act on how a job stands, and say whether it is out of the queue."""
-        attempt, (state, words), now = self._attempts[info.job], standing, time.monotonic()
+        attempt, (state, words), now = self._attempts[info.job], standing, monotonic()
         attempt.gone_since = min(attempt.gone_since, now) if state == "gone" else math.inf
         if state in ("gone", "unknown") and all(map(os.path.exists, info.job.output)):
             state = "done"
@@ -122,15 +120,6 @@ class _Watcher(RemoteExecutor):
         elif state in ("failed", "held"):
             self.report_job_error(info, msg=f"Job {info.external_jobid} ended: {words}. ")
         return state not in ("queued", "gone", "unknown")
-
-    def _submit_unsent(self) -> str:
-        """Submit jobs until one is refused, and say why. That one goes to the back."""
-        while self._unsent and self.wait:
-            attempt = self._unsent.popleft()
-            if not self._is_accepted(attempt):
-                self._unsent.append(attempt)
-                return attempt.refusal
-        return ""
 
     def _is_accepted(self, attempt: _Attempt) -> bool:
         refusals = self._refusals = []
@@ -158,7 +147,7 @@ class _Watcher(RemoteExecutor):
             super().report_job_error(job_info, msg, **details)
 
     async def sleep(self) -> None:
-        self._wake.wait(self._interval)
+        self._wake.wait(self.next_seconds_between_status_checks)
         self._wake.clear()
 
     def shutdown(self) -> None:
@@ -171,8 +160,10 @@ class _Watcher(RemoteExecutor):
         self.cancel_jobs(self.active_jobs)
 
     def cancel_jobs(self, active_jobs: list[Any]) -> None:
-        jobs = [info.external_jobid for info in active_jobs if info.external_jobid]
-        if jobs and (answer := self._cancel(jobs)).returncode:
+        self._cancel([info.external_jobid for info in active_jobs if info.external_jobid])
+
+    def _cancel(self, jobs: list[str]) -> None:
+        if jobs and (answer := clusters.ask(*self._cancel_command(), *jobs)).returncode:
             self.logger.warning(f"Jobs {' '.join(jobs)} may still be queued: {answer.stdout}")
 
 
@@ -214,14 +205,13 @@ class _Slurm(_Watcher, slurm.Executor):
         for info in jobs:
             yield info, found.pop(info.external_jobid)
         # An sbatch that timed out may have queued its job, which has since been submitted again.
-        if strays := [job for job, standing in found.items() if standing.state == "queued"]:
-            self._cancel(strays)
+        self._cancel([job for job, standing in found.items() if standing.state == "queued"])
 
     def _of_this_run(self) -> list[str]:
         return [f"--name={self.run_uuid}", *["--clusters=all"] * bool(self._submitted_job_clusters)]
 
-    def _cancel(self, jobs: list[str]) -> CompletedProcess[str]:
-        return clusters.ask("scancel", *self._of_this_run(), *jobs)
+    def _cancel_command(self) -> list[str]:
+        return ["scancel", *self._of_this_run()]
 
 
 class _Generic(_Watcher, generic.Executor):
@@ -229,8 +219,10 @@ class _Generic(_Watcher, generic.Executor):
         super().__post_init__()
         settings = self.executor_settings
         # Grid Engine and Torque have a qsub too, but only PBS Pro's takes `select=`.
-        self._is_pbs = bool(re.search(r"(?s)\bqsub\b.*\bselect=", settings.submit_cmd))
-        if not (self._is_pbs or settings.status_cmd):
+        is_pbs = re.search(r"(?s)\bqsub\b.*\bselect=", settings.submit_cmd)
+        self._asks_qstat = is_pbs and not settings.status_cmd
+        settings.cancel_cmd = settings.cancel_cmd or ("qdel" if is_pbs else None)
+        if not (is_pbs or settings.status_cmd):
             self.logger.warning(
                 "This scheduler has no status command, so the run will wait for ever for a job "
                 "that it kills. To avoid that, pass --cluster-generic-status-cmd after `--`."
@@ -241,8 +233,7 @@ class _Generic(_Watcher, generic.Executor):
 
     def envvars(self) -> dict[str, str]:
         """They go into the job's script. `qsub -V` would put any secrets into the job's record."""
-        needed = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
-        return needed | super().envvars()
+        return {name: os.environ[name] for name in _PASSED_ON & {*os.environ}} | super().envvars()
 
     def get_jobfailed_marker(self, job: Any) -> str:
         """If qstat tells of a failure first, its marker stays, and must not fail the retry."""
@@ -253,13 +244,11 @@ class _Generic(_Watcher, generic.Executor):
 
     async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, Standing]]:
         """The plugin sees to the jobs that end by themselves, or to all with a status command."""
-        is_ours_to_ask = self._is_pbs and not self.executor_settings.status_cmd
         standing = Standing("queued")
         async for info in generic.Executor.check_active_jobs(self, jobs):
-            if is_ours_to_ask and standing.state != "unknown":
+            if self._asks_qstat and standing.state != "unknown":
                 standing = clusters.pbs_standing(info.external_jobid)
             yield info, standing
 
-    def _cancel(self, jobs: list[str]) -> CompletedProcess[str]:
-        command = self.executor_settings.cancel_cmd or ("qdel" if self._is_pbs else "false")
-        return clusters.ask(command, *jobs)
+    def _cancel_command(self) -> list[str]:
+        return [self.executor_settings.cancel_cmd or "false"]
