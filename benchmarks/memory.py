@@ -33,9 +33,11 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "paper": Case("seed: 2020"),
+    "paper": Case((ROOT / "config" / "paper.yaml").read_text(encoding="utf-8")),
     "100,740 cells": Case("""
         grid:
+          n: {from: 3, to: 50, primes: true}
+          L: {from: 2, to: 14}
           p: {from: 0.02, to: 0.12, step: 0.02}
           K: {from: 2, to: 116}
         shard_by: [p]
@@ -72,10 +74,11 @@ CASES = {
         """,
         ("--set-threads", "simulate_shard=4"),
     ),
-    # Every job's Snakemake lists all the shards, so the one job for the rivals shows their cost.
+    # Every job plans all the shards, so the one job for the rivals shows their cost.
     "10,074 shards": Case(
         """
-        grid: {p: 0.05, K: {from: 2, to: 70}}
+        grid: {n: {from: 3, to: 50, primes: true}, L: {from: 2, to: 14}, p: 0.05,
+               K: {from: 2, to: 70}}
         shard_by: [n, L, K]
         """,
         ("--until", "simulate_baselines"),
