@@ -32,7 +32,7 @@ schemes: [grid]
 # Or {kind: risk, classes: [[0.9, 1], [0.1, 16]]}, as rows of share and relative risk.
 population: independent
 
-# One job for each combination of these axes. A new value on one of them reuses all earlier work.
+# One shard for each combination of these axes. A new value on one of them reuses all earlier work.
 shard_by: [p, K]
 
 # Or {kind: ct_mixture}, or {kind: ct_file, path: FILE}; then remove K above.

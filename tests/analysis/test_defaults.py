@@ -156,6 +156,13 @@ def test_an_answer_that_the_range_of_n_cut_short_is_marked(n):
     assert best["n"].item() < 47 and best["on_edge"].item() == "n"
 
 
+def test_a_sound_design_at_the_top_of_the_range_marks_nothing_if_larger_pools_would_fail():
+    keys = {"p": 0.03, "K": 30, "replicates": 2, "limits": {"epsilon": 0.08}}
+    best = gridpool.optimize(*PAPERS_SIZES.values(), **keys).query("rule == 'certified'")
+    assert gridpool.exact_rates(47, 9, 0.03, 30).fn < 0.08
+    assert best["n"].item() == best_design(0.03, 30, 0.08, 0.01).n and best["on_edge"].isna().all()
+
+
 def test_an_answer_that_the_range_of_a_threshold_cut_short_is_marked(results_of):
     results = results_of(
         "grid: {p: 1%, n: [6, 9, 12, 16], L: [2, 3]}\nlimits: {epsilon: 5%}\n"

@@ -114,8 +114,10 @@ def scenario_seconds(task: ScenarioTask) -> float:
 
 def baseline_seconds(task: BaselineTask) -> float:
     """Mézard's scheme gets up to 3 × 10⁷ items, each in about −log₂ p pools."""
+    if task.model:
+        return 0.05
     transfers = min(150_000 / task.p, 3e7) * -math.log2(task.p) if task.p >= SMALLEST_P else 0
-    return transfers * 6e-9 + 0.05 * len(task.models)
+    return transfers * 6e-9
 
 
 def weight_of(job: Job) -> float:
@@ -284,9 +286,8 @@ class Resources:
             return Request(scenario_seconds(task), _BASE_MB, _SEARCH_WORKER_MB)
         if step.rule == "simulate_baselines":
             mezard = _MEZARD_MB_TIMES_P / task.p if task.p >= SMALLEST_P else 0
-            minutes = 10 + len(task.models) // 20
             memory = _BASE_MB + _WORKER_MB + mezard
-            return Request(baseline_seconds(task), memory, 0, minutes, seconds_per_thread=math.inf)
+            return Request(baseline_seconds(task), memory, 0, 10, seconds_per_thread=math.inf)
 
         seconds, minutes = 0.1 + self.rows * _SECONDS_PER_ROW, 10 + self.rows // 100_000
         tables_mb = self.rows // _ROWS_PER_MB

@@ -1,7 +1,6 @@
 """Dorfman's and Mézard's schemes at their best sizes, simulated on the one loop."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -33,36 +32,40 @@ _MOST_ITEMS = 5_000_000
 
 @dataclass(frozen=True)
 class BaselineTask:
-    """What a baseline job computes: the rivals at one prevalence."""
+    """What a baseline step computes: the rivals at one prevalence, under one model or none."""
 
     seed: int
     p: float
-    #: The models under which Dorfman's scheme and single tests are also simulated.
-    models: Sequence[ModelParts]
+    #: The model under which Dorfman's scheme and single tests are simulated. Without one, the
+    #: rivals have tests that make no error.
+    model: ModelParts | None = None
 
     def run(self) -> list[dict[str, Any]]:
         """Rows of baselines.csv. Those of a model have its id."""
-        p = self.p
-        dorfman, mezard = best_dorfman(p), best_mezard(p)
-        ideal = {
-            "dorfman": dorfman._asdict(),
+        rows = self._under(self.model) if self.model else self._without_errors()
+        return [{"method": method, "p": self.p} | row for method, row in rows.items()]
+
+    def _without_errors(self) -> dict[str, dict[str, Any]]:
+        p, mezard = self.p, best_mezard(self.p)
+        rows = {
+            "dorfman": best_dorfman(p)._asdict(),
             "mezard": mezard._asdict(),
             "counting_bound": {"efficiency": counting_bound(p)},
         }
-        for row in ideal.values():
+        for row in rows.values():
             row |= {"assay": "ideal", "efficiency_exact": row["efficiency"]}
         if mezard.pool_size > 1 and p >= SMALLEST_P:
             mean, error = simulate_mezard(p, mezard.pools_per_item, mezard.pool_size, self.seed)
-            ideal["mezard"] |= {"efficiency": mean, "efficiency_se": error}
+            rows["mezard"] |= {"efficiency": mean, "efficiency_se": error}
+        return rows
 
-        rows = [{"method": method, "p": p} | row for method, row in ideal.items()]
-        for model in self.models:
-            with errors_traced_to([part.source for part in model if part.source]):
-                loads, assay = model.loads.build(), model.assay.build()
-                for method, sizes in (("dorfman_noisy", dorfman), ("single_noisy", SINGLE_TESTING)):
-                    measured = simulate_dorfman(p, sizes.pool_size, loads, assay, self.seed)
-                    row = {"method": method, "p": p, "model": model.id}
-                    rows.append(row | sizes._asdict() | measured)
+    def _under(self, model: ModelParts) -> dict[str, dict[str, Any]]:
+        rivals, rows = {"dorfman_noisy": best_dorfman(self.p), "single_noisy": SINGLE_TESTING}, {}
+        with errors_traced_to([part.source for part in model if part.source]):
+            loads, assay = model.loads.build(), model.assay.build()
+            for method, sizes in rivals.items():
+                measured = simulate_dorfman(self.p, sizes.pool_size, loads, assay, self.seed)
+                rows[method] = {"model": model.id} | sizes._asdict() | measured
         return rows
 
 

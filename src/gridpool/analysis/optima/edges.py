@@ -74,8 +74,10 @@ class Edges:
         names = [*self._of_scheme(self._rows[chosen], limits)]
         is_sound = self._ratings.meet(limits)[among]
         near = among[is_sound & (self._costs[among] <= _NOT_MUCH_DEARER * to_beat)]
-        for row in {self._rows[at].scheme: self._rows[at] for at in near}.values():
-            names += self._of_scheme(row, limits, must_be_cheaper_past=True)
+        for at in {self._rows[at].scheme: at for at in near}.values():
+            row, dearer_by = self._rows[at], self._costs[at] / to_beat
+            ends = self._of_scheme(row, limits, must_be_cheaper_past=True)
+            names += [one for one in ends if one != "n" or self._may_win(row, dearer_by, limits)]
 
         if not self._has_choice_of_decoder:
             return " ".join(dict.fromkeys(names))
@@ -96,6 +98,14 @@ class Edges:
                 is_ruled_out = past and not _fits(row._replace(scheme=past), limits)
                 if not (is_ruled_out or self._is_dearer_past(row, name, direction)):
                     yield name if risk_class is None else f"{name}_{risk_class + 1}"
+
+    def _may_win(self, row: Row, dearer_by: float, limits: Limits) -> bool:
+        """Whether its pools may grow until it costs less than the optimum. A formula can tell."""
+        n = row.scheme.columns["n"]
+        larger = self._first_past(row.scheme, "n", 1, int(max(n, n * dearer_by)))
+        if not (larger and row.decoder and self._formulas.apply_to(row._replace(scheme=larger))):
+            return True
+        return self._formulas.exact_rates([row._replace(scheme=larger)]).share(limits).item() < 1
 
     def _of_decoder(self, at: int, among: Array, share: Array) -> Iterator[str]:
         """Its parameters that do best at the end of their range, with the design of that row."""

@@ -6,6 +6,7 @@ The pipeline runs them through Snakemake, and `optimize` runs them in memory.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 from gridpool.analysis.measures.formulas import Formulas
@@ -165,5 +166,5 @@ class Jobs:
     def _baselines(self) -> Iterator[Job]:
         study = self._study
         noisy = [] if study.ideal_assay else [model.parts for model in study.models]
-        for p in study.grid.p:
-            yield Job("simulate_baselines", f"p{p!r}", BaselineTask(study.seed, p, noisy))
+        for p, model in product(study.grid.p, [None, *noisy]):
+            yield Job("simulate_baselines", f"p{p!r}", BaselineTask(study.seed, p, model))
