@@ -38,8 +38,7 @@ def fit_to_cluster(options: Namespace) -> None:
 
     require(
         not isinstance(options.slurm_array_jobs, str),
-        "--slurm-array-jobs: gridpool does not use job arrays, which would give every job the "
-        "first one's memory and time. Remove this option.",
+        "--slurm-array-jobs: job arrays give all jobs the first one's memory and time. Remove it.",
     )
     # To Snakemake, one typed resource replaces all of the profile's, such as its account.
     profile = get_argument_parser(options.profile).parse_args([]) if options.profile else options
@@ -76,10 +75,8 @@ def _standing(states: dict[str, str], words: str) -> Standing:
 
 
 def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, Standing]:
-    """Of these jobs, and of any other in the queue that the flags select.
-
-    squeue decides. Accounting may be missing, down or behind, so it only fills the gaps.
-    """
+    """Of these jobs, and of any other in the queue that the flags select."""
+    # squeue decides. Accounting may be missing, down or behind, so it only fills the gaps.
     queue = ask("squeue", *flags, "--noheader", "--all", "--states=all", "--format=%i|%T (%r)")
     found = _slurm_rows(queue.stdout)
     if missing := [job for job in jobs if job not in found]:

@@ -146,6 +146,10 @@ class _Watcher(RemoteExecutor):
         else:
             super().report_job_error(job_info, msg, **details)
 
+    def get_python_executable(self) -> str:
+        """With -P, a user's random.py in the working folder does not replace Python's."""
+        return shlex.join([super().get_python_executable(), "-P"])
+
     async def sleep(self) -> None:
         self._wake.wait(self.next_seconds_between_status_checks)
         self._wake.clear()
@@ -160,9 +164,7 @@ class _Watcher(RemoteExecutor):
         self.cancel_jobs(self.active_jobs)
 
     def cancel_jobs(self, active_jobs: list[Any]) -> None:
-        self._cancel([info.external_jobid for info in active_jobs if info.external_jobid])
-
-    def _cancel(self, jobs: list[str]) -> None:
+        jobs = [info.external_jobid for info in active_jobs if info.external_jobid]
         if jobs and (answer := clusters.ask(*self._cancel_command(), *jobs)).returncode:
             self.logger.warning(f"Jobs {' '.join(jobs)} may still be queued: {answer.stdout}")
 
@@ -205,7 +207,8 @@ class _Slurm(_Watcher, slurm.Executor):
         for info in jobs:
             yield info, found.pop(info.external_jobid)
         # An sbatch that timed out may have queued its job, which has since been submitted again.
-        self._cancel([job for job, standing in found.items() if standing.state == "queued"])
+        if strays := [job for job, standing in found.items() if standing.state == "queued"]:
+            clusters.ask(*self._cancel_command(), *strays)
 
     def _of_this_run(self) -> list[str]:
         return [f"--name={self.run_uuid}", *["--clusters=all"] * bool(self._submitted_job_clusters)]
