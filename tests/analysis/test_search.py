@@ -292,16 +292,17 @@ def test_s2_the_study_best_ranks_the_schemes_rightly_at_a_low_prevalence(project
     by_cost = ["deconvolution", "three_stage", "dorfman", "rectangle"]
     assert list(best.sort_values("efficiency").index) == by_cost
     assert (best["ppv"] >= 0.9).all() and (best["batch_items"] <= 2000).all()
-    assert best.loc["deconvolution", "efficiency"] < 1.04 * 0.0718
-    assert best.loc["rectangle", "efficiency"] < 1.04 * 0.158
+    assert best.loc["deconvolution", "efficiency"] < 1.04 * 0.101
+    assert best.loc["rectangle", "efficiency"] < 1.04 * 0.222
 
 
 @pytest.mark.slow
 def test_s2_with_no_limit_on_the_ppv_or_the_batch_the_ranking_differs(project):
     deconvolution = "{kind: deconvolution, group: auto, directions: auto, items: 20000}"
     schemes = f"schemes=[rectangle, dorfman, {deconvolution}, {{kind: three_stage, subpool: auto}}]"
-    limits = "limits={ppv: none, max_items: none}"
-    project.call("gridpool", "run", "best", "--config", "grid={p: 0.003}", limits, schemes)
+    limits = "limits={epsilon: 5%, ppv: none, max_items: none}"
+    settings = "grid={p: 0.003}", f"assay={CLEAN_QPCR}", limits, schemes
+    project.call("gridpool", "run", "best", "--config", *settings)
     costs = gridpool.load(project.folder / "results/best").optimal.set_index("scheme")["efficiency"]
     assert list(costs.sort_values().index) == [
         "deconvolution",

@@ -26,7 +26,8 @@ def select(rates, graph):
 @pytest.mark.slow
 def test_each_rule_picks_what_a_plain_search_picks(graph_from):
     graph = graph_from(
-        "grid: {n: [5, 9, 11, 19], p: [0.05, 0.2], K: [5, inf]}\nlimits: {eta: [0.01, 0.05]}\n"
+        "grid: {n: [5, 9, 11, 19], L: {from: 2, to: 14}, p: [0.05, 0.2], K: [5, inf]}\n"
+        "limits: {eta: [0.01, 0.05]}\n"
         "decoders: [retest, {kind: paper, tolerance: [0, 0.1]}, posterior]"
     )
     rates = rates_of(graph)

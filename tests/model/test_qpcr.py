@@ -96,15 +96,11 @@ def test_a_ct_file_gives_the_same_results_however_it_was_saved(tmp_path):
 @pytest.mark.slow
 def test_the_cutoff_matters_as_much_as_the_manual_says():
     text = (ROOT / "docs" / "method.md").read_text(encoding="utf-8")
-    table = text[text.index("| Cutoff |") :].splitlines()[:4]
-    cutoffs, _, *stated = (re.findall(r"([\d.]+)%? \|", row.split("|", 2)[2]) for row in table)
-    posterior = {"kind": "posterior", "threshold": 0.00163}
-    model = {"loads": "ct_mixture", "assay": {"kind": "qpcr", "cutoff": [*map(float, cutoffs)]}}
-    rectangle = simulate(
-        23, 2, 0.003, None, 20_000, schemes="rectangle", decoders=posterior, **model
-    )
-    single = simulate(p=0.1, replicates=500, schemes="single", **model)
-    for found, percentages in zip((rectangle, single), stated, strict=True):
-        for cutoff, percentage in zip(cutoffs, percentages, strict=True):
-            (row,) = found[found["cutoff"] == float(cutoff)].itertuples()
-            assert abs(row.fn_rate - float(percentage) / 100) < 3 * row.fn_se
+    for line in text[text.index("| Cutoff |") :].splitlines()[2:5]:
+        cutoff, *stated = map(float, re.findall(r"[\d.]+", line))
+        model = {"p": 0.01, "loads": "ct_mixture", "assay": {"kind": "qpcr", "cutoff": cutoff}}
+        single = simulate(replicates=5000, schemes="single", **model)
+        dorfman = simulate([6, 19], replicates=5000, schemes="dorfman", **model)
+        found = [*single.itertuples(), *dorfman.itertuples()]
+        for row, percentage in zip(found, stated, strict=True):
+            assert abs(row.fn_rate - percentage / 100) < 3 * np.hypot(row.fn_se, 0.001)

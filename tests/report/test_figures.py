@@ -16,7 +16,6 @@ from matplotlib.text import Text
 
 from gridpool import exact_rates, load
 from gridpool.errors import InputError
-from gridpool.pipeline.steps import read_manifest
 from gridpool.report.figures.index import possible_figures
 from gridpool.report.figures.style import drawn, render_all, save
 from gridpool.report.summary import summary
@@ -219,8 +218,7 @@ def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(
         "figures: {sweeps: {x: p, y: ppv}}"
     )
     graph, folder = graph_of(), Path("results/study/figures")
-    for step in (*graph.of_rule("plot_rates"), graph.plots):
-        run_step(graph, step)
+    run_step(graph, graph.plots)
     made = {path: path.read_bytes() for path in folder.iterdir()}
     captions = made[folder / "captions.md"].decode()
     assert re.findall("^## (.*)", captions, re.M) == stored.figure_names
@@ -240,20 +238,6 @@ def test_a_run_and_plot_write_the_same_files_and_leave_the_rest_to_be_asked_for(
     assert (folder / "optimal_L.png").exists()
     run("study.yaml", "figures={rule: confident}")
     assert not list(folder.iterdir()) and list(folder.parent.glob("history/*/figures/optimal_L.md"))
-
-
-@pytest.mark.slow
-def test_the_figures_that_are_kept_when_the_limits_change_do_not_depend_on_them(results_of):
-    results_of("replicates: 5\ngrid: {n: [5, 7], L: 2, p: 0.4, K: 5}\nclaims: true")
-    steps, checksums = [], []
-    for limits in ("limits={epsilon: 0.1}", "limits={epsilon: [0.5, 0.9], eta: 0.3}"):
-        run("study.yaml", limits)
-        graph = graph_of("study.yaml", limits)
-        steps += graph.of_rule("plot_rates")
-        run_step(graph, steps[-1])
-        checksums.append(read_manifest(steps[-1].path).content)
-    assert steps[0].key == steps[1].key and len(steps[0].outputs) == 8
-    assert checksums[0] == checksums[1]
 
 
 def test_a_certified_studys_figures_go_by_its_certified_rates(results_of, here):

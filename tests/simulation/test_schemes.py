@@ -160,11 +160,12 @@ def test_rates_by_class_add_up_and_nothing_depends_on_the_sharding(here):
     overall = (weight * classes["fn_rate"]).to_numpy().reshape(-1, 2).sum(axis=1)
     assert overall == pytest.approx(results.rates["fn_rate"].to_numpy())
 
-    for (scheme, rounds), front in results.league.groupby(["scheme", "rounds"]):
+    method = ["scheme", "decoder", "rounds"]
+    for names, front in results.league.groupby(method):
         assert (
             front["efficiency"].is_monotonic_increasing and (front["fn_rate"].diff() < 0)[1:].all()
         )
-        same = (results.rates["scheme"] == scheme) & (results.rates["rounds"] == rounds)
+        same = (results.rates[method] == names).all(axis=1)
         for _, cell in results.rates[same].query("fp_rate < 0.5").iterrows():
             assert (
                 (front[["efficiency", "fn_rate"]] <= cell[["efficiency", "fn_rate"]])

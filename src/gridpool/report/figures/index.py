@@ -22,8 +22,6 @@ FORMATS = ("png", "pdf", "svg")
 _ASYMPTOTIC_P = 0.02
 _EXACT = ["fn_exact", "fp_exact", "efficiency_exact"]
 _LONGEST_NAME = 80
-#: These need no table but the rates, and neither ε nor η, so they are kept when those change.
-_OF_RATES_ALONE = ("agreement", "bounds", "toy_example", "poisson_limit")
 
 
 class Drawing(NamedTuple):
@@ -94,10 +92,6 @@ def figures_for(study: Study, outline: Outline) -> list[Drawing]:
     """Those that a run draws."""
     idle = [name for name, _, _, is_telling in _built_in(study, outline) if not is_telling]
     return [one for one in possible_figures(study, outline).values() if one.name not in idle]
-
-
-def needs_only_rates(drawing: Drawing) -> bool:
-    return drawing.name in _OF_RATES_ALONE
 
 
 def sweep(study: Study, outline: Outline, x: str, y: str) -> Drawing:
