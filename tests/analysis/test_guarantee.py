@@ -174,7 +174,7 @@ def test_g5_the_summary_gives_the_number_of_ct_values_and_what_that_leaves_open(
     monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 1000)
     here("Ct\n" + "\n".join(str(22 + value / 2) for value in range(30)), "ct.csv")
     here(
-        "grid: {n: [4, 8], p: 0.4}\nschemes: dorfman\nlimits: {epsilon: 0.2}\nassay: qpcr\n"
+        "grid: {n: [4, 8], p: 0.4}\nschemes: dorfman\nlimits: {epsilon: 0.1}\nassay: qpcr\n"
         "loads: {kind: ct_file, path: ct.csv, shift: 2}\ncertify: false"
     )
     run(summary=True)

@@ -63,18 +63,18 @@ def ask(*command: str) -> CompletedProcess[str]:
         return CompletedProcess(command, 1, str(error))
 
 
-class Standing(NamedTuple):
+class JobStanding(NamedTuple):
     """A job's state, which is `unknown` if the scheduler does not answer, and the words for it."""
 
     state: str
     words: str = ""
 
 
-def _standing(states: dict[str, str], words: str) -> Standing:
-    return Standing(next(state for state in states if re.search(states[state], words)), words)
+def _standing(states: dict[str, str], words: str) -> JobStanding:
+    return JobStanding(next(state for state in states if re.search(states[state], words)), words)
 
 
-def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, Standing]:
+def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, JobStanding]:
     """Of these jobs, and of any other in the queue that the flags select."""
     # squeue decides. Accounting may be missing, down or behind, so it only fills the gaps.
     queue = ask("squeue", *flags, "--noheader", "--all", "--states=all", "--format=%i|%T (%r)")
@@ -83,13 +83,13 @@ def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, Standing]:
         columns = ["-X", "--noheader", "--parsable2", "--format=JobIdRaw,State"]
         accounts = _slurm_rows(ask("sacct", *flags, *columns, "-j", ",".join(missing)).stdout)
         for job in missing:
-            found[job] = accounts.get(job, Standing("unknown", f"squeue failed: {queue.stdout}"))
+            found[job] = accounts.get(job, JobStanding("unknown", f"squeue failed: {queue.stdout}"))
             if queue.returncode == 0 and found[job].state in ("queued", "unknown"):
-                found[job] = Standing("gone")
+                found[job] = JobStanding("gone")
     return found
 
 
-def _slurm_rows(text: str) -> dict[str, Standing]:
+def _slurm_rows(text: str) -> dict[str, JobStanding]:
     rows = re.findall(r"(?m)^(\d+)\|(.*)", text)
     return {job: _standing(_SLURM_STATES, words) for job, words in rows}
 
@@ -102,7 +102,7 @@ def partition_minutes(flags: list[str]) -> int | None:
     return None if "infinite" in limits else max(minutes, default=None)
 
 
-def pbs_standing(job: str) -> Standing:
+def pbs_standing(job: str) -> JobStanding:
     record = ask("qstat", "-f", job).stdout
     if "Job has finished" in record:
         record = ask("qstat", "-x", "-f", job).stdout

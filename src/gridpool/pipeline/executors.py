@@ -26,7 +26,7 @@ from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
 from gridpool.pipeline import clusters
-from gridpool.pipeline.clusters import Standing
+from gridpool.pipeline.clusters import JobStanding
 
 #: For how many status checks a run bears an outage or a full queue, and any other refusal.
 _LONG_PATIENCE, _SHORT_PATIENCE = 120, 3
@@ -100,7 +100,7 @@ class _Watcher(RemoteExecutor):
         for info, _ in left:
             yield info
 
-    def _has_left(self, info: Any, standing: Standing) -> bool:
+    def _has_left(self, info: Any, standing: JobStanding) -> bool:
         """Act on how a job stands, and say whether it is out of the queue."""
         attempt, (state, words), now = self._attempts[info.job], standing, monotonic()
         attempt.gone_since = min(attempt.gone_since, now) if state == "gone" else math.inf
@@ -170,6 +170,8 @@ class _Watcher(RemoteExecutor):
 
 
 class _Slurm(_Watcher, slurm.Executor):
+    """The SLURM plugin's executor, whose jobs are followed through squeue and sacct."""
+
     def __init__(self, workflow: Any, logger: Any) -> None:
         # Within a job, the plugin would drop the site's variables along with the job's. And a
         # user's defaults for squeue could hide the run's jobs.
@@ -201,7 +203,7 @@ class _Slurm(_Watcher, slurm.Executor):
     def _reason_in(self, message: str) -> str:
         return "".join(re.findall(r"(?s)message was '(.*?)'\.\n", message))
 
-    async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, Standing]]:
+    async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, JobStanding]]:
         ids = [info.external_jobid for info in jobs]
         found = clusters.slurm_standings(ids, self._of_this_run()) if ids else {}
         for info in jobs:
@@ -218,6 +220,8 @@ class _Slurm(_Watcher, slurm.Executor):
 
 
 class _Generic(_Watcher, generic.Executor):
+    """The executor for other schedulers, which asks qstat or the status command about its jobs."""
+
     def __post_init__(self) -> None:
         super().__post_init__()
         settings = self.executor_settings
@@ -245,9 +249,9 @@ class _Generic(_Watcher, generic.Executor):
     def _reason_in(self, message: str) -> str:
         return self._errors.read_text(errors="replace").strip()
 
-    async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, Standing]]:
+    async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, JobStanding]]:
         """The plugin sees to the jobs that end by themselves, or to all with a status command."""
-        standing = Standing("queued")
+        standing = JobStanding("queued")
         async for info in generic.Executor.check_active_jobs(self, jobs):
             if self._asks_qstat and standing.state != "unknown":
                 standing = clusters.pbs_standing(info.external_jobid)
