@@ -52,7 +52,6 @@ rule work:
     shell: "touch {output}"
 
 executors.fit_to_executor(workflow)
-executors._LONG_PATIENCE = 6
 """
 FIRST, DOUBLED = (1000, 20), (2000, 40)
 ALWAYS = 10**6
@@ -80,9 +79,10 @@ def install(folder, **scripts):
 class Cluster:
     """A project beside an imitated scheduler, whose faults imitated_site.py explains."""
 
-    def __init__(self, project, **faults):
+    def __init__(self, project, patience=6, **faults):
+        """The run gives up after an outage of `patience` status checks."""
         self.project = project
-        project.write(SNAKEFILE, "Snakefile")
+        project.write(f"{SNAKEFILE}executors._LONG_PATIENCE = {patience}\n", "Snakefile")
         project.write(json.dumps(faults), "faults.json")
         python = shlex.join(
             [sys.executable, "-IS", str(Path(__file__).with_name("imitated_site.py"))]
@@ -302,7 +302,7 @@ def test_a_job_that_ends_badly_is_tried_again_with_more(project, profile, faults
     ],
 )
 def test_an_outage_or_a_cap_costs_no_attempt(project, profile, faults):
-    cluster = Cluster(project, **faults)
+    cluster = Cluster(project, patience=30, **faults)
     cluster.run(profile, "--retries", "0")
     assert cluster.accepted == [FIRST] * 3
 

@@ -165,7 +165,7 @@ def test_rates_by_class_add_up_and_nothing_depends_on_the_sharding(here):
         assert (
             front["efficiency"].is_monotonic_increasing and (front["fn_rate"].diff() < 0)[1:].all()
         )
-        same = (results.rates[method] == names).all(axis=1)
+        same = (results.rates[method] == list(names)).all(axis=1)
         for _, cell in results.rates[same].query("fp_rate < 0.5").iterrows():
             assert (
                 (front[["efficiency", "fn_rate"]] <= cell[["efficiency", "fn_rate"]])
