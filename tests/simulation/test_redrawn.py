@@ -115,6 +115,12 @@ def test_bits_and_lists_give_what_a_plain_matrix_gives(items, pools, replicates,
         assert np.array_equal(matrices.largest_loads(loads), largest.ravel())
         cleared = (plain & (largest == 0)[..., None]).any(axis=1)
         assert np.array_equal(matrices.suspects(largest == 0), np.nonzero(~cleared))
+        assert np.array_equal(matrices.transfers(), plain.sum(axis=(1, 2)))
+        assert np.array_equal(matrices.unpooled(), np.nonzero(~plain.any(axis=1)))
+        count, *members = matrices.pool_contents(*np.nonzero(loads), loads[loads > 0])
+        assert count == replicates * pools and sorted(zip(*members, strict=True)) == sorted(
+            (pool, len(held), load) for pool, held in found.items() for load in held if load
+        )
 
 
 class Same(Redrawn):

@@ -9,6 +9,7 @@ import numpy as np
 from gridpool.errors import require
 from gridpool.model.arrays import Array, strongest_value
 from gridpool.model.designs.design import Design
+from gridpool.model.parts import PoolContents
 
 #: Items in a word.
 _WORD = 64
@@ -41,6 +42,21 @@ class Matrices:
     def pool_sizes(self) -> Array:
         """(replicates, pools)."""
         return self._members_in_word.sum(axis=0, dtype=np.int32)
+
+    def transfers(self) -> Array:
+        """The number of memberships in each replicate."""
+        return self.pool_sizes.sum(axis=1)
+
+    def unpooled(self) -> tuple[Array, Array]:
+        """The replicate and number of each item that is in no pool."""
+        return self.suspects(np.ones((self.replicates, self.pools), bool))
+
+    def pool_contents(self, item: Array, replicate: Array, load: Array) -> PoolContents:
+        """The flattened (replicates, pools), given each positive."""
+        which, pool = self._transfers(replicate, item)
+        pool += replicate.take(which) * self.pools
+        pools = self.replicates * self.pools
+        return PoolContents(pools, pool, self.pool_sizes.take(pool), load.take(which))
 
     def suspects(self, is_negative: Array) -> tuple[Array, Array]:
         """The replicate and number of each item in none of the (replicates, pools) marked."""
@@ -133,6 +149,27 @@ class Listed(Matrices):
     @cached_property
     def _words(self) -> Array:  # type: ignore[override]
         return _as_words(self._pieces, self.pools)
+
+    @cached_property
+    def _is_new(self) -> Array:
+        """(replicates, L, items) marks of the pools that an item has not drawn before."""
+        is_new = np.ones(self._chosen.shape, bool)
+        for slot in range(self._chosen.shape[1] - 1):
+            is_new[:, slot + 1 :] &= self._chosen[:, slot + 1 :] != self._chosen[:, slot, None]
+        return is_new
+
+    @cached_property
+    def pool_sizes(self) -> Array:
+        pools = self._chosen + np.arange(self.replicates)[:, None, None] * self.pools
+        sizes = np.bincount(pools.ravel(), minlength=self.replicates * self.pools)
+        sizes -= np.bincount(pools[~self._is_new], minlength=sizes.size)
+        return sizes.reshape(self.replicates, self.pools)
+
+    def transfers(self) -> Array:
+        return np.array([np.count_nonzero(marks) for marks in self._is_new])
+
+    def unpooled(self) -> tuple[Array, Array]:
+        return np.empty(0, int), np.empty(0, int)
 
     def suspects(self, is_negative: Array) -> tuple[Array, Array]:
         first_pool = np.arange(self.replicates)[:, None] * self.pools
