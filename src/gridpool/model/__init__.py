@@ -4,6 +4,7 @@ It holds arrays and numbers only. The names below are what a user's own class ma
 """
 
 from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr
+from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.plain import Comp, Dd, Definite, Paper, Retest, Scomp, Suspects, decode
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.deconvolution import Deconvolution
@@ -23,7 +24,8 @@ from gridpool.model.parts import (
     Scheme,
 )
 from gridpool.model.populations import Fixed, Independent, Risk
-from gridpool.model.readings import Bench, Copies, Prior, Readings
+from gridpool.model.prior import Prior
+from gridpool.model.readings import Readings
 from gridpool.model.schemes import Dorfman, Halving, MasterArray, Single, Sterrett, ThreeStage
 
 __all__ = [

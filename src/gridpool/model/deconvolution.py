@@ -9,12 +9,13 @@ import numpy as np
 
 from gridpool.model.abilities import DECODER
 from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, whole_number, with_room_for
 from gridpool.model.designs.grid import across_rows
 from gridpool.model.parts import Calls, Decoder, Decoding, Demands, Likely, Scheme
 from gridpool.model.primes import prime_from
-from gridpool.model.readings import Bench, Copies, Readings
+from gridpool.model.readings import Readings
 from gridpool.model.schemes import consecutive_pools
 
 #: Arrays of different shapes are decoded together, up to so many items at a time.

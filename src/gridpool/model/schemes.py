@@ -5,9 +5,9 @@ from functools import cache, lru_cache
 import numpy as np
 
 from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench, Copies
 from gridpool.model.designs.design import Design, NoSuchDesign, whole_number, with_room_for
 from gridpool.model.parts import Demands, Scheme
-from gridpool.model.readings import Bench, Copies
 
 #: About so many items make a batch, unless `items` is given.
 _BATCH = 1000

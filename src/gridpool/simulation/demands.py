@@ -13,10 +13,12 @@ from numpy.random import Generator
 
 from gridpool.model.abilities import POPULATION, SCHEME, checked_people, is_built_in
 from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench, Copies
 from gridpool.model.designs.design import Design, join_batches
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Demands, People, Population, Scheme
-from gridpool.model.readings import Bench, Copies, Prior, Readings
+from gridpool.model.prior import Prior
+from gridpool.model.readings import Readings
 from gridpool.simulation.engine import Experiment, Method, Settings, run
 
 #: The batches that a scheme is watched on have these shares of positives, on top of the usual.

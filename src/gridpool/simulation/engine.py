@@ -27,11 +27,12 @@ from gridpool.model.abilities import (
     checked_people,
 )
 from gridpool.model.arrays import Array, keep_freed_memory
+from gridpool.model.bench import Bench
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme
 from gridpool.model.populations import OneClass
-from gridpool.model.readings import Bench, Prior
+from gridpool.model.prior import Prior
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.samples import Samples, TrueLoads
 from gridpool.simulation.tally import Strata, Stratified, Tally, Truth, strata_of

@@ -14,7 +14,7 @@ from gridpool.model.designs.families import Random
 from gridpool.model.loads import Uniform
 from gridpool.model.parts import Assay, LoadModel, People, Population
 from gridpool.model.populations import Independent, positions
-from gridpool.model.readings import Prior
+from gridpool.model.prior import Prior
 from gridpool.model.schemes import Dorfman, Single, chance_of_a_positive
 from gridpool.simulation.counts import Moments
 from gridpool.simulation.engine import Experiment, Method, Settings, run

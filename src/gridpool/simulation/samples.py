@@ -8,11 +8,13 @@ from numpy.random import Generator
 
 from gridpool.model.abilities import checked_readings
 from gridpool.model.arrays import Array, aligned, read_only
+from gridpool.model.bench import Bench, Copies, Laboratory
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.grid import Grid
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import PoolContents
-from gridpool.model.readings import Bench, Copies, Laboratory, Prior, Readings
+from gridpool.model.prior import Prior
+from gridpool.model.readings import Readings
 
 #: A grid of more items is read without listing its transfers. L must have no say in that, since
 #: the two ways of reading give different numbers.

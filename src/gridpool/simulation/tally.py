@@ -13,9 +13,10 @@ import numpy as np
 
 from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array, ReplicateCounter, aligned
+from gridpool.model.bench import Bench
 from gridpool.model.loads import LAST_CYCLE, CtValues, ct_from_load
 from gridpool.model.parts import Likely
-from gridpool.model.readings import Bench, Prior
+from gridpool.model.prior import Prior
 from gridpool.simulation.counts import Counts
 
 #: The strata end at these quantiles of the loads. They are narrowest where positives are missed.

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 from gridpool.files.digests import digest
 from gridpool.model.abilities import SCHEME, errors_traced_to
 from gridpool.model.populations import OneClass
-from gridpool.model.readings import Prior
+from gridpool.model.prior import Prior
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import (
     Experiment,

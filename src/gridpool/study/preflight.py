@@ -26,7 +26,7 @@ from gridpool.model.designs.design import Design, NoSuchDesign
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Assay, Population
-from gridpool.model.readings import Prior
+from gridpool.model.prior import Prior
 from gridpool.simulation.engine import Experiment, Method, run
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue

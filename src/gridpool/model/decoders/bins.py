@@ -13,7 +13,7 @@ from gridpool.errors import InputError, require
 from gridpool.model.abilities import checked_readings, place_of
 from gridpool.model.arrays import Array, read_only
 from gridpool.model.assays import Binary, Qpcr
-from gridpool.model.readings import Prior
+from gridpool.model.prior import Prior
 
 #: Unless the assay has bins of its own, or the loads take no more values than this.
 _BINS = 48

@@ -13,7 +13,8 @@ from gridpool.errors import require
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import Assay, Calls, Decoder, Verdict, Verdicts
-from gridpool.model.readings import Candidates, Prior, Readings
+from gridpool.model.prior import Prior
+from gridpool.model.readings import Candidates, Readings
 
 #: Keeps a gap of exactly the tolerance, such as 0.8 − 0.7 against 0.1, from failing by rounding.
 _ROUNDING = 1 + 1e-9

@@ -15,7 +15,8 @@ from gridpool.model.arrays import Array
 from gridpool.model.assays import Ideal
 from gridpool.model.decoders.belief_binned import BinnedPosterior
 from gridpool.model.parts import Assay, Calls, Decoder, Likely
-from gridpool.model.readings import Prior, Readings
+from gridpool.model.prior import Prior
+from gridpool.model.readings import Readings
 
 _STATE_IT = "Give the assay a method `likelihood(self, readings, sizes, loads)`"
 

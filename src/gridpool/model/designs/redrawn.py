@@ -8,11 +8,12 @@ from numpy.random import Generator
 from gridpool.errors import require
 from gridpool.model.abilities import DECODER, checked_calls, checked_matrices
 from gridpool.model.arrays import Array
+from gridpool.model.bench import Bench
 from gridpool.model.designs.design import NoSuchDesign, whole_number
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Calls, Decoder, Decoding, Scheme
 from gridpool.model.populations import positions
-from gridpool.model.readings import Bench, Readings
+from gridpool.model.readings import Readings
 
 #: These bound the memory that a block of replicates takes.
 MAX_POOLS, MAX_ENTRIES, MAX_SPLITS = 5_000, 100_000_000, 100
