@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,8 @@ from hypothesis import HealthCheck, settings
 
 # The tests run side by side, and idle BLAS threads would spin on each other's cores.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# By default, a twentieth of the time would go into collecting next to no garbage.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",
@@ -32,6 +36,25 @@ SIZES = "n: {from: 3, to: 50, primes: true}, L: {from: 2, to: 14}"
 #: An assay under which small pools miss next to nothing.
 CLEAN_QPCR = "{kind: qpcr, cutoff: 40, dropout: 0, contamination: 0}"
 TINY = "replicates: 50\ngrid: {n: [5, 7], L: [2, 3], p: 0.05, K: 5}\n"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def source_is_followed_once():
+    """Each study follows the same imports through gridpool's source, which no test edits in place.
+
+    A test that imitates another library or another version gets answers of its own.
+    """
+    from gridpool.pipeline import code, dependencies
+
+    follow = dependencies.Dependencies.of_imports
+    remembered = cache(lambda imports, *imitated: follow(imports))
+
+    def of_imports(imports):
+        return remembered(tuple(imports), code.LIBRARY, dependencies._version)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dependencies.Dependencies, "of_imports", of_imports)
+        yield
 
 
 class Project:

@@ -97,8 +97,11 @@ def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in ("open", "sqlite3.connect") or _NOTES not in os.environ:
         return
     path, flags = arguments[0], arguments[2] if event == "open" else os.O_RDONLY
-    if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_TRUNC) and _is_for_a_user():
-        name = Path(os.fsdecode(path))
+    if isinstance(path, int) or flags & (os.O_WRONLY | os.O_TRUNC):
+        return
+    name = Path(os.fsdecode(path))
+    # Most files are installed ones, and that is far quicker to tell than who opens them.
+    if not is_installed(os.path.realpath(name)) and _is_for_a_user():
         _note(os.environ[_NOTES], json.dumps([str(name.absolute()), not name.is_absolute()]))
 
 
