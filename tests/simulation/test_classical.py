@@ -1,5 +1,6 @@
-"""Halving, Sterrett's scheme and the array with a master pool, against literal versions."""
+"""The classical schemes and their formulas, against literal versions and published values."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -7,98 +8,155 @@ import pytest
 
 from gridpool import simulate
 from gridpool.errors import InputError
-from gridpool.model import Halving, MasterArray, Sterrett
+from gridpool.model import (
+    Binary,
+    Dorfman,
+    FourStage,
+    Halving,
+    MasterArray,
+    Prior,
+    Qpcr,
+    Single,
+    SquareArray,
+    Sterrett,
+    ThreeStage,
+    Uniform,
+)
+from gridpool.model.expectations import staged_rates
+from gridpool.model.populations import Independent
+from gridpool.simulation.demands import watched
+
+# Each literal scheme returns the items that it calls positive. `test` takes a pool and its round.
 
 
-def halving(items, test):
-    if not test(items):
+def stages(sizes, items, test, at=1):
+    if not test(items, at):
+        return []
+    if len(items) == 1 and (at > 1 or not sizes):
+        return items
+    subpools = [items[first : first + sizes[0]] for first in range(0, len(items), sizes[0])]
+    return [item for one in subpools for item in stages(sizes[1:], one, test, at + 1)]
+
+
+def halving(items, test, at=1):
+    if not test(items, at):
         return []
     half = (len(items) + 1) // 2
-    return items if len(items) == 1 else halving(items[:half], test) + halving(items[half:], test)
+    if len(items) == 1:
+        return items
+    return halving(items[:half], test, at + 1) + halving(items[half:], test, at + 1)
 
 
-def halving_with_skips(items, test, is_known=False):
-    if not (is_known or test(items)):
+def skipping(items, test, at=1, is_known=False):
+    if not (is_known or test(items, at)):
         return []
     if len(items) == 1:
         return items
     first, second = items[: (len(items) + 1) // 2], items[(len(items) + 1) // 2 :]
-    if not test(first):
-        return halving_with_skips(second, test, is_known=True)
-    return halving_with_skips(first, test, is_known=True) + halving_with_skips(second, test)
+    if not test(first, at + 1):
+        return skipping(second, test, at + 1, is_known=True)
+    return skipping(first, test, at + 1, is_known=True) + skipping(second, test, at + 2)
 
 
-def sterrett(items, test):
-    if not test(items):
+def sterrett(items, test, at=1):
+    if not test(items, at):
         return []
-    for at, item in enumerate(items[:-1]):
-        if test([item]):
-            return [item, *sterrett(items[at + 1 :], test)]
+    for place, item in enumerate(items[:-1], start=1):
+        if test([item], at + place):
+            return [item, *sterrett(items[place:], test, at + place + 1)]
     return items[-1:]
 
 
-def master_array(items, test):
-    if not test(items):
-        return []
+def array(items, test, at=1):
     n = round(len(items) ** 0.5)
-    rows = {item for i in range(n) if test(row := items[i * n :][:n]) for item in row}
-    columns = {item for j in range(n) if test(column := items[j::n]) for item in column}
+    rows = {item for i in range(n) if test(row := items[i * n :][:n], at) for item in row}
+    columns = {item for j in range(n) if test(column := items[j::n], at) for item in column}
     retested = rows & columns if rows and columns else rows | columns
-    return [item for item in retested if test([item])]
+    return [item for item in retested if test([item], at + 1)]
 
 
-def enumerated(literal, size, p, se, sp):
-    """The mean tests, misses and false calls, over every population and every run of readings."""
-    means = np.zeros(3)
+def master_array(items, test):
+    return array(items, test, 2) if test(items, 1) else []
+
+
+def enumerated(literal, size, prior):
+    """The mean tests, transfers, last rounds, misses and false calls of one pool's items.
+
+    It goes through every population and every run of readings.
+    """
+    means = np.zeros(5)
     for positive in product([False, True], repeat=size):
-        scripts = [[]]
+        scripts, held = [[]], sum(positive)
         while scripts:
-            script, chances = scripts.pop(), []
+            script, done = scripts.pop(), []
 
-            def test(pool, script=script, chances=chances, positive=positive):
+            def test(pool, at, script=script, done=done, positive=positive, scripts=scripts):
+                se, sp = prior.accuracy(at, len(pool))
                 chance = se if any(positive[item] for item in pool) else 1 - sp
-                if len(chances) == len(script):
+                if len(done) == len(script):
                     if 0 < chance < 1:
-                        scripts.append([*script, False])  # noqa: B023
+                        scripts.append([*script, False])
                     script.append(chance > 0)
-                reading = script[len(chances)]
-                chances.append(chance if reading else 1 - chance)
+                reading = script[len(done)]
+                done.append((pool, at, chance if reading else 1 - chance))
                 return reading
 
             called = literal(list(range(size)), test)
             found = sum(positive[item] for item in called)
-            weight = np.prod(chances) * np.prod(np.where(positive, p, 1 - p))
-            means += weight * np.array([len(chances), sum(positive) - found, len(called) - found])
+            weight = prior.p**held * (1 - prior.p) ** (size - held)
+            last = {}
+            for pool, at, chance in done:
+                weight *= chance
+                last |= dict.fromkeys(pool, at)
+            costs = [len(done), sum(len(pool) for pool, *_ in done), sum(last.values())]
+            means += weight * np.array([*costs, held - found, len(called) - found])
     return means
 
 
 def assert_near(row, efficiency, fn=0.0, fp=0.0):
-    assert abs(row["efficiency"] - efficiency) < 4 * row["efficiency_se"]
+    assert abs(row["efficiency"] - efficiency) < 4 * row["efficiency_se"] + 1e-12
     assert abs(row["fn_rate"] - fn) <= 4 * row["fn_se"]
     assert abs(row["fp_rate"] - fp) <= 4 * row["fp_se"]
 
 
-@pytest.mark.parametrize(("se", "sp"), [(1, 1), (0.8, 0.7)])
+@pytest.mark.parametrize("assay", [Binary(1, 1), Binary(0.8, 0.7)], ids=["exact", "erring"])
 @pytest.mark.parametrize(
     ("scheme", "literal", "sizes", "rounds"),
     [
-        (Halving(5, 13), halving, [5, 5, 3], 4),
+        (Single(3), partial(stages, []), [1], 1),
+        (Dorfman(3, 7), partial(stages, [1]), [3, 3, 1], 2),
+        (ThreeStage(4, 3, 6), partial(stages, [3, 1]), [4, 2], 3),
+        (FourStage(4, 3, 2, 5), partial(stages, [3, 2, 1]), [4, 1], 4),
+        (Halving(5, 8), halving, [5, 3], 4),
         (Halving(4, 5), halving, [4, 1], 3),
-        (Halving(5, 13, skip_implied=True), halving_with_skips, [5, 5, 3], 5),
-        (Halving(4, 5, skip_implied=True), halving_with_skips, [4, 1], 5),
-        (Sterrett(4, 9), sterrett, [4, 4, 1], 7),
+        (Halving(5, 8, skip_implied=True), skipping, [5, 3], 5),
+        (Halving(4, 5, skip_implied=True), skipping, [4, 1], 5),
+        (Sterrett(4, 5), sterrett, [4, 1], 7),
         (Sterrett(3, 5), sterrett, [3, 2], 5),
-        (MasterArray(2, 8), master_array, [4, 4], 3),
+        (SquareArray(2, 8), array, [4], 2),
+        (MasterArray(2, 8), master_array, [4], 3),
     ],
 )
-def test_each_scheme_has_the_rates_of_its_definition(scheme, literal, sizes, rounds, se, sp):
-    p, assay = 0.3, {"kind": "binary", "sensitivity": se, "specificity": sp}
-    tests, fn, fp = sum(enumerated(literal, size, p, se, sp) for size in sizes) / sum(sizes)
-    (row,) = simulate(p=p, K=1, replicates=40_000, schemes=scheme, assay=assay).iloc
-    assert_near(row, tests, fn / p, fp / (1 - p))
+def test_each_scheme_has_the_rates_of_its_definition(scheme, literal, sizes, rounds, assay):
+    prior = Prior(0.3, Uniform(1), assay)
+    of_size = {size: enumerated(literal, size, prior) for size in set(sizes)}
+    literally = sum(map(of_size.get, sizes)) / sum(sizes) / [1, 1, 1, 0.3, 0.7]
+    (row,) = simulate(p=0.3, K=1, replicates=20_000, schemes=scheme, assay=assay).iloc
+    assert_near(row, *literally[[0, 3, 4]])
     assert row["rounds"] == rounds
-    if se == 1:
-        assert scheme.ideal_efficiency(p) == pytest.approx(tests)
+    assert scheme.demands() == watched(scheme, prior, Independent())
+    if literal in (skipping, sterrett) and assay.sensitivity < 1:
+        assert scheme.exact(prior) is None
+    else:
+        assert scheme.exact(prior) == pytest.approx(literally)
+
+
+def test_formulas_take_arrays_of_sizes():
+    prior = Prior(0.01, Uniform(1), Binary(0.9, 0.97))
+    sizes = np.array([(n, m, k) for n in (9, 24, 25) for m in (4, 7, 8) for k in (2, 3)])
+    each = [FourStage(*three).exact(prior) for three in sizes]
+    assert np.transpose(staged_rates([*sizes.T], prior)) == pytest.approx(np.array(each))
+    assert Dorfman(5).exact(Prior(0.01, Uniform(1), Qpcr())) is None
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,16 @@ from gridpool.model.parts import (
 from gridpool.model.populations import Fixed, Independent, Risk
 from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
-from gridpool.model.schemes import Dorfman, Halving, MasterArray, Single, Sterrett, ThreeStage
+from gridpool.model.schemes import (
+    Dorfman,
+    FourStage,
+    Halving,
+    MasterArray,
+    Single,
+    SquareArray,
+    Sterrett,
+    ThreeStage,
+)
 
 __all__ = [
     "Assay",
@@ -47,6 +56,7 @@ __all__ = [
     "Diluted",
     "Dorfman",
     "Fixed",
+    "FourStage",
     "Gaussian",
     "Grid",
     "Halving",
@@ -74,6 +84,7 @@ __all__ = [
     "Scheme",
     "Scomp",
     "Single",
+    "SquareArray",
     "Sterrett",
     "Suspects",
     "ThreeStage",

@@ -83,6 +83,10 @@ class Gaussian(Assay):
         noisy = np.maximum(largest + rng.normal(0, self.noise_sd, largest.shape), _FAINTEST)
         return np.where(largest > 0, noisy, 0.0)
 
+    def binary_accuracy(self, sizes: Array | int) -> tuple[float, float]:
+        """The noise never decides whether a pool is positive."""
+        return 1.0, 1.0
+
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
         """(pools, loads) density of each reading, were that the pool's largest load."""
         from scipy.special import ndtr
@@ -122,6 +126,10 @@ class Binary(Assay):
     def read(self, loads: Array, rng: Generator) -> Array:
         chance = self._chance_of_1(largest_of_each_pool(loads) > 0)
         return (rng.random(chance.shape) < chance).astype(float)
+
+    def binary_accuracy(self, sizes: Array | int) -> tuple[Array | float, float]:
+        """The sensitivity and specificity of pools of these sizes."""
+        return self.sensitivity, self.specificity
 
     def load_bins(self) -> list[float]:
         """One load, since this assay tells none apart."""

@@ -5,6 +5,7 @@ on their last axis. A user's class need not derive from these, so gridpool reads
 declares through `abilities`, which fills in the defaults given here.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -165,6 +166,11 @@ class Assay:
     hides_up_to: Callable[[Array | int], Array] | None = None
     #: `load_bins()`: the loads that the posterior is to tell apart, if not the load model's.
     load_bins: Callable[[], ArrayLike] | None = None
+    #: `binary_accuracy(sizes)`: the sensitivity and specificity of such pools, if the chance of a
+    #: positive reading depends only on whether a pool holds a positive.
+    binary_accuracy: Callable[[Any], tuple[Any, float]] | None = None
+    #: The largest pool that it is known to read. Larger ones are ruled out.
+    largest_known_pool: float = math.inf
     #: The chance that a member is left out of a pool, which `likelihood` then leaves aside.
     dropout: float = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.
@@ -302,6 +308,16 @@ class Demands(NamedTuple):
     rounds: int
 
 
+class Expected(NamedTuple):
+    """A scheme's exact costs for each item, and its exact error rates."""
+
+    efficiency: float
+    transfers: float
+    mean_rounds: float
+    fn: float
+    fp: float
+
+
 #: Given a decoder, the calls that it makes from the readings that a scheme has gathered.
 Decoding = Callable[[Decoder], Calls]
 
@@ -322,6 +338,8 @@ class Scheme:
     ordinal: bool = False
     #: `ideal_efficiency(p)`: tests per item under the ideal assay, if it then makes no error.
     ideal_efficiency: Callable[[float], float] | None = None
+    #: `exact(prior)`: its `Expected` for independent items, or None if the assay has no formula.
+    exact: Callable[[Any], Expected | None] | None = None
     #: Whether each risk class gets one of its variants, for its share of the `items`.
     for_each_class: bool = False
     #: See `Assay.errors_are_local`.

@@ -1,16 +1,27 @@
-"""The classical adaptive schemes, which ask only whether a pool is positive."""
+"""The classical adaptive schemes, which ask only whether a pool is positive.
 
-from functools import cache, lru_cache
+A search by formula builds very many, so a scheme lists its pools only once it is run.
+"""
+
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridpool.model import expectations
+from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.designs.design import Design, NoSuchDesign, whole_number, with_room_for
-from gridpool.model.parts import Demands, Scheme
+from gridpool.model.loads import Uniform
+from gridpool.model.parts import Demands, Expected, Scheme
+from gridpool.model.prior import Prior
 
 #: About so many items make a batch, unless `items` is given.
 _BATCH = 1000
+_LARGEST_STERRETT = 1000
 
 
 def consecutive_pools(items: int, n: int) -> Design:
@@ -27,6 +38,11 @@ def chance_of_a_positive(sizes: Array | int, p: float) -> Array:
     return -np.expm1(sizes * np.log1p(-p))
 
 
+def _ideal_efficiency(self: Any, p: float) -> float:
+    """The exact tests per item at the prevalence p, under the ideal assay."""
+    return float(self.exact(Prior(p, Uniform(1))).efficiency)
+
+
 class Single(Scheme):
     """Individual testing. It tests every sample by itself.
 
@@ -35,6 +51,7 @@ class Single(Scheme):
     """
 
     n = L = 1
+    ideal_efficiency = _ideal_efficiency
     ordinal = True
 
     def __init__(self, items: int = _BATCH) -> None:
@@ -43,9 +60,13 @@ class Single(Scheme):
     def run(self, bench: Bench) -> Array:
         return bench.read_singly(np.ones(bench.shape, bool))
 
-    def ideal_efficiency(self, p: float) -> float:
-        """The exact tests per item at the prevalence p, under the ideal assay."""
-        return 1.0
+    def demands(self) -> Demands:
+        """What it asks of a laboratory."""
+        return Demands(1, batch_pools=1, largest_pool=1, most_splits=1, rounds=1)
+
+    def exact(self, prior: Prior) -> Expected | None:
+        """Its exact costs and error rates, if the assay has a formula."""
+        return expectations.of_stages([(1, 1)], lambda *_: 1, 1, prior, settles_from=1)
 
 
 class FromPools(Scheme):
@@ -53,14 +74,129 @@ class FromPools(Scheme):
 
     n: int
     L = 1
+    ideal_efficiency = _ideal_efficiency
+    ordinal = True
+    #: The most that a batch can need.
+    _rounds: int
 
     def __init__(self, n: int, items: int | None = None) -> None:
         self.n = whole_number("n", n, least=2)
         self.n_items = batch_for(self.n, items)
-        self.pools = consecutive_pools(self.n_items, self.n)
+
+    @cached_property
+    def pools(self) -> Design:
+        """Those of the first round."""
+        return consecutive_pools(self.n_items, self.n)
+
+    def run(self, bench: Bench) -> Array:
+        return self._calls(bench)
+
+    def demands(self) -> Demands:
+        """What it asks of a laboratory."""
+        n = self.n
+        return Demands(n, batch_pools=1, largest_pool=n, most_splits=1, rounds=self._rounds)
+
+    def exact(self, prior: Prior) -> Expected | None:
+        """Its exact costs and error rates, if the assay has a formula."""
+        if not is_built_in(type(self)):  # a subclass may have other pools
+            usual = consecutive_pools(self.n_items, self.n)
+            if not np.array_equal(self.pools.pools_of, usual.pools_of):
+                return None
+        whole, rest = divmod(self.n_items, self.n)
+        return self._exact({self.n: whole, rest: 1} if rest else {self.n: whole}, prior)
+
+    def _calls(self, bench: Bench) -> Array:
+        """Apart from `run`, since a class that replaces `run` loses `ordinal` and `exact`."""
+        raise NotImplementedError
+
+    def _exact(self, first: dict[int, int], prior: Prior) -> Expected | None:
+        """`first` has the number of the first round's pools of each size."""
+        raise NotImplementedError
 
 
-class Dorfman(FromPools):
+class _Stage(NamedTuple):
+    """A round of pools, and what becomes of them."""
+
+    pools: Design
+    #: For each pool, the one of the round before that it is cut from.
+    parent: Array
+    #: The pools whose one item was settled in an earlier round, and which are never tested.
+    idle: Array
+    #: The pools that settle their one item, and those items.
+    settling: Array
+    settled: Array
+
+
+class _Staged(FromPools):
+    """A scheme that cuts each positive pool into subpools, round by round, down to single tests."""
+
+    #: The size of the pools of each round.
+    _sizes: tuple[int, ...]
+    #: From this round on, a pool of one item gives that item's call.
+    _settles_from = 2
+
+    def _set_sizes(self, items: int | None, **sizes: int) -> None:
+        """Those of every round but the last, by their parameters' names."""
+        sizes = {name: whole_number(name, size, least=2) for name, size in sizes.items()}
+        for larger, smaller in pairwise(sizes):
+            if sizes[smaller] >= sizes[larger]:
+                raise NoSuchDesign(
+                    f"A {smaller} of {sizes[smaller]} needs {larger} = {sizes[smaller] + 1} or "
+                    "more, since the sizes must fall from round to round."
+                )
+        self._sizes, self._rounds = (*sizes.values(), 1), len(sizes) + 1
+        FromPools.__init__(self, self._sizes[0], items)
+
+    def _cut(self, number: int, size: Any) -> Any:
+        """The size of the subpools that this round cuts a pool of that size into."""
+        return self._sizes[number - 1]
+
+    @cached_property
+    def _stages(self) -> list[_Stage]:
+        """Every round but the last, which is of single tests."""
+        stages: list[_Stage] = []
+        pools, parent = self.pools, np.zeros(0, int)
+        is_idle = np.zeros(pools.n_pools, bool)
+        for number in range(1, self._rounds):
+            sizes = pools.pool_sizes
+            first_item = sizes.cumsum() - sizes
+            is_settled = (sizes == 1) & (number >= self._settles_from)
+            settling = np.flatnonzero(is_settled & ~is_idle)
+            idle = np.flatnonzero(is_idle)
+            stages.append(_Stage(pools, parent, idle, settling, first_item[settling]))
+            if number + 1 < self._rounds:
+                pool = pools.pools_of[:, 0]
+                place = np.arange(self.n_items) - first_item[pool]
+                begins = place % self._cut(number + 1, sizes[pool]) == 0
+                pools, parent = Design.unchecked(begins.cumsum()[:, None] - 1), pool[begins]
+                is_idle = is_settled[parent]
+        return stages
+
+    def _calls(self, bench: Bench) -> Array:
+        readings, settled = bench.read(self.pools), []
+        for stage in self._stages:
+            if stage.parent.size:
+                tested = readings.positive.take(stage.parent, 0)
+                tested[stage.idle] = False
+                readings = bench.read(stage.pools, tested)
+            if stage.settled.size:
+                settled.append((stage.settled, readings.positive[stage.settling]))
+
+        suspects = readings.suspects()
+        if (last_settled := self._stages[-1].settled).size:
+            suspects = suspects.copy()
+            suspects[last_settled] = False
+        called = bench.read_singly(suspects)
+        for items, are_positive in settled:
+            called[items] = are_positive
+        return called
+
+    def _exact(self, first: dict[int, int], prior: Prior) -> Expected | None:
+        pools = [*first.items()]
+        return expectations.of_stages(pools, self._cut, self._rounds, prior, self._settles_from)
+
+
+class Dorfman(_Staged):
     """Dorfman's scheme.
 
     It tests pools of n samples, and then each member of a positive pool (Dorfman, 1943).
@@ -70,22 +206,13 @@ class Dorfman(FromPools):
         items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
-    ordinal = True
     ranges = {"n": (2, 3000), "items": (16, 100_000)}
 
-    def run(self, bench: Bench) -> Array:
-        return bench.read_singly(bench.read(self.pools).suspects())
-
-    def demands(self) -> Demands:
-        return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=2)
-
-    def ideal_efficiency(self, p: float) -> float:
-        """The exact tests per item at the prevalence p, under the ideal assay."""
-        sizes = self.pools.pool_sizes
-        return (sizes.size + sizes @ chance_of_a_positive(sizes, p)) / self.n_items
+    def __init__(self, n: int, items: int | None = None) -> None:
+        self._set_sizes(items, n=n)
 
 
-class ThreeStage(FromPools):
+class ThreeStage(_Staged):
     """The scheme of three rounds.
 
     It tests pools of n samples, splits each positive pool into subpools, and then tests each member
@@ -99,41 +226,39 @@ class ThreeStage(FromPools):
         items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
-    ordinal = True
-    ranges = {"n": (4, 10_000), "subpool": (2, 300), "items": (16, 100_000)}
+    ranges = {"n": (4, 30_000), "subpool": (2, 300), "items": (16, 100_000)}
 
     def __init__(self, n: int, subpool: int, items: int | None = None) -> None:
-        subpool = whole_number("subpool", subpool, least=2)
-        if subpool >= whole_number("n", n):
-            raise NoSuchDesign(f"A subpool of {subpool} needs n = {subpool + 1} or more.")
-        super().__init__(n, items)
-
-        pool, place = np.divmod(np.arange(self.n_items), self.n)
-        begins_subpool = place % subpool == 0
-        self.subpools = Design.unchecked(begins_subpool.cumsum()[:, None] - 1)
-        self._pool_of_subpool = pool[begins_subpool]
-        self._is_alone = self.subpools.pool_sizes[self.subpools.pools_of] == 1
-
-    def run(self, bench: Bench) -> Array:
-        positive_pools = bench.read(self.pools).values > 0
-        suspects = bench.read(self.subpools, positive_pools[self._pool_of_subpool]).suspects()
-        return bench.read_singly(suspects & ~self._is_alone) | (suspects & self._is_alone)
-
-    def demands(self) -> Demands:
-        return Demands(self.n, batch_pools=1, largest_pool=self.n, most_splits=1, rounds=3)
-
-    def ideal_efficiency(self, p: float) -> float:
-        """The exact tests per item at the prevalence p, under the ideal assay."""
-        pools, subpools = self.pools.pool_sizes, self.subpools.pool_sizes
-        second = chance_of_a_positive(pools[self._pool_of_subpool], p).sum()
-        split = subpools[subpools > 1]
-        return (pools.size + second + split @ chance_of_a_positive(split, p)) / self.n_items
+        self._set_sizes(items, n=n, subpool=subpool)
 
 
-_LARGEST_STERRETT = 1000
+class FourStage(_Staged):
+    """The scheme of four rounds.
+
+    It tests pools of n samples, splits each positive pool into subpools, splits each positive
+    subpool again, and then tests each member of a positive pool of that third round.
+
+    A pool's last subpool may be short. If it has one member, its reading is that member's call.
+
+    Args:
+        n: The pool size n.
+        subpool: The subpool size. It is below n.
+        subsubpool: The third round's pool size. It is below `subpool`.
+        items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
+    """
+
+    ranges = {
+        "n": (4, 100_000),
+        "subpool": (3, 3000),
+        "subsubpool": (2, 100),
+        "items": (16, 100_000),
+    }
+
+    def __init__(self, n: int, subpool: int, subsubpool: int, items: int | None = None) -> None:
+        self._set_sizes(items, n=n, subpool=subpool, subsubpool=subsubpool)
 
 
-class Halving(FromPools):
+class Halving(_Staged):
     """A scheme. It tests pools of n samples, and halves each positive one down to single samples.
 
     Args:
@@ -143,62 +268,26 @@ class Halving(FromPools):
             first half. It saves tests, and takes about twice the rounds.
     """
 
-    ordinal = True
     ranges = {"n": (2, 10_000), "items": (16, 100_000)}
+    _settles_from = 1
 
     def __init__(self, n: int, items: int | None = None, skip_implied: bool = False) -> None:
         super().__init__(n, items)
         self.skip_implied = skip_implied
+        self._rounds = 1 + (_rounds_to_skip(self.n) if skip_implied else (self.n - 1).bit_length())
 
-    def run(self, bench: Bench) -> Array:
-        called = np.zeros(bench.shape, bool)
-        pool, replicate = np.nonzero(bench.read(self.pools).values)
-        first, size = pool * self.n, self.pools.pool_sizes[pool]
+    def _cut(self, number: int, size: Any) -> Any:
+        return _first_half(size)
+
+    def _calls(self, bench: Bench) -> Array:
         if self.skip_implied:
-            self._first_halves_first(bench, called, first, size, replicate)
-            return called
-        for _ in range((self.n - 1).bit_length()):
-            called[first[size == 1], replicate[size == 1]] = True
-            first, size, replicate = _those(size > 1, first, size, replicate)
-            half = size - size // 2
-            first, size = np.append(first, first + half), np.append(half, size - half)
-            replicate = np.append(replicate, replicate)
-            is_positive = _read_runs(bench, first, size, replicate)
-            first, size, replicate = _those(is_positive, first, size, replicate)
-        called[first, replicate] = True
-        return called
+            return _first_parts_first(self, bench, _first_half)
+        return super()._calls(bench)
 
-    def _first_halves_first(
-        self, bench: Bench, called: Array, first: Array, size: Array, replicate: Array
-    ) -> None:
-        """Marks the positives in `called`, from the positive pools of the first round."""
-        # A pool that is known to hold a positive has its first half tested. Any other is tested.
-        known = np.ones(first.size, bool)
-        for _ in range(_most_rounds_with_skips(self.n)):
-            is_found = known & (size == 1)
-            called[first[is_found], replicate[is_found]] = True
-            first, size, known, replicate = _those(~is_found, first, size, known, replicate)
-
-            tested = np.where(known, size - size // 2, size)
-            is_positive = _read_runs(bench, first, tested, replicate)
-            positives = _those(is_positive, first, tested, is_positive, replicate)
-            second_halves = _those(known, first + tested, size - tested, ~is_positive, replicate)
-            first, size, known, replicate = map(np.append, positives, second_halves)
-        called[first, replicate] = True
-
-    def ideal_efficiency(self, p: float) -> float:
-        """The exact tests per item at the prevalence p, under the ideal assay."""
-
-        @cache
-        def later_tests(size: int) -> float:
-            if size == 1:
-                return 0.0
-            half = size - size // 2
-            first = float(chance_of_a_positive(size, p))
-            second = float(chance_of_a_positive(half, p)) if self.skip_implied else first
-            return first + second + (later_tests(size - half) + later_tests(half))
-
-        return sum(1 + later_tests(size) for size in self.pools.pool_sizes.tolist()) / self.n_items
+    def _exact(self, first: dict[int, int], prior: Prior) -> Expected | None:
+        if self.skip_implied:
+            return expectations.of_first_parts(first, _first_half, prior)
+        return super()._exact(first, prior)
 
 
 class Sterrett(FromPools):
@@ -213,99 +302,65 @@ class Sterrett(FromPools):
         items: The batch size. If left out, it is the fewest whole pools that hold 1,000 samples.
     """
 
-    ordinal = True
     ranges = {"n": (2, 300), "items": (16, 100_000)}
 
     def __init__(self, n: int, items: int | None = None) -> None:
         super().__init__(whole_number("n", n, least=2, most=_LARGEST_STERRETT), items)
+        self._rounds = 2 * self.n - 1  # as many as a pool of only positives takes
 
-    def run(self, bench: Bench) -> Array:
-        called = np.zeros(bench.shape, bool)
-        pool, replicate = np.nonzero(bench.read(self.pools).values)
-        # Of each pool: the members that are left, and whether they are known to hold a positive.
-        first, left, known = pool * self.n, self.pools.pool_sizes[pool], np.ones(pool.size, bool)
-        for _ in range(2 * self.n - 2):  # as many as a pool of only positives takes
-            is_last = known & (left == 1)
-            called[first[is_last], replicate[is_last]] = True
-            first, left, known, replicate = _those(~is_last, first, left, known, replicate)
+    def _calls(self, bench: Bench) -> Array:
+        return _first_parts_first(self, bench, lambda _: 1)
 
-            is_positive = _read_runs(bench, first, np.where(known, 1, left), replicate)
-            called[first[known & is_positive], replicate[known & is_positive]] = True
-            goes_on = known | is_positive
-            first, left, known = first + known, left - known, known != is_positive
-            first, left, known, replicate = _those(goes_on, first, left, known, replicate)
-        called[first, replicate] = True
-        return called
-
-    def ideal_efficiency(self, p: float) -> float:
-        """The exact tests per item at the prevalence p, under the ideal assay."""
-        n = self.pools.pool_sizes
-        tests = 2 * n - (n - 2) * (1 - p) - chance_of_a_positive(n + 1, p) / p
-        return tests.sum() / self.n_items
+    def _exact(self, first: dict[int, int], prior: Prior) -> Expected | None:
+        return expectations.of_first_parts(first, lambda _: 1, prior)
 
 
-class MasterArray(Scheme):
-    """The scheme of a master pool, an array and single tests.
-
-    It tests n² samples as one pool, then the rows and columns of their array if that is positive,
-    and then the samples that those point to (Kim et al., 2007).
-
-    An item is retested if its row and column are positive. If no column is, the positive rows
-    suffice, and likewise the other way round.
-
-    Args:
-        n: The side n of an array.
-        items: The batch size. If left out, it is the fewest whole arrays that hold 1,000 samples.
-    """
-
-    n: int
-    L = 1
-    ordinal = True
-    ranges = {"n": (2, 300)}
-
-    def __init__(self, n: int, items: int | None = None) -> None:
-        self.n = n = whole_number("n", n, least=2, most=3000)
-        self.n_items = batch_for(n * n, None) if items is None else whole_number("items", items)
-        if self.n_items % n**2:
-            raise NoSuchDesign(f"items must be a multiple of n² = {n * n}, to fill whole arrays.")
-        self.masters = consecutive_pools(self.n_items, n * n)
-        array, row, column = np.indices((self.masters.n_pools, n, n)).reshape(3, -1)
-        self.lines = Design(2 * n * array[:, None] + np.column_stack([row, n + column]))
-
-    def run(self, bench: Bench) -> Array:
-        positive_masters = bench.read(self.masters).values > 0
-        lines = bench.read(self.lines, positive_masters.repeat(2 * self.n, axis=0)).values > 0
-        rows, columns = lines.reshape(-1, 2, self.n, bench.shape[1]).swapaxes(0, 1)
-        no_row, no_column = (~some.any(axis=1, keepdims=True) for some in (rows, columns))
-        rows, columns = rows | (no_row & ~no_column), columns | (no_column & ~no_row)
-        return bench.read_singly((rows[:, :, None] & columns[:, None]).reshape(bench.shape))
-
-    def ideal_efficiency(self, p: float) -> float:
-        """The exact tests per item at the prevalence p, under the ideal assay."""
-        n = self.n
-        retested = p + (1 - p) * chance_of_a_positive(n - 1, p) ** 2
-        return float((1 + 2 * n * chance_of_a_positive(n * n, p)) / n**2 + retested)
+def _first_half(size: Any) -> Any:
+    return size - size // 2
 
 
 @cache
-def _most_rounds_with_skips(size: int) -> int:
-    """After a pool of that size is known to be positive. Its second half may wait for a round."""
+def _rounds_to_skip(size: int) -> int:
+    """The most once a pool of that size is known to be positive. A second half may wait a round."""
     if size == 1:
         return 0
-    first, second = map(_most_rounds_with_skips, (size - size // 2, size // 2))
-    return max(1 + first, 2 + second)
+    return max(1 + _rounds_to_skip(_first_half(size)), 2 + _rounds_to_skip(size // 2))
+
+
+def _first_parts_first(scheme: FromPools, bench: Bench, first_part: Callable[[Any], Any]) -> Array:
+    """Tests the first part of each positive pool. The rest is positive if that is negative."""
+    called = np.zeros(bench.shape, bool)
+    positive_pools = np.flatnonzero(bench.read(scheme.pools).positive)
+    pool, replicate = np.divmod(positive_pools, bench.shape[1])
+    # A run of items that is known to hold a positive has its first part tested, and any other all.
+    first, size, known = pool * scheme.n, scheme.pools.pool_sizes[pool], np.ones(pool.size, bool)
+    for _ in range(scheme._rounds - 1):
+        if not first.size:
+            bench.read_together([])
+            continue
+        is_found = known & (size == 1)
+        called[first[is_found], replicate[is_found]] = True
+        first, size, known, replicate = _those(~is_found, first, size, known, replicate)
+
+        tested = np.where(known, first_part(size), size)
+        is_positive = _read_runs(bench, first, tested, replicate)
+        positives = _those(is_positive, first, tested, is_positive, replicate)
+        rests = _those(known, first + tested, size - tested, ~is_positive, replicate)
+        first, size, known, replicate = map(np.concatenate, zip(positives, rests, strict=True))
+    called[first, replicate] = True
+    return called
 
 
 def _read_runs(bench: Bench, first: Array, size: Array, replicate: Array) -> Array:
     """In one round, whether each pool of `size` items from `first` on is positive."""
-    groups = {n: np.flatnonzero(size == n) for n in np.unique(size).tolist()}
+    groups = {n: (size == n).nonzero()[0] for n in np.bincount(size).nonzero()[0].tolist()}
     copies = [
         Copies(_one_pool(n), first[group] + np.arange(n)[:, None], replicate[group])
         for n, group in groups.items()
     ]
     is_positive = np.zeros(first.size, bool)
     for group, readings in zip(groups.values(), bench.read_together(copies), strict=True):
-        is_positive[group] = readings.values[0] > 0
+        is_positive[group] = readings.positive[0]
     return is_positive
 
 
@@ -315,4 +370,79 @@ def _one_pool(n: int) -> Design:
 
 
 def _those(kept: Array, *arrays: Array) -> list[Array]:
-    return [array[kept] for array in arrays]
+    places = kept.nonzero()[0]
+    return [array[places] for array in arrays]
+
+
+class SquareArray(Scheme):
+    """The scheme of an array and single tests.
+
+    It tests the rows and columns of an array of n × n samples, and then each sample whose row and
+    column are both positive. If only rows or only columns are positive, it tests all their samples.
+
+    Args:
+        n: The side n of an array.
+        items: The batch size. If left out, it is the fewest whole arrays that hold 1,000 samples.
+    """
+
+    n: int
+    L = 2
+    ideal_efficiency = _ideal_efficiency
+    ordinal = True
+    ranges = {"n": (2, 3000)}
+    _has_master = False
+
+    def __init__(self, n: int, items: int | None = None) -> None:
+        self.n = n = whole_number("n", n, least=2, most=3000)
+        self.n_items = batch_for(n * n, None) if items is None else whole_number("items", items)
+        if self.n_items % n**2:
+            raise NoSuchDesign(f"items must be a multiple of n² = {n * n}, to fill whole arrays.")
+
+    @cached_property
+    def _masters(self) -> Design:
+        return consecutive_pools(self.n_items, self.n**2)
+
+    @cached_property
+    def _lines(self) -> Design:
+        n = self.n
+        array, row, column = np.indices((self.n_items // n**2, n, n)).reshape(3, -1)
+        return Design.unchecked(2 * n * array[:, None] + np.column_stack([row, n + column]))
+
+    def run(self, bench: Bench) -> Array:
+        tested = None
+        if self._has_master:
+            tested = bench.read(self._masters).positive.repeat(2 * self.n, axis=0)
+        lines = bench.read(self._lines, tested).positive.reshape(-1, 2, self.n, bench.shape[1])
+        # If only one direction has positive lines, every line of the other counts as positive.
+        has_any = lines.max(axis=2, keepdims=True)
+        rows, columns = (lines | (has_any[:, ::-1] > has_any)).swapaxes(0, 1)
+        return bench.read_singly((rows[:, :, None] & columns[:, None]).reshape(bench.shape))
+
+    def demands(self) -> Demands:
+        """What it asks of a laboratory."""
+        n = self.n
+        if self._has_master:
+            return Demands(n * n, batch_pools=1, largest_pool=n * n, most_splits=2, rounds=3)
+        return Demands(n * n, batch_pools=2 * n, largest_pool=n, most_splits=2, rounds=2)
+
+    def exact(self, prior: Prior) -> Expected | None:
+        """Its exact costs and error rates, if the assay has a formula."""
+        return expectations.of_array(self.n, self._has_master, prior)
+
+
+class MasterArray(SquareArray):
+    """The scheme of a master pool, an array and single tests.
+
+    It tests n² samples as one pool, then the rows and columns of their array if that is positive,
+    and then the samples that those point to (Kim et al., 2007).
+
+    Those are the ones that `SquareArray` tests.
+
+    Args:
+        n: The side n of an array.
+        items: The batch size. If left out, it is the fewest whole arrays that hold 1,000 samples.
+    """
+
+    L = 1
+    ranges = {"n": (2, 300)}
+    _has_master = True
