@@ -38,6 +38,7 @@ def simulate(
     loads: Any = "uniform",
     assay: Any = "ideal",
     decoders: Any = None,
+    costs: Mapping[str, Any] | None = None,
     workers: int = 1,
 ) -> pd.DataFrame:
     """The error rates and costs of the given designs, by simulation. It writes no file.
@@ -58,6 +59,7 @@ def simulate(
         assay: What a pool reads.
         decoders: The decoder, or a list of them. If left out, it is the posterior under a noisy
             assay, and otherwise the paper's.
+        costs: The prices that the column `cost` goes by, such as `{"test": 20, "transfer": 0.1}`.
         workers: The number of processes. The result does not depend on it.
 
     Returns:
@@ -71,7 +73,7 @@ def simulate(
     [[11.0, 4.0, 0.0525], [13.0, 4.0, 0.0773]]
     """
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
-    keys = {"replicates": replicates, "seed": seed, "loads": loads, **parts}
+    keys = {"replicates": replicates, "seed": seed, "loads": loads, "costs": costs or None, **parts}
     sizes = {"n": PAPERS_SIZES["n"] if n is None else n, "L": PAPERS_SIZES["L"] if L is None else L}
     study = _study("simulate", sizes | {"p": p, "K": K}, keys)
     require(not study.is_searched, "simulate: `auto` needs a search. Use gridpool.optimize.")
@@ -80,7 +82,7 @@ def simulate(
     ((_, task),) = Sharding(study, catalogue).tasks()
     rows, columns = catalogue.rows(), Columns.of(study.specs, catalogue.class_columns)
     counts = counts_of(rows, task.run(_workers("simulate", workers)))
-    return as_published("rates", rates_table(rows, counts, columns), columns)
+    return as_published("rates", rates_table(rows, counts, columns, study.costs), columns)
 
 
 def optimize(
@@ -96,6 +98,7 @@ def optimize(
     loads: Any = "uniform",
     assay: Any = "ideal",
     decoders: Any = None,
+    costs: Mapping[str, Any] | None = None,
     limits: Mapping[str, Any] | None = None,
     scenarios: Mapping[str, Any] | None = None,
     certify: Any = None,
@@ -132,7 +135,7 @@ def optimize(
     keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify}
     if isinstance(limits, Mapping):
         limits = {key: value for key, value in limits.items() if value is not None}
-    wanted = {"limits": limits, "scenarios": scenarios}
+    wanted = {"limits": limits, "scenarios": scenarios, "costs": costs}
     keys |= parts | {key: value for key, value in wanted.items() if value not in (None, {})}
     sizes = {"n": "auto" if n is None else n, "L": "auto" if L is None else L}
     study = _study("optimize", sizes | {"p": p, "K": K}, keys | {"shard_by": ["p"]})

@@ -241,7 +241,8 @@ def _changes(manifest: Manifest | None, step: Step) -> list[str]:
     if manifest is None:
         return ["the stored shards cannot be read by this gridpool"]
     then, now = manifest.recipe, json.loads(json.dumps(step.recipe))
-    no_reason = _NO_REASON if step.rule == "search_optima" else (*_NO_REASON, "limits", "certify")
+    of_searches = () if step.rule == "search_optima" else ("limits", "certify", "costs")
+    no_reason = (*_NO_REASON, *of_searches)
     for recipe in (then, now):
         recipe["study"] = {key: v for key, v in recipe["study"].items() if key not in no_reason}
     return changes(then, now)

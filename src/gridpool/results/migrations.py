@@ -76,10 +76,12 @@ def recorded_study(record: Provenance) -> dict[str, Any]:
 def comparable(records: Sequence[Provenance], studies: Sequence["Study"]) -> list[Provenance]:
     """The records, with their studies written out alike, and with their commits.
 
-    Up to format 4, a record lacked the defaults of the parts.
+    Up to format 4, a record lacked the defaults of the parts, and up to format 6 the prices.
     """
     unknown: Provenance = {"commits": {}}
     records = [unknown | record for record in records]
+    for record, study in zip(records, studies, strict=True):
+        record["study"] = {"costs": study.costs._asdict()} | record["study"]
     if all(record["format"] >= 5 for record in records):
         return records
     written = (json.loads(json.dumps(study.resolved())) for study in studies)
@@ -106,6 +108,8 @@ def stored_results(record: Provenance, study: "Study", folder: Path) -> "Results
             outline = _outline_from_tables(record, study, folder)
     results = Results(study, outline, folder)
     results.pin(record.get("tables", {}))
+    if record["format"] <= 6:
+        _add_costs(results)
     if record["format"] <= 4:
         _complete_tables(results)
         results.has_guarantee = False  # certification did not allow for rare bad batches
@@ -141,15 +145,49 @@ def _outline_from_tables(record: Provenance, study: "Study", folder: Path) -> "O
     )
 
 
+def _add_costs(results: "Results") -> None:
+    """Up to format 6 the cost was the number of tests, and nothing else was counted."""
+    from gridpool.analysis.measures.rates import with_rivals_costs
+
+    kinds = {spec.label: spec.kind for spec in results.study.schemes}
+    for name in results.outline.tables:
+        with suppress(InputError):  # a table that is missing is reported when it is asked for
+            table = _with_schemes(results.table(name))
+            if name == "baselines":
+                table = with_rivals_costs(table, results.study.costs)
+            elif "efficiency" in table:
+                table = _with_costs(table, table["scheme"].map(kinds))
+            results.tables[name] = table
+
+
+def _with_costs(table: "pd.DataFrame", kind: "pd.Series[str]") -> "pd.DataFrame":
+    """Transfers and rounds follow from the tests, where all but a known first round are retests."""
+    import numpy as np
+
+    n, L, items, efficiency = (
+        table[name].astype(float) for name in ("n", "L", "items", "efficiency")
+    )
+    first_round = (L / n).where(kind == "grid")
+    first_round = first_round.mask((kind == "rectangle") & table["rounds"].isin([1]), efficiency)
+    first_round = first_round.mask(kind.isin(["dorfman", "single"]), np.ceil(items / n) / items)
+    added = {}
+    for ending in ("", "_se", "_low", "_high", "_exact", "_undecided"):
+        if f"efficiency{ending}" in table:
+            added[f"cost{ending}"] = tests = table[f"efficiency{ending}"]
+            if ending == "_se":
+                added["transfers_se"] = added["mean_rounds_se"] = tests + 0 * first_round
+            elif ending in ("", "_exact"):
+                retests = (tests - first_round).round(11)  # the tables keep twelve digits
+                added |= {f"transfers{ending}": L + retests, f"mean_rounds{ending}": 1 + retests}
+    return table.assign(**added)
+
+
 def _complete_tables(results: "Results") -> None:
     """Adds the columns that came up to format 5. Those that cannot be worked out stay empty."""
     from gridpool.analysis.measures.rates import DEMANDS
     from gridpool.analysis.measures.tables import with_all_measures
     from gridpool.analysis.optima.selection import Doubts
 
-    for name in results.outline.tables:
-        with suppress(InputError):  # a table that is missing is reported when it is asked for
-            results.tables[name] = _with_schemes(results.table(name))
     if not {"rates", "optimal"} <= results.tables.keys():
         return
     for name in ("rates", "optimal"):

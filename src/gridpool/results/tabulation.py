@@ -52,7 +52,7 @@ def rate_tables(stored: Stored) -> tuple[Tables, Histograms]:
     """The tables that come straight from counts, and the counts by Ct of each row of rates.csv."""
     cells, columns = _Simulated(stored), stored.outline.columns
     counts = cells.counts()
-    rates = rates_table(cells.rows, counts, columns)
+    rates = rates_table(cells.rows, counts, columns, stored.study.costs)
     rivals = [row for body in stored.bodies("baselines") for row in body]
     tables = {"rates": rates, "baselines": baselines_table(stored.study, rivals, columns)}
     if "classes" in stored.outline.tables:
@@ -68,11 +68,11 @@ def optimum_tables(stored: Stored, earlier: Tables, by_ct: Callable[[], Histogra
         read_answers(cells.answers, cells.rows, study.models, limits[0])
     )
     in_scenarios = {
-        scenario: scenario_rates(scenario, cells.rows, cells.counts(scenario), columns)
+        scenario: scenario_rates(scenario, cells.rows, cells.counts(scenario), columns, study.costs)
         for scenario in (study.required_scenarios if study.is_searched else study.scenarios)
     }
     required = [in_scenarios[scenario] for scenario in study.required_scenarios]
-    selection = Selection(rates, cells.rows, columns, study.is_searched, required)
+    selection = Selection(rates, cells.rows, columns, study.costs, study.is_searched, required)
     optimal = selection.table(limits, answers)
     chosen = optimal.pop("rates_row")
     tables = {

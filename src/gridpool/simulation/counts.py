@@ -97,6 +97,11 @@ class Counts:
         return Counts(np.array([replicates], object), np.ones(1, int), nothing, nothing, {}, {})
 
     @staticmethod
+    def nothing(cells: int) -> "Counts":
+        """So many cells that were not simulated."""
+        return Counts(np.zeros(cells, object), np.zeros(cells, int), {}, {}, {}, {})
+
+    @staticmethod
     def joined(several: Sequence["Counts"]) -> "Counts":
         """One's cells after another's."""
         rounds = np.concatenate([one.rounds for one in several])
@@ -146,6 +151,8 @@ class CellCounts(NamedTuple):
     def of(self, keys: Sequence[str]) -> Counts:
         if keys == self.keys:
             return self.counts
+        if not self.keys:
+            return Counts.nothing(len(keys))
         row_of = {cell: row for row, cell in enumerate(self.keys)}
         return self.counts.take([row_of[key] for key in keys])
 
@@ -170,4 +177,5 @@ class CellCounts(NamedTuple):
     @classmethod
     def from_bodies(cls, bodies: Sequence[Mapping[str, Any]]) -> "CellCounts":
         """What several simulation jobs have stored, merged."""
-        return cls.merged([cls.from_json(body) for body in bodies])
+        stored = [cls.from_json(body) for body in bodies]
+        return cls.merged(stored) if stored else cls([], Counts.nothing(0))

@@ -1,6 +1,6 @@
-"""The limits that a design must meet, on its error rates and on its sizes.
+"""The limits that a design must meet, on its error rates and sizes, and the prices that it pays.
 
-This module alone says whether they are met.
+This module alone says whether the limits are met.
 
 To add a limit, add an entry to `RATE_LIMITS` or `SIZE_LIMITS`. It becomes a key under `limits`,
 holds in selection, certification and the search, and is stated in the summary.
@@ -23,6 +23,33 @@ from gridpool.study.rows import Model
 
 #: The error rates that are tried, to find the largest that the limits allow.
 _RATES_TRIED = np.geomspace(1e-100, 1, 40_001)[:-1]
+
+
+class Costs(NamedTuple):
+    """The prices of a test, of putting a sample into a pool, and of a sample's wait for a round."""
+
+    test: float = 1.0
+    transfer: float = 0.0
+    round: float = 0.0
+
+    def of(self, efficiency: Any, transfers: Any, mean_rounds: Any) -> Any:
+        """The cost for each item, from numbers or arrays. What is free need not be known.
+
+        >>> Costs(test=20, transfer=0.5).of(0.25, 3, math.nan)
+        6.5
+        """
+        amounts = efficiency, transfers, mean_rounds
+        return sum(price * amount for price, amount in zip(self, amounts, strict=True) if price)
+
+    @property
+    def of_a_retest(self) -> float:
+        """A single test in the round after a sample's last."""
+        return sum(self)
+
+    @property
+    def counts_only_tests(self) -> bool:
+        """Whether the cheapest design is the one with the fewest tests."""
+        return not (self.transfer or self.round)
 
 
 class ErrorRates(NamedTuple):

@@ -28,7 +28,7 @@ from gridpool.model.loads import Uniform
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
-from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Limits
+from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Costs, Limits
 from gridpool.study.parts import Part, PartSpec
 from gridpool.study.rows import Model, parts_of
 from gridpool.study.scenarios import Scenario, read_scenarios
@@ -50,7 +50,7 @@ PAPERS_SIZES = {
 }
 RULES = ("estimate", "confident", "exact", "certified")
 #: Keys that hold further keys.
-SECTIONS = ("grid", "limits", "figures")
+SECTIONS = ("grid", "limits", "costs", "figures")
 
 
 def _axis(read: Callable[[Any], float]) -> PlainValidator:
@@ -127,6 +127,17 @@ def _budget(typed: Any) -> int:
 def _flag(typed: Any) -> bool:
     require(values.flag(typed) is not None, "write true or false.")
     return bool(values.flag(typed))
+
+
+def _costs(typed: Any) -> Costs:
+    if isinstance(typed, Costs):
+        typed = typed._asdict()
+    prices = {}
+    for key, value in values.known_keys(typed, Costs._fields).items():
+        with errors_in(key):
+            prices[key] = values.price(value)
+    require(any(Costs(**prices)), "every design would cost 0. Give one price above 0.")
+    return Costs(**prices)
 
 
 def _scenarios(typed: Any) -> tuple[Scenario, ...]:
@@ -241,6 +252,7 @@ class Study(Section):
     replicates: Annotated[int, _whole(1, MAX_REPLICATES)] = 200
     grid: GridAxes = GridAxes.model_construct()
     limits: LimitAxes = LimitAxes.model_construct()
+    costs: Annotated[Costs, PlainValidator(_costs)] = Costs()
     scenarios: Annotated[tuple[Scenario, ...], PlainValidator(_scenarios)] = ()
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
@@ -342,8 +354,10 @@ class Study(Section):
     def resolved(self) -> dict[str, Any]:
         """A study file that gives this study, with no key left to its default."""
         content = {key: getattr(self, key) for key in type(self).model_fields}
+        content["costs"] = self.costs._asdict()
         for section in SECTIONS:
-            content[section] = {key: v for key, v in content[section] if v not in (None, ())}
+            keys = dict(content[section])
+            content[section] = {key: v for key, v in keys.items() if v not in (None, ())}
         for name, axis in content["grid"].items():
             content["grid"][name] = axis.resolved() if isinstance(axis, Auto) else axis
         if not self.uniform:
@@ -401,7 +415,7 @@ class Study(Section):
 _ROUTED_KEYS = {
     "name", "replicates", "grid", "limits", "shard_by", "replicates_per_job", "schemes",
     "population", "loads", "assay", "decoders", "certify", "figures", "scenarios", "claims",
-    "keep_inputs",
+    "keep_inputs", "costs",
 }  # fmt: skip
 if _unrouted := (Study.model_fields.keys() - _ROUTED_KEYS) ^ {key.name for key in fields(Settings)}:
     raise TypeError(f"{_unrouted} must be a field of both Study and simulation.engine.Settings.")
@@ -470,7 +484,8 @@ def _message(error: Any) -> str:
     """Our own words; and for a key on the wrong level, the section that it belongs in."""
     message = str(error.get("ctx", {}).get("error", error["msg"]))
     if not error["loc"] and (key := re.match(r"unknown key '(.*?)'\.", message)):
-        for section, model in (("grid", GridAxes), ("limits", LimitAxes)):
-            if key[1].casefold() in map(str.casefold, model.model_fields):
+        sections = {"grid": GridAxes.model_fields, "limits": LimitAxes.model_fields}
+        for section, keys in (sections | {"costs": Costs._fields}).items():
+            if key[1].casefold() in map(str.casefold, keys):
                 return f"{key[0]} It goes under `{section}:`."
     return message

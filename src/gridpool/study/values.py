@@ -87,6 +87,15 @@ def fraction(value: Any, low: float = 0.0) -> float:
     return parsed
 
 
+def price(value: Any) -> float:
+    parsed = number(value)
+    require(
+        0 <= parsed < math.inf and "%" not in str(value),
+        f"{value} is not a price. Give a number of 0 or more, such as 20 or 0.1.",
+    )
+    return abs(as_in_tables(parsed))
+
+
 def levels(value: Any) -> float:
     return math.inf if number(value).is_infinite() else whole(value, 1, MAX_LEVELS)
 
@@ -121,6 +130,11 @@ def known_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
     for typed, value in mapping.items():
         key = spelling.get(str(typed).casefold())
         if key is None:
+            require(
+                value is not None or not re.fullmatch(r"\d+%?", str(typed)),
+                f"the comma before {typed} parts two keys. Write decimals with a point, as in "
+                "0.05, and thousands as 1000.",
+            )
             raise InputError(f"unknown key '{typed}'. {suggest(str(typed), spelling.values())}")
         require(key not in result, f"the key '{key}' is given twice. Keep one.")
         result[key] = value

@@ -42,6 +42,8 @@ def obstacle(study: Study) -> str:
         )
     if further := study.limits.each[0].further:
         return f"remove limits.{further[0][0]}"
+    if not study.costs.counts_only_tests:
+        return "remove the prices of a transfer and a round from `costs`"
     return "give each scenario `required: false`" if study.required_scenarios else ""
 
 

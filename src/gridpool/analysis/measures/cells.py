@@ -20,7 +20,7 @@ from gridpool.analysis.measures.confidence import (
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts, Moments
 from gridpool.simulation.tally import weighted
-from gridpool.study.limits import ErrorRates
+from gridpool.study.limits import Costs, ErrorRates
 from gridpool.study.rows import Row
 
 #: Standard errors by which the batches may lack positives by chance.
@@ -32,6 +32,13 @@ class _NotCounted(Exception):
 
     Stored results and exact rates have none, so such a measure stays empty.
     """
+
+
+class Estimate(NamedTuple):
+    """A simulated mean for each cell, with its standard error."""
+
+    mean: Array
+    standard_error: Array
 
 
 @dataclass
@@ -48,31 +55,36 @@ class Cells:
     #: The measures that are known so far.
     known: dict[str, Any] = field(default_factory=dict)
     clumps: Clumps = field(default_factory=Clumps)
+    costs: Costs = field(default_factory=Costs)
     _moments: dict[str, Moments] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, rows: Sequence[Row], counts: Counts | None) -> "Cells":
+    def of(cls, rows: Sequence[Row], counts: Counts | None, costs: Costs = Costs()) -> "Cells":
         items = np.array([row.scheme.items for row in rows])
         of_design = cache(lambda scheme, model, p: Row(scheme, None, model, p).prevalence)
         prevalence = np.array([of_design(row.scheme, row.model, row.p) for row in rows])
-        return cls(items, prevalence, counts, {}, clumps_of(rows))
+        return cls(items, prevalence, counts, {}, clumps_of(rows), costs)
 
     def take(self, places: Any) -> "Cells":
         clumps = Clumps(*(np.broadcast_to(one, self.items.shape)[places] for one in self.clumps))
         counts = self.counts and self.counts.take(places)
-        return Cells(self.items[places], self.prevalence[places], counts, {}, clumps)
+        return Cells(self.items[places], self.prevalence[places], counts, {}, clumps, self.costs)
 
     def with_only(self, counts: Counts) -> "Cells":
         """The same cells, with other replicates."""
-        return Cells(self.items, self.prevalence, counts, {}, self.clumps)
+        return Cells(self.items, self.prevalence, counts, {}, self.clumps, self.costs)
 
     def with_further(self, counts: Counts) -> "Cells":
         return self.with_only(self.counts + counts if self.counts else counts)
 
+    @property
+    def are_counted(self) -> bool:
+        return bool(self.counts is not None and self.counts.sums)
+
     @cached_property
     def estimated(self) -> Counts:
         """The counts, with the misses weighted by stratum of load if they were counted so."""
-        if self.counts is None:
+        if self.counts is None or not self.are_counted:
             raise _NotCounted
         return weighted(self.counts)
 
@@ -99,7 +111,7 @@ class Cells:
     @property
     def called_positive(self) -> Array:
         """The mean number in a batch, where that was counted."""
-        if self.counts is None:
+        if not self.are_counted:
             return np.full(len(self.items), np.nan)
         return self.moments("called").mean
 
@@ -108,6 +120,27 @@ class Cells:
         if name not in self._moments:
             self._moments[name] = self.estimated.moments(name)
         return self._moments[name]
+
+    def per_item(self, name: str) -> Estimate:
+        """Of `tests`, `transfers` or `last_rounds`."""
+        if name not in self.estimated.sums:
+            raise _NotCounted
+        moments = self.moments(name)
+        mean = moments.total / (self.replicates * self.items)
+        return Estimate(mean, self._per_item(moments.standard_error))
+
+    @cached_property
+    def cost(self) -> Estimate:
+        """For each item, at the study's prices."""
+        if self.costs.counts_only_tests:
+            return Estimate(*(self.costs.test * one for one in self.per_item("tests")))
+        amounts = (self.per_item(name).mean for name in ("tests", "transfers", "last_rounds"))
+        _, error = self.estimated.cost(*self.costs)
+        return Estimate(self.costs.of(*amounts), self._per_item(error))
+
+    def _per_item(self, error: Array) -> Array:
+        """One round of a fixed design has a fixed cost, even if there is only one replicate."""
+        return np.where(self.rounds > 1, error, np.nan_to_num(error)) / self.items
 
     def rates(self, standard_errors: float = 0.0) -> ErrorRates:
         """The simulated rates, moved by so many standard errors. With one replicate, a rate that
@@ -163,14 +196,9 @@ class Measure(NamedTuple):
     error: str | None = None
 
 
-def _efficiency(cells: Cells) -> Array:
-    return cells.moments("tests").total / (cells.replicates * cells.items)
-
-
-def _efficiency_se(cells: Cells) -> Array:
-    """One round of a fixed design has a fixed cost, even if there is only one replicate."""
-    error = cells.moments("tests").standard_error / cells.items
-    return np.where(cells.rounds > 1, error, np.nan_to_num(error))
+def _with_error(name: str, title: str, of: Callable[[Cells], Estimate]) -> list[Measure]:
+    error = Measure(f"{name}_se", f"SE of the {title.lower()}", lambda c: of(c).standard_error)
+    return [Measure(name, title, lambda c: of(c).mean, error.name), error]
 
 
 def _ppv(cells: Cells) -> Array:
@@ -191,7 +219,7 @@ def _share_right(right: Array, wrong: Array, never_made: Array) -> Array:
 
 
 MEASURES = [
-    Measure("efficiency", "Tests per item", _efficiency, "efficiency_se"),
+    *_with_error("efficiency", "Tests per item", lambda c: c.per_item("tests")),
     Measure("fn_mean", "Positives missed in a batch", lambda c: c.moments("fn").mean),
     Measure("fp_mean", "False positives in a batch", lambda c: c.moments("fp").mean),
     Measure("fn_rate", "False negative rate", lambda c: c["fn_mean"] / c.positives, "fn_se"),
@@ -200,11 +228,13 @@ MEASURES = [
     Measure("fp_se", "SE of the FP rate", lambda c: c.moments("fp").standard_error / c.negatives),
     Measure("fn_upper", "Upper limit of the FN rate", lambda c: c.upper_limit("fn") / c.positives),
     Measure("fp_upper", "Upper limit of the FP rate", lambda c: c.upper_limit("fp") / c.negatives),
-    Measure("efficiency_se", "SE of the tests per item", _efficiency_se),
     Measure("ppv", "Positive predictive value", _ppv),
     Measure("npv", "Negative predictive value", _npv),
     Measure("success_rate", "Success rate", lambda c: c.moments("success").mean, "success_se"),
     Measure("success_se", "SE of the success rate", lambda c: c.moments("success").standard_error),
+    *_with_error("transfers", "Transfers per item", lambda c: c.per_item("transfers")),
+    *_with_error("mean_rounds", "Mean number of rounds", lambda c: c.per_item("last_rounds")),
+    *_with_error("cost", "Cost per item", lambda c: c.cost),
 ]
 
 

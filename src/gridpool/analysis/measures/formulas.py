@@ -17,15 +17,17 @@ from gridpool.model.abilities import (
 )
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
-from gridpool.model.parts import Assay, LoadModel, Verdicts
+from gridpool.model.parts import Assay, LoadModel, Verdict, Verdicts
 from gridpool.study.catalogue import Catalogue
-from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.limits import Costs, ErrorRates, Limits
 from gridpool.study.parts import Part
 from gridpool.study.rows import Model, Row, abilities_of_population
 from gridpool.study.scenarios import Scenario
+from gridpool.study.sizes import demands_of
 from gridpool.theory.exact import DecodedRates, decoded_rates
 
-_COLUMNS = ("fn_exact", "fp_exact", "efficiency_exact")
+#: What the formulas give. The column of each is its name with `_exact`.
+EXACT = ("fn", "fp", "efficiency", "transfers", "mean_rounds", "cost")
 #: Cells at a time, since each takes a row of up to 416 load levels.
 _AT_A_TIME = 2_000
 
@@ -33,6 +35,7 @@ _AT_A_TIME = 2_000
 class ExactRates(NamedTuple):
     """The exact costs and error rates of some designs. They are NaN where no formula applies."""
 
+    #: For each item, at the study's prices.
     cost: Array
     #: In the designs' own setting, and then in each required scenario.
     rates: list[ErrorRates]
@@ -76,11 +79,11 @@ class _Assumed(NamedTuple):
         """That of the formulas which hold for the loads; 0 if none do."""
         return math.inf if self.loads.atomless else self.loads.uniform_levels or 0
 
-    def hidden_in(self, n: int) -> float:
-        """The share of positives that a pool of n cannot see."""
+    def hidden_in(self, sizes: Array) -> Array:
+        """The share of positives that a pool of each size cannot see."""
         if not (self.assay.hides_up_to and self.loads.cdf):
-            return 0.0
-        return float(self.loads.cdf(np.asarray(self.assay.hides_up_to(n))))
+            return np.zeros(sizes.shape)
+        return self.loads.cdf(np.broadcast_to(self.assay.hides_up_to(sizes), sizes.shape))
 
 
 class Formulas:
@@ -89,7 +92,8 @@ class Formulas:
     It builds each part at most once, and only when a formula needs it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, costs: Costs = Costs()) -> None:
+        self._costs = costs
         self._model, self._pools, self._verdicts = cache(_assumed), cache(_pools), cache(_verdicts)
         self._cost = cache(_cost_formula)
 
@@ -126,7 +130,7 @@ class Formulas:
             ErrorRates(exact["fn_exact"], exact["fp_exact"], np.array([r.actual.p for r in of_it]))
             for exact, of_it in zip(columns, in_each, strict=True)
         ]
-        return ExactRates(columns[0]["efficiency_exact"], rates)
+        return ExactRates(columns[0]["cost_exact"], rates)
 
     def exact_rates_of_sizes(
         self, row: Row, sizes: Array, L: int, scenarios: Sequence[Scenario] = ()
@@ -136,13 +140,14 @@ class Formulas:
         assert verdicts
         for _, _, true_model, p in (one.actual for one in (row, *(s.of(row) for s in scenarios))):
             model: _Assumed = self._model(true_model)
-            hidden, decoded = np.array([*map(model.hidden_in, sizes)]), np.empty((3, sizes.size))
+            hidden, decoded = model.hidden_in(sizes), np.empty((3, sizes.size))
             for share in np.unique(hidden):
                 alike = hidden == share
                 rates = decoded_rates(sizes[alike], L, p, model.K, verdicts, share)
                 decoded[:, alike] = [np.broadcast_to(rate, alike.sum()) for rate in rates]
             found.append((DecodedRates(*decoded), p))
-        cost = L / sizes + found[0][0].retests
+        retests = found[0][0].retests
+        cost = self._costs.of(L / sizes + retests, L + retests, 1 + retests)
         return ExactRates(cost, [ErrorRates(rates.fn, rates.fp, p) for rates, p in found])
 
     def cost_without_errors(self, row: Row) -> float | None:
@@ -150,21 +155,29 @@ class Formulas:
         formula = self._cost(row.scheme) if row.decoder is None and self.apply_to(row) else None
         return float(formula(row.p)) if formula else None
 
+    def rounds(self, row: Row) -> int:
+        """The most that a cell with a formula takes, with its decoder's retests."""
+        verdicts = self._verdicts(row.decoder) if row.decoder else None
+        return demands_of(row).rounds + (Verdict.RETEST in (verdicts or ()))
+
     def columns(self, rows: Sequence[Row]) -> dict[str, Array]:
         """Not a number where no formula applies."""
-        exact = np.full((len(_COLUMNS), len(rows)), np.nan)
+        exact = np.full((5, len(rows)), np.nan)
+        hidden_in = cache(lambda model, n: float(self._model(model).hidden_in(np.array([n]))[0]))
         alike = defaultdict(list)
         for at, row in enumerate(rows):
             if not self.apply_to(row):
                 continue
             row = row.actual
             if row.decoder is None and (cost := self._cost(row.scheme)):
-                exact[:, at] = 0, 0, cost(row.p)
+                exact[:3, at] = 0, 0, cost(row.p)
                 continue
             pools, model = self._pools(row.scheme), self._model(row.model)
-            exact[:, at] = 0, 0, pools.efficiency
+            transfers = sum(L * share for L, share in pools.splits.items())
+            exact[:, at] = 0, 0, pools.efficiency, transfers, 1
+            hidden = hidden_in(row.model, pools.n)
             for L in pools.splits:
-                alike[L, model.K, self._verdicts(row.decoder), model.hidden_in(pools.n)].append(at)
+                alike[L, model.K, self._verdicts(row.decoder), hidden].append(at)
 
         for (L, K, verdicts, hidden), all_places in alike.items():
             assert verdicts
@@ -172,9 +185,12 @@ class Formulas:
                 places = all_places[start : start + _AT_A_TIME]
                 designs = [self._pools(rows[at].scheme) for at in places]
                 n, p = [one.n for one in designs], [rows[at].actual.p for at in places]
-                rates = decoded_rates(n, L, p, K, verdicts, hidden)
-                exact[:, places] += np.array(rates) * [one.splits[L] for one in designs]
-        return dict(zip(_COLUMNS, exact, strict=True))
+                fn, fp, retests = decoded_rates(n, L, p, K, verdicts, hidden)
+                # A retest is one more test, transfer and round.
+                added = np.array([fn, fp, retests, retests, retests])
+                exact[:, places] += added * [one.splits[L] for one in designs]
+        values = [*exact, self._costs.of(*exact[2:])]
+        return {f"{name}_exact": value for name, value in zip(EXACT, values, strict=True)}
 
 
 def _assumed(model: Model) -> _Assumed:

@@ -15,7 +15,7 @@ _TAIL = 0.025
 #: The measures whose intervals the tables give, and how those columns' names begin.
 _STEMS = {
     "fn_rate": "fn", "fp_rate": "fp", "efficiency": "efficiency", "ppv": "ppv", "npv": "npv",
-    "success_rate": "success",
+    "success_rate": "success", "cost": "cost",
 }  # fmt: skip
 INTERVAL_COLUMNS = [f"{stem}_{end}" for stem in _STEMS.values() for end in ("low", "high")]
 
@@ -32,6 +32,8 @@ class Interval(NamedTuple):
 
 def interval_columns(cells: Cells) -> dict[str, Array]:
     """For cells whose measures are known."""
+    if not cells.are_counted:
+        return dict.fromkeys(INTERVAL_COLUMNS, np.full(len(cells.items), np.nan))
     fn, fp = (error_interval(cells, error) for error in ("fn", "fp"))
     replicates, successes = cells.replicates, cells["success_rate"] * cells.replicates
     intervals = [
@@ -40,6 +42,7 @@ def interval_columns(cells: Cells) -> dict[str, Array]:
         _by_standard_error(cells["efficiency"], cells["efficiency_se"], replicates),
         *(_of_predictive_value(cells, fn, fp, measure) for measure in ("ppv", "npv")),
         of_share(np.round(successes), replicates),
+        _by_standard_error(cells["cost"], cells["cost_se"], replicates),
     ]
     return dict(zip(INTERVAL_COLUMNS, (end for one in intervals for end in one), strict=True))
 
@@ -74,7 +77,7 @@ def interval(table: pd.DataFrame, measure: str) -> Interval:
 
 
 def _by_standard_error(value: Array, error: Any, replicates: Array) -> Interval:
-    margin = widened(ndtri(1 - _TAIL), replicates) * error
+    margin = np.where(replicates == 0, 0, widened(ndtri(1 - _TAIL), replicates)) * error
     return Interval(value - margin, value + margin)
 
 

@@ -9,14 +9,14 @@ import pandas as pd
 
 from gridpool.analysis.measures.cells import Cells, measured
 from gridpool.analysis.measures.confidence import CONFIDENCE, clumps_of, widened
-from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.measures.formulas import EXACT, Formulas
 from gridpool.analysis.measures.intervals import INTERVAL_COLUMNS, error_interval, interval_columns
 from gridpool.analysis.measures.tables import prevalence_of
 from gridpool.model.arrays import Array
 from gridpool.model.parts import Demands
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import METHOD, Columns
-from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.limits import Costs, ErrorRates, Limits
 from gridpool.study.rows import Row, abilities_of_population
 from gridpool.study.schema import Study
 from gridpool.study.sizes import demands_of
@@ -31,12 +31,19 @@ _BASELINE_COLUMNS = [
 DEMANDS = [name for name in Demands._fields if name != "rounds"]
 
 
-def rates_table(rows: Sequence[Row], counts: Counts, columns: Columns) -> pd.DataFrame:
-    """The table rates.csv for any rows, from their counts."""
-    cells = Cells.of(rows, counts)
-    added = {"replicates": counts.replicates.astype(int), "rounds": counts.rounds.astype(int)}
-    added |= measured(cells) | Formulas().columns(rows) | _demands(rows) | interval_columns(cells)
-    return pd.concat([cells_table(rows, columns), pd.DataFrame(added)], axis=1)
+def rates_table(
+    rows: Sequence[Row], counts: Counts | None, columns: Columns, costs: Costs = Costs()
+) -> pd.DataFrame:
+    """The table rates.csv for any rows: from their counts, or by formula if none were simulated."""
+    cells, formulas = Cells.of(rows, counts, costs), Formulas(costs)
+    if cells.are_counted:
+        added = {"replicates": cells.replicates.astype(int), "rounds": cells.rounds.astype(int)}
+    else:
+        rounds = np.array([*map(formulas.rounds, rows)])
+        added = {"replicates": np.zeros(len(rows), int), "rounds": rounds}
+    added |= measured(cells) | formulas.columns(rows) | _demands(rows) | interval_columns(cells)
+    table = pd.concat([cells_table(rows, columns), pd.DataFrame(added)], axis=1)
+    return table if cells.are_counted else with_exact_values(table)
 
 
 def with_exact_values(table: pd.DataFrame, keep_simulated: bool = True) -> pd.DataFrame:
@@ -46,20 +53,22 @@ def with_exact_values(table: pd.DataFrame, keep_simulated: bool = True) -> pd.Da
     formula, such as the success rate, stays as it was simulated, or else is left empty.
     """
     prevalence, items = prevalence_of(table), table["items"].to_numpy(float, na_value=np.nan)
-    fn, fp, cost = (table[f"{one}_exact"].to_numpy(float) for one in ("fn", "fp", "efficiency"))
-    cells = Cells(items, prevalence, None, {"fn_rate": fn, "fp_rate": fp, "efficiency": cost})
+    given = table.reindex(columns=[f"{name}_exact" for name in EXACT]).to_numpy(float)
+    values: dict[str, Any] = dict(zip(EXACT, given.T, strict=True))
+    fn, fp = values["fn"], values["fp"]
+    cells = Cells(items, prevalence, None, values | {"fn_rate": fn, "fp_rate": fp})
     cells.known |= {"fn_mean": fn * cells.positives, "fp_mean": fp * cells.negatives}
     cells.known |= {"fn_upper": fn, "fp_upper": fp}
-    cells.known |= {f"{stem}_se": np.zeros(len(table)) for stem in ("fn", "fp", "efficiency")}
+    cells.known |= {f"{stem}_se": 0 * value for stem, value in values.items()}
     exact = dict.fromkeys(INTERVAL_COLUMNS, np.nan) | measured(cells)
-    values = {"fn": fn, "fp": fp, "efficiency": cost, "ppv": exact["ppv"], "npv": exact["npv"]}
+    values |= {"ppv": exact["ppv"], "npv": exact["npv"]}
     exact |= {f"{stem}_{end}": values[stem] for stem in values for end in ("low", "high")}
-    has_formula = ~np.isnan(fn)
-    replaced = {
-        name: np.where(has_formula, value, table[name].to_numpy(float, na_value=np.nan))
-        for name, value in exact.items()
-        if name in table and not (keep_simulated and np.isnan(value).all())
-    }
+    replaced = {}
+    for name in exact.keys() & set(table):
+        is_kept = np.isnan(fn) | (keep_simulated & np.isnan(exact[name]))
+        replaced[name] = np.where(
+            is_kept, table[name].to_numpy(float, na_value=np.nan), exact[name]
+        )
     return table.assign(**replaced)
 
 
@@ -134,7 +143,25 @@ def baselines_table(study: Study, rows: Sequence[dict[str, Any]], columns: Colum
         row |= models[row["model"]].columns | {"assay": study.assay.label}
     further = [*columns.model, "fn_rate", "fp_rate", "fn_se", "fp_se"] if noisy else []
     table = pd.DataFrame(rows).reindex(columns=_BASELINE_COLUMNS + further)
-    return table.sort_values(["method", "p"], kind="stable")
+    return with_rivals_costs(table.sort_values(["method", "p"], kind="stable"), study.costs)
+
+
+def with_rivals_costs(baselines: pd.DataFrame, costs: Costs) -> pd.DataFrame:
+    """Each rival has one round of pools, and then single retests."""
+    splits = baselines["pools_per_item"]
+
+    def amounts(efficiency: pd.Series) -> tuple[pd.Series, ...]:
+        retests = efficiency - splits / baselines["pool_size"]
+        return efficiency, splits + retests, 1 + retests
+
+    efficiency, transfers, mean_rounds = amounts(baselines["efficiency"])
+    return baselines.assign(
+        transfers=transfers,
+        mean_rounds=mean_rounds,
+        cost=costs.of(efficiency, transfers, mean_rounds),
+        cost_se=costs.of_a_retest * baselines["efficiency_se"],
+        cost_exact=costs.of(*amounts(baselines["efficiency_exact"])),
+    )
 
 
 class Judged(NamedTuple):
@@ -143,12 +170,13 @@ class Judged(NamedTuple):
     fn: str
     fp: str
     efficiency: str
+    cost: str
 
 
 JUDGED_BY = {
-    "estimate": Judged("fn_rate", "fp_rate", "efficiency"),
-    "confident": Judged("fn_upper", "fp_upper", "efficiency"),
-    "exact": Judged("fn_exact", "fp_exact", "efficiency_exact"),
+    "estimate": Judged("fn_rate", "fp_rate", "efficiency", "cost"),
+    "confident": Judged("fn_upper", "fp_upper", "efficiency", "cost"),
+    "exact": Judged("fn_exact", "fp_exact", "efficiency_exact", "cost_exact"),
 }
 #: In place of a rule, this judges by one-sided lower confidence limits. A cell that exceeds a limit
 #: even so is ruled out.
@@ -194,7 +222,10 @@ class Ratings:
         return np.all([share < 1 for key, share in shares.items() if key != but], axis=0)
 
     def _are_known(self, rule: str) -> Array:
-        return ~np.any([np.isnan(rates.fn) for rates in self._rates(rule)], axis=0)
+        """Whether the rule can judge each cell. Only the exact rule needs no replicates."""
+        are_known = ~np.any([np.isnan(rates.fn) for rates in self._rates(rule)], axis=0)
+        is_simulated = self._tables[0].get("replicates", 1) != 0
+        return are_known if rule == "exact" else are_known & np.asarray(is_simulated)
 
     def _rates_by(self, rule: str) -> list[ErrorRates]:
         both = zip(self._tables, self._prevalences, strict=True)
@@ -216,6 +247,7 @@ def _judged_rates(table: pd.DataFrame, rule: str) -> tuple[Array, Array]:
 
     from scipy.special import ndtri
 
-    margin = widened(ndtri(CONFIDENCE), numbers("replicates"))
+    replicates = numbers("replicates")
+    margin = np.where(replicates == 0, 0, widened(ndtri(CONFIDENCE), replicates))
     fn, fp = (numbers(f"{error}_rate") - margin * numbers(f"{error}_se") for error in ("fn", "fp"))
     return np.fmax(fn, 0), np.fmax(fp, 0)

@@ -26,7 +26,7 @@ from gridpool.analysis.optima.tasks import Answer
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
 from gridpool.study.columns import METHOD, Columns
-from gridpool.study.limits import Limits, among_the_measured, measured_values, most_missed
+from gridpool.study.limits import Costs, Limits, among_the_measured, measured_values, most_missed
 from gridpool.study.rows import Row
 
 FOUND, NONE, UNDECIDED = "found", "none", "undecided"
@@ -157,6 +157,7 @@ class Selection:
         rates: pd.DataFrame,
         rows: Sequence[Row],
         columns: Columns,
+        costs: Costs = Costs(),
         is_searched: bool = False,
         required: Sequence[pd.DataFrame] = (),
     ) -> None:
@@ -166,7 +167,7 @@ class Selection:
         #: With the exact rates in place of the simulated ones, wherever those are known.
         self._surest = Ratings(with_exact_values(rates), [*map(with_exact_values, required)])
         self._setting = [*METHOD, *columns.setting]
-        self._is_searched = is_searched
+        self._costs, self._is_searched = costs, is_searched
 
     def table(self, limits: Sequence[Limits], answers: Sequence[Answer] = ()) -> pd.DataFrame:
         """One row for each method, setting, rule and pair of limits."""
@@ -250,8 +251,8 @@ class Selection:
         designs = self._rates.iloc[:0]
         if winners := {at: one.winner for at, one in enumerate(outcomes) if one.winner}:
             fresh = Counts.joined([one.counts for one in outcomes if one.counts])
-            designs = rates_table([*winners.values()], fresh, self._columns).set_axis([*winners])
-            designs = with_exact_values(designs)
+            designs = rates_table([*winners.values()], fresh, self._columns, self._costs)
+            designs = with_exact_values(designs.set_axis([*winners]))
         designs = designs.reindex(chosen.index)
 
         open_rows = [{place[row]: cost for row, cost in one.undecided.items()} for one in outcomes]

@@ -15,7 +15,7 @@ from gridpool.analysis.optima.tasks import Answer
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.study.columns import METHOD, Columns
-from gridpool.study.limits import Limits
+from gridpool.study.limits import Costs, Limits
 from gridpool.study.rows import Row
 from gridpool.study.scenarios import Scenario
 from gridpool.study.schema import LimitAxes, Study
@@ -131,10 +131,10 @@ SCENARIO_COLUMNS = ["scenario", "true_p", "required", "meets_limits", "rule", "e
 
 
 def scenario_rates(
-    scenario: Scenario, rows: Sequence[Row], counts: Counts, columns: Columns
+    scenario: Scenario, rows: Sequence[Row], counts: Counts, columns: Columns, costs: Costs
 ) -> pd.DataFrame:
     """The table of rates for these rows in a scenario, with its true prevalence."""
-    rates = rates_table([*map(scenario.of, rows)], counts, columns)
+    rates = rates_table([*map(scenario.of, rows)], counts, columns, costs)
     rates["true_p"] = [scenario.true_p(row.p) for row in rows]
     return as_read_back("scenarios", rates, columns)
 
@@ -179,7 +179,7 @@ def _of_winners(
             else:
                 counts.append(known[scenario.of(winner).key])
         if rows:
-            rates = scenario_rates(scenario, rows, Counts.joined(counts), columns)
+            rates = scenario_rates(scenario, rows, Counts.joined(counts), columns, study.costs)
             yield _judged(with_exact_values(rates), scenario, limits).assign(rule="certified")
 
 
