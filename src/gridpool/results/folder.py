@@ -8,7 +8,7 @@ from gridpool.errors import InputError, require
 from gridpool.files.text import read_bytes, to_text
 
 #: The version of all stored results: shards, manifests, tables and provenance.json.
-FORMAT = 6
+FORMAT = 7
 
 TABLES = (
     "rates",
