@@ -171,7 +171,7 @@ def _with_costs(table: "pd.DataFrame", kind: "pd.Series[str]") -> "pd.DataFrame"
     first_round = first_round.mask((kind == "rectangle") & table["rounds"].isin([1]), efficiency)
     first_round = first_round.mask(kind.isin(["dorfman", "single"]), np.ceil(items / n) / items)
     added = {}
-    for ending in ("", "_se", "_low", "_high", "_exact", "_undecided"):
+    for ending in ("", "_se", "_low", "_high", "_exact"):
         if f"efficiency{ending}" in table:
             added[f"cost{ending}"] = tests = table[f"efficiency{ending}"]
             if ending == "_se":

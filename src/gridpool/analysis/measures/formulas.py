@@ -8,16 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridpool.model.abilities import (
-    ASSAY,
-    DECODER,
-    LOADS,
-    SCHEME,
-    is_built_in,
-)
+from gridpool.model.abilities import ASSAY, DECODER, LOADS, SCHEME
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
-from gridpool.model.parts import Assay, LoadModel, Verdict, Verdicts
+from gridpool.model.parts import Assay, Expected, LoadModel, Verdict, Verdicts
+from gridpool.model.prior import Prior
+from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import Costs, ErrorRates, Limits
 from gridpool.study.parts import Part
@@ -95,7 +91,8 @@ class Formulas:
     def __init__(self, costs: Costs = Costs()) -> None:
         self._costs = costs
         self._model, self._pools, self._verdicts = cache(_assumed), cache(_pools), cache(_verdicts)
-        self._cost = cache(_cost_formula)
+        self._builder, self._formula = Builder(), cache(_formula)
+        self._expected = cache(self._expected_of)
 
     def apply_to(self, row: Row) -> bool:
         # A user's scheme may be built for the p that it is told, which its formula takes as true.
@@ -104,14 +101,21 @@ class Formulas:
         model: _Assumed = self._model(row.model.actual)
         if row.model.is_altered or row.scheme.classes:
             return False
-        if not (model.assay.reads_largest and model.items_are_independent):
+        if not model.items_are_independent:
             return False
         if row.decoder is None:
-            return not model.assay.hides_up_to and bool(self._cost(row.scheme))
+            return self._expected(row.actual) is not None
+        if not model.assay.reads_largest:
+            return False
         # What dilution hides is known only from the loads' distribution.
         if not model.K or (model.assay.hides_up_to and not model.loads.cdf):
             return False
         return bool(self._verdicts(row.decoder) and self._pools(row.scheme).splits)
+
+    def _expected_of(self, row: Row) -> Expected | None:
+        """Of a scheme that makes its own calls."""
+        formula = self._formula(row.scheme)
+        return formula(self._builder.prior(row.model.parts, row.p)) if formula else None
 
     def cover(self, catalogue: Catalogue, scenarios: Sequence[Scenario] = ()) -> bool:
         """Whether they apply to all its cells, also in these scenarios."""
@@ -152,8 +156,8 @@ class Formulas:
 
     def cost_without_errors(self, row: Row) -> float | None:
         """The exact tests per item, of a scheme that makes its own calls and never errs."""
-        formula = self._cost(row.scheme) if row.decoder is None and self.apply_to(row) else None
-        return float(formula(row.p)) if formula else None
+        exact = self._expected(row.actual) if row.decoder is None and self.apply_to(row) else None
+        return exact.efficiency if exact and exact.fn == exact.fp == 0 else None
 
     def rounds(self, row: Row) -> int:
         """The most that a cell with a formula takes, with its decoder's retests."""
@@ -169,8 +173,8 @@ class Formulas:
             if not self.apply_to(row):
                 continue
             row = row.actual
-            if row.decoder is None and (cost := self._cost(row.scheme)):
-                exact[:3, at] = 0, 0, cost(row.p)
+            if row.decoder is None:
+                exact[:, at] = [getattr(self._expected(row), name) for name in EXACT[:-1]]
                 continue
             pools, model = self._pools(row.scheme), self._model(row.model)
             transfers = sum(L * share for L, share in pools.splits.items())
@@ -201,12 +205,8 @@ def _assumed(model: Model) -> _Assumed:
     )
 
 
-def _cost_formula(scheme: Part) -> Callable[[float], float] | None:
-    """A built-in formula does not hold for a subclass that puts items in further pools."""
-    built = scheme.build()
-    formula, pools = SCHEME.of(built).ideal_efficiency, getattr(built, "pools", None)
-    is_outgrown = is_built_in(formula) and isinstance(pools, Design) and pools.L > built.L
-    return None if is_outgrown else formula
+def _formula(scheme: Part) -> Callable[[Prior], Expected | None] | None:
+    return SCHEME.declared(scheme.build(), "exact")
 
 
 def _verdicts(decoder: Part) -> Verdicts | None:
