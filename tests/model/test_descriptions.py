@@ -4,7 +4,6 @@ import inspect
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pytest
 from conftest import ROOT
 from in_process import run
@@ -59,8 +58,9 @@ def inhibition(monkeypatch, tmp_path):
         inhibition: float = 0.0
 
         def read_contents(self, contents, rng):
-            readings = super().read_contents(contents, rng) - self.inhibition
-            return np.where(readings > self.weakest, readings, 0)
+            readings = super().read_contents(contents, rng)
+            readings.values -= self.inhibition
+            return readings.only(readings.values > self.weakest)
 
     entry = "    inhibition: The delay by inhibitors, in cycles.\n"
     Inhibited.__doc__ = Qpcr.__doc__ + entry

@@ -94,11 +94,11 @@ def test_every_position_is_positive_with_chance_p(p):
     assert np.abs(hits / draws - p).max() < 4 * math.sqrt(p * (1 - p) / draws)
 
 
-@given(st.integers(2, 3000), st.integers(1, 5000), st.integers(20, 5000))
-def test_any_split_by_replicates_covers_each_block_once(n, replicates, step):
+@given(st.integers(2, 3000), st.integers(1, 5000), st.integers(20, 5000), st.floats(1e-6, 0.5))
+def test_any_split_by_replicates_covers_each_block_once(n, replicates, step, p):
     parts = [(first, min(first + step, replicates)) for first in range(0, replicates, step)]
-    blocks = [block for part in parts for block in blocks_starting_in(n * n, *part)]
-    assert blocks == list(range(math.ceil(replicates / block_size(n * n))))
+    blocks = [block for part in parts for block in blocks_starting_in(n * n, p, *part)]
+    assert blocks == list(range(math.ceil(replicates / block_size(n * n, p))))
 
 
 def test_a_cell_does_not_depend_on_the_other_cells_the_decoders_or_the_workers():

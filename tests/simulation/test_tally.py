@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from gridpool.model.bench import Work
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.tally import Tally, Truth
 
@@ -17,7 +18,7 @@ def test_counts_equal_plain_sums(p, shape):
     calls = rng.random((3, *shape)) < 0.5
     tally = Tally(Truth(positive, np.flatnonzero(positive), None, []), len(calls))
     for called in calls:
-        tally.add(called, SimpleNamespace(tests=10, rounds=1))
+        tally.add(called, SimpleNamespace(work=Work(10, 20, 30), rounds=1))
 
     counts = tally.counts()
     for name, errors in (("fn", positive & ~calls), ("fp", calls & ~positive)):

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridpool.errors import InputError, listing, require
 from gridpool.files import tables
 from gridpool.files.designs import MAX_SPLITS, DesignFile, Transfer, read_design
@@ -41,7 +43,7 @@ def make_layout(
     digits = len(str(len(batches) * grid.n_pools))
     rows, next_well = [], 0
     for batch, members in enumerate(batches):
-        pools_of = [row[row >= 0].tolist() for row in grid.first_pools(len(members))]
+        pools_of = [row[row >= 0].tolist() for row in grid.slots_of(np.arange(len(members))).T]
         used = sorted({pool for pools in pools_of for pool in pools})
         # Ct values compare best within one run, so a batch spans as few plates as it can.
         if next_well % plate_size + len(used) > plate_size:

@@ -16,7 +16,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from gridpool.errors import InputError, require
-from gridpool.model.arrays import Array
+from gridpool.model.arrays import Array, marked
 from gridpool.model.designs.design import Design, NoSuchDesign
 from gridpool.model.parts import (
     Assay,
@@ -201,7 +201,7 @@ def checked_matrices(draw: Any, rng: np.random.Generator, shape: tuple[int, int,
 def checked_people(
     population: Population, rng: np.random.Generator, shape: tuple[int, int], p: float
 ) -> People:
-    """With the positives as places in the flattened array."""
+    """With the positives as rising places in the flattened array."""
     answer = population.draw(rng, shape, p)
     people = answer if isinstance(answer, People) else People(answer)
     positive = np.asarray(people.positive)
@@ -209,6 +209,8 @@ def checked_people(
         people = people._replace(positive=np.flatnonzero(positive))
     elif not (isinstance(answer, People) and positive.ndim == 1 and positive.dtype.kind == "i"):
         raise _refuse(population.draw, f"a boolean array of shape {shape}", positive)
+    elif not (is_built_in(population.draw) or (np.diff(positive, prepend=-1) > 0).all()):
+        people = people._replace(positive=np.flatnonzero(marked(shape, positive)))
 
     chances, classes = people.chances, people.risk_class
     if chances is not None and not (

@@ -1,7 +1,7 @@
-"""The array type, and buffers laid out for vector instructions."""
+"""The array type, its sparse form, and buffers laid out for vector instructions."""
 
 import math
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,74 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 
 _CACHE_LINE = 64
+#: Sorting an entry takes about as long as a pass over so many.
+_SORTING_COST = 64
+
+
+class Sparse:
+    """An array of loads or readings, held as its entries above 0.
+
+    Work on it follows those entries. The whole array is made only for a part that asks for it.
+
+    Attributes:
+        places: Those of the entries in the flattened array, each once.
+        values: The entries.
+    """
+
+    def __init__(self, shape: tuple[int, ...], places: Array, values: Array) -> None:
+        self.shape, self.places, self.values = shape, places, values
+
+    @staticmethod
+    def combined(combine: np.ufunc, size: int, places: Array, values: Array) -> "Sparse":
+        """A flat array from values above 0, of which several may have one place. It is in order.
+
+        >>> Sparse.combined(np.add, 4, np.array([2, 0, 2]), np.array([1, 5, 3])).dense.tolist()
+        [5, 0, 4, 0]
+        """
+        if places.size * _SORTING_COST < size:
+            distinct, which = np.unique(places, return_inverse=True)
+            totals = np.zeros(distinct.size, values.dtype)
+            combine.at(totals, which, values)
+            return Sparse((size,), distinct, totals)
+        totals = np.zeros(size, values.dtype)
+        combine.at(totals, places, values)
+        distinct = np.flatnonzero(totals > 0)
+        return Sparse((size,), distinct, totals.take(distinct))
+
+    def only(self, is_kept: Array) -> "Sparse":
+        """With 0 for the entries that are not marked."""
+        return Sparse(self.shape, self.places[is_kept], self.values[is_kept])
+
+    def reshaped(self, *shape: int) -> "Sparse":
+        return Sparse(shape, self.places, self.values)
+
+    @cached_property
+    def dense(self) -> Array:
+        """The whole array."""
+        whole = aligned(self.shape, self.values.dtype)
+        whole.fill(0)
+        whole.ravel()[self.places] = self.values
+        return read_only(whole)
+
+    @cached_property
+    def positive(self) -> Array:
+        """Booleans that mark the entries."""
+        if "dense" in vars(self) and self.values.itemsize == 1:
+            return read_only(self.dense > 0)
+        return read_only(marked(self.shape, self.places))
+
+
+def marked(shape: tuple[int, ...], places: Array) -> Array:
+    """Booleans that are true at those places of the flattened array."""
+    marks = np.zeros(shape, bool)
+    marks.ravel()[places] = True
+    return marks
+
+
+def divided(places: Array, width: int) -> tuple[Array, Array]:
+    """`np.divmod`, in a fraction of its time."""
+    rows = places // width
+    return rows, places - rows * width
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -111,3 +179,16 @@ def count_by_replicate(marks: Array) -> Array:
     [1, 7]
     """
     return ReplicateCounter(marks.shape).count(marks)
+
+
+def sum_by_replicate(numbers: Array) -> Array:
+    """Of (items, replicates) small integers. NumPy adds long rows far faster than short ones.
+
+    >>> sum_by_replicate(np.full((5000, 2), 200, np.uint8)).tolist()
+    [1000000, 1000000]
+    """
+    items, replicates = numbers.shape
+    joined = -(-2048 // replicates)
+    whole = items - items % joined
+    rows = np.add.reduce(numbers[:whole].reshape(-1, joined * replicates), 0, np.uint32)
+    return np.concatenate([rows.reshape(joined, -1), numbers[whole:]]).sum(0, np.int64)

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.random import SFC64, Generator
 
 from gridpool.errors import require
-from gridpool.model.arrays import Array, largest_of_each_pool
+from gridpool.model.arrays import Array, Sparse, largest_of_each_pool
 from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.parts import Assay, PoolContents, Unset
+from gridpool.model.populations import positions
 
 #: Stray template alone would read uniformly within this many cycles before the cutoff.
 STRAY_CYCLES = 20.0
@@ -21,6 +22,8 @@ _STRONGEST_CT = 6
 _FARTHEST = 12
 #: What a positive pool reads when noise would take it to 0 or below.
 _FAINTEST = 1e-9
+#: No simulation is long enough to meet an event that is rarer than this.
+_NEVER = 1e-15
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,33 @@ class Diluted(Ideal):
         return np.where(largest > self.hides_up_to(len(loads)), largest, 0.0)
 
 
+class FromContents(Assay):
+    """The base of assays that draw only what is rare: positive pools' noise, and failed tests.
+
+    A subclass writes `read_contents`. Each kind of event needs a stream of its own, or else a
+    pool's reading would depend on how many pools follow it.
+    """
+
+    def read(self, loads: Array, rng: Generator) -> Array:
+        assert self.read_contents
+        readings = self.read_contents(PoolContents.of(loads), rng)
+        return readings.dense.reshape(loads.shape[1:]).astype(float)
+
+
+def _stream(rng: Generator) -> Generator:
+    return Generator(SFC64(rng.integers(2**63)))
+
+
+def _struck(rng: Generator, among: int, chance: float) -> Array:
+    """Which of so many have an event of that chance, in order, by a stream of their own."""
+    if chance < _NEVER:
+        return np.empty(0, int)
+    stream = _stream(rng)
+    return positions(stream, among, chance) if among else np.empty(0, int)
+
+
 @dataclass(frozen=True)
-class Gaussian(Assay):
+class Gaussian(FromContents):
     """A noisy assay. It reads the largest load in a positive pool, plus Gaussian noise.
 
     A pool with a positive always reads above 0, and any other reads 0.
@@ -78,10 +106,10 @@ class Gaussian(Assay):
     def __post_init__(self) -> None:
         require(0 <= self.noise_sd < math.inf, "noise_sd must be 0 or more.")
 
-    def read(self, loads: Array, rng: Generator) -> Array:
-        largest = largest_of_each_pool(loads)
-        noisy = np.maximum(largest + rng.normal(0, self.noise_sd, largest.shape), _FAINTEST)
-        return np.where(largest > 0, noisy, 0.0)
+    def read_contents(self, contents: PoolContents, rng: Generator) -> Sparse:
+        largest = contents.largest()
+        noisy = largest.values + rng.normal(0, self.noise_sd, largest.values.size)
+        return Sparse(largest.shape, largest.places, np.maximum(noisy, _FAINTEST))
 
     def binary_accuracy(self, sizes: Array | int) -> tuple[float, float]:
         """The noise never decides whether a pool is positive."""
@@ -105,7 +133,7 @@ class Gaussian(Assay):
 
 
 @dataclass(frozen=True)
-class Binary(Assay):
+class Binary(FromContents):
     """An assay. It reads only whether a pool has a positive, and errs independently for each pool.
 
     Args:
@@ -120,12 +148,13 @@ class Binary(Assay):
         for name, value in vars(self).items():
             require(0 < value <= 1, f"{name} must be above 0 and at most 1, such as 0.95 or 95%.")
 
-    def _chance_of_1(self, holds_positive: Array) -> Array:
-        return np.where(holds_positive, self.sensitivity, 1 - self.specificity)
-
-    def read(self, loads: Array, rng: Generator) -> Array:
-        chance = self._chance_of_1(largest_of_each_pool(loads) > 0)
-        return (rng.random(chance.shape) < chance).astype(float)
+    def read_contents(self, contents: PoolContents, rng: Generator) -> Sparse:
+        held = contents.largest().places
+        false = _struck(rng, contents.pools, 1 - self.specificity)
+        at = false.searchsorted(held)
+        false = np.delete(false, at[np.append(false, -1).take(at) == held])
+        pools = np.append(held[rng.random(held.size) < self.sensitivity], false)
+        return Sparse((contents.pools,), pools, np.ones(pools.size))
 
     def binary_accuracy(self, sizes: Array | int) -> tuple[Array | float, float]:
         """The sensitivity and specificity of pools of these sizes."""
@@ -137,12 +166,12 @@ class Binary(Assay):
 
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
         """(pools, loads) chance of each reading, were that the pool's largest load."""
-        chance = self._chance_of_1(loads > 0)
+        chance = np.where(loads > 0, self.sensitivity, 1 - self.specificity)
         return np.where(readings[:, None] > 0, chance, 1 - chance)
 
 
 @dataclass(frozen=True)
-class Qpcr(Assay):
+class Qpcr(FromContents):
     """An assay that models qPCR, with dilution, noise, a cutoff and errors of handling.
 
     It reads −log₂ of the mean of 2^−Ct over a pool's members, plus Gaussian noise, and counts a Ct
@@ -176,27 +205,18 @@ class Qpcr(Assay):
         """The cutoff as a load."""
         return LAST_CYCLE - self.cutoff
 
-    def read(self, loads: Array, rng: Generator) -> Array:
-        return Qpcr.read_contents(self, PoolContents.of(loads), rng).reshape(loads.shape[1:])
-
-    def read_contents(self, contents: PoolContents, rng: Generator) -> Array:
-        """The reading of every pool, as one flat array, from its positive members alone."""
-        # With a stream for each kind of event, a pool's reading does not depend on later pools.
-        for_dropout, for_strays, for_noise = map(Generator, map(SFC64, rng.integers(2**63, size=3)))
-        is_kept = for_dropout.random(contents.load.size) >= self.dropout
-        diluted = np.exp2(contents.load, dtype=float) / contents.size
-        template = np.zeros(contents.pools)
-        np.add.at(template, contents.pool, diluted * is_kept)
+    def read_contents(self, contents: PoolContents, rng: Generator) -> Sparse:
+        pool, diluted = contents.pool, np.exp2(contents.load, dtype=float) / contents.size
+        diluted[_struck(rng, pool.size, self.dropout)] = 0
         if self.contamination:
-            luck = for_strays.random(contents.pools)
-            has_stray = np.flatnonzero(luck < self.contamination)
-            cycles = STRAY_CYCLES * luck[has_stray] / self.contamination
-            template[has_stray] += np.exp2(self.weakest + cycles)
+            has_stray = _struck(rng, contents.pools, self.contamination)
+            cycles = _stream(rng).uniform(0, STRAY_CYCLES, has_stray.size)
+            pool = np.append(pool, has_stray)
+            diluted = np.append(diluted, np.exp2(self.weakest + cycles))
 
-        pools, readings = np.flatnonzero(template > 0), np.zeros(contents.pools)
-        noisy = np.log2(template[pools]) + for_noise.normal(0, self.noise_sd, pools.size)
-        readings[pools] = np.where(noisy > self.weakest, noisy, 0.0)
-        return readings
+        template = Sparse.combined(np.add, contents.pools, pool[diluted > 0], diluted[diluted > 0])
+        noisy = np.log2(template.values) + rng.normal(0, self.noise_sd, template.values.size)
+        return Sparse(template.shape, template.places, noisy).only(noisy > self.weakest)
 
     def load_bins(self) -> Array:
         """The loads that the posterior tells apart, one cycle from each other."""

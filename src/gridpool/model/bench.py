@@ -4,17 +4,20 @@ It never shows the samples' true loads.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from gridpool.model.arrays import Array, count_by_replicate
+from gridpool.model.arrays import Array, count_by_replicate, sum_by_replicate
 from gridpool.model.designs.design import Design
 from gridpool.model.designs.matrices import Matrices
 from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
+
+#: This bounds the memory of a scheme with many rounds.
+_MOST_ROUNDS_KEPT = 32
 
 
 class Copies(NamedTuple):
@@ -34,12 +37,33 @@ class Copies(NamedTuple):
 class Laboratory(NamedTuple):
     """Functions that read the samples in a given round. Only the simulator holds the samples."""
 
-    read: Callable[[Design, int], Readings]
-    read_singly: Callable[[int], Array]
+    read: Callable[[Design, Array | None, int], Readings]
+    read_singly: Callable[[Array, int], Array]
     read_copies: Callable[[Sequence[Copies], int], list[Readings]]
     read_matrices: Callable[[Sequence[Matrices], int], list[Array]]
     #: Starts the stream from which a scheme draws its own random choices.
     scheme_rng: Callable[[], Generator]
+
+
+class Work(NamedTuple):
+    """What testing a batch has taken: a number for each replicate, or one that holds for all."""
+
+    tests: int | Array
+    #: Each time that a sample is put into a pool, or tested by itself.
+    transfers: int | Array
+    #: The sum over the samples of the last round in which each was tested.
+    last_rounds: int | Array
+
+
+class _PartialRound(NamedTuple):
+    """A round in which only some items were tested."""
+
+    number: int
+    #: Gives them, as (items, replicates) booleans or as places in that array. Or else it gives
+    #: `Bench._later_by`, and stands for all such rounds up to this one.
+    tested: Callable[[], Array]
+    #: How many they are in each replicate, if that is known already.
+    how_many: Array | None = None
 
 
 class Bench:
@@ -63,6 +87,10 @@ class Bench:
         self.chances = chances
         self._rounds = 0
         self._tests: int | Array = 0
+        self._transfers: int | Array = 0
+        self._last_full_round = 0
+        self._since: tuple[_PartialRound, ...] = ()
+        self._work: Work | None = None
 
     @property
     def rounds(self) -> int:
@@ -73,6 +101,33 @@ class Bench:
     def tests(self) -> int | Array:
         """The tests so far in each replicate, or one number if that is the same for all."""
         return self._tests
+
+    @property
+    def work(self) -> Work:
+        """All that has been counted so far."""
+        self._work = self._work or Work(self._tests, self._transfers, self._last_rounds())
+        return self._work
+
+    def _last_rounds(self) -> int | Array:
+        full, since = self._last_full_round, self._since
+        if not since:
+            return full * self.shape[0]
+        if len(since) == 1 and since[0].how_many is not None:
+            return full * self.shape[0] + (since[0].number - full) * since[0].how_many
+        return full * self.shape[0] + sum_by_replicate(self._later_by())
+
+    def _later_by(self) -> Array:
+        """By how many rounds each item's last test followed the last round that tested all."""
+        later_by = np.zeros(self.shape, np.min_scalar_type(self._rounds))
+        for one in self._since:
+            tested, step = one.tested(), later_by.dtype.type(one.number - self._last_full_round)
+            if tested.ndim == 1:
+                later_by.ravel()[tested] = step
+            elif tested.dtype == bool:
+                np.maximum(later_by, tested.view(np.uint8) * step, out=later_by)
+            else:
+                later_by[:] = tested
+        return later_by
 
     @cached_property
     def rng(self) -> Generator:
@@ -92,12 +147,15 @@ class Bench:
         if design.n_items != self.shape[0]:
             raise ValueError(f"The design has {design.n_items} items, not {self.shape[0]}.")
         if where is None:
-            self._pay(int(design.n_tests))
-            return self._laboratory.read(design, self._rounds)
-        _check_marks(where, (design.n_pools, self.shape[1]))
-        self._pay(count_by_replicate(where & (design.pool_sizes > 0)[:, None]))
-        values = self._laboratory.read(design, self._rounds).values
-        return Readings(design, values * where, self.prior, self.chances)
+            self._pay(int(design.n_tests), design.n_transfers)
+        else:
+            _check_marks(where, (design.n_pools, self.shape[1]))
+            tests = transfers = np.zeros(self.shape[1], np.int64)
+            for size, pools in design.pools_by_size.items():
+                count = count_by_replicate(where[pools])
+                tests, transfers = tests + count, transfers + size * count
+            self._pay(tests, transfers, partial(design.in_any, where.copy()))
+        return self._laboratory.read(design, where, self._rounds)
 
     def read_together(self, several: Sequence[Copies]) -> list[Readings]:
         """Tests pools that differ between replicates, as one round.
@@ -108,12 +166,16 @@ class Bench:
         Returns:
             The readings of each, with a column for each copy.
         """
-        tests = np.zeros(self.shape[1], np.int64)
+        tests, transfers = np.zeros((2, self.shape[1]), np.int64)
+        places = [np.empty(0, int)]
         for design, items, replicate in several:
             if items.shape != (design.n_items, replicate.size):
                 raise ValueError(f"Give items of shape {(design.n_items, replicate.size)}.")
-            tests += design.n_tests * np.bincount(replicate, minlength=self.shape[1])
-        self._pay(tests)
+            copies = np.bincount(replicate, minlength=self.shape[1])
+            tests += design.n_tests * copies
+            transfers += design.n_transfers * copies
+            places.append((items.astype(int, copy=False) * self.shape[1] + replicate).ravel())
+        self._pay(tests, transfers, partial(np.concatenate, places))
         return self._laboratory.read_copies(several, self._rounds)
 
     def read_matrices(self, several: Sequence[Matrices]) -> list[Array]:
@@ -121,7 +183,13 @@ class Bench:
 
         Each of `several` holds the next replicates, and gets (replicates, pools) readings.
         """
-        self._pay(several[0].pools)
+        tested, first = np.ones(self.shape, bool), 0
+        for matrices in several:
+            replicate, item = matrices.unpooled()
+            tested[item, first + replicate] = False
+            first += matrices.replicates
+        transfers = np.concatenate([matrices.transfers() for matrices in several])
+        self._pay(several[0].pools, transfers, None if tested.all() else lambda: tested)
         return self._laboratory.read_matrices(several, self._rounds)
 
     def read_singly(self, items: Array) -> Array:
@@ -134,12 +202,27 @@ class Bench:
             Booleans of the same shape, which mark those that read positive.
         """
         _check_marks(items, self.shape)
-        self._pay(count_by_replicate(items))
-        return items & self._laboratory.read_singly(self._rounds)
+        tested, count = items.copy(), count_by_replicate(items)
+        self._pay(count, count, lambda: tested, count)
+        return self._laboratory.read_singly(items, self._rounds)
 
-    def _pay(self, tests: int | Array) -> None:
+    def _pay(
+        self,
+        tests: int | Array,
+        transfers: int | Array,
+        tested: Callable[[], Array] | None = None,
+        how_many: Array | None = None,
+    ) -> None:
+        """One round. It tests every item, unless `tested` says which."""
         self._rounds += 1
-        self._tests = self._tests + tests
+        self._tests, self._transfers = self._tests + tests, self._transfers + transfers
+        self._work = None
+        if tested:
+            self._since += (_PartialRound(self._rounds, tested, how_many),)
+        else:
+            self._last_full_round, self._since = self._rounds, ()
+        if len(self._since) > _MOST_ROUNDS_KEPT:
+            self._since = (_PartialRound(self._rounds, self._later_by().view),)
 
 
 def _check_marks(marks: Array, shape: tuple[int, int]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from gridpool.model.arrays import Array
+from gridpool.model.arrays import Array, Sparse
 
 #: The lowest and highest value that a search may give each parameter. Two integers stand for whole
 #: numbers.
@@ -141,10 +141,16 @@ class PoolContents(NamedTuple):
     @classmethod
     def joined(cls, several: Sequence["PoolContents"]) -> "PoolContents":
         """One's pools after another's."""
+        if len(several) == 1:
+            return several[0]
         counts, pools, sizes, loads = zip(*several, strict=True)
         *firsts, total = np.cumsum([0, *counts]).tolist()
         pools = tuple(map(np.add, pools, firsts))
         return cls(total, *map(np.concatenate, (pools, sizes, loads)))
+
+    def largest(self) -> Sparse:
+        """The largest load of each pool, in the order of the pools."""
+        return Sparse.combined(np.maximum, self.pools, self.pool, self.load)
 
 
 class Assay:
@@ -175,9 +181,9 @@ class Assay:
     dropout: float = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.
     dilution_shift: Callable[[Array], Array] | None = None
-    #: `read_contents(contents, rng)`: the reading of every pool, from the positive members alone.
-    #: It is far quicker than `read` at a low prevalence.
-    read_contents: Callable[[PoolContents, Generator], Array] | None = None
+    #: `read_contents(contents, rng)`: the pools that read above 0, from the positive members alone.
+    #: A pool's reading must not depend on later pools. It is far quicker than `read`.
+    read_contents: Callable[[PoolContents, Generator], Sparse] | None = None
     #: Whether tests err one at a time, so that no fault spoils a whole batch. Without it,
     #: confidence limits allow for such a fault. Schemes and decoders declare it of their errors.
     errors_are_local: bool = False
@@ -340,6 +346,8 @@ class Scheme:
     ideal_efficiency: Callable[[float], float] | None = None
     #: `exact(prior)`: its `Expected` for independent items, or None if the assay has no formula.
     exact: Callable[[Any], Expected | None] | None = None
+    #: Whether it holds a design for each replicate, and so must not get too many at once.
+    draws_designs: bool = False
     #: Whether each risk class gets one of its variants, for its share of the `items`.
     for_each_class: bool = False
     #: See `Assay.errors_are_local`.

@@ -5,12 +5,23 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridpool.model.arrays import Array, aligned_each, read_only, strongest_value
+from gridpool.model.arrays import (
+    Array,
+    Sparse,
+    aligned_each,
+    divided,
+    marked,
+    read_only,
+    strongest_value,
+)
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import Calls, Decoder, Likely
 from gridpool.model.prior import Prior
 
 T = TypeVar("T")
+
+#: Items are listed one by one if at most this share of them matters.
+_FEW = 0.02
 
 
 class Candidates(NamedTuple):
@@ -36,7 +47,7 @@ class Readings:
     def __init__(
         self,
         design: Design,
-        values: Array,
+        values: Array | Sparse,
         prior: Prior | None = None,
         chances: Array | None = None,
     ) -> None:
@@ -45,16 +56,28 @@ class Readings:
         self._folded = 0
         self.extend(design, values)
 
-    def extend(self, design: Design, values: Array) -> None:
+    def extend(self, design: Design, values: Array | Sparse) -> None:
         """Move on to a design with further directions, keeping the work on the earlier ones."""
         self.design = design
-        self.values = read_only(values)
+        self._held = values if isinstance(values, Sparse) else read_only(values)
         self._shared: dict[Hashable, Any] = {}
+
+    @property
+    def values(self) -> Array:
+        """The (pools, replicates) readings."""
+        return self._held.dense if isinstance(self._held, Sparse) else self._held
 
     @property
     def positive(self) -> Array:
         """(pools, replicates) booleans that mark the positive pools."""
-        return self.values > 0
+        if isinstance(self._held, Sparse):
+            return self._held.positive
+        return self.shared("positive", lambda: read_only(self.values > 0))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(items, replicates)."""
+        return self.design.n_items, self._held.shape[1]
 
     def undiluted(self) -> Array:
         """The load of a lone positive that would give each pool its reading, or 0 if negative."""
@@ -86,20 +109,61 @@ class Readings:
     def suspects(self) -> Array:
         """Which items have no negative pool."""
         if self.design.L == 1:
-            return self.design.spread(self.values > 0, 0)
-        return self.two_weakest()[0] > 0
+            return self.design.spread(self.positive, 0)
+        if self._folded:
+            return self.two_weakest()[0] > 0
+        return marked(self.shape, self.suspect_places())
+
+    def suspect_places(self) -> Array:
+        """Their places in the flattened (items, replicates) array, in order."""
+        return self.shared("suspects", lambda: self._with_negative_pools_up_to(0))
+
+    def _with_negative_pools_up_to(self, most: int) -> Array:
+        """The places of such items. One bit stands for a pool, so a word serves many replicates."""
+        design, replicates = self.design, self.shape[1]
+        bits = min(64, max(8, 1 << (replicates - 1).bit_length()))
+        width = -(-replicates // bits) * bits
+        padded = np.zeros((design.n_pools, width), bool)
+        padded[:, :replicates] = self.positive
+        words = np.packbits(padded).view(f"u{bits // 8}").reshape(design.n_pools, -1)
+
+        # within[k] marks the items with at most k negative pools among those seen so far.
+        within = [np.array(design.spread(words, 0))]
+        within += [np.full_like(within[0], strongest_value(words.dtype)) for _ in range(most)]
+        for slot in range(1, design.L):
+            is_positive = design.spread(words, slot)
+            for k in range(most, 0, -1):
+                within[k] &= is_positive
+                within[k] |= within[k - 1]
+            within[0] &= is_positive
+
+        found = np.flatnonzero(within[most] != 0)
+        ones = np.unpackbits(within[most].take(found).view(np.uint8)).view(bool)
+        word, bit = divided(np.flatnonzero(ones), bits)
+        item, replicate = divided(found.take(word) * bits + bit, width)
+        return (item * replicates + replicate)[replicate < replicates]
+
+    def of_items(self, places: Array) -> tuple[Array, Array]:
+        """For the items at these places: the (L, items) places of their pools, and what those read.
+
+        Uneven pools are put on one scale, as in `two_weakest`. A pool that an item does not have is
+        at a place below 0, and reads stronger than any other.
+        """
+        item, replicate = divided(places, self.shape[1])
+        pools = self.design.slots_of(item) * self.shape[1] + replicate
+        values = self._comparable.take(pools)
+        if self.design.is_padded:
+            values[pools < 0] = strongest_value(values.dtype)
+        return pools, values
 
     def candidates(self, widest_gap: float = 0.0) -> Candidates:
         """Each suspect, with those of its pools that read no stronger than its weakest one."""
-        weakest, _ = self.two_weakest()
-        replicates = weakest.shape[1]
-        suspects = np.flatnonzero(weakest > 0)
-        item, replicate = np.divmod(suspects, replicates)
-        pools = self.design.pools_of.take(item, 0)
-        places = pools * replicates + replicate[:, None]
-        gaps = self._comparable.take(places) - weakest.take(suspects)[:, None]
-        pairings = np.flatnonzero((gaps <= widest_gap) & (pools >= 0))
-        return Candidates(suspects, pairings // pools.shape[1], places.take(pairings))
+        suspects = self.suspect_places()
+        pools, values = self.of_items(suspects)
+        with np.errstate(invalid="ignore"):  # for an item in no pool
+            is_weakest = values - values.min(axis=0) <= widest_gap
+        suspect, slot = divided(np.flatnonzero((is_weakest & (pools >= 0)).T), len(pools))
+        return Candidates(suspects, suspect, pools.take(slot * suspects.size + suspect))
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """`compute()`, run once for all decoders that ask with the same key."""
@@ -115,6 +179,9 @@ class Readings:
         """
         design, values = self.design, self._comparable
         ranked = values.dtype.kind == "u"
+        may_list = not (ranked or design.is_padded or design.L == 1)
+        if may_list and (listed := self.shared("two weakest", self._two_weakest_by_list)):
+            return listed
         if self._folded == 0:
             self._start_folding(values)
         first, second, buffer, one = self._state
@@ -127,6 +194,15 @@ class Readings:
                 np.maximum(second, one, out=second)
         self._folded = design.L
         return self._weakest
+
+    def _two_weakest_by_list(self) -> tuple[Array, Array] | None:
+        """Both are 0 for an item with two negative pools. None unless nearly all items have."""
+        share = np.count_nonzero(self.positive) / self.positive.size
+        if self.design.L * share ** (self.design.L - 1) > _FEW:
+            return None
+        places = self._with_negative_pools_up_to(1)
+        first, second = np.sort(self.of_items(places)[1], axis=0)[:2]
+        return Sparse(self.shape, places, first).dense, Sparse(self.shape, places, second).dense
 
     def _start_folding(self, values: Array) -> None:
         """The two weakest readings of each item's first two pools."""

@@ -374,9 +374,9 @@ class Resources:
         per_replicate = scheme.items * (60 if self._on_ranks else 150) + transfers * per_transfer
         # What takes longest to decode also holds the most, for a replicate at a time.
         in_hand = transfers * max((effort.ns for effort in efforts), default=0)
-        entries = _drawn_entries(scheme) * block_size(scheme.items)
+        entries = _drawn_entries(scheme) * block_size(scheme.items, 1)
         matrices = entries / 4 + min(entries * _ENTRY_BYTES, _MOST_UNPACKED_BYTES)
-        return per_replicate * block_size(scheme.items) + in_hand + matrices
+        return per_replicate * block_size(scheme.items, 1) + in_hand + matrices
 
 
 def _usual(prevalences: Sequence[float]) -> float:

@@ -1,16 +1,22 @@
 """The counts of a simulation: whole numbers that add up, so any split gives the same total."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridpool.model.arrays import Array
 
+#: The work that has a price, and then the sums of its pairs, which give the covariances.
+WORK = ("tests", "transfers", "last_rounds", "work_in_pairs")
+PAIRS = ((0, 1), (0, 2), (1, 2))
+#: In each replicate, a decoder's count less its reference's is counted as NAME_difference.
+COMPARED = ("fn", "fp", "success", *WORK)
 #: Where a batch is tested in independent parts, these counts are the sums of the parts' counts, and
 #: these events happen if they do in every part. Any other count of such a batch is unknown.
-_ADD_UP = {"tests", "fn", "fp", "called", "positives", "fn_by_class", "fp_by_class"}
+_ADD_UP = {"fn", "fp", "called", "positives", "fn_by_class", "fp_by_class", *WORK}
+_ADD_UP |= {f"{name}_difference" for name in _ADD_UP}
 _IN_EVERY_PART = {"success"}
 
 
@@ -25,6 +31,13 @@ class Moments:
         self.mean = self.total / count
         self.variance = scaled / np.where(count > 1, count * (count - 1), np.nan)
         self.standard_error = np.sqrt(self.variance / count)
+
+
+class Priced(NamedTuple):
+    """The mean cost of a batch in each cell, and its standard error."""
+
+    mean: Array
+    standard_error: Array
 
 
 @dataclass(frozen=True)
@@ -57,6 +70,17 @@ class Counts:
         if name not in self.sums:
             raise KeyError(f"{name} is not counted. Add it to COUNTED in simulation/tally.py.")
         return Moments(self.sums[name], self.squares[name], self._replicates_like(self.sums[name]))
+
+    def cost(self, test: float, transfer: float, round: float, suffix: str = "") -> Priced:
+        """At these prices. With the suffix `_difference`, less the cost of the reference."""
+        prices = test, transfer, round
+        *singly, in_pairs = (self.moments(name + suffix) for name in WORK)
+        mean = np.dot(prices, [one.mean for one in singly])
+        variance = np.dot(np.square(prices), [one.variance for one in singly])
+        for (one, other), of_sum in zip(PAIRS, in_pairs.variance.T, strict=True):
+            covariances = of_sum - singly[one].variance - singly[other].variance
+            variance += prices[one] * prices[other] * covariances
+        return Priced(mean, np.sqrt(np.maximum(variance, 0) / self.replicates.astype(float)))
 
     def take(self, rows: Any) -> "Counts":
         return _combined([self], lambda values: values[rows], self.rounds[rows])
@@ -104,8 +128,18 @@ class Counts:
     @staticmethod
     def joined(several: Sequence["Counts"]) -> "Counts":
         """One's cells after another's."""
+        if len(several) == 1:
+            return several[0]
+        if len({len(one.sums) for one in several}) > 1:
+            several = [one._paired() for one in several]
         rounds = np.concatenate([one.rounds for one in several])
         return _combined(several, lambda *values: np.concatenate(values), rounds)
+
+    def _paired(self) -> "Counts":
+        """Cells that have no reference do not differ from it."""
+        counted = self.sums | self.events
+        none = {f"{name}_difference": np.zeros_like(counted[name]) for name in COMPARED}
+        return replace(self, sums=none | self.sums, squares=none | self.squares)
 
     def as_json(self) -> dict[str, Any]:
         listed = _combined([self], lambda values: values.tolist(), self.rounds.tolist())

@@ -1,7 +1,7 @@
 """The one simulation loop: population → scheme ⇄ assay → calls → counts.
 
-Replicates come in blocks whose size depends on the number of items alone, and each block has its
-own streams. A result therefore cannot depend on how blocks are dealt out to workers or jobs.
+Replicates come in blocks whose size depends on the number of items and on p alone, and each block
+has its own streams. So a result cannot depend on how blocks are dealt out to workers or jobs.
 """
 
 import copy
@@ -25,6 +25,7 @@ from gridpool.model.abilities import (
     checked_calls,
     checked_loads,
     checked_people,
+    is_built_in,
 )
 from gridpool.model.arrays import Array, keep_freed_memory
 from gridpool.model.bench import Bench
@@ -33,8 +34,9 @@ from gridpool.model.loads import as_loads
 from gridpool.model.parts import Calls, Decoder, Population, Scheme
 from gridpool.model.populations import OneClass
 from gridpool.model.prior import Prior
+from gridpool.model.readings import Readings
 from gridpool.simulation.counts import Counts
-from gridpool.simulation.samples import Samples, TrueLoads
+from gridpool.simulation.samples import Samples, TrueLoads, reads_contents
 from gridpool.simulation.tally import Strata, Stratified, Tally, Truth, strata_of
 
 
@@ -72,6 +74,8 @@ class Method:
 
     scheme: Scheme
     decoders: Sequence[Decoder] = ()
+    #: The place among them of the decoder that the others are compared with.
+    reference: int | None = None
 
     @property
     def cells(self) -> int:
@@ -93,6 +97,23 @@ class Method:
     def is_ordinal(self) -> bool:
         decoders = (DECODER.declared(decoder, "ordinal") for decoder in self.decoders)
         return SCHEME.declared(self.scheme, "ordinal") and all(decoders)
+
+
+class _Portion:
+    """Families of methods that are tried on the same samples, so many replicates at a time."""
+
+    def __init__(self, replicates: int, families: list[list[Method]]) -> None:
+        self.replicates, self.families = replicates, families
+        methods = [method for family in families for method in family]
+        self.cells = sum(method.cells for method in methods)
+        #: For each cell, the one that it is compared with. It is empty if there is no reference.
+        self.references: list[int] = []
+        if any(method.reference is not None for method in methods):
+            for method in methods:
+                first = len(self.references)
+                own = range(first, first + method.cells)
+                is_paired = method.reference is not None
+                self.references += [own[method.reference or 0]] * len(own) if is_paired else own
 
 
 @dataclass(frozen=True)
@@ -119,10 +140,6 @@ class Experiment:
         return self.methods[0].scheme.n_items
 
     @cached_property
-    def cells(self) -> int:
-        return sum(method.cells for method in self.methods)
-
-    @cached_property
     def families(self) -> list[list[Method]]:
         """The methods, in runs within which each scheme extends the one before."""
         families: list[list[Method]] = []
@@ -132,6 +149,17 @@ class Experiment:
             else:
                 families.append([method])
         return families
+
+    @cached_property
+    def portions(self) -> list[_Portion]:
+        """The families, in runs that take equally many replicates at a time."""
+        is_listed = reads_contents(self.prior.assay_abilities)
+
+        def at_a_time(family: list[Method]) -> int:
+            is_light = is_listed and not SCHEME.declared(family[0].scheme, "draws_designs")
+            return block_size(self.items, self.prior.p if is_light else 1)
+
+        return [_Portion(size, list(run)) for size, run in groupby(self.families, at_a_time)]
 
     @cached_property
     def uses_ranks(self) -> bool:
@@ -152,26 +180,34 @@ class Experiment:
 def run(experiment: Experiment, blocks: range | None = None) -> Counts:
     """The counts of the given blocks of replicates, or of all."""
     keep_freed_memory()
-    blocks = blocks or blocks_starting_in(experiment.items, 0, experiment.replicates)
-    return reduce(operator.add, (_run_block(experiment, block) for block in blocks))
+    items, p = experiment.items, experiment.prior.p
+    if blocks is None:
+        blocks = blocks_starting_in(items, p, 0, experiment.replicates)
+    size = block_size(items, p)
+    stop, found = min(blocks.stop * size, experiment.replicates), []
+    for portion in experiment.portions:
+        firsts = range(blocks.start * size, stop, portion.replicates)
+        pieces = (range(first, min(first + firsts.step, stop)) for first in firsts)
+        found.append(reduce(operator.add, (_run_on(experiment, portion, one) for one in pieces)))
+    return Counts.joined(found)
 
 
-def _run_block(experiment: Experiment, block: int) -> Counts:
-    samples, truth = _draw(experiment, block)
-    tally, new_bench = Tally(truth, experiment.cells), samples.benches()
-    for family in experiment.families:
+def _run_on(experiment: Experiment, portion: _Portion, replicates: range) -> Counts:
+    samples, truth = _draw(experiment, replicates)
+    tally, new_bench = Tally(truth, portion.cells), samples.benches()
+    for family in portion.families:
         fullest = family[-1].scheme
         if len(family) > 1 and isinstance(fullest, Design):
             samples.read_ahead(fullest)
         for method in family:
             _test(method, new_bench(), tally)
-    return tally.counts()
+    return tally.counts(portion.references)
 
 
-def _stream_key(experiment: Experiment, block: int) -> tuple[float, ...]:
+def _stream_key(experiment: Experiment, first: int) -> tuple[float, ...]:
     """The scheme, the assay and the decoders are not in it, so they meet the same populations."""
     prior = experiment.prior
-    key = [math.sqrt(experiment.items), prior.p, prior.load_abilities.levels or 0, block]
+    key = [math.sqrt(experiment.items), prior.p, prior.load_abilities.levels or 0, first]
     if experiment.series:
         key += [-experiment.series]
     if isinstance(experiment.population, OneClass):
@@ -179,11 +215,9 @@ def _stream_key(experiment: Experiment, block: int) -> tuple[float, ...]:
     return tuple(key)
 
 
-def _draw(experiment: Experiment, block: int) -> tuple[Samples, Truth]:
+def _draw(experiment: Experiment, replicates: range) -> tuple[Samples, Truth]:
     prior, model, seed = experiment.prior, experiment.prior.loads, experiment.settings.seed
-    size = block_size(experiment.items)
-    shape = (experiment.items, min(size, experiment.replicates - block * size))
-    key = _stream_key(experiment, block)
+    shape, key = (experiment.items, len(replicates)), _stream_key(experiment, replicates.start)
 
     rng = generator(seed, Stream.POPULATION, *key)
     people = checked_people(experiment.population, rng, shape, prior.p)
@@ -198,7 +232,7 @@ def _draw(experiment: Experiment, block: int) -> tuple[Samples, Truth]:
 
     classes = [np.asarray(people.risk_class) == at for at in range(experiment.class_count)]
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
-    truth = Truth(loads.is_positive, places, ct_loads, classes, _stratified(experiment, strengths))
+    truth = Truth(loads.positive, places, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)
     told, chances = experiment.told or prior, people.chances
     if chances is not None and told.p != prior.p:  # or they would give the true prevalence away
@@ -234,7 +268,45 @@ def _test(method: Method, bench: Bench, tally: Tally) -> None:
             tally.add_thresholds(answer.likely(lowest), thresholds, bench)
             continue
         for decoder in decoders:
-            tally.add(*_settled(checked_calls(decoder.decode, answer(decoder), bench.shape), bench))
+            if isinstance(answer, Readings) and not is_built_in(decoder.decode):
+                calls = _in_parts(answer, decoder)
+            else:
+                calls = checked_calls(decoder.decode, answer(decoder), bench.shape)
+            tally.add(*_settled(calls, bench))
+
+
+def _in_parts(readings: Readings, decoder: Decoder) -> Calls:
+    """A user's decoder works on whole arrays, so it gets only as many replicates as fit the cache.
+
+    Replicates with no positive pool are all alike, and one of them stands for all.
+    """
+    source, parts = readings.shared(_in_parts, partial(_parts, readings))
+    each = [checked_calls(decoder.decode, decoder.decode(part), part.shape) for part in parts]
+
+    def joined(marks: list[Array]) -> Array:
+        return marks[0] if source is None else np.concatenate(marks, axis=1).take(source, 1)
+
+    if all(calls.inconclusive is None for calls in each):
+        return Calls(joined([calls.positive for calls in each]))
+    doubts = [positive & False if marks is None else marks for positive, marks, *_ in each]
+    return Calls(joined([calls.positive for calls in each]), joined(doubts))
+
+
+def _parts(readings: Readings) -> tuple[Array | None, list[Readings]]:
+    """Each replicate's place among those that are decoded, and those, in parts."""
+    (items, replicates), chances = readings.shape, readings.chances
+    is_own = readings.positive.any(axis=0) | (chances is not None)
+    step = block_size(items, 1)
+    if replicates <= step and is_own.mean() > 0.5:
+        return None, [readings]
+    stands_for_all = is_own.argmin()
+    is_kept = is_own | (np.arange(replicates) == stands_for_all)
+    place, kept = is_kept.cumsum() - 1, np.flatnonzero(is_kept)
+    parts = []
+    for some in np.split(kept, range(step, kept.size, step)):
+        own = None if chances is None else chances.take(some, 1)
+        parts.append(Readings(readings.design, readings.values.take(some, 1), readings.prior, own))
+    return np.where(is_own, place, place[stands_for_all]), parts
 
 
 def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
@@ -248,7 +320,10 @@ def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
 
 #: Items in a block: few enough for its arrays to stay in the processor's cache.
 BLOCK_ITEMS = 450_000
-MAX_BLOCK = 2_000
+#: Where positives are rare, a block grows to hold so many, or else its set-up would take longest.
+_BLOCK_POSITIVES = 2_000
+_MOST_BLOCK_ITEMS = 8 * BLOCK_ITEMS
+MAX_BLOCK = 16_000
 
 
 class Stream(IntEnum):
@@ -265,13 +340,15 @@ def generator(seed: int, stream: Stream, *key: float) -> Generator:
     return Generator(SFC64(SeedSequence(words.astype(np.uint32, copy=False))))
 
 
-def block_size(items: int) -> int:
-    """Replicates in a full block. The sizes divide round counts; multiples of 8 are fastest."""
+def block_size(items: int, p: float) -> int:
+    """Replicates in a full block. They are a multiple of those at p = 1."""
     fits = BLOCK_ITEMS // items
-    return next((size for size in (MAX_BLOCK, 1000, 200, 40) if size <= fits), fits or 1)
+    least = next((size for size in (2000, 1000, 200, 40) if size <= fits), fits or 1)
+    wanted = min(min(_BLOCK_POSITIVES / p, _MOST_BLOCK_ITEMS) / items, MAX_BLOCK)
+    return least * max(1, int(wanted / least))
 
 
-def blocks_starting_in(items: int, first: int, stop: int) -> range:
+def blocks_starting_in(items: int, p: float, first: int, stop: int) -> range:
     """The blocks whose first replicate is in [first, stop)."""
-    size = block_size(items)
+    size = block_size(items, p)
     return range(-(-first // size), -(-stop // size))

@@ -6,18 +6,17 @@ expected number is known, so that part can be taken out. This is post-stratifica
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array, ReplicateCounter, aligned
-from gridpool.model.bench import Bench
+from gridpool.model.bench import Bench, Work
 from gridpool.model.loads import LAST_CYCLE, CtValues, ct_from_load
 from gridpool.model.parts import Likely
 from gridpool.model.prior import Prior
-from gridpool.simulation.counts import Counts
+from gridpool.simulation.counts import COMPARED, PAIRS, WORK, Counts
 
 #: The strata end at these quantiles of the loads. They are narrowest where positives are missed.
 _QUANTILES = np.array([0.4, 0.8, 1.3, 1.9, 2.6, 3.4, 4.4, 5.6, 7, 9, 12, 16, 22, 32, 50]) / 100
@@ -130,6 +129,7 @@ def _whole(numbers: Array) -> Array:
 CT_BINS = int(LAST_CYCLE)
 #: Below this share of positives, looking up each one is quicker than a pass over all items.
 _RARE = 0.015
+_IN_PAIRS = np.eye(len(Work._fields), dtype=int)[list(PAIRS), :].sum(axis=1)
 
 
 class Errors(NamedTuple):
@@ -184,8 +184,7 @@ class Tally:
         if classes := len(truth.classes):
             self._class_called, self._class_found = self._counter.blank(2, cells, classes)
             self._class_listed = np.zeros((2, cells, classes, self._replicates), np.int64)
-        self._tests: list[int] = []
-        self._tests_squared: list[int] = []
+        self._work: list[Work] = []
         self._rounds: list[int] = []
         self._is_found: list[Array] = []
 
@@ -195,15 +194,11 @@ class Tally:
             self._ct = np.clip(ct_from_load(truth.ct_loads), 0, CT_BINS - 1).astype(int)
             self._positives_by_ct[:] = np.bincount(self._ct, minlength=CT_BINS)
 
-    @cached_property
-    def _places(self) -> Array:
-        return np.flatnonzero(self._truth.positive)
-
     def add_thresholds(self, likely: Likely, thresholds: Sequence[float], bench: Bench) -> None:
         """A cell for each threshold. `likely` has the items that reach the lowest."""
         truth, replicates = self._truth, self._replicates
         cells = slice(len(self._rounds), len(self._rounds) + len(thresholds))
-        self._add_tests(bench, len(thresholds))
+        self._add_work(bench, len(thresholds))
         # An item's rank is the number of thresholds that it reaches, and a cell's is the least
         # rank that it calls positive.
         rising = np.sort(thresholds)
@@ -232,23 +227,27 @@ class Tally:
         if truth.ct_loads is not None:
             self._found_by_ct[cells] = called_by(self._ct, CT_BINS, rank_of_positive)
 
-    def _add_tests(self, bench: Bench, cells: int = 1) -> None:
-        tests = bench.tests
-        if isinstance(tests, np.ndarray):
-            total, squared = int(tests.sum()), int(tests @ tests)
-        else:
-            total, squared = tests * self._replicates, tests**2 * self._replicates
+    def _add_work(self, bench: Bench, cells: int = 1) -> None:
         self._rounds += [bench.rounds] * cells
-        self._tests += [total] * cells
-        self._tests_squared += [squared] * cells
+        self._work += [bench.work] * cells
+
+    def _work_done(self) -> dict[str, Array]:
+        """Arrays with an axis of replicates last. It has length 1 if all replicates are alike."""
+        if all(type(count) is int for work in self._work for count in work):
+            each = np.array(self._work)[..., None]
+        else:
+            each = np.empty((len(self._work), len(Work._fields), self._replicates), np.int64)
+            for row, work in zip(each, self._work, strict=True):
+                row[0], row[1], row[2] = work
+        return dict(zip(WORK, [*each.swapaxes(0, 1), _IN_PAIRS @ each], strict=True))
 
     def add(self, called: Array, bench: Bench) -> None:
         """One cell, from its (items, replicates) calls and the bench that counted its tests."""
         cell, self._has_folded = len(self._rounds), True
-        self._add_tests(bench)
+        self._add_work(bench)
         self._counter.fold(called, self._called[cell])
         if self._is_rare:
-            found_places = self._places[called.ravel()[self._places]]
+            found_places = self._truth.places[called.take(self._truth.places)]
             replicate = found_places % self._replicates
             self._looked_up[cell] = np.bincount(replicate, minlength=self._replicates)
         else:
@@ -263,7 +262,8 @@ class Tally:
             found = self._ct[called.ravel()[self._truth.places]]
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
 
-    def counts(self) -> Counts:
+    def counts(self, references: Sequence[int] = ()) -> Counts:
+        """`references` has, for each cell, the one that it is compared with, if any cell is."""
         self._counter.fold(self._truth.positive, self._folded[-1])
         finished = self._counter.finish(self._folded if self._has_folded else self._folded[-1:])
         both, positives = self._listed, finished[-1]
@@ -272,22 +272,27 @@ class Tally:
         called, found = both
         errors = Errors(missed=positives - found, false_calls=called - found, called=called)
         each_replicate = {name: count(errors) for name, count in COUNTED.items()}
-        each_replicate |= self._errors_by_class()
+        each_replicate |= self._errors_by_class() | self._work_done()
+        for name in COMPARED if references else ():
+            each = each_replicate[name].astype(np.int64)
+            each_replicate[f"{name}_difference"] = each - each[references]
 
         def for_each_cell(total: int) -> Array:
             return np.array([total] * len(called), object)
 
-        sums = {"tests": np.array(self._tests, object)}
-        squares = {"tests": np.array(self._tests_squared, object)}
-        sums["positives"] = for_each_cell(int(positives.sum()))
-        squares["positives"] = for_each_cell(int(positives @ positives))
+        sums = {"positives": for_each_cell(int(positives.sum()))}
+        squares = {"positives": for_each_cell(int(positives @ positives))}
         events = {}
         for name, each in each_replicate.items():
-            totals = np.add.reduce(each, -1).astype(object)
             if each.dtype == bool:
-                events[name] = totals
+                events[name] = np.add.reduce(each, -1).astype(object)
+            elif each.shape[-1] < self._replicates:
+                alike = each[..., 0].astype(object)
+                sums[name] = alike * self._replicates
+                squares[name] = alike * sums[name]
             else:
-                sums[name], squares[name] = totals, np.vecdot(each, each).astype(object)
+                sums[name] = np.add.reduce(each, -1).astype(object)
+                squares[name] = np.vecdot(each, each).astype(object)
         histograms = {"positives_by_ct": self._positives_by_ct, "found_by_ct": self._found_by_ct}
         if stratified := self._truth.stratified:
             replicate = self._truth.places % self._replicates

@@ -59,6 +59,9 @@ class ModelParts:
     def __iter__(self) -> Iterator[Buildable]:
         return iter(vars(self)[role] for role in ("loads", "assay", "population"))
 
+    def true_prevalence(self, assumed: float) -> float:
+        return self.actual.prevalence(assumed) if self.actual else assumed
+
     @cached_property
     def id(self) -> str:
         actual = self.actual
@@ -161,9 +164,11 @@ class Task:
     def _of_one_batch(self, builder: Builder) -> Iterator[dict[Buildable, Any]]:
         """The schemes, built, in runs that test the same populations."""
         built = ((part, builder.scheme(part)) for part in self.schemes)
-        for (items, _), alike in groupby(built, lambda one: (one[1].n_items, one[0].risk_class)):
-            if blocks_starting_in(items, self.first, self.stop):
-                yield dict(alike)
+        for _, alike in groupby(built, lambda one: (one[1].n_items, one[0].risk_class)):
+            yield dict(alike)
+
+    def _blocks(self, items: int, model: ModelParts, p: float) -> range:
+        return blocks_starting_in(items, model.true_prevalence(p), self.first, self.stop)
 
     def _run_schemes(
         self, schemes: dict[Buildable, Any], builder: Builder
@@ -179,7 +184,9 @@ class Task:
 
         risk_class = next(iter(schemes)).risk_class
         for model, p in product(self.models, self.p):
-            actual = model.actual
+            actual, blocks = model.actual, self._blocks(methods[0].scheme.n_items, model, p)
+            if not blocks:
+                continue
             population = builder.part((actual.parts if actual else model).population)
             if risk_class is not None:
                 population = OneClass(population, risk_class)
@@ -195,26 +202,26 @@ class Task:
                 # The classes of a batch are added up, which their strata do not allow for.
                 by_strata=self.by_strata and risk_class is None,
             )
-            counts = run(experiment, blocks_starting_in(experiment.items, self.first, self.stop))
+            counts = run(experiment, blocks)
             yield [key_of(scheme, decoder, model, p) for scheme, decoder in pairs], counts
 
     def _pieces(self, workers: int, builder: Builder) -> list["Task"]:
         """Smaller tasks, each with some blocks of one experiment."""
-        batches = []
+        experiments = []
         for schemes in self._of_one_batch(builder):
             items = next(iter(schemes.values())).n_items
-            batches.append((list(schemes), items, blocks_starting_in(items, self.first, self.stop)))
-        all_blocks = sum(len(blocks) for _, _, blocks in batches) * len(self.models) * len(self.p)
+            for model, p in product(self.models, self.p):
+                experiment = replace(self, schemes=list(schemes), models=[model], p=[p])
+                size = block_size(items, model.true_prevalence(p))
+                experiments.append((experiment, size, self._blocks(items, model, p)))
+        all_blocks = sum(len(blocks) for _, _, blocks in experiments)
         step = max(1, all_blocks // (workers * _PIECES_PER_WORKER))
 
         pieces = []
-        for (parts, items, blocks), model, p in product(batches, self.models, self.p):
-            experiment = replace(self, schemes=parts, models=[model], p=[p])
+        for experiment, size, blocks in experiments:
             for block in blocks[::step]:
-                first, stop = (
-                    at * block_size(items) for at in (block, min(block + step, blocks.stop))
-                )
-                pieces.append(replace(experiment, first=first, stop=stop))
+                stop = min(block + step, blocks.stop)
+                pieces.append(replace(experiment, first=block * size, stop=stop * size))
         return pieces
 
 

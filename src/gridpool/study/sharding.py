@@ -63,7 +63,8 @@ class Sharding:
             is_decoded = any(part.decoders for part in parts)
             for by_p, by_model, first in product(self._prevalences, self._models, starts):
                 stop = min(first + study.replicates_per_job, study.replicates)
-                if not any(blocks_starting_in(items, first, stop) for items in sizes):
+                cases = product(sizes, self._prevalences[by_p])
+                if not any(blocks_starting_in(items, p, first, stop) for items, p in cases):
                     continue
                 task = Task(
                     settings=study.settings,
@@ -154,16 +155,19 @@ class Sharding:
         asked = range(0, study.replicates, study.replicates_per_job)
         if len(asked) > MAX_JOBS:  # which is refused
             return asked
-        items_by_block = {block_size(one.items): one.items for one in self._catalogue.simulated}
+        if len(asked) == 1:
+            return asked
+        cases = product({one.items for one in self._catalogue.simulated}, self._catalogue.p)
+        case_by_block = {block_size(*case): case for case in cases}
         starts = []
         for first in asked:
             stop = min(first + asked.step, study.replicates)
-            if any(blocks_starting_in(items, first, stop) for items in items_by_block.values()):
+            if any(blocks_starting_in(*case, first, stop) for case in case_by_block.values()):
                 starts.append(first)
         if len(starts) < len(asked):
             warn(
                 f"{study.source}: replicates_per_job: designs this small are simulated "
-                f"{min(items_by_block):,} at a time, which no job can split. Each shard takes "
+                f"{min(case_by_block):,} at a time, which no job can split. Each shard takes "
                 f"{len(starts):,} job(s). For more jobs, add n or L to shard_by."
             )
         return starts

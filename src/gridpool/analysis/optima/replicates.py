@@ -158,7 +158,8 @@ class Simulator:
         piece_items = max(piece_items, round(min(_PIECE_POSITIVES / p, _QUICK_PIECE_ITEMS)))
         for scheme in whole.simulated:
             decoders = [row.decoder for row in rows if row.decoder and scheme.decoders]
-            parts, block = distinct_parts(decoders), block_size(scheme.items)
+            parts = distinct_parts(decoders)
+            block = block_size(scheme.items, model.parts.true_prevalence(p))
             step = block * max(1, piece_items // (block * scheme.items))
             for first in range(0, replicates, step):
                 stop = min(first + step, replicates)

@@ -190,7 +190,7 @@ class Plan(PlanRates):
             where = f"{layout.path}, batch {batch}," if batch else layout.path
             require(
                 _sizes(layout.design.pools_of[items])
-                == _sizes(self.design.first_pools(len(items))),
+                == _sizes(self.design.slots_of(np.arange(len(items))).T),
                 f"{where} is not a layout of the design in {self._source}. Make it with "
                 "`gridpool layout --plan`, or leave --plan out.",
             )

@@ -1,7 +1,7 @@
 """Any design: a checked incidence of items and pools."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain, combinations
 from numbers import Real
 from typing import Any, NamedTuple
@@ -150,9 +150,14 @@ class Design(Scheme):
         """Tests per item."""
         return self.n_tests / self.n_items
 
-    def first_pools(self, count: int) -> Array:
-        """The first `count` rows of `pools_of`."""
-        return self.pools_of[:count]
+    @cached_property
+    def n_transfers(self) -> int:
+        """The memberships of items in pools."""
+        return int(self.pool_sizes.sum())
+
+    def slots_of(self, items: Array) -> Array:
+        """The (L, items) pools of some items, as in `pools_of`."""
+        return self._slots.take(items, 1)
 
     def transfers(self) -> tuple[Array, Array]:
         """The item and the pool of every membership, in item order."""
@@ -182,7 +187,15 @@ class Design(Scheme):
     @cached_property
     def is_even(self) -> bool:
         """Whether all pools are of one size."""
-        return len(set(self.pool_sizes.tolist()) - {0}) == 1
+        return len(self.pools_by_size) == 1
+
+    @cached_property
+    def pools_by_size(self) -> dict[int, Array | slice]:
+        """The pools of each size above 0."""
+        sizes = self.pool_sizes
+        if sizes.min() == sizes.max():
+            return {int(sizes[0]): slice(None)}
+        return {size: np.flatnonzero(sizes == size) for size in set(sizes.tolist()) - {0}}
 
     @cached_property
     def pools(self) -> Any:
@@ -262,8 +275,8 @@ class Design(Scheme):
         self, item: Array, replicate: Array, load: Array, replicates: int
     ) -> PoolContents:
         """The flattened (pools, replicates), given each positive. Members go slot by slot."""
-        pool = self._slots.take(item, 1)
-        is_member = np.flatnonzero(pool >= 0) if self._is_padded else slice(None)
+        pool = self.slots_of(item)
+        is_member = np.flatnonzero(pool >= 0) if self.is_padded else slice(None)
         return PoolContents(
             self.n_pools * replicates,
             (pool * replicates + replicate).ravel()[is_member],
@@ -298,16 +311,23 @@ class Design(Scheme):
         """
         pools = self._slots[slot]
         result = values.take(pools, 0, out, "clip")
-        if self._is_padded:
+        if self.is_padded:
             result[pools < 0] = strongest_value(values.dtype)
         return result
+
+    def in_any(self, pools: Array) -> Array:
+        """Which items are in one of the pools that the (pools, replicates) booleans mark."""
+        if self.L == 1 and not self.is_padded:
+            return self.spread(pools, 0)
+        return ~reduce(np.logical_and, (self.spread(~pools, slot) for slot in range(self.L)))
 
     @cached_property
     def _slots(self) -> Array:
         return np.ascontiguousarray(self._pools_of.T)
 
     @cached_property
-    def _is_padded(self) -> bool:
+    def is_padded(self) -> bool:
+        """Whether some item is in fewer than L pools."""
         return bool(self.pools_of.min() < 0)
 
 

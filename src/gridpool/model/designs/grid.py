@@ -12,6 +12,8 @@ from gridpool.model.primes import nearest, prime_from, smallest_prime_factor
 
 #: From here on, copying one item's replicates at a time beats copying whole rotated rows.
 _MANY_REPLICATES = 32
+#: The pools of a larger grid's items are worked out when they are needed, and not kept.
+_MOST_LISTED = 10_000
 
 
 def admissible(n: int, L: int) -> bool:
@@ -57,20 +59,28 @@ class Grid(Design):
         self.n_items, self.n_pools = n * n, n * L
         self.family = (type(self), n)
         self.n_tests, self.largest_pool, self.is_even = self.n_pools, n, True
-        self.largest_batch = n * n, n * L
+        self.largest_batch, self.n_transfers, self.is_padded = (n * n, n * L), n * n * L, False
 
     def __repr__(self) -> str:
         return f"Grid(n={self.n}, L={self.L})"
 
-    def first_pools(self, count: int) -> Array:
-        """The first `count` rows of `pools_of`, without the rest."""
-        i, j = np.divmod(np.arange(count), self.n)
+    def slots_of(self, items: Array) -> Array:
+        if self.n_items <= _MOST_LISTED:
+            return super().slots_of(items)
+        return self._worked_out(items)
+
+    def _worked_out(self, items: Array) -> Array:
+        i, j = np.divmod(items, self.n)
         directions = [i, *((j - slope * i) % self.n for slope in range(self.L - 1))]
-        return np.stack(directions, axis=1) + self.n * np.arange(self.L)
+        return np.stack(directions) + self.n * np.arange(self.L)[:, None]
 
     @cached_property
     def _pools_of(self) -> Array:
-        return Grid.first_pools(self, self.n_items)
+        return np.ascontiguousarray(self._worked_out(np.arange(self.n_items)).T)
+
+    @cached_property
+    def pool_sizes(self) -> Array:
+        return np.full(self.n_pools, self.n)
 
     def independent_pools(self) -> dict[int, float]:
         return {self.L: 1.0}

@@ -33,7 +33,7 @@ class Redrawn(Scheme):
         pools: The number of pools. Each counts as a test, even if it is empty.
     """
 
-    needs_decoder = True
+    needs_decoder = draws_designs = True
     ordinal = True
 
     def __init__(self, items: int, pools: int) -> None:
