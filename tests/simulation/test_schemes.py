@@ -92,7 +92,10 @@ class Counting(Ideal):
 
 
 @pytest.mark.parametrize(("n", "group", "directions"), [(7, 5, 2), (6, 4, 3), (5, 2, 1), (7, 9, 2)])
-def test_deconvolution_pays_for_every_pool_that_is_read_in_short_groups_too(n, group, directions):
+def test_deconvolution_pays_for_every_pool_that_is_read_in_short_groups_too(
+    n, group, directions, monkeypatch
+):
+    monkeypatch.setattr("gridpool.simulation.samples.reads_contents", lambda assay: False)
     assay, scheme = Counting(), Deconvolution(n, group, directions, items=100)
     method, prior = engine.Method(scheme, [Posterior(1e-6)]), Prior(0.1, Uniform(1), assay)
     counts = engine.run(engine.Experiment([method], prior, Independent(), 200, engine.Settings(0)))

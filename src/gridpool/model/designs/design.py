@@ -328,7 +328,7 @@ class Design(Scheme):
     @cached_property
     def is_padded(self) -> bool:
         """Whether some item is in fewer than L pools."""
-        return bool(self.pools_of.min() < 0)
+        return bool(self.pools_of.min(initial=0) < 0)
 
 
 def _checked(pools_by_item: Sequence[Sequence[int]] | Array) -> Array:
