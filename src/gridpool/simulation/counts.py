@@ -11,12 +11,14 @@ from gridpool.model.arrays import Array
 #: The work that has a price, and then the sums of its pairs, which give the covariances.
 WORK = ("tests", "transfers", "last_rounds", "work_in_pairs")
 PAIRS = ((0, 1), (0, 2), (1, 2))
-#: In each replicate, a decoder's count less its reference's is counted as NAME_difference.
+#: In each replicate, a decoder's count less its reference's is counted as NAME_difference, and
+#: its absolute value as NAME_distance.
 COMPARED = ("fn", "fp", "success", *WORK)
+_OF_PAIRS = ("_difference", "_distance")
 #: Where a batch is tested in independent parts, these counts are the sums of the parts' counts, and
 #: these events happen if they do in every part. Any other count of such a batch is unknown.
 _ADD_UP = {"fn", "fp", "called", "positives", "fn_by_class", "fp_by_class", *WORK}
-_ADD_UP |= {f"{name}_difference" for name in _ADD_UP}
+_ADD_UP |= {name + suffix for name in _ADD_UP for suffix in _OF_PAIRS}
 _IN_EVERY_PART = {"success"}
 
 
@@ -138,7 +140,7 @@ class Counts:
     def _paired(self) -> "Counts":
         """Cells that have no reference do not differ from it."""
         counted = self.sums | self.events
-        none = {f"{name}_difference": np.zeros_like(counted[name]) for name in COMPARED}
+        none = {name + end: np.zeros_like(counted[name]) for name in COMPARED for end in _OF_PAIRS}
         return replace(self, sums=none | self.sums, squares=none | self.squares)
 
     def as_json(self) -> dict[str, Any]:

@@ -275,7 +275,8 @@ class Tally:
         each_replicate |= self._errors_by_class() | self._work_done()
         for name in COMPARED if references else ():
             each = each_replicate[name].astype(np.int64)
-            each_replicate[f"{name}_difference"] = each - each[references]
+            each_replicate[f"{name}_difference"] = difference = each - each[references]
+            each_replicate[f"{name}_distance"] = np.abs(difference)
 
         def for_each_cell(total: int) -> Array:
             return np.array([total] * len(called), object)
