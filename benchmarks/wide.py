@@ -49,8 +49,9 @@ TWINS = {
 }
 #: Those examples are tried with one scheme of each sort.
 FOR_EXAMPLES = ("dorfman", "rectangle")
-#: A combination is given more replicates until it takes so many seconds.
-LONG_ENOUGH = 0.02
+#: A combination gets more replicates until it takes so many seconds and meets so many positives,
+#: or else takes ten times as long.
+LONG_ENOUGH, ENOUGH_POSITIVES = 0.015, 100
 KEYS = ["scheme", "decoder", "assay", "population", "p"]
 
 
@@ -153,9 +154,11 @@ def ns_per_item(method: Method, prior: Prior, population: Any, seed: int) -> flo
 
     timed()  # what is worked out only once
     full = block_size(items, prior.p)
-    while seconds < LONG_ENOUGH and replicates < full:
-        growth = 1.5 * LONG_ENOUGH / seconds if seconds else 10_000 / items
-        replicates = min(math.ceil(replicates * max(growth, 2)), full)
+    least = min(ENOUGH_POSITIVES / (items * prior.p), full)
+    while replicates < full and seconds < LONG_ENOUGH * (10 if replicates < least else 1):
+        aim = LONG_ENOUGH * (15 if replicates < least else 1.5)
+        wanted = replicates * max(aim / seconds, 2) if seconds else 30_000 / items
+        replicates = math.ceil(min(wanted, least if replicates < least else full))
         seconds = timed()
     return 1e9 * (seconds or timed()) / (items * replicates)
 

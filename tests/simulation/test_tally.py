@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from gridpool.model.arrays import Sparse
 from gridpool.model.bench import Work
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.tally import Tally, Truth
@@ -16,7 +17,8 @@ def test_counts_equal_plain_sums(p, shape):
     rng = np.random.default_rng(0)
     positive = rng.random(shape) < p
     calls = rng.random((3, *shape)) < 0.5
-    tally = Tally(Truth(positive, np.flatnonzero(positive), None, []), len(calls))
+    positives = Sparse(shape, np.flatnonzero(positive), np.ones(positive.sum()))
+    tally = Tally(Truth(positives, None, []), len(calls))
     for called in calls:
         tally.add(called, SimpleNamespace(work=Work(10, 20, 30), rounds=1))
 

@@ -12,6 +12,8 @@ Array = NDArray[Any]
 _CACHE_LINE = 64
 #: Sorting an entry takes about as long as a pass over so many.
 _SORTING_COST = 64
+#: Up to this share of entries, looking each one up is quicker than a pass over booleans.
+RARE = 0.015
 
 
 class Sparse:
@@ -47,6 +49,12 @@ class Sparse:
     def only(self, is_kept: Array) -> "Sparse":
         """With 0 for the entries that are not marked."""
         return Sparse(self.shape, self.places[is_kept], self.values[is_kept])
+
+    def among(self, marks: Array) -> Array:
+        """The marks of the entries alone."""
+        if self.places.size > RARE * marks.size:
+            return marks & self.positive
+        return marked(self.shape, self.places[marks.take(self.places)])
 
     def reshaped(self, *shape: int) -> "Sparse":
         return Sparse(shape, self.places, self.values)

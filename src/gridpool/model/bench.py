@@ -59,9 +59,10 @@ class _PartialRound(NamedTuple):
     """A round in which only some items were tested."""
 
     number: int
-    #: Gives them, as (items, replicates) booleans or as places in that array. Or else it gives
-    #: `Bench._later_by`, and stands for all such rounds up to this one.
+    #: Gives them: as (items, replicates) booleans if `is_marked`, or else as places in that array.
+    #: One that stands for all such rounds up to this one gives `Bench._later_by`.
     tested: Callable[[], Array]
+    is_marked: bool = False
     #: How many they are in each replicate, if that is known already.
     how_many: Array | None = None
 
@@ -110,11 +111,19 @@ class Bench:
 
     def _last_rounds(self) -> int | Array:
         full, since = self._last_full_round, self._since
-        if not since:
-            return full * self.shape[0]
-        if len(since) == 1 and since[0].how_many is not None:
-            return full * self.shape[0] + (since[0].number - full) * since[0].how_many
-        return full * self.shape[0] + sum_by_replicate(self._later_by())
+        total: int | Array = full * self.shape[0]
+        if not all(one.is_marked for one in since):
+            return total + sum_by_replicate(self._later_by())
+        # Each round counts the items that are tested in it or in a later one.
+        later = None
+        for one in reversed(since):
+            if later is None and one.how_many is not None:
+                later, count = one.tested(), one.how_many
+            else:
+                later = one.tested() if later is None else later | one.tested()
+                count = count_by_replicate(later)
+            total = total + count
+        return total
 
     def _later_by(self) -> Array:
         """By how many rounds each item's last test followed the last round that tested all."""
@@ -123,7 +132,7 @@ class Bench:
             tested, step = one.tested(), later_by.dtype.type(one.number - self._last_full_round)
             if tested.ndim == 1:
                 later_by.ravel()[tested] = step
-            elif tested.dtype == bool:
+            elif one.is_marked:
                 np.maximum(later_by, tested.view(np.uint8) * step, out=later_by)
             else:
                 later_by[:] = tested
@@ -154,7 +163,7 @@ class Bench:
             for size, pools in design.pools_by_size.items():
                 count = count_by_replicate(where[pools])
                 tests, transfers = tests + count, transfers + size * count
-            self._pay(tests, transfers, partial(design.in_any, where.copy()))
+            self._pay(tests, transfers, partial(design.in_any, where.copy()), is_marked=True)
         return self._laboratory.read(design, where, self._rounds)
 
     def read_together(self, several: Sequence[Copies]) -> list[Readings]:
@@ -189,7 +198,7 @@ class Bench:
             tested[item, first + replicate] = False
             first += matrices.replicates
         transfers = np.concatenate([matrices.transfers() for matrices in several])
-        self._pay(several[0].pools, transfers, None if tested.all() else lambda: tested)
+        self._pay(several[0].pools, transfers, None if tested.all() else tested.view, True)
         return self._laboratory.read_matrices(several, self._rounds)
 
     def read_singly(self, items: Array) -> Array:
@@ -203,7 +212,7 @@ class Bench:
         """
         _check_marks(items, self.shape)
         tested, count = items.copy(), count_by_replicate(items)
-        self._pay(count, count, lambda: tested, count)
+        self._pay(count, count, tested.view, is_marked=True, how_many=count)
         return self._laboratory.read_singly(items, self._rounds)
 
     def _pay(
@@ -211,6 +220,7 @@ class Bench:
         tests: int | Array,
         transfers: int | Array,
         tested: Callable[[], Array] | None = None,
+        is_marked: bool = False,
         how_many: Array | None = None,
     ) -> None:
         """One round. It tests every item, unless `tested` says which."""
@@ -218,7 +228,7 @@ class Bench:
         self._tests, self._transfers = self._tests + tests, self._transfers + transfers
         self._work = None
         if tested:
-            self._since += (_PartialRound(self._rounds, tested, how_many),)
+            self._since += (_PartialRound(self._rounds, tested, is_marked, how_many),)
         else:
             self._last_full_round, self._since = self._rounds, ()
         if len(self._since) > _MOST_ROUNDS_KEPT:

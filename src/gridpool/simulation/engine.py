@@ -232,7 +232,7 @@ def _draw(experiment: Experiment, replicates: range) -> tuple[Samples, Truth]:
 
     classes = [np.asarray(people.risk_class) == at for at in range(experiment.class_count)]
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
-    truth = Truth(loads.positive, places, ct_loads, classes, _stratified(experiment, strengths))
+    truth = Truth(loads, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)
     told, chances = experiment.told or prior, people.chances
     if chances is not None and told.p != prior.p:  # or they would give the true prevalence away
@@ -296,7 +296,8 @@ def _parts(readings: Readings) -> tuple[Array | None, list[Readings]]:
     """Each replicate's place among those that are decoded, and those, in parts."""
     (items, replicates), chances = readings.shape, readings.chances
     is_own = readings.positive.any(axis=0) | (chances is not None)
-    step = block_size(items, 1)
+    # NumPy is slow along a short last axis, so large designs leave the cache instead.
+    step = max(block_size(items, 1), min(32, _MOST_TRANSFERS // readings.design.n_transfers))
     if replicates <= step and is_own.mean() > 0.5:
         return None, [readings]
     stands_for_all = is_own.argmin()
@@ -321,9 +322,11 @@ def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
 #: Items in a block: few enough for its arrays to stay in the processor's cache.
 BLOCK_ITEMS = 450_000
 #: Where positives are rare, a block grows to hold so many, or else its set-up would take longest.
-_BLOCK_POSITIVES = 2_000
+_BLOCK_POSITIVES = 10_000
 _MOST_BLOCK_ITEMS = 8 * BLOCK_ITEMS
 MAX_BLOCK = 16_000
+#: In the replicates that a user's decoder gets at once.
+_MOST_TRANSFERS = 15_000_000
 
 
 class Stream(IntEnum):

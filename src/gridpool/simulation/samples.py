@@ -79,14 +79,16 @@ class _Round:
         values = self._whole(design, loads.dense)
         return values if where is None else values * where
 
-    def all_singly(self) -> Array:
-        """Which items read positive by themselves."""
+    def all_singly(self) -> Sparse:
+        """What each item reads by itself."""
         loads, assay = self._loads, self._abilities
         if assay.reads_largest and not assay.hides_up_to:
-            return loads.positive
+            return loads
         if self._is_listed:
-            return self._contents(loads.singly()).reshaped(*loads.shape).positive
-        return checked_readings(self._assay.read, loads.dense[None], self._rng) > 0
+            return self._contents(loads.singly()).reshaped(*loads.shape)
+        readings = checked_readings(self._assay.read, loads.dense[None], self._rng)
+        places = np.flatnonzero(readings > 0)
+        return Sparse(loads.shape, places, readings.take(places))
 
     def copies(self, several: Sequence[Copies]) -> Sequence[Sparse | Array]:
         """Each one's (pools, copies) readings."""
@@ -197,7 +199,7 @@ class Samples:
         self._read_ahead: Design | None = None
         self._values = np.empty(0)
         self._first_round: Readings | None = None
-        self._singly: dict[int, Array] = {}
+        self._singly: dict[int, Sparse] = {}
 
     def benches(self) -> Callable[[], Bench]:
         """Makes a new bench at each call."""
@@ -238,10 +240,10 @@ class Samples:
         """Where that is quick, all items are read once, and all decoders' retests share that."""
         if not reads_contents(self._true.in_round(number).assay_abilities) and _are_few(items):
             each_alone = PoolGroup(slice(None), np.arange(len(items))[None])
-            return items & self._round(number).only_tested([each_alone], items).positive
+            return self._round(number).only_tested([each_alone], items).among(items)
         if number not in self._singly:
             self._singly[number] = self._round(number).all_singly()
-        return items & self._singly[number]
+        return self._singly[number].among(items)
 
     def _read_copies(self, several: Sequence[Copies], number: int) -> list[Readings]:
         if not several:

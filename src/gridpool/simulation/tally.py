@@ -6,12 +6,13 @@ expected number is known, so that part can be taken out. This is post-stratifica
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridpool.model.abilities import is_built_in
-from gridpool.model.arrays import Array, ReplicateCounter, aligned
+from gridpool.model.arrays import RARE, Array, ReplicateCounter, Sparse, aligned, divided
 from gridpool.model.bench import Bench, Work
 from gridpool.model.loads import LAST_CYCLE, CtValues, ct_from_load
 from gridpool.model.parts import Likely
@@ -53,19 +54,22 @@ class Stratified(NamedTuple):
         """
         (cells, replicates), strata = misses.shape, self.strata.shares.size
         stratum = self.strata.edges.searchsorted(self.loads)
-        drawn = np.bincount(stratum * replicates + replicate, minlength=strata * replicates)
-        drawn = drawn.reshape(strata, replicates).astype(float)
+        # A replicate with no positive adds nothing.
+        has_positive = np.bincount(replicate, minlength=replicates) > 0
+        column, columns = (has_positive.cumsum() - 1).take(replicate), has_positive.sum()
+        drawn = np.bincount(stratum * columns + column, minlength=strata * columns)
+        drawn = drawn.reshape(strata, columns).astype(float)
         cell, positive = np.nonzero(is_missed)
         missed = np.bincount(cell * strata + stratum[positive], minlength=cells * strata)
         histograms = (
             np.rint(self.strata.shares * self.expected * _UNITS) * replicates,
             drawn.sum(axis=1),
             missed.reshape(cells, strata),
-            misses @ drawn.T,
+            misses[:, has_positive] @ drawn.T,
             (drawn @ drawn.T).ravel(),
         )
         return {
-            name: np.broadcast_to(values.astype(np.int64), (cells, values.shape[-1]))
+            name: np.zeros((cells, 1), np.int64) + values.astype(np.int64)
             for name, values in zip(_NAMES, histograms, strict=True)
         }
 
@@ -127,8 +131,6 @@ def _whole(numbers: Array) -> Array:
 
 
 CT_BINS = int(LAST_CYCLE)
-#: Below this share of positives, looking up each one is quicker than a pass over all items.
-_RARE = 0.015
 _IN_PAIRS = np.eye(len(Work._fields), dtype=int)[list(PAIRS), :].sum(axis=1)
 
 
@@ -153,10 +155,8 @@ COUNTED: dict[str, Callable[[Errors], Array]] = {
 class Truth(NamedTuple):
     """The true state of the items in a block of replicates, which serves only to count errors."""
 
-    #: (items, replicates) booleans.
-    positive: Array
-    #: The positives' places in that array, flattened, and their loads if those are Ct values.
-    places: Array
+    #: The positives among the (items, replicates), and their loads if those are Ct values.
+    positives: Sparse
     ct_loads: Array | None
     #: For each risk class, which items are in it.
     classes: Sequence[Array]
@@ -169,14 +169,15 @@ class Tally:
 
     def __init__(self, truth: Truth, cells: int) -> None:
         self._truth = truth
-        self._replicates = truth.positive.shape[1]
-        self._hits = aligned(truth.positive.shape, bool)
+        shape, self._places = truth.positives.shape, truth.positives.places
+        self._replicates = shape[1]
+        self._hits = aligned(shape, bool)
         # Sums are folded as each cell comes, and finished for all cells at once.
-        self._counter = ReplicateCounter(truth.positive.shape)
+        self._counter = ReplicateCounter(shape)
         self._folded = self._counter.blank(2 * cells + 1)
         self._called, self._found = self._folded[:cells], self._folded[cells:-1]
         # The counts by class need `_hits`, which looking up does not fill.
-        self._is_rare = truth.places.size < _RARE * truth.positive.size and not truth.classes
+        self._is_rare = self._places.size < RARE * self._hits.size and not truth.classes
         #: What is counted item by item, and not by the counter.
         self._listed = np.zeros((2, cells, self._replicates), np.int64)
         self._listed_called, self._looked_up = self._listed
@@ -194,6 +195,11 @@ class Tally:
             self._ct = np.clip(ct_from_load(truth.ct_loads), 0, CT_BINS - 1).astype(int)
             self._positives_by_ct[:] = np.bincount(self._ct, minlength=CT_BINS)
 
+    @cached_property
+    def _replicate(self) -> Array:
+        """That of each positive."""
+        return divided(self._places, self._replicates)[1]
+
     def add_thresholds(self, likely: Likely, thresholds: Sequence[float], bench: Bench) -> None:
         """A cell for each threshold. `likely` has the items that reach the lowest."""
         truth, replicates = self._truth, self._replicates
@@ -209,7 +215,10 @@ class Tally:
             by_rank = np.bincount(rank * labels + label, minlength=(rising.size + 1) * labels)
             return by_rank.reshape(-1, labels)[::-1].cumsum(axis=0)[::-1][least_rank]
 
-        replicate, is_right = likely.places % replicates, truth.positive.take(likely.places)
+        replicate, is_right = (
+            likely.places % replicates,
+            truth.positives.positive.take(likely.places),
+        )
 
         def called_and_found(chosen: Array | slice) -> list[Array]:
             where, reached, right = replicate[chosen], rank[chosen], is_right[chosen]
@@ -219,9 +228,9 @@ class Tally:
         self._listed_called[cells], self._looked_up[cells] = called_and_found(slice(None))
         for number, members in enumerate(truth.classes):
             self._class_listed[:, cells, number] = called_and_found(members.take(likely.places))
-        ranks = np.zeros(truth.positive.size, np.min_scalar_type(rising.size))
+        ranks = np.zeros(self._hits.size, np.min_scalar_type(rising.size))
         ranks[likely.places] = rank
-        rank_of_positive = ranks.take(truth.places).astype(int)
+        rank_of_positive = ranks.take(self._places).astype(int)
         if truth.stratified:
             self._is_found.extend(rank_of_positive >= least_rank[:, None])
         if truth.ct_loads is not None:
@@ -247,28 +256,30 @@ class Tally:
         self._add_work(bench)
         self._counter.fold(called, self._called[cell])
         if self._is_rare:
-            found_places = self._truth.places[called.take(self._truth.places)]
-            replicate = found_places % self._replicates
+            replicate = self._replicate[called.take(self._places)]
             self._looked_up[cell] = np.bincount(replicate, minlength=self._replicates)
         else:
-            np.logical_and(called, self._truth.positive, out=self._hits)
+            np.logical_and(called, self._truth.positives.positive, out=self._hits)
             self._counter.fold(self._hits, self._found[cell])
         for number, members in enumerate(self._truth.classes):
             self._counter.fold(called & members, self._class_called[cell, number])
             self._counter.fold(self._hits & members, self._class_found[cell, number])
         if self._truth.stratified:
-            self._is_found.append(called.ravel()[self._truth.places])
+            self._is_found.append(called.take(self._places))
         if self._truth.ct_loads is not None:
-            found = self._ct[called.ravel()[self._truth.places]]
+            found = self._ct[called.take(self._places)]
             self._found_by_ct[cell] = np.bincount(found, minlength=CT_BINS)
 
     def counts(self, references: Sequence[int] = ()) -> Counts:
         """`references` has, for each cell, the one that it is compared with, if any cell is."""
-        self._counter.fold(self._truth.positive, self._folded[-1])
-        finished = self._counter.finish(self._folded if self._has_folded else self._folded[-1:])
-        both, positives = self._listed, finished[-1]
-        if self._has_folded:
-            both = both + finished[:-1].reshape(both.shape)
+        both = self._listed
+        if not self._is_rare:
+            self._counter.fold(self._truth.positives.positive, self._folded[-1])
+        if self._has_folded or not self._is_rare:
+            finished = self._counter.finish(self._folded)
+            both, positives = both + finished[:-1].reshape(both.shape), finished[-1]
+        if self._is_rare:
+            positives = np.bincount(self._replicate, minlength=self._replicates)
         called, found = both
         errors = Errors(missed=positives - found, false_calls=called - found, called=called)
         each_replicate = {name: count(errors) for name, count in COUNTED.items()}
@@ -296,8 +307,8 @@ class Tally:
                 squares[name] = np.vecdot(each, each).astype(object)
         histograms = {"positives_by_ct": self._positives_by_ct, "found_by_ct": self._found_by_ct}
         if stratified := self._truth.stratified:
-            replicate = self._truth.places % self._replicates
-            histograms |= stratified.counted(replicate, ~np.array(self._is_found), errors.missed)
+            is_missed = ~np.array(self._is_found)
+            histograms |= stratified.counted(self._replicate, is_missed, errors.missed)
         replicates = for_each_cell(self._replicates)
         return Counts(replicates, np.array(self._rounds), sums, squares, events, histograms)
 
@@ -310,5 +321,5 @@ class Tally:
         if self._has_folded:
             called = called + counter.finish(self._class_called)
             found = found + counter.finish(self._class_found)
-        positives = np.array([counter.count(truth.positive & members) for members in truth.classes])
+        positives = np.array([counter.count(truth.positives.among(one)) for one in truth.classes])
         return {"fn_by_class": positives - found, "fp_by_class": called - found}
