@@ -12,7 +12,8 @@ import numpy as np
 
 from gridpool.errors import InputError, listing, require
 from gridpool.files import tables
-from gridpool.files.designs import MAX_SPLITS, DesignFile, Transfer, read_design
+from gridpool.files.designs import read_design
+from gridpool.files.designs.forms import MAX_SPLITS, DesignFile, Transfer
 from gridpool.files.exports.cells import control_named
 from gridpool.files.spellings import RARER_SAMPLE_HEADERS, SAMPLE_HEADERS, TUBE_HEADERS
 from gridpool.files.tables import Source, checked_name, fold, folded, natural_key, row_error, series

@@ -10,13 +10,10 @@ from pathlib import Path
 from gridpool.errors import InputError, listing, require, suggest
 from gridpool.files import spellings, tables
 from gridpool.files.designs import forms
-from gridpool.files.designs.forms import ASK, FORMS, MAX_SPLITS, DesignFile, Transfer, check_size
-from gridpool.files.designs.matrix import NPY_MARK, is_matrix, matrix_design, read_matrix, read_npy
+from gridpool.files.designs.forms import ASK, FORMS, DesignFile, Transfer, check_size
 from gridpool.files.tables import NameTable, Source, checked_name, fold, places_of, unescape
 from gridpool.files.text import read_bytes
 from gridpool.files.workbooks import Line, seen
-
-__all__ = ["FORMS", "MAX_SPLITS", "MAX_TRANSFERS", "DesignFile", "Transfer", "read_design"]
 
 MAX_TRANSFERS = 1_000_000
 _MAX_TITLES = 1000
@@ -49,10 +46,10 @@ def read_design(
         raise InputError(f"A design file has no form '{form}'. {suggest(form, FORMS)}")
     kind = given and given.kind
     data = read_bytes(path, tables.MAX_MB)
-    if data.startswith(NPY_MARK):
+    if data.startswith(forms.NPY_MARK):
         is_fit = kind in (None, "matrix")
         require(is_fit, f"{path}: a .npy file is a matrix. {ASK}: sample-rows or pool-rows.")
-        return matrix_design(read_npy(data, path), given, max_transfers)
+        return forms.matrix_design(forms.read_npy(data, path), given, max_transfers)
 
     source = tables.to_source(data, path, encoding, sheet)
     # Each row of data holds a transfer, so a file with too many is refused before it is split.
@@ -67,8 +64,9 @@ def read_design(
     is_table = page and not stated and kind in (None, "pairs")
     lines = lines if is_table and has_pools else _tidied(lines, source)
 
-    if kind == "matrix" or (not given and not has_pools and is_matrix(lines)):
-        return matrix_design(read_matrix(path, lines, with_marks=bool(given)), given, max_transfers)
+    if kind == "matrix" or (not given and not has_pools and forms.is_matrix(lines)):
+        matrix = forms.read_matrix(path, lines, with_marks=bool(given))
+        return forms.matrix_design(matrix, given, max_transfers)
     if page and is_table:
         return _table_design(page, source.text is not None, bool(given), max_transfers)
     if page:
@@ -158,7 +156,8 @@ def _which_form(path: Path, lines: list[Line]) -> InputError:
     for form in FORMS.values():
         try:
             if form.kind == "matrix":
-                found = matrix_design(read_matrix(path, lines, True), form, MAX_TRANSFERS)
+                matrix = forms.read_matrix(path, lines, with_marks=True)
+                found = forms.matrix_design(matrix, form, MAX_TRANSFERS)
             else:
                 found = forms.list_design(path, lines, form, has_header=False)
         except InputError as error:
@@ -180,11 +179,8 @@ def _table_design(page: NameTable, is_text: bool, is_given: bool, max_transfers:
     path, places, body = page.path, places_of(page.header, _COLUMNS), page.body()
     check_size(path, len(body), max_transfers)
     key = places.get("pool", places.get("well", 0))
-    if (
-        body
-        and tables.is_total(body[-1])
-        and body[-1][1][key] not in (row[key] for _, row in body[:-1])
-    ):
+    earlier_pools = {cells[key] for _, cells in body[:-1]}
+    if body and tables.is_total(body[-1]) and body[-1][1][key] not in earlier_pools:
         body.pop()
     require(body, f"{path}: no rows below the header. List one transfer a row.")
     tables.check_columns(page, body, list(places.values()))
