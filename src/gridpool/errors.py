@@ -25,7 +25,7 @@ def as_messages(quiet: bool = False) -> Iterator[None]:
             sys.exit(f"error: {error}")
         finally:
             for text in () if quiet else dict.fromkeys(str(w.message) for w in caught or ()):
-                print(f"warning: {text}", file=sys.stderr)
+                say(f"warning: {text}")
 
 
 @contextmanager
@@ -57,6 +57,11 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     """
     names = list(names)
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
+def say(*lines: str) -> None:
+    """Print on the error stream, where all that is not a command's answer goes."""
+    print(*lines, sep="\n", file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:

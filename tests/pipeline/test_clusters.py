@@ -18,15 +18,14 @@ from in_process import run, tables
 
 from gridpool import load
 from gridpool.errors import InputError
-from gridpool.pipeline.clusters import (
-    PROFILES,
+from gridpool.pipeline.executors import (
     ask,
     may_pass,
     partition_minutes,
     pbs_standing,
     slurm_standings,
 )
-from gridpool.pipeline.launching import snakemake_options
+from gridpool.pipeline.launching import PROFILES, snakemake_options
 from gridpool.pipeline.resources import MAX_THREADS, Resources
 
 STUDY = f"""
@@ -223,7 +222,7 @@ def test_a_command_that_is_missing_or_hangs_has_failed(site, monkeypatch):
     site(qstat="#!/bin/sh\nexec /bin/sleep 60\n")
     assert ask("squeue").returncode
     monkeypatch.setattr(
-        "gridpool.pipeline.clusters.run",
+        "gridpool.pipeline.executors.run",
         lambda command, **options: subprocess.run(command, **options | {"timeout": 0.1}),
     )
     assert "timed out" in pbs_standing("7.server").words

@@ -213,7 +213,8 @@ def test_a_kill_between_any_two_changes_to_the_folder_leaves_a_whole_history(
     shutil.copytree(RESULTS, "before")
 
     def clear_and_drop():
-        entry = clear(FolderStatus(graph)).kept_in
+        clear(FolderStatus(graph))
+        entry = entries(RESULTS)[-1]
         for folder in (entry, "before"):  # as if the run had made the same results
             shutil.copytree(folder, RESULTS, dirs_exist_ok=True, ignore=lambda *_: ["history"])
         drop_if_needless(RESULTS, entry)

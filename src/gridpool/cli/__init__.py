@@ -9,38 +9,34 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from gridpool.cli import lab, options, results, studies
+from gridpool import __version__
+from gridpool.cli import lab, options, studies
 from gridpool.errors import as_messages
 
 
-class _BareFlags:
-    """A command whose help names no value after a flag. Typer would write `<bool>` there."""
+class _Flags:
+    """A command whose help names no value after a flag, where Typer would write `<bool>`.
+
+    `plan` and `decode` also get a flag for each numeric field of the laboratory's assays. Those are
+    added only when they are used, since the other commands should not wait for NumPy.
+    """
+
+    name: str | None
 
     def get_params(self, ctx: Any) -> Any:
-        parameters = super().get_params(ctx)  # type: ignore[misc]
-        for parameter in parameters:
+        own = {one.name: one for one in super().get_params(ctx)}  # type: ignore[misc]
+        for parameter in own.values():
             if getattr(parameter, "is_flag", False):
                 parameter.metavar = ""
-        return parameters
+        further = options.assay_flags() if self.name in ("plan", "decode") else []
+        return [*own.values(), *(flag for flag in further if flag.name not in own)]
 
 
-class _Command(_BareFlags, TyperCommand):
+class _Command(_Flags, TyperCommand):
     """A subcommand of `gridpool`."""
 
 
-class _AssayCommand(_Command):
-    """A subcommand with a flag for each numeric field of the laboratory's assays.
-
-    They are added only when it is used, since the others should not wait for NumPy.
-    """
-
-    def get_params(self, ctx: Any) -> Any:
-        own = super().get_params(ctx)
-        names = {parameter.name for parameter in own}
-        return [*own, *(flag for flag in options.assay_flags() if flag.name not in names)]
-
-
-class _Group(_BareFlags, TyperGroup):
+class _Group(_Flags, TyperGroup):
     """The command `gridpool` itself."""
 
 
@@ -54,29 +50,25 @@ app = typer.Typer(
 )
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Studies": [studies.init, studies.run, studies.prune],
-    "Results": [results.compare, results.plot],
+    "Results": [studies.compare, studies.plot],
     "In the lab": [lab.plan, lab.layout, lab.decode],
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        has_assay = command in (lab.plan, lab.decode)
-        app.command(cls=_AssayCommand if has_assay else _Command, rich_help_panel=panel)(command)
+        app.command(cls=_Command, rich_help_panel=panel)(command)
 
 
 def _version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"gridpool {version('gridpool')}")
+        print(f"gridpool {__version__}")
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_version, help="Show the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Show the version.")
-    ] = False,
-) -> None:
+def _options(version: Annotated[bool, _VERSION] = False) -> None:
     """Study pooled testing with measured loads. Research software, not a validated diagnostic."""
 
 
@@ -88,10 +80,8 @@ def _with_a_flag_for_each_setting(arguments: list[str]) -> list[str]:
     """
     words: list[str] = []
     for word in arguments:
-        follows_a_setting = words[-2:-1] == ["--config"] or "".join(words[-1:]).startswith(
-            "--config="
-        )
-        words += ["--config", word] if follows_a_setting and re.match(r"\w+\s*=", word) else [word]
+        follows = words[-2:-1] == ["--config"] or "".join(words[-1:]).startswith("--config=")
+        words += ["--config", word] if follows and re.match(r"\w+\s*=", word) else [word]
     return words
 
 

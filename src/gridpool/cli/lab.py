@@ -15,10 +15,11 @@ from typer import Argument, Context, Option
 from gridpool.cli import options
 from gridpool.cli.options import flags, given, read_flag
 from gridpool.errors import InputError, require, suggest, warn
+from gridpool.files.atomic import keeping_old
+from gridpool.files.tables import check_output, write_table
 from gridpool.report.prose import given_percent
 
 if TYPE_CHECKING:
-    from gridpool.lab.decode.inference import Prevalence
     from gridpool.lab.decode.run import DecodeSettings
     from gridpool.lab.plan import Plan
 
@@ -198,8 +199,6 @@ def layout(
     encoding: options.Encoding = None,
 ) -> None:
     """Write a row for each transfer of a sample into a pool's well, and a plate map to print."""
-    from gridpool.files.atomic import keeping_old
-    from gridpool.files.tables import check_output, write_table
     from gridpool.lab.layout import make_layout, read_samples
     from gridpool.lab.plan import read_plan
     from gridpool.lab.plates import write_map
@@ -299,28 +298,19 @@ def decode(
     encoding: options.Encoding = None,
 ) -> None:
     """Call each sample from its pools' readings. For research; not a validated diagnostic."""
-    from gridpool.files.atomic import keeping_old
     from gridpool.files.exports.scales import CtScale
-    from gridpool.files.tables import check_output, write_table
     from gridpool.lab.decode.calls import call_samples, report, rows_of
     from gridpool.lab.decode.checks import check_run
     from gridpool.lab.decode.inference import implied_prevalence
     from gridpool.lab.decode.readings import read_retests, read_run
-    from gridpool.lab.decode.run import DecodeSettings, ReadOptions
+    from gridpool.lab.decode.run import DecodeSettings, ReadOptions, with_options
     from gridpool.lab.layout import read_layout
     from gridpool.study.values import fraction
 
-    chosen = given(
-        scale=scale and scale.casefold(),
-        decoder=decoder and decoder.casefold(),
-        prevalence=prevalence and read_flag("prevalence", prevalence, fraction),
-        threshold=threshold,
-        retest_above=retest_above,
-        tolerance=tolerance,
-        background=background,
-        cutoff=cutoff,
-        **options.assay_values(context),
-    )
+    chosen = given(scale=scale and scale.casefold(), decoder=decoder and decoder.casefold())
+    chosen |= given(prevalence=prevalence and read_flag("prevalence", prevalence, fraction))
+    chosen |= given(threshold=threshold, retest_above=retest_above, tolerance=tolerance)
+    chosen |= given(background=background, cutoff=cutoff) | options.assay_values(context)
     require(plan or scale, "Give --scale ct, load or binary, or else --plan.")
     planned = None
     if plan:  # plans take a while to import
@@ -339,18 +329,9 @@ def decode(
     if planned:
         planned.check(laid_out)
 
-    how = ReadOptions(
-        target=target,
-        column=column,
-        key_column=key_column,
-        sheet=sheet,
-        control=control,
-        blank_is_negative=blank_is_negative,
-        encoding=encoding,
-        accept_run=accept_run,
-        notices_binary=_notices_binary(settings, is_named=bool(decoder)),
-        is_scale_given=bool(scale),
-    )
+    notices_binary = settings.notices_binary(is_named=bool(decoder))
+    how = ReadOptions(notices_binary=notices_binary, is_scale_given=bool(scale))
+    how = with_options(how, context.params)
     run = read_run(laid_out, readings, settings.scale, how)
     # Binary results may be followed by retests that are Ct values.
     scales = [settings.scale] if run.scale.is_measured else [settings.scale, CtScale(cutoff or inf)]
@@ -364,23 +345,16 @@ def decode(
     is_held = doubts and not accept_run
     implied = None if is_held else implied_prevalence(laid_out.design, calls.run, settings)
     _warn_of_options(chosen, settings, calls.model.decoder, usual if planned else None)
-    _warn_of_prevalence(implied, settings)
+    if implied and (stated := settings.allowed_for) and stated < implied.low:
+        warn(
+            f"the prevalence of {given_percent(stated)} that was allowed for is below what the "
+            f"pools imply, {implied}. If that lasts, plan again: misses rise with the prevalence."
+        )
 
     check_output(output, [layout, *readings, *(retests or ()), *([plan] if plan else [])])
     with keeping_old(output) as draft:
         write_table(draft, rows_of(calls))
     print(*report(calls, output, doubts, implied), sep="\n")
-
-
-def _notices_binary(settings: "DecodeSettings", is_named: bool) -> bool:
-    """Whether readings that are all 0 and 1 are to be taken for binary results.
-
-    They are not if the user names a decoder for loads, or if the plan's study had just such
-    readings, or a decoder that asks no more of a pool than whether it is positive.
-    """
-    if is_named:
-        return settings.decoder == "posterior"
-    return not (getattr(settings.loads, "K", 0) == 1 or settings.decoder in ("comp", "suspects"))
 
 
 def _warn_of_options(
@@ -404,13 +378,3 @@ def _warn_of_options(
     if planned and (new := [name for name in names if planned.given(changes[name]) != planned]):
         what = "binary results" if is_binary and planned.scale.is_measured else flags(new)
         warn(f"the plan was not made for {what}, so its rates do not apply.")
-
-
-def _warn_of_prevalence(implied: "Prevalence | None", settings: "DecodeSettings") -> None:
-    """Say if the plan, or else the user, counts on fewer positives than the pools imply."""
-    stated = settings.allowed_for
-    if implied and stated and stated < implied.low:
-        warn(
-            f"the prevalence of {given_percent(stated)} that was allowed for is below what the "
-            f"pools imply, {implied}. If that lasts, plan again: misses rise with the prevalence."
-        )

@@ -17,13 +17,10 @@ PARTIAL = ".partial"
 
 
 @contextmanager
-def atomic(path: str | Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once all of it is on disk."""
+def writing(path: str | Path) -> Iterator[None]:
+    """Give a message if the system refuses to write there."""
     try:
-        with _in_place_of(Path(path)) as partial, partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+        yield
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). "
@@ -32,19 +29,32 @@ def atomic(path: str | Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
+def atomic(path: str | Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once all of it is on disk."""
+    with writing(path), _in_place_of(Path(path)) as partial, partial.open("wb") as file:
+        yield file
+
+
+@contextmanager
 def _in_place_of(path: Path) -> Iterator[Path]:
     partial = _partial_for(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         yield partial
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def write_text(path: str | Path, text: str) -> None:
+def write_bytes(path: str | Path, content: bytes) -> None:
     with atomic(path) as file:
-        file.write(text.encode())
+        file.write(content)
+
+
+def write_text(path: str | Path, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 @contextmanager
@@ -81,8 +91,7 @@ def keeping_old(
                 ) from None
             say(f"{old} held something else, which is kept as {kept}.")
         for final, draft in drafts.items():
-            with atomic(final) as file:
-                file.write(draft.read_bytes())
+            write_bytes(final, draft.read_bytes())
 
 
 def _differs(old: Path, new: Path) -> bool:
@@ -104,8 +113,6 @@ def copy(source: Path, path: Path) -> None:
     """Copy a file with its date. Unlike the functions above, this raises `OSError`."""
     with _in_place_of(path) as partial:
         shutil.copy2(source, partial)
-        with partial.open("rb") as file:
-            os.fsync(file.fileno())
 
 
 def remove_folder(folder: Path) -> None:

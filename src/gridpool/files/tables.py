@@ -20,7 +20,7 @@ from gridpool.errors import InputError, listing, require
 from gridpool.files.atomic import atomic, write_text
 from gridpool.files.spellings import TOTALS
 from gridpool.files.text import read_bytes, to_text
-from gridpool.files.workbooks import EXPORT_IT, Line, SheetCell, fault_of, is_workbook, read_sheets
+from gridpool.files.workbooks import EXPORT_IT, MARKS, Line, SheetCell, fault_of, read_sheets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +87,7 @@ def to_source(
     data: bytes, path: Path, encoding: str | None = None, sheet: str | None = None
 ) -> Source:
     """The source with these bytes. `sheet` is the one sheet to read, if it is a workbook."""
-    if is_workbook(data):
+    if data.startswith(MARKS):
         return Source(path, None, read_sheets(data, path, sheet))
     text = to_text(data, path, encoding)
     if text[:2000].lstrip().casefold().startswith(("<?xml", "<rdml", "<html", "<!doc", "<table")):

@@ -19,7 +19,8 @@ MAX_CELLS = 5_000_000
 _MAX_UNPACKED_MB = 100
 #: Real sheets number their cells, and so pack about tenfold. Small files are not held to this.
 _MAX_PACKING, _SMALL_MB = 100, 10
-_XLS_MARK, _ZIP_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+#: How the files of the two kinds begin.
+MARKS = _XLS_MARK, _ZIP_MARK = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 #: Bio-Rad CFX names a workbook's parts in lower case and with backslashes, unlike their links.
 _PARTS = {name.casefold(): name for name in ("[Content_Types].xml", "xl/sharedStrings.xml")}
 #: What spreadsheets show for a formula that failed, or a number that does not fit.
@@ -63,11 +64,6 @@ def fault_of(text: str | None) -> str:
 def seen(text: str | None) -> str:
     """What a reader of the sheet sees over the cell, even if it is merged into another."""
     return (isinstance(text, SheetCell) and text.merged_into) or text or ""
-
-
-def is_workbook(data: bytes) -> bool:
-    """Whether a file that starts with these bytes is packed as workbooks are."""
-    return data.startswith((_XLS_MARK, _ZIP_MARK))
 
 
 def read_sheets(data: bytes, path: Path, sheet: str | None) -> dict[str, list[Line]]:

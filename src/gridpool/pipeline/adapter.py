@@ -26,13 +26,13 @@ from typing import Any
 
 from snakemake.exceptions import SpawnedJobError
 
-from gridpool.errors import InputWarning, as_messages
+from gridpool.errors import InputWarning, as_messages, require, say
 from gridpool.files.atomic import write_text
-from gridpool.pipeline import QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE, WITHOUT_FIGURES
+from gridpool.pipeline import ERROR, QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE, WITHOUT_FIGURES
 from gridpool.pipeline.executors import fit_to_executor
 from gridpool.pipeline.forking import ForkServer
 from gridpool.pipeline.packing import Packing
-from gridpool.pipeline.session import Session, open_packing, open_session, say
+from gridpool.pipeline.session import Session, open_packing, open_session
 from gridpool.pipeline.steps import Step, read_body, read_manifest
 from gridpool.report.front_page import FrontPage
 from gridpool.results.folder import MANIFESTS
@@ -41,9 +41,10 @@ from gridpool.results.folder import MANIFESTS
 _FAR_AHEAD = 50 * 365 * 86400
 #: Snakemake has no event for these, so they are known by their words. A test holds it to them.
 _WORTH_SAYING = ("Nothing to be done", "Unlocked", "Report created")
-_NOT_WORTH_SAYING = ("Select jobs to execute", "Execute ", "Missing metadata")
+#: Snakemake's last words on any run that fails would follow the cause, and add nothing.
+_GENERIC = "WorkflowError:\nAt least one job"
+_NOT_WORTH_SAYING = ("Select jobs to execute", "Execute ", "Missing metadata", _GENERIC)
 _LOCKED = "Directory cannot be locked"
-_OF_FAILED_JOBS = ("RuleException", "WorkflowError:\nAt least one job")
 
 
 class Adapter:
@@ -104,9 +105,7 @@ class Adapter:
         workflow = self._workflow
         if session := self._session:
             if workflow.execution_settings and workflow.execution_settings.no_hooks:
-                sys.exit(
-                    "error: --no-hooks would replace results without keeping them. Leave it out."
-                )
+                sys.exit(f"{ERROR}--no-hooks would replace results without keeping them. Omit it.")
             # The lock is on the folder. One on its files would clash with a calling workflow's.
             workflow.persistence.all_outputfiles = lambda: [self.graph.root / MANIFESTS]
             workflow.persistence.all_inputfiles = list
@@ -139,7 +138,8 @@ class Adapter:
                 params=params, threads=given["threads"], log=[*map(str, given["log"])]
             )
             if problem := self._server.run(script, job, given["resources"].get("tmpdir")):
-                say([] if self._is_interrupted else [problem])
+                if not self._is_interrupted:
+                    say(problem)
                 raise SpawnedJobError  # which Snakemake takes as said
 
         return run
@@ -185,7 +185,8 @@ class Adapter:
             self._session.warm_up(steps)
         with as_messages():
             if workflow.touch:
-                self._session.refuse_touching()
+                refusal = "--touch cannot make outdated results current. Run again without it."
+                require(not self._session.status.outdated, refusal)
             else:
                 self._session.start(steps)
 
@@ -218,13 +219,13 @@ class Adapter:
             self._has_heard_error = True
             self._is_locked_out |= _LOCKED in str(record.msg)
             logs = getattr(record, "log", None)
-            if self._is_interrupted and (logs or str(record.msg).startswith(_OF_FAILED_JOBS)):
+            if self._is_interrupted and (logs or str(record.msg).startswith("RuleException")):
                 return False
             if logs:
                 # The profile hides these reports for their length, but only they say why a
                 # scheduler ended a job.
                 reason = getattr(record, "rule_msg", None) or ""
-                say([f"A job failed; see {', '.join(logs)}. {reason}"])
+                say(f"A job failed; see {', '.join(logs)}. {reason}")
         return not str(record.msg).startswith(_NOT_WORTH_SAYING)
 
     def _is_shown(self, record: logging.LogRecord) -> bool:
@@ -233,7 +234,7 @@ class Adapter:
             if not (self._session and self._session.has_started):
                 return True
             # Printed, a line goes above the bar. Snakemake's handler would write across it.
-            say([record.getMessage()])
+            say(record.getMessage())
         return False
 
     def _end(self, session: Session) -> None:
@@ -243,7 +244,7 @@ class Adapter:
             unlock = os.environ.get(UNLOCK_VARIABLE) or shlex.join([*sys.argv, "--unlock"])
             locked = "This folder is locked by another run, or by one that was killed."
             remedy = "If none is active, run this and then start again:"
-            say(["", f"{locked} {remedy}", "", f"    {unlock}"])
+            say("", f"{locked} {remedy}", "", f"    {unlock}")
         elif self._has_failed or self._is_interrupted:
             session.say_failure()
         elif session.has_started or not self._has_heard_error:

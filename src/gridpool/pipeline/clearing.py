@@ -6,38 +6,22 @@ Nothing outdated stays in place, and nothing finished is lost.
 import fcntl
 import json
 import shutil
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
-from gridpool.errors import InputError, warn
-from gridpool.files.atomic import PARTIAL, remove_partial
+from gridpool.errors import InputError, listing, say, warn
+from gridpool.files.atomic import PARTIAL, remove_partial, writing
 from gridpool.files.digests import file_digest
 from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.graph import FolderStatus, StepGraph
 from gridpool.pipeline.steps import Manifest, read_manifest
 from gridpool.report.figures.index import FORMATS
 from gridpool.results import folder, history
-from gridpool.results.folder import read_provenance
-from gridpool.results.history import records_in, unneeded_copies
 from gridpool.results.migrations import OBSOLETE, is_private
 
 #: Beside the results folders. No study can have this name.
 _PRIVATE = ".private"
-
-
-class Cleared(NamedTuple):
-    """What was moved out of a run's way, and where to."""
-
-    #: The files that no finished run made as they are, and the folder that they went to.
-    suspect: list[Path]
-    set_aside_in: Path | None
-    #: The history entry with the results that are being replaced, and whether it is a new one.
-    kept_in: Path | None
-    newly_kept: bool
-    #: Where earlier results went that would have made the folder unsafe to share.
-    private_in: Path | None
 
 
 def claim(root: Path, alone: bool = False) -> IO[str]:
@@ -46,13 +30,9 @@ def claim(root: Path, alone: bool = False) -> IO[str]:
     Runs share it, and wait for a pruning, which must be `alone`. A killed process lets go of it.
     """
     path = SCRATCH / root / "in-use"
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         file = path.open("a+")
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Work in a folder that you can write to."
-        ) from None
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
     except OSError as error:
@@ -65,13 +45,16 @@ def claim(root: Path, alone: bool = False) -> IO[str]:
     return file
 
 
-def clear(status: FolderStatus) -> Cleared:
-    """Move what a run will replace out of its way. The folder must be locked."""
+def clear(status: FolderStatus) -> Path | None:
+    """Move what a run will replace out of its way, and say where to. The folder must be locked.
+
+    Returns the entry of the history that has the earlier results, if that is a new one.
+    """
     graph, root = status.graph, status.graph.root
     remove_partial(root)
-    tables = _existing(root, map(folder.table_name, folder.TABLES))
-    core = [*tables, *_existing(root, [folder.PROVENANCE, folder.SUMMARY, folder.METHODS])]
-    derived = _existing(root, [folder.REPORT, folder.COMPARISON])
+    tables = _existing(root, *map(folder.table_name, folder.TABLES))
+    core = [*tables, *_existing(root, folder.PROVENANCE, folder.SUMMARY, folder.METHODS)]
+    derived = _existing(root, folder.REPORT, folder.COMPARISON)
     for suffix in (*FORMATS, "md"):
         derived += sorted(root.glob(f"{folder.FIGURES}/*.{suffix}"))
     manifests = _manifests(root)
@@ -99,13 +82,17 @@ def clear(status: FolderStatus) -> Cleared:
         path.unlink(missing_ok=True)
     for name in OBSOLETE:
         shutil.rmtree(root / name, ignore_errors=True)
-    newly_kept = kept_in is not None and kept_in not in before
-    if not graph.study.keep_inputs and (private_in := _withdraw(graph)):
-        set_aside_in, kept_in = (
-            path and private_in / path.relative_to(root) for path in (set_aside_in, kept_in)
-        )
-        return Cleared(suspect, set_aside_in, kept_in, False, private_in)
-    return Cleared(suspect, set_aside_in, kept_in, newly_kept, None)
+
+    if private_in := None if graph.study.keep_inputs else _withdraw(graph):
+        reason = "Earlier results held your files or their paths."
+        say(f"{reason} So that the folder is safe to share, they have moved to {private_in}.")
+    home = private_in or root
+    if set_aside_in:
+        names = listing(path.name for path in suspect)
+        say(f"Set aside in {home / set_aside_in.relative_to(root)}: {names}.")
+    if kept_in:
+        say(f"The earlier results are kept in {home / kept_in.relative_to(root)}.")
+    return None if private_in or kept_in in before else kept_in
 
 
 def _withdraw(graph: StepGraph) -> Path | None:
@@ -114,7 +101,7 @@ def _withdraw(graph: StepGraph) -> Path | None:
     shards = (path for kind in folder.SHARDS for path in root.glob(f"{kind}/*.json"))
     unused = [path for path in shards if path.stem not in graph.steps]
     private = [path for path in unused if is_private(_recipe_in(path))]
-    if not (private or any(map(is_private, records_in(root)))):
+    if not (private or any(map(is_private, history.records_in(root)))):
         return None
     # The history goes last, so that the run after a kill finds the reason again.
     names = ["logs", folder.INPUTS, folder.SET_ASIDE, folder.HISTORY]
@@ -145,7 +132,7 @@ def _is_current(path: Path, status: FolderStatus, manifests: list[Manifest]) -> 
     return status.is_current(like) and not is_from_a_job
 
 
-def _existing(root: Path, names: Iterable[str]) -> list[Path]:
+def _existing(root: Path, *names: str) -> list[Path]:
     return [root / name for name in names if (root / name).is_file()]
 
 
@@ -170,7 +157,7 @@ def _not_as_made(
     record = root / folder.PROVENANCE
     if record.is_file() and is_as_listed(record):
         with suppress(InputError):
-            tables = read_provenance(record).get("tables", {})
+            tables = folder.read_provenance(record).get("tables", {})
             recorded = {root / folder.table_name(name): tables[name] for name in tables}
     return [
         path
@@ -199,7 +186,7 @@ def unneeded(graph: StepGraph, with_history: bool = False) -> list[Path]:
 
     journals = tuple(f"{step.journal.name}." for step in graph.of_rule("search_optima"))
     files += [one for one in root.glob(f"{folder.JOURNALS}/*") if not one.name.startswith(journals)]
-    files += unneeded_copies(root, with_history)
+    files += history.unneeded_copies(root, with_history)
     leftovers = [f"**/.*{PARTIAL}", f"**/.*{PARTIAL}/**/*"]
     leftovers += [f"{kind}/*.damaged" for kind in folder.SHARDS]
     leftovers += [f"{folder.SET_ASIDE}/*/{kind}/*" for kind in folder.SHARDS]

@@ -19,7 +19,7 @@ import tokenize
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,53 +57,29 @@ class Statement:
 
     def __init__(self, node: ast.stmt, defines: Collection[str] = (), is_run: bool = True) -> None:
         self.node, self.defines, self.is_run = node, defines, is_run
-
-    @cached_property
-    def text(self) -> str:
-        return ast.unparse(self.node)
-
-    @cached_property
-    def uses(self) -> set[str]:
-        is_import = isinstance(self.node, _IMPORTS)
-        return set() if is_import else set(_NAME.findall(self.text))
-
-    @cached_property
-    def imports(self) -> list[Import]:
-        return list(_imports_in(self.node))
+        self.text, self.imports = ast.unparse(node), list(_imports_in(node))
+        self.uses = set() if isinstance(node, _IMPORTS) else set(_NAME.findall(self.text))
 
     def __getstate__(self) -> dict[str, object]:
-        """What is needed of its syntax tree, in place of the tree, which is slow to load."""
-        return {name: getattr(self, name) for name in ("defines", "text", "uses", "imports")}
+        """Without its syntax tree, which is slow to load and has done its work."""
+        return vars(self) | {"node": None}
 
 
 class Module:
-    """A Python file's top-level statements, in order and by the names that they define."""
+    """The top-level statements of one of gridpool's files, in order and by what they define."""
 
     def __init__(self, source: bytes, is_package: bool) -> None:
-        tree = ast.parse(source)
-        _drop_docstrings(tree)
-        self.statements = [one for node in tree.body for one in _statements(node, is_package)]
+        self.is_package = is_package
+        self.statements = [one for node in _body(source) for one in _statements(node, is_package)]
         self.definitions: dict[str, list[Statement]] = {}
         for statement in self.statements:
             for name in statement.defines:
                 self.definitions.setdefault(name, []).append(statement)
-        self.whole = Statement(ast.If(ast.Constant(True), tree.body, []))
-
-    @cached_property
-    def imported_first(self) -> list[Import]:
-        """The imports of gridpool's files that run when this one is imported."""
         at_top = (one for one in self.statements if isinstance(one.node, _IMPORTS) and one.is_run)
-        return [found for one in at_top for found in one.imports if found.is_ours]
-
-    @cached_property
-    def effects(self) -> list[Statement]:
-        """The statements that may change more than the names that they define."""
-        return [one for one in self.statements if self._has_effect(one)]
-
-    def __getstate__(self) -> dict[str, object]:
-        """All but `whole`, which gridpool's own modules are never asked for."""
-        kept = ("statements", "definitions", "imported_first", "effects")
-        return {name: getattr(self, name) for name in kept}
+        #: The imports of gridpool's files that run when this one is imported.
+        self.imported_first = [found for one in at_top for found in one.imports if found.is_ours]
+        #: The statements that may change more than the names that they define.
+        self.effects = list(filter(self._has_effect, self.statements))
 
     def _has_effect(self, statement: Statement) -> bool:
         node = statement.node
@@ -132,24 +108,25 @@ class Module:
         )
 
 
-def module_at(path: Path) -> Module:
+def _body(source: bytes) -> list[ast.stmt]:
     """A file that cannot be parsed counts as empty here. Importing it will report the fault."""
     try:
-        return _parsed(path.read_bytes(), path.name == "__init__.py")
+        tree = ast.parse(source)
     except (SyntaxError, ValueError):
-        return _parsed(b"", False)
+        return []
+    _drop_docstrings(tree)
+    return tree.body
 
 
-_parsed = lru_cache(1024)(Module)
-
-
-def _own_module(path: Path) -> Module:
-    """One of gridpool's. Parsing them all takes seconds, so each is kept beside its bytecode."""
-    return _kept_or_parsed(path, path.read_bytes())
+@lru_cache(1024)
+def as_a_whole(source: bytes) -> Statement:
+    """All of a file, as one statement."""
+    return Statement(ast.If(ast.Constant(True), _body(source), []))
 
 
 @lru_cache(1024)
 def _kept_or_parsed(path: Path, source: bytes) -> Module:
+    """Parsing all of gridpool's files takes seconds, so each is kept beside its bytecode."""
     kept = Path(importlib.util.cache_from_source(str(path))).with_suffix(".statements")
     key = hashlib.sha256(_PARSER + source).digest()
     with suppress(OSError):
@@ -157,10 +134,7 @@ def _kept_or_parsed(path: Path, source: bytes) -> Module:
         checksum, content = stored[: len(key)], stored[len(key) :]
         if checksum == hashlib.sha256(key + content).digest():
             return pickle.loads(content)
-    try:
-        module = _parsed(source, path.name == "__init__.py")
-    except (SyntaxError, ValueError):
-        return _parsed(b"", False)
+    module = Module(source, path.name == "__init__.py")
     with suppress(OSError):
         kept.parent.mkdir(exist_ok=True)
         with kept.open("wb") as file:  # what a kill or a second writer spoils fails its checksum
@@ -171,11 +145,14 @@ def _kept_or_parsed(path: Path, source: bytes) -> Module:
 
 def code_hash(path: Path, names: Collection[str] | None = None) -> str:
     """Of the effects and the definitions of those names, or of a whole Python or Snakemake file."""
-    if path.suffix != ".py":
-        return digest(_words(path.read_bytes()))
+    source = path.read_bytes()
+    if path.suffix != ".py":  # a rule file is not Python, but is made of the same tokens
+        tokens = tokenize.tokenize(io.BytesIO(source).readline)
+        words = (token for token in tokens if token.type not in _LAYOUT_TOKENS)
+        return digest([word.string.strip() or tokenize.tok_name[word.type] for word in words])
     if names is None:
-        return digest(module_at(path).whole.text)
-    module = _own_module(path)
+        return digest(as_a_whole(source).text)
+    module = _kept_or_parsed(path, source)
     counted = {*module.effects, *(s for name in names for s in module.definitions.get(name, ()))}
     return digest([one.text for one in module.statements if one in counted])
 
@@ -186,16 +163,17 @@ class Reach:
     def __init__(self) -> None:
         self.packages: set[str] = set()
         #: By dotted name, each module that is imported on the way, and its names that are used.
-        self._modules: dict[str, tuple[Path, Module] | None] = {}
+        self._modules: dict[str, Module] = {}
+        self._paths: dict[str, Path | None] = {}
         self._names: dict[str, set[str]] = defaultdict(set)
 
     @property
     def names(self) -> dict[Path, set[str]]:
         """By file. One with no name that is used is there for its effects."""
         return {
-            found[0]: self._names[dotted]
-            for dotted, found in self._modules.items()
-            if found and (self._names[dotted] or found[1].effects)
+            path: self._names[dotted]
+            for dotted, path in self._paths.items()
+            if path and (self._names[dotted] or self._modules[dotted].effects)
         }
 
     def follow(self, wanted: Import, importer: str = "") -> None:
@@ -204,61 +182,57 @@ class Reach:
             return
         dotted = self._absolute(wanted, importer)
         found, inner = self._open(dotted), f"{dotted}.{wanted.name}"
-        if found and wanted.name in found[1].definitions:
+        if found and wanted.name in found.definitions:
             self._use(dotted, wanted.name)
         elif wanted.name and module_file(LIBRARY, inner):
             self.follow(Import(inner, 0))
         elif found:
-            self._use_whole(dotted, found[0])
+            self._use_whole(dotted)
 
     def _absolute(self, wanted: Import, importer: str) -> str:
         if not wanted.level:
             return wanted.module
-        found = self._modules[importer]
-        is_package = found and found[0].name == "__init__.py"
-        package = importer if is_package else importer.rpartition(".")[0]
+        package = importer if self._modules[importer].is_package else importer.rpartition(".")[0]
         return importlib.util.resolve_name("." * wanted.level + wanted.module, package)
 
-    def _open(self, dotted: str) -> tuple[Path, Module] | None:
+    def _open(self, dotted: str) -> Module | None:
         """As Python does, this also imports its package and all that it imports at the top."""
-        if dotted in self._modules:
-            return self._modules[dotted]
+        if dotted in self._paths:
+            return self._modules.get(dotted)
         path = None if dotted in _WITHOUT_EFFECT else module_file(LIBRARY, dotted)
-        found = self._modules[dotted] = (path, _own_module(path)) if path else None
-        if found:
-            self._open(dotted.rpartition(".")[0])
-            for wanted in found[1].imported_first:
-                module = self._absolute(wanted, dotted)
-                home = self._open(module)
-                if home and wanted.name and wanted.name not in home[1].definitions:
-                    self._open(f"{module}.{wanted.name}")
-            for statement in found[1].effects:
-                self._run(dotted, statement)
+        self._paths[dotted] = path
+        if not path:
+            return None
+        found = self._modules[dotted] = _kept_or_parsed(path, path.read_bytes())
+        self._open(dotted.rpartition(".")[0])
+        for wanted in found.imported_first:
+            module = self._absolute(wanted, dotted)
+            home = self._open(module)
+            if home and wanted.name and wanted.name not in home.definitions:
+                self._open(f"{module}.{wanted.name}")
+        self._run(dotted, found.effects)
         return found
 
-    def _use_whole(self, dotted: str, path: Path) -> None:
+    def _use_whole(self, dotted: str) -> None:
         """A package that is imported whole gives access to all its modules."""
-        inside = sorted(path.parent.rglob("*.py")) if path.name == "__init__.py" else []
+        inside = sorted(LIBRARY.joinpath(*dotted.split(".")).rglob("*.py"))
         modules = [".".join(file.relative_to(LIBRARY).with_suffix("").parts) for file in inside]
         for module in (name.removesuffix(".__init__") for name in [dotted, *modules]):
             if found := self._open(module):
-                for name in found[1].definitions:
+                for name in found.definitions:
                     self._use(module, name)
 
     def _use(self, dotted: str, name: str) -> None:
-        found = self._modules[dotted]
-        if found and name not in self._names[dotted]:
+        if name not in self._names[dotted]:
             self._names[dotted].add(name)
-            for statement in found[1].definitions[name]:
-                self._run(dotted, statement)
+            self._run(dotted, self._modules[dotted].definitions[name])
 
-    def _run(self, dotted: str, statement: Statement) -> None:
-        found = self._modules[dotted]
-        assert found
-        for name in statement.uses & found[1].definitions.keys():
-            self._use(dotted, name)
-        for wanted in statement.imports:
-            self.follow(wanted, dotted)
+    def _run(self, dotted: str, statements: list[Statement]) -> None:
+        for statement in statements:
+            for name in statement.uses & self._modules[dotted].definitions.keys():
+                self._use(dotted, name)
+            for wanted in statement.imports:
+                self.follow(wanted, dotted)
 
 
 def module_file(root: Path, dotted: str) -> Path | None:
@@ -312,11 +286,9 @@ def _is_for_types(statement: ast.If) -> bool:
 
 def _imports_in(node: ast.AST) -> Iterator[Import]:
     if isinstance(node, ast.Import):
-        for alias in node.names:
-            yield Import(alias.name, 0)
+        yield from (Import(alias.name, 0) for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
-        for alias in node.names:
-            yield Import(node.module or "", node.level, alias.name)
+        yield from (Import(node.module or "", node.level, alias.name) for alias in node.names)
     elif not isinstance(node, ast.expr):  # which holds no statement
         is_skipped = isinstance(node, ast.If) and _is_for_types(node)
         for child in getattr(node, "orelse", []) if is_skipped else ast.iter_child_nodes(node):
@@ -337,15 +309,6 @@ def _does_nothing(statement: ast.stmt) -> bool:
     if isinstance(statement, ast.Expr):
         return isinstance(statement.value, ast.Constant)
     return isinstance(statement, ast.Pass)
-
-
-def _words(source: bytes) -> list[str]:
-    """The tokens of a rule file, which is not Python but is made of the same words."""
-    words = []
-    for token in tokenize.tokenize(io.BytesIO(source).readline):
-        if token.type not in _LAYOUT_TOKENS:
-            words.append(token.string.strip() or tokenize.tok_name[token.type])
-    return words
 
 
 def distrust_timestamps(source: Path) -> None:

@@ -10,23 +10,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import metadata
-from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from gridpool.errors import InputError, listing, require
+from gridpool.errors import listing, require
 from gridpool.files.digests import checksum_of, digest, file_digest, files_below
-from gridpool.pipeline.code import (
-    LIBRARY,
-    Import,
-    Reach,
-    code_hash,
-    distrust_timestamps,
-    module_at,
-    module_file,
-)
+from gridpool.pipeline import code
+from gridpool.pipeline.code import Import, code_hash, distrust_timestamps, module_file
 from gridpool.study.parts import NAMELESS, Part, as_typed, locate, public_name
 from gridpool.study.user_code import files_read, is_installed
 
@@ -90,23 +82,23 @@ class Dependencies:
     @classmethod
     def of_imports(cls, imports: Iterable[Import]) -> "Dependencies":
         """All in gridpool that these lead to, and the versions of the packages."""
-        reach = Reach()
+        reach = code.Reach()
         for wanted in imports:
             reach.follow(wanted)
-        code = {
-            path.relative_to(LIBRARY).as_posix(): CodeFile.at(path, names)
+        files = {
+            path.relative_to(code.LIBRARY).as_posix(): CodeFile.at(path, names)
             for path, names in reach.names.items()
         }
         packages = reach.packages - _WITHOUT_EFFECT - sys.stdlib_module_names
-        return cls(code, {}, versions_of(packages))
+        return cls(files, {}, versions_of(packages))
 
     def __or__(self, other: "Dependencies") -> "Dependencies":
-        code = self.code | other.code
+        files = self.code | other.code
         for name in self.code.keys() & other.code.keys():
             mine, theirs = self.code[name], other.code[name]
             if mine.names and theirs.names is not None and not mine.names <= theirs.names:
-                code[name] = CodeFile.at(mine.path, mine.names | theirs.names)
-        return Dependencies(code, self.data | other.data, self.versions | other.versions)
+                files[name] = CodeFile.at(mine.path, mine.names | theirs.names)
+        return Dependencies(files, self.data | other.data, self.versions | other.versions)
 
     @property
     def files(self) -> list[CodeFile | DataFile]:
@@ -162,11 +154,11 @@ class Dependencies:
     def check_versions(self) -> None:
         for package, expected in self.versions.items():
             found = versions_of([package]).get(package, "none")
-            if found != expected:
-                raise InputError(
-                    f"This job has {package} {found}, but the run was planned with {expected}. "
-                    "Start gridpool in the environment that the jobs use, without --sdm."
-                )
+            require(
+                found == expected,
+                f"This job has {package} {found}, but the run was planned with {expected}. "
+                "Start gridpool in the environment that the jobs use, without --sdm.",
+            )
 
 
 def versions_of(packages: Iterable[str]) -> dict[str, str]:
@@ -203,13 +195,10 @@ class UserFiles:
             self._add_named(text)
         self.dependencies = Dependencies(self._code, self._data)
 
-    def _name_of(self, path: Path, root: Path) -> str:
-        """A module from elsewhere is named as if it lay beside the class, and is restored there."""
-        return (Path(self._part.source_name).parent / os.path.relpath(path, root)).as_posix()
-
     def _add_code(self, path: Path, root: Path) -> None:
         """`root` is the folder that the file's dotted name starts from."""
-        name = self._name_of(path, root)
+        # A module from elsewhere is named as if it lay beside the class, and is restored there.
+        name = (Path(self._part.source_name).parent / os.path.relpath(path, root)).as_posix()
         if name in self._code and self._code[name].path != path:
             name = public_name(str(path))  # another module of the same name
         if name in self._code:
@@ -218,29 +207,25 @@ class UserFiles:
             self._data[name] = DataFile.at(path)
             return
         self._code[name] = CodeFile.at(path, is_users=True)
-        for wanted in module_at(path).whole.imports:
+        for wanted in code.as_a_whole(path.read_bytes()).imports:
             self._follow(wanted, path, root)
 
     def _follow(self, wanted: Import, importer: Path, root: Path) -> None:
-        top = wanted.module.partition(".")[0]
-        if wanted.level:
-            for path in _files_run(importer.parents[wanted.level - 1], wanted):
-                self._add_code(path, root)
-            return
         assert self._part.source
-        is_beside_class = root == self._part.source.parent
-        if top != "gridpool" and is_beside_class and (beside := _files_run(root, wanted)):
-            for path in beside:
-                self._add_code(path, root)
+        top, start = wanted.module.partition(".")[0], root
+        if wanted.level:
+            start = importer.parents[wanted.level - 1]
+        may_be_beside = wanted.level or (top != "gridpool" and root == self._part.source.parent)
+        beside = _files_run(start, wanted) if may_be_beside else []
+        for path in beside:
+            self._add_code(path, root)
+        if beside or wanted.level:
             return
-
-        spec = None if top == "gridpool" or top in sys.stdlib_module_names else _spec_of(top)
-        if top == "gridpool" or top in sys.stdlib_module_names or (spec and _is_installed(spec)):
+        if (places := _users_places(top)) is None:
             self.imports.append(wanted)
-        elif spec and (places := [place for place in _places_of(spec) if place.exists()]):
-            for place in places:
-                for path in _files_run(place.parent, wanted) or filter(Path.is_file, [place]):
-                    self._add_code(path, place.parent)
+        for place in places or ():
+            for path in _files_run(place.parent, wanted) or filter(Path.is_file, [place]):
+                self._add_code(path, place.parent)
 
     def _add_named(self, text: str) -> None:
         """A user's class may look for a file or a folder from any of three places."""
@@ -249,7 +234,7 @@ class UserFiles:
             self._data[text] = DataFile.at(path)
         if not part.source:
             return
-        typed = as_typed(text)
+        typed, results = as_typed(text), Path("results").resolve()
         beside_class = (Path(part.source_name).parent / text).as_posix()
         starts = [
             (text, part.spec.folder),
@@ -261,7 +246,7 @@ class UserFiles:
             with suppress(OSError, ValueError, RuntimeError):  # any text comes here, not only paths
                 place = (start / Path(typed).expanduser()).resolve(strict=True)
             # A text such as "." is seldom meant as a folder, and a run changes the working folder.
-            if place and Path(typed).name not in NAMELESS and not _holds_results(place):
+            if place and Path(typed).name not in NAMELESS and not results.is_relative_to(place):
                 self._add_place(name, place)
 
     def _add_place(self, name: str, place: Path) -> None:
@@ -281,10 +266,6 @@ def can_be_followed(place: Path) -> bool:
     """Whether it is a file, or a folder that is small enough for a checksum."""
     sizes = [path.stat().st_size for path in islice(files_below(place), _MOST_FILES + 1)]
     return place.is_file() or (len(sizes) <= _MOST_FILES and sum(sizes) <= _MOST_BYTES)
-
-
-def _holds_results(place: Path) -> bool:
-    return Path("results").resolve().is_relative_to(place)
 
 
 def opened_by(parts: Sequence[Part], read: Mapping[Path, bool]) -> Dependencies:
@@ -315,20 +296,15 @@ def _files_run(root: Path, wanted: Import) -> list[Path]:
     return [path for path in (*own_package, *files) if path and path.is_file()]
 
 
-def _spec_of(name: str) -> ModuleSpec | None:
+def _users_places(name: str) -> list[Path] | None:
+    """A package's folders, or a module's file. None if it is gridpool, or if its version stands for
+    its code, as is true of any installed one but an editable install."""
+    if name == "gridpool" or name in sys.stdlib_module_names:
+        return None
     with suppress(ImportError, ValueError):
-        return find_spec(name)
-    return None
-
-
-def _places_of(spec: ModuleSpec) -> list[Path]:
-    """A package's folders, or a module's file."""
-    return [
-        Path(place).absolute() for place in spec.submodule_search_locations or [spec.origin or "?"]
-    ]
-
-
-def _is_installed(spec: ModuleSpec) -> bool:
-    """If so, its version stands for its code. That is not true of an editable install."""
-    in_place = all(map(is_installed, _places_of(spec)))
-    return in_place and bool(versions_of([spec.name]))
+        if spec := find_spec(name):
+            found = spec.submodule_search_locations or [spec.origin or "?"]
+            places = [Path(place).absolute() for place in found]
+            is_versioned = all(map(is_installed, places)) and versions_of([spec.name])
+            return None if is_versioned else list(filter(Path.exists, places))
+    return []

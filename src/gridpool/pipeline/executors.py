@@ -1,7 +1,8 @@
 """Snakemake's executors for clusters, with all that gridpool changes within them.
 
 The plugins still word each submission. But they count a refusal as a failed attempt, and wait for
-ever for a job whose end they miss, and no option changes that. So the loop around them is here.
+ever for a job whose end they miss, and no option changes that. So the loop around them is here,
+with the schedulers' own commands that say how a job stands.
 """
 
 import math
@@ -14,9 +15,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from subprocess import PIPE, STDOUT, CompletedProcess, TimeoutExpired, run
 from threading import Event
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import snakemake_executor_plugin_cluster_generic as generic
 import snakemake_executor_plugin_slurm as slurm
@@ -25,13 +27,90 @@ from snakemake.iocontainers import ResourceList
 from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
-from gridpool.pipeline import clusters
-from gridpool.pipeline.clusters import JobStanding
-
 #: For how many status checks a run bears an outage or a full queue, and any other refusal.
 _LONG_PATIENCE, _SHORT_PATIENCE = 120, 3
 #: What a job needs of the environment, where the scheduler passes none of it on.
 _PASSED_ON = {"PATH", "PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH", "MPLCONFIGDIR", "LANG"}
+
+# A job's state is the first that fits the scheduler's words. A job that is `held` after a mishap,
+# or `barred` for what it asks, will never start. One that is `gone` has ended without a record.
+_SLURM_STATES = {
+    "done": "^COMPLETED",
+    "failed": "^(BOOT_FAIL|CANCELLED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT)",
+    "held": "requeued.held|held.state|JobHoldMaxRequeue|SPECIAL_EXIT",
+    "barred": "^PENDING.*(Partition(TimeLimit|Config)|BadConstraints|MemPerLimit|PerJob|Invalid)",
+    "queued": "",
+}
+_PBS_STATES = {
+    "done": "job_state = F.*Exit_status = 0",
+    "failed": "job_state = F",
+    "held": "too many failed attempts",
+    "barred": "Can Never Run",
+    "queued": "job_state = ",
+    "gone": "Unknown Job Id",
+    "unknown": "",
+}
+
+
+def may_pass(refusal: str) -> bool:
+    """Whether a refusal speaks of a cap on jobs or of an outage, and not of the job itself."""
+    words = r"(?i)submit.?(job|limit)|\bjobs\b|would exceed|temporar|timed out|contact s|connect"
+    return bool(re.search(words, refusal)) and "PerJob" not in refusal
+
+
+def ask(*command: str) -> CompletedProcess[str]:
+    """The answer's `stdout` has all that the command printed, or why it could not be asked."""
+    try:
+        return run(command, stdout=PIPE, stderr=STDOUT, errors="replace", timeout=60)
+    except (OSError, TimeoutExpired) as error:
+        return CompletedProcess(command, 1, str(error))
+
+
+class JobStanding(NamedTuple):
+    """A job's state, which is `unknown` if the scheduler does not answer, and the words for it."""
+
+    state: str
+    words: str = ""
+
+
+def _standing(states: dict[str, str], words: str) -> JobStanding:
+    return JobStanding(next(state for state in states if re.search(states[state], words)), words)
+
+
+def slurm_standings(jobs: list[str], flags: list[str]) -> dict[str, JobStanding]:
+    """Of these jobs, and of any other in the queue that the flags select."""
+    # squeue decides. Accounting may be missing, down or behind, so it only fills the gaps.
+    queue = ask("squeue", *flags, "--noheader", "--all", "--states=all", "--format=%i|%T (%r)")
+    found = _slurm_rows(queue.stdout)
+    if missing := [job for job in jobs if job not in found]:
+        columns = ["-X", "--noheader", "--parsable2", "--format=JobIdRaw,State"]
+        accounts = _slurm_rows(ask("sacct", *flags, *columns, "-j", ",".join(missing)).stdout)
+        for job in missing:
+            found[job] = accounts.get(job, JobStanding("unknown", f"squeue failed: {queue.stdout}"))
+            if queue.returncode == 0 and found[job].state in ("queued", "unknown"):
+                found[job] = JobStanding("gone")
+    return found
+
+
+def _slurm_rows(text: str) -> dict[str, JobStanding]:
+    rows = re.findall(r"(?m)^(\d+)\|(.*)", text)
+    return {job: _standing(_SLURM_STATES, words) for job, words in rows}
+
+
+def partition_minutes(flags: list[str]) -> int | None:
+    """The longest time that SLURM allows in the partition that these flags name, if it says."""
+    limits = ask("sinfo", "--noheader", "--format=%l", *flags).stdout
+    times = re.findall(r"(?m)^(?:(\d+)-)?(?:(\d+):)?(\d+):\d+$", limits)
+    minutes = [1440 * int(days or 0) + 60 * int(hours or 0) + int(m) for days, hours, m in times]
+    return None if "infinite" in limits else max(minutes, default=None)
+
+
+def pbs_standing(job: str) -> JobStanding:
+    record = ask("qstat", "-f", job).stdout
+    if "Job has finished" in record:
+        record = ask("qstat", "-x", "-f", job).stdout
+    telling = ", ".join(re.findall(r"(?:job_state|comment|Exit_status) = .*", record))
+    return _standing(_PBS_STATES, telling or f"qstat failed: {record}")
 
 
 def fit_to_executor(workflow: Any) -> None:
@@ -87,7 +166,7 @@ class _Watcher(RemoteExecutor):
         self._unsent.rotate(-1)  # so that a job that is refused holds up no other
         if refusal and not (left or self.active_jobs):  # so no job of ours will make room
             trouble = refusal
-            patience = _LONG_PATIENCE if clusters.may_pass(refusal) else _SHORT_PATIENCE
+            patience = _LONG_PATIENCE if may_pass(refusal) else _SHORT_PATIENCE
         if not trouble or len(left) < len(active_jobs):
             self._last_headway = monotonic()
 
@@ -131,7 +210,7 @@ class _Watcher(RemoteExecutor):
                 attempt.accepted = request
                 return True
             attempt.refusal = "\n".join(["The scheduler refused a job:", *dict.fromkeys(refusals)])
-            if clusters.may_pass(refusals[-1]):
+            if may_pass(refusals[-1]):
                 break
         return False
 
@@ -165,7 +244,7 @@ class _Watcher(RemoteExecutor):
 
     def cancel_jobs(self, active_jobs: list[Any]) -> None:
         jobs = [info.external_jobid for info in active_jobs if info.external_jobid]
-        if jobs and (answer := clusters.ask(*self._cancel_command(), *jobs)).returncode:
+        if jobs and (answer := ask(*self._cancel_command(), *jobs)).returncode:
             self.logger.warning(f"Jobs {' '.join(jobs)} may still be queued: {answer.stdout}")
 
 
@@ -193,7 +272,7 @@ class _Slurm(_Watcher, slurm.Executor):
     def _wordings(self, attempt: _Attempt, request: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """Within the partition's time, and with memory for the job or else for each CPU."""
         with suppress(WorkflowError):  # sinfo has failed, which the submission will report
-            limit = clusters.partition_minutes(shlex.split(self.get_partition_arg(attempt.job)))
+            limit = partition_minutes(shlex.split(self.get_partition_arg(attempt.job)))
             request = request | {"runtime": min(request["runtime"], limit or math.inf)}
         if (by_the_cpu := os.environ.get("GRIDPOOL_MEM_PER_CPU")) != "1":
             yield request
@@ -205,12 +284,12 @@ class _Slurm(_Watcher, slurm.Executor):
 
     async def _standings(self, jobs: list[Any]) -> AsyncIterator[tuple[Any, JobStanding]]:
         ids = [info.external_jobid for info in jobs]
-        found = clusters.slurm_standings(ids, self._of_this_run()) if ids else {}
+        found = slurm_standings(ids, self._of_this_run()) if ids else {}
         for info in jobs:
             yield info, found.pop(info.external_jobid)
         # An sbatch that timed out may have queued its job, which has since been submitted again.
         if strays := [job for job, standing in found.items() if standing.state == "queued"]:
-            clusters.ask(*self._cancel_command(), *strays)
+            ask(*self._cancel_command(), *strays)
 
     def _of_this_run(self) -> list[str]:
         return [f"--name={self.run_uuid}", *["--clusters=all"] * bool(self._submitted_job_clusters)]
@@ -254,7 +333,7 @@ class _Generic(_Watcher, generic.Executor):
         standing = JobStanding("queued")
         async for info in generic.Executor.check_active_jobs(self, jobs):
             if self._asks_qstat and standing.state != "unknown":
-                standing = clusters.pbs_standing(info.external_jobid)
+                standing = pbs_standing(info.external_jobid)
             yield info, standing
 
     def _cancel_command(self) -> list[str]:

@@ -15,7 +15,7 @@ from typing import Any
 
 from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
 from gridpool.files.digests import fields_of
-from gridpool.pipeline.code import Import, module_at
+from gridpool.pipeline.code import Import, as_a_whole
 from gridpool.pipeline.dependencies import CodeFile, Dependencies, UserFiles, opened_by
 from gridpool.pipeline.records import Context
 from gridpool.pipeline.steps import Manifest, Step, read_manifest
@@ -160,7 +160,7 @@ class StepGraph:
         found = Dependencies(
             {name: CodeFile.at(self._workflow / name) for name in (script, rule_file)}
         )
-        imports += module_at(self._workflow / script).whole.imports
+        imports += as_a_whole((self._workflow / script).read_bytes()).imports
         for part in parts:
             files = UserFiles(part)
             found |= files.dependencies | (self._opened if part.source else Dependencies())

@@ -21,12 +21,13 @@ from gridpool.errors import InputError, as_messages, errors_in, require, suggest
 from gridpool.files.atomic import write_text
 from gridpool.files.digests import digest
 from gridpool.pipeline import ERROR, FILE_SETTING, SCRATCH, WORKFLOW
-from gridpool.pipeline.clusters import PROFILES, fit_to_cluster
 from gridpool.results.folder import PROVENANCE, is_provenance
 from gridpool.simulation import usable_cores
 
 #: The shipped studies, by their names.
 STUDIES = {path.stem: path for path in sorted((WORKFLOW / "config").glob("*.yaml"))}
+#: The profiles for clusters that come with gridpool, by their names.
+PROFILES = {path.name: path for path in sorted((WORKFLOW / "workflow" / "profiles").glob("*"))}
 
 
 def find_study(file: str) -> Path:
@@ -48,7 +49,8 @@ def snakemake_options(
     study: Path, settings: Sequence[str], profile: str | None, words: Sequence[str]
 ) -> Namespace:
     """Snakemake's options for a run, as its own parser reads the profile and the user's words."""
-    from snakemake.cli import get_profile_dir, parse_args
+    from snakemake.cli import get_argument_parser, get_profile_dir, parse_args
+    from snakemake.resources import Resources
 
     # The path is absolute, since Snakemake may be told to work in another folder.
     ours = [f"{FILE_SETTING}{study.absolute()}", *settings]
@@ -72,7 +74,17 @@ def snakemake_options(
         options.config = [*ours, *options.config]
     if options.executor in (None, "local") and not (options.cores or options.jobs):
         options.cores = usable_cores()
-    fit_to_cluster(options)
+    require(
+        not isinstance(options.slurm_array_jobs, str),
+        "--slurm-array-jobs: job arrays give all jobs the first one's memory and time. Remove it.",
+    )
+    # To Snakemake, one typed resource replaces all of the profile's, such as its account.
+    usual = get_argument_parser(options.profile).parse_args([]) if options.profile else options
+    options.set_threads = usual.set_threads | options.set_threads
+    if kept := usual.default_resources:
+        options.default_resources = Resources({**kept, **options.default_resources})
+    for rule, kept in usual.set_resources.items():
+        options.set_resources[rule] = Resources({**kept, **options.set_resources.get(rule, {})})
     return options
 
 

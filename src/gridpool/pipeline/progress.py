@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from gridpool.errors import say
 from gridpool.pipeline import SCRATCH
 from gridpool.pipeline.steps import Step
 
@@ -62,7 +63,7 @@ def _show(doing: str, share: Callable[[], float], has_ended: threading.Event) ->
             while not has_ended.wait(_BETWEEN_UPDATES):
                 bar.update(task, completed=min(share(), 0.99))  # a full bar stands still
     while not has_ended.wait(start + next_line - time.monotonic()):
-        print(f"{doing}: {share():.0%} done after {next_line:.0f} s", file=sys.stderr, flush=True)
+        say(f"{doing}: {share():.0%} done after {next_line:.0f} s")
         next_line += min(max(next_line / 2, _SOONEST_LINE), _LATEST_LINE)
 
 

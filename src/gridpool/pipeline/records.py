@@ -16,19 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridpool.errors import InputError, require
-from gridpool.files.atomic import atomic, write_text
+from gridpool.files.atomic import write_bytes, write_text
 from gridpool.files.digests import checksum_of, digest, file_digest
 from gridpool.pipeline import PLACES, SCRATCH, WORKFLOW
 from gridpool.pipeline.code import code_hash
 from gridpool.pipeline.dependencies import Dependencies, can_be_followed, versions_of
-from gridpool.results.folder import (
-    FORMAT,
-    PROVENANCE,
-    Provenance,
-    read_provenance,
-    study_text,
-    table_name,
-)
+from gridpool.results.folder import FORMAT, PROVENANCE, read_provenance, study_text, table_name
 from gridpool.results.history import MOST_MB, copy_all, entries, keep_copy, place_of, too_large
 from gridpool.results.migrations import earlier_places, recorded_study, with_lists_of_files
 from gridpool.results.outline import Outline
@@ -68,7 +61,11 @@ def provenance(context: Context, root: Path) -> str:
     """The text of the record. What it lists in inputs/ is first written there."""
     study, outline, dependencies = context.study, context.outline, context.dependencies
     dependencies.check_files()
-    _note_places(context)
+    # So that the results can be run again here, though they do not say where the files lie.
+    places = {file.code_hash: file.path for file in dependencies.own_code.values()}
+    places |= {file.checksum: file.path for file in dependencies.data.values()}
+    for checksum, path in places.items():
+        write_text(PLACES / checksum, json.dumps(str(path.absolute())))
     commits = {"study": _commit(study.folder)}
     if (WORKFLOW / ".git").exists():  # an installed copy may lie within someone else's repository
         commits["gridpool"] = _commit(WORKFLOW)
@@ -95,15 +92,6 @@ def provenance(context: Context, root: Path) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def _note_places(context: Context) -> None:
-    """So that the results can be run again here, though they do not say where the files lie."""
-    dependencies = context.dependencies
-    places = {file.code_hash: file.path for file in dependencies.own_code.values()}
-    places |= {file.checksum: file.path for file in dependencies.data.values()}
-    for checksum, path in places.items():
-        write_text(PLACES / checksum, json.dumps(str(path.absolute())))
-
-
 def _keep_extracts(context: Context, root: Path) -> dict[str, str]:
     """The place of each. A file that is also given to a user's class has none."""
     study, catalogue = context.study, context.catalogue
@@ -117,8 +105,7 @@ def _keep_extracts(context: Context, root: Path) -> dict[str, str]:
     for name in sorted(built.keys() - whole):
         extract = extract_of(context.dependencies.data[name].path, built[name])
         places[name] = place_of(f"{name}.json", hashlib.sha256(extract).hexdigest())
-        with atomic(root / places[name]) as file:
-            file.write(extract)
+        write_bytes(root / places[name], extract)
     return places
 
 
@@ -178,22 +165,26 @@ def restore(path: Path, below: Path = _RESTORED) -> Path:
     folder, or from files that have not changed since.
     """
     path = _record_in(path) if path.is_dir() else path
-    record = with_lists_of_files(read_provenance(path))
-    folder = below / digest(record)
-    sources, data, own_code = record.get("sources", {}), record["data"], record["own_code"]
-    for name in own_code:
+    stored = _Stored(path)
+    record = stored.record
+    folder, sources = below / digest(record), record.get("sources", {})
+    for name in record["own_code"]:
         if name in sources:
-            _write(folder / _inside(name), sources[name].encode(errors="surrogateescape"))
+            write_bytes(folder / _inside(name), sources[name].encode(errors="surrogateescape"))
         else:
-            copy_all(_find_source(name, record, path), folder / _inside(name))
-    for name in data:
-        copy_all(_find_data(name, record, path), folder / _inside(name))
-    for name in record["data_sought"]:
-        _put_in_working_folder(Path(_inside(name)), folder / _inside(name))
-
-    moved = {name: _inside(name) for name in (*own_code, *data) if _inside(name) != name}
-    study = _with_folders(_renamed(recorded_study(record), moved), data, folder)
-    _write(folder / _STUDY_FILE, study_text(study).encode())
+            copy_all(stored.source(name), folder / _inside(name))
+    for name in record["data"]:
+        copy_all(stored.data(name), folder / _inside(name))
+    for name in record["data_sought"]:  # a user's class will look for it in the working folder
+        place = Path(_inside(name))
+        if not place.exists():
+            copy_all(folder / place, place)
+        require(
+            checksum_of(place) == checksum_of(folder / place),
+            f"{place}: the study's classes read this file, and it has changed since. Move it away, "
+            "or work in another folder.",
+        )
+    write_text(folder / _STUDY_FILE, study_text(stored.leading_to(folder, recorded_study(record))))
     return folder / _STUDY_FILE
 
 
@@ -202,66 +193,90 @@ def _record_in(folder: Path) -> Path:
         return folder / PROVENANCE
     nearby = [record.parent for record in sorted(folder.glob(f"*/{PROVENANCE}"))]
     others = entries(folder)[-1:] or nearby
-    remedy = (
-        f"Name a study file, or results such as {others[0]}." if others else "Name a study file."
-    )
+    remedy = "Name a study file" + (f", or results such as {others[0]}." if others else ".")
     raise InputError(f"{folder} has no {PROVENANCE}, so it holds no finished results. {remedy}")
 
 
-def _find_source(name: str, record: Provenance, path: Path) -> Path:
-    """One whose comments alone have changed will do."""
-    code, checksum = record["code"][name], record["code_checksums"][name]
-    for place in filter(Path.is_file, _places(name, code, record, path)):
-        if file_digest(place).startswith(checksum) or code_hash(place) == code:
-            return place
-    raise _not_found(name, record, path)
+class _Stored:
+    """A provenance record, from which the user's files that it lists are found again."""
 
+    def __init__(self, path: Path) -> None:
+        self.path, self.record = path, with_lists_of_files(read_provenance(path))
+        names = (*self.record["own_code"], *self.record["data"])
+        self._moved = {name: _inside(name) for name in names if _inside(name) != name}
 
-def _find_data(name: str, record: Provenance, path: Path) -> Path:
-    """A copy, the file itself if it is as it was, or else its extract."""
-    checksum = record["data"][name]
-    for place in _places(name, checksum, record, path):
-        if can_be_followed(place) and checksum_of(place) == checksum:
-            return place
-    if extract := record["data_extracts"].get(name):
-        for place in filter(Path.is_file, (folder / extract for folder in path.absolute().parents)):
-            if place_of(extract, file_digest(place)) == extract:
+    def source(self, name: str) -> Path:
+        """One whose comments alone have changed will do."""
+        code, checksum = self.record["code"][name], self.record["code_checksums"][name]
+        for place in filter(Path.is_file, self._places(name, code)):
+            if file_digest(place).startswith(checksum) or code_hash(place) == code:
                 return place
-    raise _not_found(name, record, path)
+        raise self._not_found(name)
 
+    def data(self, name: str) -> Path:
+        """A copy, the file itself if it is as it was, or else its extract."""
+        checksum, extract = self.record["data"][name], self.record["data_extracts"].get(name)
+        for place in self._places(name, checksum):
+            if can_be_followed(place) and checksum_of(place) == checksum:
+                return place
+        for place in (folder / extract for folder in self.path.absolute().parents if extract):
+            if place.is_file() and place_of(extract, file_digest(place)) == extract:
+                return place
+        raise self._not_found(name)
 
-def _places(name: str, checksum: str, record: Provenance, path: Path) -> Iterator[Path]:
-    """Where a file may be, from the record's folder, those above it and the working folder."""
-    names = [place_of(name, checksum), os.path.expanduser(name), Path(name).name]  # noqa: PTH111
-    names += earlier_places(record, name)
-    with suppress(OSError, ValueError):
-        names.append(json.loads((PLACES / checksum).read_text()))
-    folders = (*path.absolute().parents, Path.cwd())
-    places = dict.fromkeys(folder / one for folder in folders for one in names)
-    return filter(os.path.exists, places)
+    def _places(self, name: str, checksum: str) -> Iterator[Path]:
+        """Where a file may be, from the record's folder, those above it and the working folder."""
+        names = [place_of(name, checksum), os.path.expanduser(name), Path(name).name]  # noqa: PTH111
+        names += earlier_places(self.record, name)
+        with suppress(OSError, ValueError):
+            names.append(json.loads((PLACES / checksum).read_text()))
+        folders = (*self.path.absolute().parents, Path.cwd())
+        return filter(os.path.exists, dict.fromkeys(at / one for at in folders for one in names))
 
+    def _not_found(self, name: str) -> InputError:
+        reason = ""
+        if name in self.record.get("data_left_out", ()):
+            reason = f", as it keeps only {MOST_MB} MB of data"
+        elif "sources" not in self.record and name not in self.record["data_extracts"]:
+            reason = ", as the study did not say `keep_inputs: true`"
+        return InputError(
+            f"{self.path}: the study read {bare_name(name)}, which is missing or has changed "
+            f"since. The results folder has no copy of it{reason}. Put it as it was in the working "
+            "folder."
+        )
 
-def _not_found(name: str, record: Provenance, path: Path) -> InputError:
-    reason = ""
-    if name in record.get("data_left_out", ()):
-        reason = f", as it keeps only {MOST_MB} MB of data"
-    elif "sources" not in record and name not in record["data_extracts"]:
-        reason = ", as the study did not say `keep_inputs: true`"
-    return InputError(
-        f"{path}: the study read {bare_name(name)}, which is missing or has changed since. The "
-        f"results folder has no copy of it{reason}. Put it as it was in the working folder."
-    )
+    def leading_to(self, restored: Path, value: Any, is_argument: bool = False) -> Any:
+        """The study, or a value in it, in which each path leads to the restored files.
 
+        `is_argument` says whether the value is given to a user's class.
+        """
+        if isinstance(value, list):
+            return [self.leading_to(restored, item, is_argument) for item in value]
+        if isinstance(value, dict):
+            arguments = value.keys() - {"kind", "label"} if is_users(str(value.get("kind"))) else ()
+            return {
+                key: self.leading_to(restored, item, is_argument or key in arguments)
+                for key, item in value.items()
+            }
+        if not (value and isinstance(value, str)):
+            return value
+        file, _, class_name = value.rpartition(":")
+        if (source := os.fspath(Path(file))) in self._moved:
+            return f"{self._moved[source]}:{class_name}"
+        value = self._moved.get(value, value)
+        # A class gets a folder's name as it was typed, and so looks from the working folder.
+        if is_argument and (restored / _inside(value)).is_dir() and not self._is_at_hand(value):
+            return str((restored / _inside(value)).absolute())
+        return value
 
-def _put_in_working_folder(place: Path, restored: Path) -> None:
-    """That is where a user's class will look for it. No other file is replaced."""
-    if not place.exists():
-        copy_all(restored, place)
-    require(
-        checksum_of(place) == checksum_of(restored),
-        f"{place}: the study's classes read this file, and it has changed since. Move it away, or "
-        "work in another folder.",
-    )
+    def _is_at_hand(self, folder: str) -> bool:
+        """Whether that folder, or those of its files that the record lists, are as they were."""
+        start = f"{folder.removeprefix('./').rstrip('/')}/"
+        return all(
+            Path(name).expanduser().exists() and checksum_of(Path(name).expanduser()) == checksum
+            for name, checksum in self.record["data"].items()
+            if f"{name}/".removeprefix("./").startswith(start)
+        )
 
 
 def _inside(name: str) -> str:
@@ -272,53 +287,3 @@ def _inside(name: str) -> str:
     """
     stand_ins = {"..": "_up", "/": "_root", "//": "_root", "~": "_home"}
     return "/".join(stand_ins.get(word, word) for word in Path(name).parts)
-
-
-def _renamed(value: Any, moved: dict[str, str]) -> Any:
-    if isinstance(value, dict):
-        return {key: _renamed(item, moved) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_renamed(item, moved) for item in value]
-    if not isinstance(value, str):
-        return value
-    file, _, class_name = value.rpartition(":")
-    if (source := os.fspath(Path(file))) in moved:
-        return f"{moved[source]}:{class_name}"
-    return moved.get(value, value)
-
-
-def _with_folders(value: Any, data: dict[str, str], restored: Path) -> Any:
-    """The study, in which each folder that a user's class is given leads to the restored files."""
-    if isinstance(value, list):
-        return [_with_folders(item, data, restored) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if not is_users(str(value.get("kind", ""))):
-        return {key: _with_folders(item, data, restored) for key, item in value.items()}
-
-    def redirected(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: redirected(inner) for key, inner in item.items()}
-        if isinstance(item, list):
-            return [redirected(inner) for inner in item]
-        if not (item and isinstance(item, str) and (restored / _inside(item)).is_dir()):
-            return item
-        files = dict(_files_below(item, data))
-        # A class gets a folder's name as it was typed, and so looks from the working folder.
-        if all(path.exists() and checksum_of(path) == files[path] for path in files):
-            return item
-        return str((restored / _inside(item)).absolute())
-
-    return {key: v if key in ("kind", "label") else redirected(v) for key, v in value.items()}
-
-
-def _files_below(folder: str, data: dict[str, str]) -> Iterator[tuple[Path, str]]:
-    """That folder, or those of its files that the record lists, each with its checksum."""
-    for name, checksum in data.items():
-        if f"{name}/".removeprefix("./").startswith(f"{folder.removeprefix('./').rstrip('/')}/"):
-            yield Path(name).expanduser(), checksum
-
-
-def _write(path: Path, content: bytes) -> None:
-    with atomic(path) as file:
-        file.write(content)

@@ -4,13 +4,13 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 
-from gridpool.errors import as_messages, listing, require
+from gridpool.errors import as_messages, listing, say
 from gridpool.pipeline import ERROR, FILE_SETTING, WORKFLOW
-from gridpool.pipeline.clearing import Cleared, claim, clear
+from gridpool.pipeline.clearing import claim, clear
 from gridpool.pipeline.forking import ForkServer
 from gridpool.pipeline.graph import FolderStatus, StepGraph, graph_of
 from gridpool.pipeline.packing import Packing
@@ -72,7 +72,7 @@ def has_work(study: Path, settings: Sequence[str], figures: bool, runs_here: boo
     session = open_session(WORKFLOW, [str(study.absolute())], settings)
     if not (steps := session.waiting(figures)):
         session.announce(figures)
-        say(["Nothing to be done."])
+        say("Nothing to be done.")
         session.say_summary()
         return False
     if runs_here:
@@ -89,15 +89,13 @@ class Session:
         self.status, self.server = FolderStatus(packing.graph), ForkServer()
         #: Snakemake may leave the working folder before the last words are said.
         self._folder = Path.cwd()
-        self._cleared: Cleared | None = None
+        self.has_started = False
+        #: The entry of the history that this run has made for the results that it replaces.
+        self._kept: Path | None = None
         self._forced: list[Step] = []
         self._logs_before: dict[Path, tuple[int, int]] = {}
         #: Closing it ends the bar.
         self.progress = ExitStack()
-
-    @property
-    def has_started(self) -> bool:
-        return self._cleared is not None
 
     def force(self, steps: Iterable[Step]) -> None:
         """These are to run again from the start, even if they are current."""
@@ -119,38 +117,26 @@ class Session:
         self.server.start([*dict.fromkeys(modules)])
 
     def announce(self, figures: bool = True) -> None:
-        say(self._announcement(figures))
-
-    def _announcement(self, figures: bool) -> Iterator[str]:
         graph, status = self._graph, self.status
-        yield _size_of(graph)
-        yield from graph.catalogue.origins
+        say(_size_of(graph), *graph.catalogue.origins)
         for rule, name in _ANNOUNCED.items():
             if steps := graph.of_rule(rule):
                 waiting = [step for step in steps if not status.is_current(step)]
-                yield f"{name}: {len(waiting):,} to run of {len(steps):,}."
+                say(f"{name}: {len(waiting):,} to run of {len(steps):,}.")
         if steps := self.waiting(figures):
-            yield self.packing.forecast(steps)
+            say(self.packing.forecast(steps))
         if reasons := status.reasons():
-            stored = "searches" if status.graph.study.is_searched else "shards"
-            yield f"Stored {stored} are outdated, because:"
-            yield from (f"  {reason}" for reason in reasons[:_MOST_REASONS])
+            stored = "searches" if graph.study.is_searched else "shards"
+            say(f"Stored {stored} are outdated, because:")
+            say(*(f"  {reason}" for reason in reasons[:_MOST_REASONS]))
             if more := reasons[_MOST_REASONS:]:
-                yield f"  and {len(more)} more changes"
+                say(f"  and {len(more)} more changes")
         data = graph.context.dependencies.data if graph.study.keep_inputs else {}
-        if left_out := too_large({name: file.path for name, file in data.items()}):
-            yield (
-                f"The results folder keeps at most {MOST_MB} MB of data, and so no copy of "
-                f"{listing(left_out)}."
-            )
-        if status.altered:
-            yield f"Edited, cut short or copied in, and to be made again: {_names(status.altered)}."
-
-    def refuse_touching(self) -> None:
-        require(
-            not self.status.outdated,
-            "--touch cannot make outdated results current. Run again without it.",
-        )
+        if left_out := listing(too_large({name: file.path for name, file in data.items()})):
+            limit = f"at most {MOST_MB} MB of data"
+            say(f"The results folder keeps {limit}, and so no copy of {left_out}.")
+        if altered := listing(path.name for path in status.altered):
+            say(f"Edited, cut short or copied in, and to be made again: {altered}.")
 
     def start(self, steps: Sequence[Step]) -> None:
         """Once the folder is locked, and before these steps run."""
@@ -158,22 +144,11 @@ class Session:
         self._logs_before = self._logs()
         for step in self._forced:
             remove_journals(step.journal)
-        self._cleared = cleared = clear(self.status)
+        self._kept, self.has_started = clear(self.status), True
         for step in steps:  # so that a step is done as soon as it has a manifest
             step.path.unlink(missing_ok=True)
             ShareFile(step).remove()  # a run that was killed may have left it
         self.packing.save()
-        if cleared.private_in:
-            say(
-                [
-                    "Earlier results held your files or their paths. So that the folder is safe to "
-                    f"share, they have moved to {cleared.private_in}."
-                ]
-            )
-        if cleared.suspect:
-            say([f"Set aside in {cleared.set_aside_in}: {_names(cleared.suspect)}."])
-        if cleared.kept_in:
-            say([f"The earlier results are kept in {cleared.kept_in}."])
 
     def show_progress(self, jobs: Iterable[Sequence[Step]]) -> None:
         """Of the jobs with these steps."""
@@ -182,10 +157,8 @@ class Session:
 
     def finish(self) -> None:
         """After a run in which no job failed."""
-        cleared = self._cleared
-        entry = cleared.kept_in if cleared and cleared.newly_kept else None
-        if entry and drop_if_needless(self._graph.root, entry):
-            say(["The new results equal the earlier ones, so that copy was removed again."])
+        if self._kept and drop_if_needless(self._graph.root, self._kept):
+            say("The new results equal the earlier ones, so that copy was removed again.")
 
     def say_failure(self) -> None:
         errors = set()
@@ -194,19 +167,16 @@ class Session:
             if marker:
                 errors.add(f"{ERROR}{message.strip()}")
         remedy = "The run did not finish. The next one goes on from the completed shards."
-        say(f"\n{text}" for text in (*sorted(errors)[:_MOST_ERRORS], remedy))
+        say(*(f"\n{text}" for text in (*sorted(errors)[:_MOST_ERRORS], remedy)))
 
     def say_summary(self) -> None:
         """If it is current. A run removes an outdated summary's manifest before it starts."""
         step = self._graph.summary
-        if (
-            (self._folder / step.path).exists()
-            if self.has_started
-            else self.status.is_current(step)
-        ):
-            say(["", (self._folder / step.root / SUMMARY).read_text(encoding="utf-8").rstrip()])
+        may_be_current = self.has_started or self.status.is_current(step)
+        if may_be_current and (self._folder / step.path).exists():
+            say("", (self._folder / step.root / SUMMARY).read_text(encoding="utf-8").rstrip())
             if Path.cwd() != self._folder:
-                say([f"That path starts from {os.path.relpath(self._folder)}."])
+                say(f"That path starts from {os.path.relpath(self._folder)}.")
 
     def _logs(self) -> dict[Path, tuple[int, int]]:
         """A job writes its log anew, which changes the file's identity."""
@@ -225,12 +195,3 @@ def _size_of(graph: StepGraph) -> str:
     pairs = counted(catalogue.skipped, "pair", "pairs")
     skipped = f"; {pairs} (n, L) skipped, as L ≥ n or no design fits" if catalogue.skipped else ""
     return f"{size}{skipped}."
-
-
-def _names(paths: list[Path]) -> str:
-    return listing(path.name for path in paths)
-
-
-def say(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(line, file=sys.stderr, flush=True)

@@ -67,11 +67,21 @@ class DecodeSettings:
             name != "ct" or not options.get("background"),
             "--background is for loads. For Ct values, set --cutoff.",
         )
-        settings = _with(settings, {**options, "scale": _with(scale, options)})
+        settings = with_options(settings, {**options, "scale": with_options(scale, options)})
         if settings.prevalence != self.prevalence:
             settings = replace(settings, highest_prevalence=None)
-        is_paper = options.get("decoder") == "paper"
-        return replace(settings, assay=_with(settings.assay, options), as_published=is_paper)
+        assay = with_options(settings.assay, options)
+        return replace(settings, assay=assay, as_published=options.get("decoder") == "paper")
+
+    def notices_binary(self, is_named: bool) -> bool:
+        """Whether readings that are all 0 and 1 are to be taken for binary results.
+
+        They are not if the user names a decoder for loads, or if the plan's study had just such
+        readings, or a decoder that asks no more of a pool than whether it is positive.
+        """
+        if is_named:
+            return self.decoder == "posterior"
+        return not (getattr(self.loads, "K", 0) == 1 or self.decoder in ("comp", "suspects"))
 
     def in_view_of(self, readings: Array) -> "DecodeSettings":
         """With a later limit of detection, if the run shows that the assay detects more."""
@@ -93,7 +103,7 @@ class DecodeSettings:
         return Qpcr(dropout=1 - self.assay.sensitivity, contamination=1 - self.assay.specificity)
 
 
-def _with(record: Any, options: Mapping[str, Any]) -> Any:
+def with_options(record: Any, options: Mapping[str, Any]) -> Any:
     """A copy with those of the options that are its fields."""
     return replace(record, **{f.name: options[f.name] for f in fields(record) if f.name in options})
 
