@@ -31,7 +31,9 @@ from gridpool.errors import InputError
 from gridpool.model import CtMixture, Design, Grid, Prior, Uniform
 from gridpool.model.abilities import SCHEME
 from gridpool.model.primes import prime_from
-from gridpool.simulation.engine import Experiment, Method, Settings, block_size, run
+from gridpool.simulation.blocks import block_size
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 from gridpool.study.specs import BUILT_IN
 
 PREVALENCES = (1e-4, 1e-3, 1e-2, 0.1)

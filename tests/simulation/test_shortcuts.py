@@ -31,7 +31,8 @@ from gridpool.model import (
     Uniform,
 )
 from gridpool.model.decoders.belief_binned import BinnedPosterior, kinds_of
-from gridpool.simulation.engine import Experiment, Method, Settings, run
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 
 THRESHOLDS = [0.3, 1e-4, 0.002, 0.05, 0.05, 0.99]
 NO_CHANCE = {"noise_sd": 0, "dropout": 0, "contamination": 0}

@@ -12,14 +12,9 @@ from gridpool import exact_rates, simulate
 from gridpool.analysis.measures.intervals import standardised
 from gridpool.model import Assay, Comp, Decoder, Grid, Ideal, Paper, Prior, Retest, Uniform
 from gridpool.model.populations import Independent, positions
-from gridpool.simulation.engine import (
-    Experiment,
-    Method,
-    Settings,
-    block_size,
-    blocks_starting_in,
-    run,
-)
+from gridpool.simulation.blocks import block_size, blocks_starting_in
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 
 
 class RecordingAssay(Assay):

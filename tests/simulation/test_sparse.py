@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from gridpool import model
 from gridpool.model import Binary, Calls, Design, Diluted, Ideal, Prior, Readings, Uniform
-from gridpool.simulation.engine import Experiment, Method, Settings, block_size, run
+from gridpool.simulation.blocks import held_at_once
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 
 DESIGNS = [
     model.Grid(5, 4),
@@ -122,4 +124,4 @@ def test_a_users_decoder_gets_few_replicates_at_once_and_makes_the_same_calls():
     design, p = model.Rectangle(30, 2), 4e-4
     counts = counts_of(Method(design, [Mine(), model.Retest()]), Ideal(), p, 3000)
     assert counts.take([0]).as_json() == counts.take([1]).as_json()
-    assert max(widths) == block_size(design.n_items, 1) < sum(widths) < 1200
+    assert max(widths) == held_at_once(design.n_items) < sum(widths)

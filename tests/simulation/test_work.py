@@ -7,7 +7,8 @@ from gridpool import model
 from gridpool.model import Binary, Calls, Comp, Copies, Dd, Definite, Design, Prior, Uniform
 from gridpool.model.designs.families import fitted
 from gridpool.simulation.counts import Counts
-from gridpool.simulation.engine import Experiment, Method, Settings, run
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 
 REPLICATES = 12
 

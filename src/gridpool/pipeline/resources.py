@@ -29,7 +29,7 @@ from gridpool.model.abilities import ASSAY, DECODER
 from gridpool.model.parts import Assay, Decoder
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Step
-from gridpool.simulation.engine import block_size
+from gridpool.simulation.blocks import held_at_once
 from gridpool.simulation.rivals import SMALLEST_P, BaselineTask
 from gridpool.simulation.tasks import Task
 from gridpool.study import by_risk
@@ -374,9 +374,9 @@ class Resources:
         per_replicate = scheme.items * (60 if self._on_ranks else 150) + transfers * per_transfer
         # What takes longest to decode also holds the most, for a replicate at a time.
         in_hand = transfers * max((effort.ns for effort in efforts), default=0)
-        entries = _drawn_entries(scheme) * block_size(scheme.items, 1)
+        entries = _drawn_entries(scheme) * held_at_once(scheme.items)
         matrices = entries / 4 + min(entries * _ENTRY_BYTES, _MOST_UNPACKED_BYTES)
-        return per_replicate * block_size(scheme.items, 1) + in_hand + matrices
+        return per_replicate * held_at_once(scheme.items) + in_hand + matrices
 
 
 def _usual(prevalences: Sequence[float]) -> float:

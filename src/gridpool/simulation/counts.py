@@ -84,6 +84,10 @@ class Counts:
             variance += prices[one] * prices[other] * covariances
         return Priced(mean, np.sqrt(np.maximum(variance, 0) / self.replicates.astype(float)))
 
+    def times(self, count: int) -> "Counts":
+        """With each replicate so many times."""
+        return _combined([self], lambda values: values * count, self.rounds)
+
     def take(self, rows: Any) -> "Counts":
         return _combined([self], lambda values: values[rows], self.rounds[rows])
 

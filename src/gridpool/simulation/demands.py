@@ -19,7 +19,8 @@ from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Demands, People, Population, Scheme
 from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
-from gridpool.simulation.engine import Experiment, Method, Settings, run
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 
 #: The batches that a scheme is watched on have these shares of positives, on top of the usual.
 _SHARES_POSITIVE = (1.0, 0.3, 0.03, 0.0)

@@ -1,43 +1,39 @@
-"""The one simulation loop: population → scheme ⇄ assay → calls → counts.
+"""The one simulation loop: population → scheme ⇄ assay → calls → counts."""
 
-Replicates come in blocks whose size depends on the number of items and on p alone, and each block
-has its own streams. So a result cannot depend on how blocks are dealt out to workers or jobs.
-"""
-
-import copy
 import math
 import operator
-import struct
-from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import groupby
-from typing import Any, NamedTuple
+from itertools import chain, groupby
 
 import numpy as np
-from numpy.random import SFC64, Generator, SeedSequence
+from numpy.random import Generator
 
 from gridpool.model.abilities import (
-    DECODER,
     POPULATION,
     SCHEME,
-    checked_calls,
     checked_loads,
     checked_people,
-    is_built_in,
 )
 from gridpool.model.arrays import Array, keep_freed_memory
-from gridpool.model.bench import Bench
 from gridpool.model.designs.design import Design
 from gridpool.model.loads import as_loads
-from gridpool.model.parts import Calls, Decoder, Population, Scheme
-from gridpool.model.populations import OneClass
+from gridpool.model.parts import Population
+from gridpool.model.populations import Independent, OneClass
 from gridpool.model.prior import Prior
-from gridpool.model.readings import Readings
+from gridpool.simulation.blocks import (
+    Stream,
+    block_size,
+    blocks_starting_in,
+    generator,
+    held_at_once,
+)
 from gridpool.simulation.counts import Counts
+from gridpool.simulation.methods import Method
 from gridpool.simulation.samples import Samples, TrueLoads, reads_contents
 from gridpool.simulation.tally import Strata, Stratified, Tally, Truth, strata_of
+from gridpool.simulation.uneventful import Nobody, SomeoneInEach, Steering
 
 
 @dataclass(frozen=True)
@@ -52,59 +48,14 @@ class Settings:
         return self != type(self)(self.seed)
 
 
-class _DecoderRun(NamedTuple):
-    """Some decoders in a row. Posteriors that differ only in threshold are counted at once."""
-
-    decoders: list[Decoder]
-    #: If they are such posteriors: the one with the lowest threshold, and each one's threshold.
-    lowest: Any = None
-    thresholds: Sequence[float] = ()
-
-
-def _shared_assumptions(decoder: Any) -> object:
-    """The class is not named here, or an edit to it would outdate studies that do not use it."""
-    if vars(type(decoder)).get("_counts_thresholds_at_once") and not decoder.asks_for_retests:
-        return decoder.assumptions
-    return None
-
-
-@dataclass(frozen=True)
-class Method:
-    """A scheme, and the decoders that it is tried with: none if it makes its own calls."""
-
-    scheme: Scheme
-    decoders: Sequence[Decoder] = ()
-    #: The place among them of the decoder that the others are compared with.
-    reference: int | None = None
-
-    @property
-    def cells(self) -> int:
-        return len(self.decoders) or 1
-
-    @cached_property
-    def decoder_runs(self) -> list[_DecoderRun]:
-        runs = []
-        for assumptions, alike in groupby(self.decoders, _shared_assumptions):
-            decoders: list[Any] = list(alike)
-            if assumptions is None:
-                runs.append(_DecoderRun(decoders))
-            else:
-                thresholds = [decoder.threshold for decoder in decoders]
-                runs.append(_DecoderRun(decoders, decoders[np.argmin(thresholds)], thresholds))
-        return runs
-
-    @cached_property
-    def is_ordinal(self) -> bool:
-        decoders = (DECODER.declared(decoder, "ordinal") for decoder in self.decoders)
-        return SCHEME.declared(self.scheme, "ordinal") and all(decoders)
-
-
 class _Portion:
     """Families of methods that are tried on the same samples, so many replicates at a time."""
 
-    def __init__(self, replicates: int, families: list[list[Method]]) -> None:
-        self.replicates, self.families = replicates, families
+    def __init__(self, at_once: int, families: list[list[Method]], may_skip: bool = False) -> None:
+        """With `may_skip` it is one method, and uneventful batches need not be simulated."""
+        self.at_once, self.families, self.may_skip = at_once, families, may_skip
         methods = [method for family in families for method in family]
+        self.may_use_chances = any(method.may_use_chances for method in methods)
         self.cells = sum(method.cells for method in methods)
         #: For each cell, the one that it is compared with. It is empty if there is no reference.
         self.references: list[int] = []
@@ -153,18 +104,28 @@ class Experiment:
     @cached_property
     def portions(self) -> list[_Portion]:
         """The families, in runs that take equally many replicates at a time."""
-        is_listed = reads_contents(self.prior.assay_abilities)
+        items, p = self.items, self.prior.p
+        is_listed = all(reads_contents(one.assay_abilities) for one in self.prior.of_each_assay)
+        is_long = min(self.replicates, block_size(items, p)) > held_at_once(items, p)
 
-        def at_a_time(family: list[Method]) -> int:
-            is_light = is_listed and not SCHEME.declared(family[0].scheme, "draws_designs")
-            return block_size(self.items, self.prior.p if is_light else 1)
+        def is_light(family: list[Method]) -> bool:
+            return is_listed and not SCHEME.declared(family[0].scheme, "draws_designs")
 
-        return [_Portion(size, list(run)) for size, run in groupby(self.families, at_a_time)]
+        portions = []
+        for light, families in groupby(self.families, is_light):
+            at_once = held_at_once(items, p if light else 1)
+            if light and is_long and type(self.population) is Independent:
+                methods = chain.from_iterable(families)
+                portions += [_Portion(at_once, [[method]], may_skip=True) for method in methods]
+            else:
+                portions.append(_Portion(at_once, list(families)))
+        return portions
 
     @cached_property
     def uses_ranks(self) -> bool:
         """The fast path: all parts say that only the order of the loads matters to them."""
-        assays = (prior.assay_abilities for prior in (self.prior, self.told or self.prior))
+        priors = [*self.prior.of_each_assay, *(self.told or self.prior).of_each_assay]
+        assays = (prior.assay_abilities for prior in priors)
         return all(one.ordinal for one in assays) and all(one.is_ordinal for one in self.methods)
 
     @cached_property
@@ -184,30 +145,68 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
     if blocks is None:
         blocks = blocks_starting_in(items, p, 0, experiment.replicates)
     size = block_size(items, p)
-    stop, found = min(blocks.stop * size, experiment.replicates), []
+    each = [range(block * size, min((block + 1) * size, experiment.replicates)) for block in blocks]
+    found = []
     for portion in experiment.portions:
-        firsts = range(blocks.start * size, stop, portion.replicates)
-        pieces = (range(first, min(first + firsts.step, stop)) for first in firsts)
-        found.append(reduce(operator.add, (_run_on(experiment, portion, one) for one in pieces)))
+        pieces = (piece for block in each for piece in _run_block(experiment, portion, block))
+        found.append(reduce(operator.add, pieces))
     return Counts.joined(found)
 
 
-def _run_on(experiment: Experiment, portion: _Portion, replicates: range) -> Counts:
-    samples, truth = _draw(experiment, replicates)
-    tally, new_bench = Tally(truth, portion.cells), samples.benches()
+def _run_block(experiment: Experiment, portion: _Portion, block: range) -> Iterator[Counts]:
+    """The counts of one block, in pieces."""
+    if portion.may_skip and len(block) > portion.at_once:
+        path, nobody = Steering(), replace(experiment, population=Nobody())
+        uneventful, is_certain = _run_on(nobody, portion, 1, (block.start,), path)
+        # A scheme that draws at random, or tests in another way, may have other outcomes.
+        if is_certain and all(uneventful.sums["tests"] == path.tests):
+            yield from _run_eventful(experiment, portion, block, path, uneventful)
+            return
+    for first in block[:: portion.at_once]:
+        yield _run_on(experiment, portion, min(portion.at_once, block.stop - first), (first,))[0]
+
+
+def _run_eventful(
+    experiment: Experiment, portion: _Portion, block: range, path: Steering, uneventful: Counts
+) -> Iterator[Counts]:
+    someone, seed = SomeoneInEach(experiment.items), experiment.settings.seed
+    rng = generator(seed, Stream.EVENTS, *_stream_key(experiment, (block.start,)))
+    positive = rng.binomial(len(block), someone.chance(experiment.prior.p))
+    if positive:
+        given = replace(experiment, population=someone)
+        yield _run_on(given, portion, positive, (block.start,))[0]
+    left, nobody = len(block) - positive, replace(experiment, population=Nobody())
+    for piece, false in enumerate(path.departures(left, portion.at_once, experiment.prior, rng), 1):
+        batches = false.values.shape[1]
+        yield _run_on(nobody, portion, batches, (block.start, piece), Steering(false))[0]
+        left -= batches
+    yield uneventful.times(left)
+
+
+def _run_on(
+    experiment: Experiment,
+    portion: _Portion,
+    replicates: int,
+    place: tuple[int, ...],
+    steering: Steering | None = None,
+) -> tuple[Counts, bool]:
+    """The counts of the replicates at that place, and whether no scheme drew at random."""
+    samples, truth = _draw(experiment, replicates, place, portion.may_use_chances)
+    tally, new_bench, is_certain = Tally(truth, portion.cells), samples.benches(steering), True
     for family in portion.families:
         fullest = family[-1].scheme
         if len(family) > 1 and isinstance(fullest, Design):
             samples.read_ahead(fullest)
         for method in family:
-            _test(method, new_bench(), tally)
-    return tally.counts(portion.references)
+            method.test(bench := new_bench(), tally)
+            is_certain &= "rng" not in vars(bench)
+    return tally.counts(portion.references), is_certain
 
 
-def _stream_key(experiment: Experiment, first: int) -> tuple[float, ...]:
+def _stream_key(experiment: Experiment, place: tuple[int, ...]) -> tuple[float, ...]:
     """The scheme, the assay and the decoders are not in it, so they meet the same populations."""
     prior = experiment.prior
-    key = [math.sqrt(experiment.items), prior.p, prior.load_abilities.levels or 0, first]
+    key = [math.sqrt(experiment.items), prior.p, prior.load_abilities.levels or 0, *place]
     if experiment.series:
         key += [-experiment.series]
     if isinstance(experiment.population, OneClass):
@@ -215,9 +214,11 @@ def _stream_key(experiment: Experiment, first: int) -> tuple[float, ...]:
     return tuple(key)
 
 
-def _draw(experiment: Experiment, replicates: range) -> tuple[Samples, Truth]:
+def _draw(
+    experiment: Experiment, replicates: int, place: tuple[int, ...], with_chances: bool
+) -> tuple[Samples, Truth]:
     prior, model, seed = experiment.prior, experiment.prior.loads, experiment.settings.seed
-    shape, key = (experiment.items, len(replicates)), _stream_key(experiment, replicates.start)
+    shape, key = (experiment.items, replicates), _stream_key(experiment, place)
 
     rng = generator(seed, Stream.POPULATION, *key)
     people = checked_people(experiment.population, rng, shape, prior.p)
@@ -227,14 +228,13 @@ def _draw(experiment: Experiment, replicates: range) -> tuple[Samples, Truth]:
     loads = TrueLoads(shape, places, strengths)
 
     def later_noise(round_number: int) -> Generator:
-        which = () if round_number == 2 else (round_number,)
-        return generator(seed, Stream.LATER_ROUNDS, *key, *which)
+        return generator(seed, Stream.LATER_ROUNDS, round_number, *key)
 
     classes = [np.asarray(people.risk_class) == at for at in range(experiment.class_count)]
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
     truth = Truth(loads, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)
-    told, chances = experiment.told or prior, people.chances
+    told, chances = experiment.told or prior, people.chances if with_chances else None
     if chances is not None and told.p != prior.p:  # or they would give the true prevalence away
         chances = np.minimum(chances * (told.p / prior.p), 1)
     return Samples(loads, prior, told, chances, rng, later_noise, scheme_rng), truth
@@ -256,102 +256,3 @@ def _ranks(loads: Array) -> Array:
     if loads.dtype.kind == "f":
         loads = np.unique(loads, return_inverse=True)[1] + 1
     return loads.astype(np.min_scalar_type(int(loads.max(initial=1)) + 1), copy=False)
-
-
-def _test(method: Method, bench: Bench, tally: Tally) -> None:
-    """Counts each of the method's cells in turn."""
-    answer: Any = method.scheme.run(bench)
-    if not method.decoders:
-        tally.add(*_settled(checked_calls(method.scheme.run, answer, bench.shape), bench))
-    for decoders, lowest, thresholds in method.decoder_runs:
-        if lowest and hasattr(answer, "likely"):
-            tally.add_thresholds(answer.likely(lowest), thresholds, bench)
-            continue
-        for decoder in decoders:
-            if isinstance(answer, Readings) and not is_built_in(decoder.decode):
-                calls = _in_parts(answer, decoder)
-            else:
-                calls = checked_calls(decoder.decode, answer(decoder), bench.shape)
-            tally.add(*_settled(calls, bench))
-
-
-def _in_parts(readings: Readings, decoder: Decoder) -> Calls:
-    """A user's decoder works on whole arrays, so it gets only as many replicates as fit the cache.
-
-    Replicates with no positive pool are all alike, and one of them stands for all.
-    """
-    source, parts = readings.shared(_in_parts, partial(_parts, readings))
-    each = [checked_calls(decoder.decode, decoder.decode(part), part.shape) for part in parts]
-
-    def joined(marks: list[Array]) -> Array:
-        return marks[0] if source is None else np.concatenate(marks, axis=1).take(source, 1)
-
-    if all(calls.inconclusive is None for calls in each):
-        return Calls(joined([calls.positive for calls in each]))
-    doubts = [positive & False if marks is None else marks for positive, marks, *_ in each]
-    return Calls(joined([calls.positive for calls in each]), joined(doubts))
-
-
-def _parts(readings: Readings) -> tuple[Array | None, list[Readings]]:
-    """Each replicate's place among those that are decoded, and those, in parts."""
-    (items, replicates), chances = readings.shape, readings.chances
-    is_own = readings.positive.any(axis=0) | (chances is not None)
-    # NumPy is slow along a short last axis, so large designs leave the cache instead.
-    step = max(block_size(items, 1), min(32, _MOST_TRANSFERS // readings.design.n_transfers))
-    if replicates <= step and is_own.mean() > 0.5:
-        return None, [readings]
-    stands_for_all = is_own.argmin()
-    is_kept = is_own | (np.arange(replicates) == stands_for_all)
-    place, kept = is_kept.cumsum() - 1, np.flatnonzero(is_kept)
-    parts = []
-    for some in np.split(kept, range(step, kept.size, step)):
-        own = None if chances is None else chances.take(some, 1)
-        parts.append(Readings(readings.design, readings.values.take(some, 1), readings.prior, own))
-    return np.where(is_own, place, place[stands_for_all]), parts
-
-
-def _settled(calls: Calls, bench: Bench) -> tuple[Array, Bench]:
-    if calls.inconclusive is None:
-        return calls.positive, bench
-    bench = copy.copy(bench)  # each decoder pays for its own retests
-    called = bench.read_singly(calls.inconclusive)
-    called |= calls.positive > calls.inconclusive  # positive, and not inconclusive
-    return called, bench
-
-
-#: Items in a block: few enough for its arrays to stay in the processor's cache.
-BLOCK_ITEMS = 450_000
-#: Where positives are rare, a block grows to hold so many, or else its set-up would take longest.
-_BLOCK_POSITIVES = 10_000
-_MOST_BLOCK_ITEMS = 8 * BLOCK_ITEMS
-MAX_BLOCK = 16_000
-#: In the replicates that a user's decoder gets at once.
-_MOST_TRANSFERS = 15_000_000
-
-
-class Stream(IntEnum):
-    """The uses of random numbers within a block, each of which has a generator of its own."""
-
-    POPULATION = 0
-    LATER_ROUNDS = 1
-    SCHEME = 2
-
-
-def generator(seed: int, stream: Stream, *key: float) -> Generator:
-    """A generator that is independent of that of any other seed, stream or key."""
-    words = np.frombuffer(struct.pack(f"<QI{len(key)}d", seed, stream, *key), "<u4")
-    return Generator(SFC64(SeedSequence(words.astype(np.uint32, copy=False))))
-
-
-def block_size(items: int, p: float) -> int:
-    """Replicates in a full block. They are a multiple of those at p = 1."""
-    fits = BLOCK_ITEMS // items
-    least = next((size for size in (2000, 1000, 200, 40) if size <= fits), fits or 1)
-    wanted = min(min(_BLOCK_POSITIVES / p, _MOST_BLOCK_ITEMS) / items, MAX_BLOCK)
-    return least * max(1, int(wanted / least))
-
-
-def blocks_starting_in(items: int, p: float, first: int, stop: int) -> range:
-    """The blocks whose first replicate is in [first, stop)."""
-    size = block_size(items, p)
-    return range(-(-first // size), -(-stop // size))

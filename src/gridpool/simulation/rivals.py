@@ -4,21 +4,20 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.random import Generator
-
 from gridpool.model.abilities import errors_traced_to
 from gridpool.model.assays import Ideal
 from gridpool.model.decoders.plain import Definite
 from gridpool.model.designs.families import Random
 from gridpool.model.loads import Uniform
-from gridpool.model.parts import Assay, LoadModel, People, Population
-from gridpool.model.populations import Independent, positions
+from gridpool.model.parts import Assay, LoadModel
+from gridpool.model.populations import Independent
 from gridpool.model.prior import Prior
-from gridpool.model.schemes import Dorfman, Single, chance_of_a_positive
+from gridpool.model.schemes import Dorfman, Single
 from gridpool.simulation.counts import Moments
-from gridpool.simulation.engine import Experiment, Method, Settings, run
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 from gridpool.simulation.tasks import ModelParts
+from gridpool.simulation.uneventful import Nobody, SomeoneInEach
 from gridpool.theory.optima import SINGLE_TESTING, best_dorfman, best_mezard, counting_bound
 
 #: Below this prevalence a large enough population for Mézard's scheme does not fit in memory.
@@ -90,29 +89,6 @@ def simulate_mezard(p: float, pools_per_item: int, pool_size: int, seed: int) ->
     return _per_item(counts.moments("tests"), design.n_items)
 
 
-class _Nobody(Population):
-    """A population with no positive."""
-
-    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
-        return People(np.zeros(shape, bool))
-
-
-class _SomeoneInEachPool(Population):
-    """A population of independent items, given that each `size` in turn hold a positive."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-
-    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
-        positive = np.zeros((shape[0] // self._size, self._size, shape[1]), bool)
-        positive.ravel()[positions(rng, positive.size, p)] = True
-        # The first positive's place is geometric, cut off at the pool's end.
-        within = rng.random((len(positive), 1, shape[1])) * chance_of_a_positive(self._size, p)
-        first = np.minimum(np.log1p(-within) // math.log1p(-p), self._size - 1)
-        place = np.arange(self._size)[:, None]
-        return People(((positive & (place > first)) | (place == first)).reshape(shape))
-
-
 def simulate_dorfman(
     p: float, pool_size: int, model: LoadModel, assay: Assay, seed: int
 ) -> dict[str, float]:
@@ -123,8 +99,8 @@ def simulate_dorfman(
     """
     scheme = Dorfman(pool_size) if pool_size > 1 else Single()
     replicates = math.ceil(min(_POOLS * pool_size, _MOST_ITEMS) / scheme.n_items)
-    chance = float(chance_of_a_positive(pool_size, p))
-    strata = [(chance, _SomeoneInEachPool(pool_size)), (1 - chance, _Nobody())]
+    someone = SomeoneInEach(pool_size)
+    strata = [(someone.chance(p), someone), (1 - someone.chance(p), Nobody())]
     weighed = []
     for offset, (weight, population) in enumerate(strata):
         experiment = Experiment(

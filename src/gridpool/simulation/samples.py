@@ -18,6 +18,7 @@ from gridpool.model.designs.matrices import Matrices
 from gridpool.model.parts import Assay, PoolContents
 from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
+from gridpool.simulation.uneventful import Steering
 
 #: The largest load is found sooner from a list, up to this share of positives for each byte of it.
 _LISTED_PER_BYTE = 0.005
@@ -201,11 +202,16 @@ class Samples:
         self._first_round: Readings | None = None
         self._singly: dict[int, Sparse] = {}
 
-    def benches(self) -> Callable[[], Bench]:
+    def benches(self, steering: Steering | None = None) -> Callable[[], Bench]:
         """Makes a new bench at each call."""
+
+        def read(design: Design, where: Array | None, number: int) -> Readings:
+            readings = self._read(design, where, number)
+            return steering(readings, where, number) if steering else readings
+
         # Kept on `self`, this would be a cycle, and each block's arrays would outlive it.
         laboratory = Laboratory(
-            self._read, self._read_singly, self._read_copies, self._read_matrices, self._scheme_rng
+            read, self._read_singly, self._read_copies, self._read_matrices, self._scheme_rng
         )
         items, replicates = self._loads.shape
         return partial(Bench, laboratory, (items, replicates), self._prior, self._chances)

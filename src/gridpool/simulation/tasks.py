@@ -11,16 +11,11 @@ from gridpool.files.digests import digest
 from gridpool.model.abilities import SCHEME, errors_traced_to
 from gridpool.model.populations import OneClass
 from gridpool.model.prior import Prior
+from gridpool.simulation.blocks import block_size, blocks_starting_in
 from gridpool.simulation.counts import CellCounts, Counts
-from gridpool.simulation.engine import (
-    Experiment,
-    Method,
-    Settings,
-    block_size,
-    blocks_starting_in,
-    run,
-)
+from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.journal import Packed
+from gridpool.simulation.methods import Method
 
 #: Pieces for each worker, so that all finish at about the same time.
 _PIECES_PER_WORKER = 16

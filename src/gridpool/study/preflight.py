@@ -27,7 +27,8 @@ from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import as_loads
 from gridpool.model.parts import Assay, Population
 from gridpool.model.prior import Prior
-from gridpool.simulation.engine import Experiment, Method, run
+from gridpool.simulation.engine import Experiment, run
+from gridpool.simulation.methods import Method
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.limits import measured_values, values_needed

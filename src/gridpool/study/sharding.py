@@ -9,7 +9,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridpool.errors import errors_in, require, warn
-from gridpool.simulation.engine import MAX_BLOCK, block_size, blocks_starting_in
+from gridpool.simulation.blocks import MAX_BLOCK, block_size, blocks_starting_in
 from gridpool.simulation.tasks import Task
 from gridpool.study import values
 from gridpool.study.catalogue import Catalogue

@@ -11,7 +11,8 @@ from weakref import WeakKeyDictionary
 from gridpool.model.abilities import errors_traced_to
 from gridpool.model.parts import Demands
 from gridpool.simulation.demands import watched
-from gridpool.simulation.engine import Experiment, Method, Settings, run
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
 from gridpool.simulation.tasks import Builder
 from gridpool.study.limits import Limits
 from gridpool.study.parts import Part

@@ -11,9 +11,11 @@ from threading import Thread
 from typing import NamedTuple, TypeVar, cast
 
 from gridpool.files.digests import content_of, digest
+from gridpool.simulation.blocks import block_size
 from gridpool.simulation.counts import CellCounts, Counts
-from gridpool.simulation.engine import Method, Settings, block_size
+from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal, Packed
+from gridpool.simulation.methods import Method
 from gridpool.simulation.tasks import Builder, Task, in_workers, run_for
 from gridpool.study.by_risk import counts_of
 from gridpool.study.rows import Row, distinct_parts
