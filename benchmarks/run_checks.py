@@ -204,7 +204,7 @@ def intervals(lab: Lab) -> None:
     by_count: dict[int, Prevalence] = {}
 
     def interval(cts: np.ndarray) -> Prevalence:
-        count = int(SETTINGS.are_positive(cts).sum())
+        count = int(SETTINGS.scale.is_positive(cts).sum())
         if count not in by_count:
             by_count[count] = implied_prevalence(lab.design, Run(CtScale(), cts), SETTINGS)
         return by_count[count]
