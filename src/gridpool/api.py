@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis.measures.differences import DIFFERENCE_COLUMNS, differences_table
 from gridpool.analysis.measures.rates import rates_table
 from gridpool.analysis.measures.tables import as_published
 from gridpool.errors import errors_in, require
 from gridpool.model.loads import Uniform
+from gridpool.results.outline import check_formulas
+from gridpool.simulation.counts import CellCounts
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
@@ -39,6 +42,7 @@ def simulate(
     assay: Any = "ideal",
     decoders: Any = None,
     costs: Mapping[str, Any] | None = None,
+    reference: str | None = None,
     workers: int = 1,
 ) -> pd.DataFrame:
     """The error rates and costs of the given designs, by simulation. It writes no file.
@@ -51,7 +55,7 @@ def simulate(
         L: The number of pools that each item is in, or a list.
         p: The prevalence, or a list.
         K: The number of levels of uniform loads, or a list. It may be `float("inf")`.
-        replicates: The number of batches that are simulated for each cell.
+        replicates: The number of batches that are simulated for each cell, or 0 for formulas alone.
         seed: The random seed.
         schemes: The design or scheme, or a list of them.
         population: Who is positive.
@@ -60,6 +64,8 @@ def simulate(
         decoders: The decoder, or a list of them. If left out, it is the posterior under a noisy
             assay, and otherwise the paper's.
         costs: The prices that the column `cost` goes by, such as `{"test": 20, "transfer": 0.1}`.
+        reference: The label of a decoder, such as "scomp". The other decoders' rows then have the
+            columns of differences.csv too, such as `fn_difference`.
         workers: The number of processes. The result does not depend on it.
 
     Returns:
@@ -73,16 +79,23 @@ def simulate(
     [[11.0, 4.0, 0.0525], [13.0, 4.0, 0.0773]]
     """
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
+    parts["reference"] = reference
     keys = {"replicates": replicates, "seed": seed, "loads": loads, "costs": costs or None, **parts}
     sizes = {"n": PAPERS_SIZES["n"] if n is None else n, "L": PAPERS_SIZES["L"] if L is None else L}
     study = _study("simulate", sizes | {"p": p, "K": K}, keys)
     require(not study.is_searched, "simulate: `auto` needs a search. Use gridpool.optimize.")
     catalogue = catalogue_of(study)
     preflight(study, catalogue)
-    ((_, task),) = Sharding(study, catalogue).tasks()
+    check_formulas(study, catalogue)
+    workers = _workers("simulate", workers)
+    shards = [task.run(workers) for _, task in Sharding(study, catalogue).tasks()]
     rows, columns = catalogue.rows(), Columns.of(study.specs, catalogue.class_columns)
-    counts = counts_of(rows, task.run(_workers("simulate", workers)))
-    return as_published("rates", rates_table(rows, counts, columns, study.costs), columns)
+    counts = counts_of(rows, CellCounts.merged(shards))
+    rates = rates_table(rows, counts, columns, study.costs)
+    if study.reference:
+        differences = differences_table(study, catalogue, rows, counts, columns)
+        rates = rates.join(differences[DIFFERENCE_COLUMNS])
+    return as_published("rates", rates, columns)
 
 
 def optimize(
@@ -106,8 +119,8 @@ def optimize(
 ) -> pd.DataFrame:
     """The cheapest design of each scheme and decoder that meets the limits. It writes no file.
 
-    It takes the arguments of `simulate`, and three more. If anything is "auto", as n and L are
-    when they are left out, it searches. Otherwise it chooses among the listed values. Either way
+    It takes the arguments of `simulate` but `reference`, and three more. If anything is "auto", as
+    n and L are when left out, it searches. Otherwise it chooses among the listed values. Either way
     the rows of the rule "certified" have designs that were shown to meet the limits.
     Work that takes more than a few seconds shows its progress.
 

@@ -32,11 +32,12 @@ class StoredResults:
         rates: The error rates and the cost of each cell.
         optimal: The cheapest design for each scheme, decoder, setting, rule and pair of limits.
         league: The designs that no other beats in both cost and misses.
-        baselines: The costs of Dorfman's and Mézard's schemes, and the counting bound.
+        baselines: The costs of Dorfman's and Mézard's schemes, and the entropy of an item.
         claims: The verdicts on the paper's claims.
         scenarios: The rates in each scenario, if the study has any.
         classes: The rates within each risk class, if the population has any.
         sensitivity: The share of positives found at each Ct, if the loads are on that scale.
+        differences: Each decoder's errors and cost less the `reference`'s, if the study has one.
         study: The study that was run.
         provenance: The content of provenance.json, as a dict.
         folder: The absolute path of the results folder.

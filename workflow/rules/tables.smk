@@ -1,4 +1,4 @@
-# shards/ or searches/, and baselines/ → tables/rates.csv, baselines.csv and classes.csv
+# shards/ or searches/, and baselines/ → tables/rates.csv, baselines.csv, classes.csv and differences.csv
 rule aggregate_rates:
     input:
         adapter.inputs(graph.rates),

@@ -80,7 +80,7 @@ class StepGraph:
             "aggregate_rates",
             task=self._study_without("name", "limits", "scenarios", "certify", "figures"),
             needs=self._steps_of(jobs.for_rates),
-            outputs=self._tables("rates", "baselines", "classes") | self._by_ct(),
+            outputs=self._tables("rates", "baselines", "classes", "differences") | self._by_ct(),
         )
         self.optima = self._add(
             "select_designs",
@@ -185,7 +185,7 @@ def _parts_in(value: object) -> Iterator[Part]:
 
 def _merged(steps: Sequence[Step]) -> Dependencies:
     distinct = {step.dependencies.fingerprint: step.dependencies for step in steps}
-    return reduce(or_, distinct.values())
+    return reduce(or_, distinct.values(), Dependencies())
 
 
 #: These shape no simulation, so they are never the reason for a new one.

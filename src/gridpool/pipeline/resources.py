@@ -338,6 +338,8 @@ class Resources:
         )
 
     def _request(self, seconds: float, works: list[_Work], settings: int) -> Request:
+        if not self._graph.study.replicates:  # no design is built, however large
+            works = [work._replace(listed_bytes=0, block_bytes=0) for work in works]
         results = sum(
             work.cells * self._cell_bytes * settings + work.listed_bytes for work in works
         )

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from gridpool.analysis.measures.formulas import bound_for
 from gridpool.analysis.measures.intervals import Interval, interval
 from gridpool.analysis.measures.rates import Ratings, with_exact_values
 from gridpool.analysis.measures.tables import from_csv, with_all_measures
@@ -23,6 +24,7 @@ from gridpool.study.limits import Limits
 from gridpool.study.parts import SIZES
 from gridpool.study.rows import Model
 from gridpool.study.schema import Study
+from gridpool.theory.bound import Bound
 
 #: The most values of ε, and the most models, that a figure shows.
 MOST_SHOWN = 6
@@ -153,6 +155,14 @@ class Results:
     def limits(self, epsilon: float) -> Limits:
         """What the optima that are shown for this ε must achieve."""
         return self.study.limits.at(epsilon, self.eta)
+
+    def bound(self, model: Model) -> Bound | None:
+        """What no scheme can cost less than, if that can be proved."""
+        return bound_for(self.study, model)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        return self.table("differences")
 
     @cached_property
     def baselines(self) -> pd.DataFrame:

@@ -19,6 +19,7 @@ TABLES = (
     "sensitivity",
     "classes",
     "scenarios",
+    "differences",
 )
 PROVENANCE = "provenance.json"
 SUMMARY = "summary.txt"

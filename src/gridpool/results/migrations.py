@@ -162,14 +162,12 @@ def _add_costs(results: "Results") -> None:
 
 def _with_costs(table: "pd.DataFrame", kind: "pd.Series[str]") -> "pd.DataFrame":
     """Transfers and rounds follow from the tests, where all but a known first round are retests."""
-    import numpy as np
-
     n, L, items, efficiency = (
         table[name].astype(float) for name in ("n", "L", "items", "efficiency")
     )
     first_round = (L / n).where(kind == "grid")
     first_round = first_round.mask((kind == "rectangle") & table["rounds"].isin([1]), efficiency)
-    first_round = first_round.mask(kind.isin(["dorfman", "single"]), np.ceil(items / n) / items)
+    first_round = first_round.mask(kind.isin(["dorfman", "single"]), -(-items // n) / items)
     added = {}
     for ending in ("", "_se", "_low", "_high", "_exact"):
         if f"efficiency{ending}" in table:

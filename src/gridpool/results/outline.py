@@ -8,7 +8,7 @@ from typing import Any
 
 from gridpool.analysis.claims import paper
 from gridpool.analysis.measures.formulas import Formulas
-from gridpool.errors import require
+from gridpool.errors import InputError, require
 from gridpool.model.abilities import LOADS
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import Columns
@@ -38,7 +38,29 @@ class Outline:
         return cls(Columns(stored["columns"]), tables, stored["has_exact_rates"], varied)
 
 
+def check_formulas(study: Study, catalogue: Catalogue) -> None:
+    """With `replicates: 0` every cell needs one, also in each scenario."""
+    formulas = Formulas()
+    for scenario in () if study.replicates else (None, *study.scenarios):
+        models = [scenario.applied_to(one) if scenario else one for one in study.models]
+        if row := formulas.first_gap(catalogue, models):
+            sizes = ", ".join(
+                f"{name} = {row.scheme.columns[name]}"
+                for name in ("n", "L")
+                if row.scheme.columns[name]
+            )
+            method = " with ".join(dict.fromkeys(row.method)) + (f" ({sizes})" if sizes else "")
+            where = f", in the scenario {scenario.name}" if scenario else ""
+            raise InputError(
+                f"{study.source}: replicates: 0 needs a formula for every candidate, and {method} "
+                f"has none for the assay {study.assay.label}, {study.loads.label} loads and the "
+                f"population {study.population.label}{where}. Remove it, or give replicates such "
+                "as 200."
+            )
+
+
 def outline_of(study: Study, catalogue: Catalogue) -> Outline:
+    check_formulas(study, catalogue)
     model = study.models[0].parts
     tables = [*_ALWAYS]
     if study.claims:
@@ -48,12 +70,14 @@ def outline_of(study: Study, catalogue: Catalogue) -> Outline:
             f"its model and its limits ε and η. To judge them, {change}. Or remove `claims`.",
         )
         tables.append("claims")
-    if LOADS.of(model.loads.build()).ct_scale:
+    if study.replicates and LOADS.of(model.loads.build()).ct_scale:
         tables.append("sensitivity")
-    if abilities_of_population(model.population).risk_classes:
+    if study.replicates and abilities_of_population(model.population).risk_classes:
         tables.append("classes")
     if study.scenarios:
         tables.append("scenarios")
+    if study.reference:
+        tables.append("differences")
     columns = Columns.of(study.specs, catalogue.class_columns)
     return Outline(columns, tuple(tables), _has_exact_rates(study, catalogue), _varied(catalogue))
 

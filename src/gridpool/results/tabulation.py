@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from gridpool.analysis.claims.table import claims_table
+from gridpool.analysis.measures.differences import differences_table
 from gridpool.analysis.measures.rates import baselines_table, classes_table, rates_table
 from gridpool.analysis.measures.tables import as_read_back
-from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs
+from gridpool.analysis.optima.jobs import FOLDERS, Job, Jobs, baseline_tasks
 from gridpool.analysis.optima.selection import Selection
 from gridpool.analysis.optima.tasks import read_answers, searched_counts, with_stricter_winners
 from gridpool.analysis.optima.views import (
@@ -53,10 +54,15 @@ def rate_tables(stored: Stored) -> tuple[Tables, Histograms]:
     cells, columns = _Simulated(stored), stored.outline.columns
     counts = cells.counts()
     rates = rates_table(cells.rows, counts, columns, stored.study.costs)
-    rivals = [row for body in stored.bodies("baselines") for row in body]
+    by_formula = [] if stored.study.replicates else [*baseline_tasks(stored.study)]
+    bodies = [*stored.bodies("baselines"), *(task.run() for task in by_formula)]
+    rivals = [row for body in bodies for row in body]
     tables = {"rates": rates, "baselines": baselines_table(stored.study, rivals, columns)}
     if "classes" in stored.outline.tables:
         tables["classes"] = classes_table(rates, cells.rows, counts, columns)
+    if "differences" in stored.outline.tables:
+        paired = differences_table(stored.study, stored.catalogue, cells.rows, counts, columns)
+        tables["differences"] = paired
     return tables, counts.histograms
 
 

@@ -35,11 +35,11 @@ class Moments:
         self.standard_error = np.sqrt(self.variance / count)
 
 
-class Priced(NamedTuple):
-    """The mean cost of a batch in each cell, and its standard error."""
+class Estimate(NamedTuple):
+    """A simulated mean with its standard error, as numbers or with a value for each cell."""
 
-    mean: Array
-    standard_error: Array
+    mean: Any
+    standard_error: Any
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class Counts:
             raise KeyError(f"{name} is not counted. Add it to COUNTED in simulation/tally.py.")
         return Moments(self.sums[name], self.squares[name], self._replicates_like(self.sums[name]))
 
-    def cost(self, test: float, transfer: float, round: float, suffix: str = "") -> Priced:
-        """At these prices. With the suffix `_difference`, less the cost of the reference."""
+    def cost(self, test: float, transfer: float, round: float, suffix: str = "") -> Estimate:
+        """Of a batch, at these prices. With the suffix `_difference`, less the reference's."""
         prices = test, transfer, round
         *singly, in_pairs = (self.moments(name + suffix) for name in WORK)
         mean = np.dot(prices, [one.mean for one in singly])
@@ -82,7 +82,7 @@ class Counts:
         for (one, other), of_sum in zip(PAIRS, in_pairs.variance.T, strict=True):
             covariances = of_sum - singly[one].variance - singly[other].variance
             variance += prices[one] * prices[other] * covariances
-        return Priced(mean, np.sqrt(np.maximum(variance, 0) / self.replicates.astype(float)))
+        return Estimate(mean, np.sqrt(np.maximum(variance, 0) / self.replicates.astype(float)))
 
     def times(self, count: int) -> "Counts":
         """With each replicate so many times."""
@@ -199,6 +199,8 @@ class CellCounts(NamedTuple):
     @classmethod
     def merged(cls, several: Sequence["CellCounts"]) -> "CellCounts":
         """Each cell once, with the counts of all its replicates."""
+        if not several:
+            return cls([], Counts.nothing(0))
         row_of: dict[str, int] = {}
         keys = (key for one in several for key in one.keys)
         rows = np.array([row_of.setdefault(key, len(row_of)) for key in keys])
@@ -217,5 +219,4 @@ class CellCounts(NamedTuple):
     @classmethod
     def from_bodies(cls, bodies: Sequence[Mapping[str, Any]]) -> "CellCounts":
         """What several simulation jobs have stored, merged."""
-        stored = [cls.from_json(body) for body in bodies]
-        return cls.merged(stored) if stored else cls([], Counts.nothing(0))
+        return cls.merged([cls.from_json(body) for body in bodies])

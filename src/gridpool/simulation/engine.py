@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import chain, groupby
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -41,11 +42,13 @@ class Settings:
     """The study keys that shape the numbers of every cell. Each is filled from its key."""
 
     seed: int
+    #: The decoder that the others are compared with, not yet built.
+    reference: Any = None
 
     @property
     def alter_the_model(self) -> bool:
-        """Whether a key other than the seed is off its default. No formula allows for that."""
-        return self != type(self)(self.seed)
+        """Whether any further key is off its default. No formula allows for that."""
+        return self != type(self)(self.seed, self.reference)
 
 
 class _Portion:

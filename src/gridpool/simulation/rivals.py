@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from gridpool.model.abilities import errors_traced_to
 from gridpool.model.assays import Ideal
@@ -13,10 +13,10 @@ from gridpool.model.parts import Assay, LoadModel
 from gridpool.model.populations import Independent
 from gridpool.model.prior import Prior
 from gridpool.model.schemes import Dorfman, Single
-from gridpool.simulation.counts import Moments
+from gridpool.simulation.counts import Estimate, Moments
 from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
-from gridpool.simulation.tasks import ModelParts
+from gridpool.simulation.tasks import Builder, ModelParts
 from gridpool.simulation.uneventful import Nobody, SomeoneInEach
 from gridpool.theory.optima import SINGLE_TESTING, best_dorfman, best_mezard, counting_bound
 
@@ -33,7 +33,8 @@ _MOST_ITEMS = 5_000_000
 class BaselineTask:
     """What a baseline step computes: the rivals at one prevalence, under one model or none."""
 
-    seed: int
+    #: Without one nothing is simulated, and the rivals have only what their formulas give.
+    seed: int | None
     p: float
     #: The model under which Dorfman's scheme and single tests are simulated. Without one, the
     #: rivals have tests that make no error.
@@ -53,7 +54,7 @@ class BaselineTask:
         }
         for row in rows.values():
             row |= {"assay": "ideal", "efficiency_exact": row["efficiency"]}
-        if mezard.pool_size > 1 and p >= SMALLEST_P:
+        if self.seed is not None and mezard.pool_size > 1 and p >= SMALLEST_P:
             mean, error = simulate_mezard(p, mezard.pools_per_item, mezard.pool_size, self.seed)
             rows["mezard"] |= {"efficiency": mean, "efficiency_se": error}
         return rows
@@ -63,16 +64,21 @@ class BaselineTask:
         with errors_traced_to([part.source for part in model if part.source]):
             loads, assay = model.loads.build(), model.assay.build()
             for method, sizes in rivals.items():
-                measured = simulate_dorfman(self.p, sizes.pool_size, loads, assay, self.seed)
-                rows[method] = {"model": model.id} | sizes._asdict() | measured
+                if self.seed is None:
+                    measured = _by_formula(sizes.pool_size, Builder().prior(model, self.p))
+                else:
+                    measured = simulate_dorfman(self.p, sizes.pool_size, loads, assay, self.seed)
+                if measured:
+                    rows[method] = {"model": model.id} | sizes._asdict() | measured
         return rows
 
 
-class Estimate(NamedTuple):
-    """A simulated rate, with its standard error."""
-
-    mean: float
-    standard_error: float
+def _by_formula(pool_size: int, prior: Prior) -> dict[str, float]:
+    """Empty if the assay has no formula."""
+    if not (exact := (Dorfman(pool_size) if pool_size > 1 else Single()).exact(prior)):
+        return {}
+    found = {"efficiency": exact.efficiency, "efficiency_exact": exact.efficiency}
+    return found | {"fn_rate": exact.fn, "fp_rate": exact.fp, "fn_se": 0.0, "fp_se": 0.0}
 
 
 def simulate_mezard(p: float, pools_per_item: int, pool_size: int, seed: int) -> Estimate:

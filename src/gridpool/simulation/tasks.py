@@ -147,6 +147,7 @@ class Task:
             return CellCounts.merged([*in_workers(Task.run, pieces, workers)])
 
         parts = [*self.schemes, *self.decoders, *(part for model in self.models for part in model)]
+        parts += filter(None, [self.settings.reference])
         keys: list[str] = []
         counts = []
         with errors_traced_to([part.source for part in parts if part.source]):
@@ -174,7 +175,12 @@ class Task:
             offered = self.decoders if SCHEME.declared(scheme, "needs_decoder") else ()
             suits = SCHEME.declared(scheme, "suits")
             suited = [one for one in offered if suits(builder.part(one))]
-            methods.append(Method(scheme, [builder.part(one) for one in suited]))
+            reference, place = self.settings.reference, None
+            if suited and reference and suits(builder.part(reference)):
+                # A search has one decoder to a task, which must meet the reference all the same.
+                suited = [*{one.id: one for one in (*suited, reference)}.values()]
+                place = [one.id for one in suited].index(reference.id)
+            methods.append(Method(scheme, [builder.part(one) for one in suited], place))
             pairs += [(part, one) for one in suited] or [(part, None)]
 
         risk_class = next(iter(schemes)).risk_class

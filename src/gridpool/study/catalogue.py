@@ -9,6 +9,7 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 from gridpool.errors import errors_in, require
+from gridpool.model.designs.design import MAX_ITEMS
 from gridpool.model.parts import Decoder
 from gridpool.study import by_risk
 from gridpool.study.parts import SIZES, Part, PartSpec, exactly
@@ -24,6 +25,8 @@ if TYPE_CHECKING:  # jobs load a catalogue, and need not wait for pydantic
 MAX_SCHEMES = 1_000_000
 #: About so many values of a decoder are tried, between all its `auto` parameters.
 _DECODERS_SEARCHED = 48
+#: In a pool, on average, where formulas alone set no other limit on its size.
+_MOST_POSITIVES = 20
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,11 @@ class Catalogue:
         combined = next((one.columns for one in self.scheme_parts if one.classes), {})
         return [name for name in combined if name not in SIZES]
 
+    def paired_with(self, reference: str | None) -> set[str]:
+        """The labels of the schemes that run with the decoder of that label, and with another."""
+        labels = ((one.label, {each.label for each in one.decoders}) for one in self.scheme_parts)
+        return {scheme for scheme, decoders in labels if {reference} < decoders}
+
     def rows(self) -> list[Row]:
         """In the order of rates.csv."""
         by_label: dict[str, dict[Part | None, list[Part]]] = defaultdict(dict)
@@ -160,13 +168,24 @@ def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
     if isinstance(usual_items, int) and usual_items > most_items:
         options["items"] = int(most_items)
     axes = {name: axes[name] for name in order}
+    if not study.replicates and "n" in auto and auto["n"].high is None:
+        auto["n"] = auto["n"]._replace(high=_largest_pool(spec, study.grid.p[0]))
     whole = replace(spec, axes=axes, auto=auto, options=options, from_grid=from_grid)
+    whole = replace(whole, is_simulated=study.replicates > 0)
     require(
         whole.count <= MAX_SCHEMES,
         f"schemes: {spec.label} has {whole.count:,} variants, which is past the limit of "
         f"{MAX_SCHEMES:,}. Shorten its lists.",
     )
     return whole
+
+
+def _largest_pool(spec: PartSpec, p: float) -> int | None:
+    """For a search by formula alone, if the scheme's best pools grow as 1 / p past its range."""
+    if spec.kind not in ("grid", "rectangle", "halving") or "items" in spec.numeric:
+        return None
+    most = math.ceil(_MOST_POSITIVES / p)
+    return max(spec.maker().ranges["n"][1], most if spec.kind == "grid" else min(most, MAX_ITEMS))
 
 
 def with_bounds(spec: PartSpec) -> PartSpec:
@@ -205,6 +224,11 @@ def _check(catalogue: Catalogue, study: "Study") -> None:
     require(
         methods * settings <= MAX_CELLS,
         f"limits: more than {MAX_CELLS:,} settings to select for. Give fewer.",
+    )
+    require(
+        not study.reference or catalogue.paired_with(study.reference),
+        f"reference: no scheme runs both with {study.reference} and with another decoder. Give "
+        "two decoders and a design that takes them, such as grid, or remove `reference`.",
     )
     # Two entries' searches may meet at a design, which is then listed once.
     looks = [(one.label, frozenset(one.columns.items())) for one in catalogue.scheme_parts]

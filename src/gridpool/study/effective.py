@@ -55,7 +55,7 @@ def in_effect(study: Study, catalogue: Catalogue) -> dict[str, Any]:
         unused.add("replicates_per_job")
     if study.is_searched:
         unused.update(_ONLY_FOR_LISTS)
-        if not ASSAY.of(study.models[0].parts.assay.build()).reads_largest:
+        if study.replicates and not ASSAY.of(study.models[0].parts.assay.build()).reads_largest:
             unused.add("replicates")  # which only check a search by formula
         if not study.certify:  # its optima are certified all the same, within its own budget
             unused.add("certify")

@@ -117,6 +117,8 @@ class PartSpec:
     auto: dict[str, Auto] = field(default_factory=dict)
     #: What the study's other parts give for any parameter that is left `Unset`.
     defaults: dict[str, float] = field(default_factory=dict)
+    #: False for a scheme that goes by its formula alone, and so may be of any size.
+    is_simulated: bool = True
 
     @property
     def numeric(self) -> list[str]:

@@ -66,7 +66,7 @@ def preflight(study: Study, catalogue: Catalogue) -> None:
             _check_batches(part.build(), catalogue, catalogue.p)
         population = model.population.build()
         _warn_of_other_randomness(study, prior, population)
-        for scheme in smallest:
+        for scheme in smallest if study.replicates else ():
             _try_once(Experiment([_trial_method(scheme)], prior, population, 2, study.settings))
         for scenario in study.scenarios:
             with errors_in(f"scenarios: {scenario.name}"):
@@ -84,8 +84,9 @@ def _try_scenario(scenario: Scenario, study: Study, catalogue: Catalogue, method
     population, prior = true.population.build(), builder.prior(true, scenario.true_p(p))
     _check_prevalence(population, prior.p)
     _check_batches(population, catalogue, [scenario.true_p(one) for one in catalogue.p])
-    told = builder.prior(model.parts, p)
-    run(Experiment([method], prior, population, 2, study.settings, told=told))
+    if study.replicates:
+        told = builder.prior(model.parts, p)
+        run(Experiment([method], prior, population, 2, study.settings, told=told))
 
 
 def _check_labels(study: Study) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from gridpool.errors import require
 from gridpool.model.abilities import POPULATION, SCHEME, check_pools, is_built_in
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
+from gridpool.model.designs.grid import Rectangle
 from gridpool.model.parts import Decoder, Population
 from gridpool.simulation.tasks import Buildable, ModelParts, key_of
 from gridpool.study.parts import Part, PartSpec
@@ -77,7 +78,10 @@ def scheme_part(
     """Builds the scheme, to learn its sizes and which decoders suit it. Raises `NoSuchDesign`."""
     chosen = spec.part(numbers)
     scheme = chosen.build()
-    items = whole_number("n_items", getattr(scheme, "n_items", None), 1, MAX_ITEMS)
+    most = MAX_ITEMS if spec.is_simulated else 2**53  # which the tables can hold
+    items = whole_number("n_items", getattr(scheme, "n_items", None), 1, most)
+    if isinstance(scheme, Rectangle) and spec.is_simulated:
+        scheme.check_size()
     if isinstance(scheme, Design):
         if not is_built_in(type(scheme)):
             check_pools(scheme)

@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from gridpool.errors import InputError, errors_in, require, suggest
+from gridpool.errors import InputError, errors_in, listing, require, suggest
 from gridpool.model.abilities import ASSAY
 from gridpool.model.assays import Ideal
 from gridpool.model.loads import Uniform
@@ -35,7 +35,8 @@ from gridpool.study.scenarios import Scenario, read_scenarios
 from gridpool.study.specs import BUILT_IN, MAX_CELLS, MAX_DECODERS, read_spec
 from gridpool.study.values import Auto, is_auto, read_auto
 
-MAX_N = 3_000
+#: For a design that is simulated, and for one that goes by its formula alone.
+MAX_N, MAX_N_BY_FORMULA = 3_000, 30_000_000
 MAX_L = 200
 MIN_P = 1e-6
 MAX_REPLICATES = 10**9
@@ -140,6 +141,11 @@ def _costs(typed: Any) -> Costs:
     return Costs(**prices)
 
 
+def _label(typed: Any) -> str:
+    require(isinstance(typed, str) and typed, "give the label of one decoder, such as scomp.")
+    return unicodedata.normalize("NFC", str(typed))
+
+
 def _scenarios(typed: Any) -> tuple[Scenario, ...]:
     return read_scenarios(typed, MIN_P)
 
@@ -180,7 +186,9 @@ class GridAxes(Section):
     """A study's key `grid`: the values of n, L, p and K to try."""
 
     #: One that is left out becomes `auto`, unless no scheme takes it from here.
-    n: Annotated[tuple[int, ...] | Auto, _size(MAX_N)] = Field((), validate_default=False)
+    n: Annotated[tuple[int, ...] | Auto, _size(MAX_N_BY_FORMULA)] = Field(
+        (), validate_default=False
+    )
     L: Annotated[tuple[int, ...] | Auto, _size(MAX_L)] = Field((), validate_default=False)
     p: Annotated[tuple[float, ...], _axis(partial(values.fraction, low=MIN_P))] = (
         0.05, 0.1, 0.15, 0.2,
@@ -249,7 +257,8 @@ class Study(Section):
 
     name: Annotated[str, PlainValidator(_name)] = "paper"
     seed: Annotated[int, _whole(0, 2**63 - 1)] = 2020
-    replicates: Annotated[int, _whole(1, MAX_REPLICATES)] = 200
+    #: With 0, every cell goes by its formula.
+    replicates: Annotated[int, _whole(0, MAX_REPLICATES)] = 200
     grid: GridAxes = GridAxes.model_construct()
     limits: LimitAxes = LimitAxes.model_construct()
     costs: Annotated[Costs, PlainValidator(_costs)] = Costs()
@@ -262,6 +271,8 @@ class Study(Section):
     assay: Annotated[PartSpec, _part("assay")] = _typed("ideal")
     #: If this is left out, it becomes the posterior under an assay that has a likelihood.
     decoders: Annotated[tuple[PartSpec, ...], _parts("decoders")] = _typed("paper")
+    #: The label of the decoder that the others are compared with.
+    reference: Annotated[str | None, PlainValidator(_label)] = Field(None, validate_default=False)
     #: The budget, if one is given. With 0, only a search is certified.
     certify: Annotated[int | None, PlainValidator(_budget)] = Field(None, validate_default=False)
     #: Whether the paper's claims are judged, and the figures about the paper are drawn.
@@ -311,7 +322,8 @@ class Study(Section):
         named = self.figures.rule
         if self.is_searched or (self.certify and named != "exact"):
             return "certified"
-        return named or ("certified" if self.is_certified else "estimate")
+        uncertified = "estimate" if self.replicates else "exact"
+        return named or ("certified" if self.is_certified else uncertified)
 
     @property
     def ideal_assay(self) -> bool:
@@ -349,7 +361,10 @@ class Study(Section):
 
     @property
     def settings(self) -> Settings:
-        return Settings(**{key.name: getattr(self, key.name) for key in fields(Settings)})
+        keys = {key.name: getattr(self, key.name) for key in fields(Settings)}
+        labelled = parts_of(spec for spec in self.decoders if spec.label == self.reference)
+        keys["reference"] = labelled[0] if labelled else None
+        return Settings(**keys)
 
     def resolved(self) -> dict[str, Any]:
         """A study file that gives this study, with no key left to its default."""
@@ -365,6 +380,8 @@ class Study(Section):
         if scenarios := content.pop("scenarios"):
             content["scenarios"] = {one.name: one.resolved() for one in scenarios}
         content["figures"] |= {"rule": self.shown_rule}
+        if not self.reference:
+            del content["reference"]
         if content.pop("certify") is not None:
             content["certify"] = self._resolved_budget()
         return content | {
@@ -385,6 +402,16 @@ class Study(Section):
         require(
             self.uniform or "K" not in self.grid.model_fields_set,
             f"grid.K: K belongs to the uniform load model, not to {self.loads.kind}. Remove it.",
+        )
+        largest = max(filter(None, self.grid.n), default=0)
+        require(
+            largest <= MAX_N or not self.replicates,
+            f"grid.n: {largest} is out of range. Give a whole number from 2 to {MAX_N:,}, or set "
+            "`replicates: 0` for formulas alone.",
+        )
+        require(
+            self.replicates or self.figures.rule not in ("estimate", "confident"),
+            f"figures.rule: {self.figures.rule} needs replicates. With 0, use exact or certified.",
         )
         settings = self.model_count * len(self.grid.p)
         require(
@@ -436,7 +463,7 @@ def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool
         study = _with_assay_for_the_loads(study)
         if not stored:  # a record has them, and its classes are not to be run
             study = _with_levels_for_the_assay(_with_decoder_for_the_assay(study))
-            study = _with_sizes_to_search(study)
+            study = _with_reference_as_labelled(_with_sizes_to_search(study))
         require(
             study.is_certified or study.figures.rule != "certified",
             "figures.rule: certified needs certification. Remove `certify: false`.",
@@ -452,6 +479,27 @@ def _with_sizes_to_search(study: Study) -> Study:
         needed = {name for spec in study.schemes for name in spec.left_out()}
     searched = dict.fromkeys(sorted(left_out & needed), Auto())
     return study.model_copy(update={"grid": study.grid.model_copy(update=searched)})
+
+
+def _with_reference_as_labelled(study: Study) -> Study:
+    """The reference is spelt as its decoder's label is, whatever its letter case."""
+    typed, labels = study.reference, [*dict.fromkeys(spec.label for spec in study.decoders)]
+    if typed is None:
+        return study
+    spelling = {values.as_it_looks(label).casefold(): label for label in labels}
+    label = typed if typed in labels else spelling.get(values.as_it_looks(typed).casefold())
+    require(
+        label or values.is_none(typed),
+        f"reference: '{typed}' is not among the decoders, whose labels are {listing(labels)}. "
+        "Name one of those, or add it to `decoders`.",
+    )
+    entries = [spec for spec in study.decoders if spec.label == label]
+    require(
+        sum(spec.count + len(spec.auto) for spec in entries) <= 1,
+        f"reference: {label} has several values of a parameter, and a reference needs one. Add an "
+        "entry with one value and a `label` of its own to `decoders`, and name that.",
+    )
+    return study.model_copy(update={"reference": label})
 
 
 def _with_levels_for_the_assay(study: Study) -> Study:

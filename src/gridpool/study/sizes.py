@@ -8,8 +8,8 @@ from functools import cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from gridpool.model.abilities import errors_traced_to
-from gridpool.model.parts import Demands
+from gridpool.model.abilities import DECODER, errors_traced_to
+from gridpool.model.parts import Demands, Verdict
 from gridpool.simulation.demands import watched
 from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
@@ -72,10 +72,12 @@ class Sizes:
 
 
 def _adds_retests(row: Row) -> bool:
-    """Whether its decoder adds a round of single tests. One batch is simulated to find out."""
+    """Whether its decoder adds a round of single tests. If it does not say, one batch shows it."""
     decoded = next((one for one in row.scheme.simulated if one.decoders), None)
     if not (decoded and row.decoder):
         return False
+    if verdicts := DECODER.of(row.decoder.build()).verdicts:
+        return Verdict.RETEST in verdicts
     builder, parts = Builder(), row.model.parts
     with errors_traced_to([one.source for one in (decoded, row.decoder) if one.source]):
         method = Method(decoded.build(), [row.decoder.build()])

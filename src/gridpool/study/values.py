@@ -16,9 +16,10 @@ import numpy as np
 from gridpool.errors import InputError, errors_in, require, suggest
 from gridpool.model.abilities import ranges_of
 from gridpool.model.loads import MAX_LEVELS
-from gridpool.model.primes import smallest_prime_factor
+from gridpool.model.primes import is_prime, prime_from
 
 MAX_AXIS = 100_000
+_LARGEST_PRIME = 30_000_000
 _INFINITY = {"inf", ".inf", "infinity", "∞"}
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -163,8 +164,12 @@ def _range(typed: Mapping[str, Any]) -> list[Decimal]:
     start, end, step = (number(given.get(key, 1)) for key in ("from", "to", "step"))
     require(all(x.is_finite() for x in (start, end, step)), "a range must be finite; list inf.")
     require(start <= end, f"the range from {start} to {end} is empty. Swap its ends.")
+    primes = flag(given.get("primes", False))
+    require(primes is not None, "primes must be true or false.")
+    require(not primes or end <= _LARGEST_PRIME, f"primes go up to {_LARGEST_PRIME:,} only.")
     if given.keys() & {"points", "log"}:
-        return _points(start, end, given)
+        points = _points(start, end, given)
+        return sorted({Decimal(prime_from(math.ceil(x))) for x in points}) if primes else points
     require(
         "step" in given or all(x == int(x) for x in (start, end)),
         "this range needs a step. Add one.",
@@ -179,12 +184,7 @@ def _range(typed: Mapping[str, Any]) -> list[Decimal]:
         f"the range has more than the limit of {MAX_AXIS:,} values. Take a larger step.",
     )
     values = [start + i * step for i in range(int((end - start) / step) + 1)]
-    primes = flag(given.get("primes", False))
-    require(primes is not None, "primes must be true or false.")
-    if primes:
-        require(end <= MAX_AXIS, f"primes are listed up to {MAX_AXIS:,} only.")
-        return [x for x in values if x >= 2 and smallest_prime_factor(int(x)) == x]
-    return values
+    return [x for x in values if x % 1 == 0 and is_prime(int(x))] if primes else values
 
 
 def _points(start: Decimal, end: Decimal, given: Mapping[str, Any]) -> list[Decimal]:
@@ -196,8 +196,8 @@ def _points(start: Decimal, end: Decimal, given: Mapping[str, Any]) -> list[Deci
     is_log = flag(given.get("log", False))
     require(is_log is not None, "log must be true or false.")
     require(
-        "points" in given and not given.keys() & {"step", "primes"},
-        "give this range a number of `points`, and neither a step nor primes.",
+        "points" in given and "step" not in given,
+        "give this range a number of `points`, and no step.",
     )
     require(start > 0 or not is_log, "a logarithmic range must start above 0.")
     require(start < end, "a range with points needs two different ends.")

@@ -1,11 +1,13 @@
 """Formulas for the uniform load model under the ideal assay. docs/method.md derives them."""
 
+from gridpool.theory.bound import Bound
 from gridpool.theory.exact import Rates, exact_rates, poisson_limit
 from gridpool.theory.paper import (
     asymptotic_design,
     asymptotic_efficiency,
     design_for_counts,
     design_for_rates,
+    efficiency_for_rates,
     fn_bound,
     fp_bound,
     sparse_limit,
@@ -14,11 +16,13 @@ from gridpool.theory.paper import (
 )
 
 __all__ = [
+    "Bound",
     "Rates",
     "asymptotic_design",
     "asymptotic_efficiency",
     "design_for_counts",
     "design_for_rates",
+    "efficiency_for_rates",
     "exact_rates",
     "fn_bound",
     "fp_bound",

@@ -4,15 +4,15 @@ No sum has a negative term, so tiny rates stay accurate.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridpool.errors import require
+from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import check_levels
@@ -20,6 +20,8 @@ from gridpool.model.parts import Verdict, Verdicts
 
 _NODES = 32
 _HALVINGS = 13
+#: Cells at a time, since each takes a row of up to 416 load levels.
+AT_A_TIME = 2_000
 
 
 @lru_cache(64)
@@ -98,8 +100,10 @@ class Chances(NamedTuple):
         return Rates(self.positive_once, self.negative_twice, retests, self.negative_at_all)
 
 
-def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
+def exact_rates(n: ArrayLike, L: ArrayLike, p: ArrayLike, K: ArrayLike) -> Rates[Any]:
     """The exact rates of the (n, L) grid, for uniform loads under the ideal assay.
+
+    Each argument is a number or an array, and arrays are broadcast together.
 
     Args:
         n: The size of a pool.
@@ -108,16 +112,33 @@ def exact_rates(n: int, L: int, p: float, K: float) -> Rates[float]:
         K: The number of load levels, or inf for continuous loads.
 
     Returns:
-        `Rates`, whose `fn` and `fp` are the error rates of Algorithm 1.
+        `Rates`, whose `fn` and `fp` are the error rates of Algorithm 1. They are arrays if an
+        argument is one.
 
     >>> rates = exact_rates(17, 5, 0.05, 30)
     >>> round(rates.fn, 6), round(rates.fp, 6)
     (0.07264, 0.003674)
     """
-    grid = Grid(n, L)
-    require(np.ndim(p) == 0 and 0 < p < 1, f"p must be one number between 0 and 1, not {p}.")
-    check_levels(K)
-    return _scalars(many_rates(grid.n, grid.L, p, K))
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(value, float) for value in (n, L, p, K)))
+    except (TypeError, ValueError):
+        raise InputError(
+            "n, L, p and K must be numbers, or arrays whose shapes can be broadcast together."
+        ) from None
+    sizes, splits, prevalences, levels = (values.ravel() for values in arrays)
+    for pair in np.unique([sizes, splits], axis=1).T.tolist():
+        Grid(*(int(size) if size.is_integer() else size for size in pair))
+    for wrong in prevalences[~((prevalences > 0) & (prevalences < 1))]:
+        raise InputError(f"p must be between 0 and 1, not {wrong:g}.")
+
+    found = np.empty((4, sizes.size))
+    for one_L, one_K in np.unique([splits, levels], axis=1).T.tolist():
+        check_levels(one_K)
+        alike = np.flatnonzero((splits == one_L) & (levels == one_K))
+        for at in np.array_split(alike, -(-alike.size // AT_A_TIME)):
+            found[:, at] = astuple(many_rates(sizes[at], int(one_L), prevalences[at], one_K))
+    rates = Rates(*found.reshape(4, *arrays[0].shape))
+    return rates if arrays[0].ndim else _scalars(rates)
 
 
 def many_rates(n: ArrayLike, L: int, p: ArrayLike, K: float) -> Rates[Array]:

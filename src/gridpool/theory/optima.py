@@ -2,12 +2,15 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridpool.model.designs.grid import Grid, admissible
+from gridpool.theory.bound import entropy
 from gridpool.theory.exact import level_rule, many_rates
 
 
@@ -18,8 +21,20 @@ class BestSizes(NamedTuple):
     pool_size: int
     pools_per_item: int
 
+    @property
+    def amounts(self) -> tuple[Any, Any, Any]:
+        """Its tests, transfers and mean rounds. All tests but those of its pools are retests."""
+        retests = self.efficiency - self.pools_per_item / self.pool_size
+        return self.efficiency, self.pools_per_item + retests, 1 + retests
+
 
 SINGLE_TESTING = BestSizes(1.0, 1, 1)
+#: The cost of such amounts, as `Costs.of` gives it.
+Price = Callable[[Any, Any, Any], Any]
+
+
+def _tests(efficiency: Any, transfers: Any, mean_rounds: Any) -> Any:
+    return efficiency
 
 
 def dorfman_efficiency(p: float, pool_size: Any) -> Any:
@@ -31,10 +46,15 @@ def dorfman_efficiency(p: float, pool_size: Any) -> Any:
     return 1 / pool_size - np.expm1(pool_size * math.log1p(-p))
 
 
-def best_dorfman(p: float) -> BestSizes:
+def best_dorfman(p: float, price: Price = _tests) -> BestSizes:
     sizes = np.arange(2, int(2 / math.sqrt(p)) + 3)
-    cost = dorfman_efficiency(p, sizes)
-    return min(SINGLE_TESTING, BestSizes(float(cost.min()), int(sizes[cost.argmin()]), 1))
+    pooled = _cheapest(dorfman_efficiency(p, sizes), sizes, 1, price)
+    return min(SINGLE_TESTING, pooled, key=lambda one: price(*one.amounts))
+
+
+def _cheapest(efficiency: Any, sizes: Any, L: int, price: Price) -> BestSizes:
+    at = price(*BestSizes(efficiency, sizes, L).amounts).argmin()
+    return BestSizes(float(efficiency[at]), int(sizes[at]), L)
 
 
 def mezard_efficiency(p: float, pools_per_item: int, pool_size: Any) -> Any:
@@ -45,26 +65,28 @@ def mezard_efficiency(p: float, pools_per_item: int, pool_size: Any) -> Any:
     return r / s + q * crowded**r + p * (1 - sure_negative ** (s - 1)) ** r
 
 
-def best_mezard(p: float) -> BestSizes:
+def best_mezard(p: float, price: Price = _tests) -> BestSizes:
     """The best (r, s): a coarse scan of s, then every s beside the best one found."""
-    best = SINGLE_TESTING
+    found = [SINGLE_TESTING]
     coarse = np.unique(np.geomspace(2, 3 / p + 2, 200).astype(int))
     for r in range(1, 4 + int(-math.log2(p))):
-        at = int(mezard_efficiency(p, r, coarse).argmin())
+        roughly = _cheapest(mezard_efficiency(p, r, coarse), coarse, r, price)
+        at = int(coarse.searchsorted(roughly.pool_size))
         near = coarse[max(at - 1, 0) : at + 2]
         sizes = np.arange(near[0], near[-1] + 1)
-        cost = mezard_efficiency(p, r, sizes)
-        best = min(best, BestSizes(float(cost.min()), int(sizes[cost.argmin()]), r))
-    return best
+        found.append(_cheapest(mezard_efficiency(p, r, sizes), sizes, r, price))
+    return min(found, key=lambda one: price(*one.amounts))
 
 
 def counting_bound(p: float) -> float:
     """The binary entropy of p. No error-free binary scheme does better; load readings may."""
-    return -(p * math.log(p) + (1 - p) * math.log1p(-p)) / math.log(2)
+    return float(entropy(p))
 
 
 MAX_POOL_SIZE = 1_000_000
 _BATCH = 32
+#: In a pool, on average. No grid with more meets any useful limits.
+_MOST_POSITIVES = 100
 
 
 def best_design(
@@ -109,6 +131,27 @@ def best_design(
             limit = most_splits(limit, best.efficiency)
         L += 1
     return best
+
+
+def best_design_with(L: int, p: float, K: float, epsilon: float, eta: float) -> Grid | None:
+    """The largest grid with this L that meets ε and η, for Section 5. It is found by ever finer
+    scans, and so takes no longer at a low p.
+
+    >>> best_design_with(8, 1e-5, math.inf, 0.02, 0.01)
+    Grid(n=90517, L=8)
+    """
+    low, high = L + 1, max(L + 1, math.ceil(_MOST_POSITIVES / p))
+    while True:
+        sizes = np.unique(np.geomspace(low, high, 4 * _BATCH).round().astype(int))
+        rates = many_rates(sizes, L, p, K)
+        sound = np.flatnonzero((rates.fn < epsilon) & (rates.fp < eta))
+        if not sound.size:
+            return None
+        low, high = sizes[sound[-1]], sizes[min(sound[-1] + 1, sizes.size - 1)]
+        if high - low <= 1:
+            near = [*islice((n for n in range(low, L, -1) if admissible(n, L)), _BATCH)]
+            n = _first_feasible(near, L, p, K, epsilon, eta, math.inf)
+            return Grid(n, L) if n else None
 
 
 def _first_feasible(

@@ -86,9 +86,28 @@ def design_for_rates(L: int, p: float, K: float, epsilon: float, eta: float) -> 
     Grid(n=25, L=5)
     """
     _check(L, p, K, epsilon, eta)
-    by_fn = (epsilon / L) ** (1 / (L - 1)) / p
-    by_fp = (2 * K * eta / (L * (L - 1))) ** (1 / L) / p
-    return _largest_below(min(by_fn, by_fp), L)
+    return _largest_below(_most_positives(L, K, epsilon, eta) / p, L)
+
+
+def efficiency_for_rates(L: Any, p: Any, K: Any, epsilon: Any, eta: Any) -> Any:
+    """The cost that the paper's bounds promise for a fixed L, before n is rounded (Section 5).
+
+    Args:
+        L: The number of pools that each item is in.
+        p: The prevalence.
+        K: The number of load levels, or inf for continuous loads.
+        epsilon: The limit on the share of positives that are missed.
+        eta: The limit on the share of negatives that are called positive.
+
+    Returns:
+        The tests per item, which are in proportion to p. It is an array if an argument is one.
+    """
+    return L * p / _most_positives(L, K, epsilon, eta)
+
+
+def _most_positives(L: Any, K: Any, epsilon: Any, eta: Any) -> Any:
+    """The largest np for which `sparse_limit` is within both limits."""
+    return np.minimum((epsilon / L) ** (1 / (L - 1)), (2 * K * eta / (L * (L - 1))) ** (1 / L))
 
 
 def design_for_counts(L: int, p: float, K: float, misses: float, false_calls: float) -> Grid | None:

@@ -18,7 +18,7 @@ from gridpool.analysis.measures.confidence import (
     upper_mean,
 )
 from gridpool.model.arrays import Array
-from gridpool.simulation.counts import Counts, Moments
+from gridpool.simulation.counts import Counts, Estimate, Moments
 from gridpool.simulation.tally import weighted
 from gridpool.study.limits import Costs, ErrorRates
 from gridpool.study.rows import Row
@@ -32,13 +32,6 @@ class _NotCounted(Exception):
 
     Stored results and exact rates have none, so such a measure stays empty.
     """
-
-
-class Estimate(NamedTuple):
-    """A simulated mean for each cell, with its standard error."""
-
-    mean: Array
-    standard_error: Array
 
 
 @dataclass
@@ -123,8 +116,6 @@ class Cells:
 
     def per_item(self, name: str) -> Estimate:
         """Of `tests`, `transfers` or `last_rounds`."""
-        if name not in self.estimated.sums:
-            raise _NotCounted
         moments = self.moments(name)
         mean = moments.total / (self.replicates * self.items)
         return Estimate(mean, self._per_item(moments.standard_error))

@@ -1,10 +1,11 @@
-"""The exact rates of a study's cells, wherever their parts declare what the formulas need."""
+"""The exact rates of a study's cells and the bound on their cost, wherever the formulas apply."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, reduce
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,16 @@ from gridpool.study.parts import Part
 from gridpool.study.rows import Model, Row, abilities_of_population
 from gridpool.study.scenarios import Scenario
 from gridpool.study.sizes import demands_of
-from gridpool.theory.exact import DecodedRates, decoded_rates
+from gridpool.theory.bound import Bound
+from gridpool.theory.exact import AT_A_TIME, DecodedRates, decoded_rates
 
+if TYPE_CHECKING:  # jobs need not wait for pydantic
+    from gridpool.study.schema import Study
+
+#: The assays whose reading depends on a pool's size and largest load, and otherwise on chance.
+_READ_THE_LARGEST = ("ideal", "diluted", "gaussian", "binary")
 #: What the formulas give. The column of each is its name with `_exact`.
 EXACT = ("fn", "fp", "efficiency", "transfers", "mean_rounds", "cost")
-#: Cells at a time, since each takes a row of up to 416 load levels.
-_AT_A_TIME = 2_000
 
 
 class ExactRates(NamedTuple):
@@ -69,6 +74,7 @@ class _Assumed(NamedTuple):
     loads: LoadModel
     assay: Assay
     items_are_independent: bool
+    has_later_assays: bool
 
     @property
     def K(self) -> float:
@@ -110,7 +116,10 @@ class Formulas:
         # What dilution hides is known only from the loads' distribution.
         if not model.K or (model.assay.hides_up_to and not model.loads.cdf):
             return False
-        return bool(self._verdicts(row.decoder) and self._pools(row.scheme).splits)
+        verdicts = self._verdicts(row.decoder)
+        if not verdicts or (model.has_later_assays and Verdict.RETEST in verdicts):
+            return False
+        return bool(self._pools(row.scheme).splits)
 
     def _expected_of(self, row: Row) -> Expected | None:
         """Of a scheme that makes its own calls."""
@@ -120,12 +129,17 @@ class Formulas:
     def cover(self, catalogue: Catalogue, scenarios: Sequence[Scenario] = ()) -> bool:
         """Whether they apply to all its cells, also in these scenarios."""
         models = [one.applied_to(model) for one in scenarios for model in catalogue.models]
-        return all(
-            self.apply_to(Row(scheme, decoder, model, catalogue.p[0]))
-            for model in (*catalogue.models, *models)
+        return self.first_gap(catalogue, [*catalogue.models, *models]) is None
+
+    def first_gap(self, catalogue: Catalogue, models: Sequence[Model]) -> Row | None:
+        """A cell of its schemes and decoders that has no formula, under one of these models."""
+        rows = (
+            Row(scheme, decoder, model, catalogue.p[0])
+            for model in models
             for scheme in catalogue.scheme_parts
             for decoder in scheme.decoders or [None]
         )
+        return next((row for row in rows if not self.apply_to(row)), None)
 
     def exact_rates(self, rows: Sequence[Row], scenarios: Sequence[Scenario] = ()) -> ExactRates:
         in_each = [rows, *([*map(scenario.of, rows)] for scenario in scenarios)]
@@ -185,8 +199,8 @@ class Formulas:
 
         for (L, K, verdicts, hidden), all_places in alike.items():
             assert verdicts
-            for start in range(0, len(all_places), _AT_A_TIME):
-                places = all_places[start : start + _AT_A_TIME]
+            for start in range(0, len(all_places), AT_A_TIME):
+                places = all_places[start : start + AT_A_TIME]
                 designs = [self._pools(rows[at].scheme) for at in places]
                 n, p = [one.n for one in designs], [rows[at].actual.p for at in places]
                 fn, fp, retests = decoded_rates(n, L, p, K, verdicts, hidden)
@@ -197,11 +211,34 @@ class Formulas:
         return {f"{name}_exact": value for name, value in zip(EXACT, values, strict=True)}
 
 
+def bound_for(study: "Study", model: Model) -> Bound | None:
+    """The bound on the cost under one of a study's models, or None if none can be proved.
+
+    It builds no class of a user's, and so assumes nothing of one.
+    """
+    assay, population = study.assay, study.population
+    if not (assay.built_in and assay.kind in _READ_THE_LARGEST and population.built_in):
+        return None
+    levels = model.columns["K"] if study.uniform else math.inf
+    if assay.kind == "binary":
+        levels = 1
+    elif not study.loads.built_in:  # its loads need not be independent
+        return None
+    ppv = study.limits.each[0].values.get("ppv", 0.0)
+    bound = Bound(levels, ppv=ppv, price_of_a_test=study.costs.test)
+    if population.kind == "risk":
+        return replace(bound, classes=model.parts.population.build().risk_classes)
+    if population.kind == "beta" and levels < math.inf:
+        return replace(bound, alpha=model.parts.population.build().alpha)
+    return bound if population.kind == "independent" else None
+
+
 def _assumed(model: Model) -> _Assumed:
     return _Assumed(
         LOADS.of(model.parts.loads.build()),
         ASSAY.of(model.parts.assay.build()),
         abilities_of_population(model.parts.population).items_are_independent,
+        bool(Builder().prior(model.parts, 0.5).later_assays),
     )
 
 

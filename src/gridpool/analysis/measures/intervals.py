@@ -11,7 +11,7 @@ from gridpool.analysis.measures.confidence import lower_mean, upper_mean, widene
 from gridpool.analysis.measures.tables import prevalence_of
 from gridpool.model.arrays import Array
 
-_TAIL = 0.025
+TAIL = 0.025
 #: The measures whose intervals the tables give, and how those columns' names begin.
 _STEMS = {
     "fn_rate": "fn", "fp_rate": "fp", "efficiency": "efficiency", "ppv": "ppv", "npv": "npv",
@@ -50,7 +50,7 @@ def interval_columns(cells: Cells) -> dict[str, Array]:
 def error_interval(cells: Cells, error: str) -> Interval:
     """That of the rate of `fn` or `fp`. One replicate gives none."""
     at_risk = cells.positives if error == "fn" else cells.negatives
-    ends = cells.lower_limit(error, 1 - _TAIL), cells.upper_limit(error, 1 - _TAIL)
+    ends = cells.lower_limit(error, 1 - TAIL), cells.upper_limit(error, 1 - TAIL)
     return Interval(*np.where(cells.replicates > 1, np.minimum(ends / at_risk, 1), np.nan))
 
 
@@ -77,7 +77,7 @@ def interval(table: pd.DataFrame, measure: str) -> Interval:
 
 
 def _by_standard_error(value: Array, error: Any, replicates: Array) -> Interval:
-    margin = np.where(replicates == 0, 0, widened(ndtri(1 - _TAIL), replicates)) * error
+    margin = np.where(replicates == 0, 0, widened(ndtri(1 - TAIL), replicates)) * error
     return Interval(value - margin, value + margin)
 
 
@@ -90,8 +90,8 @@ def of_share(successes: Array, trials: Array) -> Interval:
     # Quantiles are slow to find, and many cells ask for the same one.
     pairs, of_each = np.unique(successes + 1j * (trials - successes), return_inverse=True)
     successes, failures = pairs.real, pairs.imag
-    low = np.where(successes == 0, 0, betaincinv(successes, failures + 1, _TAIL))
-    high = np.where(failures == 0, 1, betaincinv(successes + 1, failures, 1 - _TAIL))
+    low = np.where(successes == 0, 0, betaincinv(successes, failures + 1, TAIL))
+    high = np.where(failures == 0, 1, betaincinv(successes + 1, failures, 1 - TAIL))
     return Interval(low[of_each], high[of_each])
 
 
@@ -100,8 +100,8 @@ def _of_error_rate(table: pd.DataFrame, error: str) -> Interval:
     replicates, at_risk = _numbers(table, "replicates"), _at_risk(table, error)
     total = _numbers(table, f"{error}_rate") * at_risk * replicates
     variance = (_numbers(table, f"{error}_se") * at_risk) ** 2 * replicates
-    fewest = lower_mean(total, variance, replicates, 1 - _TAIL)
-    most = upper_mean(total, variance, replicates, 1 - _TAIL)
+    fewest = lower_mean(total, variance, replicates, 1 - TAIL)
+    most = upper_mean(total, variance, replicates, 1 - TAIL)
     low, high = (np.minimum(errors / at_risk, 1) for errors in (fewest, most))
     return Interval(*np.where(np.isnan(variance), np.nan, [low, high]))
 

@@ -20,6 +20,7 @@ from gridpool.study.limits import Costs, ErrorRates, Limits
 from gridpool.study.rows import Row, abilities_of_population
 from gridpool.study.schema import Study
 from gridpool.study.sizes import demands_of
+from gridpool.theory.optima import BestSizes
 
 _BASELINE_COLUMNS = [
     "method", "p", "efficiency", "efficiency_se", "efficiency_exact", "pool_size", "pools_per_item",
@@ -148,19 +149,15 @@ def baselines_table(study: Study, rows: Sequence[dict[str, Any]], columns: Colum
 
 def with_rivals_costs(baselines: pd.DataFrame, costs: Costs) -> pd.DataFrame:
     """Each rival has one round of pools, and then single retests."""
-    splits = baselines["pools_per_item"]
-
-    def amounts(efficiency: pd.Series) -> tuple[pd.Series, ...]:
-        retests = efficiency - splits / baselines["pool_size"]
-        return efficiency, splits + retests, 1 + retests
-
-    efficiency, transfers, mean_rounds = amounts(baselines["efficiency"])
+    sizes: Any = baselines["pool_size"], baselines["pools_per_item"]
+    values: Any = baselines["efficiency"], baselines["efficiency_exact"]
+    (efficiency, transfers, mean_rounds), exact = (BestSizes(one, *sizes).amounts for one in values)
     return baselines.assign(
         transfers=transfers,
         mean_rounds=mean_rounds,
         cost=costs.of(efficiency, transfers, mean_rounds),
         cost_se=costs.of_a_retest * baselines["efficiency_se"],
-        cost_exact=costs.of(*amounts(baselines["efficiency_exact"])),
+        cost_exact=costs.of(*exact),
     )
 
 

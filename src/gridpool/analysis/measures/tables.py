@@ -12,7 +12,16 @@ from gridpool.model.arrays import Array
 from gridpool.study.columns import Columns
 
 _DIGITS = "%.12g"
-_TEXT = ("decoder", "scheme", "on_edge", "undecided", "limit_to_relax", "scenario", "rule")
+_TEXT = (
+    "decoder",
+    "scheme",
+    "on_edge",
+    "undecided",
+    "limit_to_relax",
+    "scenario",
+    "rule",
+    "reference",
+)
 
 
 def as_published(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFrame:

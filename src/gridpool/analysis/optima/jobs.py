@@ -54,7 +54,7 @@ class Jobs:
         #: The same cells as in `shards`, in each scenario.
         self.scenario_shards = {one: [*self._shards_in(one)] for one in study.scenarios}
         self.certifications = (
-            [*self._certifications()] if study.is_certified and self.shards else []
+            [*self._certifications()] if study.is_certified and not study.is_searched else []
         )
         #: The winners of the searches or certifications, in the scenarios that are not required.
         self.of_winners = [*self._of_winners()]
@@ -164,7 +164,12 @@ class Jobs:
                 yield Job("simulate_scenario", f"p{p!r}", task, jobs)
 
     def _baselines(self) -> Iterator[Job]:
-        study = self._study
-        noisy = [] if study.ideal_assay else [model.parts for model in study.models]
-        for p, model in product(study.grid.p, [None, *noisy]):
-            yield Job("simulate_baselines", f"p{p!r}", BaselineTask(study.seed, p, model))
+        for task in baseline_tasks(self._study) if self._study.replicates else ():
+            yield Job("simulate_baselines", f"p{task.p!r}", task)
+
+
+def baseline_tasks(study: Study) -> Iterator[BaselineTask]:
+    """With `replicates: 0` they go by formula, and need no job."""
+    noisy = [] if study.ideal_assay else [model.parts for model in study.models]
+    for p, model in product(study.grid.p, [None, *noisy]):
+        yield BaselineTask(study.seed if study.replicates else None, p, model)

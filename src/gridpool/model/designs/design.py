@@ -105,12 +105,17 @@ class Design(Scheme):
 
     def _set_size(self, items: int, pools: int, L: int) -> None:
         """All that a subclass must set, if it works `_pools_of` out only when that is needed."""
+        self.n_items, self.n_pools, self.L = items, pools, L
+        self.check_size()
+
+    def check_size(self) -> None:
+        """Refuses a design whose pools are too many to list."""
+        items, pools, L = self.n_items, self.n_pools, self.L
         require(
             items * L <= MAX_TRANSFERS and max(items, pools) <= MAX_ITEMS,
             f"{items:,} items in {L} of {pools:,} pools each is past the limit of {MAX_ITEMS:,} "
             f"items or pools and {MAX_TRANSFERS:,} transfers. Take a smaller design.",
         )
-        self.n_items, self.n_pools, self.L = items, pools, L
 
     @property
     def pools_of(self) -> Array:

@@ -158,7 +158,8 @@ class Rectangle(Design):
         n, L = whole_number("n", n), whole_number("L", L)
         per_row = 1 if items is None else -(-whole_number("items", items) // n)
         self.width = prime_from(max(n, L, per_row))
-        self._set_size(int(items or n * self.width), L * self.width, L)
+        # Its formula needs no list of its pools, so its size is checked only for that.
+        self.n_items, self.n_pools, self.L = int(items or n * self.width), L * self.width, L
         self.family = (type(self), self.width, self.n_items)
         if self.n_items >= self.width:  # a full first row reaches every pool
             rows = -(-self.n_items // self.width)
@@ -170,6 +171,7 @@ class Rectangle(Design):
 
     @cached_property
     def _pools_of(self) -> Array:
+        self.check_size()
         return across_rows(*np.divmod(np.arange(self.n_items), self.width), self.width, self.L)
 
     def independent_pools(self) -> dict[int, float]:

@@ -1,0 +1,73 @@
+"""The least cost that any scheme can have at given error rates, by counting information.
+
+docs/method.md has the argument. `analysis.measures.formulas.bound_for` says where it applies.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridpool.model.parts import RiskClass
+
+
+def entropy(p: Any) -> Any:
+    """The binary entropy in bits, of a number or an array.
+
+    >>> entropy(np.array([0, 0.5])).tolist()
+    [0.0, 1.0]
+    """
+    from scipy.special import entr, xlog1py
+
+    return (entr(p) - xlog1py(1 - p, -p)) / math.log(2)
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A lower bound for schemes of any number of rounds, whose items are independent and whose
+    tests depend on a pool's largest load alone. Its methods take numbers or arrays.
+
+    >>> [round(float(Bound(K).efficiency(0.05, 0.02, 0.01)), 3) for K in (1, 30, math.inf)]
+    [0.238, 0.048, 0.041]
+    """
+
+    #: The positive loads that a test can tell apart.
+    levels: float
+    #: What is known of each item beforehand: its class, or a probability from Beta(α, α q / p).
+    classes: Sequence[RiskClass] = (RiskClass(1.0, 1.0),)
+    alpha: float | None = None
+    #: The least share of positive calls that must be right.
+    ppv: float = 0.0
+    price_of_a_test: float = 1.0
+
+    def cost(self, p: Any, epsilon: Any, eta: Any) -> Any:
+        """For each item. Transfers and rounds can only add to it."""
+        return self.price_of_a_test * self.efficiency(p, epsilon, eta)
+
+    def efficiency(self, p: Any, epsilon: Any, eta: Any) -> Any:
+        """The fewest tests per item with rates of at most ε and η. It is 0 if guesses will do."""
+        p, epsilon, eta = (np.asarray(value, float) for value in (p, epsilon, eta))
+        if self.ppv:
+            eta = np.minimum(eta, p * (1 - self.ppv) / ((1 - p) * self.ppv))
+        called = p * (1 - epsilon) + (1 - p) * eta
+        in_calls = entropy(called) - p * entropy(epsilon) - (1 - p) * entropy(eta)
+        needed = in_calls - (entropy(p) - self._entropy_given_the_risk(p))
+        return np.where(epsilon + eta < 1, np.maximum(needed, 0) / self._bits_in_a_test(p), 0.0)
+
+    def _entropy_given_the_risk(self, p: Any) -> Any:
+        from scipy.special import digamma
+
+        if self.alpha is None:
+            return sum(one.share * entropy(p * one.relative_risk) for one in self.classes)
+        a, b = self.alpha, self.alpha * (1 - p) / p
+        return (digamma(a + b + 1) - p * digamma(a + 1) - (1 - p) * digamma(b + 1)) / math.log(2)
+
+    def _bits_in_a_test(self, p: Any) -> Any:
+        """At best it names the strongest positive, which says most in the safest class."""
+        by_levels = math.log2(self.levels + 1)
+        if self.alpha is not None:  # no item is the safest
+            return by_levels
+        safest = p * min(one.relative_risk for one in self.classes)
+        return np.minimum(by_levels, entropy(safest) / safest)

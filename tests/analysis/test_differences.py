@@ -1,0 +1,151 @@
+"""The key `reference`, and the paired differences between decoders."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridpool
+from gridpool.analysis.measures.differences import differences_table, pools_for_success
+from gridpool.errors import InputError
+from gridpool.simulation.counts import Counts
+from gridpool.simulation.engine import Experiment, Settings, run
+from gridpool.simulation.methods import Method
+from gridpool.simulation.tasks import Builder
+from gridpool.study.catalogue import catalogue_of
+from gridpool.study.columns import Columns
+
+COMPARED = {"fn": "fn_rate", "fp": "fp_rate", "success": "success_rate", "cost": "cost"}
+
+
+def by_enumeration(p):
+    """The rates of three decoders on the 3 × 3 grid with two pools an item and K = 2."""
+    loads = np.array(list(product(range(3), repeat=9))).reshape(-1, 3, 3)
+    chance, positive = np.where(loads > 0, p / 2, 1 - p).prod(axis=(1, 2)), loads > 0
+    row, column = loads.max(axis=2, keepdims=True), loads.max(axis=1, keepdims=True)
+    suspect = np.minimum(row, column) > 0
+    tied, untied = suspect & (row == column), suspect & (row != column)
+    rates = {}
+    for decoder, called, retested in [
+        ("paper", tied, 0 * untied),
+        ("comp", suspect, 0 * untied),
+        ("retest", tied | (untied & positive), untied),
+    ]:
+        rates[decoder] = {
+            "fn": chance @ (positive & ~called).mean(axis=(1, 2)) / p,
+            "fp": chance @ (called & ~positive).mean(axis=(1, 2)) / (1 - p),
+            "success": chance @ (called == positive).all(axis=(1, 2)),
+            "cost": 21 * chance @ retested.mean(axis=(1, 2)),
+        }
+    return pd.DataFrame(rates).T
+
+
+def over_seeds(study, seeds):
+    """differences.csv, once for each seed."""
+    catalogue = catalogue_of(study)
+    rows = catalogue.rows()
+    (scheme, _, model, p), decoders = rows[0], [row.decoder.build() for row in rows]
+    method = Method(scheme.build(), decoders, [r.method[1] for r in rows].index(study.reference))
+    setting = Builder().prior(model.parts, p), model.parts.population.build(), study.replicates
+    counts = [run(Experiment([method], *setting, Settings(seed))) for seed in range(seeds)]
+    columns = Columns.of(study.specs)
+    return differences_table(study, catalogue, rows * seeds, Counts.joined(counts), columns)
+
+
+#: The decoders disagree in about 60 batches of 200, and in about 6.
+@pytest.mark.parametrize("p", [0.2, 0.045])
+def test_the_intervals_cover_the_true_difference(study_of, p):
+    study = study_of(
+        f"grid: {{n: 3, L: 2, p: {p}, K: 2}}\ndecoders: [paper, comp, retest]\nreference: paper\n"
+        "costs: {test: 20, transfer: 0.5, round: 0.5}"
+    )
+    table, truth = over_seeds(study, 500), by_enumeration(p)
+    for decoder, name in [
+        ("comp", "fn"),
+        ("comp", "fp"),
+        ("retest", "success"),
+        ("retest", "cost"),
+    ]:
+        true = truth.loc[decoder, name] - truth.loc["paper", name]
+        of_it = table[table["decoder"] == decoder]
+        covers = (of_it[f"{name}_difference_low"] < true) & (
+            true < of_it[f"{name}_difference_high"]
+        )
+        assert 0.93 <= covers.mean() <= 0.98, (name, covers.mean())
+
+
+def test_decoders_that_never_disagreed_have_an_interval_with_a_width():
+    decoders = ["paper", {"kind": "paper", "label": "Same one"}]
+    rates = gridpool.simulate(7, 3, 0.05, 5, decoders=decoders, reference="same  ONE")
+    for name in COMPARED:
+        low, value, high = (
+            rates.loc[0, f"{name}_difference{end}"] for end in ("_low", "", "_high")
+        )
+        assert low < value == 0 < high
+    assert rates.filter(like="_difference").loc[1].isna().all()
+
+
+def test_pairs_do_not_depend_on_the_shards_and_leave_out_schemes_without_the_reference(results_of):
+    study = (
+        "replicates: 100\ngrid: {n: [5, 7], L: [2, 3], p: 0.1, K: 5}\ncertify: false\n"
+        "schemes: [dorfman, grid, {kind: deconvolution, n: 8, group: 4, directions: 2}]\n"
+        "reference: scomp\ncosts: {round: 2}\n"
+        "decoders: [retest, scomp, {kind: posterior, threshold: [0.2, 0.5]}]\n"
+    )
+    results = results_of(study)
+    differences, rates = results.differences, results.rates.query("scheme == 'grid'")
+    assert len(differences) == 12 and set(differences["scheme"]) == {"grid"}
+    cells = differences.merge(rates, on=["decoder", "n", "L", "threshold"])
+    cells = cells.merge(rates.query("decoder == 'scomp'"), on=["n", "L"], suffixes=("", "_of"))
+    for name, measure in COMPARED.items():
+        assert np.allclose(cells[f"{name}_difference"], cells[measure] - cells[f"{measure}_of"])
+    cells = cells.query("decoder == 'posterior'")
+    assert (cells["fn_difference_se"] < np.hypot(cells["fn_se"], cells["fn_se_of"])).all()
+    assert results_of(study + "shard_by: [scheme, n, L]").differences.equals(differences)
+
+
+def test_a_search_pairs_each_of_its_cells_with_the_reference(results_of):
+    results = results_of(
+        "grid: {n: {auto: true, from: 5, to: 7}, L: 3, p: 0.1, K: 1}\n"
+        "limits: {epsilon: 0.9, eta: 0.9}\ndecoders: [dd, comp]\nreference: comp"
+    )
+    differences, rates = results.differences, results.rates.query("decoder == 'dd'")
+    assert len(differences) and differences["n"].tolist() == rates["n"].tolist()
+    assert np.allclose(differences["fn_difference"], rates["fn_rate"])  # COMP misses nobody
+    assert (differences["fp_difference"] < 0).all()
+
+
+def test_formulas_give_exact_differences():
+    rates = gridpool.simulate(13, 4, 0.05, 5, 0, decoders=["paper", "comp"], reference="comp")
+    exact = gridpool.exact_rates(13, 4, 0.05, 5)
+    assert rates.loc[0, "fn_difference_low"] == pytest.approx(0.05537822)
+    assert rates.loc[0, "fp_difference"] == pytest.approx(exact.fp - exact.comp_fp)
+
+
+def test_the_pools_for_success_are_those_from_which_it_stays_high():
+    success = {"a": [0.5, 0.96, 0.9, 0.96, 1], "b": [0, 0.1, 0.2, 0.3, 0.4]}
+    rates = pd.DataFrame(
+        {"decoder": decoder, "schemes.pools": pools, "success_rate": rate, "n": pools}
+        for decoder, of_it in success.items()
+        for pools, rate in zip(range(10, 60, 10), of_it, strict=True)
+    ).assign(scheme="s", p=0.1, K=1, items=99, L=np.nan, batch_pools=0, replicates=100)
+    found = pools_for_success(rates, Columns({"schemes.pools": "pools"})).set_index("decoder")
+    assert found.loc["a", ["pools_low", "pools", "pools_high"]].tolist() == [20, 40, 50]
+    assert np.isnan(found.loc["b", "pools"]) and found.loc["b", "most_tried"] == 50
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("decoders: [paper, comp]\nreference: scomp", "'scomp' is not among.*paper, comp"),
+        ("decoders: [paper, comp]\nreference: [comp]", "the label of one decoder"),
+        ("decoders: [comp, {kind: dd, tolerance: [0, 1]}]\nreference: dd", "several values"),
+        ("decoders: [comp, {kind: posterior, threshold: auto}]\nreference: posterior", "several"),
+        ("reference: paper", "no scheme runs both"),
+        ("schemes: dorfman\ndecoders: [paper, comp]\nreference: comp", "no scheme runs both"),
+    ],
+)
+def test_a_bad_reference_is_refused(study_of, text, message):
+    with pytest.raises(InputError, match=f"study.yaml: reference: .*{message}"):
+        catalogue_of(study_of(f"grid: {{n: 5, L: 2, p: 0.1, K: 5}}\n{text}"))
