@@ -40,6 +40,7 @@ def simulate(
     population: Any = "independent",
     loads: Any = "uniform",
     assay: Any = "ideal",
+    assay_from_round: Mapping[Any, Any] | None = None,
     decoders: Any = None,
     costs: Mapping[str, Any] | None = None,
     reference: str | None = None,
@@ -61,6 +62,7 @@ def simulate(
         population: Who is positive.
         loads: The load model.
         assay: What a pool reads.
+        assay_from_round: Its numbers in later rounds, such as `{2: {"sensitivity": 0.995}}`.
         decoders: The decoder, or a list of them. If left out, it is the posterior under a noisy
             assay, and otherwise the paper's.
         costs: The prices that the column `cost` goes by, such as `{"test": 20, "transfer": 0.1}`.
@@ -80,6 +82,7 @@ def simulate(
     """
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
     parts["reference"] = reference
+    parts["assay_from_round"] = assay_from_round or None
     keys = {"replicates": replicates, "seed": seed, "loads": loads, "costs": costs or None, **parts}
     sizes = {"n": PAPERS_SIZES["n"] if n is None else n, "L": PAPERS_SIZES["L"] if L is None else L}
     study = _study("simulate", sizes | {"p": p, "K": K}, keys)
@@ -110,6 +113,7 @@ def optimize(
     population: Any = "independent",
     loads: Any = "uniform",
     assay: Any = "ideal",
+    assay_from_round: Mapping[Any, Any] | None = None,
     decoders: Any = None,
     costs: Mapping[str, Any] | None = None,
     limits: Mapping[str, Any] | None = None,
@@ -145,6 +149,7 @@ def optimize(
     from gridpool.results.tabulation import tables_of
 
     parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
+    parts["assay_from_round"] = assay_from_round or None
     keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify}
     if isinstance(limits, Mapping):
         limits = {key: value for key, value in limits.items() if value is not None}

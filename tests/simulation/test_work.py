@@ -109,6 +109,8 @@ SCHEMES = [
     model.Single(20),
     model.Dorfman(6, 40),
     model.ThreeStage(7, 3, 40),
+    model.FourStage(11, 5, 2, 40),
+    model.SquareArray(4, 32),
     model.Halving(11, 40),
     model.Halving(11, 40, skip_implied=True),
     model.Sterrett(20, 50),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from gridpool.model import CtValues, Ideal, Qpcr, Uniform
+from gridpool.model.prior import Prior
 from gridpool.simulation.rivals import simulate_dorfman, simulate_mezard
 from gridpool.theory.optima import best_dorfman, best_mezard, counting_bound, mezard_efficiency
 
@@ -31,19 +32,19 @@ def test_simulated_mezard_is_within_one_percent_of_its_formula(p):
 
 
 def test_simulated_dorfman_with_the_ideal_assay_is_the_formula():
-    found = simulate_dorfman(0.05, 5, Uniform(3), Ideal(), seed=1)
+    found = simulate_dorfman(Prior(0.05, Uniform(3), Ideal()), 5, seed=1)
     assert found["fn_rate"] == found["fp_rate"] == 0
     assert found["efficiency"] == pytest.approx(1 / 5 + 1 - 0.95**5, abs=1e-12)
 
 
 def test_dorfman_misses_a_lone_sample_that_dilution_hides():
     # Ct 38.5 reads 40.5 alone in a pool of 4, and 39.5 with a second one.
-    found = simulate_dorfman(0.1, 4, CtValues([38.5]), Qpcr(0, 40, 0, 0), seed=1)
+    found = simulate_dorfman(Prior(0.1, CtValues([38.5]), Qpcr(0, 40, 0, 0)), 4, seed=1)
     assert abs(found["fn_rate"] - 0.9**3) < 4 * found["fn_se"]
 
 
 def test_dorfmans_miss_rate_is_precise_when_positives_are_rare():
     # In a pool of 1,000, Ct 31 reads 41 and is missed. Ct 25 is found.
-    found = simulate_dorfman(1e-6, 1000, CtValues([25, 25, 31]), Qpcr(0, 40, 0, 0), seed=1)
+    found = simulate_dorfman(Prior(1e-6, CtValues([25, 25, 31]), Qpcr(0, 40, 0, 0)), 1000, seed=1)
     assert abs(found["fn_rate"] - 1 / 3) < 4 * found["fn_se"] < 0.04
     assert abs(found["efficiency"] - (1e-3 + 1e-3 * 2 / 3)) < 4 * found["efficiency_se"] + 1e-6

@@ -3,7 +3,7 @@
 It holds arrays and numbers only. The names below are what a user's own class may import.
 """
 
-from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr
+from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr, Sum
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.decoders.plain import Comp, Dd, Definite, Paper, Retest, Scomp, Suspects, decode
 from gridpool.model.decoders.posterior import Posterior
@@ -23,7 +23,7 @@ from gridpool.model.parts import (
     RiskClass,
     Scheme,
 )
-from gridpool.model.populations import Fixed, Independent, Risk
+from gridpool.model.populations import Beta, Fixed, Independent, Risk
 from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
 from gridpool.model.schemes import (
@@ -41,6 +41,7 @@ __all__ = [
     "Assay",
     "Bench",
     "Bernoulli",
+    "Beta",
     "Binary",
     "ByRisk",
     "Calls",
@@ -86,6 +87,7 @@ __all__ = [
     "Single",
     "SquareArray",
     "Sterrett",
+    "Sum",
     "Suspects",
     "ThreeStage",
     "Uniform",

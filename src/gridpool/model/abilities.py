@@ -131,6 +131,11 @@ def ranges_of(maker: object) -> Ranges:
     return ranges if isinstance(ranges, Mapping) else {}
 
 
+def tables_of_values(maker: object) -> Mapping[str, str]:
+    """Each parameter that is a table, and the number that it is given in place of."""
+    return getattr(maker, "_in_place_of", {})
+
+
 def place_of(method: Any) -> str:
     """Where a method is defined, and its name."""
     code = getattr(inspect.unwrap(method), "__code__", None)
@@ -199,7 +204,11 @@ def checked_matrices(draw: Any, rng: np.random.Generator, shape: tuple[int, int,
 
 
 def checked_people(
-    population: Population, rng: np.random.Generator, shape: tuple[int, int], p: float
+    population: Population,
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    p: float,
+    needs_chances: bool = True,
 ) -> People:
     """With the positives as rising places in the flattened array."""
     answer = population.draw(rng, shape, p)
@@ -212,6 +221,8 @@ def checked_people(
     elif not (is_built_in(population.draw) or (np.diff(positive, prepend=-1) > 0).all()):
         people = people._replace(positive=np.flatnonzero(marked(shape, positive)))
 
+    if people.draw_chances and needs_chances:
+        people = people._replace(chances=people.draw_chances(), draw_chances=None)
     chances, classes = people.chances, people.risk_class
     if chances is not None and not (
         np.shape(chances) == shape and 0 <= chances.min() <= chances.max() <= 1

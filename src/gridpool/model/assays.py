@@ -1,13 +1,16 @@
 """Assays: what a pool reads, given its members' loads."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import SFC64, Generator
 
 from gridpool.errors import require
 from gridpool.model.arrays import Array, Sparse, largest_of_each_pool
+from gridpool.model.designs.design import NoSuchDesign, whole_number
 from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.parts import Assay, PoolContents, Unset
 from gridpool.model.populations import positions
@@ -133,32 +136,104 @@ class Gaussian(FromContents):
 
 
 @dataclass(frozen=True)
+class Sum(FromContents):
+    """A noisy assay. It reads the sum of a pool's loads plus Gaussian noise, or 0 if that is less.
+
+    So half of the pools with no positive read above 0.
+
+    Args:
+        noise_sd: The noise SD. That is a standard deviation on the scale of the loads.
+    """
+
+    noise_sd: float = 0.05
+
+    usual_decoder = "nnls"
+
+    def __post_init__(self) -> None:
+        require(0 <= self.noise_sd < math.inf, "noise_sd must be 0 or more.")
+
+    def read_contents(self, contents: PoolContents, rng: Generator) -> Sparse:
+        sums = Sparse.combined(np.add, contents.pools, contents.pool, contents.load.astype(float))
+        if not self.noise_sd:
+            return sums
+        noisy = rng.normal(0, self.noise_sd, contents.pools)
+        noisy[sums.places] += sums.values
+        pools = np.flatnonzero(noisy > 0)
+        return Sparse(sums.shape, pools, noisy.take(pools))
+
+
+class PoolTooLarge(NoSuchDesign):
+    """The error for a pool whose sensitivity is not known. A design that has one is left out."""
+
+    @classmethod
+    def check(cls, size: float, largest_known: float) -> None:
+        if size > largest_known:
+            raise cls(
+                f"A pool of {size:,} is larger than {largest_known:,}, the last size in "
+                "sensitivity_by_size. Take smaller pools, or give the sensitivity of larger ones."
+            )
+
+
+@dataclass(frozen=True)
 class Binary(FromContents):
     """An assay. It reads only whether a pool has a positive, and errs independently for each pool.
 
     Args:
         sensitivity: The sensitivity. That is the chance that a pool with a positive reads 1.
         specificity: The specificity. That is the chance that a pool with no positive reads 0.
+        sensitivity_by_size: The sensitivity by pool size. It takes the place of `sensitivity`, and
+            starts at size 1. Between its sizes it is linear in the logarithm of the size, and a
+            pool that is larger than the last is ruled out.
     """
 
     sensitivity: float = 0.95
     specificity: float = 0.98
+    sensitivity_by_size: Mapping[int, float] | None = None
+
+    _in_place_of = {"sensitivity_by_size": "sensitivity"}
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        rates = {"sensitivity": self.sensitivity, "specificity": self.specificity}
+        if self.sensitivity_by_size is not None:
+            require(
+                self.sensitivity == type(self).sensitivity,
+                "give sensitivity or sensitivity_by_size, and not both.",
+            )
+            require(
+                isinstance(self.sensitivity_by_size, Mapping) and 1 in self._by_size,
+                "sensitivity_by_size must begin with single tests, as in {1: 99%, 6: 96%}.",
+            )
+            rates |= {f"the sensitivity at size {n}": rate for n, rate in self._by_size.items()}
+        for name, value in rates.items():
             require(0 < value <= 1, f"{name} must be above 0 and at most 1, such as 0.95 or 95%.")
 
+    @cached_property
+    def _by_size(self) -> dict[int, float]:
+        """In order of size. JSON has the sizes as texts."""
+        table = (self.sensitivity_by_size or {}).items()
+        return dict(sorted((whole_number("A size", float(size)), rate) for size, rate in table))
+
+    @property
+    def largest_known_pool(self) -> float:  # type: ignore[override]
+        return max(self._by_size, default=math.inf)
+
     def read_contents(self, contents: PoolContents, rng: Generator) -> Sparse:
-        held = contents.largest().places
+        # Every member of a pool has its size, so the largest of those is that size.
+        sizes = Sparse.combined(np.maximum, contents.pools, contents.pool, contents.size)
+        held, (sensitivity, _) = sizes.places, self.binary_accuracy(sizes.values)
         false = _struck(rng, contents.pools, 1 - self.specificity)
         at = false.searchsorted(held)
         false = np.delete(false, at[np.append(false, -1).take(at) == held])
-        pools = np.append(held[rng.random(held.size) < self.sensitivity], false)
+        pools = np.append(held[rng.random(held.size) < sensitivity], false)
         return Sparse((contents.pools,), pools, np.ones(pools.size))
 
     def binary_accuracy(self, sizes: Array | int) -> tuple[Array | float, float]:
         """The sensitivity and specificity of pools of these sizes."""
-        return self.sensitivity, self.specificity
+        if not (table := self._by_size):
+            return self.sensitivity, self.specificity
+        PoolTooLarge.check(int(np.max(sizes, initial=1)), self.largest_known_pool)
+        logarithms = np.log(np.maximum(sizes, 1), dtype=float)
+        return np.interp(logarithms, np.log([*table]), [*table.values()]), self.specificity
 
     def load_bins(self) -> list[float]:
         """One load, since this assay tells none apart."""
@@ -166,7 +241,8 @@ class Binary(FromContents):
 
     def likelihood(self, readings: Array, sizes: Array, loads: Array) -> Array:
         """(pools, loads) chance of each reading, were that the pool's largest load."""
-        chance = np.where(loads > 0, self.sensitivity, 1 - self.specificity)
+        sensitivity, specificity = self.binary_accuracy(sizes)
+        chance = np.where(loads > 0, np.reshape(sensitivity, (-1, 1)), 1 - specificity)
         return np.where(readings[:, None] > 0, chance, 1 - chance)
 
 

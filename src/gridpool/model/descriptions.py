@@ -37,8 +37,23 @@ def what_it_does(maker: Any) -> str:
     return " ".join(found[1].split()) if found else ""
 
 
+def from_round(parameter: str, number: int) -> str:
+    """The name of the value that an assay's parameter has from that round on."""
+    return f"{parameter}_from_round_{number}"
+
+
+def parameter_and_round(name: str) -> tuple[str, int]:
+    """The reverse of `from_round`. Any other name is that of a value from the first round on."""
+    found = re.fullmatch(r"(.+)_from_round_([0-9]+)", name)
+    return (found[1], int(found[2])) if found else (name, 1)
+
+
 def words_for(maker: Any, name: str) -> ParameterWords:
     """Those of a parameter of a class or function, or of its parent. None has no words."""
+    parameter, number = parameter_and_round(name)
+    if number > 1:
+        words, when = words_for(maker, parameter), f" from round {number}"
+        return words._replace(noun=words.noun and words.noun + when, label=words.label + when)
     entry = re.compile(rf"(?m)^    {re.escape(name)}: (.+(?:\n        .+)*)")
     owners = getattr(maker, "__mro__", [maker]) if maker else []
     entries = (entry.search(inspect.cleandoc(owner.__doc__ or "")) for owner in owners)

@@ -33,11 +33,13 @@ class People(NamedTuple):
             flattened.
         chances: Each item's chance of being positive, as it is known before any test.
         risk_class: Each item's position in `Population.risk_classes`.
+        draw_chances: Gives `chances`, if they take so long that they are drawn only when needed.
     """
 
     positive: Array
     chances: Array | None = None
     risk_class: Array | None = None
+    draw_chances: Callable[[], Array] | None = None
 
 
 class RiskClass(NamedTuple):
@@ -81,6 +83,10 @@ class Population:
 
     def share_positive(self, items: int, p: float) -> float:
         """The share of a batch that `draw` makes positive on average. Rates are divided by it."""
+        return p
+
+    def highest_prevalence(self, share: float, p: float) -> float:
+        """That among the riskiest neighbouring items that make up this share of a batch."""
         return p
 
     @property
@@ -177,6 +183,8 @@ class Assay:
     binary_accuracy: Callable[[Any], tuple[Any, float]] | None = None
     #: The largest pool that it is known to read. Larger ones are ruled out.
     largest_known_pool: float = math.inf
+    #: The kind of decoder for a study that names none, if not the posterior or the paper's.
+    usual_decoder: str = ""
     #: The chance that a member is left out of a pool, which `likelihood` then leaves aside.
     dropout: float = 0.0
     #: `dilution_shift(sizes)`: by how much a pool of each size reads below its strongest member.

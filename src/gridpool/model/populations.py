@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.random import Generator
+from numpy.random import SFC64, Generator
 
 from gridpool.errors import InputError, require
 from gridpool.model.abilities import POPULATION
@@ -82,9 +83,105 @@ class Risk(Population):
             f"population: at p = {p:g} the riskiest class would have a prevalence of "
             f"{p * relative.max():.3g}. Lower p, or that class's relative risk.",
         )
-        risk_class = shares.cumsum()[:-1].searchsorted(rng.random(shape), "right")
-        chances = (p * relative)[risk_class]
-        return People(rng.random(shape) < chances, chances, risk_class)
+        # Only what is rare is drawn: the items outside the largest class, and those that would be
+        # positive at the highest risk.
+        risk_class = np.full(shape, shares.argmax(), np.uint8)
+        if (others := np.delete(np.arange(shares.size), shares.argmax())).size:
+            rest = shares[others].sum()
+            places = positions(rng, risk_class.size, rest)
+            risk_class.ravel()[places] = rng.choice(others, places.size, p=shares[others] / rest)
+        exposed = positions(rng, risk_class.size, p * relative.max())
+        luck = rng.uniform(0, relative.max(), exposed.size)
+        positive = exposed[luck < relative.take(risk_class.take(exposed))]
+        return People(positive, None, risk_class, lambda: (p * relative).take(risk_class))
+
+
+@dataclass(frozen=True)
+class Beta(Population):
+    """A population in which each sample has a risk of its own.
+
+    It draws each sample's probability of being positive from the beta distribution with the
+    parameters α and α (1 − p) / p, whose mean is p. That probability is known before testing.
+
+    Args:
+        alpha: The shape α. The smaller it is, the more the risks differ.
+        sorted: The sorting of each batch by risk. The lowest comes first.
+    """
+
+    alpha: float = 0.5
+    sorted: bool = False
+
+    batches_are_alike = True
+
+    def __post_init__(self) -> None:
+        require(0.01 <= self.alpha <= 10_000, "alpha must be from 0.01 to 10,000.")
+
+    @property
+    def items_are_independent(self) -> bool:  # type: ignore[override]
+        return not self.sorted
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        # The positives come first, and the risks given those: a positive's has the parameters
+        # (a + 1, b), and a negative's (a, b + 1). Most schemes then take no work for the negatives.
+        a, b = self.alpha, self.alpha * (1 - p) / p
+        for_chances = Generator(SFC64(rng.integers(2**63)))
+        if self.sorted:
+            return _in_order_of_risk(rng, for_chances, shape, p, a, b)
+        places = positions(rng, math.prod(shape), p)
+
+        def draw_chances() -> Array:
+            chances = for_chances.beta(a, b + 1, shape)
+            chances.ravel()[places] = for_chances.beta(a + 1, b, places.size)
+            return chances
+
+        return People(places, draw_chances=draw_chances)
+
+    def highest_prevalence(self, share: float, p: float) -> float:
+        from scipy.special import betaincc, betainccinv
+
+        a, b = self.alpha, self.alpha * (1 - p) / p
+        if not self.sorted:
+            return p
+        return min(1.0, p * float(betaincc(a + 1, b, betainccinv(a, b, min(share, 1)))) / share)
+
+
+def _in_order_of_risk(
+    rng: Generator, for_chances: Generator, shape: tuple[int, int], p: float, a: float, b: float
+) -> People:
+    """A risk's level is the share of negatives below it, so the negatives' levels are uniform."""
+    from scipy.special import betainc
+
+    items, replicates = shape
+    positives = rng.binomial(items, p, replicates)
+    is_there = np.arange(positives.max()) < positives[:, None]
+    levels = np.ones(is_there.shape)
+    levels[is_there] = betainc(a, b + 1, rng.beta(a + 1, b, positives.sum()))
+    levels.sort(axis=1)
+    gaps = np.diff(levels, prepend=0, append=1)
+    negatives = rng.multinomial(items - positives, gaps)
+    item = negatives.cumsum(axis=1)[:, :-1] + np.arange(positives.max())
+    places = (item * replicates + np.arange(replicates)[:, None])[is_there]
+
+    def draw_chances() -> Array:
+        # Each gap's negatives lie uniformly within it, and its positive at its end.
+        counts = (negatives + np.pad(is_there, [(0, 0), (0, 1)])).ravel()
+        within = for_chances.random((replicates, items))
+        within[np.nonzero(is_there)[0], item[is_there]] = 1
+        within *= gaps.repeat(counts).reshape(within.shape)
+        within += np.pad(levels, [(0, 0), (1, 0)]).repeat(counts).reshape(within.shape)
+        within.sort(axis=1)
+        return np.ascontiguousarray(np.interp(within, *_quantiles(a, b + 1)).T)
+
+    return People(np.sort(places), draw_chances=draw_chances)
+
+
+@lru_cache(16)
+def _quantiles(a: float, b: float) -> tuple[Array, Array]:
+    """Levels and quantiles of a beta distribution, close enough for lines to join them."""
+    from scipy.special import betaincinv, expit
+
+    levels = expit(np.linspace(-16, 30, 4000))
+    return levels, betaincinv(a, b, levels)
 
 
 class OneClass(Population):
@@ -98,7 +195,8 @@ class OneClass(Population):
         chance = p * self.risk_classes[self.risk_class].relative_risk
         require(chance < 1, f"population: at p = {p:g} a class is all positive. Lower p.")
         places = positions(rng, math.prod(shape), chance)
-        return People(places, np.full(shape, chance), np.full(shape, self.risk_class))
+        risk_class = np.full(shape, self.risk_class, np.min_scalar_type(self.risk_class))
+        return People(places, None, risk_class, lambda: np.full(shape, chance))
 
 
 def positions(rng: Generator, items: int, p: float) -> Array:

@@ -54,6 +54,16 @@ class Prior:
         """This one, and that of each later assay."""
         return [self, *self._later.values()]
 
+    @property
+    def is_ordinal(self) -> bool:
+        """Whether only the order of the loads matters to the assay of every round."""
+        return all(one.assay_abilities.ordinal for one in self.of_each_assay)
+
+    @property
+    def largest_pool(self) -> float:
+        """Any larger one is ruled out, since the assay is not known to read it."""
+        return min(one.assay_abilities.largest_known_pool for one in self.of_each_assay)
+
     @cached_property
     def _later(self) -> dict[int, "Prior"]:
         return {first: Prior(self.p, self.loads, assay) for first, assay in self.later_assays}

@@ -14,10 +14,11 @@ from gridpool.analysis.measures.confidence import OUTBREAK_FACTOR, clumps_of
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.replicates import Simulator
 from gridpool.model.abilities import ASSAY
+from gridpool.model.descriptions import parameter_and_round
 from gridpool.model.designs.grid import Grid
 from gridpool.model.loads import SARS_COV_2, CtMixture, CtValues
 from gridpool.report.doubts import guarantee, risk_of_certifying, values_in_file
-from gridpool.report.parts import clause, code, described, further_keys, in_full, took
+from gridpool.report.parts import clause, code, described, further_keys, in_full, later_rounds, took
 from gridpool.report.prose import given_percent, joined
 from gridpool.simulation.tally import strata_of
 from gridpool.simulation.tasks import Builder
@@ -95,6 +96,12 @@ def _model(study: Study) -> Iterator[str]:
     if isinstance(loads := study.models[0].parts.loads.build(), CtValues):
         yield f"The file has {loads.values.size:,} values, and the rates are for those alone."
     yield described(study.assay, study)
+    if "sensitivity_by_size" in study.assay.options:
+        yield (
+            "Between those sizes, the sensitivity was linear in the logarithm of the size. Designs "
+            "with a pool larger than the last were ruled out."
+        )
+    yield from later_rounds(study.assay)
     if study.assay.kind == "qpcr":
         yield "The values of its parameters were assumed, not fitted to data."
     settings = len(study.models) * len(study.grid.p)
@@ -178,7 +185,9 @@ def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
         true = joined([given_percent(scenario.true_p(p)) for p in study.grid.p], "or")
         yield f"the true prevalence was {times} p, that is {true} (`p_factor: {factor:.13g}`)"
     for role, parameter, value in scenario.changes:
-        yield clause(getattr(study, role), parameter, value, f"{role}.{parameter}")
+        name, number = parameter_and_round(parameter)
+        key = f"{role}.{name}" if number == 1 else f"assay_from_round.{number}.{name}"
+        yield clause(getattr(study, role), parameter, value, key)
 
 
 def _have_exact_rates(study: Study, catalogue: Catalogue) -> tuple[bool, bool]:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from gridpool.errors import InputError
-from gridpool.model.abilities import ranges_of
+from gridpool.model.abilities import ranges_of, tables_of_values
 from gridpool.model.descriptions import what_it_does, words_for
 from gridpool.report.prose import given_percent, joined
 from gridpool.study import values
 from gridpool.study.catalogue import with_bounds
 from gridpool.study.effective import defaults_of, with_defaults
-from gridpool.study.parts import LABELLED, PartSpec
+from gridpool.study.parts import LABELLED, PartSpec, by_round
 from gridpool.study.schema import Study
 from gridpool.study.specs import BUILT_IN
 from gridpool.study.values import Auto
@@ -43,6 +43,9 @@ def model_sentences(study: Study) -> Iterator[str]:
                 measured = study.models[0].parts.loads.build().values
                 parameters["path"] += f" ({measured.size:,} values)"
         yield part_sentence(spec.role, parameters.pop("kind"), parameters)
+        for number, axes in [*by_round(spec.axes).items()][1:]:
+            phrases = [_phrase(spec.built_in, name, axis) for name, axis in axes.items()]
+            yield f"From round {number} on, it has {joined(phrases)}."
     yield from further_keys(study)
 
 
@@ -64,14 +67,16 @@ def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:
     """
     maker, phrases = BUILT_IN[role].get(kind), []
     defaults = defaults_of(maker) if maker else {}
+    for table, name in tables_of_values(maker).items():
+        defaults.pop(name if parameters.get(table) else table)
     for name, value in (defaults | dict(parameters)).items():
         words = words_for(maker, name)
         numbers = value if isinstance(value, tuple) else (value,)
         if numbers and all(type(one) is int or isinstance(one, float) for one in numbers):
-            if not any(numbers) and defaults.get(name) == 0:
-                continue
-            write = given_percent if words.noun.startswith("the probability") else in_full
-            phrases.append(f"{words.label} = {series(numbers, write, 'or')} {words.unit}".strip())
+            if any(numbers) or defaults.get(name) != 0:
+                phrases.append(_phrase(maker, name, numbers))
+        elif value and name in tables_of_values(maker):
+            phrases.append(f"{words.label} = {_by_size(value)}")
         elif words.if_left_out and _written(value) == _written(defaults.get(name)):
             phrases.append(words.if_left_out)
         elif value is not None:
@@ -81,6 +86,23 @@ def part_sentence(role: str, kind: str, parameters: Mapping[str, Any]) -> str:
         return f"{named}, with {joined(phrases)}."
     does = maker and what_it_does(maker)
     return f"{named}: it {does}" if does else f"{named}."
+
+
+def _phrase(maker: Any, name: str, numbers: Sequence[float]) -> str:
+    words = words_for(maker, name)
+    write = given_percent if words.noun.startswith("the probability") else in_full
+    return f"{words.label} = {series(numbers, write, 'or')} {words.unit}".strip()
+
+
+def _by_size(table: Mapping[Any, float]) -> str:
+    return joined([f"{in_full(value)} at size {size}" for size, value in table.items()])
+
+
+def later_rounds(spec: PartSpec) -> Iterator[str]:
+    """A sentence for each round from which the assay has other numbers."""
+    for number, axes in [*by_round(spec.axes).items()][1:]:
+        clauses = [clause(spec, name, axis, name) for name, axis in axes.items()]
+        yield f"From round {number} on (`assay_from_round`), {_listed(clauses)}."
 
 
 def code(text: object) -> str:
@@ -193,7 +215,9 @@ def clause(spec: PartSpec, name: str, value: Any, key: str = "") -> str:
         if not words.if_left_out:
             return ""
         was = f"was {words.if_left_out}"
-    elif type(value) in (int, float) or (key and name in spec.axes):
+    elif name in tables_of_values(spec.built_in):
+        was = f"was {_by_size(value)}"
+    elif type(value) in (int, float) or (key and isinstance(value, tuple)):
         was = took(value if isinstance(value, tuple) else [value]) + unit
     else:
         was = f"was {code(_written(value))}"

@@ -127,9 +127,8 @@ class Experiment:
     @cached_property
     def uses_ranks(self) -> bool:
         """The fast path: all parts say that only the order of the loads matters to them."""
-        priors = [*self.prior.of_each_assay, *(self.told or self.prior).of_each_assay]
-        assays = (prior.assay_abilities for prior in priors)
-        return all(one.ordinal for one in assays) and all(one.is_ordinal for one in self.methods)
+        assays_are = self.prior.is_ordinal and (self.told or self.prior).is_ordinal
+        return assays_are and all(one.is_ordinal for one in self.methods)
 
     @cached_property
     def strata(self) -> Strata | None:
@@ -224,7 +223,7 @@ def _draw(
     shape, key = (experiment.items, replicates), _stream_key(experiment, place)
 
     rng = generator(seed, Stream.POPULATION, *key)
-    people = checked_people(experiment.population, rng, shape, prior.p)
+    people = checked_people(experiment.population, rng, shape, prior.p, with_chances)
     places = people.positive
     drawn = checked_loads(model.draw, rng, places.size)
     strengths = _ranks(drawn) if experiment.uses_ranks else as_loads(drawn, model)

@@ -9,7 +9,6 @@ from gridpool.model.assays import Ideal
 from gridpool.model.decoders.plain import Definite
 from gridpool.model.designs.families import Random
 from gridpool.model.loads import Uniform
-from gridpool.model.parts import Assay, LoadModel
 from gridpool.model.populations import Independent
 from gridpool.model.prior import Prior
 from gridpool.model.schemes import Dorfman, Single
@@ -60,14 +59,15 @@ class BaselineTask:
         return rows
 
     def _under(self, model: ModelParts) -> dict[str, dict[str, Any]]:
-        rivals, rows = {"dorfman_noisy": best_dorfman(self.p), "single_noisy": SINGLE_TESTING}, {}
+        rows = {}
         with errors_traced_to([part.source for part in model if part.source]):
-            loads, assay = model.loads.build(), model.assay.build()
-            for method, sizes in rivals.items():
+            prior, best = Builder().prior(model, self.p), best_dorfman(self.p)
+            dorfman = best._replace(pool_size=int(min(best.pool_size, prior.largest_pool)))
+            for method, sizes in {"dorfman_noisy": dorfman, "single_noisy": SINGLE_TESTING}.items():
                 if self.seed is None:
-                    measured = _by_formula(sizes.pool_size, Builder().prior(model, self.p))
+                    measured = _by_formula(sizes.pool_size, prior)
                 else:
-                    measured = simulate_dorfman(self.p, sizes.pool_size, loads, assay, self.seed)
+                    measured = simulate_dorfman(prior, sizes.pool_size, self.seed)
                 if measured:
                     rows[method] = {"model": model.id} | sizes._asdict() | measured
         return rows
@@ -95,27 +95,21 @@ def simulate_mezard(p: float, pools_per_item: int, pool_size: int, seed: int) ->
     return _per_item(counts.moments("tests"), design.n_items)
 
 
-def simulate_dorfman(
-    p: float, pool_size: int, model: LoadModel, assay: Assay, seed: int
-) -> dict[str, float]:
+def simulate_dorfman(prior: Prior, pool_size: int, seed: int) -> dict[str, float]:
     """Efficiency and error rates, with their standard errors.
 
     Pools with a positive and pools with none are simulated apart, and weighed by their chances.
     So the miss rate is as precise at p = 10⁻⁶ as where positives are common.
     """
+    p = prior.p
     scheme = Dorfman(pool_size) if pool_size > 1 else Single()
     replicates = math.ceil(min(_POOLS * pool_size, _MOST_ITEMS) / scheme.n_items)
     someone = SomeoneInEach(pool_size)
     strata = [(someone.chance(p), someone), (1 - someone.chance(p), Nobody())]
     weighed = []
     for offset, (weight, population) in enumerate(strata):
-        experiment = Experiment(
-            [Method(scheme)],
-            Prior(p, model, assay),
-            population,
-            replicates,
-            Settings(seed + offset),
-        )
+        settings = Settings(seed + offset)
+        experiment = Experiment([Method(scheme)], prior, population, replicates, settings)
         weighed.append((weight, run(experiment)))
 
     def rate(name: str, share: float) -> Estimate:

@@ -38,6 +38,13 @@ class Buildable(Hashable, Protocol):
     def risk_class(self) -> int | None:
         """The one class of the population that a scheme tests, if it does not test all."""
 
+    @property
+    def later(self) -> Sequence[tuple[int, "Buildable"]]:
+        """Of an assay: each round from which it has other numbers, with the assay of that round."""
+
+    @property
+    def of_each_round(self) -> Sequence["Buildable"]: ...
+
     def build(self) -> Any: ...
 
 
@@ -107,7 +114,9 @@ class Builder:
     def prior(self, model: ModelParts, p: float) -> Prior:
         key = model.loads.id, model.assay.id
         if key not in self._first_priors:
-            self._first_priors[key] = Prior(p, self.part(model.loads), self.part(model.assay))
+            later = tuple((first, assay.build()) for first, assay in model.assay.later)
+            loads, assay = self.part(model.loads), self.part(model.assay)
+            self._first_priors[key] = Prior(p, loads, assay, later)
         return _recent(self._priors, (*key, p), lambda: self._first_priors[key].at(p))
 
 

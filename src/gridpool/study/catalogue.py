@@ -9,6 +9,7 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 from gridpool.errors import errors_in, require
+from gridpool.model.abilities import ASSAY
 from gridpool.model.designs.design import MAX_ITEMS
 from gridpool.model.parts import Decoder
 from gridpool.study import by_risk
@@ -27,6 +28,8 @@ MAX_SCHEMES = 1_000_000
 _DECODERS_SEARCHED = 48
 #: In a pool, on average, where formulas alone set no other limit on its size.
 _MOST_POSITIVES = 20
+#: The parameters of built-in schemes that are the size of a pool.
+_POOL_SIZES = {"n", "subpool", "subsubpool"}
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,9 @@ def catalogue_of(study: "Study") -> Catalogue:
             with errors_in(role):
                 for part in {getattr(model.parts, role): None for model in study.models}:
                     part.build()
+        with errors_in("assay_from_round"):
+            for assay in {model.parts.assay: None for model in study.models}:
+                assay.later  # noqa: B018 (which builds them)
         for scenario in study.scenarios:
             check_scenario(scenario, study.models, study.grid.p)
         schemes = [with_grid_axes(spec, study) for spec in study.schemes]
@@ -172,6 +178,7 @@ def with_grid_axes(spec: PartSpec, study: "Study") -> PartSpec:
         auto["n"] = auto["n"]._replace(high=_largest_pool(spec, study.grid.p[0]))
     whole = replace(spec, axes=axes, auto=auto, options=options, from_grid=from_grid)
     whole = replace(whole, is_simulated=study.replicates > 0)
+    whole = _within_known_pools(whole, study)
     require(
         whole.count <= MAX_SCHEMES,
         f"schemes: {spec.label} has {whole.count:,} variants, which is past the limit of "
@@ -186,6 +193,20 @@ def _largest_pool(spec: PartSpec, p: float) -> int | None:
         return None
     most = math.ceil(_MOST_POSITIVES / p)
     return max(spec.maker().ranges["n"][1], most if spec.kind == "grid" else min(most, MAX_ITEMS))
+
+
+def _within_known_pools(spec: PartSpec, study: "Study") -> PartSpec:
+    """If the assay rules out large pools, each design is checked, and no search seeks them."""
+    parts = study.models[0].parts
+    largest = ASSAY.declared(parts.assay.build(), "largest_known_pool")
+    if math.isinf(largest):
+        return spec
+    auto = dict(with_bounds(spec).auto)
+    for name in auto.keys() & _POOL_SIZES if spec.part({}).is_ours else ():
+        low, high = auto[name]
+        assert low is not None and high is not None
+        auto[name] = Auto(low, max(low, min(high, largest)))
+    return replace(spec, auto=auto, trial=(parts, study.grid.p[0]))
 
 
 def with_bounds(spec: PartSpec) -> PartSpec:

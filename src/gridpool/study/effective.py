@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from gridpool.model.abilities import ASSAY
+from gridpool.model.abilities import ASSAY, tables_of_values
 from gridpool.model.parts import Unset
 from gridpool.study.catalogue import Catalogue, with_bounds
 from gridpool.study.parts import SIZES, PartSpec, bare_name, with_texts
@@ -74,6 +74,8 @@ def with_defaults(spec: PartSpec) -> dict[str, Any]:
             defaults[name] = spec.defaults.get(name, float(value))
     if spec.role == "loads" and spec.built_in:
         defaults.pop("K", None)  # which the study's grid gives
+    for table, name in tables_of_values(spec.maker()).items():
+        defaults.pop(name if table in written else table, None)
     left_out = {name: value for name, value in defaults.items() if name not in written}
     return with_texts(written | left_out, bare_name)
 

@@ -225,8 +225,8 @@ def measured_values(model: Model) -> int:
     """The number of measured Ct values that the model's misses depend on, or else 0."""
     if not isinstance(loads := model.parts.loads.build(), CtValues):
         return 0
-    assay = ASSAY.of(model.parts.assay.build())
-    sees_every_load = assay.reads_largest and not assay.hides_up_to
+    assays = (ASSAY.of(part.build()) for part in model.parts.assay.of_each_round)
+    sees_every_load = all(one.reads_largest and not one.hides_up_to for one in assays)
     return 0 if sees_every_load else loads.values.size
 
 

@@ -9,19 +9,20 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from gridpool.errors import InputError, require
+from gridpool.errors import InputError, errors_in, require
 from gridpool.files.digests import content_of, digest
-from gridpool.model.abilities import ROLES, errors_traced_to, is_built_in
+from gridpool.model.abilities import ROLES, errors_traced_to, is_built_in, tables_of_values
+from gridpool.model.descriptions import from_round, parameter_and_round
 from gridpool.model.parts import Demands, Unset
 from gridpool.study.user_code import check_method, load_class
-from gridpool.study.values import Auto
+from gridpool.study.values import Auto, known_keys
 
 #: What every scheme has a column for, whether or not it is given as a parameter.
 SIZES = ["n", "L", "items"]
@@ -94,6 +95,15 @@ def column_of(role: str, parameter: str) -> str:
 LABELLED = ("schemes", "decoders")
 
 
+def by_round(parameters: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
+    """Parameters by the round from which they hold, in order. The first round is always there."""
+    rounds: dict[int, dict[str, Any]] = {1: {}}
+    for name, value in parameters.items():
+        parameter, number = parameter_and_round(name)
+        rounds.setdefault(number, {})[parameter] = value
+    return dict(sorted(rounds.items()))
+
+
 @dataclass(frozen=True)
 class PartSpec:
     """A study's entry for a scheme, population, load model, assay or decoder, with its lists."""
@@ -102,7 +112,8 @@ class PartSpec:
     kind: str
     #: What the tables call it.
     label: str
-    #: Each numeric parameter's values. Every one is a column of the tables.
+    #: Each numeric parameter's values. Every one is a column of the tables. An assay's also hold
+    #: those of later rounds, as `from_round` names them.
     axes: dict[str, tuple[float, ...]]
     #: The other parameters.
     options: dict[str, Any]
@@ -119,6 +130,8 @@ class PartSpec:
     defaults: dict[str, float] = field(default_factory=dict)
     #: False for a scheme that goes by its formula alone, and so may be of any size.
     is_simulated: bool = True
+    #: If the assay rules out some pool sizes: a setting, as `ModelParts` and p, to try a scheme in.
+    trial: tuple[Any, float] | None = field(default=None, compare=False)
 
     @property
     def numeric(self) -> list[str]:
@@ -155,7 +168,7 @@ class PartSpec:
         """As it would be written in a study file."""
         label = {"label": self.label} if self.role in LABELLED else {}
         auto = {name: bounds.resolved() for name, bounds in self.auto.items()}
-        return {"kind": self.kind, **label, **self.options, **self.axes, **auto}
+        return {"kind": self.kind, **label, **self.options, **by_round(self.axes)[1], **auto}
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,12 +301,95 @@ class Part:
                 object.__setattr__(made, name, value)
         return made
 
+    @cached_property
+    def later(self) -> list[tuple[int, "Part"]]:
+        """Of an assay: each round from which it has other numbers, with the assay of that round."""
+        rounds = by_round(self.parameters)
+        part, found = replace(self, parameters=rounds.pop(1)), []
+        for number, numbers in rounds.items():
+            with errors_in(f"round {number}"):
+                part = part.with_numbers(numbers)
+            found.append((number, part))
+        return found
+
+    @property
+    def of_each_round(self) -> list["Part"]:
+        """An assay itself, and those that it is in later rounds."""
+        return [self, *(part for _, part in self.later)]
+
+    def spelt(self, numbers: Mapping[str, Any]) -> dict[str, Any]:
+        """The same values, under their parameters' own names. Any other name is refused."""
+        found = {}
+        for number, typed in by_round(numbers).items():
+            if not typed:
+                continue
+            with errors_in(f"round {number}") if number > 1 else nullcontext():
+                present = self._numbers(typed)
+                require(present, f"{self.class_name} has no numeric parameters to change.")
+                if self.is_ours or not typed.keys() <= present.keys():
+                    typed = known_keys(typed, present)
+            for name, value in typed.items():
+                found[from_round(name, number) if number > 1 else name] = value
+        return found
+
+    def with_numbers(self, numbers: Mapping[str, float]) -> "Part":
+        """With other values of numeric parameters. It is the part itself if it has them already."""
+        if not numbers:
+            return self
+        given: dict[str, Any] = self.spelt(numbers)
+        built = self.build()
+        for table, name in tables_of_values(built).items():
+            if name in given and getattr(built, table):
+                given[table] = None
+        present = self.parameters | self._numbers(given)
+        if all(name in present and present[name] == value for name, value in given.items()):
+            return self
+        changed = replace(self, parameters=self.parameters | given)
+        if self._is_an_instance:
+            instance = replace(built, **by_round(given)[1])
+            changed = replace(changed, spec=replace(self.spec, built_in=lambda **_: instance))
+        for part in changed.of_each_round:
+            part.build()
+        return changed
+
+    @property
+    def _is_an_instance(self) -> bool:
+        return not (self.is_ours or inspect.isclass(self.maker()))
+
+    def _numbers(self, wanted: Mapping[str, Any]) -> dict[str, Any]:
+        """Its numeric parameters in the first round. One that takes any keyword has `wanted`."""
+        if self._is_an_instance:
+            made = self.build()
+            require(
+                is_dataclass(made),
+                f"this {type(made).__name__} is already made, so its numbers cannot change. Pass "
+                "the class and its parameters, as in {'kind': MyClass, 'noise': 0.1}.",
+            )
+            present = {one.name: getattr(made, one.name) for one in fields(made) if one.init}
+            return {name: v for name, v in present.items() if name not in tables_of_values(made)}
+        present, defaults = {}, self.spec.defaults
+        for name, parameter in inspect.signature(self.maker()).parameters.items():
+            if parameter.kind is parameter.VAR_KEYWORD:
+                present = dict.fromkeys(wanted) | present
+            elif parameter.kind is not parameter.VAR_POSITIONAL:
+                is_unset = isinstance(parameter.default, Unset) and name in defaults
+                present[name] = defaults[name] if is_unset else parameter.default
+        present |= by_round(self.parameters)[1]
+        tables = tables_of_values(self.maker())
+        return {
+            name: value
+            for name, value in present.items()
+            if not (isinstance(value, str | list | tuple | dict) or name in tables)
+        }
+
     def _made(self) -> Any:
         """A text that names a file is passed on as the file's full path."""
         located = with_texts(
             self._may_be_paths(), lambda text: str(locate(text, self.spec.folder) or as_typed(text))
         )
         maker, parameters = self.maker(), self.parameters | located
+        if self.role == "assay":
+            parameters = by_round(parameters)[1]
         try:
             if self.source is None:
                 return maker(**parameters)

@@ -20,6 +20,7 @@ from gridpool.model.abilities import (
     place_of,
 )
 from gridpool.model.arrays import Array, read_only
+from gridpool.model.assays import Sum
 from gridpool.model.decoders.plain import Paper
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, NoSuchDesign
@@ -51,7 +52,7 @@ _MISFIT, _MOST_MISFITS = 100, 0.2
 
 def preflight(study: Study, catalogue: Catalogue) -> None:
     model = study.models[-1].parts
-    prior = Prior(study.grid.p[-1], model.loads.build(), model.assay.build())
+    prior = Builder().prior(model, study.grid.p[-1])
     smallest = _smallest_of_each(catalogue.simulated)
     sources = [source for spec in study.specs if (source := spec.part({}).source)]
     with errors_in(study.source), errors_traced_to(sources):
@@ -60,7 +61,9 @@ def preflight(study: Study, catalogue: Catalogue) -> None:
             f"assay: {study.assay.label} reads Ct values, and {study.loads.label} loads have none. "
             "Set `loads: ct_mixture`, or `ct_scale = True` in your own load model.",
         )
-        is_noisy = any(_is_noisy(one.build()) for one in parts_of([study.assay]))
+        assays = (one for part in parts_of([study.assay]) for one in part.of_each_round)
+        is_noisy = any(_is_noisy(one.build()) for one in assays)
+        _check_posterior(study, smallest, prior)
         for part in parts_of([study.population]):
             _check_prevalence(part.build(), prior.p)
             _check_batches(part.build(), catalogue, catalogue.p)
@@ -107,8 +110,8 @@ def _check_assays(study: Study, catalogue: Catalogue) -> None:
     decoded = [one for one in catalogue.simulated if any(map(has_posterior.get, one.decoders))]
     sizes = [max(2, one.columns["n"] or _USUAL_POOL) for one in decoded]
     pairs = {(model.parts.loads.id, model.parts.assay.id): model.parts for model in study.models}
-    for parts in pairs.values():
-        prior = Builder().prior(parts, study.grid.p[0])
+    priors = (Builder().prior(parts, study.grid.p[0]) for parts in pairs.values())
+    for prior in (one for first in priors for one in first.of_each_assay):
         methods = prior.assay.read, prior.assay_abilities.likelihood
         if all(map(is_built_in, filter(None, methods))):
             continue
@@ -219,9 +222,18 @@ def _smallest_of_each(schemes: Sequence[Part]) -> list[Part]:
 
 def _trial_method(part: Part) -> Method:
     scheme = part.build()
-    if type(scheme).run is Design.run and scheme.n_items > _LARGEST_TRIED:
+    if type(scheme).run is Design.run and scheme.n_items > _LARGEST_TRIED and not part.spec.trial:
         scheme = Grid(13, 4)
     return Method(scheme, [decoder.build() for decoder in part.decoders])
+
+
+def _check_posterior(study: Study, schemes: Sequence[Part], prior: Prior) -> None:
+    decoders = (decoder.build() for scheme in schemes for decoder in scheme.decoders)
+    require(
+        type(prior.assay) is not Sum or not any(isinstance(one, Posterior) for one in decoders),
+        "decoders: the posterior takes a reading to depend on the pool's largest load alone, but "
+        f"the assay {study.assay.label} adds the loads up. Use the decoder nnls.",
+    )
 
 
 def _check_decoders(study: Study, schemes: Sequence[Part], prior: Prior, is_noisy: bool) -> None:
@@ -242,7 +254,7 @@ def _check_decoders(study: Study, schemes: Sequence[Part], prior: Prior, is_nois
 def _check_prevalence(population: Population, p: float) -> None:
     """Every rate is a share of the positives or negatives that p makes one expect."""
     items, replicates = shape = (1200, 100)
-    places = checked_people(population, np.random.default_rng(0), shape, p).positive
+    places = checked_people(population, np.random.default_rng(0), shape, p, False).positive
     shares = np.bincount(places % replicates, minlength=replicates) / items
     error = np.sqrt(max(shares.var(), 10 * p / items) / replicates)
     require(
@@ -283,6 +295,7 @@ def _warn_of_other_randomness(study: Study, prior: Prior, population: Population
     def drawn() -> list[Any]:
         rng = np.random.default_rng(0)
         members = as_loads(checked_loads(loads.draw, rng, 600), loads).reshape(3, 50, 4)
+        members = members[: int(min(3, prior.largest_pool))]
         people = checked_people(population, rng, (1200, 4), prior.p)
         return [members, people.positive, checked_readings(assay.read, read_only(members), rng)]
 
@@ -302,6 +315,7 @@ def _is_noisy(assay: Assay) -> bool:
     loads = np.zeros((3, 5, 2))
     strongest = 30.0 if ASSAY.of(assay).ct_scale else 0.75
     loads[0], loads[1, 0] = strongest, strongest - 0.5
+    loads = loads[: int(min(3, ASSAY.of(assay).largest_known_pool))]
     readings = checked_readings(assay.read, read_only(loads), np.random.default_rng(0))
     # Readings of 0 or 1 err, but they do tie.
     return len(set(readings[readings > 0].tolist())) > 1

@@ -6,11 +6,13 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import require
-from gridpool.model.abilities import POPULATION, SCHEME, check_pools, is_built_in
+from gridpool.model.abilities import POPULATION, SCHEME, check_pools, errors_traced_to, is_built_in
+from gridpool.model.assays import PoolTooLarge
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
 from gridpool.model.designs.grid import Rectangle
 from gridpool.model.parts import Decoder, Population
-from gridpool.simulation.tasks import Buildable, ModelParts, key_of
+from gridpool.simulation.demands import watched
+from gridpool.simulation.tasks import Buildable, Builder, ModelParts, key_of
 from gridpool.study.parts import Part, PartSpec
 
 
@@ -76,6 +78,18 @@ def scheme_part(
     spec: PartSpec, numbers: Mapping[str, float], decoders: Mapping[Part, Decoder] | None
 ) -> Part:
     """Builds the scheme, to learn its sizes and which decoders suit it. Raises `NoSuchDesign`."""
+    part = _sized_part(spec, numbers, decoders)
+    if spec.trial:
+        prior, population = Builder().prior(*spec.trial), spec.trial[0].population.build()
+        with errors_traced_to([part.source] if part.source else []):
+            demands = part.demands or watched(part.build(), prior, population)
+        PoolTooLarge.check(demands.largest_pool, prior.largest_pool)
+    return part
+
+
+def _sized_part(
+    spec: PartSpec, numbers: Mapping[str, float], decoders: Mapping[Part, Decoder] | None
+) -> Part:
     chosen = spec.part(numbers)
     scheme = chosen.build()
     most = MAX_ITEMS if spec.is_simulated else 2**53  # which the tables can hold
@@ -125,6 +139,8 @@ def scheme_parts(
         except NoSuchDesign as error:
             for value in typed_values:
                 reasons.setdefault(value, str(error))
+            if isinstance(error, PoolTooLarge):  # which is the assay's doing, and no slip
+                used.update(typed_values[:-1])
 
     unused = [reason for value, reason in reasons.items() if value not in used]
     if strict and unused:

@@ -1,22 +1,21 @@
 """A study's scenarios, in which the truth differs from what its schemes and decoders assume."""
 
-import inspect
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import errors_in, require
-from gridpool.model.parts import Unset
+from gridpool.model.descriptions import from_round, parameter_and_round
 from gridpool.simulation.tasks import Actual, ModelParts
 from gridpool.study import values
-from gridpool.study.parts import Part
 from gridpool.study.rows import Model, Row
 
 MAX_SCENARIOS = 50
 _ROLES = ("loads", "assay", "population")
+_MOST_ROUNDS = 10_000
 _EXAMPLE = "{surge: {p_factor: 2}}"
 
 
@@ -48,7 +47,11 @@ class Scenario:
         content: dict[str, Any] = {"p": self.p} if self.p else {}
         content |= {"p_factor": self.p_factor} if self.p_factor != 1 else {}
         for role, parameter, value in self.changes:
-            content.setdefault(role, {})[parameter] = value
+            name, number = parameter_and_round(parameter)
+            if number == 1:
+                content.setdefault(role, {})[name] = value
+            else:
+                content.setdefault("assay_from_round", {}).setdefault(str(number), {})[name] = value
         return content | {"required": self.required}
 
     def true_p(self, p: float) -> float:
@@ -91,7 +94,7 @@ def _name(typed: Any) -> str:
 
 
 def _read_one(name: str, typed: Any, least_p: float) -> Scenario:
-    given = values.known_keys(typed, ["p", "p_factor", *_ROLES, "required"])
+    given = values.known_keys(typed, ["p", "p_factor", *_ROLES, "assay_from_round", "required"])
     require(not {"p", "p_factor"} <= given.keys(), "give p or p_factor, and not both.")
     required = values.flag(given.get("required", True))
     require(required is not None, "required must be true or false.")
@@ -111,7 +114,46 @@ def _read_one(name: str, typed: Any, least_p: float) -> Scenario:
             with errors_in(f"{role}: {parameter}"):
                 require(str(parameter).casefold() != "kind", "a scenario changes only numbers.")
                 changes.append(Change(role, str(parameter), values.as_typed(value)))
+    with errors_in("assay_from_round"):
+        for parameter, value in read_rounds(given.get("assay_from_round", ())).items():
+            require(len(value) == 1, "a scenario takes one value for each parameter.")
+            changes.append(Change("assay", parameter, value[0]))
     return Scenario(name, p, factor, tuple(changes), bool(required))
+
+
+def read_rounds(typed: Any) -> dict[str, tuple[float, ...]]:
+    """The values that `assay_from_round` gives, by the names of their columns."""
+    if values.is_none(typed) or typed == ():
+        return {}
+    form = "give each round the numbers that change from it on, as in {2: {sensitivity: 99%}}."
+    require(isinstance(typed, Mapping) and typed, form)
+    by_round: dict[int, Any] = {}
+    for key, content in typed.items():
+        require(isinstance(content, Mapping) and content, form)
+        with errors_in(f"round {key}"):
+            require(values.number(key) != 1, "is read by `assay` itself. Begin at round 2.")
+            number = values.whole(key, 2, _MOST_ROUNDS)
+            require(number not in by_round, "is given twice. Keep one.")
+        by_round[number] = content
+
+    axes = {}
+    for number, content in sorted(by_round.items()):
+        for name, value in values.known_keys(content, _names_in(content)).items():
+            with errors_in(f"round {number}: {name}"):
+                is_table = isinstance(value, Mapping) and not values.is_range(value)
+                require(
+                    name.casefold() != "kind" and not is_table,
+                    "only numbers can change from a round on, such as sensitivity.",
+                )
+                axes[from_round(name, number)] = tuple(
+                    sorted({values.as_typed(one) for one in values.axis(value)})
+                )
+    return axes
+
+
+def _names_in(content: Mapping[Any, Any]) -> list[str]:
+    """A number among the keys is the rest of a value with a decimal comma."""
+    return [str(key) for key in content if str(key).isidentifier()]
 
 
 @lru_cache(4096)
@@ -120,50 +162,9 @@ def _applied(scenario: Scenario, model: Model) -> Model:
     for role in _ROLES:
         numbers = {one.parameter: one.value for one in scenario.changes if one.role == role}
         with errors_in(role):
-            true_parts[role] = _changed(getattr(model.parts, role), numbers)
+            true_parts[role] = getattr(model.parts, role).with_numbers(numbers)
     actual = Actual(ModelParts(**true_parts, actual=None), scenario.p, scenario.p_factor)
     return replace(model, parts=replace(model.parts, actual=actual))
-
-
-def _changed(part: Part, numbers: Mapping[str, float]) -> Part:
-    """The part itself, if it has those values already."""
-    if not numbers:
-        return part
-    is_made = not (part.is_ours or inspect.isclass(part.maker()))
-    present = _values_of_instance(part.build()) if is_made else _values_of_arguments(part, numbers)
-    require(present, f"{part.class_name} has no parameters for a scenario to change.")
-    if part.is_ours or not numbers.keys() <= present.keys():
-        numbers = values.known_keys(numbers, present)
-    if all(present[name] == value for name, value in numbers.items()):
-        return part
-    changed = replace(part, parameters=part.parameters | dict(numbers))
-    if is_made:
-        instance = replace(part.build(), **numbers)
-        changed = replace(changed, spec=replace(part.spec, built_in=lambda **_: instance))
-    changed.build()
-    return changed
-
-
-def _values_of_arguments(part: Part, wanted: Mapping[str, float]) -> dict[str, Any]:
-    present: dict[str, Any] = {}
-    for name, parameter in inspect.signature(part.maker()).parameters.items():
-        if parameter.kind is parameter.VAR_KEYWORD:
-            present = dict.fromkeys(wanted) | present
-        elif parameter.kind is not parameter.VAR_POSITIONAL:
-            is_unset = isinstance(parameter.default, Unset) and name in part.spec.defaults
-            present[name] = part.spec.defaults[name] if is_unset else parameter.default
-    present |= part.parameters
-    is_plain = {name: not isinstance(of, str | list | tuple | dict) for name, of in present.items()}
-    return {name: value for name, value in present.items() if is_plain[name]}
-
-
-def _values_of_instance(made: Any) -> dict[str, Any]:
-    require(
-        is_dataclass(made),
-        f"this {type(made).__name__} is already made, so a scenario cannot change it. Pass the "
-        "class and its parameters, as in {'kind': MyClass, 'noise': 0.1}.",
-    )
-    return {one.name: getattr(made, one.name) for one in fields(made) if one.init}
 
 
 def check_scenario(scenario: Scenario, models: list[Model], prevalences: tuple[float, ...]) -> None:

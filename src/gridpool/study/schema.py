@@ -29,9 +29,9 @@ from gridpool.simulation.engine import Settings
 from gridpool.simulation.tasks import ModelParts
 from gridpool.study import values
 from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Costs, Limits
-from gridpool.study.parts import Part, PartSpec
+from gridpool.study.parts import Part, PartSpec, by_round
 from gridpool.study.rows import Model, parts_of
-from gridpool.study.scenarios import Scenario, read_scenarios
+from gridpool.study.scenarios import Scenario, read_rounds, read_scenarios
 from gridpool.study.specs import BUILT_IN, MAX_CELLS, MAX_DECODERS, read_spec
 from gridpool.study.values import Auto, is_auto, read_auto
 
@@ -269,6 +269,10 @@ class Study(Section):
     population: Annotated[PartSpec, _part("population")] = _typed("independent")
     loads: Annotated[PartSpec, _part("loads")] = _typed("uniform")
     assay: Annotated[PartSpec, _part("assay")] = _typed("ideal")
+    #: These values also join the axes of `assay`, which takes them to the tables and the jobs.
+    assay_from_round: Annotated[dict[str, tuple[float, ...]], PlainValidator(read_rounds)] = Field(
+        {}, validate_default=False
+    )
     #: If this is left out, it becomes the posterior under an assay that has a likelihood.
     decoders: Annotated[tuple[PartSpec, ...], _parts("decoders")] = _typed("paper")
     #: The label of the decoder that the others are compared with.
@@ -379,6 +383,9 @@ class Study(Section):
             del content["grid"]["K"]
         if scenarios := content.pop("scenarios"):
             content["scenarios"] = {one.name: one.resolved() for one in scenarios}
+        if content.pop("assay_from_round"):
+            rounds = by_round(self.assay.axes).items()
+            content["assay_from_round"] = {str(first): axes for first, axes in rounds if first > 1}
         content["figures"] |= {"rule": self.shown_rule}
         if not self.reference:
             del content["reference"]
@@ -442,7 +449,7 @@ class Study(Section):
 _ROUTED_KEYS = {
     "name", "replicates", "grid", "limits", "shard_by", "replicates_per_job", "schemes",
     "population", "loads", "assay", "decoders", "certify", "figures", "scenarios", "claims",
-    "keep_inputs", "costs",
+    "keep_inputs", "assay_from_round", "costs",
 }  # fmt: skip
 if _unrouted := (Study.model_fields.keys() - _ROUTED_KEYS) ^ {key.name for key in fields(Settings)}:
     raise TypeError(f"{_unrouted} must be a field of both Study and simulation.engine.Settings.")
@@ -460,7 +467,7 @@ def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool
         raise InputError("\n".join(problems)) from None
     study._folder, study._source = folder, source
     with errors_in(source):
-        study = _with_assay_for_the_loads(study)
+        study = _with_later_rounds(_with_assay_for_the_loads(study), stored)
         if not stored:  # a record has them, and its classes are not to be run
             study = _with_levels_for_the_assay(_with_decoder_for_the_assay(study))
             study = _with_reference_as_labelled(_with_sizes_to_search(study))
@@ -515,8 +522,21 @@ def _with_decoder_for_the_assay(study: Study) -> Study:
         return study
     with errors_in("assay"):
         assay = study.assay.part(next(study.assay.choices())).build()
-    kind = "posterior" if ASSAY.of(assay).likelihood else "paper"
+    abilities = ASSAY.of(assay)
+    kind = abilities.usual_decoder or ("posterior" if abilities.likelihood else "paper")
     return study.model_copy(update={"decoders": (read_spec("decoders", kind, study.folder),)})
+
+
+def _with_later_rounds(study: Study, stored: bool) -> Study:
+    assay, later = study.assay, study.assay_from_round
+    require(len(by_round(assay.axes)) == 1, "assay: later rounds go under assay_from_round.")
+    if not later:
+        return study
+    with errors_in("assay_from_round"):
+        later = later if stored else assay.part(next(assay.choices())).spelt(later)
+        settings = study.model_count * len(study.grid.p) * math.prod(map(len, later.values()))
+        require(settings <= MAX_CELLS, f"{settings:,} settings is too many. Split the study.")
+    return study.model_copy(update={"assay": replace(assay, axes=assay.axes | later)})
 
 
 def _with_assay_for_the_loads(study: Study) -> Study:

@@ -11,15 +11,16 @@ from dataclasses import fields, is_dataclass
 from numbers import Number
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from gridpool.errors import InputError, require, suggest
+from gridpool.errors import InputError, errors_in, require, suggest
 from gridpool.model import assays, deconvolution, loads, populations, schemes
-from gridpool.model.abilities import ROLES
+from gridpool.model.abilities import ROLES, tables_of_values
 from gridpool.model.decoders import plain, posterior, safe
 from gridpool.model.designs import families, grid, redrawn
+from gridpool.model.designs.design import MAX_ITEMS
 from gridpool.model.parts import Unset
 from gridpool.study import values
 from gridpool.study.file_parts import ct_file, design_file
@@ -52,6 +53,7 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "independent": populations.Independent,
         "fixed": populations.Fixed,
         "risk": populations.Risk,
+        "beta": populations.Beta,
     },
     "loads": {"uniform": loads.Uniform, "ct_mixture": loads.CtMixture, "ct_file": ct_file},
     "assay": {
@@ -60,6 +62,7 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "diluted": assays.Diluted,
         "gaussian": assays.Gaussian,
         "binary": assays.Binary,
+        "sum": assays.Sum,
     },
     "decoders": {
         "paper": plain.Paper,
@@ -97,6 +100,8 @@ def read_spec(role: str, typed: Any, folder: Path, stored: bool = False) -> Part
             types = _parameter_types(kind, built_in, given)
             given = values.known_keys(given, types) if given else given
             given = _without_none(given, built_in)
+            for table, name in tables_of_values(built_in).items():
+                require(not {table, name} <= given.keys(), f"give {name} or {table}, and not both.")
     else:
         require(
             hasattr(kind, ROLES[role].method), "needs a kind: write a name, or {kind: NAME, …}."
@@ -197,10 +202,28 @@ def _parameter(role: str, value: Any, types: set[Any]) -> Any:
         return read_auto(value)
     if is_auto(value) and role in LABELLED and not isinstance(value, Quoted):
         return read_auto(value)
-    is_range = isinstance(value, Mapping) and "from" in (str(key).casefold() for key in value)
-    if is_range or types & {int, float}:
+    if any(get_origin(one) is Mapping for one in types):
+        return _by_size(value)
+    if values.is_range(value) or types & {int, float}:
         return [values.as_typed(item) for item in values.axis(value)]
     return _plain(value)
+
+
+def _by_size(typed: Any) -> dict[str, float]:
+    """A number for each of some pool sizes. Those are in order, and are texts, as JSON has them."""
+    example = "{1: 99%, 6: 96%, 24: 90%}"
+    require(isinstance(typed, Mapping) and typed, f"must give sizes their values, as in {example}.")
+    require(
+        None not in typed.values(),
+        "each size needs a colon, a space and a value. Decimals take a point, as in {1: 0.99}.",
+    )
+    table = {}
+    for key, value in typed.items():
+        with errors_in(f"size {key}"):
+            size = values.whole(key, 1, MAX_ITEMS)
+            require(size not in table, "is given twice. Keep one.")
+            table[size] = values.as_typed(value)
+    return {str(size): table[size] for size in sorted(table)}
 
 
 def is_sequence(value: Any) -> bool:

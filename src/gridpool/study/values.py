@@ -110,6 +110,10 @@ def is_none(value: Any) -> bool:
     return isinstance(value, str) and value.strip().casefold() == "none"
 
 
+def is_range(value: Any) -> bool:
+    return isinstance(value, Mapping) and "from" in (str(key).casefold() for key in value)
+
+
 def as_it_looks(name: str) -> str:
     """A name without the differences in spaces that a reader of a table would not see."""
     return " ".join(name.split())

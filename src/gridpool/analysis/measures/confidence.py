@@ -134,7 +134,9 @@ def _positives_among(items: int, row: Row) -> float:
     """Given that there is one. Risk classes that are pooled apart have prevalences of their own."""
     classes = abilities_of_population(row.model.parts.population).risk_classes
     risks = [one.relative_risk for one in classes] if row.scheme.classes else [1.0]
-    others = (items - 1) * max(row.prevalence, row.actual.p * max(risks))
+    population = abilities_of_population(row.actual.model.parts.population)
+    highest = population.highest_prevalence(items / row.scheme.items, row.actual.p)
+    others = (items - 1) * max(row.prevalence, row.actual.p * max(risks), highest)
     return min(items, 1 + others + _UNLUCKY * math.sqrt(others))
 
 
@@ -142,7 +144,7 @@ def _reach_of_model(assumed: Model) -> _Reach:
     model = assumed.actual
     if not abilities_of_population(model.parts.population).has_one_kind_of_batch:
         return _Reach.OUTBREAK
-    return _reach_of_part(model.parts.assay)
+    return max(map(_reach_of_part, model.parts.assay.of_each_round))
 
 
 def _reach_of_choice(part: Part | None) -> _Reach:

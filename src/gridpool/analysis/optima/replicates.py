@@ -185,6 +185,5 @@ class Simulator:
         if key not in self._is_quick:
             decoders = [build.part(row.decoder) for row in rows if row.decoder]
             method = Method(build.scheme(scheme.simulated[0]), decoders)
-            assay = build.prior(model.parts, p).assay_abilities
-            self._is_quick[key] = method.is_ordinal and assay.ordinal
+            self._is_quick[key] = method.is_ordinal and build.prior(model.parts, p).is_ordinal
         return self._is_quick[key]

@@ -15,12 +15,14 @@ from gridpool.errors import InputError, errors_in, listing, require
 from gridpool.lab.decode.run import DECODERS
 from gridpool.lab.plan import ASSAYS, Entry, Plan, PlannedStudy, PlanRates, Rival, ScenarioRates
 from gridpool.model import Design, Dorfman, Grid, ct_from_load
+from gridpool.model.abilities import checked_people
 from gridpool.model.parts import Demands
 from gridpool.pipeline.records import restore
 from gridpool.report.doubts import guarantee
 from gridpool.results.finished import Results
 from gridpool.results.tabulation import tables_of
 from gridpool.simulation.rivals import simulate_dorfman
+from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import with_grid_axes
 from gridpool.study.columns import METHOD
 from gridpool.study.effective import with_defaults
@@ -70,8 +72,7 @@ def without_design(study: Study, model: Model, p: float, limits: Limits, batch: 
             size = int(min(size, limits.values.get("max_pool_size", size), batch or size))
             truths = [(s.true_p(p), s.applied_to(model).actual) for s in study.required_scenarios]
             for at, truth in [*truths, (p, model)]:
-                true_parts = truth.parts.loads.build(), truth.parts.assay.build()
-                rates = simulate_dorfman(at, size, *true_parts, study.seed)
+                rates = simulate_dorfman(Builder().prior(truth.parts, at), size, study.seed)
                 fn, fp = (rates[f"{e}_rate"] + _MARGIN * rates[f"{e}_se"] for e in ("fn", "fp"))
                 shares.append(limits.shares(ErrorRates(fn, fp, at)))
         pools = math.ceil((batch or size) * splits / size)
@@ -128,6 +129,11 @@ class Optimum:
             return f"its {values:,} Ct values are too few: a guarantee for all patients {needed}"
         if study.assay.kind not in ASSAYS:
             return f"`decode` reads only the qpcr, binary and ideal assays, not {study.assay.label}"
+        if study.assay_from_round or "sensitivity_by_size" in study.assay.options:
+            key = "assay_from_round" if study.assay_from_round else "sensitivity_by_size"
+            return f"`decode` has one assay for all pools and rounds, and the study sets {key}"
+        if study.population.kind == "beta" and study.population.options.get("sorted"):
+            return "`layout` does not sort the samples by risk"
         is_by_risk = any(s.kind == "by_risk" and s.label == row["scheme"] for s in study.schemes)
         scheme = None if is_by_risk else self._built
         if type(scheme) is Dorfman:
@@ -140,8 +146,8 @@ class Optimum:
         if study.assay.kind != "binary" and not study.loads.built_in:
             return f"the posterior of `decode` lacks the load model {study.loads.label}"
         rng, population = np.random.default_rng(0), self.model.parts.population.build()
-        people = population.draw(rng, (scheme.n_items, 1), row["p"])
-        has_risks = getattr(people, "chances", None) is not None
+        people = checked_people(population, rng, (scheme.n_items, 1), row["p"])
+        has_risks = people.chances is not None
         if has_risks and self.decoder.parameters.get("use_risk", True):
             return "the posterior of `decode` is not told each sample's risk"
         return ""
