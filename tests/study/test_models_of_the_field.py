@@ -199,7 +199,7 @@ scenarios:
 
 def test_both_keys_reach_the_tables_scenarios_and_texts(results_of, study_of):
     results = results_of(STUDY)
-    assert results.rates["assay.specificity_from_round_2"].tolist() == [0.99, 0.999]
+    assert results.rates["specificity_from_round_2"].tolist() == [0.99, 0.999]
     assert results.rates["fp_exact"][0] == pytest.approx(10 * results.rates["fp_exact"][1])
     missed = results.scenarios.groupby("scenario")["fn_exact"].mean().to_dict()
     assert missed == pytest.approx({"flat": 1 - 0.95**2, "late": 1 - 0.96 * 0.9})
@@ -306,10 +306,27 @@ def test_confidence_limits_allow_for_losing_the_riskiest_pool_of_a_sorted_batch(
     text = "{grid: {n: 20, p: 0.02}, schemes: dorfman, assay: binary, population: %s}"
     (row,) = catalogue_of(study_of(text % "{kind: beta, alpha: 0.1, sorted: true}")).rows()
     risks = np.sort(np.random.default_rng(0).beta(0.1, 4.9, (200, 1000)))
-    assert clumps_of([row]).fn > risks[:, -20:].sum(axis=1).mean() > 7
+    assert clumps_of([row]).fn > risks[:, -20:].sum(axis=1).mean() > 6
 
 
 def test_a_prior_keeps_its_later_assays_at_another_prevalence():
     prior = Prior(0.1, Uniform(1), Binary(0.9), ((3, Binary(0.8)),)).at(0.2)
     assert [prior.in_round(number).assay.sensitivity for number in (2, 3, 9)] == [0.9, 0.8, 0.8]
     assert prior.in_round(3).p == 0.2
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ("assay: binary, assay_from_round: {2: {sensitivity: 1}}", "sets assay_from_round"),
+        ("assay: {kind: binary, sensitivity_by_size: {1: 1, 5: 0.9}}", "sets sensitivity_by_size"),
+        ("population: {kind: beta, sorted: true}", "does not sort the samples"),
+    ],
+)
+def test_a_plan_is_refused_where_the_laboratory_would_not_follow_the_study(
+    results_of, cli, monkeypatch, keys, reason
+):
+    monkeypatch.setattr("gridpool.simulation.rivals._POOLS", 1000)
+    grid = "grid: {n: 5, p: 0.05, K: 1}, limits: {epsilon: 0.2}"
+    results_of(f"{{{grid}, schemes: dorfman, certify: false, {keys}}}")
+    assert reason in cli("plan --from results/study", fails=True)

@@ -139,7 +139,7 @@ def test_a_scenario_shifts_a_file_of_ct_values(here):
         ("{a: {assay: {cutoff: [36, 37]}}}", "cutoff: must be one number"),
         ("{a: {assay: {kind: ideal}}}", "changes only numbers"),
         ("{a: {assay: binary}}", "name the numeric parameters"),
-        ("{a: {population: {size: 2}}}", "has no parameters"),
+        ("{a: {population: {size: 2}}}", "has no numeric parameters"),
         ("{a: {p: 3%, required: perhaps}}", "true or false"),
         ("{=cmd: {p: 3%}}", "must begin with a letter"),
         ("[surge]", "a name and its changes"),
