@@ -1,20 +1,32 @@
-"""The search for the cheapest design: how near it comes to known optima.
+"""The search for the cheapest design: how near it comes to known optima, and how long it takes.
 
-python benchmarks/search.py [exact] [mixed] [formulas] [found] [by_hand] [s1]
+    python benchmarks/search.py [--beside OTHER_PYTHON] [--seed N] [--rounds N] [PART ...]
+
+With the Python of another checkout, the parts best, rare and binary run the same searches in both,
+and compare their CPU times and their answers. The seed draws the settings of best.
 """
 
+import argparse
+import json
 import math
+import subprocess
 import sys
+import tempfile
+from functools import partial
 from itertools import product
+from pathlib import Path
+from statistics import mean
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from common import CLEAN_QPCR, cpu_time, study_of, target
+import numpy as np
+from common import CLEAN_QPCR, cpu_time, fresh_run, study_of, target
 
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.jobs import Jobs
 from gridpool.analysis.optima.replicates import Simulator
 from gridpool.analysis.optima.search import Search
+from gridpool.files.digests import digest
 from gridpool.model import Dorfman, ThreeStage
 from gridpool.model.primes import smallest_prime_factor
 from gridpool.simulation.journal import Journal
@@ -206,7 +218,157 @@ def s1() -> None:
     target("Seeds of 50 in which designs a fifth inside ε stay undecided", undecided, at_most=1)
 
 
+#: Prints the CPU seconds and the answer's tests per item, for each set of arguments that it reads.
+_OPTIMIZE = """
+import json, sys, time, gridpool
+gridpool.optimize([5, 7], 2, 0.05, loads="ct_mixture", assay="qpcr", decoders="posterior",
+                  certify={"budget": 1000})  # so that no import is timed
+for keys in json.load(sys.stdin):
+    start = time.process_time()
+    cost = gridpool.optimize(**keys)["efficiency"].astype(float).min()
+    print(json.dumps([time.process_time() - start, float(cost)]))
+"""
+#: The models' values are written out, since two checkouts may differ in their defaults.
+CLEAN = CLEAN_QPCR | {"noise_sd": 0.5}
+WITH_ERRORS = CLEAN | {"cutoff": 35.6, "dropout": 0.01, "contamination": 0.001}
+BINARY = {"kind": "binary", "sensitivity": 0.95, "specificity": 0.99}
+OF_BEST = {
+    "rectangle": {},
+    "dorfman": {},
+    "deconvolution": {"group": "auto", "directions": "auto", "items": 2000},
+    "three_stage": {"subpool": "auto"},
+}
+
+
+def arguments(kind: str, p: float, assay: dict, **limits: float) -> dict[str, Any]:
+    """Those of `optimize`, for one of the schemes of the study best."""
+    keys = {"p": p, "schemes": {"kind": kind} | OF_BEST[kind], "assay": assay, "limits": limits}
+    keys |= {"loads": "ct_mixture"} if assay["kind"] == "qpcr" else {"K": 30}
+    return keys | ({"decoders": POSTERIOR} if kind in ("rectangle", "deconvolution") else {})
+
+
+def optimized(python: str, searches: list[dict]) -> np.ndarray:
+    """A row for each search, with its CPU seconds and its cost. That is NaN if it found nothing."""
+    command = [python, "-c", _OPTIMIZE]
+    run = subprocess.run(command, input=json.dumps(searches), capture_output=True, text=True)
+    if run.returncode:
+        raise SystemExit(run.stderr)
+    return np.array([*map(json.loads, run.stdout.splitlines())])
+
+
+def compared(what: str, searches: list[dict], options: argparse.Namespace) -> tuple[float, float]:
+    """Our time and our mean cost, over the other checkout's. Each round has a seed of its own."""
+    ours, others = [], []
+    for seed in range(options.seed, options.seed + options.rounds):
+        seeded = [keys | {"seed": seed} for keys in searches]
+        ours += [*optimized(sys.executable, seeded)]
+        kept = options.keep / f"{digest(options.beside, json.dumps(seeded))}.npy"
+        if not kept.exists():
+            np.save(kept, optimized(options.beside, seeded))
+        others += [*np.load(kept)]
+    ratios = []
+    for keys, own, other in zip(searches * options.rounds, ours, others, strict=True):
+        print(
+            f"  {keys['schemes']['kind']}: {own[1]:.5f} in {own[0]:.2f} s, "
+            f"beside {other[1]:.5f} in {other[0]:.2f} s"
+        )
+        # With no design, every item is tested singly.
+        ratios.append(np.nan_to_num(own[1], nan=1) / np.nan_to_num(other[1], nan=1))
+    time = sum(one[0] for one in ours) / sum(one[0] for one in others)
+    print(f"{what}: {time:.3f} of the time, and {mean(ratios):.3f} of the cost", flush=True)
+    return time, mean(ratios)
+
+
+def best(options: argparse.Namespace) -> None:
+    """The four searches of the study best, in six settings that the seed draws."""
+    rng, ratios = np.random.default_rng(options.seed), []
+    for assay, epsilons in [(CLEAN, (0.03, 0.1)), (WITH_ERRORS, (0.2, 0.3))] * 3:
+        p, epsilon = round(0.002 * 20 ** rng.random(), 4), round(rng.uniform(*epsilons), 3)
+        limits = {"epsilon": epsilon, "eta": ETA, "ppv": 0.9, "max_items": 2000}
+        searches = [arguments(kind, p, assay, **limits) for kind in OF_BEST]
+        what = f"p = {p}, ε = {epsilon}, cutoff {assay['cutoff']}"
+        ratios.append(compared(what, searches, options))
+    times, costs = zip(*ratios, strict=True)
+    target("The study best, mean share of the other's time", mean(times), at_most=0.6)
+    target("The study best, largest share of the other's time", max(times), at_most=0.85)
+    target("The study best, mean cost over the other's", mean(costs), at_most=1.02)
+
+
+def _faster(what: str, searches: list[dict], factor: float, options: argparse.Namespace) -> None:
+    time, cost = compared(what, searches, options)
+    target(f"{what}, times as fast", 1 / time, at_least=factor)
+    target(f"{what}, cost over the other's", cost, at_most=1.02)
+
+
+def rare(options: argparse.Namespace) -> None:
+    """Searches under qPCR at p = 0.01%."""
+    staged = product(("dorfman", "three_stage"), [(0, 8), (0.001, 4)])
+    for kind, (contamination, factor) in [*staged, ("rectangle", (0, 3))]:
+        keys = arguments(kind, 1e-4, CLEAN | {"contamination": contamination}, epsilon=0.1, eta=ETA)
+        _faster(f"{kind} at p = 0.01%, contamination {contamination}", [keys], factor, options)
+
+
+def binary(options: argparse.Namespace) -> None:
+    for p in (0.005, 0.02):
+        keys = arguments("rectangle", p, BINARY, epsilon=0.1, eta=ETA)
+        _faster(f"rectangle under the binary assay at p = {p}", [keys], 8, options)
+
+
+def _run_seconds(study: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.yaml").write_text(study)
+        start = cpu_time()
+        fresh_run(str(Path(folder, "study.yaml")), "-c1")
+        return cpu_time() - start
+
+
+def epsilons() -> None:
+    """Whole runs with twelve values of ε, beside those with the middle one alone."""
+    twelve = np.geomspace(0.02, 0.25, 12).round(3).tolist()
+    noisy = f"loads: ct_mixture\nassay: {CLEAN}\nschemes: [rectangle, dorfman]\n"
+    listed = "decoders: {kind: posterior, threshold: [0.05, 0.2, 0.5]}\n"
+    studies = {
+        "lists": f"grid: {{n: [7, 11, 17, 23, 31], L: [2, 3, 4], p: 0.02}}\n{noisy}{listed}",
+        "a search by simulation": f"grid: {{p: 0.02}}\n{noisy}decoders: {POSTERIOR}\n",
+        "a search by formula": "grid: {p: 0.02, K: 30}\n",
+    }
+    for what, study in studies.items():
+        one, all_ = (_run_seconds(f"{study}limits: {{epsilon: {e}}}") for e in (twelve[5], twelve))
+        target(f"Twelve values of ε with {what}, over one ({one:.1f} s)", all_ / one, at_most=4)
+
+
+def four_stage() -> None:
+    one_cell = _run_seconds("grid: {n: 17, L: 5, p: 0.05, K: 30}")
+    study = f"grid: {{p: 2e-5, K: 30}}\nassay: {BINARY}\n"
+    study += "schemes: {kind: four_stage, subpool: auto, subsubpool: auto}\n"
+    for largest in (96, 1000, 10_000):
+        seconds = _run_seconds(study + f"limits: {{epsilon: 0.2, max_pool_size: {largest}}}")
+        what = f"Four stages with pools of up to {largest}, over one cell ({one_cell:.1f} s)"
+        target(what, seconds / one_cell, at_most=2)
+
+
+def main() -> None:
+    alone = (exact, mixed, formulas, found, by_hand, s1, epsilons, four_stage)
+    beside = (best, rare, binary)
+    names = [part.__name__ for part in (*alone, *beside)]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(names))
+    parser.add_argument("--beside", type=lambda path: str(Path(path).absolute()))
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rounds", type=int, default=1, help="The seeds for each comparison.")
+    parser.add_argument("--keep", type=Path, help="A folder that keeps the other's results.")
+    options = parser.parse_args()
+    parts = {part.__name__: part for part in alone}
+    if options.beside:
+        parts |= {part.__name__: partial(part, options) for part in beside}
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"{unknown.pop()} is no part, or needs --beside.")
+    with tempfile.TemporaryDirectory() as folder:
+        options.keep = options.keep or Path(folder)
+        options.keep.mkdir(parents=True, exist_ok=True)
+        for name in options.parts or parts:
+            parts[name]()
+
+
 if __name__ == "__main__":
-    for part in (exact, mixed, formulas, found, by_hand, s1):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    main()
