@@ -27,8 +27,9 @@ from gridpool.analysis.optima.jobs import Jobs
 from gridpool.analysis.optima.replicates import Simulator
 from gridpool.analysis.optima.search import Search
 from gridpool.files.digests import digest
-from gridpool.model import Dorfman, ThreeStage
+from gridpool.model import Dorfman, ThreeStage, Uniform
 from gridpool.model.primes import smallest_prime_factor
+from gridpool.model.prior import Prior
 from gridpool.simulation.journal import Journal
 from gridpool.study.catalogue import catalogue_of
 from gridpool.theory import exact_rates
@@ -182,7 +183,8 @@ def formulas() -> None:
         for kind, every in designs.items():
             found = search({"kind": kind} | SCHEMES.get(kind, {}), p, 0.02).parameters
             chosen = type(every[0])(*(found[name] for name in ("n", "subpool") if name in found))
-            ratio = chosen.ideal_efficiency(p) / min(one.ideal_efficiency(p) for one in every)
+            costs = [one.exact(Prior(p, Uniform(1))).efficiency for one in (chosen, *every)]
+            ratio = costs[0] / min(costs)
             target(f"{kind} at p = {p}, cost over the formula's least", ratio, at_most=1.02)
 
 

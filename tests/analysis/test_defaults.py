@@ -1,7 +1,6 @@
 """A study that keeps the defaults gets designs that meet its limits, and the cheapest of those."""
 
 import math
-from itertools import product
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from scipy.stats import binomtest
 
 import gridpool
 from gridpool.errors import InputError
-from gridpool.model import CtMixture, Qpcr, ThreeStage
+from gridpool.model import CtMixture, Qpcr
 from gridpool.model.designs.grid import admissible
 from gridpool.study.schema import PAPERS_SIZES
 from gridpool.theory.exact import many_rates
@@ -125,15 +124,6 @@ def test_a_search_by_formula_counts_retests_and_holds_in_a_required_scenario():
         own, in_surge = (many_rates(ns, L, p, 10) for p in (0.02, 0.04))
         costs += list((L / ns + own.retests)[np.maximum(own.fp, in_surge.fp) < 0.01])
     assert best.efficiency == pytest.approx(min(costs))
-
-
-@pytest.mark.parametrize("p", [0.003, 0.02, 0.1])
-def test_a_walk_by_formula_finds_the_cheapest_three_stage_scheme(p):
-    schemes = {"kind": "three_stage", "subpool": "auto"}
-    keys = {"p": p, "K": 1, "replicates": 2, "limits": {"epsilon": 0.05}}
-    sizes = ((n, s) for n, s in product(range(4, 80), range(2, 12)) if s < n)
-    least = min(ThreeStage(n, s).ideal_efficiency(p) for n, s in sizes)
-    assert gridpool.optimize(**keys, schemes=schemes)["efficiency"].item() == pytest.approx(least)
 
 
 def test_a_search_by_formula_with_no_design_says_what_to_relax():

@@ -10,14 +10,14 @@ from conftest import CLEAN_QPCR
 from in_process import graph_of, run, tables
 
 import gridpool
+from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.certification import Outcome
-from gridpool.analysis.optima.replicates import Simulator
+from gridpool.analysis.optima.replicates import Simulator, series_of_candidate
 from gridpool.analysis.optima.search import Search
 from gridpool.analysis.optima.search.budget import Allowance, Budget
 from gridpool.analysis.optima.tasks import Answer, with_stricter_winners
-from gridpool.model import ThreeStage
 from gridpool.pipeline.resources import Resources
-from gridpool.simulation.tasks import Task, in_workers
+from gridpool.simulation.tasks import Task, in_ready_workers
 from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
 from gridpool.theory.optima import best_design, best_dorfman
@@ -110,8 +110,7 @@ def test_it_finds_the_optima_of_dorfmans_and_the_three_stage_formulas(searched, 
         for s in range(2, 20)
         for k in range(2, 20)
     )
-    scheme = outcome.winner.scheme.build()
-    assert isinstance(scheme, ThreeStage) and scheme.ideal_efficiency(p) <= 1.002 * least
+    assert Formulas().exact_rates([outcome.winner]).cost.item() <= 1.002 * least
 
 
 @pytest.mark.parametrize("seed", [0, 7])
@@ -146,6 +145,25 @@ def test_no_replicate_that_chose_a_design_is_judged(searched, monkeypatch):
     assert len({series for series, _, _ in last}) == len(last)
 
 
+def test_no_replicate_that_was_judged_under_one_limit_is_judged_under_another(monkeypatch):
+    judged, run = [], Simulator.run
+
+    def recorded(self, wanted):
+        wanted = list(wanted)
+        judged.extend(one.series for one in wanted if one.series >= series_of_candidate(1, 0))
+        return run(self, wanted)
+
+    monkeypatch.setattr(Simulator, "run", recorded)
+    epsilons = [0.04, 0.08, 0.16]
+    keys = {"p": 0.05, "K": 30, "limits": {"epsilon": epsilons}, "certify": {"budget": 1e6}}
+    monkeypatch.setattr(Formulas, "apply_to", lambda self, row: False)
+    optimal = gridpool.optimize(**keys)
+    assert len(judged) == len(set(judged)) >= 3
+    for epsilon, best in zip(epsilons, optimal.itertuples(), strict=True):
+        assert exact_rates(best.n, best.L, 0.05, 30).fn < epsilon
+        assert best.cost < 1.1 * best_design(0.05, 30, epsilon, 0.01).efficiency
+
+
 def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
     class AtOnce(Thread):
         start = Thread.run
@@ -154,9 +172,9 @@ def test_it_is_the_same_on_any_number_of_workers(searched, monkeypatch):
 
     def noting(work, tasks, workers):
         submitted.extend(tasks)
-        return in_workers(work, tasks, workers)
+        return in_ready_workers(work, tasks, workers)
 
-    monkeypatch.setattr("gridpool.analysis.optima.replicates.in_workers", noting)
+    monkeypatch.setattr("gridpool.analysis.optima.replicates.in_ready_workers", noting)
     monkeypatch.setattr("gridpool.analysis.optima.replicates.Thread", AtOnce)
     study = "grid: {n: auto, p: 0.05}\nschemes: dorfman\ncertify: {budget: 2e6}\n" + QPCR
     one, two = (searched(study, workers=workers)[0] for workers in (1, 2))
@@ -407,7 +425,8 @@ def test_s4_a_looser_limit_never_gets_a_dearer_answer(graph_from):
     counts = step.task.run().counts
 
     def answer(at, *limits):
-        outcome = Outcome(rows[at], counts.take([at]), {rows[1]: 2 / 7} if at == 0 else {}, 0)
+        doubts = {rows[1]: 2 / 7} if at == 0 else {}
+        outcome = Outcome(rows[at], counts.take([at]), doubts, 0, cost=rows[at].scheme.least_cost)
         return Answer(rows[0].method, rows[0].model, 0.05, Limits(*limits), outcome, 0)
 
     answers = [answer(1, 0.1, 0.001), answer(0, 0.1, 0.05), answer(0, 0.05, 0.05)]

@@ -1,5 +1,6 @@
 """The choice among made-up rates, and the doubt that it leaves."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import stdtrit
@@ -31,7 +32,8 @@ def chosen_from(graph_from):
             fn_upper=given["fn_rate"] + 3 * ERROR,
             fp_upper=given["fp_rate"] + 3 * ERROR,
         )
-        rates = rates.assign(fn_exact=exact[0], fp_exact=exact[1], efficiency_exact=1.0)
+        rates = rates.assign(fn_exact=exact[0], fp_exact=exact[1], efficiency_exact=np.nan)
+        rates = rates.assign(cost=given["efficiency"], cost_exact=np.nan)
         optimal = Selection(rates, rows, columns).table([Limits(EPSILON, ETA)])
         return optimal.set_index("rule").loc["estimate"]
 

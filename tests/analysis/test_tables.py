@@ -28,7 +28,7 @@ TENTHS = st.integers(1, 4).map(lambda tenths: tenths / 10)
 def rates_of(cells):
     table = pd.DataFrame(cells, columns=["rounds", "efficiency", "fn_rate", "fp_rate"])
     exact = dict.fromkeys(["fn_exact", "fp_exact", "efficiency_exact"], float("nan"))
-    return table.assign(**SETTING, **exact, n=table.index, replicates=100)
+    return table.assign(**SETTING, **exact, cost=table["efficiency"], n=table.index, replicates=100)
 
 
 @given(st.lists(st.tuples(st.integers(1, 2), TENTHS, TENTHS, TENTHS), min_size=1, max_size=12))

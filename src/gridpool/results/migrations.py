@@ -169,7 +169,7 @@ def _with_costs(table: "pd.DataFrame", kind: "pd.Series[str]") -> "pd.DataFrame"
     first_round = first_round.mask((kind == "rectangle") & table["rounds"].isin([1]), efficiency)
     first_round = first_round.mask(kind.isin(["dorfman", "single"]), -(-items // n) / items)
     added = {}
-    for ending in ("", "_se", "_low", "_high", "_exact"):
+    for ending in ("", "_se", "_low", "_high", "_exact", "_undecided"):
         if f"efficiency{ending}" in table:
             added[f"cost{ending}"] = tests = table[f"efficiency{ending}"]
             if ending == "_se":

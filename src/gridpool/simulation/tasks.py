@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import groupby, islice, product
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -153,7 +153,7 @@ class Task:
         """The counts of its cells, which are the same for any number of workers."""
         builder = builder or Builder()
         if workers > 1 and len(pieces := self._pieces(workers, builder)) > 1:
-            return CellCounts.merged([*in_workers(Task.run, pieces, workers)])
+            return CellCounts.merged(_in_parallel(pieces, workers))
 
         parts = [*self.schemes, *self.decoders, *(part for model in self.models for part in model)]
         parts += filter(None, [self.settings.reference])
@@ -235,16 +235,22 @@ class Task:
         return pieces
 
 
-def in_workers(work: Callable[[Task], T], tasks: Sequence[Task], workers: int) -> Iterator[T]:
-    """The result of each task in turn, from joblib's workers, which stay ready for the next use."""
+def _in_parallel(tasks: Sequence[Task], workers: int) -> list[CellCounts]:
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config("loky", n_jobs=workers, inner_max_num_threads=1, max_nbytes=None):
-        parallel = Parallel(return_as="generator", batch_size=1, pre_dispatch="all")
-    results = parallel(map(delayed(work), tasks))
-    yield from islice(results, len(tasks) - 1)
-    # joblib stops its workers unless it sees its results used up, which a caller need not do.
-    yield from list(results)
+        return Parallel(batch_size=1)(delayed(task.run)() for task in tasks)
+
+
+def in_ready_workers(work: Callable[[Task], T], tasks: Sequence[Task], workers: int) -> Iterator[T]:
+    """The result of each short task in turn, from joblib's workers, which stay for the next use.
+
+    `Parallel` would look for a result only every 10 ms, which is longer than most of them take.
+    """
+    from joblib.executor import get_memmapping_executor
+
+    one_thread = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+    return get_memmapping_executor(workers, env=one_thread, max_nbytes=None).map(work, tasks)
 
 
 def run_for(caller: str, task: Task) -> Packed:

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, count, islice, product
 
@@ -105,7 +104,7 @@ class Space:
             axes = {**axes, "items": [*fewer, int(most_items)]}
         if classes:
             axes = by_risk.axes_by_class(axes, len(classes))
-        self._names, self._axes = [*axes], [_Axis(values) for values in axes.values()]
+        self.names, self._axes = [*axes], [_Axis(values) for values in axes.values()]
         self._varied = [at for at, axis in enumerate(self._axes) if len(axis.values) > 1]
         self._built: dict[Point, Part | None] = {}
         self._refusals: list[str] = []
@@ -119,15 +118,17 @@ class Space:
     def numbers(self, point: Point) -> dict[str, float]:
         """The value of each parameter at the point."""
         values = (axis.values[at] for axis, at in zip(self._axes, point, strict=True))
-        return dict(zip(self._names, values, strict=True))
+        return dict(zip(self.names, values, strict=True))
 
-    def values_of(self, name: str) -> Sequence[float]:
-        """Those that a parameter may have, in order."""
-        return self._axes[self._names.index(name)].values
+    def whole_values(self, name: str) -> Sequence[float]:
+        """All that a parameter of whole numbers may have. Its axis may hold only some of them."""
+        values = self._axes[self.names.index(name)].values
+        return range(int(values[0]), int(values[-1]) + 1) if name in self.spec.auto else values
 
     def point_with(self, numbers: Mapping[str, float]) -> Point:
         """The reverse of `numbers`."""
-        return tuple(bisect_left(self.values_of(name), numbers[name]) for name in self._names)
+        both = zip(self.names, self._axes, strict=True)
+        return tuple(axis.values.index(numbers[name]) for name, axis in both)
 
     def scheme_with(self, numbers: Mapping[str, float]) -> Part | None:
         try:

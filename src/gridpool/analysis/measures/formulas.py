@@ -12,6 +12,7 @@ import numpy as np
 from gridpool.model.abilities import ASSAY, DECODER, LOADS, SCHEME
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import Design
+from gridpool.model.expectations import staged_rates
 from gridpool.model.parts import Assay, Expected, LoadModel, Verdict, Verdicts
 from gridpool.model.prior import Prior
 from gridpool.simulation.tasks import Builder
@@ -168,10 +169,17 @@ class Formulas:
         cost = self._costs.of(L / sizes + retests, L + retests, 1 + retests)
         return ExactRates(cost, [ErrorRates(rates.fn, rates.fp, p) for rates, p in found])
 
-    def cost_without_errors(self, row: Row) -> float | None:
-        """The exact tests per item, of a scheme that makes its own calls and never errs."""
-        exact = self._expected(row.actual) if row.decoder is None and self.apply_to(row) else None
-        return exact.efficiency if exact and exact.fn == exact.fp == 0 else None
+    def exact_rates_of_stages(
+        self, row: Row, sizes: Sequence[Array], scenarios: Sequence[Scenario] = ()
+    ) -> ExactRates:
+        """In the row's setting, for pools of each of these sizes in turn and then single tests."""
+        costs, rates = [], []
+        for _, _, model, p in (one.actual for one in (row, *(s.of(row) for s in scenarios))):
+            exact = staged_rates(sizes, self._builder.prior(model.parts, p))
+            assert exact
+            costs.append(self._costs.of(exact.efficiency, exact.transfers, exact.mean_rounds))
+            rates.append(ErrorRates(exact.fn, exact.fp, p))
+        return ExactRates(costs[0], rates)
 
     def rounds(self, row: Row) -> int:
         """The most that a cell with a formula takes, with its decoder's retests."""

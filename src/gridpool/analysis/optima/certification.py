@@ -29,7 +29,8 @@ from gridpool.analysis.measures.confidence import CONFIDENCE, widened
 from gridpool.analysis.measures.formulas import ExactRates
 from gridpool.analysis.optima.replicates import series_of_pilot, series_of_test
 from gridpool.simulation.counts import Counts
-from gridpool.study.limits import Limits
+from gridpool.study.limits import Costs, Limits
+from gridpool.study.parts import Part
 
 RISK = 0.01
 #: Standard errors beyond a limit at which a design is ruled out: by its first estimate, where there
@@ -37,7 +38,7 @@ RISK = 0.01
 _OUT_AT_FIRST, _OUT = 4.0, 3.0
 #: Costs within so many standard errors are too close to order, unless known to this share.
 _CLOSE, _PRECISE = 2.0, 0.002
-#: A winner's cost is brought down to this standard error: in tests per item, and as a share.
+#: A winner's cost is brought down to this standard error: in single tests, and as a share.
 _COST_ERROR, _RELATIVE_COST_ERROR = 0.001, 0.005
 #: Pilots may take this share of the budget.
 _FOR_PILOTS = 0.25
@@ -69,8 +70,8 @@ class Outcome(NamedTuple, Generic[T]):
     spent: int
     #: Of the winner's fresh replicates, in each required scenario.
     in_scenarios: Sequence[Counts] = ()
-    #: The winner's tests per item, if its exact rates decided. Its counts are then only a check.
-    exact_cost: float | None = None
+    #: The winner's, as optimal.csv gives it. If that is exact, its counts are only a check.
+    cost: float = math.inf
 
 
 #: Gives the counts of a design's fresh replicates. It takes the number of their series, and how
@@ -112,8 +113,22 @@ def by_exact_rates(
     if not sound.size:
         return Outcome(None, None, {}, 0)
     best = int(sound[np.lexsort((share[sound], exact.cost[sound]))[0]])
-    own, *in_scenarios = (one.estimated for one in cells(best))
+    own, *in_scenarios = map(counted_in, cells(best))
     return Outcome(designs[best], own, {}, 0, in_scenarios, float(exact.cost[best]))
+
+
+def counted_in(cells: Cells) -> Counts:
+    """Their counts, which are empty in a study of formulas alone."""
+    return cells.estimated if cells.are_counted else Counts.nothing(len(cells.items))
+
+
+def least_cost(scheme: Part, costs: Costs) -> float:
+    """The cost of its first round, as far as that is known without simulation."""
+    known = [one for one in scheme.simulated if one.least_cost]
+    # A risk class that is tested singly has no design.
+    transfers = (getattr(one.build(), "n_transfers", one.items) for one in known)
+    splits = sum(transfers) / scheme.items if costs.transfer else 0.0
+    return costs.of(scheme.least_cost, splits, 1.0 if known else 0.0)
 
 
 def risk_at(rank: int, risk: float) -> float:
@@ -132,7 +147,7 @@ def outcome_of(
     if winner is None:
         return Outcome(None, None, doubts, spent)
     own, *in_scenarios = (tests.cell.estimated for tests in winner.tests)
-    return Outcome(winner.design, own, doubts, spent, in_scenarios)
+    return Outcome(winner.design, own, doubts, spent, in_scenarios, winner.judged_cost)
 
 
 def interim_sizes(first: int, most: int) -> list[int]:
@@ -215,9 +230,8 @@ class Trial(Generic[T]):
         self._take_stock(_OUT_AT_FIRST)
 
     def _take_stock(self, out_at: float) -> None:
-        tests = self._known[0].moments("tests")
-        self.cost = tests.total.item() / (self._known[0].replicates.item() * self._items)
-        self.cost_error = np.nan_to_num(tests.standard_error).item() / self._items
+        cost, error = self._known[0].cost
+        self.cost, self.cost_error = cost.item(), np.nan_to_num(error).item()
         self.share_of_limit, self.is_out = 0.0, False
         for cell in self._known:
             at_best = cell.rates(-_margin(out_at, int(cell.replicates.item())))
@@ -283,13 +297,14 @@ class Trial(Generic[T]):
 
     @property
     def judged_cost(self) -> float:
-        """Its tests per item in the replicates that were judged, which the tables give."""
-        return self.tests[0].cell.moments("tests").mean.item() / self._items
+        """Its cost in the replicates that were judged, which the tables give."""
+        return self.tests[0].cell.cost.mean.item()
 
     def _has_precise_cost(self) -> bool:
         """A design may pass before its retests are well counted. It then goes on."""
-        error = self.tests[0].cell.moments("tests").standard_error.item() / self._items
-        return error <= min(_COST_ERROR, _RELATIVE_COST_ERROR * self.cost)
+        cell = self.tests[0].cell
+        wanted = min(_COST_ERROR * cell.costs.of_a_retest, _RELATIVE_COST_ERROR * self.cost)
+        return cell.cost.standard_error.item() <= wanted
 
 
 @cache

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.measures.formulas import Formulas
+from gridpool.analysis.measures.formulas import ExactRates, Formulas
 from gridpool.analysis.measures.rates import Ratings
+from gridpool.analysis.optima.certification import least_cost
 from gridpool.errors import InputError
 from gridpool.model.abilities import SCHEME, ranges_of
 from gridpool.model.arrays import Array
 from gridpool.model.designs.design import NoSuchDesign
 from gridpool.study.columns import Columns
-from gridpool.study.limits import Limits
+from gridpool.study.limits import Costs, Limits
 from gridpool.study.parts import Part, column_of
 from gridpool.study.rows import Row, scheme_part
 from gridpool.study.sizes import demands_of
@@ -40,11 +41,16 @@ class Edges:
     """
 
     def __init__(
-        self, rates: pd.DataFrame, rows: Sequence[Row], ratings: Ratings, columns: Columns
+        self,
+        rates: pd.DataFrame,
+        rows: Sequence[Row],
+        ratings: Ratings,
+        columns: Columns,
+        prices: Costs,
     ) -> None:
         self._rows, self._ratings, self._columns = rows, ratings, columns
-        self._costs = rates["efficiency"].to_numpy()
-        self._formulas = Formulas()
+        self._costs = rates["cost_exact"].fillna(rates["cost"]).to_numpy()
+        self._prices, self._formulas = prices, Formulas(prices)
         #: The parts that a scheme, or one of its risk classes, or a decoder chooses among.
         self._rivals: dict[object, dict[Part, None]] = defaultdict(dict)
         for scheme in {row.scheme: None for row in rows}:
@@ -55,6 +61,7 @@ class Edges:
             for rivals in self._rivals.values()
         )
         self._ends, self._past = cache(self._ends_of), cache(self._first_past)
+        self._rates_past = cache(self._exact_past)
 
     def of(self, chosen: int | None, among: Array, limits: Limits, is_searched: bool) -> str:
         """The names of the parameters, such as `n L`. A risk class's have its number: `n_2`.
@@ -71,12 +78,12 @@ class Edges:
             if chosen is None
             else chosen
         )
-        names = [*self._of_scheme(self._rows[chosen], limits)]
+        names = [*self._of_scheme(self._rows[chosen], limits, to_beat)]
         is_sound = self._ratings.meet(limits)[among]
         near = among[is_sound & (self._costs[among] <= _NOT_MUCH_DEARER * to_beat)]
         for at in {self._rows[at].scheme: at for at in near}.values():
-            row, dearer_by = self._rows[at], self._costs[at] / to_beat
-            ends = self._of_scheme(row, limits, must_be_cheaper_past=True)
+            row, dearer_by = self._rows[at], self._costs[at] - to_beat
+            ends = self._of_scheme(row, limits, to_beat, must_be_cheaper_past=True)
             names += [one for one in ends if one != "n" or self._may_win(row, dearer_by, limits)]
 
         if not self._has_choice_of_decoder:
@@ -87,23 +94,36 @@ class Edges:
         return " ".join(dict.fromkeys(names))
 
     def _of_scheme(
-        self, row: Row, limits: Limits, must_be_cheaper_past: bool = False
+        self, row: Row, limits: Limits, to_beat: float, must_be_cheaper_past: bool = False
     ) -> Iterator[str]:
         for part in row.scheme.simulated:
             risk_class = part.risk_class
             for name, direction, end in self._ends(part):
                 past = self._past(part, name, direction, end)
-                if must_be_cheaper_past and not (past and past.least_cost < part.least_cost):
+                if past and not _fits(row._replace(scheme=past), limits):
                     continue
-                is_ruled_out = past and not _fits(row._replace(scheme=past), limits)
-                if not (is_ruled_out or self._is_dearer_past(row, name, direction)):
+                if exact := self._rates_past(row, name, direction):
+                    is_sound = (exact.share(limits) < 1) | (to_beat == math.inf)
+                    may_gain = any(is_sound & (exact.cost < to_beat * (1 - 1e-9)))
+                elif must_be_cheaper_past:
+                    may_gain = bool(past and self._least_cost(past) < self._least_cost(part))
+                else:
+                    may_gain = True
+                if may_gain:
                     yield name if risk_class is None else f"{name}_{risk_class + 1}"
 
+    def _least_cost(self, scheme: Part) -> float:
+        return least_cost(scheme, self._prices)
+
     def _may_win(self, row: Row, dearer_by: float, limits: Limits) -> bool:
-        """Whether its pools may grow until it costs less than the optimum. A formula can tell."""
-        n = row.scheme.columns["n"]
-        larger = self._first_past(row.scheme, "n", 1, int(max(n, n * dearer_by)))
-        if not (larger and row.decoder and self._formulas.apply_to(row._replace(scheme=larger))):
+        """Whether its pools may grow until it saves so much. A formula can tell."""
+        n, of_pools = row.scheme.columns["n"], self._prices.test * row.scheme.least_cost
+        if not row.decoder:
+            return True
+        if dearer_by >= of_pools:  # which is all that larger pools can save
+            return False
+        larger = self._first_past(row.scheme, "n", 1, int(max(n, n / (1 - dearer_by / of_pools))))
+        if not (larger and self._formulas.apply_to(row._replace(scheme=larger))):
             return True
         return self._formulas.exact_rates([row._replace(scheme=larger)]).share(limits).item() < 1
 
@@ -187,22 +207,21 @@ class Edges:
         designs = (_with_value(part, name, end + direction * step) for step in steps)
         return next(filter(None, designs), None)
 
-    def _is_dearer_past(self, row: Row, name: str, direction: int) -> bool:
-        """A scheme that makes no error has a formula for its cost, which settles the question."""
+    def _exact_past(self, row: Row, name: str, direction: int) -> ExactRates | None:
+        """Of the designs beyond a scheme that makes its own calls, if they have a formula.
+
+        Pools that do not divide evenly cost more, so they go on to twice or half the value.
+        """
         value = row.scheme.parameters.get(name)
         if not (row.decoder is None and isinstance(value, int) and self._formulas.apply_to(row)):
-            return False
-
-        def cost_at(other: int) -> float:
-            with suppress(InputError):
-                scheme = row.scheme.spec.part(row.scheme.parameters | {name: other}).build()
-                if formula := SCHEME.of(scheme).ideal_efficiency:
-                    return formula(row.p)
-            return math.inf
-
-        past = [value + direction * step for step in range(1, _LOOKED_PAST + 1)]
-        chosen = cost_at(value)
-        return all(cost_at(other) >= chosen for other in past if other > 0)
+            return None
+        steps = range(1, _LOOKED_PAST + 1)
+        near = {value + direction * step for step in steps}
+        far = {round(value * 2 ** (direction * step / _LOOKED_PAST)) for step in steps}
+        past = (_with_value(row.scheme, name, other) for other in near | far - {value})
+        rows = [row._replace(scheme=one) for one in past if one]
+        exact = self._formulas.exact_rates(rows)
+        return exact if rows and exact.are_known.all() else None
 
 
 def _kind_of(part: Part) -> object:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.certification import RISK
-from gridpool.analysis.optima.search.budget import Allowance, Budget
+from gridpool.analysis.optima.search.budget import Allowance
 from gridpool.analysis.optima.tasks import CertificationTask, ScenarioTask, SearchTask
 from gridpool.simulation.rivals import BaselineTask
 from gridpool.study.catalogue import Catalogue
@@ -27,9 +27,6 @@ FOLDERS = {
     "simulate_scenario": "scenarios",
     "simulate_baselines": "baselines",
 }
-#: A method's searches under several limits share one job, and so their start-up and replicates,
-#: unless one of them has a budget of so many items.
-_WORTH_A_JOB = 10**8
 
 
 class Job(NamedTuple):
@@ -110,22 +107,11 @@ class Jobs:
             yield self._equals.setdefault((id(shard), *(parts.id for parts in models)), job)
 
     def _searches(self) -> Iterator[Job]:
-        study, scenarios = self._study, self._study.required_scenarios
-        allowance, every = self._allowance, study.limits.each
+        study = self._study
+        asked = study.limits.each, self._allowance, self._risk, study.required_scenarios
         for name, share in self._sharding.searches():
-            task = SearchTask(
-                study.settings, share, every, allowance, self._risk, scenarios, study.replicates
-            )
-            prevalences = [*share.p, *(one.true_p(share.p[0]) for one in scenarios)]
-            if (
-                every[1:]
-                and Budget(allowance, every[0], prevalences, False).rounds[0] >= _WORTH_A_JOB
-            ):
-                yield from (
-                    Job("search_optima", name, replace(task, limits=[one])) for one in every
-                )
-            else:
-                yield Job("search_optima", name, task)
+            task = SearchTask(study.settings, share, *asked, study.costs, study.replicates)
+            yield Job("search_optima", name, task)
 
     def _certifications(self) -> Iterator[Job]:
         study, scenarios = self._study, self._study.required_scenarios
@@ -142,6 +128,7 @@ class Jobs:
             self._allowance,
             self._risk,
             scenarios,
+            study.costs,
         )
         if Formulas().cover(self._catalogue, scenarios):  # then there is nothing to simulate
             every = [job for jobs in of_setting.values() for job in jobs]
@@ -160,7 +147,8 @@ class Jobs:
             of_setting[job.task.catalogue.p[0], job.task.catalogue.models[0]].append(job)
         for scenario in dict.fromkeys(one for one in self._study.scenarios if not one.required):
             for (p, _), jobs in of_setting.items():
-                task = ScenarioTask(self._study.settings, scenario, [job.task for job in jobs])
+                sources, is_simulated = [job.task for job in jobs], self._study.replicates > 0
+                task = ScenarioTask(self._study.settings, scenario, sources, is_simulated)
                 yield Job("simulate_scenario", f"p{p!r}", task, jobs)
 
     def _baselines(self) -> Iterator[Job]:

@@ -16,7 +16,7 @@ from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal, Packed
 from gridpool.simulation.methods import Method
-from gridpool.simulation.tasks import Builder, Task, in_workers, run_for
+from gridpool.simulation.tasks import Builder, Task, in_ready_workers, run_for
 from gridpool.study.by_risk import counts_of
 from gridpool.study.rows import Row, distinct_parts
 
@@ -56,8 +56,8 @@ def series_of_candidate(number: int, series: int) -> int:
 #: A simulation is cut into pieces of about so many items, or so many on the fast path. A piece is
 #: what one worker takes at a time, and what is kept.
 _PIECE_ITEMS, _QUICK_PIECE_ITEMS = 500_000, 3_000_000
-#: Most of the work follows the positives, so a piece with fewer than this is made larger.
-_PIECE_POSITIVES = 1_500
+#: Most of the work follows the positives, so a piece with fewer is made larger, up to a size.
+_PIECE_POSITIVES, _MOST_PIECE_ITEMS = 1_500, 30_000_000
 
 T = TypeVar("T")
 
@@ -139,14 +139,14 @@ class Simulator:
             self._starting.start()
         for done, task in enumerate(tasks):
             if self._are_ready and len(tasks) - done > 1:
-                yield from in_workers(self._in_a_worker, tasks[done:], self._workers)
+                yield from in_ready_workers(self._in_a_worker, tasks[done:], self._workers)
                 return
             yield Packed(task.run(1, self._builder))
 
     def _get_ready(self, task: Task) -> None:
         """Each worker tries a task, and so imports and builds all that the next ones need."""
         with suppress(Exception):  # it would recur with the next task, and be reported then
-            list(in_workers(self._in_a_worker, [task] * self._workers, self._workers))
+            list(in_ready_workers(self._in_a_worker, [task] * self._workers, self._workers))
         self._are_ready = True
 
     def _pieces(self, simulation: Simulation) -> dict[str, Task]:
@@ -157,7 +157,7 @@ class Simulator:
         rows, series, replicates = simulation
         whole, _, model, p = rows[0]
         piece_items = _QUICK_PIECE_ITEMS if self.uses_ranks(rows) else _PIECE_ITEMS
-        piece_items = max(piece_items, round(min(_PIECE_POSITIVES / p, _QUICK_PIECE_ITEMS)))
+        piece_items = max(piece_items, round(min(_PIECE_POSITIVES / p, _MOST_PIECE_ITEMS)))
         for scheme in whole.simulated:
             decoders = [row.decoder for row in rows if row.decoder and scheme.decoders]
             parts = distinct_parts(decoders)

@@ -62,14 +62,14 @@ class Doubts:
 
     def by_estimates(self, optimal: pd.DataFrame) -> Iterator[Doubt]:
         """For each optimum, the designs that are cheaper but not ruled out."""
-        cost = self._rates["efficiency"].to_numpy()
-        choices = optimal[["rule", "epsilon", "eta", "efficiency"]].fillna({"efficiency": np.inf})
+        cost = self._rates["cost"].to_numpy()
+        choices = optimal[["rule", "epsilon", "eta", "cost"]].fillna({"cost": np.inf})
         for rows, choice in zip(self.rivals(optimal), choices.itertuples(), strict=True):
             if choice.rule == "exact":
                 yield {}
                 continue
             limits = self._limits.with_pair(choice.epsilon, choice.eta)  # type: ignore[arg-type]
-            is_open = self._ratings.meet(limits, AT_BEST)[rows] & (cost[rows] < choice.efficiency)
+            is_open = self._ratings.meet(limits, AT_BEST)[rows] & (cost[rows] < choice.cost)
             yield {row: cost[row] for row in rows[is_open]}
 
     def with_status(self, optimal: pd.DataFrame, doubts: Sequence[Doubt]) -> pd.DataFrame:
@@ -86,11 +86,14 @@ class Doubts:
             return " | ".join([*map(name_of, rows[:_MOST_NAMED]), *more])
 
         cheapest = np.array([min(doubt.values(), default=np.nan) for doubt in doubts])
+        rows = [next(iter(doubt), NO_DESIGN) for doubt in doubts]
+        tests_for_cost = (self._rates["efficiency"] / self._rates["cost"]).reindex(rows).to_numpy()
         without_design = np.where(np.isnan(cheapest), NONE, UNDECIDED)
         return optimal.assign(
             status=np.where(optimal["feasible"], FOUND, without_design),
             undecided=[in_words(list(doubt)) for doubt in doubts],
-            efficiency_undecided=cheapest,
+            efficiency_undecided=cheapest * tests_for_cost,
+            cost_undecided=cheapest,
         )
 
     def with_remedies(self, optimal: pd.DataFrame, measured: Sequence[int] = ()) -> pd.DataFrame:
@@ -98,7 +101,7 @@ class Doubts:
 
         `measured` has the number of measured Ct values that each optimum has to allow for.
         """
-        saving = (1 - optimal["efficiency_undecided"] / optimal["efficiency"]).clip(lower=0)
+        saving = (1 - optimal["cost_undecided"] / optimal["cost"]).clip(lower=0)
         limit, value = np.full(len(optimal), "", object), np.full(len(optimal), np.nan)
         rivals, pairs = self.rivals(optimal), optimal[["epsilon", "eta"]].to_numpy(float)
         for at in np.flatnonzero(~optimal["feasible"]).tolist():
@@ -131,7 +134,7 @@ class Doubts:
     def _by_setting(self) -> dict[Hashable, Array]:
         rows = defaultdict(list)
         settings = self._settings(self._rates)
-        for row in np.argsort(self._rates["efficiency"].to_numpy(), kind="stable").tolist():
+        for row in np.argsort(self._rates["cost"].to_numpy(), kind="stable").tolist():
             rows[settings[row]].append(row)
         return {key: np.array(found) for key, found in rows.items()}
 
@@ -196,7 +199,7 @@ class Selection:
         return optimal
 
     def _edges(self, optimal: pd.DataFrame, doubts: Doubts, limits: Limits) -> Iterator[str]:
-        edges = Edges(self._rates, self._rows, self._surest, self._columns)
+        edges = Edges(self._rates, self._rows, self._surest, self._columns, self._costs)
         choices: Any = optimal[["epsilon", "eta", "rates_row"]].to_numpy()
         for (epsilon, eta, row), among in zip(choices, doubts.rivals(optimal), strict=True):
             chosen = None if pd.isna(row) else int(row)
@@ -227,7 +230,7 @@ class Selection:
     def _cheapest(self, group: Array, rule: str, limits: Limits) -> Array:
         """Each group's best row. Of equally cheap designs, it is the one furthest inside."""
         feasible = np.flatnonzero(self._ratings.meet(limits, rule))
-        cost = self._rates[JUDGED_BY[rule].efficiency].to_numpy()
+        cost = self._rates[JUDGED_BY[rule].cost].to_numpy()
         ranked = feasible[np.lexsort((self._ratings.share(limits, rule)[feasible], cost[feasible]))]
         solved, first = np.unique(group[ranked], return_index=True)
         best = np.full(group.max() + 1, NO_DESIGN)

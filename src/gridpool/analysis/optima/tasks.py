@@ -6,6 +6,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -13,7 +14,14 @@ import numpy as np
 
 from gridpool.analysis.measures.cells import Cells
 from gridpool.analysis.measures.formulas import ExactRates, Formulas
-from gridpool.analysis.optima.certification import Candidate, Outcome, by_exact_rates, certify
+from gridpool.analysis.optima.certification import (
+    Candidate,
+    Outcome,
+    by_exact_rates,
+    certify,
+    counted_in,
+    least_cost,
+)
 from gridpool.analysis.optima.replicates import (
     SERIES_OF_FURTHER_SCENARIOS,
     SERIES_OF_THE_STUDY,
@@ -22,15 +30,15 @@ from gridpool.analysis.optima.replicates import (
 )
 from gridpool.analysis.optima.search import Allowance, Question, Search, tuning
 from gridpool.analysis.optima.search.budget import Budget
-from gridpool.analysis.optima.search.by_formula import Place, shortlist
-from gridpool.analysis.optima.search.exploration import SettingEvidence, Visited
+from gridpool.analysis.optima.search.by_formula import shortlists
+from gridpool.analysis.optima.search.exploration import Place, Visited
 from gridpool.simulation.counts import CellCounts, Counts
 from gridpool.simulation.engine import Settings
 from gridpool.simulation.journal import Journal
 from gridpool.simulation.tally import weighted
 from gridpool.study.by_risk import counts_of
 from gridpool.study.catalogue import Catalogue
-from gridpool.study.limits import Limits, among_the_measured, measured_values
+from gridpool.study.limits import Costs, Limits, among_the_measured, measured_values
 from gridpool.study.parts import Part
 from gridpool.study.rows import Model, Row
 from gridpool.study.scenarios import Scenario
@@ -50,7 +58,7 @@ class Answer(NamedTuple):
     obstacle: Obstacle | None = None
 
     def as_json(self) -> dict[str, Any]:
-        winner, counts, undecided, spent, in_scenarios, exact_cost = self.outcome
+        winner, counts, undecided, spent, in_scenarios, cost = self.outcome
         return {
             "method": self.method,
             "setting": [self.model.parts.id, self.p],
@@ -58,30 +66,18 @@ class Answer(NamedTuple):
             "winner": winner and winner.key,
             "counts": counts and counts.as_json(),
             "in_scenarios": [one.as_json() for one in in_scenarios],
-            "undecided": [[row.key, cost] for row, cost in undecided.items()],
+            "undecided": [[row.key, of_row] for row, of_row in undecided.items()],
             "spent": spent,
-            "exact_cost": exact_cost,
+            "cost": winner and cost,
             "budget": self.budget,
             "obstacle": self.obstacle,
         }
 
-    @property
-    def cost(self) -> float:
-        """The winner's tests per item, as optimal.csv gives them."""
-        return cost_of(self.outcome)
-
-
-def cost_of(outcome: Outcome[Row]) -> float:
-    if not (outcome.winner and outcome.counts):
-        return float("inf")
-    simulated = outcome.counts.moments("tests").mean.item() / outcome.winner.scheme.items
-    return outcome.exact_cost or simulated
-
 
 def cheaper_of(exact: Outcome[Row], simulated: Outcome[Row]) -> Outcome[Row]:
     """Of the winner among the designs that have exact rates, and the winner among the others."""
-    best = min(exact, simulated, key=cost_of)
-    doubts = {row: cost for row, cost in simulated.undecided.items() if cost < cost_of(best)}
+    best = min(exact, simulated, key=lambda one: one.cost)
+    doubts = {row: cost for row, cost in simulated.undecided.items() if cost < best.cost}
     return best._replace(undecided=doubts, spent=simulated.spent)
 
 
@@ -101,7 +97,7 @@ def read_answers(
             undecided={known[method, key]: cost for key, cost in one["undecided"]},
             spent=one["spent"],
             in_scenarios=[Counts.from_json(counts) for counts in one["in_scenarios"]],
-            exact_cost=one["exact_cost"],
+            cost=one["cost"] if one["winner"] else math.inf,
         )
         pair, obstacle = (
             limits.with_pair(*one["limits"]),
@@ -123,11 +119,13 @@ def with_stricter_winners(answers: Sequence[Answer]) -> list[Answer]:
     def improved(answer: Answer) -> Answer:
         of_setting = rivals[answer.method, answer.model, answer.p]
         stricter = (one for one in of_setting if one.limits.imply(answer.limits))
-        best = min([answer, *stricter], key=lambda one: one.cost)
-        doubts = {row: cost for row, cost in answer.outcome.undecided.items() if cost < best.cost}
-        doubts.pop(best.outcome.winner, None)  # type: ignore[arg-type]
+        best = min([answer, *stricter], key=lambda one: one.outcome.cost)
+        winner, undecided = best.outcome.winner, answer.outcome.undecided.items()
+        doubts = {
+            row: cost for row, cost in undecided if cost < best.outcome.cost and row != winner
+        }
         outcome = best.outcome._replace(undecided=doubts, spent=answer.outcome.spent)
-        return answer if best is answer else answer._replace(outcome=outcome)
+        return answer._replace(outcome=outcome, budget=answer.budget or best.budget)
 
     return [improved(answer) for answer in answers]
 
@@ -151,6 +149,7 @@ class _OptimumTask:
     risk: float
     #: The required ones.
     scenarios: Sequence[Scenario] = ()
+    costs: Costs = Costs()
 
 
 @dataclass(frozen=True)
@@ -164,24 +163,27 @@ class CertificationTask(_OptimumTask):
         """
         rows = self.catalogue.rows()
         in_each = [rows, *([*map(scenario.of, rows)] for scenario in self.scenarios)]
-        estimates = [
-            Cells.of(of_setting, counts_of(of_setting, simulated)) for of_setting in in_each
-        ]
-        exact, rounds = Formulas().exact_rates(rows, self.scenarios), estimates[0].rounds
+        estimates = [Cells.of(one, counts_of(one, simulated), self.costs) for one in in_each]
+        formulas = Formulas(self.costs)
+        exact = formulas.exact_rates(rows, self.scenarios)
+        rounds = estimates[0].rounds if estimates[0].are_counted else [*map(formulas.rounds, rows)]
         by_setting: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for at, row in enumerate(rows):
             fitting = by_setting[row.method, row.model, row.p]
             if self._fits(row, int(rounds[at])):
                 fitting.append(at)
 
-        answers = []
+        answers: list[Body] = []
         for (method, model, p), places in by_setting.items():
             listed = _Listed([rows[at] for at in places], exact.take(places), estimates, places)
             simulator, values = Simulator(self.settings, workers), measured_values(model)
+            of_setting: list[Answer] = []
             for limits in self.limits:
-                to_meet = among_the_measured(limits, values)
-                outcome, budget = self._certified(listed, to_meet, simulator)
-                answers.append(Answer(method, model, p, limits, outcome, budget).as_json())
+                stricter = [one.outcome.cost for one in of_setting if one.limits.imply(limits)]
+                to_meet, to_beat = among_the_measured(limits, values), min([math.inf, *stricter])
+                outcome, budget = self._certified(listed, to_meet, to_beat, simulator)
+                of_setting.append(Answer(method, model, p, limits, outcome, budget))
+            answers += map(Answer.as_json, of_setting)
         return {"answers": answers}
 
     def budget(self, limits: Limits, p: float, is_quick: bool) -> int:
@@ -202,14 +204,18 @@ class CertificationTask(_OptimumTask):
         )
 
     def _certified(
-        self, listed: "_Listed", limits: Limits, simulator: Simulator
+        self, listed: "_Listed", limits: Limits, to_beat: float, simulator: Simulator
     ) -> tuple[Outcome[Row], int]:
-        """The outcome, and the budget of a design. That is 0 if none needed fresh replicates."""
+        """The outcome, and the budget of a design. That is 0 if none needed fresh replicates.
+
+        `to_beat` is the cost of a winner under stricter limits, which would serve too.
+        """
         exact = by_exact_rates(listed.rows, listed.exact, limits, listed.cells)
+        of_first_round = cache(partial(least_cost, costs=self.costs))
         candidates = [
             Candidate(listed.rows[at], listed.cells(at))
             for at in np.flatnonzero(~listed.exact.are_known).tolist()
-            if listed.rows[at].scheme.least_cost < cost_of(exact)
+            if of_first_round(listed.rows[at].scheme) < min(exact.cost, to_beat)
         ]
         if not candidates:
             return exact, 0
@@ -258,7 +264,8 @@ class SearchTask(_OptimumTask):
         (model,), (p,) = self.catalogue.models, self.catalogue.p
         spaces = self.catalogue.spaces(self.limits[0].values.get("max_items", math.inf))
         to_meet = [among_the_measured(one, measured_values(model)) for one in self.limits]
-        return [Question(spaces, model, p, limits, self.scenarios) for limits in to_meet]
+        further = self.scenarios, self.costs, self.replicates > 0
+        return [Question(spaces, model, p, limits, *further) for limits in to_meet]
 
     def run(
         self,
@@ -268,19 +275,22 @@ class SearchTask(_OptimumTask):
     ) -> Body:
         """`progress` is told what share of the task is done, which nobody can know exactly."""
         questions, answers, visited = self.questions(), [], []
-        at_half_time = tuning.ITEMS_AT_HALF_TIME * len(questions)
+        searches: list[Search] = []
+        at_half_time = tuning.ITEMS_AT_HALF_TIME * math.sqrt(len(questions))
         simulator = Simulator(
             self.settings,
             workers,
             kept or Journal(),
             on_progress=lambda items: progress(items / (items + at_half_time)),
         )
-        for question, limits in zip(questions, self.limits, strict=True):
-            if places := shortlist(question):
+        each = zip(questions, self.limits, shortlists(questions), strict=True)
+        for question, limits, places in each:
+            if places:
                 designs = [self._checked(place, question, simulator) for place in places]
                 outcome, budget, obstacle = _by_formula(designs, question), 0, None
             else:
-                search = Search(question, simulator, self.allowance, self.risk)
+                search = Search(question, simulator, self.allowance, self.risk, searches)
+                searches.append(search)
                 outcome = _with_formulas(search.run(), designs := search.simulated, question)
                 budget, sizes = search.largest_budget, search.exploration.sizes
                 obstacle = None if designs else sizes.obstacle(question.designs)
@@ -292,32 +302,28 @@ class SearchTask(_OptimumTask):
 
     def _checked(self, place: Place, question: Question, simulator: Simulator) -> Visited:
         """The design, simulated with the study's own replicates in each setting."""
-        scheme = place.space.scheme(place.point)
+        scheme = place.space.scheme_with(place.numbers)
         assert scheme
-        evidence = [SettingEvidence(rows, 1.0) for rows in question.rows_in_each_setting(scheme)]
-        design = Visited(*place, evidence, question.limits, None)
+        evidence = question.evidence_for(scheme, [1.0] * len(question.prevalences))
+        design = Visited(place, evidence, question.limits, math.nan)
         wanted = [Simulation(one.rows, SERIES_OF_THE_STUDY, self.replicates) for one in evidence]
-        for setting, counts in enumerate(simulator.run(wanted)):
+        for setting, counts in enumerate(simulator.run(wanted if self.replicates else [])):
             design.learn(setting, counts)
         return design
 
     def _stored(self, visited: list[Visited], question: Question) -> Body:
-        """Searches under other limits may repeat replicates, so a design keeps its longest run."""
-        longest = {
-            one.scheme.id: one for one in sorted(visited, key=lambda one: one.evidence[0].items)
-        }
+        """Each design once, with its counts in each setting."""
         entry = question.spaces.index
-        designs = sorted(longest.values(), key=lambda one: (entry(one.space), one.point))
+        distinct = {one.scheme.id: one for one in visited}.values()
+        designs = sorted(
+            distinct, key=lambda one: (entry(one.place.space), *one.place.numbers.values())
+        )
         counts = []
         for setting in range(1 + len(self.scenarios)) if designs else ():
-            joined = Counts.joined([one.evidence[setting].cells.estimated for one in designs])
+            joined = Counts.joined([counted_in(one.evidence[setting].cells) for one in designs])
             counts.append(_packed(replace(joined, histograms={}) if setting else joined))
         listed = [
-            {
-                "id": one.scheme.id,
-                "entry": entry(one.space),
-                "parameters": one.space.numbers(one.point),
-            }
+            {"id": one.scheme.id, "entry": entry(one.place.space), "parameters": one.place.numbers}
             for one in designs
         ]
         return {"designs": listed, "counts": counts}
@@ -353,14 +359,21 @@ def searched_counts(stored: Body) -> Counts:
 
 def _by_formula(designs: Sequence[Visited], question: Question) -> Outcome[Row]:
     """The cheapest of these simulated designs whose exact rates meet the limits."""
-    choices = [(one, at) for one in designs for at in np.flatnonzero(one.is_allowed).tolist()]
+    formulas = Formulas(question.costs)
+    most_rounds = question.limits.values.get("max_rounds", math.inf)
+    choices = [
+        (design, at)
+        for design in designs
+        for at, row in enumerate(design.rows)
+        if formulas.apply_to(row) and formulas.rounds(row) <= most_rounds
+    ]
     rows = [design.rows[decoder] for design, decoder in choices]
 
     def cells(at: int) -> list[Cells]:
         design, decoder = choices[at]
         return [one.cells.take([decoder]) for one in design.evidence]
 
-    exact = Formulas().exact_rates(rows, question.scenarios)
+    exact = formulas.exact_rates(rows, question.scenarios)
     return by_exact_rates(rows, exact, question.limits, cells)
 
 
@@ -385,6 +398,8 @@ class ScenarioTask:
     scenario: Scenario
     #: The tasks of those jobs.
     sources: Sequence[SearchTask | CertificationTask]
+    #: False in a study of formulas alone.
+    is_simulated: bool = True
 
     def run(self, bodies: Sequence[Body], workers: int = 1) -> Body | None:
         """`bodies` are what the sources have stored. None if they found no design."""
@@ -392,8 +407,10 @@ class ScenarioTask:
         wanted = [self._simulation(self.scenario.of(row)) for row in winners]
         if not wanted:
             return None
-        found = [weighted(counts) for counts in Simulator(self.settings, workers).run(wanted)]
-        return CellCounts([one.rows[0].key for one in wanted], Counts.joined(found)).as_json()
+        counts = Counts.nothing(len(wanted))
+        if self.is_simulated:
+            counts = Counts.joined([*map(weighted, Simulator(self.settings, workers).run(wanted))])
+        return CellCounts([one.rows[0].key for one in wanted], counts).as_json()
 
     def _winners(self, bodies: Sequence[Body]) -> Iterator[Row]:
         for source, body in zip(self.sources, bodies, strict=True):

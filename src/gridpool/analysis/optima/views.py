@@ -42,13 +42,11 @@ def league_table(rates: pd.DataFrame, limits: LimitAxes, columns: Columns) -> pd
     frontiers, ratings = [], Ratings(cells)
     for eta in limits.eta:
         within = cells[ratings.meet(limits.at(limits.epsilon[0], eta), but="epsilon")]
-        within = within.sort_values(["efficiency", "fn_rate", "fp_rate"])
+        within = within.sort_values(["cost", "fn_rate", "fp_rate"])
         rivals = within.groupby([*columns.setting, *METHOD, "rounds"], dropna=False).ngroup()
         fewest_so_far = within["fn_rate"].groupby(rivals).cummin().groupby(rivals).shift()
         frontiers.append(within[~(within["fn_rate"] >= fewest_so_far)].assign(eta=eta))
-    league = pd.concat(frontiers).sort_values(
-        [*columns.setting, "eta", *METHOD, "rounds", "efficiency"]
-    )
+    league = pd.concat(frontiers).sort_values([*columns.setting, "eta", *METHOD, "rounds", "cost"])
     return rates.loc[league.index].assign(eta=league["eta"].to_numpy())
 
 
@@ -109,7 +107,7 @@ def at_shared_design(rates: pd.DataFrame, limits: LimitAxes, columns: Columns) -
     by_epsilon = [limits.at(epsilon, limits.eta[0]) for epsilon in limits.epsilon]
     exceeded = np.sum([~ratings.meet(one) for one in by_epsilon], axis=0)
     meets_any = exceeded < len(by_epsilon)
-    cost = np.where(meets_any, rates["efficiency"], ratings.share(by_epsilon[-1]))
+    cost = np.where(meets_any, rates["cost"], ratings.share(by_epsilon[-1]))
     two_stage = rates["rounds"] > 1
     ranked = np.lexsort((cost, exceeded, two_stage))
     best = ranked[np.unique(setting.to_numpy()[ranked], return_index=True)[1]][setting]

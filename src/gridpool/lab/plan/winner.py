@@ -171,7 +171,7 @@ class Optimum:
         named = {} if is_posterior else {"decoder": self.decoder.kind}
         content = {
             "seed": study.seed,
-            "replicates": study.replicates,
+            "replicates": study.replicates or Study.model_fields["replicates"].default,
             "grid": row[["p", "K"]].dropna().to_dict(),
             "limits": self._limits.values,
             "schemes": _entry(self.scheme),
@@ -333,7 +333,7 @@ def _of_one_setting(results: Results, wanted: Mapping[str, Any], most_rounds: in
     optima = optima[optima["feasible"]]
     optima = optima[optima["rounds"] <= (most_rounds or np.inf)]
     require(len(optima), "the study found no such design. Its summary says what to relax.")
-    optima = optima.sort_values(["efficiency", "rounds"], kind="stable")
+    optima = optima.sort_values(["cost", "rounds"], kind="stable")
     winners = optima.drop_duplicates(setting).sort_values(setting)
     differing = [name for name in setting if winners[name].nunique() > 1]
     lines = [f"{len(winners):,} winners fit. Choose one by adding options such as these:"]
@@ -355,7 +355,8 @@ def _options(results: Results, row: "pd.Series[Any]", columns: list[str]) -> str
 
 def _named(row: "pd.Series[Any]") -> str:
     method = " with ".join(dict.fromkeys(row[METHOD]))
-    return f"{method}, at {row['efficiency']:.3g} tests per sample"
+    priced = f" and a cost of {row['cost']:.3g}" if row["cost"] != row["efficiency"] else ""
+    return f"{method}, at {row['efficiency']:.3g} tests{priced} per sample"
 
 
 def _text(value: Any) -> str:

@@ -4,6 +4,8 @@
 best of them are put forward for certification, which judges them on fresh replicates, so that
 chance in the search cannot weaken the guarantee. A last walk rules out what it can of the cheaper
 designs. The `budget` says how many items each of these may take.
+
+A search under looser limits goes on from those under stricter ones, whose winner it has to beat.
 """
 
 import math
@@ -43,12 +45,19 @@ class Nominations:
     Each is chosen in the light of those before.
     """
 
-    def __init__(self, limits: Limits, simulator: Simulator, risk: float) -> None:
+    def __init__(
+        self, limits: Limits, simulator: Simulator, risk: float, earlier: Sequence["Nominations"]
+    ) -> None:
+        """`earlier` are those of the same exploration under other limits."""
         self._limits, self._simulator, self._risk = limits, simulator, risk
         self.trials: list[Trial[Row]] = []
-        self.winner: Trial[Row] | None = None
+        # Their replicates have helped to choose these candidates, and so must not judge them.
+        self._series_used = sum(len(one.trials) for one in earlier)
+        stricter = [one for one in earlier if one._limits.imply(limits)]
+        winners = [one.winner for one in stricter if one.winner]
+        self.winner: Trial[Row] | None = min(winners, key=lambda one: one.judged_cost, default=None)
         #: What a design must cost less than, to be worth a trial or to leave a doubt.
-        self.to_beat = math.inf
+        self.to_beat: float = min((one.to_beat for one in stricter), default=math.inf)
         self.start_round([])
 
     def start_round(self, designs: Sequence[Visited]) -> None:
@@ -105,7 +114,7 @@ class Nominations:
         return True
 
     def _trial(self, design: Visited, decoder: int, budget: int) -> Trial[Row]:
-        number = len(self.trials) + 1
+        number = self._series_used + len(self.trials) + 1
 
         def sample(row: Row, test: int, wanted: dict[int, int]) -> list[Counts]:
             fresh_series = series_of_candidate(number, test)
@@ -147,9 +156,16 @@ class Search:
         simulator: Simulator,
         allowance: Allowance = Allowance(),  # noqa: B008 (frozen)
         risk: float = RISK,
+        earlier: Sequence["Search"] = (),
     ) -> None:
-        self.exploration = Exploration(question, simulator)
-        self._candidates = Nominations(question.limits, simulator, risk)
+        """`earlier` are the searches that have run for the same question under other limits."""
+        self.exploration: Exploration = (
+            earlier[0].exploration if earlier else Exploration(question, simulator)
+        )
+        self.exploration.judge_by(question.limits)
+        self._candidates: Nominations = Nominations(
+            question.limits, simulator, risk, [one._candidates for one in earlier]
+        )
         starts = self.exploration.visited
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
@@ -171,6 +187,7 @@ class Search:
         return max(budgets, default=self.round_budget)
 
     def run(self) -> Outcome[Row]:
+        self._candidates.start_round(self.exploration.visited)
         has_hope = self._explore()
         for budget in self._budget.rounds:
             self.round_budget = budget
@@ -188,7 +205,8 @@ class Search:
     def _explore(self) -> bool:
         """Runs the early stages. False if no design comes near the limits."""
         early = self._to_explore(self._budget.early_share)
-        for number, stage in enumerate(tuning.EARLY_STAGES, start=1):
+        stages = tuning.STAGES_AFTER_A_WINNER if self._candidates.winner else tuning.EARLY_STAGES
+        for number, stage in enumerate(stages, start=1):
             margin = self._candidates.margin
             best = self._walk(ToPass(stage, self._budget_of, early, margin))
             if best is None or (number > 1 and best.share(View(-1.5)).min() > tuning.HOPELESS):

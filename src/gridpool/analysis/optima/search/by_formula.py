@@ -1,20 +1,25 @@
 """The search among designs that all have exact rates, which simulates nothing.
 
-Grids and rectangles are scanned in order of cost, which gives the optimum of all. Any other scheme
-is searched by a walk from design to neighbouring design.
+A built-in scheme is scanned, which gives the optimum of all its designs. Any other is searched by
+a walk from design to neighbouring design.
 """
 
-import heapq
 import math
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gridpool.analysis.measures.formulas import ExactRates, Formulas
-from gridpool.analysis.optima.search.exploration import Question
+from gridpool.analysis.optima.search.exploration import Place, Question
+from gridpool.model.arrays import Array
 from gridpool.model.designs.grid import Grid, Rectangle
-from gridpool.study.limits import ErrorRates
+from gridpool.model.schemes import FourStage, ThreeStage
+from gridpool.study.limits import Limits
+from gridpool.study.parts import Part
 from gridpool.study.rows import Row
 from gridpool.study.sizes import Sizes
 from gridpool.study.space import Point, Space
@@ -26,26 +31,52 @@ _STEPS = (2.0, 1.4, 1.18, 1.07, 1.025, 1.0)
 _LEADERS = 6
 #: Past a limit, a design's score takes this power of its errors.
 _PENALTY = 10.0
-#: A scan first works out the rates at values of n that are this ratio apart.
-_COARSE_STEP = 1.1
+#: The parameters besides n of the schemes that a scan rates as arrays, without building them.
+_BESIDES_N: dict[object, list[str]] = {
+    Grid: ["L"],
+    Rectangle: ["L"],
+    ThreeStage: ["subpool"],
+    FourStage: ["subpool", "subsubpool"],
+}
+#: A scan starts from at most so many runs. Where very many designs are about as good, it follows
+#: only the best: half as many runs at each step, down to the second number.
+_MOST_RUNS, _RUNS_FOLLOWED = 400_000, 50_000
+#: It rates so many designs at a time, whose arrays stay in the processor's cache.
+_AT_A_TIME = 10_000
 #: A scan also lists a sound design at the top of the range of n, if it costs at most so many
 #: times the optimum. That shows that the range may have cut the answer short.
 _NOT_MUCH_DEARER = 1.5
 #: Among so many values of n in a row, some give a design for any L.
-_NEAR_THE_TOP = 40
+_LONGEST_GAP = 80
 
 
-class Place(NamedTuple):
-    """Where a design lies: the entry of `schemes` that gives it, and its point there."""
+class _NoFormula(Exception):
+    """The signal that the search has met a design without exact rates."""
 
-    space: Space
-    point: Point
+
+def shortlists(questions: Sequence[Question]) -> list[list[Place]]:
+    """For questions that differ only in ε and η: each one's optimum, or else the designs that are
+    nearest to its limits.
+
+    They are empty if some design has no formula, or if none is within the limits on sizes.
+    """
+    question, every = questions[0], [one.limits for one in questions]
+    lists: list[list[Place]] = [[] for _ in every]
+    try:
+        for space in question.spaces:
+            walk = _Walk(space, question)
+            scanned = _Scan(space, question, every).run() if walk.has_designs else {}
+            for at, limits in enumerate(every):
+                lists[at] += scanned.get(at) or walk.under(limits)
+    except _NoFormula:
+        return [[] for _ in every]
+    return lists
 
 
 class _Rated(NamedTuple):
     """A design with one of its decoders, and how it stands by its exact rates."""
 
-    place: Place
+    point: Point
     cost: float
     #: Of each limit on the errors, by its key.
     shares: dict[str, float]
@@ -61,159 +92,232 @@ class _Rated(NamedTuple):
         return math.log(self.cost) + _PENALTY * excess
 
 
-class _NoFormula(Exception):
-    """The signal that the search has met a design without exact rates."""
+class _Walk:
+    """The walks among the designs of one entry of `schemes`, with those rated so far."""
 
+    def __init__(self, space: Space, question: Question) -> None:
+        self._space, self._question, self._formulas = space, question, Formulas(question.costs)
+        self._fit = Sizes(question.limits, question.model, question.p).fit
+        self._points: dict[Point, None] = {}
+        #: The point of each row that has been rated, and the rates, in lots.
+        self._lots: list[tuple[list[Point], ExactRates]] = []
+        self._rate(space.starts(question.p, self._fit))
+        self.has_designs = bool(self._points)
 
-def shortlist(question: Question) -> list[Place]:
-    """The optimum, or else the designs that are nearest to the limits.
-
-    It is empty if some design has no formula, or if none is within the limits on sizes.
-    """
-    try:
-        return list(dict.fromkeys(_FormulaSearch(question).shortlist()))
-    except _NoFormula:
-        return []
-
-
-class _FormulaSearch:
-    """One search by formula, with the designs that it has rated so far."""
-
-    def __init__(self, question: Question) -> None:
-        self._question, self._formulas = question, Formulas()
-        self._sizes = Sizes(question.limits, question.model, question.p)
-        self._rated: dict[Place, list[_Rated]] = {}
-
-    def shortlist(self) -> Iterator[Place]:
-        for space in self._question.spaces:
-            starts = [Place(space, at) for at in space.starts(self._question.p, self._sizes.fit)]
-            self._rate(starts)
-            scanned = list(self._scan(starts[0])) if starts and _can_be_scanned(space) else []
-            yield from scanned or self._walk(space)
-
-    def _rate(self, places: list[Place]) -> None:
-        rows: list[Row] = []
-        of_row: list[Place] = []
-        for place in places:
-            if place not in self._rated:
-                self._rated[place] = []
-                rows += self._rows_at(place)
-                of_row += [place] * (len(rows) - len(of_row))
-        if not rows:
-            return
-        exact = self._formulas.exact_rates(rows, self._question.scenarios)
-        if not exact.are_known.all():
-            raise _NoFormula
-        shares = exact.shares(self._question.limits)
-        for at, place in enumerate(of_row):
-            of_design = {key: float(share[at]) for key, share in shares.items()}
-            self._rated[place].append(_Rated(place, float(exact.cost[at]), of_design))
-
-    def _rows_at(self, place: Place) -> list[Row]:
-        scheme = place.space.scheme(place.point)
-        assert scheme
-        return self._question.rows_of(scheme)
-
-    def _all_in(self, space: Space) -> list[_Rated]:
-        return [one for place, each in self._rated.items() if place.space is space for one in each]
-
-    def _walk(self, space: Space) -> list[Place]:
+    def under(self, limits: Limits) -> list[Place]:
         """The best designs' neighbours join in, in ever smaller steps, until the best stay so."""
+        rated = [one for lot in self._lots for one in _judged(*lot, limits)]
         for step in _STEPS:
-            surrounded: set[Place] = set()
-            while centres := [one for one in self._leaders(space) if one not in surrounded]:
+            surrounded: set[Point] = set()
+            while centres := [one for one in _leaders(rated) if one not in surrounded]:
                 surrounded.update(centres)
-                around = (space.neighbours(one.point, step, self._sizes.fit) for one in centres)
-                self._rate([Place(space, point) for points in around for point in points])
+                around = (self._space.neighbours(one, step, self._fit) for one in centres)
+                if self._rate([point for points in around for point in points]):
+                    rated += _judged(*self._lots[-1], limits)
 
-        rated = self._all_in(space)
         if sound := [one for one in rated if one.is_sound]:
-            return [min(sound, key=lambda one: one.cost).place]
-        return [_nearest(rated, key) for key in rated[0].shares] if rated else []
+            points = [min(sound, key=lambda one: one.cost).point]
+        else:
+            points = [_nearest(rated, key) for key in rated[0].shares] if rated else []
+        return [Place(self._space, self._space.numbers(one)) for one in dict.fromkeys(points)]
 
-    def _leaders(self, space: Space) -> list[Place]:
-        rated = sorted(self._all_in(space), key=lambda one: one.score)
-        sound = [one for one in rated if one.is_sound]
-        return list(dict.fromkeys(one.place for one in (*rated[:_LEADERS], *sound[:_LEADERS])))
-
-    def _scan(self, start: Place) -> Iterator[Place]:
-        """The cheapest sound design, and then perhaps one at the top of the range of n."""
-        space, least_cost = start.space, math.inf
-        for cost, n, L in self._sound_sizes(start):
-            is_first = least_cost == math.inf
-            if cost > _NOT_MUCH_DEARER * least_cost:
-                return
-            if not (is_first or _is_largest(space, n, L)):
-                continue
-            point = space.point_with({"n": n, "L": L})
-            if (scheme := space.scheme(point)) and self._sizes.fit(scheme):
-                yield Place(space, point)
-                if _is_largest(space, n, L):
-                    return
-                least_cost = cost
-
-    def _sound_sizes(self, start: Place) -> Iterator[tuple[float, int, int]]:
-        """The cost, n and L of all that meet the limits on errors, from the cheapest up.
-
-        No error rate, and no rate of retests, has a minimum within a short run of n. So the ends
-        of a run show the least that it can cost, and whether it can hold a sound design.
-        """
-        limits, sizes = self._question.limits, np.array(start.space.values_of("n"))
-        steps = np.floor(np.log(sizes) / math.log(_COARSE_STEP))
-        ends = np.union1d(np.unique(steps, return_index=True)[1], [sizes.size - 1])
-        first, last = (ends[:-1], ends[1:]) if ends.size > 1 else (ends, ends)
-        rows = self._rows_at(start)
-        # The least cost of a run, L, its first and last place in `sizes`, and its row in `rows`.
-        runs: list[tuple[float, int, int, int, int]] = []
-        for L in map(int, start.space.values_of("L")):
-            for decoder, row in enumerate(rows):
-                least = _least_between(self._of_sizes(row, sizes[ends], L), L / sizes[ends])
-                for at in np.flatnonzero(least.share(limits) < 1).tolist():
-                    runs.append((least.cost[at], L, first[at], last[at], decoder))
-
-        heapq.heapify(runs)
-        while runs:
-            cost, L, low, high, decoder = heapq.heappop(runs)
-            if low == high:
-                yield cost, int(sizes[low]), L
-                continue
-            exact = self._of_sizes(rows[decoder], sizes[low : high + 1], L)
-            for at in np.flatnonzero(exact.share(limits) < 1).tolist():
-                heapq.heappush(runs, (exact.cost[at], L, low + at, low + at, decoder))
-
-    def _of_sizes(self, row: Row, sizes: np.ndarray, L: int) -> ExactRates:
-        return self._formulas.exact_rates_of_sizes(row, sizes, L, self._question.scenarios)
+    def _rate(self, points: list[Point]) -> bool:
+        """False if none of them is new."""
+        rows: list[Row] = []
+        of_row: list[Point] = []
+        for point in points:
+            if point not in self._points and (scheme := self._space.scheme(point)):
+                self._points[point] = None
+                rows += self._question.rows_of(scheme)
+                of_row += [point] * (len(rows) - len(of_row))
+        if rows:
+            exact = self._formulas.exact_rates(rows, self._question.scenarios)
+            if self._question.may_simulate and not exact.are_known.all():
+                raise _NoFormula
+            self._lots.append((of_row, exact))
+        return bool(rows)
 
 
-def _can_be_scanned(space: Space) -> bool:
-    """Whether each of its designs has L / n pools for each item, and nothing else matters."""
-    spec = space.spec
-    is_plain = spec.built_in in (Grid, Rectangle) and not spec.options
-    return is_plain and set(spec.numeric) == {"n", "L"}
+def _judged(points: list[Point], exact: ExactRates, limits: Limits) -> Iterator[_Rated]:
+    shares = exact.shares(limits)
+    for at in np.flatnonzero(exact.are_known).tolist():
+        yield _Rated(points[at], exact.cost[at], {key: share[at] for key, share in shares.items()})
 
 
-def _is_largest(space: Space, n: int, L: int) -> bool:
-    """Whether no larger n in the range gives a design with this L."""
-    top = space.values_of("n")[-_NEAR_THE_TOP:]
-    larger = (space.point_with({"n": other, "L": L}) for other in top if other > n)
-    return n >= top[0] and not any(map(space.scheme, larger))
+def _leaders(rated: list[_Rated]) -> list[Point]:
+    rated = sorted(rated, key=lambda one: one.score)
+    sound = [one for one in rated if one.is_sound]
+    return list(dict.fromkeys(one.point for one in (*rated[:_LEADERS], *sound[:_LEADERS])))
 
 
-def _least_between(exact: ExactRates, first_round: np.ndarray) -> ExactRates:
-    """Lower bounds for each run of n between two sizes. `first_round` is what the pools cost."""
-
-    def lesser(values: np.ndarray) -> np.ndarray:
-        return np.minimum(values[:-1], values[1:]) if values.size > 1 else values
-
-    rates = [ErrorRates(lesser(fn), lesser(fp), p) for fn, fp, p in exact.rates]
-    return ExactRates(lesser(first_round) + lesser(exact.cost - first_round), rates)
-
-
-def _nearest(rated: list[_Rated], key: str) -> Place:
+def _nearest(rated: list[_Rated], key: str) -> Point:
     """The design that exceeds one limit least, among those that are nearest to the others."""
 
     def distance(one: _Rated) -> tuple[float, float]:
         others = (share for other, share in one.shares.items() if other != key)
         return max(1.0, *others), one.shares[key]
 
-    return min(rated, key=distance).place
+    return min(rated, key=distance).point
+
+
+class _Scan:
+    """The search through all designs of a built-in scheme, by branch and bound.
+
+    A run is the designs between two values of n, with the other parameters fixed. A larger pool
+    takes no less work in all, and makes no fewer errors in all. So for each item, no design of a
+    run falls below the lesser of its ends by more than the ratio of their sizes. A run is cut up
+    only while that bound leaves room for a design that is sound, and cheaper than the best so far.
+    """
+
+    def __init__(self, space: Space, question: Question, every: Sequence[Limits]) -> None:
+        self._space, self._question, self._every = space, question, every
+        self._formulas = Formulas(question.costs)
+        self._fit = Sizes(question.limits, question.model, question.p).fit
+        self._others = _BESIDES_N.get(space.spec.built_in, [])
+        self._scheme = cache(lambda *sizes: space.scheme_with(self._place(sizes).numbers))
+        #: Under each of the limits: the least cost of a sound design so far, and its sizes.
+        self._least = np.full(len(every), np.inf)
+        self._best: dict[int, Array] = {}
+
+    def run(self) -> dict[int, list[Place]]:
+        """By the number of the limits: the optimum, and perhaps a design at the top of the range.
+
+        It is empty for a scheme that cannot be scanned.
+        """
+        if not (runs := self._first_runs()):
+            return {}
+        others, ends = runs
+        values = self._rated(others, ends)
+        tops, at_top = np.column_stack([ends[:, 1], others]), values[:, 1]
+        most = _MOST_RUNS
+        while (kept := self._promising(others, ends, values, most)).size:
+            others, ends, values = self._cut(others[kept], ends[kept], values[kept])
+            most = max(most // 2, _RUNS_FOLLOWED)
+
+        found = {}
+        is_high = tops[:, 0] > self._space.whole_values("n")[-1] - _LONGEST_GAP
+        for at, best in self._best.items():
+            is_near = is_high & (at_top[:, 0] <= _NOT_MUCH_DEARER * self._least[at])
+            near = np.flatnonzero(is_near & (at_top[:, 1 + at] < 1))
+            listed = [best, *tops[near[np.argsort(at_top[near, 0])[:1]]]]
+            designs = dict.fromkeys(tuple(one.tolist()) for one in listed)
+            found[at] = [self._place(one) for one in designs if self._scheme(*one)]
+        return found
+
+    def _place(self, sizes: Sequence[int]) -> Place:
+        numbers = dict(zip(["n", *self._others], sizes, strict=True))
+        return Place(self._space, {name: numbers[name] for name in self._space.names})
+
+    def _first_runs(self) -> tuple[Array, Array] | None:
+        """A row for each run: the values of the other parameters, and the two ends of n."""
+        space, names = self._space, ["n", *self._others]
+        example = space.designs[0]
+        is_plain = not space.spec.options if self._others else not example.decoders
+        if not (example.is_ours and is_plain and set(space.names) == set(names)):
+            return None
+        sizes, *axes = map(space.whole_values, names)
+        is_listed = not isinstance(sizes, range)
+        if math.prod(map(len, axes)) * (len(sizes) if is_listed else 1) > _MOST_RUNS:
+            return None
+        firsts = np.meshgrid(sizes if is_listed else sizes[:1], *axes, indexing="ij")
+        runs = np.stack(firsts, axis=-1).reshape(-1, len(names)).astype(int)
+        low, others = np.maximum(runs[:, 0], 2), runs[:, 1:]
+        high = runs[:, 0] if is_listed else np.full(len(runs), sizes[-1])
+        is_falling = np.all([one > other for one, other in pairwise(others.T)], axis=0)
+        is_run = is_falling & (others >= 2).all(axis=1)
+        low = np.maximum(low, others.max(axis=1, initial=0) + 1)
+        # The limits on sizes depend on n and on L, and not on the size of a subpool.
+        splits = self._splits(others)
+        for L in np.unique(splits[is_run]):
+            alike = is_run & (splits == L)
+            first = alike.argmax()
+            between = range(low[first], int(sizes[-1]) + 1)
+            high[alike] = np.minimum(high[alike], self._top(between, others[first].tolist()))
+        is_run &= low <= high
+        return (others[is_run], np.column_stack([low, high])[is_run]) if is_run.any() else None
+
+    def _splits(self, others: Array) -> Array:
+        """The pools that an item is in, in the first round."""
+        return others[:, 0] if self._others == ["L"] else np.ones(len(others), int)
+
+    def _top(self, sizes: range, others: list[int]) -> int:
+        """The largest n that gives a design within the limits on sizes, or else 0."""
+
+        def up_to(n: int) -> Part | None:
+            below = range(n, max(n - _LONGEST_GAP, sizes.start - 1), -1)
+            return next(filter(None, (self._scheme(one, *others) for one in below)), None)
+
+        def is_too_large(n: int) -> bool:
+            scheme = up_to(n)
+            return not self._fit(scheme) if scheme else n >= sizes.start + _LONGEST_GAP
+
+        if sizes and is_too_large(sizes[-1]):
+            sizes = sizes[: bisect_left(sizes, True, key=is_too_large)]
+        top = up_to(sizes[-1]) if sizes else None
+        return top.parameters["n"] if top else 0
+
+    def _promising(self, others: Array, ends: Array, values: Array, most: int) -> Array:
+        """The places of the runs whose bounds leave room for a better design, up to so many."""
+        lesser, ratio = np.minimum(values[:, 0], values[:, 1]), ends[:, :1] / ends[:, 1:]
+        cost, shares = lesser[:, :1], lesser[:, 1:]
+        # The first round's transfers and its wait do not depend on n.
+        fixed = self._question.costs.of(0, self._splits(others)[:, None], 1)
+        has_room = (fixed + (cost - fixed) * ratio < self._least) & (shares * ratio < 1)
+        kept = np.flatnonzero(has_room.any(axis=1) & (ends[:, 1] - ends[:, 0] > 1))
+        if kept.size <= most:
+            return kept
+        worse_by = np.maximum(cost[kept] / self._least, shares[kept]).min(axis=1)
+        return kept[np.argpartition(worse_by, most)[:most]]
+
+    def _cut(self, others: Array, ends: Array, values: Array) -> tuple[Array, Array, Array]:
+        """Each run in two, or in four if there are so few that the steps take the time."""
+        parts = 2 if len(ends) > 1000 or not self._others else 4
+        sizes = np.geomspace(ends[:, 0], ends[:, 1], parts + 1, axis=1).round().astype(int)
+        inner = self._rated(others, sizes[:, 1:-1])
+        values = np.concatenate([values[:, :1], inner, values[:, 1:]], axis=1)
+
+        def in_pairs(of_cuts: Array) -> Array:
+            pairs = np.stack([of_cuts[:, :-1], of_cuts[:, 1:]], axis=2)
+            return pairs.reshape(-1, *pairs.shape[2:])
+
+        return others.repeat(parts, axis=0), in_pairs(sizes), in_pairs(values)
+
+    def _rated(self, others: Array, n: Array) -> Array:
+        """For each run and each of its n: the cost, and the share of each of the limits.
+
+        They are the least among its decoders. The best designs so far are brought up to date.
+        """
+        sizes = np.column_stack([n.ravel(), others.repeat(n.shape[1], axis=0)])
+        least = np.full((n.size, 1 + len(self._every)), np.inf)
+        for places, exact in self._exact(sizes):
+            shares = [exact.share(limits) for limits in self._every]
+            least[places] = np.minimum(least[places], np.column_stack([exact.cost, *shares]))
+            for at, share in enumerate(shares):
+                better = np.flatnonzero((share < 1) & (exact.cost < self._least[at]))
+                for one in better[np.lexsort((share[better], exact.cost[better]))]:
+                    if self._scheme(*sizes[places[one]].tolist()):
+                        self._least[at], self._best[at] = exact.cost[one], sizes[places[one]]
+                        break
+        return least.reshape(*n.shape, -1)
+
+    def _exact(self, sizes: Array) -> Iterator[tuple[Array, ExactRates]]:
+        """The places of some of the sizes, and their rates with one decoder, until all are done."""
+        question, formulas = self._question, self._formulas
+        scenarios, rounds = question.scenarios, question.limits.values.get("max_rounds", math.inf)
+        if not self._others:
+            schemes = [self._scheme(n) for n in sizes[:, 0].tolist()]
+            rows = [question.rows_of(scheme)[0] for scheme in schemes if scheme]
+            places = np.flatnonzero([*map(bool, schemes)])
+            yield places, formulas.exact_rates(rows, scenarios)
+            return
+        splits = self._splits(sizes[:, 1:])
+        for row in question.rows_of(self._space.designs[0]):
+            for L in np.flatnonzero(np.bincount(splits)) if formulas.rounds(row) <= rounds else ():
+                alike = np.flatnonzero(splits == L)
+                for places in np.array_split(alike, 1 + alike.size // _AT_A_TIME):
+                    if row.decoder:
+                        n = sizes[places, 0]
+                        yield places, formulas.exact_rates_of_sizes(row, n, int(L), scenarios)
+                    else:
+                        stages = [*sizes[places].T.copy()]
+                        yield places, formulas.exact_rates_of_stages(row, stages, scenarios)

@@ -12,12 +12,12 @@ import numpy as np
 
 from gridpool.analysis.measures.cells import Cells
 from gridpool.analysis.measures.formulas import Formulas
-from gridpool.analysis.optima.certification import efforts
+from gridpool.analysis.optima.certification import efforts, least_cost
 from gridpool.analysis.optima.replicates import Simulation, Simulator, series_of_exploration
 from gridpool.analysis.optima.search import tuning
 from gridpool.model.arrays import Array
 from gridpool.simulation.counts import Counts
-from gridpool.study.limits import ErrorRates, Limits
+from gridpool.study.limits import Costs, ErrorRates, Limits
 from gridpool.study.parts import Part
 from gridpool.study.rows import Model, Row
 from gridpool.study.scenarios import Scenario
@@ -74,10 +74,10 @@ class SettingEvidence:
     The setting is the design's own, or a required scenario.
     """
 
-    def __init__(self, rows: Sequence[Row], effort: float) -> None:
+    def __init__(self, rows: Sequence[Row], effort: float, costs: Costs) -> None:
         """It gets the share `effort` of the items that the design's own setting gets."""
         self.rows, self._effort = rows, effort
-        self.cells = Cells.of(rows, None)
+        self.cells = Cells.of(rows, None, costs)
         self._errors: list[_Errors] = []
         self._level = 0
 
@@ -112,6 +112,13 @@ class SettingEvidence:
         return ErrorRates(fn, fp, self.cells.prevalence)
 
 
+class Place(NamedTuple):
+    """Where a design lies: the entry of `schemes` that gives it, and its parameters' values."""
+
+    space: Space
+    numbers: dict[str, float]
+
+
 class Visited:
     """A design that a search has visited, with its estimated cost and error rates.
 
@@ -119,23 +126,24 @@ class Visited:
     """
 
     def __init__(
-        self,
-        space: Space,
-        point: Point,
-        evidence: Sequence[SettingEvidence],
-        limits: Limits,
-        exact_cost: float | None,
+        self, place: Place, evidence: Sequence[SettingEvidence], limits: Limits, exact_cost: float
     ) -> None:
-        self.space, self.point, self.evidence, self._limits = space, point, evidence, limits
-        self.rows = evidence[0].rows
-        self._has_exact_cost = exact_cost is not None
-        #: Its estimated tests per item, and their standard error.
-        self.cost = np.full(len(self.rows), exact_cost or self.scheme.least_cost)
+        """`exact_cost` is NaN unless a formula gives one cost for all its rows."""
+        self.place, self.evidence, self.rows = place, evidence, evidence[0].rows
+        self._has_exact_cost = not math.isnan(exact_cost)
+        #: The least that it can cost, before any retest.
+        self.least_cost = least_cost(self.scheme, evidence[0].cells.costs)
+        #: Its estimated cost for each item, and the standard error of that.
+        self.cost = np.full(len(self.rows), np.fmax(exact_cost, self.least_cost))
         self.cost_error = np.zeros(len(self.rows))
         #: False for a decoder whose retests take it past the limit on rounds.
         self.is_allowed = np.ones(len(self.rows), bool)
         #: False once certification has had its say, until there is a larger budget.
         self.is_open = np.ones(len(self.rows), bool)
+        self.judge_by(limits)
+
+    def judge_by(self, limits: Limits) -> None:
+        self._limits = limits
         self._shares: dict[View, Array] = {}
 
     @property
@@ -168,10 +176,8 @@ class Visited:
         if setting == 0:
             self.is_allowed &= fresh.rounds <= self._limits.values.get("max_rounds", math.inf)
         if setting == 0 and not self._has_exact_cost:
-            tests, items = self.evidence[0].cells.moments("tests"), self.scheme.items
-            self.cost = tests.mean / items
-            unknown = np.where(fresh.rounds > 1, self.cost / 4, 0)
-            self.cost_error = np.fmin(tests.standard_error / items, unknown)
+            self.cost, error = self.evidence[0].cells.cost
+            self.cost_error = np.fmin(error, self.cost / 4)
 
     def shares(self, view: View) -> Array:
         """(settings, limits, decoders) shares of each limit on the errors.
@@ -202,6 +208,9 @@ class Question(NamedTuple):
     limits: Limits
     #: The required ones.
     scenarios: Sequence[Scenario] = ()
+    costs: Costs = Costs()
+    #: If not, a design that has no formula is passed over.
+    may_simulate: bool = True
 
     @property
     def prevalences(self) -> list[float]:
@@ -211,10 +220,11 @@ class Question(NamedTuple):
     def rows_of(self, scheme: Part) -> list[Row]:
         return [Row(scheme, decoder, self.model, self.p) for decoder in scheme.decoders or [None]]
 
-    def rows_in_each_setting(self, scheme: Part) -> list[list[Row]]:
-        """In its own setting, and then in each scenario."""
+    def evidence_for(self, scheme: Part, efforts: Sequence[float]) -> list[SettingEvidence]:
+        """In its own setting, and then in each scenario, with no counts so far."""
         own = self.rows_of(scheme)
-        return [own, *([*map(scenario.of, own)] for scenario in self.scenarios)]
+        in_each = [own, *([*map(scenario.of, own)] for scenario in self.scenarios)]
+        return [SettingEvidence(*one, self.costs) for one in zip(in_each, efforts, strict=True)]
 
     @property
     def designs(self) -> list[Part]:
@@ -255,11 +265,13 @@ class Aim(Protocol):
 class Exploration:
     """The state of a search's exploration: the designs visited so far, and the walks among them.
 
-    It never simulates a design that a limit on sizes rules out.
+    It never simulates a design that a limit on sizes rules out. The searches under several values
+    of ε and η share one exploration.
     """
 
     def __init__(self, question: Question, simulator: Simulator) -> None:
-        self._question, self._simulator, self._formulas = question, simulator, Formulas()
+        self._question, self._simulator = question, simulator
+        self._formulas = Formulas(question.costs)
         self._efforts = efforts(question.limits, *question.prevalences)
         self._visited: dict[str, Visited] = {}
         self.sizes = Sizes(question.limits, question.model, question.p)
@@ -270,6 +282,12 @@ class Exploration:
     @property
     def visited(self) -> list[Visited]:
         return list(self._visited.values())
+
+    def judge_by(self, limits: Limits) -> None:
+        """From now on, these limits on the errors hold. All that it has learnt stays."""
+        self._question = self._question._replace(limits=limits)
+        for design in self._visited.values():
+            design.judge_by(limits)
 
     def walk(self, aim: Aim, first_items: float) -> Visited | None:
         """Returns the best design, unless all are out.
@@ -324,17 +342,18 @@ class Exploration:
                 yield design
 
     def _neighbours(self, centre: Visited, step: float) -> Iterator[Visited]:
-        for point in centre.space.neighbours(centre.point, step, self.sizes.fit):
-            yield self._visit(centre.space, point)
+        space, numbers = centre.place
+        for point in space.neighbours(space.point_with(numbers), step, self.sizes.fit):
+            yield self._visit(space, point)
 
     def _visit(self, space: Space, point: Point) -> Visited:
         scheme, question = space.scheme(point), self._question
         assert scheme
         if scheme.id not in self._visited:
-            rows = question.rows_in_each_setting(scheme)
-            evidence = list(map(SettingEvidence, rows, self._efforts))
-            exact_cost = self._formulas.cost_without_errors(rows[0][0])
-            self._visited[scheme.id] = Visited(space, point, evidence, question.limits, exact_cost)
+            evidence = question.evidence_for(scheme, self._efforts)
+            rows, place = evidence[0].rows, Place(space, space.numbers(point))
+            cost = math.nan if scheme.decoders else self._formulas.exact_rates(rows).cost.item()
+            self._visited[scheme.id] = Visited(place, evidence, question.limits, cost)
         return self._visited[scheme.id]
 
 

@@ -29,6 +29,8 @@ EARLY_STAGES = [
     Stage(step=1.18, sample=1 / 16, margin_worth=0.1, leaders=2),
     Stage(step=1.07, sample=1 / 8, margin_worth=0.06, leaders=2),
 ]
+#: In place of those, where a search under stricter limits has found the region of good designs.
+STAGES_AFTER_A_WINNER = [Stage(step=1.18, sample=1 / 32, margin_worth=0.06, leaders=1)]
 LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.02, leaders=1)
 
 # The budget
