@@ -5,15 +5,17 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from in_process import run
 
 import gridpool
+from gridpool.lab.plan.winner import plan_from
 from gridpool.model import Binary, Halving, Uniform
 from gridpool.model.designs.grid import admissible
 from gridpool.model.expectations import staged_rates
 from gridpool.model.prior import Prior
 from gridpool.theory.exact import many_rates
 
-PRICES = {"test": 20, "transfer": 1, "round": 0.5}
+PRICES = {"test": 20, "transfer": 2, "round": 0.5}
 BINARY = {"kind": "binary", "sensitivity": 0.95, "specificity": 0.98}
 STAGES = ["n", "subpool", "subsubpool"]
 FOUR_STAGE = {"kind": "four_stage", "subpool": "auto", "subsubpool": "auto"}
@@ -42,7 +44,7 @@ def sound_grids(sizes, splits, prices):
 def test_every_rule_chooses_among_lists_by_the_prices(request, has_formulas):
     if not has_formulas:
         request.getfixturevalue("no_formulas")
-    sizes, splits, winners = [13, 47], [2, 4], set()
+    sizes, splits, winners = [11, 29], [2, 3], set()
     for prices in ({}, PRICES):
         keys = {"n": sizes, "L": splits, "p": 0.02, "decoders": "retest", "replicates": 200}
         optimal = optimize(**keys, limits={"epsilon": 0.05}, costs=prices or None)
@@ -133,3 +135,26 @@ def test_an_edge_is_marked_where_the_largest_pool_does_not_divide_evenly():
     schemes = {"kind": "three_stage", "subpool": "auto", "n": {"auto": True, "to": 101}}
     (best,) = optimize(p=5e-4, schemes=schemes, limits={"epsilon": 0.05}).itertuples()
     assert best.n < 101 and best.on_edge == "n"
+
+
+def test_each_risk_class_is_chosen_by_the_prices():
+    keys = {"n": [5, 20], "L": [2, 3], "p": 0.03, "population": "risk", "decoders": "retest"}
+    keys |= {"schemes": {"kind": "by_risk", "items": 1000}, "replicates": 20}
+    optimal = optimize(**keys, limits={"epsilon": 0.05}, costs={"transfer": 2})
+    # A second transfer costs more than any pool saves.
+    assert optimal[["n_1", "n_2", "cost"]].to_numpy().tolist() == [[1, 1, 3]] * 3
+
+
+def test_new_prices_repeat_no_shard_and_change_the_plan(here):
+    study = "grid: {n: [11, 29], L: [2, 3], p: 0.02, K: 30}\nschemes: [grid, dorfman]\n"
+    study += "limits: {epsilon: 0.2}\nreplicates: 5\n"
+
+    def planned():
+        return plan_from(gridpool.load("results/study").results, {}, None).study.scheme.kind
+
+    here(study)
+    run(summary=True)
+    assert planned() == "grid"
+    here(study + "costs: {transfer: 1}")
+    assert "Shards: 0 to run" in run(summary=True)
+    assert planned() == "dorfman"
