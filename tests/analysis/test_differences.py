@@ -54,16 +54,17 @@ def over_seeds(study, seeds):
 
 
 #: The decoders disagree in about 60 batches of 200, and in about 6.
-@pytest.mark.parametrize("p", [0.2, 0.045])
+@pytest.mark.parametrize("p", [pytest.param(0.2, marks=pytest.mark.slow), 0.06])
 def test_the_intervals_cover_the_true_difference(study_of, p):
     study = study_of(
         f"grid: {{n: 3, L: 2, p: {p}, K: 2}}\ndecoders: [paper, comp, retest]\nreference: paper\n"
         "costs: {test: 20, transfer: 0.5, round: 0.5}"
     )
-    table, truth = over_seeds(study, 500), by_enumeration(p)
+    table, truth = over_seeds(study, 2000), by_enumeration(p)
     for decoder, name in [
         ("comp", "fn"),
         ("comp", "fp"),
+        ("comp", "success"),
         ("retest", "success"),
         ("retest", "cost"),
     ]:
@@ -126,10 +127,10 @@ def test_formulas_give_exact_differences():
 def test_the_pools_for_success_are_those_from_which_it_stays_high():
     success = {"a": [0.5, 0.96, 0.9, 0.96, 1], "b": [0, 0.1, 0.2, 0.3, 0.4]}
     rates = pd.DataFrame(
-        {"decoder": decoder, "schemes.pools": pools, "success_rate": rate, "n": pools}
+        {"decoder": decoder, "schemes.pools": pools, "success_rate": rate, "L": pools // 9}
         for decoder, of_it in success.items()
         for pools, rate in zip(range(10, 60, 10), of_it, strict=True)
-    ).assign(scheme="s", p=0.1, K=1, items=99, L=np.nan, batch_pools=0, replicates=100)
+    ).assign(scheme="s", p=0.1, K=1, items=99, batch_pools=0, replicates=100)
     found = pools_for_success(rates, Columns({"schemes.pools": "pools"})).set_index("decoder")
     assert found.loc["a", ["pools_low", "pools", "pools_high"]].tolist() == [20, 40, 50]
     assert np.isnan(found.loc["b", "pools"]) and found.loc["b", "most_tried"] == 50

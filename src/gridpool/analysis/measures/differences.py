@@ -1,6 +1,7 @@
 """The comparison of decoders: differences.csv, and the pools that each needs to succeed."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.measures.intervals import TAIL, Interval, interval
 from gridpool.analysis.measures.rates import cells_table
 from gridpool.model.arrays import Array
-from gridpool.simulation.counts import Counts, Estimate
+from gridpool.simulation.counts import Counts
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import METHOD, Columns
 from gridpool.study.parts import column_of
@@ -24,6 +25,12 @@ _COMPARED = ("fn", "fp", "success", "cost")
 DIFFERENCE_COLUMNS = [f"{name}_difference{end}" for name in _COMPARED for end in _ENDINGS]
 #: The success rate that `pools_for_success` asks for.
 SUCCESS = 0.95
+
+#: Each end of an interval allows for so many disagreements that were not seen, as by the rule of
+#: three. One of counts is taken to be of so many steps.
+_UNSEEN, _UNSEEN_CLUMP = 3.1, 1.5
+#: Factors on the skew that was seen: of counts along their long tail, and of anything against it.
+_UNSEEN_SKEW, _AGAINST_THE_TAIL = 2.0, 0.8
 
 #: A difference, its standard error and the ends of its interval.
 _Difference = Sequence[Array]
@@ -65,75 +72,88 @@ def _by_formula(rows: Sequence[Row], study: Study) -> dict[str, _Difference]:
 def _simulated(cells: Cells) -> dict[str, _Difference]:
     counts, costs, replicates = cells.estimated, cells.costs, cells.replicates
 
-    def of_count(name: str) -> tuple[Estimate, Array]:
+    def of_count(name: str) -> _Pairs:
         moments, distance = (counts.moments(name + end) for end in ("_difference", "_distance"))
-        return Estimate(moments.mean, moments.standard_error), distance.mean
+        return _Pairs(moments.mean, moments.standard_error, distance.mean, replicates)
 
-    def in_clumps(difference: Estimate, distance: Array, step: float, per: Array) -> _Difference:
-        """Disagreements come in clumps, whose size is the variance over the mean distance."""
-        mean, error = difference
-        size = replicates * error**2 / _or_1(distance)
-        ends = paired_interval(difference, size * mean / _or_1(distance), step, replicates)
-        return [value / per for value in (*difference, *ends)]
+    def per(items: Array, pairs: _Pairs, step: float = 1) -> _Difference:
+        return [value / items for value in (pairs.mean, pairs.error, *pairs.of_counts(step))]
 
-    # A success differs by −1, 0 or 1, so the third moment follows from the other two.
-    success, distance = of_count("success")
-    third_moment = success.mean * (1 - 3 * distance + 2 * success.mean**2)
-    ends = paired_interval(success, third_moment / _or_1(distance - success.mean**2), 1, replicates)
-    cost, cost_distance = (counts.cost(*costs, suffix=end) for end in ("_difference", "_distance"))
+    cost, distance = (counts.cost(*costs, suffix=end) for end in ("_difference", "_distance"))
+    success = of_count("success")
     return {
-        "fn": in_clumps(*of_count("fn"), 1, cells.positives),
-        "fp": in_clumps(*of_count("fp"), 1, cells.negatives),
-        "success": [*success, *np.clip(ends, -1, 1)],
-        "cost": in_clumps(cost, cost_distance.mean, costs.of_a_retest, cells.items),
+        "fn": per(cells.positives, of_count("fn")),
+        "fp": per(cells.negatives, of_count("fp")),
+        "success": [success.mean, success.error, *success.of_events()],
+        "cost": per(cells.items, _Pairs(*cost, distance.mean, replicates), costs.of_a_retest),
     }
+
+
+class _Pairs(NamedTuple):
+    """The difference between two decoders in a batch, and its 95% interval.
+
+    That is a score interval, as Wilson's is for a share: the variance is taken to change with the
+    mean, at the rate of the third central moment over the variance. The constants are set so that
+    it covers about 95% on grids, also if only a few batches disagree.
+    """
+
+    mean: Array
+    error: Array
+    #: The mean of its absolute value.
+    distance: Array
+    replicates: Array
+
+    def of_events(self) -> Interval:
+        """An event differs by −1, 0 or 1, so the third moment follows from the other two."""
+        third_moment = self.mean * (1 - 3 * self.distance + 2 * self.mean**2)
+        skew = third_moment / _or_1(self.distance - self.mean**2)
+        return Interval(*np.clip(self._interval(skew, step=1), -1, 1))
+
+    def of_counts(self, step: float) -> Interval:
+        """Counts differ by multiples of `step`, in clumps of about the variance over the distance.
+
+        A sample with few clumps tends to lack the large ones, and so to understate the skew.
+        """
+        clump = self.replicates * self.error**2 / _or_1(self.distance)
+        skew = clump * self.mean / _or_1(self.distance)
+        return self._interval(skew, _UNSEEN_CLUMP * step, along_the_tail=_UNSEEN_SKEW)
+
+    def _interval(self, skew: Array, step: float, along_the_tail: float = 1) -> Interval:
+        quantile, one = widened(ndtri(1 - TAIL), self.replicates), step / self.replicates
+        # Where both signs are seen, or neither, the variance gets one more difference of each.
+        are_mixed = 1 - np.abs(self.mean) / _or_1(self.distance)
+        error = np.sqrt(self.error**2 + 2 * np.maximum(are_mixed, 0) * one**2)
+
+        def margin(skew: Array) -> Array:
+            shift = quantile**2 * skew / (2 * self.replicates)
+            shift *= np.where(skew > 0, along_the_tail, _AGAINST_THE_TAIL)
+            return np.maximum(np.hypot(quantile * error, shift) + shift, _UNSEEN * one)
+
+        return Interval(self.mean - margin(-skew), self.mean + margin(skew))
 
 
 def _or_1(divisor: Array) -> Array:
     return np.where(divisor == 0, 1, divisor)
 
 
-def paired_interval(difference: Estimate, skew: Array, step: float, replicates: Array) -> Interval:
-    """A score interval for the mean difference in a batch, as Wilson's is for a share.
-
-    The variance is taken to change with the mean at the rate `skew`, which is the third central
-    moment over the variance. Each end also allows for some disagreements of the size `step` that
-    the replicates have not shown, as many as Wilson's interval does for a count of 0.
-
-    >>> zero = np.zeros(1)
-    >>> np.round(paired_interval(Estimate(zero, zero), zero, 1, zero + 1000), 4).tolist()
-    [[-0.0039], [0.0039]]
-    """
-    mean, error = difference
-    quantile = widened(ndtri(1 - TAIL), replicates)
-    shift, unseen = quantile**2 * skew / (2 * replicates), quantile**2 * step / replicates
-    margin = np.hypot(quantile * error, shift)
-    return Interval(
-        mean - np.maximum(margin - shift, unseen), mean + np.maximum(margin + shift, unseen)
-    )
-
-
 def pools_for_success(rates: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """For each sweep over the number of pools for one batch, the fewest from which the success rate
-    stays at `SUCCESS` or above.
+    of the best design stays at `SUCCESS` or above.
 
     `pools_low` and `pools_high` go by the ends of the rate's interval. Each is NaN if even the most
     pools do not suffice. The other columns name the sweep, and give the range that it tried.
     """
     rates = rates[(rates["decoder"] != rates["scheme"]) & rates["success_rate"].notna()]
-    rates = rates.reindex(columns=[*{*rates, given := column_of("schemes", "pools")}])
     # A design that is not given its number of pools has the one that its n and L make.
-    is_given = rates[given].notna()
+    given = rates.get(column_of("schemes", "pools"), rates["batch_pools"])
     low, high = interval(rates, "success_rate")
     rates = rates.assign(
-        tried=rates[given].fillna(rates["batch_pools"]),
-        L=rates["L"].where(is_given),
+        tried=given.fillna(rates["batch_pools"]),
         pools=rates["success_rate"],
         pools_low=high,
         pools_high=low,
     )
-    names = [*METHOD, *columns.setting, "items", "L", *columns.scheme, *columns.decoder]
-    names = [name for name in names if name != given]
+    names = [*METHOD, *columns.setting, "items", *columns.decoder]
     found, sweeps = ["pools", "pools_low", "pools_high"], []
     for key, cells in rates.groupby(names, dropna=False, sort=False):
         best = cells.groupby("tried")[found].max()

@@ -112,7 +112,7 @@ class Formulas:
             return False
         if row.decoder is None:
             return self._expected(row.actual) is not None
-        if not model.assay.reads_largest or row.model.actual.parts.assay.later:
+        if not model.assay.reads_largest:
             return False
         # What dilution hides is known only from the loads' distribution.
         if not model.K or (model.assay.hides_up_to and not model.loads.cdf):
