@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridpool
-from gridpool.analysis.measures.differences import differences_table, pools_for_success
+from gridpool.analysis.measures.differences import _Pairs, differences_table, pools_for_success
 from gridpool.errors import InputError
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.engine import Experiment, Settings, run
@@ -20,25 +20,24 @@ COMPARED = {"fn": "fn_rate", "fp": "fp_rate", "success": "success_rate", "cost":
 
 
 def by_enumeration(p):
-    """The rates of three decoders on the 3 × 3 grid with two pools an item and K = 2."""
+    """Each batch of the 3 × 3 grid with two pools an item and K = 2: its chance, and by how much
+    the counts of two decoders differ from those of the paper's."""
     loads = np.array(list(product(range(3), repeat=9))).reshape(-1, 3, 3)
     chance, positive = np.where(loads > 0, p / 2, 1 - p).prod(axis=(1, 2)), loads > 0
     row, column = loads.max(axis=2, keepdims=True), loads.max(axis=1, keepdims=True)
     suspect = np.minimum(row, column) > 0
     tied, untied = suspect & (row == column), suspect & (row != column)
-    rates = {}
-    for decoder, called, retested in [
-        ("paper", tied, 0 * untied),
-        ("comp", suspect, 0 * untied),
-        ("retest", tied | (untied & positive), untied),
-    ]:
-        rates[decoder] = {
-            "fn": chance @ (positive & ~called).mean(axis=(1, 2)) / p,
-            "fp": chance @ (called & ~positive).mean(axis=(1, 2)) / (1 - p),
-            "success": chance @ (called == positive).all(axis=(1, 2)),
-            "cost": 21 * chance @ retested.mean(axis=(1, 2)),
-        }
-    return pd.DataFrame(rates).T
+
+    def succeeds(called):
+        return (called == positive).all(axis=(1, 2)).astype(int)
+
+    return chance, {
+        ("comp", "fn"): -(untied & positive).sum(axis=(1, 2)),
+        ("comp", "fp"): (untied & ~positive).sum(axis=(1, 2)),
+        ("comp", "success"): succeeds(suspect) - succeeds(tied),
+        ("retest", "success"): succeeds(tied | (untied & positive)) - succeeds(tied),
+        ("retest", "cost"): untied.sum(axis=(1, 2)),
+    }
 
 
 def over_seeds(study, seeds):
@@ -53,27 +52,33 @@ def over_seeds(study, seeds):
     return differences_table(study, catalogue, rows * seeds, Counts.joined(counts), columns)
 
 
-#: The decoders disagree in about 60 batches of 200, and in about 6.
-@pytest.mark.parametrize("p", [pytest.param(0.2, marks=pytest.mark.slow), 0.06])
-def test_the_intervals_cover_the_true_difference(study_of, p):
+#: The decoders' misses differ in about 50 batches of 200, and in about 6.
+@pytest.mark.parametrize("p", [0.2, 0.06])
+def test_the_intervals_cover_the_true_difference(p):
+    chance, differences = by_enumeration(p)
+    batches = np.random.default_rng(0).choice(chance.size, (2000, 200), p=chance)
+    for (_, name), of_each in differences.items():
+        drawn = of_each[batches]
+        error = drawn.std(axis=1, ddof=1) / 200**0.5
+        pairs = _Pairs(drawn.mean(axis=1), error, abs(drawn).mean(axis=1), np.full(2000, 200))
+        low, high = pairs.of_events() if name == "success" else pairs.of_counts(1)
+        true = chance @ of_each
+        assert 0.93 <= np.mean((low < true) & (true < high)) <= 0.98, name
+
+
+@pytest.mark.slow
+def test_the_intervals_of_simulated_batches_cover_it_too(study_of):
     study = study_of(
-        f"grid: {{n: 3, L: 2, p: {p}, K: 2}}\ndecoders: [paper, comp, retest]\nreference: paper\n"
+        "grid: {n: 3, L: 2, p: 0.2, K: 2}\ndecoders: [paper, comp, retest]\nreference: paper\n"
         "costs: {test: 20, transfer: 0.5, round: 0.5}"
     )
-    table, truth = over_seeds(study, 2000), by_enumeration(p)
-    for decoder, name in [
-        ("comp", "fn"),
-        ("comp", "fp"),
-        ("comp", "success"),
-        ("retest", "success"),
-        ("retest", "cost"),
-    ]:
-        true = truth.loc[decoder, name] - truth.loc["paper", name]
-        of_it = table[table["decoder"] == decoder]
-        covers = (of_it[f"{name}_difference_low"] < true) & (
-            true < of_it[f"{name}_difference_high"]
-        )
-        assert 0.93 <= covers.mean() <= 0.98, (name, covers.mean())
+    table, (chance, differences) = over_seeds(study, 3000), by_enumeration(0.2)
+    scales = {"fn": 1 / (9 * 0.2), "fp": 1 / (9 * 0.8), "success": 1, "cost": 21 / 9}
+    for (decoder, name), of_each in differences.items():
+        ends = table.loc[table["decoder"] == decoder].filter(regex=f"{name}_difference_(low|high)")
+        low, high = ends.to_numpy().T
+        true = chance @ of_each * scales[name]
+        assert 0.93 <= np.mean((low < true) & (true < high)) <= 0.98, name
 
 
 def test_decoders_that_never_disagreed_have_an_interval_with_a_width():
