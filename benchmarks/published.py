@@ -1,6 +1,10 @@
-"""Runs each command of docs/published.md, and checks what its row says."""
+"""Runs each command of docs/published.md, and checks what its row says.
+
+With --write, it puts what it finds into the page.
+"""
 
 import re
+import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -41,11 +45,17 @@ def as_found(row: Row, names: dict[str, Any]) -> Row:
     table = eval(row.command, names)
     shown, agrees = [], True
     errors = standard_errors(table, row.column)
-    for theirs, ours, error in zip(row.value.split(", "), table[row.column], errors, strict=True):
-        rounding = 0.5 * 10.0 ** -len(theirs.partition(".")[2])
+    exact = table.get(row.column.removesuffix("_rate") + "_exact", errors * np.nan)
+    found = zip(row.value.split(", "), table[row.column], errors, exact, strict=True)
+    for theirs, ours, error, by_formula in found:
+        decimals = len(theirs.partition(".")[2])
+        rounding = 0.5 * 10.0**-decimals
         agrees &= abs(ours - float(theirs)) <= ERRORS * error + rounding
         digits = 1 - int(np.floor(np.log10(error))) if error else 3
         shown.append(f"{ours:.{digits}f} ± {error:.{digits}f}")
+        if error and not np.isnan(by_formula):
+            agrees &= abs(by_formula - float(theirs)) <= rounding
+            shown[-1] += f" ({by_formula:.{decimals}f})"
     return row._replace(ours=", ".join(shown), agrees="Yes" if agrees else "No")
 
 
@@ -58,7 +68,12 @@ if __name__ == "__main__":
         found = as_found(row, names)
         print(f"{row.source}; {row.case}; {row.column}: {row.value}")
         print(f"    Ours: {found.ours}. Agrees: {found.agrees}.", flush=True)
-        if found != row:
+        if "--write" in sys.argv:
+            old, new = (f"{one.value} | {one.ours} | {one.agrees} |" for one in (row, found))
+            page = page.replace(old, new)
+            PAGE.write_text(page, encoding="utf-8")
+        elif found != row:
             wrong += 1
             print(f"    But the page says: {row.ours}. Agrees: {row.agrees}.")
-    target("Rows of docs/published.md that the code does not reproduce", wrong, at_most=0)
+    if "--write" not in sys.argv:
+        target("Rows of docs/published.md that the code does not reproduce", wrong, at_most=0)

@@ -7,7 +7,7 @@ from conftest import ROOT
 from in_process import run
 
 import gridpool
-from gridpool.model import MasterArray
+from gridpool.model import MasterArray, Prior, Uniform
 
 PAGE = (ROOT / "docs" / "own-models.md").read_text(encoding="utf-8")
 TWICE, SQUARES, DESIGNS = re.findall(r"```yml\n(.*?)```", PAGE, re.DOTALL)
@@ -33,7 +33,7 @@ def test_a_pool_that_is_tested_twice_is_missed_less_often(rates_of):
 
 def test_copies_of_a_square_cost_what_a_master_array_does(rates_of):
     rates = rates_of(SQUARES)
-    exact = [MasterArray(side).ideal_efficiency(0.02) for side in (3, 4, 5)]
+    exact = [MasterArray(side).exact(Prior(0.02, Uniform(1))).efficiency for side in (3, 4, 5)]
     assert (abs(rates["efficiency"] - exact) < 4 * rates["efficiency_se"]).all()
     assert (rates["success_rate"] == 1).all() and (rates["rounds"] == 3).all()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -156,10 +156,16 @@ class Sum(FromContents):
         sums = Sparse.combined(np.add, contents.pools, contents.pool, contents.load.astype(float))
         if not self.noise_sd:
             return sums
-        noisy = rng.normal(0, self.noise_sd, contents.pools)
-        noisy[sums.places] += sums.values
-        pools = np.flatnonzero(noisy > 0)
-        return Sparse(sums.shape, pools, noisy.take(pools))
+        # Of a pool with no positive, one bit is the noise's sign. Only half then need its size.
+        words = _stream(rng).bit_generator.random_raw(contents.pools // 64 + 1).astype("<u8")
+        is_above = np.unpackbits(words.view(np.uint8), count=contents.pools).view(bool)
+        is_above[sums.places] = False
+        empty = np.flatnonzero(is_above)
+        noise = _stream(rng).normal(0, self.noise_sd, empty.size)
+        noisy = sums.values + rng.normal(0, self.noise_sd, sums.values.size)
+        held = Sparse(sums.shape, sums.places, noisy).only(noisy > 0)
+        values = np.append(np.abs(noise, out=noise), held.values)
+        return Sparse(sums.shape, np.append(empty, held.places), values)
 
 
 class PoolTooLarge(NoSuchDesign):
@@ -188,7 +194,7 @@ class Binary(FromContents):
 
     sensitivity: float = 0.95
     specificity: float = 0.98
-    sensitivity_by_size: Mapping[int, float] | None = None
+    sensitivity_by_size: Mapping[int, float] | None = field(default=None, hash=False, kw_only=True)
 
     _in_place_of = {"sensitivity_by_size": "sensitivity"}
 

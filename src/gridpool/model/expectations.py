@@ -1,7 +1,7 @@
 """The exact costs and error rates of the adaptive schemes, for independent items.
 
 They hold under any assay whose pools read positive with a chance that depends only on their size,
-their round and whether they hold a positive. docs/schemes.md derives them.
+their round and whether they hold a positive. docs/method.md derives them.
 """
 
 import math
