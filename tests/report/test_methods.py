@@ -41,6 +41,7 @@ SEARCHED = {
     ],
     "decoders": [{"kind": "posterior", "threshold": {"auto": True, "from": 0.03, "to": 0.7}}],
     "certify": {"budget": 654321},
+    "costs": {"test": 20, "transfer": 0.375, "round": 0.5},
 }
 OWN = """
 class Halved:
@@ -86,6 +87,15 @@ def test_it_states_the_defaults_and_tells_them_from_given_values():
     assert text != text_of(LISTED | {"assay": LISTED["assay"] | {"cutoff": 35.6}})
     assert "2 to 16" in text_of(SEARCHED)  # the rectangle's own range of L
     assert text_of(SEARCHED | {"certify": True}) != text_of(SEARCHED | {"certify": {"budget": 1e8}})
+
+
+def test_it_states_the_reference_and_claims_no_simulation_for_formulas_alone():
+    content = {"grid": {"n": 7, "L": 3, "p": 0.05, "K": 5}, "decoders": ["paper", "comp"]}
+    text = text_of(content | {"reference": "comp"})
+    assert "compared with `comp` (`reference`)" in text and "The study sets" not in text
+    for n in (7, "auto"):
+        text = text_of(content | {"replicates": 0, "grid": content["grid"] | {"n": n}})
+        assert "`replicates: 0`" in text and "simulat" not in text and "seed" not in text
 
 
 def test_only_a_certified_study_claims_the_guarantee():

@@ -127,8 +127,8 @@ def test_a_pool_past_the_last_size_is_ruled_out(study_of):
     assert table["largest_pool"].tolist() == [4, 23, 16, 24, 4, 23]
 
     keys = {"p": 1e-4, "assay": BY_SIZE, "limits": {"epsilon": 0.3}}
-    best = optimize(schemes=["dorfman", stages("auto", "auto", "auto")], **keys)
-    assert best["n"].tolist() == [24, 24]
+    best = optimize(schemes=["dorfman", "four_stage"], **keys)
+    assert best["n"].tolist() == [24, 24] and best["on_edge"].fillna("").tolist() == ["", ""]
     assert best["fn_rate"][0] == pytest.approx(1 - 0.9 * 0.99)
 
     study = study_of(

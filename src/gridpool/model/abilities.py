@@ -36,7 +36,7 @@ _STEPS = ("draw", "pool_loads", "read_contents", "calls_from")
 _TYPES: dict[str, Any] = {
     "levels": Real,
     "verdicts": Verdicts,
-    **dict.fromkeys(["cdf", "likelihood", "ideal_efficiency", "exact"], Callable),
+    **dict.fromkeys(["cdf", "likelihood", "exact"], Callable),
 }
 #: These follow from the abilities, or take a design long to count.
 _NOT_ASKED = ("has_one_kind_of_batch", "n", "L")
@@ -97,7 +97,7 @@ class Role(NamedTuple, Generic[Base]):
         return is_ours or (not is_stale and bool(self.declared(part, "errors_are_local")))
 
 
-SCHEME = Role(Scheme, "run", ("bench",), ("ordinal", "ideal_efficiency", "exact"))
+SCHEME = Role(Scheme, "run", ("bench",), ("ordinal", "exact"))
 POPULATION = Role(
     Population, "draw", ("rng", "shape", "p"), ("items_are_independent", "batches_are_alike")
 )

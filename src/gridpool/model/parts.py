@@ -350,8 +350,6 @@ class Scheme:
     needs_decoder: bool = False
     #: Whether only the order of readings matters: see `Assay.ordinal`.
     ordinal: bool = False
-    #: `ideal_efficiency(p)`: tests per item under the ideal assay, if it then makes no error.
-    ideal_efficiency: Callable[[float], float] | None = None
     #: `exact(prior)`: its `Expected` for independent items, or None if the assay has no formula.
     exact: Callable[[Any], Expected | None] | None = None
     #: Whether it holds a design for each replicate, and so must not get too many at once.

@@ -15,7 +15,6 @@ from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
 from gridpool.model.designs.design import Design, NoSuchDesign, whole_number, with_room_for
-from gridpool.model.loads import Uniform
 from gridpool.model.parts import Demands, Expected, Scheme
 from gridpool.model.prior import Prior
 
@@ -38,11 +37,6 @@ def chance_of_a_positive(sizes: Array | int, p: float) -> Array:
     return -np.expm1(sizes * np.log1p(-p))
 
 
-def _ideal_efficiency(self: Any, p: float) -> float:
-    """The exact tests per item at the prevalence p, under the ideal assay."""
-    return float(self.exact(Prior(p, Uniform(1))).efficiency)
-
-
 class Single(Scheme):
     """Individual testing. It tests every sample by itself.
 
@@ -51,7 +45,6 @@ class Single(Scheme):
     """
 
     n = L = 1
-    ideal_efficiency = _ideal_efficiency
     ordinal = True
 
     def __init__(self, items: int = _BATCH) -> None:
@@ -74,7 +67,6 @@ class FromPools(Scheme):
 
     n: int
     L = 1
-    ideal_efficiency = _ideal_efficiency
     ordinal = True
     #: The most that a batch can need.
     _rounds: int
@@ -387,7 +379,6 @@ class SquareArray(Scheme):
 
     n: int
     L = 2
-    ideal_efficiency = _ideal_efficiency
     ordinal = True
     ranges = {"n": (2, 3000)}
     _has_master = False

@@ -24,6 +24,7 @@ from gridpool.simulation.tally import strata_of
 from gridpool.simulation.tasks import Builder
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.effective import with_defaults
+from gridpool.study.limits import Costs
 from gridpool.study.parts import is_users
 from gridpool.study.rows import Row
 from gridpool.study.scenarios import Scenario
@@ -42,13 +43,6 @@ _PAPER = (
 _MIXTURE = (
     "`src/viral_load_distribution.py` in the GitHub repository "
     "jiayuewan/group-testing-with-household-correlation, at commit 6fce6f0."
-)
-_OPENING = (
-    "We studied pooled testing by Monte-Carlo simulation with gridpool [1], which builds on the "
-    "method of Joly and Mallein [2]. Each replicate simulates one batch, that is, one set of "
-    "samples that are pooled, tested and decoded together. A design is a scheme and its decoder "
-    "with all their parameters fixed. Keys of the study file are in parentheses, and a value that "
-    "is given without one is gridpool's default."
 )
 _GAMMA = "The confidence limits use a gamma approximation that allows for clumps of errors."
 #: The largest clumps of errors that the confidence limits allow for, from small to large.
@@ -70,8 +64,8 @@ def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) ->
     if study.is_certified and not all_exact:
         choice += [_certification(study, rows, some_exact), _guarantee(study, rows)]
     sections: dict[str, list[Iterable[str]]] = {
-        "Model": [[_OPENING], _model(study)],
-        "Schemes and decoders": [*_methods(study, catalogue, rows)],
+        "Model": [_opening(study), _model(study)],
+        "Schemes and decoders": [*_methods(study, catalogue, rows), _differences(study)],
         "Choice of designs": [*choice],
         "Software and random numbers": [_software(study, data)],
     }
@@ -81,6 +75,18 @@ def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) ->
     cited = [_SOFTWARE, _PAPER, *([_MIXTURE] if _has_default_mixture(study) else [])]
     blocks += ["## References", "\n".join(f"{at}. {one}" for at, one in enumerate(cited, start=1))]
     return "\n\n".join(blocks) + "\n"
+
+
+def _opening(study: Study) -> Iterator[str]:
+    means = "Monte-Carlo simulation" if study.replicates else "exact formulas (`replicates: 0`)"
+    batch = "Each replicate simulates one batch, that is," if study.replicates else "A batch is"
+    yield (
+        f"We studied pooled testing by {means} with gridpool [1], which builds on the method of "
+        f"Joly and Mallein [2]. {batch} one set of samples that are pooled, tested and decoded "
+        "together. A design is a scheme and its decoder with all their parameters fixed. Keys of "
+        "the study file are in parentheses, and a value that is given without one is gridpool's "
+        "default."
+    )
 
 
 def _model(study: Study) -> Iterator[str]:
@@ -129,6 +135,16 @@ def _methods(study: Study, catalogue: Catalogue, rows: list[Row]) -> Iterator[li
     yield [described(spec, study, decoders[:at]) for at, spec in enumerate(decoders)]
 
 
+def _differences(study: Study) -> Iterator[str]:
+    if not study.reference:
+        return
+    yield f"Each other decoder was compared with {code(study.reference)} (`reference`)"
+    if study.replicates:
+        yield "on the same readings, with 95% intervals from each replicate's own difference."
+    else:
+        yield "on the same design."
+
+
 def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
     rows: dict[tuple[str, str], Row] = {}
     for scheme in catalogue.scheme_parts:
@@ -140,14 +156,22 @@ def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
 
 def _limits(study: Study) -> Iterator[str]:
     axes, limits = study.limits, study.limits.each[0]
+    aim = "fewest tests" if study.costs.counts_only_tests else "least cost"
     yield (
-        "For each scheme, decoder and setting, we sought the design with the fewest tests per "
+        f"For each scheme, decoder and setting, we sought the design with the {aim} per "
         "sample among those with a false negative rate below ε and a false positive rate below η. "
         "The first is the mean number of missed positives in a batch, divided by the expected "
         "number of positives. The second is defined likewise for the negatives. The limit ε "
         f"{took(axes.epsilon, given_percent)} (`limits.epsilon`), and η "
         f"{took(axes.eta, given_percent)} (`limits.eta`)."
     )
+    if study.costs != Costs():
+        test, transfer, wait = map(in_full, study.costs)
+        yield (
+            f"A test cost {test} (`costs.test`), and putting a sample into a pool or a single test "
+            f"cost {transfer} (`costs.transfer`). Each round up to the last in which a sample was "
+            f"tested cost {wait} for that sample (`costs.round`)."
+        )
     further = [
         f"{kind.wording.format(given_percent(limits.values[kind.key]))} (`limits.{kind.key}`)"
         for kind in limits.on_rates
@@ -166,7 +190,7 @@ def _limits(study: Study) -> Iterator[str]:
 
 def _scenarios(study: Study) -> Iterator[str]:
     if study.scenarios:
-        yield "We also simulated `scenarios`, in which the truth differs from what is assumed."
+        yield "We also studied `scenarios`, in which the truth differs from what is assumed."
     for scenario in study.scenarios:
         yield f"In {code(scenario.name)}, {joined([*_changes(scenario, study)])}."
     if names := [code(one.name) for one in study.scenarios if one.required]:
@@ -192,17 +216,25 @@ def _changes(scenario: Scenario, study: Study) -> Iterator[str]:
 
 def _have_exact_rates(study: Study, catalogue: Catalogue) -> tuple[bool, bool]:
     """Whether some designs may have them, and whether all do. A search may meet other sizes."""
+    if not study.replicates:
+        return True, True
     if Formulas().cover(catalogue, study.required_scenarios):
         schemes = catalogue.scheme_parts
         are_alike = all(one.spec.built_in is Grid or not one.decoders for one in schemes)
         return True, are_alike or not study.is_searched
-    return any(ASSAY.of(one.parts.assay.build()).reads_largest for one in study.models), False
+    formulas, p = Formulas(), study.grid.p[0]
+    own_calls = {one.label: one for one in catalogue.scheme_parts if not one.decoders}.values()
+    rows = (Row(scheme, None, model, p) for scheme in own_calls for model in study.models)
+    reads_largest = any(ASSAY.of(one.parts.assay.build()).reads_largest for one in study.models)
+    return reads_largest or any(map(formulas.apply_to, rows)), False
 
 
 def _choice(study: Study, catalogue: Catalogue, some_exact: bool, all_exact: bool) -> Iterator[str]:
     replicates = f"{in_full(study.replicates)} independent batches (`replicates`)"
-    if not study.is_searched:
-        key = " (`figures.rule`)" if study.figures.rule == study.shown_rule else ""
+    key = " (`figures.rule`)" if study.figures.rule == study.shown_rule else ""
+    if not (study.is_searched or study.replicates):
+        yield f"Designs were chosen by their exact rates, under the rule `{study.shown_rule}`{key}."
+    elif not study.is_searched:
         certified = " A further choice is certified, as described below (`certified`)."
         yield (
             f"Every design was simulated on {replicates}. The tables give separate choices by the "
@@ -215,11 +247,12 @@ def _choice(study: Study, catalogue: Catalogue, some_exact: bool, all_exact: boo
         where = "Where all the candidates of a scheme and decoder had exact rates, designs"
         yield (
             f"{'Designs' if all_exact else where} were searched by formula (`auto`). "
-            "For grids and rectangles whose n and L alone were searched, this gives the optimum "
-            "within the ranges. Other schemes were searched from design to neighbouring design, "
-            "which may end at a local optimum. As a check, each winner was simulated on "
-            f"{replicates}."
+            "For a built-in scheme whose pool sizes and L alone were searched, this gives the "
+            "optimum within the ranges. Any other was searched from design to neighbouring design, "
+            "which may end at a local optimum."
         )
+        if study.replicates:
+            yield f"As a check, each winner was simulated on {replicates}."
     if study.is_searched and not all_exact:
         yield (
             f"{'Any other designs' if some_exact else 'Designs'} were found by a "
@@ -311,10 +344,13 @@ def _guarantee(study: Study, methods: list[Row]) -> Iterator[str]:
 def _software(study: Study, data: Mapping[str, str]) -> Iterator[str]:
     yield from further_keys(study)
     yield (
-        f"The random seed was {study.seed} (`seed`). We used gridpool {__version__} with Python "
-        f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}. Exact "
-        "reproduction needs the same version of NumPy, but not the same number of cores."
+        f"We used gridpool {__version__} with Python {platform.python_version()}, NumPy "
+        f"{np.__version__} and SciPy {scipy.__version__}."
     )
+    if study.replicates or "seed" in study.model_fields_set:
+        yield f"The random seed was {study.seed} (`seed`)."
+    if study.replicates:
+        yield "Exact reproduction needs that version of NumPy, but not the same number of cores."
     for name, checksum in data.items():
         yield f"The SHA-256 checksum of the data file {code(name)} is {code(checksum)}."
     if study.keep_inputs and any(is_users(spec.kind) for spec in study.specs):

@@ -53,7 +53,7 @@ def further_keys(study: Study) -> Iterator[str]:
     """A sentence for each key of `Settings` that alters the model."""
     usual = vars(type(study.settings)(study.seed))
     for key, value in vars(study.settings).items():
-        if value != usual[key]:
+        if key != "reference" and value != usual[key]:
             yield f"The study sets {key} = {value}."
 
 

@@ -55,7 +55,10 @@ def in_effect(study: Study, catalogue: Catalogue) -> dict[str, Any]:
         unused.add("replicates_per_job")
     if study.is_searched:
         unused.update(_ONLY_FOR_LISTS)
-        if study.replicates and not ASSAY.of(study.models[0].parts.assay.build()).reads_largest:
+        assay = ASSAY.of(study.models[0].parts.assay.build())
+        has_own_calls = not all(scheme.decoders for scheme in catalogue.scheme_parts)
+        may_be_exact = assay.reads_largest or (assay.binary_accuracy and has_own_calls)
+        if study.replicates and not may_be_exact:
             unused.add("replicates")  # which only check a search by formula
         if not study.certify:  # its optima are certified all the same, within its own budget
             unused.add("certify")

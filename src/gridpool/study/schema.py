@@ -479,13 +479,24 @@ def validate(content: Mapping[str, Any], source: str, folder: Path, stored: bool
 
 
 def _with_sizes_to_search(study: Study) -> Study:
-    """n and L are `auto` if they are left out, and some scheme needs them."""
-    if not (left_out := {"n", "L"} - study.grid.model_fields_set):
+    """n and L are `auto` if they are left out, and some scheme needs them.
+
+    In a search, so are the subpools of built-in schemes.
+    """
+    if left_out := {"n", "L"} - study.grid.model_fields_set:
+        with errors_in("schemes"):
+            needed = {name for spec in study.schemes for name in spec.left_out()}
+        searched = dict.fromkeys(sorted(left_out & needed), Auto())
+        study = study.model_copy(update={"grid": study.grid.model_copy(update=searched)})
+    if not study.is_searched:
         return study
-    with errors_in("schemes"):
-        needed = {name for spec in study.schemes for name in spec.left_out()}
-    searched = dict.fromkeys(sorted(left_out & needed), Auto())
-    return study.model_copy(update={"grid": study.grid.model_copy(update=searched)})
+    schemes = []
+    for spec in study.schemes:
+        lacking = spec.left_out() if spec.part({}).is_ours else ()
+        auto = {name: Auto() for name in ("subpool", "subsubpool") if name in lacking}
+        schemes.append(replace(spec, auto=spec.auto | auto))
+    is_changed = tuple(schemes) != study.schemes
+    return study.model_copy(update={"schemes": tuple(schemes)}) if is_changed else study
 
 
 def _with_reference_as_labelled(study: Study) -> Study:

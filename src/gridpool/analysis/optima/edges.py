@@ -189,6 +189,8 @@ class Edges:
         # With L = n − 1, one more direction would cost as much as testing singly.
         if name == "L" and values[name] + 1 >= values.get("n", math.inf):
             return False
+        if part.spec.trial:  # the assay may rule larger pools out
+            return bool(self._past(part, name, 1, top))
         if top != ranges_of(part.spec.maker()).get(name, (0, math.inf))[1]:
             return True
         # Designs may lie beyond the top of a class's range, even if they are too large to simulate.
