@@ -46,7 +46,10 @@ def write_pools(readings, others="N/A", more=(), header="Sample,Ct"):
 def test_a_weak_positive_does_not_clear_the_rest_of_a_strong_pool(decode, options):
     rows = decode(f"unexplained-pool.csv {options}")
     assert called(rows, "positive") == ["S07"] and called(rows, "inconclusive") == OTHERS_OF_P02
-    assert "P02" in rows["S02"]["note"]
+    if "plan" in options:  # it reaches the plan's retest threshold of 5% by itself
+        assert 0.05 <= float(rows["S02"]["probability"]) < 0.06
+    else:
+        assert "P02" in rows["S02"]["note"]
 
 
 def test_nor_does_it_among_loads(decode):

@@ -23,8 +23,7 @@ from gridpool.model import (
     Uniform,
     load_from_ct,
 )
-from gridpool.model.decoders import posterior
-from gridpool.model.decoders.belief_binned import BinnedPosterior
+from gridpool.model.decoders import belief_binned, posterior, propagation
 from gridpool.model.loads import as_loads
 
 
@@ -135,16 +134,83 @@ def assert_calibrated(truth, given, slack):
         assert abs(excess.sum() / inside.sum()) <= 4 * error + slack + 1e-6
 
 
-@pytest.mark.parametrize("assay", [Qpcr(), Qpcr(dropout=0.01, contamination=0.01)])
-@pytest.mark.parametrize("grid", [Grid(13, 4), Rectangle(12, 4, items=150)])
-def test_dropping_cleared_items_changes_little(assay, grid):
-    prior = Prior(0.05, CtMixture(), assay)
-    readings = Readings(grid, sample(grid, prior, 60)[1], prior)
-    fast, dense = (
-        BinnedPosterior(readings, 0.05, thin=x).of_every_item()[0] for x in (True, False)
-    )
-    assert np.abs(fast - dense).mean() < 0.002
-    assert ((fast > 0.5) != (dense > 0.5)).mean() < 0.002
+@pytest.mark.parametrize(
+    ("design", "prior", "replicates"),
+    [
+        (Grid(13, 4), Prior(0.05, CtMixture(), Qpcr(dropout=0.01, contamination=0.01)), 60),
+        (Rectangle(12, 4, items=150), Prior(0.05, CtMixture(), Qpcr(cutoff=35.6)), 60),
+        (Grid(13, 4), Prior(0.05, Uniform(30), Gaussian(0.05)), 30),
+        (Grid(17, 5), Prior(0.02, Uniform(1), Binary(0.95, 0.98)), 60),
+        (Grid(17, 4), Prior(0.001, Uniform(1), Binary(0.85, 0.98)), 200),
+    ],
+)
+def test_leaving_out_items_and_states_changes_little(design, prior, replicates, monkeypatch):
+    truth, values = sample(design, prior, replicates)
+    quick = probabilities(design, values, prior)
+    monkeypatch.setattr(belief_binned, "_LISTED", 1e-12)
+    monkeypatch.setattr(belief_binned, "_JOINS", 1e-7)
+    monkeypatch.setattr(propagation, "_FEWEST_STATES", 99)
+    assert np.abs(quick - probabilities(design, values, prior)).sum() < 0.05 * truth.sum()
+
+
+def exact_under_binary(design, values, p, accuracy):
+    """By enumeration. `accuracy` is each pool's sensitivity and specificity."""
+    positive = np.array(list(product([0, 1], repeat=design.n_items))).T
+    sensitivity, specificity = np.transpose(accuracy)[:, :, None]
+    chance_of_1 = np.where(design.read(positive), sensitivity, 1 - specificity)
+    fit = np.where(values[:, :, None] > 0, chance_of_1[:, None], 1 - chance_of_1[:, None])
+    weight = fit.prod(axis=0) * np.where(positive, p, 1 - p).prod(axis=0)
+    return positive @ weight.T / weight.sum(axis=1), weight.sum(axis=1)
+
+
+def every_outcome(design):
+    return np.array(list(product([0.0, 1.0], repeat=design.n_pools))).T
+
+
+@pytest.mark.parametrize(
+    ("design", "p", "most"),
+    [
+        (Design([[0], [0], [0, 1], [1], [1, 2, 3], [2], [3]]), 0.2, 0.02),
+        (Grid(3, 3), 0.05, 0.05),
+        (Grid(3, 3), 0.001, 0.02),
+    ],
+)
+def test_under_binary_tests_it_is_close_to_enumeration(design, p, most):
+    values = every_outcome(design)
+    exact, chance = exact_under_binary(design, values, p, [(0.9, 0.98)] * design.n_pools)
+    gap = np.abs(probabilities(design, values, Prior(p, Uniform(1), Binary(0.9, 0.98))) - exact)
+    assert gap.mean(axis=0) @ chance < most * p
+
+
+def test_a_rare_positive_is_found_though_one_of_its_tests_failed():
+    grid, values = Grid(31, 5), np.zeros(155)
+    values[grid.pools_of[40, 1:]] = 1
+    found = probabilities(grid, values, Prior(0.001, Uniform(1), Binary(0.95, 0.98)))[:, 0]
+    odds = 0.001 / 0.999 * 0.05 / 0.98 * (0.95 / 0.02) ** 4
+    assert found[40] == pytest.approx(odds / (1 + odds), abs=1e-3)
+    assert np.delete(found, 40).max() < 1e-3
+
+
+def test_each_pool_is_weighed_by_the_assay_of_its_round():
+    tree, rounds = Design([[0], [0, 1], [0, 2], [1]]), np.array([1, 2, 2])
+    values, accuracy = every_outcome(tree), [(0.7, 0.9), (0.95, 0.99), (0.95, 0.99)]
+    prior = Prior(0.2, Uniform(1), Binary(*accuracy[0]), ((2, Binary(*accuracy[1])),))
+    found = Posterior().decode(Readings(tree, values, prior, rounds=rounds)).probability
+    assert np.allclose(found, exact_under_binary(tree, values, 0.2, accuracy)[0], atol=0.01)
+
+
+@pytest.mark.parametrize("per_doubling", [(0.2, 0.2), (0.4, 0.0), (0.0, 0.4)])
+def test_with_dilution_it_is_exact_on_uneven_pools_without_cycles(per_doubling):
+    tree, rounds = Design([[0], [0], [0], [0, 1], [1, 2], [2], [2]]), np.array([1, 2, 1])
+    loads = np.array(list(product(range(4), repeat=7))).T / 3
+    chance = np.where(loads > 0, 0.1, 0.7).prod(axis=0)
+    hidden = np.take(per_doubling, rounds - 1) * np.log2(tree.pool_sizes)
+    largest = tree.read(loads)
+    values, which = np.unique(largest * (largest > hidden[:, None]), axis=1, return_inverse=True)
+    exact = [np.bincount(which, chance * (item > 0)) for item in loads] / np.bincount(which, chance)
+    first, second = map(Diluted, per_doubling)
+    readings = Readings(tree, values, Prior(0.3, Uniform(3), first, ((2, second),)), rounds=rounds)
+    assert np.allclose(Posterior().decode(readings).probability, exact, atol=1e-4)
 
 
 def test_ideal_target_on_a_fresh_seed():
@@ -165,10 +231,8 @@ def test_qpcr_target():
 
 
 def test_thresholds_share_a_decoding_and_assumed_prevalences_do_not(monkeypatch):
-    assumed, real = [], posterior.ideal_posterior
-    monkeypatch.setattr(
-        posterior, "ideal_posterior", lambda r, prior, p: assumed.append(p) or real(r, prior, p)
-    )
+    assumed, real = [], posterior.ExactPosterior
+    monkeypatch.setattr(posterior, "ExactPosterior", lambda r, p: assumed.append(p) or real(r, p))
     grid = Grid(7, 3)
     prior = Prior(0.1, Uniform(5), Ideal())
     readings = Readings(grid, sample(grid, prior, 20)[1], prior)

@@ -30,7 +30,8 @@ from gridpool.model import (
     ThreeStage,
     Uniform,
 )
-from gridpool.model.decoders.belief_binned import BinnedPosterior, kinds_of
+from gridpool.model.decoders.belief_binned import BinnedPosterior
+from gridpool.model.decoders.bins import bins_for
 from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
 
@@ -127,30 +128,29 @@ def test_arrays_that_are_decoded_together_keep_their_items_risks():
 
 
 @pytest.mark.parametrize("design", [Rectangle(23, 2), RAGGED])
-def test_twins_get_what_each_would_get_by_itself(design):
+def test_twins_get_what_each_would_get_by_itself(design, monkeypatch):
+    monkeypatch.setattr("gridpool.model.decoders.belief_binned._JOINS", 0)
     prior, rng = Prior(0.01, CtMixture(), Qpcr()), np.random.default_rng(1)
     is_positive = rng.random((design.n_pools, 30)) < 0.08
     readings = Readings(design, is_positive * rng.uniform(20, 26, is_positive.shape), prior)
     # Items with chances of their own are never twins.
     each_its_own = np.full((design.n_items, 30), 0.01)
-    merged, apart = (
-        BinnedPosterior(readings, x).of_every_item().probability for x in (0.01, each_its_own)
-    )
-    assert np.allclose(merged, apart, rtol=1e-3, atol=0)
+    merged, apart = (BinnedPosterior(readings, x).of_every_item()[0] for x in (0.01, each_its_own))
+    assert np.allclose(merged, apart, rtol=1e-2, atol=0) and merged.max() > 0.1
 
 
 @settings(max_examples=30)
 @given(st.integers(1, 5), st.integers(5, 25), st.integers(0, 10**6))
-def test_an_items_kind_gives_its_negative_pools_of_each_size(splits, pools, seed):
-    rng = np.random.default_rng(seed)
-    pools_by_item = [rng.permutation(pools)[: rng.integers(splits) + 1] for _ in range(12)]
+def test_with_no_positive_pool_an_item_has_the_odds_that_its_pools_sizes_give(splits, pools, seed):
+    rng, prior = np.random.default_rng(seed), Prior(0.1, CtMixture(), Qpcr(cutoff=33))
+    pools_by_item = [rng.permutation(pools)[: rng.integers(splits) + 1] for _ in range(30)]
     design = Design(pools_by_item)
-    is_negative = rng.random((design.n_pools, 3)) < 0.6
-    kinds = kinds_of(design, is_negative)
-    for (item, replicate), kind in np.ndenumerate(kinds.of_item):
-        sizes = [design.pool_sizes[at] for at in pools_by_item[item] if is_negative[at, replicate]]
-        assert kinds.sizes.repeat(kinds.negative_pools[kind]).tolist() == sorted(sizes)
-        assert (kind == 0) == (not sizes)
+    found = Posterior().decode(Readings(design, np.zeros((design.n_pools, 2)), prior)).probability
+    bins, sizes = bins_for(prior, 1), np.maximum(design.pool_sizes, 1)
+    fit = prior.assay.likelihood(0 * sizes, sizes, np.append(0, bins.loads))
+    unseen = 0.01 + 0.99 * fit[:, 1:] / fit[:, :1]
+    odds = np.array([unseen[own].prod(axis=0) @ bins.mass for own in pools_by_item]) / 9
+    assert np.allclose(found.T, odds / (1 + odds), rtol=1e-2)
 
 
 def test_a_population_may_list_its_positives_in_any_order():

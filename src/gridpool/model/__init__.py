@@ -5,6 +5,7 @@ It holds arrays and numbers only. The names below are what a user's own class ma
 
 from gridpool.model.assays import Binary, Diluted, Gaussian, Ideal, Qpcr, Sum
 from gridpool.model.bench import Bench, Copies
+from gridpool.model.decoders.nnls import Nnls
 from gridpool.model.decoders.plain import Comp, Dd, Definite, Paper, Retest, Scomp, Suspects, decode
 from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.deconvolution import Deconvolution
@@ -67,6 +68,7 @@ __all__ = [
     "LoadModel",
     "MasterArray",
     "NearConstant",
+    "Nnls",
     "NoSuchDesign",
     "Paper",
     "People",

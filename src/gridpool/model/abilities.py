@@ -112,7 +112,7 @@ DECODER = Role(
     Decoder,
     "decode",
     ("readings",),
-    ("ordinal", "verdicts", "waits_for_ties", "needs_only_suspects"),
+    ("ordinal", "verdicts", "waits_for_ties", "needs_only_suspects", "keeps_batches_apart"),
 )
 
 #: By the study's key.

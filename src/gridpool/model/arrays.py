@@ -141,6 +141,11 @@ def strongest_value(dtype: np.dtype[Any]) -> float:
     return np.iinfo(dtype).max if dtype.kind in "iu" else np.inf
 
 
+def lone_reading(dtype: np.dtype[Any]) -> float:
+    """What an item in no pool has for its only reading, so that it is neither cleared nor tied."""
+    return strongest_value(dtype) - 1 if dtype.kind == "u" else 1e30
+
+
 class ReplicateCounter:
     """A counter of the marks in each replicate of (items, replicates) booleans. It beats `sum`.
 

@@ -21,8 +21,6 @@ STRAY_CYCLES = 20.0
 #: The likelihood allows for it with these (share of pools, cycles stronger).
 _COMPANIONS = ((0.92, 0.0), (0.08, 0.6))
 _STRONGEST_CT = 6
-#: No load gives a reading that is more standard deviations away than this.
-_FARTHEST = 12
 #: What a positive pool reads when noise would take it to 0 or below.
 _FAINTEST = 1e-9
 #: No simulation is long enough to meet an event that is rarer than this.
@@ -127,12 +125,13 @@ class Gaussian(FromContents):
         if np.median(loads) < loads.max() / 100:  # loads that span several orders of magnitude
             least_sd = np.where(loads > 0, loads / 50, 1)
         sd = np.maximum(self.noise_sd, least_sd)
-        gap = (readings[:, None] - loads) / sd
-        chance = np.exp(-0.5 * gap**2) / (sd * math.sqrt(2 * math.pi))
-        chance[readings <= _FAINTEST] = ndtr(-loads / sd)
-        return np.where(
-            (readings[:, None] > 0) & (loads > 0), chance, readings[:, None] + loads == 0
-        )
+        # With a row for each load, since long rows are quicker.
+        gap = ((readings - loads[:, None]) / sd[:, None]).astype(np.float32)
+        peak = (loads > 0) / (sd * math.sqrt(2 * math.pi))
+        chance = np.exp(-0.5 * gap**2) * peak[:, None].astype(np.float32)
+        chance[:, readings <= _FAINTEST] = ((loads > 0) * ndtr(-loads / sd))[:, None]
+        chance[:, readings <= 0] = (loads == 0)[:, None]
+        return chance.T
 
 
 @dataclass(frozen=True)
@@ -317,26 +316,15 @@ class Qpcr(FromContents):
 
         sd = math.sqrt(self.noise_sd**2 + 1 / 12)  # 1/12 is the variance within a bin
         clean = 1 - self.contamination
-        distinct, which = np.unique(sizes, return_inverse=True)
-        diluted = np.where(loads > 0, loads - np.log2(distinct)[:, None], -np.inf)
-        peak = clean / (sd * math.sqrt(2 * math.pi))
-        excess = diluted.take(which, 0)
-        np.subtract(readings[:, None], excess, out=excess)
-        excess /= sd
-        chance = _density(excess.astype(np.float32), sd, peak).astype(float)
-        if self.contamination:
-            chance += self.contamination / STRAY_CYCLES * (excess > 0)
+        held = np.where(loads > 0, loads, -np.inf)
+        undiluted = readings + np.log2(sizes)
+        # In standard deviations, and with a row for each load, since long rows are quicker.
+        excess = (undiluted / sd).astype(np.float32) - (held / sd).astype(np.float32)[:, None]
+        chance = np.float32(self.contamination / STRAY_CYCLES) * (excess > 0)
+        for share, cycles in _COMPANIONS:
+            log_peak = math.log(share * clean / (sd * math.sqrt(2 * math.pi)))
+            chance += np.exp(log_peak - 0.5 * (excess - cycles / sd) ** 2)
         if (negative := np.flatnonzero(readings <= 0)).size:
-            chance[negative] = (clean * ndtr((self.weakest - diluted) / sd))[which[negative]]
-        return chance
-
-
-def _density(excess: Array, sd: float, peak: float) -> Array:
-    """Of a reading that is `excess` standard deviations above the pool's strongest member."""
-    density = np.zeros_like(excess)
-    # Most loads are too far from the reading to give it.
-    places = np.flatnonzero(np.abs(excess) < _FARTHEST)
-    near = excess.take(places)
-    terms = (share * np.exp(-0.5 * (near - cycles / sd) ** 2) for share, cycles in _COMPANIONS)
-    density.ravel()[places] = peak * sum(terms)
-    return density
+            diluted = held[:, None] - np.log2(sizes[negative])
+            chance[:, negative] = clean * ndtr((self.weakest - diluted) / sd)
+        return chance.T

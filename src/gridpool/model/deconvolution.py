@@ -10,16 +10,15 @@ import numpy as np
 from gridpool.model.abilities import DECODER
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench, Copies
-from gridpool.model.decoders.posterior import Posterior
 from gridpool.model.designs.design import Design, whole_number, with_room_for
 from gridpool.model.designs.grid import across_rows
 from gridpool.model.parts import Calls, Decoder, Decoding, Demands, Likely, Scheme
 from gridpool.model.primes import prime_from
-from gridpool.model.readings import Readings
+from gridpool.model.readings import Placed, Readings, calls_of, likely_of
 from gridpool.model.schemes import consecutive_pools
 
 #: Arrays of different shapes are decoded together, up to so many items at a time.
-_MERGED_ITEMS = 30_000
+_MERGED_ITEMS = 100_000
 
 
 class _Arrays(NamedTuple):
@@ -30,13 +29,6 @@ class _Arrays(NamedTuple):
     both_rounds: Design
     #: (rows, arrays) readings of the first round.
     row_readings: Array
-
-
-class _Placed(NamedTuple):
-    """Readings, and the place of each of their items among the flattened items of the batches."""
-
-    readings: Readings
-    places: Array
 
 
 class Deconvolution(Scheme):
@@ -93,9 +85,10 @@ class Deconvolution(Scheme):
         gathered = []
         for one, across in zip(arrays, second_round, strict=True):
             values = np.concatenate([across.values, one.row_readings])
-            readings = Readings(one.both_rounds, values, bench.prior, across.chances)
+            rounds = np.repeat([2, 1], [len(across.values), len(one.row_readings)])
+            readings = Readings(one.both_rounds, values, bench.prior, across.chances, rounds)
             places = one.second_round.items * bench.shape[1] + one.second_round.replicate
-            gathered.append(_Placed(readings, places))
+            gathered.append(Placed(readings, places))
         return _BothRounds(gathered, bench.shape)
 
     def _arrays(self, first_round: Array) -> Iterator[_Arrays]:
@@ -136,42 +129,21 @@ def _designs(rows: int, length: int, directions: int) -> tuple[Design, Design]:
 class _BothRounds:
     """The readings of all arrays, each of which is decoded by itself. They are a `Decoding`."""
 
-    def __init__(self, by_shape: list[_Placed], shape: tuple[int, int]) -> None:
+    def __init__(self, by_shape: list[Placed], shape: tuple[int, int]) -> None:
         self._by_shape, self._shape = by_shape, shape
-        self._probabilities: dict[object, Array] = {}
 
     def __call__(self, decoder: Decoder) -> Calls:
-        if type(decoder) is Posterior:
-            return decoder.calls_from(self._probability(decoder), None)
-        positive, inconclusive = np.zeros((2, *self._shape), bool)
-        for readings, places in self._by_shape:
-            calls = readings.decoded_by(decoder)
-            positive.ravel()[places] = calls.positive
-            if calls.inconclusive is not None:
-                inconclusive.ravel()[places] = calls.inconclusive
-        has_retests = DECODER.of(decoder).asks_for_retests
-        return Calls(positive, inconclusive if has_retests else None)
+        is_merged = DECODER.declared(decoder, "keeps_batches_apart")
+        return calls_of(decoder, self._merged if is_merged else self._by_shape, self._shape)
 
-    def likely(self, posterior: Posterior) -> Likely:
+    def likely(self, posterior: Decoder) -> Likely:
         """As `Readings.likely`."""
-        found = []
-        for readings, places in self._merged:
-            own_places, probability = posterior.likely(readings)
-            found.append(Likely(places.take(own_places), probability))
-        return Likely.joined(found)
-
-    def _probability(self, posterior: Posterior) -> Array:
-        """Its thresholds share their probabilities, which are therefore put in place only once."""
-        if posterior.assumptions not in self._probabilities:
-            self._probabilities[posterior.assumptions] = probability = np.zeros(self._shape)
-            for readings, places in self._merged:
-                probability.ravel()[places] = readings.decoded_by(posterior).probability
-        return self._probabilities[posterior.assumptions]
+        return likely_of(posterior, self._merged)
 
     @cached_property
-    def _merged(self) -> list[_Placed]:
+    def _merged(self) -> list[Placed]:
         """The posterior takes a while to start, so shapes with few items are decoded together."""
-        runs: list[list[_Placed]] = []
+        runs: list[list[Placed]] = []
         items = math.inf
         for one in self._by_shape:
             items += one.places.size
@@ -182,7 +154,7 @@ class _BothRounds:
         return [run[0] if len(run) == 1 else _side_by_side(run) for run in runs]
 
 
-def _side_by_side(several: list[_Placed]) -> _Placed:
+def _side_by_side(several: list[Placed]) -> Placed:
     """All arrays as one replicate of one design, in which no two of them share a pool."""
     items, first_item, first_pool = sum(one.places.size for one in several), 0, 0
     pools_of = np.full((max(one.readings.design.L for one in several), items), -1)
@@ -199,5 +171,6 @@ def _side_by_side(several: list[_Placed]) -> _Placed:
     every = [one.readings for one in several]
     chances = None if every[0].chances is None else column([one.chances for one in every])
     values, design = column([one.values for one in every]), Design.unchecked(pools_of.T, first_pool)
-    readings = Readings(design, values, every[0].prior, chances)
-    return _Placed(readings, column([one.places for one in several]))
+    rounds = np.concatenate([np.tile(np.asarray(one.rounds), one.shape[1]) for one in every])
+    readings = Readings(design, values, every[0].prior, chances, rounds)
+    return Placed(readings, column([one.places for one in several]))

@@ -277,6 +277,11 @@ class Decoder:
     gives_probability: bool = False
     #: With that, whether it ever gives `Calls.inconclusive`.
     asks_for_retests: bool = False
+    #: Whether items that share no pools, even through others, never sway one another's calls.
+    #: Designs that are drawn for each replicate are then handed over side by side, as one design.
+    keeps_batches_apart: bool = False
+    #: The most items × pools that it decodes.
+    most_entries: float = float("inf")
     #: See `Assay.errors_are_local`.
     errors_are_local: bool = False
     #: For the parameters that a study may set to `auto`.

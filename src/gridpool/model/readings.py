@@ -1,15 +1,17 @@
 """The readings of a design's pools, which are all that a decoder learns of the samples."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gridpool.model.abilities import DECODER, checked_calls
 from gridpool.model.arrays import (
     Array,
     Sparse,
     aligned_each,
     divided,
+    lone_reading,
     marked,
     read_only,
     strongest_value,
@@ -22,6 +24,8 @@ T = TypeVar("T")
 
 #: Items are listed one by one if at most this share of them matters.
 _FEW = 0.02
+#: The same for the suspects, against a pass over integer ranks or over floats.
+_FEW_AMONG_RANKS, _FEW_AMONG_LOADS = 0.002, 0.1
 
 
 class Candidates(NamedTuple):
@@ -42,6 +46,7 @@ class Readings:
         values: (pools, replicates) readings: 0 for negative, and larger for stronger.
         prior: The prevalence, loads and assay, if they are known.
         chances: (items, replicates) chances of being positive, if items are known to differ.
+        rounds: The round in which each pool was read, if `prior.assay` did not read them all.
     """
 
     def __init__(
@@ -50,8 +55,9 @@ class Readings:
         values: Array | Sparse,
         prior: Prior | None = None,
         chances: Array | None = None,
+        rounds: Array | None = None,
     ) -> None:
-        self.prior = prior
+        self.prior, self.rounds = prior, rounds
         self.chances = chances
         self._folded = 0
         self.extend(design, values)
@@ -78,6 +84,14 @@ class Readings:
     def shape(self) -> tuple[int, int]:
         """(items, replicates)."""
         return self.design.n_items, self._held.shape[1]
+
+    def by_round(self) -> list[tuple[Prior, Array | slice]]:
+        """The prior that has each round's assay, and which of the pools it read."""
+        assert self.prior
+        if self.rounds is None or not self.prior.later_assays:
+            return [(self.prior, slice(None))]
+        rounds = np.flatnonzero(np.bincount(self.rounds)).tolist()
+        return [(self.prior.in_round(number), self.rounds == number) for number in rounds]
 
     def undiluted(self) -> Array:
         """The load of a lone positive that would give each pool its reading, or 0 if negative."""
@@ -112,11 +126,36 @@ class Readings:
             return self.design.spread(self.positive, 0)
         if self._folded:
             return self.two_weakest()[0] > 0
-        return marked(self.shape, self.suspect_places())
+        if self.has_few_suspects:
+            return marked(self.shape, self.suspect_places())
+        return ~self.design.in_any(~self.positive)
 
     def suspect_places(self) -> Array:
         """Their places in the flattened (items, replicates) array, in order."""
         return self.shared("suspects", lambda: self._with_negative_pools_up_to(0))
+
+    @property
+    def has_few_suspects(self) -> bool:
+        """Whether listing them is likely to be quicker than a pass over all items."""
+        values = self.values
+        if values.dtype.kind == "u":  # a pass over ranks is too quick to count the positive pools
+            share = self.prior.p * self.design.largest_pool if self.prior else 1
+            return share**self.design.L + share / self.design.largest_pool < _FEW_AMONG_RANKS
+        share = np.count_nonzero(self.positive) / max(values.size, 1)
+        return float(share) ** self.design.L < _FEW_AMONG_LOADS
+
+    def two_weakest_of_suspects(self) -> tuple[Array, Array]:
+        """As `two_weakest`, for the items at `suspect_places` alone."""
+
+        def work_out() -> tuple[Array, Array]:
+            first, *others = self.of_items(self.suspect_places())[1]
+            second = np.full_like(first, strongest_value(first.dtype))
+            for reading in others:
+                second = np.maximum(first, np.minimum(second, reading))
+                first = np.minimum(first, reading)
+            return np.minimum(first, lone_reading(first.dtype)), second
+
+        return self.shared("two weakest of suspects", work_out)
 
     def _with_negative_pools_up_to(self, most: int) -> Array:
         """The places of such items. One bit stands for a pool, so a word serves many replicates."""
@@ -221,3 +260,31 @@ class Readings:
         if values.dtype.kind == "u":
             one.fill(1)  # NumPy's maximum is several times slower against a scalar
             np.maximum(second, one, out=second)
+
+
+class Placed(NamedTuple):
+    """The readings of some items of a block, and each one's place among its flattened items."""
+
+    readings: Readings
+    places: Array
+
+
+def calls_of(decoder: Decoder, pieces: Iterable[Placed], shape: tuple[int, int]) -> Calls:
+    """The calls of a block that is decoded in pieces. Items in none of them are negative."""
+    positive, inconclusive = np.zeros((2, *shape), bool)
+    retests = DECODER.declared(decoder, "asks_for_retests")
+    for readings, places in pieces:
+        calls = checked_calls(decoder.decode, decoder.decode(readings), places.shape)
+        positive.ravel()[places[calls.positive]] = True
+        if calls.inconclusive is not None:
+            inconclusive.ravel()[places[calls.inconclusive]] = retests = True
+    return Calls(positive, inconclusive if retests else None)
+
+
+def likely_of(posterior: Any, pieces: Iterable[Placed]) -> Likely:
+    """As `Readings.likely`, of a block that is decoded in pieces."""
+    found = []
+    for readings, places in pieces:
+        own = posterior.likely(readings)
+        found.append(Likely(places.take(own.places), own.probability))
+    return Likely.joined(found)

@@ -6,7 +6,14 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import require
-from gridpool.model.abilities import POPULATION, SCHEME, check_pools, errors_traced_to, is_built_in
+from gridpool.model.abilities import (
+    DECODER,
+    POPULATION,
+    SCHEME,
+    check_pools,
+    errors_traced_to,
+    is_built_in,
+)
 from gridpool.model.assays import PoolTooLarge
 from gridpool.model.designs.design import MAX_ITEMS, Design, NoSuchDesign, whole_number
 from gridpool.model.designs.grid import Rectangle
@@ -103,7 +110,12 @@ def _sized_part(
             raise NoSuchDesign("It has as many pools as items: L must be below n.")
 
     abilities = SCHEME.of(scheme)
-    offered = (decoders or {}).items() if abilities.needs_decoder else ()
+    offered = list((decoders or {}).items()) if abilities.needs_decoder else []
+    if spec.auto and offered and hasattr(scheme, "n_pools"):  # a search keeps within their limits
+        entries = items * scheme.n_pools
+        offered = [one for one in offered if entries <= DECODER.declared(one[1], "most_entries")]
+        if not offered:
+            raise NoSuchDesign("Its items × pools are past the decoder's limit. Lower one.")
     suited = tuple(one for one, decoder in offered if abilities.suits(decoder))
     require(
         suited or decoders is None or not abilities.needs_decoder,

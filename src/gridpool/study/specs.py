@@ -18,7 +18,7 @@ import numpy as np
 from gridpool.errors import InputError, errors_in, require, suggest
 from gridpool.model import assays, deconvolution, loads, populations, schemes
 from gridpool.model.abilities import ROLES, tables_of_values
-from gridpool.model.decoders import plain, posterior, safe
+from gridpool.model.decoders import nnls, plain, posterior, safe
 from gridpool.model.designs import families, grid, redrawn
 from gridpool.model.designs.design import MAX_ITEMS
 from gridpool.model.parts import Unset
@@ -75,6 +75,7 @@ BUILT_IN: dict[str, dict[str, Callable[..., Any]]] = {
         "posterior": posterior.Posterior,
         "safe_posterior": safe.SafePosterior,
         "safe": safe.Safe,
+        "nnls": nnls.Nnls,
     },
 }
 

@@ -1,338 +1,297 @@
 """The posterior under any assay that states its likelihood.
 
-An item is negative, or has a load in one of some bins. Most items are settled by their negative
-pools, and most of the rest matter to only some of their pools. So belief propagation runs on the
-few edges that are left, and the work follows the number of positive pools.
-
-A negative pool tells each member, whatever the others are, that it is too weak to see or was left
-out. Items with equally many negative pools of each size are therefore of one kind.
+An item is negative, or has a load in one of some bins. Belief propagation starts with the items
+that have no negative pool. They leave some positive pools unexplained, and any other item joins
+them if that gives it a fair chance of explaining one. The rest only listen to their pools. So the
+work follows the number of positive pools.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridpool.model.arrays import Array
-from gridpool.model.decoders.bins import Bins, bins_for
-from gridpool.model.decoders.propagation import (
-    GraphEdges,
-    Schedule,
-    adding_rows,
-    distinct,
-    propagate,
-)
-from gridpool.model.designs.design import Design
+from gridpool.model.arrays import Array, divided
+from gridpool.model.decoders.bins import bins_for
+from gridpool.model.decoders.propagation import Beliefs, Factors, Graph, States
 from gridpool.model.parts import Likely
 from gridpool.model.readings import Readings
 
-_SCHEDULE = Schedule(iterations=9, damping=0.25)
-#: With every item and pool taking part.
-_FULL_SCHEDULE = Schedule(iterations=20, damping=0.3)
-#: With no more states than this, leaving items out saves less than it costs in accuracy.
-_FEW_STATES = 4
-#: An item with a negative pool takes part if it has this share in explaining some positive pool.
-_RELEVANT_ITEM = 0.02
-#: An edge takes part if its item has this share in explaining its pool.
-_RELEVANT_EDGE = 0.002
-#: Edges times states to work on at once: few enough for the cache, which also bounds the memory.
-_BATCH = 500_000
+
+class _Schedule(NamedTuple):
+    """The iterations before the other items join and after, and how strongly they are damped."""
+
+    first: int
+    later: int
+    damping: float
 
 
-class Beliefs(NamedTuple):
-    """What the posterior says of each of some items."""
-
-    probability: Array
-    #: The item's mean load, if it is positive.
-    load: Array
-
-
-class _Found(NamedTuple):
-    """The beliefs in some replicates. Most items are known only by their kind."""
-
-    #: (items, replicates).
-    kind: Array
-    prior_odds: Array
-    #: For each kind: the factor by which its negative pools change the odds, and its mean load.
-    odds_ratio: Array
-    load: Array
-    #: The flattened places of the items that took part in belief propagation, and their beliefs.
-    places: Array
-    own: Beliefs
-
-    def of_every_item(self) -> Beliefs:
-        if self.prior_odds.ndim:
-            probability = _probability(self.prior_odds * self.odds_ratio.take(self.kind))
-        else:
-            probability = _probability(self.prior_odds * self.odds_ratio).take(self.kind)
-        load = self.load.take(self.kind)
-        probability.put(self.places, self.own.probability)
-        load.put(self.places, self.own.load)
-        return Beliefs(probability, load)
-
-    def at_least(self, least: float) -> Likely:
-        places, probability = self.places, self.own.probability
-        # Every item of kind 0 took part.
-        highest_odds = self.prior_odds.max() * self.odds_ratio[1:].max(initial=0)
-        if _probability(highest_odds) >= least * (1 - 1e-9):
-            return Likely.among(self.of_every_item().probability, least)
-        kept = np.flatnonzero(probability >= least)
-        return Likely(places.take(kept), probability.take(kept))
+#: With few states, many suspects compete for each pool, and their beliefs take long to settle.
+_FEW_STATES = 3
+_LONG, _SHORT = _Schedule(4, 14, 0.35), _Schedule(3, 7, 0.3)
+#: By its odds of explaining some positive pool, an item with a negative one is listed, or joins.
+_LISTED, _JOINS = 5e-4, 5e-3
+#: Under fallible tests, all that are listed join. Pools below this size can afford to list more.
+_LARGE_POOL = 20
+#: A test is fallible if it misses the strongest load at least this often.
+_FALLIBLE = 1e-3
+#: Logarithms are added up over all items as small integers, in so many steps for 1.
+_STEPS = 16
+#: Edges times states to hold at once, which bounds the memory.
+_BATCH = 3_000_000
+#: Items go by their numbers of negative pools of each sort, if there are no more such kinds.
+_MOST_KINDS = 2_000
 
 
 class BinnedPosterior:
     """The posterior of all items of some readings, held in far fewer numbers than items."""
 
-    def __init__(self, readings: Readings, chances: Array | float, *, thin: bool = True) -> None:
-        """Without `thin`, every item and pool takes part, as a reference for tests."""
-        design, values, prior = readings.design, readings.values, readings.prior
-        assert prior is not None
-        bins = bins_for(prior, design.largest_pool)
-        states, dropout = bins.loads.size + 1, prior.assay_abilities.dropout
-        thin = thin and states > _FEW_STATES
-        infer = _on_the_edges_that_matter if thin else _on_every_edge
-
-        self._shape = design.n_items, values.shape[1]
+    def __init__(self, readings: Readings, chances: Array | float) -> None:
+        pools, self._shape = _Pools(readings), readings.shape
         odds = np.asarray(chances / (1 - chances), float)
         if odds.ndim:
             odds = np.broadcast_to(odds, self._shape)
         self._parts = []
-        for some in _batches(design, values, states, thin):
+        for some in _batches(readings, pools.states.mass.size + 3):
+            is_positive = np.ascontiguousarray(readings.positive[:, some])
+            pool, replicate = divided(np.flatnonzero(is_positive), is_positive.shape[1])
+            values = readings.values.take(pool * self._shape[1] + some.start + replicate)
             own_odds = np.ascontiguousarray(odds[:, some]) if odds.ndim else odds
-            own_values = np.ascontiguousarray(values[:, some])
-            self._parts.append(infer(design, own_values, own_odds, bins, dropout))
+            self._parts.append(_Batch(pools, is_positive, pools.positive(pool, values), own_odds))
 
-    def of_every_item(self) -> Beliefs:
-        """(items, replicates) arrays."""
-        parts = [part.of_every_item() for part in self._parts]
+    def of_every_item(self) -> tuple[Array, Array]:
+        """The (items, replicates) probabilities, and the mean loads of the items if positive."""
+        parts = [(part.probability, part.load) for part in self._parts]
         if len(parts) == 1:
             return parts[0]
-        nothing = Beliefs(*np.empty((2, self._shape[0], 0)))
-        return Beliefs(*map(np.hstack, zip(nothing, *parts, strict=True)))
+        probability, load = zip(np.empty((2, self._shape[0], 0)), *parts, strict=True)
+        return np.hstack(probability), np.hstack(load)
 
     def at_least(self, least: float) -> Likely:
         """The items with at least that probability."""
         found, first = [], 0
         for part in self._parts:
             places, probability = part.at_least(least)
-            replicates = part.kind.shape[1]
-            places = places + places // replicates * (self._shape[1] - replicates) + first
+            places = places + places // part.replicates * (self._shape[1] - part.replicates) + first
             found.append(Likely(places, probability))
-            first += replicates
+            first += part.replicates
         return Likely.joined(found)
 
 
-def _batches(design: Design, readings: Array, states: int, thin: bool) -> Iterator[slice]:
+def _batches(readings: Readings, states: int) -> Iterator[slice]:
     """Runs of replicates with about `_BATCH` edges times states each."""
-    edges: float = design.n_items * design.L * readings.shape[1]
-    if thin and edges:
-        # An item is likely to take part if all its pools are positive, and so is one for each pool.
-        positive_pools = np.count_nonzero(readings > 0)
-        edges = edges * (0.002 + (positive_pools / readings.size) ** design.L) + positive_pools
-    batches = max(1, round(edges * states / _BATCH))
-    step = max(1, -(-readings.shape[1] // batches))
-    return (slice(start, start + step) for start in range(0, readings.shape[1], step))
+    (items, replicates), L = readings.shape, readings.design.L
+    # An item is likely to take part if all its pools but one are positive.
+    count = np.count_nonzero(readings.positive)
+    share = (count / max(readings.positive.size, 1)) ** max(L - 1, 2)
+    batches = round(L * (items * replicates * (0.01 + share) + count) * states / _BATCH)
+    step = max(1, -(-replicates // max(1, batches)))
+    return (slice(start, start + step) for start in range(0, replicates, step))
 
 
-def _on_every_edge(
-    design: Design, readings: Array, odds: Array, bins: Bins, dropout: float
-) -> _Found:
-    """`readings` are (pools, replicates). The prior `odds` are one number, or else each item's."""
-    shape = design.n_items, readings.shape[1]
-    fit = bins.fit(readings.ravel(), np.maximum(design.pool_sizes, 1).repeat(shape[1]))
-    places = np.arange(shape[0] * shape[1])
-    every_pool = np.arange(1, readings.size + 1).reshape(readings.shape)
-    edges = _edges_of(places, design, with_no_pool(every_pool))
-    log_belief = _log_prior(bins, np.broadcast_to(odds, shape).ravel())
-    propagate(log_belief, fit, edges, dropout, _FULL_SCHEDULE, np.zeros_like(fit))
-    one = np.ones(1)
-    return _Found(np.zeros(shape, np.uint8), odds, one, one, places, _beliefs(log_belief, bins))
+class _Pools:
+    """What a design's pools say by their readings. Negative ones come in a few sorts."""
+
+    def __init__(self, readings: Readings) -> None:
+        self.design = design = readings.design
+        assert readings.prior is not None
+        bins = bins_for(readings.prior, design.largest_pool)
+        self.states = States(bins.mass.astype(np.float32), bins.loads.astype(np.float32))
+        self._sizes = np.maximum(design.pool_sizes, 1)
+        self._rounds = [(bins.under(prior), its) for prior, its in readings.by_round()]
+
+        # Sizes that the assay does not tell apart are of one sort, and sort 0 is for no pool.
+        self.sort = np.empty(design.n_pools, np.int32)
+        fits, dropouts = [np.ones((bins.loads.size + 1, 1), np.float32)], [0.0]
+        for own, its in self._rounds:
+            if (sizes := np.flatnonzero(np.bincount(self._sizes[its]))).size:
+                fit = own.fit_of_negative(sizes)
+                is_new = np.append(True, (fit[:, 1:] != fit[:, :-1]).any(axis=0))
+                by_size = np.zeros(sizes[-1] + 1, np.int32)
+                by_size[sizes] = len(dropouts) - 1 + is_new.cumsum()
+                self.sort[its] = by_size.take(self._sizes[its])
+                fits.append(fit[:, is_new])
+                dropouts += [own.dropout] * np.count_nonzero(is_new)
+        self.sorts, self._dropout = len(dropouts), np.array(dropouts, np.float32)
+        fit = np.hstack(fits)
+        self.negative = Factors.of_negative(fit, self._dropout)
+        self.fallible = Factors.of_fallible(fit, self._dropout)
+        self.is_fallible = (fit[-1] >= _FALLIBLE) & (fit[-1] < fit[0])
+        #: An item is listed if its odds reach this. They are those of explaining some pool, unless
+        #: tests are fallible: any positive then sways its fellows, by explaining a failed test.
+        self.least_odds, self.any_fallible = _LISTED, bool(self.is_fallible.any())
+        if self.any_fallible:
+            self.least_odds *= min(1, int(self._sizes.max()) / _LARGE_POOL) ** 2
+
+        unseen = self.negative.cap[1:].max(axis=0).astype(float)
+        #: The most that an item's odds are multiplied by, for each number of negative pools.
+        self.odds_ratio = (unseen ** np.c_[: design.L + 1] * bins.mass).sum(axis=1)
+        #: The chance of each load, for a positive that one pool has missed.
+        self.missed_loads = (bins.mass * unseen / self.odds_ratio[1]).astype(np.float32)
+
+    def positive(self, pool: Array, values: Array) -> Factors:
+        """The factors of these pools, with these positive readings."""
+        fit = np.empty((self.states.mass.size + 1, pool.size), np.float32)
+        for bins, its in self._rounds:
+            some = its if isinstance(its, slice) else its.take(pool)
+            fit[:, some] = bins.fit(values[some], self._sizes.take(pool[some]))
+        return Factors.of_positive(fit, self._dropout.take(self.sort.take(pool)))
 
 
-def _on_the_edges_that_matter(
-    design: Design, readings: Array, odds: Array, bins: Bins, dropout: float
-) -> _Found:
-    is_positive = readings > 0
-    kinds = kinds_of(design, ~is_positive)
-    unseen = np.log(dropout + (1 - dropout) * bins.fit_of_negative(kinds.sizes))
-    heard = np.einsum("kz,zs->ks", kinds.negative_pools.astype(np.float32), unseen)
-    # Against even odds, which each item's own then scale.
-    log_by_kind = _log_prior(bins, np.ones(1)) + heard
-    odds_by_kind = np.exp(log_by_kind - log_by_kind[:, :1])
-    by_kind = kinds.of_item, odds, odds_by_kind[:, 1:].sum(axis=1), _beliefs(log_by_kind, bins).load
-    positive = np.flatnonzero(is_positive)
-    if not positive.size:
-        return _Found(*by_kind, positive, Beliefs(np.empty(0), np.empty(0)))
+class _Batch:
+    """The posterior in some replicates. Places are in its own flattened arrays."""
 
-    sizes = np.maximum(design.pool_sizes, 1).take(positive // readings.shape[1])
-    fit = bins.fit(readings.take(positive), sizes)
-    gain = np.maximum(fit - fit[:, :1], 0)
-    number = with_no_pool(np.zeros(readings.shape, np.min_scalar_type(positive.size)))
-    number.put(positive, np.arange(1, positive.size + 1))
+    def __init__(self, pools: _Pools, is_positive: Array, factors: Factors, odds: Array) -> None:
+        """`factors` are the positive pools'. The prior `odds` are one number, or each item's."""
+        self._pools, self._is_positive, self._odds = pools, is_positive, odds
+        self.replicates = is_positive.shape[1]
+        first, later, damping = _LONG if pools.states.mass.size <= _FEW_STATES else _SHORT
+        graph = Graph(pools.negative.joined(factors), pools.states)
+        # Each pool's number in the graph, where the negative pools of one sort are one.
+        number = np.append(pools.sort, np.int32(0)).repeat(self.replicates)
+        positive = np.flatnonzero(is_positive)
+        number[positive] = pools.sorts + np.arange(positive.size)
 
-    members = _members(design, number)
-    kind = kinds.of_item.ravel()
-    takes_part = kind == 0
-    explains = _explains(odds_by_kind, kind.take(members.item), gain, members.pool)
-    explains = explains * (odds.take(members.item) if odds.ndim else odds)
-    takes_part[members.where(_share(explains, members, fit) > _RELEVANT_ITEM).item] = True
+        is_negative = (~is_positive).astype(np.min_scalar_type(pools.design.L))
+        negative_pools = pools.design.summed(is_negative).ravel()
+        suspects = np.flatnonzero(negative_pools == 0)
+        graph.add(self._odds_at(suspects), number.take(self._pools_of(suspects)).astype(int), None)
+        graph.iterate(first, damping)
 
-    places = np.flatnonzero(takes_part)
-    edges, stand_in = _edges_of(places, design, number), np.arange(places.size)
-    if not odds.ndim:
-        edges, stand_in = edges.with_twins_merged(kind.take(places))
-    examples = np.empty(stand_in.max(initial=-1) + 1, int)
-    examples[stand_in] = places
-    log_belief = log_by_kind.take(kind.take(examples), 0)
-    own_odds = odds.take(examples)[:, None] if odds.ndim else odds.reshape(1, 1)
-    log_belief[:, 1:] += np.log(own_odds, dtype=np.float32)
-    _hear_positive_pools(log_belief, fit, gain, edges, dropout)
-    own = Beliefs(*(values.take(stand_in) for values in _beliefs(log_belief, bins)))
-    return _Found(*by_kind, places, own)
+        #: For each item, the logarithm of the factor by which its positive pools raise its odds.
+        self._lift = self._lifts(graph, positive)
+        others = self._with_some_chance(negative_pools)
+        places = self._pools_of(others)
+        if pools.any_fallible:
+            _tell_apart(places, number, pools, graph)
+        pool = number.take(places).astype(int)
+        stand_in, twins = np.arange(others.size), None
+        if not (odds.ndim or pools.any_fallible):
+            example, stand_in, twins = _twins(pool)
+            pool = pool.take(example, axis=1)
+        own_odds = self._odds_at(others[: pool.shape[1]])
+
+        joins = np.ones(own_odds.size, bool)
+        if not pools.any_fallible:
+            explaining = (
+                graph.heard_by(pool).odds - pools.states.beliefs(graph.factors.cap, pool).odds
+            )
+            joins = explaining * own_odds * (1 if twins is None else twins) >= _JOINS
+        graph.add(own_odds[joins], pool[:, joins], None if twins is None else twins[joins])
+        graph.iterate(later, damping)
+
+        listeners = graph.heard_by(pool[:, ~joins])
+        listeners.odds[:] *= own_odds[~joins]
+        # The beliefs are in this order: suspects, those that joined, and the rest.
+        position = np.empty(joins.size, int)
+        position[np.argsort(~joins, kind="stable")] = suspects.size + np.arange(joins.size)
+        order = np.append(np.arange(suspects.size), position.take(stand_in))
+        self._places = np.append(suspects, others)
+        self._own = Beliefs(
+            *(one.take(order) for one in Beliefs.joined([graph.beliefs(), listeners]))
+        )
+
+    def _odds_at(self, places: Array) -> Array:
+        odds = self._odds.take(places) if self._odds.ndim else np.full(places.size, self._odds)
+        return odds.astype(np.float32)
+
+    def _pools_of(self, places: Array) -> Array:
+        """The (slots, items) places of their pools. Those for no pool count from the end."""
+        item, replicate = divided(places, self.replicates)
+        return self._pools.design.slots_of(item) * self.replicates + replicate
+
+    def _lifts(self, graph: Graph, positive: Array) -> Array:
+        """An estimate with one number for each pool, which is exact if there is one state."""
+        pools, (cap, explains, _) = self._pools, graph.factors
+        chance = np.einsum("ps,s->p", cap * explains, pools.missed_loads)
+        steps = np.log1p(chance * graph.rewards())[pools.sorts :] * _STEPS
+        lift = np.zeros(self._is_positive.shape, np.int16 if pools.design.L < 150 else np.int32)
+        lift.ravel()[positive] = np.rint(steps)
+        return pools.design.summed(lift)
+
+    def _with_some_chance(self, negative_pools: Array) -> Array:
+        """The places of the items that have a negative pool, and yet are to be listed."""
+        ratio, least = self._pools.odds_ratio, self._pools.least_odds
+        idle = (
+            0 if self._pools.any_fallible else 1
+        )  # the factor of a positive that explains nothing
+        needed = np.log(idle + least / (self._odds.max(initial=1e-12) * ratio[1:].max()))
+        places = np.flatnonzero(self._lift >= max(idle, int(needed * _STEPS)))
+        count = negative_pools.take(places)
+        odds = ratio.take(count) * self._odds_at(places)
+        return places[(odds * (_factor(self._lift.take(places)) - idle) >= least) & (count > 0)]
+
+    def at_least(self, least: float) -> Likely:
+        unlisted = self._pools.least_odds
+        if not self._pools.any_fallible:
+            unlisted += self._odds.max(initial=0) * self._pools.odds_ratio[1:].max()
+        if unlisted / (1 + unlisted) > least:
+            return Likely.among(self.probability, least)
+        own = Likely.among(_probability(self._own.odds), least)
+        return Likely(self._places.take(own.places), own.probability)
+
+    @cached_property
+    def probability(self) -> Array:
+        kind, by_kind = self._kinds
+        odds = by_kind.odds.take(kind)
+        odds *= self._odds
+        odds *= _factor(self._lift)
+        odds.ravel()[self._places] = self._own.odds
+        return _probability(odds)
+
+    @property
+    def load(self) -> Array:
+        kind, by_kind = self._kinds
+        load = by_kind.load.take(kind)
+        load.ravel()[self._places] = self._own.load
+        return load
+
+    @cached_property
+    def _kinds(self) -> tuple[Array, Beliefs]:
+        """Each item's kind, and the beliefs that the negative pools of each kind give."""
+        pools, L = self._pools, self._pools.design.L
+        sort = pools.sort[:, None] * ~self._is_positive
+        if (kinds := (L + 1) ** (pools.sorts - 1)) <= _MOST_KINDS:
+            # The kind is a number with a digit for each sort of pool.
+            digits = (L + 1) ** np.arange(pools.sorts - 1)
+            weights = np.append(0, digits).astype(np.min_scalar_type(kinds))
+            kind = pools.design.summed(weights.take(sort))
+            so_far = (np.arange(kinds) // digits[:, None] % (L + 1)).cumsum(axis=0)
+            sorts = (1 + (np.c_[:L][:, None] >= so_far).sum(axis=1)) % pools.sorts
+        else:
+            kind = np.arange(self._lift.size).reshape(self._lift.shape)
+            sort = np.pad(sort, ((0, 1), (0, 0)))  # pool −1 is no pool
+            sorts = sort.take(pools.design.pools_of.T, 0).reshape(L, -1)
+        return kind, pools.states.beliefs(np.ascontiguousarray(pools.negative.cap), sorts)
 
 
-def _members(design: Design, number: Array) -> GraphEdges:
-    """Every member of the pools that have a number from 1, by its flattened place."""
-    places, pools = [], []
-    for slot in design.pools_of.T:
-        numbers = number.take(slot, 0)
-        places.append(np.flatnonzero(numbers != 0))
-        pools.append(numbers.take(places[-1]))
-    return GraphEdges(np.concatenate(places), np.concatenate(pools, dtype=np.intp) - 1)
+def _tell_apart(places: Array, number: Array, pools: _Pools, graph: Graph) -> None:
+    """Give the fallible negative pools at these places numbers of their own in the graph."""
+    sort = number.take(places)
+    is_chosen = np.append(pools.is_fallible, False).take(sort, mode="clip")
+    places, sort = places[is_chosen], sort[is_chosen]
+    number[places] = mention = np.arange(places.size)
+    last = np.flatnonzero(number.take(places) == mention)
+    number[places.take(last)] = graph.factors.need.size + np.arange(last.size)
+    own = Factors(*(each.take(sort.take(last), 0) for each in pools.fallible))
+    graph.factors = graph.factors.joined(own)
 
 
-def _edges_of(places: Array, design: Design, number: Array) -> GraphEdges:
-    """Item by item, from those at the flattened places to the pools that have a number from 1."""
-    item, replicate = np.divmod(places, number.shape[1])
-    numbers = number.take(design.pools_of.take(item, 0) * number.shape[1] + replicate[:, None])
-    pairings = np.flatnonzero(numbers != 0)
-    return GraphEdges(pairings // numbers.shape[1], numbers.take(pairings).astype(np.intp) - 1)
+def _twins(pool: Array) -> tuple[Array, Array, Array]:
+    """Of items with equal (slots, items) pools: one of each set, each item's set, and its size."""
+    # Two sums of these weights are equal only if their terms are.
+    weights = np.random.default_rng(0).integers(2**56, size=pool.max(initial=0) + 1)
+    signature = weights.take(pool).sum(axis=0)
+    _, stand_in, twins = np.unique(signature, return_inverse=True, return_counts=True)
+    example = np.empty(twins.size, int)
+    example[stand_in] = np.arange(stand_in.size)
+    return example, stand_in, twins
 
 
-def _explains(odds_by_kind: Array, kind: Array, gain: Array, pool: Array) -> Array:
-    """How well an item of each kind would explain its pool, worked out once for each pairing."""
-    kinds = len(odds_by_kind)
-    pairing = pool * kinds
-    pairing += kind
-    if kinds * len(gain) < pool.size / 2:
-        return np.einsum("ps,ks->pk", gain, odds_by_kind).take(pairing)
-    pairings, which = distinct(pairing)
-    pool, kind = np.divmod(pairings, kinds)
-    return np.einsum("es,es->e", odds_by_kind.take(kind, 0), gain.take(pool, 0)).take(which)
-
-
-def _hear_positive_pools(
-    log_belief: Array, fit: Array, gain: Array, edges: GraphEdges, dropout: float
-) -> None:
-    """Every pool caps its members' loads. Only those that might explain it hear more than that.
-
-    `fit` is the (pools, states) likelihood, and `gain` its excess over that of no positive.
-    """
-    items, cap = len(log_belief), _largest_from_there_on(fit)
-    if dropout:
-        cap = dropout + (1 - dropout) * cap
-    log_cap = np.log(cap)
-    log_belief += adding_rows(log_cap, edges, items)
-
-    odds = log_belief - log_belief[:, :1]
-    np.exp(odds, out=odds)
-    gain = gain / cap  # the pool's own cap is in the odds already
-    explains = np.einsum("es,es->e", odds.take(edges.item, 0), gain.take(edges.pool, 0))
-    edges = edges.where(_share(explains, edges, fit) > _RELEVANT_EDGE)
-
-    # What a pool says to its only candidate never changes.
-    is_alone = edges.summed_by_pool(np.ones(edges.pool.size), len(fit)).take(edges.pool) == 1
-    alone = edges.where(is_alone)
-    said = fit.take(alone.pool, 0)
-    if dropout:
-        said = (1 - dropout) * said + dropout * said[:, :1]
-    said = np.log(said) - log_cap.take(alone.pool, 0)
-    log_belief += adding_rows(said, GraphEdges(alone.item, np.arange(len(said))), items)
-    propagate(log_belief, fit, edges.where(~is_alone), dropout, _SCHEDULE, log_cap)
-
-
-def _largest_from_there_on(fit: Array) -> Array:
-    """Along each row. It is several times as fast as `maximum.accumulate`."""
-    by_state = fit.T.copy()
-    for state in reversed(range(len(by_state) - 1)):
-        np.maximum(by_state[state], by_state[state + 1], out=by_state[state])
-    return by_state.T.copy()
-
-
-def _share(explains: Array, edges: GraphEdges, fit: Array) -> Array:
-    """Each edge's part in all that could explain its pool, which may also be nobody."""
-    anyone = edges.summed_by_pool(explains, len(fit)) + fit[:, 0]
-    return explains / anyone.take(edges.pool)
-
-
-def _log_prior(bins: Bins, odds: Array) -> Array:
-    log_prior = np.zeros((odds.size, bins.mass.size + 1), np.float32)
-    log_prior[:, 1:] = np.log(odds)[:, None] + np.log(bins.mass)
-    return log_prior
-
-
-def _beliefs(log_belief: Array, bins: Bins) -> Beliefs:
-    positive = log_belief[:, 1:]
-    peak = positive.max(axis=1)
-    weights = positive - peak[:, None]
-    np.exp(weights, out=weights)
-    total = weights.sum(axis=1)
-    log_odds = np.clip(peak - log_belief[:, 0], -700, 700).astype(float) + np.log(total)
-    mean_load = np.einsum("is,s->i", weights, bins.loads.astype(np.float32)) / total
-    return Beliefs(1 / (1 + np.exp(-log_odds)), mean_load.astype(float))
+def _factor(lift: Array) -> Array:
+    return np.exp(np.minimum(lift / np.float32(_STEPS), 80))
 
 
 def _probability(odds: Array) -> Array:
     return odds / (1 + odds)
-
-
-class Kinds(NamedTuple):
-    """The kinds of a design's items, in some replicates. Kind 0 has no negative pool."""
-
-    #: (items, replicates).
-    of_item: Array
-    #: The sizes that pools have, and (kinds, sizes) numbers of negative pools.
-    sizes: Array
-    negative_pools: Array
-
-
-def kinds_of(design: Design, is_negative: Array) -> Kinds:
-    """From the (pools, replicates) marks of the negative pools."""
-    sizes, size_of_pool = distinct(np.maximum(design.pool_sizes, 1))
-    # If a byte can hold it, the kind is a number with a digit for each size.
-    base = design.L + 1
-    highest = design.L * base ** (sizes.size - 1)
-    if highest < 256:
-        digits = base ** np.arange(sizes.size)
-        weights: Array = digits.astype(np.uint8)[size_of_pool]
-        kind = _summed_over_pools(design, is_negative * weights[:, None])
-        return Kinds(kind, sizes, np.arange(highest + 1)[:, None] // digits % base)
-
-    # Two sums of these weights are equal only if their terms are.
-    weights = np.random.default_rng(0).integers(1, 2**48, sizes.size)[size_of_pool]
-    signature = _summed_over_pools(design, is_negative * weights[:, None]).ravel()
-    signatures = np.unique(np.append(signature, 0), sorted=True)
-    kind = signatures.searchsorted(signature)
-    example = np.zeros(signatures.size, int)
-    example[kind] = np.arange(kind.size)
-
-    item, replicate = np.divmod(example[1:], is_negative.shape[1])
-    pools = design.pools_of[item]
-    row, slot = np.nonzero((pools >= 0) & is_negative[pools, replicate[:, None]])
-    negative_pools = np.zeros((signatures.size, sizes.size), int)
-    np.add.at(negative_pools, (row + 1, size_of_pool[pools[row, slot]]), 1)
-    return Kinds(kind.reshape(design.n_items, -1), sizes, negative_pools)
-
-
-def _summed_over_pools(design: Design, values: Array) -> Array:
-    """For each item and replicate, the sum of the (pools, replicates) values of its pools."""
-    values = with_no_pool(values)
-    total = values.take(design.pools_of[:, 0], 0)
-    for pools in design.pools_of.T[1:]:
-        total += values.take(pools, 0)
-    return total
-
-
-def with_no_pool(values: Array) -> Array:
-    """(pools, replicates) values and a last row of 0, for the -1 that pads `Design.pools_of`."""
-    return np.concatenate([values, np.zeros_like(values[:1])])

@@ -4,6 +4,7 @@ A bin's likelihood is the mean over some points within it. A likelihood that is 
 gaps between the points would be overlooked, so the points are first tried on the assay's readings.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -22,8 +23,8 @@ _POINTS_IN_BIN = 8
 _QUANTILES = (384, 3_072, 24_576)
 #: No reading counts as impossible: this is its least likelihood, relative to its largest.
 SURPRISE = 1e-5
-#: Pools times points to ask the likelihood for at once, which bounds the memory.
-_AT_ONCE = 250_000
+#: Pools times points to ask the likelihood for at once, which is few enough for the cache.
+_AT_ONCE = 30_000
 
 #: The points are tried on the readings of so many loads, in groups of so many.
 _TRIALS, _TRIALS_AT_ONCE = 512, 64
@@ -32,6 +33,8 @@ _TRIALS, _TRIALS_AT_ONCE = 512, 64
 _FAR_WORSE, _CLEARLY_BETTER = 10_000, 100
 #: The shares of the trials that the points may overlook, and that the likelihood may rule out.
 _MOST_OVERLOOKED, _MOST_RULED_OUT = 0.01, 0.2
+#: Likelihoods, relative to their largest, count as the same if they differ by less than this.
+_SAME_FIT = 0.02
 #: Bins of equal width tell loads apart too poorly if one holds more than this share of them.
 _CROWDED = 0.75
 
@@ -50,9 +53,7 @@ class Bins:
 
     def __init__(self, prior: Prior, points: Array, starts: Array, weigh: bool = False) -> None:
         """Each bin has the `points` from its start to the next. With `weigh`, by their chances."""
-        assay = prior.assay_abilities
-        assert assay.likelihood
-        self._likelihood, self._dilution_shift = assay.likelihood, assay.dilution_shift
+        self._take_assay(prior)
         self._points, self._starts = np.concatenate([[0.0], points]), starts
         self.has_several_points = points.size > starts.size
         counts = np.diff(starts, append=points.size)
@@ -64,30 +65,44 @@ class Bins:
         # No bin is ruled out.
         mass = np.maximum(totals, 1e-5) if weigh else _chances_near(self.loads, prior, 1e-5)
         self.mass = mass / mass.sum()
+
+    def _take_assay(self, prior: Prior) -> None:
+        assay = prior.assay_abilities
+        assert assay.likelihood
+        self._likelihood, self._dilution_shift = assay.likelihood, assay.dilution_shift
+        self._assay, self.dropout = prior.assay, assay.dropout
         self._negative: dict[int, Array] = {}
 
+    def under(self, prior: Prior) -> "Bins":
+        """The same bins under the assay of another round."""
+        if prior.assay is self._assay:
+            return self
+        other = copy.copy(self)
+        other._take_assay(prior)
+        return other
+
     def fit(self, readings: Array, sizes: Array) -> Array:
-        """(pools, states) likelihood, relative to each pool's largest."""
+        """(states, pools) likelihood, relative to each pool's largest."""
         states = self.loads.size + 1
-        fit = np.empty((readings.size, states), np.float32)
+        fit = np.empty((states, readings.size), np.float32)
         step = max(1, _AT_ONCE // self._points.size)
         for start in range(0, readings.size, step):
             some = slice(start, start + step)
             chances = self._by_state(self._chances(readings[some], sizes[some], self._points))
-            largest = chances.max(axis=1, keepdims=True)
-            np.divide(chances, np.where(largest > 0, largest, 1), out=fit[some])
+            chances = np.ascontiguousarray(chances.T)
+            largest = chances.max(axis=0)
+            np.divide(chances, np.where(largest > 0, largest, 1), out=fit[:, some])
             # A reading that no load could give says only whether the pool holds a positive.
             if (unexplained := start + np.flatnonzero(largest == 0)).size:
-                fit[unexplained] = (readings[unexplained, None] > 0) == (np.arange(states) > 0)
-        return np.maximum(fit, np.float32(SURPRISE), out=fit)
+                fit[:, unexplained] = (readings[unexplained] > 0) == (np.c_[:states] > 0)
+        return fit.clip(np.float32(SURPRISE), np.float32(1), out=fit)
 
     def fit_of_negative(self, sizes: Array) -> Array:
         """The fit of a negative pool of each size."""
         if new := [size for size in sizes.tolist() if size not in self._negative]:
-            self._negative.update(
-                zip(new, self.fit(np.zeros(len(new)), np.array(new)), strict=True)
-            )
-        return np.array([self._negative[size] for size in sizes.tolist()])
+            fit = self.fit(np.zeros(len(new)), np.array(new))
+            self._negative.update(zip(new, fit.T, strict=True))
+        return np.column_stack([self._negative[size] for size in sizes.tolist()])
 
     def tried_on(self, loads: Array, readings: Array, size: int) -> _Trial:
         """`readings` are those of pools of `size` members, each with one of the `loads` in it."""
@@ -115,7 +130,8 @@ class Bins:
         if shift := self._dilution_shift:  # a positive beyond the outer bins counts as in them
             weakest, strongest = np.maximum(self.loads[[0, -1], None] - shift(sizes), 1e-9)
             readings = np.where(readings > 0, readings.clip(weakest, strongest), readings)
-        chances = np.asarray(self._likelihood(readings, sizes, loads), float)
+        chances = np.asarray(self._likelihood(readings, sizes, loads))
+        chances = chances if chances.dtype == np.float32 else chances.astype(float, copy=False)
         if chances.shape != (readings.size, loads.size):
             raise InputError(
                 f"{place_of(self._likelihood)} must return chances of 0 or more, of shape "
@@ -167,13 +183,13 @@ class _Choice:
         except AttributeError:  # an assay that only serves to decode cannot be tried
             return self._usual
         try:
-            readings = checked_readings(read, read_only(loads), np.random.default_rng(0))
+            readings = checked_readings(read, read_only(loads), np.random.default_rng(0))[:, 0]
         except NotImplementedError:
             return self._usual
 
-        name = place_of(prior.assay_abilities.likelihood)
+        name, readings = place_of(prior.assay_abilities.likelihood), readings.astype(float)
         for bins in self._ever_finer():
-            trial = bins.tried_on(true, readings[:, 0].astype(float), size)
+            trial = bins.tried_on(true, readings, size)
             require(
                 trial.ruled_out <= _MOST_RULED_OUT,
                 f"{name} gives a chance of 0 to {trial.ruled_out:.0%} of the readings that the "
@@ -181,7 +197,7 @@ class _Choice:
                 "at least as much noise.",
             )
             if trial.overlooked <= _MOST_OVERLOOKED:
-                return bins
+                return self._at_centres(bins, readings, size) if bins is self._usual else bins
         low, high = np.quantile(prior.sample, [0.25, 0.75])
         raise InputError(
             f"{name} is too narrow for the posterior, which would overlook {trial.overlooked:.0%} "
@@ -189,6 +205,12 @@ class _Choice:
             "on the scale of the loads; `read` can stay as it is. If readings are exact, remove "
             "`likelihood` and set `reads_largest = True`."
         )
+
+    def _at_centres(self, bins: Bins, readings: Array, size: int) -> Bins:
+        """With one point for each bin, if the likelihood is so wide that more would add nothing."""
+        centres = Bins(self._prior, bins.loads, np.arange(bins.loads.size))
+        fine, coarse = (one.fit(readings, np.full(_TRIALS, size)) for one in (bins, centres))
+        return centres if np.abs(fine - coarse).max() < _SAME_FIT else bins
 
     def _ever_finer(self) -> Iterator[Bins]:
         """The usual bins come first, unless most loads crowd into one of them."""

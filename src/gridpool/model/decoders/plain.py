@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridpool.errors import require
-from gridpool.model.arrays import Array
+from gridpool.model.arrays import Array, marked
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import Assay, Calls, Decoder, Verdict, Verdicts
 from gridpool.model.prior import Prior
@@ -63,10 +63,15 @@ class Paper(Tolerant):
         return Verdicts(Verdict.POSITIVE, Verdict.NEGATIVE) if self.is_strict else None
 
     def decode(self, readings: Readings) -> Calls:
-        first, second = readings.two_weakest()
+        if readings.has_few_suspects:
+            is_positive = self._agree(*readings.two_weakest_of_suspects())
+            return _calls(readings, readings.suspect_places()[is_positive])
+        return Calls(self._agree(*readings.two_weakest()))
+
+    def _agree(self, first: Array, second: Array) -> Array:
         if first.dtype.kind == "u" and not self.tolerance:
-            return Calls(first == second, load=first)  # on ranks, `second` is never 0
-        return Calls((first > 0) & (second - first <= self.widest_gap), load=first)
+            return first == second  # on ranks, `second` is never 0
+        return (first > 0) & (second - first <= self.widest_gap)
 
 
 @dataclass(frozen=True)
@@ -101,8 +106,7 @@ class Comp(Decoder):
     verdicts = Verdicts(Verdict.POSITIVE, Verdict.POSITIVE)
 
     def decode(self, readings: Readings) -> Calls:
-        first, _ = readings.two_weakest()
-        return Calls(first > 0, load=first)
+        return Calls(readings.suspects())
 
 
 @dataclass(frozen=True)
@@ -114,8 +118,7 @@ class Suspects(Decoder):
     verdicts = Verdicts(Verdict.RETEST, Verdict.RETEST)
 
     def decode(self, readings: Readings) -> Calls:
-        first, _ = readings.two_weakest()
-        return Calls(np.zeros(first.shape, bool), inconclusive=first > 0, load=first)
+        return Calls(np.zeros(readings.shape, bool), inconclusive=readings.suspects())
 
 
 @dataclass(frozen=True)
@@ -207,10 +210,7 @@ def _best_in_all_their_pools(item: Array, pool: Array) -> Array:
 
 
 def _calls(readings: Readings, places: Array) -> Calls:
-    weakest, _ = readings.two_weakest()
-    positive = np.zeros(weakest.shape, bool)
-    positive.ravel()[places] = True
-    return Calls(positive, load=weakest)
+    return Calls(marked(readings.shape, places))
 
 
 def decode(

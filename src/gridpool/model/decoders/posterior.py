@@ -6,12 +6,13 @@ sparse OR problem between those candidates and their pools. `belief_binned` serv
 """
 
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 
 from gridpool.errors import InputError, require
 from gridpool.model.abilities import ASSAY
-from gridpool.model.arrays import Array
+from gridpool.model.arrays import Array, lone_reading
 from gridpool.model.assays import Ideal
 from gridpool.model.decoders.belief_binned import BinnedPosterior
 from gridpool.model.parts import Assay, Calls, Decoder, Likely
@@ -70,12 +71,15 @@ class Posterior(Decoder):
 
     def needs_only_suspects(self, assay: Assay) -> bool:
         abilities = ASSAY.of(assay)
-        is_plain = type(self).calls_from is Posterior.calls_from
-        return is_plain and not (abilities.likelihood or abilities.hides_up_to)
+        return self.keeps_batches_apart and not (abilities.likelihood or abilities.hides_up_to)
+
+    @property
+    def keeps_batches_apart(self) -> bool:  # type: ignore[override]
+        return type(self).calls_from is Posterior.calls_from
 
     def decode(self, readings: Readings) -> Calls:
-        prior, key = prior_of(readings), (Posterior, *self.assumptions)
-        return self.calls_from(*readings.shared(key, lambda: self._infer(readings, prior)))
+        key = ("of every item", *self.assumptions)
+        return self.calls_from(*readings.shared(key, lambda: self._infer(readings).of_every_item()))
 
     @property
     def assumptions(self) -> tuple[float | None, bool]:
@@ -84,12 +88,7 @@ class Posterior(Decoder):
 
     def likely(self, readings: Readings) -> Likely:
         """The items that reach the threshold. Few items make far less work than `decode`."""
-        prior = prior_of(readings)
-        if prior.assay_abilities.likelihood:
-            return self._binned(readings, prior).at_least(self.threshold)
-        probability = self.decode(readings).probability
-        assert probability is not None
-        return Likely.among(probability, self.threshold)
+        return self._infer(readings).at_least(self.threshold)
 
     def calls_from(self, probability: Array, load: Array | None) -> Calls:
         """The calls, given each item's probability and, if it is known, its estimated load."""
@@ -97,21 +96,17 @@ class Posterior(Decoder):
         doubtful = ~positive & (probability >= self.retest_above) if self.retest_above else None
         return Calls(positive, doubtful, probability, load)
 
-    def _infer(self, readings: Readings, prior: Prior) -> tuple[Array, Array]:
-        if prior.assay_abilities.likelihood:
-            return self._binned(readings, prior).of_every_item()
+    def _infer(self, readings: Readings) -> "BinnedPosterior | ExactPosterior":
+        prior = prior_of(readings)
+        assay = prior.assay_abilities
         require(
-            prior.assay_abilities.reads_largest or isinstance(prior.assay, Ideal),
+            assay.likelihood or assay.reads_largest or isinstance(prior.assay, Ideal),
             f"The posterior must know how likely each reading is. {_STATE_IT}, or use another "
             "decoder.",
         )
-        return ideal_posterior(readings, prior, self._chances(readings, prior))
-
-    def _binned(self, readings: Readings, prior: Prior) -> BinnedPosterior:
-        key = (BinnedPosterior, *self.assumptions)
-        return readings.shared(
-            key, lambda: BinnedPosterior(readings, self._chances(readings, prior))
-        )
+        make = BinnedPosterior if assay.likelihood else ExactPosterior
+        key = (Posterior, *self.assumptions)
+        return readings.shared(key, lambda: make(readings, self._chances(readings, prior)))
 
     def _chances(self, readings: Readings, prior: Prior) -> Array | float:
         assumed = self.prevalence or prior.p
@@ -134,30 +129,68 @@ _SMALLEST_MASS = 1e-9
 _TINY = 1e-100
 
 
-def ideal_posterior(
-    readings: Readings, prior: Prior, chances: Array | float
-) -> tuple[Array, Array]:
-    """Each item's probability of being positive, and its estimated load."""
-    design, ceilings = readings.design, readings
-    if hides_up_to := prior.assay_abilities.hides_up_to:
-        # A negative pool then only caps its members' loads.
-        hidden = hides_up_to(np.maximum(design.pool_sizes, 1))
-        ceilings = Readings(design, np.maximum(readings.values, hidden[:, None]))
-    weakest, _ = ceilings.two_weakest()
-    found = ceilings.candidates()
-    bound = weakest.ravel()[found.suspects]
-    p = chances.ravel()[found.suspects] if isinstance(chances, np.ndarray) else chances
+class ExactPosterior:
+    """The posterior where readings are exact. Only items that could explain a pool are listed."""
 
-    below = prior.cdf(np.nextafter(bound, 0))
-    mass = np.maximum(prior.cdf(bound) - below, _SMALLEST_MASS)
-    not_full = 1 - p + p * below
-    in_positive = readings.values.ravel()[found.pool] > 0
-    log_odds = np.log(p * mass / not_full)
-    full = _solve_or(log_odds, found.suspect[in_positive], found.pool[in_positive])
+    def __init__(self, readings: Readings, chances: Array | float) -> None:
+        design, (_, replicates) = readings.design, readings.shape
+        self._design, self._shape, self._chances = design, readings.shape, chances
+        self._positive, self._cdf = readings.positive, prior_of(readings).cdf
+        #: The largest load that each pool reads as 0. A negative pool only caps its members' loads.
+        self._hidden = np.zeros(design.n_pools)
+        for prior, its in readings.by_round():
+            if hides_up_to := prior.assay_abilities.hides_up_to:
+                self._hidden[its] = hides_up_to(np.maximum(design.pool_sizes[its], 1))
 
-    probability = np.zeros(weakest.size)
-    probability[found.suspects] = full + (1 - full) * p * below / not_full
-    return probability.reshape(weakest.shape), weakest
+        places = readings.suspect_places()
+        if np.ptp(self._hidden):  # what one pool reads, another may hide
+            is_faint = readings.positive & (readings.values <= self._hidden.max())
+            places = np.flatnonzero(readings.suspects() | design.in_any(is_faint))
+        pools, values = readings.of_items(places)
+        ceilings = np.maximum(values, self._hidden.take(pools // replicates))
+        self._places, self._bound = (
+            places,
+            ceilings.min(axis=0, initial=lone_reading(ceilings.dtype)),
+        )
+        edges = np.flatnonzero((values == self._bound) & (values > 0))
+
+        p = chances.take(places) if isinstance(chances, np.ndarray) else chances
+        below = self._cdf(np.nextafter(self._bound, 0))
+        mass = np.maximum(self._cdf(self._bound) - below, _SMALLEST_MASS)
+        not_full = 1 - p + p * below
+        full = _solve_or(
+            np.log(p * mass / not_full), edges % max(places.size, 1), pools.take(edges)
+        )
+        self._probability = (full + (1 - full) * p * below / not_full) * (self._bound > 0)
+
+    def of_every_item(self) -> tuple[Array, Array]:
+        """The (items, replicates) probabilities, and the most that each item's load can be."""
+        probability, load = np.zeros((2, *self._shape))
+        if self._hidden.any():
+            caps = np.where(self._positive, np.inf, self._hidden[:, None])
+            load = reduce(
+                np.minimum, map(partial(self._design.spread, caps), range(self._design.L))
+            )
+            # Items have few different caps, so the distribution is asked for each only once.
+            levels = np.append(np.unique(self._hidden), np.inf)
+            unseen = np.append(self._cdf(levels[:-1]), 1).take(levels.searchsorted(load))
+            probability = self._if_unseen(self._chances, unseen)
+        probability.put(self._places, self._probability)
+        load.put(self._places, self._bound)
+        return probability, load
+
+    def at_least(self, least: float) -> Likely:
+        """The items with at least that probability."""
+        unseen = self._cdf(self._hidden.max(keepdims=True))
+        if self._if_unseen(np.max(self._chances, initial=0), unseen) >= least:
+            return Likely.among(self.of_every_item()[0], least)
+        own = Likely.among(self._probability, least)
+        return Likely(self._places.take(own.places), own.probability)
+
+    @staticmethod
+    def _if_unseen(p: Array | float, unseen: Array) -> Array:
+        """The probability of an item that, if positive, has that chance of being hidden."""
+        return p * unseen / (1 - p + p * unseen)
 
 
 def _solve_or(log_odds: Array, item: Array, pool: Array) -> Array:

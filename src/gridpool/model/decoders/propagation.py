@@ -1,240 +1,244 @@
-"""Belief propagation between items and pools, where a pool reads as its strongest member.
+"""Belief propagation between items and pools, with one number for each edge.
 
-A pool's reading tells states apart only in a window around it. So an edge carries a few levels:
-one for all states below the window, one for each state in it, and one for all above. Within this
-module, states and levels are the first axis, so that NumPy works on long rows.
+A pool's likelihood is taken as a product of two parts. Each member caps it, if its load is too
+strong for the reading. And some member must explain the reading, which each does with a chance that
+depends on its load: a noisy OR. That is exact for a pool with one positive, and for any pool if
+there is only one bin of loads. So all that a pool needs to hear from a member is the chance that
+it explains the reading.
+
+An item's states are its bins of loads. Its weight in each is relative to that of being negative.
 """
 
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gridpool.model.arrays import Array
-from gridpool.model.decoders.bins import SURPRISE
 
-#: Likelihoods within this ratio of one another count as equal.
-_FLAT = 1.05
-#: The logarithm of the largest odds, which keeps products within 32-bit floats.
-_MOST_LOG_ODDS = 50
-#: Numbers that reach higher than about this are sorted, and not looked up in a table.
-_LARGEST_TABLE = 2_000_000
+#: Edges times states to work on at once, which is few enough for the cache.
+_AT_ONCE = 100_000
+_FEWEST_STATES = 3
+#: An item's states are ranked as if explaining a pool raised its weight by at most this factor.
+_MOST_HOPED = 100
+#: Weights are kept within these bounds, after each so many pools, for the sake of 32-bit floats.
+_LEAST_WEIGHT, _MOST_WEIGHT, _POOLS_IN_RANGE = np.float32(1e-30), np.float32(1e30), 6
+_LEAST_CHANCE = np.float32(1e-7)
 
 
-class GraphEdges(NamedTuple):
-    """The edges of a graph of items and pools: edge e joins item[e] and pool[e].
+class Factors(NamedTuple):
+    """Pools' likelihoods, each as Π cap · (1 − need · Π (1 − explains)) over its members."""
 
-    One edge may stand for those of several items that hear the same, which are called twins.
+    #: (pools, states).
+    cap: Array
+    explains: Array
+    #: For each pool. It is below 0 if the pool is likelier with no positive than with one.
+    need: Array
+
+    @classmethod
+    def of_positive(cls, fit: Array, dropout: Array) -> "Factors":
+        """From the (1 + states, pools) likelihoods, whose largest is 1, and each pool's dropout."""
+        none, fit, kept = fit[0], fit[1:], 1 - dropout
+        cap = fit.copy()
+        for state in reversed(range(len(cap) - 1)):  # several times as fast as `accumulate`
+            np.maximum(cap[state], cap[state + 1], out=cap[state])
+        np.minimum(cap, fit / none, out=cap)
+        explains = fit - none * cap
+        explains *= kept / np.maximum(1 - none, 1e-3)
+        cap *= kept
+        cap += dropout
+        explains /= cap
+        return cls(cap.T, explains.T, 1 - none)
+
+    @classmethod
+    def of_negative(cls, fit: Array, dropout: Array) -> "Factors":
+        """As if each member had to escape notice by itself, so that it need not hear of others."""
+        cap = dropout + (1 - dropout) * (fit[1:] / fit[0])
+        return cls(cap.T, np.zeros_like(cap.T), np.zeros_like(fit[0]))
+
+    @classmethod
+    def of_fallible(cls, fit: Array, dropout: Array) -> "Factors":
+        """Of negative pools whose test may have failed, and so hidden all their members at once."""
+        shows = (fit[0] - fit[1:]) / np.maximum(fit[0] - fit[-1], _LEAST_CHANCE)
+        explains = (1 - dropout) * shows.clip(0, 1)
+        return cls(np.ones_like(explains.T), explains.T, 1 - fit[0] / fit[-1])
+
+    def joined(self, others: "Factors") -> "Factors":
+        pairs = zip(self, others, strict=True)
+        return Factors(*(np.ascontiguousarray(np.concatenate(both)) for both in pairs))
+
+    def messages(self, reward: Array) -> Array:
+        """(pools, states), if explaining each pool raises a member's weight by 1 + `reward`."""
+        return self.cap * (1 + self.explains * reward[:, None])
+
+
+class Beliefs(NamedTuple):
+    """What the posterior says of each of some items."""
+
+    odds: Array
+    #: The item's mean load, if it is positive.
+    load: Array
+
+    @classmethod
+    def joined(cls, several: list["Beliefs"]) -> "Beliefs":
+        return cls(*map(np.concatenate, zip(np.empty((2, 0)), *several, strict=True)))
+
+
+class States(NamedTuple):
+    """The bins of loads, as 32-bit floats."""
+
+    mass: Array
+    loads: Array
+
+    def beliefs(self, messages: Array, pool: Array) -> Beliefs:
+        """Against even odds, of items that hear these messages from their (slots, items) pools."""
+        found = []
+        for some in _runs(pool.shape[1], len(self.mass)):
+            weights = _heard(messages, pool[:, some])
+            odds = np.einsum("is,s->i", weights, self.mass)
+            found.append(
+                Beliefs(odds, np.einsum("is,s->i", weights, self.mass * self.loads) / odds)
+            )
+        return Beliefs.joined(found)
+
+
+class _Items:
+    """Some of a graph's items, with what their (slots, items) pools last told them.
+
+    Only a few of an item's states could explain a pool. Those are the rows of its weights, after a
+    first row for all the others and for being negative.
     """
 
-    item: Array
-    pool: Array
-    #: If there are twins: the number of edges that each stands for.
-    twins: Array | None = None
+    def __init__(self, graph: "Graph", hopes: Array, odds: Array, pool: Array) -> None:
+        factors, (mass, loads) = graph.factors, graph.states
+        capped = _heard(factors.cap, pool) * mass
+        if mass.size <= graph.width:
+            state = np.arange(mass.size)[:, None]
+        else:
+            state = _largest(_heard(hopes, pool) * mass - capped, graph.width)
+        places = state + np.arange(odds.size) * mass.size
+        self.capped = np.empty((1 + len(state), odds.size), np.float32)
+        self.capped[1:] = capped.take(places) * odds
+        capped.ravel()[places] = 0
+        self._other_odds = np.einsum("is->i", capped) * odds
+        self._other_loads = np.einsum("is,s->i", capped, loads) * odds
+        self.capped[0], self._loads = 1 + self._other_odds, loads.take(state)
 
-    def where(self, kept: Array) -> "GraphEdges":
-        numbers = np.flatnonzero(kept)
-        twins = None if self.twins is None else self.twins.take(numbers)
-        return GraphEdges(self.item.take(numbers), self.pool.take(numbers), twins)
+        self.pool, self.need = pool, factors.need.take(pool)
+        self.explains = factors.explains.take(pool * mass.size + state[:, None])
+        #: The chance that the item does not explain each pool, by its other pools.
+        self.silent = np.ones(pool.shape, np.float32)
+        #: The likelihood of each pool, were the item not to explain it, against that if it did.
+        self.met = np.empty(0)
 
-    def summed_by_pool(self, values: Array, pools: int) -> Array:
-        """Each twin adds its value."""
-        return np.bincount(self.pool, values if self.twins is None else values * self.twins, pools)
+    def _weights(self) -> tuple[Array, Array]:
+        """Also the (states, slots, items) messages that are in them."""
+        messages = self.explains * (1 / self.met - 1)
+        messages += 1
+        weights = self.capped.copy()
+        for slot in range(len(self.pool)):
+            if slot % _POOLS_IN_RANGE == _POOLS_IN_RANGE - 1:
+                weights /= weights.max(axis=0)
+            weights[1:] *= messages[:, slot]
+        return weights, messages
 
-    def with_twins_merged(self, kind: Array) -> tuple["GraphEdges", Array]:
-        """Fewer edges and items, and the new number of each item. Edges must go item by item.
+    def speak(self) -> None:
+        weights, messages = self._weights()
+        without_own = np.divide(weights[1:, None], messages, out=messages)
+        chance = np.einsum("spi,spi->pi", without_own, self.explains)
+        chance /= without_own.sum(axis=0) + weights[0]
+        self.silent = (1 - chance).clip(_LEAST_CHANCE, np.float32(1))
 
-        Items of one `kind` whose only edge leads to the same pool are twins: they hear the same.
-        """
-        is_only = np.bincount(self.item, minlength=kind.size).take(self.item) == 1
-        only = np.flatnonzero(is_only)
-        item = self.item.take(only)
-        sets, which = distinct(self.pool.take(only) * (int(kind.max(initial=0)) + 1) + kind[item])
-        if sets.size == only.size:
-            return self, np.arange(kind.size)
-        chosen = np.empty(sets.size, np.intp)
-        chosen[which] = only
-        edge_for, item_for = np.arange(self.item.size), np.arange(kind.size)
-        edge_for[only] = chosen.take(which)
-        item_for[item] = self.item.take(edge_for.take(only))
-        (kept, stand_in), (_, number) = distinct(edge_for), distinct(item_for)
-        item, pool = number.take(self.item.take(kept)), self.pool.take(kept)
-        return GraphEdges(item, pool, np.bincount(stand_in)), number
+    def hear(self, all_silent: Array, damping: float) -> None:
+        """`all_silent` is each pool's chance that no member explains it."""
+        others_silent = all_silent.take(self.pool) / self.silent
+        met = 1 - self.need * others_silent.clip(np.float32(0), np.float32(1))
+        if damping:
+            met *= np.exp(np.log(self.met / met) * np.float32(damping))
+        self.met = met
 
-
-class Schedule(NamedTuple):
-    """How long belief propagation runs, and how strongly it is damped."""
-
-    iterations: int
-    #: The share of each message that is kept from the iteration before.
-    damping: float
+    def beliefs(self) -> Beliefs:
+        weights = self._weights()[0].astype(float)
+        negative = weights[0].clip(_LEAST_WEIGHT) / self.capped[0]
+        positive = weights[1:].sum(axis=0) + negative * self._other_odds + 1e-300
+        loads = (weights[1:] * self._loads).sum(axis=0) + negative * self._other_loads
+        return Beliefs(positive / negative, loads / positive)
 
 
-def propagate(
-    log_belief: Array,
-    fit: Array,
-    edges: GraphEdges,
-    dropout: float,
-    schedule: Schedule,
-    start: Array,
-) -> None:
-    """Add to the (items, states) `log_belief` what the pools say along the edges.
+class Graph:
+    """Pools, and the items that take part in belief propagation. Both may be added later."""
 
-    `fit` is (pools, states). So is `start`, each pool's first message, which the beliefs hold.
+    def __init__(self, factors: Factors, states: States) -> None:
+        self.factors, self.states = factors, states
+        widest = np.einsum("ps,ps->p", factors.cap, factors.explains).max()
+        #: The states that an item keeps apart: those that fit one reading, with room for more.
+        self.width = _FEWEST_STATES + round(1.5 * widest)
+        self._parts: list[_Items] = []
+        self._twins: list[Array | None] = []
+
+    def add(self, odds: Array, pool: Array, twins: Array | None) -> None:
+        """Items with these prior odds and (slots, items) pools. Each stands for so many twins."""
+        all_silent = self._all_silent()
+        hopes = self.factors.messages(np.minimum(self.rewards(), _MOST_HOPED))
+        for some in _runs(odds.size, len(pool) * (min(self.width, self.states.mass.size) + 2)):
+            part = _Items(self, hopes, odds[some], np.ascontiguousarray(pool[:, some]))
+            part.hear(all_silent, 0)
+            self._parts.append(part)
+            self._twins.append(None if twins is None else twins[some].astype(np.float32))
+
+    def iterate(self, times: int, damping: float) -> None:
+        """`damping` is the share of each message that is kept from the iteration before."""
+        for _ in range(times if self._parts else 0):
+            for part in self._parts:
+                part.speak()
+            all_silent = self._all_silent()
+            for part in self._parts:
+                part.hear(all_silent, damping)
+
+    def rewards(self) -> Array:
+        """Those of `Factors.messages`, for a member that does not take part."""
+        unmet = self.factors.need * self._all_silent()
+        return unmet / (1 - unmet)
+
+    def heard_by(self, pool: Array) -> Beliefs:
+        """Against even odds, those of items that only listen to their (slots, items) pools."""
+        return self.states.beliefs(self.factors.messages(self.rewards()), pool)
+
+    def beliefs(self) -> Beliefs:
+        """Those of the items, in the order in which they were added."""
+        return Beliefs.joined([part.beliefs() for part in self._parts])
+
+    def _all_silent(self) -> Array:
+        total = np.ones_like(self.factors.need)
+        for part, twins in zip(self._parts, self._twins, strict=True):
+            each = part.silent if twins is None else np.exp(np.log(part.silent) * twins)
+            np.multiply.at(total, part.pool.ravel(), each.ravel())
+        return total
+
+
+def _runs(items: int, numbers_each: int) -> Iterator[slice]:
+    step = max(1, _AT_ONCE // numbers_each)
+    return (slice(start, start + step) for start in range(0, items, step))
+
+
+def _heard(messages: Array, pool: Array) -> Array:
+    """(items, states) products of the (pools, states) messages of their (slots, items) pools."""
+    product = messages.take(pool[0], 0)
+    for slot in range(1, len(pool)):
+        if slot >= _POOLS_IN_RANGE:
+            product.clip(_LEAST_WEIGHT, _MOST_WEIGHT, out=product)
+        product *= messages.take(pool[slot], 0)
+    return product.clip(_LEAST_WEIGHT, _MOST_WEIGHT, out=product)
+
+
+def _largest(merits: Array, count: int) -> Array:
+    """The (count, items) columns of the largest in each row of some 32-bit floats.
+
+    Positive floats sort as their bits do. With the column in the last bits, one sort finds it.
     """
-    if edges.item.size == 0:
-        return
-    pools, pool = distinct(edges.pool)
-    active, item = distinct(edges.item)
-    states = _window_states(fit.take(pools, 0))
-    wiring = _Wiring(GraphEdges(item, pool, edges.twins), states.take(pool, axis=1), fit.shape[1])
-    places = pools * fit.shape[1] + states
-    fit, message = (table.take(places).take(pool, axis=1) for table in (fit, start))
-    message -= message[0].copy()
-
-    belief = log_belief.take(active, 0).T.copy()
-    belief -= belief[0].copy()
-    without_messages = belief - wiring.to_items(message)
-    for number in range(schedule.iterations):
-        # A message is relative to its lowest level, so its first row is always 0.
-        odds, without_own = wiring.odds_by_level(belief), np.negative(message[1:])
-        odds[1:] *= np.exp(without_own, out=without_own)
-        log_at_most = _log_at_most(odds, dropout)
-        others = wiring.summed_over_pool(log_at_most)
-        others -= log_at_most
-        fresh = _log_message(np.exp(others, out=others), fit, dropout)
-        if number:
-            message -= fresh
-            message *= schedule.damping
-            fresh += message
-        message = fresh
-        belief = wiring.to_items(message)
-        belief += without_messages
-    log_belief[active] = belief.T
-
-
-def adding_rows(table: Array, edges: GraphEdges, items: int) -> Array:
-    """For each item, the sum of its pools' rows in the table. Edges must go item by item."""
-    from scipy.sparse import csr_array
-
-    starts = np.append(0, np.bincount(edges.item, minlength=items).cumsum())
-    ones = np.ones(edges.pool.size, np.float32)
-    return csr_array((ones, edges.pool, starts), (items, len(table))) @ table
-
-
-def _window_states(fit: Array) -> Array:
-    """(levels, pools): a state from below each pool's window, those in it, and one from above.
-
-    All windows are as wide as the widest run of states that some pool tells apart.
-    """
-
-    def differs_from(column: Array) -> Array:
-        return (fit > column * _FLAT) | (fit * _FLAT < column)
-
-    count = fit.shape[1]
-    first = np.maximum(differs_from(fit[:, :1]).argmax(axis=1), 1)
-    stop = count - differs_from(fit[:, -1:])[:, ::-1].argmax(axis=1)
-    width = int((stop - first).max(initial=1))
-    window = np.minimum(first, count - width) + np.arange(width)[:, None]
-    return np.vstack([np.zeros_like(first), window, np.full_like(first, count - 1)])
-
-
-class _Wiring:
-    """The tables that move numbers between (levels, edges) arrays and those of items or pools."""
-
-    def __init__(self, edges: GraphEdges, states: Array, count: int) -> None:
-        items, pools = int(edges.item.max()) + 1, int(edges.pool.max()) + 1
-        first, window, stop = states[1], states[1:-1], states[-2] + 1
-        # Three tables: the odds of each state, of those up to it, and of those from it on.
-        self._odds = np.empty((3, count + 1, items), np.float32)
-        self._odds[2, count] = 0
-        each, up_to, from_on = map(list, self._odds)
-        self._sums = [(up_to[at - 1], each[at], up_to[at]) for at in range(1, first.max())]
-        for at in reversed(range(stop.min(), count)):
-            self._sums.append((from_on[at + 1], each[at], from_on[at]))
-        rows = np.vstack([(count + 1) + first - 1, window, 2 * (count + 1) + stop])
-        self._places_in_odds = rows * items + edges.item
-
-        self._steps_shape = (count + 1, items)
-        places = np.vstack([window, stop]) * items + edges.item
-        self._add_steps = _spreading(places, (count + 1) * items)
-
-        levels = np.arange(len(states))[:, None]
-        self._places_in_pools = levels * pools + edges.pool
-        twins = 1 if edges.twins is None else edges.twins
-        self._add_to_pools = _spreading(self._places_in_pools, len(states) * pools, twins)
-
-    def odds_by_level(self, log_belief: Array) -> Array:
-        each = self._odds[0, :-1]
-        np.exp(log_belief.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS, out=each), out=each)
-        self._odds[1, 0] = each[0]
-        for so_far, row, total in self._sums:
-            np.add(so_far, row, total)
-        return self._odds.take(self._places_in_odds, mode="wrap")
-
-    def summed_over_pool(self, values: Array) -> Array:
-        return (self._add_to_pools @ values.ravel()).take(self._places_in_pools, mode="wrap")
-
-    def to_items(self, log_message: Array) -> Array:
-        """Each item's messages, added up. They are spread as their steps from level to level."""
-        steps = self._add_steps @ (log_message[1:] - log_message[:-1]).ravel()
-        return _accumulate(steps.reshape(self._steps_shape)[:-1])
-
-
-def _spreading(places: Array, size: int, weights: Array | int = 1) -> Any:
-    """A matrix whose product with a flattened array adds each element, weighted, at its place."""
-    from scipy.sparse import csc_array
-
-    entries, starts = np.full(places.shape, weights, np.float32), np.arange(places.size + 1)
-    return csc_array((entries.ravel(), places.ravel(), starts), (size, places.size))
-
-
-def _log_at_most(odds: Array, dropout: float) -> Array:
-    """ln P(the item adds at most this level to the pool), from its odds by its other pools."""
-    at_most = _accumulate(odds)
-    at_most *= (1 - dropout) / at_most[-1]
-    at_most += max(dropout, 1e-7)
-    return np.log(at_most, out=at_most)
-
-
-def _log_message(others_at_most: Array, fit: Array, dropout: float) -> Array:
-    """Either another member is on some higher level, or the item is the strongest."""
-    higher = others_at_most[1:] - others_at_most[:-1]
-    higher *= fit[1:]
-    _accumulate(higher[::-1])
-    message = np.multiply(fit, others_at_most, out=others_at_most)
-    message[:-1] += higher
-    if dropout:
-        left_out = dropout * message[0]
-        message *= 1 - dropout
-        message += left_out
-    message.clip(np.float32(SURPRISE), np.float32(np.inf), out=message)
-    relative = message[1:]
-    relative /= message[0]
-    np.log(relative, out=relative)
-    message[0] = 0
-    return message
-
-
-def _accumulate(table: Array) -> Array:
-    """A cumulative sum down the rows, in place. It is several times as fast as `cumsum`."""
-    for before, row in pairwise(table):
-        row += before
-    return table
-
-
-def distinct(numbers: Array) -> tuple[Array, Array]:
-    """The distinct ones of some whole numbers from 0, and each number's position among them.
-
-    >>> [found.tolist() for found in distinct(np.array([7, 2, 7]))]
-    [[2, 7], [1, 0, 1]]
-    """
-    bound = int(numbers.max(initial=0)) + 1
-    if bound > _LARGEST_TABLE + numbers.size:
-        return np.unique(numbers, return_inverse=True)
-    is_used = np.zeros(bound, bool)
-    is_used[numbers] = True
-    used = np.flatnonzero(is_used)
-    position = np.empty(bound, np.intp)
-    position[used] = np.arange(used.size)
-    return used, position.take(numbers)
+    last_bits = (1 << merits.shape[1].bit_length()) - 1
+    keys = merits.view(np.int32)
+    keys &= ~last_bits
+    keys |= np.arange(merits.shape[1], dtype=np.int32)
+    keys.sort(axis=1)
+    return (keys[:, -count:].T & last_bits).astype(np.intp, order="C")

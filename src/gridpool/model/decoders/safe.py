@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.errors import require, suggest
-from gridpool.model.arrays import Array
+from gridpool.model.arrays import Array, Sparse
 from gridpool.model.assays import Binary, Ideal
 from gridpool.model.decoders.plain import Comp, Definite, Paper, Retest, Suspects, Tolerant
 from gridpool.model.decoders.posterior import Posterior, prior_of
@@ -105,7 +105,9 @@ class SafePosterior(Posterior):
         chances += self._chances(readings, prior)
         np.add.at(log_all_negative, first, np.log1p(-chances))
         together = -np.expm1(log_all_negative)
-        calls = Posterior().decode(Readings(design, readings.values, prior, together))
+        calls = Posterior().decode(
+            Readings(design, readings.values, prior, together, readings.rounds)
+        )
         assert calls.probability is not None and calls.load is not None
         return calls.probability[first] * chances / together[first], calls.load[first]
 
@@ -141,6 +143,7 @@ class Safe(Decoder):
     tolerance: float = 0.0
 
     ranges = Tolerant.ranges
+    keeps_batches_apart = True
 
     def __post_init__(self) -> None:
         kind = self.decoder
@@ -163,7 +166,12 @@ class Safe(Decoder):
 
     def own_calls(self, readings: Readings) -> Calls:
         """The decoder's calls before the rules, with loads that allow for dilution."""
-        return Readings(readings.design, readings.undiluted()).decoded_by(self._inner)
+        undiluted = Readings(readings.design, readings.undiluted())
+        calls = undiluted.decoded_by(self._inner)
+        weakest, _ = undiluted.two_weakest_of_suspects()
+        return calls._replace(
+            load=Sparse(readings.shape, undiluted.suspect_places(), weakest).dense
+        )
 
 
 def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeCalls:

@@ -320,6 +320,18 @@ class Design(Scheme):
             result[pools < 0] = strongest_value(values.dtype)
         return result
 
+    def summed(self, values: Array) -> Array:
+        """For each item, the sum of the (pools, replicates) values of its pools, in their type."""
+        if self.is_padded:
+            values = np.concatenate([values, np.zeros_like(values[:1])])  # for pool −1
+            terms = (values.take(pools, 0) for pools in self._slots)
+        else:
+            terms = (self.spread(values, slot) for slot in range(self.L))
+        total = np.array(next(terms))
+        for term in terms:
+            total += term
+        return total
+
     def in_any(self, pools: Array) -> Array:
         """Which items are in one of the pools that the (pools, replicates) booleans mark."""
         if self.L == 1 and not self.is_padded:

@@ -1,13 +1,13 @@
 """A test matrix for each replicate, held as bits or as lists of pools."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
 
 from gridpool.errors import require
-from gridpool.model.arrays import Array, strongest_value
+from gridpool.model.arrays import Array, divided, lone_reading, strongest_value
 from gridpool.model.designs.design import Design
 from gridpool.model.parts import PoolContents
 
@@ -63,25 +63,25 @@ class Matrices:
         cleared = np.bitwise_or.reduce(self._words * is_negative, axis=2)
         octets = np.ascontiguousarray(~cleared.T, "<u8").view(np.uint8)
         is_suspect = np.unpackbits(octets, 1, self.items, "little").view(bool)
-        return _divided(np.flatnonzero(is_suspect), self.items)
+        return divided(np.flatnonzero(is_suspect), self.items)
 
-    def design_of(self, replicate: int) -> "Drawn":
-        transfers = self._transfers(np.full(self.items, replicate), np.arange(self.items))
-        return Drawn(self.items, self.pools, *transfers, lambda: self.pool_sizes[replicate])
+    def designs(self) -> Iterator["Drawn"]:
+        """That of each replicate."""
+        replicate, item = divided(np.arange(self.replicates * self.items), self.items)
+        table = _padded(item.size, *self._transfers(replicate, item))
+        table = table.reshape(self.replicates, self.items, -1)
+        # Each is only as wide as its own items need.
+        widths = np.maximum((table.max(axis=1) >= 0).sum(axis=1), 1).tolist()
+        for number, L in enumerate(widths):
+            sizes = partial(lambda at: self.pool_sizes[at], number)
+            yield Drawn(table[number, :, :L].copy(), self.pools, sizes)
 
     def side_by_side(self, replicate: Array, item: Array) -> "Drawn":
         """One design that lists only these items, in the pools of all the replicates."""
         which, pool = self._transfers(replicate, item)
-        pool += replicate[which] * self.pools
-        pools = self.replicates * self.pools
-        return Drawn(item.size, pools, which, pool, lambda: self.pool_sizes.ravel())
-
-    def largest_loads(self, loads: Array) -> Array:
-        """That of each pool, given the (items, replicates) loads."""
-        item, replicate, pool = self._transfers_of_positives(loads)
-        largest = np.zeros(self.replicates * self.pools, loads.dtype)
-        np.maximum.at(largest, pool, loads[item, replicate])
-        return largest
+        pool += replicate.take(which) * self.pools
+        table, pools = _padded(item.size, which, pool), self.replicates * self.pools
+        return Drawn(table, pools, lambda: self.pool_sizes.ravel(), replicate)
 
     def pool_loads(self, loads: Array) -> Iterator[tuple[Array, Array]]:
         """As `Design.pool_loads`, for one column of all the pools. Only positives are looked up."""
@@ -110,10 +110,10 @@ class Matrices:
         octets = self._words.view(np.uint8).reshape(*self._words.shape, 8)
         rows = octets[item // _WORD, replicate, :, item % _WORD // 8]
         rows &= (1 << item % 8).astype(np.uint8)[:, None]
-        return _divided(np.flatnonzero(rows != 0), self.pools)
+        return divided(np.flatnonzero(rows != 0), self.pools)
 
     def _transfers_of_positives(self, loads: Array) -> tuple[Array, Array, Array]:
-        item, replicate = _divided(np.flatnonzero(loads > 0), self.replicates)
+        item, replicate = divided(np.flatnonzero(loads > 0), self.replicates)
         which, pool = self._transfers(replicate, item)
         return item[which], replicate[which], pool + replicate[which] * self.pools
 
@@ -176,7 +176,7 @@ class Listed(Matrices):
         is_cleared = np.zeros((self.replicates, self.items), bool)
         for pool in self._chosen.swapaxes(0, 1):
             is_cleared |= is_negative.take(first_pool + pool)
-        return _divided(np.flatnonzero(~is_cleared), self.items)
+        return divided(np.flatnonzero(~is_cleared), self.items)
 
     def _transfers(self, replicate: Array, item: Array) -> tuple[Array, Array]:
         pools = np.sort(self._chosen[replicate, :, item].astype(np.intp))
@@ -190,28 +190,41 @@ class Drawn(Design):
     """A design that may have empty pools and items in no pool, and may list only some items."""
 
     def __init__(
-        self, items: int, pools: int, item: Array, pool: Array, sizes: Callable[[], Array]
+        self, pools_of: Array, pools: int, sizes: Callable[[], Array], replicate: Array | int = 0
     ) -> None:
-        """Transfer t puts item[t] into pool[t]. They are in the order of the items."""
-        splits = np.bincount(item, minlength=items)
-        self.n_items, self.n_pools, self.L = items, pools, int(splits.max(initial=1))
-        self._sizes = sizes
-        self._pools_of = np.full((items, self.L), -1)
-        self._pools_of[np.arange(self.L) < splits[:, None]] = pool
+        """`replicate` is each item's, if several lie side by side."""
+        (self.n_items, self.L), self.n_pools = pools_of.shape, pools
+        self._pools_of, self._sizes, self._replicate = pools_of, sizes, replicate
 
     @cached_property
     def pool_sizes(self) -> Array:
         """With the members that it does not list."""
         return self._sizes()
 
+    @cached_property
+    def first_twin(self) -> Array:
+        """Items in no pool are twins only within their replicate."""
+        first = super().first_twin
+        unpooled = np.flatnonzero(self.pools_of[:, 0] < 0)
+        replicate = np.broadcast_to(self._replicate, self.n_items).take(unpooled)
+        first[unpooled] = unpooled.take(replicate.searchsorted(replicate))
+        return first
+
     def spread(self, values: Array, slot: int, out: Array | None = None) -> Array:
-        """An item in no pool has one very strong reading, so it is neither cleared nor tied."""
-        missing = strongest_value(values.dtype)
-        if slot == 0:
-            missing = missing - 1 if values.dtype.kind == "u" else 1e30
+        """It allows for items in no pool."""
+        missing = strongest_value(values.dtype) if slot else lone_reading(values.dtype)
         # Pool −1 is the last.
         padded = np.append(values, np.full_like(values[:1], missing), axis=0)
         return padded.take(self._slots[slot], 0)
+
+
+def _padded(items: int, item: Array, pool: Array) -> Array:
+    """As `Design.pools_of`. Transfer t puts item[t] into pool[t], and they go item by item."""
+    starts = np.append(0, np.bincount(item, minlength=items).cumsum())
+    L = int(np.diff(starts).max(initial=1))
+    table = np.full(items * L, -1)
+    table[np.arange(item.size) + (np.arange(items) * L - starts[:-1]).take(item)] = pool
+    return table.reshape(items, L)
 
 
 def _as_words(pieces: Iterable[Array], pools: int) -> Array:
@@ -233,9 +246,3 @@ def _as_booleans(chosen: Array, pools: int) -> Array:
     for pool in chosen.swapaxes(0, 1):
         matrices.ravel()[in_first_pool + pool.astype(np.intp) * items] = True
     return matrices
-
-
-def _divided(places: Array, width: int) -> tuple[Array, Array]:
-    """`np.divmod`, in a fraction of its time."""
-    rows = places // width
-    return rows, places - rows * width

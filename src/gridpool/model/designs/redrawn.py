@@ -1,26 +1,28 @@
 """Random designs that are drawn anew for every replicate."""
 
 import math
+from collections.abc import Iterator
+from enum import Enum, auto
 
 import numpy as np
 from numpy.random import Generator
 
 from gridpool.errors import require
-from gridpool.model.abilities import DECODER, checked_calls, checked_matrices
+from gridpool.model.abilities import DECODER, checked_matrices
 from gridpool.model.arrays import Array
 from gridpool.model.bench import Bench
-from gridpool.model.designs.design import NoSuchDesign, whole_number
+from gridpool.model.designs.design import Design, NoSuchDesign, whole_number
 from gridpool.model.designs.matrices import Matrices
-from gridpool.model.parts import Calls, Decoder, Decoding, Scheme
+from gridpool.model.parts import Calls, Decoder, Decoding, Likely, Scheme
 from gridpool.model.populations import positions
-from gridpool.model.readings import Readings
+from gridpool.model.readings import Placed, Readings, calls_of, likely_of
 
 #: These bound the memory that a block of replicates takes.
 MAX_POOLS, MAX_ENTRIES, MAX_SPLITS = 5_000, 100_000_000, 100
 #: Entries that are drawn at a time, for the cache, and that are read and decoded at a time.
-_DRAWN_AT_ONCE, _READ_AT_ONCE = 3_000_000, 15_000_000
+_DRAWN_AT_ONCE, _READ_AT_ONCE = 3_000_000, 8_000_000
 #: Designs are kept for the next decoder until they list so many transfers.
-_MOST_KEPT = 4_000_000
+_MOST_KEPT = 12_000_000
 
 
 class Redrawn(Scheme):
@@ -52,7 +54,7 @@ class Redrawn(Scheme):
     def run(self, bench: Bench) -> Decoding:
         parts = self._split(bench.shape[1], _READ_AT_ONCE)
         several = [self._matrices(bench.rng, replicates) for replicates in parts]
-        return _Outcomes(bench, several, bench.read_matrices(several)).decoded_by
+        return _Outcomes(bench, several, bench.read_matrices(several))
 
     def _matrices(self, rng: Generator, replicates: int) -> Matrices:
         sizes = self.n_pools, self.n_items
@@ -117,44 +119,64 @@ class NearConstant(Redrawn):
         return rng.integers(pools, size=(replicates, self.L, items), dtype=np.uint16)
 
 
+class _Form(Enum):
+    """How much a decoder is handed at a time."""
+
+    #: The items with no negative pool, or else all items, of many replicates side by side.
+    SUSPECTS = auto()
+    ALL_ITEMS = auto()
+    ONE_REPLICATE = auto()
+
+
 class _Outcomes:
-    """The readings of a block of replicates, in the form that each decoder needs."""
+    """The readings of a block of replicates, in the form that each decoder needs.
+
+    They are a `Decoding`.
+    """
 
     def __init__(self, bench: Bench, several: list[Matrices], values: list[Array]) -> None:
         self._bench, self._several, self._values = bench, several, values
-        self._firsts = np.cumsum([0, *(matrices.replicates for matrices in several)])
-        self._kept: dict[tuple[int, int | None], tuple[Array, Readings]] = {}
-        self._room = _MOST_KEPT
+        self._kept: dict[_Form, list[Placed]] = {}
 
-    def decoded_by(self, decoder: Decoder) -> Calls:
-        is_quick = DECODER.of(decoder).needs_only_suspects(self._bench.prior.assay)
-        positive, inconclusive = np.zeros((2, *self._bench.shape), bool)
-        retests = False
-        for part, matrices in enumerate(self._several):
-            for replicate in [None] if is_quick else range(matrices.replicates):
-                places, readings = self._kept.get((part, replicate)) or self._new(part, replicate)
-                calls = checked_calls(decoder.decode, decoder.decode(readings), (places.size, 1))
-                positive.ravel()[places] = calls.positive[:, 0]
-                if calls.inconclusive is not None:
-                    inconclusive.ravel()[places], retests = calls.inconclusive[:, 0], True
-        return Calls(positive, inconclusive if retests else None)
+    def __call__(self, decoder: Decoder) -> Calls:
+        return calls_of(decoder, self._pieces(decoder), self._bench.shape)
 
-    def _new(self, part: int, only: int | None) -> tuple[Array, Readings]:
-        """Of all items of `only` one replicate, or else of the suspects of all in the part.
+    def likely(self, posterior: Decoder) -> Likely:
+        """As `Readings.likely`."""
+        return likely_of(posterior, self._pieces(posterior))
 
-        The places are those of the design's items in the flattened (items, replicates) calls.
-        """
-        bench, matrices, values = self._bench, self._several[part], self._values[part]
-        if only is None:
-            replicate, item = matrices.suspects(values == 0)
-            design = matrices.side_by_side(replicate, item)
-        else:
-            replicate, item = np.full(matrices.items, only), np.arange(matrices.items)
-            design, values = matrices.design_of(only), values[only]
-        places = item * bench.shape[1] + self._firsts[part] + replicate
-        chances = None if bench.chances is None else bench.chances.take(places)[:, None]
-        found = places, Readings(design, values.reshape(-1, 1), bench.prior, chances)
-        self._room -= design.pools_of.size
-        if self._room > 0:
-            self._kept[part, only] = found
-        return found
+    def _pieces(self, decoder: Decoder) -> Iterator[Placed]:
+        """They are kept for the next decoder, if they are small enough."""
+        abilities = DECODER.of(decoder)
+        form = _Form.ALL_ITEMS if abilities.keeps_batches_apart else _Form.ONE_REPLICATE
+        if abilities.needs_only_suspects(self._bench.prior.assay):
+            form = _Form.SUSPECTS
+        if form in self._kept:
+            yield from self._kept[form]
+            return
+        kept, transfers = [], 0
+        for piece in self._made(form):
+            transfers += piece.readings.design.pools_of.size
+            if transfers <= _MOST_KEPT:
+                kept.append(piece)
+            yield piece
+        if transfers <= _MOST_KEPT:
+            self._kept[form] = kept
+
+    def _made(self, form: _Form) -> Iterator[Placed]:
+        first, replicates = 0, self._bench.shape[1]
+        for matrices, values in zip(self._several, self._values, strict=True):
+            if form is _Form.ONE_REPLICATE:
+                places = np.arange(matrices.items) * replicates + first
+                for number, design in enumerate(matrices.designs()):
+                    yield self._placed(design, values[number], places + number)
+            else:
+                replicate, item = matrices.suspects((values == 0) & (form is _Form.SUSPECTS))
+                design = matrices.side_by_side(replicate, item)
+                yield self._placed(design, values, item * replicates + first + replicate)
+            first += matrices.replicates
+
+    def _placed(self, design: Design, values: Array, places: Array) -> Placed:
+        bench, places = self._bench, places[:, None]
+        chances = None if bench.chances is None else bench.chances.take(places)
+        return Placed(Readings(design, values.reshape(-1, 1), bench.prior, chances), places)
