@@ -29,7 +29,7 @@ from numpy.random import Generator
 import gridpool
 from gridpool.errors import InputError
 from gridpool.model import CtMixture, Design, Grid, Prior, Uniform
-from gridpool.model.abilities import SCHEME
+from gridpool.model.abilities import DECODER, SCHEME
 from gridpool.model.primes import prime_from
 from gridpool.simulation.blocks import block_size
 from gridpool.simulation.engine import Experiment, Settings, run
@@ -136,7 +136,9 @@ def combinations(name: str, scheme: Any) -> Iterator[tuple[str, str, str]]:
         yield from (("-", *model) for model in models)
         return
     for decoder, (assay, population) in product(decoders, models):
-        if scheme.suits(part("decoders", decoder)) and goes_with(decoder, assay):
+        most = DECODER.declared(part("decoders", decoder), "most_entries")
+        is_in_reach = scheme.n_items * getattr(scheme, "n_pools", 1) <= most
+        if is_in_reach and scheme.suits(part("decoders", decoder)) and goes_with(decoder, assay):
             yield decoder, assay, population
 
 
