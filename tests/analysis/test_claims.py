@@ -149,7 +149,10 @@ def test_a_study_that_cannot_judge_the_paper_is_refused_before_any_job(here, key
 
 @pytest.mark.parametrize(
     "record",
-    sorted(RELEASED.glob("**/results/*/provenance.json")),
+    sorted(
+        path.parents[1] / "provenance.json"
+        for path in RELEASED.glob("**/results/*/tables/claims.csv")
+    ),
     ids=lambda path: path.parent.name,
 )
 def test_earlier_results_keep_their_claims_and_the_figures_of_the_paper(record):

@@ -9,6 +9,7 @@ import pytest
 import gridpool
 from gridpool.analysis.measures.differences import _Pairs, differences_table, pools_for_success
 from gridpool.errors import InputError
+from gridpool.report.parts import model_sentences
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
@@ -101,6 +102,7 @@ def test_pairs_do_not_depend_on_the_shards_and_leave_out_schemes_without_the_ref
     )
     results = results_of(study)
     differences, rates = results.differences, results.rates.query("scheme == 'grid'")
+    assert "reference =" not in " ".join(model_sentences(results.study))
     assert len(differences) == 12 and set(differences["scheme"]) == {"grid"}
     cells = differences.merge(rates, on=["decoder", "n", "L", "threshold"])
     cells = cells.merge(rates.query("decoder == 'scomp'"), on=["n", "L"], suffixes=("", "_of"))
@@ -120,6 +122,16 @@ def test_a_search_pairs_each_of_its_cells_with_the_reference(results_of):
     assert len(differences) and differences["n"].tolist() == rates["n"].tolist()
     assert np.allclose(differences["fn_difference"], rates["fn_rate"])  # COMP misses nobody
     assert (differences["fp_difference"] < 0).all()
+
+
+def test_risk_classes_that_are_tested_apart_are_paired_too():
+    parts = {"schemes": {"kind": "by_risk", "items": 100}, "population": "risk"}
+    rates = gridpool.simulate(3, 2, 0.02, 5, decoders=["paper", "comp"], reference="comp", **parts)
+    own, theirs = (rates[rates["decoder"] == one].reset_index() for one in ("paper", "comp"))
+    for name, measure in COMPARED.items():
+        assert np.allclose(own[f"{name}_difference"], own[measure] - theirs[measure])
+    assert (own["success_difference_se"] <= own["success_se"] + theirs["success_se"]).all()
+    assert own["success_difference_se"].max() > 0
 
 
 def test_formulas_give_exact_differences():

@@ -46,7 +46,7 @@ def test_no_formula_applies_once_a_new_study_key_is_set(monkeypatch, graph_from,
     class WithNewKey(Settings):
         spoiled: float = 0.0
 
-    monkeypatch.setattr(Study, "settings", WithNewKey(2020, spoiled))
+    monkeypatch.setattr(Study, "settings", WithNewKey(2020, spoiled=spoiled))
     rates = gridpool.simulate(5, 2, 0.1, 5, replicates=8, schemes=["grid", "dorfman"])
     exact = rates[["fn_exact", "fp_exact", "efficiency_exact"]]
     assert set(exact.isna().to_numpy().flat) == {bool(spoiled)}

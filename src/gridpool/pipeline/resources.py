@@ -48,6 +48,8 @@ _BUDGETS_SEARCHED = (1.0, 2.3, 2.8, 10.0)
 #: What it simulates in each further round that the study asks for.
 _BUDGETS_IN_A_ROUND = 1.0
 _SECONDS_TO_BEGIN = 0.3
+#: The searches under a method's other limits build on the first, and take this share of the work.
+_FOR_FURTHER_LIMITS = 0.3
 #: The designs near an optimum have about so many positives in a pool, and pools for each item.
 _POSITIVES_IN_A_POOL, _SPLITS = 0.7, 4.5
 #: Where dilution hides weak positives, their pools have at most so many items, and are fewer.
@@ -89,15 +91,16 @@ def search_seconds(task: SearchTask) -> float:
     (p,), seconds = task.catalogue.p, 0.0
     prevalences = [p, *(scenario.true_p(p) for scenario in task.scenarios)]
     method = _TypicalDesign(task.catalogue)
-    if method.is_quick and Formulas().cover(task.catalogue, task.scenarios):
-        items = task.replicates * min(1 / p, MAX_N) ** 2  # those of the winner's check
+    if Formulas().cover(task.catalogue, task.scenarios):
+        items = task.replicates * min(1 / p, MAX_N) ** 2 * method.is_quick  # in the winner's check
         return _SECONDS_TO_BEGIN + len(task.limits) * items * _QUICK_ITEM_NS * 1e-9
     first_round = sum(_budgets_searched(spec) for spec in task.catalogue.schemes)
-    for limits in task.limits:
+    for number, limits in enumerate(task.limits):
         budget = Budget(task.allowance, limits, prevalences, method.is_quick)
         # Half of the first round is exploration, which may need less than its share.
         items = budget.rounds[0] * first_round * (1 + budget.early_share) / 2
         items += sum(budget.rounds[1:]) * _BUDGETS_IN_A_ROUND * budget.is_given
+        items *= _FOR_FURTHER_LIMITS if number else 1
         seconds += items * sum(map(method.seconds_per_item, prevalences))
     return _SECONDS_TO_BEGIN + seconds
 

@@ -31,6 +31,7 @@ class Moments:
         count = replicates.astype(float)
         self.total = total.astype(float)
         self.mean = self.total / count
+        scaled = np.maximum(scaled, 0)  # a total that is expected, and not counted, is rounded
         self.variance = scaled / np.where(count > 1, count * (count - 1), np.nan)
         self.standard_error = np.sqrt(self.variance / count)
 
@@ -114,7 +115,20 @@ class Counts:
             chance = np.multiply.reduceat((seen / self.replicates).astype(float), starts)
             expected = chance * first.replicates if name in _IN_EVERY_PART else np.nan
             events[name] = np.where(is_alone, first.events[name], expected)
+        if "success_difference" in sums:
+            difference, distance = (one * first.replicates for one in self._of_all_parts(starts))
+            for totals, of_difference in ((sums, difference), (squares, distance)):
+                totals |= {"success_difference": of_difference, "success_distance": distance}
         return Counts(first.replicates, together.rounds, sums, squares, events, together.histograms)
+
+    def _of_all_parts(self, starts: Array) -> tuple[Array, Array]:
+        """By how much the chance that all parts succeed is above the reference's, and the chance
+        that just one of the two decoders succeeds in all."""
+        names = ("success", "success_difference", "success_distance")
+        own, difference, distance = (self.moments(name).mean for name in names)
+        chances = [own, own - difference, own - (difference + distance) / 2]
+        own, reference, both = np.multiply.reduceat(chances, starts, axis=1)
+        return own - reference, np.maximum(own + reference - 2 * both, abs(own - reference))
 
     def _replicates_like(self, values: Array) -> Array:
         """A count by risk class has a column for each class."""
