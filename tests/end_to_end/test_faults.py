@@ -89,7 +89,8 @@ def test_a_killed_run_leaves_no_process_and_is_finished_by_the_next(project, exp
 )
 def test_a_job_that_fails_or_cannot_write_says_why(project, expected, fault, message):
     project.env["FAULT"] = fault
-    assert message in project.call(*RUN, fails=True)
+    printed = project.call(*RUN, fails=True)
+    assert message in printed and "At least one job" not in printed and "Exiting" not in printed
     assert not [*project.folder.rglob("*.partial")]
     finish(project, expected)
 

@@ -18,7 +18,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from contextlib import ExitStack, redirect_stdout, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -32,6 +32,7 @@ from gridpool.pipeline import ERROR, QUIET_VARIABLE, SCRATCH, UNLOCK_VARIABLE, W
 from gridpool.pipeline.executors import fit_to_executor
 from gridpool.pipeline.forking import ForkServer
 from gridpool.pipeline.packing import Packing
+from gridpool.pipeline.progress import progress_bar, share_of_run
 from gridpool.pipeline.session import Session, open_packing, open_session
 from gridpool.pipeline.steps import Step, read_body, read_manifest
 from gridpool.report.front_page import FrontPage
@@ -42,8 +43,8 @@ _FAR_AHEAD = 50 * 365 * 86400
 #: Snakemake has no event for these, so they are known by their words. A test holds it to them.
 _WORTH_SAYING = ("Nothing to be done", "Unlocked", "Report created")
 #: Snakemake's last words on any run that fails would follow the cause, and add nothing.
-_GENERIC = "WorkflowError:\nAt least one job"
-_NOT_WORTH_SAYING = ("Select jobs to execute", "Execute ", "Missing metadata", _GENERIC)
+_GENERIC = ("Exiting because a job", "WorkflowError:\nAt least one job")
+_NOT_WORTH_SAYING = ("Select jobs to execute", "Execute ", "Missing metadata", *_GENERIC)
 _LOCKED = "Directory cannot be locked"
 
 
@@ -73,7 +74,7 @@ class Adapter:
         gc.enable()
         warnings.simplefilter("ignore", InputWarning)  # parts are built again, and have warned
 
-        self._is_quiet = bool(os.environ.get(QUIET_VARIABLE))
+        self._is_quiet, self._bar = bool(os.environ.get(QUIET_VARIABLE)), ExitStack()
         self._newest = SCRATCH / f"newest-{secrets.token_hex(4)}"
         self._is_locked_out = self._has_heard_error = self._has_failed = False
         self._is_interrupted = False
@@ -161,14 +162,13 @@ class Adapter:
 
     def _forced(self) -> list[Step]:
         """Snakemake does not pass a forced run on through ancient inputs, so the status must."""
-        settings, steps = self._workflow.dag_settings, list(self.graph.steps.values())
-        if not settings:
+        if not (settings := self._workflow.dag_settings):
             return []
         named = {*settings.forcerun, *(settings.targets if settings.forcetargets else ())}
         asked = {os.path.normpath(name) for name in named}
         return [
             step
-            for step in steps
+            for step in self.graph.steps.values()
             if settings.forceall
             or asked & {step.rule, *map(str, (step.path, *step.outputs.values()))}
         ]
@@ -196,12 +196,13 @@ class Adapter:
             if path.exists() and path.stat().st_mtime > time.time():
                 path.touch()
         if self._is_quiet:
-            self._session.show_progress(packed)
+            look = share_of_run(packed, lambda step: self.packing.resources.of(step).seconds)
+            self._bar.enter_context(progress_bar("Running", look))
 
     def on_end(self, has_failed: bool) -> None:
         assert self._session
         self._has_failed = has_failed
-        self._session.progress.close()
+        self._bar.close()
         # Snakemake's rate limiter leaves a timer, which would hold the exit up by a second.
         for thread in threading.enumerate():
             if isinstance(thread, threading.Timer):
@@ -239,7 +240,7 @@ class Adapter:
 
     def _end(self, session: Session) -> None:
         gc.freeze()  # the process is ending, and a last collection would take a second
-        session.progress.close()
+        self._bar.close()
         if self._is_locked_out:
             unlock = os.environ.get(UNLOCK_VARIABLE) or shlex.join([*sys.argv, "--unlock"])
             locked = "This folder is locked by another run, or by one that was killed."

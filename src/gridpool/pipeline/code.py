@@ -86,7 +86,9 @@ class Module:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             return any(map(self._is_ours, node.decorator_list))  # which may register it
         if not statement.defines:
-            return not _only_raises(node)
+            if not isinstance(node, ast.If) or node.orelse:
+                return True
+            return not all(isinstance(inner, ast.Raise) for inner in node.body)
         if isinstance(node, _IMPORTS):
             return False
         called = [one.func for one in ast.walk(node) if isinstance(one, ast.Call)]
@@ -272,12 +274,6 @@ def _name_defined_by(target: ast.expr) -> str:
         return target.id
     attribute = re.fullmatch(r"vars\((\w+)\)\['ranges'\]", ast.unparse(target))
     return attribute[1] if attribute else ""
-
-
-def _only_raises(node: ast.stmt) -> bool:
-    if not isinstance(node, ast.If) or node.orelse:
-        return False
-    return all(isinstance(inner, ast.Raise) for inner in node.body)
 
 
 def _is_for_types(statement: ast.If) -> bool:

@@ -11,21 +11,12 @@ from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.jobs import Job
 from gridpool.analysis.optima.search.budget import Budget
 from gridpool.analysis.optima.tasks import CertificationTask, ScenarioTask, SearchTask
-from gridpool.model import (
-    Bernoulli,
-    Binary,
-    Comp,
-    Dd,
-    Definite,
-    Grid,
-    Ideal,
-    NearConstant,
-    Paper,
-    Posterior,
-    Scomp,
-    Suspects,
-)
 from gridpool.model.abilities import ASSAY, DECODER
+from gridpool.model.assays import Binary, Ideal
+from gridpool.model.decoders.plain import Comp, Dd, Definite, Paper, Scomp, Suspects
+from gridpool.model.decoders.posterior import Posterior
+from gridpool.model.designs.grid import Grid
+from gridpool.model.designs.redrawn import Bernoulli, NearConstant
 from gridpool.model.parts import Assay, Decoder
 from gridpool.pipeline.graph import StepGraph
 from gridpool.pipeline.steps import Step
@@ -115,14 +106,6 @@ def scenario_seconds(task: ScenarioTask) -> float:
     return seconds
 
 
-def baseline_seconds(task: BaselineTask) -> float:
-    """Mézard's scheme gets up to 3 × 10⁷ items, each in about −log₂ p pools."""
-    if task.model:
-        return 0.05
-    transfers = min(150_000 / task.p, 3e7) * -math.log2(task.p) if task.p >= SMALLEST_P else 0
-    return transfers * 6e-9
-
-
 def weight_of(job: Job) -> float:
     """For progress within one process. The jobs of a study with lists count alike."""
     if isinstance(job.task, SearchTask):
@@ -135,7 +118,8 @@ class _TypicalDesign:
 
     def __init__(self, catalogue: Catalogue) -> None:
         self._assay = catalogue.models[0].parts.assay.build()
-        decoders = _one_of_each(catalogue.decoders)
+        # A decoder's values share most of their work, so the first stands for all.
+        decoders = [spec.part(next(spec.choices())).build() for spec in catalogue.decoders]
         self._efforts = [effort_of(decoder, self._assay) for decoder in decoders]
         assay = ASSAY.of(self._assay)
         self.is_quick = assay.ordinal and all(DECODER.of(d).ordinal for d in decoders)
@@ -146,11 +130,6 @@ class _TypicalDesign:
     def seconds_per_item(self, p: float) -> float:
         ns = sum(decoding_ns(one, self._assay, self._pool_size, p) for one in self._efforts)
         return ((_QUICK_ITEM_NS if self.is_quick else _ITEM_NS) + self._splits * ns) * 1e-9
-
-
-def _one_of_each(decoders: Sequence[PartSpec]) -> list[Decoder]:
-    """A decoder's values share most of their work."""
-    return [spec.part(next(spec.choices())).build() for spec in decoders]
 
 
 def _budgets_searched(scheme: PartSpec) -> float:
@@ -224,17 +203,13 @@ class Request(NamedTuple):
         return work + (_WORKERS_START_SECONDS if threads > 1 else 0)
 
     def mem_mb(self, threads: int, attempt: int) -> int:
-        return _at_attempt(math.ceil(self.base_mb + threads * self.worker_mb), attempt)
+        """Each retry asks for twice as much, and so it does of time."""
+        return math.ceil(self.base_mb + threads * self.worker_mb) * 2 ** (attempt - 1)
 
     def minutes(self, threads: int, attempt: int) -> int:
         """Four times the estimate, for slower nodes."""
         minutes = math.ceil(4 * self.seconds_on(threads) / 60)
-        return _at_attempt(self.least_minutes + minutes, attempt)
-
-
-def _at_attempt(first: int, attempt: int) -> int:
-    """Each retry asks for twice as much."""
-    return first * 2 ** (attempt - 1)
+        return (self.least_minutes + minutes) * 2 ** (attempt - 1)
 
 
 class _Work(NamedTuple):
@@ -288,9 +263,7 @@ class Resources:
         if step.rule == "simulate_scenario":
             return Request(scenario_seconds(task), _BASE_MB, _SEARCH_WORKER_MB)
         if step.rule == "simulate_baselines":
-            mezard = _MEZARD_MB_TIMES_P / task.p if task.p >= SMALLEST_P else 0
-            memory = _BASE_MB + _WORKER_MB + mezard
-            return Request(baseline_seconds(task), memory, 0, 10, seconds_per_thread=math.inf)
+            return _of_baselines(task)
 
         seconds, minutes = 0.1 + self.rows * _SECONDS_PER_ROW, 10 + self.rows // 100_000
         tables_mb = self.rows // _ROWS_PER_MB
@@ -304,9 +277,7 @@ class Resources:
         return Request(seconds, _TABLE_JOB_MB + tables_mb, least_minutes=minutes)
 
     def _of_shard(self, task: Task) -> Request:
-        work = self._work(
-            tuple(self._schemes[scheme.id] for scheme in task.schemes), _usual(task.p)
-        )
+        work = self._work(tuple(self._schemes[one.id] for one in task.schemes), _usual(task.p))
         seconds = work.seconds * (task.stop - task.first) + work.cells * _SECONDS_PER_CELL
         return self._request(seconds, [work], len(task.p) * len(task.models))
 
@@ -343,9 +314,7 @@ class Resources:
     def _request(self, seconds: float, works: list[_Work], settings: int) -> Request:
         if not self._graph.study.replicates:  # no design is built, however large
             works = [work._replace(listed_bytes=0, block_bytes=0) for work in works]
-        results = sum(
-            work.cells * self._cell_bytes * settings + work.listed_bytes for work in works
-        )
+        results = sum(one.cells * self._cell_bytes * settings + one.listed_bytes for one in works)
         worker = max(work.block_bytes + work.listed_bytes for work in works)
         return Request(seconds * settings, _BASE_MB + results / 1e6, _WORKER_MB + worker / 1e6)
 
@@ -382,6 +351,15 @@ class Resources:
         entries = _drawn_entries(scheme) * held_at_once(scheme.items)
         matrices = entries / 4 + min(entries * _ENTRY_BYTES, _MOST_UNPACKED_BYTES)
         return per_replicate * held_at_once(scheme.items) + in_hand + matrices
+
+
+def _of_baselines(task: BaselineTask) -> Request:
+    """Mézard's scheme gets up to 3 × 10⁷ items, each in about −log₂ p pools."""
+    is_simulated = task.p >= SMALLEST_P
+    transfers = min(150_000 / task.p, 3e7) * -math.log2(task.p) * is_simulated
+    memory = _BASE_MB + _WORKER_MB + _MEZARD_MB_TIMES_P / task.p * is_simulated
+    seconds = 0.05 if task.model else transfers * 6e-9
+    return Request(seconds, memory, least_minutes=10, seconds_per_thread=math.inf)
 
 
 def _usual(prevalences: Sequence[float]) -> float:

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from gridpool.errors import as_messages, listing, say
@@ -14,7 +14,7 @@ from gridpool.pipeline.clearing import claim, clear
 from gridpool.pipeline.forking import ForkServer
 from gridpool.pipeline.graph import FolderStatus, StepGraph, graph_of
 from gridpool.pipeline.packing import Packing
-from gridpool.pipeline.progress import ShareFile, progress_bar, share_of_run
+from gridpool.pipeline.progress import ShareFile
 from gridpool.pipeline.steps import Step, full_log
 from gridpool.report.prose import counted
 from gridpool.results.folder import SUMMARY
@@ -94,8 +94,6 @@ class Session:
         self._kept: Path | None = None
         self._forced: list[Step] = []
         self._logs_before: dict[Path, tuple[int, int]] = {}
-        #: Closing it ends the bar.
-        self.progress = ExitStack()
 
     def force(self, steps: Iterable[Step]) -> None:
         """These are to run again from the start, even if they are current."""
@@ -149,11 +147,6 @@ class Session:
             step.path.unlink(missing_ok=True)
             ShareFile(step).remove()  # a run that was killed may have left it
         self.packing.save()
-
-    def show_progress(self, jobs: Iterable[Sequence[Step]]) -> None:
-        """Of the jobs with these steps."""
-        look = share_of_run(jobs, lambda step: self.packing.resources.of(step).seconds)
-        self.progress.enter_context(progress_bar("Running", look))
 
     def finish(self) -> None:
         """After a run in which no job failed."""

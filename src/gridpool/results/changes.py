@@ -69,18 +69,14 @@ def _phrases(name: str, before: Any, after: Any) -> list[str]:
     >>> _phrases("assay", {"kind": "qpcr", "cutoff": 40}, {"kind": "qpcr", "cutoff": [37]})
     ['assay: cutoff: 40 → 37']
     """
-    if _is_one_kind(before, after):
+    are_parts = all(isinstance(part, Mapping) and "kind" in part for part in (before, after))
+    if are_parts and before["kind"] == after["kind"]:
         inner = list(_differing(before, after))
     elif (labels := _labels(before)) and labels == _labels(after):
         inner = list(zip(labels, before, after, strict=True))
     else:
         return [f"{name}: {_from_and_to(before, after)}"]
     return [phrase for key, old, new in inner for phrase in _phrases(f"{name}: {key}", old, new)]
-
-
-def _is_one_kind(before: Any, after: Any) -> bool:
-    are_parts = all(isinstance(part, Mapping) and "kind" in part for part in (before, after))
-    return are_parts and before["kind"] == after["kind"]
 
 
 def _labels(parts: Any) -> list[str]:

@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 
 from gridpool.errors import InputError, require
-from gridpool.files.atomic import PARTIAL, atomic, copy, remove_folder, write_text
+from gridpool.files.atomic import PARTIAL, copy, remove_folder, write_bytes, write_text
 from gridpool.files.digests import checksum_of, file_digest, files_below
 from gridpool.results.folder import (
     HISTORY,
@@ -177,8 +177,7 @@ def too_large(places: Mapping[str, Path]) -> list[str]:
 def copy_all(source: Path, copy: Path) -> None:
     """Of a file, or of the files in a folder."""
     for path in files_below(source):
-        with atomic(copy / path.relative_to(source)) as file:
-            file.write(path.read_bytes())
+        write_bytes(copy / path.relative_to(source), path.read_bytes())
 
 
 def keep_copy(root: Path, name: str, source: Path, checksum: str) -> str:

@@ -94,15 +94,8 @@ def combination(
     # It is never built, so its parameters only give it an id.
     parameters = {"classes": [one.id for one in chosen]}
     least_cost = sum(one.least_cost * one.items for one in chosen) / items
-    return Part(
-        spec,
-        parameters,
-        columns,
-        decoders,
-        tuple(chosen),
-        sum(risks) / items,
-        least_cost=least_cost,
-    )
+    risk = sum(risks) / items
+    return Part(spec, parameters, columns, decoders, tuple(chosen), risk, least_cost=least_cost)
 
 
 def axes_by_class(axes: Mapping[str, Sequence[float]], classes: int) -> dict[str, Sequence[float]]:

@@ -126,9 +126,7 @@ class Columns:
         for column, of_parameter in self.headers.items():
             if header == of_parameter:
                 return column
-        while (
-            header.startswith("scheme_") and header.removeprefix("scheme_") in self.headers.values()
-        ):
+        while header in [f"scheme_{taken}" for taken in self.headers.values()]:
             header = header.removeprefix("scheme_")
         return header
 

@@ -126,10 +126,8 @@ class Sharding:
         if not study.shard_by:
             return set()
         with errors_in(f"{study.source}: shard_by"):
-            given = values.known_keys(
-                dict.fromkeys(map(columns.respelt, study.shard_by)), by_header
-            )
-        return {by_header[name] for name in given}
+            typed = dict.fromkeys(map(columns.respelt, study.shard_by))
+            return {by_header[name] for name in values.known_keys(typed, by_header)}
 
     def _split(
         self, choices: Sequence[T], columns_of: Callable[[T], Mapping[str, Any]]
@@ -153,9 +151,7 @@ class Sharding:
         """The first replicate of each job of a shard. One in which no block starts is left out."""
         study = self._study
         asked = range(0, study.replicates, study.replicates_per_job)
-        if len(asked) > MAX_JOBS:  # which is refused
-            return asked
-        if len(asked) == 1:
+        if len(asked) == 1 or len(asked) > MAX_JOBS:  # so many are refused
             return asked
         cases = product({one.items for one in self._catalogue.simulated}, self._catalogue.p)
         case_by_block = {block_size(*case): case for case in cases}

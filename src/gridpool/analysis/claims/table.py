@@ -8,15 +8,8 @@ Claims about optimal designs go by exact rates, so no verdict depends on chance.
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.claims import paper
-from gridpool.analysis.claims.verdicts import (
-    SETTING,
-    Cases,
-    Claim,
-    Evidence,
-    comparisons,
-    judge,
-)
+from gridpool.analysis.claims import paper, verdicts
+from gridpool.analysis.claims.verdicts import SETTING, Cases, Claim, Evidence
 from gridpool.model.arrays import Array
 from gridpool.model.designs.grid import Grid
 from gridpool.study.catalogue import with_grid_axes
@@ -55,13 +48,6 @@ def _fp_bound(evidence: Evidence) -> Cases:
     return _within_bound(cells["fp_exact"], bound, "Its form is our reconstruction from the proof.")
 
 
-def _power_of_p(evidence: Evidence, column: str) -> Array:
-    def power(points: pd.DataFrame) -> float:
-        return float(np.polyfit(np.log(points["p"]), np.log(points[column]), 1)[0])
-
-    return evidence.along("p", 3, power)
-
-
 def _first_over_last(points: pd.DataFrame, column: str) -> float:
     return float(points[column].iloc[0] / points[column].iloc[-1])
 
@@ -92,17 +78,15 @@ def _epsilon_fades(evidence: Evidence) -> Cases:
     return Cases(np.array(effects), np.array(effects) < 1)
 
 
-def _L_flat_in_p(evidence: Evidence) -> Cases:
-    powers = _power_of_p(evidence, "L")
-    chosen = evidence.sound["L"]
-    remark = f"L is from {chosen.min():g} to {chosen.max():g}." if len(chosen) else ""
-    return Cases(powers, np.abs(powers) < _FLAT_POWER, remark)
+def _flat_in_p(evidence: Evidence, factors: list[str], form: str) -> Cases:
+    """Whether the product of these columns of the optima depends little on p."""
 
+    def power(points: pd.DataFrame) -> float:
+        return float(np.polyfit(np.log(points["p"]), np.log(points[factors].prod(axis=1)), 1)[0])
 
-def _np_flat_in_p(evidence: Evidence) -> Cases:
-    powers = _power_of_p(evidence, "n") + 1
-    products = evidence.sound["n"] * evidence.sound["p"]
-    remark = f"np is from {products.min():.2g} to {products.max():.2g}." if len(products) else ""
+    powers, values = evidence.along("p", 3, power), evidence.sound[factors].prod(axis=1)
+    span = f"from {values.min():{form}} to {values.max():{form}}"
+    remark = f"{''.join(factors)} is {span}." if len(values) else ""
     return Cases(powers, np.abs(powers) < _FLAT_POWER, remark)
 
 
@@ -198,7 +182,7 @@ CLAIMS = (
         statement="The best L stays bounded, and depends little on p",
         effect="The power of p that L follows",
         criterion=f"the power is within ±{_FLAT_POWER}, for a (K, ε) with 3 or more p",
-        cases=_L_flat_in_p,
+        cases=lambda evidence: _flat_in_p(evidence, ["L"], "g"),
         scope=_PAPERS_RANGE,
         free=("n", "L", "p"),
     ),
@@ -208,7 +192,7 @@ CLAIMS = (
         statement="The best n falls as p grows, so that np stays about constant",
         effect="The power of p that np follows",
         criterion=f"the power is within ±{_FLAT_POWER}, for a (K, ε) with 3 or more p",
-        cases=_np_flat_in_p,
+        cases=lambda evidence: _flat_in_p(evidence, ["n", "p"], ".2g"),
         scope=_PAPERS_RANGE,
         free=("n", "p"),
     ),
@@ -279,12 +263,8 @@ def claims_table(
         costs = baselines[baselines["method"] == rival].set_index("p")["efficiency_exact"]
         optima[rival] = optima["p"].map(costs)
 
-    evidence = Evidence(cells, optima, _searched_sizes(study))
-    rows = [judge(claim, evidence) for claim in CLAIMS]
-    rows += comparisons(evidence, study.limits.epsilon)
-    return pd.DataFrame(rows, columns=_COLUMNS).assign(decoder=decoders[0])
-
-
-def _searched_sizes(study: Study) -> list[str]:
     grids = [with_grid_axes(spec, study) for spec in study.schemes if spec.built_in is Grid]
-    return [size for spec in grids for size in spec.auto]
+    evidence = Evidence(cells, optima, searched=[size for spec in grids for size in spec.auto])
+    rows = [verdicts.judge(claim, evidence) for claim in CLAIMS]
+    rows += verdicts.comparisons(evidence, study.limits.epsilon)
+    return pd.DataFrame(rows, columns=_COLUMNS).assign(decoder=decoders[0])

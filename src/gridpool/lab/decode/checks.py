@@ -16,12 +16,7 @@ import numpy as np
 
 from gridpool.errors import listing, warn
 from gridpool.files.exports.scales import HALF_MISSED, CtScale
-from gridpool.lab.decode.inference import (
-    are_exact,
-    estimate_prevalence,
-    implied_prevalence,
-    part_of,
-)
+from gridpool.lab.decode import inference
 from gridpool.lab.decode.run import DecodeSettings, Doubt, Plate, Run
 from gridpool.lab.layout import Layout
 from gridpool.lab.plates import Misplacement, is_position, misplacements, smallest_plate
@@ -69,20 +64,20 @@ def check_run(layout: Layout, run: Run, settings: DecodeSettings) -> list[Doubt]
 def _crowded_batches(layout: Layout, run: Run, settings: DecodeSettings) -> Iterator[Doubt]:
     """The batches with more positive pools than the stated prevalence, or any sound run, gives."""
     for batch, items in layout.batches.items():
-        design, pools = part_of(layout.design, np.array(items))
+        design, pools = inference.part_of(layout.design, np.array(items))
         values = run.values[pools]
         positive = run.scale.is_positive(values)
         if positive.mean() < _CROWDED or pools.size < _FEWEST_POOLS:
             continue
         whose = f" of batch {batch}" if len(layout.batches) > 1 else ""
         reason = f"{positive.sum()} of {pools.size} pools{whose} are positive"
-        implied = implied_prevalence(design, Run(run.scale, values), settings)
+        implied = inference.implied_prevalence(design, Run(run.scale, values), settings)
         if stated := settings.allowed_for:
             is_believed = implied.least <= stated
             reason += f", too many for a prevalence of {given_percent(stated)}"
         else:
             alike = np.unique(values[positive], return_counts=True)[1].max() / pools.size
-            is_exact = alike < _MOST_ALIKE and are_exact(design, values, run.scale)
+            is_exact = alike < _MOST_ALIKE and inference.are_exact(design, values, run.scale)
             is_believed = is_exact or positive.mean() < _NEARLY_ALL
         if not is_believed:
             if_true = f"If positives are that common, give --prevalence {percent(implied.low)}."
@@ -201,7 +196,7 @@ class _PlacementCheck:
         seen = np.exp2(stated.levels[is_positive])
         if isinstance(self.scale, CtScale) or 2 * np.unique(seen).size > seen.size:
             return False
-        p = estimate_prevalence(is_positive, design.pool_sizes)
+        p = inference.estimate_prevalence(is_positive, design.pool_sizes)
         for _ in range(_SOUND_RUNS):
             loads = design.read(rng.choice(seen, design.n_items) * (rng.random(design.n_items) < p))
             luck = rng.random(design.n_pools)
@@ -290,7 +285,7 @@ def log_fit(design: Design, levels: Array, limits: Array, assay: Qpcr) -> float:
     read, positive = int(is_read.sum()), int(is_positive.sum())
     if not positive:
         return 0.0
-    p = estimate_prevalence(is_positive[is_read], design.pool_sizes[is_read])
+    p = inference.estimate_prevalence(is_positive[is_read], design.pool_sizes[is_read])
     share = min(positive, read - 0.5) / read
     # The scale of a Laplace distribution for the gap between two readings of one sample.
     spread = math.sqrt(2) * max(assay.noise_sd, _LEAST_NOISE_SD)
