@@ -30,6 +30,7 @@ _NOT_THE_USERS = (
     sysconfig.get_path("stdlib"),
     str(Path(__file__).parents[1]),
 )
+_real_path = cache(os.path.realpath)
 
 
 def load_class(path: Path, name: str) -> type:
@@ -101,7 +102,7 @@ def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
         return
     name = Path(os.fsdecode(path))
     # Most files are installed ones, and that is far quicker to tell than who opens them.
-    if not is_installed(os.path.realpath(name)) and _is_for_a_user():
+    if not is_installed(_real_path(str(name.absolute()))) and _is_for_a_user():
         _note(os.environ[_NOTES], json.dumps([str(name.absolute()), not name.is_absolute()]))
 
 
