@@ -29,8 +29,8 @@ from gridpool.study.parts import Part, PartSpec
 from gridpool.study.schema import MAX_N
 
 #: The posterior's time for each transfer, as shares of its effort: if no pool is positive, and the
-#: rise until all are. Under the binary assay it iterates on all pools, and takes so many ns.
-_IF_NONE_POSITIVE, _BY_POSITIVE_POOLS, _BINARY_NS = 0.025, 0.35, 1350.0
+#: rise until all are. Under the binary assay it takes at most so many ns.
+_IF_NONE_POSITIVE, _BY_POSITIVE_POOLS, _BINARY_NS = 0.025, 0.35, 120.0
 #: A search's nanoseconds for each item, without decoding: on the fast path on ranks, and off it.
 _QUICK_ITEM_NS, _ITEM_NS = 5.0, 20.0
 #: What a search simulates in its first round, in budgets, by the number of parameters that it
