@@ -28,6 +28,8 @@ schemes:
   - {kind: near_constant, items: 500, pools: 200, L: 14}
 
 decoders: [comp, dd, scomp, posterior]
+# `differences` shows by how much each decoder beats this one, on the same designs and readings.
+reference: scomp
 
 # The designs are there to be compared, and none is to be chosen.
 certify: false

@@ -18,3 +18,6 @@ decoders:
   - comp
   # All thresholds come from one decoding.
   - {kind: posterior, threshold: [0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9]}
+
+# `differences` shows by how much each decoder beats this one, on the same designs and readings.
+reference: paper

@@ -51,5 +51,5 @@ figures:
   # The paper chooses by the simulated rates, so some of its designs exceed a limit. Without this
   # line, the figures and the summary show the certified designs.
   rule: estimate
-  # The K that get panels. If the grid has none of them, up to six of its own do.
+  # The K that get panels. If the grid has none of them, all of its own do.
   K: [5, 30]

@@ -108,7 +108,8 @@ def test_the_asymptotes_stand_beside_every_entry_of_the_grid(results_of):
         "replicates: 2\ngrid: {n: [11, 19], L: [2, 3], p: [0.5%, 1%], K: inf}\n"
         "schemes: [{kind: grid, L: 2, label: two}, {kind: grid, label: free}]"
     )
-    assert [ax.get_title() for ax in stored.figure("asymptotes").axes] == ["free", "two"]
+    names = {text.get_text() for text in stored.figure("asymptotes").legends[0].texts}
+    assert {"free", "two", "Section 6, one round"} <= names
 
 
 @pytest.mark.parametrize("sizes", ["n: [5, 7], L: [2, 3]", "n: auto"])

@@ -63,7 +63,8 @@ def test_every_figure_adapts_to_the_grid_and_has_a_caption_but_no_title(results_
         figure.savefig(io.BytesIO(), dpi=20)
         assert "nan" not in [*words_of(figure), *re.findall(r"\w+", figure.caption)]
         assert figure.caption.endswith(".") and figure.get_figheight() < 10
-        assert not figure.texts and not any(one.get_title().get_text() for one in figure.legends)
+        assert ("tables have all" in figure.caption) == bool(figure.get_suptitle())
+        assert not any(one.get_title().get_text() for one in figure.legends)
         assert len(figure.axes) > 1 or not figure.axes[0].get_title()
         sentences = figure.caption.split(". ")
         assert len(set(sentences)) == len(sentences)
@@ -76,13 +77,13 @@ def test_the_papers_figures_show_the_tables_numbers_and_no_more(results_of):
     for name, expected in (("optimal_L", ["8", "–"]), ("optimal_n", ["19", "–"])):
         figure = stored.figure(name)
         texts = [text.get_text() for text in figure.axes[0].texts]
-        assert [texts[0], texts[2]] == expected
+        assert [texts[0], texts[6]] == expected
         assert all(re.fullmatch(r"\d+|–", text) for text in texts)
         assert name[-1] in figure.axes[-1].get_xlabel().split()  # the scale says what they are
 
     figure = stored.figure("efficiency")
     (ax,) = figure.axes
-    assert legend_of(figure) == ["ε = 2%", "ε = 8%", "ε = 20%", "Dorfman", "Mézard"]
+    assert legend_of(figure) == ["ε = 2%", "ε = 8%", "ε = 20%", "Dorfman", "Mézard", "Lower bound"]
     two_points = points_of(ax, "o")
     assert two_points[0] == pytest.approx([0.05, 8 / 19]) and len(two_points) == 2
     assert ax.lines[1].get_xydata() == pytest.approx(np.array(two_points))
@@ -264,7 +265,7 @@ def test_a_certified_studys_figures_go_by_its_certified_rates(results_of, here):
     seen = stored.sensitivity.merge(strictest[["decoder", "n", "L"]])["positives"].sum()
     expected = 0.03 * (strictest["replicates"] * strictest["items"]).item()
     assert seen > expected - 5 * expected**0.5 > 100
-    assert re.findall(r"ε = (\d+)%", stored.figure("sensitivity").caption) == ["10"]
+    assert [ax.get_title() for ax in stored.figure("sensitivity").axes] == ["ε = 10%", "ε = 30%"]
 
 
 def test_a_figure_takes_a_width_and_a_font(results_of):
@@ -311,12 +312,13 @@ def test_a_searched_study_shows_its_certified_designs(results_of):
     best = stored.optimal.query("p == 0.05")
     league, schemes = (stored.figure(name).axes[0] for name in ("league", "schemes"))
     shown = sorted(points_of(league, "o") + points_of(league, "s"))
-    assert shown == sorted(best[["efficiency", "fn_rate"]].to_numpy().tolist())
+    assert shown == sorted(best[["fn_rate", "efficiency"]].to_numpy().tolist())
     assert sorted(x for x, _ in points_of(schemes, "o")) == sorted(best["efficiency"])
 
     dorfman = best.query("scheme == 'dorfman'").iloc[0]
-    low, high = np.concatenate([bars.get_segments() for bars in schemes.collections])[1, :, 0]
-    assert (high - low) / dorfman["efficiency_se"] == pytest.approx(2 * 1.96, rel=0.1)
+    (simulated,) = best.query("scheme == 'grid'")[["fn_low", "fn_high"]].to_numpy().tolist()
+    bars = [bar[:, 0].tolist() for one in league.collections for bar in one.get_segments()]
+    assert simulated in bars and simulated[0] < simulated[1]
     sweep = stored.figure("sweep", x="p", y="efficiency").axes[0]
     assert points_of(sweep, "o")[0] == [0.05, dorfman["efficiency"]]
     assert len(points_of(sweep, "o")) == 2
@@ -334,13 +336,13 @@ def test_a_search_that_tests_one_class_singly_gets_its_figure_by_class(results_o
     assert single[0] == 0 < pooled[0] < 0.01
 
 
-def test_the_map_keeps_grey_for_failure_and_has_no_panel_without_a_design(results_of):
+def test_the_map_keeps_grey_for_failure_and_says_where_no_design_meets_the_limits(results_of):
     stored = results_of("replicates: 30\ngrid: {n: [7, 11], L: [3, 4], p: [0.02, 0.6], K: 30}")
     figure = stored.figure("feasible_map")
-    (ax,) = figure.axes
+    ax, without = figure.axes
     *meets, exceeds = (np.ptp(to_rgb(one)) for one in ax.collections[0].get_cmap().colors)
     assert len(meets) == 3 and min(meets) > 0.25 > 0.05 > exceeds
-    assert {"0.02", "0.6"} <= set(re.findall(r"p = (\d\.\d+)", figure.caption))
+    assert not ax.texts and "No design" in without.texts[0].get_text()
 
 
 def test_two_schemes_with_the_same_design_both_show_in_the_league(results_of):
@@ -383,12 +385,12 @@ def test_the_league_has_a_named_series_for_each_decoder(results_of, certify):
     )
     names = ["grid, paper, 1 round", "grid, posterior, 1 round", "dorfman, 2 rounds"]
     figure = stored.figure("league")
-    assert legend_of(figure) == names
+    assert legend_of(figure) == [*names, "Lower bound", "Limit ε"]
     cells = stored.rates.query("decoder == 'paper' and fp_exact < 0.01").sort_values("efficiency")
     front = cells[cells["fn_exact"] == cells["fn_exact"].cummin()]
     listed = stored.league.query("decoder == 'paper'")
     assert listed["fn_exact"].tolist() == front["fn_exact"].tolist()
-    exact = stored.rates.query("decoder == 'paper'")[["efficiency", "fn_exact"]].to_numpy().tolist()
+    exact = stored.rates.query("decoder == 'paper'")[["fn_exact", "efficiency"]].to_numpy().tolist()
     assert points_of(figure.axes[0], "o") and all(
         point in exact for point in points_of(figure.axes[0], "o")
     )
@@ -413,5 +415,5 @@ def test_figures_that_go_by_exact_rates_do_not_depend_on_the_seed(results_of, ke
 
     points, shades = drawn_with(1)
     assert (points, shades) == drawn_with(2) and all(points.values())
-    every = [(L / n, exact_rates(n, L, 0.002, 30).fn) for n in (5, 11, 43) for L in (2, 3, 5)]
+    every = [(exact_rates(n, L, 0.002, 30).fn, L / n) for n in (5, 11, 43) for L in (2, 3, 5)]
     assert all(any(point == pytest.approx(one) for one in every) for point in points["league"])

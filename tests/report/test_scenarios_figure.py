@@ -72,11 +72,11 @@ def test_names_are_drawn_as_typed_and_leave_room_for_the_panel(results_of, tmp_p
 
 
 def test_an_only_design_is_shown_where_it_fails_and_so_is_the_worst_of_many_scenarios(results_of):
-    scenarios = {f"s{at}": {"p": 0.5 if at == 5 else 0.001 * at} for at in range(1, 15)}
+    scenarios = {f"s{at}": {"p": 0.5 if at == 5 else 0.001 * at} for at in range(1, 25)}
     stored = results_of(f"{ONE_DESIGN}limits: {{epsilon: 0.1}}\nscenarios: {scenarios}")
     assert not stored.optimal["feasible"].any()
     shown = shown_in(stored.figure("scenarios").axes[0])
-    assert len(shown) == 13 and shown["s5"][0] == stored.scenarios["fn_exact"].max() > 0.1
+    assert len(shown) == 22 and shown["s5"][0] == stored.scenarios["fn_exact"].max() > 0.1
 
     tables = FrontPage(Path("results/study"), {}, stored.results.outline.tables).tables()
     assert "scenarios" in [table.name for table in tables]

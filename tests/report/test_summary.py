@@ -282,7 +282,7 @@ def test_of_equally_cheap_designs_the_first_is_the_one_furthest_inside(results_o
         ("2%", "[single, dorfman]", ""),
         ("2%", "[single]", ""),
         ("60%", "[single, dorfman]", "Within these limits, pooling saves nothing"),
-        ("[2%, 60%]", "[single, dorfman]", "one test per item or more, pooling saves nothing"),
+        ("[2%, 60%]", "[single, dorfman]", "as much as testing singly, pooling saves nothing"),
     ],
 )
 def test_pooling_is_said_to_save_nothing_only_where_no_answer_saves(results_of, p, schemes, said):

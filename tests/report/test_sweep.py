@@ -31,8 +31,8 @@ def series_of(figure, panel=0):
     return dict(zip(series_labels(figure), marks_of(figure, panel), strict=False))
 
 
-def cells_left_out(figure):
-    return tuple(map(int, re.search(r"(\d+) of the (\d+) cells", figure.caption).groups()))
+def cells_shown(figure):
+    return tuple(map(int, re.search(r"(\d+) of the (\d+) cells", figure.get_suptitle()).groups()))
 
 
 def test_a_sweep_marks_the_limits_and_says_that_the_decoder_is_told(results_of):
@@ -70,7 +70,7 @@ def test_each_method_is_one_line_even_if_another_parameter_changes_along_it(resu
         for decoder, rows in hyper.groupby("decoder")
     }
     assert re.search(r"hyper[^.]* L [^.]*pools", figure.caption)
-    assert cells_left_out(figure) == (1, 7) and "bound" not in figure.caption
+    assert cells_shown(figure) == (6, 7) and "bound" not in figure.caption
     bars = np.concatenate([one.get_segments() for one in figure.axes[0].collections])[..., 1]
     assert len(bars) == 6 and ((bars[:, 0] >= 0) & (np.ptp(bars, axis=1) > 0.1)).all()
 
@@ -84,7 +84,7 @@ def test_other_columns_make_panels_and_lines_and_are_never_averaged(results_of):
         panel = titles.index(f"p = {p:g}, K = {K:g}".replace("inf", "∞"))
         assert series_of(figure, panel)[f"L = {L}"] == rows[["n", "fn_rate"]].to_numpy().tolist()
 
-    assert cells_left_out(stored.figure("sweep", x="K", y="ppv")) == (8, 16)
+    assert cells_shown(stored.figure("sweep", x="K", y="ppv")) == (8, 16)
     scatter = stored.figure("sweep", x="efficiency", y="fn_rate")
     assert [len(points) for points in marks_of(scatter)] == [4]
     assert {"n", "L"} <= set(re.findall(r"\w+", scatter.caption))
@@ -150,16 +150,20 @@ def test_no_line_crosses_a_far_gap(x, pieces):
         ("population: fixed\ngrid: {p: 0.104, K: 1}", True),
         ("population: fixed\ngrid: {p: 0.104, K: 2}", False),
         ("grid: {p: 0.104, K: 1}", False),
+        ("population: fixed\ngrid: {p: 0.104, K: 1}\ndecoders: [comp, definite]", False),
     ],
 )
 def test_the_counting_bound_is_drawn_where_it_applies(results_of, model, applies):
+    model += "" if "decoders" in model else "\ndecoders: [comp, dd]"
     stored = results_of(
-        f"replicates: 5\n{model}\ndecoders: [comp, dd]\n"
+        f"replicates: 5\n{model}\n"
         "schemes: {kind: bernoulli, items: 20, pools: [5, 10, 15], density: 0.3}\n"
     )
     assert not {"optimal_n", "optimal_L", "feasible_map"} & {*stored.figure_names}
     figure = stored.figure("sweep", x="pools", y="success_rate")
-    assert ("Counting bound" in series_labels(figure)) == ("2^T" in figure.caption) == applies
+    assert (
+        ("Counting bound (upper)" in series_labels(figure)) == ("2^T" in figure.caption) == applies
+    )
     if applies:  # two positives among twenty items make 190 sets
         bound = dict(figure.axes[0].lines[-1].get_xydata())
         assert [bound[5], bound[7], bound[8]] == pytest.approx([32 / 190, 128 / 190, 1])

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ from conftest import QUICK, SIZES
 from in_process import run
 
 from gridpool import load, simulate
+from gridpool.report.figures.style import drawn
 from gridpool.results.compare import Comparison
 from gridpool.results.finished import Results
 
@@ -130,3 +132,26 @@ def test_compare_and_plot_keep_the_files_that_they_would_write_over(here, cli):
         cli("plot results/study efficiency -o out")
     assert sorted(path.read_text() for path in Path().rglob("*.old-*")) == mine
     assert Path("fig3.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_largest_changes_in_misses_come_first_and_each_point_names_its_method(here, cli):
+    study = "replicates: 300\ngrid: {n: [5, 11], L: 3, p: 0.05, K: 30}\ncertify: false\n"
+    study += "decoders: [paper, comp]\nassay: {kind: diluted, per_doubling: %s}"
+    for hidden in (0, 0.1):
+        here(study % hidden)
+        run()
+    printed = cli("compare results/study -o moved.csv")
+    moves = re.findall(r"fn_rate ([\d.]+) → ([\d.]+)", printed)
+    changes = [abs(float(new) - float(old)) for old, new in moves]
+    assert len(changes) == 4 and changes == sorted(changes, reverse=True)
+
+    new = load("results/study").results
+    figure = drawn("checks.draw_comparison", Comparison(new, new))
+    legend = figure.legends[0]
+    markers = {
+        t.get_text(): key.get_marker()
+        for t, key in zip(legend.texts, legend.legend_handles, strict=True)
+    }
+    for decoder, rows in new.rates.groupby("decoder"):
+        (line,) = (x for x in figure.axes[0].lines if x.get_marker() == markers[f"grid, {decoder}"])
+        assert sorted(line.get_ydata()) == sorted(rows["fn_rate"])

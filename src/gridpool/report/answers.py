@@ -4,11 +4,42 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from gridpool.report.prose import cost, joined, number
 from gridpool.results.finished import MethodName, Results
 from gridpool.study.columns import METHOD
+from gridpool.study.limits import Costs
 
 #: One row of a table, such as optimal.csv.
 Record: TypeAlias = "pd.Series[Any]"
+
+
+def is_priced(results: Results) -> bool:
+    """Whether the study sets prices, so that its cost is other than the tests per item."""
+    return results.study.costs != Costs()
+
+
+def cost_name(results: Results) -> str:
+    return "cost per item" if is_priced(results) else "tests per item"
+
+
+def cost_in_words(results: Results, amount: str) -> str:
+    """Such as `0.400 tests per item`, or `a cost of 8.12 per item`."""
+    return f"a cost of {amount} per item" if is_priced(results) else f"{amount} tests per item"
+
+
+def cost_singly(results: Results) -> float:
+    """That of testing each item by itself, which takes one test, one transfer and one round."""
+    return results.study.costs.of(1, 1, 1)
+
+
+def prices(results: Results) -> str:
+    """A sentence, which is empty if the study sets none."""
+    if not is_priced(results):
+        return ""
+    costs = results.study.costs
+    priced = {"a test": costs.test, "a transfer": costs.transfer, "a round": costs.round}
+    each = joined([f"{number(price)} for {what}" for what, price in priced.items() if price])
+    return f"The prices are {each}, so testing singly costs {cost(cost_singly(results))} per item."
 
 
 def has_choice(results: Results) -> bool:

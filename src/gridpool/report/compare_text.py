@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridpool.analysis.optima.selection import FOUND
+from gridpool.report.prose import cost
 from gridpool.results.changes import changes
 from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
 from gridpool.results.folder import Provenance
@@ -44,11 +45,14 @@ def what_moved(comparison: Comparison) -> Iterator[str]:
         f"error; {differing:,} differ at all. Chance alone flags any cell in at most "
         f"{FALSE_ALARM:.0%} of comparisons."
     )
-    largest = scores[cells["changed"]].max(axis=1).nlargest(_MOST_ROWS).index
-    for index in largest:
-        row, measure = cells.loc[index], str(scores.loc[index].idxmax()).removesuffix("_z")
-        move = f"{row[f'{measure}_old']:.3g} → {row[f'{measure}_new']:.3g}"
-        yield f"  {_place(row, comparison.keys, comparison)}: {measure} {move}"
+    for index, row in cells[cells["changed"]].head(_MOST_ROWS).iterrows():
+        clearest = str(scores.loc[[index]].max().idxmax()).removesuffix("_z")
+        moves = [
+            f"{measure} {row[f'{measure}_old']:.3g} → {row[f'{measure}_new']:.3g}"
+            for measure in dict.fromkeys(["fn_rate", clearest])
+            if row[f"{measure}_z"]
+        ]
+        yield f"  {_place(row, comparison.keys, comparison)}: {', '.join(moves)}"
     yield from _and_more(cells["changed"].sum())
 
 
@@ -90,7 +94,7 @@ def _design(row: Any, side: str, comparison: Comparison) -> str:
     design = _place(row, [column for column in columns if column in row], comparison).replace(
         side, ""
     )
-    return f"{row[f'efficiency{side}']:#.3g} ({design})"
+    return f"{cost(row[f'cost{side}'])} ({design})"
 
 
 def _place(row: Any, columns: list[str], comparison: Comparison) -> str:

@@ -15,14 +15,14 @@ from gridpool.analysis.measures.rates import error_rates
 from gridpool.analysis.optima.search.tuning import ERRORS_TO_PASS, GROWTH
 from gridpool.analysis.optima.selection import NONE, SEVERAL, UNDECIDED
 from gridpool.errors import InputError
-from gridpool.report.answers import Record, method_in_words
+from gridpool.report.answers import Record, cost_in_words, cost_singly, method_in_words
 from gridpool.report.prose import cost, given_percent, joined, percent
 from gridpool.results.finished import Results
 from gridpool.study.limits import RATE_LIMITS, Limits, measured_values, most_missed, values_needed
 from gridpool.study.rows import abilities_of_population
 from gridpool.study.schema import DEFAULT_BUDGET, MAX_BUDGET, Study
 
-#: A cost from here on is that of single tests, as the summary rounds it.
+#: A cost of this share of that of single tests, or more, saves nothing that the summary shows.
 _NO_SAVING = 0.995
 #: Advice on a budget is for so many times the errors that a run with no error needs to pass.
 _ROOM_FOR_ERRORS = 4
@@ -94,18 +94,19 @@ def exceed_a_limit(optima: pd.DataFrame) -> "pd.Series[bool]":
     return optima["feasible"] & ~optima["meets_limits"].fillna(True).astype(bool)
 
 
-def about_optima(optima: pd.DataFrame) -> str:
+def about_optima(results: Results, optima: pd.DataFrame) -> str:
     """How many of these rows of optimal.csv exceed a limit, or may not be the cheapest."""
-    return " ".join(filter(None, [_past_a_limit(optima), _too_close(optima), _on_edges(optima)]))
+    doubts = [_past_a_limit(optima), _too_close(optima), _on_edges(results, optima)]
+    return " ".join(filter(None, doubts))
 
 
 def about_study(results: Results) -> Iterator[str]:
     """Each reason not to take a study's answers at their word, and what to do about it."""
     chosen = results.chosen
     by_chance = [_past_a_limit(chosen), _narrowly_inside(results), _too_close(chosen)]
-    if any(by_chance := [*by_chance, _left_open(chosen)]):
+    if any(by_chance := [*by_chance, _left_open(results)]):
         yield from filter(None, [*by_chance, _how_to_settle(results)])
-    if on_edges := _on_edges(chosen):
+    if on_edges := _on_edges(results, chosen):
         yield f"{on_edges} Try a wider one."
     if results.study.is_searched and (chosen["status"] == NONE).any():
         yield "Where a method has no design, each one that the search tried exceeds a limit."
@@ -170,7 +171,7 @@ def loose_enough(key: str, value: float) -> str:
 def shares_of_limits(results: Results, rows: pd.DataFrame, rule: str) -> pd.DataFrame:
     """A column for each limit on the errors, with the share of it that each row takes up."""
     pairs: Any = rows[["epsilon", "eta"]].to_numpy(float).T
-    limits = results.limits(results.epsilons[0]).with_pair(*pairs)
+    limits = results.limits(results.usual_epsilon).with_pair(*pairs)
     return pd.DataFrame(limits.shares(error_rates(rows, rule)), rows.index)
 
 
@@ -208,18 +209,19 @@ def _too_close(optima: pd.DataFrame) -> str:
     return undecided(savings[savings > 0].tolist(), optima["feasible"].sum())
 
 
-def _on_edges(optima: pd.DataFrame) -> str:
+def _on_edges(results: Results, optima: pd.DataFrame) -> str:
     """Where pooling saves nothing, ever larger pools only come nearer to single tests."""
-    edges = optima["on_edge"][~(optima["efficiency"] >= _NO_SAVING)].dropna()
+    edges = optima["on_edge"][~(optima["cost"] >= _NO_SAVING * cost_singly(results))].dropna()
     names = joined(sorted({name for names in edges for name in names.split()}), "or")
     finding = f"a better design may lie outside the range of {names} that was tried"
     return _for_some(sum(edges != ""), len(optima), finding, "answers")
 
 
-def _left_open(optima: pd.DataFrame) -> str:
-    costs = optima["efficiency_undecided"][optima["status"] == UNDECIDED]
-    fewest = f"{'as few as ' if len(costs) > 1 else ''}{cost(costs.min())} tests per item"
-    finding = f"it is undecided whether a design with {fewest} meets the limits"
+def _left_open(results: Results) -> str:
+    optima = results.chosen
+    costs = optima["cost_undecided"][optima["status"] == UNDECIDED]
+    least = cost_in_words(results, ("only " if len(costs) > 1 else "") + cost(costs.min()))
+    finding = f"it is undecided whether a design with {least} meets the limits"
     return _for_some(len(costs), len(optima), finding, "answers")
 
 
@@ -262,9 +264,10 @@ def _no_saving(results: Results) -> Iterator[str]:
     if (results.rates["n"] == 1).all():
         return
     settings = results.chosen.groupby([*results.columns.setting, "epsilon"], dropna=False)
-    is_dear = settings[["efficiency", "efficiency_undecided"]].min().min(axis=1) >= _NO_SAVING
+    cheapest = settings[["cost", "cost_undecided"]].min().min(axis=1)
+    is_dear = cheapest >= _NO_SAVING * cost_singly(results)
     if is_dear.any():
-        where = "Where a setting's cheapest answer takes one test per item or more,"
+        where = "Where a setting's cheapest answer costs as much as testing singly,"
         start = "Within these limits," if is_dear.all() else where
         yield f"{start} pooling saves nothing with the designs of this study."
 

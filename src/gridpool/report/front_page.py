@@ -19,7 +19,7 @@ _ABOUT = {
     "optimal": "The cheapest design in each setting, by each rule of selection.",
     "rates": "The error rates and the cost of every design that was simulated.",
     "scenarios": "The error rates when the truth differs, and the decoder is not told.",
-    "baselines": "The costs of Dorfman's and Mézard's schemes, and the counting bound.",
+    "baselines": "The costs of Dorfman's and Mézard's schemes, and the entropy of p.",
     "league": "The Pareto front of each scheme, in cost and misses.",
     "claims": "The paper's claims, each with its criterion and its verdict.",
     "sensitivity": "The positives that were simulated and found at each Ct.",

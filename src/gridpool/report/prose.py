@@ -128,13 +128,13 @@ def percent(share: float, limit: float | None = None) -> str:
     return f"{share:.{decimals}%}"
 
 
-def cost(efficiency: float) -> str:
-    """Tests per item, to three digits.
+def cost(amount: float) -> str:
+    """A cost or a number of tests per item, to at least three digits.
 
-    >>> cost(0.4), cost(math.nan)
-    ('0.400', '–')
+    >>> cost(0.4), cost(1234.5678), cost(math.nan)
+    ('0.400', '1,235', '–')
     """
-    return "–" if math.isnan(efficiency) else f"{efficiency:#.3g}"
+    return "–" if math.isnan(amount) else f"{amount:,.0f}" if amount >= 99.95 else f"{amount:#.3g}"
 
 
 def span(values: Iterable[float], write: Callable[[float], str]) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridpool.analysis.claims.verdicts import FAILS, HOLDS, MIXED, TOO_LITTLE
 from gridpool.analysis.measures.cells import MEASURES
+from gridpool.analysis.measures.differences import pools_for_success
 from gridpool.analysis.measures.intervals import standardised
 from gridpool.analysis.optima.selection import FOUND, UNDECIDED
 from gridpool.report import doubts
@@ -18,10 +19,13 @@ from gridpool.report.answers import (
     Record,
     answers,
     answers_in_scenarios,
+    cost_in_words,
     has_choice,
+    is_priced,
     method_in_words,
     method_of,
     parameters,
+    prices,
 )
 from gridpool.report.parts import model_sentences
 from gridpool.report.prose import (
@@ -42,14 +46,22 @@ from gridpool.results.finished import Results, evenly_spaced
 from gridpool.results.folder import METHODS, table_name
 from gridpool.study.columns import METHOD
 from gridpool.study.rows import Model
+from gridpool.theory.optima import best_dorfman, best_mezard
 
 #: Lines. The last two paragraphs become one if that makes the summary as short as this.
 _SHORT = 25
 #: The table shows fewer settings if it would be longer, but always has every method.
 _MOST_ROWS, _MOST_SETTINGS = 24, 18
-_MOST_P, _MOST_EPSILONS, _MOST_SCENARIOS, _MOST_SWEPT = 5, 3, 3, 8
+_MOST_P, _MOST_SCENARIOS, _MOST_SWEPT = 5, 3, 8
 #: If an undecided design would save more than this share of a cost, the table itself says so.
 _LARGE_SAVING = 0.1
+#: The columns of a study that sets prices. All are for each item.
+_PRICED = {
+    "cost": "Cost",
+    "efficiency": "Tests",
+    "transfers": "Transfers",
+    "mean_rounds": "Mean rounds",
+}
 #: Standard errors that no cell of an unedited model is from its exact rate.
 _FAR = 7
 
@@ -79,8 +91,9 @@ def summary_blocks(results: Results) -> list[Block]:
             [guarantee, *_checks(results), _files(results, "optimal")],
         ]
     texts = [" ".join(filter(None, sentences)) for sentences in paragraphs if sentences]
-    usual: list[Block] = [heading, table, *texts]
-    compact: list[Block] = [heading, table, *texts[:-2], " ".join(texts[-2:])]
+    tables: list[Block] = [heading, table, *_pools_needed(results)]
+    usual: list[Block] = [*tables, *texts]
+    compact: list[Block] = [*tables, *texts[:-2], " ".join(texts[-2:])]
     return next((one for one in (usual, compact) if as_text(one).count("\n") <= _SHORT), usual)
 
 
@@ -91,7 +104,7 @@ def _settings_shown(results: Results) -> tuple[Sequence[Model], Sequence[float],
     if len(study.models) * len(study.grid.p) * len(study.limits.epsilon) <= room:
         return study.models, study.grid.p, study.limits.epsilon
     ps = evenly_spaced(study.grid.p, min(_MOST_P, room))
-    epsilons = evenly_spaced(study.limits.epsilon, min(_MOST_EPSILONS, room // len(ps)))
+    epsilons = evenly_spaced(study.limits.epsilon, room // len(ps))
     models = evenly_spaced(results.models, room // (len(ps) * len(epsilons)))
     return models if models[1:] else [results.typical_model], ps, epsilons
 
@@ -110,7 +123,7 @@ def _rows_shown(results: Results) -> pd.DataFrame:
     exceeds = doubts.exceed_a_limit(rows)
     rows = rows[is_shown | exceeds if exceeds.sum() <= _MOST_ROWS else is_shown]
     share = doubts.shares_of_limits(results, rows, "estimate").max(axis=1)
-    order = [*results.varying, "p", "epsilon", "lacks", "efficiency", "share", *METHOD]
+    order = [*results.varying, "p", "epsilon", "lacks", "cost", "share", *METHOD]
     return rows.assign(lacks=~rows["feasible"], share=share).sort_values(order)
 
 
@@ -163,7 +176,10 @@ def _heading(results: Results, rows: pd.DataFrame) -> str:
         decoder = "".join(f" with the decoder {one}" for one in results.decoders)
         subject = f"the {design} of the scheme {results.schemes[0]}{decoder}"
     where = (" in each setting" if varied else "") + _at(fixed)
-    return f"This is {subject}{where}. It must {wanted}."
+    heading = f"This is {subject}{where}. It must {wanted}."
+    if is_priced(results):
+        heading += f" {prices(results)} The cost, tests and transfers below are per item too."
+    return heading
 
 
 def _table(results: Results, rows: pd.DataFrame, scenarios: pd.DataFrame) -> Table:
@@ -197,8 +213,8 @@ def _design(results: Results, row: Record, words: str) -> dict[str, str]:
     """The cells of the table that describe a design. Those that are not known stay empty."""
     sizes: list[float] = [row["rounds"], row["batch_items"], row["batch_pools"]]
     rounds, batch, pools = ("" if pd.isna(size) else f"{size:,.0f}" for size in sizes)
-    rates = {
-        "Tests per item": cost(row["efficiency"]),
+    amounts = _PRICED if is_priced(results) else {"efficiency": "Tests per item"}
+    rates = {title: cost(row[column]) for column, title in amounts.items()} | {
         "Missed": percent(row["fn_rate"], row["epsilon"]),
         "PPV": percent(row["ppv"], results.limits(row["epsilon"]).values.get("ppv")),
     }
@@ -266,7 +282,7 @@ def _on_scenarios(results: Results, scenarios: pd.DataFrame) -> Iterator[str]:
         yield f"Of the {len(every)} scenarios, these have the most misses."
     if optional := [letters[one.name] for one in every if one.name in letters and not one.required]:
         yield f"Designs need not meet the limits in {joined(optional, 'or')}."
-    limit = results.limits(results.epsilons[0]).values.get("ppv")
+    limit = results.limits(results.usual_epsilon).values.get("ppv")
     if limit and scenarios["ppv"].notna().any():
         lowest = scenarios.iloc[scenarios["ppv"].argmin()]
         where = letters.get(lowest["scenario"], f"“{lowest['scenario']}”")
@@ -300,17 +316,21 @@ def _baselines(results: Results, rows: pd.DataFrame) -> Iterator[str]:
             yield f"Single tests would miss {missed} of positives."
     if results.study.ideal_assay:
         ps = evenly_spaced(sorted(set(rows["p"])), _MOST_P)
-        ideal = results.baselines.pivot_table("efficiency", "p", "method").loc[ps].map(cost)
+        costs = results.study.costs
+        dorfman, mezard = (
+            joined([cost(costs.of(*best(p, costs.of).amounts)) for p in ps])
+            for best in (best_dorfman, best_mezard)
+        )
         at = f"At p = {joined([*map(given_percent, ps)])}, " if ps[1:] else ""
         yield (
-            f"{at}Dorfman's scheme takes {joined([*ideal['dorfman']])} tests per item and "
-            f"Mézard's {joined([*ideal['mezard']])}, both in two rounds with no error."
+            f"{at}Dorfman's scheme {'has' if is_priced(results) else 'takes'} "
+            f"{cost_in_words(results, dorfman)} and Mézard's {mezard}, both in two rounds with no "
+            "error."
         )
-    elif "dorfman" not in results.schemes:
-        noisy = _baseline(results, "dorfman_noisy")
+    elif "dorfman" not in results.schemes and len(noisy := _baseline(results, "dorfman_noisy")):
         sizes, missed = span(noisy["pool_size"], number), span(noisy["fn_rate"], percent)
-        costs = span(noisy["efficiency"], cost)
-        yield f"Dorfman's pools of {sizes} would miss {missed} at {costs} tests per item."
+        costs_of_each = cost_in_words(results, span(noisy["cost"], cost))
+        yield f"Dorfman's pools of {sizes} would miss {missed} at {costs_of_each}."
 
 
 def _sweep(results: Results) -> tuple[str, Table] | None:
@@ -329,8 +349,8 @@ def _sweep(results: Results) -> tuple[str, Table] | None:
     heading = (
         f"This is each method's {title[0].lower()}{title[1:]}"
         f"{_at(_setting(results, cells.iloc[0]))}{size}. The columns are for these values of "
-        f"{columns.header(x)}."
-    )
+        f"{columns.header(x)}. {prices(results) if y == 'cost' else ''}"
+    ).strip()
     shown = evenly_spaced(sorted(set(cells[x].dropna())), _MOST_SWEPT)
     lines = []
     for method in results.methods:
@@ -338,6 +358,46 @@ def _sweep(results: Results) -> tuple[str, Table] | None:
         line = {f"{at:g}": f"{measured[at]:.3g}" if at in measured else "–" for at in shown}
         lines.append({"Method": method.name} | line)
     return heading, table_of(lines)
+
+
+def _pools_needed(results: Results) -> list[Block]:
+    """A sentence and a table, if the study has a sweep over the number of pools.
+
+    Lists of n and L count only if the study asks about success, or has a reference and one n.
+    """
+    study = results.study
+    is_asked = any(sweep["y"].casefold() == "success_rate" for sweep in study.figures.sweeps or ())
+    is_asked |= "schemes.pools" in results.outline.varied
+    is_asked |= bool(study.reference) and results.rates["items"].nunique() == 1
+    if study.is_searched or not is_asked:
+        return []
+    needed = pools_for_success(results.rates, results.columns)
+    if needed.empty:
+        return []
+    columns = results.columns
+    varied = [name for name in (*columns.setting, *columns.chosen) if name in needed]
+    varied = [name for name in varied if name != "schemes.pools" and needed[name].nunique() > 1]
+    lines = []
+    for _, row in needed.head(_MOST_ROWS).iterrows():
+        line = {"Method": method_of(results, row).name}
+        line |= {columns.header(n): number(row[n]) if pd.notna(row[n]) else "" for n in varied}
+        low, pools, high = (_pools(row, f"pools{end}") for end in ("_low", "", "_high"))
+        lines.append(
+            line | {"Pools": pools, "95% interval": " to ".join(dict.fromkeys([low, high]))}
+        )
+    heading = (
+        "These are the pools that each method needs for 95% success, which is every call right in "
+        "95% of batches. Only the study's numbers of pools were tried."
+    )
+    if len(lines) < len(needed):
+        heading += f" The table shows {len(lines)} of {len(needed):,} sweeps."
+    return [heading, table_of(lines)]
+
+
+def _pools(sweep: Record, column: str) -> str:
+    if pd.isna(sweep[column]):
+        return f"over {sweep['most_tried']:,.0f}"
+    return f"{sweep[column]:,.0f}" + (" or fewer" if sweep[column] == sweep["fewest_tried"] else "")
 
 
 def _checks(results: Results) -> Iterator[str]:

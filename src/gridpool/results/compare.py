@@ -43,10 +43,13 @@ class Comparison:
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """A row for each common cell, with each measure's difference in standard errors."""
+        """A row for each common cell, with each measure's difference in standard errors.
+
+        Those that moved come first, from the largest change in misses down.
+        """
         measured = ["items", "replicates", *MEASURES, *MEASURES.values()]
         old, new = (
-            run.rates[list(dict.fromkeys([*self.keys, *_varied(run), *measured]))]
+            run.rates[list(dict.fromkeys([*self.keys, *METHOD, *_varied(run), *measured]))]
             for run in (self.old, self.new)
         )
         cells = old.merge(new, on=self.keys, suffixes=SIDES)
@@ -54,10 +57,10 @@ class Comparison:
         scores = pd.DataFrame({f"{name}_z": _score(cells, name) for name in MEASURES})
         # Bonferroni's bound holds however the cells are correlated.
         tests = max(1, int((scores != 0).to_numpy().sum()))
-        replicates = np.minimum(cells["replicates_old"], cells["replicates_new"])
+        replicates = cells.filter(regex="^replicates_").replace(0, np.inf).min(axis=1)
         needed = -stdtrit(np.maximum(replicates - 1, 1), FALSE_ALARM / tests / 2)
         changed = scores.abs().max(axis=1) > needed
-        return cells.join(scores).assign(changed=changed)
+        return _largest_first(cells.join(scores).assign(changed=changed))
 
     def header(self, column: str) -> str:
         """What the user calls a column of `cells` or `optima`."""
@@ -81,16 +84,23 @@ class Comparison:
         keys = [key for key in self.keys if key not in parameters]
         keys += ["rule", "epsilon", "eta"]
         optima = self.old.optimal.merge(self.new.optimal, on=keys, suffixes=SIDES)
+        optima = optima.copy()  # in one piece, since pandas warns of a table in many
         changed = optima["status_old"] != optima["status_new"]
         for column in parameters:
             if f"{column}_old" in optima:
                 before, after = (optima[column + side].astype(float) for side in SIDES)
                 changed |= (before != after) & (before.notna() | after.notna())
-        return optima.assign(changed=changed)
+        return _largest_first(optima.assign(changed=changed))
+
+
+def _largest_first(rows: pd.DataFrame) -> pd.DataFrame:
+    """An optimum that only one run has counts as the largest change."""
+    change = (rows["fn_rate_new"] - rows["fn_rate_old"]).abs().fillna(np.inf)
+    return rows.iloc[np.lexsort((-change, ~rows["changed"]))].reset_index(drop=True)
 
 
 def _varied(run: Results) -> list[str]:
-    parameters = [*METHOD, *run.columns.design, *run.columns.model, *run.columns.decoder]
+    parameters = [*run.columns.design, *run.columns.model, *run.columns.decoder]
     return [column for column in parameters if run.rates[column].nunique() > 1]
 
 
@@ -115,6 +125,9 @@ def _score(cells: pd.DataFrame, measure: str) -> "pd.Series[float]":
     if measure != "efficiency":
         rate = pooled(values)
         least = least.clip(lower=rate * (1 - rate) / (share * cells["items"]))
-    variance = sum(np.maximum(v, least) / count for v, count in zip(variances, counts, strict=True))
+    variance = sum(
+        (np.maximum(own, least) / count).where(count > 0, 0)  # a formula has no error
+        for own, count in zip(variances, counts, strict=True)
+    )
     difference = values[1] - values[0]
     return (difference / variance**0.5).where(difference != 0, 0.0)

@@ -26,9 +26,6 @@ from gridpool.study.rows import Model
 from gridpool.study.schema import Study
 from gridpool.theory.bound import Bound
 
-#: The most values of ε, and the most models, that a figure shows.
-MOST_SHOWN = 6
-
 
 class MethodName(NamedTuple):
     """The labels of a method, which is a scheme with a decoder, and its name for display."""
@@ -73,7 +70,6 @@ class Results:
         self.columns = outline.columns
         #: Whether its certified optima have the guarantee that the manual states.
         self.has_guarantee = True
-        self.epsilons = evenly_spaced(study.limits.epsilon, MOST_SHOWN)
         self.eta = study.limits.eta[0]
 
     def has(self, table: str) -> bool:
@@ -250,7 +246,7 @@ class Results:
     def models(self) -> list[Model]:
         """The models that get panels of their own: those of `figures.K`, if the grid has any."""
         wanted = [m for m in self.study.models if m.columns["K"] in (self.study.figures.K or ())]
-        return evenly_spaced(wanted or self.study.models, MOST_SHOWN)
+        return wanted or self.study.models
 
     @property
     def typical_model(self) -> Model:

@@ -8,17 +8,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridpool.analysis.measures.intervals import ENOUGH_ERRORS, standardised
+from gridpool.report.answers import cost_name, is_priced
 from gridpool.report.figures import marks, words
 from gridpool.report.figures.page import Page
 from gridpool.report.figures.style import StyledFigure
-from gridpool.results.compare import Comparison
+from gridpool.results.compare import SIDES, Comparison
 from gridpool.results.finished import Results
+from gridpool.study.columns import METHOD
 
 _WIDEST = 5
 _NAMES = {"fn": "false negative", "fp": "false positive"}
 _DIAGONAL: Any = {"color": marks.FAINT, "linewidth": 0.8, "zorder": 0}
-_WITHIN: Any = {"color": "0.6", "marker": ".", "markersize": 3}
-_MOVED: Any = {"color": "#e0002a", "marker": "x", "markersize": 3.5, "markeredgewidth": 0.7}
+#: Hollow and small, and then filled and large.
+_BY_CHANGE: Any = {False: {"markersize": 2.5, "mfc": "none", "mew": 0.4}, True: {"markersize": 4.5}}
 
 
 def draw_agreement(results: Results) -> StyledFigure:
@@ -38,8 +40,9 @@ def draw_agreement(results: Results) -> StyledFigure:
     if moments:
         page.remark(f"The differences' mean and standard deviation are {', and '.join(moments)}.")
     page.remark(words.RATES)
+    page.shows(len(cells), len(results.rates), "cells")
     if len(cells) < len(results.rates):
-        page.remark(f"{len(results.rates) - len(cells):,} cells have no exact rates.")
+        page.remark("Cells with no exact rates are left out.")
     return page.finish(
         "A check of the simulation against the exact rates. Above, each point is a cell of the "
         "study, on logarithmic axes with 0 added at the end. Below are the differences in "
@@ -77,20 +80,23 @@ def draw_comparison(comparison: Comparison) -> StyledFigure:
     """One run against another: the common cells' error rates, and the optima's costs."""
     page = Page()
     *rate_axes, cost = page.panels([[]] * 3, height=2.2)
-    cells = comparison.cells
+    rule, cells, optima = comparison.new.study.shown_rule, comparison.cells, comparison.optima
+    optima = optima[(optima["rule"] == rule) & optima["feasible_old"] & optima["feasible_new"]]
+    cells, optima = (rows.assign(method=_method_names(rows)) for rows in (cells, optima))
+    methods = sorted({*cells["method"], *optima["method"]})
+    styles = {name: marks.of_method(at) | {"linestyle": "none"} for at, name in enumerate(methods)}
     for ax, (error, name) in zip(rate_axes, _NAMES.items(), strict=True):
         ax.set_title(f"{name.capitalize()} rate (%)")
-        moved = "Cell moved, in any measure"
-        _before_and_after(ax, cells, f"{error}_rate", "Within Monte-Carlo error", moved)
-        largest = cells[[f"{error}_rate_old", f"{error}_rate_new"]].to_numpy().max(initial=0)
-        marks.rate_scale(ax, "xy", largest)
+        marks.rate_scale(ax, "xy", _before_and_after(ax, cells, f"{error}_rate", styles))
+    priced = next(filter(is_priced, (comparison.old, comparison.new)), comparison.new)
+    cost.set_title(f"{cost_name(priced).capitalize()} of the optima")
+    dearest = 1.1 * _before_and_after(cost, optima, "cost", styles) or 1
+    cost.set(xlim=(0, dearest), ylim=(0, dearest))
 
-    rule = comparison.new.study.shown_rule
-    optima = comparison.optima[comparison.optima["rule"] == rule]
-    feasible = optima[["feasible_old", "feasible_new"]].sum(axis=1)
-    cost.set_title("Tests per item of the optima")
-    _before_and_after(cost, optima[feasible == 2], "efficiency", "", "Optimum changed", marker="+")
-    cost.set(xlim=(0, 1.05), ylim=(0, 1.05))
+    for name, style in styles.items():
+        page.key(name, **style)
+    page.key("Unchanged, or within its error", marker="o", **_BY_CHANGE[False])
+    page.key("Cell moved in any measure, or optimum changed", marker="o", **_BY_CHANGE[True])
     caption = (
         "The figure shows the error rates of the cells that both runs have, and the costs of the "
         f"optima that both found by the {rule} rule."
@@ -98,13 +104,27 @@ def draw_comparison(comparison: Comparison) -> StyledFigure:
     return page.finish(caption, "Before", "After")
 
 
-def _before_and_after(
-    ax: Axes, rows: pd.DataFrame, measure: str, same: str, moved: str, **mark: Any
-) -> None:
+def _method_names(rows: pd.DataFrame) -> list[str]:
+    """Such as `grid, paper`, or `grid, paper → comp` if the runs had one decoder each."""
+    labels = [
+        zip(*(rows[column if column in rows else column + side] for side in SIDES), strict=True)
+        for column in METHOD
+    ]
+    return [
+        ", ".join(dict.fromkeys(" → ".join(dict.fromkeys(both)) for both in method))
+        for method in zip(*labels, strict=True)
+    ]
+
+
+def _before_and_after(ax: Axes, rows: pd.DataFrame, measure: str, styles: Any) -> float:
+    """Returns the largest value."""
     if rows.empty:
         marks.note(ax, "Nothing in common")
-    ax.plot([0, 2], [0, 2], **_DIAGONAL)
-    for changed, style, label in ((False, _WITHIN, same), (True, _MOVED | mark, moved)):
-        points = rows[rows["changed"] == changed]
-        before, after = points[f"{measure}_old"], points[f"{measure}_new"]
-        ax.plot(before, after, linestyle="none", label=label, rasterized=True, **style)
+    both = [measure + side for side in SIDES]
+    largest = rows[both].to_numpy(float).max(initial=0)
+    ax.plot([0, 2 * largest + 1], [0, 2 * largest + 1], **_DIAGONAL)
+    for (changed, method), points in rows.groupby(["changed", "method"]):
+        ax.plot(
+            *points[both].to_numpy().T, **styles[method], **_BY_CHANGE[changed], rasterized=True
+        )
+    return largest

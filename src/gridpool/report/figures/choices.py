@@ -1,7 +1,7 @@
 """The figures of which designs were chosen, among which others, and how sure that choice is."""
 
-from itertools import product
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,11 @@ from gridpool.model.arrays import Array
 from gridpool.report import doubts
 from gridpool.report.figures import marks, words
 from gridpool.report.figures.marks import Style
-from gridpool.report.figures.page import Page
+from gridpool.report.figures.page import MOST_PANELS, MOST_SERIES, Case, Page, across
 from gridpool.report.figures.style import StyledFigure, literal
 from gridpool.report.prose import given_percent, number, percent
 from gridpool.results.finished import Results
 
-_MOST_TABLES, _MOST_COLUMNS = 6, 8
-#: Of the panels that stand above each other, so that the figure fits a page.
-_MOST_STACKED = 42
 _SHADES = LinearSegmentedColormap.from_list("sizes", ["#f4faf7", "#6fbf9f"])
 
 
@@ -35,183 +32,149 @@ def draw_n(results: Results) -> StyledFigure:
 
 
 def _sizes(results: Results, size: str, meaning: str) -> StyledFigure:
-    page = Page()
+    """The paper's tables have p down and K across. Other studies may be long in other ways."""
+    page, study = Page(), results.study
     page.remark_on_best_designs(results)
-    optima = _labelled_optima(page, results, size)
+    methods = [m for m in results.methods if m.rows_of(results.rates)[size].nunique() > 1]
+    if 0 < len(methods) < len(results.methods):
+        page.remark(f"Methods with no choice of {size} are left out.")
+    values: Any = {"method": methods or results.methods, "model": study.models}
+    down = "method" if methods[1:] and not study.grid.p[1:] else "p"
+    has_models = len(study.models) > 1 and len(study.limits.epsilon) <= max(3, len(study.models))
+    along = "model" if has_models else "epsilon"
+    rest = [field for field in ("method", "model", "p", "epsilon") if field not in (down, along)]
+
+    columns = page.cases(results, [along], MOST_SERIES, **values)
+    side_by_side = max(1, min(3, (12 if page.is_narrow else 24) // len(columns)))
+    panels = page.cases(results, rest, 4 * side_by_side, **values)
+    side_by_side = min(side_by_side, len(panels))
+    stacked = len(panels) if page.is_narrow and not panels[3:] else len(panels) / side_by_side
+    rows = page.cases(results, [down], page.room_for_rows() // math.ceil(stacked) - 3, **values)
+
+    def name(case: Case) -> str:
+        of_model = words.commas(*(number(case.model.columns[key]) for key in results.varying))
+        names = {"method": case.method.name, "model": of_model, "p": number(case.p)}
+        return names.get(case.by[0], given_percent(case.epsilon))
+
+    optima = results.chosen
+    for field, cases in (("x", columns), ("y", rows), ("panel", panels)):
+        optima = pd.concat([c.rows_of(optima).assign(**{field: at}) for at, c in enumerate(cases)])
     page.remark_on_sizes(optima)
     if not optima["feasible"].all():
         page.key("No design found", marker="_", color="black")
-    page.remark(doubts.about_optima(optima))
+    page.remark(doubts.about_optima(results, optima))
 
-    # The paper's tables have p down and K across. With one model, something else goes across.
-    methods, models, ps, epsilons = optima[["method", "model", "p", "epsilon"]].nunique()
-    if models > 1:
-        titles, down, across = ["method", "limit"], "prevalence", "model_values"
-    elif methods > 1 and ps <= _MOST_COLUMNS // 2:
-        titles, down, across = ["model", "limit"], "method", "prevalence"
-    else:
-        titles, down, across = ["method", "model"], "prevalence", "limit_value"
-
-    tables = dict(iter(optima.groupby(titles, sort=False)))
-    rows = optima[down].nunique()
-    height = 0.4 + (0.24 if rows <= 8 else 0.15) * rows
-    columns = epsilons if "limit" in titles and epsilons > 1 else None
-    names = [[*map(str, title)] for title in tables]
-    axes = page.panels(names, columns, height, is_table=True, sharey=True)
+    height = 0.4 + (0.24 if len(rows) <= 8 else 0.15) * len(rows)
+    titles = [case.title for case in panels]
+    axes = page.panels(titles, side_by_side, height, is_table=True, sharey=True)
     colours = ScalarMappable(Normalize(0, max(optima[size].fillna(1))), _SHADES)
-    for ax, table in zip(axes, tables.values(), strict=True):
-        _table(ax, table.rename(columns={size: "size"}), down, across, colours)
+    for at, table in optima.rename(columns={size: "size"}).groupby("panel"):
+        _table(axes[int(str(at))], table, [*map(name, rows)], [*map(name, columns)], colours)
     if down == "method":
         axes[0].invert_yaxis()
     page.add_scale(colours, f"{words.of_axis(results, size)} of the best design")
 
-    labels = {"prevalence": words.P_AXIS, "limit_value": "Limit ε", "method": ""}
-    labels["model_values"] = words.commas(*(words.of_axis(results, key) for key in results.varying))
-    is_low = down == "prevalence" and height < 1.1
+    of_models = words.commas(*(words.of_axis(results, key) for key in results.varying))
+    y_label = "" if down == "method" else "p" if height < 1.1 else words.P_AXIS
     caption = f"Each number is the best design's {meaning}."
-    return page.finish(caption, labels[across], "p" if is_low else labels[down])
+    return page.finish(caption, of_models if has_models else "Limit ε", y_label)
 
 
-def _labelled_optima(page: Page, results: Results, size: str) -> pd.DataFrame:
-    """The rows of optimal.csv that are shown, with the words for their places in the figure."""
-    choosing = [m for m in results.methods if m.rows_of(results.rates)[size].nunique() > 1]
-    if 0 < len(choosing) < len(results.methods):
-        page.remark(f"Methods with no choice of {size} are left out.")
-    methods = page.some(choosing or results.methods, _MOST_TABLES, "methods")
-    epsilons = page.epsilons(results, 3)
-    models = page.some(results.study.models, _MOST_COLUMNS, "models")
-    stacked = max(len(methods), len(epsilons) if page.is_narrow and models[1:] else 1)
-    ps = page.some(results.study.grid.p, _MOST_STACKED // stacked, "values of p")
-
-    chosen = results.chosen[results.chosen["p"].isin(ps)].sort_values("p")
-    parts = []
-    for method, epsilon, model in product(methods, epsilons, models):
-        rows = results.of_model(method.rows_of(chosen[chosen["epsilon"] == epsilon]), model)
-        places = {
-            "method": results.named(method),
-            "limit": words.of_varied_epsilon(results, epsilon),
-            "limit_value": given_percent(epsilon),
-            "model": words.of_model(results, model),
-            "model_values": words.commas(*(number(model.columns[key]) for key in results.varying)),
-        }
-        parts.append(rows.assign(**places, prevalence=rows["p"].map(number)))
-    return pd.concat(parts)
-
-
-def _table(ax: Axes, optima: pd.DataFrame, down: str, across: str, colours: ScalarMappable) -> None:
-    (ys, rows), (xs, columns) = pd.factorize(optima[down]), pd.factorize(optima[across])
+def _table(
+    ax: Axes, optima: pd.DataFrame, rows: list[str], columns: list[str], colours: ScalarMappable
+) -> None:
     shades = np.full((len(rows), len(columns)), np.nan)
     place: Any = {"ha": "center", "va": "center_baseline", "in_layout": False}
     place["fontsize"] = 7.5 if colours.get_clim()[1] < 1000 else 6.5
-    for x, y, size in zip(xs, ys, optima["size"], strict=True):
-        ax.text(int(x), int(y), "–" if pd.isna(size) else str(size), **place)
+    for x, y, size in zip(optima["x"], optima["y"], optima["size"], strict=True):
+        ax.text(x, y, "–" if pd.isna(size) else str(size), **place)
         if pd.notna(size):
             shades[y, x] = size
     edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
     scale: Any = {"cmap": colours.cmap, "norm": colours.norm}
     ax.pcolormesh(*edges, shades, edgecolor="white", linewidth=0.6, **scale)
 
-    is_crowded = max(map(len, columns)) * len(columns) > 24
-    ax.set_xticks(range(len(columns)), list(columns), rotation=90 if is_crowded else 0)
+    is_crowded = max(map(len, columns)) * len(columns) > 11 * marks.inches(ax) + 4
+    ax.set_xticks(range(len(columns)), columns, rotation=90 if is_crowded else 0)
     ax.set_yticks(range(len(rows)), [*map(literal, rows)])
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
 
 
 #: For the designs that meet each ε, from the strictest on, and for those that meet none.
-_MEETS, _FAILS = ("#e59a2c", "#f3c468", "#fbe6ad"), "#e9ebee"
-_MOST_MAPPED = 5
+_MEETS = LinearSegmentedColormap.from_list("meets", ["#a8480b", "#e59a2c", "#f3c468", "#fbe6ad"])
+_FAILS = "#e9ebee"
 #: Along an axis.
 _MOST_LABELS = 7
-
-
-class _Map(NamedTuple):
-    """What one panel shows: the designs of a method in a setting."""
-
-    title: tuple[str, ...]
-    #: Rows of rates.csv, and how many of the shown values of ε each fails at.
-    cells: pd.DataFrame
-    grades: Array
-    #: A row of optimal.csv for each ε.
-    optima: pd.DataFrame
 
 
 def draw_feasible_map(results: Results) -> StyledFigure:
     """The designs that meet the limits, over n and L, with the best for each ε."""
     page = Page()
     page.remark_on_best_designs(results)
-    epsilons = page.epsilons(results, len(_MEETS))
-    maps, across = _maps(page, results, epsilons)
-    filled = [one for one in maps if (one.grades < len(epsilons)).any()]
-    if filled and len(filled) < len(maps):
-        names = [words.commas(*one.title) for one in maps if not (one.grades < len(epsilons)).any()]
-        page.remark(f"No design meets the limits for {'; '.join(names)}, so there is no panel.")
-        maps, across = filled, None
-
-    axes = page.panels([one.title for one in maps], across, 1.9)
-    shades = [*_MEETS[: len(epsilons)], _FAILS]
-    for ax, one in zip(axes, maps, strict=True):
-        sizes, directions = _shade(ax, one.cells, one.grades, shades)
-        if not filled:
+    epsilons = page.epsilons(results)
+    spanning = [m for m in results.methods if m.rows_of(results.rates)["L"].nunique() > 1]
+    if 0 < len(spanning) < len(results.methods):
+        page.remark("Methods with no choice of L are left out.")
+    by = ["method", "model", "p"]
+    cases = page.cases(results, by, MOST_PANELS, method=spanning or results.methods)
+    axes = page.panels([case.title for case in cases], across(cases), 1.9)
+    exceeded = _exceeded(page, results, epsilons)
+    is_few = len(epsilons) <= 3
+    shades = [*_MEETS(np.linspace(1 / 3 if is_few else 0, 1, len(epsilons))), _FAILS]
+    for ax, case in zip(axes, cases, strict=True):
+        cells, optima = (
+            case.rows_of(table).fillna({"n": 1, "L": 1})
+            for table in (results.rates, results.chosen)
+        )
+        optima, grades = optima.set_index("epsilon").loc[epsilons], exceeded[cells.index]
+        if results.study.shown_rule == "certified":
+            grades = _corrected(grades, cells, optima)
+        sizes, directions = _shade(ax, cells, grades, shades)
+        if (grades >= len(epsilons)).all():
             marks.note(ax, "No design\nmeets the limits")
-        for index, epsilon in enumerate(epsilons):
-            ax.fill([], [], color=shades[index], label=f"Meets {words.of_epsilon(epsilon)}")
-            best = one.optima[(one.optima["epsilon"] == epsilon) & one.optima["feasible"]]
-            # Each is smaller than the last, so that optima on one design show as rings.
-            dot: Any = {"marker": "o", "markersize": 7.5 - 2.1 * index, "linestyle": "none"}
-            dot |= {"color": marks.of_epsilon(results.epsilons.index(epsilon))["color"]}
-            dot |= {"markeredgecolor": "white", "markeredgewidth": 0.5}
-            place = np.searchsorted(sizes, best["n"]), np.searchsorted(directions, best["L"])
-            ax.plot(*place, **dot, clip_on=False, in_layout=False)
-            page.key(f"Best, {words.of_epsilon(epsilon)}", **dot)
-        ax.fill([], [], color=_FAILS, label="Exceeds a limit")
-        page.remark_on_sizes(one.cells)
+        for index, best in enumerate(optima.to_dict("records")):
+            # Of a few, each is smaller than the last, so that optima on one design show as rings.
+            dot: Any = {"marker": "o", "linestyle": "none", "mec": "white", "mew": 0.5}
+            dot["markersize"] = 7.5 - 2.1 * index if is_few else 4
+            dot["color"] = marks.of_epsilon(index, len(epsilons))["color"] if is_few else "black"
+            if best["feasible"]:
+                place = sizes.index(best["n"]), directions.index(best["L"])
+                ax.plot(*place, **dot, clip_on=False, in_layout=False)
+            name = f"Best, {words.of_epsilon(epsilons[index])}" if is_few else "Best for some ε"
+            page.key(name, **dot)
+        page.remark_on_sizes(cells)
+    names = [*(f"Meets {words.of_epsilon(epsilon)}" for epsilon in epsilons), "Exceeds a limit"]
+    for shade, name in zip(shades, names, strict=True):
+        axes[0].fill([], [], color=shade, label=name)
     caption = (
-        "Each design, shaded by the strictest ε at which it meets the limits. White designs were "
-        "not simulated. The values along each axis are drawn evenly spaced."
+        "Each design, shaded by the strictest ε at which it meets the limits. White designs are "
+        "not in the study. The values along each axis are drawn evenly spaced."
     )
     return page.finish(caption, "Pool size n", "Pools per item L")
 
 
-def _maps(page: Page, results: Results, epsilons: list[float]) -> tuple[list[_Map], int | None]:
-    """One for each method and setting that there is room for, and how many belong in a row."""
-    study = results.study
-    spanning = [m for m in results.methods if m.rows_of(results.rates)["L"].nunique() > 1]
-    methods = page.some(spanning or results.methods, _MOST_MAPPED, "methods", len(results.methods))
-    models = page.models(results, 2 if len(methods) == 1 else 1)
-    ps = page.some(study.grid.p, 4, "values of p")
-    ratings, is_certified = results.ratings, study.shown_rule == "certified"
+def _exceeded(page: Page, results: Results, epsilons: list[float]) -> Array:
+    """For each row of rates.csv, at how many of these values of ε it exceeds a limit."""
+    ratings, rule = results.ratings, results.study.shown_rule
 
     def exceeded_by(rule: str) -> Array:
         return np.sum([~ratings.meet(results.limits(one), rule) for one in epsilons], 0)
 
-    exceeded = exceeded_by("estimate" if is_certified else study.shown_rule)
-    if is_certified:
-        exceeded = np.where(ratings.are_known("exact"), exceeded_by("exact"), exceeded)
-        if not ratings.are_known("exact").all():
-            page.remark(
-                "Where a design has no exact rates, its shade is a first estimate, corrected if "
-                "the fresh replicates decided."
-            )
-
-    maps = []
-    for method, model, p in product(methods, models, ps):
-        cells, optima = (
-            results.of_model(method.rows_of(table[table["p"] == p]), model).fillna({"n": 1, "L": 1})
-            for table in (results.rates, results.chosen)
+    if rule != "certified":
+        return exceeded_by(rule)
+    if not ratings.are_known("exact").all():
+        page.remark(
+            "Where a design has no exact rates, its shade is a first estimate, corrected if "
+            "the fresh replicates decided."
         )
-        grades = exceeded[cells.index]
-        if is_certified:
-            grades = _corrected(grades, cells, optima.set_index("epsilon").loc[epsilons])
-        title = results.named(method), words.of_model(results, model), f"p = {p:g}"
-        maps.append(_Map(title, cells, grades, optima))
-    return maps, len(ps) if ps[1:] else None
+    return np.where(ratings.are_known("exact"), exceeded_by("exact"), exceeded_by("estimate"))
 
 
 def _corrected(grades: Array, cells: pd.DataFrame, optima: pd.DataFrame) -> Array:
     """An optimum meets its ε. No design does that is cheaper than all the undecided ones."""
-    floors = optima[["efficiency", "efficiency_undecided"]].min(axis=1).fillna(np.inf)
-    dearest = cells["efficiency"] + 4 * cells["efficiency_se"].fillna(0)  # retests vary
+    floors = optima[["cost", "cost_undecided"]].min(axis=1).fillna(np.inf)
+    dearest = cells["cost"] + 4 * cells["cost_se"].fillna(0)  # retests vary
     for grade, floor in enumerate(floors):
         ruled_out = dearest < floor * (1 - 1e-9)
         grades = np.where(ruled_out, np.maximum(grades, grade + 1), grades)
@@ -243,8 +206,6 @@ def _shade(
     return sizes, directions
 
 
-_MOST_ROWS, _MOST_METHODS, _MOST_P = 36, 12, 6
-
 _CHOSEN: Style = {"marker": "o", "color": "#17387a", "markersize": 4.2, "markeredgewidth": 0.9}
 _EXCEEDS: Style = _CHOSEN | {"marker": "D", "color": "#d1242f", "markersize": 3.8}
 _EXACT: Style = {"marker": "|", "color": "black", "markersize": 9, "markeredgewidth": 1}
@@ -260,42 +221,33 @@ def draw_selection(results: Results) -> StyledFigure:
     rule = study.shown_rule
     page.remark_on_best_designs(results)
 
-    epsilons = page.epsilons(results, 3)
-    room = min(_MOST_ROWS, 50 // len(epsilons)) if page.is_narrow else _MOST_ROWS
-    methods = page.some(results.methods, _MOST_METHODS, "methods")
-    ps = page.some(study.grid.p, min(_MOST_P, room // len(methods)), "values of p")
-    room //= len(methods) * len(ps)
-    models = study.models if len(study.models) <= room else page.models(results, room)
-    shown = list(product(methods, models, ps))
-    names = [
-        (results.named(method), words.of_model(results, model), f"p = {p:g}")
-        for method, model, p in shown
-    ]
-    row_names = [name or methods[0].scheme for name in page.distinct(names)]
-    titles = [[words.of_varied_epsilon(results, epsilon)] for epsilon in epsilons]
-    axes = page.rows(titles, row_names, len(epsilons), sharex=True)
+    epsilons = study.limits.epsilon
+    in_panels = len(epsilons) <= 3
+    by = ["method", "model", "p"] + ["epsilon"] * (not in_panels)
+    titles = [[words.of_varied_epsilon(results, one)] for one in epsilons] if in_panels else [[]]
+    room = page.room_for_rows(panels=len(titles))
+    fits = len(results.methods) * len(study.models) * len(study.grid.p) <= room
+    cases = page.cases(results, by, room, model=study.models if fits else results.models)
+    names = [name or cases[0].method.scheme for name in page.distinct([c.title for c in cases])]
+    axes = page.rows(titles, names, len(titles), sharex=True)
 
-    optimal = results.optimal[results.optimal["eta"] == results.eta]
-    of_rows = [
-        results.of_model(method.rows_of(optimal[optimal["p"] == p]), model).assign(y=y)
-        for y, (method, model, p) in enumerate(shown)
-    ]
-    optimal = pd.concat(of_rows).query("rule in (@rule, 'exact') and epsilon in @epsilons")
+    optimal = results.optimal.query("eta == @results.eta and rule in (@rule, 'exact')")
+    optimal = pd.concat([case.rows_of(optimal).assign(y=y) for y, case in enumerate(cases)])
     _cost_axis(axes[0], optimal)
-    for ax, epsilon in zip(axes, epsilons, strict=True):
-        rows = optimal[optimal["epsilon"] == epsilon]
+    of_panels = [optimal[optimal["epsilon"] == one] for one in epsilons] if in_panels else [optimal]
+    for ax, rows in zip(axes, of_panels, strict=True):
         _chosen(page, ax, rows[rows["rule"] == rule])
         if rule != "exact":
             _exact(page, ax, rows[(rows["rule"] == "exact") & rows["feasible"]])
         _without_design(ax, rows, rule)
-    for ax, epsilon in zip(axes, epsilons, strict=True):
-        _undecided(page, ax, optimal[(optimal["epsilon"] == epsilon) & (optimal["rule"] == rule)])
+    for ax, rows in zip(axes, of_panels, strict=True):
+        _undecided(page, ax, rows[rows["rule"] == rule])
     caption = "The cost of each best design, and the doubt about that choice."
-    return page.finish(caption, words.COST_AXIS)
+    return page.finish(caption, words.cost_axis(results))
 
 
 def _cost_axis(ax: Axes, optimal: pd.DataFrame) -> None:
-    costs = pd.concat([optimal["efficiency"], optimal["efficiency_undecided"]]).dropna()
+    costs = pd.concat([optimal["cost"], optimal["cost_undecided"]]).dropna()
     if len(costs) and marks.number_scale(ax, "x", costs):
         ax.set_xlim(costs.min() / 1.3, costs.max() * (costs.max() / costs.min()) ** 0.27)
     else:
@@ -309,7 +261,7 @@ def _chosen(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     for style, points in ((_CHOSEN, found[~exceeds]), (_EXCEEDS, found[exceeds])):
         for is_on_edge, some in points.groupby(points["on_edge"].notna()):
             fill = "white" if is_on_edge else style["color"]
-            ax.plot(some["efficiency"], some["y"], linestyle="none", mfc=fill, zorder=3, **style)
+            ax.plot(some["cost"], some["y"], linestyle="none", mfc=fill, zorder=3, **style)
 
     page.key("Best design", **_CHOSEN)
     if exceeds.any():
@@ -324,7 +276,7 @@ def _chosen(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
 
 def _exact(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     if len(rows):
-        ax.plot(rows["efficiency"], rows["y"], linestyle="none", **_EXACT)
+        ax.plot(rows["cost"], rows["y"], linestyle="none", **_EXACT)
         page.key("Exact optimum", **_EXACT)
         page.remark("The exact optimum is the choice that the exact rates would make.")
 
@@ -332,20 +284,21 @@ def _exact(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
 def _without_design(ax: Axes, rows: pd.DataFrame, rule: str) -> None:
     """Say so in the row, clear of any exact optimum or undecided design that it has."""
     style: Any = {"transform": ax.get_yaxis_transform(), "fontsize": 6.5, "color": "0.45"}
+    ys, every_cost = rows["y"].to_numpy(), rows[["cost", "cost_undecided"]].to_numpy(float)
     for y in rows["y"][(rows["rule"] == rule) & ~rows["feasible"]]:
-        costs = rows[rows["y"] == y][["efficiency", "efficiency_undecided"]].stack().dropna()
+        costs = every_cost[(ys == y)[:, None] & ~np.isnan(every_cost)]
         taken = [(ax.transScale + ax.transLimits).transform([cost, y])[0] for cost in costs]
         x = max(_PLACES, key=lambda x: min([_CLEARANCE, *(abs(x - one) for one in taken)]))
         ax.text(x, y, "no design", ha="center", va="center_baseline", in_layout=False, **style)
 
 
 def _undecided(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
-    rows = rows.dropna(subset="efficiency_undecided")
+    rows = rows.dropna(subset="cost_undecided")
     if rows.empty:
         return
     found, colour = rows[rows["feasible"]], _UNDECIDED["color"]
-    ax.hlines(found["y"], found["efficiency_undecided"], found["efficiency"], colour, zorder=1)
-    ax.plot(rows["efficiency_undecided"], rows["y"], linestyle="none", zorder=1, **_UNDECIDED)
+    ax.hlines(found["y"], found["cost_undecided"], found["cost"], colour, zorder=1)
+    ax.plot(rows["cost_undecided"], rows["y"], linestyle="none", zorder=1, **_UNDECIDED)
     for y, saving in zip(found["y"], found["possible_saving"], strict=True):
         marks.at_right(ax, y, percent(saving), _SAVING)
     if len(found):
@@ -354,5 +307,5 @@ def _undecided(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     page.key("Cheaper design that may meet the limits", **_UNDECIDED)
     page.remark(
         "A triangle is the cheapest design that had too few replicates to be either accepted or "
-        "ruled out. The percentage is the share of the tests that it would save."
+        "ruled out. The percentage is the share of the cost that it would save."
     )

@@ -1,7 +1,5 @@
 """The figures of the best designs' cost, against the prevalence or method by method."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -9,134 +7,67 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridpool.analysis.claims import paper
-from gridpool.model.arrays import Array
 from gridpool.report import doubts
-from gridpool.report.figures import marks, words
+from gridpool.report.answers import cost_name
+from gridpool.report.figures import baselines, marks, words
+from gridpool.report.figures.baselines import Baseline
 from gridpool.report.figures.marks import Style
-from gridpool.report.figures.page import MOST_PANELS, Page
+from gridpool.report.figures.page import MOST_PANELS, Case, Page, across
 from gridpool.report.figures.style import StyledFigure
 from gridpool.report.prose import cost
-from gridpool.results.finished import MOST_SHOWN, MethodName, Results
+from gridpool.results.finished import Results
 from gridpool.study.columns import METHOD
-from gridpool.study.rows import Model
-from gridpool.theory import asymptotic_efficiency, two_stage_efficiency
-from gridpool.theory.optima import best_dorfman, best_mezard, counting_bound
 
 
-class Baseline(NamedTuple):
-    """A curve of cost against prevalence, from a classical scheme or a bound, for comparison."""
-
-    name: str
-    #: Tests per item at a prevalence.
-    cost: Callable[[float], float]
-    style: Style
-    #: For the caption.
-    meaning: str
-
-    def explain(self, page: Page, results: Results) -> None:
-        page.key(self.name + ("" if results.study.ideal_assay else ", ideal assay"), **self.style)
-        page.remark(self.meaning)
-
-    def along(self, ps: Array) -> Array:
-        return np.array([self.cost(p) for p in ps])
-
-
-DORFMAN = Baseline(
-    "Dorfman",
-    cache(lambda p: best_dorfman(p).efficiency),
-    {"color": "0.72", "linestyle": "-", "linewidth": 2, "zorder": 1},
-    "Dorfman's scheme has its best pool size, and two rounds of error-free tests.",
-)
-MEZARD = Baseline(
-    "Mézard",
-    cache(lambda p: best_mezard(p).efficiency),
-    {"color": "#c8501e", "linestyle": "--", "linewidth": 1, "zorder": 1.5},
-    "Mézard and Toninelli's scheme also takes two such rounds, and its curve is by their formula.",
-)
-COUNTING_BOUND = Baseline(
-    "Counting bound",
-    counting_bound,
-    {"color": "0.3", "linestyle": ":", "linewidth": 1, "zorder": 1},
-    "The counting bound is the least cost of error-free binary tests, for independent items of "
-    "equal risk. A scheme that reads loads, or makes some errors, can be cheaper.",
-)
-
-
-def _prevalence_axis(ax: Axes, results: Results) -> Array:
-    """Set the x axis up, and return a fine grid along it."""
-    ps = results.study.grid.p
-    low, high = (ps[0], ps[-1]) if len(ps) > 1 else (0.7 * ps[0], min(1.3 * ps[0], 0.999))
-    if not marks.number_scale(ax, "x", ps) and 1 < len(ps) <= 4:
-        ax.set_xticks(ps, [f"{p:g}" for p in ps])
-    return np.geomspace(low, high, 40)
-
-
-def _cost_axis(axes: list[Axes]) -> None:
-    """Set the shared y axis up, once all is drawn. It is logarithmic if the x axis is."""
-    low, high = min(ax.dataLim.y0 for ax in axes), max(ax.dataLim.y1 for ax in axes)
-    if axes[0].get_xscale() == "log":
+def _cost_axis(axes: list[Axes], is_log: bool) -> None:
+    """Set the shared y axis up, once all is drawn."""
+    low, high = min(ax.dataLim.minposy for ax in axes), max(ax.dataLim.y1 for ax in axes)
+    if is_log and low < high:
         marks.log_scale(axes[0], "y", high / low)
         axes[0].set_ylim(low / 1.2, high * 1.2)
     else:
-        axes[0].set_ylim(0, 1.05 * high)
-
-
-def _by_method(
-    page: Page, results: Results, methods: list[MethodName]
-) -> list[tuple[Axes, MethodName, pd.DataFrame]]:
-    """A panel for each method and model, with its rows of optimal.csv for the ε that are shown."""
-    methods = page.some(methods, MOST_PANELS, "methods", len(results.methods))
-    shown = list(product(methods, page.models(results, MOST_PANELS // len(methods))))
-    titles = [(results.named(method), words.of_model(results, model)) for method, model in shown]
-    axes = page.panels(titles, height=2.8 if len(shown) < 3 else 2.0, sharex=True, sharey=True)
-    chosen = results.chosen[results.chosen["epsilon"].isin(page.epsilons(results, MOST_SHOWN))]
-    optima = [results.of_model(method.rows_of(chosen), model) for method, model in shown]
-    page.remark_on_best_designs(results)
-    subjects = [(words.commas(*title), rows) for title, rows in zip(titles, optima, strict=True)]
-    page.remark(words.shortfalls(results, subjects))
-    return list(zip(axes, [method for method, _ in shown], optima, strict=True))
-
-
-def _by_epsilon(
-    page: Page, results: Results, ax: Axes, optima: pd.DataFrame
-) -> Iterator[tuple[float, pd.DataFrame, Style]]:
-    """Each ε with its designs and their style. Later ones are smaller, and so hide none."""
-    inches_for_each = marks.inches(ax) / len(results.study.grid.p)
-    for index, epsilon in enumerate(results.epsilons):
-        size = (4.4 if inches_for_each < 0.25 else 6.6) * (0.55 if index else 1)
-        style = marks.of_epsilon(index) | {"markersize": size, "linestyle": "none"}
-        page.key(words.of_epsilon(epsilon), **style)
-        yield epsilon, optima[(optima["epsilon"] == epsilon) & optima["feasible"]], style
+        axes[0].set_ylim(0, 1.05 * high if high > 0 else 1)
 
 
 def draw_efficiency(results: Results) -> StyledFigure:
     """The best design's cost against the prevalence, which is the paper's Figure 3."""
     page = Page()
-    panels = _by_method(page, results, results.methods)
-    axes = [ax for ax, _, _ in panels]
-    ps = _prevalence_axis(axes[0], results)
-    for ax, _, optima in panels:
-        for _, points, style in _by_epsilon(page, results, ax, optima):
-            ax.plot(points["p"], points["efficiency"], **style, mew=0)
+    cases, epsilons = page.cases(results, ["method", "model"], MOST_PANELS), page.epsilons(results)
+    height = 2.8 if len(cases) < 3 else 2.0
+    axes = page.panels([one.title for one in cases], height=height, sharex=True, sharey=True)
+    chosen = results.chosen[results.chosen["epsilon"].isin(epsilons)]
+    page.remark_on_best_designs(results)
+    subjects = [(words.commas(*one.title), one.rows_of(chosen)) for one in cases]
+    page.remark(words.shortfalls(results, subjects))
+
+    ps = marks.fine_axis(axes[0], results.study.grid.p)
+    is_dense = marks.inches(axes[0]) / len(results.study.grid.p) < 0.25
+    for ax, case, (_, optima) in zip(axes, cases, subjects, strict=True):
+        for index, epsilon in enumerate(epsilons):
+            size = (4.4 if is_dense else 6.6) * (0.55 if index else 1)  # so the first still shows
+            style = marks.of_epsilon(index, len(epsilons))
+            style |= {"markersize": size, "linestyle": "none"}
+            page.key(words.of_epsilon(epsilon), **style)
+            points = optima[(optima["epsilon"] == epsilon) & optima["feasible"]]
+            ax.plot(points["p"], points["cost"], **style, mew=0)
             if len(points) > 1:
                 _regression_line(page, ax, points, style["color"])
             if len(exceeding := points[doubts.exceed_a_limit(points)]):
-                ax.plot(exceeding["p"], exceeding["efficiency"], **style, mfc="white", mew=0.8)
-        if doubts.exceed_a_limit(optima).any():
+                ax.plot(exceeding["p"], exceeding["cost"], **style, mfc="white", mew=0.8)
+        if doubts.exceed_a_limit(chosen).any():
             page.key("Exact rates exceed a limit", marker="o", mfc="white", mew=0.8)
-    for baseline, ax in product((DORFMAN, MEZARD), axes):
-        ax.plot(ps, baseline.along(ps), **baseline.style)
-        baseline.explain(page, results)
-    _cost_axis(axes)
-    caption = "Tests per item of the best design against the prevalence."
-    return page.finish(caption, words.P_AXIS, words.COST_AXIS)
+        for baseline in (baselines.DORFMAN, baselines.MEZARD, baselines.BOUND):
+            baseline.draw(page, ax, case._replace(epsilon=epsilons[-1]), "p", ps)
+    baselines.remark_on_epsilon(page, cases, epsilons)
+    _cost_axis(axes, axes[0].get_xscale() == "log")
+    caption = f"{cost_name(results).capitalize()} of the best design against the prevalence."
+    return page.finish(caption, words.P_AXIS, words.cost_axis(results))
 
 
 def _regression_line(page: Page, ax: Axes, points: pd.DataFrame, colour: str) -> None:
     """It is straight on the panel's own axes."""
     is_log = ax.get_xscale() == "log"
-    values = points[["p", "efficiency"]].to_numpy(float).T
+    values = points[["p", "cost"]].to_numpy(float).T
     x, y = np.log(values) if is_log else values
     ends = np.polynomial.Polynomial.fit(x, y, 1).linspace(2)
     ax.plot(*(np.exp(ends) if is_log else ends), color=colour, linewidth=0.8)
@@ -144,48 +75,40 @@ def _regression_line(page: Page, ax: Axes, points: pd.DataFrame, colour: str) ->
     page.remark(f"The line for each ε is a least-squares fit to {fitted}.")
 
 
-_ONE_ROUND: Style = {"linestyle": ":", "linewidth": 1}
-_TWO_ROUNDS: Style = {"linestyle": "-", "linewidth": 0.8, "color": "#00896b"}
+_PARTS = {
+    "cost": "Cost per item",
+    "efficiency": "Tests per item",
+    "transfers": "Transfers per item",
+    "mean_rounds": "Mean rounds",
+}
 
 
-def draw_asymptotes(results: Results) -> StyledFigure:
-    """Tests per positive, E/p, beside the asymptotes of the paper's Section 6."""
-    page, study = Page(), results.study
-    on_grid = sorted(method for method in results.methods if method.scheme in paper.grids(study))
-    panels = _by_method(page, results, on_grid)
-    axes = [ax for ax, _, _ in panels]
-    ps = _prevalence_axis(axes[0], results)
-    if ps[-1] > 10 * ps[0]:  # the asymptotes are for its lower end
-        marks.log_scale(axes[0], "x", ps[-1] / ps[0])
-    for ax, method, optima in panels:
-        for epsilon, points, style in _by_epsilon(page, results, ax, optima):
-            ax.plot(points["p"], points["efficiency"] / points["p"], **style, mew=0)
-            if method.decoder in paper.algorithm_1(study):
-                limit = np.full_like(ps, asymptotic_efficiency(1.0, epsilon))
-                ax.plot(ps, limit, color=style["color"], **_ONE_ROUND)
-        if method.decoder in paper.algorithm_1(study):
-            page.key("Asymptote, one round", **_ONE_ROUND)
-            page.remark("The asymptote of Algorithm 1 is −ln ε / (ln 2)², in the colour of ε.")
-        if method.decoder in paper.two_stage(study):
-            ax.plot(ps, [two_stage_efficiency(p) / p for p in ps], **_TWO_ROUNDS)
-            page.key("Asymptote, two rounds", **_TWO_ROUNDS)
-            page.remark("With a second round of single tests, the asymptote is −ln p / (ln 2)².")
-        ax.plot(ps, MEZARD.along(ps) / ps, **MEZARD.style)
-    # Dorfman's cost per positive grows as 2/√p, and would dwarf the rest.
-    axes[0].set_ylim(0, 1.15 * max(ax.dataLim.y1 for ax in axes))
-    axes[0].locator_params("y", nbins=4, steps=[1, 2, 5, 10])
-    for ax in axes:
-        ax.plot(ps, DORFMAN.along(ps) / ps, **DORFMAN.style)
-    for baseline in (DORFMAN, MEZARD):
-        baseline.explain(page, results)
-    caption = (
-        "Tests for each positive item of the best design, beside the asymptotes that Section 6 of "
-        "the paper gives for small p and ε, and K = ∞."
+def draw_costs(results: Results) -> StyledFigure:
+    """The cost of each best design, beside the tests, transfers and rounds that make it up."""
+    page = Page()
+    page.remark_on_best_designs(results)
+    room = page.room_for_rows(panels=len(_PARTS))
+    cases = page.cases(results, ["model", "p", "epsilon", "method"], room)
+    names = [name or cases[0].method.scheme for name in page.distinct([c.title for c in cases])]
+    optima = pd.concat([case.rows_of(results.chosen) for case in cases], ignore_index=True)
+    colours = [marks.of_pair(results, case.method)["color"] for case in cases]
+    axes = page.rows([[title] for title in _PARTS.values()], names, len(_PARTS))
+    for ax, column in zip(axes, _PARTS, strict=True):
+        ax.barh(optima.index, optima[column], 0.6, color=colours)
+        for y, value in enumerate(optima[column]):
+            marks.at_right(ax, y, cost(value), "black")
+        longest = max(optima[column].dropna(), default=0) or 1
+        ax.set_xlim(0, 1.5 * longest)
+        ax.locator_params("x", nbins=3)
+    if not optima["feasible"].all():
+        page.key("No design found", marker="_", color="black")
+    return page.finish(
+        "The cost of each best design, and what it pays for. Transfers are the pools that a sample "
+        "is put into, single tests included. Rounds are those until its last test. All are means."
     )
-    return page.finish(caption, words.P_AXIS, "Tests per positive E/p")
 
 
-#: Fewer values of p than these make no curve, and get a panel each.
+#: Fewer values of p or ε than these make no curve.
 _FEWEST_ON_A_CURVE = 5
 
 
@@ -215,10 +138,10 @@ def draw_schemes(results: Results) -> StyledFigure:
                 style |= {"markerfacecolor": "white"}
             label = words.with_rounds(scheme, count) if count else scheme
             rivals.append(_Rival(label, style, _cheapest(results, optima)))
-    caption = "Tests per item of each scheme's best design."
+    caption = f"{cost_name(results).capitalize()} of each scheme's best design."
     if len(results.methods) > len(rivals):
         caption += " Each scheme is shown with the decoder that serves it best."
-    return _rivals(results, rivals, caption, COUNTING_BOUND)
+    return _rivals(results, rivals, caption, [baselines.BOUND])
 
 
 def draw_decoders(results: Results) -> StyledFigure:
@@ -227,89 +150,87 @@ def draw_decoders(results: Results) -> StyledFigure:
     for decoder in results.decoders:
         optima = _cheapest(results, results.chosen[results.chosen["decoder"] == decoder])
         rivals.append(_Rival(decoder, marks.of_method(results.colour_of(decoder)), optima))
-    caption = "Tests per item of each decoder's best design, retests included."
+    caption = f"{cost_name(results).capitalize()} of each decoder's best design, retests included."
     if len(results.schemes) > 1:
         caption += " Each decoder is shown with the scheme that serves it best."
-    return _rivals(results, rivals, caption, DORFMAN)
+    return _rivals(results, rivals, caption, [baselines.DORFMAN, baselines.BOUND])
 
 
 def _cheapest(results: Results, optima: pd.DataFrame) -> pd.DataFrame:
-    ranked = optima.sort_values(["efficiency", *METHOD])
-    return ranked.drop_duplicates([*results.columns.setting, "epsilon"]).sort_values("p")
+    ranked = optima.sort_values(["cost", *METHOD])
+    return ranked.drop_duplicates([*results.columns.setting, "epsilon"]).sort_values(
+        ["p", "epsilon"]
+    )
 
 
 def _rivals(
-    results: Results, rivals: list[_Rival], caption: str, baseline: Baseline
+    results: Results, rivals: list[_Rival], caption: str, lines: list[Baseline]
 ) -> StyledFigure:
-    page = Page()
+    page, cost_axis = Page(), words.cost_axis(results)
     page.remark_on_best_designs(results)
     page.remark(words.intervals_of_optima(results))
-    epsilons = page.epsilons(results, 3)
-    is_curve = len(results.study.grid.p) >= _FEWEST_ON_A_CURVE
-    layout = _against_prevalence if is_curve else _side_by_side
-    models = layout(page, results, rivals, baseline, epsilons)
+    if len(results.study.grid.p) >= _FEWEST_ON_A_CURVE:
+        cases, labels = _curves(page, results, rivals, lines, "p"), (words.P_AXIS, cost_axis)
+    elif len(results.study.limits.epsilon) >= _FEWEST_ON_A_CURVE:
+        cases, labels = _curves(page, results, rivals, lines, "epsilon"), ("Limit ε (%)", cost_axis)
+    else:
+        cases, labels = _side_by_side(page, results, rivals, lines), (cost_axis, "")
     subjects = []
-    for rival, model in product(rivals, models):
-        name = words.commas(rival.label, words.of_model(results, model) if models[1:] else "")
-        optima = rival.optima[rival.optima["epsilon"].isin(epsilons)]
-        subjects.append((name, results.of_model(optima, model)))
+    for rival in rivals:
+        shown = pd.concat([case.rows_of(rival.optima) for case in cases])
+        by_model = [(model, results.of_model(shown, model)) for model in results.models]
+        by_model = [(model, rows) for model, rows in by_model if len(rows)]
+        for model, rows in by_model:
+            name = words.of_model(results, model) if by_model[1:] else ""
+            subjects.append((words.commas(rival.label, name), rows))
     page.remark(words.shortfalls(results, subjects))
-    baseline.explain(page, results)
-    x, y = (words.P_AXIS, words.COST_AXIS) if is_curve else (words.COST_AXIS, "")
-    return page.finish(caption, x, y)
+    return page.finish(caption, *labels)
 
 
 def _side_by_side(
-    page: Page, results: Results, rivals: list[_Rival], baseline: Baseline, epsilons: list[float]
-) -> list[Model]:
-    """A panel for each setting, with a row for each rival. Returns the models that it shows."""
-    ps = results.study.grid.p
-    models = page.models(results, 2 if ps[1:] else 3)
-    shown = list(product(models, ps))
-    titles = [(words.of_model(results, model), f"p = {p:g}") for model, p in shown]
-    names = [rival.label for rival in rivals] or ["no decoder is used"]
-    across = len(ps) if 1 < len(ps) < 4 else None
-    axes = page.rows(titles, names, across, len(epsilons))
+    page: Page, results: Results, rivals: list[_Rival], lines: list[Baseline]
+) -> list[Case]:
+    """A panel for each setting, with a row for each rival."""
+    names, epsilons = [rival.label for rival in rivals] or ["no decoder"], page.epsilons(results)
+    cases = page.cases(results, ["model", "p"], page.room_for_panels(names, len(epsilons)))
+    axes = page.rows([case.title for case in cases], names, None, len(epsilons))
     is_crowded = page.is_narrow and len(axes) > 3
-    for ax, (model, p) in zip(axes, shown, strict=True):
-        ax.axvline(baseline.cost(p), **baseline.style)
-        dearest = baseline.cost(p)
+    for ax, case in zip(axes, cases, strict=True):
+        optima = [case.rows_of(rival.optima) for rival in rivals]
         for index, epsilon in enumerate(epsilons):
-            style = marks.of_epsilon(index) | {"markersize": 4, "linestyle": "none"}
+            style = marks.of_epsilon(index, len(epsilons)) | {"markersize": 4, "linestyle": "none"}
             page.key(words.of_epsilon(epsilon), **style)
-            for row, rival in enumerate(rivals):
-                optima = results.of_model(rival.optima, model)
-                best = optima[(optima["p"] == p) & (optima["epsilon"] == epsilon)]
-                y, least = row + marks.offset(index, len(epsilons)), best["efficiency"].item()
-                marks.dots(ax, [least], [y], results.interval(best, "efficiency"), style)
+            for row, rows in enumerate(optima):
+                best = rows[rows["epsilon"] == epsilon]
+                y, least = row + marks.offset(index, len(epsilons)), best["cost"].item()
+                marks.dots(ax, [least], [y], results.interval(best, "cost"), style)
                 marks.at_right(ax, y, cost(least), style["color"])
-                dearest = np.fmax(dearest, least)
-        ax.set_xlim(0, dearest * (1.55 if is_crowded else 1.33))
+        for line in lines:
+            line.mark(page, ax, case._replace(epsilon=epsilons[-1]))
+        ax.set_xlim(0, ax.dataLim.x1 * (1.55 if is_crowded else 1.33) if ax.dataLim.x1 > 0 else 1)
         ax.locator_params("x", nbins=4 if is_crowded else 5, steps=[1, 2, 5, 10])
-    return models
+    baselines.remark_on_epsilon(page, cases, epsilons)
+    return cases
 
 
-def _against_prevalence(
-    page: Page, results: Results, rivals: list[_Rival], baseline: Baseline, epsilons: list[float]
-) -> list[Model]:
-    """A panel for each model and ε, with a curve for each rival. Returns the models."""
-    models = page.models(results, 3)
-    shown = list(product(models, epsilons))
-    titles = [
-        (words.of_model(results, model), words.of_varied_epsilon(results, epsilon))
-        for model, epsilon in shown
-    ]
-    across = len(epsilons) if epsilons[1:] else None
-    axes = page.panels(titles, across, 2.6, sharex=True, sharey=True)
-    ps = _prevalence_axis(axes[0], results)
-    for ax, (model, epsilon) in zip(axes, shown, strict=True):
+def _curves(
+    page: Page, results: Results, rivals: list[_Rival], lines: list[Baseline], x: str
+) -> list[Case]:
+    """A curve for each rival along p or ε, with a panel for each model and value of the other."""
+    cases = page.cases(results, ["model", "epsilon" if x == "p" else "p"], MOST_PANELS)
+    axes = page.panels([case.title for case in cases], across(cases), 2.6, sharex=True, sharey=True)
+    study = results.study
+    along = marks.fine_axis(axes[0], study.grid.p if x == "p" else study.limits.epsilon)
+    for ax, case in zip(axes, cases, strict=True):
         for rival in rivals:
-            optima = results.of_model(rival.optima[rival.optima["epsilon"] == epsilon], model)
-            style, p, costs = rival.style | {"markersize": 3.5}, optima["p"], optima["efficiency"]
-            ax.vlines(p, *results.interval(optima, "efficiency"), style["color"], linewidth=0.7)
-            ax.plot(p, costs, **style | {"linestyle": "none"})
-            marks.join_points(ax, p, costs, style)
+            optima, style = case.rows_of(rival.optima), rival.style | {"markersize": 3.5}
+            ax.vlines(optima[x], *results.interval(optima, "cost"), style["color"], linewidth=0.7)
+            ax.plot(optima[x], optima["cost"], **style | {"linestyle": "none"})
+            marks.join_points(ax, optima[x], optima["cost"], style)
             page.key(rival.label, **style)
-        ax.plot(ps, baseline.along(ps), **baseline.style)
-    _cost_axis(axes)
-    return models
+        for line in lines:
+            line.draw(page, ax, case, x, along)
+    if x == "epsilon":
+        marks.as_percentages(axes[0], "x")
+    _cost_axis(axes, x == "p" and axes[0].get_xscale() == "log")
+    return cases

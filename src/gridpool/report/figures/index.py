@@ -13,6 +13,7 @@ from gridpool.analysis.measures.cells import MEASURES
 from gridpool.errors import errors_in, require
 from gridpool.files.digests import digest
 from gridpool.results.outline import Outline
+from gridpool.study.limits import Costs
 from gridpool.study.schema import Study
 from gridpool.study.values import Auto
 
@@ -43,12 +44,13 @@ def _built_in(study: Study, outline: Outline) -> list[tuple[str, str, bool, bool
     varied, tables = set(outline.varied), outline.tables
     has_schemes = len({spec.label for spec in study.schemes}) > 1
     has_decoders = len({spec.label for spec in study.decoders}) > 1
+    has_methods = has_schemes or has_decoders
     has_variants = sum(spec.count for spec in study.decoders) > 1
     has_variants |= any(spec.auto for spec in study.decoders)
     has_papers_model = outline.has_exact_rates and bool(paper.grids(study))
     has_small_p = study.grid.p[0] <= _ASYMPTOTIC_P
     # At one prevalence, several methods are better seen side by side.
-    has_trend = len(study.grid.p) > 1 or not (has_schemes or has_decoders)
+    has_trend = len(study.grid.p) > 1 or not has_methods
     # One number makes no figure.
     has_table = has_trend and len(study.grid.p) * len(study.models) * len(study.limits.epsilon) > 1
     # A search simulates scattered cells, and most of them briefly.
@@ -57,21 +59,24 @@ def _built_in(study: Study, outline: Outline) -> list[tuple[str, str, bool, bool
     lists_n_and_L = is_listed and {"n", "L"} <= varied
     chosen = varied.union(*(spec.auto for spec in study.schemes))
     chosen |= {size for size in ("n", "L") if isinstance(getattr(study.grid, size), Auto)}
+    is_simulated = study.replicates > 0
     return [
         ("schemes", "costs.draw_schemes", has_schemes, True),
         ("decoders", "costs.draw_decoders", has_decoders, True),
+        ("costs", "costs.draw_costs", study.costs != Costs(), True),
+        ("differences", "differences.draw_differences", "differences" in tables, True),
         ("scenarios", "robustness.draw_scenarios", "scenarios" in tables, True),
         ("efficiency", "costs.draw_efficiency", True, has_trend),
         ("optimal_L", "choices.draw_L", True, has_table and "L" in chosen),
         ("optimal_n", "choices.draw_n", True, has_table and "n" in chosen),
         ("selection", "choices.draw_selection", True, study.is_searched or bool(varied)),
-        ("league", "misses.draw_league", has_schemes, True),
+        ("league", "misses.draw_league", True, has_methods or len(study.limits.epsilon) > 3),
         ("classes", "robustness.draw_classes", "classes" in tables, True),
         ("tradeoff", "misses.draw_tradeoff", has_variants, lists_decoders),
         ("sensitivity", "misses.draw_sensitivity", "sensitivity" in tables, True),
         ("feasible_map", "choices.draw_feasible_map", True, lists_n_and_L and has_trend),
-        ("asymptotes", "costs.draw_asymptotes", has_papers_model and has_small_p, has_trend),
-        ("agreement", "checks.draw_agreement", outline.has_exact_rates, is_listed),
+        ("asymptotes", "paper.draw_asymptotes", has_papers_model and has_small_p, has_trend),
+        ("agreement", "checks.draw_agreement", outline.has_exact_rates and is_simulated, is_listed),
         ("bounds", "paper.draw_bounds", bool(paper.algorithm_1(study)), "claims" in tables),
         ("toy_example", "paper.draw_toy_example", has_papers_model, "claims" in tables),
         ("poisson_limit", "paper.draw_poisson_limit", has_papers_model, "claims" in tables),

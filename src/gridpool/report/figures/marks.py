@@ -10,19 +10,22 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gridpool.analysis.measures.intervals import Interval
+from gridpool.model.arrays import Array
+from gridpool.results.finished import MethodName, Results
 
 #: Keyword arguments for `plot`, which are of too many types to list.
 Style: TypeAlias = Any
 
-#: For values of ε. The first three are the paper's.
-_EPSILONS = ("#1f6fd0", "#9a3fb5", "#000000", "#17387a", "#c58bd9", "#7fb3ee")
+#: For values of ε. These three are the paper's, and more lie between a light blue and them.
+_EPSILONS = ("#1f6fd0", "#9a3fb5", "#000000")
+_MANY_EPSILONS = LinearSegmentedColormap.from_list("epsilons", ["#8fd0f5", *_EPSILONS])
 #: For schemes and decoders.
 _METHODS = (
-    "#d55e00", "#00896b", "#d9a400", "#d6559b", "#8c1c13",
+    "#d55e00", "#00896b", "#b07d00", "#d6559b", "#8c1c13",
     "#3fb8d9", "#6b8e00", "#8a6d4b", "#f08a80", "#4d5d6b",
 )  # fmt: skip
 #: For data that belongs to no series, and for the rivals.
@@ -33,12 +36,22 @@ _MARKERS = "os^Dv<>pPh"
 _LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 
 
-def of_epsilon(index: int) -> Style:
-    return _series(index, _EPSILONS[index % len(_EPSILONS)]) | {"linestyle": "-"}
+def of_epsilon(index: int, count: int) -> Style:
+    is_few = count <= len(_EPSILONS)
+    colour = _EPSILONS[index] if is_few else to_hex(_MANY_EPSILONS(index / (count - 1)))
+    return _series(index, colour) | {"linestyle": "-"}
 
 
 def of_method(index: int) -> Style:
     return _series(index, _METHODS[index % len(_METHODS)])
+
+
+def of_pair(results: Results, method: MethodName) -> Style:
+    """For a scheme with a decoder. It has the colour of the one that tells it from the others."""
+    decoded = {one.scheme for one in results.methods if one.decoder != one.scheme}
+    by_decoder = decoded == {method.scheme} and (results.decoders[1:] or not results.schemes[1:])
+    colour = results.colour_of(method.decoder if by_decoder else method.scheme)
+    return _series(results.methods.index(method), of_method(colour)["color"])
 
 
 def of_step(index: int, count: int) -> Style:
@@ -80,6 +93,16 @@ def number_scale(ax: Axes, name: str, values: Any) -> bool:
     return is_log
 
 
+def fine_axis(ax: Axes, shares: Sequence[float]) -> Array:
+    """Set the x axis up for values of p or ε, in order, and return a fine grid along it."""
+    first, last = shares[0], shares[-1]
+    if not number_scale(ax, "x", shares) and 1 < len(shares) <= 4:
+        ax.set_xticks(shares, [f"{share:g}" for share in shares])
+    if first == last:
+        first, last = 0.7 * first, min(1.3 * last, 0.999)
+    return np.geomspace(first, last, 40)
+
+
 def log_scale(ax: Axes, name: str, span: float) -> None:
     """With plain numbers at the ticks. `span` is the largest value over the smallest."""
     ax.set(**{f"{name}scale": "log"})
@@ -87,9 +110,20 @@ def log_scale(ax: Axes, name: str, span: float) -> None:
     room = 2 * inches(ax) if name == "x" else _MOST_TICKS
     per_decade = room / max(1, math.log10(span))
     multiples = (1, 2, 5) if per_decade >= 3 else (1, 3) if per_decade >= 2 else (1,)
-    axis.set_major_locator(LogLocator(subs=multiples, numticks=_MOST_TICKS))
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_locator(LogLocator(subs=multiples, numticks=_MOST_TICKS + 2))
+    axis.set_major_formatter(lambda value, _: _on_log_axis(value, min(axis.get_view_interval())))
     axis.set_minor_formatter("")
+
+
+def _on_log_axis(value: float, lowest: float) -> str:
+    """
+    >>> _on_log_axis(0.02, 0.001), _on_log_axis(0.01, 1e-6), _on_log_axis(3e-5, 1e-5)
+    ('0.02', '10⁻²', '3×10⁻⁵')
+    """
+    if lowest > 2e-4 or value >= 1:
+        return f"{value:,.12g}"
+    digit, power = f"{value:.0e}".split("e")
+    return f"{digit}×10".removeprefix("1×") + str(int(power)).translate(_SUPERSCRIPTS)
 
 
 def inches(ax: Axes) -> float:
@@ -118,7 +152,7 @@ def rate_scale(ax: Axes, axes: str, largest: float, linear_below: float = 1e-3) 
     """Percentages up to `largest`, on a scale that is logarithmic but has a place for 0."""
     top = 1.6 * max(largest, linear_below)
     powers = range(math.floor(math.log10(top)), round(math.log10(linear_below)) - 1, -1)
-    most = _MOST_TICKS if axes == "y" or inches(ax) > 2 else 4
+    most = _MOST_TICKS if axes == "y" else 9 if inches(ax) > 2 else 4
     step = math.ceil(len(powers) / most)
     multiples = (1, 2, 5) if 3 * len(powers) <= most else (1,)
     ticks = [m * 10.0**power for power in powers[::step] for m in multiples]
@@ -156,13 +190,14 @@ def as_percentages(ax: Axes, name: str) -> None:
 def limit_lines(ax: Axes, limits: Mapping[str, float], named: bool) -> None:
     """A line across a panel at each limit, with its name in the right margin.
 
-    Names that would overlap move apart, so the y axis must have its scale and its limits.
+    Of a few, names that would overlap move apart. Of many, only those with room get their name.
+    The y axis must have its scale and its limits.
     """
     lowest, gap = -math.inf, _LINE_OF_TEXT * ax.figure.dpi / ax.get_window_extent().height
     for name, limit in sorted(limits.items(), key=lambda item: item[1]):
         ax.axhline(limit, zorder=0, **LIMIT_LINE)
-        if named:
-            _, y = (ax.transScale + ax.transLimits).transform([1, limit])
+        _, y = (ax.transScale + ax.transLimits).transform([1, limit])
+        if named and (y >= lowest or len(limits) <= 3):
             place: Any = {"transform": ax.transAxes, "va": "center", "fontsize": 7}
             ax.text(1.01, max(y, lowest), name, color=NEUTRAL, **place)
             lowest = max(y, lowest) + gap

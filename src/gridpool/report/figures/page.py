@@ -1,10 +1,15 @@
-"""A figure's panels, legend and caption. The caption is text, and is not part of the image."""
+"""A figure's panels, legend and caption, and the choice of what it has room for.
+
+The caption is text, and is not part of the image. What a figure leaves out is said in both.
+"""
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from textwrap import fill
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -15,12 +20,15 @@ from gridpool.report.figures import words
 from gridpool.report.figures.marks import NEUTRAL
 from gridpool.report.figures.style import USUAL_SIZE, StyledFigure, literal
 from gridpool.report.prose import joined
-from gridpool.results.finished import Results, evenly_spaced
+from gridpool.results.finished import MethodName, Results, evenly_spaced
 from gridpool.study.rows import Model
 
 T = TypeVar("T")
 
-MOST_PANELS = 12
+#: What can be read on one page. Rows are those of panels that stand above each other.
+MOST_PANELS, MOST_SERIES, _MOST_ROWS = 12, 12, 48
+#: By the number of panels, where it is not three.
+_COLUMNS = {4: 2, 8: 4}
 #: Inches. A figure with one column of panels is this wide, unless it is given a width.
 _ONE_COLUMN = 5.0
 #: Inches: the room for the labels of the x axis, and the most height that the panels may take.
@@ -31,6 +39,43 @@ _SCALE_LENGTH, _SCALE_HEIGHT = 2.4, 0.5
 _TITLE_LETTERS = 12
 #: A title is broken only after a comma, so each of its two lines needs some room to spare.
 _SPARE_LETTERS = 4
+#: Letters to the inch, in the line that says what is left out.
+_NOTE_LETTERS = 19
+
+
+class Case(NamedTuple):
+    """The part of a study that one panel or one row of a figure is for."""
+
+    results: Results
+    #: The names of the fields below that tell it from the other cases. It covers all values of
+    #: the rest, and holds the first.
+    by: Sequence[str]
+    method: MethodName
+    model: Model
+    p: float
+    epsilon: float
+
+    @property
+    def title(self) -> list[str]:
+        """In parts, which are empty where the study has nothing to tell apart."""
+        parts = {
+            "method": self.results.named(self.method),
+            "model": words.of_model(self.results, self.model),
+            "p": f"p = {self.p:g}",
+            "epsilon": words.of_varied_epsilon(self.results, self.epsilon),
+        }
+        return [parts[field] for field in self.by]
+
+    def rows_of(self, table: pd.DataFrame) -> pd.DataFrame:
+        wanted: dict[str, Any] = {key: getattr(self, key) for key in {"p", "epsilon"} & {*self.by}}
+        if "method" in self.by:
+            wanted |= {"scheme": self.method.scheme, "decoder": self.method.decoder}
+        if "model" in self.by:
+            wanted |= {key: value for key, value in self.model.columns.items() if pd.notna(value)}
+        matches = np.ones(len(table), bool)
+        for column, value in wanted.items():
+            matches &= table[column].to_numpy() == value
+        return table[matches]
 
 
 class Page:
@@ -42,7 +87,7 @@ class Page:
         self._columns = 1
         self._keys: dict[str, Line2D] = {}
         self._remarks: dict[str, dict[str, None]] = {}
-        self._left_out: list[str] = []
+        self._left_out: dict[str, str] = {}
         self._throughout: list[str] = []
 
     @property
@@ -50,20 +95,62 @@ class Page:
         """Whether it is meant for one of a journal's two columns."""
         return self.figure.get_figwidth() < _ONE_COLUMN
 
-    def some(self, values: Sequence[T], most: int, noun: str, of: int = 0) -> list[T]:
-        """At most so many of the values. If that is not all `of` them, the caption says so."""
-        shown, total = evenly_spaced(values, max(1, most)), of or len(values)
-        if len(shown) < total:
-            self._left_out.append(f"{len(shown)} of the {total} {noun}")
+    def shows(self, shown: int, total: int, noun: str) -> None:
+        """If that is not all that the study has, the figure and its caption say so."""
+        if shown < total:
+            self._left_out[noun] = f"{shown:,} of the {total:,} {noun}"
+
+    def some(self, values: Sequence[T], most: int, noun: str) -> list[T]:
+        """All the values if there is room, and otherwise so many from the first to the last."""
+        shown = evenly_spaced(values, max(1, most))
+        self.shows(len(shown), len(values), noun)
         return shown
 
-    def models(self, results: Results, most: int) -> list[Model]:
-        noun = "values of K" if results.varying == ["K"] else "models"
-        preferred = [results.typical_model] if most <= 1 else results.models
-        return self.some(preferred, most, noun, len(results.study.models))
+    def epsilons(self, results: Results) -> list[float]:
+        """Those that get a series or a line."""
+        return [case.epsilon for case in self.cases(results, ["epsilon"], MOST_SERIES)]
 
-    def epsilons(self, results: Results, most: int) -> list[float]:
-        return self.some(results.epsilons, most, "values of ε", len(results.study.limits.epsilon))
+    def cases(self, results: Results, by: Sequence[str], room: int, **only: Any) -> list[Case]:
+        """Every combination of the study's values of these fields of `Case`, if there is room.
+
+        Otherwise the field with the most values gives up one, again and again. Methods go last.
+        `only` has other values to choose from, by field.
+        """
+        study, limits = results.study, results.study.limits
+        values: dict[str, Sequence[Any]] = {"method": results.methods, "model": results.models}
+        values |= {"p": study.grid.p, "epsilon": limits.epsilon} | only
+        room = max(1, room)
+        counts = {field: min(len(values[field]), room) if field in by else 1 for field in values}
+        while math.prod(counts.values()) > room:
+            spare = [field for field in ("model", "p", "epsilon") if counts[field] > 1]
+            counts[max(spare, key=counts.__getitem__)] -= 1
+
+        usual = {"model": results.typical_model, "epsilon": results.usual_epsilon}
+        shown = {field: evenly_spaced(values[field], counts[field]) for field in values}
+        shown |= {f: [usual[f]] for f in usual if counts[f] == 1 and usual[f] in values[f]}
+        totals: dict[str, tuple[Sequence[Any], str]] = {
+            "method": (results.methods, "methods"),
+            "model": (study.models, "values of K" if results.varying == ["K"] else "models"),
+            "p": (study.grid.p, "values of p"),
+            "epsilon": (limits.epsilon, "values of ε"),
+        }
+        for field in by:
+            self.shows(counts[field], len(totals[field][0]), totals[field][1])
+        first = {field: shown[field][0] for field in shown}
+        return [
+            Case(results, by, **first | dict(zip(by, combination, strict=True)))
+            for combination in product(*(shown[field] for field in by))
+        ]
+
+    def room_for_rows(self, series: int = 1, panels: int = 1) -> int:
+        """The rows with so many series that fit, in each of so many panels side by side."""
+        stacked = (panels if panels <= 3 else math.ceil(panels / 2)) if self.is_narrow else 1
+        return int(_MOST_ROWS * _height_of_row(1) / _height_of_row(series) / stacked)
+
+    def room_for_panels(self, names: Sequence[str], series: int) -> int:
+        """The panels that fit, if each has rows of these names with so many series."""
+        stacked = max(1, int(_TALLEST / _height_of_rows(names, series)))
+        return min(MOST_PANELS, stacked * (3 if not self.is_narrow else 2 if stacked > 1 else 1))
 
     def panels(
         self,
@@ -77,13 +164,15 @@ class Page:
         count, width = len(titles), self.figure.get_figwidth()
         order = "C"
         if not self.is_narrow:
-            columns = columns or {4: 2, 8: 4}.get(count, min(count, 3))
-        elif count <= 3:
+            columns = columns if columns and columns <= 4 else _COLUMNS.get(count, min(count, 3))
+        elif count <= 3 and (count * height <= _TALLEST or not is_table):
             columns = 1
         elif columns and count == 2 * columns > 4:  # the two rows become the two columns
             columns, order = 2, "F"
         else:
             columns = 3 if count in (9, 12) and columns != 4 else 2
+        if not (self.is_narrow or is_table) and count > 4 * columns:
+            columns = 3
         self._columns, rows = columns, math.ceil(count / columns)
         if self.is_narrow and count > 1 and not is_table:
             height *= 0.6 if columns == 3 else 0.72
@@ -119,7 +208,7 @@ class Page:
 
         Row i lies at y = i, from the top down, with room for so many series.
         """
-        height = height_of_rows(names, series)
+        height = _height_of_rows(names, series)
         axes = self.panels(titles, columns, height, is_table=True, sharey=True, **shared)
         for ax in axes:
             ax.set_yticks(range(len(names)), [*map(literal, names)])
@@ -133,7 +222,7 @@ class Page:
     def distinct(self, titles: Sequence[Sequence[str]]) -> list[str]:
         """Titles come in parts, such as `K = 5`. Those that all share go into the caption."""
         shared = [part for part in titles[0] if part and all(part in title for title in titles)]
-        self._throughout += shared
+        self._throughout += [part for part in shared if part not in self._throughout]
         return [words.commas(*(one for one in title if one not in shared)) for title in titles]
 
     def add_scale(self, colours: ScalarMappable, label: str) -> None:
@@ -162,6 +251,7 @@ class Page:
         """For a figure that shows the chosen designs."""
         self.remark(words.best_design(results))
         self.remark(words.symbols(results))
+        self.shows(1, len(results.study.limits.eta), "values of η")
 
     def remark_on_sizes(self, cells: pd.DataFrame) -> None:
         """For a figure that gives the n and L of these cells."""
@@ -190,11 +280,19 @@ class Page:
             sentences.append(f"For {joined([*subjects])}, {text}" if any(subjects) else text)
         extent = [f"is for {words.commas(*self._throughout)}"] if self._throughout else []
         if self._left_out:
-            extent.append(f"shows {joined(self._left_out)}; the tables have all")
+            extent.append(f"shows {joined([*self._left_out.values()])}; the tables have all")
+            self._add_note(f"This figure {', and '.join(extent)}.")
         if extent:
             sentences.append(f"The figure {', and '.join(extent)}.")
         self.figure.caption = " ".join(filter(None, sentences))
         return self.figure
+
+    def _add_note(self, text: str) -> None:
+        """In small letters above the panels, so that it stays with a figure that is passed on."""
+        width, height = self.figure.get_size_inches()
+        text = fill(text, int(_NOTE_LETTERS * width))
+        self.figure.suptitle(literal(text), x=0.01, ha="left", fontsize=6.5, color=NEUTRAL)
+        self.figure.set_figheight(height + 0.11 * (text.count("\n") + 1.5))
 
     def _add_legend(self, entries: dict[str, Any]) -> None:
         """In as few rows as fit the width. The figure grows to hold it."""
@@ -210,10 +308,22 @@ class Page:
         figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
 
 
-def height_of_rows(names: Sequence[str], series: int) -> float:
+def across(cases: Sequence[Case]) -> int | None:
+    """The panels that belong in one row: those that differ only in the last field that varies."""
+    for field in reversed(cases[0].by):
+        if (count := len({id(getattr(case, field)) for case in cases})) > 1:
+            return count if count < len(cases) else None
+    return None
+
+
+def _height_of_row(series: int) -> float:
+    return 0.07 + 0.1 * series
+
+
+def _height_of_rows(names: Sequence[str], series: int) -> float:
     """The inches that a panel needs for rows of these names, each with so many series."""
     lines = max(name.count("\n") + 1 for name in names)
-    return max(0.45 + len(names) * max(0.07 + 0.1 * series, 0.13 * lines + 0.03), 1.0)
+    return max(0.45 + len(names) * max(_height_of_row(series), 0.13 * lines + 0.03), 1.0)
 
 
 def _wrapped(title: str, width: int) -> str:

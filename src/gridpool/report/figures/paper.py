@@ -4,18 +4,30 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from gridpool.analysis.claims import paper
 from gridpool.model import Grid, decode
 from gridpool.model.arrays import Array
-from gridpool.report.figures import marks, words
-from gridpool.report.figures.page import Page
+from gridpool.report.answers import cost_name, is_priced
+from gridpool.report.figures import baselines, marks, words
+from gridpool.report.figures.marks import Style
+from gridpool.report.figures.page import MOST_PANELS, MOST_SERIES, Case, Page
 from gridpool.report.figures.style import StyledFigure
 from gridpool.report.prose import number
-from gridpool.results.finished import Results
-from gridpool.theory import fn_bound, fp_bound, poisson_limit
+from gridpool.results.finished import Results, evenly_spaced
+from gridpool.study.schema import Study
+from gridpool.theory import (
+    asymptotic_efficiency,
+    efficiency_for_rates,
+    fn_bound,
+    fp_bound,
+    poisson_limit,
+    two_stage_efficiency,
+)
 from gridpool.theory.exact import many_rates
+from gridpool.theory.optima import best_design_with
 
 _GRID = Grid(5, 3)
 #: Loads by (row, column), placed to show each outcome.
@@ -116,54 +128,149 @@ def draw_poisson_limit(_: object) -> StyledFigure:
     return page.finish(caption, "Pools per item L")
 
 
-#: Beyond these few values of L, the rates are too small to be seen in a simulation.
-_LOWEST_L = 7
+#: Beyond so many values of L, the rates are too small to be seen, and the lines of Section 5 meet.
+_LOWEST_L = 6
+_MOST_SETTINGS = 4
 
 
 def draw_bounds(results: Results) -> StyledFigure:
-    """The exact and simulated rates, beside the bounds of the paper's Section 3."""
+    """The exact and simulated rates, beside the upper bounds of the paper's Section 3."""
     page, study = Page(), results.study
-    # With K = 1 nothing is missed, and with K = inf nothing is falsely called.
-    both = [m for m in (results.typical_model, *study.models) if 1 < m.columns["K"] < math.inf]
-    model, p = (both or study.models)[0], study.grid.p[0]
-    rates = results.of_model(results.rates[results.rates["p"] == p], model)
-    is_grid = rates["scheme"].isin(paper.grids(study))
-    rates = rates[is_grid & rates["decoder"].isin(paper.algorithm_1(study))]
-    rates = rates.dropna(subset="fn_exact").drop_duplicates(["n", "L"]).sort_values("n")
+    rates = results.rates[results.rates["scheme"].isin(paper.grids(study))]
+    rates = rates[rates["decoder"].isin(paper.algorithm_1(study))].dropna(subset="fn_exact")
+    page.shows(rates.groupby(["scheme", "decoder"]).ngroups, len(results.methods), "methods")
+    room = _MOST_SETTINGS if len(results.models) * len(study.grid.p) <= _MOST_SETTINGS else 1
+    cases = page.cases(results, ["model", "p"], room)
     every_L = sorted(set(rates["L"].astype(int)))
-    directions = page.some(every_L[:_LOWEST_L], 3, "values of L", len(every_L))
-    K, smallest, largest = model.columns["K"], rates["n"].min(), rates["n"].max()
-    if largest < 2 * smallest:  # as in a search, which simulates only its winners
-        smallest, largest = max(2, smallest // 8), 1.5 * largest
-    sizes = np.unique(np.geomspace(smallest, largest, 60).round())
-    axes = page.panels([[words.of_setting(results, model, p)]] * 2, height=2.8)
-    for ax, error, name in zip(axes, ("fn", "fp"), ("negative", "positive"), strict=True):
-        ax.set_ylabel(f"False {name} rate (%)")
-        for index, L in enumerate(directions):
-            cells, style = rates[rates["L"] == L], marks.of_step(index, len(directions))
-            colour, exact = style["color"], many_rates(sizes, L, p, K)
-            bound = fn_bound(sizes, L, p) if error == "fn" else fp_bound(sizes, L, p, K)
-            ax.plot(sizes, bound, "--", color=colour, linewidth=0.9)
-            ax.plot(sizes, getattr(exact, error), color=colour, linewidth=0.9)
-            seen = cells[cells[f"{error}_rate"] > 0]
-            if len(seen) < len(cells):
-                page.remark("A design has no point if the simulation saw no such error.")
-            ax.vlines(seen["n"], *results.interval(seen, f"{error}_rate"), colour, linewidth=0.6)
-            style |= {"linestyle": "none", "markersize": 3}
-            ax.plot(seen["n"], seen[f"{error}_rate"], **style, label=f"L = {L}")
-        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-        if largest > 30 * smallest:
-            ax.set_xscale("log")
-            ax.xaxis.set_major_formatter("{x:g}")
-        marks.rate_scale(ax, "y", min(ax.dataLim.y1, 1), 1e-4 if error == "fn" else 1e-5)
-    page.key("Simulated", marker="o", markersize=3)
+    page.shows(min(len(every_L), _LOWEST_L), len(every_L), "values of L")
+    titles = [case.title for case in cases for _ in "ab"]
+    axes = page.panels(titles, 2, 2.1 if cases[1:] else 2.8)
+    for at, case in enumerate(cases):
+        cells = case.rows_of(rates).drop_duplicates(["n", "L"]).sort_values("n")
+        for ax, error in zip(axes[2 * at :], ("fn", "fp"), strict=False):
+            _upper_bounds(page, ax, case, cells, error, every_L[:_LOWEST_L])
+    if study.replicates:
+        page.key("Simulated", marker="o", markersize=3)
+        page.remark(words.INTERVALS)
     page.key("Exact", linestyle="-")
-    page.key("Bound", linestyle="--")
-    for sentence in (words.RATES, words.INTERVALS, words.symbols(results)):
-        page.remark(sentence)
+    page.key("Paper's upper bound", linestyle="--")
+    page.remark(words.RATES)
+    page.remark(words.symbols(results))
     caption = (
         "The error rates of Algorithm 1 with each item in L pools, beside the upper bounds of the "
         "paper's Section 3. The axes of rates are logarithmic, with 0 added. The form of the bound "
         "on false positives is reconstructed from the paper's proof."
     )
     return page.finish(caption, "Pool size n")
+
+
+def _upper_bounds(
+    page: Page, ax: Axes, case: Case, rates: pd.DataFrame, error: str, directions: list[int]
+) -> None:
+    p, K = case.p, case.model.columns["K"]
+    smallest, largest = (rates["n"].min(), rates["n"].max()) if len(rates) else (2, 2 / p)
+    if largest < 2 * smallest:  # as in a search, which has only its winners
+        smallest, largest = max(2, smallest // 8), 1.5 * largest
+    sizes = np.unique(np.geomspace(smallest, largest, 60).round())
+    for index, L in enumerate(directions):
+        style = marks.of_step(index, len(directions)) | {"markersize": 3, "linewidth": 0.9}
+        colour = style["color"]
+        page.key(f"L = {L}", **style)
+        bound = fn_bound(sizes, L, p) if error == "fn" else fp_bound(sizes, L, p, K)
+        ax.plot(sizes, bound, "--", color=colour, linewidth=0.7)
+        ax.plot(sizes, getattr(many_rates(sizes, L, p, K), error), color=colour, linewidth=0.9)
+        cells = rates[(rates["L"] == L) & (rates["replicates"] > 0)]
+        seen = cells[cells[f"{error}_rate"] > 0]
+        if len(seen) < len(cells):
+            page.remark("A design has no point if the simulation saw no such error.")
+        ax.vlines(seen["n"], *case.results.interval(seen, f"{error}_rate"), colour, linewidth=0.6)
+        ax.plot(seen["n"], seen[f"{error}_rate"], **style | {"linestyle": "none"})
+    marks.number_scale(ax, "x", sizes)
+    ax.set_ylabel(f"False {'negative' if error == 'fn' else 'positive'} rate (%)")
+    marks.rate_scale(ax, "y", min(ax.dataLim.y1, 1), 1e-4 if error == "fn" else 1e-5)
+
+
+_SECTION_5: Style = {"linestyle": (0, (4, 2)), "linewidth": 0.8, "mfc": "white", "markersize": 3.5}
+_ONE_ROUND: Style = {"color": "black", "linestyle": "-", "linewidth": 0.7}
+_TWO_ROUNDS: Style = _ONE_ROUND | {"linestyle": "-."}
+#: For a study that lists none.
+_USUAL_L = (2, 3, 4, 5)
+_POINTS_ON_A_LINE = 13
+
+
+def draw_asymptotes(results: Results) -> StyledFigure:
+    """The cost for each positive, with L free as in the paper's Section 6, and fixed as in 5."""
+    page = Page()
+    page.remark_on_best_designs(results)
+    cases = page.cases(results, ["model", "epsilon"], MOST_PANELS // 2)
+    titles = [[*case.title, side] for case in cases for side in ("best L", "fixed L")]
+    height = 2.9 if len(cases) == 1 else 2.4
+    axes = page.panels(titles, 4 if cases[3:] else 2, height, sharex=True, sharey=True)
+    ps = marks.fine_axis(axes[0], results.study.grid.p)
+    for case, free, fixed in zip(cases, axes[::2], axes[1::2], strict=True):
+        _with_best_L(page, free, case, ps)
+        _with_fixed_L(page, fixed, case, ps)
+        for ax in (free, fixed):
+            baselines.BOUND.draw(page, ax, case, "p", ps, ps)
+    # Dorfman's cost for each positive grows as 2/√p, and would dwarf the rest.
+    low, high = min(ax.dataLim.minposy for ax in axes), max(ax.dataLim.y1 for ax in axes)
+    marks.log_scale(axes[0], "y", high / low)
+    axes[0].set_ylim(low / 1.25, high * 1.25)
+    for case, ax in zip(cases, axes[::2], strict=True):
+        for baseline in (baselines.DORFMAN, baselines.MEZARD):
+            baseline.draw(page, ax, case, "p", ps, ps)
+    shown = pd.concat([case.rows_of(results.chosen) for case in cases])
+    page.remark(words.shortfalls(results, [(m.name, m.rows_of(shown)) for m in results.methods]))
+    caption = (
+        f"The {cost_name(results)} divided by the prevalence, beside the paper's formulas for "
+        "small p. With the best L, the points are the study's best designs. With L fixed, they "
+        "are Algorithm 1 on the largest grid whose exact rates meet ε and η. Section 5 chooses n "
+        "by upper bounds on the error rates, and so takes more tests."
+    )
+    y_label = "Cost per positive" if is_priced(results) else "Tests per positive E/p"
+    return page.finish(caption, words.P_AXIS, y_label)
+
+
+def _with_best_L(page: Page, ax: Axes, case: Case, ps: Array) -> None:
+    results = case.results
+    study, optima = results.study, case.rows_of(results.chosen).sort_values("p")
+    for method in page.some(results.methods, MOST_SERIES, "methods"):
+        rows = method.rows_of(optima)
+        style = marks.of_pair(results, method) | {"linestyle": "none", "markersize": 3.8}
+        ax.plot(rows["p"], rows["cost"] / rows["p"], **style, zorder=3)
+        page.key(method.name, **style)
+    if paper.algorithm_1(study):
+        tests = ps * asymptotic_efficiency(1.0, case.epsilon)
+        ax.plot(ps, study.costs.of(tests, -math.log2(case.epsilon), 1) / ps, **_ONE_ROUND)
+        page.key("Section 6, one round", **_ONE_ROUND)
+        page.remark("For small ε and K = ∞, Section 6 gives −ln ε / (ln 2)² tests per positive.")
+    if paper.two_stage(study):
+        tests = np.array([two_stage_efficiency(p) for p in ps])
+        ax.plot(ps, study.costs.of(tests, -np.log2(ps), 1) / ps, **_TWO_ROUNDS)
+        page.key("Section 6, two rounds", **_TWO_ROUNDS)
+        page.remark("With a second round of single tests, Section 6 gives −ln p / (ln 2)².")
+
+
+def _with_fixed_L(page: Page, ax: Axes, case: Case, fine: Array) -> None:
+    study = case.results.study
+    limits = case.model.columns["K"], case.epsilon, case.results.eta
+    ps = np.array(evenly_spaced(study.grid.p, _POINTS_ON_A_LINE))
+    listed = _listed_L(study)
+    directions = listed[:_LOWEST_L] or _USUAL_L
+    page.shows(len(directions), len(listed), "fixed values of L")
+    for index, L in enumerate(directions):
+        style = marks.of_step(index, len(directions)) | {"markersize": 3, "linewidth": 0.9}
+        grids = [best_design_with(L, p, *limits) for p in ps]
+        exact = np.array([grid.efficiency if grid else math.nan for grid in grids])
+        ax.plot(ps, study.costs.of(exact, L, 1) / ps, **style)
+        by_section_5 = study.costs.of(efficiency_for_rates(L, fine, *limits), L, 1)
+        ax.plot(fine, by_section_5 / fine, **style | _SECTION_5, markevery=(3 + 2 * index, 14))
+        page.key(f"L = {L}", **style)
+    page.key("Section 5, for each L", **_SECTION_5, marker="o")
+
+
+def _listed_L(study: Study) -> list[int]:
+    """The values that the study gives for the paper's grid. There are none if L is `auto`."""
+    grids = [spec for spec in study.schemes if spec.built_in is Grid and "L" not in spec.auto]
+    axes = [spec.axes.get("L", study.grid.L) for spec in grids]
+    return sorted({int(L) for axis in axes if isinstance(axis, tuple) for L in axis if L and L > 1})

@@ -1,25 +1,26 @@
 """The figures of how the best designs fare in each scenario, and within each risk class."""
 
 from collections.abc import Sequence
-from itertools import product
 from textwrap import fill
 
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridpool.report.answers import answers, answers_in_scenarios, parameters, stacked
+from gridpool.report.answers import (
+    answers,
+    answers_in_scenarios,
+    cost_in_words,
+    parameters,
+    stacked,
+)
 from gridpool.report.figures import marks, words
 from gridpool.report.figures.marks import Style
-from gridpool.report.figures.page import Page, height_of_rows
+from gridpool.report.figures.page import MOST_SERIES, Page
 from gridpool.report.figures.style import StyledFigure, can_be_drawn
-from gridpool.report.prose import cost, given_percent, joined, number, percent
+from gridpool.report.prose import cost, given_percent, joined, percent
 from gridpool.results.finished import MethodName, Results
-from gridpool.study.columns import METHOD
 from gridpool.study.scenarios import Scenario
 
-_MOST_METHODS, _MOST_SCENARIOS = 6, 12
-#: Inches that the rows of all the panels may take, if they stand above each other.
-_ROOM = 7.0
 #: In a line of a row's name.
 _LETTERS = 21
 #: In the column `scenario`, this stands for the study's own setting. No scenario has such a name.
@@ -33,34 +34,25 @@ def draw_scenarios(results: Results) -> StyledFigure:
     page = Page()
     page.remark_on_best_designs(results)
     points = _points(page, results)
-    methods = _methods(page, results, points)
+    methods = page.some(results.methods, MOST_SERIES, "methods")
     points = pd.concat([method.rows_of(points) for method in methods])
-    scenarios = _scenarios(page, results, points)
+    scenarios = _scenarios(page, results, points, page.room_for_rows(max(3, len(methods))) - 1)
     names = ["Study's own setting", *(_row_name(results, one) for one in scenarios)]
-
-    height = height_of_rows(names, len(methods))
-    room = min(3 if page.is_narrow else 6, (1 if page.is_narrow else 3) * int(_ROOM / height))
-    epsilons = page.epsilons(results, min(room, 3))
-    ps = page.some(results.study.grid.p, room // len(epsilons), "values of p")
-    shown = list(product(page.models(results, room // (len(epsilons) * len(ps))), ps, epsilons))
-    titles = [
-        (words.of_model(results, model), f"p = {p:g}", words.of_varied_epsilon(results, epsilon))
-        for model, p, epsilon in shown
-    ]
-    axes = page.rows(titles, names, None, len(methods), sharex=True)
+    room = page.room_for_panels(names, len(methods))
+    cases = page.cases(results, ["model", "p", "epsilon"], min(room, 3) if page.is_narrow else room)
+    axes = page.rows([case.title for case in cases], names, None, len(methods), sharex=True)
 
     place = {_OWN: 0} | {one.name: y for y, one in enumerate(scenarios, 1)}
     points = points.assign(y=points["scenario"].map(place)).dropna(subset="y")
-    for ax, (model, p, epsilon) in zip(axes, shown, strict=True):
-        rows = results.of_model(points[(points["p"] == p) & (points["epsilon"] == epsilon)], model)
-        _panel(page, ax, results, methods, rows)
-        _limit(ax, epsilon, scenarios)
-        if len(shown) == 1:
-            page.remark(_designs(results, methods, rows))
+    for ax, case in zip(axes, cases, strict=True):
+        _panel(page, ax, results, methods, case.rows_of(points))
+        _limit(ax, case.epsilon, scenarios)
+        if len(cases) == 1:
+            page.remark(_designs(results, methods, case.rows_of(points)))
     axes[0].set_xlim(0, 1.25 * max(ax.dataLim.x1 for ax in axes))
     marks.as_percentages(axes[0], "x")
 
-    limit = words.of_epsilon(epsilons[0]) if len(epsilons) == 1 else "ε"
+    limit = "ε" if len({case.epsilon for case in cases}) > 1 else words.of_epsilon(cases[0].epsilon)
     page.key(f"Limit {limit}", **_BINDING)
     if not all(one.required for one in scenarios):
         page.key("Scenario not required", **_NOT_BINDING, marker="o", mfc="white")
@@ -83,23 +75,14 @@ def _points(page: Page, results: Results) -> pd.DataFrame:
     return stacked([own, answers_in_scenarios(results)], [*own.columns])
 
 
-def _methods(page: Page, results: Results, points: pd.DataFrame) -> list[MethodName]:
-    """If there are many, those that are somewhere the cheapest for their number of rounds."""
-    methods, own = results.methods, points[points["scenario"] == _OWN]
-    if len(methods) > _MOST_METHODS:
-        question = [*results.columns.setting, "epsilon", "rounds"]
-        winners = own.sort_values(["efficiency", *METHOD]).drop_duplicates(question)
-        methods = [method for method in methods if len(method.rows_of(winners))] or methods
-    return page.some(methods, _MOST_METHODS, "methods", len(results.methods))
-
-
-def _scenarios(page: Page, results: Results, points: pd.DataFrame) -> list[Scenario]:
+def _scenarios(page: Page, results: Results, points: pd.DataFrame, room: int) -> list[Scenario]:
     """The required ones come first. If there are many, those with the fewest misses go."""
     every = results.study.scenarios
     most_missed = points.groupby("scenario")["fn_rate"].max()
-    worst = sorted(every, key=lambda one: -most_missed.get(one.name, 0))[:_MOST_SCENARIOS]
+    worst = sorted(every, key=lambda one: -most_missed.get(one.name, 0))[:room]
+    page.shows(len(worst), len(every), "scenarios")
     if len(worst) < len(every):
-        page.remark(f"Of the {len(every)} scenarios, these {len(worst)} have the most misses.")
+        page.remark("These scenarios have the most misses.")
     names = {one.name for one in worst}
     return sorted((one for one in every if one.name in names), key=lambda one: not one.required)
 
@@ -116,7 +99,7 @@ def _changes(results: Results, scenario: Scenario) -> str:
     changes = [f"p = {scenario.p:g}"] if scenario.p else []
     changes += [f"p is multiplied by {scenario.p_factor:g}"] if scenario.p_factor != 1 else []
     for role, parameter, value in scenario.changes:
-        changes.append(f"{words.of_parameter(results, role, parameter)} = {number(value)}")
+        changes.append(words.of_value(results, f"{role}.{parameter}", value))
     alias = "" if can_be_drawn(scenario.name) else f" ({_row_name(results, scenario)})"
     return f"in “{scenario.name}”{alias}, {joined(changes)}"
 
@@ -127,9 +110,7 @@ def _panel(
     if rows.empty:
         marks.note(ax, "No design found")
     for index, method in enumerate(methods):
-        colour = results.colour_of(method.scheme if results.schemes[1:] else method.decoder)
-        style = marks.of_method(colour) | {"linestyle": "none", "markersize": 4}
-        style["marker"] = marks.of_method(index)["marker"]
+        style = marks.of_pair(results, method) | {"linestyle": "none", "markersize": 4}
         of_method = method.rows_of(rows)
         for is_required, some in of_method.groupby("required"):
             y = some["y"] + marks.offset(index, len(methods))
@@ -153,13 +134,12 @@ def _designs(results: Results, methods: Sequence[MethodName], rows: pd.DataFrame
     designs = []
     for method in methods:
         for _, row in method.rows_of(rows[rows["scenario"] == _OWN]).iterrows():
-            facts = [*parameters(results, row), f"{cost(row['efficiency'])} tests per item"]
+            facts = [*parameters(results, row), cost_in_words(results, cost(row["cost"]))]
             designs.append(f"{results.named(method) or method.scheme} ({', '.join(facts)})")
     subject = "The designs are" if designs[1:] else "The design is"
     return f"{subject} {joined(designs)}." if designs else ""
 
 
-_MOST_ROWS, _MOST_CLASSES = 18, 4
 _ERRORS = {"fn_rate": "Positives missed (%)", "fp_rate": "Negatives called positive (%)"}
 
 
@@ -167,48 +147,33 @@ def draw_classes(results: Results) -> StyledFigure:
     """The best designs' error rates within each risk class."""
     page = Page()
     page.remark_on_best_designs(results)
-    (model,), epsilon = page.models(results, 1), results.usual_epsilon
-    methods = page.some(results.methods, _MOST_ROWS, "methods")
-    ps = page.some(results.study.grid.p, min(3, _MOST_ROWS // len(methods)), "values of p")
-    shown = list(product(ps, methods))
-    names = [
-        (
-            f"p = {p:g}",
-            results.named(method),
-            words.of_model(results, model),
-            words.of_varied_epsilon(results, epsilon),
-        )
-        for p, method in shown
-    ]
-    table = results.of_model(results.classes, model)
-    numbers = page.some(sorted(set(table["class"])), _MOST_CLASSES, "classes")
-    axes = page.rows([[], []], page.distinct(names), 2, len(numbers))
+    table = results.classes
+    numbers = page.some(sorted(set(table["class"])), MOST_SERIES, "classes")
+    room = page.room_for_rows(len(numbers), panels=2)
+    cases = page.cases(results, ["model", "p", "epsilon", "method"], room)
+    axes = page.rows([[], []], page.distinct([case.title for case in cases]), 2, len(numbers))
 
-    optima = results.of_model(results.chosen[results.chosen["epsilon"] == epsilon], model)
-    of_rows = [m.rows_of(optima[optima["p"] == p]).assign(y=y) for y, (p, m) in enumerate(shown)]
-    optima = pd.concat(of_rows)
+    optima = pd.concat([case.rows_of(results.chosen).assign(y=y) for y, case in enumerate(cases)])
     cell = results.columns.cell
     rows = optima[optima["feasible"]][[*cell, "y"]].merge(table, on=cell)
     # For its intervals, a class is a batch of its own.
     rows = rows.assign(items=rows["items"] * rows["class_share"], p=rows["class_prevalence"])
-    for ax, (measure, label), limit in zip(
-        axes, _ERRORS.items(), (epsilon, results.eta), strict=True
-    ):
+    for ax, (measure, label), limit in zip(axes, _ERRORS.items(), ("epsilon", "eta"), strict=True):
         for index, which in enumerate(numbers):
             style = marks.of_step(index, len(numbers)) | {"linestyle": "none", "markersize": 4}
             of_class = rows[rows["class"] == which]
             y = of_class["y"] + marks.offset(index, len(numbers))
             marks.dots(ax, of_class[measure], y, results.interval(of_class, measure), style)
             page.key(_name(table[table["class"] == which]), **style)
-        ax.axvline(limit, color=marks.NEUTRAL, linestyle=":", linewidth=0.8)
+        ax.vlines(optima[limit], optima["y"] - 0.5, optima["y"] + 0.5, **marks.LIMIT_LINE)
         ax.set(xlabel=label, xlim=(0, None))
         marks.as_percentages(ax, "x")
         ax.tick_params(labelbottom=True)
-    page.key("Limit for all items together", linestyle=":", linewidth=0.8)
+    page.key("Limit for all items together", **marks.LIMIT_LINE)
 
     page.remark(words.INTERVALS)
     lacking = optima[~optima["feasible"]]
-    page.remark(words.no_design(results, [(m.name, m.rows_of(lacking)) for m in methods]))
+    page.remark(words.no_design(results, [(m.name, m.rows_of(lacking)) for m in results.methods]))
     return page.finish(
         "The error rates of each method's best design within each risk class. "
         "The limits hold for all items together, so one class may lie past them."

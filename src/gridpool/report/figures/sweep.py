@@ -1,7 +1,6 @@
 """The figure of any measure against any numeric column of rates.csv. Nothing is averaged."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +10,10 @@ from matplotlib.axes import Axes
 from gridpool.analysis.measures.intervals import Interval
 from gridpool.model.assays import Binary
 from gridpool.model.populations import Fixed
+from gridpool.report.answers import prices
 from gridpool.report.figures import marks, words
 from gridpool.report.figures.marks import Style
-from gridpool.report.figures.page import MOST_PANELS, Page
+from gridpool.report.figures.page import MOST_PANELS, MOST_SERIES, Page
 from gridpool.report.figures.style import StyledFigure
 from gridpool.report.prose import given_percent, joined
 from gridpool.results.finished import MethodName, Results, evenly_spaced
@@ -24,10 +24,6 @@ _LIMIT_ON = {
     "fp_rate": "eta", "fp_exact": "eta", "fp_upper": "eta",
     "ppv": "ppv",
 }  # fmt: skip
-#: Methods share a panel if they have no more lines than this in all.
-_MOST_LINES = 12
-_MOST_LINES_OF_A_METHOD = 6
-_MOST_SETTINGS = 6
 
 
 class _Line(NamedTuple):
@@ -51,6 +47,7 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
     y_title += " (%)" if y in _LIMIT_ON else ""
     page.remark(words.MEANINGS.get(y, ""))
     page.remark(words.MEANINGS.get(x, ""))
+    page.remark(prices(results) if "cost" in (x, y) and not _shows_optima(results, x) else "")
     page.remark(words.symbols(results, defines_p=x != "p"))
     rows = _plottable(page, results, x, y)
     if rows.empty:
@@ -61,16 +58,16 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
     setting += ["epsilon"] if _shows_optima(results, x) else []
     constant = [column for column in setting if rows[column].nunique() <= 1]
     varied = [column for column in setting if column not in constant]
-    rows = rows.assign(setting=_in_words(results, rows, varied))
+    rows = rows.assign(setting=words.of_rows(results, rows, varied))
     methods = [method for method in results.methods if len(method.rows_of(rows))]
     lines = [line for method in methods for line in _lines(page, results, method, rows, x)]
     groups = _sharing_panels(page, results, lines)
-    room = min(_MOST_SETTINGS, MOST_PANELS // len(groups))
+    room = MOST_PANELS // len(groups)
     settings = _some_settings(page, results, rows.sort_values(setting[::-1]), x, room)
 
     shown = [(name, one) for name in groups for one in settings]
     height = 3.2 if len(shown) == 1 else 2.3
-    fixed = _in_words(results, rows.head(1), constant)
+    fixed = words.of_rows(results, rows.head(1), constant)
     titles = [[name if results.methods[1:] else "", one, *fixed] for name, one in shown]
     axes = page.panels(titles, height=height, sharex=True, sharey=True)
     styles = _styles(results, [line for group in groups.values() for line in group], [*groups])
@@ -87,9 +84,8 @@ def draw(results: Results, x: str, y: str) -> StyledFigure:
     of_panels = [rows[rows["setting"] == one] for _, one in shown]
     _mark_limits(page, results, axes, of_panels, x, y)
     if (x, y) == ("schemes.pools", "success_rate"):
-        bounded = _under_counting_bound(results, rows)
-        for ax, (_, one) in zip(axes, shown, strict=True):
-            _counting_bound(page, ax, bounded[bounded["setting"] == one])
+        for ax, of_panel in zip(axes, of_panels, strict=True):
+            _counting_bound(page, ax, results, of_panel)
     return page.finish(caption, x_title, y_title)
 
 
@@ -97,7 +93,7 @@ def _mark_limits(
     page: Page, results: Results, axes: list[Axes], of_panels: list[pd.DataFrame], x: str, y: str
 ) -> None:
     """Draw the limits on the measures of both axes, once all the points are there."""
-    on_x, on_y = ([_limits_on(results, rows, name) for rows in of_panels] for name in (x, y))
+    on_x, on_y = ([_limits_on(page, results, rows, name) for rows in of_panels] for name in (x, y))
     for ax, across, up in zip(axes, on_x, on_y, strict=True):
         for limit in across.values():
             ax.axvline(limit, zorder=0, **marks.LIMIT_LINE)
@@ -113,15 +109,15 @@ def _mark_limits(
             marks.as_percentages(axes[0], axis)
 
 
-def _limits_on(results: Results, rows: pd.DataFrame, measure: str) -> dict[str, float]:
+def _limits_on(page: Page, results: Results, rows: pd.DataFrame, measure: str) -> dict[str, float]:
     """Their values by their names. A panel of best designs has an ε of its own."""
-    key, limits = _LIMIT_ON.get(measure), results.limits(results.epsilons[0]).values
+    key, limits = _LIMIT_ON.get(measure), results.limits(results.usual_epsilon).values
     if key == "epsilon":
-        epsilons = sorted(set(rows["epsilon"])) if "epsilon" in rows else results.epsilons
+        epsilons = sorted(set(rows["epsilon"])) if "epsilon" in rows else page.epsilons(results)
         return {words.of_epsilon(epsilon): epsilon for epsilon in epsilons}
-    if key is None or key not in limits:
-        return {}
-    return {f"{'η' if key == 'eta' else key.upper()} = {given_percent(limits[key])}": limits[key]}
+    if key == "eta":
+        return {f"η = {given_percent(eta)}": eta for eta in results.study.limits.eta}
+    return {f"PPV = {given_percent(limits[key])}": limits[key]} if key in limits else {}
 
 
 def _shows_optima(results: Results, x: str) -> bool:
@@ -135,18 +131,17 @@ def _plottable(page: Page, results: Results, x: str, y: str) -> pd.DataFrame:
         rates = results.chosen[results.chosen["feasible"]]
         rates = rates.reindex(columns=rates.columns.union([y], sort=False))
         page.remark(f"Each point is a best design. {words.best_design(results)}")
+        page.shows(1, len(results.study.limits.eta), "values of η")
         optima = [(method.name, method.rows_of(results.chosen)) for method in results.methods]
         page.remark(words.no_design(results, optima))
     is_finite = {name: np.isfinite(rates[name].to_numpy(float, na_value=np.nan)) for name in (x, y)}
     has_both = is_finite[x] & is_finite[y]
+    page.shows(has_both.sum(), len(rates), "cells")
     if not has_both.all():
         names = " or ".join(
             words.of_column(results, n) for n in is_finite if not is_finite[n].all()
         )
-        page.remark(
-            f"{(~has_both).sum():,} of the {len(rates):,} cells have no finite value of {names}, "
-            "and are left out."
-        )
+        page.remark(f"Cells with no finite value of {names} are left out.")
     return rates.loc[has_both]
 
 
@@ -161,17 +156,9 @@ def _some_settings(
         if x != "p":
             per_model = room * rows["p"].nunique() // rows["setting"].nunique()
             rows = rows[rows["p"].isin(evenly_spaced(sorted(set(rows["p"])), max(1, per_model)))]
-    return page.some(rows["setting"].unique().tolist(), room, "settings", total)
-
-
-def _in_words(results: Results, rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
-    """Each row's values, such as `p = 0.05, K = 30`."""
-    return [
-        words.commas(
-            *(words.of_value(results, *pair) for pair in zip(columns, values, strict=True))
-        )
-        for values in rows[list(columns)].to_numpy(float).tolist()
-    ]
+    settings = evenly_spaced(rows["setting"].unique().tolist(), room)
+    page.shows(len(settings), total, "settings")
+    return settings
 
 
 def _lines(
@@ -194,7 +181,9 @@ def _lines(
     rows = rows.sort_values([*free, x])
     lines = [
         _Line(method, str(values), x, of_line)
-        for values, of_line in rows.groupby(np.array(_in_words(results, rows, free)), sort=False)
+        for values, of_line in rows.groupby(
+            np.array(words.of_rows(results, rows, free)), sort=False
+        )
     ]
     changing = [name for name in varied if any(one.rows[name].nunique() > 1 for one in lines)]
     if changing:
@@ -220,13 +209,13 @@ def _free(rows: pd.DataFrame, given: list[str], varied: list[str]) -> list[str]:
 def _sharing_panels(page: Page, results: Results, lines: list[_Line]) -> dict[str, list[_Line]]:
     """All the lines together, or if they are too many, some of each method's under its name."""
     methods = list(dict.fromkeys(line.method for line in lines))
-    if len(lines) == len(methods) or (len(methods) > 1 and len(lines) <= _MOST_LINES):
+    if len(lines) == len(methods) or (len(methods) > 1 and len(lines) <= MOST_SERIES):
         return {"": lines}
     groups = {}
     for method in page.some(methods, MOST_PANELS, "methods"):
         own = [line for line in lines if line.method == method]
         noun = f"lines of {method.name}" if methods[1:] else "lines"
-        groups[method.name] = page.some(own, _MOST_LINES_OF_A_METHOD, noun)
+        groups[method.name] = page.some(own, MOST_SERIES, noun)
     return groups
 
 
@@ -254,23 +243,25 @@ def _draw_points(
     page: Page, ax: Axes, interval: Interval, points: pd.DataFrame, style: Style
 ) -> None:
     x, y = points.to_numpy(float).T
-    if np.isfinite(interval.low).any():
+    if (interval.high > interval.low).any():
         ax.vlines(x, *interval, color=style["color"], linewidth=0.7)
         page.remark(words.INTERVALS)
     size = 3.5 if len(x) <= 30 else 2
     ax.plot(x, y, **style | {"linestyle": "none"}, markersize=size, mew=0.8, zorder=3)
 
 
-def _under_counting_bound(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
-    """Those with a fixed number of positives, and one round of binary readings."""
+def _counting_bound(page: Page, ax: Axes, results: Results, rows: pd.DataFrame) -> None:
+    """T binary readings can tell no more than 2^T of the C(N, k) sets of positives apart.
+
+    It is drawn only if it holds for all of the rows: T is all their tests, on the same N and k.
+    """
     study = results.study
     is_binary = (study.assay.built_in is Binary) | (study.ideal_assay & (rows["K"] == 1))
-    return rows[is_binary & (rows["rounds"] == 1) & (study.population.built_in is Fixed)]
-
-
-def _counting_bound(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
-    """T binary readings can tell no more than 2^T of the C(N, k) sets of positives apart."""
-    if rows["items"].nunique() != 1:
+    has_just_these = rows["efficiency"] * rows["items"] < rows["schemes.pools"] + 1e-6
+    holds = (
+        is_binary & has_just_these & (rows["rounds"] == 1) & (study.population.built_in is Fixed)
+    )
+    if not holds.all() or rows["items"].nunique() != 1:
         return
     items = int(rows["items"].iloc[0])
     positives = round(rows["p"].iloc[0] * items)
@@ -279,7 +270,7 @@ def _counting_bound(page: Page, ax: Axes, rows: pd.DataFrame) -> None:
     pools = np.arange(max(1, min(low, math.floor(bits) - 8)), high + 1)
     bound = 2.0 ** np.minimum(pools - bits, 0)
     ax.plot(pools, bound, color="black", linestyle=":", zorder=1)
-    page.key("Counting bound", color="black", linestyle=":")
+    page.key("Counting bound (upper)", color="black", linestyle=":")
     page.remark(
         "The counting bound is 2^T / C(N, k), for k positives among N items: no method with one "
         "round of T binary tests succeeds more often."

@@ -3,18 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import pandas as pd
 
 from gridpool.analysis.measures.cells import MEASURES
-from gridpool.model.descriptions import words_for
+from gridpool.model.descriptions import ParameterWords, words_for
 from gridpool.report import doubts
+from gridpool.report.answers import cost_name, is_priced, prices
 from gridpool.report.prose import given_percent, joined, number, what_designs_do
 from gridpool.results.finished import Results
 from gridpool.study.rows import Model
 
-P_AXIS, COST_AXIS = "Prevalence p", "Tests per item E"
+P_AXIS, TESTS_AXIS = "Prevalence p", "Tests per item E"
 _NAMES = {"items": "batch size", "epsilon": "ε"}
 _AXIS_TITLES = {measure.name: measure.title for measure in MEASURES} | {
     "p": P_AXIS,
@@ -33,34 +34,54 @@ def commas(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 
 
+def cost_axis(results: Results) -> str:
+    return cost_name(results).capitalize() if is_priced(results) else TESTS_AXIS
+
+
 def of_column(results: Results, column: str) -> str:
     """Its name within a sentence or a legend."""
+    label = _parameter(results, column).label
+    if label != column.partition(".")[2]:
+        return label
+    return _NAMES.get(column) or results.columns.header(column)
+
+
+def _parameter(results: Results, column: str) -> ParameterWords:
+    """What its part calls it, unless several parts disagree."""
     role, _, parameter = column.partition(".")
-    label = of_parameter(results, role, parameter)
-    return label if label != parameter else _NAMES.get(column) or results.columns.header(column)
-
-
-def of_parameter(results: Results, role: str, parameter: str) -> str:
-    """What its part calls it. It may have no column, as when only a scenario changes it."""
     specs = [spec for spec in results.study.specs if spec.role == role]
     specs = [spec for spec in specs if parameter in spec.numeric] or specs
-    labels = {words_for(spec.built_in, parameter).label for spec in specs}
-    return labels.pop() if len(labels) == 1 else parameter
+    found = [words_for(spec.built_in, parameter) for spec in specs]
+    agree = len({(one.label, one.unit) for one in found}) == 1
+    return found[0] if agree else words_for(None, parameter)
 
 
 def of_axis(results: Results, column: str) -> str:
     """The title of an axis that shows a column. A capital would change a name such as `k`."""
     name = _AXIS_TITLES.get(column) or of_column(results, column)
-    return name[0].upper() + name[1:] if len(name) > 3 and "_" not in name else name
+    name = name[0].upper() + name[1:] if len(name) > 3 and "_" not in name else name
+    return f"{name} ({unit})" if (unit := _parameter(results, column).unit) else name
 
 
 def of_value(results: Results, column: str, value: float) -> str:
-    """Such as `noise SD = 0.5`. It is empty where the column does not apply."""
+    """Such as `noise SD = 0.5 cycles`. It is empty where the column does not apply."""
     if math.isnan(value):
         return ""
     if column == "epsilon":
         return of_epsilon(value)
-    return f"{of_column(results, column)} = {number(value)}"
+    parameter = _parameter(results, column)
+    # A parameter that only a scenario changes has no column.
+    is_column = "." not in column or column in results.columns.headers
+    name = of_column(results, column) if is_column else parameter.label
+    unit = parameter.unit.removesuffix("s" if value == 1 else "")
+    return f"{name} = {number(value)} {unit}".strip()
+
+
+def of_rows(results: Results, rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
+    """Each row's values, such as `p = 0.05, K = 30`."""
+    in_words = cache(partial(of_value, results))
+    values = rows[list(columns)].to_numpy(float, na_value=math.nan).tolist()
+    return [commas(*map(in_words, columns, of_row)) for of_row in values]
 
 
 def of_epsilon(epsilon: float) -> str:
@@ -79,11 +100,6 @@ def of_varied_epsilon(results: Results, epsilon: float) -> str:
 def of_model(results: Results, model: Model) -> str:
     """K, and each parameter in which the study's models differ."""
     return ", ".join(of_value(results, key, model.columns[key]) for key in results.varying)
-
-
-def of_setting(results: Results, model: Model, p: float) -> str:
-    """The model, as far as the study varies it, and the prevalence."""
-    return commas(of_model(results, model), f"p = {p:g}")
 
 
 INTERVALS = "Bars are 95% confidence intervals, and may be smaller than the points."
@@ -106,7 +122,7 @@ _LONGEST_LIST = 400
 def best_design(results: Results) -> str:
     """What a best design had to achieve, where, and by which rule that was judged."""
     study, rule = results.study, results.study.shown_rule
-    wanted = what_designs_do(results.limits(results.epsilons[0]), not study.limits.epsilon[1:])
+    wanted = what_designs_do(results.limits(results.usual_epsilon), not study.limits.epsilon[1:])
     judged_by = doubts.judged_by(rule, doubts.meet_exactly(results))
     sentence = (
         f"The best design is the cheapest that was judged, by {judged_by} "
@@ -115,7 +131,7 @@ def best_design(results: Results) -> str:
     if required := [f"“{one.name}”" for one in study.required_scenarios]:
         scenarios = "scenarios" if required[1:] else "scenario"
         sentence += f" It had to do so in the {scenarios} {joined(required)} as well."
-    return sentence
+    return f"{sentence} {prices(results)}".strip()
 
 
 def intervals(rows: pd.DataFrame) -> str:
@@ -127,14 +143,14 @@ def intervals(rows: pd.DataFrame) -> str:
 
 
 def intervals_of_optima(results: Results) -> str:
-    if results.study.shown_rule not in ("exact", "certified"):
+    if results.study.replicates and results.study.shown_rule not in ("exact", "certified"):
         return INTERVALS
     return intervals(results.chosen[results.chosen["feasible"]])
 
 
 def other_limits(results: Results) -> str:
     """A clause with a plural verb, for all the limits but that on misses."""
-    return what_designs_do(results.limits(results.epsilons[0]), but_misses=True)
+    return what_designs_do(results.limits(results.usual_epsilon), but_misses=True)
 
 
 def symbols(results: Results, defines_p: bool = True) -> str:
@@ -155,7 +171,7 @@ def shortfalls(results: Results, optima: Sequence[tuple[str, pd.DataFrame]]) -> 
     if not optima:
         return ""
     every = pd.concat([rows for _, rows in optima])
-    sentences = [doubts.about_optima(every), no_design(results, optima)]
+    sentences = [doubts.about_optima(results, every), no_design(results, optima)]
     return " ".join(filter(None, sentences))
 
 

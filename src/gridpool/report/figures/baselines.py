@@ -1,0 +1,107 @@
+"""The lines that a study's costs are set against: two classical schemes, and the lower bound.
+
+All go by the study's prices.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gridpool.model.arrays import Array
+from gridpool.report.answers import is_priced
+from gridpool.report.figures import words
+from gridpool.report.figures.marks import Style
+from gridpool.report.figures.page import Case, Page
+from gridpool.report.prose import given_percent
+from gridpool.results.finished import Results
+from gridpool.study.limits import Costs
+from gridpool.theory.optima import best_dorfman, best_mezard
+
+
+class Baseline(NamedTuple):
+    """A cost that a formula gives, with its look and its words."""
+
+    #: The cost in a case, whose p or ε may be an array. It is NaN where there is none.
+    cost: Callable[[Case], Any]
+    style: Style
+    #: Its name in the legend, and its meaning for the caption.
+    words: Callable[[Results], tuple[str, str]]
+
+    def draw(
+        self, page: Page, ax: Axes, case: Case, x: str, along: Array, divisor: Any = 1.0
+    ) -> None:
+        """A curve over these values of `p` or `epsilon`."""
+        varied: Any = {x: along}
+        costs = np.broadcast_to(self.cost(case._replace(**varied)), along.shape)
+        if np.isfinite(costs).any():
+            ax.plot(along, costs / divisor, **self.style)
+            self._explain(page, case.results)
+
+    def mark(self, page: Page, ax: Axes, case: Case) -> None:
+        """An upright line, in a panel that has the cost along its x axis."""
+        if np.isfinite(cost := float(self.cost(case))):
+            ax.axvline(cost, **self.style)
+            ax.update_datalim([(cost, 0)], updatey=False)
+            self._explain(page, case.results)
+
+    def _explain(self, page: Page, results: Results) -> None:
+        name, meaning = self.words(results)
+        page.key(name, **self.style)
+        page.remark(meaning)
+
+
+def _classical(best: Callable[..., Any], name: str, meaning: str, style: Style) -> Baseline:
+    def cost(case: Case) -> Any:
+        return np.vectorize(partial(_cheapest, best, case.results.study.costs))(case.p)
+
+    def in_words(results: Results) -> tuple[str, str]:
+        return name + ("" if results.study.ideal_assay else ", ideal assay"), meaning
+
+    return Baseline(cost, style, in_words)
+
+
+@cache
+def _cheapest(best: Callable[..., Any], costs: Costs, p: float) -> float:
+    return costs.of(*best(p, costs.of).amounts)
+
+
+DORFMAN = _classical(
+    best_dorfman,
+    "Dorfman",
+    "Dorfman's scheme has its best pool size, and two rounds of error-free tests.",
+    {"color": "0.72", "linestyle": "-", "linewidth": 2, "zorder": 1},
+)
+MEZARD = _classical(
+    best_mezard,
+    "Mézard",
+    "Mézard and Toninelli's scheme also takes two such rounds, and its curve is by their formula.",
+    {"color": "#c8501e", "linestyle": "--", "linewidth": 1, "zorder": 1.5},
+)
+
+
+def _bound(case: Case) -> Any:
+    bound = case.results.bound(case.model)
+    least = bound.cost(case.p, case.epsilon, case.results.eta) if bound else 0.0
+    return np.where(least > 0, least, np.nan)
+
+
+def _bound_in_words(results: Results) -> tuple[str, str]:
+    return "Lower bound", (
+        "The lower bound is from information theory. No method with this assay, in any number of "
+        f"rounds, costs less and yet misses so few and flags at most {given_percent(results.eta)} "
+        "of negatives." + (" It prices the tests alone." if is_priced(results) else "")
+    )
+
+
+BOUND = Baseline(
+    _bound, {"color": "black", "linestyle": (0, (1, 1.2)), "linewidth": 1.2}, _bound_in_words
+)
+
+
+def remark_on_epsilon(page: Page, cases: Sequence[Case], epsilons: Sequence[float]) -> None:
+    """For panels that show several values of ε, and one bound that holds for them all."""
+    if epsilons[1:] and any(case.results.bound(case.model) for case in cases):
+        page.remark(f"The bound is drawn for the loosest limit, {words.of_epsilon(epsilons[-1])}.")
