@@ -9,7 +9,18 @@ from scipy import stats
 from gridpool import optimize, simulate
 from gridpool.analysis.measures.confidence import clumps_of
 from gridpool.errors import InputError
-from gridpool.model import Beta, Binary, Design, Ideal, Prior, Scheme, Sum, Uniform
+from gridpool.model import (
+    Beta,
+    Binary,
+    Design,
+    Ideal,
+    Posterior,
+    Prior,
+    Readings,
+    Scheme,
+    Sum,
+    Uniform,
+)
 from gridpool.model.abilities import checked_people
 from gridpool.report.methods import methods_text
 from gridpool.report.parts import model_sentences
@@ -109,6 +120,12 @@ def test_sensitivity_is_linear_in_the_logarithm_of_the_size_also_for_the_posteri
     assay = Binary(sensitivity_by_size={24: 0.9, 1: 0.99, 6: 0.96})
     chances = assay.likelihood(np.array([1, 1, 0]), np.array([1, 12, 24]), np.array([0, 1]))
     assert chances == pytest.approx(np.array([[0.02, 0.99], [0.02, 0.93], [0.98, 0.1]]))
+
+    # One item by itself and a pool of 24, which are both negative, against Bayes's rule.
+    design, held = Design([[0]] + [[1]] * 24), 1 - 0.99**24
+    readings = Readings(design, np.zeros((2, 1)), Prior(0.01, Uniform(1), assay))
+    exact = [0.01**2 / (0.01**2 + 0.99 * 0.98), 0.01 * 0.1 / (held * 0.1 + (1 - held) * 0.98)]
+    assert Posterior().decode(readings).probability[:2, 0] == pytest.approx(exact, rel=1e-3)
 
 
 class Pools(Scheme):
@@ -255,7 +272,8 @@ def test_bad_input_gets_a_message(study_of, keys, message):
         preflight(study, catalogue_of(study))
 
 
-def test_a_pool_reads_the_sum_of_its_loads_with_noise():
+def test_a_pool_reads_the_sum_of_its_loads_with_noise(study_of):
+    assert study_of("assay: sum").decoders[0].kind == "nnls"
     loads, rng = np.zeros((3, 2, 5000)), np.random.default_rng(0)
     loads[:2, 0] = [[0.5], [2]]
     assert Sum(0).read(loads, rng)[:, 0].tolist() == [2.5, 0]
