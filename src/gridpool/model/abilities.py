@@ -41,6 +41,8 @@ _TYPES: dict[str, Any] = {
 #: These follow from the abilities, or take a design long to count.
 _NOT_ASKED = ("has_one_kind_of_batch", "n", "L")
 
+_MISSING = object()
+
 Base = TypeVar("Base")
 
 
@@ -72,16 +74,17 @@ class Role(NamedTuple, Generic[Base]):
 
     def declared(self, part: object, name: str) -> Any:
         """One ability of the part, or else its default."""
-        default = getattr(self.base(), name)
         if name in self.describing_it and self.has_outgrown(part, name):
-            return default
-        value = getattr(part, name, default)
-        return value if isinstance(value, _TYPES.get(name, object)) else default
+            return getattr(self.base(), name)
+        value = getattr(part, name, _MISSING)
+        if value is _MISSING or not isinstance(value, _TYPES.get(name, object)):
+            return getattr(self.base(), name)
+        return value
 
     def has_outgrown(self, part: object, name: str) -> bool:
         """Whether the part's method was written after the ability was declared."""
-        classes = [vars(owner) for owner in type(part).__mro__ if owner is not self.base]
-        for written in [getattr(part, "__dict__", {}), *classes]:
+        for owner in (part, *type(part).__mro__):
+            written = () if owner is self.base else getattr(owner, "__dict__", ())
             if name in written or self.method in written:
                 return name not in written
         return False

@@ -201,12 +201,11 @@ class OneClass(Population):
 
 def positions(rng: Generator, items: int, p: float) -> Array:
     """Which of `items` are positive, in order. Only the positives are drawn, by geometric gaps."""
-    scale = 1 / np.log1p(-p)
+    scale = -1 / np.log1p(-p)
     found, last = [], -1
     while last < items - 1:
         expected = (items - 1 - last) * p
-        gaps = rng.random(int(expected + 4 * expected**0.5) + 4)
-        np.log(np.subtract(1, gaps, out=gaps), out=gaps)
+        gaps = rng.standard_exponential(int(expected + 4 * expected**0.5) + 4)
         gaps *= scale
         steps = gaps.astype(np.int64)
         steps += 1

@@ -58,7 +58,6 @@ class _Portion:
         """With `may_skip` it is one method, and uneventful batches need not be simulated."""
         self.at_once, self.families, self.may_skip = at_once, families, may_skip
         methods = [method for family in families for method in family]
-        self.may_use_chances = any(method.may_use_chances for method in methods)
         self.cells = sum(method.cells for method in methods)
         #: For each cell, the one that it is compared with. It is empty if there is no reference.
         self.references: list[int] = []
@@ -193,7 +192,10 @@ def _run_on(
     steering: Steering | None = None,
 ) -> tuple[Counts, bool]:
     """The counts of the replicates at that place, and whether no scheme drew at random."""
-    samples, truth = _draw(experiment, replicates, place, portion.may_use_chances)
+    with_chances = type(experiment.population) is not Independent and any(
+        method.may_use_chances for family in portion.families for method in family
+    )
+    samples, truth = _draw(experiment, replicates, place, with_chances)
     tally, new_bench, is_certain = Tally(truth, portion.cells), samples.benches(steering), True
     for family in portion.families:
         fullest = family[-1].scheme
@@ -236,7 +238,7 @@ def _draw(
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
     truth = Truth(loads, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)
-    told, chances = experiment.told or prior, people.chances if with_chances else None
+    told, chances = experiment.told or prior, people.chances
     if chances is not None and told.p != prior.p:  # or they would give the true prevalence away
         chances = np.minimum(chances * (told.p / prior.p), 1)
     return Samples(loads, prior, told, chances, rng, later_noise, scheme_rng), truth
