@@ -9,6 +9,7 @@ and compare their CPU times and their answers. The seed draws the settings of be
 import argparse
 import json
 import math
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -20,7 +21,7 @@ from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from common import CLEAN_QPCR, cpu_time, fresh_run, study_of, target
+from common import CLEAN_QPCR, ROOT, cpu_time, fresh_run, study_of, target
 
 from gridpool.analysis.measures.formulas import Formulas
 from gridpool.analysis.optima.jobs import Jobs
@@ -33,7 +34,8 @@ from gridpool.model.prior import Prior
 from gridpool.simulation.journal import Journal
 from gridpool.study.catalogue import catalogue_of
 from gridpool.theory import exact_rates
-from gridpool.theory.optima import best_design
+
+best_design = runpy.run_path(str(ROOT / "tests" / "scan.py"))["best_design"]
 
 ETA = 0.01
 IDEAL, QPCR = {}, {"loads": "ct_mixture", "assay": CLEAN_QPCR}

@@ -7,6 +7,7 @@ import pytest
 from conftest import CLEAN_QPCR, SIZES
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scan import best_design
 from scipy.stats import binomtest
 
 import gridpool
@@ -15,7 +16,6 @@ from gridpool.model import CtMixture, Qpcr
 from gridpool.model.designs.grid import admissible
 from gridpool.study.schema import PAPERS_SIZES
 from gridpool.theory.exact import many_rates
-from gridpool.theory.optima import best_design
 
 
 def shown(results):

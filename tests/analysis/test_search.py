@@ -8,6 +8,7 @@ from threading import Thread
 import pytest
 from conftest import CLEAN_QPCR
 from in_process import graph_of, run, tables
+from scan import best_design
 
 import gridpool
 from gridpool.analysis.measures.formulas import Formulas
@@ -20,7 +21,7 @@ from gridpool.pipeline.resources import Resources
 from gridpool.simulation.tasks import Task, in_ready_workers
 from gridpool.study.limits import Limits
 from gridpool.theory import exact_rates
-from gridpool.theory.optima import best_design, best_dorfman
+from gridpool.theory.optima import best_dorfman
 
 AUTO = "grid: {n: auto, L: auto, p: 0.05, K: 30}\nlimits: {epsilon: 0.08}\n"
 SMALL = AUTO + "certify: {budget: 3e5}\n"

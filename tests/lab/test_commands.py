@@ -31,8 +31,8 @@ def write(name, *lines):
 def test_from_plan_to_calls_is_what_the_library_gives(cli, scale):
     plan = json.loads(cli(f"{PLAN} --json"))
     grid = Grid(plan["n"], plan["L"])
-    assert (grid.n, grid.L, plan["efficiency"]) == (17, 5, 5 / 17)
-    assert plan["fn_rate"] == exact_rates(17, 5, 0.05, 30).fn
+    assert (grid.n, grid.L, plan["efficiency"]) == (17, 5, round(5 / 17, 12))
+    assert plan["fn_rate"] == float(f"{exact_rates(17, 5, 0.05, 30).fn:.12g}")
     cli(f"layout --n {grid.n} --L {grid.L} -o layout.csv")
 
     rng = np.random.default_rng(4)

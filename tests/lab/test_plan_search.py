@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scan import best_design
 from scipy.stats import beta
 
 from gridpool.analysis.optima.jobs import Jobs
@@ -27,7 +28,6 @@ from gridpool.study.catalogue import catalogue_of
 from gridpool.study.limits import Limits
 from gridpool.study.schema import validate
 from gridpool.theory.exact import exact_rates
-from gridpool.theory.optima import best_design
 
 PLAN = "plan --prevalence 4% --eta 2% --samples 60 --max-pools 36 --max-splits 3"
 IDEAL = "plan --prevalence 5% --levels 30 --epsilon 0.08 --eta 0.01"
@@ -188,6 +188,7 @@ def test_an_ideal_plan_keeps_to_the_limits_and_reaches_a_million_samples(cli):
     assert repr(read_plan(Path("plan.json")).design) == "Grid(n=90517, L=8)"
 
 
+@pytest.mark.slow
 @given(st.floats(0.02, 0.1), st.sampled_from([1, 3, 30]), st.floats(0.5, 0.999))
 def test_the_cheapest_grid_with_a_ppv_is_that_of_a_full_scan(p, K, ppv):
     def meets(n, L):
@@ -201,16 +202,33 @@ def test_the_cheapest_grid_with_a_ppv_is_that_of_a_full_scan(p, K, ppv):
     assert (best and best.efficiency) == least
 
 
-@pytest.mark.parametrize(
-    "setting", ["--prevalence 0.25", "--max-splits 2 --epsilon 0.01", "--max-pool-size 2"]
-)
+def test_an_ideal_plan_names_the_size_that_no_grid_has(cli):
+    assert "No design has these sizes. Raise --max-pool-size." in cli(f"{IDEAL} --max-pool-size 2")
+
+
+@pytest.mark.parametrize("setting", ["--prevalence 0.25", "--max-splits 2 --epsilon 0.01"])
 def test_what_an_ideal_plan_says_to_relax_works(cli, setting):
     assert "'Single tests' meets your limits" in " ".join(cli(f"{IDEAL} {setting}").split())
     plan = json.loads(cli(f"{IDEAL} {setting} --json"))
     assert plan["feasible"] is False and plan["n"] is plan["efficiency"] is None and plan["relax"]
-    for remedy in plan["relax"]:
-        looser = remedy.partition(" gives")[0]
-        assert json.loads(cli(f"{IDEAL} {setting} {looser} --json"))["feasible"]
+    looser = " ".join(re.fullmatch(r"Relax (\S+) to about (\S+)\.", *plan["relax"]).groups())
+    assert json.loads(cli(f"{IDEAL} {setting} {looser} --json"))["feasible"]
+
+
+@pytest.mark.parametrize(
+    ("p", "K", "limits"),
+    [
+        (0.01, "inf", {"epsilon": 0.001, "eta": 0.01}),
+        (1e-4, 1, {"epsilon": 0.02, "eta": 0.01}),
+        (0.001, 5, {"epsilon": 1e-4, "eta": 1e-6, "max_pool_size": 40, "max_splits": 4}),
+        (0.001, 500, {"epsilon": 1e-14, "eta": 1e-14}),
+    ],
+)
+def test_an_ideal_plan_is_the_grid_that_a_scan_finds(cli, p, K, limits):
+    options = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in limits.items())
+    plan = json.loads(cli(f"plan --prevalence {p} --levels {K} {options} --json"))
+    best = best_design(p, float(K), ppv=0.9, **limits)
+    assert (plan["n"], plan["L"]) == (best.n, best.L)
 
 
 def write_ct_values(values):

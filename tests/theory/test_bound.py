@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scan import best_design
 from scipy.stats import beta
 
 import gridpool
@@ -11,7 +12,7 @@ from gridpool.analysis.measures.formulas import bound_for
 from gridpool.model.parts import RiskClass
 from gridpool.theory import Bound, efficiency_for_rates
 from gridpool.theory.bound import entropy
-from gridpool.theory.optima import best_design, best_design_with
+from gridpool.theory.optima import best_design_with
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ import pytest
 import reference
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scan import best_design
 
 from gridpool import exact_rates, theory
 from gridpool.model.designs.grid import admissible
-from gridpool.theory.optima import best_design
 
 primes = st.sampled_from([3, 5, 13, 47, 101, 1009])
 prevalences = st.floats(-6, -0.3).map(lambda power: 10**power)
