@@ -72,6 +72,7 @@ class SafePosterior(Posterior):
     """
 
     _counts_thresholds_at_once = True
+    keeps_batches_apart = Posterior.keeps_batches_apart
 
     def needs_only_suspects(self, assay: Assay) -> bool:
         return False
