@@ -126,9 +126,9 @@ class Gaussian(FromContents):
             least_sd = np.where(loads > 0, loads / 50, 1)
         sd = np.maximum(self.noise_sd, least_sd)
         # With a row for each load, since long rows are quicker.
-        gap = ((readings - loads[:, None]) / sd[:, None]).astype(np.float32)
+        gap = (readings - loads[:, None]) / sd[:, None]
         peak = (loads > 0) / (sd * math.sqrt(2 * math.pi))
-        chance = np.exp(-0.5 * gap**2) * peak[:, None].astype(np.float32)
+        chance = np.exp(-0.5 * gap**2) * peak[:, None]
         chance[:, readings <= _FAINTEST] = ((loads > 0) * ndtr(-loads / sd))[:, None]
         chance[:, readings <= 0] = (loads == 0)[:, None]
         return chance.T

@@ -222,11 +222,15 @@ class _Batch:
         odds = ratio.take(count) * self._odds_at(places)
         return places[(odds * (_factor(self._lift.take(places)) - idle) >= least) & (count > 0)]
 
+    @property
+    def _most_unlisted(self) -> float:
+        """The highest odds of an item that is not listed."""
+        pools = self._pools
+        idle = 0 if pools.any_fallible else self._odds.max(initial=0) * pools.odds_ratio[1:].max()
+        return pools.least_odds + idle
+
     def at_least(self, least: float) -> Likely:
-        unlisted = self._pools.least_odds
-        if not self._pools.any_fallible:
-            unlisted += self._odds.max(initial=0) * self._pools.odds_ratio[1:].max()
-        if unlisted / (1 + unlisted) > least:
+        if self._most_unlisted / (1 + self._most_unlisted) >= least:
             return Likely.among(self.probability, least)
         own = Likely.among(_probability(self._own.odds), least)
         return Likely(self._places.take(own.places), own.probability)
@@ -237,6 +241,7 @@ class _Batch:
         odds = by_kind.odds.take(kind)
         odds *= self._odds
         odds *= _factor(self._lift)
+        odds.clip(0, self._most_unlisted, out=odds)
         odds.ravel()[self._places] = self._own.odds
         return _probability(odds)
 

@@ -10,6 +10,10 @@ from gridpool.model.arrays import Array
 from gridpool.model.parts import Decoder
 from gridpool.model.readings import Readings
 
+#: Fitting some items at a time pays with more items than this for each pool. With a smaller share
+#: of readings at 0 than this, there is seldom only one optimum.
+_ITEMS_A_POOL, _SHARE_AT_0, _MOST_TRIALS = 5, 0.12, 20
+
 
 @dataclass(frozen=True)
 class Nnls(Decoder):
@@ -51,10 +55,10 @@ class _Fit:
 
     def __init__(self, readings: Readings) -> None:
         design, self._values = readings.design, readings.values.astype(float)
-        #: (items, pools).
-        self._matrix = np.zeros((design.n_items, design.n_pools))
-        self._matrix[design.transfers()] = 1
-        splits = np.maximum(self._matrix.sum(axis=1, keepdims=True), 1)
+        item, pool = design.transfers()
+        self._matrix = np.zeros((design.n_pools, design.n_items))
+        self._matrix[pool, item] = 1
+        splits = np.maximum(np.bincount(item, minlength=design.n_items), 1)[:, None]
         self._mean_reading = design.summed(self._values) / splits
         #: For each replicate that is not yet fitted, the most that any load in it can be.
         self._most = self._mean_reading.max(axis=0)
@@ -62,12 +66,37 @@ class _Fit:
 
     def reaching(self, least: float) -> Array:
         """Marks the items whose fitted load is at least that."""
-        from scipy.optimize import nnls
-
         for replicate in np.flatnonzero(self._most >= least):
             # With noise, a pool that reads 0 clears nobody. Only all of an item's pools can.
             items = np.flatnonzero(self._mean_reading[:, replicate] > 0)
-            matrix, values = self._matrix.take(items, 0).T, self._values[:, replicate]
-            self._loads[items, replicate] = nnls(matrix, values, maxiter=30 * len(values))[0]
+            matrix = self._matrix if items.size == len(self._loads) else self._matrix.take(items, 1)
+            self._loads[items, replicate] = _fitted(matrix, self._values[:, replicate])
             self._most[replicate] = 0
         return self._loads >= least
+
+
+def _fitted(matrix: Array, values: Array) -> Array:
+    """The loads that the solver fits, given the (pools, items) matrix.
+
+    A fit has at most one positive load for each pool. So of many items it first gets only a few:
+    those with a load so far, and those that would lower the error most. If every other item would
+    raise the error, that is the only optimum, and so the one that the solver would find among all.
+    """
+    from scipy.optimize import nnls
+
+    pools, items = matrix.shape
+    if items > _ITEMS_A_POOL * pools and np.mean(values == 0) > _SHARE_AT_0:
+        loads, rounding = np.zeros(items), 1e-9 * values.max()
+        # The first are the items with the fewest weak pools.
+        chosen = np.argsort(-np.einsum("pi,p->i", matrix, values**0.25))[: pools + pools // 2]
+        for _ in range(_MOST_TRIALS):
+            columns = matrix.take(chosen, 1)
+            loads[chosen] = nnls(columns, values, maxiter=30 * pools)[0]
+            residual = values - np.einsum("pi,i->p", columns, loads[chosen])
+            slope = np.where(loads > 0, -np.inf, np.einsum("pi,p->i", matrix, residual))
+            if slope.max() < -rounding:
+                return loads
+            if slope.max() < rounding:
+                break
+            chosen = np.union1d(np.flatnonzero(loads), np.argsort(-slope)[: pools // 2 + 1])
+    return nnls(matrix, values, maxiter=30 * pools)[0]

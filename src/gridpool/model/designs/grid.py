@@ -161,6 +161,7 @@ class Rectangle(Design):
         # Its formula needs no list of its pools, so its size is checked only for that.
         self.n_items, self.n_pools, self.L = int(items or n * self.width), L * self.width, L
         self.family = (type(self), self.width, self.n_items)
+        self.n_transfers, self.is_padded = self.n_items * L, False
         if self.n_items >= self.width:  # a full first row reaches every pool
             rows = -(-self.n_items // self.width)
             # Each item past the first row links L neighbouring columns.
@@ -172,7 +173,17 @@ class Rectangle(Design):
     @cached_property
     def _pools_of(self) -> Array:
         self.check_size()
-        return across_rows(*np.divmod(np.arange(self.n_items), self.width), self.width, self.L)
+        # In each direction, a row's pools are a rotation of the first row's.
+        width, slope = self.width, np.arange(self.L)[:, None]
+        first_row = np.arange(self.n_pools).reshape(self.L, width, 1)
+        turns = -slope * np.arange(-(-self.n_items // width)) % width
+        return _rotations(first_row)[slope, turns].reshape(self.L, -1)[:, : self.n_items].T
+
+    @cached_property
+    def pool_sizes(self) -> Array:
+        rows, rest = divmod(self.n_items, self.width)
+        last_row = across_rows(np.full(rest, rows), np.arange(rest), self.width, self.L)
+        return rows + np.bincount(last_row.ravel(), minlength=self.n_pools)
 
     def independent_pools(self) -> dict[int, float]:
         is_full = self.n_items % self.width == 0
