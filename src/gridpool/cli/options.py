@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import CallbackParam, Context, Option, Typer
 from typer.main import get_command
 
-from gridpool.errors import InputError
+from gridpool.errors import errors_in
 
 Output = Annotated[Path, Option("--output", "-o", help="The file to write: CSV, TSV or xlsx.")]
 Encoding = Annotated[str | None, Option(help="Of text files, if not UTF-8, UTF-16 or cp1252.")]
@@ -56,10 +56,8 @@ def assay_values(context: Context) -> dict[str, float]:
 
 
 def read_flag(flag: str, text: str, reader: Callable[[str], float]) -> float:
-    try:
+    with errors_in(f"--{flag}"):
         return reader(text)
-    except InputError as error:
-        raise InputError(f"--{flag}: {error}") from None
 
 
 def given(**options: Any) -> dict[str, Any]:

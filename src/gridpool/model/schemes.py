@@ -33,10 +33,6 @@ def batch_for(n: int, items: int | None) -> int:
     return n * -(-_BATCH // n) if items is None else with_room_for(n, items)
 
 
-def chance_of_a_positive(sizes: Array | int, p: float) -> Array:
-    return -np.expm1(sizes * np.log1p(-p))
-
-
 class Single(Scheme):
     """Individual testing. It tests every sample by itself.
 

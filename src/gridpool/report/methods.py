@@ -147,10 +147,8 @@ def _differences(study: Study) -> Iterator[str]:
 
 def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
     rows: dict[tuple[str, str], Row] = {}
-    for scheme in catalogue.scheme_parts:
-        for decoder in scheme.decoders or [None]:
-            row = Row(scheme, decoder, study.models[0], study.grid.p[0])
-            rows.setdefault(row.method, row)
+    for row in catalogue.rows_under(study.models[0]):
+        rows.setdefault(row.method, row)
     return [*rows.values()]
 
 

@@ -50,11 +50,23 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged. Run the study to make it again.") from None
 
 
+def _as_written(table: str) -> "cached_property[pd.DataFrame]":
+    return cached_property(lambda results: results.table(table))
+
+
 class Results:
     """A finished study and its tables, whose columns are named as `columns` describes.
 
     Each table is read from the folder when it is first used, unless it is among `in_memory`.
     """
+
+    scenarios = _as_written("scenarios")
+    differences = _as_written("differences")
+    baselines = _as_written("baselines")
+    claims = _as_written("claims")
+    league = _as_written("league")
+    classes = _as_written("classes")
+    sensitivity = _as_written("sensitivity")
 
     def __init__(
         self,
@@ -122,20 +134,13 @@ class Results:
         return Ratings(self.rates, [cells[cells["scenario"] == one.name] for one in required])
 
     @cached_property
-    def scenarios(self) -> pd.DataFrame:
-        return self.table("scenarios")
-
-    @cached_property
     def chosen_in_scenarios(self) -> pd.DataFrame:
         """The rows of `scenarios` for the optima in `chosen`, each with its optimum's ε and η.
 
         The column `optimum` has the index of its row in `chosen`.
         """
-        scenarios, cell, limits = (
-            self.as_shown(self.scenarios),
-            self.columns.cell,
-            ["epsilon", "eta"],
-        )
+        scenarios = self.as_shown(self.scenarios)
+        cell, limits = self.columns.cell, ["epsilon", "eta"]
         optima = self.chosen[self.chosen["feasible"]][[*cell, *limits]].reset_index(names="optimum")
         sizes = dict.fromkeys(SIZES, float)
         optima, scenarios = optima.astype(sizes), scenarios.astype(sizes)
@@ -155,30 +160,6 @@ class Results:
     def bound(self, model: Model) -> Bound | None:
         """What no scheme can cost less than, if that can be proved."""
         return bound_for(self.study, model)
-
-    @cached_property
-    def differences(self) -> pd.DataFrame:
-        return self.table("differences")
-
-    @cached_property
-    def baselines(self) -> pd.DataFrame:
-        return self.table("baselines")
-
-    @cached_property
-    def claims(self) -> pd.DataFrame:
-        return self.table("claims")
-
-    @cached_property
-    def league(self) -> pd.DataFrame:
-        return self.table("league")
-
-    @cached_property
-    def classes(self) -> pd.DataFrame:
-        return self.table("classes")
-
-    @cached_property
-    def sensitivity(self) -> pd.DataFrame:
-        return self.table("sensitivity")
 
     @cached_property
     def methods(self) -> list[MethodName]:

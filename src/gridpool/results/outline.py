@@ -12,7 +12,7 @@ from gridpool.errors import InputError, require
 from gridpool.model.abilities import LOADS
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import Columns
-from gridpool.study.rows import Row, abilities_of_population
+from gridpool.study.rows import abilities_of_population
 from gridpool.study.schema import Study
 
 _ALWAYS = ("rates", "baselines", "optimal", "league")
@@ -44,11 +44,8 @@ def check_formulas(study: Study, catalogue: Catalogue) -> None:
     for scenario in () if study.replicates else (None, *study.scenarios):
         models = [scenario.applied_to(one) if scenario else one for one in study.models]
         if row := formulas.first_gap(catalogue, models):
-            sizes = ", ".join(
-                f"{name} = {row.scheme.columns[name]}"
-                for name in ("n", "L")
-                if row.scheme.columns[name]
-            )
+            columns = row.scheme.columns
+            sizes = ", ".join(f"{name} = {columns[name]}" for name in ("n", "L") if columns[name])
             method = " with ".join(dict.fromkeys(row.method)) + (f" ({sizes})" if sizes else "")
             where = f", in the scenario {scenario.name}" if scenario else ""
             raise InputError(
@@ -86,12 +83,10 @@ def _has_exact_rates(study: Study, catalogue: Catalogue) -> bool:
     """If figures go by the exact rule, every method must have them."""
     formulas = Formulas()
     methods, with_them = set(), {}
-    for scheme in catalogue.scheme_parts:
-        for decoder in scheme.decoders or [None]:
-            row = Row(scheme, decoder, study.models[0], study.grid.p[0])
-            methods.add(row.method)
-            if row.method not in with_them and formulas.apply_to(row):
-                with_them[row.method] = row
+    for row in catalogue.rows_under(study.models[0]):
+        methods.add(row.method)
+        if row.method not in with_them and formulas.apply_to(row):
+            with_them[row.method] = row
     require(
         study.figures.rule != "exact" or methods == with_them.keys(),
         f"{study.source}: figures.rule: not every scheme and decoder here has exact rates. "

@@ -81,10 +81,7 @@ def optimum_tables(stored: Stored, earlier: Tables, by_ct: Callable[[], Histogra
     selection = Selection(rates, cells.rows, columns, study.costs, study.is_searched, required)
     optimal = selection.table(limits, answers)
     chosen = optimal.pop("rates_row")
-    tables = {
-        "optimal": optimal,
-        "league": league_table(rates, study.limits, columns),
-    }
+    tables = {"optimal": optimal, "league": league_table(rates, study.limits, columns)}
     if "claims" in stored.outline.tables:
         tables["claims"] = claims_table(rates, optimal, earlier["baselines"], study)
     if "sensitivity" in stored.outline.tables:

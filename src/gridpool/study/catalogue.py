@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -116,6 +116,11 @@ class Catalogue:
         """The labels of the schemes that run with the decoder of that label, and with another."""
         labels = ((one.label, {each.label for each in one.decoders}) for one in self.scheme_parts)
         return {scheme for scheme, decoders in labels if {reference} < decoders}
+
+    def rows_under(self, model: Model) -> Iterator[Row]:
+        """Each scheme with each of its decoders, at the first prevalence."""
+        for scheme in self.scheme_parts:
+            yield from (Row(scheme, one, model, self.p[0]) for one in scheme.decoders or [None])
 
     def rows(self) -> list[Row]:
         """In the order of rates.csv."""

@@ -112,10 +112,8 @@ def read_spec(role: str, typed: Any, folder: Path, stored: bool = False) -> Part
     label = _label(head.get("label", kind.rpartition(":")[2]))
     axes, options, auto = {}, {}, {}
     for key, value in given.items():
-        try:
+        with errors_in(key):
             parsed = _parameter(role, value, types.get(key, set()))
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
         items = parsed if isinstance(parsed, list) else [parsed]
         if isinstance(parsed, Auto):
             auto[key] = parsed
@@ -144,9 +142,8 @@ def _parameter_types(kind: str, built_in: Any, given: Mapping[str, Any]) -> dict
     for name, parameter in parameters.items():
         if name != "K" and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             hint = hints.get(name, NoneType)
-            types[name] = set(get_args(hint) if isinstance(hint, UnionType) else [hint]) - {
-                NoneType
-            }
+            types[name] = set(get_args(hint) if isinstance(hint, UnionType) else [hint])
+            types[name].discard(NoneType)
     if given and not types:
         hint = " K goes under grid." if "K" in parameters else ""
         raise InputError(f"{kind} takes no parameters. Remove '{next(iter(given))}'.{hint}")

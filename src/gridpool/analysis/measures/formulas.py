@@ -134,12 +134,7 @@ class Formulas:
 
     def first_gap(self, catalogue: Catalogue, models: Sequence[Model]) -> Row | None:
         """A cell of its schemes and decoders that has no formula, under one of these models."""
-        rows = (
-            Row(scheme, decoder, model, catalogue.p[0])
-            for model in models
-            for scheme in catalogue.scheme_parts
-            for decoder in scheme.decoders or [None]
-        )
+        rows = (row for model in models for row in catalogue.rows_under(model))
         return next((row for row in rows if not self.apply_to(row)), None)
 
     def exact_rates(self, rows: Sequence[Row], scenarios: Sequence[Scenario] = ()) -> ExactRates:
