@@ -170,9 +170,9 @@ def test_the_asymptotes_have_a_line_of_section_5_and_the_exact_cost_for_each_fix
     figure = stored.figure("asymptotes")
     free, fixed = figure.axes
     assert points_of(free, "o")[0] == pytest.approx([1e-6, 8.84], rel=2e-3)
-    at_lowest_p = np.array([line.get_ydata()[0] for line in fixed.lines])  # L = 2, 2, 3, 3, …
-    assert at_lowest_p[[0, 2, 6]] == pytest.approx([98.7, 19.3, 10.1], rel=5e-3)
-    assert at_lowest_p[[1, 3, 7]] == pytest.approx([200, 36.7, 19.9], rel=5e-3)
+    at_lowest_p = np.array([line.get_ydata()[0] for line in fixed.lines])
+    assert at_lowest_p[0::2] == pytest.approx([98.7, 19.3, 10.1], rel=5e-3)
+    assert at_lowest_p[1::2] == pytest.approx([200, 36.7, 19.9], rel=5e-3)
     assert not re.search("simulat|replicate|confidence", figure.caption + summary(stored.results))
 
 

@@ -77,7 +77,7 @@ DORFMAN = _classical(
 MEZARD = _classical(
     best_mezard,
     "Mézard",
-    "Mézard and Toninelli's scheme also takes two such rounds, and its curve is by their formula.",
+    "Mézard and Toninelli's scheme has two rounds of error-free tests, and goes by their formula.",
     {"color": "#c8501e", "linestyle": "--", "linewidth": 1, "zorder": 1.5},
 )
 
@@ -90,9 +90,9 @@ def _bound(case: Case) -> Any:
 
 def _bound_in_words(results: Results) -> tuple[str, str]:
     return "Lower bound", (
-        "The lower bound is from information theory. No method with this assay, in any number of "
-        f"rounds, costs less and yet misses so few and flags at most {given_percent(results.eta)} "
-        "of negatives." + (" It prices the tests alone." if is_priced(results) else "")
+        "By information theory, no method with this assay and any number of rounds costs less "
+        f"than the lower bound, if it misses no more and flags at most {given_percent(results.eta)} "
+        "of negatives." + (" The bound prices the tests alone." if is_priced(results) else "")
     )
 
 

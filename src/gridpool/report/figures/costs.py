@@ -19,16 +19,6 @@ from gridpool.results.finished import Results
 from gridpool.study.columns import METHOD
 
 
-def _cost_axis(axes: list[Axes], is_log: bool) -> None:
-    """Set the shared y axis up, once all is drawn."""
-    low, high = min(ax.dataLim.minposy for ax in axes), max(ax.dataLim.y1 for ax in axes)
-    if is_log and low < high:
-        marks.log_scale(axes[0], "y", high / low)
-        axes[0].set_ylim(low / 1.2, high * 1.2)
-    else:
-        axes[0].set_ylim(0, 1.05 * high if high > 0 else 1)
-
-
 def draw_efficiency(results: Results) -> StyledFigure:
     """The best design's cost against the prevalence, which is the paper's Figure 3."""
     page = Page()
@@ -59,7 +49,7 @@ def draw_efficiency(results: Results) -> StyledFigure:
         for baseline in (baselines.DORFMAN, baselines.MEZARD, baselines.BOUND):
             baseline.draw(page, ax, case._replace(epsilon=epsilons[-1]), "p", ps)
     baselines.remark_on_epsilon(page, cases, epsilons)
-    _cost_axis(axes, axes[0].get_xscale() == "log")
+    marks.cost_scale(axes, axes[0].get_xscale() == "log")
     caption = f"{cost_name(results).capitalize()} of the best design against the prevalence."
     return page.finish(caption, words.P_AXIS, words.cost_axis(results))
 
@@ -232,5 +222,5 @@ def _curves(
             line.draw(page, ax, case, x, along)
     if x == "epsilon":
         marks.as_percentages(axes[0], "x")
-    _cost_axis(axes, x == "p" and axes[0].get_xscale() == "log")
+    marks.cost_scale(axes, x == "p" and axes[0].get_xscale() == "log")
     return cases

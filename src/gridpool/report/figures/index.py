@@ -59,6 +59,7 @@ def _built_in(study: Study, outline: Outline) -> list[tuple[str, str, bool, bool
     lists_n_and_L = is_listed and {"n", "L"} <= varied
     chosen = varied.union(*(spec.auto for spec in study.schemes))
     chosen |= {size for size in ("n", "L") if isinstance(getattr(study.grid, size), Auto)}
+    has_curves = len(study.limits.epsilon) > (1 if has_methods else 3)
     is_simulated = study.replicates > 0
     return [
         ("schemes", "costs.draw_schemes", has_schemes, True),
@@ -70,7 +71,7 @@ def _built_in(study: Study, outline: Outline) -> list[tuple[str, str, bool, bool
         ("optimal_L", "choices.draw_L", True, has_table and "L" in chosen),
         ("optimal_n", "choices.draw_n", True, has_table and "n" in chosen),
         ("selection", "choices.draw_selection", True, study.is_searched or bool(varied)),
-        ("league", "misses.draw_league", True, has_methods or len(study.limits.epsilon) > 3),
+        ("league", "misses.draw_league", True, has_schemes or has_curves),
         ("classes", "robustness.draw_classes", "classes" in tables, True),
         ("tradeoff", "misses.draw_tradeoff", has_variants, lists_decoders),
         ("sensitivity", "misses.draw_sensitivity", "sensitivity" in tables, True),

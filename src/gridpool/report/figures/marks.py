@@ -25,8 +25,8 @@ _EPSILONS = ("#1f6fd0", "#9a3fb5", "#000000")
 _MANY_EPSILONS = LinearSegmentedColormap.from_list("epsilons", ["#8fd0f5", *_EPSILONS])
 #: For schemes and decoders.
 _METHODS = (
-    "#d55e00", "#00896b", "#b07d00", "#d6559b", "#8c1c13",
-    "#3fb8d9", "#6b8e00", "#8a6d4b", "#f08a80", "#4d5d6b",
+    "#d55e00", "#00896b", "#2b3f5c", "#d6559b", "#d9a400",
+    "#3fb8d9", "#6b8e00", "#8a6d4b", "#f08a80", "#8c1c13",
 )  # fmt: skip
 #: For data that belongs to no series, and for the rivals.
 NEUTRAL = "0.35"
@@ -100,7 +100,7 @@ def fine_axis(ax: Axes, shares: Sequence[float]) -> Array:
         ax.set_xticks(shares, [f"{share:g}" for share in shares])
     if first == last:
         first, last = 0.7 * first, min(1.3 * last, 0.999)
-    return np.geomspace(first, last, 40)
+    return np.geomspace(first, last, 25)
 
 
 def log_scale(ax: Axes, name: str, span: float) -> None:
@@ -124,6 +124,17 @@ def _on_log_axis(value: float, lowest: float) -> str:
         return f"{value:,.12g}"
     digit, power = f"{value:.0e}".split("e")
     return f"{digit}×10".removeprefix("1×") + str(int(power)).translate(_SUPERSCRIPTS)
+
+
+def cost_scale(axes: Sequence[Axes], is_log: bool) -> None:
+    """Give the panels one y axis that holds all that is drawn in them so far."""
+    low, high = min(ax.dataLim.minposy for ax in axes), max(ax.dataLim.y1 for ax in axes)
+    for ax in axes:
+        if is_log and low < high:
+            log_scale(ax, "y", high / low)
+            ax.set_ylim(low / 1.2, high * 1.2)
+        else:
+            ax.set_ylim(0, 1.06 * high if high > 0 else 1)
 
 
 def inches(ax: Axes) -> float:

@@ -1,6 +1,7 @@
 """The figures that illustrate the paper's algorithm and its theory."""
 
 import math
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -194,8 +195,9 @@ _SECTION_5: Style = {"linestyle": (0, (4, 2)), "linewidth": 0.8, "mfc": "white",
 _ONE_ROUND: Style = {"color": "black", "linestyle": "-", "linewidth": 0.7}
 _TWO_ROUNDS: Style = _ONE_ROUND | {"linestyle": "-."}
 #: For a study that lists none.
-_USUAL_L = (2, 3, 4, 5)
+_USUAL_L = (2, 3, 5)
 _POINTS_ON_A_LINE = 13
+_BEYOND_THE_SCALE = (baselines.DORFMAN, baselines.BOUND)
 
 
 def draw_asymptotes(results: Results) -> StyledFigure:
@@ -204,21 +206,19 @@ def draw_asymptotes(results: Results) -> StyledFigure:
     page.remark_on_best_designs(results)
     cases = page.cases(results, ["model", "epsilon"], MOST_PANELS // 2)
     titles = [[*case.title, side] for case in cases for side in ("best L", "fixed L")]
-    height = 2.9 if len(cases) == 1 else 2.4
-    axes = page.panels(titles, 4 if cases[3:] else 2, height, sharex=True, sharey=True)
+    axes = page.panels(titles, 4 if cases[3:] else 2, 2.5 if cases[1:] else 3.0, sharex=True)
+    free, fixed = axes[::2], axes[1::2]
     ps = marks.fine_axis(axes[0], results.study.grid.p)
-    for case, free, fixed in zip(cases, axes[::2], axes[1::2], strict=True):
-        _with_best_L(page, free, case, ps)
-        _with_fixed_L(page, fixed, case, ps)
-        for ax in (free, fixed):
-            baselines.BOUND.draw(page, ax, case, "p", ps, ps)
+    for case, ax in zip(cases, free, strict=True):
+        _with_best_L(page, ax, case, ps)
+        baselines.MEZARD.draw(page, ax, case, "p", ps, ps)
+    marks.cost_scale(free, is_log=is_priced(results) and ps[-1] > 10 * ps[0])
     # Dorfman's cost for each positive grows as 2/√p, and would dwarf the rest.
-    low, high = min(ax.dataLim.minposy for ax in axes), max(ax.dataLim.y1 for ax in axes)
-    marks.log_scale(axes[0], "y", high / low)
-    axes[0].set_ylim(low / 1.25, high * 1.25)
-    for case, ax in zip(cases, axes[::2], strict=True):
-        for baseline in (baselines.DORFMAN, baselines.MEZARD):
-            baseline.draw(page, ax, case, "p", ps, ps)
+    for (case, ax), line in product(zip(cases, free, strict=True), _BEYOND_THE_SCALE):
+        line.draw(page, ax, case, "p", ps, ps)
+    for case, ax in zip(cases, fixed, strict=True):
+        _with_fixed_L(page, ax, case, ps)
+    marks.cost_scale(fixed, is_log=True)
     shown = pd.concat([case.rows_of(results.chosen) for case in cases])
     page.remark(words.shortfalls(results, [(m.name, m.rows_of(shown)) for m in results.methods]))
     caption = (
@@ -227,8 +227,9 @@ def draw_asymptotes(results: Results) -> StyledFigure:
         "are Algorithm 1 on the largest grid whose exact rates meet ε and η. Section 5 chooses n "
         "by upper bounds on the error rates, and so takes more tests."
     )
-    y_label = "Cost per positive" if is_priced(results) else "Tests per positive E/p"
-    return page.finish(caption, words.P_AXIS, y_label)
+    for ax in axes:
+        ax.set_ylabel("Cost per positive" if is_priced(results) else "Tests per positive E/p")
+    return page.finish(caption, words.P_AXIS)
 
 
 def _with_best_L(page: Page, ax: Axes, case: Case, ps: Array) -> None:
@@ -236,7 +237,7 @@ def _with_best_L(page: Page, ax: Axes, case: Case, ps: Array) -> None:
     study, optima = results.study, case.rows_of(results.chosen).sort_values("p")
     for method in page.some(results.methods, MOST_SERIES, "methods"):
         rows = method.rows_of(optima)
-        style = marks.of_pair(results, method) | {"linestyle": "none", "markersize": 3.8}
+        style = marks.of_pair(results, method) | {"linestyle": "none", "markersize": 3.4}
         ax.plot(rows["p"], rows["cost"] / rows["p"], **style, zorder=3)
         page.key(method.name, **style)
     if paper.algorithm_1(study):
@@ -260,11 +261,12 @@ def _with_fixed_L(page: Page, ax: Axes, case: Case, fine: Array) -> None:
     page.shows(len(directions), len(listed), "fixed values of L")
     for index, L in enumerate(directions):
         style = marks.of_step(index, len(directions)) | {"markersize": 3, "linewidth": 0.9}
+        style["marker"] = marks.of_method(len(case.results.methods) + index)["marker"]
         grids = [best_design_with(L, p, *limits) for p in ps]
         exact = np.array([grid.efficiency if grid else math.nan for grid in grids])
         ax.plot(ps, study.costs.of(exact, L, 1) / ps, **style)
         by_section_5 = study.costs.of(efficiency_for_rates(L, fine, *limits), L, 1)
-        ax.plot(fine, by_section_5 / fine, **style | _SECTION_5, markevery=(3 + 2 * index, 14))
+        ax.plot(fine, by_section_5 / fine, **style | _SECTION_5, markevery=(3, 9))
         page.key(f"L = {L}", **style)
     page.key("Section 5, for each L", **_SECTION_5, marker="o")
 

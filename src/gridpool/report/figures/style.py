@@ -29,6 +29,7 @@ _RC: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.titley": 1.0,  # which saves looking for the title's place at every drawing
+    "axes.formatter.limits": (-8, 8),  # a common factor above the axis would run into the title
     "axes.linewidth": 0.6,
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
