@@ -3,11 +3,11 @@
 name: referee
 
 # These replicates give the differences, and rule out poor designs. Certification judges the rest.
-replicates: 300
+replicates: 250
 certify: {budget: 2e6}
 
 grid:
-  n: {from: 11, to: 31, primes: true}
+  n: {from: 11, to: 43, primes: true}
   L: {from: 2, to: 11}
   p: 5%
   K: 30

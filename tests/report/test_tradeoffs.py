@@ -178,12 +178,15 @@ def test_the_asymptotes_have_a_line_of_section_5_and_the_exact_cost_for_each_fix
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("sizes", ["", "n: [101, 1009], L: [2, 3, 5], "])
-def test_no_figure_of_formulas_alone_is_empty_or_speaks_of_simulation(results_of, sizes):
+@pytest.mark.parametrize(
+    ("sizes", "key"),
+    [("", "claims: true"), ("n: [101, 1009], L: [2, 3, 5], ", "costs: {round: 1}")],
+)
+def test_no_figure_of_formulas_alone_is_empty_or_speaks_of_simulation(results_of, sizes, key):
     stored = results_of(
-        FORMULAS.replace("{p:", f"{{{sizes}p:") + "schemes: [grid, dorfman]\nclaims: true\n"
+        FORMULAS.replace("{p:", f"{{{sizes}p:") + f"schemes: [grid, dorfman]\n{key}\n"
         "decoders: [paper, retest]\nscenarios: {surge: {p_factor: 2, required: false}}\n"
-        "costs: {transfer: 0.01}\nfigures: {sweeps: {x: p, y: fn_rate}}"
+        "reference: paper\nfigures: {sweeps: {x: p, y: fn_rate}}"
     )
     for name in possible_figures(stored.study, stored.results.outline):
         figure = stored.figure(name)

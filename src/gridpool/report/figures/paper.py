@@ -143,13 +143,14 @@ def draw_bounds(results: Results) -> StyledFigure:
     room = _MOST_SETTINGS if len(results.models) * len(study.grid.p) <= _MOST_SETTINGS else 1
     cases = page.cases(results, ["model", "p"], room)
     every_L = sorted(set(rates["L"].astype(int)))
-    page.shows(min(len(every_L), _LOWEST_L), len(every_L), "values of L")
+    directions = evenly_spaced(every_L[: _LOWEST_L + 1], 4)
+    page.shows(len(directions), len(every_L), "values of L")
     titles = [case.title for case in cases for _ in "ab"]
     axes = page.panels(titles, 2, 2.1 if cases[1:] else 2.8)
     for at, case in enumerate(cases):
         cells = case.rows_of(rates).drop_duplicates(["n", "L"]).sort_values("n")
         for ax, error in zip(axes[2 * at :], ("fn", "fp"), strict=False):
-            _upper_bounds(page, ax, case, cells, error, every_L[:_LOWEST_L])
+            _upper_bounds(page, ax, case, cells, error, directions)
     if study.replicates:
         page.key("Simulated", marker="o", markersize=3)
         page.remark(words.INTERVALS)

@@ -50,7 +50,12 @@ _RC: Any = {
     "svg.hashsalt": "gridpool",
 }
 _NARROWEST, _WIDEST = 1, 100
-_UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+#: By format. No file has a date, and a PNG is packed as small in half the usual time.
+_SAVING: dict[str, Any] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
+}
 #: What Markdown would read as markup. It leaves an underscore within a word alone.
 _MARKUP = re.compile(r"[\\`*\[\]<>&$~]|(?<![^\W_])_|_(?![^\W_])")
 
@@ -128,7 +133,7 @@ def save(figure: Figure, paths: Sequence[Path]) -> None:
     for path in paths:
         suffix = path.suffix.removeprefix(".").casefold()
         with atomic(path) as file:
-            figure.savefig(file, format=suffix, metadata=_UNDATED.get(suffix, {}))
+            figure.savefig(file, format=suffix, **_SAVING[suffix])
 
 
 def render_all(
