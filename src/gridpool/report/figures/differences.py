@@ -20,6 +20,7 @@ _REFERENCE: Style = {"color": marks.NEUTRAL, "linestyle": "-", "linewidth": 0.7,
 #: Of one decoder. With more, only the first, a middle one and the last are shown.
 _MOST_VARIANTS = 4
 _FEWEST_ON_A_CURVE = 4
+_INTERVALS = "Bars are paired 95% confidence intervals, and may be smaller than the points."
 
 
 class _Measure(NamedTuple):
@@ -40,10 +41,9 @@ def draw_differences(results: Results) -> StyledFigure:
     page, reference = Page(), results.study.reference
     cells = _with_series(page, results)
     caption = (
-        f"Each decoder's value less that of {reference}, on the same designs and the same "
-        "readings. Bars are paired 95% confidence intervals, each by itself, and may be smaller "
-        "than the points."
+        f"Each decoder's value less that of {reference}, on the same designs and the same readings."
     )
+    page.remark(_INTERVALS if results.study.replicates else "All values are exact.")
     if cells.empty:
         marks.note(page.panels([[]])[0], "No design has both decoders")
         return page.finish(caption)
@@ -63,7 +63,8 @@ def draw_differences(results: Results) -> StyledFigure:
     else:
         _rows(page, results, cells, measures, styles)
     page.key(f"{reference} (reference)", **_REFERENCE)
-    page.remark("Less is better, except for the share of error-free batches.")
+    has_successes = cells["success_difference"].notna().any()
+    page.remark(f"Less is better{', except for error-free batches' if has_successes else ''}.")
     page.remark(words.symbols(results))
     return page.finish(caption)
 

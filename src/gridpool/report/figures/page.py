@@ -143,14 +143,17 @@ class Page:
         ]
 
     def room_for_rows(self, series: int = 1, panels: int = 1) -> int:
-        """The rows with so many series that fit, in each of so many panels side by side."""
-        stacked = (panels if panels <= 3 else math.ceil(panels / 2)) if self.is_narrow else 1
+        """The rows with so many series that fit, in each of so many panels side by side.
+
+        In a narrow figure those stand above each other.
+        """
+        stacked = panels if self.is_narrow else 1
         return int(_MOST_ROWS * _height_of_row(1) / _height_of_row(series) / stacked)
 
     def room_for_panels(self, names: Sequence[str], series: int) -> int:
         """The panels that fit, if each has rows of these names with so many series."""
         stacked = max(1, int(_TALLEST / _height_of_rows(names, series)))
-        return min(MOST_PANELS, stacked * (3 if not self.is_narrow else 2 if stacked > 1 else 1))
+        return min(MOST_PANELS, stacked * (3 if not self.is_narrow else 2 if stacked > 2 else 1))
 
     def panels(
         self,
@@ -165,7 +168,7 @@ class Page:
         order = "C"
         if not self.is_narrow:
             columns = columns if columns and columns <= 4 else _COLUMNS.get(count, min(count, 3))
-        elif count <= 3 and (count * height <= _TALLEST or not is_table):
+        elif count <= 3 or (is_table and columns == count):  # long names need the width
             columns = 1
         elif columns and count == 2 * columns > 4:  # the two rows become the two columns
             columns, order = 2, "F"
