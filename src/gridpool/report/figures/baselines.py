@@ -90,8 +90,8 @@ def _bound(case: Case) -> Any:
 
 def _bound_in_words(results: Results) -> tuple[str, str]:
     return "Lower bound", (
-        "By information theory, no method with this assay and any number of rounds costs less "
-        f"than the lower bound, if it misses no more and flags at most {given_percent(results.eta)} "
+        "By information theory, no method with this assay and any number of rounds costs less than "
+        f"the lower bound, if it misses no more and flags at most {given_percent(results.eta)} "
         "of negatives." + (" The bound prices the tests alone." if is_priced(results) else "")
     )
 

@@ -222,11 +222,12 @@ def draw_selection(results: Results) -> StyledFigure:
     page.remark_on_best_designs(results)
 
     epsilons = study.limits.epsilon
-    in_panels = len(epsilons) <= 3
+    in_panels = len(epsilons) <= 4
     by = ["method", "model", "p"] + ["epsilon"] * (not in_panels)
     titles = [[words.of_varied_epsilon(results, one)] for one in epsilons] if in_panels else [[]]
     room = page.room_for_rows(panels=len(titles))
-    fits = len(results.methods) * len(study.models) * len(study.grid.p) <= room
+    answers = len(results.methods) * len(study.models) * len(study.grid.p) * len(epsilons)
+    fits = answers <= room * len(titles)
     cases = page.cases(results, by, room, model=study.models if fits else results.models)
     names = [name or cases[0].method.scheme for name in page.distinct([c.title for c in cases])]
     axes = page.rows(titles, names, len(titles), sharex=True)
