@@ -78,8 +78,14 @@ def test_compare_names_an_edit_its_cells_and_its_optima(here, cli):
 def test_optima_are_put_down_to_chance_only_if_the_runs_had_the_same_designs(here, cli):
     study = "replicates: 5\ngrid: {p: 0.05, K: 30}\nschemes: {kind: dorfman, n: %s}\nseed: %d"
     study += "\ncertify: false"
-    printed = []
-    for sizes, seed in [("[2, 4, 5, 6]", 1), ("[2, 4, 5, 6]", 2), ("[2]", 2)]:
+
+    def best_size(seed):
+        rates = simulate(p=0.05, K=30, n=[4, 5, 6], schemes="dorfman", replicates=5, seed=seed)
+        return rates["n"][rates["cost"].idxmin()]
+
+    first, printed = best_size(1), []
+    other = next(seed for seed in range(2, 99) if best_size(seed) != first)
+    for sizes, seed in [("[4, 5, 6]", 1), ("[4, 5, 6]", other), ("[2]", other)]:
         here(study % (sizes, seed))
         run()
         printed.append(cli("compare results/study", fails=not printed))
@@ -105,8 +111,10 @@ def test_with_one_seed_a_change_of_code_is_not_put_down_to_chance(here, cli):
 
 def test_an_optimum_that_goes_from_undecided_to_none_has_changed(here, cli):
     here("grid: {n: 7, L: 3, p: 0.05, K: 30}\nlimits: {epsilon: 0.03}\ncertify: false")
+    few = {"n": 7, "L": 3, "p": 0.05, "K": 30, "replicates": 6}
+    seed = next(one for one in range(99) if 0.03 < simulate(**few, seed=one)["fn_rate"][0] < 0.1)
     for replicates in (6, 5000):
-        run("study.yaml", f"replicates={replicates}", "seed=3")
+        run("study.yaml", f"replicates={replicates}", f"seed={seed}")
     assert "undecided → none" in cli("compare results/study")
 
 
