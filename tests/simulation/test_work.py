@@ -168,3 +168,5 @@ def test_differences_are_those_of_each_replicate_from_the_reference_on_the_same_
 
     both = Counts.joined([counts_of(Method(design, [Dd()])), counts])
     assert both.sums["fp_difference"].tolist() == [0, *counts.sums["fp_difference"]]
+    further = counts_of(Method(model.Dorfman(6, 30)))
+    assert (counts.take([0]) + further).sums["fp_difference"].tolist() == [0]

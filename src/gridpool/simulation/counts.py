@@ -150,8 +150,6 @@ class Counts:
         """One's cells after another's."""
         if len(several) == 1:
             return several[0]
-        if len({len(one.sums) for one in several}) > 1:
-            several = [one._paired() for one in several]
         rounds = np.concatenate([one.rounds for one in several])
         return _combined(several, lambda *values: np.concatenate(values), rounds)
 
@@ -182,6 +180,8 @@ class Counts:
 
 def _combined(several: Sequence[Counts], combine: Callable[..., Array], rounds: Array) -> Counts:
     """`combine` is given each total of all the counts, in turn."""
+    if len({len(one.sums) for one in several}) > 1:
+        several = [one._paired() for one in several]
 
     def each_of(groups: list[dict[str, Array]]) -> dict[str, Array]:
         return {name: combine(*[group[name] for group in groups]) for name in groups[0]}
