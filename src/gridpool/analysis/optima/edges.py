@@ -221,9 +221,8 @@ class Edges:
         near = {value + direction * step for step in steps}
         far = {round(value * 2 ** (direction * step / _LOOKED_PAST)) for step in steps}
         past = (_with_value(row.scheme, name, other) for other in near | far - {value})
-        rows = [row._replace(scheme=one) for one in past if one]
-        exact = self._formulas.exact_rates(rows)
-        return exact if rows and exact.are_known.all() else None
+        exact = self._formulas.exact_rates([row._replace(scheme=one) for one in past if one])
+        return exact if exact.are_known.all() else None
 
 
 def _kind_of(part: Part) -> object:

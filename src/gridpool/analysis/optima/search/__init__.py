@@ -33,7 +33,7 @@ from gridpool.analysis.optima.search.aims import (
     undecided,
 )
 from gridpool.analysis.optima.search.budget import Allowance, Budget
-from gridpool.analysis.optima.search.exploration import Aim, Exploration, Question, View, Visited
+from gridpool.analysis.optima.search.exploration import Exploration, Question, View, Visited
 from gridpool.simulation.counts import Counts
 from gridpool.study.limits import Limits
 from gridpool.study.rows import Row
@@ -266,6 +266,7 @@ class Search:
         to_explore = self._to_explore(self._useful_share)
         return tuning.MOST_BUDGETS * float(np.median([*map(to_explore, self.simulated)] or 0))
 
-    def _walk(self, aim: Aim) -> Visited | None:
-        first_items = tuning.FIRST_SAMPLE * self._budget.early_share * self._budget.rounds[0]
+    def _walk(self, aim: ToPass | ToRuleOut) -> Visited | None:
+        share = max(tuning.FIRST_SAMPLE, tuning.FIRST_OF_A_STAGE * aim.sample)
+        first_items = share * self._budget.early_share * self._budget.rounds[0]
         return self.exploration.walk(aim, first_items)

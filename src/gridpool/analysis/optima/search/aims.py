@@ -54,11 +54,19 @@ class ToPass:
     def leaders(self) -> int:
         return self.stage.leaders
 
+    @property
+    def sample(self) -> float:
+        return self.stage.sample
+
+    @property
+    def least_gain(self) -> float:
+        return max(tuning.LEAST_GAIN * math.log(self.step), tuning.WORTH_SAVING / 2)
+
     def view(self, design: Visited, moved_by: float = 0.0) -> View:
         return View(moved_by, self.budget_of(design), self.margin)
 
     def standing(self, design: Visited) -> Standing:
-        if _hopeful_cost(design, tuning.HOPE).min() >= self.to_beat:
+        if max(_hopeful_cost(design, tuning.HOPE).min(), self.least_cost) >= self.to_beat:
             return OUT
         if not design.is_simulated:
             least = math.log(max(design.cost.min(), self.least_cost))
@@ -95,7 +103,7 @@ class ToPass:
 
 
 def _hopeful_cost(design: Visited, hope: float) -> Array:
-    return np.maximum(design.cost - hope * design.cost_error, design.cost / 2)
+    return np.maximum(design.cost - tuning.HOPE_IN_COST * hope * design.cost_error, design.cost / 2)
 
 
 #: A design is ruled out if it exceeds a limit even in this view.
@@ -115,6 +123,8 @@ class ToRuleOut:
     most_items: float
     step: float = 1.04
     leaders: int = 1
+    sample: float = tuning.LEAST_SAMPLE
+    least_gain: float = 0.0
 
     def standing(self, design: Visited) -> Standing:
         if design.cost.min() >= self.to_beat:
@@ -127,7 +137,7 @@ class ToRuleOut:
         decoder = _likeliest(design, costs)
         saving = max(0, 1 - design.cost[decoder] / self.to_beat) if self.to_beat < math.inf else 0
         share = min(
-            max((saving / tuning.SAVING_WORTH_A_BUDGET) ** 3, tuning.LEAST_SAMPLE),
+            max((saving / tuning.SAVING_WORTH_A_BUDGET) ** 3, self.sample),
             tuning.MOST_SAMPLE,
         )
         sample = share * self.to_explore(design)

@@ -30,7 +30,9 @@ class Budget:
     ) -> None:
         """`prevalences` are those of its own setting and of each required scenario."""
         errors = min(limits.fewest_errors(p) for p in prevalences)
-        usual = tuning.USUAL_ITEMS * (tuning.IF_QUICK if is_quick else 1)
+        usual = min(tuning.USUAL_ITEMS, tuning.USUAL_POSITIVES / prevalences[0])
+        if is_quick:
+            usual = tuning.USUAL_ITEMS * tuning.IF_QUICK
         if (
             errors * tuning.MOST_ITEMS < tuning.ERRORS_TO_PASS
         ):  # then more than the usual would be wasted

@@ -255,7 +255,11 @@ class Aim(Protocol):
     @property
     def leaders(self) -> int: ...
 
-    #: It tries no more neighbours once it has simulated so many items.
+    #: A new leader's neighbours are tried only if its score is so much better than earlier ones'.
+    @property
+    def least_gain(self) -> float: ...
+
+    #: It tries no more neighbours once it has simulated so many items since it tried the first.
     @property
     def most_items(self) -> float: ...
 
@@ -303,6 +307,9 @@ class Exploration:
             leaders, vague = _front(standings, aim.leaders)
             has_room = len(standings) < most_designs and simulated < aim.most_items
             centre = next((one for one in leaders if one not in surrounded), None)
+            if centre and len(surrounded) >= aim.leaders:
+                to_beat = min(standings[one].score for one in surrounded) - aim.least_gain
+                centre = centre if standings[centre].score < to_beat else None
             if vague:
                 simulations = {
                     (design, at): design.evidence[at].next_simulation(first_items)
@@ -311,7 +318,7 @@ class Exploration:
                 }
                 for design in self._simulate(simulations):
                     standings[design] = aim.standing(design)
-                simulated += sum(one.items for one in simulations.values())
+                simulated += sum(one.items for one in simulations.values()) if surrounded else 0
             elif centre and has_room:
                 surrounded.add(centre)
                 for design in self._neighbours(centre, aim.step):

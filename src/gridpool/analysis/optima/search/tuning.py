@@ -24,10 +24,10 @@ class Stage(NamedTuple):
 
 
 EARLY_STAGES = [
-    Stage(step=2.0, sample=1 / 64, margin_worth=0.12, leaders=3),
-    Stage(step=1.4, sample=1 / 32, margin_worth=0.12, leaders=3),
-    Stage(step=1.18, sample=1 / 16, margin_worth=0.1, leaders=2),
-    Stage(step=1.07, sample=1 / 8, margin_worth=0.06, leaders=2),
+    Stage(step=2.0, sample=1 / 64, margin_worth=0.12, leaders=2),
+    Stage(step=1.4, sample=1 / 32, margin_worth=0.12, leaders=1),
+    Stage(step=1.18, sample=1 / 16, margin_worth=0.1, leaders=1),
+    Stage(step=1.07, sample=1 / 8, margin_worth=0.06, leaders=1),
 ]
 #: In place of those, where a search under stricter limits has found the region of good designs.
 STAGES_AFTER_A_WINNER = [Stage(step=1.18, sample=1 / 32, margin_worth=0.06, leaders=1)]
@@ -37,7 +37,9 @@ LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.02, leaders=1)
 
 #: The search's own budget is so many items, or more if a design at its limit would make too few
 #: errors in them.
-USUAL_ITEMS, FEWEST_ERRORS, MOST_ITEMS = 10**7, 1_000, 2 * 10**9
+USUAL_ITEMS, FEWEST_ERRORS, MOST_ITEMS = 10**7, 2_000, 2 * 10**9
+#: The work follows the positives, so the usual items are fewer if they would hold more than this.
+USUAL_POSITIVES = 120_000
 #: The simulator's fast path on ranks affords so many times the items.
 IF_QUICK = 4
 #: A run with no error passes only if the limits allow about so many errors in it.
@@ -48,8 +50,9 @@ GROWTH = 4
 MOST_BEFORE_SECOND_ROUND = 10**8
 #: Exploration has no use for more items than give so many errors, and so many positives.
 ENOUGH_ERRORS, ENOUGH_POSITIVES = 4_000, 60_000
-#: Its early stages make do with the usual items, if those give so many errors.
-FEWEST_IN_STAGES = 400
+#: Its early stages make do with the usual items, if those give so many errors. With fewer, a walk
+#: follows chance from design to design, which takes longer than the larger samples do.
+FEWEST_IN_STAGES = 2_000
 #: A design gets at least so many batches, and enough that its largest possible clump is this share
 #: of the errors allowed, as long as that takes at most so many times the search's own budget.
 FEWEST_BATCHES, CLUMP_SHARE, MOST_RAISED = 50, 1 / 40, 8
@@ -60,8 +63,12 @@ FEWEST_BATCHES, CLUMP_SHARE, MOST_RAISED = 50, 1 / 40, 8
 LEAST_SPREAD = 0.1
 #: No walk adds more designs than this, for each entry of `schemes`.
 MOST_DESIGNS = 150
-#: So many of the best designs are simulated side by side, however many workers there are.
-SIDE_BY_SIDE = 6
+#: So many of the best designs are simulated side by side, however many workers there are. All but
+#: the first may turn out to have been needless.
+SIDE_BY_SIDE = 2
+#: A walk moves on only for a gain of this share of the logarithm of its step, or else it would
+#: wander among designs that are about as good.
+LEAST_GAIN = 0.05
 #: The ratios at which a ridge is looked for, and at which the designs beside it are then visited.
 RIDGE_STEPS, BESIDE_RIDGE = (1.1, 1.25, 1.5), 1.03
 #: A design is on the ridge if its cost is within this share of the best. So many are followed up.
@@ -69,10 +76,13 @@ ON_RIDGE, MOST_ON_RIDGE = 0.06, 5
 
 # The scores of designs
 
-#: A design's first replicates, as a share of the budget.
-FIRST_SAMPLE = 1 / 128
+#: A design's first replicates, as a share of the budget, and of its stage's sample if that is more.
+#: Setting up a simulation takes as long as a few hundred positives do.
+FIRST_SAMPLE, FIRST_OF_A_STAGE = 1 / 64, 1 / 4
 #: Standard errors by which a score is hopeful, and by which a design is clearly inside a limit.
 HOPE, CLEARLY = 1.5, 2.0
+#: A cost gets this share of the hope, since designs of equally many items meet the same positives.
+HOPE_IN_COST = 0.5
 #: Past a limit, the score takes this power of the errors.
 PENALTY = 10.0
 #: In the last stage, a design that is not expected to pass comes after all that are.
@@ -80,7 +90,7 @@ UNLIKELY = 100.0
 #: A design within this share of its limits is no better for being further inside.
 SAFE = 0.25
 #: A cost is known well enough if its standard error is this share of the logarithm of the step.
-COST_PRECISION = 0.15
+COST_PRECISION = 0.3
 #: Replicates double, so a sample counts as complete from this share of it on.
 NEARLY = 0.7
 #: A design is left undecided if it is not ruled out by a sample that grows with the cube of what
@@ -99,7 +109,7 @@ WORTH_A_TRY = 1.15
 #: Decoders whose shares of the limits differ by less, or are both below the second, are as safe.
 AS_SAFE, SAFE_ENOUGH = 0.004, 0.6
 #: A design must be this much cheaper than the winner to be worth a trial, or to leave a doubt.
-WORTH_SAVING = 0.005
+WORTH_SAVING = 0.01
 #: Costs within this share of an undecided candidate's count as equal to it. The share grows.
 FIRST_SPACING, SPACING_GROWTH = 0.015, 1.3
 #: A candidate's first test takes this share of its budget.
