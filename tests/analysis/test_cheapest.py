@@ -137,6 +137,12 @@ def test_an_edge_is_marked_where_the_largest_pool_does_not_divide_evenly():
     assert best.n < 101 and best.on_edge == "n"
 
 
+def test_the_largest_pool_that_the_assay_allows_is_no_edge():
+    assay = {"kind": "binary", "sensitivity_by_size": {1: 0.99, 24: 0.9}}
+    best = optimize(p=1e-4, schemes="dorfman", assay=assay, limits={"epsilon": 0.2})
+    assert best[["n", "on_edge"]].fillna("").to_numpy().tolist() == [[24, ""]]
+
+
 def test_each_risk_class_is_chosen_by_the_prices():
     keys = {"n": [5, 20], "L": [2, 3], "p": 0.03, "population": "risk", "decoders": "retest"}
     keys |= {"schemes": {"kind": "by_risk", "items": 1000}, "replicates": 20}

@@ -124,6 +124,13 @@ def test_equal_designs_at_a_limit_do_not_use_up_the_candidates(searched, here, s
     assert outcome.winner.scheme.parameters["splits"] == 5
 
 
+def test_at_a_low_prevalence_the_last_walk_goes_on_to_the_limit(searched):
+    study = "grid: {n: auto, p: 1e-4}\nlimits: {epsilon: 10%}\nschemes: dorfman\nseed: 100\n"
+    outcome, _ = searched(study + QPCR)
+    # Pools of 40 miss 9.4%, and pools of 48 miss 10.8%.
+    assert 39 <= outcome.winner.scheme.columns["n"] < 46 and outcome.undecided
+
+
 def test_no_replicate_that_chose_a_design_is_judged(searched, monkeypatch):
     asked, run = [], Simulator.run
 

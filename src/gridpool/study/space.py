@@ -24,6 +24,8 @@ Fits = Callable[[Part], bool]
 
 #: A space of at most so many points starts from all. A larger one has so many starts an axis.
 _SMALL, _STARTS_PER_AXIS = 40, 7
+#: A design with a larger parameter may take as long to simulate as a whole search.
+_LARGEST_START = 250
 #: Points that are tried for starts, before a space counts as empty.
 _MOST_TRIED = 400
 #: A point with no design gives way to the nearest, up to this ratio and so many values away.
@@ -76,7 +78,7 @@ class _Axis:
         numbers start below that, and the search goes higher only if it gains."""
         low, high = self.logarithms[0], self.logarithms[-1]
         if isinstance(self.values[0], int):
-            high = min(high, max(-math.log(p), low + math.log(4)))
+            high = min(high, max(math.log(min(1 / p, _LARGEST_START)), low + math.log(4)))
         return low, high
 
 

@@ -91,7 +91,7 @@ class Jobs:
     @property
     def _allowance(self) -> Allowance:
         given = self._study.certify
-        return Allowance(int(given or 0), isinstance(given, AtLeast))
+        return Allowance(int(given or 0), isinstance(given, AtLeast), len(self._study.limits.pairs))
 
     def _shards(self) -> Iterator[Job]:
         for name, task in self._sharding.tasks():

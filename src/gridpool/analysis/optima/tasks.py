@@ -189,7 +189,7 @@ class CertificationTask(_OptimumTask):
     def budget(self, limits: Limits, p: float, is_quick: bool) -> int:
         """The most items for one design. Unless the study says, it is what a search starts with."""
         prevalences = [p, *(scenario.true_p(p) for scenario in self.scenarios)]
-        own = Budget(Allowance(), limits, prevalences, is_quick).rounds[0]
+        own = Budget(Allowance(pairs=self.allowance.pairs), limits, prevalences, is_quick).rounds[0]
         items, is_a_least = self.allowance.items, self.allowance.is_a_least
         return max(items, own) if is_a_least else items or own
 

@@ -16,6 +16,8 @@ class Allowance:
     items: int = 0
     #: Whether a search that would choose more may take more.
     is_a_least: bool = False
+    #: The study's pairs of ε and η. The more there are, the less each search chooses to take.
+    pairs: int = 1
 
 
 class Budget:
@@ -33,6 +35,7 @@ class Budget:
         usual = min(tuning.USUAL_ITEMS, tuning.USUAL_POSITIVES / prevalences[0])
         if is_quick:
             usual = tuning.USUAL_ITEMS * tuning.IF_QUICK
+        usual /= allowance.pairs**tuning.SHARED_BY_PAIRS
         if (
             errors * tuning.MOST_ITEMS < tuning.ERRORS_TO_PASS
         ):  # then more than the usual would be wasted

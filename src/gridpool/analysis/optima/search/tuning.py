@@ -37,9 +37,12 @@ LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.02, leaders=1)
 
 #: The search's own budget is so many items, or more if a design at its limit would make too few
 #: errors in them.
-USUAL_ITEMS, FEWEST_ERRORS, MOST_ITEMS = 10**7, 2_000, 2 * 10**9
+USUAL_ITEMS, FEWEST_ERRORS, MOST_ITEMS = 10**7, 1_600, 2 * 10**9
 #: The work follows the positives, so the usual items are fewer if they would hold more than this.
 USUAL_POSITIVES = 120_000
+#: They are divided by this power of the number of pairs of ε and η, so that a whole curve of optima
+#: takes only a few times as long as one.
+SHARED_BY_PAIRS = 0.7
 #: The simulator's fast path on ranks affords so many times the items.
 IF_QUICK = 4
 #: A run with no error passes only if the limits allow about so many errors in it.
@@ -52,7 +55,7 @@ MOST_BEFORE_SECOND_ROUND = 10**8
 ENOUGH_ERRORS, ENOUGH_POSITIVES = 4_000, 60_000
 #: Its early stages make do with the usual items, if those give so many errors. With fewer, a walk
 #: follows chance from design to design, which takes longer than the larger samples do.
-FEWEST_IN_STAGES = 2_000
+FEWEST_IN_STAGES = 1_600
 #: A design gets at least so many batches, and enough that its largest possible clump is this share
 #: of the errors allowed, as long as that takes at most so many times the search's own budget.
 FEWEST_BATCHES, CLUMP_SHARE, MOST_RAISED = 50, 1 / 40, 8
