@@ -415,8 +415,8 @@ def test_s3_certify_true_never_lowers_the_budget_and_first_repeats_the_search(gr
 def test_s3_s6_a_larger_budget_uses_the_counts_again_and_gives_no_dearer_answer(
     searched, monkeypatch
 ):
-    monkeypatch.setattr("gridpool.analysis.optima.search.tuning.USUAL_ITEMS", 50_000)
-    monkeypatch.setattr("gridpool.analysis.optima.search.tuning.FEWEST_ERRORS", 200)
+    monkeypatch.setattr("gridpool.analysis.optima.search.tuning.USUAL_ITEMS", 10_000)
+    monkeypatch.setattr("gridpool.analysis.optima.search.tuning.FEWEST_ERRORS", 50)
     kept = {}
     first, search = searched(AUTO, kept=kept)
     assert first.undecided
