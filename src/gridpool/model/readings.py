@@ -182,14 +182,18 @@ class Readings:
         item, replicate = divided(found.take(word) * bits + bit, width)
         return (item * replicates + replicate)[replicate < replicates]
 
+    def pools_at(self, places: Array) -> Array:
+        """The (L, items) places of the pools of the items at these places; below 0 for none."""
+        item, replicate = divided(places, self.shape[1])
+        return self.design.slots_of(item) * self.shape[1] + replicate
+
     def of_items(self, places: Array) -> tuple[Array, Array]:
         """For the items at these places: the (L, items) places of their pools, and what those read.
 
         Uneven pools are put on one scale, as in `two_weakest`. A pool that an item does not have is
         at a place below 0, and reads stronger than any other.
         """
-        item, replicate = divided(places, self.shape[1])
-        pools = self.design.slots_of(item) * self.shape[1] + replicate
+        pools = self.pools_at(places)
         values = self._comparable.take(pools)
         if self.design.is_padded:
             values[pools < 0] = strongest_value(values.dtype)

@@ -147,7 +147,9 @@ class ExactPosterior:
             is_faint = readings.positive & (readings.values <= self._hidden.max())
             places = np.flatnonzero(readings.suspects() | design.in_any(is_faint))
         pools, values = readings.of_items(places)
-        ceilings = np.maximum(values, self._hidden.take(pools // replicates))
+        ceilings = values
+        if self._hidden.any():
+            ceilings = np.maximum(values, self._hidden.take(pools // replicates))
         self._places, self._bound = (
             places,
             ceilings.min(axis=0, initial=lone_reading(ceilings.dtype)),

@@ -197,11 +197,15 @@ def made_safe(readings: Readings, calls: Calls, tolerance: float = 0.0) -> SafeC
 def unexplained_pools(readings: Readings, calls: Calls, tolerance: float = 0.0) -> Array:
     """The (pools, replicates) marks of the positive pools that the calls do not explain."""
     assert calls.load is not None
-    places, pools = _transfers(readings, np.flatnonzero(_flagged(calls)))
-    is_strong_enough = calls.load.take(places) >= _least_loads(readings, tolerance).take(pools)
+    places = np.flatnonzero(_flagged(calls))
+    pools = readings.pools_at(places)
+    explains = calls.load.take(places) >= _least_loads(readings, tolerance).take(pools)
+    if readings.design.is_padded:
+        explains &= pools >= 0
+        pools = pools.clip(0)
     chances = 1.0 if calls.probability is None else calls.probability.take(places)
-    explained = np.bincount(pools, chances * is_strong_enough, readings.values.size)
-    return (readings.values > 0) & (explained.reshape(readings.values.shape) < _EXPLAINED)
+    explained = np.bincount(pools.ravel(), (chances * explains).ravel(), readings.values.size)
+    return readings.positive & (explained.reshape(readings.values.shape) < _EXPLAINED)
 
 
 def could_account(
@@ -240,12 +244,9 @@ def _flagged(calls: Calls) -> Array:
 
 def _transfers(readings: Readings, places: Array) -> tuple[Array, Array]:
     """The flattened places of these items and of their positive pools, for each such pairing."""
-    replicates = readings.values.shape[1]
-    item, replicate = np.divmod(places, replicates)
-    own = readings.design.pools_of.take(item, 0)
-    pools = own * replicates + replicate[:, None]
-    which, slot = np.nonzero((own >= 0) & (readings.values.take(pools) > 0))
-    return places[which], pools[which, slot]
+    pools = readings.pools_at(places)
+    is_pairing = readings.positive.take(pools) & (pools >= 0)
+    return np.broadcast_to(places, pools.shape)[is_pairing], pools[is_pairing]
 
 
 def _least_loads(readings: Readings, tolerance: float = 0.0) -> Array:
