@@ -46,7 +46,7 @@ def marked(marks):
 
 @pytest.mark.parametrize(("threshold", "least"), [(0.5, 0.1), (0.9, 0.4)])
 def test_the_rules_are_those_that_are_stated(threshold, least):
-    readings = simulated(SMALL, QPCR.at(0.06), 300)
+    readings = simulated(SMALL, Prior(0.06, CtMixture(), Qpcr(0.5, 35.6, contamination=0.01)), 300)
     plain = Posterior(threshold, retest_above=least).decode(readings)
     safe = SafePosterior(threshold, retest_above=least).decode(readings)
     further = held = 0
