@@ -62,3 +62,12 @@ def test_a_search_keeps_within_the_limit(monkeypatch):
     limits = {"epsilon": 0.3, "eta": 0.05}
     best = optimize(p=0.01, K=1, assay="sum", decoders="nnls", limits=limits).iloc[0]
     assert best["status"] == "found" and best["n"] ** 3 * best["L"] <= 3000
+
+
+def test_the_threshold_that_is_left_out_follows_the_loads_and_the_noise():
+    for noise, threshold in ((0.01, 1 / 60), (0.05, 0.05)):
+        decoders = ["nnls", {"kind": "nnls", "threshold": threshold, "label": "given"}]
+        assay = {"kind": "sum", "noise_sd": noise}
+        table = simulate(11, 4, 0.05, 30, 30, assay=assay, decoders=decoders)
+        assert table["fn_rate"].max() < 0.15
+        assert table[["fn_rate", "fp_rate"]].nunique().tolist() == [1, 1]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridpool.errors import require
+from gridpool.errors import InputError, require
 from gridpool.model.arrays import Array
 from gridpool.model.parts import Decoder
+from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
 
 #: Fitting some items at a time pays with more items than this for each pool. With a smaller share
@@ -23,16 +24,18 @@ class Nnls(Decoder):
     if its fitted load reaches the threshold.
 
     Args:
-        threshold: The threshold. It is on the scale of the loads.
+        threshold: The threshold. It is on the scale of the loads. If left out, it is half of the
+            smallest load of a positive, or the assay's noise SD if that is more.
     """
 
-    threshold: float = 0.5
+    threshold: float | None = None
 
     ranges = {"threshold": (0.005, 1.0)}
     most_entries = 1_000_000
 
     def __post_init__(self) -> None:
-        require(0 < self.threshold < math.inf, "threshold must be above 0.")
+        if self.threshold is not None:
+            require(0 < self.threshold < math.inf, "threshold must be above 0.")
 
     def decode(self, readings: Readings) -> Array:
         design = readings.design
@@ -41,9 +44,18 @@ class Nnls(Decoder):
             f"nnls: {design.n_items:,} items × {design.n_pools:,} pools is past its limit of "
             f"{self.most_entries:,}. Take a smaller design.",
         )
+        threshold = self.threshold
+        if threshold is None:
+            if readings.prior is None:
+                raise InputError("nnls needs a threshold, or a prior with the loads and the assay.")
+            threshold = readings.prior.derived(_usual_threshold)
         # A load of exactly the threshold must not fall short of it by rounding.
-        least = self.threshold * (1 - 1e-9)
+        least = threshold * (1 - 1e-9)
         return readings.shared(_Fit, lambda: _Fit(readings)).reaching(least)
+
+
+def _usual_threshold(prior: Prior) -> float:
+    return max(float(prior.sample.min()) / 2, getattr(prior.assay, "noise_sd", 0))
 
 
 class _Fit:
