@@ -170,6 +170,7 @@ class Search:
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
         self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
         self._worth_a_round = tuning.WORTH_A_QUICK_ROUND if is_quick else tuning.WORTH_A_ROUND
+        self._worth_setting_up = tuning.FIRST_POSITIVES / question.p
         self._items_per_clump = cache(Visited.items_per_clump)
         #: The budget of the round that it is in, or ended in.
         self.round_budget = self._budget.rounds[0]
@@ -267,6 +268,6 @@ class Search:
         return tuning.MOST_BUDGETS * float(np.median([*map(to_explore, self.simulated)] or 0))
 
     def _walk(self, aim: ToPass | ToRuleOut) -> Visited | None:
-        share = max(tuning.FIRST_SAMPLE, tuning.FIRST_OF_A_STAGE * aim.sample)
-        first_items = share * self._budget.early_share * self._budget.rounds[0]
-        return self.exploration.walk(aim, first_items)
+        early_items = self._budget.early_share * self._budget.rounds[0]
+        of_stage = min(tuning.FIRST_OF_A_STAGE * aim.sample * early_items, self._worth_setting_up)
+        return self.exploration.walk(aim, max(tuning.FIRST_SAMPLE * early_items, of_stage))

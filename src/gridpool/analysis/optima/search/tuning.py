@@ -79,9 +79,9 @@ ON_RIDGE, MOST_ON_RIDGE = 0.06, 5
 
 # The scores of designs
 
-#: A design's first replicates, as a share of the budget, and of its stage's sample if that is more.
-#: Setting up a simulation takes as long as a few hundred positives do.
-FIRST_SAMPLE, FIRST_OF_A_STAGE = 1 / 64, 1 / 4
+#: A design's first replicates, as a share of the budget. They are raised toward a share of its
+#: stage's sample, but only up to so many positives, which take about as long as their set-up.
+FIRST_SAMPLE, FIRST_OF_A_STAGE, FIRST_POSITIVES = 1 / 64, 1 / 4, 1_200
 #: Standard errors by which a score is hopeful, and by which a design is clearly inside a limit.
 HOPE, CLEARLY = 1.5, 2.0
 #: A cost gets this share of the hope, since designs of equally many items meet the same positives.
