@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridpool import model
+from gridpool import InputError, model, simulate
 from gridpool.model import Binary, Calls, Design, Diluted, Ideal, Prior, Readings, Uniform
 from gridpool.simulation.blocks import held_at_once
 from gridpool.simulation.engine import Experiment, Settings, run
@@ -125,3 +125,34 @@ def test_a_users_decoder_gets_few_replicates_at_once_and_makes_the_same_calls():
     counts = counts_of(Method(design, [Mine(), model.Retest()]), Ideal(), p, 3000)
     assert counts.take([0]).as_json() == counts.take([1]).as_json()
     assert max(widths) == held_at_once(design.n_items) < sum(widths)
+
+
+def test_a_subclass_of_a_population_with_risks_gets_whole_arrays_and_its_draw_is_used():
+    class RiskiestLast(model.Risk):
+        def draw(self, rng, shape, p):
+            people = super().draw(rng, shape, p)
+            order = people.chances.argsort(axis=0)
+            return model.People(*(np.take_along_axis(one, order, 0) for one in people))
+
+    keys = {"n": 5, "p": 0.05, "K": 1, "schemes": "dorfman"}
+    tests = simulate(**keys, population=RiskiestLast)["efficiency"].item()
+    assert tests == pytest.approx(0.2 + 0.9 * (1 - 0.98**5) + 0.1 * (1 - 0.68**5), abs=0.01)
+
+
+def test_an_assay_that_replaces_read_contents_has_no_exact_rates():
+    class Blind(model.Binary):
+        def read_contents(self, contents, rng):
+            readings = super().read_contents(contents, rng)
+            return readings.only(readings.places % 2 == 0)
+
+    assert simulate(5, p=0.05, schemes="dorfman", assay=Blind)["fn_exact"].isna().all()
+
+
+def test_a_scheme_that_cuts_its_pools_refuses_others():
+    class Strided(model.Halving):
+        def __init__(self):
+            super().__init__(10, 100)
+            self.pools = model.Design([[item % 10] for item in range(100)])
+
+    with pytest.raises(InputError, match="cannot be replaced"):
+        simulate(p=0.05, K=1, schemes=Strided)

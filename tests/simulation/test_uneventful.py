@@ -6,7 +6,7 @@ import pytest
 from gridpool import model
 from gridpool.model import Binary, CtMixture, Design, Ideal, Independent, Prior, Qpcr
 from gridpool.simulation import engine
-from gridpool.simulation.blocks import block_size
+from gridpool.simulation.blocks import block_size, held_at_once
 from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
 from gridpool.simulation.uneventful import SomeoneInEach
@@ -92,3 +92,32 @@ def test_positives_are_drawn_as_independent_ones_given_that_there_is_one():
     chances = (ones > 0) * p**ones * (1 - p) ** (3 - ones) / (1 - (1 - p) ** 3)
     shares = np.bincount(patterns.ravel()) / patterns.size
     assert np.all(np.abs(shares - chances) <= 4 * np.sqrt(chances / patterns.size))
+
+
+class Auditor:
+    """A decoder that also retests the first item of every batch."""
+
+    def decode(self, readings):
+        doubts = readings.suspects()
+        doubts[0] = True
+        return model.Calls(np.zeros_like(doubts), doubts)
+
+
+def test_a_cell_skips_batches_whether_or_not_the_other_decoders_can():
+    design, decoders = model.Rectangle(4, 2, ITEMS), [Auditor(), model.Comp()]
+    given = Binary(0.8, 0.99), Independent(), 0, 20_000
+    together = counts_of(Method(design, decoders), *given)
+    for cell, decoder in enumerate(decoders):
+        assert (
+            together.take([cell]).as_json()
+            == counts_of(Method(design, [decoder]), *given).as_json()
+        )
+
+
+def test_a_long_block_is_read_in_parts_if_many_empty_pools_read_above_0(monkeypatch):
+    pools, read = [], model.Sum.read_contents
+    monkeypatch.setattr(
+        model.Sum, "read_contents", lambda *given: pools.append(given[1].pools) or read(*given)
+    )
+    counts_of(Method(model.Dorfman(6, ITEMS)), model.Sum(), Independent())
+    assert max(pools) <= held_at_once(ITEMS, P) * ITEMS < REPLICATES * ITEMS / 6

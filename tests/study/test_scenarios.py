@@ -7,9 +7,12 @@ import pytest
 from in_process import graph_of, run, tables
 
 import gridpool
+from gridpool.analysis.optima.jobs import Jobs
 from gridpool.model import Binary, Calls
 from gridpool.report.prose import percent
 from gridpool.report.summary import summary_blocks
+from gridpool.simulation.counts import CellCounts
+from gridpool.study.catalogue import catalogue_of
 
 LISTS = "replicates: 200\ngrid: {n: [7, 11], L: [2, 3], p: 0.02, K: 30}\nlimits: {epsilon: 0.1}\n"
 SEARCH = (
@@ -170,3 +173,16 @@ def test_an_instance_is_changed_only_if_it_can_be_made_again():
     assert list(optimal.query("rule == 'estimate'")["feasible"]) == [False, True]
     with pytest.raises(gridpool.InputError, match="already made"):
         gridpool.optimize(2, 2, 0.3, 2, assay=Made(), **keys)
+
+
+@pytest.mark.filterwarnings("ignore:.*no job can split")
+@pytest.mark.parametrize(("p", "true_p"), [(0.001, 0.2), (0.2, 0.001)])
+def test_a_scenario_gets_all_its_replicates_however_they_are_split(study_of, p, true_p):
+    text = f"replicates: 9000\ngrid: {{n: 5, L: 2, p: {p}, K: 2}}\n"
+    text += f"scenarios: {{other: {{p: {true_p}}}}}\n"
+    found = []
+    for split in ("", "replicates_per_job: 1000"):
+        study = study_of(text + split)
+        (jobs,) = Jobs(study, catalogue_of(study)).scenario_shards.values()
+        found.append(CellCounts.merged([job.task.run() for job in jobs]).as_json())
+    assert found[0] == found[1] and found[0]["counts"]["replicates"] == [9000]

@@ -30,8 +30,10 @@ from gridpool.model.parts import (
     Verdicts,
 )
 
+#: A part may have its method in such a form too, which is then the one that is used.
+_QUICKER_FORMS = ("read_contents", "draw_places")
 #: The steps of built-in parts' methods that a subclass may replace.
-_STEPS = ("draw", "pool_loads", "read_contents", "calls_from")
+_STEPS = ("draw", "pool_loads", "calls_from", *_QUICKER_FORMS)
 #: A user's class may have an attribute of such a name, and another type, for a purpose of its own.
 _TYPES: dict[str, Any] = {
     "levels": Real,
@@ -82,10 +84,10 @@ class Role(NamedTuple, Generic[Base]):
         return value
 
     def has_outgrown(self, part: object, name: str) -> bool:
-        """Whether the part's method was written after the ability was declared."""
+        """Whether the part's method, in any form, was written after the ability was declared."""
         for owner in (part, *type(part).__mro__):
             written = () if owner is self.base else getattr(owner, "__dict__", ())
-            if name in written or self.method in written:
+            if any(one in written for one in (name, self.method, *_QUICKER_FORMS)):
                 return name not in written
         return False
 
@@ -102,7 +104,10 @@ class Role(NamedTuple, Generic[Base]):
 
 SCHEME = Role(Scheme, "run", ("bench",), ("ordinal", "exact"))
 POPULATION = Role(
-    Population, "draw", ("rng", "shape", "p"), ("items_are_independent", "batches_are_alike")
+    Population,
+    "draw",
+    ("rng", "shape", "p"),
+    ("items_are_independent", "batches_are_alike", "draw_places"),
 )
 LOADS = Role(LoadModel, "draw", ("rng", "size"), ("cdf", "atomless", "uniform_levels"))
 ASSAY = Role(
@@ -214,6 +219,8 @@ def checked_people(
     needs_chances: bool = True,
 ) -> People:
     """With the positives as rising places in the flattened array."""
+    if draw_places := POPULATION.declared(population, "draw_places"):
+        return draw_places(rng, shape, p, needs_chances)
     answer = population.draw(rng, shape, p)
     people = answer if isinstance(answer, People) else People(answer)
     positive = np.asarray(people.positive)
@@ -224,8 +231,6 @@ def checked_people(
     elif not (is_built_in(population.draw) or (np.diff(positive, prepend=-1) > 0).all()):
         people = people._replace(positive=np.flatnonzero(marked(shape, positive)))
 
-    if people.draw_chances and needs_chances:
-        people = people._replace(chances=people.draw_chances(), draw_chances=None)
     chances, classes = people.chances, people.risk_class
     if chances is not None and not (
         np.shape(chances) == shape and 0 <= chances.min() <= chances.max() <= 1

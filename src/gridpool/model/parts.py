@@ -33,13 +33,11 @@ class People(NamedTuple):
             flattened.
         chances: Each item's chance of being positive, as it is known before any test.
         risk_class: Each item's position in `Population.risk_classes`.
-        draw_chances: Gives `chances`, if they take so long that they are drawn only when needed.
     """
 
     positive: Array
     chances: Array | None = None
     risk_class: Array | None = None
-    draw_chances: Callable[[], Array] | None = None
 
 
 class RiskClass(NamedTuple):
@@ -67,6 +65,9 @@ class Population:
     batches_are_alike: bool = False
     #: The classes that rates are also reported for, if `draw` gives each item's.
     risk_classes: Sequence[RiskClass] = ()
+    #: `draw_places(rng, shape, p, with_chances)`: the same people as `draw` gives, but with the
+    #: positives as places, and with `chances` only if they are asked for. It is far quicker.
+    draw_places: Callable[[Generator, tuple[int, int], float, bool], People] | None = None
 
     def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People | Array:
         """Draws who is positive in some batches.

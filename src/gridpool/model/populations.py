@@ -10,10 +10,12 @@ from numpy.random import SFC64, Generator
 
 from gridpool.errors import InputError, require
 from gridpool.model.abilities import POPULATION
-from gridpool.model.arrays import Array, count_by_replicate
+from gridpool.model.arrays import Array, count_by_replicate, marked
 from gridpool.model.parts import People, Population, RiskClass
 
 _MOST_CLASSES = 100
+#: (items, replicates)
+Shape = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,16 @@ class Fixed(Population):
         return round(p * items) / items
 
 
-class Risk(Population):
+class _KnownRisks(Population):
+    """The base of populations whose items have chances of their own. They write `draw_places`."""
+
+    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+        assert self.draw_places
+        people = self.draw_places(rng, shape, p, True)
+        return people._replace(positive=marked(shape, people.positive))
+
+
+class Risk(_KnownRisks):
     """A population of risk classes.
 
     It puts each sample in a risk class that is known before testing, and makes it positive
@@ -76,7 +87,7 @@ class Risk(Population):
         relative = risks / (shares * risks).sum()
         self.risk_classes = list(map(RiskClass, shares.tolist(), relative.tolist()))
 
-    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+    def draw_places(self, rng: Generator, shape: Shape, p: float, with_chances: bool) -> People:
         shares, relative = np.array(self.risk_classes).T
         require(
             p * relative.max() < 1,
@@ -93,11 +104,13 @@ class Risk(Population):
         exposed = positions(rng, risk_class.size, p * relative.max())
         luck = rng.uniform(0, relative.max(), exposed.size)
         positive = exposed[luck < relative.take(risk_class.take(exposed))]
-        return People(positive, None, risk_class, lambda: (p * relative).take(risk_class))
+        return People(
+            positive, (p * relative).take(risk_class) if with_chances else None, risk_class
+        )
 
 
 @dataclass(frozen=True)
-class Beta(Population):
+class Beta(_KnownRisks):
     """A population in which each sample has a risk of its own.
 
     It draws each sample's probability of being positive from the beta distribution with the
@@ -120,21 +133,19 @@ class Beta(Population):
     def items_are_independent(self) -> bool:  # type: ignore[override]
         return not self.sorted
 
-    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+    def draw_places(self, rng: Generator, shape: Shape, p: float, with_chances: bool) -> People:
         # The positives come first, and the risks given those: a positive's has the parameters
         # (a + 1, b), and a negative's (a, b + 1). Most schemes then take no work for the negatives.
         a, b = self.alpha, self.alpha * (1 - p) / p
         for_chances = Generator(SFC64(rng.integers(2**63)))
         if self.sorted:
-            return _in_order_of_risk(rng, for_chances, shape, p, a, b)
+            return _in_order_of_risk(rng, for_chances if with_chances else None, shape, p, a, b)
         places = positions(rng, math.prod(shape), p)
-
-        def draw_chances() -> Array:
-            chances = for_chances.beta(a, b + 1, shape)
-            chances.ravel()[places] = for_chances.beta(a + 1, b, places.size)
-            return chances
-
-        return People(places, draw_chances=draw_chances)
+        if not with_chances:
+            return People(places)
+        chances = for_chances.beta(a, b + 1, shape)
+        chances.ravel()[places] = for_chances.beta(a + 1, b, places.size)
+        return People(places, chances)
 
     def highest_prevalence(self, share: float, p: float) -> float:
         from scipy.special import betaincc, betainccinv
@@ -146,7 +157,7 @@ class Beta(Population):
 
 
 def _in_order_of_risk(
-    rng: Generator, for_chances: Generator, shape: tuple[int, int], p: float, a: float, b: float
+    rng: Generator, for_chances: Generator | None, shape: Shape, p: float, a: float, b: float
 ) -> People:
     """A risk's level is the share of negatives below it, so the negatives' levels are uniform."""
     from scipy.special import betainc
@@ -160,19 +171,18 @@ def _in_order_of_risk(
     gaps = np.diff(levels, prepend=0, append=1)
     negatives = rng.multinomial(items - positives, gaps)
     item = negatives.cumsum(axis=1)[:, :-1] + np.arange(positives.max())
-    places = (item * replicates + np.arange(replicates)[:, None])[is_there]
+    places = np.sort((item * replicates + np.arange(replicates)[:, None])[is_there])
+    if not for_chances:
+        return People(places)
 
-    def draw_chances() -> Array:
-        # Each gap's negatives lie uniformly within it, and its positive at its end.
-        counts = (negatives + np.pad(is_there, [(0, 0), (0, 1)])).ravel()
-        within = for_chances.random((replicates, items))
-        within[np.nonzero(is_there)[0], item[is_there]] = 1
-        within *= gaps.repeat(counts).reshape(within.shape)
-        within += np.pad(levels, [(0, 0), (1, 0)]).repeat(counts).reshape(within.shape)
-        within.sort(axis=1)
-        return np.ascontiguousarray(np.interp(within, *_quantiles(a, b + 1)).T)
-
-    return People(np.sort(places), draw_chances=draw_chances)
+    # Each gap's negatives lie uniformly within it, and its positive at its end.
+    counts = (negatives + np.pad(is_there, [(0, 0), (0, 1)])).ravel()
+    within = for_chances.random((replicates, items))
+    within[np.nonzero(is_there)[0], item[is_there]] = 1
+    within *= gaps.repeat(counts).reshape(within.shape)
+    within += np.pad(levels, [(0, 0), (1, 0)]).repeat(counts).reshape(within.shape)
+    within.sort(axis=1)
+    return People(places, np.ascontiguousarray(np.interp(within, *_quantiles(a, b + 1)).T))
 
 
 @lru_cache(16)
@@ -184,19 +194,19 @@ def _quantiles(a: float, b: float) -> tuple[Array, Array]:
     return levels, betaincinv(a, b, levels)
 
 
-class OneClass(Population):
+class OneClass(_KnownRisks):
     """A population of the items of one risk class, in a batch of their own."""
 
     def __init__(self, whole: Population, risk_class: int) -> None:
         self.risk_classes = POPULATION.of(whole).risk_classes
         self.risk_class = risk_class
 
-    def draw(self, rng: Generator, shape: tuple[int, int], p: float) -> People:
+    def draw_places(self, rng: Generator, shape: Shape, p: float, with_chances: bool) -> People:
         chance = p * self.risk_classes[self.risk_class].relative_risk
         require(chance < 1, f"population: at p = {p:g} a class is all positive. Lower p.")
         places = positions(rng, math.prod(shape), chance)
         risk_class = np.full(shape, self.risk_class, np.min_scalar_type(self.risk_class))
-        return People(places, None, risk_class, lambda: np.full(shape, chance))
+        return People(places, np.full(shape, chance) if with_chances else None, risk_class)
 
 
 def positions(rng: Generator, items: int, p: float) -> Array:

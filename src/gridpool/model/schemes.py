@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridpool.errors import require
 from gridpool.model import expectations
 from gridpool.model.abilities import is_built_in
 from gridpool.model.arrays import Array
@@ -77,7 +78,19 @@ class FromPools(Scheme):
         return consecutive_pools(self.n_items, self.n)
 
     def run(self, bench: Bench) -> Array:
+        require(
+            self._rounds == 2 or self._has_usual_pools,
+            f"{type(self).__name__} cuts pools of neighbouring items, so its `pools` cannot be "
+            "replaced. Derive your class from Scheme, and write `run`.",
+        )
         return self._calls(bench)
+
+    @cached_property
+    def _has_usual_pools(self) -> bool:
+        """A subclass may have others."""
+        if is_built_in(type(self)):
+            return True
+        return np.array_equal(self.pools.pools_of, consecutive_pools(self.n_items, self.n).pools_of)
 
     def demands(self) -> Demands:
         """What it asks of a laboratory."""
@@ -86,10 +99,8 @@ class FromPools(Scheme):
 
     def exact(self, prior: Prior) -> Expected | None:
         """Its exact costs and error rates, if the assay has a formula."""
-        if not is_built_in(type(self)):  # a subclass may have other pools
-            usual = consecutive_pools(self.n_items, self.n)
-            if not np.array_equal(self.pools.pools_of, usual.pools_of):
-                return None
+        if not self._has_usual_pools:
+            return None
         whole, rest = divmod(self.n_items, self.n)
         return self._exact({self.n: whole, rest: 1} if rest else {self.n: whole}, prior)
 

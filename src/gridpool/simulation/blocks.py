@@ -16,7 +16,6 @@ _CACHED_ITEMS = 450_000
 _POSITIVES, _MOST_ITEMS, _MOST_REPLICATES = 10_000, 3_600_000, 16_000
 #: A block is longer still if few of its batches have a positive, since the others take no work.
 _MOST_LENGTHENED = 30
-MAX_BLOCK = _MOST_LENGTHENED * _MOST_REPLICATES
 
 
 def held_at_once(items: int, p: float = 1) -> int:

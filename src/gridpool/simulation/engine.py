@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import chain, groupby
@@ -34,7 +34,7 @@ from gridpool.simulation.counts import Counts
 from gridpool.simulation.methods import Method
 from gridpool.simulation.samples import Samples, TrueLoads, reads_contents
 from gridpool.simulation.tally import Strata, Stratified, Tally, Truth, strata_of
-from gridpool.simulation.uneventful import Nobody, SomeoneInEach, Steering
+from gridpool.simulation.uneventful import Nobody, SomeoneInEach, Steering, seldom_reads_falsely
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,8 @@ class Experiment:
         items, p = self.items, self.prior.p
         is_listed = all(reads_contents(one.assay_abilities) for one in self.prior.of_each_assay)
         is_long = min(self.replicates, block_size(items, p)) > held_at_once(items, p)
+        may_skip = is_long and type(self.population) is Independent
+        may_skip = may_skip and self.prior.derived(seldom_reads_falsely)
 
         def is_light(family: list[Method]) -> bool:
             return is_listed and not SCHEME.declared(family[0].scheme, "draws_designs")
@@ -116,7 +118,7 @@ class Experiment:
         portions = []
         for light, families in groupby(self.families, is_light):
             at_once = held_at_once(items, p if light else 1)
-            if light and is_long and type(self.population) is Independent:
+            if light and may_skip:
                 methods = chain.from_iterable(families)
                 portions += [_Portion(at_once, [[method]], may_skip=True) for method in methods]
             else:
@@ -147,22 +149,38 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
         blocks = blocks_starting_in(items, p, 0, experiment.replicates)
     size = block_size(items, p)
     each = [range(block * size, min((block + 1) * size, experiment.replicates)) for block in blocks]
+    return Counts.joined(
+        [
+            _total(_run_block(experiment, portion, block) for block in each)
+            for portion in experiment.portions
+        ]
+    )
+
+
+def _total(pieces: Iterable[Counts]) -> Counts:
+    return reduce(operator.add, pieces)
+
+
+def _run_block(experiment: Experiment, portion: _Portion, block: range) -> Counts:
+    """The counts of one block. Each cell skips the uneventful batches if it would by itself."""
+    if not (portion.may_skip and len(block) > portion.at_once):
+        return _total(_run_all(experiment, portion, block))
+    path, nobody = Steering(), replace(experiment, population=Nobody())
+    uneventful, is_certain = _run_on(nobody, portion, 1, (block.start,), path)
+    # A scheme that draws at random, or a test that is off the path, may give other outcomes.
+    skips = is_certain & (uneventful.sums["tests"] == path.tests)
+    skips = skips & skips[portion.references or slice(None)]
     found = []
-    for portion in experiment.portions:
-        pieces = (piece for block in each for piece in _run_block(experiment, portion, block))
-        found.append(reduce(operator.add, pieces))
-    return Counts.joined(found)
+    if skips.any():
+        found.append(_total(_run_eventful(experiment, portion, block, path, uneventful)))
+    if not skips.all():
+        found.append(_total(_run_all(experiment, portion, block)))
+    if len(found) == 1:
+        return found[0]
+    return Counts.joined(found).take(np.arange(portion.cells) + portion.cells * ~skips)
 
 
-def _run_block(experiment: Experiment, portion: _Portion, block: range) -> Iterator[Counts]:
-    """The counts of one block, in pieces."""
-    if portion.may_skip and len(block) > portion.at_once:
-        path, nobody = Steering(), replace(experiment, population=Nobody())
-        uneventful, is_certain = _run_on(nobody, portion, 1, (block.start,), path)
-        # A scheme that draws at random, or tests in another way, may have other outcomes.
-        if is_certain and all(uneventful.sums["tests"] == path.tests):
-            yield from _run_eventful(experiment, portion, block, path, uneventful)
-            return
+def _run_all(experiment: Experiment, portion: _Portion, block: range) -> Iterator[Counts]:
     for first in block[:: portion.at_once]:
         yield _run_on(experiment, portion, min(portion.at_once, block.stop - first), (first,))[0]
 

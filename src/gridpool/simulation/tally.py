@@ -176,15 +176,13 @@ class Tally:
         self._counter = ReplicateCounter(shape)
         self._folded = self._counter.blank(2 * cells + 1)
         self._called, self._found = self._folded[:cells], self._folded[cells:-1]
-        # The counts by class need `_hits`, which looking up does not fill.
-        self._is_rare = self._places.size < RARE * self._hits.size and not truth.classes
+        self._is_rare = self._places.size < RARE * self._hits.size
         #: What is counted item by item, and not by the counter.
         self._listed = np.zeros((2, cells, self._replicates), np.int64)
         self._listed_called, self._looked_up = self._listed
         self._has_folded = False
-        if classes := len(truth.classes):
-            self._class_called, self._class_found = self._counter.blank(2, cells, classes)
-            self._class_listed = np.zeros((2, cells, classes, self._replicates), np.int64)
+        #: The called and the found of each risk class.
+        self._by_class = np.zeros((2, cells, len(truth.classes), self._replicates), np.int64)
         self._work: list[Work] = []
         self._rounds: list[int] = []
         self._is_found: list[Array] = []
@@ -227,7 +225,7 @@ class Tally:
 
         self._listed_called[cells], self._looked_up[cells] = called_and_found(slice(None))
         for number, members in enumerate(truth.classes):
-            self._class_listed[:, cells, number] = called_and_found(members.take(likely.places))
+            self._by_class[:, cells, number] = called_and_found(members.take(likely.places))
         ranks = np.zeros(self._hits.size, np.min_scalar_type(rising.size))
         ranks[likely.places] = rank
         rank_of_positive = ranks.take(self._places).astype(int)
@@ -262,8 +260,8 @@ class Tally:
             np.logical_and(called, self._truth.positives.positive, out=self._hits)
             self._counter.fold(self._hits, self._found[cell])
         for number, members in enumerate(self._truth.classes):
-            self._counter.fold(called & members, self._class_called[cell, number])
-            self._counter.fold(self._hits & members, self._class_found[cell, number])
+            found = self._truth.positives.among(of_class := called & members)
+            self._by_class[:, cell, number] = [*map(self._counter.count, (of_class, found))]
         if self._truth.stratified:
             self._is_found.append(called.take(self._places))
         if self._truth.ct_loads is not None:
@@ -283,7 +281,11 @@ class Tally:
         called, found = both
         errors = Errors(missed=positives - found, false_calls=called - found, called=called)
         each_replicate = {name: count(errors) for name, count in COUNTED.items()}
-        each_replicate |= self._errors_by_class() | self._work_done()
+        if classes := self._truth.classes:
+            called_in, found_in = self._by_class
+            held = [self._counter.count(self._truth.positives.among(one)) for one in classes]
+            each_replicate |= {"fn_by_class": held - found_in, "fp_by_class": called_in - found_in}
+        each_replicate |= self._work_done()
         for name in COMPARED if references else ():
             each = each_replicate[name].astype(np.int64)
             each_replicate[f"{name}_difference"] = difference = each - each[references]
@@ -311,15 +313,3 @@ class Tally:
             histograms |= stratified.counted(self._replicate, is_missed, errors.missed)
         replicates = for_each_cell(self._replicates)
         return Counts(replicates, np.array(self._rounds), sums, squares, events, histograms)
-
-    def _errors_by_class(self) -> dict[str, Array]:
-        """(cells, classes, replicates) arrays."""
-        truth, counter = self._truth, self._counter
-        if not truth.classes:
-            return {}
-        called, found = self._class_listed
-        if self._has_folded:
-            called = called + counter.finish(self._class_called)
-            found = found + counter.finish(self._class_found)
-        positives = np.array([counter.count(truth.positives.among(one)) for one in truth.classes])
-        return {"fn_by_class": positives - found, "fp_by_class": called - found}

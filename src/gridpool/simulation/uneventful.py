@@ -19,6 +19,25 @@ from gridpool.model.populations import positions
 from gridpool.model.prior import Prior
 from gridpool.model.readings import Readings
 
+#: If more of the pools with no positive read above 0, too few batches are uneventful to gain by it,
+#: and a block's false readings would not fit in memory.
+_MOST_FALSE, _POOLS_TRIED = 0.15, 2000
+_NO_POSITIVE = np.empty(0, int), np.empty(0, int), np.empty(0)
+
+
+def _false_readings(prior: Prior, pools: int, rng: Generator) -> Sparse:
+    """What so many pools with no positive read. An assay that reads the largest load gives none."""
+    contents = PoolContents(pools, *_NO_POSITIVE)
+    read = prior.assay_abilities.read_contents
+    return read(contents, rng) if read else contents.largest()
+
+
+def seldom_reads_falsely(prior: Prior) -> bool:
+    """Whether that is so of the assay of every round."""
+    rng = np.random.default_rng(0)
+    found = (_false_readings(one, _POOLS_TRIED, rng) for one in prior.of_each_assay)
+    return all(one.places.size < _MOST_FALSE * _POOLS_TRIED for one in found)
+
 
 class Nobody(Population):
     """A population with no positive."""
@@ -83,16 +102,14 @@ class Steering:
     ) -> Iterator[FalseReadings]:
         """Of so many batches with no positive, those that leave the path, some at a time."""
         for number, (design, is_tested) in self.path.items():
-            read = true.in_round(number).assay_abilities.read_contents
-            if not read:
-                continue
-            tested, none = np.flatnonzero(is_tested), np.empty(0, int)
-            false = read(PoolContents(batches * tested.size, none, none, np.empty(0)), rng)
+            tested = np.flatnonzero(is_tested)
+            false = _false_readings(true.in_round(number), batches * tested.size, rng)
             batch, pool = divided(false.places, tested.size or 1)
             distinct, column = np.unique(batch, return_inverse=True)
             batches -= distinct.size
             for first in range(0, distinct.size, at_once):
                 width = min(at_once, distinct.size - first)
-                places = tested.take(pool) * width + column - first
-                values = Sparse((design.n_pools, width), places, false.values)
-                yield FalseReadings(number, values.only(column // at_once == first // at_once))
+                own = np.flatnonzero((first <= column) & (column < first + width))
+                places = tested.take(pool.take(own)) * width + column.take(own) - first
+                values = Sparse((design.n_pools, width), places, false.values.take(own))
+                yield FalseReadings(number, values)

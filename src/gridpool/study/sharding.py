@@ -9,13 +9,14 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridpool.errors import errors_in, require, warn
-from gridpool.simulation.blocks import MAX_BLOCK, block_size, blocks_starting_in
+from gridpool.simulation.blocks import block_size
 from gridpool.simulation.tasks import Task
 from gridpool.study import values
 from gridpool.study.catalogue import Catalogue
 from gridpool.study.columns import Columns
 from gridpool.study.parts import SIZES, PartSpec
 from gridpool.study.rows import distinct_parts, parts_of
+from gridpool.study.scenarios import Scenario
 
 if TYPE_CHECKING:
     from gridpool.study.schema import Study
@@ -40,15 +41,16 @@ class Sharding:
         self._schemes = sorted(catalogue.schemes, key=_rank)
         self._decoders = sorted(catalogue.decoders, key=_rank)
 
-    def tasks(self) -> Iterator[tuple[str, Task]]:
-        """Each simulation job's name and task."""
+    def tasks(self, scenario: Scenario | None = None) -> Iterator[tuple[str, Task]]:
+        """Each simulation job's name and task. A scenario's blocks follow its true prevalence."""
         study, catalogue = self._study, self._catalogue
+        true_p = {p: scenario.true_p(p) if scenario else p for p in catalogue.p}
         specs = {id(part.spec): part.spec for part in catalogue.simulated}
         ranks = {key: _rank(spec) for key, spec in specs.items()}
         ordered = sorted(catalogue.simulated, key=lambda part: ranks[id(part.spec)])
         distinct = list({part.id: part for part in ordered}.values())
         schemes = self._split(distinct, lambda one: {"scheme": one.label} | one.columns)
-        starts = self._job_starts()
+        starts = self._job_starts([*true_p.values()], may_warn=not scenario)
         settings = len(self._prevalences) * len(self._models)
         jobs = len(schemes) * settings * len(starts) + len(catalogue.p)
         require(
@@ -63,18 +65,19 @@ class Sharding:
             is_decoded = any(part.decoders for part in parts)
             for by_p, by_model, first in product(self._prevalences, self._models, starts):
                 stop = min(first + study.replicates_per_job, study.replicates)
-                cases = product(sizes, self._prevalences[by_p])
-                if not any(blocks_starting_in(items, p, first, stop) for items, p in cases):
+                cases = product(sizes, map(true_p.__getitem__, self._prevalences[by_p]))
+                if not (end := _end_of_blocks({block_size(*case) for case in cases}, first, stop)):
                     continue
+                models = self._models[by_model]
                 task = Task(
                     settings=study.settings,
                     schemes=parts,
                     decoders=decoders if is_decoded else [],
-                    models=[model.parts for model in self._models[by_model]],
+                    models=[(scenario.applied_to(m) if scenario else m).parts for m in models],
                     p=self._prevalences[by_p],
                     # Only the last block can be short, so more replicates leave earlier tasks
                     # alone.
-                    replicates=min(study.replicates, stop + MAX_BLOCK),
+                    replicates=min(study.replicates, end),
                     first=first,
                     stop=stop,
                 )
@@ -147,26 +150,32 @@ class Sharding:
                 words.append(f"{self._columns.header(name)}{value!r}")
         return tuple(words)
 
-    def _job_starts(self) -> Sequence[int]:
+    def _job_starts(self, prevalences: Sequence[float], may_warn: bool) -> Sequence[int]:
         """The first replicate of each job of a shard. One in which no block starts is left out."""
         study = self._study
         asked = range(0, study.replicates, study.replicates_per_job)
         if len(asked) == 1 or len(asked) > MAX_JOBS:  # so many are refused
             return asked
-        cases = product({one.items for one in self._catalogue.simulated}, self._catalogue.p)
-        case_by_block = {block_size(*case): case for case in cases}
-        starts = []
-        for first in asked:
-            stop = min(first + asked.step, study.replicates)
-            if any(blocks_starting_in(*case, first, stop) for case in case_by_block.values()):
-                starts.append(first)
-        if len(starts) < len(asked):
+        cases = product({one.items for one in self._catalogue.simulated}, prevalences)
+        blocks = {block_size(*case) for case in cases}
+        starts = [
+            first
+            for first in asked
+            if _end_of_blocks(blocks, first, min(first + asked.step, study.replicates))
+        ]
+        if may_warn and len(starts) < len(asked):
             warn(
                 f"{study.source}: replicates_per_job: designs this small are simulated "
-                f"{min(case_by_block):,} at a time, which no job can split. Each shard takes "
+                f"{min(blocks):,} at a time, which no job can split. Each shard takes "
                 f"{len(starts):,} job(s). For more jobs, add n or L to shard_by."
             )
         return starts
+
+
+def _end_of_blocks(sizes: set[int], first: int, stop: int) -> int:
+    """Where the last block of these sizes that starts in [first, stop) ends, or 0 if none does."""
+    last_starts = {size: (stop - 1) // size * size for size in sizes}
+    return max((start + size for size, start in last_starts.items() if start >= first), default=0)
 
 
 def _rank(spec: PartSpec) -> tuple[Any, ...]:

@@ -98,13 +98,9 @@ class Jobs:
             yield Job("simulate_shard", name, task)
 
     def _shards_in(self, scenario: Scenario) -> Iterator[Job]:
-        model_of = {model.parts: model for model in self._catalogue.models}
-        for shard in self.shards:
-            models = [scenario.applied_to(model_of[parts]).parts for parts in shard.task.models]
-            job = shard._replace(
-                name=f"{shard.name}_scenario", task=replace(shard.task, models=models)
-            )
-            yield self._equals.setdefault((id(shard), *(parts.id for parts in models)), job)
+        for place, (name, task) in enumerate(self._sharding.tasks(scenario)):
+            job = Job("simulate_shard", f"{name}_scenario", task)
+            yield self._equals.setdefault((place, *(parts.id for parts in task.models)), job)
 
     def _searches(self) -> Iterator[Job]:
         study = self._study
@@ -116,11 +112,9 @@ class Jobs:
     def _certifications(self) -> Iterator[Job]:
         study, scenarios = self._study, self._study.required_scenarios
         of_setting: dict[object, list[Job]] = defaultdict(list)
-        for shard, *in_scenarios in zip(
-            self.shards, *(self.scenario_shards[one] for one in scenarios), strict=True
-        ):
-            distinct = {id(job): job for job in (shard, *in_scenarios)}.values()
-            of_setting[shard.task.p[0], shard.task.models[0]] += distinct
+        in_scenarios = {id(job): job for one in scenarios for job in self.scenario_shards[one]}
+        for job in (*self.shards, *in_scenarios.values()):
+            of_setting[job.task.p[0], replace(job.task.models[0], actual=None)].append(job)
         task = CertificationTask(
             study.settings,
             self._catalogue,
