@@ -37,7 +37,7 @@ def test_a_decoder_that_needs_no_prior_has_the_rates_of_a_study_at_the_true_p(re
 
 
 @pytest.mark.parametrize(
-    ("assumed", "true", "missed"), [(0.01, 0.01, 0.062), (0.05, 0.05, 0.069), (0.01, 0.05, 0.109)]
+    ("assumed", "true", "missed"), [(0.01, 0.01, 0.062), (0.05, 0.05, 0.069), (0, 0.05, 0.116)]
 )
 def test_it_matters_whether_the_decoder_is_told_the_dropout(
     results_of, monkeypatch, assumed, true, missed
