@@ -9,6 +9,7 @@ import pytest
 import gridpool
 from gridpool.analysis.measures.differences import _Pairs, differences_table, pools_for_success
 from gridpool.errors import InputError
+from gridpool.report.front_page import FrontPage
 from gridpool.report.parts import model_sentences
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.engine import Experiment, Settings, run
@@ -167,3 +168,12 @@ def test_the_pools_for_success_are_those_from_which_it_stays_high():
 def test_a_bad_reference_is_refused(study_of, text, message):
     with pytest.raises(InputError, match=f"study.yaml: reference: .*{message}"):
         catalogue_of(study_of(f"grid: {{n: 5, L: 2, p: 0.1, K: 5}}\n{text}"))
+
+
+def test_the_report_lists_the_differences(results_of):
+    stored = results_of(
+        "replicates: 0\ngrid: {n: 5, L: 2, p: 0.1, K: 5}\ndecoders: [paper, comp]\nreference: comp"
+    )
+    tables = FrontPage(stored.folder, {}, stored.results.outline.tables).tables()
+    assert all(table.about and table.address for table in tables)
+    assert "differences" in [table.name for table in tables]

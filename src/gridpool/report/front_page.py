@@ -11,20 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridpool.report.prose import Block, Table
-from gridpool.results.folder import FIGURES, table_name
+from gridpool.results.folder import FIGURES, TABLES, table_name
 
 #: Of all the tables that the report holds. Any that do not fit are only named.
 _TABLE_BYTES = 2_000_000
-_ABOUT = {
-    "optimal": "The cheapest design in each setting, by each rule of selection.",
-    "rates": "The error rates and the cost of every design that was simulated.",
-    "scenarios": "The error rates when the truth differs, and the decoder is not told.",
-    "baselines": "The costs of Dorfman's and Mézard's schemes, and the entropy of p.",
-    "league": "The Pareto front of each scheme, in cost and misses.",
-    "claims": "The paper's claims, each with its criterion and its verdict.",
-    "sensitivity": "The positives that were simulated and found at each Ct.",
-    "classes": "The error rates within each risk class.",
-}
 
 
 class ShownFigure(NamedTuple):
@@ -81,8 +71,8 @@ class FrontPage:
         for name in sorted(paths, key=sizes.__getitem__):
             total += sizes[name]
             address = _data_address(paths[name], "text/csv") if total <= _TABLE_BYTES else ""
-            tables.append(ShownTable(name, _ABOUT[name], sizes[name], address))
-        return sorted(tables, key=lambda table: [*_ABOUT].index(table.name))
+            tables.append(ShownTable(name, TABLES[name], sizes[name], address))
+        return sorted(tables, key=lambda table: [*TABLES].index(table.name))
 
     def claims(self, kind: str) -> list[dict[str, str]]:
         """The claims or the comparisons; none if not one of them applies to the study."""

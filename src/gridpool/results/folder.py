@@ -10,17 +10,18 @@ from gridpool.files.text import read_bytes, to_text
 #: The version of all stored results: shards, manifests, tables and provenance.json.
 FORMAT = 7
 
-TABLES = (
-    "rates",
-    "baselines",
-    "optimal",
-    "claims",
-    "league",
-    "sensitivity",
-    "classes",
-    "scenarios",
-    "differences",
-)
+#: What each holds, in the order of the report.
+TABLES = {
+    "optimal": "The cheapest design in each setting, by each rule of selection.",
+    "rates": "The error rates and the cost of every design that was tried.",
+    "differences": "Each decoder's errors and cost less the reference's, with paired intervals.",
+    "scenarios": "The error rates when the truth differs, and the decoder is not told.",
+    "baselines": "The costs of Dorfman's and Mézard's schemes, and the entropy of p.",
+    "league": "The Pareto front of each scheme, in cost and misses.",
+    "claims": "The paper's claims, each with its criterion and its verdict.",
+    "sensitivity": "The positives that were simulated and found at each Ct.",
+    "classes": "The error rates within each risk class.",
+}
 PROVENANCE = "provenance.json"
 SUMMARY = "summary.txt"
 METHODS = "methods.md"
