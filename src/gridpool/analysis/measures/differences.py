@@ -28,9 +28,9 @@ SUCCESS = 0.95
 
 #: Each end of an interval allows for so many disagreements that were not seen, as by the rule of
 #: three. One of counts is taken to be of so many steps.
-_UNSEEN, _UNSEEN_CLUMP = 3.1, 1.5
-#: Factors on the skew that was seen: of counts along their long tail, and of anything against it.
-_UNSEEN_SKEW, _AGAINST_THE_TAIL = 2.0, 0.8
+_UNSEEN, _UNSEEN_CLUMP = 3, 1.5
+#: A sample with few clumps tends to lack the large ones, so the skew along its tail is raised so.
+_UNSEEN_SKEW = 2.5
 
 #: A difference, its standard error and the ends of its interval.
 _Difference = Sequence[Array]
@@ -110,23 +110,20 @@ class _Pairs(NamedTuple):
         return Interval(*np.clip(self._interval(skew, step=1), -1, 1))
 
     def of_counts(self, step: float) -> Interval:
-        """Counts differ by multiples of `step`, in clumps of about the variance over the distance.
-
-        A sample with few clumps tends to lack the large ones, and so to understate the skew.
-        """
+        """Counts differ by multiples of `step`, in clumps of about variance over distance."""
         clump = self.replicates * self.error**2 / _or_1(self.distance)
         skew = clump * self.mean / _or_1(self.distance)
         return self._interval(skew, _UNSEEN_CLUMP * step, along_the_tail=_UNSEEN_SKEW)
 
     def _interval(self, skew: Array, step: float, along_the_tail: float = 1) -> Interval:
         quantile, one = widened(ndtri(1 - TAIL), self.replicates), step / self.replicates
-        # Where both signs are seen, or neither, the variance gets one more difference of each.
+        # Where both signs are seen, or neither, the variance gets two more differences of each.
         are_mixed = 1 - np.abs(self.mean) / _or_1(self.distance)
-        error = np.sqrt(self.error**2 + 2 * np.maximum(are_mixed, 0) * one**2)
+        error = np.sqrt(self.error**2 + 4 * np.maximum(are_mixed, 0) * one**2)
 
         def margin(skew: Array) -> Array:
             shift = quantile**2 * skew / (2 * self.replicates)
-            shift *= np.where(skew > 0, along_the_tail, _AGAINST_THE_TAIL)
+            shift *= np.where(skew > 0, along_the_tail, 1)
             return np.maximum(np.hypot(quantile * error, shift) + shift, _UNSEEN * one)
 
         return Interval(self.mean - margin(-skew), self.mean + margin(skew))
