@@ -163,3 +163,24 @@ def test_the_largest_changes_in_misses_come_first_and_each_point_names_its_metho
     for decoder, rows in new.rates.groupby("decoder"):
         (line,) = (x for x in figure.axes[0].lines if x.get_marker() == markers[f"grid, {decoder}"])
         assert sorted(line.get_ydata()) == sorted(rows["fn_rate"])
+
+
+def test_a_simulation_that_saw_no_error_agrees_with_formulas_that_expect_few(here, cli):
+    study = "grid: {n: 5, L: [2, 3], p: 0.01, K: 5}\ndecoders: [paper, retest]\ncertify: false\n"
+    for name, replicates in (("simulated", 20), ("exact", 0)):
+        here(study + f"name: {name}\nreplicates: {replicates}")
+        run()
+    simulated, exact = (load(f"results/{name}").results for name in ("simulated", "exact"))
+    assert (simulated.rates[["fp_se", "efficiency_se"]].iloc[-1] == 0).all()
+    assert not Comparison(simulated, exact).cells["changed"].any()
+    exact.rates["fp_rate"] += 0.1
+    assert Comparison(exact, simulated).cells["changed"].all()
+
+
+def test_optima_under_other_prices_are_compared_at_the_new_ones(here, cli):
+    study = "replicates: 0\ngrid: {p: 0.03, K: 5}\nschemes: {kind: dorfman, n: [3, 6]}\n"
+    for prices in ("{test: 1}", "{test: 1, round: 4}"):
+        here(study + f"limits: {{epsilon: 0.1}}\ncosts: {prices}")
+        run()
+    old, new = (1 / n + 4 + 5 * (1 - 0.97**n) for n in (6, 3))
+    assert f"{old:#.3g} (n = 6, L = 1) → {new:#.3g} (n = 3, L = 1)" in cli("compare results/study")

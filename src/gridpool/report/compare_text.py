@@ -71,6 +71,8 @@ def which_optima(comparison: Comparison, old: Provenance, new: Provenance) -> It
         designs = [_design(row, side, comparison) for side in ("_old", "_new")]
         yield f"  {_place(row, keys, comparison)}: {' → '.join(designs)}"
     yield from _and_more(len(shown))
+    if len(shown) and comparison.is_repriced:
+        yield "The old designs' costs are at the new prices."
     if len(shown) and _may_be_chance(comparison, old, new):
         yield "No cell moved by more than its error, so these may differ by chance alone."
 
@@ -90,10 +92,8 @@ def _may_be_chance(comparison: Comparison, old: Provenance, new: Provenance) -> 
 def _design(row: Any, side: str, comparison: Comparison) -> str:
     if (status := row[f"status{side}"]) != FOUND:
         return str(status)
-    columns = [f"{key}{side}" for key in comparison.chosen_columns]
-    design = _place(row, [column for column in columns if column in row], comparison).replace(
-        side, ""
-    )
+    columns = [key + side for key in comparison.new.columns.chosen if key + side in row]
+    design = _place(row, columns, comparison).replace(side, "")
     return f"{cost(row[f'cost{side}'])} ({design})"
 
 

@@ -12,6 +12,8 @@ from gridpool.study.columns import METHOD
 
 #: The chance that any cell at all is flagged, between two runs of one model.
 FALSE_ALARM = 0.01
+#: A relative difference that the twelve digits of a table cannot vouch for.
+_ROUNDING = 1e-10
 SIDES = ("_old", "_new")
 #: What is compared, with its standard error.
 MEASURES = {"fn_rate": "fn_se", "fp_rate": "fp_se", "efficiency": "efficiency_se"}
@@ -73,17 +75,21 @@ class Comparison:
         return column
 
     @property
-    def chosen_columns(self) -> list[str]:
-        """What selection chooses."""
-        return self.new.columns.chosen
+    def is_repriced(self) -> bool:
+        """Whether the prices differ. Then `optima` has the old designs' costs at the new ones."""
+        return self.old.study.costs != self.new.study.costs
 
     @cached_property
     def optima(self) -> pd.DataFrame:
         """A row for each common setting and rule, with `changed` if its answer is another."""
-        parameters = self.chosen_columns
+        parameters = self.new.columns.chosen
         keys = [key for key in self.keys if key not in parameters]
         keys += ["rule", "epsilon", "eta"]
-        optima = self.old.optimal.merge(self.new.optimal, on=keys, suffixes=SIDES)
+        old, prices = self.old.optimal, self.new.study.costs
+        if self.is_repriced:
+            amounts = (old[name] for name in ("efficiency", "transfers", "mean_rounds"))
+            old = old.assign(cost=prices.of(*amounts))
+        optima = old.merge(self.new.optimal, on=keys, suffixes=SIDES)
         optima = optima.copy()  # in one piece, since pandas warns of a table in many
         changed = optima["status_old"] != optima["status_new"]
         for column in parameters:
@@ -108,9 +114,10 @@ def _score(cells: pd.DataFrame, measure: str) -> "pd.Series[float]":
     """(new − old) / its standard error; 0 where they are equal.
 
     A run that saw few errors understates their spread. So each run's variance for one replicate
-    is taken as at least that of both together, and at least that of independent errors.
+    is taken as at least that of both together, and at least that of independent errors. Beside
+    a formula, those are the errors or the retests that it expects.
     """
-    share = {"fn_rate": cells["p"], "fp_rate": 1 - cells["p"]}.get(measure, 0.0)
+    share = cells["p"] if measure == "fn_rate" else 1 - cells["p"]
     counts = [cells[f"replicates{side}"] for side in SIDES]
     values = [cells[measure + side] for side in SIDES]
     variances = [
@@ -121,13 +128,15 @@ def _score(cells: pd.DataFrame, measure: str) -> "pd.Series[float]":
     def pooled(both: list["pd.Series[float]"]) -> "pd.Series[float]":
         return (both[0] * counts[0] + both[1] * counts[1]) / (counts[0] + counts[1])
 
-    least = pooled(variances)
-    if measure != "efficiency":
-        rate = pooled(values)
-        least = least.clip(lower=rate * (1 - rate) / (share * cells["items"]))
+    difference, least = values[1] - values[0], pooled(variances)
+    if measure == "efficiency":
+        independent = difference.abs().where(counts[0] * counts[1] == 0, 0) / cells["items"]
+    else:
+        rate = pooled(values).mask(counts[0] == 0, values[0]).mask(counts[1] == 0, values[1])
+        independent = rate * (1 - rate) / (share * cells["items"])
+    least = least.clip(lower=independent)
     variance = sum(
         (np.maximum(own, least) / count).where(count > 0, 0)  # a formula has no error
         for own, count in zip(variances, counts, strict=True)
     )
-    difference = values[1] - values[0]
-    return (difference / variance**0.5).where(difference != 0, 0.0)
+    return (difference / variance**0.5).mask(difference.abs() <= _ROUNDING * values[0], 0.0)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridpool.analysis.measures.intervals import ENOUGH_ERRORS, standardised
-from gridpool.report.answers import cost_name, is_priced
+from gridpool.report.answers import cost_name
 from gridpool.report.figures import marks, words
 from gridpool.report.figures.page import Page
 from gridpool.report.figures.style import StyledFigure
@@ -88,11 +88,11 @@ def draw_comparison(comparison: Comparison) -> StyledFigure:
     for ax, (error, name) in zip(rate_axes, _NAMES.items(), strict=True):
         ax.set_title(f"{name.capitalize()} rate (%)")
         marks.rate_scale(ax, "xy", _before_and_after(ax, cells, f"{error}_rate", styles))
-    priced = next(filter(is_priced, (comparison.old, comparison.new)), comparison.new)
-    cost.set_title(f"{cost_name(priced).capitalize()} of the optima")
+    cost.set_title(f"{cost_name(comparison.new).capitalize()} of the optima")
     dearest = 1.1 * _before_and_after(cost, optima, "cost", styles) or 1
     cost.set(xlim=(0, dearest), ylim=(0, dearest))
 
+    page.remark("Both costs are at the new prices." if comparison.is_repriced else "")
     for name, style in styles.items():
         page.key(name, **style)
     page.key("Unchanged, or within its error", marker="o", **_BY_CHANGE[False])
@@ -121,7 +121,7 @@ def _before_and_after(ax: Axes, rows: pd.DataFrame, measure: str, styles: Any) -
     if rows.empty:
         marks.note(ax, "Nothing in common")
     both = [measure + side for side in SIDES]
-    largest = rows[both].to_numpy(float).max(initial=0)
+    largest = rows[both].fillna(0).to_numpy(float).max(initial=0)
     ax.plot([0, 2 * largest + 1], [0, 2 * largest + 1], **_DIAGONAL)
     for (changed, method), points in rows.groupby(["changed", "method"]):
         ax.plot(
