@@ -80,12 +80,7 @@ def simulate(
     >>> table[["n", "L", "fn_exact"]].round(4).to_numpy().tolist()
     [[11.0, 4.0, 0.0525], [13.0, 4.0, 0.0773]]
     """
-    parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
-    parts["reference"] = reference
-    parts["assay_from_round"] = assay_from_round or None
-    keys = {"replicates": replicates, "seed": seed, "loads": loads, "costs": costs or None, **parts}
-    sizes = {"n": PAPERS_SIZES["n"] if n is None else n, "L": PAPERS_SIZES["L"] if L is None else L}
-    study = _study("simulate", sizes | {"p": p, "K": K}, keys)
+    study = _study("simulate", locals(), PAPERS_SIZES)
     require(not study.is_searched, "simulate: `auto` needs a search. Use gridpool.optimize.")
     catalogue = catalogue_of(study)
     preflight(study, catalogue)
@@ -144,19 +139,12 @@ def optimize(
     >>> best[["n", "batch_items", "status"]].to_numpy().tolist()
     [[5, 5, 'found']]
     """
+    study = _study("optimize", locals() | {"shard_by": ["p"]}, {"n": "auto", "L": "auto"})
+
     from gridpool.pipeline.progress import progress_bar
     from gridpool.pipeline.resources import weight_of
     from gridpool.results.tabulation import tables_of
 
-    parts = {"schemes": schemes, "population": population, "assay": assay, "decoders": decoders}
-    parts["assay_from_round"] = assay_from_round or None
-    keys = {"replicates": replicates, "seed": seed, "loads": loads, "certify": certify}
-    if isinstance(limits, Mapping):
-        limits = {key: value for key, value in limits.items() if value is not None}
-    wanted = {"limits": limits, "scenarios": scenarios, "costs": costs}
-    keys |= parts | {key: value for key, value in wanted.items() if value not in (None, {})}
-    sizes = {"n": "auto" if n is None else n, "L": "auto" if L is None else L}
-    study = _study("optimize", sizes | {"p": p, "K": K}, keys | {"shard_by": ["p"]})
     workers = _workers("optimize", workers)
     with progress_bar("Optimizing") as progress:
         results = tables_of(study, workers, progress, with_baselines=False, weight=weight_of)
@@ -199,15 +187,22 @@ def run(
     return load(launch(study, flags))
 
 
-def _study(source: str, axes: dict[str, Any], keys: dict[str, Any]) -> Study:
-    if type(loads := keys["loads"]) is Uniform:
-        agrees = axes["K"] is None or np.array_equal(axes["K"], loads.K)
-        require(agrees, f"{source}: K = {axes['K']} differs from {loads}. Give one of them.")
-        keys, axes = keys | {"loads": "uniform"}, axes | {"K": loads.K}
-    grid = {name: axis for name, axis in axes.items() if axis is not None}
-    given = {key: value for key, value in keys.items() if value is not None}
-    content: dict[str, Any] = {"shard_by": []} | given | {"grid": grid}
-    return validate(content, source, Path.cwd())
+def _study(source: str, arguments: Mapping[str, Any], sizes: Mapping[str, Any]) -> Study:
+    """From a function's arguments, by their names. `sizes` has the n and L for any left out."""
+    keys = {key: value for key, value in arguments.items() if value is not None}
+    keys.pop("workers", None)
+    if isinstance(keys.get("limits"), Mapping):
+        keys["limits"] = {key: value for key, value in keys["limits"].items() if value is not None}
+    for key in ("limits", "scenarios", "costs", "assay_from_round"):
+        if isinstance(keys.get(key), Mapping) and not keys[key]:
+            del keys[key]
+    grid = {"n": sizes["n"], "L": sizes["L"]}
+    grid |= {axis: keys.pop(axis) for axis in ("n", "L", "p", "K") if axis in keys}
+    if type(loads := keys.get("loads")) is Uniform:
+        agrees = np.array_equal(grid.get("K", loads.K), loads.K)
+        require(agrees, f"{source}: K = {grid.get('K')} differs from {loads}. Give one of them.")
+        keys["loads"], grid["K"] = "uniform", loads.K
+    return validate({"shard_by": []} | keys | {"grid": grid}, source, Path.cwd())
 
 
 def _workers(source: str, typed: Any, name: str = "workers") -> int:
