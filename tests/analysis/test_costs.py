@@ -8,6 +8,7 @@ from in_process import graph_of, run
 
 import gridpool
 from gridpool.errors import InputError
+from gridpool.report.summary import summary
 from gridpool.study.limits import Costs
 from gridpool.theory.optima import best_dorfman, best_mezard
 
@@ -98,3 +99,17 @@ def test_a_setting_replaces_only_the_prices_that_it_names(study_of):
 def test_bad_prices_are_refused(study_of, text, message):
     with pytest.raises(InputError, match=message):
         study_of(text)
+
+
+def test_the_baselines_the_summary_and_a_plan_go_by_the_same_prices(results_of, cli):
+    stored = results_of(
+        "replicates: 0\ngrid: {p: 0.01, K: 5}\nschemes: {kind: dorfman, n: [4, 6, 11]}\n"
+        "limits: {epsilon: 0.1}\ncosts: {round: 3}"
+    )
+    rivals = stored.baselines.set_index("method")
+    least = min(1 / n + 3 + 4 * (1 - 0.99**n) for n in range(2, 50))
+    assert rivals.loc["dorfman", ["pool_size", "cost"]].tolist() == pytest.approx([5, least])
+    costs = [f"{cost:#.3g}" for cost in rivals.loc[["dorfman", "mezard"], "cost"]]
+    assert "{} per item and Mézard's {}".format(*costs) in " ".join(summary(stored.results).split())
+    printed = " ".join(cli("plan --from results/study").split())
+    assert "1 for a test and 3 for a round" in printed and "fewer tests" not in printed

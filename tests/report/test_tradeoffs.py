@@ -127,8 +127,6 @@ def test_with_prices_the_summary_and_the_figures_go_by_cost(results_of):
     assert np.interp(0.05, *line.get_data()) == pytest.approx(cheapest, rel=1e-3)
     for name in ("schemes", "selection"):
         assert [x for x, _ in points_of(stored.figure(name).axes[0], "o")] == sorted(best["cost"])
-    for ax, column in zip(stored.figure("costs").axes, columns, strict=True):
-        assert ax.containers[0].datavalues.tolist() == best[column].tolist()
 
 
 def test_differences_are_drawn_for_each_design_with_their_paired_intervals(results_of):
@@ -169,6 +167,7 @@ def test_the_asymptotes_have_a_line_of_section_5_and_the_exact_cost_for_each_fix
     stored = results_of(FORMULAS)
     figure = stored.figure("asymptotes")
     free, fixed = figure.axes
+    assert legend_of(figure)[0] == "Algorithm 1"
     assert points_of(free, "o")[0] == pytest.approx([1e-6, 8.84], rel=2e-3)
     at_lowest_p = np.array([line.get_ydata()[0] for line in fixed.lines])
     assert at_lowest_p[0::2] == pytest.approx([98.7, 19.3, 10.1], rel=5e-3)

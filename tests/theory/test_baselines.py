@@ -4,7 +4,8 @@ import pytest
 from gridpool.model import CtValues, Ideal, Qpcr, Uniform
 from gridpool.model.prior import Prior
 from gridpool.simulation.rivals import simulate_dorfman, simulate_mezard
-from gridpool.theory.optima import best_dorfman, best_mezard, counting_bound, mezard_efficiency
+from gridpool.theory.bound import entropy
+from gridpool.theory.optima import best_dorfman, best_mezard, mezard_efficiency
 
 
 def test_reference_values():
@@ -15,7 +16,7 @@ def test_reference_values():
     assert best_mezard(0.05) == pytest.approx((0.36780, 12, 3), abs=5e-6)
     assert best_mezard(0.1) == pytest.approx((0.57596, 6, 2), abs=5e-6)
     assert best_mezard(0.15) == pytest.approx(best_dorfman(0.15))
-    assert counting_bound(0.5) == pytest.approx(1)
+    assert entropy(0.5) == pytest.approx(1)
 
 
 def test_the_coarse_scan_finds_the_best_pool_size():

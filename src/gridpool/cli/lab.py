@@ -83,12 +83,15 @@ def plan(
 
     if source:
         from gridpool.lab.plan.winner import plan_from
+        from gridpool.report.answers import prices
         from gridpool.stored import load
 
         remedy = "with --from, the study sets the limits and the model. Change it, and run it again"
         _refuse(batch | sizes | reading | given(assay=assay, ppv=ppv), remedy)
         wanted = grid | limits | parameters | given(scheme=scheme, decoder=decoder)
-        found = plan_from(load(source).results, wanted | dict(map(_parameter, where or ())), rounds)
+        results = load(source).results
+        found = plan_from(results, wanted | dict(map(_parameter, where or ())), rounds)
+        priced = "" if results.study.costs.counts_only_tests else prices(results)
     else:
         _refuse(given(scheme=scheme, decoder=decoder, where=where or None), "add --from RESULTS")
         _refuse({} if ct_file else reading, "add --ct-file FILE")
@@ -109,10 +112,10 @@ def plan(
         require(highest >= grid["p"], "--max-prevalence must be at least --prevalence.")
         if highest > grid["p"]:
             question["scenarios"] = {f"p = {given_percent(highest)}": {"p": highest}}
-        found = _search(question, samples)
+        found, priced = _search(question, samples), ""
 
     shown = found.model_dump_json(indent=2, exclude={"pools_by_sample", "ct_values"})
-    print(shown if as_json else report(found).rstrip())
+    print(shown if as_json else report(found, priced).rstrip())
     if output:
         require(found.feasible, f"there is no design, so {output} was not written.")
         notes = sys.stderr if as_json else sys.stdout

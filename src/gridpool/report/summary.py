@@ -46,7 +46,7 @@ from gridpool.results.finished import Results, evenly_spaced
 from gridpool.results.folder import METHODS, table_name
 from gridpool.study.columns import METHOD
 from gridpool.study.rows import Model
-from gridpool.theory.optima import best_dorfman, best_mezard
+from gridpool.theory.optima import CLASSICAL
 
 #: Lines. The last two paragraphs become one if that makes the summary as short as this.
 _SHORT = 25
@@ -316,11 +316,8 @@ def _baselines(results: Results, rows: pd.DataFrame) -> Iterator[str]:
             yield f"Single tests would miss {missed} of positives."
     if results.study.ideal_assay:
         ps = evenly_spaced(sorted(set(rows["p"])), _MOST_P)
-        costs = results.study.costs
-        dorfman, mezard = (
-            joined([cost(costs.of(*best(p, costs.of).amounts)) for p in ps])
-            for best in (best_dorfman, best_mezard)
-        )
+        costs = results.baselines.set_index(["method", "p"])["cost_exact"]
+        dorfman, mezard = (joined([cost(costs[one, p]) for p in ps]) for one in CLASSICAL)
         at = f"At p = {joined([*map(given_percent, ps)])}, " if ps[1:] else ""
         yield (
             f"{at}Dorfman's scheme {'has' if is_priced(results) else 'takes'} "

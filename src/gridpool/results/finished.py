@@ -12,7 +12,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from gridpool.analysis.measures.formulas import bound_for
 from gridpool.analysis.measures.intervals import Interval, interval
 from gridpool.analysis.measures.rates import Ratings, with_exact_values
 from gridpool.analysis.measures.tables import from_csv, with_all_measures
@@ -24,7 +23,6 @@ from gridpool.study.limits import Limits
 from gridpool.study.parts import SIZES
 from gridpool.study.rows import Model
 from gridpool.study.schema import Study
-from gridpool.theory.bound import Bound
 
 
 class MethodName(NamedTuple):
@@ -156,10 +154,6 @@ class Results:
     def limits(self, epsilon: float) -> Limits:
         """What the optima that are shown for this ε must achieve."""
         return self.study.limits.at(epsilon, self.eta)
-
-    def bound(self, model: Model) -> Bound | None:
-        """What no scheme can cost less than, if that can be proved."""
-        return bound_for(self.study, model)
 
     @cached_property
     def methods(self) -> list[MethodName]:

@@ -17,7 +17,8 @@ from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
 from gridpool.simulation.tasks import Builder, ModelParts
 from gridpool.simulation.uneventful import Nobody, SomeoneInEach
-from gridpool.theory.optima import SINGLE_TESTING, best_dorfman, best_mezard, counting_bound
+from gridpool.theory.bound import entropy
+from gridpool.theory.optima import SINGLE_TESTING, best_dorfman, best_mezard
 
 #: Below this prevalence a large enough population for Mézard's scheme does not fit in memory.
 SMALLEST_P = 1e-4
@@ -49,7 +50,7 @@ class BaselineTask:
         rows = {
             "dorfman": best_dorfman(p)._asdict(),
             "mezard": mezard._asdict(),
-            "counting_bound": {"efficiency": counting_bound(p)},
+            "counting_bound": {"efficiency": float(entropy(p))},
         }
         for row in rows.values():
             row |= {"assay": "ideal", "efficiency_exact": row["efficiency"]}

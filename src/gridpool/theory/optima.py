@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridpool.model.designs.grid import Grid, admissible
-from gridpool.theory.bound import entropy
 from gridpool.theory.exact import many_rates
 
 
@@ -35,18 +34,14 @@ def _tests(efficiency: Any, transfers: Any, mean_rounds: Any) -> Any:
     return efficiency
 
 
-def dorfman_efficiency(p: float, pool_size: Any) -> Any:
-    """Tests per item when every member of a positive pool is retested singly.
+def best_dorfman(p: float, price: Price = _tests) -> BestSizes:
+    """Every member of a positive pool is retested singly.
 
-    >>> round(float(dorfman_efficiency(0.01, 11)), 4)
+    >>> round(best_dorfman(0.01).efficiency, 4)
     0.1956
     """
-    return 1 / pool_size - np.expm1(pool_size * math.log1p(-p))
-
-
-def best_dorfman(p: float, price: Price = _tests) -> BestSizes:
     sizes = np.arange(2, int(2 / math.sqrt(p)) + 3)
-    pooled = _cheapest(dorfman_efficiency(p, sizes), sizes, 1, price)
+    pooled = _cheapest(1 / sizes - np.expm1(sizes * math.log1p(-p)), sizes, 1, price)
     return min(SINGLE_TESTING, pooled, key=lambda one: price(*one.amounts))
 
 
@@ -76,10 +71,8 @@ def best_mezard(p: float, price: Price = _tests) -> BestSizes:
     return min(found, key=lambda one: price(*one.amounts))
 
 
-def counting_bound(p: float) -> float:
-    """The binary entropy of p. No error-free binary scheme does better; load readings may."""
-    return float(entropy(p))
-
+#: By their names in baselines.csv.
+CLASSICAL = {"dorfman": best_dorfman, "mezard": best_mezard}
 
 _BATCH = 32
 #: In a pool, on average. No grid with more meets any useful limits.

@@ -222,6 +222,8 @@ def bound_for(study: "Study", model: Model) -> Bound | None:
     assay, population = study.assay, study.population
     if not (assay.built_in and assay.kind in _READ_THE_LARGEST and population.built_in):
         return None
+    if study.settings.alter_the_model:
+        return None
     levels = model.columns["K"] if study.uniform else math.inf
     if assay.kind == "binary":
         levels = 1

@@ -20,7 +20,7 @@ from gridpool.study.limits import Costs, ErrorRates, Limits
 from gridpool.study.rows import Row, abilities_of_population
 from gridpool.study.schema import Study
 from gridpool.study.sizes import demands_of
-from gridpool.theory.optima import BestSizes
+from gridpool.theory.optima import CLASSICAL, BestSizes
 
 _BASELINE_COLUMNS = [
     "method", "p", "efficiency", "efficiency_se", "efficiency_exact", "pool_size", "pools_per_item",
@@ -142,9 +142,19 @@ def baselines_table(study: Study, rows: Sequence[dict[str, Any]], columns: Colum
     noisy = [row for row in rows if "model" in row]
     for row in noisy:
         row |= models[row["model"]].columns | {"assay": study.assay.label}
+    if not study.costs.counts_only_tests:
+        rows = [_cheapest_rival(row, study.costs) for row in rows]
     further = [*columns.model, "fn_rate", "fp_rate", "fn_se", "fp_se"] if noisy else []
     table = pd.DataFrame(rows).reindex(columns=_BASELINE_COLUMNS + further)
     return with_rivals_costs(table.sort_values(["method", "p"], kind="stable"), study.costs)
+
+
+def _cheapest_rival(row: dict[str, Any], costs: Costs) -> dict[str, Any]:
+    """The jobs know no prices. Where those favour other sizes, the formula alone gives the row."""
+    best = CLASSICAL[row["method"]](row["p"], costs.of) if row["method"] in CLASSICAL else None
+    if best is None or best[1:] == (row["pool_size"], row["pools_per_item"]):
+        return row
+    return row | best._asdict() | {"efficiency_exact": best.efficiency, "efficiency_se": np.nan}
 
 
 def with_rivals_costs(baselines: pd.DataFrame, costs: Costs) -> pd.DataFrame:

@@ -9,19 +9,10 @@ import pandas as pd
 from gridpool.analysis.measures.cells import MEASURES, Cells, measured
 from gridpool.files.atomic import write_text
 from gridpool.model.arrays import Array
-from gridpool.study.columns import Columns
+from gridpool.study.columns import METHOD, Columns
 
 _DIGITS = "%.12g"
-_TEXT = (
-    "decoder",
-    "scheme",
-    "on_edge",
-    "undecided",
-    "limit_to_relax",
-    "scenario",
-    "rule",
-    "reference",
-)
+_TEXT = (*METHOD, "on_edge", "undecided", "limit_to_relax", "scenario", "rule", "reference")
 
 
 def as_published(name: str, table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
@@ -66,16 +57,14 @@ def from_csv(name: str, source: Path | StringIO, columns: Columns) -> pd.DataFra
     return table.rename(columns=columns.column)
 
 
-def with_all_measures(table: pd.DataFrame, rates: pd.DataFrame | None = None) -> pd.DataFrame:
+def with_all_measures(table: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
     """Adds the measures that follow from those that it has. The others are added empty.
 
     The share of positives is taken from the simulated `rates`, or else it is p.
     """
-    prevalence = table["p"].astype(float)
-    if rates is not None:
-        batch = ["scheme", "p", "items"]
-        shares = rates.assign(share=share_positive(rates)).groupby(batch)["share"].first()
-        prevalence = table[batch].join(shares, on=batch)["share"].fillna(prevalence)
+    batch = ["scheme", "p", "items"]
+    shares = rates.assign(share=_share_positive(rates)).groupby(batch)["share"].first()
+    prevalence = table[batch].join(shares, on=batch)["share"].fillna(table["p"].astype(float))
     names = [measure.name for measure in MEASURES if measure.name in table]
     known = {name: table[name].astype(float).to_numpy() for name in names}
     cells = Cells(table["items"].astype(float).to_numpy(), prevalence.to_numpy(), None, known)
@@ -88,10 +77,10 @@ def prevalence_of(table: pd.DataFrame) -> Array:
     if "fn_mean" not in table:
         return nominal.to_numpy()
     needed = table[["fn_mean", "fn_rate", "fp_mean", "fp_rate", "items"]].astype(float)
-    return share_positive(needed).fillna(nominal).to_numpy(float)
+    return _share_positive(needed).fillna(nominal).to_numpy(float)
 
 
-def share_positive(rates: pd.DataFrame) -> pd.Series:
+def _share_positive(rates: pd.DataFrame) -> pd.Series:
     """What the rates were divided by. Risk classes of whole numbers of items move it from p."""
     positives = rates["fn_mean"] / rates["fn_rate"]
     negatives = rates["fp_mean"] / rates["fp_rate"]

@@ -10,11 +10,11 @@ from gridpool.report.prose import as_text, given_percent, joined, percent, table
 from gridpool.study.limits import ErrorRates
 
 
-def report(plan: Plan) -> str:
-    """The text that `plan` prints."""
+def report(plan: Plan, prices: str = "") -> str:
+    """The text that `plan` prints. `prices` is a sentence on any that the design was chosen by."""
     failure = ["No design is shown to meet these limits.", *plan.relax]
     answer = [" ".join(_design(plan))] if plan.feasible else failure
-    notes = " ".join(_notes(plan)), " ".join(_assumptions(plan))
+    notes = " ".join(_notes(plan, prices)), " ".join(_assumptions(plan))
     return as_text([*answer, table_of([*_rows(plan)]), *filter(None, notes)])
 
 
@@ -75,7 +75,7 @@ def _share(rate: float, standard_error: float | None, limit: float) -> str:
     return percent(rate, limit) + error
 
 
-def _notes(plan: Plan) -> Iterator[str]:
+def _notes(plan: Plan, prices: str) -> Iterator[str]:
     if plan.rounds == 1:
         yield "There is one round, so a positive that is left inconclusive counts as missed."
     elif plan.feasible:
@@ -83,6 +83,9 @@ def _notes(plan: Plan) -> Iterator[str]:
         yield f"About {retests:.1f} samples a batch are retested, and those tests count."
     if any(rates.fn_se for rates in (plan, *_baselines(plan).values())):
         yield "The number after ± is a standard error."
+    if prices:
+        yield f"The design was chosen by its cost, and not by its tests alone. {prices}"
+        return
     for name, rival in _baselines(plan).items():
         if not rival.may_exceed and not rival.efficiency >= plan.efficiency:
             rounds = "one round" if rival is plan.single else "two rounds"

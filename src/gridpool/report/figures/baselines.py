@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from gridpool.analysis.measures.formulas import bound_for
 from gridpool.model.arrays import Array
 from gridpool.report.answers import is_priced
 from gridpool.report.figures import words
@@ -27,8 +28,9 @@ class Baseline(NamedTuple):
     #: The cost in a case, whose p or ε may be an array. It is NaN where there is none.
     cost: Callable[[Case], Any]
     style: Style
-    #: Its name in the legend, and its meaning for the caption.
-    words: Callable[[Results], tuple[str, str]]
+    name: str
+    #: For the caption.
+    meaning: Callable[[Results], str]
 
     def draw(
         self, page: Page, ax: Axes, case: Case, x: str, along: Array, divisor: Any = 1.0
@@ -48,19 +50,9 @@ class Baseline(NamedTuple):
             self._explain(page, case.results)
 
     def _explain(self, page: Page, results: Results) -> None:
-        name, meaning = self.words(results)
-        page.key(name, **self.style)
-        page.remark(meaning)
-
-
-def _classical(best: Callable[..., Any], name: str, meaning: str, style: Style) -> Baseline:
-    def cost(case: Case) -> Any:
-        return np.vectorize(partial(_cheapest, best, case.results.study.costs))(case.p)
-
-    def in_words(results: Results) -> tuple[str, str]:
-        return name + ("" if results.study.ideal_assay else ", ideal assay"), meaning
-
-    return Baseline(cost, style, in_words)
+        has_own_assay = self is not BOUND and not results.study.ideal_assay
+        page.key(self.name + ", ideal assay" * has_own_assay, **self.style)
+        page.remark(self.meaning(results))
 
 
 @cache
@@ -68,40 +60,43 @@ def _cheapest(best: Callable[..., Any], costs: Costs, p: float) -> float:
     return costs.of(*best(p, costs.of).amounts)
 
 
-DORFMAN = _classical(
-    best_dorfman,
-    "Dorfman",
-    "Dorfman's scheme has its best pool size, and two rounds of error-free tests.",
+def _classical(best: Callable[..., Any], case: Case) -> Any:
+    return np.vectorize(partial(_cheapest, best, case.results.study.costs))(case.p)
+
+
+DORFMAN = Baseline(
+    partial(_classical, best_dorfman),
     {"color": "0.72", "linestyle": "-", "linewidth": 2, "zorder": 1},
+    "Dorfman",
+    lambda _: "Dorfman's scheme has its best pool size, and two rounds of error-free tests.",
 )
-MEZARD = _classical(
-    best_mezard,
+MEZARD = Baseline(
+    partial(_classical, best_mezard),
+    {"color": "0.5", "linestyle": "--", "linewidth": 1.2, "zorder": 1.5},
     "Mézard",
-    "Mézard and Toninelli's scheme has two rounds of error-free tests, and goes by their formula.",
-    {"color": "#c8501e", "linestyle": "--", "linewidth": 1, "zorder": 1.5},
+    lambda _: "Mézard and Toninelli's scheme has two rounds of error-free tests, by their formula.",
 )
 
 
 def _bound(case: Case) -> Any:
-    bound = case.results.bound(case.model)
+    bound = bound_for(case.results.study, case.model)
     least = bound.cost(case.p, case.epsilon, case.results.eta) if bound else 0.0
     return np.where(least > 0, least, np.nan)
 
 
-def _bound_in_words(results: Results) -> tuple[str, str]:
-    return "Lower bound", (
+def _of_the_bound(results: Results) -> str:
+    return (
         "By information theory, no method with this assay and any number of rounds costs less than "
         f"the lower bound, if it misses no more and flags at most {given_percent(results.eta)} "
         "of negatives." + (" The bound prices the tests alone." if is_priced(results) else "")
     )
 
 
-BOUND = Baseline(
-    _bound, {"color": "black", "linestyle": (0, (1, 1.2)), "linewidth": 1.2}, _bound_in_words
-)
+_DOTTED: Style = {"color": "black", "linestyle": (0, (1, 1.2)), "linewidth": 1.2}
+BOUND = Baseline(_bound, _DOTTED, "Lower bound", _of_the_bound)
 
 
 def remark_on_epsilon(page: Page, cases: Sequence[Case], epsilons: Sequence[float]) -> None:
     """For panels that show several values of ε, and one bound that holds for them all."""
-    if epsilons[1:] and any(case.results.bound(case.model) for case in cases):
+    if epsilons[1:] and any(bound_for(case.results.study, case.model) for case in cases):
         page.remark(f"The bound is drawn for the loosest limit, {words.of_epsilon(epsilons[-1])}.")

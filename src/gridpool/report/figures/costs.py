@@ -65,39 +65,6 @@ def _regression_line(page: Page, ax: Axes, points: pd.DataFrame, colour: str) ->
     page.remark(f"The line for each ε is a least-squares fit to {fitted}.")
 
 
-_PARTS = {
-    "cost": "Cost per item",
-    "efficiency": "Tests per item",
-    "transfers": "Transfers per item",
-    "mean_rounds": "Mean rounds",
-}
-
-
-def draw_costs(results: Results) -> StyledFigure:
-    """The cost of each best design, beside the tests, transfers and rounds that make it up."""
-    page = Page()
-    page.remark_on_best_designs(results)
-    room = page.room_for_rows(panels=len(_PARTS))
-    cases = page.cases(results, ["model", "p", "epsilon", "method"], room)
-    names = [name or cases[0].method.scheme for name in page.distinct([c.title for c in cases])]
-    optima = pd.concat([case.rows_of(results.chosen) for case in cases], ignore_index=True)
-    colours = [marks.of_pair(results, case.method)["color"] for case in cases]
-    axes = page.rows([[title] for title in _PARTS.values()], names, len(_PARTS))
-    for ax, column in zip(axes, _PARTS, strict=True):
-        ax.barh(optima.index, optima[column], 0.6, color=colours)
-        for y, value in enumerate(optima[column]):
-            marks.at_right(ax, y, cost(value), "black")
-        longest = max(optima[column].dropna(), default=0) or 1
-        ax.set_xlim(0, 1.5 * longest)
-        ax.locator_params("x", nbins=3)
-    if not optima["feasible"].all():
-        page.key("No design found", marker="_", color="black")
-    return page.finish(
-        "The cost of each best design, and what it pays for. Transfers are the pools that a sample "
-        "is put into, single tests included. Rounds are those until its last test. All are means."
-    )
-
-
 #: Fewer values of p or ε than these make no curve.
 _FEWEST_ON_A_CURVE = 5
 

@@ -184,7 +184,7 @@ def _rows(
     cells = cells.merge(designs.assign(y=range(len(designs))), on=keys)
     for ax, measure in zip(axes, measures, strict=True):
         _dots(ax, cells, measure, styles)
-    page.remark("A design has pools of n items, and puts each item in L pools.")
+    page.remark(words.DESIGN)
 
 
 def _best_designs(results: Results, designs: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from gridpool.analysis.measures.cells import MEASURES
 from gridpool.errors import errors_in, require
 from gridpool.files.digests import digest
 from gridpool.results.outline import Outline
-from gridpool.study.limits import Costs
 from gridpool.study.schema import Study
 from gridpool.study.values import Auto
 
@@ -64,7 +63,6 @@ def _built_in(study: Study, outline: Outline) -> list[tuple[str, str, bool, bool
     return [
         ("schemes", "costs.draw_schemes", has_schemes, True),
         ("decoders", "costs.draw_decoders", has_decoders, True),
-        ("costs", "costs.draw_costs", study.costs != Costs(), True),
         ("differences", "differences.draw_differences", "differences" in tables, True),
         ("scenarios", "robustness.draw_scenarios", "scenarios" in tables, True),
         ("efficiency", "costs.draw_efficiency", True, has_trend),

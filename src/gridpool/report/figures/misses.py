@@ -30,27 +30,25 @@ class _Panel(NamedTuple):
 
 
 def _panels(
-    page: Page, results: Results, cells: pd.DataFrame, *further: str, **shared: bool
+    page: Page,
+    results: Results,
+    cells: pd.DataFrame,
+    *further: str,
+    of_one_design: bool = False,
+    sharey: bool = True,
 ) -> list[_Panel]:
     """One for each setting and each value of the further fields, with its rows of `cells`."""
     cases = page.cases(results, ["model", "p", *further], MOST_PANELS)
+    rows, titles = [case.rows_of(cells) for case in cases], [case.title for case in cases]
+    if of_one_design:
+        titles = [[*title, _design(results, own)] for title, own in zip(titles, rows, strict=True)]
+        page.remark_on_sizes(cells)
+        page.remark(words.DESIGN)
+        page.remark(words.SHARED_DESIGN)
+        page.shows(pd.concat(rows).groupby(METHOD).ngroups, len(results.methods), "methods")
     height = 2.8 if len(cases) <= 3 else 2.1
-    axes = page.panels([case.title for case in cases], across(cases), height, **shared)
-    return [_Panel(ax, case, case.rows_of(cells)) for ax, case in zip(axes, cases, strict=True)]
-
-
-def _panels_of_one_design(page: Page, results: Results, cells: pd.DataFrame) -> list[_Panel]:
-    """Each panel's rows are of one design, which its title names."""
-    cases = page.cases(results, ["model", "p"], MOST_PANELS)
-    of_panels = [case.rows_of(cells) for case in cases]
-    titles = [[*case.title, _design(results, case.rows_of(cells))] for case in cases]
-    page.remark_on_sizes(cells)
-    page.remark("A design has pools of n items, and puts each item in L pools.")
-    page.remark(words.SHARED_DESIGN)
-    page.shows(pd.concat(of_panels).groupby(METHOD).ngroups, len(results.methods), "methods")
-    height = 2.8 if len(cases) <= 3 else 2.1
-    axes = page.panels(titles, across(cases), height, sharex=True, sharey=True)
-    return [*map(_Panel, axes, cases, of_panels)]
+    axes = page.panels(titles, across(cases), height, sharex=True, sharey=sharey)
+    return [*map(_Panel, axes, cases, rows)]
 
 
 def _design(results: Results, rows: pd.DataFrame) -> str:
@@ -81,8 +79,7 @@ def draw_league(results: Results) -> StyledFigure:
     most_missed = max([epsilons[-1], *points["fn_rate"]])
     series = _series(results, points)
 
-    panels = _panels(page, results, points, sharex=True)
-    for ax, case, rows in panels:
+    for ax, case, rows in _panels(page, results, points, sharey=False):
         if rows.empty:
             marks.note(ax, "No design found")
         if epsilons[-1] >= 10 * epsilons[0]:
@@ -193,7 +190,7 @@ def draw_tradeoff(results: Results) -> StyledFigure:
     for sentence in (words.RATES, prices(results), words.symbols(results)):
         page.remark(sentence)
     costs = []
-    for panel in _panels_of_one_design(page, results, cells):
+    for panel in _panels(page, results, cells, of_one_design=True):
         ax, labels = panel.ax, []
         for decoder, points in panel.rows.groupby("decoder", sort=False):
             labels += _curve(panel, str(decoder), points, results)
@@ -277,7 +274,7 @@ def _draw_shared_design(page: Page, results: Results) -> None:
         f"{words.other_limits(results)}, or else those that come nearest to that."
     )
     cells = _without_plateau(page, results, cells)
-    for panel in _panels_of_one_design(page, results, cells):
+    for panel in _panels(page, results, cells, of_one_design=True):
         _curves(page, panel, results, "No positive was simulated")
 
 
@@ -288,7 +285,7 @@ def _draw_optima(page: Page, results: Results) -> None:
     page.remark("Each curve is for a best design.")
     page.remark_on_best_designs(results)
     cells = _without_plateau(page, results, cells)
-    for panel in _panels(page, results, cells, "epsilon", sharex=True, sharey=True):
+    for panel in _panels(page, results, cells, "epsilon"):
         _curves(page, panel, results, "No design found")
     page.remark(words.no_design(results, [(m.name, m.rows_of(chosen)) for m in results.methods]))
 

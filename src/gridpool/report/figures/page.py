@@ -9,7 +9,6 @@ from itertools import product
 from textwrap import fill
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -67,15 +66,11 @@ class Case(NamedTuple):
         return [parts[field] for field in self.by]
 
     def rows_of(self, table: pd.DataFrame) -> pd.DataFrame:
-        wanted: dict[str, Any] = {key: getattr(self, key) for key in {"p", "epsilon"} & {*self.by}}
         if "method" in self.by:
-            wanted |= {"scheme": self.method.scheme, "decoder": self.method.decoder}
-        if "model" in self.by:
-            wanted |= {key: value for key, value in self.model.columns.items() if pd.notna(value)}
-        matches = np.ones(len(table), bool)
-        for column, value in wanted.items():
-            matches &= table[column].to_numpy() == value
-        return table[matches]
+            table = self.method.rows_of(table)
+        for column in {"p", "epsilon"} & {*self.by}:
+            table = table[table[column].to_numpy() == getattr(self, column)]
+        return self.results.of_model(table, self.model) if "model" in self.by else table
 
 
 class Page:

@@ -198,6 +198,8 @@ _TWO_ROUNDS: Style = _ONE_ROUND | {"linestyle": "-."}
 #: For a study that lists none.
 _USUAL_L = (2, 3, 5)
 _POINTS_ON_A_LINE = 13
+#: What the literature calls the decoders that a study gives no label.
+_IN_PRINT = {"paper": "Algorithm 1", "retest": "Algorithm 1 with retests", "comp": "COMP"}
 _BEYOND_THE_SCALE = (baselines.DORFMAN, baselines.BOUND)
 
 
@@ -240,7 +242,7 @@ def _with_best_L(page: Page, ax: Axes, case: Case, ps: Array) -> None:
         rows = method.rows_of(optima)
         style = marks.of_pair(results, method) | {"linestyle": "none", "markersize": 3.4}
         ax.plot(rows["p"], rows["cost"] / rows["p"], **style, zorder=3)
-        page.key(method.name, **style)
+        page.key(_IN_PRINT.get(method.name, method.name), **style)
     if paper.algorithm_1(study):
         tests = ps * asymptotic_efficiency(1.0, case.epsilon)
         ax.plot(ps, study.costs.of(tests, -math.log2(case.epsilon), 1) / ps, **_ONE_ROUND)

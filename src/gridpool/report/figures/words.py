@@ -111,6 +111,7 @@ MEANINGS = {
     "success_rate": "The success rate is the share of batches in which every call is right.",
 }
 RATES = f"{MEANINGS['fn_rate']} {MEANINGS['fp_rate']}"
+DESIGN = "A design has pools of n items, and puts each item in L pools."
 SHARED_DESIGN = (
     "The decoders of a panel see the same readings of one design: the cheapest on which any of "
     "them, in one round, meets the limits at the strictest ε that can be met."
