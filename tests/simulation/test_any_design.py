@@ -122,7 +122,7 @@ def test_array_testing_costs_what_bingroup2_says():
 
 def test_a_rectangle_passes_the_counting_bound_on_a_fresh_seed():
     decoder = {"kind": "posterior", "threshold": 0.05}
-    row = simulate(15, 4, 0.05, 30, 8000, 91, schemes="rectangle", decoders=decoder).iloc[0]
+    row = simulate(15, 4, 0.05, 30, 24_000, 91, schemes="rectangle", decoders=decoder).iloc[0]
     assert row["efficiency"] <= 0.27 and row["fn_upper"] < 0.02 and row["fp_upper"] < 0.01
 
 

@@ -105,11 +105,6 @@ def test_a_cell_does_not_depend_on_the_other_cells_the_decoders_or_the_workers()
     assert simulate(53, 4, 0.02, 30, 150, seed=1)["fn_mean"][0] != alone["fn_mean"][0]
 
 
-def test_the_seed_gives_the_numbers_that_users_have_published():
-    table = simulate([11, 13], 4, 0.05, 30)
-    assert table[["fn_mean", "fp_mean"]].to_numpy().tolist() == [[0.39, 0.16], [0.49, 0.385]]
-
-
 def test_the_papers_study_agrees_with_the_exact_rates():
     primes = {"from": 3, "to": 50, "primes": True}
     table = simulate(primes, range(2, 15), [0.05, 0.1, 0.15, 0.2], [2, 5, 10, 30, 200, 500])

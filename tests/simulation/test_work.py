@@ -57,7 +57,7 @@ class Ledger:
 
     def read_matrices(self, several):
         self.round += 1
-        each = [one.design_of(at) for one in several for at in range(one.replicates)]
+        each = [design for one in several for design in one.designs()]
         for replicate, design in enumerate(each):
             for pool in range(design.n_pools):
                 members = np.flatnonzero((design.pools_of == pool).any(axis=1))

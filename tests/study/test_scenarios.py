@@ -72,7 +72,7 @@ def test_nothing_that_a_decoder_is_given_tells_it_the_truth():
 
 
 def test_each_rule_needs_the_required_scenarios_and_no_others(results_of):
-    study = LISTS.replace("[7, 11]", "[7, 11, 13]")
+    study = LISTS.replace("[7, 11]", "[7, 11, 13]").replace("200", "2000")
     results = results_of(study + "certify: {budget: 2e6}\n" + SURGE + FLOOD)
     optimal = results.optimal.set_index("rule")
     exact = {(n, L): gridpool.exact_rates(n, L, 0.04, 30) for n in (7, 11, 13) for L in (2, 3)}

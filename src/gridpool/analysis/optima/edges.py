@@ -143,7 +143,9 @@ class Edges:
                 # The study's own end counts if the errors still fall toward it. One of the class's
                 # range lies where they hardly change, so it must be clearly the best.
                 is_own_end = end not in ranges_of(part.spec.maker()).get(name, ())
-                still_fall = share[one] <= min(others, default=0) and share[one] < max(others)
+                still_fall = share[one] <= min(others, default=0) and share[one] < max(
+                    others, default=0
+                )
                 is_clear = share[one] < _CLEARLY_SAFER * min(others, default=math.inf)
                 if is_clear or (is_own_end and still_fall):
                     yield self._columns.header(column_of("decoders", name))
