@@ -16,6 +16,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from multiprocessing import util
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 
@@ -69,6 +70,8 @@ def serve() -> None:
     """The server's program. In a job it returns too, so that the job ends as any program does."""
     gc.disable()  # modules never become garbage
     atexit.register(os._exit, 0)  # last of all: taking the modules apart would outlast a small job
+    # Before that, free the semaphores of joblib's workers. The import's own hook would be too late.
+    atexit.register(vars(util)["_exit_function"])
     requests, modules = socket.socket(fileno=int(sys.argv[1])), sys.argv[2:]
     jobs: list[int] = []
     sources = _sources()
