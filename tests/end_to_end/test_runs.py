@@ -93,7 +93,7 @@ def test_a_dry_run_states_the_cost_and_leaks_no_default(project):
     printed = project.call(
         "gridpool", "run", "-n", "--", "--config", "grid={n: {from: 8, to: 10}}", "replicates=1e6"
     )
-    assert "168 cells of 1,000,000 replicates; 32 pairs (n, L) skipped" in printed
+    assert "168 cells of 1,000,000 replicates; 32 choices of sizes skipped" in printed
     assert "24 to run of 24" in printed and re.search(r"\d+ jobs, and roughly \d+ ", printed)
     assert not (project.folder / "results").exists()
 

@@ -1,15 +1,14 @@
-"""The array type, its sparse form, and buffers laid out for vector instructions."""
+"""The array type, its sparse form, and quick ways to count along its items."""
 
 import math
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-_CACHE_LINE = 64
 #: Sorting an entry takes about as long as a pass over so many.
 _SORTING_COST = 64
 #: Up to this share of entries, looking each one up is quicker than a pass over booleans.
@@ -56,14 +55,10 @@ class Sparse:
             return marks & self.positive
         return marked(self.shape, self.places[marks.take(self.places)])
 
-    def reshaped(self, *shape: int) -> "Sparse":
-        return Sparse(shape, self.places, self.values)
-
     @cached_property
     def dense(self) -> Array:
         """The whole array."""
-        whole = aligned(self.shape, self.values.dtype)
-        whole.fill(0)
+        whole = np.zeros(self.shape, self.values.dtype)
         whole.ravel()[self.places] = self.values
         return read_only(whole)
 
@@ -86,20 +81,6 @@ def divided(places: Array, width: int) -> tuple[Array, Array]:
     """`np.divmod`, in a fraction of its time."""
     rows = places // width
     return rows, places - rows * width
-
-
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Like `np.empty`, but starting on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _CACHE_LINE)
-
-
-def aligned_each(count: int, shape: tuple[int, int], dtype: DTypeLike) -> list[Array]:
-    """Several such arrays, at about the cost of making one."""
-    size = shape[0] * shape[1]
-    rows = aligned((count, -(-size // _CACHE_LINE) * _CACHE_LINE), dtype)
-    return list(rows[:, :size].reshape(count, *shape))
 
 
 @cache

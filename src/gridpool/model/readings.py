@@ -9,7 +9,6 @@ from gridpool.model.abilities import DECODER, checked_calls
 from gridpool.model.arrays import (
     Array,
     Sparse,
-    aligned_each,
     divided,
     lone_reading,
     marked,
@@ -251,7 +250,7 @@ class Readings:
         """The two weakest readings of each item's first two pools."""
         design = self.design
         shape = (design.n_items, values.shape[1])
-        self._state = first, second, buffer, one = aligned_each(4, shape, values.dtype)
+        self._state = first, second, buffer, one = np.empty((4, *shape), values.dtype)
         self._weakest = read_only(first), read_only(second)
         self._folded = min(design.L, 2)
         if design.L == 1:

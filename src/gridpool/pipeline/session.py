@@ -185,6 +185,6 @@ def _size_of(graph: StepGraph) -> str:
         return f"Study {study.name}: {counted(searches, 'search', 'searches')}."
     cells = counted(catalogue.cells, "cell", "cells")
     size = f"Study {study.name}: {cells} of {counted(study.replicates, 'replicate', 'replicates')}"
-    pairs = counted(catalogue.skipped, "pair", "pairs")
-    skipped = f"; {pairs} (n, L) skipped, as L ≥ n or no design fits" if catalogue.skipped else ""
+    sizes = counted(catalogue.skipped, "choice", "choices")
+    skipped = f"; {sizes} of sizes skipped, with no usable design" if catalogue.skipped else ""
     return f"{size}{skipped}."

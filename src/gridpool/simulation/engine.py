@@ -136,10 +136,6 @@ class Experiment:
         """On ranks, further replicates are cheaper than strata."""
         return self.prior.derived(strata_of) if self.by_strata and not self.uses_ranks else None
 
-    @cached_property
-    def class_count(self) -> int:
-        return len(POPULATION.declared(self.population, "risk_classes"))
-
 
 def run(experiment: Experiment, blocks: range | None = None) -> Counts:
     """The counts of the given blocks of replicates, or of all."""
@@ -149,12 +145,8 @@ def run(experiment: Experiment, blocks: range | None = None) -> Counts:
         blocks = blocks_starting_in(items, p, 0, experiment.replicates)
     size = block_size(items, p)
     each = [range(block * size, min((block + 1) * size, experiment.replicates)) for block in blocks]
-    return Counts.joined(
-        [
-            _total(_run_block(experiment, portion, block) for block in each)
-            for portion in experiment.portions
-        ]
-    )
+    of_portions = (map(partial(_run_block, experiment, one), each) for one in experiment.portions)
+    return Counts.joined([*map(_total, of_portions)])
 
 
 def _total(pieces: Iterable[Counts]) -> Counts:
@@ -252,7 +244,8 @@ def _draw(
     def later_noise(round_number: int) -> Generator:
         return generator(seed, Stream.LATER_ROUNDS, round_number, *key)
 
-    classes = [np.asarray(people.risk_class) == at for at in range(experiment.class_count)]
+    risk_classes = POPULATION.declared(experiment.population, "risk_classes")
+    classes = [np.asarray(people.risk_class) == at for at in range(len(risk_classes))]
     ct_loads = as_loads(drawn, model) if prior.load_abilities.ct_scale else None
     truth = Truth(loads, ct_loads, classes, _stratified(experiment, strengths))
     scheme_rng = partial(generator, seed, Stream.SCHEME, *key)

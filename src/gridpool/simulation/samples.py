@@ -41,15 +41,6 @@ class TrueLoads(Sparse):
         item, copy = divided(positives, replicate.size or 1)
         return design.pool_contents(item, copy, loads, replicate.size)
 
-    def in_matrices(self, matrices: Matrices, first: int) -> PoolContents:
-        """`first` is the first replicate that they hold."""
-        item, replicate = divided(self.places, self.shape[1])
-        own = (first <= replicate) & (replicate < first + matrices.replicates)
-        return matrices.pool_contents(item[own], replicate[own] - first, self.values[own])
-
-    def singly(self) -> PoolContents:
-        return PoolContents(self.size, self.places, np.ones(self.places.size, int), self.values)
-
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
@@ -86,7 +77,9 @@ class _Round:
         if assay.reads_largest and not assay.hides_up_to:
             return loads
         if self._is_listed:
-            return self._contents(loads.singly()).reshaped(*loads.shape)
+            alone = np.ones(loads.places.size, int)
+            found = self._contents(PoolContents(loads.size, loads.places, alone, loads.values))
+            return Sparse(loads.shape, found.places, found.values)
         readings = checked_readings(self._assay.read, loads.dense[None], self._rng)
         places = np.flatnonzero(readings > 0)
         return Sparse(loads.shape, places, readings.take(places))
@@ -103,7 +96,10 @@ class _Round:
     def matrices(self, matrices: Matrices, first: int) -> Array:
         """The (replicates, pools) readings of the replicates from `first` on."""
         if self._is_listed:
-            found = self._contents(self._loads.in_matrices(matrices, first))
+            item, replicate = divided(self._loads.places, self._loads.shape[1])
+            own = (first <= replicate) & (replicate < first + matrices.replicates)
+            positives = item[own], replicate[own] - first, self._loads.values[own]
+            found = self._contents(matrices.pool_contents(*positives))
             if self._abilities.read_contents:  # an empty pool reads 0
                 found = found.only(matrices.pool_sizes.take(found.places) > 0)
             return found.dense.reshape(-1, matrices.pools)

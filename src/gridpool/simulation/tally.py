@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridpool.model.abilities import is_built_in
-from gridpool.model.arrays import RARE, Array, ReplicateCounter, Sparse, aligned, divided
+from gridpool.model.arrays import RARE, Array, ReplicateCounter, Sparse, divided
 from gridpool.model.bench import Bench, Work
 from gridpool.model.loads import LAST_CYCLE, CtValues, ct_from_load
 from gridpool.model.parts import Likely
@@ -171,7 +171,7 @@ class Tally:
         self._truth = truth
         shape, self._places = truth.positives.shape, truth.positives.places
         self._replicates = shape[1]
-        self._hits = aligned(shape, bool)
+        self._hits = np.empty(shape, bool)
         # Sums are folded as each cell comes, and finished for all cells at once.
         self._counter = ReplicateCounter(shape)
         self._folded = self._counter.blank(2 * cells + 1)

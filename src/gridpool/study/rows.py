@@ -85,18 +85,6 @@ def scheme_part(
     spec: PartSpec, numbers: Mapping[str, float], decoders: Mapping[Part, Decoder] | None
 ) -> Part:
     """Builds the scheme, to learn its sizes and which decoders suit it. Raises `NoSuchDesign`."""
-    part = _sized_part(spec, numbers, decoders)
-    if spec.trial:
-        prior, population = Builder().prior(*spec.trial), spec.trial[0].population.build()
-        with errors_traced_to([part.source] if part.source else []):
-            demands = part.demands or watched(part.build(), prior, population)
-        PoolTooLarge.check(demands.largest_pool, prior.largest_pool)
-    return part
-
-
-def _sized_part(
-    spec: PartSpec, numbers: Mapping[str, float], decoders: Mapping[Part, Decoder] | None
-) -> Part:
     chosen = spec.part(numbers)
     scheme = chosen.build()
     most = MAX_ITEMS if spec.is_simulated else 2**53  # which the tables can hold
@@ -126,12 +114,16 @@ def _sized_part(
     part = replace(chosen, columns=columns, decoders=suited)
     if chosen.is_ours and hasattr(scheme, "demands"):
         part = replace(part, demands=scheme.demands())
-    if not isinstance(scheme, Design):
-        return part
-    part = replace(part, family=str(scheme.family or ""), origin=scheme.origin)
-    if type(scheme).run is not Design.run:
-        return part
-    return replace(part, least_cost=scheme.efficiency, demands=Design.demands(scheme))
+    if isinstance(scheme, Design):
+        part = replace(part, family=str(scheme.family or ""), origin=scheme.origin)
+        if type(scheme).run is Design.run:
+            part = replace(part, least_cost=scheme.efficiency, demands=Design.demands(scheme))
+    if spec.trial:
+        prior, population = Builder().prior(*spec.trial), spec.trial[0].population.build()
+        with errors_traced_to([part.source] if part.source else []):
+            demands = part.demands or watched(scheme, prior, population)
+        PoolTooLarge.check(demands.largest_pool, prior.largest_pool)
+    return part
 
 
 def scheme_parts(

@@ -8,9 +8,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from gridpool.errors import errors_in, require
-from gridpool.model.descriptions import from_round, parameter_and_round
+from gridpool.model.descriptions import from_round
 from gridpool.simulation.tasks import Actual, ModelParts
 from gridpool.study import values
+from gridpool.study.parts import by_round
 from gridpool.study.rows import Model, Row
 
 MAX_SCENARIOS = 50
@@ -46,13 +47,16 @@ class Scenario:
         """As it would be written in a study file."""
         content: dict[str, Any] = {"p": self.p} if self.p else {}
         content |= {"p_factor": self.p_factor} if self.p_factor != 1 else {}
-        for role, parameter, value in self.changes:
-            name, number = parameter_and_round(parameter)
-            if number == 1:
-                content.setdefault(role, {})[name] = value
-            else:
-                content.setdefault("assay_from_round", {}).setdefault(str(number), {})[name] = value
+        for role in _ROLES:
+            if first := by_round(self.numbers_of(role))[1]:
+                content[role] = first
+        if later := written_rounds(self.numbers_of("assay")):
+            content["assay_from_round"] = later
         return content | {"required": self.required}
+
+    def numbers_of(self, role: str) -> dict[str, float]:
+        """The parameters of that part which it changes, and their values."""
+        return {one.parameter: one.value for one in self.changes if one.role == role}
 
     def true_p(self, p: float) -> float:
         return Actual.prevalence_for(p, self.p, self.p_factor)
@@ -65,7 +69,7 @@ class Scenario:
         return _applied(self, model)
 
 
-def read_scenarios(typed: Any, least_p: float) -> tuple[Scenario, ...]:
+def read_scenarios(typed: Any) -> tuple[Scenario, ...]:
     if values.is_none(typed) or typed == ():
         return ()
     require(
@@ -76,7 +80,7 @@ def read_scenarios(typed: Any, least_p: float) -> tuple[Scenario, ...]:
     scenarios: dict[str, Scenario] = {}
     for name, content in typed.items():
         with errors_in(str(name)):
-            scenario = _read_one(_name(name), content, least_p)
+            scenario = _read_one(_name(name), content)
             look = values.as_it_looks(scenario.name)
             require(look not in scenarios, "another scenario has this name. Rename one.")
             scenarios[look] = scenario
@@ -93,13 +97,13 @@ def _name(typed: Any) -> str:
     return name
 
 
-def _read_one(name: str, typed: Any, least_p: float) -> Scenario:
+def _read_one(name: str, typed: Any) -> Scenario:
     given = values.known_keys(typed, ["p", "p_factor", *_ROLES, "assay_from_round", "required"])
     require(not {"p", "p_factor"} <= given.keys(), "give p or p_factor, and not both.")
     required = values.flag(given.get("required", True))
     require(required is not None, "required must be true or false.")
     with errors_in("p"):
-        p = values.fraction(given["p"], least_p) if "p" in given else None
+        p = values.fraction(given["p"], values.MIN_P) if "p" in given else None
     with errors_in("p_factor"):
         factor = values.as_in_tables(values.number(given.get("p_factor", 1)))
         require(factor > 0, "must be above 0.")
@@ -127,18 +131,20 @@ def read_rounds(typed: Any) -> dict[str, tuple[float, ...]]:
         return {}
     form = "give each round the numbers that change from it on, as in {2: {sensitivity: 99%}}."
     require(isinstance(typed, Mapping) and typed, form)
-    by_round: dict[int, Any] = {}
+    rounds: dict[int, Any] = {}
     for key, content in typed.items():
         require(isinstance(content, Mapping) and content, form)
         with errors_in(f"round {key}"):
             require(values.number(key) != 1, "is read by `assay` itself. Begin at round 2.")
             number = values.whole(key, 2, _MOST_ROUNDS)
-            require(number not in by_round, "is given twice. Keep one.")
-        by_round[number] = content
+            require(number not in rounds, "is given twice. Keep one.")
+        rounds[number] = content
 
     axes = {}
-    for number, content in sorted(by_round.items()):
-        for name, value in values.known_keys(content, _names_in(content)).items():
+    for number, content in sorted(rounds.items()):
+        # A number among the keys is the rest of a value with a decimal comma.
+        names = filter(str.isidentifier, map(str, content))
+        for name, value in values.known_keys(content, names).items():
             with errors_in(f"round {number}: {name}"):
                 is_table = isinstance(value, Mapping) and not values.is_range(value)
                 require(
@@ -151,18 +157,17 @@ def read_rounds(typed: Any) -> dict[str, tuple[float, ...]]:
     return axes
 
 
-def _names_in(content: Mapping[Any, Any]) -> list[str]:
-    """A number among the keys is the rest of a value with a decimal comma."""
-    return [str(key) for key in content if str(key).isidentifier()]
+def written_rounds(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The reverse of `read_rounds`, for those of an assay's parameters that have a later round."""
+    return {str(first): given for first, given in by_round(parameters).items() if first > 1}
 
 
 @lru_cache(4096)
 def _applied(scenario: Scenario, model: Model) -> Model:
     true_parts = {}
     for role in _ROLES:
-        numbers = {one.parameter: one.value for one in scenario.changes if one.role == role}
         with errors_in(role):
-            true_parts[role] = getattr(model.parts, role).with_numbers(numbers)
+            true_parts[role] = getattr(model.parts, role).with_numbers(scenario.numbers_of(role))
     actual = Actual(ModelParts(**true_parts, actual=None), scenario.p, scenario.p_factor)
     return replace(model, parts=replace(model.parts, actual=actual))
 

@@ -31,14 +31,13 @@ from gridpool.study import values
 from gridpool.study.limits import RATE_LIMITS, SIZE_LIMITS, Costs, Limits
 from gridpool.study.parts import Part, PartSpec, by_round
 from gridpool.study.rows import Model, parts_of
-from gridpool.study.scenarios import Scenario, read_rounds, read_scenarios
+from gridpool.study.scenarios import Scenario, read_rounds, read_scenarios, written_rounds
 from gridpool.study.specs import BUILT_IN, MAX_CELLS, MAX_DECODERS, read_spec
-from gridpool.study.values import Auto, is_auto, read_auto
+from gridpool.study.values import MIN_P, Auto, is_auto, read_auto
 
 #: For a design that is simulated, and for one that goes by its formula alone.
 MAX_N, MAX_N_BY_FORMULA = 3_000, 30_000_000
 MAX_L = 200
-MIN_P = 1e-6
 MAX_REPLICATES = 10**9
 #: The most items that certification simulates for any one design.
 DEFAULT_BUDGET = 10**8
@@ -144,10 +143,6 @@ def _costs(typed: Any) -> Costs:
 def _label(typed: Any) -> str:
     require(isinstance(typed, str) and typed, "give the label of one decoder, such as scomp.")
     return unicodedata.normalize("NFC", str(typed))
-
-
-def _scenarios(typed: Any) -> tuple[Scenario, ...]:
-    return read_scenarios(typed, MIN_P)
 
 
 def _names(typed: Any) -> tuple[str, ...]:
@@ -262,7 +257,7 @@ class Study(Section):
     grid: GridAxes = GridAxes.model_construct()
     limits: LimitAxes = LimitAxes.model_construct()
     costs: Annotated[Costs, PlainValidator(_costs)] = Costs()
-    scenarios: Annotated[tuple[Scenario, ...], PlainValidator(_scenarios)] = ()
+    scenarios: Annotated[tuple[Scenario, ...], PlainValidator(read_scenarios)] = ()
     shard_by: Annotated[tuple[str, ...], PlainValidator(_names)] = ("p", "K")
     replicates_per_job: Annotated[int, _whole(1, MAX_REPLICATES)] = MAX_REPLICATES
     schemes: Annotated[tuple[PartSpec, ...], _parts("schemes")] = _typed("grid")
@@ -384,8 +379,7 @@ class Study(Section):
         if scenarios := content.pop("scenarios"):
             content["scenarios"] = {one.name: one.resolved() for one in scenarios}
         if content.pop("assay_from_round"):
-            rounds = by_round(self.assay.axes).items()
-            content["assay_from_round"] = {str(first): axes for first, axes in rounds if first > 1}
+            content["assay_from_round"] = written_rounds(self.assay.axes)
         content["figures"] |= {"rule": self.shown_rule}
         if not self.reference:
             del content["reference"]

@@ -19,6 +19,7 @@ from gridpool.model.loads import MAX_LEVELS
 from gridpool.model.primes import is_prime, prime_from
 
 MAX_AXIS = 100_000
+MIN_P = 1e-6
 _LARGEST_PRIME = 30_000_000
 _INFINITY = {"inf", ".inf", "infinity", "∞"}
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
