@@ -53,6 +53,10 @@ SCHEMES = {
     "single": ({},),
     "dorfman": ({"n": 4}, {"n": 100}),
     "three_stage": ({"n": 8, "subpool": 2}, {"n": 200, "subpool": 14}),
+    "four_stage": (
+        {"n": 8, "subpool": 4, "subsubpool": 2}, {"n": 200, "subpool": 40, "subsubpool": 7}
+    ),
+    "array": ({"n": 3}, {"n": 40}),
     "halving": ({"n": 4}, {"n": 256}),
     "sterrett": ({"n": 4}, {"n": 24}),
     "master_array": ({"n": 3}, {"n": 100}),

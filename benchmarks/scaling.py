@@ -23,7 +23,9 @@ if __name__ == "__main__":
     long = {"n": 47, "p": 0.05, "K": 30}
     qpcr = {"loads": "ct_mixture", "assay": "qpcr", "decoders": "posterior"}
     qpcr["grid"] = {"n": 13, "L": 4, "p": 0.05}
+    poor = {"grid": {"n": 700, "L": 2, "p": 0.002}, "schemes": "rectangle", "replicates": 7}
     for title, keys in {
+        "qPCR posterior, a long block in which most items are suspects": qpcr | poor,
         "n = 1009": {"grid": wide, "decoders": ["paper", "retest", "comp"]},
         "n = 47, a million replicates": {"grid": long, "replicates": 10**6},
         "qPCR posterior, 2,000 replicates": qpcr | {"replicates": 2000},

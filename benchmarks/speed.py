@@ -44,7 +44,7 @@ if __name__ == "__main__":
     for name in loops:
         seconds = times[name] * STUDY.replicates / SAMPLE
         print(f"{name}: {seconds:.1f} s")
-        target(
-            f"The {name}'s time over the simulator's", seconds / times["simulator"], at_least=100
-        )
+        least = 120 if name == "plain loop" else 100
+        what = f"The {name}'s time over the simulator's"
+        target(what, seconds / times["simulator"], at_least=least)
         target(f"The pipeline's time over the {name}'s", times["pipeline"] / seconds, at_most=0.5)

@@ -140,7 +140,7 @@ def _budgets_searched(scheme: PartSpec) -> float:
     return last + further * (last - before) if further > 0 else _BUDGETS_SEARCHED[varied]
 
 
-# Nanoseconds, rounded up from `benchmarks/decoders.py`: for each transfer on ranks, and for each
+# Nanoseconds, rounded up from `benchmarks/wide.py`: for each transfer on ranks, and for each
 # item in each cell.
 _RANK_NS = 0.4
 _CELL_NS = 4.0
