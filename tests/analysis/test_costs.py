@@ -113,3 +113,12 @@ def test_the_baselines_the_summary_and_a_plan_go_by_the_same_prices(results_of, 
     assert "{} per item and Mézard's {}".format(*costs) in " ".join(summary(stored.results).split())
     printed = " ".join(cli("plan --from results/study").split())
     assert "1 for a test and 3 for a round" in printed and "fewer tests" not in printed
+
+
+def test_baselines_go_by_their_formulas_where_the_assay_has_them(results_of):
+    stored = results_of(
+        "replicates: 2\ngrid: {p: 0.02}\nschemes: {kind: dorfman, n: 5}\ncertify: false\n"
+        "assay: {kind: binary, sensitivity: 99%}"
+    )
+    missed = stored.baselines.set_index("method")["fn_rate"]
+    assert missed[["single_noisy", "dorfman_noisy"]].tolist() == pytest.approx([0.01, 0.0199])

@@ -11,6 +11,7 @@ from gridpool.analysis.measures.differences import _Pairs, differences_table, po
 from gridpool.errors import InputError
 from gridpool.report.front_page import FrontPage
 from gridpool.report.parts import model_sentences
+from gridpool.report.summary import summary
 from gridpool.simulation.counts import Counts
 from gridpool.simulation.engine import Experiment, Settings, run
 from gridpool.simulation.methods import Method
@@ -170,10 +171,12 @@ def test_a_bad_reference_is_refused(study_of, text, message):
         catalogue_of(study_of(f"grid: {{n: 5, L: 2, p: 0.1, K: 5}}\n{text}"))
 
 
-def test_the_report_lists_the_differences(results_of):
+def test_the_summary_and_the_report_give_the_differences(results_of):
     stored = results_of(
         "replicates: 0\ngrid: {n: 5, L: 2, p: 0.1, K: 5}\ndecoders: [paper, comp]\nreference: comp"
     )
+    text = " ".join(summary(stored.results).split())
+    assert "paper has more misses in 1 and fewer false positives in 1." in text
     tables = FrontPage(stored.folder, {}, stored.results.outline.tables).tables()
     assert all(table.about and table.address for table in tables)
     assert "differences" in [table.name for table in tables]

@@ -178,9 +178,12 @@ def test_a_simulation_that_saw_no_error_agrees_with_formulas_that_expect_few(her
 
 
 def test_optima_under_other_prices_are_compared_at_the_new_ones(here, cli):
-    study = "replicates: 0\ngrid: {p: 0.03, K: 5}\nschemes: {kind: dorfman, n: [3, 6]}\n"
-    for prices in ("{test: 1}", "{test: 1, round: 4}"):
+    study = "replicates: 0\ngrid: {p: 0.03, K: 5}\n"
+    study += "schemes: [single, {kind: dorfman, n: [3, 6]}]\n"
+    for prices in ("{test: 1}", "{test: 1, round: 9}"):
         here(study + f"limits: {{epsilon: 0.1}}\ncosts: {prices}")
         run()
-    old, new = (1 / n + 4 + 5 * (1 - 0.97**n) for n in (6, 3))
-    assert f"{old:#.3g} (n = 6, L = 1) → {new:#.3g} (n = 3, L = 1)" in cli("compare results/study")
+    old, new = (1 / n + 9 + 10 * (1 - 0.97**n) for n in (6, 3))
+    printed = cli("compare results/study")
+    assert f"{old:#.3g} (n = 6, L = 1) → {new:#.3g} (n = 3, L = 1)" in printed
+    assert new > 10 and "eta = 0.01: dorfman → single" in printed

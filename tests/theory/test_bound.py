@@ -37,7 +37,7 @@ def bound_of(study_of):
 )
 def test_it_has_its_known_values(bound_of, text, cost):
     bound = bound_of(f"{text}\ncosts: {{test: 10, round: 1}}")
-    assert bound.cost(0.05, 0.02, 0.01) == pytest.approx(10 * cost, abs=0.006)
+    assert bound.cost(0.05, 0.02, 0.01) == pytest.approx(10 * cost + 0.97, abs=0.006)
 
 
 @pytest.mark.parametrize("text", ["population: fixed", "loads: ct_mixture\nassay: qpcr"])

@@ -8,9 +8,10 @@ import pandas as pd
 from gridpool.analysis.optima.selection import FOUND
 from gridpool.report.prose import cost
 from gridpool.results.changes import changes
-from gridpool.results.compare import FALSE_ALARM, MEASURES, Comparison
+from gridpool.results.compare import FALSE_ALARM, MEASURES, SIDES, Comparison
 from gridpool.results.folder import Provenance
 from gridpool.results.migrations import comparable
+from gridpool.study.columns import METHOD
 
 _MOST_ROWS = 8
 #: The keys that only say which random numbers are drawn, and how many.
@@ -73,8 +74,31 @@ def which_optima(comparison: Comparison, old: Provenance, new: Provenance) -> It
     yield from _and_more(len(shown))
     if len(shown) and comparison.is_repriced:
         yield "The old designs' costs are at the new prices."
+    yield from _new_winners(comparison)
     if len(shown) and _may_be_chance(comparison, old, new):
         yield "No cell moved by more than its error, so these may differ by chance alone."
+
+
+def _new_winners(comparison: Comparison) -> Iterator[str]:
+    """The settings whose cheapest method is another, each run by its own prices."""
+    runs = comparison.old, comparison.new
+    if not any(run.methods[1:] for run in runs):
+        return
+    keys = [key for key in comparison.keys if key in comparison.new.columns.setting]
+    keys += ["epsilon", "eta"]
+    old, new = (
+        run.chosen.query("feasible").sort_values(["cost", *METHOD]).drop_duplicates(keys)
+        for run in runs
+    )
+    both = old[[*keys, *METHOD]].merge(new[[*keys, *METHOD]], on=keys, suffixes=SIDES)
+    methods = [[name + side for name in METHOD] for side in SIDES]
+    changed = both[(both[methods[0]].to_numpy() != both[methods[1]].to_numpy()).any(axis=1)]
+    if len(changed):
+        yield f"The cheapest method changed in {len(changed):,} of {len(both):,} settings:"
+    for _, row in changed.head(_MOST_ROWS).iterrows():
+        before, after = (_place(row, columns, comparison) for columns in methods)
+        yield f"  {_place(row, keys, comparison)}: {before} → {after}"
+    yield from _and_more(len(changed))
 
 
 def _may_be_chance(comparison: Comparison, old: Provenance, new: Provenance) -> bool:

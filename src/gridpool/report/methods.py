@@ -65,7 +65,11 @@ def methods_text(study: Study, catalogue: Catalogue, data: Mapping[str, str]) ->
         choice += [_certification(study, rows, some_exact), _guarantee(study, rows)]
     sections: dict[str, list[Iterable[str]]] = {
         "Model": [_opening(study), _model(study)],
-        "Schemes and decoders": [*_methods(study, catalogue, rows), _differences(study)],
+        "Schemes and decoders": [
+            *_methods(study, catalogue, rows),
+            _differences(study),
+            _success(study),
+        ],
         "Choice of designs": [*choice],
         "Software and random numbers": [_software(study, data)],
     }
@@ -145,6 +149,16 @@ def _differences(study: Study) -> Iterator[str]:
         yield "on the same design."
 
 
+def _success(study: Study) -> Iterator[str]:
+    has_sweep = any(len(spec.axes.get("pools", ())) > 1 for spec in study.schemes)
+    if has_sweep and study.replicates and not study.is_searched:
+        yield (
+            "A batch succeeded if every call was right. The pools needed for 95% success are the "
+            "fewest of those tried from which the success rate stayed at 95% or more. Their "
+            "interval goes likewise by the ends of Clopper and Pearson's 95% interval for the rate."
+        )
+
+
 def _one_for_each_method(study: Study, catalogue: Catalogue) -> list[Row]:
     rows: dict[tuple[str, str], Row] = {}
     for row in catalogue.rows_under(study.models[0]):
@@ -163,6 +177,8 @@ def _limits(study: Study) -> Iterator[str]:
         f"{took(axes.epsilon, given_percent)} (`limits.epsilon`), and η "
         f"{took(axes.eta, given_percent)} (`limits.eta`)."
     )
+    if "epsilon" not in axes.model_fields_set:
+        yield "The study set no ε, and those are gridpool's defaults."
     if study.costs != Costs():
         test, transfer, wait = map(in_full, study.costs)
         yield (

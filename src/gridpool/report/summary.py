@@ -62,6 +62,12 @@ _PRICED = {
     "transfers": "Transfers",
     "mean_rounds": "Mean rounds",
 }
+_LESS_AND_MORE = {
+    "fn": ("fewer misses", "more misses"),
+    "fp": ("fewer false positives", "more false positives"),
+    "success": ("a lower success rate", "a higher success rate"),
+    "cost": ("a lower cost", "a higher cost"),
+}
 #: Standard errors that no cell of an unedited model is from its exact rate.
 _FAR = 7
 
@@ -76,7 +82,11 @@ def summary_blocks(results: Results) -> list[Block]:
     assumed = [*model_sentences(study), doubts.decoder_is_told(results, results.columns.header)]
     if swept := _sweep(results):
         heading, table = swept
-        paragraphs = [assumed, [*_checks(results), _files(results, "rates")]]
+        paragraphs = [
+            [*_against_the_reference(results)],
+            assumed,
+            [*_checks(results), _files(results, "rates")],
+        ]
     else:
         rows = _rows_shown(results)
         scenarios = _scenarios_shown(results, rows)
@@ -87,6 +97,7 @@ def summary_blocks(results: Results) -> list[Block]:
         )
         paragraphs = [
             [*_on_the_table(results, rows, scenarios), *doubts.about_study(results)],
+            [*_against_the_reference(results)],
             [*assumed, *_baselines(results, rows)],
             [guarantee, *_checks(results), _files(results, "optimal")],
         ]
@@ -357,6 +368,23 @@ def _sweep(results: Results) -> tuple[str, Table] | None:
     return heading, table_of(lines)
 
 
+def _against_the_reference(results: Results) -> Iterator[str]:
+    """For each other decoder, the cells in which a difference's interval lies wholly beside 0."""
+    if not results.study.reference or results.differences.empty:
+        return
+    evidence = "paired 95% intervals" if results.study.replicates else "exact rates"
+    yield f"These are the differences from {results.study.reference}, by {evidence}"
+    yield "(differences.csv)."
+    for decoder, cells in results.differences.groupby("decoder", sort=False):
+        found = []
+        for stem, (less, more) in _LESS_AND_MORE.items():
+            low, high = (cells[f"{stem}_difference_{end}"] for end in ("low", "high"))
+            counts = {less: (high < 0).sum(), more: (low > 0).sum()}
+            found += [f"{words} in {count:,}" for words, count in counts.items() if count]
+        has = joined(found) or "no clear difference"
+        yield f"Of {counted(len(cells), 'cell', 'cells')}, {decoder} has {has}."
+
+
 def _pools_needed(results: Results) -> list[Block]:
     """A sentence and a table, if the study has a sweep over the number of pools.
 
@@ -384,7 +412,8 @@ def _pools_needed(results: Results) -> list[Block]:
         )
     heading = (
         "These are the pools that each method needs for 95% success, which is every call right in "
-        "95% of batches. Only the study's numbers of pools were tried."
+        "95% of batches. Only the study's numbers of pools were tried. The interval goes by the "
+        "ends of the success rate's own."
     )
     if len(lines) < len(needed):
         heading += f" The table shows {len(lines)} of {len(needed):,} sweeps."

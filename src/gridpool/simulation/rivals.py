@@ -36,7 +36,7 @@ class BaselineTask:
     #: Without one nothing is simulated, and the rivals have only what their formulas give.
     seed: int | None
     p: float
-    #: The model under which Dorfman's scheme and single tests are simulated. Without one, the
+    #: The model under which Dorfman's scheme and single tests are rated. Without one, the
     #: rivals have tests that make no error.
     model: ModelParts | None = None
 
@@ -65,9 +65,8 @@ class BaselineTask:
             prior, best = Builder().prior(model, self.p), best_dorfman(self.p)
             dorfman = best._replace(pool_size=int(min(best.pool_size, prior.largest_pool)))
             for method, sizes in {"dorfman_noisy": dorfman, "single_noisy": SINGLE_TESTING}.items():
-                if self.seed is None:
-                    measured = _by_formula(sizes.pool_size, prior)
-                else:
+                measured = _by_formula(sizes.pool_size, prior)
+                if not measured and self.seed is not None:
                     measured = simulate_dorfman(prior, sizes.pool_size, self.seed)
                 if measured:
                     rows[method] = {"model": model.id} | sizes._asdict() | measured

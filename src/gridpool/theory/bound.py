@@ -41,10 +41,21 @@ class Bound:
     #: The least share of positive calls that must be right.
     ppv: float = 0.0
     price_of_a_test: float = 1.0
+    #: What an item costs if it is tested at all: one transfer and one round.
+    price_of_entry: float = 0.0
 
     def cost(self, p: Any, epsilon: Any, eta: Any) -> Any:
-        """For each item. Transfers and rounds can only add to it."""
-        return self.price_of_a_test * self.efficiency(p, epsilon, eta)
+        """For each item, with rates of at most ε and η."""
+        tests = self.price_of_a_test * self.efficiency(p, epsilon, eta)
+        return tests + self.price_of_entry * self._share_tested(p, epsilon, eta)
+
+    def _share_tested(self, p: Any, epsilon: Any, eta: Any) -> Any:
+        """An untested item's call is a guess: at best negative if it is safe, positive if not."""
+        if self.alpha is not None:
+            return 0.0
+        risks = [one.relative_risk for one in self.classes]
+        guessed = epsilon / min(risks) + eta * (1 - p) / np.maximum(1 - p * max(risks), 1e-12)
+        return np.maximum(1 - guessed, 0)
 
     def efficiency(self, p: Any, epsilon: Any, eta: Any) -> Any:
         """The fewest tests per item with rates of at most ε and η. It is 0 if guesses will do."""

@@ -230,7 +230,8 @@ def bound_for(study: "Study", model: Model) -> Bound | None:
     elif not study.loads.built_in:  # its loads need not be independent
         return None
     ppv = study.limits.each[0].values.get("ppv", 0.0)
-    bound = Bound(levels, ppv=ppv, price_of_a_test=study.costs.test)
+    test, transfer, wait = study.costs
+    bound = Bound(levels, ppv=ppv, price_of_a_test=test, price_of_entry=transfer + wait)
     if population.kind == "risk":
         return replace(bound, classes=model.parts.population.build().risk_classes)
     if population.kind == "beta" and levels < math.inf:

@@ -84,11 +84,14 @@ def _bound(case: Case) -> Any:
     return np.where(least > 0, least, np.nan)
 
 
+_AT_LEAST = " It prices the tests, and one transfer and round for each item that must be tested."
+
+
 def _of_the_bound(results: Results) -> str:
     return (
         "By information theory, no method with this assay and any number of rounds costs less than "
         f"the lower bound, if it misses no more and flags at most {given_percent(results.eta)} "
-        "of negatives." + (" The bound prices the tests alone." if is_priced(results) else "")
+        "of negatives." + (_AT_LEAST if is_priced(results) else "")
     )
 
 

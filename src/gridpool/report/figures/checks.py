@@ -84,7 +84,10 @@ def draw_comparison(comparison: Comparison) -> StyledFigure:
     optima = optima[(optima["rule"] == rule) & optima["feasible_old"] & optima["feasible_new"]]
     cells, optima = (rows.assign(method=_method_names(rows)) for rows in (cells, optima))
     methods = sorted({*cells["method"], *optima["method"]})
-    styles = {name: marks.of_method(at) | {"linestyle": "none"} for at, name in enumerate(methods)}
+    new = comparison.new
+    usual = {", ".join(dict.fromkeys(one[:2])): marks.of_pair(new, one) for one in new.methods}
+    looks = {name: marks.of_method(len(usual) + at) for at, name in enumerate(methods)} | usual
+    styles = {name: looks[name] | {"linestyle": "none"} for name in methods}
     for ax, (error, name) in zip(rate_axes, _NAMES.items(), strict=True):
         ax.set_title(f"{name.capitalize()} rate (%)")
         marks.rate_scale(ax, "xy", _before_and_after(ax, cells, f"{error}_rate", styles))

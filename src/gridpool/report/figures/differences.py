@@ -15,7 +15,7 @@ from gridpool.report.figures.style import StyledFigure
 from gridpool.report.prose import given_percent, span
 from gridpool.results.finished import Results, evenly_spaced
 
-_SHARES = {"fn": "Positives missed", "fp": "Negatives flagged", "success": "Error-free batches"}
+_SHARES = {"fn": "Positives missed", "fp": "Negatives flagged", "success": "Success rate"}
 _REFERENCE: Style = {"color": marks.NEUTRAL, "linestyle": "-", "linewidth": 0.7, "zorder": 1}
 #: Of one decoder. With more, only the first, a middle one and the last are shown.
 _MOST_VARIANTS = 4
@@ -64,7 +64,8 @@ def draw_differences(results: Results) -> StyledFigure:
         _rows(page, results, cells, measures, styles)
     page.key(f"{reference} (reference)", **_REFERENCE)
     has_successes = cells["success_difference"].notna().any()
-    page.remark(f"Less is better{', except for error-free batches' if has_successes else ''}.")
+    page.remark(f"Less is better{', except for the success rate' if has_successes else ''}.")
+    page.remark(words.MEANINGS["success_rate"] if has_successes else "")
     page.remark(words.symbols(results))
     return page.finish(caption)
 

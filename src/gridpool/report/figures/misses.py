@@ -91,7 +91,10 @@ def draw_league(results: Results) -> StyledFigure:
             ax.set_xlim(-0.03 * most_missed, 1.1 * most_missed)
             ax.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
             marks.as_percentages(ax, "x")
-        ax.set_ylim(0, 1.1 * max(rows["cost"], default=cost_singly(results)))
+        # Every design pays for one transfer and one round, so the axis need not start at 0.
+        bound = baselines.BOUND.cost(case._replace(epsilon=most_missed))
+        lowest = 0.9 * np.nanmin([results.study.costs.of(0, 1, 1), float(bound), *rows["cost"]])
+        ax.set_ylim(lowest, 1.1 * max(rows["cost"], default=cost_singly(results)))
         ax.locator_params("y", nbins=6, steps=[1, 2, 5, 10])
         ax.vlines(epsilons, 0, 1, transform=ax.get_xaxis_transform(), **_EACH_EPSILON)
         curves = [rows[rows.index.isin(of_series)] for _, of_series, _ in series]

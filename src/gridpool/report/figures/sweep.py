@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gridpool.analysis.measures.differences import SUCCESS
 from gridpool.analysis.measures.intervals import Interval
 from gridpool.model.assays import Binary
 from gridpool.model.populations import Fixed
@@ -115,6 +116,8 @@ def _limits_on(page: Page, results: Results, rows: pd.DataFrame, measure: str) -
     if key == "epsilon":
         epsilons = sorted(set(rows["epsilon"])) if "epsilon" in rows else page.epsilons(results)
         return {words.of_epsilon(epsilon): epsilon for epsilon in epsilons}
+    if measure == "success_rate":
+        return {given_percent(SUCCESS): SUCCESS}
     if key == "eta":
         return {f"η = {given_percent(eta)}": eta for eta in results.study.limits.eta}
     return {f"PPV = {given_percent(limits[key])}": limits[key]} if key in limits else {}
