@@ -29,19 +29,23 @@ class Bound:
     """A lower bound for schemes of any number of rounds, whose items are independent and whose
     tests depend on a pool's largest load alone. Its methods take numbers or arrays.
 
+    Args:
+        levels: The positive loads that a test can tell apart.
+        classes: The risk classes, if each item's is known beforehand.
+        alpha: The shape α, if each item has a known probability from Beta(α, α q / p).
+        ppv: The least share of positive calls that must be right.
+        price_of_a_test: That of one test.
+        price_of_entry: What an item costs if it is tested at all: one transfer and one round.
+
     >>> [round(float(Bound(K).efficiency(0.05, 0.02, 0.01)), 3) for K in (1, 30, math.inf)]
     [0.238, 0.048, 0.041]
     """
 
-    #: The positive loads that a test can tell apart.
     levels: float
-    #: What is known of each item beforehand: its class, or a probability from Beta(α, α q / p).
     classes: Sequence[RiskClass] = (RiskClass(1.0, 1.0),)
     alpha: float | None = None
-    #: The least share of positive calls that must be right.
     ppv: float = 0.0
     price_of_a_test: float = 1.0
-    #: What an item costs if it is tested at all: one transfer and one round.
     price_of_entry: float = 0.0
 
     def cost(self, p: Any, epsilon: Any, eta: Any) -> Any:
