@@ -158,6 +158,8 @@ def ns_per_item(method: Method, prior: Prior, population: Any, seed: int) -> flo
 
     timed()  # what is worked out only once
     full = block_size(items, prior.p)
+    if not method.decoders:  # its rounds may be many, and a short run would time their set-up
+        replicates = full
     least = min(ENOUGH_POSITIVES / (items * prior.p), full)
     while replicates < full and seconds < LONG_ENOUGH * (10 if replicates < least else 1):
         aim = LONG_ENOUGH * (15 if replicates < least else 1.5)

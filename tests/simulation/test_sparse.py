@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import ks_2samp
 
 from gridpool import InputError, model, simulate
 from gridpool.model import Binary, Calls, Design, Diluted, Ideal, Prior, Readings, Uniform
@@ -156,3 +157,22 @@ def test_a_scheme_that_cuts_its_pools_refuses_others():
 
     with pytest.raises(InputError, match="cannot be replaced"):
         simulate(p=0.05, K=1, schemes=Strided)
+
+
+def test_sums_that_are_drawn_on_demand_are_those_of_the_tested_pools():
+    class Second:
+        n_items = 40
+
+        def run(self, bench):
+            pools = Design([[item // 4] for item in range(40)])
+            self.where = bench.rng.random((10, bench.shape[1])) < 0.5
+            self.readings = bench.read(pools, self.where)
+            return self.readings.suspects()
+
+    counts_of(Method(scheme := Second()), model.Sum(0.1), 0.1, 2000)
+    values = scheme.readings.values
+    assert np.array_equal(values > 0, scheme.readings.positive) and not values[~scheme.where].any()
+    rng = np.random.default_rng(0)
+    sums = (rng.random((4, 10**5)) * (rng.random((4, 10**5)) < 0.1)).sum(axis=0)
+    literal, ours = np.maximum(sums + rng.normal(0, 0.1, sums.size), 0), values[scheme.where]
+    assert ks_2samp(literal, ours).pvalue > 0.001

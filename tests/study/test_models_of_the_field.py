@@ -155,7 +155,7 @@ def test_a_pool_past_the_last_size_is_ruled_out(study_of):
     preflight(study, catalogue_of(study))
     dorfman, single = BaselineTask(1, 0.001, study.models[0].parts).run()
     assert dorfman["pool_size"] == 2 and single["fn_rate"] == 0
-    assert abs(dorfman["fn_rate"] - 0.6) < 4 * dorfman["fn_se"]
+    assert (dorfman["fn_rate"], dorfman["fn_se"]) == pytest.approx((0.6, 0))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The array type, its sparse form, and quick ways to count along its items."""
 
 import math
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -49,6 +50,13 @@ class Sparse:
         """With 0 for the entries that are not marked."""
         return Sparse(self.shape, self.places[is_kept], self.values[is_kept])
 
+    def masked(self, marks: Array) -> "Sparse":
+        """With 0 wherever these booleans of its shape are false."""
+        return self.only(marks.take(self.places))
+
+    def reshaped(self, *shape: int) -> "Sparse":
+        return Sparse(shape, self.places, self.values)
+
     def among(self, marks: Array) -> Array:
         """The marks of the entries alone."""
         if self.places.size > RARE * marks.size:
@@ -68,6 +76,33 @@ class Sparse:
         if "dense" in vars(self) and self.values.itemsize == 1:
             return read_only(self.dense > 0)
         return read_only(marked(self.shape, self.places))
+
+
+class Signs(Sparse):
+    """Readings of which too many are above 0 to list. Most schemes ask for no more than that.
+
+    `values_at` draws the readings at some rising places, once they are asked for.
+    """
+
+    def __init__(self, positive: Array, values_at: Callable[[Array], Array]) -> None:
+        self.shape, self.positive, self._values_at = positive.shape, read_only(positive), values_at
+
+    @cached_property
+    def places(self) -> Array:  # type: ignore[override]
+        return np.flatnonzero(self.positive)
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        return self._values_at(self.places)
+
+    def masked(self, marks: Array) -> Sparse:
+        return Signs(self.among(marks), self._values_at)
+
+    def reshaped(self, *shape: int) -> Sparse:
+        return Signs(self.positive.reshape(shape), self._values_at)
+
+    def among(self, marks: Array) -> Array:
+        return marks & self.positive
 
 
 def marked(shape: tuple[int, ...], places: Array) -> Array:

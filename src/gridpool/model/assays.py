@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import SFC64, Generator
 
 from gridpool.errors import require
-from gridpool.model.arrays import Array, Sparse, largest_of_each_pool
+from gridpool.model.arrays import Array, Signs, Sparse, largest_of_each_pool
 from gridpool.model.designs.design import NoSuchDesign, whole_number
 from gridpool.model.loads import LAST_CYCLE
 from gridpool.model.parts import Assay, PoolContents, Unset
@@ -158,13 +158,18 @@ class Sum(FromContents):
         # Of a pool with no positive, one bit is the noise's sign. Only half then need its size.
         words = _stream(rng).bit_generator.random_raw(contents.pools // 64 + 1).astype("<u8")
         is_above = np.unpackbits(words.view(np.uint8), count=contents.pools).view(bool)
-        is_above[sums.places] = False
-        empty = np.flatnonzero(is_above)
-        noise = _stream(rng).normal(0, self.noise_sd, empty.size)
+        for_sizes = _stream(rng)
         noisy = sums.values + rng.normal(0, self.noise_sd, sums.values.size)
-        held = Sparse(sums.shape, sums.places, noisy).only(noisy > 0)
-        values = np.append(np.abs(noise, out=noise), held.values)
-        return Sparse(sums.shape, np.append(empty, held.places), values)
+        is_above[sums.places] = noisy > 0
+
+        def values_at(places: Array) -> Array:
+            values = np.abs(for_sizes.normal(0, self.noise_sd, places.size))
+            at = places.searchsorted(sums.places)
+            is_there = np.append(places, -1).take(at) == sums.places
+            values[at[is_there]] = noisy[is_there]
+            return values
+
+        return Signs(is_above, values_at)
 
 
 class PoolTooLarge(NoSuchDesign):

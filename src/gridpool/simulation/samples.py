@@ -65,7 +65,7 @@ class _Round:
         is_common = loads.places.size > _LISTED_PER_BYTE * loads.values.itemsize * loads.size
         if self._is_listed and not (self._abilities.reads_largest and is_common):
             found = self._listed([loads.in_pools(design)], [design], [loads.shape[1]])[0]
-            return found if where is None else found.only(where.take(found.places))
+            return found if where is None else found.masked(where)
         if where is not None and not self._is_listed and _are_few(where):
             return self.only_tested(design.groups, where)
         values = self._whole(design, loads.dense)
@@ -79,7 +79,7 @@ class _Round:
         if self._is_listed:
             alone = np.ones(loads.places.size, int)
             found = self._contents(PoolContents(loads.size, loads.places, alone, loads.values))
-            return Sparse(loads.shape, found.places, found.values)
+            return found.reshaped(*loads.shape)
         readings = checked_readings(self._assay.read, loads.dense[None], self._rng)
         places = np.flatnonzero(readings > 0)
         return Sparse(loads.shape, places, readings.take(places))
@@ -125,9 +125,11 @@ class _Round:
         together = self._contents(PoolContents.joined(contents))
         found, first = [], 0
         for design, count in zip(designs, columns, strict=True):
-            own = Sparse((design.n_pools, count), together.places - first, together.values)
+            own = together
             if len(designs) > 1:
+                own = Sparse(together.shape, together.places - first, together.values)
                 own = own.only((own.places >= 0) & (own.places < design.n_pools * count))
+            own = own.reshaped(design.n_pools, count)
             if design.n_tests < design.n_pools:  # an empty pool is not tested
                 own = own.only(design.pool_sizes.take(own.places // count) > 0)
             found.append(own)
