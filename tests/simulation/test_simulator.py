@@ -160,11 +160,15 @@ def test_one_replicate_has_no_standard_error():
 
 def test_a_blocks_arrays_are_freed_without_the_garbage_collector():
     schemes = ["grid", "dorfman", {"kind": "deconvolution", "group": 3, "items": 300}]
+
+    def alive():
+        return sum(type(one).__name__ in ("Samples", "Tally", "Bench") for one in gc.get_objects())
+
     gc.collect()
     gc.disable()
     try:
+        before = alive()  # other tests may hold some
         simulate(7, 3, 0.05, 5, 10, schemes=schemes, decoders=["definite", "posterior"])
-        kept = {type(found).__name__ for found in gc.get_objects()}
+        assert alive() == before
     finally:
         gc.enable()
-    assert not kept & {"Samples", "Tally", "Bench"}

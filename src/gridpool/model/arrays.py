@@ -159,7 +159,7 @@ def strongest_value(dtype: np.dtype[Any]) -> float:
 
 def lone_reading(dtype: np.dtype[Any]) -> float:
     """What an item in no pool has for its only reading, so that it is neither cleared nor tied."""
-    return strongest_value(dtype) - 1 if dtype.kind == "u" else 1e30
+    return strongest_value(dtype) - 1 if dtype.kind in "iu" else 1e30
 
 
 class ReplicateCounter:
