@@ -39,7 +39,7 @@ LAST_STAGE = Stage(step=1.025, sample=1 / 4, margin_worth=0.02, leaders=1)
 #: errors in them.
 USUAL_ITEMS, FEWEST_ERRORS, MOST_ITEMS = 10**7, 1_600, 2 * 10**9
 #: The work follows the positives, so the usual items are fewer if they would hold more than this.
-USUAL_POSITIVES = 120_000
+USUAL_POSITIVES = 80_000
 #: They are divided by this power of the number of pairs of ε and η, so that a whole curve of optima
 #: takes only a few times as long as one.
 SHARED_BY_PAIRS = 0.7
