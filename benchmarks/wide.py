@@ -7,11 +7,11 @@ The sizes are drawn from the seed, which is new each time unless it is given.
 
 import argparse
 import contextlib
-import io
 import math
 import re
 import runpy
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -247,7 +247,9 @@ def interfaces(is_large: bool, rng: Generator) -> Iterator[tuple[str, Callable[[
     yield "optimize()", partial(gridpool.optimize, schemes=schemes, **searched)
     yield "init", partial(command, "init new.yaml")
     yield "run", partial(command, "run study.yaml")
-    yield "run()", partial(gridpool.run, {"name": "other", "grid": grid, "seed": 1})
+    script = f"import gridpool; gridpool.run(dict(name='other', grid={grid}, seed=1))"
+    quietly = partial(subprocess.run, capture_output=True, check=True)
+    yield "run()", partial(quietly, [sys.executable, "-c", script])
     yield "load()", lambda: gridpool.load("results/study").rates
     yield "compare", partial(command, "compare results/study results/other")
     yield "plot", partial(command, "plot results/study -o figures")
@@ -265,8 +267,7 @@ def interface_times(seed: int) -> None:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             for name, use in interfaces(size == "large", rng):
                 start = cpu_time()
-                with contextlib.redirect_stdout(io.StringIO()):
-                    use()
+                use()
                 found[name] = cpu_time() - start
     print("\nCPU seconds of each command and function:")
     print(pd.DataFrame(seconds).sort_values("large", ascending=False).round(2).to_string())

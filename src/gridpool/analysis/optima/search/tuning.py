@@ -120,7 +120,7 @@ FIRST_TEST = 1 / 8
 #: If the best design is so far outside a limit, finer steps cannot help.
 HOPELESS = 1.5
 #: A search gives itself a second round if an undecided design would save more than this, or
-#: on the simulator's fast path, more than the second.
+#: more than the second if it needs no decoder or takes the simulator's fast path.
 WORTH_A_ROUND, WORTH_A_QUICK_ROUND = 0.075, 0.055
 #: After the early stages, a walk tries no more neighbours once it has taken so many budgets.
 MOST_BUDGETS = 1.5
