@@ -332,3 +332,11 @@ def test_too_few_ct_values_are_named_where_they_leave_no_design(results_of, here
     text = words(results_of(study))
     assert "ε = 4% takes at least 113 Ct values" in text and "could miss" not in text
     assert "could miss up to" in words(results_of(study + "certify: false"))
+
+
+def test_only_a_rate_that_chance_cannot_explain_is_said_to_be_far_from_the_exact_one(results_of):
+    results = results_of("replicates: 100\ngrid: {n: 13, L: 10, p: 0.075, K: 5}\ndecoders: comp")
+    # The first is what one seed gave, with few of the clumps of errors that the cell expects.
+    for rate, is_far in ((0.002047, False), (0.0131, True), (0.02, True)):
+        results.rates[["fp_rate", "fp_se"]] = rate, 0.000636
+        assert ("far from the exact" in " ".join(summary(results).split())) == is_far

@@ -428,8 +428,12 @@ def _pools(sweep: Record, column: str) -> str:
 
 def _checks(results: Results) -> Iterator[str]:
     """Sentences on how the simulation compares with the formulas, and with the paper."""
-    distances = pd.concat([standardised(results.rates, error) for error in ("fn", "fp")]).abs()
-    if distances.max() > _FAR:
+    rates = results.rates
+    by_error = {error: standardised(rates, error).abs() for error in ("fn", "fp")}
+    distances = pd.concat(by_error.values())
+    # A cell that happens to see few of its clumps of errors also has too small a standard error.
+    seen = {error: rates[f"{error}_rate"] / rates[f"{error}_exact"] for error in by_error}
+    if any((z * seen[error].clip(upper=1) ** 0.5).max() > _FAR for error, z in by_error.items()):
         yield (
             "Warning: some simulated rates are far from the exact ones. If the model was edited, "
             "the exact columns, the exact rule and the claims no longer apply."

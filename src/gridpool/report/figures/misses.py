@@ -88,7 +88,9 @@ def draw_league(results: Results) -> StyledFigure:
             page.remark(f"The axis of misses is logarithmic above {given_percent(knee)}.")
             ax.set_xlim(right=1.15 * most_missed)
         else:
-            ax.set_xlim(-0.03 * most_missed, 1.1 * most_missed)
+            fewest = min([epsilons[0], *points["fn_rate"]])
+            left = 0.9 * fewest if fewest > most_missed / 3 else -0.03 * most_missed
+            ax.set_xlim(left, most_missed + 0.1 * (most_missed - left))
             ax.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
             marks.as_percentages(ax, "x")
         # Every design pays for one transfer and one round, so the axis need not start at 0.
