@@ -6,18 +6,28 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import study_of
-from decoders import sample
 
 from gridpool import Grid, simulate
 from gridpool.analysis.measures.intervals import standardised
 from gridpool.analysis.optima.selection import Selection
 from gridpool.model import CtMixture, Posterior, Prior, Qpcr, Readings, Uniform
-from gridpool.model.loads import SARS_COV_2_CUTOFF
+from gridpool.model.loads import SARS_COV_2_CUTOFF, as_loads
 from gridpool.simulation.rivals import simulate_mezard
 from gridpool.study.catalogue import catalogue_of
 from gridpool.study.columns import Columns
 from gridpool.study.studyfile import load_study
 from gridpool.theory.optima import best_mezard
+
+
+def sample(
+    grid: Grid, prior: Prior, replicates: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which items are positive, and the readings."""
+    rng = np.random.default_rng(seed)
+    truth = rng.random((grid.n_items, replicates)) < prior.p
+    loads = np.zeros(truth.shape)
+    loads[truth] = as_loads(prior.loads.draw(rng, truth.sum()), prior.loads)
+    return truth, np.concatenate([prior.assay.read(x, rng) for _, x in grid.pool_loads(loads)])
 
 
 def ten_seeds() -> None:
