@@ -52,7 +52,7 @@ def test_a_run_leaves_tables_figures_and_a_report_and_a_second_does_nothing(proj
 
 @pytest.mark.slow
 def test_tables_do_not_depend_on_cores_sharding_or_what_else_is_in_the_folder(project, here):
-    study = "replicates: 90\ngrid: {n: 53, L: [2, 3], p: 0.02, K: 5}\n"
+    study = "replicates: 90\ngrid: {n: 53, L: [2, 3], p: 0.06, K: 5}\n"
     here(study)
     run()
     project.write(study + "shard_by: [n, L, p, K]\nreplicates_per_job: 50\n")

@@ -147,7 +147,7 @@ def test_which_edits_to_gridpool_outdate_which_studies(project):
         ("model/populations.py", "_MOST_CLASSES = 100", "_MOST_CLASSES = 99"): "",
         ("model/populations.py", "steps += 1", "steps += 2"): every,
         ("model/decoders/plain.py", "_ROUNDING = 1 +", "_ROUNDING = 2 +"): every,
-        ("model/decoders/belief_binned.py", "_FEW_STATES = 4", "_FEW_STATES = 5"): "",
+        ("model/decoders/belief_binned.py", "_FEW_STATES = 3", "_FEW_STATES = 5"): "",
         ("model/designs/families.py", '"L": (2, 6)', '"L": (2, 7)'): "",
         ("study/specs.py", '"grid": grid.Grid,', '"grid": grid.Grid, "x": grid.Grid,'): "",
         ("files/workbooks.py", "", "print()\n"): "file",

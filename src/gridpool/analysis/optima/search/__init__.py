@@ -168,8 +168,11 @@ class Search:
         )
         starts = self.exploration.visited
         is_quick = bool(starts) and simulator.uses_ranks(starts[0].rows)
-        self._budget = Budget(allowance, question.limits, question.prevalences, is_quick)
-        is_light = is_quick or not any(design.scheme.decoders for design in starts)
+        has_decoder = any(design.scheme.decoders for design in starts)
+        self._budget = Budget(
+            allowance, question.limits, question.prevalences, is_quick, has_decoder
+        )
+        is_light = is_quick or not has_decoder
         self._worth_a_round = tuning.WORTH_A_QUICK_ROUND if is_light else tuning.WORTH_A_ROUND
         self._worth_setting_up = tuning.FIRST_POSITIVES / question.p
         self._items_per_clump = cache(Visited.items_per_clump)

@@ -28,7 +28,12 @@ class Budget:
     """
 
     def __init__(
-        self, allowance: Allowance, limits: Limits, prevalences: Sequence[float], is_quick: bool
+        self,
+        allowance: Allowance,
+        limits: Limits,
+        prevalences: Sequence[float],
+        is_quick: bool,
+        has_decoder: bool = True,
     ) -> None:
         """`prevalences` are those of its own setting and of each required scenario."""
         errors = min(limits.fewest_errors(p) for p in prevalences)
@@ -47,7 +52,9 @@ class Budget:
         self._most = (
             max(allowance.items, tuning.GROWTH * own) if allowance.is_a_least else allowance.items
         )
-        last = self._most or own * (tuning.GROWTH if own <= tuning.MOST_BEFORE_SECOND_ROUND else 1)
+        # Without a decoder, the simulation is quick enough for a third round.
+        growth = tuning.GROWTH if has_decoder else tuning.GROWTH**2
+        last = self._most or own * (growth if own <= tuning.MOST_BEFORE_SECOND_ROUND else 1)
         #: The budget of each round.
         self.rounds = [min(own, last)]
         while self.rounds[-1] < last:
