@@ -47,7 +47,7 @@ CASES = {
         replicates: 200
         loads: ct_mixture
         assay: qpcr
-        decoders: [paper, {kind: posterior, threshold: [0.1, 0.5]}]
+        decoders: [{kind: paper, tolerance: 1.5}, {kind: posterior, threshold: [0.1, 0.5]}]
     """),
     "risk classes, certified": Case("""
         replicates: 16
@@ -70,7 +70,7 @@ CASES = {
         replicates: 16
         loads: ct_mixture
         assay: qpcr
-        decoders: [paper, retest]
+        decoders: [{kind: paper, tolerance: 1.5}, {kind: retest, tolerance: 1.5}]
         """,
         ("--set-threads", "simulate_shard=4"),
     ),
